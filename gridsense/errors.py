@@ -1,0 +1,89 @@
+"""The exceptions that gridsense raises, and helpers that word them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+_PROBLEMS_SHOWN = 50
+
+
+class GridsenseError(Exception):
+    """Base of every error that gridsense raises on purpose."""
+
+
+class InputError(GridsenseError, ValueError):
+    """A file or an argument is wrong. The message names the cause, the place and the mend."""
+
+
+class UnobservableError(InputError):
+    """The measurements do not determine the voltage of `buses`."""
+
+    def __init__(self, message: str, buses: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.buses = list(buses)
+
+
+class NumericalError(GridsenseError):
+    """A computation did not converge, or could not reach the accuracy that its result would claim."""
+
+
+def raise_problems(place: str, problems: Sequence[str]) -> None:
+    """Raise one error that lists all of a file's problems, if it has any."""
+    if len(problems) == 1:
+        raise InputError(f"{place}: {problems[0]}")
+    if problems:
+        lines = [f"{place} has {len(problems)} problems:", *problems[:_PROBLEMS_SHOWN]]
+        if len(problems) > _PROBLEMS_SHOWN:
+            lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more.")
+        raise InputError("\n  ".join(lines))
+
+
+def listing(items: Iterable[object], limit: int = 12) -> str:
+    """Join items with commas, cutting a long list short."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - limit:,} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 bus', '2 buses'."""
+    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
+    return f"{number:,} {noun}{ending}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """' Did you mean ...?' when some choice is close to `word`, otherwise nothing."""
+    close = difflib.get_close_matches(word.lower()[:100], list(choices), n=3, cutoff=0.7)
+    return f" Did you mean {' or '.join(close)}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
+    """The choice that `value` spells, in any letter case."""
+    word = str(value).strip().lower()
+    if word not in choices:
+        raise InputError(
+            f"{name} '{value}' is not known.{suggestion(word, choices)} Use one of: {', '.join(choices)}."
+        )
+    return word
+
+
+def check_number(name: str, value: Any, *, positive: bool = False, most: float = 1e100) -> float:
+    """`value` as a finite float that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if value < 0 or (positive and value == 0):
+        raise InputError(f"{name} must be {'above 0' if positive else '0 or more'}, not {float(value):g}.")
+    if float(value) > most:
+        raise InputError(f"{name} must be at most {most:g}, not {float(value):g}.")
+    return float(value)
+
+
+def check_count(name: str, value: Any, *, least: int = 1, most: int = 10**18) -> int:
+    """`value` as a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {int(value):,}.")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Measurements, weighted least squares, observability and the covariance of the estimate."""

@@ -1,0 +1,146 @@
+"""Diagonal blocks of the covariance of many quantities, without forming the state covariance Σ.
+
+For a tiny h, (G + ihE)⁻¹ = Σ - ih ΣEΣ to machine precision. So one complex factor gives both
+K = AΣAᵀ and Q = AΣEΣAᵀ: their blocks by one selected inversion, and a column of each by one solve.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Complexes, Floats, Indices, Sparse
+from gridsense.estimation.system import InaccurateError, LeastSquares
+from gridsense.progress import announce
+
+# The gain matrix is held to more, since a better method costs little and only a sample is checked.
+TOLERANCES = {"gain matrix": 1e-9, "augmented system": 1e-8}
+
+# Up to here, solving for every column of Σ is quicker than loading the compiled kernel.
+_STATES_WITHOUT_KERNEL = 1500
+_CHECKED_ROWS = 3  # of each sort
+
+METHODS = ("gain matrix", "augmented system", "column solves")
+
+
+class BlockCovariance:
+    """The blocks of K and Q for groups of `rows` (A), where `group` numbers each row's group in order.
+
+    The quickest of `METHODS`, from `first_method` on, is used whose entries agree with refined solves.
+    The error in a variance is judged beside that variance plus `noise`.
+    """
+
+    def __init__(
+        self,
+        jacobian: Sparse,
+        variance: Floats,
+        rows: Sparse,
+        group: Indices,
+        noise: Floats,
+        metric: Sparse | None = None,
+        first_method: str = METHODS[0],
+    ) -> None:
+        self._rows, self._group, self._noise = sparse.csr_array(rows), group, noise
+        size = jacobian.shape[1]
+        metric = sparse.coo_array((size, size) if metric is None else metric)
+        self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
+        local = _LocalStates(self._rows, group)
+        entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
+        added = sparse.coo_array((entries, np.c_[np.array(metric.coords), np.array(local.pairs)]), metric.shape)
+        added.sum_duplicates()
+        for self.method in METHODS[METHODS.index(first_method) :]:  # noqa: B020
+            try:
+                if self.method != METHODS[2] or first_method == METHODS[2]:
+                    self.system = LeastSquares(jacobian, variance, self.method != METHODS[0], added)
+                blocks = self._by_solves() if self.method == METHODS[2] else self._by_selection(local)
+            except InaccurateError:
+                continue
+            self.covariance, self.influence = blocks.real, blocks.imag / -self._h
+            return
+        raise InaccurateError
+
+    def columns(self, rows: Sparse) -> tuple[Floats, Floats]:
+        """Σ rowsᵀ and ΣEΣ rowsᵀ."""
+        solve = self.system.unrefined_columns if self.method == METHODS[0] else self.system.columns
+        solution = np.hstack([solve(rows[part]) for part in self.system.batches(rows.shape[0])])
+        return solution.real, solution.imag / -self._h
+
+    def _by_selection(self, local: "_LocalStates") -> Sparse:
+        system = self.system
+        if system.state_size <= _STATES_WITHOUT_KERNEL:
+            entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
+        else:
+            from gridsense.estimation.selected_inverse import selected_inverse
+
+            with np.errstate(all="ignore"):
+                selected = selected_inverse(system.matrix, system.factor, *local.pairs, system.is_symmetric)
+            if selected is None:
+                raise InaccurateError
+            entries = system.scale * selected
+        blocks = local.blocks(entries)
+        self._check(blocks.diagonal(), local.blocks(np.abs(entries), abs).diagonal())
+        return blocks
+
+    def _check(self, diagonal: Complexes, gross: Floats) -> None:
+        """Compare with refined solves: the largest variances, the worst cancellation, and a spread."""
+        if not np.isfinite(diagonal).all():
+            raise InaccurateError
+        scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
+        sample = np.unique(
+            np.r_[
+                np.argsort(diagonal.real, kind="stable")[-_CHECKED_ROWS:],
+                np.argsort(gross / scale, kind="stable")[-_CHECKED_ROWS:],
+                np.linspace(0, len(diagonal) - 1, _CHECKED_ROWS + 2)[1:-1].astype(int),
+            ]
+        )
+        rows = self._rows[sample]
+        error = np.concatenate(
+            [(rows[part] @ self.system.columns(rows[part])).diagonal() for part in self.system.batches(len(sample))]
+        )
+        error = (error - diagonal[sample]) / scale[sample]
+        largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
+        self.error = float(max(np.abs(error.real).max(), np.abs(error.imag).max() / largest_gain))
+        if not self.error <= TOLERANCES[self.method]:
+            raise InaccurateError
+
+    def _by_solves(self) -> Sparse:
+        count = self._rows.shape[0]
+        membership = sparse.csr_array((np.ones(count), (np.arange(count), self._group)))
+        pattern = sparse.csr_array(membership @ membership.T)
+        values = []
+        for part in self.system.batches(count):
+            announce(f"Solving for the covariance the slow, stable way: {part.start / count:.0%}")
+            pairs = pattern[part].tocoo()
+            low, high = pairs.col.min(), pairs.col.max() + 1
+            values.append((self._rows[low:high] @ self.system.columns(self._rows[part]))[pairs.col - low, pairs.row])
+        self.error = 0.0
+        return sparse.csr_array((np.concatenate(values), pattern.indices, pattern.indptr), pattern.shape)
+
+
+class _LocalStates:
+    """Each group gets its own copy of the states that it reads, which makes AΣAᵀ block diagonal."""
+
+    def __init__(self, rows: Sparse, group: Indices) -> None:
+        entries = rows.tocoo()
+        size = rows.shape[1]
+        copies, column = np.unique(group[entries.row].astype(np.int64) * size + entries.col, return_inverse=True)
+        owner, state = np.divmod(copies, size)
+        self._rows = sparse.csr_array((entries.data, (entries.row, column)), (rows.shape[0], len(copies)))
+        shape = (len(copies), int(group.max()) + 1)
+        membership = sparse.csr_array((np.ones(len(copies)), (np.arange(len(copies)), owner)), shape)
+        self._pattern = sparse.csr_array(membership @ membership.T)
+        pairs = self._pattern.tocoo()
+        self.pairs = state[pairs.row], state[pairs.col]
+
+    def blocks(self, entries: Complexes, transform: Callable[[Sparse], Sparse] = lambda rows: rows) -> Sparse:
+        """The blocks of A M Aᵀ, given M's entries at `pairs`."""
+        rows = transform(self._rows)
+        middle = sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
+        return sparse.csr_array(rows @ middle @ rows.T)
+
+
+def variances(jacobian: Sparse, variance: Floats, rows: Sparse, noise: Floats | float = 0.0) -> Floats:
+    """The variance of each row's estimate."""
+    count = rows.shape[0]
+    blocks = BlockCovariance(jacobian, variance, rows, np.arange(count), np.zeros(count) + noise)
+    return np.maximum(blocks.covariance.diagonal(), 0.0)

@@ -1,0 +1,49 @@
+"""Which nodes the measurements determine, judged by the rank of the Jacobian."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.system import row_norms
+
+# With rows of unit length, a singular value under this counts as zero. The weakest direction of a
+# long observable feeder is near 1e-9, and rounding leaves a true zero near 1e-16.
+_ZERO = 1e-12
+_CLEARLY_POSITIVE = 1e-6
+_PROBES = 3
+
+
+def unobservable_nodes(model: StateModel, jacobian: Sparse) -> Indices:
+    """The nodes whose angle or magnitude can move without changing any reading.
+
+    Random vectors are passed through the filter δ² (HᵀH + δ²I)⁻¹, which keeps their part in the null
+    space of H and removes the rest.
+    """
+    unit = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian)
+    probes = np.random.default_rng(0).standard_normal((model.size, _PROBES))
+    if np.abs(_filter_by_gain(unit, probes)).max() < 1e-9:
+        return np.empty(0, int)
+    left = np.abs(_filter_stably(unit, probes)).max(axis=1)
+    if left.max() < 1e-5:
+        return np.empty(0, int)
+    return np.unique(model.state_node[left > 1e-9 * left.max()])
+
+
+def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:
+    """Quick, but squaring limits it to a coarse δ: enough to pass most transmission grids."""
+    shifted = sparse.csc_array(unit.T @ unit + _CLEARLY_POSITIVE**2 * sparse.eye_array(unit.shape[1]))
+    factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    for _ in range(6):
+        probes = _CLEARLY_POSITIVE**2 * factor.solve(probes)
+    return probes
+
+
+def _filter_stably(unit: Sparse, probes: Floats) -> Floats:
+    count, size = unit.shape
+    blocks = [[_ZERO * sparse.eye_array(size), unit.T], [unit, -_ZERO * sparse.eye_array(count)]]
+    factor = splu(sparse.block_array(blocks, format="csc"))
+    for _ in range(6):
+        probes = _ZERO * factor.solve(np.vstack([probes, np.zeros((count, _PROBES))]))[:size]
+    return probes

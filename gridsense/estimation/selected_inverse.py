@@ -1,0 +1,175 @@
+"""Chosen entries of a sparse matrix's inverse, from its LU factors (Takahashi; Erisman and Tinney).
+
+With B = L D Ũ, Z = B⁻¹ and S the rows below the diagonal in column j of the factor's pattern:
+
+    Z[S, j] = -Z[S, S] L[S, j]      Z[j, S] = -Ũ[j, S] Z[S, S]      Z[j, j] = 1 / D[j] - Ũ[j, S] Z[S, j]
+
+Going from the last column to the first, every entry needed is on the pattern and already known.
+Importing this module loads numba, and the first call on a machine compiles the kernels into its cache.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Complexes, Indices, Sparse
+
+MAX_FILL = 60_000_000
+
+
+def _kernel(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(function, cache=True, fastmath={"reassoc", "contract"})
+    except RuntimeError:  # no folder that numba may cache in
+        return numba.njit(function, fastmath={"reassoc", "contract"})
+
+
+def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indices, symmetric: bool) -> Complexes | None:
+    """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
+    size = matrix.shape[0]
+    row_order, column_order = factor.perm_r.astype(np.int32), factor.perm_c.astype(np.int32)
+    symmetric = symmetric and np.array_equal(row_order, column_order)
+    wanted = column_order[rows], row_order[columns]
+    # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
+    entries = matrix.tocoo()
+    first, second = np.r_[row_order[entries.row], wanted[0]], np.r_[column_order[entries.col], wanted[1]]
+    below = sparse.csr_array((np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))), matrix.shape)
+    starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
+    if starts[size] > MAX_FILL:
+        return None
+    lower_factor, upper_factor = factor.L, factor.U
+    diagonal = upper_factor.diagonal()
+    lower = _scattered(starts, pattern, lower_factor.indptr, lower_factor.indices, lower_factor.data)
+    upper = lower
+    if not symmetric:
+        by_row = (sparse.diags_array(1 / diagonal) @ upper_factor).tocsr()
+        upper = _scattered(starts, pattern, by_row.indptr, by_row.indices, by_row.data)
+    _invert_in_place(starts, pattern, lower, diagonal, upper, symmetric)
+    return _looked_up(starts, pattern, lower, diagonal, upper, *wanted)
+
+
+@_kernel
+def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) -> tuple[Indices, Indices]:
+    """Symbolic Cholesky: row i of the factor is the union of the paths to i in the elimination tree."""
+    size = len(row_starts) - 1
+    parent = np.full(size, -1, np.int32)
+    starts = np.zeros(size + 1, np.int64)
+    cursor = starts.copy()
+    pattern = np.empty(0, np.int32)
+    for filling in range(2):
+        visited = np.full(size, -1, np.int32)
+        for row in range(size):
+            visited[row] = row
+            for at in range(row_starts[row], row_starts[row + 1]):
+                column = row_entries[at]
+                while visited[column] != row:
+                    visited[column] = row
+                    if filling:
+                        pattern[starts[column] + cursor[column]] = row
+                    cursor[column] += 1
+                    if parent[column] < 0:
+                        parent[column] = row
+                    column = parent[column]
+        if not filling:
+            for column in range(size):
+                starts[column + 1] = starts[column] + cursor[column]
+                cursor[column] = 0
+            if starts[size] > max_fill:
+                break
+            pattern = np.empty(starts[size], np.int32)
+    return starts, pattern
+
+
+@_kernel
+def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes) -> Complexes:
+    """The values of a triangular factor at the places of the pattern."""
+    values = np.empty(len(pattern), np.complex128)
+    dense = np.zeros(len(starts) - 1, np.complex128)
+    for column in range(len(dense)):
+        for at in range(indptr[column], indptr[column + 1]):
+            dense[indices[at]] = data[at]
+        for at in range(starts[column], starts[column + 1]):
+            values[at] = dense[pattern[at]]
+        for at in range(indptr[column], indptr[column + 1]):
+            dense[indices[at]] = 0
+    return values
+
+
+@_kernel
+def _invert_in_place(
+    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, symmetric: bool
+) -> None:
+    """Replace the factors by the inverse. Columns with nested patterns share one dense copy of Z[S, S]."""
+    size = len(diagonal)
+    widest = 0
+    for column in range(size):
+        widest = max(widest, starts[column + 1] - starts[column] + 1)
+    space = np.empty(widest * widest, np.complex128)
+    new_column, new_row = np.empty(widest, np.complex128), np.empty(widest, np.complex128)
+    last = size - 1
+    while last >= 0:
+        first = last
+        while (
+            first > 0
+            and starts[first] - starts[first - 1] == starts[first + 1] - starts[first] + 1
+            and pattern[starts[first - 1]] == first
+        ):
+            first -= 1
+        width = last - first + 1
+        rest = pattern[starts[last] : starts[last + 1]]
+        order = width + len(rest)
+        front = space[: order * order].reshape(order, order)
+        for a in range(len(rest)):
+            at = starts[rest[a]]
+            front[width + a, width + a] = diagonal[rest[a]]
+            for b in range(a + 1, len(rest)):
+                while pattern[at] != rest[b]:
+                    at += 1
+                front[width + b, width + a] = lower[at]
+                front[width + a, width + b] = upper[at]
+        for column in range(last, first - 1, -1):
+            here = column - first
+            below = lower[starts[column] : starts[column + 1]]
+            beside = upper[starts[column] : starts[column + 1]]
+            count = len(below)
+            for a in range(count):
+                new_row[a] = 0
+            for a in range(count):
+                known = front[here + 1 + a, here + 1 :]
+                total = 0j
+                for b in range(count):
+                    total += known[b] * below[b]
+                new_column[a] = -total
+                if symmetric:
+                    new_row[a] = -total
+                else:
+                    for b in range(count):
+                        new_row[b] -= beside[a] * known[b]
+            pivot = 1 / diagonal[column]
+            for a in range(count):
+                pivot -= beside[a] * new_column[a]
+            diagonal[column] = front[here, here] = pivot
+            for a in range(count):
+                below[a] = front[here + 1 + a, here] = new_column[a]
+                beside[a] = front[here, here + 1 + a] = new_row[a]
+        last = first - 1
+
+
+@_kernel
+def _looked_up(
+    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, rows: Indices, columns: Indices
+) -> Complexes:
+    values = np.empty(len(rows), np.complex128)
+    for k in range(len(rows)):
+        row, column = rows[k], columns[k]
+        if row == column:
+            values[k] = diagonal[row]
+            continue
+        at = starts[min(row, column)]
+        while pattern[at] != max(row, column):
+            at += 1
+        values[k] = lower[at] if row > column else upper[at]
+    return values

@@ -1,0 +1,127 @@
+"""The built-in sets of existing measurements."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.errors import InputError
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.grid.model import NO_BUS, BranchEnd, Grid
+
+SET_NAMES = ("matpower14", "full", "feeder")
+FEEDER_HEAD_ACCURACY = 0.01
+
+# A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
+_LEAST_SHARE_OF_APPARENT_POWER = 0.1
+
+# The positions in MATPOWER's 14-bus estimation example.
+_EXAMPLE_MAGNITUDES = (2, 3, 6, 8, 10, 14)
+_EXAMPLE_P_INJECTIONS = (1, 2, 3, 6, 8)
+_EXAMPLE_Q_INJECTIONS = (1, 2)
+_EXAMPLE_Q_FLOWS = ((1, 2), (2, 3), (4, 7), (4, 9), (5, 6), (6, 13), (7, 9), (12, 13), (4, 2), (5, 2), (5, 4), (11, 6))
+_EXAMPLE_P_FLOWS = (*_EXAMPLE_Q_FLOWS, (9, 10), (9, 14))
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """Standard deviations in per unit, and of a pseudo-measurement as a fraction of its power."""
+
+    voltage_sigma: float = 0.01
+    injection_sigma: float = 0.015
+    flow_sigma: float = 0.02
+    load_uncertainty: float = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class MeasurementSet:
+    """Measurements with their name, and for the user's own rows, where each was written."""
+
+    name: str
+    description: str
+    measurements: Measurements
+    places: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def inner_node_constraints(grid: Grid) -> Measurements:
+    """Nothing is drawn at a star point or an open line end, whatever is measured."""
+    return Measurements.of([[Kind.P], [Kind.Q]], np.flatnonzero((grid.label == NO_BUS) & grid.is_passive), 0.0, 0.0)
+
+
+def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measurements:
+    """P and Q at the nodes. Each device errs on its own, so solar does not cancel a load's uncertainty."""
+    power = grid.devices.power
+    least = _LEAST_SHARE_OF_APPARENT_POWER * np.abs(power)
+
+    def deviation(part: Floats) -> Floats:
+        squares = np.bincount(grid.devices.node, np.maximum(np.abs(part), least) ** 2, grid.node_count)
+        return uncertainty * np.sqrt(squares[nodes])
+
+    drawn = np.where(grid.is_passive, 0, grid.drawn_power)[nodes]
+    sigma = [deviation(power.real), deviation(power.imag)]
+    return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, [drawn.real, drawn.imag])
+
+
+def _transmission_description(deviations: Deviations) -> str:
+    return f"σ {deviations.voltage_sigma:g}, {deviations.injection_sigma:g} and {deviations.flow_sigma:g} pu"
+
+
+def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    parts = [
+        Measurements.of(Kind.V, grid.bus_nodes, deviations.voltage_sigma),
+        Measurements.powers(grid.bus_nodes, deviations.injection_sigma),
+        Measurements.powers(grid.node_count + grid.branch_terminals, deviations.flow_sigma),
+        inner_node_constraints(grid),
+    ]
+    text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(deviations)}"
+    return MeasurementSet("full", text, Measurements.join(parts))
+
+
+def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    def flows(ends: tuple[tuple[int, int], ...]) -> list[int]:
+        found = (grid.find_terminal(BranchEnd(*end)) for end in ends)
+        return [grid.node_count + terminal for terminal in found if terminal is not None]
+
+    def nodes(buses: tuple[int, ...]) -> list[int]:
+        return [grid.node_of[bus] for bus in buses if bus in grid.node_of]
+
+    pairs = {frozenset(end[:2]) for end in (*map(grid.terminals.end, range(min(len(grid.terminals.node), 99))), *grid.open_ties)}
+    if {*grid.buses, *grid.dead_buses} != set(range(1, 15)) or not pairs >= set(map(frozenset, _EXAMPLE_P_FLOWS)):
+        raise InputError(
+            f"The set matpower14 is for the IEEE 14-bus case, and {grid.name} has other buses or branches. "
+            "Use --measurements full, feeder or a file."
+        )
+    parts = [
+        Measurements.of(Kind.V, nodes(_EXAMPLE_MAGNITUDES), deviations.voltage_sigma),
+        Measurements.of(Kind.P, nodes(_EXAMPLE_P_INJECTIONS), deviations.injection_sigma),
+        Measurements.of(Kind.Q, nodes(_EXAMPLE_Q_INJECTIONS), deviations.injection_sigma),
+        Measurements.of(Kind.P, flows(_EXAMPLE_P_FLOWS), deviations.flow_sigma),
+        Measurements.of(Kind.Q, flows(_EXAMPLE_Q_FLOWS), deviations.flow_sigma),
+    ]
+    text = f"MATPOWER's estimation example: voltages, injections, flows; {_transmission_description(deviations)}"
+    return MeasurementSet("matpower14", text, Measurements.join(parts))
+
+
+def feeder_set(grid: Grid, deviations: Deviations, free_swing: bool) -> MeasurementSet:
+    heads, others = np.flatnonzero(grid.is_swing), np.flatnonzero(~grid.is_swing)
+    gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
+    if gross == 0:
+        raise InputError(
+            f"{grid.name} has no load or generation, so the feeder set leaves nothing uncertain. "
+            "Add the loads, or use --measurements full."
+        )
+    # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
+    head_power = np.maximum(np.abs(grid.drawn_power[heads]), _LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
+    parts = [
+        Measurements.powers(heads, FEEDER_HEAD_ACCURACY * head_power),
+        pseudo_measurements(grid, others, deviations.load_uncertainty),
+        Measurements.of(Kind.V, heads if free_swing else [], deviations.voltage_sigma),
+    ]
+    text = (
+        f"power at the feeder head to {FEEDER_HEAD_ACCURACY * 100:g} %, loads and generators to "
+        f"{deviations.load_uncertainty * 100:g} %, exact zero injections"
+    )
+    if free_swing:
+        text += f", source voltage to {deviations.voltage_sigma:g} pu"
+    return MeasurementSet("feeder", text, Measurements.join(parts))

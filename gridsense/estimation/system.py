@@ -1,0 +1,149 @@
+"""The linear system of weighted least squares, solved to a checked accuracy.
+
+With Jacobian H, variances R and multipliers y = R⁻¹(Hx - z):
+
+    Hᵀy = b        Hx - Ry = z
+
+Eliminating y gives the gain matrix G = HᵀR⁻¹H, which is quick but squares the condition number.
+Keeping y gives the augmented (Hachtel) system, which is stable and holds exact rows exactly. Either
+factor is refined against the two equations above, so a solution that is returned is a stable one.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridsense.arrays import Floats, Sparse
+from gridsense.errors import NumericalError
+
+TOLERANCE = 1e-9
+
+_REFINEMENTS = 8
+_Answer = TypeVar("_Answer")
+
+
+class InaccurateError(NumericalError):
+    """This way of solving cannot reach the tolerance."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "The estimator's equations are too ill-conditioned to give trustworthy digits. Look for branches "
+            "with almost no impedance (merge their buses), exact measurements that follow from one another, "
+            "and sigmas that are many orders of magnitude apart."
+        )
+
+
+def row_norms(matrix: Sparse) -> Floats:
+    """The length of each row, or 1 for an empty row."""
+    norms = np.sqrt(matrix.power(2).sum(axis=1))
+    return np.where(norms > 0, norms, 1.0)
+
+
+class LeastSquares:
+    """One factorisation. Only exact rows keep their multiplier unless `augmented`.
+
+    `added` is put on the state block, so that the inverse is (G + added)⁻¹. Its stored entries, zeros
+    included, count in the ordering that limits the fill.
+    """
+
+    def __init__(self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None) -> None:
+        self.state_size = jacobian.shape[1]
+        self._norms = row_norms(jacobian)
+        self._jacobian = sparse.csr_array(sparse.diags_array(1 / self._norms) @ jacobian)
+        variance = variance / self._norms**2
+        # Typical variances become small beside the unit rows, so that pivots fall on H.
+        self.scale = 1e3 * float(np.median(variance[variance > 0])) if variance.any() else 1.0
+        self._variance = np.where(np.diff(self._jacobian.indptr) > 0, variance / self.scale, 1.0)
+        self._kept = augmented | (self._variance == 0)
+        self._weight = np.divide(1, self._variance, out=np.zeros_like(variance), where=~self._kept)
+        self._added = sparse.coo_array((self.state_size,) * 2) if added is None else sparse.coo_array(added * self.scale)
+        self.is_symmetric = not self._kept.any()
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """The state block of its inverse, times `scale`, is (G + added)⁻¹."""
+        folded, kept = self._jacobian[~self._kept], self._jacobian[self._kept]
+        gain = sparse.coo_array(folded.T @ (sparse.diags_array(self._weight[~self._kept]) @ folded))
+        # Adding sparse matrices would drop the stored zeros.
+        entries = np.r_[gain.data, self._added.data], np.c_[np.array(gain.coords), np.array(self._added.coords)]
+        gain = sparse.coo_array(entries, shape=gain.shape)
+        blocks = [[gain, kept.T], [kept, sparse.diags_array(-self._variance[self._kept])]]
+        return sparse.csc_array(gain if self.is_symmetric else sparse.block_array(blocks, format="coo"))
+
+    def factorise(self) -> Any:
+        try:
+            if self.is_symmetric:
+                return splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            return splu(self.matrix, "COLAMD")
+        except RuntimeError:
+            raise InaccurateError from None
+
+    @cached_property
+    def factor(self) -> Any:
+        return self.factorise()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SuperLU's factor cannot be pickled; it is made again when next needed."""
+        return {name: value for name, value in vars(self).items() if name != "factor"}
+
+    def _step(self, b: Floats, z: Floats) -> tuple[Floats, Floats]:
+        weight = self._weight[:, None]
+        solution = self.factor.solve(np.concatenate([b + self._jacobian.T @ (weight * z), z[self._kept]]))
+        x = solution[: self.state_size]
+        y = weight * (self._jacobian @ x - z)
+        y[self._kept] = solution[self.state_size :]
+        return x, y
+
+    def _refined(self, b: Floats, z: Floats, negligible: float = 0.0) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            x, y = self._step(b, z)
+            for _ in range(_REFINEMENTS):
+                dx, dy = self._step(
+                    b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
+                )
+                x, y = x + dx, y + dy
+                if np.all(np.abs(dx).max(axis=0) <= TOLERANCE * np.abs(x).max(axis=0) + negligible):
+                    return x, y
+        raise InaccurateError
+
+    def fit(self, residual: Floats) -> Floats:
+        """The step that best explains the residuals."""
+        z = (residual / self._norms)[:, None]
+        return self._refined(np.zeros((self.state_size, 1)), z, 1e-14 + 1e-10 * np.abs(z).max())[0][:, 0]
+
+    def _respond(self, rows: Sparse) -> tuple[Floats, Floats]:
+        # A row that exact measurements determine has the answer zero, which has no relative accuracy.
+        negligible = 1e-14 * row_norms(rows) * self._variance[self._variance > 0].min(initial=1.0)
+        return self._refined(rows.toarray().T, np.zeros((len(self._norms), rows.shape[0])), negligible)
+
+    def columns(self, rows: Sparse) -> Floats:
+        """(G + added)⁻¹ rowsᵀ."""
+        return self.scale * self._respond(rows)[0]
+
+    def unrefined_columns(self, rows: Sparse) -> Floats:
+        """The same by one solve, for a factor whose accuracy has been checked."""
+        right = np.zeros((self.matrix.shape[0], rows.shape[0]), self.matrix.dtype, order="F")
+        right[: self.state_size] = rows.toarray().T
+        return self.scale * self.factor.solve(right)[: self.state_size]
+
+    def square_root(self, rows: Sparse) -> Floats:
+        """Y with YᵀY = rows G⁻¹ rowsᵀ. A covariance formed from it cannot be indefinite."""
+        root = np.sqrt(self.scale * self._variance)[:, None]
+        return np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
+
+    def batches(self, count: int) -> Iterator[slice]:
+        """Runs of right-hand sides small enough to keep memory bounded."""
+        size = max(1, min(64, 1_000_000 // (self.state_size + len(self._norms))))
+        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def quickly_or_stably(jacobian: Sparse, variance: Floats, use: Callable[[LeastSquares], _Answer]) -> _Answer:
+    """Call `use` with the gain matrix's factor, and with the augmented system's if that falls short."""
+    try:
+        return use(LeastSquares(jacobian, variance, augmented=False))
+    except InaccurateError:
+        return use(LeastSquares(jacobian, variance, augmented=True))

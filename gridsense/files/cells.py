@@ -1,0 +1,140 @@
+"""The cells of a CSV file, a workbook or a data frame, before any header is looked for."""
+
+import csv
+import datetime
+import io
+import numbers
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from gridsense.errors import InputError
+from gridsense.files.reading import PathLike, check_workbook, decode, foreign_reader, read_bytes
+
+MAX_CELLS = 20_000_000
+MAX_ROWS = 2_000_000
+
+Cell = str | float
+_SEPARATORS = "\t;|,"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank, each with its number in the file. An empty cell is ''."""
+
+    place: str
+    rows: list[tuple[int, list[Cell]]]
+    usual_decimal_mark: str = "."
+    guessed_code_page: bool = False
+
+
+def read_sheets(source: PathLike | Any) -> list[Sheet]:
+    """Every sheet of a file, whose kind is told by its content, or of a pandas data frame."""
+    if hasattr(source, "itertuples"):
+        rows = [list(source.columns), *source.astype(object).where(source.notna(), None).to_numpy()]
+        return [Sheet("the data frame", _tidy(enumerate(rows, 1), "the data frame"))]
+    place = str(source)
+    data = read_bytes(source)
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook_sheets(data, place)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{place} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
+    return [_text_sheet(data, place)]
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, str):
+        return value.strip().strip("\u200b\ufeff")
+    if value is None:
+        return ""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+
+
+def _tidy(rows: Iterable[tuple[int, Iterable[object]]], place: str) -> list[tuple[int, list[Cell]]]:
+    kept, cell_count = [], 0
+    for number, values in rows:
+        cells = [_cell(value) for value in values]
+        cell_count += len(cells)
+        if cell_count > MAX_CELLS or number > MAX_ROWS:
+            raise InputError(_too_large(place))
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            kept.append((number, cells))
+    return kept
+
+
+def _too_large(place: str) -> str:
+    return f"{place} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Cut it down."
+
+
+def _workbook_sheets(data: bytes, place: str) -> list[Sheet]:
+    import openpyxl
+
+    check_workbook(data, place)
+    with foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no data
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached)
+            for cached in (True, False)
+        )
+        sheets = []
+        for sheet in values.worksheets:
+            if sheet.sheet_state == "visible":
+                name = place if len(values.worksheets) == 1 else f"{place}, sheet '{sheet.title}'"
+                sheets.append(Sheet(name, _tidy(_sheet_rows(sheet, formulas[sheet.title]), name)))
+        return sheets
+
+
+def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[object]]]:
+    """A formula that was never calculated shows as its text, so that it cannot pass for a gap."""
+    values.reset_dimensions()  # some writers store a wrong size
+    formulas.reset_dimensions()
+    for number, (cached, written) in enumerate(zip(values.rows, formulas.values, strict=True), 1):
+        yield (
+            number,
+            [
+                text if cell.value is None and cell.data_type != "str" else cell.value
+                for cell, text in zip(cached, written, strict=True)
+            ],
+        )
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for row in reader:
+        yield reader.line_num, row
+
+
+def _separator(text: str) -> str:
+    """The separator that splits most lines alike. A comma loses a tie, as it may be a decimal mark."""
+
+    def agreement(separator: str) -> int:
+        widths = [len(row) for _, row in islice(_split(text[: 2**20], separator), 200) if len(row) > 1]
+        if separator != ",":
+            return len(widths)
+        return max(Counter(widths).values(), default=0)
+
+    best = max(_SEPARATORS, key=agreement)
+    return best if agreement(best) else ","
+
+
+def _text_sheet(data: bytes, place: str) -> Sheet:
+    text, guessed = decode(data, place)
+    first_line = text[:8].partition("\n")[0]
+    try:
+        if first_line.lower().startswith("sep=") and len(first_line) == 5:
+            separator, text = first_line[4], text[5:]
+        else:
+            separator = _separator(text)
+        if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
+            raise InputError(_too_large(place))
+        rows = _tidy(_split(text, separator), place)
+    except csv.Error as error:
+        raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
+    return Sheet(place, rows, "," if separator == ";" else ".", guessed)

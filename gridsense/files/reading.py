@@ -1,0 +1,114 @@
+"""Opening input files: size limits, text encodings, JSON and zip archives."""
+
+import codecs
+import io
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gridsense.errors import GridsenseError, InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 2**30
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def is_file(path: PathLike) -> bool:
+    """Whether `path` names a file. Text that cannot be a path names none."""
+    try:
+        return Path(path).is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file that is within the size limit."""
+    file = Path(path)
+    try:
+        if file.is_dir():
+            raise InputError(f"{path} is a folder. Give the path of a file.")
+        with file.open("rb") as stream:
+            too_large = file.stat().st_size > MAX_FILE_BYTES
+            data = b"" if too_large else stream.read(MAX_FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no file {path}. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    if too_large or len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB. Cut it down.")
+    if not data.strip():
+        raise InputError(f"{path} is empty. Check that it was saved in full.")
+    return data
+
+
+def decode(data: bytes, place: str) -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be guessed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:4096]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    guessed = False
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise InputError(f"{place} is damaged or is not text. Save it again as UTF-8.") from None
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{place} is a binary file where text was expected. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a file in any usual encoding."""
+    return decode(read_bytes(path), str(path))[0]
+
+
+def parse_json(text: str, place: str) -> Any:
+    """The value of a JSON text."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{place}, line {error.lineno}: this is not valid JSON ({error.msg}). Save the file again."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{place} is nested too deeply or holds an absurd number. Save it again.") from None
+
+
+def check_workbook(data: bytes, place: str) -> None:
+    """Refuse what is not an xlsx archive, or would unpack past the limit."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    except zipfile.BadZipFile:
+        raise InputError(f"{place} is not an xlsx workbook, or is damaged. Save it again as .xlsx.") from None
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"{place} unpacks to more than the limit of 1 GiB. Cut it down.")
+
+
+@contextmanager
+def foreign_reader(place: str, what: str, mend: str) -> Iterator[None]:
+    """Turn whatever another library raises on a bad file into our own error."""
+    try:
+        yield
+    except GridsenseError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        raise InputError(f"{place} cannot be read as {what} ({cause}). {mend}") from error

@@ -1,0 +1,164 @@
+"""Tables with named columns: find the header, read typed cells, and collect every problem."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gridsense.errors import InputError, listing, raise_problems, suggestion
+from gridsense.files.cells import Cell, Sheet, read_sheets
+from gridsense.files.numbers import NumberStyle
+from gridsense.files.reading import PathLike
+
+TableSource = PathLike | Any  # a path or a pandas data frame
+
+_HEADER_SEARCH_ROWS = 50
+_REMARK_COLUMNS = frozenset({"note", "notes", "comment", "comments", "description", "remark", "remarks"})
+
+
+def cell_text(cell: Cell) -> str:
+    """A cell as text; a whole number has no '.0'."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def number_style(sheet: Sheet) -> NumberStyle:
+    """How this sheet writes numbers."""
+    return NumberStyle((cell for _, row in sheet.rows for cell in row), sheet.usual_decimal_mark)
+
+
+def _column_name(cell: Cell) -> str:
+    return re.sub(r"[\s_-]+", "_", cell_text(cell).lower().lstrip("# "))
+
+
+@dataclass
+class Row:
+    """One row. A cell that cannot be read is recorded with the table and gives None."""
+
+    table: "Table"
+    position: int
+    cells: dict[str, Cell]
+    faulty: bool = False
+
+    def complain(self, problem: str) -> None:
+        """Record a problem with this row."""
+        self.faulty = True
+        self.table.problems.append(f"row {self.position}: {problem}")
+
+    def text(self, column: str, *, required: bool = False) -> str:
+        """The cell as text, '' when empty."""
+        text = cell_text(self.cells.get(column, ""))
+        if required and not text:
+            self.complain(f"{column} is empty; fill it in.")
+        return text
+
+    def number(self, column: str, *, required: bool = False, signed: bool = False) -> float | None:
+        """The cell as a finite number, which only a `signed` column may hold below zero."""
+        text = self.text(column, required=required)
+        if not text:
+            return None
+        cell = self.cells[column]
+        try:
+            value = cell if isinstance(cell, float) else self.table.style.parse(cell)
+        except ValueError as error:
+            self.complain(f"{column} {error}.")
+            return None
+        if not math.isfinite(value) or abs(value) > 1e100:
+            self.complain(f"{column} {text} is too large; check its unit.")
+        elif value < 0 and not signed:
+            self.complain(f"{column} is {text}; it must be 0 or more.")
+        else:
+            return value
+        return None
+
+    def integer(self, column: str, *, required: bool = False) -> int | None:
+        """The cell as a whole number."""
+        value = self.number(column, required=required, signed=True)
+        if value is not None and not value.is_integer():
+            self.complain(f"{column} is {value:g}; it must be a whole number.")
+            return None
+        return None if value is None else int(value)
+
+
+class Table:
+    """A table whose header has the `required` columns. Call `finish` after reading its rows.
+
+    Columns that are neither required nor `optional` are listed in `notes`; one that looks like a
+    misspelt optional column is refused, since dropping it would change the result.
+    """
+
+    def __init__(
+        self,
+        source: TableSource,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self._aliases = aliases or {}
+        sheet, header_at = self._find_header(read_sheets(source), required, str(source))
+        self.place = sheet.place
+        self.style = number_style(sheet)
+        self.problems: list[str] = []
+        self.notes: list[str] = []
+        self.columns = self._names(sheet.rows[header_at][1])
+        self._rows = sheet.rows[header_at + 1 :]
+        self._check_columns([*required, *optional])
+        if not self._rows:
+            raise InputError(f"{self.place} has a header but no rows. Add at least one.")
+
+    def _names(self, cells: Sequence[Cell]) -> list[str]:
+        return [self._aliases.get(name, name) for name in map(_column_name, cells)]
+
+    def _find_header(self, sheets: list[Sheet], required: Sequence[str], place: str) -> tuple[Sheet, int]:
+        found: list[tuple[Sheet, int]] = []
+        nearest: list[str] = []
+        for sheet in sheets:
+            for index, (_, cells) in enumerate(sheet.rows[:_HEADER_SEARCH_ROWS]):
+                names = self._names(cells)
+                if set(required) <= set(names):
+                    found.append((sheet, index))
+                    break
+                if len(set(required) & set(names)) > len(set(required) & set(nearest)):
+                    nearest = names
+        if len(found) > 1:
+            raise InputError(
+                f"More than one sheet holds such a table: {'; '.join(sheet.place for sheet, _ in found)}. "
+                "Keep one, or save it as CSV."
+            )
+        if not found:
+            missing = [name for name in required if name not in nearest]
+            raise InputError(
+                f"{sheets[0].place if len(sheets) == 1 else place} has no header row with the column "
+                f"{listing(missing)}. Name the columns {listing(required)}, separated by commas, "
+                "semicolons or tabs."
+            )
+        return found[0]
+
+    def _check_columns(self, known: Sequence[str]) -> None:
+        absent = [name for name in known if name not in self.columns]
+        for name in dict.fromkeys(filter(None, self.columns)):
+            if name in known:
+                if self.columns.count(name) > 1:
+                    self.problems.append(f"the column {name} appears twice; keep one.")
+            elif hint := suggestion(name, absent):
+                self.problems.append(f"the column '{name}' is not known.{hint} Rename or remove it.")
+            elif name not in _REMARK_COLUMNS:
+                self.notes.append(f"{self.place}: the column '{name}' is not used.")
+        self.finish()
+
+    def __iter__(self) -> Iterator[Row]:
+        for position, cells in self._rows:
+            if self._names(cells) == self.columns or cell_text(cells[0]).startswith("# "):
+                continue
+            row = Row(self, position, dict(zip(self.columns, cells, strict=False)))
+            if len(cells) > len(self.columns):
+                row.complain(
+                    "there are more cells than the header has names. If commas are decimal marks, "
+                    "separate the cells with semicolons."
+                )
+            else:
+                yield row
+
+    def finish(self) -> None:
+        """Raise every problem that was recorded."""
+        raise_problems(self.place, self.problems)

@@ -1,0 +1,1 @@
+"""Read a case, solve its power flow, and give an immutable `Grid`."""

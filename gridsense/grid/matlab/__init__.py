@@ -1,0 +1,1 @@
+"""The small part of MATLAB that case files use, read as data."""

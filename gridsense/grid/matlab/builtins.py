@@ -1,0 +1,163 @@
+"""The operators, functions and MATPOWER constants that a case file may use. None has side effects."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.grid.matlab.syntax import MatlabError
+from gridsense.grid.matlab.values import check_size, matrix, numbers, scalar
+
+
+def _numbered(names: str, start: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), start)}
+
+
+# Each lists its names in the order that the MATPOWER function returns them, which is not column order.
+INDEX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+
+PRINTING_COMMANDS = frozenset({"disp", "display", "fprintf", "printf", "warning", "clc"})
+
+_ELEMENTWISE_OPERATORS: dict[str, Callable[..., Floats]] = {
+    "+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": np.power,
+    "==": np.equal, "~=": np.not_equal, "!=": np.not_equal,
+    "<": np.less, ">": np.greater, "<=": np.less_equal, ">=": np.greater_equal,
+    "&": np.logical_and, "|": np.logical_or,
+}  # fmt: skip
+
+
+def _elementwise(function: Callable[..., Floats], *values: Any) -> Floats:
+    arrays = [numbers(value) for value in values]
+    if len(arrays) != getattr(function, "nin", len(arrays)):
+        raise TypeError  # a further argument would be NumPy's output array
+    check_size(*np.broadcast_shapes(*(array.shape for array in arrays)))
+    return function(*arrays)
+
+
+def _range(start: float, step: float, stop: float) -> Floats:
+    count = max(np.floor((stop - start) / step + 1e-10) + 1, 0) if step else 0
+    check_size(count)
+    return (start + step * np.arange(int(count)))[None, :]
+
+
+def operate(operator: str, operands: list[Any]) -> Any:
+    """Apply a unary or binary operator, or make a range."""
+    if operator == ":":
+        start, *step, stop = map(scalar, operands)
+        return _range(start, step[0] if step else 1.0, stop)
+    if len(operands) == 1:
+        (value,) = operands
+        if operator == "()" or (operator == "'" and isinstance(value, list)):
+            return value
+        if operator == "'":
+            return matrix(value).T
+        return numbers(value) == 0 if operator in "~!" else numbers(value) * (-1 if operator == "-" else 1)
+    left, right = map(numbers, operands)
+    if operator == "*" and left.size != 1 and right.size != 1:
+        check_size(left.shape[0], left.shape[1] / 10, right.shape[1])
+        check_size(left.shape[0], right.shape[1])
+        return left @ right
+    if (operator == "/" and right.size != 1) or (operator == "^" and left.size * right.size != 1):
+        raise MatlabError(f"'{operator}' between matrices is not supported; '.{operator}' works by element")
+    return _elementwise(_ELEMENTWISE_OPERATORS.get(operator) or _ELEMENTWISE_OPERATORS["." + operator], left, right)
+
+
+def _shape(extents: tuple[Any, ...]) -> tuple[int, int]:
+    sizes = [max(int(size), 0) for extent in extents for size in numbers(extent).ravel()[:3]] or [1]
+    rows, columns = sizes * 2 if len(sizes) == 1 else sizes
+    check_size(rows, columns)
+    return rows, columns
+
+
+def _filled(fill: float, *extents: Any) -> Floats:
+    return np.full(_shape(extents), fill)
+
+
+def _repeat(value: Any, *extents: Any) -> Floats:
+    check_size(*_shape(extents), *matrix(value).shape)
+    return np.tile(matrix(value), _shape(extents))
+
+
+def _reduce(function: Callable[..., Floats], value: Any, dimension: Any = None) -> Floats:
+    array = numbers(value)
+    if dimension is None:
+        return function(array, axis=None if array.shape == (0, 0) else int(array.shape[0] == 1), keepdims=True)
+    return function(array, axis=(1, 2).index(int(scalar(dimension))), keepdims=True)
+
+
+def _extreme(pairwise: Any, value: Any, other: Any = None) -> Floats:
+    return _reduce(pairwise.reduce, value) if other is None else _elementwise(pairwise, value, other)
+
+
+def _size(value: Any, dimension: Any = None) -> Floats:
+    shape = np.array([matrix(value).shape], float)
+    return shape if dimension is None else shape[:, [(1, 2).index(int(scalar(dimension)))]]
+
+
+def _find(value: Any, count: Any = None) -> Floats:
+    array = matrix(value)
+    found = np.flatnonzero(array.ravel(order="F"))[: None if count is None else int(scalar(count))] + 1.0
+    return found[None, :] if array.shape[0] == 1 else found[:, None]
+
+
+def _struct(*pairs: Any) -> dict[str, Any]:
+    if any(isinstance(item, list) for item in pairs):
+        raise MatlabError("struct arrays are not supported")
+    return dict(zip(pairs[::2], pairs[1::2], strict=True))
+
+
+_BY_ELEMENT: dict[str, Callable[..., Floats]] = {
+    "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "log10": np.log10, "sign": np.sign,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    "atan2": np.arctan2, "hypot": np.hypot, "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,
+    "floor": np.floor, "ceil": np.ceil, "fix": np.trunc, "isinf": np.isinf, "isnan": np.isnan,
+    "sind": lambda x: np.sin(np.deg2rad(x)),
+    "cosd": lambda x: np.cos(np.deg2rad(x)),
+    "tand": lambda x: np.tan(np.deg2rad(x)),
+    "acosd": lambda x: np.rad2deg(np.arccos(x)),
+    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
+    "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),
+    "double": lambda x: x,
+    "logical": lambda x: x != 0,
+}  # fmt: skip
+
+_FILLS = {
+    "zeros": 0.0, "ones": 1.0, "true": True, "false": False,
+    "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan,
+}  # fmt: skip
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_elementwise, function) for name, function in _BY_ELEMENT.items()},
+    **{name: partial(_filled, fill) for name, fill in _FILLS.items()},
+    "pi": lambda: matrix(np.pi),
+    "eps": lambda: matrix(np.finfo(float).eps),
+    "sum": partial(_reduce, np.sum),
+    "mean": partial(_reduce, lambda x, **along: np.sum(x, **along) / np.sum(np.ones_like(x), **along)),
+    "any": partial(_reduce, np.any),
+    "all": partial(_reduce, np.all),
+    "max": partial(_extreme, np.fmax),
+    "min": partial(_extreme, np.fmin),
+    "size": _size,
+    "numel": lambda x: numbers(matrix(x).size),
+    "length": lambda x: numbers(max(matrix(x).shape) if matrix(x).size else 0),
+    "isempty": lambda x: matrix(matrix(x).size == 0),
+    "ismember": lambda x, among: np.isin(numbers(x), numbers(among)),
+    "isfield": lambda owner, name: matrix(isinstance(owner, dict) and name in owner),
+    "strcmp": lambda a, b: matrix(str.__eq__(a, b) is True),
+    "find": _find,
+    "repmat": _repeat,
+    "struct": _struct,
+}

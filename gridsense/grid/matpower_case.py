@@ -1,0 +1,180 @@
+"""Solve a MATPOWER case by MATPOWER's rules.
+
+The tables go straight to pandapower's admittance and Newton routines. Its own converter turns them
+into lines and transformers first, which changes the voltages of many cases.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pandapower.pypower.idx_brch import branch_cols
+from pandapower.pypower.makeYbus import makeYbus
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from gridsense.arrays import Complexes, Floats, Indices, Mask
+from gridsense.errors import InputError, counted, listing
+from gridsense.grid import matpower_tables as col
+from gridsense.grid.model import (
+    NO_BUS,
+    BranchEnd,
+    Change,
+    Devices,
+    Grid,
+    Reading,
+    Terminals,
+    dead_bus_note,
+    is_among,
+    number_circuits,
+)
+from gridsense.grid.powerflow import PowerFlow
+
+# Fields that say nothing about the power flow, so leaving them out needs no note.
+_DESCRIPTIVE_FIELDS = frozenset(
+    "version baseMVA bus gen branch gencost areas bus_name gentype genfuel gen_name branch_name "
+    "dcline dclinecost order success iterations et f __header__ __version__ __globals__".split()
+)
+
+
+class MatpowerCase:
+    """The checked tables of one case."""
+
+    def __init__(self, case: Mapping[str, Any], place: str) -> None:
+        self.base_mva, self.bus, self.gen, self.branch = col.checked_tables(case, place)
+        self.numbers = self.bus[:, col.BUS_I].astype(np.int64)
+        self.ends = self.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
+        self.circuit = number_circuits(*self.ends.tolist())
+        self.notes = _unmodelled(case)
+        names = case.get("bus_name")
+        usable = isinstance(names, list) and len(names) == len(self.bus)
+        pairs = zip(self.numbers.tolist(), list(names or []) if usable else [], strict=False)
+        self.names = {bus: " ".join(name.split()) for bus, name in pairs if isinstance(name, str)}
+
+    def readings(self, name: str) -> list[Reading]:
+        return []
+
+    def _rows(self, numbers: Floats) -> Indices:
+        order = np.argsort(self.numbers)
+        return order[np.searchsorted(self.numbers, numbers, sorter=order)]
+
+    def _roles(self, name: str, running: Mask, notes: list[str]) -> tuple[Mask, Mask]:
+        """The swing and the voltage-controlled buses. Either needs a generator in service."""
+        has_generator = np.isin(self.numbers, self.gen[running, col.GEN_BUS])
+        is_swing, regulated = ((self.bus[:, col.BUS_TYPE] == kind) & has_generator for kind in (col.REF, col.PV))
+        idle = self.numbers[(self.bus[:, col.BUS_TYPE] == col.REF) & ~has_generator]
+        if idle.size:
+            notes.append(f"Reference bus {listing(idle)} has no generator in service and is taken as a load bus.")
+        if not is_swing.any():
+            if not regulated.any():
+                raise InputError(f"{name} has no swing bus. Give one bus type 3 and a generator in service.")
+            is_swing[np.argmax(regulated)] = True
+            notes.append(f"With no reference bus, bus {self.numbers[is_swing][0]} is the swing bus, as in MATPOWER.")
+        return is_swing, regulated | is_swing
+
+    def solve(self, name: str, change: Change) -> Grid:
+        notes = list(self.notes)
+        running = self.gen[:, col.GEN_STATUS] > 0
+        is_swing, regulated = self._roles(name, running, notes)
+        end_rows, gen_rows = self._rows(self.ends), self._rows(self.gen[:, col.GEN_BUS])
+        closed = (self.branch[:, col.BR_STATUS] != 0) & (self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED).all(0)
+        closed &= ~is_among(change.outages, self.ends[0], self.ends[1], self.circuit)
+        links = sparse.coo_array((np.ones(closed.sum()), end_rows[:, closed]), shape=(len(self.bus),) * 2)
+        island = connected_components(links, directed=False)[1]
+        live = np.isin(island, island[is_swing])
+        closed &= live[end_rows[0]]
+        running &= live[gen_rows]
+        if not (live & ~is_swing).any():
+            raise InputError(f"In {name} no bus is connected to the swing bus. Put its branches in service.")
+
+        node = np.cumsum(live) - 1
+        bus, gen, gen_node, label = self.bus[live], self.gen[running], node[gen_rows[running]], self.numbers[live]
+        is_swing, regulated, end_nodes = is_swing[live], regulated[live], node[end_rows[:, closed]]
+        branch = np.zeros((closed.sum(), branch_cols))
+        branch[:, : self.branch.shape[1]] = self.branch[closed]
+        branch[:, [col.F_BUS, col.T_BUS]] = end_nodes.T
+        admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
+
+        load = (bus[:, col.PD] + 1j * bus[:, col.QD]) * change.load_scale / self.base_mva
+        output = (gen[:, col.PG] + 1j * gen[:, col.QG]) * change.generation_scale / self.base_mva
+        supplied = -load
+        np.add.at(supplied, gen_node, output)
+        flow = PowerFlow(admittance, supplied, is_swing, regulated)
+        magnitude = np.where(bus[:, col.VM] > 0, bus[:, col.VM], 1.0)
+        magnitude[gen_node[regulated[gen_node]]] = gen[regulated[gen_node], col.VG]
+        start = magnitude * np.exp(1j * np.deg2rad(bus[:, col.VA]))
+        voltage, converged = flow.newton(start)
+        if not converged or np.abs(voltage).min() < 0.5:
+            second, second_converged = flow.newton(_no_load_start(flow, start, end_nodes, branch[:, col.SHIFT]))
+            if second_converged and (not converged or np.abs(second).min() > np.abs(voltage).min() + 1e-3):
+                voltage, converged = second, True
+                notes.append("The file's voltages were a poor start; the power flow was solved from a flat one.")
+        if not converged:
+            raise flow.failure(name, start, label, self.base_mva)
+
+        # Generators that hold a voltage share whatever the solution asks of their bus.
+        asked = voltage * np.conj(admittance @ voltage) - supplied
+        asked = np.where(is_swing, asked, 1j * asked.imag * regulated)
+        output = output + asked[gen_node] / np.bincount(gen_node)[gen_node]
+        device_node = np.r_[np.flatnonzero(load), gen_node]
+        base_kv = bus[:, col.BASE_KV]
+        is_transformer = (
+            ~np.isin(branch[:, col.TAP], (0, 1))
+            | (branch[:, col.SHIFT] != 0)
+            | (base_kv[end_nodes[0]] != base_kv[end_nodes[1]])
+        )
+        dead = tuple(self.numbers[~live].tolist())
+        return Grid(
+            name=name,
+            base_mva=self.base_mva,
+            label=label,
+            node_of={number: index for index, number in enumerate(label.tolist())},
+            base_kv=base_kv,
+            voltage=voltage,
+            is_swing=is_swing,
+            admittance=sparse.csr_array(admittance),
+            terminals=Terminals(
+                node=end_nodes.ravel(),
+                bus=label[end_nodes.ravel()],
+                to_bus=label[end_nodes[::-1].ravel()],
+                third_bus=np.full(end_nodes.size, NO_BUS),
+                circuit=np.tile(self.circuit[closed], 2),
+                is_transformer=np.tile(is_transformer, 2),
+                admittance=sparse.csr_array(sparse.vstack([from_admittance, to_admittance])),
+            ),
+            devices=Devices(
+                node=device_node,
+                bus=label[device_node],
+                power=np.r_[load[load != 0], -output],
+                is_generator=np.arange(len(device_node)) >= np.count_nonzero(load),
+            ),
+            source=self,
+            open_ties=tuple(BranchEnd(*tie) for tie in np.c_[self.ends.T, self.circuit][~closed].tolist()),
+            bus_names=self.names,
+            dead_buses=dead,
+            notes=(*notes, *dead_bus_note(dead)),
+        )
+
+
+def _no_load_start(flow: PowerFlow, start: Complexes, end_nodes: Indices, shift_degree: Floats) -> Complexes:
+    """A flat start whose angles follow the transformers' phase shifts outwards from each swing bus."""
+    shift = {}
+    for (near, far), angle in zip(end_nodes.T.tolist(), np.deg2rad(shift_degree), strict=True):
+        shift[near, far], shift[far, near] = -angle, angle
+    angles = np.angle(start)
+    for root in np.flatnonzero(flow.is_swing):
+        order, parent = breadth_first_order(abs(flow.admittance), root, directed=False)
+        for node in order[~flow.is_swing[order]]:
+            angles[node] = angles[parent[node]] + shift[parent[node], node]
+    return np.where(flow.holds_voltage, np.abs(start), 1.0) * np.exp(1j * angles)
+
+
+def _unmodelled(case: Mapping[str, Any]) -> list[str]:
+    notes = []
+    dc_lines = case.get("dcline")
+    if isinstance(dc_lines, np.ndarray) and dc_lines.size:
+        count = counted(len(np.atleast_2d(dc_lines)), "DC line")
+        notes.append(f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default.")
+    if others := [name for name in case if name not in _DESCRIPTIVE_FIELDS]:
+        notes.append(f"Not modelled: the case's fields {listing(others)}.")
+    return notes

@@ -1,0 +1,68 @@
+"""The tables of a MATPOWER case, from a `.m` or a `.mat` file."""
+
+import io
+import zlib
+from typing import Any
+
+import numpy as np
+
+from gridsense.errors import InputError
+from gridsense.files.reading import MAX_UNPACKED_BYTES, PathLike, foreign_reader, read_bytes, read_text
+from gridsense.grid.matlab.evaluator import evaluate_file
+
+_TABLES = ("baseMVA", "bus", "gen", "branch")
+
+
+def read_m_file(path: PathLike) -> dict[str, Any]:
+    """The fields of the case that a `.m` file defines."""
+    return _find_case(evaluate_file(read_text(path), str(path)), str(path))
+
+
+def read_mat_file(path: PathLike) -> dict[str, Any]:
+    """The fields of the case that a `.mat` file holds."""
+    from scipy.io import loadmat
+
+    data = read_bytes(path)
+    with foreign_reader(str(path), "a MATLAB file", "Save it again with save('case.mat', 'mpc', '-v7')."):
+        _check_unpacked_size(data, str(path))
+        variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
+    return _find_case(variables, str(path))
+
+
+def _check_unpacked_size(data: bytes, place: str) -> None:
+    """Each variable of a version 7 file is a zlib stream whose first bytes give its size."""
+    order: Any = "little" if data[126:128] == b"IM" else "big"
+    at, total = 128, 0
+    while data[126:128] in (b"IM", b"MI") and at + 8 <= len(data):
+        kind, size = (int.from_bytes(data[i : i + 4], order) for i in (at, at + 4))
+        if kind == 15:
+            total += int.from_bytes(zlib.decompressobj().decompress(data[at + 8 : at + 1032], 8)[4:], order)
+        at += 8 + size
+    if total > MAX_UNPACKED_BYTES:
+        raise InputError(f"{place} unpacks to more than the limit of 1 GiB. Save the case alone.")
+
+
+def _plain(value: Any) -> Any:
+    """SciPy's nested arrays as the dicts, lists and strings that the `.m` reader gives."""
+    if not isinstance(value, np.ndarray):
+        return None
+    if value.dtype.names and value.size == 1:
+        return {name: _plain(value[name].item()) for name in value.dtype.names}
+    if value.dtype.kind == "U":
+        return str(value.item()) if value.size == 1 else [str(item) for item in value.ravel()]
+    return [_plain(item) for item in value.ravel()] if value.dtype == object else value
+
+
+def _find_case(variables: dict[str, Any], place: str) -> dict[str, Any]:
+    structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
+    if len(structs) > 1 and "mpc" not in structs:
+        raise InputError(f"{place} holds several cases ({', '.join(structs)}). Keep one, or name it mpc.")
+    # Version 1 of the format has the tables as separate variables.
+    case = structs.get("mpc") or next(iter(structs.values()), variables)
+    missing = [name for name in _TABLES if name not in case]
+    if missing:
+        raise InputError(
+            f"{place} is not a whole MATPOWER case: it does not set {', '.join(missing)}. "
+            "A case is a struct with baseMVA, bus, gen and branch."
+        )
+    return case

@@ -1,0 +1,85 @@
+"""The columns of MATPOWER's tables, and the checks that a case must pass."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridsense.arrays import Floats, Mask
+from gridsense.errors import raise_problems
+
+BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
+GEN_BUS, PG, QG, _, _, VG, _, GEN_STATUS = range(8)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
+PQ, PV, REF, ISOLATED = range(1, 5)
+
+MAX_BUSES = 500_000
+
+_USED_COLUMNS = {
+    "bus": [BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA, BASE_KV],
+    "gen": [GEN_BUS, PG, QG, VG, GEN_STATUS],
+    "branch": [F_BUS, T_BUS, BR_R, BR_X, BR_B, TAP, SHIFT, BR_STATUS],
+}
+
+
+def _real_matrix(value: Any) -> Floats | None:
+    try:
+        array = np.atleast_2d(np.asarray(value))
+    except ValueError:
+        return None
+    if array.ndim != 2 or array.dtype.kind not in "biufc" or np.nan_to_num(array.imag).any():
+        return None
+    return array.real.astype(float)
+
+
+def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, Floats, Floats]:
+    """Copies of baseMVA and of the bus, gen and branch tables. Reports all their problems at once."""
+    problems, tables = [], {}
+    base = _real_matrix(case.get("baseMVA"))
+    base_mva = float(base.item()) if base is not None and base.size == 1 else np.nan
+    if not 0 < base_mva < np.inf:
+        problems.append("baseMVA must be one number above 0.")
+    for name, columns in _USED_COLUMNS.items():
+        table = _real_matrix(case.get(name))
+        if table is None or not table.size:
+            problems.append(f"the {name} table must be a matrix of numbers with at least one row.")
+        elif table.shape[1] <= max(columns):
+            problems.append(f"the {name} table has {table.shape[1]} columns; it needs at least {max(columns) + 1}.")
+        elif name == "bus" and len(table) > MAX_BUSES:
+            problems.append(f"the case has more than the limit of {MAX_BUSES:,} buses.")
+        else:
+            tables[name] = table[:, : max(columns) + 1]
+            for row, at in np.argwhere(~(np.abs(table[:, columns]) < 1e15))[:1000]:
+                value = table[row, columns[at]]
+                problems.append(f"{name} row {row + 1}, column {columns[at] + 1} is {value:g}; give a usable number.")
+    raise_problems(place, problems)
+    raise_problems(place, _row_problems(**tables))
+    return base_mva, tables["bus"], tables["gen"], tables["branch"]
+
+
+def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
+    problems: list[str] = []
+
+    def check(name: str, faulty: Mask, shown: Floats, message: str) -> None:
+        for row in np.flatnonzero(faulty):
+            problems.append(f"{name} row {row + 1}: {message.format(f'{shown[row]:.15g}')}")
+
+    numbers, status = bus[:, BUS_I], branch[:, BR_STATUS]
+    repeated = np.ones(len(bus), bool)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    check("bus", (numbers < 0) | (numbers % 1 != 0), numbers, "the bus number {} must be a whole number, 0 or more.")
+    check("bus", repeated, numbers, "bus {} is listed twice; renumber or remove one.")
+    check("bus", ~np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED)), bus[:, BUS_TYPE], "type {} must be 1, 2, 3 or 4.")
+    for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
+        check(name, ~np.isin(ends, numbers), ends, "bus {} is not in the bus table; add it or correct the row.")
+    regulating = np.isin(gen[:, GEN_BUS], numbers[np.isin(bus[:, BUS_TYPE], (PV, REF))]) & (gen[:, GEN_STATUS] > 0)
+    check("gen", regulating & (gen[:, VG] <= 0), gen[:, VG], "the voltage set point {} must be above 0.")
+    check("branch", ~np.isin(status, (0, 1)), status, "the status {} must be 0 or 1.")
+    check("branch", branch[:, TAP] < 0, branch[:, TAP], "the tap ratio {} must not be negative.")
+    check(
+        "branch",
+        (status != 0) & (np.hypot(branch[:, BR_R], branch[:, BR_X]) < 1e-15),
+        branch[:, F_BUS],
+        "the branch from bus {} has no impedance; give it a small reactance, or merge its buses.",
+    )
+    return problems

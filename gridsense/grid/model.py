@@ -1,0 +1,259 @@
+"""A solved network.
+
+A *bus* is what the user's file names. A *node* is one voltage in the equations: buses joined by closed
+switches share a node, and star points and open line ends are nodes without a bus.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
+from gridsense.errors import InputError, counted, listing
+
+NO_BUS = -1
+
+_DISTRIBUTION_KV = 60.0
+
+
+class BranchEnd(NamedTuple):
+    """The end at `bus` of a branch to `to_bus`. Parallel circuits count from 1 in file order."""
+
+    bus: int
+    to_bus: int
+    circuit: int | None = None
+
+
+class Reading(NamedTuple):
+    """A measurement in the user's terms and units, with the place where it was written."""
+
+    place: str
+    kind: str
+    bus: int
+    to_bus: int | None
+    circuit: int | None
+    sigma: float
+    value: float | None
+
+
+@dataclass(frozen=True)
+class Change:
+    """Another operating point of the same case."""
+
+    load_scale: float = 1.0
+    generation_scale: float = 1.0
+    outages: tuple[BranchEnd, ...] = ()
+
+
+class Source(Protocol):
+    """The data that a grid was solved from."""
+
+    def solve(self, name: str, change: Change) -> "Grid": ...
+
+    def readings(self, name: str) -> list[Reading]: ...
+
+
+class _ReadOnlyArrays:
+    def __post_init__(self: Any) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            for array in (value, getattr(value, "data", None)):
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class Terminals(_ReadOnlyArrays):
+    """Both ends of every branch in service: all the from-ends, then all the to-ends."""
+
+    node: Indices
+    bus: Indices
+    to_bus: Indices
+    third_bus: Indices  # a three-winding transformer leads to two buses
+    circuit: Indices
+    is_transformer: Mask
+    admittance: Sparse  # current that leaves `node` = admittance @ voltage
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.node) // 2
+
+    def end(self, terminal: int) -> BranchEnd:
+        return BranchEnd(int(self.bus[terminal]), int(self.to_bus[terminal]), int(self.circuit[terminal]))
+
+
+@dataclass(frozen=True, eq=False)
+class Devices(_ReadOnlyArrays):
+    """Loads and generators in service, with the power that each draws in per unit."""
+
+    node: Indices
+    bus: Indices
+    power: Complexes
+    is_generator: Mask
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid(_ReadOnlyArrays):
+    """A case with its power flow solved. `load_case` makes one, and every study accepts one.
+
+    `name`, `buses`, `dead_buses` and `notes` are public; the other attributes may change.
+    """
+
+    name: str
+    base_mva: float
+    label: Indices  # for each node, its lowest bus or NO_BUS
+    node_of: Mapping[int, int]
+    base_kv: Floats
+    voltage: Complexes
+    is_swing: Mask
+    admittance: Sparse
+    terminals: Terminals
+    devices: Devices
+    source: Source
+    open_ties: tuple[BranchEnd, ...] = ()
+    bus_names: Mapping[int, str] = field(default_factory=dict)
+    coordinates: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    dead_buses: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {counted(len(self.node_of), 'bus')}>"
+
+    @property
+    def buses(self) -> list[int]:
+        """Every energised bus, in file order."""
+        return list(self.node_of)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.label)
+
+    @property
+    def bus_nodes(self) -> Indices:
+        return np.flatnonzero(self.label != NO_BUS)
+
+    @cached_property
+    def drawn_power(self) -> Complexes:
+        """Load minus generation at each node, shunts excluded."""
+        return -self.voltage * np.conj(self.admittance @ self.voltage)
+
+    @cached_property
+    def terminal_power(self) -> Complexes:
+        return self.voltage[self.terminals.node] * np.conj(self.terminals.admittance @ self.voltage)
+
+    @cached_property
+    def can_be_metered(self) -> Mask:
+        """The terminals that sit on an energised bus."""
+        return self.label[self.terminals.node] != NO_BUS
+
+    @cached_property
+    def branch_terminals(self) -> Indices:
+        """One terminal of each branch: the from-end, or the to-end where only that is on a bus."""
+        count = self.terminals.branch_count
+        chosen = np.arange(count) + count * ~self.can_be_metered[:count]
+        return chosen[self.can_be_metered[chosen]]
+
+    @cached_property
+    def is_passive(self) -> Mask:
+        """The nodes with no load, generator or source."""
+        passive = ~self.is_swing
+        passive[self.devices.node] = False
+        return passive
+
+    @cached_property
+    def is_distribution(self) -> bool:
+        """Nearly radial and serving its loads below 60 kV; strictly radial if the case gives no voltages."""
+        ends = np.where(self.is_swing[self.terminals.node], -1, self.terminals.node).reshape(2, -1)
+        ends = np.sort(ends[:, ends[0] != ends[1]], axis=0)
+        loops = len(np.unique(ends[0] * self.node_count + ends[1])) - np.count_nonzero(~self.is_swing)
+        known_kv = self.base_kv[(self.base_kv > 0) & ~self.is_swing & ~self.is_passive]
+        if not known_kv.size:
+            return bool(loops <= 0)
+        return bool(np.mean(known_kv < _DISTRIBUTION_KV) >= 0.8 and loops <= 0.25 * self.node_count)
+
+    def node(self, bus: int) -> int:
+        """The node of a bus, which must be energised."""
+        if bus in self.node_of:
+            return self.node_of[bus]
+        if bus in self.dead_buses:
+            raise InputError(f"bus {bus} is not energised in {self.name}; leave it out.")
+        raise InputError(f"{self.name} has no bus {bus}; its buses are {listing(self.node_of, 6)}.")
+
+    @cached_property
+    def _terminals_between(self) -> dict[tuple[int, int], list[int]]:
+        found = defaultdict(list)
+        ends = self.terminals
+        for far_buses in (ends.to_bus, ends.third_bus):
+            for terminal, (bus, far) in enumerate(zip(ends.bus.tolist(), far_buses.tolist(), strict=True)):
+                if NO_BUS not in (bus, far):
+                    found[self.lowest_bus(bus), self.lowest_bus(far)].append(terminal)
+        return dict(found)
+
+    def lowest_bus(self, bus: int) -> int:
+        """The bus that stands for all those joined to `bus` by closed switches."""
+        return int(self.label[self.node_of[bus]]) if bus in self.node_of else bus
+
+    def find_terminal(self, end: BranchEnd) -> int | None:
+        """The terminal that `end` names, or None if no such branch is in service."""
+        ends = self.terminals
+        found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
+        named = [t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])]
+        if not named and self._is_open(end._replace(circuit=None)):
+            return None
+        found = [t for t in named or found if end.circuit in (None, ends.circuit[t])]
+        if len(found) > 1:
+            options = "; ".join("{}-{} circuit {}".format(*ends.end(t)) for t in found)
+            raise InputError(f"parallel branches join buses {end.bus} and {end.to_bus}; name one: {options}.")
+        return found[0] if found else None
+
+    def _is_open(self, end: BranchEnd) -> bool:
+        return any(
+            {tie.bus, tie.to_bus} == {end.bus, end.to_bus} and end.circuit in (None, tie.circuit)
+            for tie in self.open_ties
+        )
+
+    def terminal(self, end: BranchEnd) -> int:
+        """The terminal that `end` names, which must be in service."""
+        node = self.node(end.bus)
+        terminal = self.find_terminal(end)
+        if terminal is not None:
+            return terminal
+        which = "branch" if end.circuit is None else f"circuit {end.circuit}"
+        if self._is_open(end):
+            raise InputError(f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out.")
+        neighbours = listing(sorted(set(self.terminals.to_bus[self.terminals.node == node])))
+        raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
+
+    def changed(self, name: str, change: Change) -> "Grid":
+        """The same case at another operating point."""
+        outages = tuple(self.terminals.end(self.terminal(end)) for end in change.outages)
+        return self.source.solve(name, Change(change.load_scale, change.generation_scale, outages))
+
+
+def number_circuits(from_buses: Iterable[int], to_buses: Iterable[int]) -> Indices:
+    """1 for the first branch between two buses, 2 for the second, and so on."""
+    seen: Counter[tuple[int, int]] = Counter()
+    circuits = []
+    for start, stop in zip(from_buses, to_buses, strict=True):
+        pair = (start, stop) if start < stop else (stop, start)
+        seen[pair] += 1
+        circuits.append(seen[pair])
+    return np.array(circuits, dtype=int)
+
+
+def is_among(outages: Iterable[BranchEnd], from_bus: Indices, to_bus: Indices, circuit: Indices) -> Mask:
+    """Which branches the outages name, from either end."""
+    hit = np.zeros(len(circuit), bool)
+    for end in outages:
+        forward, backward = (from_bus == end.bus) & (to_bus == end.to_bus), (to_bus == end.bus) & (from_bus == end.to_bus)
+        hit |= (forward | backward) & (circuit == end.circuit)
+    return hit
+
+
+def dead_bus_note(dead_buses: Iterable[int]) -> list[str]:
+    dead = list(dead_buses)
+    return [f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)})."] if dead else []

@@ -1,0 +1,65 @@
+"""How the branch elements of a pandapower net join the user's buses."""
+
+from typing import Any
+
+import pandas as pd
+
+from gridsense.errors import raise_problems
+from gridsense.grid.model import NO_BUS, number_circuits
+
+_TWO_ENDED = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "impedance": ("from", "to"),
+}
+
+
+def check_references(net: Any, place: str) -> None:
+    """Refuse elements at buses that do not exist, which pandapower would attach to another bus."""
+    problems = []
+    if not net.bus.index.is_unique:
+        problems.append("the bus table repeats an index; renumber the buses.")
+    for table, frame in net.items():
+        if isinstance(frame, pd.DataFrame) and "in_service" in frame or table == "switch":  # noqa: RUF021
+            for column in frame.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
+                for index, bus in frame.loc[~frame[column].isin(net.bus.index), column].items():
+                    problems.append(f"{table} {index}: {column} {bus} is not in the bus table; correct or drop it.")
+    for table in ("load", "sgen", "gen", "storage"):
+        running = net[table][net[table]["in_service"].astype(bool)].filter(["p_mw", "q_mvar", "scaling"])
+        for index in running.index[running.isna().any(axis=1)]:
+            problems.append(f"{table} {index}: its power or scaling is empty; fill it in.")
+    raise_problems(place, problems)
+
+
+def branch_table(net: Any) -> pd.DataFrame:
+    """A row for each branch of the equations, in service or not.
+
+    `from` and `to` are the buses at its ends (NO_BUS at an inner node), and `from_side` and `to_side`
+    pandapower's names for them. Users call it `named_from`-`named_to`, `circuit`.
+    """
+    pieces = []
+
+    def add(table: str, frame: Any, sides: tuple[str, str], ends: tuple[Any, Any], **naming: Any) -> None:
+        columns = {"table": table, "element": frame.index, "from_side": sides[0], "to_side": sides[1]}
+        columns |= {"from": ends[0], "to": ends[1], "named_from": ends[0], "named_to": ends[1], "third": NO_BUS}
+        pieces.append(pd.DataFrame(columns | naming, index=frame.index))
+
+    for table, sides in _TWO_ENDED.items():
+        add(table, net[table], sides, (net[table][f"{sides[0]}_bus"], net[table][f"{sides[1]}_bus"]))
+    star = net.trafo3w
+    high, middle, low = star["hv_bus"], star["mv_bus"], star["lv_bus"]
+    add("trafo3w", star, ("hv", ""), (high, NO_BUS), named_to=middle, third=low)
+    add("trafo3w", star, ("", "mv"), (NO_BUS, middle), named_from=high, third=low)
+    add("trafo3w", star, ("", "lv"), (NO_BUS, low), named_from=high, third=middle)
+    add("xward", net.xward, ("", ""), (net.xward["bus"], NO_BUS))
+    couplers = net.switch[(net.switch["et"] == "b") & (net.switch["z_ohm"] > 0)]
+    add("switch", couplers, ("", ""), (couplers["bus"], couplers["element"]))
+    rows = pd.concat(pieces, ignore_index=True)
+    rows = rows.astype(dict.fromkeys(["element", "from", "to", "named_from", "named_to", "third"], "int64"))
+
+    # The windings of a three-winding transformer share the circuit number of the first.
+    leads = rows["from"] != NO_BUS
+    rows["circuit"] = 0
+    rows.loc[leads, "circuit"] = number_circuits(rows.loc[leads, "named_from"], rows.loc[leads, "named_to"])
+    rows["circuit"] = rows.groupby(["table", "element"])["circuit"].transform("max")
+    return rows

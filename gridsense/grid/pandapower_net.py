@@ -1,0 +1,214 @@
+"""Solve a copy of a pandapower net, and map the solution back to the user's buses."""
+
+import copy
+import json
+from typing import Any
+
+import numpy as np
+import pandapower
+import pandas as pd
+from pandapower.pypower.idx_brch import F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BASE_KV
+from scipy import sparse
+
+from gridsense.arrays import Indices
+from gridsense.errors import InputError, NumericalError, counted
+from gridsense.files.reading import foreign_reader
+from gridsense.grid.model import NO_BUS, BranchEnd, Change, Devices, Grid, Reading, Terminals, dead_bus_note, is_among
+from gridsense.grid.pandapower_branches import branch_table, check_references
+from gridsense.grid.pandapower_files import quiet_pandapower
+from gridsense.grid.pandapower_measurements import net_readings
+from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
+
+_CONSUMERS = ("load", "motor", "storage")
+_PRODUCERS = ("sgen", "gen")
+# Elements whose power is known only as what is left over at their bus.
+_OTHER_DEVICES = ("ext_grid", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
+_HELD_AT_SOLVED_POWER = {
+    "dcline": "DC line",
+    "vsc": "DC converter",
+    "svc": "static var compensator",
+    "ssc": "static synchronous compensator",
+    "tcsc": "series compensator",
+}
+_NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
+
+
+class PandapowerCase:
+    """A private copy of a net."""
+
+    def __init__(self, net: Any, place: str, had_controllers: bool = False) -> None:
+        with foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
+            self.net = pandapower.create_empty_network()
+            for key, value in net.items():
+                if key not in _NOT_COPIED and not key.startswith("_"):
+                    self.net[key] = copy.deepcopy(value)
+            self.had_controllers = had_controllers or len(net.get("controller", ())) > 0
+            check_references(self.net, place)
+            self.branches = branch_table(self.net)
+
+    def readings(self, name: str) -> list[Reading]:
+        return net_readings(self.net, self.branches, name)
+
+    def solve(self, name: str, change: Change) -> Grid:
+        with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
+            net = self._changed(change)
+            _run_power_flow(net, name)
+            return self._grid(net, name)
+
+    def _changed(self, change: Change) -> Any:
+        net = copy.deepcopy(self.net)
+        for tables, scale in (
+            (("load", "motor", "asymmetric_load"), change.load_scale),
+            ((*_PRODUCERS, "asymmetric_sgen"), change.generation_scale),
+        ):
+            for table in tables:
+                net[table]["scaling"] = net[table]["scaling"] * scale
+        rows = self.branches
+        hit = is_among(change.outages, rows["named_from"].to_numpy(), rows["named_to"].to_numpy(), rows["circuit"].to_numpy())
+        for table, element in rows.loc[hit, ["table", "element"]].itertuples(index=False):
+            net[table].loc[element, "closed" if table == "switch" else "in_service"] = False
+        return net
+
+    def _grid(self, net: Any, name: str) -> Grid:
+        solved = net._ppc["internal"]
+        admittance = sparse.csr_array(solved["Ybus"])
+        end_nodes = solved["branch"][:, [F_BUS, T_BUS]].real.astype(int).T
+        node_of, label = _nodes(net)
+        # A converter's inner node has no branch, so nothing could observe it.
+        kept = label != NO_BUS
+        kept[end_nodes] = True
+        renumbered = np.cumsum(kept) - 1
+        node_of = {bus: int(renumbered[node]) for bus, node in node_of.items()}
+        admittance, voltage, label = admittance[kept][:, kept], solved["V"][kept], label[kept]
+        end_nodes = renumbered[end_nodes]
+        is_swing = np.isin(np.flatnonzero(kept), solved["ref"])
+        if not (~is_swing & (label != NO_BUS)).any():
+            raise InputError(f"In {name} no bus is connected to the swing bus. Put its branches in service.")
+
+        rows = self._solved_branches(net)
+        in_service = solved["branch_is"]
+        is_open = ~in_service
+        is_open[in_service] = ((label[end_nodes] == NO_BUS) & (rows[in_service][["from", "to"]] != NO_BUS).T).any()
+        ties = rows.loc[is_open & (rows["table"] != "xward"), ["named_from", "named_to", "circuit"]].to_numpy().tolist()
+        couplers = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool)]
+        ties += [(bus, other, 1) for bus, other in couplers[["bus", "element"]].to_numpy().tolist()]
+        rows = rows[in_service]
+        dead = tuple(int(bus) for bus in net.bus.index if bus not in node_of)
+        drawn = -voltage * np.conj(admittance @ voltage)
+        inner_sources = end_nodes[1, (rows["table"] == "xward").to_numpy()]
+        return Grid(
+            name=name,
+            base_mva=float(net.sn_mva),
+            label=label,
+            node_of=node_of,
+            base_kv=solved["bus"][kept, BASE_KV].real,
+            voltage=voltage,
+            is_swing=is_swing,
+            admittance=admittance,
+            terminals=Terminals(
+                node=end_nodes.ravel(),
+                bus=np.r_[rows["from"], rows["to"]],
+                to_bus=np.r_[rows["named_to"], rows["named_from"]],
+                third_bus=np.tile(rows["third"], 2),
+                circuit=np.tile(rows["circuit"], 2),
+                is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
+                admittance=sparse.csr_array(sparse.vstack([solved["Yf"], solved["Yt"]]))[:, kept],
+            ),
+            devices=_devices(net, node_of, drawn, inner_sources),
+            source=self,
+            open_ties=tuple(BranchEnd(*map(int, tie)) for tie in ties),
+            bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
+            coordinates=_coordinates(net),
+            dead_buses=dead,
+            notes=(*self._notes(net), *dead_bus_note(dead)),
+        )
+
+    def _solved_branches(self, net: Any) -> pd.DataFrame:
+        """Our branch table in the order of pandapower's internal one."""
+        pieces = []
+        for table, (start, stop) in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
+            rows = self.branches[self.branches["table"] == table]
+            if table == "switch":
+                rows = rows[rows["element"].isin(net.switch.index[net._impedance_bb_switches])]
+            if len(rows) != stop - start:
+                raise InputError(f"The {table} elements of this net are not supported. Replace them with lines.")
+            pieces.append(rows)
+        return pd.concat(pieces, ignore_index=True)
+
+    def _notes(self, net: Any) -> list[str]:
+        notes = [
+            f"Not modelled: {counted(count, noun)} ({table}); the solved power stands in as a load or generator."
+            for table, noun in _HELD_AT_SOLVED_POWER.items()
+            if (count := int(net[table]["in_service"].sum()))
+        ]
+        if self.had_controllers:
+            notes.append("Not modelled: the net's controllers; taps and set points stay as they are saved.")
+        if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
+            notes.append("Not modelled: unbalance; asymmetric elements count with the sum of their phases.")
+        return notes
+
+
+def _nodes(net: Any) -> tuple[dict[int, int], Indices]:
+    """The node of each energised bus, and the lowest bus of each node."""
+    count = len(net._ppc["internal"]["bus"])
+    lookup = net._pd2ppc_lookups["bus"]
+    buses = net.bus.index[net.bus["in_service"].astype(bool)].tolist()
+    node_of = {bus: int(lookup[bus]) for bus in buses if 0 <= lookup[bus] < count}
+    label = np.full(count, NO_BUS)
+    for bus in sorted(node_of, reverse=True):
+        label[node_of[bus]] = bus
+    return node_of, label
+
+
+def _run_power_flow(net: Any, name: str) -> None:
+    if not (net.ext_grid["in_service"].any() or (net.gen["slack"] & net.gen["in_service"]).any()):
+        raise InputError(f"{name} has no swing bus. Add an ext_grid, or a gen with slack=True, in service.")
+    # pandapower applies the tolerance in per unit, where its default is too loose for low-voltage loads.
+    for start, tolerance in (("auto", 1e-11), ("auto", 1e-8), ("flat", 1e-8)):
+        try:
+            pandapower.runpp(
+                net, init=start, tolerance_mva=tolerance, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False
+            )
+        except (pandapower.LoadflowNotConverged, FloatingPointError) as error:
+            failure = error
+        else:
+            return
+    solved = (net.get("_ppc") or {}).get("internal", {})
+    if "Sbus" not in solved:
+        raise NumericalError(f"The power flow of {name} cannot start ({failure}). Look for a branch with no impedance.")
+    nodes = np.arange(len(solved["bus"]))
+    flow = PowerFlow(solved["Ybus"], solved["Sbus"], np.isin(nodes, solved["ref"]), np.isin(nodes, solved["pv"]))
+    start_voltage = np.where(flow.is_swing, solved["V"], 1.0)
+    raise flow.failure(name, start_voltage, _nodes(net)[1], net.sn_mva)
+
+
+def _devices(net: Any, node_of: dict[int, int], drawn: Any, inner_sources: Indices) -> Devices:
+    records: list[tuple[int, int, complex, bool]] = []
+    for table in (*_CONSUMERS, *_PRODUCERS):
+        elements = net[table][net[table]["in_service"].astype(bool) & net[table]["bus"].isin(node_of)]
+        result = net[f"res_{table}"].loc[elements.index]
+        produces = table in _PRODUCERS
+        power = (result["p_mw"] + 1j * result["q_mvar"]) / net.sn_mva * (-1 if produces else 1)
+        records += [(node_of[bus], bus, s, produces) for bus, s in zip(elements["bus"], power, strict=True)]
+    left_over = drawn.copy()
+    for node, _, power, _ in records:
+        left_over[node] -= power
+    others = dict.fromkeys(inner_sources.tolist(), NO_BUS)
+    for table in (*_OTHER_DEVICES, *_HELD_AT_SOLVED_POWER):
+        buses = net[table].loc[net[table]["in_service"].astype(bool)].filter(["bus", "from_bus", "to_bus"])
+        others.update({node_of[bus]: bus for bus in buses.to_numpy().ravel().tolist() if bus in node_of})
+    records += [(node, bus, left_over[node], left_over[node].real < 0) for node, bus in others.items()]
+    return Devices(*(np.array(column) for column in zip(*records, strict=True)))
+
+
+def _coordinates(net: Any) -> dict[int, tuple[float, float]]:
+    points = {}
+    for bus, geometry in net.bus.get("geo", pd.Series()).dropna().items():
+        try:
+            x, y = map(float, (json.loads(geometry) if isinstance(geometry, str) else geometry)["coordinates"][:2])
+        except (ValueError, TypeError, KeyError):
+            continue  # only the picture uses coordinates, and it places the buses that have none
+        if np.isfinite([x, y]).all():
+            points[int(bus)] = (x, y)
+    return points

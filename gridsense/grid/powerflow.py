@@ -1,0 +1,73 @@
+"""The Newton power flow of pandapower's pypower layer, on bare admittances."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower.pypower.newtonpf import newtonpf
+
+from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
+from gridsense.errors import NumericalError
+from gridsense.grid.model import NO_BUS
+
+MAX_ITERATIONS = 30
+
+_WIDE_ENOUGH = 40  # columns, for each of pandapower's tables
+_OPTIONS = {
+    "numba": False,  # compiling would take longer than any case here takes to solve
+    "algorithm": "nr",
+    "voltage_depend_loads": False,
+    "distributed_slack": False,
+    "v_debug": False,
+    "use_umfpack": False,
+    "permc_spec": None,
+}
+
+
+@dataclass(frozen=True)
+class PowerFlow:
+    """The equations: `supplied` power is fixed except at swing nodes, and Q also at `holds_voltage`."""
+
+    admittance: Sparse
+    supplied: Complexes
+    is_swing: Mask
+    holds_voltage: Mask
+
+    def newton(self, start: Complexes, iterations: int = MAX_ITERATIONS) -> tuple[Complexes, bool]:
+        """The voltages after at most so many steps, and whether they solve the equations."""
+        # Relative to the load, so that the base MVA does not matter, but above the rounding error.
+        rounding = 20 * np.finfo(float).eps * abs(self.admittance).max()
+        tolerance = max(1e-10 * min(1.0, np.abs(self.supplied).sum()), rounding)
+        tables: dict[str, object] = defaultdict(lambda: np.zeros((0, _WIDE_ENOUGH)))
+        tables.update(baseMVA=1.0, bus=np.zeros((len(start), _WIDE_ENOUGH)), internal={})
+        kinds = (self.is_swing, self.holds_voltage & ~self.is_swing, ~(self.holds_voltage | self.is_swing))
+        options = {**_OPTIONS, "tolerance_mva": tolerance, "max_iteration": iterations}
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # a singular Jacobian shows as a failure to converge
+            voltage, converged, *_ = newtonpf(
+                self.admittance, self.supplied, start.copy(), *map(np.flatnonzero, kinds), tables, options
+            )
+        return voltage, bool(converged)
+
+    def mismatch(self, voltage: Complexes) -> Floats:
+        excess = voltage * np.conj(self.admittance @ voltage) - self.supplied
+        return np.where(self.is_swing, 0.0, np.abs(np.where(self.holds_voltage, excess.real, excess)))
+
+    def failure(self, name: str, start: Complexes, label: Indices, base_mva: float) -> NumericalError:
+        """Say where the mismatch is at the closest point found: a diverged last step would say nothing."""
+        voltage = start
+        for _ in range(10):
+            step = self.newton(voltage, 1)[0] - voltage
+            with np.errstate(all="ignore"):
+                trials = [voltage, *(voltage + step * 0.5**halvings for halvings in range(6))]
+                voltage = min(trials, key=lambda v: np.nan_to_num(np.linalg.norm(self.mismatch(v)), nan=np.inf))
+        mismatch = np.where(label == NO_BUS, 0.0, self.mismatch(voltage)) * base_mva
+        places = ", ".join(
+            f"{mismatch[node]:.3g} MVA at bus {label[node]}" for node in np.argsort(-mismatch, kind="stable")[:3]
+        )
+        return NumericalError(
+            f"The power flow of {name} does not converge. At the closest point found, the largest mismatch is "
+            f"{places}. Check the loads and impedances there, and their units; the network may be unable to "
+            "carry this load."
+        )

@@ -1,0 +1,1 @@
+"""The placement problem, its solvers and its bounds. Nothing here knows of grids."""

@@ -1,0 +1,1 @@
+"""Tables, JSON, diagrams, charts and HTML for finished results."""
