@@ -25,7 +25,7 @@ class UnobservableError(InputError):
         self.buses = list(buses)
 
 
-class NumericalError(GridsenseError):
+class NumericalError(GridsenseError, ArithmeticError):
     """A computation did not converge, or could not reach the accuracy that its result would claim."""
 
 

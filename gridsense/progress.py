@@ -1,24 +1,37 @@
 """Long steps say what they are doing; whoever shows it listens. By default nobody does."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+Listener = Callable[[str, Sequence[object]], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def announce(message: str) -> None:
-    """Tell the listener, if there is one, what is under way."""
+def announce(message: str, best_sites: Sequence[object] = ()) -> None:
+    """Tell the listener, if there is one, what is under way and which layout leads."""
     listener = _listener.get()
     if listener is not None:
-        listener(message)
+        listener(message, best_sites)
 
 
 @contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
+def listening(listener: Listener) -> Iterator[None]:
     """Send the announcements made inside the block to `listener`."""
     token = _listener.set(listener)
     try:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def naming_sites(name: Callable[[int], str]) -> Iterator[None]:
+    """Solvers number their sites; inside the block the listener hears the user's names for them."""
+    outer = _listener.get()
+    if outer is None:
+        yield
+        return
+    with listening(lambda message, sites: outer(message, [name(site) for site in sites if isinstance(site, int)])):
+        yield

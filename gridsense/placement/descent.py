@@ -1,0 +1,42 @@
+"""Limited-memory BFGS for a convex function with a barrier.
+
+SciPy's version takes no preconditioner, and its line search gives up at an infinite value.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from gridsense.arrays import Floats
+
+_MEMORY = 12
+
+Objective = Callable[[Floats], tuple[float, Floats] | None]
+
+
+def descent_steps(objective: Objective, start: Floats, precondition: Callable[[Floats], Floats]) -> Iterator[Floats]:
+    """Ever better points, until no step helps. `objective` gives a value and a gradient, or None outside."""
+    point, here = start, objective(start)
+    history: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
+    scale = 0.1
+    while here is not None:
+        value, gradient = here
+        direction, amounts = gradient.copy(), []
+        for step, change, product in reversed(history):
+            amounts.append(step @ direction / product)
+            direction -= amounts[-1] * change
+        direction = scale * precondition(direction)
+        for (step, change, product), amount in zip(history, reversed(amounts), strict=True):
+            direction += (amount - change @ direction / product) * step
+        for _ in range(20):
+            here = objective(point - direction)
+            if here is not None and here[0] < value - 1e-4 * (direction @ gradient):
+                break
+            direction *= 0.35
+        else:
+            return
+        change = here[1] - gradient
+        if (product := -float(direction @ change)) > 0:
+            history.append((-direction, change, product))
+            scale = product / float(change @ precondition(change))
+        point = point - direction
+        yield point

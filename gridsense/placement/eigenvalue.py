@@ -1,0 +1,61 @@
+"""Bounds that let the sensors read any linear combinations: the paper's Theorem 1 and its extensions."""
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.placement.forms import Form
+from gridsense.placement.groups import whitening
+from gridsense.placement.problem import Remainder
+
+_EXTRA_VECTORS = 30
+_POWER_STEPS = 3
+
+
+def eigenvalue_work(readings: list[int]) -> float:
+    return sum(8e-5 + 4e-8 * size**2 + 1.5e-10 * size**3 for size in readings)
+
+
+def eigenvalue_bound(remainder: Remainder) -> float:
+    """What is chosen, plus the largest generalised eigenvalues of (Q, C), one for each reading to come."""
+    total = remainder.efficacy
+    for part in remainder.parts:
+        readings = int(np.sort(part.groups.sizes)[::-1][: remainder.allowance.count].sum())
+        try:
+            root = whitening(part.variance) @ part.root
+        except np.linalg.LinAlgError:
+            return np.inf
+        gram = root @ root.T if root.shape[0] < root.shape[1] else root.T @ root
+        total += float(np.linalg.eigvalsh(gram)[::-1][:readings].clip(0).sum())
+    return total
+
+
+def spectrum_work(form: Form, count: int) -> float:
+    vectors = count + _EXTRA_VECTORS
+    return (_POWER_STEPS + 1) * vectors * (form.column_work + 4e-10 * len(form.noise) * vectors)
+
+
+def _filtered(eigenvalues: Floats, noise: float) -> float:
+    """Σ λ² / (λ + r)."""
+    positive = eigenvalues[eigenvalues > 0]
+    return float(np.sum(positive**2 / (positive + noise)))
+
+
+def spectrum_bound(form: Form, count: int) -> float:
+    """Theorem 1 without the whole spectrum, for a form with `plain_noise`.
+
+    Ritz values never exceed the eigenvalues, and tr(K²) is known, so the squares of the eigenvalues
+    exceed theirs by a known total. λ² / (λ + r) is concave in λ², so the worst case spreads that total
+    over the smallest. The bound holds however poorly the iteration converged.
+    """
+    assert form.plain_noise is not None
+    size = len(form.noise)
+    image = np.random.default_rng(0).standard_normal((min(count + _EXTRA_VECTORS, size), size))
+    for _ in range(_POWER_STEPS + 1):
+        basis = np.linalg.qr(image.T)[0].T
+        image = form.times_covariance(basis)
+    squares = np.linalg.eigvalsh(image @ image.T).clip(0)
+    whole = float(form.influence_blocks.sum() / form.weights[0])
+    unseen = max(whole - squares.sum(), 0.0) + (10 * form.accuracy + 1e-13) * whole
+    top = squares[-count:]
+    level = np.min((unseen + np.cumsum(top)) / np.arange(1, len(top) + 1))
+    return float(form.weights[0]) * _filtered(np.sqrt(np.maximum(top, level)), form.plain_noise)

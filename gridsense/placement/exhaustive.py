@@ -1,0 +1,106 @@
+"""Try every layout, sharing the work of their common beginnings."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.placement.allowance import Allowance
+from gridsense.placement.problem import Layout, Remainder, first_best
+from gridsense.placement.search import Search
+
+# A pair's gain is a difference of Q's entries; with less noise than this it would lose too many digits.
+_LEAST_NOISE_FOR_PAIRS = 1e-5
+_MOST_COST_TOTALS = 20_000
+
+
+def count_layouts(allowance: Allowance, costs: Floats, fewer: int = 0) -> int:
+    """How many layouts there are; under a budget, of any size up to `fewer` less than the count."""
+    most = max(allowance.count - fewer, 0)
+    if np.isinf(allowance.budget):
+        return math.comb(len(costs), most)
+    ways = Counter({(0, 0.0): 1})
+    for cost, sites in Counter(costs.tolist()).items():
+        if len(ways) * min(sites, most) > _MOST_COST_TOTALS:
+            return sum(math.comb(len(costs), size) for size in range(min(most, 200) + 1))
+        for (size, spent), number in list(ways.items()):
+            for more in range(1, min(sites, most - size) + 1):
+                if spent + more * cost <= allowance.budget:
+                    ways[size + more, spent + more * cost] += number * math.comb(sites, more)
+    return sum(ways.values())
+
+
+def enumeration_work(allowance: Allowance, costs: Floats, readings: list[int], by_pairs: bool) -> float:
+    """The last one or two sites are tried all at once; each choice of the others is a step."""
+    if allowance.count >= len(costs):
+        return 0.0
+    at_once = 2 if by_pairs else 1
+    steps = count_layouts(allowance, costs, at_once)
+    if np.isinf(allowance.budget):
+        steps = math.comb(len(costs) - at_once + 1, min(max(allowance.count - at_once, 0), len(costs)))
+    share = 2 / (allowance.count + 1)  # later steps see only the sites after the last one taken
+    step = sum(1.2e-4 + (0 if size == len(costs) else 4e-4) + 2e-8 * share * size**2 for size in readings)
+    return float(min(steps, 10**30)) * step
+
+
+def remainder_work(remainder: Remainder) -> float:
+    return enumeration_work(remainder.allowance, remainder.costs, remainder.reading_counts, _pairs_are_sound(remainder))
+
+
+def _pairs_are_sound(remainder: Remainder) -> bool:
+    return all(
+        part.groups.scalar and np.all(part.noise >= _LEAST_NOISE_FOR_PAIRS * part.variance.diagonal())
+        for part in remainder.parts
+    )
+
+
+def _best_pair(remainder: Remainder) -> tuple[Layout, float]:
+    """Site j after site i gains |p_j - p_i C_ij / C_ii|² / (C_jj - C_ij² / C_ii). The diagonal is i alone."""
+    costs = remainder.costs
+    totals = np.zeros((len(costs), len(costs)))
+    for part in remainder.parts:
+        influence = part.root @ part.root.T
+        own_variance, own_influence = part.variance.diagonal(), influence.diagonal()
+        slope = part.variance / own_variance[:, None]
+        left = own_influence - slope * (2 * influence - slope * own_influence[:, None])
+        totals += left / np.maximum(own_variance - slope * part.variance, part.noise)
+    np.fill_diagonal(totals, -np.inf if np.isinf(remainder.allowance.budget) else 0.0)
+    if np.isfinite(remainder.allowance.budget):
+        totals[(costs[:, None] + costs > remainder.allowance.budget) & ~np.eye(len(costs), dtype=bool)] = -np.inf
+    totals += remainder.gains()[:, None]
+    best = first_best(totals.ravel())
+    return tuple(remainder.sites[sorted(set(divmod(best, len(costs))))].tolist()), float(totals.flat[best])
+
+
+def _branches(remainder: Remainder) -> Iterator[Remainder]:
+    sites = len(remainder.sites)
+    last = sites if np.isfinite(remainder.allowance.budget) else sites - remainder.allowance.count + 1
+    return (remainder.after([site], np.arange(site + 1, sites)) for site in range(last))
+
+
+def enumerate_layouts(root: Remainder, search: Search) -> bool:
+    """Offer the best completion of `root`. False if time ran out first."""
+    stack = [iter([root])]
+    while stack:
+        remainder = next(stack[-1], None)
+        if remainder is None:
+            stack.pop()
+            continue
+        count, sites = remainder.allowance.count, len(remainder.sites)
+        if count == sites:
+            remainder = remainder.after(np.arange(sites), np.arange(0))
+            search.offer(remainder.chosen, remainder.efficacy)
+        elif count == 1:
+            gains = remainder.gains()
+            best = first_best(gains)
+            search.offer((*remainder.chosen, int(remainder.sites[best])), remainder.efficacy + gains[best])
+        elif count == 2 and _pairs_are_sound(remainder):
+            pair, gain = _best_pair(remainder)
+            search.offer((*remainder.chosen, *pair), remainder.efficacy + gain)
+        elif search.effort.out_of_time:
+            return False
+        else:
+            stack.append(_branches(remainder))
+    return True

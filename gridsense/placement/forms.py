@@ -1,0 +1,201 @@
+"""The statistics of one operating point, behind the interface that every solver uses.
+
+The candidate readings are y = Ax + noise, the state x has covariance Σ, and the error that counts is
+that of the targets Tx, each with a weight:
+
+    K = AΣAᵀ        P = AΣTᵀ        Q = P diag(weights) Pᵀ        C = K + diag(noise)
+    J(S) = tr(C_SS⁻¹ Q_SS)
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.placement.groups import Groups, Sites, whitening
+
+_ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
+
+
+@dataclass(frozen=True, eq=False)
+class Explicit:
+    """C and a factor of Q, written out. Conditioning the factor loses half the digits that Q would."""
+
+    variance: Floats  # C
+    root: Floats  # Q = root rootᵀ
+    noise: Floats
+    groups: Groups
+
+    def gains(self) -> Floats:
+        blocks = self.variance.diagonal() if self.groups.scalar else self.variance[self.groups.pairs]
+        return self.groups.gains(blocks, self.groups.outer(self.root.T, self.root.T), self.noise)
+
+    def conditioned(self, chosen: Sites, kept: Sites) -> tuple["Explicit", float]:
+        """What is left for the `kept` sites once the `chosen` ones are read, and what those gain."""
+        read, rest = self.groups.readings(chosen), self.groups.readings(kept)
+        variance, root, gain = self.variance[rest][:, rest], self.root[rest], 0.0
+        if len(read):
+            rows = self.variance[read]
+            white = whitening(rows[:, read])
+            u, explained = white @ rows[:, rest], white @ self.root[read]
+            variance -= u.T @ u
+            root -= u.T @ explained
+            np.fill_diagonal(variance, np.maximum(variance.diagonal(), self.noise[rest]))
+            gain = float(np.vdot(explained, explained))
+        return Explicit(variance, root, self.noise[rest], self.groups.restricted(kept)), gain
+
+    def narrowed(self) -> "Explicit":
+        """The same, with no more columns in the factor than it has rows."""
+        if not 0 < 1.5 * len(self.root) < self.root.shape[1]:
+            return self
+        return Explicit(self.variance, narrow_root(self.root), self.noise, self.groups)
+
+
+def narrow_root(root: Floats) -> Floats:
+    """A square factor of root rootᵀ, made a slab at a time to spare memory."""
+    triangle = np.empty((0, len(root)))
+    step = max(4 * len(root), 2000)
+    for start in range(0, root.shape[1], step):
+        triangle = np.linalg.qr(np.vstack([triangle, root[:, start : start + step].T]), mode="r")
+    return np.ascontiguousarray(triangle.T)
+
+
+class Form(ABC):
+    """Solvers ask only for blocks and columns, so a form need not hold K and Q.
+
+    Columns come as rows of a *carrier* space, which `spread` maps to the readings: a sparse form keeps
+    them over the states, of which there may be far fewer.
+    """
+
+    groups: Groups
+    noise: Floats
+    weights: Floats
+    target_variances: Floats
+    covariance_blocks: Floats  # of K
+    influence_blocks: Floats  # of Q
+    #: The relative error that blocks and columns may carry.
+    accuracy: float
+    #: Work, in the units of `Effort`, for a column that is not cached and for one factorisation.
+    column_work: float
+    factor_work: float
+    #: The noise of all readings, where they are exactly the targets and the weights are equal.
+    plain_noise: float | None = None
+
+    @abstractmethod
+    def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
+        """The readings' columns of K and of Q, as carrier rows."""
+
+    @abstractmethod
+    def cross(self, readings: Indices) -> Floats:
+        """The readings' rows of P."""
+
+    @abstractmethod
+    def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
+        """K among `readings`, once every reading is taken with this inverse variance (0: not taken)."""
+
+    @abstractmethod
+    def tangent(self, shares: Floats) -> tuple[float, Floats]:
+        """J(w) with noise r / w for each reading, rounded up, and its gradient."""
+
+    def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
+        """The entries of carrier rows at some readings, or at all."""
+        return rows if readings is None else rows[:, readings]
+
+    def among(self, readings: Indices) -> Floats:
+        """K among the readings."""
+        return self.spread(self.columns(readings)[0], readings)
+
+    def times_covariance(self, rows: Floats) -> Floats:
+        """rows K."""
+        raise NotImplementedError
+
+    @property
+    def prior_error(self) -> float:
+        return float(self.weights @ self.target_variances)
+
+    @cached_property
+    def variance_blocks(self) -> Floats:
+        """The blocks of C."""
+        blocks = self.covariance_blocks.copy()
+        blocks[self.groups.diagonal] += self.noise
+        return blocks
+
+    def _set_noise(self, noise: Floats, least_share: float) -> None:
+        """Keep the noise above the rounding error of K, so that C is positive definite even at sigma 0."""
+        own = np.maximum(self.covariance_blocks[self.groups.diagonal], 0.0)
+        noise = np.maximum(noise, least_share * own)
+        self.noise = np.where(noise > 0, noise, 1.0)
+
+    def outer(self, left: Floats, right: Floats) -> Floats:
+        """The blocks of leftᵀ right, for carrier rows."""
+        step = max(1, _ROWS_AT_ONCE // self.groups.reading_count)
+        blocks = self.groups.outer(self.spread(left[:step]), self.spread(right[:step]))
+        for at in range(step, len(left), step):
+            blocks += self.groups.outer(self.spread(left[at : at + step]), self.spread(right[at : at + step]))
+        return blocks
+
+    def variance_among(self, readings: Indices) -> Floats:
+        """C among the readings."""
+        covariance = self.among(readings)
+        return (covariance + covariance.T) / 2 + np.diag(self.noise[readings])
+
+    def explicit(self, sites: Sites) -> Explicit:
+        readings = self.groups.readings(sites)
+        root = self.cross(readings) * np.sqrt(self.weights)
+        return Explicit(self.variance_among(readings), root, self.noise[readings], self.groups.restricted(sites))
+
+    def explained(self, sites: Sites) -> Floats:
+        """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""
+        readings = self.groups.readings(sites)
+        if not len(readings):
+            return np.zeros(len(self.weights))
+        rows = whitening(self.variance_among(readings)) @ self.cross(readings)
+        return np.einsum("ij,ij->j", rows, rows)
+
+
+class DenseForm(Form):
+    """K and P in memory."""
+
+    accuracy = 1e-13
+    column_work = 0.0
+
+    def __init__(
+        self, covariance: Floats, cross: Floats, target_variances: Floats, weights: Floats, noise: Floats, groups: Groups
+    ) -> None:
+        self._covariance, self._cross = covariance, cross
+        self.target_variances, self.weights, self.groups = target_variances, weights, groups
+        root = cross * np.sqrt(weights)
+        self._influence = root @ root.T
+        self.covariance_blocks, self.influence_blocks = covariance[groups.pairs], self._influence[groups.pairs]
+        self._set_noise(noise, 1e-12)
+        self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
+
+    def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
+        return self._covariance[readings], self._influence[readings]
+
+    def cross(self, readings: Indices) -> Floats:
+        return self._cross[readings]
+
+    def among(self, readings: Indices) -> Floats:
+        return self._covariance[readings][:, readings]
+
+    def times_covariance(self, rows: Floats) -> Floats:
+        return rows @ self._covariance
+
+    def _whitened_readings(self, precision: Floats) -> Floats:
+        """W with WᵀW = (K + diag(1 / precision))⁻¹."""
+        scale = np.sqrt(precision)
+        return whitening(scale[:, None] * self._covariance * scale + np.eye(len(scale))) * scale
+
+    def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
+        rows = self._whitened_readings(precision) @ self._covariance[:, readings]
+        return self.among(readings) - rows.T @ rows
+
+    def tangent(self, shares: Floats) -> tuple[float, Floats]:
+        white, root = self._whitened_readings(shares / self.noise), self._cross * np.sqrt(self.weights)
+        coefficients = white.T @ (white @ root)
+        fitted = self._covariance @ coefficients
+        gradient = np.sum((root - fitted) ** 2, axis=1) / self.noise
+        return float(np.vdot(coefficients, fitted) + gradient @ shares), gradient

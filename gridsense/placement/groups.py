@@ -1,0 +1,95 @@
+"""Which readings belong to which site."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gridsense.arrays import Floats, Indices
+
+Sites = Sequence[int] | Indices
+
+
+class Groups:
+    """Site i owns `sizes[i]` consecutive readings.
+
+    *Blocks* are the entries of a readings-by-readings matrix within each site, in one flat array.
+    Sites of equal size lie together in it, so that NumPy can treat them as a stack. Where every site
+    has one reading, the blocks are just the diagonal.
+    """
+
+    def __init__(self, sizes: Sites) -> None:
+        self.sizes = np.asarray(sizes, dtype=np.intp)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+        self.site_count, self.reading_count = len(self.sizes), int(self.starts[-1])
+        self.scalar = self.site_count == self.reading_count
+
+    @cached_property
+    def owner(self) -> Indices:
+        return np.repeat(np.arange(self.site_count), self.sizes)
+
+    @cached_property
+    def _stacks(self) -> list[tuple[Indices, Indices]]:
+        """For each size, its sites and their readings."""
+        by_size = [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
+        return [(sites, self.starts[sites, None] + np.arange(self.sizes[sites[0]])) for sites in by_size]
+
+    @cached_property
+    def pairs(self) -> tuple[Indices, Indices]:
+        """The row and the column of each block entry."""
+        rows = [np.repeat(readings, readings.shape[1], axis=1).ravel() for _, readings in self._stacks]
+        columns = [np.tile(readings, readings.shape[1]).ravel() for _, readings in self._stacks]
+        return np.concatenate(rows), np.concatenate(columns)
+
+    @cached_property
+    def diagonal(self) -> Indices:
+        """Where each reading's own entry lies in the blocks."""
+        rows, columns = self.pairs
+        places = np.flatnonzero(rows == columns)
+        return places[np.argsort(rows[places])]
+
+    def readings(self, sites: Sites) -> Indices:
+        sites = np.asarray(sites, dtype=np.intp)
+        if self.scalar:
+            return sites
+        sizes = self.sizes[sites]
+        return np.repeat(self.starts[sites] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+
+    def restricted(self, sites: Sites) -> "Groups":
+        return Groups(self.sizes[np.asarray(sites, dtype=np.intp)])
+
+    def total(self, values: Floats, axis: int = 0) -> Floats:
+        """Sum over each site's readings."""
+        return values if self.scalar else np.add.reduceat(values, self.starts[:-1], axis=axis)
+
+    def outer(self, left: Floats, right: Floats) -> Floats:
+        """The blocks of leftᵀ right."""
+        if self.scalar:
+            return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
+        return np.concatenate([(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks])
+
+    def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
+        """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""
+        if self.scalar:
+            return influence / np.maximum(variance, least)
+        variance = variance.copy()
+        variance[self.diagonal] = np.maximum(variance[self.diagonal], least)
+        gains, at = np.empty(self.site_count), 0
+        for sites, readings in self._stacks:
+            shape = (*readings.shape, readings.shape[1])
+            part = slice(at, at := at + readings.size * readings.shape[1])
+            gains[sites] = np.einsum("nii->n", np.linalg.solve(variance[part].reshape(shape), influence[part].reshape(shape)))
+        return gains
+
+
+def whitening(covariance: Floats) -> Floats:
+    """The lower triangular W with W C Wᵀ = I. Raises LinAlgError unless C is positive definite."""
+    if len(covariance) == 1 and covariance[0, 0] > 0:
+        return 1 / np.sqrt(covariance)
+    if not len(covariance):
+        return covariance
+    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

@@ -1,0 +1,76 @@
+"""The paper's approximate solvers (its section III). Each gives its layout of every size up to the allowance."""
+
+import numpy as np
+
+from gridsense.placement.posterior import Posterior
+from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
+from gridsense.progress import announce
+
+
+def _prefixes(problem: Problem, layout: Layout) -> list[Layout]:
+    return [layout[:size] for size in range(len(problem.required), len(layout) + 1)]
+
+
+def first_order(problem: Problem) -> list[Layout]:
+    """FOAS: the sites that are best on their own, equation (10)."""
+    best = ranking(Posterior.start(problem).gains[problem.free], problem.spare.count)
+    return _prefixes(problem, (*problem.required, *problem.free[best].tolist()))
+
+
+def complete_greedily(posterior: Posterior, per_cost: bool = False, shown: bool = False) -> Posterior:
+    """Add the site that gains most, or most for its cost, until no more can be added."""
+    costs = posterior.problem.costs
+    while not posterior.is_full:
+        if shown:
+            announce(f"Choosing meter {len(posterior.layout) + 1}")
+        site = first_best(posterior.gains / (costs + 1e-9 * costs.max())) if per_cost else posterior.best_site()
+        posterior = posterior.added(site)
+    return posterior
+
+
+def best_completion(posterior: Posterior, shown: bool = False) -> Posterior:
+    """Under a budget either rule alone can be arbitrarily poor, so both are tried."""
+    by_gain = complete_greedily(posterior, shown=shown)
+    if not posterior.problem.has_budget:
+        return by_gain
+    by_value = complete_greedily(posterior, per_cost=True, shown=shown)
+    return by_value if by_value.efficacy > by_gain.efficacy * (1 + TIE) else by_gain
+
+
+def greedy(problem: Problem) -> list[Layout]:
+    return _prefixes(problem, best_completion(Posterior.start(problem), shown=True).layout)
+
+
+def n_path(problem: Problem) -> list[Layout]:
+    """Greedy from every first site."""
+    start = Posterior.start(problem, len(problem.free))
+    best: list[tuple[float, Layout]] = [(-np.inf, problem.required)] * (problem.spare.count + 1)
+    for number, site in enumerate(problem.free.tolist()):
+        announce(f"Following path {number + 1} of {len(problem.free)}")
+        path = start
+        for size in range(1, len(best)):
+            efficacy, layout = path.efficacy + path.gains[site], (*path.layout, site)
+            if efficacy > best[size][0] * (1 + TIE):
+                best[size] = efficacy, layout
+            if size < len(best) - 1:
+                path = path.added(site)
+                site = path.best_site()
+    return [layout for _, layout in best]
+
+
+def dynamic_programming(problem: Problem) -> list[Layout]:
+    """For each size and each site, keep the best layout that ends with that site.
+
+    It can do worse than greedy. A site that every layout holds already has no predecessor and drops out.
+    """
+    states, best = [Posterior.start(problem, len(problem.free))], [problem.required]
+    for size in range(1, problem.spare.count + 1):
+        announce(f"Dynamic programming, size {size} of {problem.spare.count}")
+        totals = np.array([state.efficacy + state.gains for state in states])
+        tops = totals.max(axis=0)
+        predecessor = (totals >= tops - TIE * np.abs(tops)).argmax(axis=0).tolist()
+        last = first_best(tops)
+        best.append((*states[predecessor[last]].layout, last))
+        if size < problem.spare.count:
+            states = [states[predecessor[site]].added(site) for site in np.flatnonzero(np.isfinite(tops)).tolist()]
+    return best

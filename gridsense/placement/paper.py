@@ -1,0 +1,60 @@
+"""The paper's formulas as it writes them, for a covariance Λ, a set of sites and a deviation σ.
+
+Uddin, Kuh, Kavcic and Tanaka, "Approximate Solutions and Performance Bounds for the Sensor Placement
+Problem". A pseudo-inverse stands for each inverse, so that σ = 0 works with a singular Λ.
+"""
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.placement.groups import Sites
+
+
+def _estimator_gain(covariance: Floats, sites: Sites, sigma: float) -> Floats:
+    """E(XYᵀ) E(YYᵀ)⁻¹."""
+    observed = covariance[np.ix_(sites, sites)] + sigma**2 * np.eye(len(sites))
+    return covariance[:, list(sites)] @ np.linalg.pinv(observed, rtol=1e-13, hermitian=True)
+
+
+def mmse_estimate(covariance: Floats, sites: Sites, sigma: float, readings: Floats) -> Floats:
+    """Equation (2): the state's estimate from zero-mean readings, shape (m,) or (m, samples)."""
+    return _estimator_gain(covariance, sites, sigma) @ readings
+
+
+def error_covariance(covariance: Floats, sites: Sites, sigma: float) -> Floats:
+    """Equation (3)."""
+    return covariance - _estimator_gain(covariance, sites, sigma) @ covariance[list(sites)]
+
+
+def efficacy(covariance: Floats, sites: Sites, sigma: float) -> float:
+    """Equation (6)."""
+    return float(np.vdot(_estimator_gain(covariance, sites, sigma), covariance[:, list(sites)]))
+
+
+def _shares(eigenvalues: Floats, numerators: Floats, sigma: float) -> Floats:
+    total = eigenvalues + sigma**2
+    return np.divide(numerators, total, out=np.zeros_like(total), where=total > 1e-13 * total.max())
+
+
+def efficacy_split(covariance: Floats, sites: Sites, sigma: float) -> tuple[float, float]:
+    """Equation (9): the error removed at the sensors' own sites, and elsewhere through correlation."""
+    eigenvalues, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
+    correlations = np.delete(covariance[:, list(sites)], list(sites), axis=0) @ vectors
+    own, elsewhere = (_shares(eigenvalues, energy, sigma) for energy in (eigenvalues**2, np.sum(correlations**2, axis=0)))
+    return float(own.sum()), float(elsewhere.sum())
+
+
+def _spectral_terms(covariance: Floats, sigma: float) -> Floats:
+    """λ² / (λ + σ²), smallest first."""
+    eigenvalues = np.linalg.eigvalsh(covariance).clip(0)
+    return _shares(eigenvalues, eigenvalues**2, sigma)
+
+
+def upper_bound(covariance: Floats, m: int, sigma: float) -> float:
+    """Theorem 1, which at σ = 0 is Corollary 2: no m sensors have a higher efficacy."""
+    return float(_spectral_terms(covariance, sigma)[::-1][:m].sum())
+
+
+def lower_bound(covariance: Floats, m: int, sigma: float) -> float:
+    """Corollary 3: the best m sensors have at least this efficacy."""
+    return float(_spectral_terms(covariance, sigma)[:m].sum())

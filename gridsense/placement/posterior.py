@@ -1,0 +1,165 @@
+"""What each further site would gain, kept up to date as sites are added."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.placement.forms import DenseForm, Explicit, Form
+from gridsense.placement.groups import whitening
+from gridsense.placement.problem import Layout, Problem, first_best
+
+# Updating Q can lose twice as many digits as a variance exceeds its noise by.
+_DELICATE_RATIO = 1e4
+# Where whole matrices are too large to update, such sensors are ranked as if they had this much noise.
+_LEAST_NOISE_SHARE = 1e-8
+_MOST_WRITTEN_OUT = 5e7  # entries, over all the layouts that are held at once
+
+
+class _History:
+    """The u and v of a path, with room to grow. Paths share it until they part."""
+
+    def __init__(self, u: Floats, v: Floats, room: int) -> None:
+        self.used = len(u)
+        self.u, self.v = np.empty((room, u.shape[1])), np.empty((room, u.shape[1]))
+        self.u[: self.used], self.v[: self.used] = u, v
+
+    def extended(self, count: int, u: Floats, v: Floats) -> "_History":
+        """The first `count` rows, then these."""
+        end = count + len(u)
+        history = self
+        if count != self.used or end > len(self.u):
+            history = _History(self.u[:count], self.v[:count], end + max(end // 2, 10))
+        history.u[count:end], history.v[count:end], history.used = u, v, end
+        return history
+
+
+@dataclass(eq=False, slots=True)
+class _Recursion:
+    """K and Q after some readings are K - UᵀU and Q - UᵀV - VᵀU. Only their blocks are formed."""
+
+    form: Form
+    noise: Floats
+    variance: Floats
+    influence: Floats
+    history: _History | None = None
+    count: int = 0
+
+    @classmethod
+    def start(cls, form: Form) -> "_Recursion":
+        variance = form.covariance_blocks.copy()
+        noise = np.maximum(form.noise, _LEAST_NOISE_SHARE * variance[form.groups.diagonal])
+        variance[form.groups.diagonal] += noise
+        return cls(form, noise, variance, form.influence_blocks)
+
+    def gains(self) -> Floats:
+        return self.form.groups.gains(self.variance, self.influence, self.noise)
+
+    def added(self, site: int) -> "_Recursion":
+        form, groups = self.form, self.form.groups
+        own = slice(groups.starts[site], groups.starts[site + 1])
+        k, q = form.columns(own)
+        history = self.history or _History(k[:0], q[:0], 0)
+        if self.count:
+            old_u, old_v = history.u[: self.count], history.v[: self.count]
+            u_here = form.spread(old_u, own).T
+            k, q = k - u_here @ old_u, q - u_here @ old_v - form.spread(old_v, own).T @ old_u
+        if len(k) == 1:
+            scale = (max(form.spread(k, own).item(), 0.0) + self.noise[own.start]) ** -0.5
+            u = scale * k
+            v = scale * q - (0.5 * scale * scale * form.spread(q, own).item()) * u
+        else:
+            white = whitening(form.spread(k, own) + np.diag(self.noise[own]))
+            u, v = white @ k, white @ q
+            v -= 0.5 * (white @ form.spread(v, own).T) @ u
+        all_u = form.spread(u)
+        # A gain is a trace against a symmetric matrix, so 2uᵀv serves for uᵀv + vᵀu.
+        variance = self.variance - groups.outer(all_u, all_u)
+        influence = self.influence - 2 * groups.outer(all_u, form.spread(v))
+        return _Recursion(form, self.noise, variance, influence, history.extended(self.count, u, v), self.count + len(u))
+
+
+@dataclass(eq=False, slots=True)
+class _WrittenOut:
+    """The same update on whole matrices: slower, but sound for nearly noiseless sensors."""
+
+    part: Explicit
+
+    def gains(self) -> Floats:
+        return self.part.gains()
+
+    def added(self, site: int) -> "_WrittenOut":
+        return _WrittenOut(self.part.conditioned([site], np.arange(self.part.groups.site_count))[0])
+
+
+def _is_written_out(form: Form, paths: int = 1) -> bool:
+    """Whether the form's sensors are so precise that whole matrices must be updated."""
+    own = form.covariance_blocks[form.groups.diagonal]
+    small = isinstance(form, DenseForm) and max(paths, 10) * len(own) ** 2 <= _MOST_WRITTEN_OUT
+    return small and bool(np.any(own > _DELICATE_RATIO * form.noise))
+
+
+@dataclass(eq=False, slots=True)
+class Posterior:
+    """A layout so far. `gains` is -inf at the sites that cannot be added."""
+
+    problem: Problem
+    layout: Layout
+    efficacy: float
+    gains: Floats
+    _trackers: list[_Recursion | _WrittenOut]
+    _closed: Floats  # 0 where a site is open, -inf where not
+    _budget: float
+
+    @classmethod
+    def start(cls, problem: Problem, paths: int = 1) -> "Posterior":
+        """With only the required sites, for a solver that will follow so many `paths` from here."""
+        trackers: list[_Recursion | _WrittenOut] = [
+            _WrittenOut(form.explicit(np.arange(form.groups.site_count)))
+            if _is_written_out(form, paths)
+            else _Recursion.start(form)
+            for form in problem.forms
+        ]
+        for site in problem.required:
+            trackers = [tracker.added(site) for tracker in trackers]
+        closed = np.full(len(problem.costs), -np.inf)
+        closed[problem.free] = 0.0
+        efficacy = problem.efficacy(problem.required)
+        return cls(problem, problem.required, efficacy, _gains(trackers, closed), trackers, closed, problem.spare.budget)
+
+    @property
+    def is_full(self) -> bool:
+        if len(self.layout) >= len(self.problem.required) + self.problem.spare.count:
+            return True
+        return self._budget < np.inf and self._closed.max() < 0
+
+    def best_site(self) -> int:
+        return first_best(self.gains, self.efficacy)
+
+    def added(self, site: int) -> "Posterior":
+        trackers = [tracker.added(site) for tracker in self._trackers]
+        closed, budget = self._closed.copy(), self._budget
+        closed[site] = -np.inf
+        if budget < np.inf:
+            budget -= self.problem.costs[site]
+            closed[self.problem.costs > budget] = -np.inf
+        efficacy = self.efficacy + float(self.gains[site])
+        return Posterior(self.problem, (*self.layout, site), efficacy, _gains(trackers, closed), trackers, closed, budget)
+
+
+def _gains(trackers: list[_Recursion | _WrittenOut], closed: Floats) -> Floats:
+    gains = closed
+    for tracker in trackers:
+        gains = gains + tracker.gains()
+    return gains
+
+
+def step_work(problem: Problem) -> float:
+    """The work of one `added`, with the columns at hand."""
+    work = 0.0
+    for form in problem.forms:
+        readings, groups = form.groups.reading_count, form.groups
+        depth = problem.spare.count * readings / groups.site_count
+        work += 3e-5 + (4e-9 * readings**2 if _is_written_out(form) else 1e-9 * readings * depth)
+        work += 0.0 if groups.scalar else 4e-4 + 6e-8 * len(form.covariance_blocks)
+    return work

@@ -1,0 +1,138 @@
+"""Choose sites to maximise the efficacy, summed over the operating points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement.allowance import Allowance
+from gridsense.placement.forms import DenseForm, Explicit, Form
+from gridsense.placement.groups import Groups, Sites
+
+#: Efficacies closer than this are tied, and the earlier site or layout wins, whatever the rounding.
+TIE = 1e-9
+
+Layout = tuple[int, ...]
+
+
+def first_best(values: Floats, beside: float = 0.0) -> int:
+    """The first of the values that tie with the largest. Those negligible `beside` another figure tie too."""
+    largest = float(values.max())
+    return int((values >= largest - TIE * abs(largest) - 1e-3 * TIE * beside).argmax())
+
+
+def ranking(values: Floats, count: int) -> list[int]:
+    """The places of the `count` largest values, with ties in order."""
+    order = np.argsort(-values, kind="stable")
+    ordered = values[order]
+    with np.errstate(invalid="ignore"):
+        steps = ordered[:-1] - ordered[1:] > TIE * np.abs(ordered[:-1])
+    return order[np.lexsort((order, np.r_[0, np.cumsum(steps)]))][:count].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The `required` sites are taken, and others that are `allowed` fill the rest of the allowance."""
+
+    forms: Sequence[Form]
+    allowance: Allowance
+    costs: Floats
+    allowed: Mask
+    required: Layout = ()
+
+    @classmethod
+    def of(cls, forms: Sequence[Form], count: int) -> "Problem":
+        """Any `count` sites."""
+        sites = forms[0].groups.site_count
+        return cls(forms, Allowance(count), np.ones(sites), np.ones(sites, bool))
+
+    @cached_property
+    def free(self) -> Indices:
+        """The sites that there is a choice about."""
+        open_sites = self.allowed & self.allowance.after(self.costs[list(self.required)]).affords(self.costs)
+        open_sites[list(self.required)] = False
+        return np.flatnonzero(open_sites)
+
+    @cached_property
+    def spare(self) -> Allowance:
+        """What is left for the free sites."""
+        return self.allowance.after(self.costs[list(self.required)]).tightened(self.costs[self.free])
+
+    @property
+    def has_budget(self) -> bool:
+        return bool(np.isfinite(self.spare.budget))
+
+    @property
+    def prior_error(self) -> float:
+        return sum(form.prior_error for form in self.forms)
+
+    @property
+    def margin(self) -> float:
+        """The share by which every bound is raised to cover rounding."""
+        return 2 * TIE + 10 * max(form.accuracy for form in self.forms)
+
+    def reading_count(self, sites: Sites) -> int:
+        """The most readings that these sites have at any operating point."""
+        return max(int(form.groups.sizes[np.asarray(sites, dtype=np.intp)].sum()) for form in self.forms)
+
+    def efficacy(self, layout: Sites) -> float:
+        """Equation (6), computed afresh."""
+        return float(sum(form.weights @ form.explained(layout) for form in self.forms))
+
+    def written_out(self, sites: Indices) -> "Remainder":
+        """The required sites, not yet taken, and then some free ones."""
+        both = np.r_[np.array(self.required, dtype=np.intp), sites]
+        return Remainder([form.explicit(both).narrowed() for form in self.forms], both, self.costs[both], self.allowance, (), 0.0)
+
+    def remainder(self, sites: Indices | None = None) -> "Remainder":
+        """The choice among some free sites, or all, written out."""
+        return self.written_out(self.free if sites is None else sites).after_first(len(self.required))
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """The problem that is left among `sites` once `chosen` are taken. Its methods take positions in `sites`."""
+
+    parts: Sequence[Explicit]
+    sites: Indices
+    costs: Floats
+    allowance: Allowance
+    chosen: Layout
+    efficacy: float
+
+    def gains(self) -> Floats:
+        return sum((part.gains() for part in self.parts[1:]), self.parts[0].gains())
+
+    def after_first(self, count: int) -> "Remainder":
+        return self.after(np.arange(count), np.arange(count, len(self.sites)))
+
+    @property
+    def reading_counts(self) -> list[int]:
+        return [len(part.noise) for part in self.parts]
+
+    @property
+    def has_choice(self) -> bool:
+        return 0 < self.allowance.count < len(self.sites)
+
+    def after(self, taken: Sites, kept: Indices) -> "Remainder":
+        """Take some sites, and keep those of `kept` that can still be afforded."""
+        taken = np.asarray(taken, dtype=np.intp)
+        allowance = self.allowance.after(self.costs[taken])
+        kept = kept[allowance.affords(self.costs[kept])]
+        parts, gains = zip(*(part.conditioned(taken, kept) for part in self.parts), strict=True)
+        costs = self.costs[kept]
+        chosen = (*self.chosen, *self.sites[taken].tolist())
+        return Remainder(parts, self.sites[kept], costs, allowance.tightened(costs), chosen, self.efficacy + sum(gains))
+
+
+def covariance_form(covariance: Floats, noise: Floats | float, weights: Floats | None = None) -> DenseForm:
+    """The paper's problem: each state can be read directly, so K = P = Λ."""
+    size = len(covariance)
+    weights = np.ones(size) if weights is None else weights
+    noise = np.zeros(size) + noise
+    form = DenseForm(covariance, covariance, covariance.diagonal(), weights, noise, Groups(np.ones(size, int)))
+    if np.ptp(weights) == 0 and np.ptp(noise) == 0:
+        form.plain_noise = float(noise[0])
+    return form

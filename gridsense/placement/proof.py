@@ -1,0 +1,95 @@
+"""Close the gap on a problem that is written out: enumerate, or alternate bounds and branching."""
+
+import numpy as np
+
+from gridsense.arrays import Mask
+from gridsense.placement.branch_and_bound import branch_and_bound, rounded
+from gridsense.placement.clusters import ClusterBound, ClusterSearch, stage_work
+from gridsense.placement.exhaustive import enumerate_layouts, remainder_work
+from gridsense.placement.problem import Remainder
+from gridsense.placement.relaxation import Iterate, follow_path, newton_work
+from gridsense.placement.search import Search
+from gridsense.placement.swap import descend
+
+QUICK_ENUMERATION = 1.0
+
+_MOST_CLUSTERED_SITES = 400
+_MOST_STAGES = 12
+
+
+def shifted_relaxation(root: Remainder, search: Search, precision: float = 0.02) -> Iterate | None:
+    """Prove the bound to within `precision` of the gap that it leaves."""
+    best, work = None, newton_work(root.reading_counts)
+    if not root.has_choice or not search.effort.allows(5 * work):
+        return None
+    for iterate in follow_path(root):
+        best = iterate if best is None or iterate.bound < best.bound else best
+        search.prove("shifted_relaxation", best.bound)
+        if search.is_settled or iterate.slack < precision * (best.bound - search.efficacy) or not search.effort.spend(work):
+            break
+    return best
+
+
+def _fixed(root: Remainder, search: Search, never: Mask, always: Mask) -> Remainder | None:
+    """The root without the decided sites, or None if no layout is left."""
+    left = root.allowance.after(root.costs[always])
+    if (never & always).any() or left.count < 0 or left.budget < 0:
+        search.prove("branch_and_bound", 0.0)
+        return None
+    return root.after(np.flatnonzero(always), np.flatnonzero(~(never | always)))
+
+
+def _cluster_round(root: Remainder, search: Search, start: Iterate) -> tuple[ClusterBound | None, Mask, Mask]:
+    """Improve the cluster bound until it stalls or decides many sites. Gives the sites never and always taken."""
+    nothing = np.zeros(len(root.sites), bool)
+    clusters, never, always, excess = None, nothing, nothing, np.inf
+    stages = ClusterSearch(root, start).stages(start.bound, min(search.cutoff, start.bound * (1 - 1e-6)))
+    for stage in range(_MOST_STAGES):
+        if not search.effort.spend(stage_work(root)) or (latest := next(stages, None)) is None:
+            break
+        clusters = latest
+        search.prove("cluster", clusters.bound)
+        layout = rounded(root, clusters.shares)
+        if search.problem.efficacy(layout) > search.efficacy:
+            descend(search, layout)
+        search.report("Tightening the bound")
+        _, if_in, if_out = clusters.given(nothing, ~nothing)
+        never, always = never | search.rules_out(if_in), always | search.rules_out(if_out)
+        previous, excess = excess, clusters.bound - search.cutoff
+        if search.is_settled or never.mean() > 0.5 or (stage >= 2 and excess > 0.9 * previous):
+            break
+    return clusters, never, always
+
+
+def prove(root: Remainder | None, search: Search) -> None:
+    """Work on `root`, which holds every layout not yet ruled out, until the gap is closed or effort ends."""
+    effort, tried_branching = search.effort, False
+    while root is not None and not search.is_settled:
+        work = remainder_work(root)
+        if work <= QUICK_ENUMERATION and effort.spend(work):
+            if enumerate_layouts(root, search):
+                search.prove("enumeration", 0.0)
+            return
+        start = shifted_relaxation(root, search, 0.1)
+        clusters = None
+        if search.is_settled:
+            return
+        if start is not None:
+            never, always = (search.rules_out(start.bound - loss) for loss in (start.linear.loss_if_in, start.linear.loss_if_out))
+            scalar = all(part.groups.scalar for part in root.parts)
+            if (never | always).mean() < 0.15 and scalar and len(root.sites) <= _MOST_CLUSTERED_SITES and root.allowance.count > 2:
+                if not tried_branching:
+                    # Many problems yield to a little branching sooner than the cluster bound could be found.
+                    limit, tried_branching = effort.limit, True
+                    effort.limit = min(limit, effort.spent + stage_work(root))
+                    branch_and_bound(root, search)
+                    effort.limit = limit
+                    if search.is_settled:
+                        return
+                clusters, more_never, more_always = _cluster_round(root, search, start)
+                never, always = never | more_never, always | more_always
+            if (never | always).mean() >= 0.15:
+                root = _fixed(root, search, never, always)
+                continue
+        branch_and_bound(root, search, clusters)
+        return

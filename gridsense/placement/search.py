@@ -1,0 +1,108 @@
+"""The state that the stages of one search share: the best layout, the bounds and the effort left."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridsense.arrays import Floats, Mask
+from gridsense.errors import NumericalError
+from gridsense.placement.problem import TIE, Layout, Problem
+from gridsense.progress import announce
+
+#: A layout is called optimal when a bound is this close to its efficacy.
+OPTIMALITY_GAP = 1e-6
+
+
+@dataclass
+class Effort:
+    """Work is counted from the sizes of the steps, in units of roughly a second, so that results repeat."""
+
+    limit: float = np.inf
+    deadline: float = np.inf
+    spent: float = 0.0
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def allows(self, work: float = 0.0) -> bool:
+        return self.spent + work <= self.limit and not self.out_of_time
+
+    def spend(self, work: float) -> bool:
+        """Count the work if it is allowed."""
+        allowed = self.allows(work)
+        self.spent += work * allowed
+        return allowed
+
+    def grant(self, work: float) -> None:
+        """Allow this much more, and no more."""
+        self.limit = self.spent + work
+
+
+@dataclass
+class Search:
+    """It is valid at every moment, so that it can be interrupted at any.
+
+    Layouts that cannot reach the efficacy `needed` are of no interest.
+    """
+
+    problem: Problem
+    effort: Effort = field(default_factory=Effort)
+    gap: float = 0.0
+    needed: float = 0.0
+    layout: Layout = ()
+    efficacy: float = -np.inf
+    bounds: dict[str, float] = field(default_factory=dict)
+    #: A bound on the layouts that were ruled out, which later stages no longer look at.
+    ruled_out: float = 0.0
+    #: The layouts from which exchanges were tried.
+    descended: set[frozenset[int]] = field(default_factory=set)
+
+    def offer(self, layout: Layout, efficacy: float | None = None) -> None:
+        """Keep a layout that is better than the best so far. A claimed efficacy is checked afresh."""
+        if efficacy is None or efficacy > self.efficacy * (1 + TIE):
+            efficacy = self.problem.efficacy(layout)
+            if efficacy > self.efficacy * (1 + TIE):
+                self.layout, self.efficacy = layout, efficacy
+
+    def prove(self, name: str, bound: float) -> None:
+        """Record a bound on the layouts that are not ruled out and beat the best so far."""
+        if np.isfinite(bound):
+            bound = max(float(bound), self.ruled_out, self.efficacy) * (1 + self.problem.margin)
+            self.bounds[name] = min(self.bounds.get(name, np.inf), bound)
+
+    def prove_for_all(self, name: str, bound: float) -> None:
+        """Record a bound that covers every layout, and so must cover the best so far."""
+        if bound * (1 + max(OPTIMALITY_GAP, self.problem.margin)) < self.efficacy:
+            raise NumericalError(
+                f"The {name} bound, {bound:.9e}, is below the efficacy of a layout, {self.efficacy:.9e}: rounding "
+                "has spoilt the computation. Use a larger sigma."
+            )
+        self.prove(name, bound)
+
+    def rules_out(self, bounds: Floats) -> Mask:
+        """Which of some choices, with these bounds, need no further look."""
+        closing = bounds <= self.cutoff
+        self.ruled_out = max(self.ruled_out, float(bounds[closing].max(initial=0.0)))
+        return closing
+
+    @property
+    def upper_bound(self) -> float:
+        return min(self.bounds.values(), default=np.inf)
+
+    @property
+    def cutoff(self) -> float:
+        """A part of the search whose bound is not above this can be closed."""
+        enough = max(self.efficacy * (1 + max(self.gap, OPTIMALITY_GAP)), self.needed)
+        return enough / (1 + 2 * self.problem.margin)
+
+    @property
+    def is_settled(self) -> bool:
+        if self.needed and self.efficacy >= self.needed:
+            return True
+        return self.upper_bound <= self.cutoff * (1 + 1.5 * self.problem.margin)
+
+    def report(self, stage: str) -> None:
+        gap = f", gap {self.upper_bound / self.efficacy - 1:.3%}" if self.bounds and self.efficacy > 0 else ""
+        announce(f"{stage}: best efficacy {self.efficacy:.6e}{gap}", self.layout)

@@ -1,0 +1,126 @@
+"""Local search: exchange one site for another for as long as that gains."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.placement.forms import Form
+from gridsense.placement.groups import whitening
+from gridsense.placement.heuristics import best_completion
+from gridsense.placement.posterior import Posterior, step_work
+from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.search import Search
+
+_COSTLY_PASS = 0.05
+_TRIES = 5
+
+
+def _exchange_values(form: Form, layout: Layout, fixed: int) -> Floats:
+    """The change in efficacy for each site taken out (but the first `fixed`) and each site put in.
+
+    Taking a site out restores one direction of the whitened readings: a downdate, with no new factor.
+    """
+    groups, readings = form.groups, form.groups.readings(layout)
+    white = whitening(form.variance_among(readings))
+    u, y = (white @ rows for rows in form.columns(readings))
+    explained = white @ form.spread(y, readings).T
+    influence = form.influence_blocks - form.outer(u, 2 * y - explained @ u)
+    variance = form.variance_blocks - form.outer(u, u)
+    y -= explained @ u
+    # Rounding in Q must not pass for the gain of a site that the layout already determines.
+    variance[groups.diagonal] += 1e-10 * form.covariance_blocks[groups.diagonal]
+    if groups.scalar:
+        directions = (white / np.linalg.norm(white, axis=0)).T[fixed:]
+        loss = np.einsum("ij,ij->i", directions @ explained, directions)[:, None]
+        u, y = form.spread(directions @ u), form.spread(directions @ y)
+        return (influence + u * (2 * y + loss * u)) / np.maximum(variance + u * u, form.noise) - loss
+    values, starts = [], groups.restricted(layout).starts
+    for position in range(fixed, len(layout)):
+        directions = np.linalg.qr(white[:, starts[position] : starts[position + 1]])[0].T
+        lost, back = directions @ explained @ directions.T, directions @ u
+        restored = influence + form.outer(back, 2 * directions @ y + lost @ back)
+        values.append(groups.gains(variance + form.outer(back, back), restored, form.noise) - np.trace(lost))
+    return np.array(values)
+
+
+def pass_work(problem: Problem) -> float:
+    """The work of valuing every exchange once."""
+    count = problem.spare.count
+    scalar = all(form.groups.scalar for form in problem.forms)
+    return sum(2e-4 + (3e-8 + 4e-10 * count) * count * len(form.noise) for form in problem.forms) + (
+        0.0 if scalar else count * step_work(problem)
+    )
+
+
+def _promising_exchanges(problem: Problem, layout: Layout, efficacy: float) -> list[tuple[int, int]]:
+    """The best newcomer for each position that has a gainful one, best first."""
+    fixed = len(problem.required)
+    values = sum((_exchange_values(form, layout, fixed) for form in problem.forms), np.zeros(()))
+    closed = np.ones(len(problem.costs), bool)
+    closed[problem.free] = False
+    closed[list(layout)] = True
+    values[:, closed] = -np.inf
+    if problem.has_budget:
+        held = problem.costs[list(layout[fixed:])]
+        values[problem.costs - held[:, None] > problem.spare.budget - held.sum()] = -np.inf
+    best = values.max(axis=1)
+    gainful = [row for row in ranking(best, len(best)) if best[row] > TIE * efficacy]
+    return [(fixed + row, first_best(values[row])) for row in gainful]
+
+
+def _refilled(problem: Problem, layout: Layout) -> Layout:
+    """The layout with whatever is left of the allowance spent."""
+    rest = replace(problem, required=layout)
+    return best_completion(Posterior.start(rest)).layout if rest.spare.count else layout
+
+
+def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
+    """Under a budget, one dear site may be worth several cheap ones: drop each, and refill without it."""
+    for site in layout[len(problem.required) :]:
+        without = replace(problem, allowed=problem.allowed & (np.arange(len(problem.costs)) != site))
+        yield _refilled(without, tuple(other for other in layout if other != site))
+
+
+def descend(search: Search, layout: Layout, limited: bool = True) -> None:
+    """Take the best exchange until none gains, or the path joins an earlier one."""
+    problem, work = search.problem, pass_work(search.problem)
+    efficacy = problem.efficacy(layout)
+    search.offer(layout, efficacy)
+    while frozenset(layout) not in search.descended and len(layout) > len(problem.required):
+        if not search.effort.spend(work) and (limited or search.effort.out_of_time):
+            break
+        search.descended.add(frozenset(layout))
+        search.report("Exchanging sites")
+        exchanges = _promising_exchanges(problem, layout, efficacy)
+        before = layout
+        # Where valuing the exchanges costs far more than checking one, every one that still gains is taken.
+        for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:
+            trial = (*layout[:position], site, *layout[position + 1 :])
+            affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
+            if site not in layout and affordable and (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
+                layout, efficacy = trial, value
+                if work <= _COSTLY_PASS:
+                    break
+        if problem.has_budget:
+            rebuilding = layout == before and search.effort.spend(2 * len(layout) ** 2 * step_work(problem))
+            for trial in _rebuilt(problem, layout) if rebuilding else [_refilled(problem, layout)]:
+                if (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
+                    layout, efficacy = trial, value
+        search.offer(layout, efficacy)
+
+
+def descend_from_many_starts(search: Search) -> None:
+    """Start from greedy paths with other first sites, those best on their own first, while effort lasts."""
+    problem = search.problem
+    count = problem.spare.count
+    path_work = count * step_work(problem) * (1 + problem.has_budget)
+    path_work += sum(form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms)
+    if count < 2 or not search.effort.allows(path_work):
+        return
+    start = Posterior.start(problem)
+    for site in problem.free[ranking(start.gains[problem.free], 500)].tolist():
+        if search.is_settled or not search.effort.spend(path_work):
+            break
+        descend(search, best_completion(start.added(site)).layout)
