@@ -1,7 +1,7 @@
 """Long steps say what they are doing; whoever shows it listens. By default nobody does."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 
 Listener = Callable[[str, Sequence[object]], None]
@@ -27,11 +27,21 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 @contextmanager
+def prefixed(stage: str) -> Iterator[None]:
+    """Say which stage of a longer study the announcements inside the block belong to."""
+    outer = _listener.get()
+    with listening(lambda message, sites: outer(f"{stage}. {message}", sites)) if outer else nullcontext():
+        yield
+
+
+@contextmanager
 def naming_sites(name: Callable[[int], str]) -> Iterator[None]:
     """Solvers number their sites; inside the block the listener hears the user's names for them."""
     outer = _listener.get()
     if outer is None:
         yield
         return
-    with listening(lambda message, sites: outer(message, [name(site) for site in sites if isinstance(site, int)])):
+    with listening(
+        lambda message, sites: outer(message, [name(site) for site in sites if isinstance(site, int)])
+    ):
         yield

@@ -34,7 +34,9 @@ class ResidualTest:
     @property
     def residual_limit(self) -> float:
         """At least the customary 3, and more where many good readings would pass 3 by chance."""
-        return max(3.0, float(np.sqrt(chdtri(1, (1 - CONFIDENCE) / max(np.count_nonzero(self.normalised), 1)))))
+        return max(
+            3.0, float(np.sqrt(chdtri(1, (1 - CONFIDENCE) / max(np.count_nonzero(self.normalised), 1))))
+        )
 
     @property
     def failed(self) -> bool:
@@ -42,7 +44,26 @@ class ResidualTest:
         return bool(self.degrees_of_freedom > 0 and too_large)
 
 
-def examine_residuals(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> ResidualTest:
+def _weighted_residuals(
+    model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes
+) -> Floats:
+    residuals = model.residuals(measurements, values, voltage)
+    return np.divide(
+        residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0
+    )
+
+
+def fails_chi_squared(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
+    """The cheap half of the test."""
+    weighted = _weighted_residuals(model, measurements, measurements.value, voltage)
+    return ResidualTest(
+        float(weighted @ weighted), len(measurements) - model.size, np.zeros(1), np.zeros(1)
+    ).failed
+
+
+def examine_residuals(
+    model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes
+) -> ResidualTest:
     """A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement."""
     variance = measurements.sigma**2
     noisy = variance > 0
@@ -51,9 +72,11 @@ def examine_residuals(model: StateModel, measurements: Measurements, values: Flo
     if len(measurements) > model.size and noisy.any():
         share[noisy] = 1 - variances(jacobian, variance, jacobian[noisy], variance[noisy]) / variance[noisy]
     checked = share > _CRITICAL_SHARE
-    weighted = np.divide(model.residuals(measurements, values, voltage), measurements.sigma, out=np.zeros_like(share), where=noisy)
+    weighted = _weighted_residuals(model, measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
-    return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked)
+    return ResidualTest(
+        float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked
+    )
 
 
 def find_suspects(

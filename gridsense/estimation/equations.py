@@ -30,7 +30,9 @@ class StateModel:
 
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after adding `step` to the state."""
-        return (np.abs(voltage) + self._magnitudes @ step) * np.exp(1j * (np.angle(voltage) + self._angles @ step))
+        return (np.abs(voltage) + self._magnitudes @ step) * np.exp(
+            1j * (np.angle(voltage) + self._angles @ step)
+        )
 
     def _phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
         port = measurements.port
@@ -71,4 +73,6 @@ class StateModel:
 
 def _scaled(factors: Complexes, rows: Sparse) -> Sparse:
     rows = sparse.csr_array(rows)
-    return sparse.csr_array((rows.data * np.repeat(factors, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape)
+    return sparse.csr_array(
+        (rows.data * np.repeat(factors, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
+    )

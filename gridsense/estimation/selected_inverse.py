@@ -27,7 +27,9 @@ def _kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(function, fastmath={"reassoc", "contract"})
 
 
-def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indices, symmetric: bool) -> Complexes | None:
+def selected_inverse(
+    matrix: Sparse, factor: Any, rows: Indices, columns: Indices, symmetric: bool
+) -> Complexes | None:
     """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
     size = matrix.shape[0]
     row_order, column_order = factor.perm_r.astype(np.int32), factor.perm_c.astype(np.int32)
@@ -36,7 +38,9 @@ def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indice
     # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
     entries = matrix.tocoo()
     first, second = np.r_[row_order[entries.row], wanted[0]], np.r_[column_order[entries.col], wanted[1]]
-    below = sparse.csr_array((np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))), matrix.shape)
+    below = sparse.csr_array(
+        (np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))), matrix.shape
+    )
     starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
     if starts[size] > MAX_FILL:
         return None
@@ -84,7 +88,9 @@ def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) ->
 
 
 @_kernel
-def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes) -> Complexes:
+def _scattered(
+    starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes
+) -> Complexes:
     """The values of a triangular factor at the places of the pattern."""
     values = np.empty(len(pattern), np.complex128)
     dense = np.zeros(len(starts) - 1, np.complex128)
@@ -100,7 +106,12 @@ def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indi
 
 @_kernel
 def _invert_in_place(
-    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, symmetric: bool
+    starts: Indices,
+    pattern: Indices,
+    lower: Complexes,
+    diagonal: Complexes,
+    upper: Complexes,
+    symmetric: bool,
 ) -> None:
     """Replace the factors by the inverse. Columns with nested patterns share one dense copy of Z[S, S]."""
     size = len(diagonal)
@@ -160,7 +171,13 @@ def _invert_in_place(
 
 @_kernel
 def _looked_up(
-    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, rows: Indices, columns: Indices
+    starts: Indices,
+    pattern: Indices,
+    lower: Complexes,
+    diagonal: Complexes,
+    upper: Complexes,
+    rows: Indices,
+    columns: Indices,
 ) -> Complexes:
     values = np.empty(len(rows), np.complex128)
     for k in range(len(rows)):

@@ -50,7 +50,9 @@ class LeastSquares:
     included, count in the ordering that limits the fill.
     """
 
-    def __init__(self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None) -> None:
+    def __init__(
+        self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None
+    ) -> None:
         self.state_size = jacobian.shape[1]
         self._norms = row_norms(jacobian)
         self._jacobian = sparse.csr_array(sparse.diags_array(1 / self._norms) @ jacobian)
@@ -60,7 +62,11 @@ class LeastSquares:
         self._variance = np.where(np.diff(self._jacobian.indptr) > 0, variance / self.scale, 1.0)
         self._kept = augmented | (self._variance == 0)
         self._weight = np.divide(1, self._variance, out=np.zeros_like(variance), where=~self._kept)
-        self._added = sparse.coo_array((self.state_size,) * 2) if added is None else sparse.coo_array(added * self.scale)
+        self._added = (
+            sparse.coo_array((self.state_size,) * 2)
+            if added is None
+            else sparse.coo_array(added * self.scale)
+        )
         self.is_symmetric = not self._kept.any()
 
     @cached_property
@@ -69,7 +75,10 @@ class LeastSquares:
         folded, kept = self._jacobian[~self._kept], self._jacobian[self._kept]
         gain = sparse.coo_array(folded.T @ (sparse.diags_array(self._weight[~self._kept]) @ folded))
         # Adding sparse matrices would drop the stored zeros.
-        entries = np.r_[gain.data, self._added.data], np.c_[np.array(gain.coords), np.array(self._added.coords)]
+        entries = (
+            np.r_[gain.data, self._added.data],
+            np.c_[np.array(gain.coords), np.array(self._added.coords)],
+        )
         gain = sparse.coo_array(entries, shape=gain.shape)
         blocks = [[gain, kept.T], [kept, sparse.diags_array(-self._variance[self._kept])]]
         return sparse.csc_array(gain if self.is_symmetric else sparse.block_array(blocks, format="coo"))
@@ -77,7 +86,9 @@ class LeastSquares:
     def factorise(self) -> Any:
         try:
             if self.is_symmetric:
-                return splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+                return splu(
+                    self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+                )
             return splu(self.matrix, "COLAMD")
         except RuntimeError:
             raise InaccurateError from None
@@ -103,7 +114,8 @@ class LeastSquares:
             x, y = self._step(b, z)
             for _ in range(_REFINEMENTS):
                 dx, dy = self._step(
-                    b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
+                    b - self._jacobian.T @ y - self._added @ x,
+                    z - self._jacobian @ x + self._variance[:, None] * y,
                 )
                 x, y = x + dx, y + dy
                 if np.all(np.abs(dx).max(axis=0) <= TOLERANCE * np.abs(x).max(axis=0) + negligible):

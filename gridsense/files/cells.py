@@ -45,6 +45,25 @@ def read_sheets(source: PathLike | Any) -> list[Sheet]:
     return [_text_sheet(data, place)]
 
 
+def read_one_sheet(source: PathLike | Any) -> Sheet:
+    """The only sheet that holds a table, for tables that have no fixed column names to be found by."""
+    sheets = [sheet for sheet in read_sheets(source) if sheet.rows]
+    if len(sheets) > 1:
+        sheets = [
+            sheet
+            for sheet in sheets
+            if any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
+        ] or sheets
+    if len(sheets) != 1:
+        found = "; ".join(sheet.place for sheet in sheets)
+        raise InputError(
+            f"More than one sheet holds a table: {found}. Keep one."
+            if sheets
+            else f"{source} has no rows. Add some."
+        )
+    return sheets[0]
+
+
 def _cell(value: object) -> Cell:
     if isinstance(value, str):
         return value.strip().strip("\u200b\ufeff")
@@ -77,7 +96,10 @@ def _workbook_sheets(data: bytes, place: str) -> list[Sheet]:
     import openpyxl
 
     check_workbook(data, place)
-    with foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
+    with (
+        foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no data
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached)
@@ -136,5 +158,7 @@ def _text_sheet(data: bytes, place: str) -> Sheet:
             raise InputError(_too_large(place))
         rows = _tidy(_split(text, separator), place)
     except csv.Error as error:
-        raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
+        raise InputError(
+            f"{place} is not a CSV table ({error}). Look for a quote that is not closed."
+        ) from None
     return Sheet(place, rows, "," if separator == ";" else ".", guessed)

@@ -56,6 +56,8 @@ class NumberStyle:
 
     def parse(self, text: str) -> float:
         """The finite value of a cell. Raises ValueError with the cause and the mend."""
+        if _PLAIN.fullmatch(text) and self._marks_shown() == {"."} and math.isfinite(value := float(text)):
+            return value
         readings = _readings(text)
         values = set(readings.values())
         if not values or not all(map(math.isfinite, values)):

@@ -27,7 +27,8 @@ def number_style(sheet: Sheet) -> NumberStyle:
     return NumberStyle((cell for _, row in sheet.rows for cell in row), sheet.usual_decimal_mark)
 
 
-def _column_name(cell: Cell) -> str:
+def column_name(cell: Cell) -> str:
+    """A header cell in lower case, with underscores between its words."""
     return re.sub(r"[\s_-]+", "_", cell_text(cell).lower().lstrip("# "))
 
 
@@ -107,7 +108,7 @@ class Table:
             raise InputError(f"{self.place} has a header but no rows. Add at least one.")
 
     def _names(self, cells: Sequence[Cell]) -> list[str]:
-        return [self._aliases.get(name, name) for name in map(_column_name, cells)]
+        return [self._aliases.get(name, name) for name in map(column_name, cells)]
 
     def _find_header(self, sheets: list[Sheet], required: Sequence[str], place: str) -> tuple[Sheet, int]:
         found: list[tuple[Sheet, int]] = []

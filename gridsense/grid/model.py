@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, counted, listing
@@ -193,6 +194,15 @@ class Grid(_ReadOnlyArrays):
                     found[self.lowest_bus(bus), self.lowest_bus(far)].append(terminal)
         return dict(found)
 
+    def terminals_at(self, nodes: Indices) -> tuple[Indices, Indices]:
+        """Every terminal at any of the nodes: the node's position in `nodes`, and the terminal."""
+        count = len(self.terminals.node)
+        incidence = sparse.csr_array(
+            (np.ones(count), (self.terminals.node, np.arange(count))), (self.node_count, count)
+        )
+        found = incidence[nodes].tocoo()
+        return found.row, found.col
+
     def lowest_bus(self, bus: int) -> int:
         """The bus that stands for all those joined to `bus` by closed switches."""
         return int(self.label[self.node_of[bus]]) if bus in self.node_of else bus
@@ -201,7 +211,9 @@ class Grid(_ReadOnlyArrays):
         """The terminal that `end` names, or None if no such branch is in service."""
         ends = self.terminals
         found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
-        named = [t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])]
+        named = [
+            t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])
+        ]
         if not named and self._is_open(end._replace(circuit=None)):
             return None
         found = [t for t in named or found if end.circuit in (None, ends.circuit[t])]
@@ -224,9 +236,13 @@ class Grid(_ReadOnlyArrays):
             return terminal
         which = "branch" if end.circuit is None else f"circuit {end.circuit}"
         if self._is_open(end):
-            raise InputError(f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out.")
+            raise InputError(
+                f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out."
+            )
         neighbours = listing(sorted(set(self.terminals.to_bus[self.terminals.node == node])))
-        raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
+        raise InputError(
+            f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}."
+        )
 
     def changed(self, name: str, change: Change) -> "Grid":
         """The same case at another operating point."""
@@ -249,7 +265,10 @@ def is_among(outages: Iterable[BranchEnd], from_bus: Indices, to_bus: Indices, c
     """Which branches the outages name, from either end."""
     hit = np.zeros(len(circuit), bool)
     for end in outages:
-        forward, backward = (from_bus == end.bus) & (to_bus == end.to_bus), (to_bus == end.bus) & (from_bus == end.to_bus)
+        forward, backward = (
+            (from_bus == end.bus) & (to_bus == end.to_bus),
+            (to_bus == end.bus) & (from_bus == end.to_bus),
+        )
         hit |= (forward | backward) & (circuit == end.circuit)
     return hit
 

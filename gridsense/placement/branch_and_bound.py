@@ -178,5 +178,9 @@ class _Tree:
         if start is not None:
             shares, shifts, barrier = start
             sizes = [part.groups.sizes[node.kept] for part in self.root.parts]
-            start = shares[keep], [shift[np.repeat(keep, size)] for shift, size in zip(shifts, sizes, strict=True)], barrier
+            start = (
+                shares[keep],
+                [shift[np.repeat(keep, size)] for shift, size in zip(shifts, sizes, strict=True)],
+                barrier,
+            )
         return _Node(bound, np.r_[node.taken, node.kept[taken]], node.kept[keep], start, node.relaxing)

@@ -55,7 +55,11 @@ class Subsets:
 
     def __init__(self, clusters: list[list[int]], site_count: int, most: int) -> None:
         listed = [
-            [(number, subset) for number, cluster in enumerate(clusters) for subset in combinations(cluster, size)]
+            [
+                (number, subset)
+                for number, cluster in enumerate(clusters)
+                for subset in combinations(cluster, size)
+            ]
             for size in range(min(most, max(map(len, clusters))) + 1)
         ]
         self.cluster_count = len(clusters)
@@ -105,7 +109,11 @@ class ClusterBound:
         members, cluster = members[possible], cluster[possible]
         bounds = (bound - best[cluster] + self.values[possible])[:, None]
         own = cluster[:, None] == self.subsets.site_cluster
-        return bound, np.where(members, bounds, -np.inf).max(axis=0), np.where(own & ~members, bounds, -np.inf).max(axis=0)
+        return (
+            bound,
+            np.where(members, bounds, -np.inf).max(axis=0),
+            np.where(own & ~members, bounds, -np.inf).max(axis=0),
+        )
 
 
 class _Side:
@@ -113,7 +121,10 @@ class _Side:
 
     def __init__(self, part: Explicit, shares: Floats, shift: Floats, unit: float, subsets: Subsets) -> None:
         scale = np.sqrt(shift)
-        self.variance, self.root = part.variance / np.outer(scale, scale), part.root / (scale[:, None] * np.sqrt(unit))
+        self.variance, self.root = (
+            part.variance / np.outer(scale, scale),
+            part.root / (scale[:, None] * np.sqrt(unit)),
+        )
         self.subsets = subsets
         rows, columns = subsets.block_entries
         coefficients = Tangent(part, shares, 0.9 * shift).coefficients * scale[:, None] / np.sqrt(unit)
@@ -131,8 +142,13 @@ class _Side:
         self.residual = self.root - fitted
         gram = self.residual @ self.residual.T
         self._inverses = [np.linalg.inv(shift.flat[entries]) for entries in self.subsets.entries]
-        self._products = [inverse @ gram.flat[entries] for inverse, entries in zip(self._inverses, self.subsets.entries, strict=True)]
-        values = np.concatenate([np.zeros(self.subsets.cluster_count), *(np.einsum("nii->n", p) for p in self._products)])
+        self._products = [
+            inverse @ gram.flat[entries]
+            for inverse, entries in zip(self._inverses, self.subsets.entries, strict=True)
+        ]
+        values = np.concatenate(
+            [np.zeros(self.subsets.cluster_count), *(np.einsum("nii->n", p) for p in self._products)]
+        )
         rounding = ROUNDING * (self.variance.diagonal() @ np.sum(self.coefficients**2, axis=1))
         barrier = 2 * sum(np.log(white.diagonal()).sum() for white in self._whites)
         return float(np.vdot(self.coefficients, fitted) + rounding), values, barrier
@@ -149,8 +165,12 @@ class _Side:
         self.precision = self._mixed(self._inverses, chances)
         pulled = self.precision @ self.residual
         self._nearness = [white.T @ white for white in self._whites]
-        by_shift = (2 * pulled - self.coefficients) @ self.coefficients.T + barrier * (self._nearness[0] - self._nearness[1])
-        by_shift -= self._mixed([p @ inverse for p, inverse in zip(self._products, self._inverses, strict=True)], chances)
+        by_shift = (2 * pulled - self.coefficients) @ self.coefficients.T + barrier * (
+            self._nearness[0] - self._nearness[1]
+        )
+        by_shift -= self._mixed(
+            [p @ inverse for p, inverse in zip(self._products, self._inverses, strict=True)], chances
+        )
         by_shift = (by_shift + by_shift.T)[self.subsets.block_entries] * self._doubling / 2
         return np.r_[(2 * self.rest @ (self.coefficients - pulled)).ravel(), by_shift]
 
@@ -159,7 +179,10 @@ class _Side:
         rest, (rows, columns) = self.rest, self.subsets.block_entries
         for_shift = 0.1 * np.diag(self._doubling)
         for near in self._nearness:
-            pairing = near[rows][:, rows] * near[columns][:, columns] + near[rows][:, columns] * near[columns][:, rows]
+            pairing = (
+                near[rows][:, rows] * near[columns][:, columns]
+                + near[rows][:, columns] * near[columns][:, rows]
+            )
             for_shift += barrier * pairing * np.outer(self._doubling, self._doubling) / 2
         for_coefficients = 2 * (rest + rest @ self.precision @ rest) + 0.3 * np.eye(len(rest))
         return np.linalg.inv(for_coefficients), np.linalg.inv(for_shift)
@@ -189,17 +212,24 @@ class ClusterSearch:
         self.usage = self.subsets.members @ np.transpose(usage)  # each resource is limited to the count
         self.ends = np.cumsum([len(side.start) for side in self.sides])
         # The variables are the square roots of the prices, which keeps those from going negative.
-        self.point = np.concatenate([*(side.start for side in self.sides), np.full(len(usage), len(usage) ** -0.5)])
+        self.point = np.concatenate(
+            [*(side.start for side in self.sides), np.full(len(usage), len(usage) ** -0.5)]
+        )
         self.temperature = 0.0
 
     def _objective(self, point: Floats) -> tuple[float, Floats] | None:
         *pieces, roots = np.split(point, self.ends)
         count, cluster = self.remainder.allowance.count, self.subsets.cluster
         try:
-            constants, values, barriers = zip(*(side.move_to(x) for side, x in zip(self.sides, pieces, strict=True)), strict=True)
+            constants, values, barriers = zip(
+                *(side.move_to(x) for side, x in zip(self.sides, pieces, strict=True)), strict=True
+            )
         except np.linalg.LinAlgError:
             return None
-        constant, net = sum(constants) + count * (roots @ roots), sum(values) * (1 + 1e-10) - self.usage @ roots**2
+        constant, net = (
+            sum(constants) + count * (roots @ roots),
+            sum(values) * (1 + 1e-10) - self.usage @ roots**2,
+        )
         tops = self.subsets.best(net)
         odds = np.exp((net - tops[cluster]) / self.temperature)
         totals = np.bincount(cluster, odds)
@@ -216,9 +246,14 @@ class ClusterSearch:
     def _precondition(self, vector: Floats) -> Floats:
         *pieces, roots = np.split(vector, self.ends)
         result = []
-        for side, (for_coefficients, for_shift), piece in zip(self.sides, self._inverses, pieces, strict=True):
+        for side, (for_coefficients, for_shift), piece in zip(
+            self.sides, self._inverses, pieces, strict=True
+        ):
             split = side.root.size
-            result += [(for_coefficients @ piece[:split].reshape(side.root.shape)).ravel(), for_shift @ piece[split:]]
+            result += [
+                (for_coefficients @ piece[:split].reshape(side.root.shape)).ravel(),
+                for_shift @ piece[split:],
+            ]
         return np.concatenate([*result, roots * 0.1 / self.remainder.allowance.count])
 
     def stages(self, start_bound: float, floor: float) -> Iterator[ClusterBound]:
@@ -228,9 +263,13 @@ class ClusterSearch:
         self.temperature = per_gap * (start_bound - floor)
         while self._objective(self.point) is not None:
             self._inverses = [side.preconditioners(_BARRIER_SHARE * self.temperature) for side in self.sides]
-            for self.point in islice(descent_steps(self._objective, self.point, self._precondition), _STEPS_PER_STAGE):  # noqa: B020
+            for self.point in islice(
+                descent_steps(self._objective, self.point, self._precondition), _STEPS_PER_STAGE
+            ):  # noqa: B020
                 pass
             constant, values, chances = self._leader
-            yield ClusterBound(self.remainder.sites, self.subsets, constant, values, chances @ self.subsets.members)
+            yield ClusterBound(
+                self.remainder.sites, self.subsets, constant, values, chances @ self.subsets.members
+            )
             wanted = per_gap * (self._least - floor)
             self.temperature = max(min(0.9 * self.temperature, wanted), 0.4 * self.temperature)

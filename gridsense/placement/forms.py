@@ -88,8 +88,8 @@ class Form(ABC):
         """The readings' columns of K and of Q, as carrier rows."""
 
     @abstractmethod
-    def cross(self, readings: Indices) -> Floats:
-        """The readings' rows of P."""
+    def covariances(self, readings: Indices) -> tuple[Floats, Floats]:
+        """K among the readings, and their rows of P, as new arrays."""
 
     @abstractmethod
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
@@ -99,17 +99,13 @@ class Form(ABC):
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
         """J(w) with noise r / w for each reading, rounded up, and its gradient."""
 
+    @abstractmethod
+    def times_covariance(self, rows: Floats) -> Floats:
+        """rows K."""
+
     def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
         """The entries of carrier rows at some readings, or at all."""
         return rows if readings is None else rows[:, readings]
-
-    def among(self, readings: Indices) -> Floats:
-        """K among the readings."""
-        return self.spread(self.columns(readings)[0], readings)
-
-    def times_covariance(self, rows: Floats) -> Floats:
-        """rows K."""
-        raise NotImplementedError
 
     @property
     def prior_error(self) -> float:
@@ -136,22 +132,27 @@ class Form(ABC):
             blocks += self.groups.outer(self.spread(left[at : at + step]), self.spread(right[at : at + step]))
         return blocks
 
-    def variance_among(self, readings: Indices) -> Floats:
-        """C among the readings."""
-        covariance = self.among(readings)
+    def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
+        """C among the readings, from K among them."""
         return (covariance + covariance.T) / 2 + np.diag(self.noise[readings])
 
     def explicit(self, sites: Sites) -> Explicit:
         readings = self.groups.readings(sites)
-        root = self.cross(readings) * np.sqrt(self.weights)
-        return Explicit(self.variance_among(readings), root, self.noise[readings], self.groups.restricted(sites))
+        covariance, cross = self.covariances(readings)
+        counting = np.flatnonzero(self.weights)
+        root = cross if len(counting) == len(self.weights) else cross[:, counting]
+        root *= np.sqrt(self.weights[counting])
+        return Explicit(
+            self.with_noise(covariance, readings), root, self.noise[readings], self.groups.restricted(sites)
+        )
 
     def explained(self, sites: Sites) -> Floats:
         """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""
         readings = self.groups.readings(sites)
         if not len(readings):
             return np.zeros(len(self.weights))
-        rows = whitening(self.variance_among(readings)) @ self.cross(readings)
+        covariance, cross = self.covariances(readings)
+        rows = whitening(self.with_noise(covariance, readings)) @ cross
         return np.einsum("ij,ij->j", rows, rows)
 
 
@@ -162,24 +163,30 @@ class DenseForm(Form):
     column_work = 0.0
 
     def __init__(
-        self, covariance: Floats, cross: Floats, target_variances: Floats, weights: Floats, noise: Floats, groups: Groups
+        self,
+        covariance: Floats,
+        cross: Floats,
+        target_variances: Floats,
+        weights: Floats,
+        noise: Floats,
+        groups: Groups,
     ) -> None:
         self._covariance, self._cross = covariance, cross
         self.target_variances, self.weights, self.groups = target_variances, weights, groups
         root = cross * np.sqrt(weights)
         self._influence = root @ root.T
-        self.covariance_blocks, self.influence_blocks = covariance[groups.pairs], self._influence[groups.pairs]
+        self.covariance_blocks, self.influence_blocks = (
+            covariance[groups.pairs],
+            self._influence[groups.pairs],
+        )
         self._set_noise(noise, 1e-12)
         self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
 
     def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
         return self._covariance[readings], self._influence[readings]
 
-    def cross(self, readings: Indices) -> Floats:
-        return self._cross[readings]
-
-    def among(self, readings: Indices) -> Floats:
-        return self._covariance[readings][:, readings]
+    def covariances(self, readings: Indices) -> tuple[Floats, Floats]:
+        return self._covariance[readings][:, readings], self._cross[readings]
 
     def times_covariance(self, rows: Floats) -> Floats:
         return rows @ self._covariance
@@ -191,7 +198,7 @@ class DenseForm(Form):
 
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
         rows = self._whitened_readings(precision) @ self._covariance[:, readings]
-        return self.among(readings) - rows.T @ rows
+        return self._covariance[readings][:, readings] - rows.T @ rows
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
         white, root = self._whitened_readings(shares / self.noise), self._cross * np.sqrt(self.weights)

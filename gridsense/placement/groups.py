@@ -67,7 +67,9 @@ class Groups:
         """The blocks of leftᵀ right."""
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
-        return np.concatenate([(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks])
+        return np.concatenate(
+            [(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks]
+        )
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""
@@ -79,7 +81,9 @@ class Groups:
         for sites, readings in self._stacks:
             shape = (*readings.shape, readings.shape[1])
             part = slice(at, at := at + readings.size * readings.shape[1])
-            gains[sites] = np.einsum("nii->n", np.linalg.solve(variance[part].reshape(shape), influence[part].reshape(shape)))
+            gains[sites] = np.einsum(
+                "nii->n", np.linalg.solve(variance[part].reshape(shape), influence[part].reshape(shape))
+            )
         return gains
 
 

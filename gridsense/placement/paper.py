@@ -40,7 +40,9 @@ def efficacy_split(covariance: Floats, sites: Sites, sigma: float) -> tuple[floa
     """Equation (9): the error removed at the sensors' own sites, and elsewhere through correlation."""
     eigenvalues, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
     correlations = np.delete(covariance[:, list(sites)], list(sites), axis=0) @ vectors
-    own, elsewhere = (_shares(eigenvalues, energy, sigma) for energy in (eigenvalues**2, np.sum(correlations**2, axis=0)))
+    own, elsewhere = (
+        _shares(eigenvalues, energy, sigma) for energy in (eigenvalues**2, np.sum(correlations**2, axis=0))
+    )
     return float(own.sum()), float(elsewhere.sum())
 
 

@@ -76,7 +76,9 @@ class _Recursion:
         # A gain is a trace against a symmetric matrix, so 2uᵀv serves for uᵀv + vᵀu.
         variance = self.variance - groups.outer(all_u, all_u)
         influence = self.influence - 2 * groups.outer(all_u, form.spread(v))
-        return _Recursion(form, self.noise, variance, influence, history.extended(self.count, u, v), self.count + len(u))
+        return _Recursion(
+            form, self.noise, variance, influence, history.extended(self.count, u, v), self.count + len(u)
+        )
 
 
 @dataclass(eq=False, slots=True)
@@ -125,7 +127,15 @@ class Posterior:
         closed = np.full(len(problem.costs), -np.inf)
         closed[problem.free] = 0.0
         efficacy = problem.efficacy(problem.required)
-        return cls(problem, problem.required, efficacy, _gains(trackers, closed), trackers, closed, problem.spare.budget)
+        return cls(
+            problem,
+            problem.required,
+            efficacy,
+            _gains(trackers, closed),
+            trackers,
+            closed,
+            problem.spare.budget,
+        )
 
     @property
     def is_full(self) -> bool:
@@ -144,7 +154,9 @@ class Posterior:
             budget -= self.problem.costs[site]
             closed[self.problem.costs > budget] = -np.inf
         efficacy = self.efficacy + float(self.gains[site])
-        return Posterior(self.problem, (*self.layout, site), efficacy, _gains(trackers, closed), trackers, closed, budget)
+        return Posterior(
+            self.problem, (*self.layout, site), efficacy, _gains(trackers, closed), trackers, closed, budget
+        )
 
 
 def _gains(trackers: list[_Recursion | _WrittenOut], closed: Floats) -> Floats:

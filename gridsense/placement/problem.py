@@ -9,7 +9,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement.allowance import Allowance
 from gridsense.placement.forms import DenseForm, Explicit, Form
-from gridsense.placement.groups import Groups, Sites
+from gridsense.placement.groups import Groups, Sites, whitening
 
 #: Efficacies closer than this are tied, and the earlier site or layout wins, whatever the rounding.
 TIE = 1e-9
@@ -81,10 +81,28 @@ class Problem:
         """Equation (6), computed afresh."""
         return float(sum(form.weights @ form.explained(layout) for form in self.forms))
 
+    def losses(self, layout: Sites) -> Floats:
+        """The efficacy that is lost with each one of the layout's sites."""
+        losses = np.zeros(len(layout))
+        for part in (form.explicit(layout) for form in self.forms):
+            white, starts = whitening(part.variance), part.groups.starts
+            explained = white @ part.root
+            for site in range(len(layout)):
+                own = np.linalg.qr(white[:, starts[site] : starts[site + 1]])[0]
+                losses[site] += np.sum((own.T @ explained) ** 2)
+        return losses
+
     def written_out(self, sites: Indices) -> "Remainder":
         """The required sites, not yet taken, and then some free ones."""
         both = np.r_[np.array(self.required, dtype=np.intp), sites]
-        return Remainder([form.explicit(both).narrowed() for form in self.forms], both, self.costs[both], self.allowance, (), 0.0)
+        return Remainder(
+            [form.explicit(both).narrowed() for form in self.forms],
+            both,
+            self.costs[both],
+            self.allowance,
+            (),
+            0.0,
+        )
 
     def remainder(self, sites: Indices | None = None) -> "Remainder":
         """The choice among some free sites, or all, written out."""
@@ -124,15 +142,17 @@ class Remainder:
         parts, gains = zip(*(part.conditioned(taken, kept) for part in self.parts), strict=True)
         costs = self.costs[kept]
         chosen = (*self.chosen, *self.sites[taken].tolist())
-        return Remainder(parts, self.sites[kept], costs, allowance.tightened(costs), chosen, self.efficacy + sum(gains))
+        return Remainder(
+            parts, self.sites[kept], costs, allowance.tightened(costs), chosen, self.efficacy + sum(gains)
+        )
 
 
-def covariance_form(covariance: Floats, noise: Floats | float, weights: Floats | None = None) -> DenseForm:
-    """The paper's problem: each state can be read directly, so K = P = Λ."""
-    size = len(covariance)
-    weights = np.ones(size) if weights is None else weights
-    noise = np.zeros(size) + noise
-    form = DenseForm(covariance, covariance, covariance.diagonal(), weights, noise, Groups(np.ones(size, int)))
-    if np.ptp(weights) == 0 and np.ptp(noise) == 0:
-        form.plain_noise = float(noise[0])
-    return form
+def covariance_form(
+    covariance: Floats, noise: Floats | float, weights: Floats | None = None, sites: Indices | None = None
+) -> DenseForm:
+    """The paper's problem: the states, or those in `sites`, can be read directly, so K and P are parts of Λ."""
+    weights = np.ones(len(covariance)) if weights is None else weights
+    cross = covariance if sites is None else covariance[sites]
+    among = cross if sites is None else cross[:, sites]
+    groups = Groups(np.ones(len(cross), int))
+    return DenseForm(among, cross, covariance.diagonal(), weights, np.zeros(len(cross)) + noise, groups)

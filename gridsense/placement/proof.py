@@ -25,7 +25,11 @@ def shifted_relaxation(root: Remainder, search: Search, precision: float = 0.02)
     for iterate in follow_path(root):
         best = iterate if best is None or iterate.bound < best.bound else best
         search.prove("shifted_relaxation", best.bound)
-        if search.is_settled or iterate.slack < precision * (best.bound - search.efficacy) or not search.effort.spend(work):
+        if (
+            search.is_settled
+            or iterate.slack < precision * (best.bound - search.efficacy)
+            or not search.effort.spend(work)
+        ):
             break
     return best
 
@@ -75,9 +79,17 @@ def prove(root: Remainder | None, search: Search) -> None:
         if search.is_settled:
             return
         if start is not None:
-            never, always = (search.rules_out(start.bound - loss) for loss in (start.linear.loss_if_in, start.linear.loss_if_out))
+            never, always = (
+                search.rules_out(start.bound - loss)
+                for loss in (start.linear.loss_if_in, start.linear.loss_if_out)
+            )
             scalar = all(part.groups.scalar for part in root.parts)
-            if (never | always).mean() < 0.15 and scalar and len(root.sites) <= _MOST_CLUSTERED_SITES and root.allowance.count > 2:
+            if (
+                (never | always).mean() < 0.15
+                and scalar
+                and len(root.sites) <= _MOST_CLUSTERED_SITES
+                and root.allowance.count > 2
+            ):
                 if not tried_branching:
                     # Many problems yield to a little branching sooner than the cluster bound could be found.
                     limit, tried_branching = effort.limit, True

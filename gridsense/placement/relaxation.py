@@ -66,7 +66,9 @@ class Tangent:
         fitted = part.variance @ self.coefficients - shift[:, None] * self.coefficients
         residual = part.root - fitted
         self.gradient = np.einsum("ij,ij->i", residual, residual) / shift
-        self.constant = float(np.vdot(self.coefficients, fitted) + ROUNDING * (part.variance.diagonal() @ self.sizes))
+        self.constant = float(
+            np.vdot(self.coefficients, fitted) + ROUNDING * (part.variance.diagonal() @ self.sizes)
+        )
 
     def newton_terms(self, ceiling: Floats | None, barrier: float) -> tuple[Floats, Floats, Floats | None]:
         """The gradient and minus the Hessian in log w, with R eliminated, and R's step as a function of w's.
@@ -168,7 +170,9 @@ class _Path:
         self.shifts = [part.noise for part in parts]
         if shifted:
             self.ceilings = ceilings = ceilings or [part.variance for part in parts]
-            self.shifts = [0.93 * shift for shift in start[1]] if start else list(map(_first_shift, parts, ceilings))
+            self.shifts = (
+                [0.93 * shift for shift in start[1]] if start else list(map(_first_shift, parts, ceilings))
+            )
             if not all(map(_fits_under, ceilings, self.shifts)):
                 raise np.linalg.LinAlgError("the shift does not fit")
 
@@ -178,18 +182,31 @@ class _Path:
             Tangent(part, self.shares[part.groups.owner], shift)
             for part, shift in zip(remainder.parts, self.shifts, strict=True)
         ]
-        gradient = sum((tangent.part.groups.total(tangent.gradient) for tangent in self.tangents), np.zeros(()))
+        gradient = sum(
+            (tangent.part.groups.total(tangent.gradient) for tangent in self.tangents), np.zeros(())
+        )
         constant = remainder.efficacy + sum(tangent.constant for tangent in self.tangents)
         linear = remainder.allowance.linear_bound(gradient, remainder.costs)
         slope = float(gradient @ self.shares)
         self.barrier = self.barrier or 0.1 * max(slope, 0.2 * (constant - remainder.efficacy)) / len(gradient)
-        return Iterate(self.shares, self.shifts, self.barrier, constant + slope, constant + linear.total, gradient, linear)
+        return Iterate(
+            self.shares,
+            self.shifts,
+            self.barrier,
+            constant + slope,
+            constant + linear.total,
+            gradient,
+            linear,
+        )
 
     def step(self) -> None:
         """One Newton step, in relative changes of w and R."""
         shares, barrier = self.shares, self.barrier
         gradients, curvatures, responses = zip(
-            *(tangent.newton_terms(ceiling, barrier) for tangent, ceiling in zip(self.tangents, self.ceilings, strict=True)),
+            *(
+                tangent.newton_terms(ceiling, barrier)
+                for tangent, ceiling in zip(self.tangents, self.ceilings, strict=True)
+            ),
             strict=True,
         )
         odds = shares / (1 - shares)
@@ -198,12 +215,20 @@ class _Path:
         curvature.flat[:: len(shares) + 1] += barrier * (1 + odds**2)
         change = _solve(curvature, sum(gradients) + barrier * (1 - odds - crowding.sum(axis=0)))
         shift_changes = [
-            np.zeros(()) if response is None else -(response[:, :-1] @ change + response[:, -1]) for response in responses
+            np.zeros(()) if response is None else -(response[:, :-1] @ change + response[:, -1])
+            for response in responses
         ]
-        reach = max(-change.min(), (odds * change).max(), (crowding @ change).max(), *(-c.min() for c in shift_changes))
+        reach = max(
+            -change.min(),
+            (odds * change).max(),
+            (crowding @ change).max(),
+            *(-c.min() for c in shift_changes),
+        )
         length = min(1.0, _TO_BOUNDARY / max(reach, 1e-9))
         for ceiling, shift, shift_change in zip(self.ceilings, self.shifts, shift_changes, strict=True):
-            while ceiling is not None and not _fits_under(ceiling, shift * (1 + length / _TO_BOUNDARY * shift_change)):
+            while ceiling is not None and not _fits_under(
+                ceiling, shift * (1 + length / _TO_BOUNDARY * shift_change)
+            ):
                 length *= 0.6
                 if length < 1e-8:
                     raise np.linalg.LinAlgError("the shift cannot move")

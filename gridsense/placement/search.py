@@ -27,12 +27,12 @@ class Effort:
         return time.monotonic() > self.deadline
 
     def allows(self, work: float = 0.0) -> bool:
-        return self.spent + work <= self.limit and not self.out_of_time
+        return work < np.inf and self.spent + work <= self.limit and not self.out_of_time
 
     def spend(self, work: float) -> bool:
         """Count the work if it is allowed."""
         allowed = self.allows(work)
-        self.spent += work * allowed
+        self.spent += work if allowed else 0.0
         return allowed
 
     def grant(self, work: float) -> None:

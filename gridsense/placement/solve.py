@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from gridsense.placement.problem import Layout, Problem, first_best
 from gridsense.placement.proof import prove, shifted_relaxation
 from gridsense.placement.screening import Screening
 from gridsense.placement.search import OPTIMALITY_GAP, Effort, Search
-from gridsense.placement.swap import descend, descend_from_many_starts
+from gridsense.placement.swap import descend, descend_from_many_starts, refilled
 
 PAPER_SOLVERS: dict[str, Callable[[Problem], list[Layout]]] = {
     "foas": heuristics.first_order,
@@ -26,6 +26,7 @@ PAPER_SOLVERS: dict[str, Callable[[Problem], list[Layout]]] = {
     "npath": heuristics.n_path,
     "dp": heuristics.dynamic_programming,
 }
+SEARCHING_SOLVERS = ("swap", "auto", "exact")
 SOLVERS = ("auto", *PAPER_SOLVERS, "exhaustive", "swap", "exact")
 
 MAX_WRITTEN_READINGS = 2500
@@ -33,6 +34,7 @@ MAX_LAYOUT_READINGS = 5000
 
 _AUTO_PROOF_WORK = 5.0
 _AUTO_PROOF_READINGS = 600
+_MOST_WRITTEN_ENTRIES = 5e7
 _MAX_ENUMERATION_WORK = 120.0
 _MAX_PATH_ENTRIES = 6e7  # sites × readings × readings chosen, which is what dp holds
 
@@ -64,7 +66,13 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        return self.upper_bound / self.efficacy - 1 if self.efficacy > 0 else 0.0 if self.upper_bound == 0 else math.inf
+        return (
+            self.upper_bound / self.efficacy - 1
+            if self.efficacy > 0
+            else 0.0
+            if self.upper_bound == 0
+            else math.inf
+        )
 
     @property
     def optimal(self) -> bool:
@@ -84,11 +92,16 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
     if allowance.count * most / sites > MAX_LAYOUT_READINGS:
         return f"{allowance.count:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Ask for fewer."
     if solver == "exhaustive" and (
-        most > MAX_WRITTEN_READINGS or enumeration_work(allowance, costs, readings, most == sites) > _MAX_ENUMERATION_WORK
+        most > MAX_WRITTEN_READINGS
+        or enumeration_work(allowance, costs, readings, most == sites) > _MAX_ENUMERATION_WORK
     ):
         count = count_layouts(allowance, costs)
         shown = f"{count:,}" if count < 10**21 else f"about 10^{math.log10(count):.0f}"
-        better = "Use --solver exact, which proves the optimum without trying them all, or auto." if most <= MAX_WRITTEN_READINGS else instead
+        better = (
+            "Use --solver exact, which proves the optimum without trying them all, or auto."
+            if most <= MAX_WRITTEN_READINGS
+            else instead
+        )
         return f"An exhaustive search of {shown} layouts among {sites:,} sites is too large. {better}"
     entries = sum(size**2 * allowance.count for size in readings)
     if solver in ("npath", "dp") and (most > MAX_WRITTEN_READINGS or entries > _MAX_PATH_ENTRIES):
@@ -101,8 +114,14 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
     return ""
 
 
-def solve(problem: Problem, goal: Goal, layout: Layout | None = None) -> Solution:
-    """The solver's layout with its bounds. `layout` is that of a paper's solver that has already run."""
+def solve(
+    problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()
+) -> Solution:
+    """The solver's layout with its bounds.
+
+    `layout` is that of a paper's solver that has already run. A solver that searches also tries the `rivals`,
+    which may leave some of the allowance unused.
+    """
     readings = [int(form.groups.sizes[problem.free].sum()) for form in problem.forms]
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], readings):
         raise InputError(reason)
@@ -115,7 +134,7 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None) -> Solutio
     search.prove_for_all("prior_error", problem.prior_error)
     stopped = ""
     try:
-        _improve_and_bound(search, goal, readings)
+        _improve_and_bound(search, goal, readings, rivals)
     except KeyboardInterrupt:
         stopped = "interrupted"
     if not stopped and not search.is_settled:
@@ -127,13 +146,14 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None) -> Solutio
     return Solution(order, gains, search.efficacy, dict(search.bounds), stopped)
 
 
-def _improve_and_bound(search: Search, goal: Goal, readings: list[int]) -> None:
+def _improve_and_bound(search: Search, goal: Goal, readings: list[int], rivals: Sequence[Layout]) -> None:
     problem, effort = search.problem, search.effort
-    improving = goal.solver in ("swap", "auto", "exact")
+    improving = goal.solver in SEARCHING_SOLVERS
     factor_work = sum(form.factor_work for form in problem.forms)
     if not 0 < problem.spare.count < len(problem.free):
         search.prove("enumeration", 0.0)
-    if all(isinstance(form, DenseForm) for form in problem.forms) and eigenvalue_work(readings) < 10:
+    dense = all(isinstance(form, DenseForm) for form in problem.forms)
+    if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < (10 if dense else 2 * goal.effort):
         search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
     if "enumeration" in search.bounds or not any(form.influence_blocks.any() for form in problem.forms):
         search.prove("enumeration", 0.0)
@@ -144,7 +164,10 @@ def _improve_and_bound(search: Search, goal: Goal, readings: list[int]) -> None:
         return
     if improving:
         descend(search, search.layout, limited=False)
+        for rival in rivals:
+            search.offer(refilled(problem, rival))
         effort.grant(goal.effort)
+        descend(search, search.layout)
         descend_from_many_starts(search)
     effort.grant(goal.effort * (3 + 14 * factor_work if improving else 1))
     screening = Screening(search, improving)
@@ -158,16 +181,23 @@ def _improve_and_bound(search: Search, goal: Goal, readings: list[int]) -> None:
         screening.shift_pool()
         sites = screening.survivors()
     count = problem.reading_count(sites)
-    work = sum(form.column_work * count + 2e-10 * count**2 * len(form.weights) for form in problem.forms)
     if goal.solver in ("auto", "exact"):
         effort.grant(np.inf if goal.solver == "exact" else goal.effort * (_AUTO_PROOF_WORK + 4 * factor_work))
-    fits = count <= most and all(count * len(form.weights) <= 5e7 for form in problem.forms)
-    if search.is_settled or not fits or not effort.spend(work):
+    if search.is_settled or count > most or not effort.spend(_writing_work(problem, count)):
         return
     if goal.solver in ("auto", "exact"):
         prove(problem.remainder(sites), search)
     else:
         shifted_relaxation(problem.remainder(sites), search)
+
+
+def _writing_work(problem: Problem, readings: int) -> float:
+    """The work of writing out so many readings; infinite if they would not fit in memory."""
+    if any(readings * len(form.weights) > _MOST_WRITTEN_ENTRIES for form in problem.forms):
+        return np.inf
+    return sum(
+        form.column_work * readings + 2e-10 * readings**2 * len(form.weights) for form in problem.forms
+    )
 
 
 def _try_spectrum(search: Search) -> None:
@@ -184,9 +214,9 @@ def _try_spectrum(search: Search) -> None:
 
 def installation_order(problem: Problem, layout: Layout) -> tuple[Layout, tuple[float, ...]]:
     """The required sites, then always the one that adds most, with what each adds."""
-    rest = Problem(problem.forms, Allowance(len(layout)), problem.costs, problem.allowed, problem.required).written_out(
-        np.setdiff1d(layout, problem.required).astype(np.intp)
-    )
+    rest = Problem(
+        problem.forms, Allowance(len(layout)), problem.costs, problem.allowed, problem.required
+    ).written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
     gains: list[float] = []
     while len(rest.sites):
         own = rest.gains()

@@ -23,8 +23,10 @@ def _exchange_values(form: Form, layout: Layout, fixed: int) -> Floats:
     Taking a site out restores one direction of the whitened readings: a downdate, with no new factor.
     """
     groups, readings = form.groups, form.groups.readings(layout)
-    white = whitening(form.variance_among(readings))
-    u, y = (white @ rows for rows in form.columns(readings))
+    u, y = form.columns(readings)
+    white = whitening(form.with_noise(form.spread(u, readings), readings))
+    u = white @ u
+    y = white @ y
     explained = white @ form.spread(y, readings).T
     influence = form.influence_blocks - form.outer(u, 2 * y - explained @ u)
     variance = form.variance_blocks - form.outer(u, u)
@@ -70,7 +72,7 @@ def _promising_exchanges(problem: Problem, layout: Layout, efficacy: float) -> l
     return [(fixed + row, first_best(values[row])) for row in gainful]
 
 
-def _refilled(problem: Problem, layout: Layout) -> Layout:
+def refilled(problem: Problem, layout: Layout) -> Layout:
     """The layout with whatever is left of the allowance spent."""
     rest = replace(problem, required=layout)
     return best_completion(Posterior.start(rest)).layout if rest.spare.count else layout
@@ -80,7 +82,7 @@ def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
     """Under a budget, one dear site may be worth several cheap ones: drop each, and refill without it."""
     for site in layout[len(problem.required) :]:
         without = replace(problem, allowed=problem.allowed & (np.arange(len(problem.costs)) != site))
-        yield _refilled(without, tuple(other for other in layout if other != site))
+        yield refilled(without, tuple(other for other in layout if other != site))
 
 
 def descend(search: Search, layout: Layout, limited: bool = True) -> None:
@@ -99,13 +101,17 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
         for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:
             trial = (*layout[:position], site, *layout[position + 1 :])
             affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
-            if site not in layout and affordable and (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
+            if (
+                site not in layout
+                and affordable
+                and (value := problem.efficacy(trial)) > efficacy * (1 + TIE)
+            ):
                 layout, efficacy = trial, value
                 if work <= _COSTLY_PASS:
                     break
         if problem.has_budget:
             rebuilding = layout == before and search.effort.spend(2 * len(layout) ** 2 * step_work(problem))
-            for trial in _rebuilt(problem, layout) if rebuilding else [_refilled(problem, layout)]:
+            for trial in _rebuilt(problem, layout) if rebuilding else [refilled(problem, layout)]:
                 if (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
                     layout, efficacy = trial, value
         search.offer(layout, efficacy)
@@ -116,7 +122,9 @@ def descend_from_many_starts(search: Search) -> None:
     problem = search.problem
     count = problem.spare.count
     path_work = count * step_work(problem) * (1 + problem.has_budget)
-    path_work += sum(form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms)
+    path_work += sum(
+        form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms
+    )
     if count < 2 or not search.effort.allows(path_work):
         return
     start = Posterior.start(problem)
