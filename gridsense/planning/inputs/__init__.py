@@ -1,0 +1,1 @@
+"""Readers for what a planner gives beside the case."""

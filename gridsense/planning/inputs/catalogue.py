@@ -1,0 +1,147 @@
+"""The devices on offer, with their accuracy and their cost at each site."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gridsense.errors import InputError, check_number, listing, suggestion
+from gridsense.files.reading import is_file
+from gridsense.files.tables import Row, Table, TableSource
+from gridsense.planning.inputs.site_lists import SiteEntry
+from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, MAX_SIGMA, Meter, Place, accuracy_text
+
+MAX_DEVICES = 50
+
+_ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
+
+
+class Device(NamedTuple):
+    """A device with no `cost` of its own is on offer only at the sites that give it one."""
+
+    name: str
+    kind: str
+    sigma: float
+    cost: float | None = 1.0
+
+    @classmethod
+    def of(cls, meter: Meter) -> "Device":
+        return cls(meter.device, meter.kind, meter.sigma)
+
+
+@dataclass
+class Catalogue:
+    devices: list[Device]
+    source: str = ""  # the file, where there is one; without it every meter costs 1
+    by_site: dict[tuple[str, Place], tuple[float, float]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def offer(self, device: Device, place: Place, whole_bus: Place) -> Meter | None:
+        """The device at a place. A price for that branch end goes before one for its bus."""
+        sigma, cost = device.sigma, device.cost
+        if self.by_site:
+            sigma, cost = self.by_site.get((device.name, place)) or self.by_site.get(
+                (device.name, whole_bus), (sigma, cost)
+            )
+        return None if cost is None else Meter(device.name, device.kind, sigma, cost, *place)
+
+    def matching(self, entry: SiteEntry) -> list[Device]:
+        """The devices that an entry could mean: by name, else by kind, else all that can sit there."""
+        word = entry.device.casefold()
+        fitting = [device for device in self.devices if entry.kind in ("", device.kind)]
+        if named := [device for device in fitting if device.name.casefold() == word]:
+            return named
+        if word and not entry.kind:
+            return [device for device in fitting if device.kind == word]
+        return fitting
+
+    def unknown_device(self, word: str) -> InputError:
+        names = [device.name for device in self.devices]
+        return InputError(
+            f"no device '{word}' is on offer.{suggestion(word, names)} Use {listing(names)}, or change --meter."
+        )
+
+    @property
+    def description(self) -> str:
+        texts = []
+        for device in self.devices:
+            terms = [device.kind] * (device.name != device.kind) + [accuracy_text(device.kind, device.sigma)]
+            if self.source:
+                terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
+            texts.append(f"{device.name} ({', '.join(terms)})")
+        return "; ".join(texts) + (f", from {self.source}" if self.source else "")
+
+
+def choose_catalogue(
+    meter: TableSource | None, sigma: float | None, locate: Callable[[SiteEntry], Place]
+) -> Catalogue:
+    """One kind at cost 1, or the devices of a table."""
+    kind = "voltage" if meter is None else meter.strip().lower() if isinstance(meter, str) else ""
+    if kind in KINDS:
+        sigma = DEFAULT_SIGMA[kind] if sigma is None else check_number("--sigma", sigma, most=MAX_SIGMA)
+        return Catalogue([Device(kind, kind, sigma)])
+    if isinstance(meter, str) and not is_file(meter):
+        raise InputError(
+            f"--meter '{meter}' is neither a kind nor a file.{suggestion(meter, KINDS)} "
+            f"Use {listing(KINDS)}, or the path of a catalogue."
+        )
+    if sigma is not None:
+        raise InputError(
+            "--sigma would have no effect: a catalogue gives each device's accuracy. Set it there."
+        )
+    table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
+    catalogue = Catalogue([], table.place, notes=table.notes)
+    for row in sorted(table, key=lambda row: bool(row.text("bus"))):
+        _add_row(catalogue, row, locate)
+        if len(catalogue.devices) > MAX_DEVICES:
+            raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
+    table.finish()
+    return catalogue
+
+
+def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place]) -> None:
+    kind, name = row.text("kind").lower(), row.text("device")
+    sigma, cost = row.number("sigma"), row.number("cost", required=True)
+    bus, to_bus, circuit = row.integer("bus"), row.integer("to_bus"), row.integer("circuit")
+    known = [device for device in catalogue.devices if device.name.casefold() == (name or kind).casefold()]
+    if bus is not None and not name and not known:
+        known = [device for device in catalogue.devices if device.kind == kind]
+    kind = kind or (known[0].kind if known else "")
+    if kind not in KINDS:
+        row.complain(f"the kind '{kind}' is not known.{suggestion(kind, KINDS)} Use {listing(KINDS)}.")
+    elif len(known) > 1:
+        row.complain(f"several devices are of the kind {kind}; name the one that this cost is for.")
+    elif known and known[0].kind != kind:
+        row.complain(
+            f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name."
+        )
+    elif known and bus is None:
+        row.complain(
+            f"the device {known[0].name} is listed twice; give each its own name in a column 'device'."
+        )
+    elif (to_bus is not None and (kind != "flow" or bus is None)) or (circuit is not None and to_bus is None):
+        row.complain(
+            "to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest."
+        )
+    if sigma is not None and sigma > MAX_SIGMA:
+        row.complain(f"sigma {sigma:g} is too large; check its unit.")
+    if row.faulty or cost is None:
+        return
+    if not known:
+        known = [
+            Device(
+                name or kind,
+                kind,
+                DEFAULT_SIGMA[kind] if sigma is None else sigma,
+                cost if bus is None else None,
+            )
+        ]
+        catalogue.devices += known
+    if bus is not None:
+        try:
+            key = known[0].name, locate(SiteEntry("", str(bus), to_bus, circuit))
+        except InputError as error:
+            row.complain(str(error))
+            return
+        if key in catalogue.by_site:
+            row.complain(f"{key[0]} has a cost at this site already; keep one row.")
+        catalogue.by_site[key] = known[0].sigma if sigma is None else sigma, cost

@@ -1,0 +1,116 @@
+"""The operating points that one layout must serve."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from gridsense.errors import GridsenseError, InputError, check_number
+from gridsense.files.reading import is_file
+from gridsense.files.tables import Row, Table
+from gridsense.grid.load import Case, load_case
+from gridsense.grid.model import BranchEnd, Change, Grid
+from gridsense.planning.options import is_path
+
+MAX_SCENARIOS = 500
+
+_OUTAGE = re.compile(r"(\d{1,18})\s*[-–]\s*(\d{1,18})(?:/(\d{1,9}))?", re.ASCII)
+_ALIASES = {"name": "scenario", "outages": "outage", "gen_scale": "generation_scale"}
+_COLUMNS = ("weight", "load_scale", "generation_scale", "outage", "case")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    weight: float
+    case: Case
+    change: Change = field(default_factory=Change)
+
+
+def solve_scenario(scenario: Scenario) -> Grid:
+    try:
+        grid = load_case(scenario.case)
+        name = f"the scenario '{scenario.name}'"
+        return (
+            replace(grid, name=name) if scenario.change == Change() else grid.changed(name, scenario.change)
+        )
+    except GridsenseError as error:
+        if f"'{scenario.name}'" in str(error):
+            raise
+        raise type(error)(f"In the scenario '{scenario.name}': {error}") from None
+
+
+def read_scenarios(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
+    """From a table, a list of cases or of (case, weight), or a mapping from names to either. Weights sum to 1."""
+    from_table = is_path(source) or hasattr(source, "itertuples")
+    scenarios = _from_table(source, base, notes) if from_table else _from_cases(source)
+    if len(scenarios) > MAX_SCENARIOS:
+        raise InputError(
+            f"{len(scenarios):,} scenarios are more than the limit of {MAX_SCENARIOS}. Keep fewer."
+        )
+    total = sum(scenario.weight for scenario in scenarios)
+    if not total > 0:
+        raise InputError("No scenario has a weight above 0. Give at least one a weight.")
+    return [replace(scenario, weight=scenario.weight / total) for scenario in scenarios]
+
+
+def case_and_weight(item: Any) -> tuple[Any, Any]:
+    return item if isinstance(item, tuple) and len(item) == 2 else (item, 1.0)
+
+
+def _from_cases(source: Any) -> list[Scenario]:
+    if not isinstance(source, list | tuple | Mapping) or (isinstance(source, Mapping) and "bus" in source):
+        raise InputError("scenarios must be a table, a list of cases or nets, or a dict of them by name.")
+    named = source.items() if isinstance(source, Mapping) else enumerate(source, 1)
+    scenarios = []
+    for name, item in named:
+        case, weight = case_and_weight(item)
+        scenarios.append(Scenario(str(name), check_number(f"The weight of scenario {name}", weight), case))
+    return scenarios
+
+
+def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
+    table = Table(source, ["scenario"], _COLUMNS, _ALIASES)
+    if table.notes:
+        # A column such as solar_scale that was passed over would give the wrong operating point.
+        raise InputError(f"{table.notes[0][:-1]}. The columns are scenario, {', '.join(_COLUMNS)} and note.")
+    scenarios: dict[str, Scenario] = {}
+    for row in table:
+        name = row.text("scenario", required=True)
+        if name and name in scenarios:
+            row.complain(f"the scenario '{name}' is listed twice; give each its own name.")
+        weight = row.number("weight", required="weight" in table.columns)
+        load, generation = (
+            1.0 if (scale := row.number(column)) is None else scale for column in _COLUMNS[1:3]
+        )
+        case: Case = base
+        if text := row.text("case"):
+            beside = Path(source).parent / text if is_path(source) else Path(text)
+            case = beside if is_file(beside) else text
+        change = Change(load, generation, _outages(row, base if case is base else None))
+        scenarios[name] = Scenario(name, 1.0 if weight is None else weight, case, change)
+    table.finish()
+    return list(scenarios.values())
+
+
+def _outages(row: Row, grid: Grid | None) -> tuple[BranchEnd, ...]:
+    text = row.text("outage")
+    if _OUTAGE.sub("", text).strip(" ,;+"):
+        row.complain(
+            f"the outage '{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
+            "spaces between several; in a spreadsheet, format the cell as text so that it does not become a date."
+        )
+        return ()
+    ends = tuple(
+        BranchEnd(int(bus), int(to_bus), int(circuit) if circuit else None)
+        for bus, to_bus, circuit in _OUTAGE.findall(text)
+    )
+    if grid is None:
+        return ends
+    for end in ends:
+        try:
+            grid.terminal(end)
+        except InputError as error:
+            row.complain(str(error))
+    return ends

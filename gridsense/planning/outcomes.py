@@ -1,0 +1,248 @@
+"""What the studies find, as plain data. Totals are sums of variances in pu²; RMS and worst are in `unit`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from gridsense.grid.model import Grid
+from gridsense.planning.meters import Meter, Site
+
+
+class Accuracy(NamedTuple):
+    total: float
+    rms: float
+    worst: float
+    worst_at: Site
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Errors:
+    """The error with some layout, or with none."""
+
+    target: Accuracy
+    voltage: Accuracy | None  # where the target is something else
+    by_scenario: Mapping[str, Accuracy]
+    bus_std: Mapping[Site, float]  # of each voltage in pu, or of each site in its own unit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Context:
+    """The question that was asked."""
+
+    case: str
+    grid: Grid | None
+    measurements: str
+    #: What was assumed, as labelled lines of text.
+    assumptions: Mapping[str, str]
+    notes: Sequence[str]
+    target: str = "voltage"
+    unit: str = "%"
+    priced: bool = False
+    scenario_weights: Mapping[str, float] = field(default_factory=dict)
+    #: The arguments that were given. One that a command line cannot express is an `InMemory`.
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+
+class InMemory(str):
+    """The type name of an argument that was an object."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    context: Context
+
+    @property
+    def notes(self) -> list[str]:
+        """What was left out, assumed or found doubtful on the way."""
+        return list(self.context.notes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout:
+    """Some meters, and the error that they leave."""
+
+    meters: Sequence[Meter]
+    cost: float | None  # None without a catalogue
+    efficacy: float
+    after: Errors
+
+    @property
+    def buses(self) -> list[Site]:
+        return [meter.bus for meter in self.meters]
+
+    @property
+    def posterior_error(self) -> float:
+        return self.after.target.total
+
+    @property
+    def rms_after(self) -> float:
+        return self.after.target.rms
+
+
+class Step(NamedTuple):
+    """What one meter adds to those installed before it."""
+
+    gain: float
+    rms: float
+    required: bool
+
+
+class ErrorGoal(NamedTuple):
+    """The RMS error that was asked for. Fewer than `fewest_possible` meters are proved not to reach it."""
+
+    rms: float
+    fewest_possible: int
+
+
+class SweepPoint(NamedTuple):
+    """What a number of meters, or a budget, can do."""
+
+    limit: float
+    efficacy: Mapping[str, float]  # by solver
+    rms: Mapping[str, float]
+    meters: Sequence[Meter]  # the best that any solver found
+    bounds: Mapping[str, float]
+    upper_bound: float
+    rms_floor: float
+    eigenvalue_floor: float | None
+    optimal: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepOutcome(Outcome):
+    before: Errors
+    by_cost: bool
+    points: Sequence[SweepPoint]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlacementOutcome(Outcome, Layout):
+    before: Errors
+    steps: Sequence[Step]
+    solver: str
+    bounds: Mapping[str, float]
+    upper_bound: float
+    gap: float
+    optimal: bool
+    rms_floor: float
+    count: int | None
+    budget: float | None
+    goal: ErrorGoal | None
+    stopped: str
+    #: Makes the curve around this layout, which only the report needs.
+    neighbourhood: Callable[[], SweepOutcome]
+
+    @property
+    def prior_error(self) -> float:
+        return self.before.target.total
+
+    @property
+    def rms_before(self) -> float:
+        return self.before.target.rms
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparedLayout(Layout):
+    """`best` is the best layout found of the same count, or with a catalogue of the same cost."""
+
+    name: str
+    vital_meter: Meter
+    error_after_loss: float
+    rms_after_loss: float
+    best: Sequence[Meter]
+    best_efficacy: float
+    best_rms: float
+    best_is_optimal: bool
+    upper_bound: float
+    rms_floor: float
+
+    @property
+    def shortfall(self) -> float:
+        """The share of the best layout's efficacy that this one misses."""
+        return max(1 - self.efficacy / self.best_efficacy, 0.0) if self.best_efficacy > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparisonOutcome(Outcome):
+    before: Errors
+    layouts: Sequence[ComparedLayout]
+
+    @property
+    def leader(self) -> ComparedLayout:
+        return max(self.layouts, key=lambda layout: float(f"{layout.efficacy:.9e}"))
+
+
+class BusEstimate(NamedTuple):
+    bus: int
+    vm_pu: float
+    va_degree: float
+    vm_std_pu: float
+    va_std_degree: float
+
+
+class FlaggedReading(NamedTuple):
+    place: str
+    kind: str
+    bus: int
+    to_bus: int | None
+    normalised_residual: float | None = None
+
+
+class FitTest(NamedTuple):
+    chi_squared: float
+    chi_squared_limit: float
+    degrees_of_freedom: int
+    failed: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimateOutcome(Outcome):
+    buses: Sequence[BusEstimate]
+    fit: FitTest | None  # None where no values were read
+    bad_data: Sequence[FlaggedReading]
+    critical: Sequence[FlaggedReading]
+
+
+class Check(NamedTuple):
+    """Predicted against simulated error. The interval is for the mean of the simulated error."""
+
+    predicted_error: float
+    observed_error: float
+    interval: tuple[float, float]
+    predicted_rms: float
+    observed_rms: float
+    rms_interval: tuple[float, float]
+    failed_trials: int
+
+    @property
+    def agrees(self) -> bool:
+        return not self.failed_trials and self.interval[0] <= self.predicted_error <= self.interval[1]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationOutcome(Outcome):
+    meters: Sequence[Meter]
+    trials: int
+    seed: int
+    confidence: float
+    overall: Check
+    by_scenario: Mapping[str, Check]
+
+    @property
+    def agrees(self) -> bool:
+        return self.overall.agrees
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoverOutcome(Outcome):
+    buses: list[int]
+    fewest_possible: int
+
+    @property
+    def optimal(self) -> bool:
+        return self.fewest_possible >= len(self.buses)
+
+    @property
+    def meters(self) -> list[str]:
+        """The layout as it would be typed, which leaves the PMUs' accuracy and cost open."""
+        return [f"pmu:{bus}" for bus in self.buses]

@@ -1,0 +1,152 @@
+"""A `Form` for large grids: it holds one sparse factor, and solves for the columns that are asked for."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.estimation.covariance import METHODS, BlockCovariance
+from gridsense.estimation.system import LeastSquares, quickly_or_stably
+from gridsense.placement.forms import Form
+from gridsense.placement.groups import Groups
+
+_CACHED_ENTRIES = 16_000_000
+_LEAST_CACHED_COLUMNS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """The existing measurements (H), the candidate readings (A) and the targets (T), as rows over the state."""
+
+    jacobian: Sparse
+    variance: Floats
+    readings: Sparse
+    noise: Floats
+    groups: Groups
+    targets: Sparse
+    weights: Floats
+    negligible: Floats  # for each target, a variance too small to matter
+
+    @property
+    def reads_targets(self) -> bool:
+        """Whether this is the paper's case, A = T."""
+        return self.readings.shape == self.targets.shape and not (self.readings != self.targets).nnz
+
+    def with_readings(self, precision: Floats) -> tuple[Sparse, Floats]:
+        """H and its variances, once each reading is taken with this inverse variance."""
+        taken = precision > 0
+        return sparse.vstack([self.jacobian, self.readings[taken]], format="csr"), np.r_[
+            self.variance, 1 / precision[taken]
+        ]
+
+
+class SparseForm(Form):
+    """Its carrier is the states that some reading or target depends on."""
+
+    def __init__(self, model: LinearModel) -> None:
+        self._model, self.groups, self.weights = model, model.groups, model.weights
+        self._metric = model.targets.T @ sparse.diags_array(model.weights) @ model.targets
+        self._blocks = blocks = self._all_blocks(
+            model.jacobian, model.variance, model.groups.owner, METHODS[0]
+        )
+        self.covariance_blocks, self.influence_blocks = (
+            blocks.covariance[self.groups.pairs],
+            blocks.influence[self.groups.pairs],
+        )
+        self.target_variances = self._target_variances(blocks)
+        self.accuracy = max(3 * blocks.error, 1e-11)
+        self._set_noise(model.noise, 1e-8)
+        if model.reads_targets and np.ptp(self.weights) == 0 and np.ptp(self.noise) == 0:
+            self.plain_noise = float(self.noise[0])
+
+        self._carrier = np.union1d(model.readings.indices, model.targets.indices)
+        self._readings, self._targets = model.readings[:, self._carrier], model.targets[:, self._carrier]
+        identity = sparse.eye_array(len(self._carrier))
+        self._is_direct = self._readings.shape == identity.shape and not (self._readings != identity).nnz
+        self._cache: OrderedDict[int, Floats] = OrderedDict()
+        self._room = max(_CACHED_ENTRIES // (2 * len(self._carrier) + 1), _LEAST_CACHED_COLUMNS)
+
+        entries = blocks.system.matrix.nnz
+        self.column_work = 2e-8 * entries * (1 if blocks.method == METHODS[0] else 4)
+        self.factor_work = 0.03 + 2.5e-7 * entries**1.15
+        if blocks.method == METHODS[2]:
+            self.factor_work += self.column_work * len(self.noise)
+
+    def _all_blocks(self, jacobian: Sparse, variance: Floats, group: Indices, method: str) -> BlockCovariance:
+        """The readings in these groups, then each target on its own."""
+        model = self._model
+        rows, negligible = model.readings, model.negligible
+        if not model.reads_targets:
+            rows = sparse.vstack([rows, model.targets])
+            group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
+            negligible = np.r_[model.noise, negligible]
+        return BlockCovariance(jacobian, variance, rows, group, negligible, self._metric, method)
+
+    def _target_variances(self, blocks: BlockCovariance) -> Floats:
+        return np.maximum(blocks.covariance.diagonal()[-len(self.weights) :], 0.0)
+
+    def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
+        k, q = self._stacked(readings, 2)
+        return k, q
+
+    def _stacked(self, readings: Indices | slice, depth: int) -> Floats:
+        """The columns of K, and at depth 2 of Q as well, from the cache where they are in it."""
+        wanted = list(range(len(self.noise))[readings]) if isinstance(readings, slice) else readings.tolist()
+        result = np.empty((depth, len(wanted), len(self._carrier)))
+        missing = []
+        for at, reading in enumerate(wanted):
+            if reading in self._cache:
+                self._cache.move_to_end(reading)
+                result[:, at] = self._cache[reading][:depth]
+            else:
+                missing.append(at)
+        for part in self._blocks.system.batches(len(missing)):
+            k, q = self._blocks.columns(self._model.readings[[wanted[at] for at in missing[part]]])
+            for column, at in enumerate(missing[part]):
+                both = self._cache[wanted[at]] = np.array(
+                    [k[self._carrier, column], q[self._carrier, column]]
+                )
+                result[:, at] = both[:depth]
+                if len(self._cache) > self._room:
+                    self._cache.popitem(last=False)
+        return result
+
+    def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
+        if self._is_direct:
+            return super().spread(rows, readings)
+        if readings is None:
+            return (self._readings @ rows.T).T
+        chosen = self._readings[readings]
+        used = np.unique(chosen.indices)
+        return (chosen[:, used] @ rows[:, used].T).T
+
+    def covariances(self, readings: Indices) -> tuple[Floats, Floats]:
+        k = self._stacked(readings, 1)[0]
+        same = self._is_direct and self.plain_noise is not None
+        return self.spread(k, readings), k if same else (self._targets @ k.T).T
+
+    def times_covariance(self, rows: Floats) -> Floats:
+        readings, product = self._model.readings, np.empty_like(rows)
+        for part in self._blocks.system.batches(len(rows)):
+            product[part] = (readings @ self._blocks.columns(sparse.csr_array(rows[part] @ readings))[0]).T
+        return product
+
+    def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
+        rows = self._model.readings[readings]
+
+        def among(system: LeastSquares) -> Floats:
+            return np.hstack([rows @ system.columns(rows[part]) for part in system.batches(len(readings))])
+
+        return quickly_or_stably(*self._model.with_readings(precision), among)
+
+    def tangent(self, shares: Floats) -> tuple[float, Floats]:
+        count = len(self.noise)
+        blocks = self._all_blocks(
+            *self._model.with_readings(shares / self.noise), np.arange(count), self._blocks.method
+        )
+        error = 10 * max(self.accuracy, 3 * blocks.error)
+        influence = np.maximum(blocks.influence.diagonal()[:count], 0.0)
+        value = self.prior_error * (1 + error) - float(self.weights @ self._target_variances(blocks))
+        return value, influence / self.noise

@@ -1,0 +1,62 @@
+"""Run independent tasks here, in local processes or on the caller's executor, with the same results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  (a thread limit reaches only the libraries that are loaded)
+from threadpoolctl import threadpool_limits
+
+from gridsense.errors import InputError, check_count
+from gridsense.progress import announce
+
+MAX_JOBS = 256
+
+_Result = TypeVar("_Result")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Threads change the order of BLAS's sums, and slow the small matrices that the solvers use."""
+    return threadpool_limits(1, "blas")
+
+
+def _on_one_thread(function: Callable[..., _Result], arguments: tuple[Any, ...]) -> _Result:
+    with one_thread():
+        return function(*arguments)
+
+
+class Workers:
+    def __init__(self, jobs: int | None = None, executor: Any = None) -> None:
+        if jobs is not None and executor is not None:
+            raise InputError("Give jobs or an executor, not both.")
+        if hasattr(executor, "get_executor"):  # a Dask client
+            executor = executor.get_executor(pure=False)
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}."
+            )
+        self._jobs = 1 if jobs is None else check_count("--jobs", jobs, most=MAX_JOBS)
+        self._executor = executor
+
+    def map(
+        self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
+    ) -> list[_Result]:
+        """The results in the order of the tasks."""
+        executor = self._executor
+        if executor is None and min(self._jobs, len(tasks)) > 1:
+            # Unlike the standard library's pool, loky's needs no __main__ guard in the caller's script.
+            from loky import get_reusable_executor
+
+            executor = get_reusable_executor(min(self._jobs, len(tasks)))
+        futures = (
+            [] if executor is None else [executor.submit(_on_one_thread, function, task) for task in tasks]
+        )
+        results = []
+        try:
+            for number, task in enumerate(tasks):
+                announce(activity if len(tasks) == 1 else f"{activity}: {number / len(tasks):.0%}")
+                results.append(futures[number].result() if futures else function(*task))
+        finally:
+            for future in futures[len(results) :]:
+                future.cancel()
+        return results
