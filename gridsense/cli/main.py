@@ -1,0 +1,35 @@
+"""The gridsense command."""
+
+import io
+import sys
+
+import rich_click as click
+
+from gridsense.cli.cases import cases
+from gridsense.cli.compare import compare
+from gridsense.cli.cover import cover
+from gridsense.cli.estimate import estimate
+from gridsense.cli.place import place
+from gridsense.cli.sweep import sweep
+from gridsense.cli.validate import validate
+from gridsense.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="gridsense")
+def gridsense() -> None:
+    """Where to put meters on a power grid, with a proof of how good the answer is.
+
+    Start with: gridsense place ieee14 -m 4
+    """
+
+
+for command in (place, sweep, compare, validate, cover, estimate, cases):
+    gridsense.add_command(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no σ
+    gridsense(prog_name="gridsense")

@@ -1,0 +1,112 @@
+"""Run one library call for a command: progress, output, files, and errors without a traceback."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import gridsense
+from gridsense.errors import GridsenseError, InputError, listing
+from gridsense.files.reading import is_file
+from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES
+from gridsense.files.writing import check_destination
+from gridsense.progress import announce, listening
+
+WRONG_INPUT, INTERRUPTED = 2, 130
+
+_DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REPORT_SUFFIXES}
+
+
+def _tell(text: str) -> None:
+    print(
+        "".join(character if character.isprintable() or character == "\n" else " " for character in text),
+        file=sys.stderr,
+    )
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    try:
+        yield
+    except GridsenseError as error:
+        _tell(f"Error: {error}")
+        sys.exit(WRONG_INPUT)
+    except MemoryError:
+        _tell(
+            "Error: this study needs more memory than there is. Use fewer meters, scenarios or --candidates."
+        )
+        sys.exit(1)
+    except KeyboardInterrupt:
+        _tell("Interrupted.")
+        sys.exit(INTERRUPTED)
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """One line that comes and goes on a terminal; nothing where stderr is piped."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as progress:
+        task = progress.add_task("Starting", total=None)
+
+        def show(message: str, sites: Sequence[object]) -> None:
+            progress.update(task, description=f"{message}; sites {listing(sites)}" if sites else message)
+
+        with listening(show):
+            yield
+
+
+def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any]) -> None:
+    inputs = [
+        item for value in arguments.values() for item in (value if isinstance(value, tuple) else [value])
+    ]
+    for name, path in destinations.items():
+        check_destination(path, _DESTINATIONS[name])
+        if is_file(path) and any(
+            isinstance(item, str) and is_file(item) and Path(item).samefile(path) for item in inputs
+        ):
+            raise InputError(f"--{name} {path} would overwrite an input of this study. Choose another name.")
+
+
+def run(study: str, arguments: dict[str, Any]) -> None:
+    """Call the public function of this name with the arguments that are not about output, then print and save its result."""
+    as_json = arguments.pop("as_json")
+    destinations = {name: path for name in _DESTINATIONS if (path := arguments.pop(name, None)) is not None}
+    with reporting_errors():
+        _check_destinations(destinations, arguments)
+        with _progress():
+            # Looked up here, so that the progress line is there while the library loads.
+            result = getattr(gridsense, study)(
+                **{name: value for name, value in arguments.items() if value is not None}
+            )
+        for note in result.notes:
+            _tell(f"Note: {note}")
+        _print(result, as_json)
+        for path in destinations.values():
+            with _progress():
+                announce(f"Writing {path}")
+                result.save(path)
+
+
+def _print(result: Any, as_json: bool) -> None:
+    from rich.console import Console
+
+    from gridsense.report import records, terminal
+
+    try:
+        if as_json:
+            print(records.json_text(result.to_dict()), flush=True)
+        elif sys.stdout.isatty():
+            terminal.show(result, Console())
+        else:
+            print(terminal.as_text(result), flush=True)
+    except BrokenPipeError:
+        # The reader, such as head, has had enough; the files are still wanted.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

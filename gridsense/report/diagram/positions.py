@@ -1,0 +1,93 @@
+"""Where each node of a grid goes: its coordinates, a familiar arrangement, a tree, or a computed mesh."""
+
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.grid.model import Grid
+from gridsense.report.diagram.meshes import mesh_positions
+from gridsense.report.diagram.trees import feeder_tree, tree_positions
+
+# The arrangement of the usual drawing: 132 kV below, the distribution side above.
+_IEEE14 = {
+    1: (0.0, 3.7), 2: (1.5, 0.9), 3: (6.6, 0.0), 4: (6.6, 2.6), 5: (3.0, 2.6), 6: (3.0, 4.7), 7: (7.4, 3.7),
+    8: (9.0, 4.7), 9: (6.6, 5.3), 10: (5.3, 6.2), 11: (3.9, 6.2), 12: (1.1, 6.2), 13: (2.8, 7.6), 14: (6.6, 7.6),
+}  # fmt: skip
+_IEEE14_LINKS = ((1, 2), (1, 5), (2, 3), (4, 7), (5, 6), (6, 12), (7, 8), (9, 14), (10, 11), (13, 14))
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """A tree has `parents`, runs from left to right, and may be stretched to any shape."""
+
+    xy: Floats
+    parents: Indices | None = None
+    may_stretch: bool = False
+
+
+def network_graph(grid: Grid) -> nx.Graph:
+    graph = nx.empty_graph(grid.node_count)
+    graph.add_edges_from((a, b) for a, b in grid.terminals.node.reshape(2, -1).T.tolist() if a != b)
+    return graph
+
+
+def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions:
+    graph = network_graph(grid)
+    known = {
+        grid.node_of[bus]: xy for bus, xy in reversed(list(grid.coordinates.items())) if bus in grid.node_of
+    }
+    enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
+    if len(set(known.values())) >= enough:
+        return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))
+    if (first := _ieee14_numbering(grid, graph)) is not None:
+        return Positions(
+            np.array([_IEEE14[bus - first + 1] for bus in grid.label.tolist()]), may_stretch=True
+        )
+    if graph.number_of_edges() <= 1.03 * grid.node_count - 1 or (
+        grid.is_distribution and grid.node_count > 30
+    ):
+        tree = feeder_tree(grid, graph)
+        return Positions(tree_positions(tree), tree.parents, may_stretch=True)
+    return Positions(mesh_positions(graph), may_stretch=True)
+
+
+def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
+    """The number of the first bus, if this is the IEEE 14-bus network."""
+    first = int(grid.label.min())
+    if grid.node_count != 14 or sorted(grid.buses) != list(range(first, first + 14)):
+        return None
+    found = sum(graph.has_edge(*(grid.node_of[bus + first - 1] for bus in link)) for link in _IEEE14_LINKS)
+    return first if found >= len(_IEEE14_LINKS) - 2 else None
+
+
+def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> Floats:
+    """A node with no coordinates goes among its neighbours, and nodes on one spot are moved apart."""
+    points = np.array(list(known.values()))
+    extent, centre = np.ptp(points, axis=0).max(), points.mean(axis=0)
+    in_degrees = (
+        np.all(np.abs(points) <= (180, 85))
+        and extent < abs(centre[1])
+        and not np.all(points == points.round(1))
+    )
+    points = (points - centre) / extent * (np.cos(np.deg2rad(centre[1])) if in_degrees else 1.0, 1.0)
+    xy = np.zeros((links.shape[0], 2))
+    xy[list(known)] = points
+    unknown = np.setdiff1d(np.arange(len(xy)), list(known))
+    if len(unknown):
+        laplacian = sparse.diags_array(links.sum(axis=1) + 1e-9) - links
+        xy[unknown] = splu(sparse.csc_array(laplacian.tocsr()[unknown][:, unknown])).solve(
+            links[unknown] @ xy
+        )
+    near, far = links.nonzero()
+    lengths = np.hypot(*(xy[near] - xy[far]).T)
+    step = 0.7 * min(np.median(lengths[lengths > 1e-6]), 0.08) if (lengths > 1e-6).any() else 0.05
+    seen: dict[tuple[float, ...], int] = {}
+    for node in [*known, *unknown.tolist()]:
+        spot = tuple(xy[node].round(6) + 0.0)
+        rank = seen[spot] = seen.get(spot, -1) + 1
+        xy[node] += step * np.sqrt(rank) * np.array([np.cos(2.4 * rank - 0.8), np.sin(2.4 * rank - 0.8)])
+    return xy

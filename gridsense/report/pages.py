@@ -1,0 +1,122 @@
+"""HTML: the self-contained report, and the fragment that Jupyter shows. Every template escapes its values."""
+
+import base64
+import hashlib
+import shlex
+from functools import cache
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from gridsense.planning.options import flag
+from gridsense.planning.outcomes import ComparisonOutcome, InMemory, Outcome, PlacementOutcome
+from gridsense.report import wording as say
+from gridsense.report.layout_files import versions
+from gridsense.report.summaries import summarise
+
+_MOST_NOTEBOOK_ROWS = 60
+_CHART_CAPTIONS = {
+    "curve": "The error that other layouts would leave. No layout can enter the hatched region.",
+    "profile": "The standard deviation of each estimate, before and after.",
+    "errors": "Each layout's error, what it would rise to without its most important meter, and what is out of reach.",
+}
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("gridsense.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def notebook_html(result: Outcome) -> str:
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS)
+    )
+
+
+def repeating_command(command: str, inputs: dict[str, Any]) -> str:
+    """The command line, or the Python call where an argument was an object in memory."""
+    layouts = inputs.get("layouts", [])
+    if any(isinstance(value, InMemory) for value in (*inputs.values(), *layouts)):
+        arguments = (
+            f"{name}={value if isinstance(value, InMemory) else repr(value)}"
+            for name, value in inputs.items()
+        )
+        return f"gridsense.{command}({', '.join(arguments)})"
+    words = [*([inputs["case"]] if "case" in inputs else []), *layouts]
+    for name, value in inputs.items():
+        if name not in ("case", "layouts"):
+            words += (
+                [flag(name)]
+                if value is True
+                else [flag(name), str(value).removesuffix(".0") if isinstance(value, float) else str(value)]
+            )
+    return shlex.join(["gridsense", command, *words])
+
+
+def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str, str]]:
+    context, before = result.context, result.before.target
+    layout = result if isinstance(result, PlacementOutcome) else result.leader
+    after, unit = layout.after.target, context.unit
+    digits = say.digits_apart(before.rms, after.rms)
+    noun = say.item_noun(context.target)
+    return [
+        (
+            "RMS error",
+            say.error_text(after.rms, unit, digits),
+            f"was {say.error_text(before.rms, unit, digits)}",
+        ),
+        (
+            f"Worst {noun} ({after.worst_at})",
+            say.error_text(after.worst, unit),
+            f"was {say.error_text(before.worst, unit)} at {before.worst_at}",
+        ),
+        (
+            "Mean squared error removed",
+            say.share_text(layout.efficacy, before.total),
+            f"by {len(layout.meters)} new {say.meter_noun(context)}{'s' * (len(layout.meters) != 1)}",
+        ),
+    ]
+
+
+def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
+    from gridsense.report.diagram.svg import interactive_diagram
+    from gridsense.report.diagram.views import views_of
+    from gridsense.report.plots import chart_painters, grid_positions, picture_bytes
+
+    context, grid = result.context, result.context.grid
+    kinds = sorted(chart_painters(result), key=lambda kind: kind == "profile")
+    charts = [
+        (_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode())
+        for kind in kinds
+    ]
+    script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
+    views = [] if grid is None else views_of(result, grid)
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            result=result,
+            summary=summarise(result),
+            key_figures=_key_figures(result),
+            diagram=grid and interactive_diagram(grid, grid_positions(context), views),
+            first_view=1
+            if isinstance(result, PlacementOutcome)
+            else 1 + list(result.layouts).index(result.leader),
+            charts=charts,
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            command=repeating_command(
+                "place" if isinstance(result, PlacementOutcome) else "compare", dict(context.inputs)
+            ),
+            versions=versions(),
+        )
+    )

@@ -1,0 +1,267 @@
+"""Results as JSON objects and as rows of a table."""
+
+import json
+import math
+from functools import singledispatch
+from typing import Any
+
+from gridsense.planning.meters import Meter
+from gridsense.planning.outcomes import (
+    Check,
+    ComparisonOutcome,
+    Context,
+    CoverOutcome,
+    Errors,
+    EstimateOutcome,
+    Layout,
+    Outcome,
+    PlacementOutcome,
+    SweepOutcome,
+    ValidationOutcome,
+)
+from gridsense.report.summaries import bus_name
+
+SCHEMA = 1
+
+Record = dict[str, Any]
+
+
+def json_text(record: Record) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def as_record(result: Outcome) -> Record:
+    context = result.context
+    return {
+        "schema": SCHEMA,
+        "case": context.case,
+        "measurements": context.measurements,
+        **_body(result),
+        "notes": result.notes,
+    }
+
+
+@singledispatch
+def _body(result: Outcome) -> Record:
+    raise TypeError(type(result))
+
+
+@singledispatch
+def as_rows(result: Outcome) -> list[Record]:
+    raise TypeError(type(result))
+
+
+def _meter(meter: Meter, priced: bool) -> Record:
+    site = {"bus": meter.bus, "to_bus": meter.to_bus, "circuit": meter.circuit}
+    return site | {
+        "kind": meter.kind,
+        "device": meter.device,
+        "sigma": meter.sigma,
+        "cost": meter.cost if priced else None,
+    }
+
+
+def _errors(errors: Errors, when: str) -> Record:
+    record = {
+        f"rms_{when}": errors.target.rms,
+        f"worst_{when}": errors.target.worst,
+        f"worst_{when}_at": errors.target.worst_at,
+    }
+    return record | ({} if errors.voltage is None else {f"voltage_rms_{when}": errors.voltage.rms})
+
+
+def _before(context: Context, before: Errors) -> Record:
+    return {
+        "target": context.target,
+        "unit": context.unit,
+        "prior_error": before.target.total,
+        **_errors(before, "before"),
+    }
+
+
+def _layout(layout: Layout, context: Context, before: Errors) -> Record:
+    scenarios = [
+        {
+            "name": name,
+            "weight": weight,
+            "prior_error": before.by_scenario[name].total,
+            "posterior_error": layout.after.by_scenario[name].total,
+            "rms_before": before.by_scenario[name].rms,
+            "rms_after": layout.after.by_scenario[name].rms,
+        }
+        for name, weight in context.scenario_weights.items()
+    ]
+    return {
+        "buses": layout.buses,
+        "efficacy": layout.efficacy,
+        "posterior_error": layout.posterior_error,
+        **_errors(layout.after, "after"),
+        "cost": layout.cost,
+        "meters": [_meter(meter, layout.cost is not None) for meter in layout.meters],
+        "scenarios": scenarios,
+    }
+
+
+@_body.register
+def _placement(result: PlacementOutcome) -> Record:
+    layout = _layout(result, result.context, result.before)
+    for meter, step in zip(layout["meters"], result.steps, strict=True):
+        meter.update(required=step.required, gain=step.gain, rms_error=step.rms)
+    goal = (
+        {}
+        if result.goal is None
+        else {"target_error": result.goal.rms, "fewest_possible": result.goal.fewest_possible}
+    )
+    return {
+        "buses": result.buses,
+        "solver": result.solver,
+        "efficacy": result.efficacy,
+        "upper_bound": result.upper_bound,
+        "gap": result.gap if math.isfinite(result.gap) else None,
+        "optimal": result.optimal,
+        "bounds": dict(result.bounds),
+        "stopped": result.stopped or None,
+        **goal,
+        **_before(result.context, result.before),
+        "rms_floor": result.rms_floor,
+        **layout,
+    }
+
+
+@as_rows.register
+def _placement_rows(result: PlacementOutcome) -> list[Record]:
+    return [
+        {
+            "order": order,
+            "bus": meter["bus"],
+            "bus_name": bus_name(result.context, meter["bus"]),
+            **meter,
+            "unit": result.context.unit,
+        }
+        for order, meter in enumerate(_placement(result)["meters"], 1)
+    ]
+
+
+@_body.register
+def _sweep(result: SweepOutcome) -> Record:
+    points = [
+        {
+            "budget" if result.by_cost else "m": point.limit,
+            "buses": [meter.bus for meter in point.meters],
+            "efficacy": dict(point.efficacy),
+            "rms_after": dict(point.rms),
+            "upper_bound": point.upper_bound,
+            "bounds": dict(point.bounds),
+            "rms_floor": point.rms_floor,
+            "optimal": point.optimal,
+        }
+        for point in result.points
+    ]
+    return {**_before(result.context, result.before), "points": points}
+
+
+@as_rows.register
+def _sweep_rows(result: SweepOutcome) -> list[Record]:
+    return [
+        {
+            "budget" if result.by_cost else "m": point.limit,
+            **{f"efficacy_{solver}": value for solver, value in point.efficacy.items()},
+            "upper_bound": point.upper_bound,
+            "eigenvalue_bound": point.bounds.get("eigenvalue"),
+            "rms_after": min(point.rms.values()),
+            "rms_floor": point.rms_floor,
+            "optimal": point.optimal,
+            "sites": ",".join(meter.site for meter in point.meters),
+        }
+        for point in result.points
+    ]
+
+
+@_body.register
+def _comparison(result: ComparisonOutcome) -> Record:
+    layouts = [
+        {
+            "name": layout.name,
+            **_layout(layout, result.context, result.before),
+            "vital_meter": layout.vital_meter.site,
+            "error_after_loss": layout.error_after_loss,
+            "rms_after_loss": layout.rms_after_loss,
+            "shortfall": layout.shortfall,
+            "best_buses": [meter.bus for meter in layout.best],
+            "best_efficacy": layout.best_efficacy,
+            "best_rms": layout.best_rms,
+            "best_is_optimal": layout.best_is_optimal,
+            "upper_bound": layout.upper_bound,
+            "rms_floor": layout.rms_floor,
+        }
+        for layout in result.layouts
+    ]
+    return {**_before(result.context, result.before), "layouts": layouts}
+
+
+@as_rows.register
+def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
+    layouts = _comparison(result)["layouts"]
+    return [
+        {key: value for key, value in layout.items() if key not in ("meters", "scenarios")}
+        for layout in layouts
+    ]
+
+
+@_body.register
+def _estimate(result: EstimateOutcome) -> Record:
+    return {
+        "buses": _estimate_rows(result),
+        "fit": result.fit and result.fit._asdict(),
+        "bad_data": [reading._asdict() for reading in result.bad_data],
+        "critical": [reading._asdict() for reading in result.critical],
+    }
+
+
+@as_rows.register
+def _estimate_rows(result: EstimateOutcome) -> list[Record]:
+    return [bus._asdict() for bus in result.buses]
+
+
+def _check(check: Check) -> Record:
+    return {
+        key: list(value) if isinstance(value, tuple) else value for key, value in check._asdict().items()
+    } | {"agrees": check.agrees}
+
+
+@_body.register
+def _validation(result: ValidationOutcome) -> Record:
+    return {
+        "buses": [meter.bus for meter in result.meters],
+        "target": result.context.target,
+        "unit": result.context.unit,
+        "trials": result.trials,
+        "seed": result.seed,
+        "confidence": result.confidence,
+        **_check(result.overall),
+        "scenarios": [{"name": name, **_check(check)} for name, check in result.by_scenario.items()],
+    }
+
+
+@as_rows.register
+def _validation_rows(result: ValidationOutcome) -> list[Record]:
+    return [
+        {"scenario": name, **_check(check)}
+        for name, check in (*result.by_scenario.items(), ("all", result.overall))
+    ]
+
+
+@_body.register
+def _cover(result: CoverOutcome) -> Record:
+    return {
+        "buses": result.buses,
+        "count": len(result.buses),
+        "optimal": result.optimal,
+        "fewest_possible": result.fewest_possible,
+        "meters": [{"bus": bus, "kind": "pmu"} for bus in result.buses],
+    }
+
+
+@as_rows.register
+def _cover_rows(result: CoverOutcome) -> list[Record]:
+    return [{"bus": bus, "bus_name": bus_name(result.context, bus), "kind": "pmu"} for bus in result.buses]

@@ -1,0 +1,309 @@
+"""What each result says, as sentences and tables of text. The terminal, Jupyter and the report all show this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import singledispatch
+
+from gridsense.errors import counted, listing
+from gridsense.planning.meters import Meter, site_text
+from gridsense.planning.outcomes import (
+    ComparedLayout,
+    ComparisonOutcome,
+    Context,
+    CoverOutcome,
+    EstimateOutcome,
+    FlaggedReading,
+    Outcome,
+    PlacementOutcome,
+    SweepOutcome,
+    ValidationOutcome,
+)
+from gridsense.report import wording as say
+
+_TEXT_COLUMNS = (
+    "Name",
+    "Device",
+    "Layout",
+    "Scenario",
+    "Sites",
+    "Best layout",
+    "Reading",
+    "Site",
+    "Agrees",
+    "Alias",
+)
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    rows: Sequence[Mapping[str, str]]
+
+    @property
+    def columns(self) -> list[str]:
+        """A column that is empty in every row is left out."""
+        return [name for name in self.rows[0] if any(row[name] for row in self.rows)]
+
+    def is_text(self, column: str) -> bool:
+        return column in _TEXT_COLUMNS or not column
+
+
+@dataclass(frozen=True)
+class Summary:
+    headline: str
+    tables: Sequence[TextTable] = ()
+    verdict: Sequence[str] = field(default_factory=list)
+    is_sure: bool = True
+
+
+@singledispatch
+def summarise(result: Outcome) -> Summary:
+    raise TypeError(type(result))
+
+
+def bus_name(context: Context, bus: object) -> str:
+    return "" if context.grid is None or not isinstance(bus, int) else context.grid.bus_names.get(bus, "")
+
+
+def _sites(meters: Sequence[Meter], limit: int = 12) -> str:
+    mixed = len({meter.device for meter in meters}) > 1
+    return listing((f"{meter.device}:{meter.site}" if mixed else meter.site for meter in meters), limit)
+
+
+def _where(context: Context, meters: Sequence[Meter]) -> str:
+    """'buses 8, 10'."""
+    noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
+    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(meter.site for meter in meters)}"
+
+
+@summarise.register
+def _placement(result: PlacementOutcome) -> Summary:
+    context, before, after = result.context, result.before, result.after
+    digits, noun = say.digits_apart(result.rms_before, result.rms_after), say.meter_noun(context)
+    site_column = "Site" if context.grid is None else "Bus"
+    steps = [
+        {
+            "Order": f"{order}{' (required)' * step.required}",
+            site_column: str(meter.bus),
+            "Branch": "" if meter.to_bus is None else meter.site,
+            "Name": bus_name(context, meter.bus),
+            "Device": meter.device if context.priced or len({m.device for m in result.meters}) > 1 else "",
+            "Cost": say.money(meter.cost) if context.priced else "",
+            "MSE removed": say.share_text(step.gain, result.prior_error),
+            "RMS error then": say.error_text(step.rms, context.unit, digits),
+        }
+        for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1)
+    ]
+    tables = [TextTable("In the order to install", steps)] if steps else []
+    for target, old, new in (
+        (context.target, before.target, after.target),
+        ("voltage", before.voltage, after.voltage),
+    ):
+        if old is not None and new is not None:
+            apart = say.digits_apart(old.rms, new.rms)
+            rows = [
+                {"": "RMS", "Before": say.figure(old.rms, apart), "After": say.figure(new.rms, apart)},
+                {
+                    "": f"Worst {say.item_noun(target)}",
+                    "Before": say.worst_text(old, target),
+                    "After": say.worst_text(new, target),
+                },
+            ]
+            tables.append(TextTable(say.error_title(target), rows))
+    if context.scenario_weights:
+        rows = [
+            {
+                "Scenario": name,
+                "Weight": f"{weight:.3g}",
+                "RMS before": say.figure(before.by_scenario[name].rms, digits),
+                "RMS after": say.figure(after.by_scenario[name].rms, digits),
+                "Worst after": say.worst_text(after.by_scenario[name], context.target),
+            }
+            for name, weight in context.scenario_weights.items()
+        ]
+        tables.append(TextTable(f"{say.error_title(context.target)}, by scenario", rows))
+    headline = f"No {noun} is needed"
+    if result.meters:
+        headline = f"Place {counted(len(result.meters), noun)}, at {_where(context, result.meters)}"
+        headline += "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
+    return Summary(headline, tables, say.certificate(result), result.optimal or not result.meters)
+
+
+@summarise.register
+def _sweep(result: SweepOutcome) -> Summary:
+    context = result.context
+    digits = max(say.digits_apart(result.before.target.rms, min(result.points[-1].rms.values())), 4)
+    rows = [
+        {
+            "Budget" if result.by_cost else "m": say.money(point.limit),
+            **{solver: say.figure(rms, digits) for solver, rms in point.rms.items()},
+            "Floor": say.floor_text(point.rms_floor, "", digits),
+            "Theorem 1": ""
+            if point.eigenvalue_floor is None
+            else say.floor_text(point.eigenvalue_floor, "", digits),
+            "Proved": "yes" if point.optimal else "no",
+        }
+        for point in result.points
+    ]
+    verdict = [
+        f"With no new {say.meter_noun(context)} the RMS error is {say.error_text(result.before.target.rms, context.unit, digits)}.",
+        "No layout can go under the floor. Where it is proved, the best solver's layout is optimal.",
+    ]
+    against = "the budget" if result.by_cost else f"the number of {say.meter_noun(context)}s"
+    return Summary(
+        f"RMS error against {against}", [TextTable(say.error_title(context.target), rows)], verdict
+    )
+
+
+def _like(layout: ComparedLayout, context: Context) -> str:
+    if context.priced:
+        return f"layout for a cost of {say.money(layout.cost or 0)}"
+    return f"layout of {counted(len(layout.meters), say.meter_noun(context))}"
+
+
+@summarise.register
+def _comparison(result: ComparisonOutcome) -> Summary:
+    context, leader, layouts = result.context, result.leader, result.layouts
+    digits, noun = say.digits_apart(result.before.target.rms, leader.rms_after), say.meter_noun(context)
+    errors = [
+        {
+            "Layout": layout.name,
+            f"{noun.capitalize()}s": str(len(layout.meters)),
+            "Cost": "" if layout.cost is None else say.money(layout.cost),
+            "RMS": say.figure(layout.rms_after, digits),
+            "Worst": say.worst_text(layout.after.target, context.target),
+            f"RMS if key {noun} fails": f"{say.figure(layout.rms_after_loss, digits)} ({layout.vital_meter.site})",
+        }
+        for layout in layouts
+    ]
+    distances = [
+        {
+            "Layout": layout.name,
+            "Short by": say.share_text(layout.shortfall, 1.0),
+            "Best RMS": say.figure(layout.best_rms, digits),
+            "Floor": "proved" if layout.best_is_optimal else say.floor_text(layout.rms_floor, "", digits),
+            "Best layout": _sites(layout.best, 8),
+        }
+        for layout in layouts
+    ]
+    tables = [
+        TextTable(say.error_title(context.target), errors),
+        TextTable(
+            f"Error removed, against the best of the same {'cost' if context.priced else 'count'}", distances
+        ),
+    ]
+    if context.scenario_weights:
+        rows = [
+            {"Scenario": name, "Before": say.figure(before.rms, digits)}
+            | {
+                f"{layout.name} ": say.figure(layout.after.by_scenario[name].rms, digits)
+                for layout in layouts
+            }
+            for name, before in result.before.by_scenario.items()
+        ]
+        tables.append(TextTable("RMS error by scenario", rows))
+    unit, sure = context.unit, leader.upper_bound <= leader.efficacy * (1 + 1e-6)
+    verdict = [
+        f"It takes the RMS error from {say.error_text(result.before.target.rms, unit, digits)} to "
+        f"{say.error_text(leader.rms_after, unit, digits)}."
+    ]
+    if sure:
+        verdict.append(f"Optimal, proved: no other {_like(leader, context)} can remove more error.")
+    else:
+        if leader.shortfall > 1e-6:
+            verdict.append(
+                f"A better {_like(leader, context)} exists: {_sites(leader.best)} leaves {say.error_text(leader.best_rms, unit, digits)}."
+            )
+        verdict.append(
+            f"No {_like(leader, context)} can bring it under {say.floor_text(leader.rms_floor, unit, max(digits, 4))}."
+        )
+    headline = (
+        f"Of these layouts, {leader.name} leaves the least error"
+        if len(layouts) > 1
+        else f"The layout {leader.name}"
+    )
+    return Summary(headline, tables, verdict, sure)
+
+
+def _reading_row(reading: FlaggedReading) -> dict[str, str]:
+    residual = "" if reading.normalised_residual is None else f"{reading.normalised_residual:.1f}"
+    return {
+        "Reading": reading.place,
+        "Kind": reading.kind,
+        "At": site_text(reading.bus, reading.to_bus),
+        "Normalised residual": residual,
+    }
+
+
+@summarise.register
+def _estimate(result: EstimateOutcome) -> Summary:
+    rows = [
+        {
+            "Bus": str(bus.bus),
+            "Name": bus_name(result.context, bus.bus),
+            "Voltage, pu": f"{bus.vm_pu:.5f}",
+            "σ, pu": f"{bus.vm_std_pu:.6f}",
+            "Angle, °": f"{bus.va_degree:.3f}",
+            "σ, °": f"{bus.va_std_degree:.4f}",
+        }
+        for bus in result.buses
+    ]
+    tables, verdict, fit = [TextTable("Voltages", rows)], [], result.fit
+    if result.bad_data:
+        tables.append(TextTable("Suspect readings, worst first", list(map(_reading_row, result.bad_data))))
+    if fit is not None and fit.degrees_of_freedom > 0:
+        verdict.append(
+            f"{'Bad data found' if fit.failed else 'No bad data found'}: chi-squared is {fit.chi_squared:,.1f} against a "
+            f"limit of {fit.chi_squared_limit:,.1f}, with {counted(fit.degrees_of_freedom, 'degree')} of freedom."
+        )
+    elif fit is not None:
+        verdict.append("There is no spare reading, so bad data cannot be detected.")
+    if result.critical:
+        where = listing(
+            f"{item.place} ({item.kind} at {site_text(item.bus, item.to_bus)})" for item in result.critical
+        )
+        verdict.append(
+            f"{counted(len(result.critical), 'critical measurement')}, which no other can check: {where}."
+        )
+    worst = max(result.buses, key=lambda bus: bus.vm_std_pu)
+    headline = f"The least certain voltage is at bus {worst.bus}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
+    return Summary(headline, tables, verdict, fit is None or not fit.failed)
+
+
+@summarise.register
+def _validation(result: ValidationOutcome) -> Summary:
+    checks = {**result.by_scenario, "all, weighted " if result.by_scenario else "": result.overall}
+    rows = [
+        {
+            "Scenario": name,
+            "Predicted RMS": say.figure(check.predicted_rms, 4),
+            "Observed RMS": say.figure(check.observed_rms, 4),
+            f"{result.confidence * 100:g} % interval": " to ".join(
+                say.figure(end, 4) for end in check.rms_interval
+            ),
+            "Agrees": "yes" if check.agrees else "no",
+        }
+        for name, check in checks.items()
+    ]
+    verdict = [say.validation_verdict(result.overall, result.trials, result.confidence)]
+    if doubtful := [name for name, check in result.by_scenario.items() if not check.agrees]:
+        verdict.append(f"On its own, it fails in the scenario {listing(doubtful)}.")
+    headline = f"{counted(result.trials, 'trial')} of the nonlinear estimator, with meters at {_where(result.context, result.meters)}"
+    return Summary(
+        headline,
+        [TextTable(say.error_title(result.context.target), rows)],
+        verdict,
+        result.agrees and not doubtful,
+    )
+
+
+@summarise.register
+def _cover(result: CoverOutcome) -> Summary:
+    count = len(result.buses)
+    verdict = (
+        "Fewest possible, proved."
+        if result.optimal
+        else f"Not proved the fewest: at least {result.fewest_possible:,} are needed."
+    )
+    headline = f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} {listing(result.buses, count)}"
+    return Summary(headline, verdict=[verdict], is_sure=result.optimal)

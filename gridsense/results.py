@@ -1,0 +1,121 @@
+"""The objects that the studies return: an outcome's figures, with the ways to show and to save them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from gridsense.files.reading import PathLike
+from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES
+from gridsense.files.writing import check_destination, write_atomically
+from gridsense.planning import outcomes
+from gridsense.planning.workers import one_thread
+from gridsense.report import records
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class Result(outcomes.Outcome):
+    """What every result can do. Drawing and HTML are imported on first use, as they are slow to load."""
+
+    _suffixes: ClassVar[tuple[str, ...]] = PICTURE_SUFFIXES
+
+    @classmethod
+    def _of(cls, outcome: outcomes.Outcome) -> Self:
+        return cls(**vars(outcome))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that the command prints with --json."""
+        return records.as_record(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table, as a new pandas data frame."""
+        import pandas as pd
+
+        return pd.DataFrame(records.as_rows(self))
+
+    def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
+        """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
+
+        `kind` is "diagram", "profile", "curve" or "errors", as far as the result has them. A diagram has a
+        panel for before and one for each layout; given fewer axes, it draws the last panels.
+        """
+        from gridsense.report.plots import draw
+
+        def new_figure(**options: Any) -> Any:
+            from matplotlib import pyplot
+
+            return pyplot.figure(**options)
+
+        with one_thread():
+            return draw(self, kind, ax, new_figure)
+
+    def save(self, path: PathLike) -> None:
+        """Write the file that the suffix names, whole or not at all.
+
+        Every result has a picture (.png, .svg, .pdf). A placement and a cover are layouts (.json, .csv,
+        .xlsx). A placement and a comparison have a report (.html).
+        """
+        suffix = check_destination(path, self._suffixes)
+        with one_thread():
+            write_atomically(path, self._file_bytes(suffix))
+
+    def _file_bytes(self, suffix: str) -> bytes:
+        if suffix in PICTURE_SUFFIXES:
+            from gridsense.report.plots import picture_bytes
+
+            return picture_bytes(self, None, suffix[1:])
+        if suffix in LAYOUT_SUFFIXES:
+            from gridsense.report.layout_files import layout_bytes
+
+            return layout_bytes(self, suffix)
+        from gridsense.report.pages import report_html
+
+        assert isinstance(self, Placement | Comparison)
+        return report_html(self).encode(errors="replace")
+
+    def __repr__(self) -> str:
+        from gridsense.report.terminal import as_text
+
+        return "\n".join([as_text(self), *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        from gridsense.report.pages import notebook_html
+
+        return notebook_html(self)
+
+
+class Placement(outcomes.PlacementOutcome, Result):
+    """The chosen meters in the order to install them, with the bound that certifies them."""
+
+    _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+
+    def add_to_net(self, net: Any) -> Any:
+        """A copy of a pandapower net with these meters added to `net.measurement`."""
+        from gridsense.planning.net_export import net_with_meters
+
+        return net_with_meters(net, self.meters)
+
+
+class Sweep(outcomes.SweepOutcome, Result):
+    """The error against the number of meters or the budget, for each solver, with the proved floor."""
+
+
+class Comparison(outcomes.ComparisonOutcome, Result):
+    """Layouts side by side, in the order given."""
+
+    _suffixes = (*REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+
+
+class Estimate(outcomes.EstimateOutcome, Result):
+    """Every bus's voltage and its standard deviation, with the checks on the readings."""
+
+
+class Validation(outcomes.ValidationOutcome, Result):
+    """The predicted error beside the simulated one."""
+
+
+class Cover(outcomes.CoverOutcome, Result):
+    """The fewest PMUs that see every bus."""
+
+    _suffixes = (*LAYOUT_SUFFIXES, *PICTURE_SUFFIXES)
