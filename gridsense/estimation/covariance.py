@@ -4,20 +4,18 @@ For a tiny h, (G + ihE)⁻¹ = Σ - ih ΣEΣ to machine precision. So one comple
 K = AΣAᵀ and Q = AΣEΣAᵀ: their blocks by one selected inversion, and a column of each by one solve.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Sparse
-from gridsense.estimation.system import InaccurateError, LeastSquares
+from gridsense.estimation.system import STATES_WITHOUT_KERNELS, InaccurateError, LeastSquares
 from gridsense.progress import announce
 
 # The gain matrix is held to more, since a better method costs little and only a sample is checked.
 TOLERANCES = {"gain matrix": 1e-9, "augmented system": 1e-8}
 
-# Up to here, solving for every column of Σ is quicker than loading the compiled kernel.
-_STATES_WITHOUT_KERNEL = 1500
 _CHECKED_ROWS = 3  # of each sort
 
 METHODS = ("gain matrix", "augmented system", "column solves")
@@ -26,7 +24,7 @@ METHODS = ("gain matrix", "augmented system", "column solves")
 class BlockCovariance:
     """The blocks of K and Q for groups of `rows` (A), where `group` numbers each row's group in order.
 
-    The quickest of `METHODS`, from `first_method` on, is used whose entries agree with refined solves.
+    The first of the `methods` is used whose entries agree with refined solves, to `leniency` tolerances.
     The error in a variance is judged beside that variance plus `noise`.
     """
 
@@ -38,10 +36,11 @@ class BlockCovariance:
         group: Indices,
         noise: Floats,
         metric: Sparse | None = None,
-        first_method: str = METHODS[0],
+        methods: Sequence[str] = METHODS,
+        leniency: float = 1.0,
     ) -> None:
         self._rows, self._group, self._noise = sparse.csr_array(rows), group, noise
-        size = jacobian.shape[1]
+        self._leniency, size = leniency, jacobian.shape[1]
         metric = sparse.coo_array((size, size) if metric is None else metric)
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
         local = _LocalStates(self._rows, group)
@@ -50,9 +49,9 @@ class BlockCovariance:
             (entries, np.c_[np.array(metric.coords), np.array(local.pairs)]), metric.shape
         )
         added.sum_duplicates()
-        for self.method in METHODS[METHODS.index(first_method) :]:  # noqa: B020
+        for self.method in methods:
             try:
-                if self.method != METHODS[2] or first_method == METHODS[2]:
+                if self.method != METHODS[2] or methods[0] == METHODS[2]:
                     self.system = LeastSquares(jacobian, variance, self.method != METHODS[0], added)
                 blocks = self._by_solves() if self.method == METHODS[2] else self._by_selection(local)
             except InaccurateError:
@@ -61,21 +60,22 @@ class BlockCovariance:
             return
         raise InaccurateError
 
-    def columns(self, rows: Sparse) -> tuple[Floats, Floats]:
-        """Σ rowsᵀ and ΣEΣ rowsᵀ."""
-        solve = self.system.unrefined_columns if self.method == METHODS[0] else self.system.columns
-        solution = np.hstack([solve(rows[part]) for part in self.system.batches(rows.shape[0])])
-        return solution.real, solution.imag / -self._h
+    def columns(self, rows: Sparse) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Σ rowsᵀ and ΣEΣ rowsᵀ, for one run of the rows after another."""
+        is_checked = self.method == METHODS[0]
+        for part in self.system.batches(rows.shape[0], is_checked):
+            solution = (self.system.unrefined_columns if is_checked else self.system.columns)(rows[part])
+            yield part, solution.real, solution.imag / -self._h
 
     def _by_selection(self, local: "_LocalStates") -> Sparse:
         system = self.system
-        if system.state_size <= _STATES_WITHOUT_KERNEL:
+        if system.state_size <= STATES_WITHOUT_KERNELS:
             entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
         else:
             from gridsense.estimation.selected_inverse import selected_inverse
 
             with np.errstate(all="ignore"):
-                selected = selected_inverse(system.matrix, system.factor, *local.pairs, system.is_symmetric)
+                selected = selected_inverse(system.matrix, system.factor, *local.pairs)
             if selected is None:
                 raise InaccurateError
             entries = system.scale * selected
@@ -105,7 +105,8 @@ class BlockCovariance:
         error = (error - diagonal[sample]) / scale[sample]
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
         self.error = float(max(np.abs(error.real).max(), np.abs(error.imag).max() / largest_gain))
-        if not self.error <= TOLERANCES[self.method]:
+        self.influence_error = self.error * largest_gain / self._h * scale
+        if not self.error <= self._leniency * TOLERANCES[self.method]:
             raise InaccurateError
 
     def _by_solves(self) -> Sparse:
@@ -120,7 +121,7 @@ class BlockCovariance:
             values.append(
                 (self._rows[low:high] @ self.system.columns(self._rows[part]))[pairs.col - low, pairs.row]
             )
-        self.error = 0.0
+        self.error, self.influence_error = 0.0, np.zeros(count)
         return sparse.csr_array((np.concatenate(values), pattern.indices, pattern.indptr), pattern.shape)
 
 

@@ -5,35 +5,25 @@ With B = L D Ũ, Z = B⁻¹ and S the rows below the diagonal in column j of the
     Z[S, j] = -Z[S, S] L[S, j]      Z[j, S] = -Ũ[j, S] Z[S, S]      Z[j, j] = 1 / D[j] - Ũ[j, S] Z[S, j]
 
 Going from the last column to the first, every entry needed is on the pattern and already known.
-Importing this module loads numba, and the first call on a machine compiles the kernels into its cache.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
+from gridsense.estimation.kernels import kernel
+from gridsense.estimation.symmetric_factor import SymmetricFactor
 
 MAX_FILL = 60_000_000
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, fastmath={"reassoc", "contract"})
-    except RuntimeError:  # no folder that numba may cache in
-        return numba.njit(function, fastmath={"reassoc", "contract"})
-
-
-def selected_inverse(
-    matrix: Sparse, factor: Any, rows: Indices, columns: Indices, symmetric: bool
-) -> Complexes | None:
+def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indices) -> Complexes | None:
     """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
     size = matrix.shape[0]
     row_order, column_order = factor.perm_r.astype(np.int32), factor.perm_c.astype(np.int32)
-    symmetric = symmetric and np.array_equal(row_order, column_order)
+    symmetric = isinstance(factor, SymmetricFactor)
     wanted = column_order[rows], row_order[columns]
     # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
     entries = matrix.tocoo()
@@ -44,8 +34,8 @@ def selected_inverse(
     starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
     if starts[size] > MAX_FILL:
         return None
-    lower_factor, upper_factor = factor.L, factor.U
-    diagonal = upper_factor.diagonal()
+    lower_factor, upper_factor = factor.L, None if symmetric else factor.U
+    diagonal = factor.diagonal.copy() if upper_factor is None else upper_factor.diagonal()
     lower = _scattered(starts, pattern, lower_factor.indptr, lower_factor.indices, lower_factor.data)
     upper = lower
     if not symmetric:
@@ -55,7 +45,7 @@ def selected_inverse(
     return _looked_up(starts, pattern, lower, diagonal, upper, *wanted)
 
 
-@_kernel
+@kernel
 def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) -> tuple[Indices, Indices]:
     """Symbolic Cholesky: row i of the factor is the union of the paths to i in the elimination tree."""
     size = len(row_starts) - 1
@@ -87,7 +77,7 @@ def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) ->
     return starts, pattern
 
 
-@_kernel
+@kernel
 def _scattered(
     starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes
 ) -> Complexes:
@@ -104,7 +94,7 @@ def _scattered(
     return values
 
 
-@_kernel
+@kernel
 def _invert_in_place(
     starts: Indices,
     pattern: Indices,
@@ -169,7 +159,7 @@ def _invert_in_place(
         last = first - 1
 
 
-@_kernel
+@kernel
 def _looked_up(
     starts: Indices,
     pattern: Indices,

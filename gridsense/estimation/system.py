@@ -23,6 +23,8 @@ from gridsense.errors import NumericalError
 TOLERANCE = 1e-9
 
 _REFINEMENTS = 8
+# Up to here, solving for every column of the inverse is quicker than loading compiled kernels.
+STATES_WITHOUT_KERNELS = 1500
 _Answer = TypeVar("_Answer")
 
 
@@ -83,19 +85,19 @@ class LeastSquares:
         blocks = [[gain, kept.T], [kept, sparse.diags_array(-self._variance[self._kept])]]
         return sparse.csc_array(gain if self.is_symmetric else sparse.block_array(blocks, format="coo"))
 
-    def factorise(self) -> Any:
-        try:
-            if self.is_symmetric:
-                return splu(
-                    self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-                )
-            return splu(self.matrix, "COLAMD")
-        except RuntimeError:
-            raise InaccurateError from None
-
     @cached_property
     def factor(self) -> Any:
-        return self.factorise()
+        try:
+            if not self.is_symmetric:
+                return splu(self.matrix, "COLAMD")
+            factor = splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise InaccurateError from None
+        if self.state_size <= STATES_WITHOUT_KERNELS or not np.array_equal(factor.perm_r, factor.perm_c):
+            return factor
+        from gridsense.estimation.symmetric_factor import SymmetricFactor
+
+        return SymmetricFactor(factor)
 
     def __getstate__(self) -> dict[str, Any]:
         """SuperLU's factor cannot be pickled; it is made again when next needed."""
@@ -138,18 +140,27 @@ class LeastSquares:
 
     def unrefined_columns(self, rows: Sparse) -> Floats:
         """The same by one solve, for a factor whose accuracy has been checked."""
-        right = np.zeros((self.matrix.shape[0], rows.shape[0]), self.matrix.dtype, order="F")
-        right[: self.state_size] = rows.toarray().T
-        return self.scale * self.factor.solve(right)[: self.state_size]
+        right, entries = np.zeros((self.matrix.shape[0], rows.shape[0])), rows.tocoo()
+        np.add.at(right, (entries.col, entries.row), self.scale * entries.data)
+        return self.factor.solve(right)[: self.state_size]
+
+    def among(self, rows: Sparse) -> Floats:
+        """rows G⁻¹ rowsᵀ. Refinement is spared if a sample shows that it changes nothing."""
+        sample = rows[:: max(rows.shape[0] // 6, 1)]
+        refined = rows @ self.columns(sample)
+        error = np.abs(rows @ self.unrefined_columns(sample) - refined).max(axis=0)
+        is_sound = np.all(error <= 0.1 * TOLERANCE * np.abs(refined).max(axis=0))
+        solve = self.unrefined_columns if is_sound else self.columns
+        return np.hstack([rows @ solve(rows[part]) for part in self.batches(rows.shape[0], is_sound)])
 
     def square_root(self, rows: Sparse) -> Floats:
         """Y with YᵀY = rows G⁻¹ rowsᵀ. A covariance formed from it cannot be indefinite."""
         root = np.sqrt(self.scale * self._variance)[:, None]
         return np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
 
-    def batches(self, count: int) -> Iterator[slice]:
+    def batches(self, count: int, unrefined: bool = False) -> Iterator[slice]:
         """Runs of right-hand sides small enough to keep memory bounded."""
-        size = max(1, min(64, 1_000_000 // (self.state_size + len(self._norms))))
+        size = max(1, min(64, 2_300_000 // (self.state_size if unrefined else 3 * len(self._norms))))
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 

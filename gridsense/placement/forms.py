@@ -9,12 +9,12 @@ that of the targets Tx, each with a weight:
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.groups import Groups, Sites, whitening
+from gridsense.placement.groups import Groups, Sites, whitened, whitening
 
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
 
@@ -126,11 +126,15 @@ class Form(ABC):
 
     def outer(self, left: Floats, right: Floats) -> Floats:
         """The blocks of leftᵀ right, for carrier rows."""
+        pieces = (
+            self.groups.outer(self.spread(left[at]), self.spread(right[at])) for at in self.slabs(len(left))
+        )
+        return reduce(np.add, pieces)
+
+    def slabs(self, count: int) -> list[slice]:
+        """Runs of rows that are small enough to copy."""
         step = max(1, _ROWS_AT_ONCE // self.groups.reading_count)
-        blocks = self.groups.outer(self.spread(left[:step]), self.spread(right[:step]))
-        for at in range(step, len(left), step):
-            blocks += self.groups.outer(self.spread(left[at : at + step]), self.spread(right[at : at + step]))
-        return blocks
+        return [slice(at, at + step) for at in range(0, max(count, 1), step)]
 
     def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
         """C among the readings, from K among them."""
@@ -152,7 +156,7 @@ class Form(ABC):
         if not len(readings):
             return np.zeros(len(self.weights))
         covariance, cross = self.covariances(readings)
-        rows = whitening(self.with_noise(covariance, readings)) @ cross
+        rows = whitened(whitening(self.with_noise(covariance, readings)), cross)
         return np.einsum("ij,ij->j", rows, rows)
 
 

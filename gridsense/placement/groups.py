@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gridsense.arrays import Floats, Indices
 
@@ -97,3 +97,8 @@ def whitening(covariance: Floats) -> Floats:
     if failed or not np.isfinite(factor[-1, -1]):
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+def whitened(white: Floats, rows: Floats) -> Floats:
+    """white @ rows for a lower triangular `white`, in half the work. `rows` may be overwritten."""
+    return blas.dtrmm(1.0, white, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1).T

@@ -29,7 +29,9 @@ class _History:
         end = count + len(u)
         history = self
         if count != self.used or end > len(self.u):
-            history = _History(self.u[:count], self.v[:count], end + max(end // 2, 10))
+            # Rows that are never written take no memory, whereas growing again would hold two copies.
+            growth = 8 * end if end * u.shape[1] > 2e6 else max(end // 2, 10)
+            history = _History(self.u[:count], self.v[:count], end + min(growth, 1500))
         history.u[count:end], history.v[count:end], history.used = u, v, end
         return history
 

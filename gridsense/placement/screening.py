@@ -219,15 +219,12 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     if not len(sites):
         return influence + rounding
     k, q = form.columns(form.groups.readings(sites))
-    q = 2 * tangent.inverse @ q
-    q -= (tangent.coefficients @ tangent.coefficients.T) @ k
-    scaled = k / np.sqrt(tangent.part.variance.diagonal())[:, None]
-    rounding += (
-        form.accuracy
-        * (tangent.sizes @ tangent.part.variance.diagonal())
-        * form.outer(scaled, scaled)[diagonal]
-    )
-    return np.maximum(influence - form.outer(k, q)[diagonal], 0.0) + rounding
+    gram, own = tangent.coefficients @ tangent.coefficients.T, tangent.part.variance.diagonal()
+    for rows in form.slabs(len(k)):
+        influence = influence - form.outer(k[rows], 2 * tangent.inverse[rows] @ q - gram[rows] @ k)[diagonal]
+        scaled = k[rows] / np.sqrt(own[rows, None])
+        rounding += form.accuracy * (tangent.sizes @ own) * form.outer(scaled, scaled)[diagonal]
+    return np.maximum(influence, 0.0) + rounding
 
 
 def _filled_to_capacity(wanted: Floats, usage: Floats) -> Floats:

@@ -169,7 +169,7 @@ def _improve_and_bound(search: Search, goal: Goal, readings: list[int], rivals: 
         effort.grant(goal.effort)
         descend(search, search.layout)
         descend_from_many_starts(search)
-    effort.grant(goal.effort * (3 + 14 * factor_work if improving else 1))
+    effort.grant(goal.effort * (3 + 14 * factor_work if improving else 1 + factor_work))
     screening = Screening(search, improving)
     screening.relax()
     _try_spectrum(search)

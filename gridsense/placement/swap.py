@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.placement.forms import Form
-from gridsense.placement.groups import whitening
+from gridsense.placement.groups import whitened, whitening
 from gridsense.placement.heuristics import best_completion
 from gridsense.placement.posterior import Posterior, step_work
 from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
@@ -25,12 +25,13 @@ def _exchange_values(form: Form, layout: Layout, fixed: int) -> Floats:
     groups, readings = form.groups, form.groups.readings(layout)
     u, y = form.columns(readings)
     white = whitening(form.with_noise(form.spread(u, readings), readings))
-    u = white @ u
-    y = white @ y
+    u, y = whitened(white, u), whitened(white, y)
     explained = white @ form.spread(y, readings).T
-    influence = form.influence_blocks - form.outer(u, 2 * y - explained @ u)
-    variance = form.variance_blocks - form.outer(u, u)
-    y -= explained @ u
+    influence, variance = form.influence_blocks, form.variance_blocks - form.outer(u, u)
+    for rows in form.slabs(len(u)):
+        fitted = explained[rows] @ u
+        influence = influence - form.outer(u[rows], 2 * y[rows] - fitted)
+        y[rows] -= fitted
     # Rounding in Q must not pass for the gain of a site that the layout already determines.
     variance[groups.diagonal] += 1e-10 * form.covariance_blocks[groups.diagonal]
     if groups.scalar:

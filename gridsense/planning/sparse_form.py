@@ -1,6 +1,7 @@
 """A `Form` for large grids: it holds one sparse factor, and solves for the columns that are asked for."""
 
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,13 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.covariance import METHODS, BlockCovariance
-from gridsense.estimation.system import LeastSquares, quickly_or_stably
+from gridsense.estimation.system import quickly_or_stably
 from gridsense.placement.forms import Form
 from gridsense.placement.groups import Groups
 
-_CACHED_ENTRIES = 16_000_000
+_CACHED_ENTRIES = 48_000_000
 _LEAST_CACHED_COLUMNS = 300
+_TANGENT_LENIENCY = 1e3  # its error is added to the bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +50,7 @@ class SparseForm(Form):
     def __init__(self, model: LinearModel) -> None:
         self._model, self.groups, self.weights = model, model.groups, model.weights
         self._metric = model.targets.T @ sparse.diags_array(model.weights) @ model.targets
-        self._blocks = blocks = self._all_blocks(
-            model.jacobian, model.variance, model.groups.owner, METHODS[0]
-        )
+        self._blocks = blocks = self._all_blocks(model.jacobian, model.variance, model.groups.owner, METHODS)
         self.covariance_blocks, self.influence_blocks = (
             blocks.covariance[self.groups.pairs],
             blocks.influence[self.groups.pairs],
@@ -69,12 +69,19 @@ class SparseForm(Form):
         self._room = max(_CACHED_ENTRIES // (2 * len(self._carrier) + 1), _LEAST_CACHED_COLUMNS)
 
         entries = blocks.system.matrix.nnz
-        self.column_work = 2e-8 * entries * (1 if blocks.method == METHODS[0] else 4)
+        self.column_work = entries * (6e-9 if blocks.method == METHODS[0] else 3e-8)
         self.factor_work = 0.03 + 2.5e-7 * entries**1.15
         if blocks.method == METHODS[2]:
             self.factor_work += self.column_work * len(self.noise)
 
-    def _all_blocks(self, jacobian: Sparse, variance: Floats, group: Indices, method: str) -> BlockCovariance:
+    def _all_blocks(
+        self,
+        jacobian: Sparse,
+        variance: Floats,
+        group: Indices,
+        methods: Sequence[str],
+        leniency: float = 1.0,
+    ) -> BlockCovariance:
         """The readings in these groups, then each target on its own."""
         model = self._model
         rows, negligible = model.readings, model.negligible
@@ -82,7 +89,7 @@ class SparseForm(Form):
             rows = sparse.vstack([rows, model.targets])
             group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
             negligible = np.r_[model.noise, negligible]
-        return BlockCovariance(jacobian, variance, rows, group, negligible, self._metric, method)
+        return BlockCovariance(jacobian, variance, rows, group, negligible, self._metric, methods, leniency)
 
     def _target_variances(self, blocks: BlockCovariance) -> Floats:
         return np.maximum(blocks.covariance.diagonal()[-len(self.weights) :], 0.0)
@@ -102,12 +109,10 @@ class SparseForm(Form):
                 result[:, at] = self._cache[reading][:depth]
             else:
                 missing.append(at)
-        for part in self._blocks.system.batches(len(missing)):
-            k, q = self._blocks.columns(self._model.readings[[wanted[at] for at in missing[part]]])
+        for part, k, q in self._blocks.columns(self._model.readings[[wanted[at] for at in missing]]):
+            k, q = k[self._carrier], q[self._carrier]
             for column, at in enumerate(missing[part]):
-                both = self._cache[wanted[at]] = np.array(
-                    [k[self._carrier, column], q[self._carrier, column]]
-                )
+                both = self._cache[wanted[at]] = np.array([k[:, column], q[:, column]])
                 result[:, at] = both[:depth]
                 if len(self._cache) > self._room:
                     self._cache.popitem(last=False)
@@ -129,24 +134,23 @@ class SparseForm(Form):
 
     def times_covariance(self, rows: Floats) -> Floats:
         readings, product = self._model.readings, np.empty_like(rows)
-        for part in self._blocks.system.batches(len(rows)):
-            product[part] = (readings @ self._blocks.columns(sparse.csr_array(rows[part] @ readings))[0]).T
+        for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ readings)):
+            product[part] = (readings @ k).T
         return product
 
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
         rows = self._model.readings[readings]
-
-        def among(system: LeastSquares) -> Floats:
-            return np.hstack([rows @ system.columns(rows[part]) for part in system.batches(len(readings))])
-
-        return quickly_or_stably(*self._model.with_readings(precision), among)
+        return quickly_or_stably(*self._model.with_readings(precision), lambda system: system.among(rows))
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
-        count = len(self.noise)
+        count, method = len(self.noise), self._blocks.method
+        # A bound is not worth a solve for every reading, unless that was the only way from the start.
+        methods = METHODS[METHODS.index(method) : 2] or [method]
         blocks = self._all_blocks(
-            *self._model.with_readings(shares / self.noise), np.arange(count), self._blocks.method
+            *self._model.with_readings(shares / self.noise), np.arange(count), methods, _TANGENT_LENIENCY
         )
+        doubt = 10 * blocks.influence_error[:count] / self.noise
+        gradient = np.maximum(blocks.influence.diagonal()[:count], 0.0) / self.noise + doubt
         error = 10 * max(self.accuracy, 3 * blocks.error)
-        influence = np.maximum(blocks.influence.diagonal()[:count], 0.0)
         value = self.prior_error * (1 + error) - float(self.weights @ self._target_variances(blocks))
-        return value, influence / self.noise
+        return value + 2 * float(doubt @ shares), gradient

@@ -1,0 +1,13 @@
+"""Compiling with numba. Small cases never import this; the first call on a machine fills numba's cache."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(function, cache=True, fastmath={"reassoc", "contract"})
+    except RuntimeError:  # no folder that numba may cache in
+        return numba.njit(function, fastmath={"reassoc", "contract"})
