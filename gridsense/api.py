@@ -42,7 +42,7 @@ def place(
     RMS error to `target_error`, in % of nominal.
 
     >>> place("ieee14", m=4).buses
-    [14, 8, 12, 10]
+    [8, 10, 14, 12]
     """
     check_names("place", options, StudyOptions)
     goal = placing.search_goal(solver, gap, time_limit)

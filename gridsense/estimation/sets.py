@@ -121,9 +121,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         Measurements.of(Kind.P, flows(_EXAMPLE_P_FLOWS), deviations.flow_sigma),
         Measurements.of(Kind.Q, flows(_EXAMPLE_Q_FLOWS), deviations.flow_sigma),
     ]
-    text = (
-        f"MATPOWER's estimation example: voltages, injections, flows; {_transmission_description(deviations)}"
-    )
+    text = f"{sum(map(len, parts))} voltages, injections and flows; {_transmission_description(deviations)}"
     return MeasurementSet("matpower14", text, Measurements.join(parts))
 
 

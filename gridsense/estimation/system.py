@@ -111,7 +111,7 @@ class LeastSquares:
         y[self._kept] = solution[self.state_size :]
         return x, y
 
-    def _refined(self, b: Floats, z: Floats, negligible: float = 0.0) -> tuple[Floats, Floats]:
+    def _refined(self, b: Floats, z: Floats, negligible: Floats | float) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             x, y = self._step(b, z)
             for _ in range(_REFINEMENTS):
@@ -129,10 +129,20 @@ class LeastSquares:
         z = (residual / self._norms)[:, None]
         return self._refined(np.zeros((self.state_size, 1)), z, 1e-14 + 1e-10 * np.abs(z).max())[0][:, 0]
 
+    @cached_property
+    def _rounding(self) -> float:
+        """How far the rounding of a right-hand side of unit length may move the solution."""
+        probes = np.random.default_rng(0).choice((-1.0, 1.0), (self.state_size, 2))
+        response = self._step(probes, np.zeros((len(self._norms), 2)))[0]
+        return float(np.finfo(float).eps * np.abs(response).max())
+
     def _respond(self, rows: Sparse) -> tuple[Floats, Floats]:
         # A row that exact measurements determine has the answer zero, which has no relative accuracy.
-        negligible = 1e-14 * row_norms(rows) * self._variance[self._variance > 0].min(initial=1.0)
-        return self._refined(rows.toarray().T, np.zeros((len(self._norms), rows.shape[0])), negligible)
+        negligible = row_norms(rows) * self._rounding if (self._variance == 0).any() else 0.0
+        x, y = self._refined(rows.toarray().T, np.zeros((len(self._norms), rows.shape[0])), negligible)
+        is_zero = np.abs(x).max(axis=0) <= 4 * negligible
+        x[:, is_zero] = y[:, is_zero] = 0.0
+        return x, y
 
     def columns(self, rows: Sparse) -> Floats:
         """(G + added)⁻¹ rowsᵀ."""

@@ -255,7 +255,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
         "",
         loc="upper center",
         bbox_to_anchor=(0.45, -0.17),
-        ncols=4,
+        ncols=2,
         columnspacing=1,
     )
 

@@ -22,7 +22,7 @@ from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
 from gridsense.report.figures import NewFigure, figure_bytes
 
-_CHART_INCHES = (7.5, 4.3)
+_CHART_INCHES = (6.6, 4.0)
 
 
 def grid_positions(context: Context) -> Positions:

@@ -65,9 +65,9 @@ def bus_name(context: Context, bus: object) -> str:
     return "" if context.grid is None or not isinstance(bus, int) else context.grid.bus_names.get(bus, "")
 
 
-def _sites(meters: Sequence[Meter], limit: int = 12) -> str:
-    mixed = len({meter.device for meter in meters}) > 1
-    return listing((f"{meter.device}:{meter.site}" if mixed else meter.site for meter in meters), limit)
+def _best_sites(layout: ComparedLayout, limit: int = 12) -> str:
+    mixed = len({meter.device for meter in (*layout.meters, *layout.best)}) > 1
+    return listing((f"{meter.device}:{meter.site}" if mixed else meter.site for meter in layout.best), limit)
 
 
 def _where(context: Context, meters: Sequence[Meter]) -> str:
@@ -182,7 +182,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             "Short by": say.share_text(layout.shortfall, 1.0),
             "Best RMS": say.figure(layout.best_rms, digits),
             "Floor": "proved" if layout.best_is_optimal else say.floor_text(layout.rms_floor, "", digits),
-            "Best layout": _sites(layout.best, 8),
+            "Best layout": _best_sites(layout, 8),
         }
         for layout in layouts
     ]
@@ -212,7 +212,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     else:
         if leader.shortfall > 1e-6:
             verdict.append(
-                f"A better {_like(leader, context)} exists: {_sites(leader.best)} leaves {say.error_text(leader.best_rms, unit, digits)}."
+                f"A better {_like(leader, context)} exists: {_best_sites(leader)} leaves {say.error_text(leader.best_rms, unit, digits)}."
             )
         verdict.append(
             f"No {_like(leader, context)} can bring it under {say.floor_text(leader.rms_floor, unit, max(digits, 4))}."

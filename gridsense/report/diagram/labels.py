@@ -41,7 +41,10 @@ class _Room:
         self.shape = int(drawing.width) + 1, int(drawing.height) + 1
         self.reserved = np.zeros(self.shape, bool)
         self.ink = self._raster(sampled([*drawing.branches, *drawing.ties, *drawing.leads], 1.0), 0.0) * 1.0
-        solid = self._raster(sampled(bar_lines(drawing), 1.0), drawing.bar_width / 2)
+        # The raster thickens a line at its ends too.
+        solid = self._raster(
+            sampled(bar_lines(drawing, drawing.bar_width / 2 + 1), 1.0), drawing.bar_width / 2
+        )
         solid |= self._raster(np.array([*drawing.windings, *drawing.generators]), drawing.symbol_radius)
         solid |= self._raster(np.array([head.mean() for head in drawing.loads]), 0.5 * drawing.symbol_radius)
         self.ink += 3.0 * solid
@@ -113,7 +116,7 @@ def _marks(
             options = [
                 centre + sign * (half + reach * outwards) for reach in (1.2, 3.5, 5.8) for sign in (1, -1)
             ]
-            at = min(options, key=lambda spot: room.cost(spot, radius * (1 + 1j)) + 0.04 * abs(spot - centre))
+            at = min(options, key=lambda spot: room.cost(spot, radius * (1 + 1j)) + 0.12 * abs(spot - centre))
         else:
             at = centre + 1.4 * radius * sum(other == bus for _, other in marks)
         room.reserve(at, radius * (1 + 1j))
@@ -166,8 +169,10 @@ def annotate(
                         centre + end * (bar - (half.real if bar.real else 1j * half.imag) / 2), edge, half
                     )[[0, 7] if bar.real else [3, 4]]
                 ]
+        # On a feeder, a label anywhere but above its bar could belong to a neighbour.
+        doubts = [0.0] + [1.0] * 7 if bar.imag else 0.002 * np.arange(len(options))
         cost, spot = min(
-            ((room.cost(spot, half) + 0.002 * rank, spot) for rank, spot in enumerate(options)),
+            ((room.cost(spot, half) + doubt, spot) for doubt, spot in zip(doubts, options, strict=True)),
             key=lambda entry: entry[0],
         )
         if cost < (

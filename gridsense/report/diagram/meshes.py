@@ -18,9 +18,9 @@ _MOST_UNTANGLED_NODES = 320
 _PIVOTS = 30
 _MESH = 128  # cells along each side, for the repulsion
 _STRESS_STEPS = 50
-_LATTICE_POINTS_PER_NODE = 4.0
+_LATTICE_POINTS_PER_NODE = 5.0
 _ASPECT = 1.45
-_CROSSING_COST, _GRAZING_COST, _CROWDING_COST = 14.0, 12.0, 1.6
+_CROSSING_COST, _GRAZING_COST, _CROWDING_COST = 14.0, 30.0, 1.6
 
 
 def mesh_positions(graph: nx.Graph) -> Floats:
@@ -91,7 +91,7 @@ def _untangled(xy: Floats, edges: Indices) -> Floats:
     spread = (xy - xy.min(axis=0)) / (np.ptp(xy, axis=0) + 1e-9) * (size - 1)
     spots = linear_sum_assignment(cdist(spread, lattice, "sqeuclidean").round(6))[1]
     random = np.random.default_rng(0)
-    for heat in np.r_[np.linspace(2.5, 0.2, 14 if count <= 150 else 4), 0, 0]:
+    for heat in np.r_[np.linspace(3.5, 0.2, 20 if count <= 150 else 4), 0, 0]:
         for node in range(count):
             xy, own = lattice[spots], (edges == node).any(axis=1)
             neighbours = edges[own].sum(axis=1) - node

@@ -139,7 +139,7 @@ def _paint_view(
                 weight="bold",
                 bbox={"boxstyle": "round,pad=0.06", "fc": "white", "ec": "none", "alpha": 0.85},
             )
-        elif drawing.has_bars:
+        else:
             text.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
         texts.append(text)
     ax.add_artist(_LabelScaler(ax, texts))

@@ -16,6 +16,7 @@ from gridsense.report.diagram.positions import Positions
 _LEAST_SPACING_FOR_BARS = 8.0
 _LEAST_SPACING_FOR_LOADS = 26.0
 _MOST_STRETCH = 1.5
+_BULGES = (0.04, 0.08, 0.12, 0.16, 0.2, 0.25, 0.3, 0.38)
 
 
 @dataclass(eq=False)
@@ -64,7 +65,7 @@ def natural_aspect(positions: Positions) -> float:
     """Width over height."""
     width, height = np.ptp(positions.xy, axis=0)
     if positions.parents is not None:
-        return float(np.clip((width + 2) / (1.25 * (height + 1.4)), 1.0, 3.4))
+        return float(np.clip((width + 2) / (1.65 * (height + 1.4)), 1.0, 3.2))
     return float(np.clip(width / max(height, 1e-9), 0.7, 3.0))
 
 
@@ -73,7 +74,8 @@ def _fitted(positions: Positions, width: float, height: float) -> Complexes:
     margin = np.clip(0.45 * np.sqrt(width * height / len(xy)), 14, 0.11 * min(width, height) + 14)
     scale = np.maximum(np.array([width, height]) - 2 * margin, 10) / np.maximum(np.ptp(xy, axis=0), 1e-9)
     if positions.parents is not None:
-        scale = np.minimum(scale, (70, 55))
+        # The top row needs room for its marks and labels.
+        scale = np.minimum(scale, (70, min(80, height / (np.ptp(xy[:, 1]) + 1.3))))
     else:
         scale = np.minimum(scale, scale.min() * (_MOST_STRETCH if positions.may_stretch else 1))
     return ((xy - (xy.min(axis=0) + xy.max(axis=0)) / 2) * scale) @ (1, 1j) + (width + 1j * height) / 2
@@ -88,7 +90,7 @@ def _gaps(centres: Complexes) -> Floats:
 def build_schematic(grid: Grid, positions: Positions, width: float, height: float) -> Schematic:
     centres = _fitted(positions, width, height)
     gaps = _gaps(centres)
-    spacing = float(np.quantile(gaps, 0.35))
+    spacing = float(np.quantile(gaps, 0.35 if positions.parents is not None or len(gaps) < 60 else 0.15))
     has_bars = spacing >= _LEAST_SPACING_FOR_BARS
     dot = float(np.clip(0.45 * np.sqrt(width * height / len(centres)), 1.3, 6))
     drawing = Schematic(
@@ -121,12 +123,12 @@ def build_schematic(grid: Grid, positions: Positions, width: float, height: floa
     if has_bars or grid.terminals.is_transformer.sum() <= 40:
         for branch in np.flatnonzero(grid.terminals.is_transformer[: len(ends)]).tolist():
             _add_windings(drawing, drawing.branches[branch])
-    _add_devices(drawing, grid, spacing >= _LEAST_SPACING_FOR_LOADS)
+    _add_devices(drawing, grid, spacing >= _LEAST_SPACING_FOR_LOADS and len(centres) < 100)
     return drawing
 
 
 def _arc(start: complex, stop: complex, bulge: float) -> Complexes:
-    t = np.linspace(0, 1, 15)
+    t = np.linspace(0, 1, 25)
     return start + (stop - start) * (t + 4j * bulge * t * (1 - t))
 
 
@@ -183,6 +185,24 @@ def _bar_routes(drawing: Schematic, ends: list[list[int]], stub: float) -> list[
     return routes
 
 
+def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Complexes:
+    """The flattest arc that stays on the canvas and off the other buses, to which it would seem joined."""
+    ends, halves = drawing.centres[[near, far]], drawing.halves[[near, far]]
+
+    def arc(bulge: float) -> Complexes:
+        sides = np.sign((_arc(*ends, bulge)[12] - ends).imag)
+        return _arc(*(ends + 0.7 * sides * halves), bulge)
+
+    def cost(bulge: float) -> float:
+        points = sampled([route := arc(bulge)], 2.0)
+        points = points[np.abs(points[:, None] - route[[0, -1]]).min(axis=1) > 2 * drawing.bar_width]
+        xy = np.c_[points.real, points.imag]
+        outside = ((xy < 0) | (xy > (drawing.width, drawing.height))).sum()
+        return 5 * outside + (bars.query(xy)[0] < drawing.bar_width).sum() + 8 * abs(bulge)
+
+    return arc(min((sign * size for size in _BULGES for sign in (1, -1)), key=cost))
+
+
 def _add_ties(drawing: Schematic, grid: Grid, curved: bool) -> None:
     """A line that is open at one end is still a branch up to its switch; the tie covers the rest."""
     centres, ends, count = drawing.centres, grid.terminals, grid.terminals.branch_count
@@ -190,14 +210,15 @@ def _add_ties(drawing: Schematic, grid: Grid, curved: bool) -> None:
         frozenset((int(ends.bus[t]), int(ends.to_bus[t]))): t % count
         for t in np.flatnonzero(grid.can_be_metered & ~np.roll(grid.can_be_metered, count)).tolist()
     }
+    label_spots = centres + drawing.halves + 0.8j * drawing.font_size
+    on_bars = np.r_[sampled(bar_lines(drawing), 2.0), label_spots]
+    bars = KDTree(np.c_[on_bars.real, on_bars.imag])
     for tie in grid.open_ties:
         if tie.bus in grid.node_of and tie.to_bus in grid.node_of:
-            start, stop = centres[grid.node_of[tie.bus]], centres[grid.node_of[tie.to_bus]]
-            bulge = min(0.16, 28 / max(abs(stop - start), 1.0)) if curved else 0.06
-            inwards = (
-                (drawing.width + 1j * drawing.height - start - stop) / 2 * np.conj(1j * (stop - start))
-            ).real >= 0
-            drawing.ties.append(_arc(start, stop, bulge if inwards else -bulge))
+            nodes = [grid.node_of[tie.bus], grid.node_of[tie.to_bus]]
+            drawing.ties.append(
+                _clearest_arc(drawing, bars, *nodes) if curved else _arc(*centres[nodes], 0.06)
+            )
             if (branch := loose.get(frozenset(tie[:2]))) is not None and not ends.is_transformer[branch]:
                 drawing.branches[branch] = (
                     drawing.ties[-1][:2]
@@ -227,8 +248,9 @@ def sampled(lines: list[Complexes], step: float) -> Complexes:
     return np.r_[starts[segment] + along * spans[segment], points]
 
 
-def bar_lines(drawing: Schematic) -> list[Complexes]:
-    return list(np.c_[drawing.centres - drawing.halves, drawing.centres + drawing.halves])
+def bar_lines(drawing: Schematic, shortened_by: float = 0.0) -> list[Complexes]:
+    halves = np.sign(drawing.halves) * np.maximum(np.abs(drawing.halves) - shortened_by, 0.0)
+    return list(np.c_[drawing.centres - halves, drawing.centres + halves])
 
 
 def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
@@ -254,7 +276,10 @@ def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
             along, reach = half / abs(half), size + 0.9 * radius + drawing.bar_width / 2
             options = [(centre + at * half, side * 1j * along) for at in (0, -0.75, 0.75) for side in (-1, 1)]
             if along.imag:
-                options = [*options[:2] * (kind == "source"), (centre - half, -along), (centre + half, along)]
+                # Above an upright bar is the place for its label.
+                options = options[:2] * (kind == "source") + [(centre - half, -along)]
+                if kind == "load" and node in generators:
+                    options = [(centre - 0.7 * half, -1j * along)]
             spots = np.array([foot + reach * out for foot, out in options])
             nearby = taken[np.abs(taken - centre) < abs(half) + 2 * reach + size]
             room = np.abs(spots[:, None] - nearby).min(axis=1)
