@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 from gridsense.errors import InputError
+from gridsense.files.numbers import is_number
 from gridsense.files.reading import PathLike, check_workbook, decode, foreign_reader, read_bytes
 
 MAX_CELLS = 20_000_000
@@ -143,7 +144,11 @@ def _separator(text: str) -> str:
         return max(Counter(widths).values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
-    return best if agreement(best) else ","
+    if agreement(best):
+        return best
+    # numpy.savetxt and MATLAB put spaces between numbers.
+    last_line = text.rstrip().rpartition("\n")[2].strip()
+    return " " if all(map(is_number, last_line.split())) and not is_number(last_line) else ","
 
 
 def _text_sheet(data: bytes, place: str) -> Sheet:

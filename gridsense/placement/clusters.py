@@ -262,11 +262,14 @@ class ClusterSearch:
         per_gap = _SMOOTHING / self.unit / self.subsets.cluster_count
         self.temperature = per_gap * (start_bound - floor)
         while self._objective(self.point) is not None:
-            self._inverses = [side.preconditioners(_BARRIER_SHARE * self.temperature) for side in self.sides]
-            for self.point in islice(
-                descent_steps(self._objective, self.point, self._precondition), _STEPS_PER_STAGE
-            ):  # noqa: B020
-                pass
+            barrier = _BARRIER_SHARE * self.temperature
+            try:
+                self._inverses = [side.preconditioners(barrier) for side in self.sides]
+            except np.linalg.LinAlgError:
+                return
+            steps = descent_steps(self._objective, self.point, self._precondition)
+            for point in islice(steps, _STEPS_PER_STAGE):
+                self.point = point
             constant, values, chances = self._leader
             yield ClusterBound(
                 self.remainder.sites, self.subsets, constant, values, chances @ self.subsets.members

@@ -29,6 +29,8 @@ class Explicit:
     groups: Groups
 
     def gains(self) -> Floats:
+        if not self.groups.scalar and np.any(self.variance.diagonal() > 1e6 * self.noise):
+            return self.groups.gains_from_root(self.variance, self.root)
         blocks = self.variance.diagonal() if self.groups.scalar else self.variance[self.groups.pairs]
         return self.groups.gains(blocks, self.groups.outer(self.root.T, self.root.T), self.noise)
 

@@ -86,6 +86,14 @@ class Groups:
             )
         return gains
 
+    def gains_from_root(self, variance: Floats, root: Floats) -> Floats:
+        """The same from the whole of C and a factor of Q, which is sound where a site's readings repeat."""
+        gains = np.empty(self.site_count)
+        for sites, readings in self._stacks:
+            blocks, rows = variance[readings[:, :, None], readings[:, None, :]], root[readings]
+            gains[sites] = np.einsum("nij,nij->n", np.linalg.solve(blocks, rows), rows)
+        return gains
+
 
 def whitening(covariance: Floats) -> Floats:
     """The lower triangular W with W C Wᵀ = I. Raises LinAlgError unless C is positive definite."""

@@ -29,7 +29,7 @@ def ranking(values: Floats, count: int) -> list[int]:
     ordered = values[order]
     with np.errstate(invalid="ignore"):
         steps = ordered[:-1] - ordered[1:] > TIE * np.abs(ordered[:-1])
-    return order[np.lexsort((order, np.r_[0, np.cumsum(steps)]))][:count].tolist()
+    return order[np.lexsort((order, np.r_[0, np.cumsum(steps)][: len(order)]))][:count].tolist()
 
 
 @dataclass(frozen=True, eq=False)

@@ -166,7 +166,7 @@ def _improve_and_bound(search: Search, goal: Goal, readings: list[int], rivals: 
         descend(search, search.layout, limited=False)
         for rival in rivals:
             search.offer(refilled(problem, rival))
-        effort.grant(goal.effort)
+        effort.grant(goal.effort * (3 if problem.has_budget else 1))
         descend(search, search.layout)
         descend_from_many_starts(search)
     effort.grant(goal.effort * (3 + 14 * factor_work if improving else 1 + factor_work))

@@ -8,7 +8,7 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.placement.forms import Form
 from gridsense.placement.groups import whitened, whitening
-from gridsense.placement.heuristics import best_completion
+from gridsense.placement.heuristics import best_completion, complete_greedily
 from gridsense.placement.posterior import Posterior, step_work
 from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
 from gridsense.placement.search import Search
@@ -118,18 +118,44 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
         search.offer(layout, efficacy)
 
 
+def _shaken(problem: Problem, layout: Layout, random: np.random.Generator) -> Layout:
+    """About half of the layout, completed greedily after one site that is good but seldom the best."""
+    kept = [site for site in layout[len(problem.required) :] if random.random() < 0.5]
+    rest = replace(problem, required=(*problem.required, *kept))
+    if not rest.spare.count:
+        return layout
+    start = Posterior.start(rest)
+    site = random.choice(rest.free[ranking(start.gains[rest.free], 12)])
+    return complete_greedily(start.added(int(site)), per_cost=bool(random.integers(2))).layout
+
+
+def _starts(search: Search) -> Iterator[Layout]:
+    """Greedy paths from other first sites, those best on their own first.
+
+    Exchanges get stuck more easily under a budget. So there the paths are also completed within each of the
+    cheapest price bands, and the best layout so far is shaken.
+    """
+    problem, random = search.problem, np.random.default_rng(0)
+    start, band = Posterior.start(problem), np.floor(2 * np.log2(problem.costs + 1e-300))
+    for site in problem.free[ranking(start.gains[problem.free], 500)].tolist():
+        yield best_completion(start.added(site)).layout
+        if problem.has_budget:
+            for cheap_band in np.unique(band[problem.free])[:3]:
+                cheap = problem.allowed & (band == cheap_band)
+                rest = replace(problem, allowed=cheap, required=(*problem.required, site))
+                yield complete_greedily(Posterior.start(rest)).layout
+            yield _shaken(problem, search.layout, random)
+
+
 def descend_from_many_starts(search: Search) -> None:
-    """Start from greedy paths with other first sites, those best on their own first, while effort lasts."""
-    problem = search.problem
+    """For as long as effort lasts."""
+    problem, starts = search.problem, _starts(search)
     count = problem.spare.count
-    path_work = count * step_work(problem) * (1 + problem.has_budget)
+    path_work = count * step_work(problem)
     path_work += sum(
         form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms
     )
-    if count < 2 or not search.effort.allows(path_work):
-        return
-    start = Posterior.start(problem)
-    for site in problem.free[ranking(start.gains[problem.free], 500)].tolist():
-        if search.is_settled or not search.effort.spend(path_work):
+    while count > 1 and not search.is_settled and search.effort.spend(path_work):
+        if (layout := next(starts, None)) is None:
             break
-        descend(search, best_completion(start.added(site)).layout)
+        descend(search, layout)

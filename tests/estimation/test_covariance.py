@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import gridsense as gs
+from gridsense.estimation import covariance, system
+from gridsense.estimation.covariance import METHODS, BlockCovariance
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.planning.existing import choose_measurements
+from tests.helpers import grid, load_measurements, stable_covariance
+
+
+@pytest.fixture(params=["solves", "kernels"])
+def either_way(request, monkeypatch):
+    for module in (covariance, system) if request.param == "kernels" else ():
+        monkeypatch.setattr(module, "STATES_WITHOUT_KERNELS", 0)
+
+
+def linearised(name, **options):
+    estimator = choose_measurements(grid(name), options).estimator(grid(name))
+    magnitudes = estimator.jacobian(Measurements.of(Kind.V, estimator.model.magnitude_nodes))
+    return estimator.jacobian(estimator.measurements), estimator.measurements.sigma, magnitudes
+
+
+def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
+    group = np.arange(rows.shape[0]) // 3
+    blocks = BlockCovariance(jacobian, sigma**2, rows, group, np.zeros(len(group)), rows.T @ rows, methods)
+    whole = rows @ stable_covariance(jacobian.toarray(), sigma) @ rows.T
+    within = group[:, None] == group
+    assert np.allclose(blocks.covariance.toarray(), whole * within, rtol=1e-6, atol=1e-9 * whole.max())
+    assert np.allclose(
+        blocks.influence.toarray(), whole @ whole * within, rtol=1e-6, atol=1e-9 * whole.max() ** 2
+    )
+    for count in (1, 7):
+        ((_, k, q),) = blocks.columns(rows[:count])
+        assert np.allclose(rows @ k, whole[:, :count], rtol=1e-6, atol=1e-9 * whole.max())
+        assert np.allclose(rows @ q, whole @ whole[:, :count], rtol=1e-6, atol=1e-9 * whole.max() ** 2)
+    return blocks.method
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_equals_the_dense_inverse(method):
+    assert assert_blocks_are_right(*linearised("ieee118"), [method]) == method
+
+
+@pytest.mark.usefixtures("either_way")
+def test_an_ill_conditioned_feeder_falls_back_and_is_right():
+    assert (
+        assert_blocks_are_right(*linearised("case141", measurements=load_measurements("case141")))
+        != METHODS[0]
+    )
+    assert assert_blocks_are_right(*linearised("case141")) != METHODS[0]
+
+
+@pytest.mark.usefixtures("either_way")
+def test_a_factor_whose_entries_cancel_to_zero_keeps_its_pattern():
+    lower = np.array([[1.0, 0, 0, 0], [1, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 1]])
+    assert_blocks_are_right(sparse.csr_array(lower.T), np.ones(4), sparse.eye_array(4, format="csr"))
+
+
+def test_digits_that_are_not_there_are_refused():
+    jacobian = sparse.csr_array([[1.0, 1.0, 0], [1.0, 1.0, 0], [0, 0, 1.0]])
+    with pytest.raises(gs.NumericalError, match="ill-conditioned"):
+        covariance.variances(jacobian, np.ones(3), sparse.eye_array(3, format="csr"))
+
+
+def test_a_reading_that_exact_measurements_determine_has_no_variance():
+    jacobian, sigma, _ = linearised("ieee69")
+    root = system.LeastSquares(jacobian, sigma**2, augmented=True).square_root(jacobian)
+    assert np.array_equal(root.any(axis=0), sigma > 0)

@@ -1,0 +1,106 @@
+import codecs
+import io
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from gridsense import InputError
+from gridsense.files import cells, reading
+from gridsense.files.tables import Table
+
+CLEAN = "name,bus,sigma\nSüd,4,0.25\nNord,12,1250.5\n"
+ROWS = [("Süd", 4, 0.25), ("Nord", 12, 1250.5)]
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read(source):
+    table = Table(source, ["bus", "sigma"], ["name", "value"])
+    rows = [(row.text("name"), row.integer("bus"), row.number("sigma", required=True)) for row in table]
+    table.finish()
+    return rows
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / "table.csv"
+
+    return save
+
+
+def workbook(*sheets):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
+WAYS_TO_SAVE = {
+    "clean": CLEAN,
+    "byte-order mark": codecs.BOM_UTF8 + CLEAN.encode(),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "Windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+    "semicolons": EUROPEAN,
+    "thousands": EUROPEAN.replace("1250", "1.250"),
+    "separator line": "sep=;\n" + EUROPEAN,
+    "quoted decimal commas": 'name,bus,sigma\nSüd,4,"0,25"\nNord,12,"1 250,5"\n',
+    "case and spaces": " NAME , Bus ,SIGMA \n Süd , 4.0 , .25 \nNord,12,1.2505E+03",
+    "title and empty rows": "Meters, 2026\n,,\n\n" + CLEAN.replace("\nNord", "\n,,\nNord") + ",,\n",
+    "other order and an empty column": ",sigma,name,bus,\n,0.25,Süd,4,\n,1250.5,Nord,12,\n",
+    "workbook": workbook([["Read me"]], [["Meters"], [], ["name", "bus", "sigma"], *ROWS]),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+def test_a_table_reads_the_same_however_it_was_saved(way, saved):
+    assert read(saved(WAYS_TO_SAVE[way])) == ROWS
+
+
+def test_a_data_frame_reads_like_a_file():
+    assert read(pd.DataFrame(ROWS, columns=["name", "bus", "sigma"])) == ROWS
+
+
+def test_all_problems_are_reported_at_once_with_their_rows(saved):
+    with pytest.raises(
+        InputError, match=r"(?s)4 problems.*row 2.*whole.*row 4.*not a number.*row 5.*empty.*row 6"
+    ):
+        read(saved("bus,sigma\n1.5,1\n\n2,1 kV\n3,\n4,-1\n"))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("bus,sigma\n", "no rows"),
+        ("bus,deviation\n1,2\n", "column sigma"),
+        ("bus,sigma,vaule\n1,2,3\n", "Did you mean value"),
+        ("bus,sigma,sigma\n1,2,3\n", "appears twice"),
+        ("bus,sigma\n1,0,25\n", "decimal marks"),
+        ("bus;sigma\n1;1.250\n", "could be 1.25 or 1250"),
+        ("bus,sigma\n1,nan\n", "not a number"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "binary"),
+        (b"PK\x03\x04 cut short", "damaged"),
+        (workbook([["bus", "sigma"], [1, "=1/4"]]), "'=1/4' is not a number"),
+        (workbook(*[[["bus", "sigma"], [1, 2]]] * 2), "More than one sheet"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "bytes",
+)
+def test_a_doubtful_table_is_refused_with_the_cause(content, cause, saved):
+    with pytest.raises(InputError, match=cause):
+        read(saved(content))
+
+
+@pytest.mark.parametrize(
+    ("module", "limit"), [(reading, "MAX_FILE_BYTES"), (cells, "MAX_ROWS"), (cells, "MAX_CELLS")]
+)
+def test_a_table_past_a_limit_is_refused(module, limit, saved, monkeypatch):
+    monkeypatch.setattr(module, limit, 2)
+    with pytest.raises(InputError, match="limit"):
+        read(saved(CLEAN))

@@ -1,0 +1,145 @@
+"""A bound under the true optimum is the worst fault, so each is tried on its own against enumeration."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from gridsense.placement import screening
+from gridsense.placement.allowance import Allowance
+from gridsense.placement.clusters import ClusterSearch
+from gridsense.placement.eigenvalue import eigenvalue_bound, spectrum_bound
+from gridsense.placement.heuristics import first_order
+from gridsense.placement.paper import upper_bound
+from gridsense.placement.problem import Problem, covariance_form
+from gridsense.placement.relaxation import follow_path
+from gridsense.placement.search import Search
+from scripts.plain import PlainProblem, convex_relaxation
+from tests.helpers import random_covariance
+from tests.placement.problems import efficacy_of, optimum, random_problem
+
+ROUNDING = 1e-7
+SEEDS = range(84)
+
+
+def with_a_choice(general):
+    for seed in SEEDS:
+        problem, models = random_problem(seed, general)
+        if problem.remainder().has_choice:
+            yield seed, problem, models, optimum(problem, models) * (1 - ROUNDING)
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_the_eigenvalue_bound_and_every_iterate_of_the_relaxations_hold(general):
+    iterates = 0
+    for seed, problem, _, best in with_a_choice(general):
+        assert eigenvalue_bound(problem.remainder()) >= best, seed
+        for shifted in (False, True):
+            for iterate in follow_path(problem.remainder(), shifted):
+                assert iterate.bound >= best, seed
+                iterates += 1
+    assert iterates > 1000
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_the_cluster_bound_holds_at_every_stage(general):
+    stages = 0
+    for seed, problem, _, best in with_a_choice(general):
+        root = problem.remainder()
+        path = list(islice(follow_path(root), 8))
+        if path and all(part.groups.scalar for part in root.parts) and path[-1].bound > best * 1.001:
+            for clusters in islice(ClusterSearch(root, path[-1]).stages(path[-1].bound, best), 3):
+                assert clusters.bound >= best, seed
+                stages += 1
+    assert stages > 20
+
+
+def test_a_site_is_fixed_only_by_a_bound_that_holds():
+    for seed, problem, models, _ in islice(with_a_choice(True), 25):
+        root = problem.remainder()
+        for iterate in list(follow_path(root))[-1:]:
+            for at, site in enumerate(root.sites.tolist()):
+                without = Problem(
+                    problem.forms,
+                    problem.allowance,
+                    problem.costs,
+                    problem.allowed & (np.arange(len(problem.costs)) != site),
+                    problem.required,
+                )
+                taken = Problem(
+                    problem.forms,
+                    problem.allowance,
+                    problem.costs,
+                    problem.allowed,
+                    (*problem.required, site),
+                )
+                slack = ROUNDING * iterate.bound
+                assert iterate.bound - iterate.linear.loss_if_out[at] + slack >= optimum(without, models), (
+                    seed
+                )
+                assert iterate.bound - iterate.linear.loss_if_in[at] + slack >= optimum(taken, models), seed
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_bounds_from_a_pool_hold_for_the_sites_outside_it(general, monkeypatch):
+    """Large grids are bounded this way. Here the pool is kept tiny, and starts from a poor layout."""
+    monkeypatch.setattr(screening, "_WHOLE_POOL_READINGS", 0)
+    grow, shifted = screening.Screening._grow_pool, 0
+    monkeypatch.setattr(screening.Screening, "_grow_pool", lambda self, _: grow(self, 1))
+    for seed, problem, _, best in with_a_choice(general):
+        search = Search(problem)
+        search.offer((*problem.required, int(problem.free[-1])))
+        pool = screening.Screening(search, may_improve=False)
+        pool.relax()
+        pool.converged = True
+        pool.shift_pool()
+        pool._reweight()
+        assert min(search.bounds.values()) >= best, (seed, search.bounds)
+        shifted += "shifted_relaxation" in search.bounds
+    assert shifted > 20
+
+
+def test_the_spectrum_bound_is_theorem_1_or_a_little_more():
+    for seed in range(10):
+        covariance = random_covariance(seed, 80) ** 3
+        form = covariance_form(covariance, 0.5**2)
+        form.plain_noise = 0.5**2
+        theorem = upper_bound(covariance, 4, 0.5)
+        assert theorem <= spectrum_bound(form, 4) < 3 * theorem
+
+
+def test_the_relaxation_agrees_with_cvxpy():
+    covariance = random_covariance(3, 12, rank=20)
+    *_, last = follow_path(Problem.of([covariance_form(covariance, 4.0)], 4).remainder(), shifted=False)
+    assert last.bound == pytest.approx(convex_relaxation(covariance, 4, 2.0), rel=1e-5)
+
+
+def test_the_shift_tightens_the_relaxation():
+    covariance = np.eye(12) + 0.02 * random_covariance(0, 12)
+    root = Problem.of([covariance_form(covariance, 0.01)], 3).remainder()
+    plain = PlainProblem(covariance, 0.1)
+    best = plain.efficacy(plain.exhaustive(3))
+    unshifted, shifted = (min(iterate.bound for iterate in follow_path(root, flag)) for flag in (False, True))
+    assert best <= shifted * (1 + ROUNDING) < 1.1 * best < 2 * best < unshifted
+
+
+def test_the_gradient_matches_finite_differences():
+    problem, models = random_problem(3)
+    form, sites = problem.forms[0], len(problem.costs)
+    shares = np.linspace(0.2, 0.8, sites)
+    steps = 1e-6 * np.eye(sites)
+    slopes = [(form.tangent(shares + step)[0] - form.tangent(shares - step)[0]) / 2e-6 for step in steps]
+    assert form.tangent(shares)[1] == pytest.approx(slopes, rel=1e-4)
+    layout = first_order(problem)[-1]
+    assert form.tangent(1.0 * np.isin(range(sites), layout))[0] == pytest.approx(efficacy_of(models, layout))
+
+
+def test_the_knapsack_limit_covers_every_choice():
+    random = np.random.default_rng(0)
+    choices = (np.arange(256)[:, None] >> np.arange(8)) & 1
+    for _ in range(200):
+        gains, costs = random.random(8), random.integers(0, 5, 8).astype(float)
+        allowance = Allowance(int(random.integers(1, 8)), float(random.integers(1, 12)))
+        allowed = choices[(choices.sum(axis=1) <= allowance.count) & (choices @ costs <= allowance.budget)]
+        best = (allowed @ gains).max()
+        assert best - 1e-12 <= allowance.linear_bound(gains, costs).total <= best + 2 * gains.max()

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from gridsense.placement import paper
+from scripts.plain import PlainProblem
+from tests.helpers import random_covariance
+
+SITES = [1, 4, 5]
+
+
+def test_the_estimator_errs_as_the_error_covariance_says():
+    covariance, random = random_covariance(0, 6), np.random.default_rng(1)
+    states = random.multivariate_normal(np.zeros(6), covariance, 200_000).T
+    readings = states[SITES] + 0.8 * random.standard_normal((3, 200_000))
+    errors = states - paper.mmse_estimate(covariance, SITES, 0.8, readings)
+    assert np.cov(errors) == pytest.approx(paper.error_covariance(covariance, SITES, 0.8), abs=0.04)
+
+
+@pytest.mark.parametrize(("sigma", "rank"), [(0.5, 7), (0.0, 7), (0.5, 2), (0.0, 2)])
+def test_efficacy_is_the_error_removed_at_the_sites_and_elsewhere(sigma, rank):
+    covariance = random_covariance(2, 7, rank)
+    removed = np.diag(covariance - paper.error_covariance(covariance, SITES, sigma))
+    assert paper.efficacy(covariance, SITES, sigma) == pytest.approx(removed.sum())
+    own = removed[SITES].sum()
+    assert paper.efficacy_split(covariance, SITES, sigma) == pytest.approx((own, removed.sum() - own))
+
+
+def test_noiseless_sensors_remove_all_of_a_low_rank_error():
+    covariance = random_covariance(2, 7, rank=2)
+    assert paper.efficacy(covariance, SITES, 0.0) == pytest.approx(np.trace(covariance))
+    assert paper.upper_bound(covariance, 3, 0.0) == pytest.approx(np.trace(covariance))
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.5, 20.0])
+def test_the_optimum_lies_between_corollary_3_and_theorem_1(sigma):
+    for m in range(1, 8):
+        covariance = random_covariance(m, 7)
+        plain = PlainProblem(covariance, sigma)
+        best = plain.efficacy(plain.exhaustive(m))
+        assert paper.lower_bound(covariance, m, sigma) * (1 - 1e-7) <= best
+        assert best <= paper.upper_bound(covariance, m, sigma) * (1 + 1e-7)
+
+
+def test_the_bounds_are_reached_by_independent_sites():
+    covariance = np.diag([4.0, 1.0, 9.0])
+    assert paper.upper_bound(covariance, 2, 0.0) == pytest.approx(13)
+    assert paper.upper_bound(covariance, 2, 1.0) == pytest.approx(81 / 10 + 16 / 5)
+    assert paper.lower_bound(covariance, 2, 1.0) == pytest.approx(1 / 2 + 16 / 5)

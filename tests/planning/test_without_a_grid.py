@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridsense as gs
+from gridsense.planning.inputs.history import read_history
+from scripts.plain import PlainProblem
+from tests.helpers import CASES, random_covariance
+
+NAMES = ["north", "Süd", "=east", "west"]
+COVARIANCE = random_covariance(4, 4) + np.eye(4)
+FRAME = pd.DataFrame(COVARIANCE, NAMES, NAMES)
+PLAIN = PlainProblem(COVARIANCE, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "sites"),
+    [
+        ("c.npy", lambda path: np.save(path, COVARIANCE), range(4)),
+        ("c.csv", lambda path: np.savetxt(path, COVARIANCE, delimiter=","), range(4)),
+        ("c.txt", lambda path: np.savetxt(path, COVARIANCE), range(4)),
+        ("c.csv", lambda path: FRAME.to_csv(path), NAMES),
+        (
+            "c.csv",
+            lambda path: FRAME.to_csv(path, index=False, sep=";", decimal=",", encoding="utf-16"),
+            NAMES,
+        ),
+        ("c.csv", lambda path: FRAME.iloc[::-1].to_csv(path), NAMES),
+        (
+            "c.csv",
+            lambda path: pd.DataFrame(COVARIANCE, columns=[5, 6, 7, 9]).to_csv(path, index=False),
+            [5, 6, 7, 9],
+        ),
+    ],
+)
+def test_a_covariance_file_keeps_its_site_names(name, save, sites, tmp_path):
+    save(tmp_path / name)
+    result, best = gs.place(covariance=tmp_path / name, m=2, sigma=0.5), PLAIN.exhaustive(2)
+    assert set(result.buses) == {sites[site] for site in best}
+    assert result.efficacy == pytest.approx(PLAIN.efficacy(best))
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cause"),
+    [
+        ([[1, 2], [2, 1]], "not positive semidefinite"),
+        ([[1e6, 0, 0], [0, 1e-6, 2e-6], [0, 2e-6, 1e-6]], "not positive semidefinite"),
+        ([[1, 0.5], [0.1, 1]], "not symmetric"),
+        ([[1, 0], [0, -1]], "variance is negative"),
+        ([[1, np.nan], [np.nan, 1]], "finite"),
+        ([[1, 0, 0], [0, 1, 0]], "not square"),
+        ([[0, 0], [0, 0]], "nothing varies"),
+    ],
+)
+def test_a_matrix_that_is_no_covariance_is_refused_with_the_reason(matrix, cause):
+    with pytest.raises(gs.InputError, match=cause):
+        gs.place(np.array(matrix), 1)
+
+
+def test_an_npy_file_of_objects_is_not_unpickled(tmp_path):
+    np.save(tmp_path / "c.npy", np.array([{}], object))
+    with pytest.raises(gs.InputError, match="cannot be read"):
+        gs.place(covariance=tmp_path / "c.npy", m=1)
+
+
+def history(rows, seed=0):
+    values = np.random.default_rng(seed).multivariate_normal(np.full(4, 100.0), COVARIANCE, rows)
+    return pd.DataFrame(values, pd.date_range("2025-01-01", periods=rows, name="time"), NAMES)
+
+
+def test_a_long_whole_history_gives_the_sample_covariance(tmp_path):
+    table = history(200)
+    table.to_csv(tmp_path / "h.csv")
+    found = read_history(tmp_path / "h.csv")
+    assert found.sites == NAMES and found.matrix == pytest.approx(table.cov().to_numpy())
+
+
+def test_gaps_that_depend_on_other_sites_do_not_bias_the_estimate():
+    whole = history(20_000)
+    gappy = whole.copy()
+    gappy.loc[whole["north"] > 100, ["Süd", "west"]] = np.nan
+    truth = whole.cov().to_numpy()
+    assert (
+        np.abs(read_history(gappy).matrix - truth).max() < 0.25 * np.abs(gappy.cov().to_numpy() - truth).max()
+    )
+
+
+def test_a_short_history_is_shrunk_and_said_to_be():
+    values = np.random.default_rng(0).standard_normal((8, 20))
+    found = read_history(values)
+    assert np.linalg.norm(found.matrix - np.eye(20)) < 0.6 * np.linalg.norm(np.cov(values.T) - np.eye(20))
+    assert "shrunk" in found.method and "short" in found.notes[0]
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("-9999", "code for a gap"), ("n.d.", "row 3, town_1")])
+def test_a_doubtful_cell_in_a_history_is_refused(cell, cause, tmp_path):
+    table = pd.read_csv(CASES / "solar_history.csv", dtype=str)
+    table.loc[1, "town_1"] = cell
+    table.to_csv(tmp_path / "h.csv", index=False)
+    with pytest.raises(gs.InputError, match=cause):
+        gs.place(history=tmp_path / "h.csv", m=2)
+
+
+def test_options_go_by_name_and_the_callers_frame_stays():
+    before = FRAME.copy()
+    result = gs.place(
+        covariance=FRAME, m=2, require=["west"], exclude=["Süd"], weights={"north": 0.0, "west": 0.0}
+    )
+    assert result.buses == ["west", "=east"] and FRAME.equals(before)
+    with pytest.raises(gs.InputError, match="has no grid"):
+        gs.place(covariance=FRAME, m=2, meter="pmu")
