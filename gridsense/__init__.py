@@ -43,9 +43,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'gridsense' has no attribute '{name}'")
-    return getattr(
-        import_module("gridsense.grid.load" if name in ("Grid", "load_case") else "gridsense.api"), name
-    )
+    return getattr(import_module("gridsense.grid.load" if name in ("Grid", "load_case") else "gridsense.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -94,11 +94,7 @@ def compare(
     check_names("compare", options, StudyOptions)
     goal, named = placing.search_goal(solver, gap, time_limit), comparing.named_layouts(layouts)
     search = {"solver": goal.solver != "auto" and goal.solver, "gap": gap, "time_limit": time_limit}
-    inputs = (
-        recorded({"case": case})
-        | {"layouts": list(map(typed, named.values()))}
-        | recorded({**search, **options})
-    )
+    inputs = recorded({"case": case}) | {"layouts": list(map(typed, named.values()))} | recorded({**search, **options})
     with one_thread():
         return Comparison._of(comparing.compare(case, named, goal, options, inputs))
 
@@ -133,13 +129,7 @@ def cover(
     """The fewest PMUs that see every bus: once, once with the help of zero injections, or twice."""
     check_names("cover", options, CoverOptions)
     inputs = recorded(
-        {
-            "case": case,
-            "zero_injections": zero_injections,
-            "twice": twice,
-            "time_limit": time_limit,
-            **options,
-        }
+        {"case": case, "zero_injections": zero_injections, "twice": twice, "time_limit": time_limit, **options}
     )
     return Cover._of(covering.cover(case, zero_injections, twice, time_limit, options, inputs))
 

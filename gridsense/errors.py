@@ -63,9 +63,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
     """The choice that `value` spells, in any letter case."""
     word = str(value).strip().lower()
     if word not in choices:
-        raise InputError(
-            f"{name} '{value}' is not known.{suggestion(word, choices)} Use one of: {', '.join(choices)}."
-        )
+        raise InputError(f"{name} '{value}' is not known.{suggestion(word, choices)} Use one of: {', '.join(choices)}.")
     return word
 
 

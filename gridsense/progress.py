@@ -41,7 +41,5 @@ def naming_sites(name: Callable[[int], str]) -> Iterator[None]:
     if outer is None:
         yield
         return
-    with listening(
-        lambda message, sites: outer(message, [name(site) for site in sites if isinstance(site, int)])
-    ):
+    with listening(lambda message, sites: outer(message, [name(site) for site in sites if isinstance(site, int)])):
         yield

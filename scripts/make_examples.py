@@ -21,9 +21,7 @@ def valley_readings(random: np.random.Generator) -> pd.DataFrame:
         power = 0j if grid.is_passive[grid.node(bus)] else grid.drawn_power[grid.node(bus)] * grid.base_mva
         for kind, value in (("p", power.real), ("q", power.imag)):
             rows.append((kind, bus, None, round(0.3 * max(abs(value), 0.1 * abs(power)), 3), value))
-    table = pd.DataFrame(rows, columns=["kind", "bus", "to_bus", "sigma", "value"]).astype(
-        {"to_bus": "Int64"}
-    )
+    table = pd.DataFrame(rows, columns=["kind", "bus", "to_bus", "sigma", "value"]).astype({"to_bus": "Int64"})
     table["value"] = (table["value"] + table["sigma"] * random.standard_normal(len(table))).round(4)
     return table
 

@@ -11,10 +11,7 @@ from gridsense.cli.running import run
 @click.command()
 @click.argument("case")
 @click.option(
-    "--zero-injections",
-    is_flag=True,
-    panel="Rule",
-    help="Let a bus with no load or generator reveal one more bus.",
+    "--zero-injections", is_flag=True, panel="Rule", help="Let a bus with no load or generator reveal one more bus."
 )
 @click.option(
     "--twice",
@@ -26,19 +23,10 @@ from gridsense.cli.running import run
 )
 @options.allowed_sites
 @click.option(
-    "--require",
-    metavar="SITES",
-    multiple=True,
-    callback=options.joined,
-    panel=options.SITES,
-    help="Always these.",
+    "--require", metavar="SITES", multiple=True, callback=options.joined, panel=options.SITES, help="Always these."
 )
 @click.option(
-    "--time-limit",
-    type=float,
-    metavar="SECONDS",
-    panel=options.SEARCH,
-    help="Stop then, with the best so far (60).",
+    "--time-limit", type=float, metavar="SECONDS", panel=options.SEARCH, help="Stop then, with the best so far (60)."
 )
 @options.json
 @options.out

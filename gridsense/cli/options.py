@@ -68,12 +68,11 @@ meters = together(
         type=FRACTION,
         metavar="S",
         panel=METERS,
-        help="Their standard deviation: 0.01 pu for voltage; as a fraction of the reading, 0.002 for pmu and 0.01 for the rest.",
+        help="Their standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
     ),
 )
 allowed_sites = together(
-    _sites("--candidates", "Only these: a list such as 8,10,12, or a file."),
-    _sites("--exclude", "Never these."),
+    _sites("--candidates", "Only these: a list such as 8,10,12, or a file."), _sites("--exclude", "Never these.")
 )
 required_sites = _sites("--require", "Always these; they count towards -m and the budget.")
 existing = together(
@@ -84,15 +83,9 @@ existing = together(
         help="matpower14, full, feeder, net or a file. By default chosen to suit the case.",
     ),
     click.option(
-        "--voltage-sigma",
-        type=float,
-        metavar="PU",
-        panel=EXISTING,
-        help="Of a built-in set's voltages (0.01).",
+        "--voltage-sigma", type=float, metavar="PU", panel=EXISTING, help="Of a built-in set's voltages (0.01)."
     ),
-    click.option(
-        "--injection-sigma", type=float, metavar="PU", panel=EXISTING, help="Of its injections (0.015)."
-    ),
+    click.option("--injection-sigma", type=float, metavar="PU", panel=EXISTING, help="Of its injections (0.015)."),
     click.option("--flow-sigma", type=float, metavar="PU", panel=EXISTING, help="Of its flows (0.02)."),
     click.option(
         "--load-uncertainty",
@@ -103,36 +96,21 @@ existing = together(
     ),
     click.option("--free-swing", is_flag=True, panel=EXISTING, help="The source voltage is uncertain too."),
     click.option(
-        "--fill-gaps",
-        is_flag=True,
-        panel=EXISTING,
-        help="Add pseudo-measurements where the grid is not observable.",
+        "--fill-gaps", is_flag=True, panel=EXISTING, help="Add pseudo-measurements where the grid is not observable."
     ),
 )
 what_counts = together(
+    click.option("--target", metavar="WHAT", panel=COUNTS, help="voltage (the default), angle, flow or load."),
+    click.option("--weights", metavar="FILE", panel=COUNTS, help="A table of bus and weight; other buses weigh 1."),
     click.option(
-        "--target", metavar="WHAT", panel=COUNTS, help="voltage (the default), angle, flow or load."
-    ),
-    click.option(
-        "--weights", metavar="FILE", panel=COUNTS, help="A table of bus and weight; other buses weigh 1."
-    ),
-    click.option(
-        "--scenarios",
-        metavar="FILE",
-        panel=COUNTS,
-        help="A table of operating points, all served by one layout.",
+        "--scenarios", metavar="FILE", panel=COUNTS, help="A table of operating points, all served by one layout."
     ),
 )
 no_grid = together(
     click.option(
-        "--covariance",
-        metavar="FILE",
-        panel=NO_GRID,
-        help="A covariance matrix (CSV, xlsx, npy), in place of CASE.",
+        "--covariance", metavar="FILE", panel=NO_GRID, help="A covariance matrix (CSV, xlsx, npy), in place of CASE."
     ),
-    click.option(
-        "--history", metavar="FILE", panel=NO_GRID, help="A table of time by site, in place of CASE."
-    ),
+    click.option("--history", metavar="FILE", panel=NO_GRID, help="A table of time by site, in place of CASE."),
 )
 search = together(
     click.option(
@@ -143,11 +121,7 @@ search = together(
         help="auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.",
     ),
     click.option(
-        "--gap",
-        type=FRACTION,
-        metavar="SHARE",
-        panel=SEARCH,
-        help="Stop when this close to the best (0.01, or 1%).",
+        "--gap", type=FRACTION, metavar="SHARE", panel=SEARCH, help="Stop when this close to the best (0.01, or 1%)."
     ),
     click.option(
         "--time-limit",
@@ -164,6 +138,4 @@ out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout 
 coordinates = click.option(
     "--coordinates", metavar="FILE", panel=OUTPUT, help="A table of bus, x and y for the diagram."
 )
-json = click.option(
-    "--json", "as_json", is_flag=True, panel=OUTPUT, help="Print one JSON object, not tables."
-)
+json = click.option("--json", "as_json", is_flag=True, panel=OUTPUT, help="Print one JSON object, not tables.")

@@ -34,9 +34,7 @@ def reporting_errors() -> Iterator[None]:
         _tell(f"Error: {error}")
         sys.exit(WRONG_INPUT)
     except MemoryError:
-        _tell(
-            "Error: this study needs more memory than there is. Use fewer meters, scenarios or --candidates."
-        )
+        _tell("Error: this study needs more memory than there is. Use fewer meters, scenarios or --candidates.")
         sys.exit(1)
     except KeyboardInterrupt:
         _tell("Interrupted.")
@@ -64,9 +62,7 @@ def _progress() -> Iterator[None]:
 
 
 def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any]) -> None:
-    inputs = [
-        item for value in arguments.values() for item in (value if isinstance(value, tuple) else [value])
-    ]
+    inputs = [item for value in arguments.values() for item in (value if isinstance(value, tuple) else [value])]
     for name, path in destinations.items():
         check_destination(path, _DESTINATIONS[name])
         if is_file(path) and any(
@@ -76,7 +72,7 @@ def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str,
 
 
 def run(study: str, arguments: dict[str, Any]) -> None:
-    """Call the public function of this name with the arguments that are not about output, then print and save its result."""
+    """Call the public function of this name, then print and save its result as the output options say."""
     as_json = arguments.pop("as_json")
     destinations = {name: path for name in _DESTINATIONS if (path := arguments.pop(name, None)) is not None}
     with reporting_errors():

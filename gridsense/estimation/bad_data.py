@@ -34,9 +34,7 @@ class ResidualTest:
     @property
     def residual_limit(self) -> float:
         """At least the customary 3, and more where many good readings would pass 3 by chance."""
-        return max(
-            3.0, float(np.sqrt(chdtri(1, (1 - CONFIDENCE) / max(np.count_nonzero(self.normalised), 1))))
-        )
+        return max(3.0, float(np.sqrt(chdtri(1, (1 - CONFIDENCE) / max(int(np.count_nonzero(self.normalised)), 1)))))
 
     @property
     def failed(self) -> bool:
@@ -44,21 +42,15 @@ class ResidualTest:
         return bool(self.degrees_of_freedom > 0 and too_large)
 
 
-def _weighted_residuals(
-    model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes
-) -> Floats:
+def _weighted_residuals(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
     residuals = model.residuals(measurements, values, voltage)
-    return np.divide(
-        residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0
-    )
+    return np.divide(residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0)
 
 
 def fails_chi_squared(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
     """The cheap half of the test."""
     weighted = _weighted_residuals(model, measurements, measurements.value, voltage)
-    return ResidualTest(
-        float(weighted @ weighted), len(measurements) - model.size, np.zeros(1), np.zeros(1)
-    ).failed
+    return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, np.zeros(1), np.zeros(1)).failed
 
 
 def examine_residuals(
@@ -74,9 +66,7 @@ def examine_residuals(
     checked = share > _CRITICAL_SHARE
     weighted = _weighted_residuals(model, measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
-    return ResidualTest(
-        float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked
-    )
+    return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked)
 
 
 def find_suspects(

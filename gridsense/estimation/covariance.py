@@ -45,9 +45,7 @@ class BlockCovariance:
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
         local = _LocalStates(self._rows, group)
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
-        added = sparse.coo_array(
-            (entries, np.c_[np.array(metric.coords), np.array(local.pairs)]), metric.shape
-        )
+        added = sparse.coo_array((entries, np.c_[np.array(metric.coords), np.array(local.pairs)]), metric.shape)
         added.sum_duplicates()
         for self.method in methods:
             try:
@@ -97,10 +95,7 @@ class BlockCovariance:
         )
         rows = self._rows[sample]
         error = np.concatenate(
-            [
-                (rows[part] @ self.system.columns(rows[part])).diagonal()
-                for part in self.system.batches(len(sample))
-            ]
+            [(rows[part] @ self.system.columns(rows[part])).diagonal() for part in self.system.batches(len(sample))]
         )
         error = (error - diagonal[sample]) / scale[sample]
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
@@ -118,9 +113,7 @@ class BlockCovariance:
             announce(f"Solving for the covariance the slow, stable way: {part.start / count:.0%}")
             pairs = pattern[part].tocoo()
             low, high = pairs.col.min(), pairs.col.max() + 1
-            values.append(
-                (self._rows[low:high] @ self.system.columns(self._rows[part]))[pairs.col - low, pairs.row]
-            )
+            values.append((self._rows[low:high] @ self.system.columns(self._rows[part]))[pairs.col - low, pairs.row])
         self.error, self.influence_error = 0.0, np.zeros(count)
         return sparse.csr_array((np.concatenate(values), pattern.indices, pattern.indptr), pattern.shape)
 
@@ -131,9 +124,7 @@ class _LocalStates:
     def __init__(self, rows: Sparse, group: Indices) -> None:
         entries = rows.tocoo()
         size = rows.shape[1]
-        copies, column = np.unique(
-            group[entries.row].astype(np.int64) * size + entries.col, return_inverse=True
-        )
+        copies, column = np.unique(group[entries.row].astype(np.int64) * size + entries.col, return_inverse=True)
         owner, state = np.divmod(copies, size)
         self._rows = sparse.csr_array((entries.data, (entries.row, column)), (rows.shape[0], len(copies)))
         shape = (len(copies), int(group.max()) + 1)

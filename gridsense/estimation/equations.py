@@ -30,9 +30,7 @@ class StateModel:
 
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after adding `step` to the state."""
-        return (np.abs(voltage) + self._magnitudes @ step) * np.exp(
-            1j * (np.angle(voltage) + self._angles @ step)
-        )
+        return (np.abs(voltage) + self._magnitudes @ step) * np.exp(1j * (np.angle(voltage) + self._angles @ step))
 
     def _phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
         port = measurements.port

@@ -39,16 +39,11 @@ class Measurements:
     value: Floats
 
     @classmethod
-    def of(
-        cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan
-    ) -> "Measurements":
+    def of(cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
         """Broadcast the arguments together."""
         columns = np.broadcast_arrays(*map(np.atleast_1d, (kind, port, sigma, value)))
         return cls(
-            *(
-                column.astype(dtype).ravel()
-                for column, dtype in zip(columns, (int, int, float, float), strict=True)
-            )
+            *(column.astype(dtype).ravel() for column, dtype in zip(columns, (int, int, float, float), strict=True))
         )
 
     @classmethod
@@ -58,9 +53,7 @@ class Measurements:
 
     @classmethod
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
-        return cls(
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__)
-        )
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
 
     def __len__(self) -> int:
         return len(self.kind)

@@ -22,11 +22,7 @@ def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
         kind = row.text("kind", required=True).lower()
         if kind and kind not in KIND_NAMES:
             row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
-        bus, to_bus, circuit = (
-            row.integer("bus", required=True),
-            row.integer("to_bus"),
-            row.integer("circuit"),
-        )
+        bus, to_bus, circuit = (row.integer("bus", required=True), row.integer("to_bus"), row.integer("circuit"))
         sigma, value = row.number("sigma", required=True), row.number("value", signed=True)
         if bus is not None and sigma is not None and not row.faulty:
             readings.append(Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value))
@@ -37,19 +33,13 @@ def _port(grid: Grid, reading: Reading) -> int:
     """Where a reading is taken, once it has been found to make sense."""
     node = grid.node(reading.bus)
     if reading.sigma == 0 and (reading.kind not in ("p", "q") or reading.to_bus is not None):
-        raise InputError(
-            "sigma is 0, but only an injection can be exact; give the meter's standard deviation."
-        )
+        raise InputError("sigma is 0, but only an injection can be exact; give the meter's standard deviation.")
     if 0 < reading.sigma < 1e-30 or reading.sigma > 1e30:
         raise InputError(f"sigma {reading.sigma:g} is outside 1e-30 to 1e30; check its unit.")
     if reading.kind == "i" and not grid.base_kv[node] > 0:
-        raise InputError(
-            f"bus {reading.bus} has no base kV, so kA cannot be put in per unit; add it to the case."
-        )
+        raise InputError(f"bus {reading.bus} has no base kV, so kA cannot be put in per unit; add it to the case.")
     if reading.kind == "v" and reading.value is not None and not 0 < reading.value < 2:
-        raise InputError(
-            f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage."
-        )
+        raise InputError(f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage.")
     if reading.kind == "i" and reading.value is not None and reading.value < 0:
         raise InputError("a current magnitude cannot be negative; drop the sign.")
     if reading.to_bus is None:
@@ -98,24 +88,20 @@ def _summed_over_joined_buses(
                 )
         elif missing or len(buses) < len(parts):
             problems.append(
-                f"{listing(part.place for part in parts)}: closed switches join buses {listing(sorted(buses | missing))}; "
+                f"{listing(part.place for part in parts)}: closed switches join buses "
+                f"{listing(sorted(buses | missing))}; "
                 f"give one {kind} for each that has a load or generator, or one for their total."
             )
         else:
             values = [part.value or 0.0 for part in parts if part.value is not None or part.sigma == 0]
             sigma = float(np.linalg.norm([part.sigma for part in parts]))
             result.append(
-                (
-                    parts[0]._replace(sigma=sigma, value=sum(values) if len(values) == len(parts) else None),
-                    node,
-                )
+                (parts[0]._replace(sigma=sigma, value=sum(values) if len(values) == len(parts) else None), node)
             )
     return result
 
 
-def place_readings(
-    grid: Grid, readings: Sequence[Reading], name: str, problems: Sequence[str] = ()
-) -> MeasurementSet:
+def place_readings(grid: Grid, readings: Sequence[Reading], name: str, problems: Sequence[str] = ()) -> MeasurementSet:
     """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
     problems, located = list(problems), []
     notes: list[str] = []
@@ -126,9 +112,7 @@ def place_readings(
         except InputError as error:
             problems.append(f"{reading.place}: {error}")
         if has_values and reading.value is None and reading.sigma > 0:
-            problems.append(
-                f"{reading.place}: value is empty where other rows have one; fill it in or drop the row."
-            )
+            problems.append(f"{reading.place}: value is empty where other rows have one; fill it in or drop the row.")
     located = _summed_over_joined_buses(grid, located, problems, notes)
     exact: dict[tuple[str, int], str] = {}
     for reading, port in located:
@@ -137,9 +121,7 @@ def place_readings(
                 f"{reading.place}: it repeats the exact measurement in {exact[reading.kind, port]}; drop one."
             )
         if has_values and reading.sigma == 0 and reading.value is None and not grid.is_passive[port]:
-            problems.append(
-                f"{reading.place}: value is empty, and the bus has a load or generator; fill it in."
-            )
+            problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
     raise_problems(name, sorted(problems, key=_row_number))
 
     blank = 0.0 if has_values else np.nan
@@ -153,9 +135,7 @@ def place_readings(
     own = Measurements(raw.kind, raw.port, raw.sigma / unit, raw.value / unit)
     description = counted(len(readings), "measurement") + (" with values" if has_values else "")
     places = [reading for reading, _ in located]
-    return MeasurementSet(
-        name, description, Measurements.join([own, inner_node_constraints(grid)]), places, notes
-    )
+    return MeasurementSet(name, description, Measurements.join([own, inner_node_constraints(grid)]), places, notes)
 
 
 def _row_number(problem: str) -> int:

@@ -78,9 +78,7 @@ def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) ->
 
 
 @kernel
-def _scattered(
-    starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes
-) -> Complexes:
+def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes) -> Complexes:
     """The values of a triangular factor at the places of the pattern."""
     values = np.empty(len(pattern), np.complex128)
     dense = np.zeros(len(starts) - 1, np.complex128)
@@ -96,12 +94,7 @@ def _scattered(
 
 @kernel
 def _invert_in_place(
-    starts: Indices,
-    pattern: Indices,
-    lower: Complexes,
-    diagonal: Complexes,
-    upper: Complexes,
-    symmetric: bool,
+    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, symmetric: bool
 ) -> None:
     """Replace the factors by the inverse. Columns with nested patterns share one dense copy of Z[S, S]."""
     size = len(diagonal)

@@ -19,20 +19,7 @@ _LEAST_SHARE_OF_APPARENT_POWER = 0.1
 _EXAMPLE_MAGNITUDES = (2, 3, 6, 8, 10, 14)
 _EXAMPLE_P_INJECTIONS = (1, 2, 3, 6, 8)
 _EXAMPLE_Q_INJECTIONS = (1, 2)
-_EXAMPLE_Q_FLOWS = (
-    (1, 2),
-    (2, 3),
-    (4, 7),
-    (4, 9),
-    (5, 6),
-    (6, 13),
-    (7, 9),
-    (12, 13),
-    (4, 2),
-    (5, 2),
-    (5, 4),
-    (11, 6),
-)
+_EXAMPLE_Q_FLOWS = ((1, 2), (2, 3), (4, 7), (4, 9), (5, 6), (6, 13), (7, 9), (12, 13), (4, 2), (5, 2), (5, 4), (11, 6))
 _EXAMPLE_P_FLOWS = (*_EXAMPLE_Q_FLOWS, (9, 10), (9, 14))
 
 
@@ -59,9 +46,7 @@ class MeasurementSet:
 
 def inner_node_constraints(grid: Grid) -> Measurements:
     """Nothing is drawn at a star point or an open line end, whatever is measured."""
-    return Measurements.of(
-        [[Kind.P], [Kind.Q]], np.flatnonzero((grid.label == NO_BUS) & grid.is_passive), 0.0, 0.0
-    )
+    return Measurements.of([[Kind.P], [Kind.Q]], np.flatnonzero((grid.label == NO_BUS) & grid.is_passive), 0.0, 0.0)
 
 
 def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measurements:
@@ -89,9 +74,7 @@ def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         Measurements.powers(grid.node_count + grid.branch_terminals, deviations.flow_sigma),
         inner_node_constraints(grid),
     ]
-    text = (
-        f"voltage and injection at every bus, flow on every branch; {_transmission_description(deviations)}"
-    )
+    text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(deviations)}"
     return MeasurementSet("full", text, Measurements.join(parts))
 
 
@@ -107,9 +90,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         frozenset(end[:2])
         for end in (*map(grid.terminals.end, range(min(len(grid.terminals.node), 99))), *grid.open_ties)
     }
-    if {*grid.buses, *grid.dead_buses} != set(range(1, 15)) or not pairs >= set(
-        map(frozenset, _EXAMPLE_P_FLOWS)
-    ):
+    if {*grid.buses, *grid.dead_buses} != set(range(1, 15)) or not pairs >= set(map(frozenset, _EXAMPLE_P_FLOWS)):
         raise InputError(
             f"The set matpower14 is for the IEEE 14-bus case, and {grid.name} has other buses or branches. "
             "Use --measurements full, feeder or a file."
@@ -134,9 +115,7 @@ def feeder_set(grid: Grid, deviations: Deviations, free_swing: bool) -> Measurem
             "Add the loads, or use --measurements full."
         )
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
-    head_power = np.maximum(
-        np.abs(grid.drawn_power[heads]), _LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads)
-    )
+    head_power = np.maximum(np.abs(grid.drawn_power[heads]), _LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
     parts = [
         Measurements.powers(heads, FEEDER_HEAD_ACCURACY * head_power),
         pseudo_measurements(grid, others, deviations.load_uncertainty),

@@ -22,10 +22,7 @@ class SymmetricFactor:
         x = np.empty(right.shape, lower.dtype)
         x[self.perm_c] = right
         # Unsigned indices spare numba its test for negative ones.
-        pattern = (
-            lower.indptr.view(f"u{lower.indptr.itemsize}"),
-            lower.indices.view(f"u{lower.indices.itemsize}"),
-        )
+        pattern = (lower.indptr.view(f"u{lower.indptr.itemsize}"), lower.indices.view(f"u{lower.indices.itemsize}"))
         _forward(*pattern, lower.data, self.diagonal, x)
         if x.shape[1] < 4:
             for column in range(x.shape[1]):

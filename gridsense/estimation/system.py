@@ -52,9 +52,7 @@ class LeastSquares:
     included, count in the ordering that limits the fill.
     """
 
-    def __init__(
-        self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None
-    ) -> None:
+    def __init__(self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None) -> None:
         self.state_size = jacobian.shape[1]
         self._norms = row_norms(jacobian)
         self._jacobian = sparse.csr_array(sparse.diags_array(1 / self._norms) @ jacobian)
@@ -65,9 +63,7 @@ class LeastSquares:
         self._kept = augmented | (self._variance == 0)
         self._weight = np.divide(1, self._variance, out=np.zeros_like(variance), where=~self._kept)
         self._added = (
-            sparse.coo_array((self.state_size,) * 2)
-            if added is None
-            else sparse.coo_array(added * self.scale)
+            sparse.coo_array((self.state_size,) * 2) if added is None else sparse.coo_array(added * self.scale)
         )
         self.is_symmetric = not self._kept.any()
 
@@ -77,10 +73,7 @@ class LeastSquares:
         folded, kept = self._jacobian[~self._kept], self._jacobian[self._kept]
         gain = sparse.coo_array(folded.T @ (sparse.diags_array(self._weight[~self._kept]) @ folded))
         # Adding sparse matrices would drop the stored zeros.
-        entries = (
-            np.r_[gain.data, self._added.data],
-            np.c_[np.array(gain.coords), np.array(self._added.coords)],
-        )
+        entries = (np.r_[gain.data, self._added.data], np.c_[np.array(gain.coords), np.array(self._added.coords)])
         gain = sparse.coo_array(entries, shape=gain.shape)
         blocks = [[gain, kept.T], [kept, sparse.diags_array(-self._variance[self._kept])]]
         return sparse.csc_array(gain if self.is_symmetric else sparse.block_array(blocks, format="coo"))
@@ -116,8 +109,7 @@ class LeastSquares:
             x, y = self._step(b, z)
             for _ in range(_REFINEMENTS):
                 dx, dy = self._step(
-                    b - self._jacobian.T @ y - self._added @ x,
-                    z - self._jacobian @ x + self._variance[:, None] * y,
+                    b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
                 )
                 x, y = x + dx, y + dy
                 if np.all(np.abs(dx).max(axis=0) <= TOLERANCE * np.abs(x).max(axis=0) + negligible):
@@ -159,7 +151,7 @@ class LeastSquares:
         sample = rows[:: max(rows.shape[0] // 6, 1)]
         refined = rows @ self.columns(sample)
         error = np.abs(rows @ self.unrefined_columns(sample) - refined).max(axis=0)
-        is_sound = np.all(error <= 0.1 * TOLERANCE * np.abs(refined).max(axis=0))
+        is_sound = bool(np.all(error <= 0.1 * TOLERANCE * np.abs(refined).max(axis=0)))
         solve = self.unrefined_columns if is_sound else self.columns
         return np.hstack([rows @ solve(rows[part]) for part in self.batches(rows.shape[0], is_sound)])
 

@@ -13,9 +13,7 @@ STEP_TOLERANCE = 1e-9
 _LONGEST_STEP = 0.3  # pu or radians; further than this the linearisation says little
 
 
-def estimate_voltages(
-    model: StateModel, measurements: Measurements, values: Floats, start: Complexes
-) -> Complexes:
+def estimate_voltages(model: StateModel, measurements: Measurements, values: Floats, start: Complexes) -> Complexes:
     """Minimise Σ ((value - h(x)) / sigma)² by Gauss-Newton steps. Pinned parts keep their `start`."""
     voltage, previous, damping = start, np.zeros(model.size), 1.0
     for _ in range(MAX_ITERATIONS):

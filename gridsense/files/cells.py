@@ -32,7 +32,7 @@ class Sheet:
     guessed_code_page: bool = False
 
 
-def read_sheets(source: PathLike | Any) -> list[Sheet]:
+def read_sheets(source: Any) -> list[Sheet]:
     """Every sheet of a file, whose kind is told by its content, or of a pandas data frame."""
     if hasattr(source, "itertuples"):
         rows = [list(source.columns), *source.astype(object).where(source.notna(), None).to_numpy()]
@@ -51,16 +51,12 @@ def read_one_sheet(source: PathLike | Any) -> Sheet:
     sheets = [sheet for sheet in read_sheets(source) if sheet.rows]
     if len(sheets) > 1:
         sheets = [
-            sheet
-            for sheet in sheets
-            if any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
+            sheet for sheet in sheets if any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
         ] or sheets
     if len(sheets) != 1:
         found = "; ".join(sheet.place for sheet in sheets)
         raise InputError(
-            f"More than one sheet holds a table: {found}. Keep one."
-            if sheets
-            else f"{source} has no rows. Add some."
+            f"More than one sheet holds a table: {found}. Keep one." if sheets else f"{source} has no rows. Add some."
         )
     return sheets[0]
 
@@ -97,14 +93,10 @@ def _workbook_sheets(data: bytes, place: str) -> list[Sheet]:
     import openpyxl
 
     check_workbook(data, place)
-    with (
-        foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."),
-        warnings.catch_warnings(),
-    ):
+    with foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no data
         values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached)
-            for cached in (True, False)
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached) for cached in (True, False)
         )
         sheets = []
         for sheet in values.worksheets:
@@ -163,7 +155,5 @@ def _text_sheet(data: bytes, place: str) -> Sheet:
             raise InputError(_too_large(place))
         rows = _tidy(_split(text, separator), place)
     except csv.Error as error:
-        raise InputError(
-            f"{place} is not a CSV table ({error}). Look for a quote that is not closed."
-        ) from None
+        raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
     return Sheet(place, rows, "," if separator == ";" else ".", guessed)

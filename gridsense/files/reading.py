@@ -47,9 +47,7 @@ def read_bytes(path: PathLike) -> bytes:
     except FileNotFoundError:
         raise InputError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
-        ) from None
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB. Cut it down.")
     if not data.strip():

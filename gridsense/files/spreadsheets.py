@@ -41,9 +41,7 @@ def xlsx_bytes(rows: Rows, title: str) -> bytes:
         for column, value in enumerate(values, 1):
             cell = sheet.cell(number, column)
             if isinstance(value, str):
-                cell.value = _NOT_IN_XML.sub(
-                    "\ufffd", str(_escaped(value)) if value.startswith("'") else value
-                )
+                cell.value = _NOT_IN_XML.sub("\ufffd", str(_escaped(value)) if value.startswith("'") else value)
                 cell.data_type, cell.quotePrefix = "s", bool(_LIKE_A_FORMULA.match(value))
             else:
                 cell.value = value
@@ -52,7 +50,5 @@ def xlsx_bytes(rows: Rows, title: str) -> bytes:
     workbook.save(dated)
     with zipfile.ZipFile(dated) as source, zipfile.ZipFile(undated, "w") as archive:
         for name in source.namelist():
-            archive.writestr(
-                zipfile.ZipInfo(name), _TIMESTAMPS.sub(b"", source.read(name)), zipfile.ZIP_DEFLATED
-            )
+            archive.writestr(zipfile.ZipInfo(name), _TIMESTAMPS.sub(b"", source.read(name)), zipfile.ZIP_DEFLATED)
     return undated.getvalue()

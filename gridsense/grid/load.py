@@ -30,9 +30,7 @@ def load_case(case: Case) -> Grid:
     elif isinstance(case, Mapping):
         name, source = _from_memory(case)
     else:
-        raise InputError(
-            f"A case is a name, a path, a Grid or a pandapower net, not a {type(case).__name__}."
-        )
+        raise InputError(f"A case is a name, a path, a Grid or a pandapower net, not a {type(case).__name__}.")
     announce("Solving the power flow")
     return source.solve(name, Change())
 
@@ -60,9 +58,7 @@ def _locate(text: str) -> Path | None:
         hint = suggestion(path.stem, [*ALIASES, *named_cases()])
         raise InputError(f"There is no case or file '{text}'.{hint} 'gridsense cases' lists the names.")
     if path.suffix.lower() in (".p", ".pkl", ".pickle"):
-        raise InputError(
-            f"{text} is a pickle, and opening one can run code. Save the net with pandapower.to_json."
-        )
+        raise InputError(f"{text} is a pickle, and opening one can run code. Save the net with pandapower.to_json.")
     raise InputError(
         f"{text} is not a kind of case file that is known. Use MATPOWER's .m or .mat, or pandapower's .json "
         "or .xlsx. A table of readings or a matrix goes after --history or --covariance."
@@ -83,7 +79,7 @@ def _open(text: str) -> tuple[str, Source]:
     if suffix in (".m", ".mat"):
         read = matpower_files.read_m_file if suffix == ".m" else matpower_files.read_mat_file
         return name, MatpowerCase(read(path), text)
-    net, had_controllers = (
-        pandapower_files.read_json_net if suffix == ".json" else pandapower_files.read_excel_net
-    )(path)
+    net, had_controllers = (pandapower_files.read_json_net if suffix == ".json" else pandapower_files.read_excel_net)(
+        path
+    )
     return name, PandapowerCase(net, text, had_controllers)

@@ -32,8 +32,30 @@ from gridsense.grid.powerflow import PowerFlow
 
 # Fields that say nothing about the power flow, so leaving them out needs no note.
 _DESCRIPTIVE_FIELDS = frozenset(
-    "version baseMVA bus gen branch gencost areas bus_name gentype genfuel gen_name branch_name "
-    "dcline dclinecost order success iterations et f __header__ __version__ __globals__".split()
+    [
+        "version",
+        "baseMVA",
+        "bus",
+        "gen",
+        "branch",
+        "gencost",
+        "areas",
+        "bus_name",
+        "gentype",
+        "genfuel",
+        "gen_name",
+        "branch_name",
+        "dcline",
+        "dclinecost",
+        "order",
+        "success",
+        "iterations",
+        "et",
+        "f",
+        "__header__",
+        "__version__",
+        "__globals__",
+    ]
 )
 
 
@@ -61,21 +83,15 @@ class MatpowerCase:
     def _roles(self, name: str, running: Mask, notes: list[str]) -> tuple[Mask, Mask]:
         """The swing and the voltage-controlled buses. Either needs a generator in service."""
         has_generator = np.isin(self.numbers, self.gen[running, col.GEN_BUS])
-        is_swing, regulated = (
-            (self.bus[:, col.BUS_TYPE] == kind) & has_generator for kind in (col.REF, col.PV)
-        )
+        is_swing, regulated = ((self.bus[:, col.BUS_TYPE] == kind) & has_generator for kind in (col.REF, col.PV))
         idle = self.numbers[(self.bus[:, col.BUS_TYPE] == col.REF) & ~has_generator]
         if idle.size:
-            notes.append(
-                f"Reference bus {listing(idle)} has no generator in service and is taken as a load bus."
-            )
+            notes.append(f"Reference bus {listing(idle)} has no generator in service and is taken as a load bus.")
         if not is_swing.any():
             if not regulated.any():
                 raise InputError(f"{name} has no swing bus. Give one bus type 3 and a generator in service.")
             is_swing[np.argmax(regulated)] = True
-            notes.append(
-                f"With no reference bus, bus {self.numbers[is_swing][0]} is the swing bus, as in MATPOWER."
-            )
+            notes.append(f"With no reference bus, bus {self.numbers[is_swing][0]} is the swing bus, as in MATPOWER.")
         return is_swing, regulated | is_swing
 
     def solve(self, name: str, change: Change) -> Grid:
@@ -83,9 +99,7 @@ class MatpowerCase:
         running = self.gen[:, col.GEN_STATUS] > 0
         is_swing, regulated = self._roles(name, running, notes)
         end_rows, gen_rows = self._rows(self.ends), self._rows(self.gen[:, col.GEN_BUS])
-        closed = (self.branch[:, col.BR_STATUS] != 0) & (
-            self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED
-        ).all(0)
+        closed = (self.branch[:, col.BR_STATUS] != 0) & (self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED).all(0)
         closed &= ~is_among(change.outages, self.ends[0], self.ends[1], self.circuit)
         links = sparse.coo_array((np.ones(closed.sum()), end_rows[:, closed]), shape=(len(self.bus),) * 2)
         island = connected_components(links, directed=False)[1]
@@ -96,12 +110,7 @@ class MatpowerCase:
             raise InputError(f"In {name} no bus is connected to the swing bus. Put its branches in service.")
 
         node = np.cumsum(live) - 1
-        bus, gen, gen_node, label = (
-            self.bus[live],
-            self.gen[running],
-            node[gen_rows[running]],
-            self.numbers[live],
-        )
+        bus, gen, gen_node, label = (self.bus[live], self.gen[running], node[gen_rows[running]], self.numbers[live])
         is_swing, regulated, end_nodes = is_swing[live], regulated[live], node[end_rows[:, closed]]
         branch = np.zeros((closed.sum(), branch_cols))
         branch[:, : self.branch.shape[1]] = self.branch[closed]
@@ -118,14 +127,10 @@ class MatpowerCase:
         start = magnitude * np.exp(1j * np.deg2rad(bus[:, col.VA]))
         voltage, converged = flow.newton(start)
         if not converged or np.abs(voltage).min() < 0.5:
-            second, second_converged = flow.newton(
-                _no_load_start(flow, start, end_nodes, branch[:, col.SHIFT])
-            )
+            second, second_converged = flow.newton(_no_load_start(flow, start, end_nodes, branch[:, col.SHIFT]))
             if second_converged and (not converged or np.abs(second).min() > np.abs(voltage).min() + 1e-3):
                 voltage, converged = second, True
-                notes.append(
-                    "The file's voltages were a poor start; the power flow was solved from a flat one."
-                )
+                notes.append("The file's voltages were a poor start; the power flow was solved from a flat one.")
         if not converged:
             raise flow.failure(name, start, label, self.base_mva)
 
@@ -191,9 +196,7 @@ def _unmodelled(case: Mapping[str, Any]) -> list[str]:
     dc_lines = case.get("dcline")
     if isinstance(dc_lines, np.ndarray) and dc_lines.size:
         count = counted(len(np.atleast_2d(dc_lines)), "DC line")
-        notes.append(
-            f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default."
-        )
+        notes.append(f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default.")
     if others := [name for name in case if name not in _DESCRIPTIVE_FIELDS]:
         notes.append(f"Not modelled: the case's fields {listing(others)}.")
     return notes

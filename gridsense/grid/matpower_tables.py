@@ -44,18 +44,14 @@ def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, 
         if table is None or not table.size:
             problems.append(f"the {name} table must be a matrix of numbers with at least one row.")
         elif table.shape[1] <= max(columns):
-            problems.append(
-                f"the {name} table has {table.shape[1]} columns; it needs at least {max(columns) + 1}."
-            )
+            problems.append(f"the {name} table has {table.shape[1]} columns; it needs at least {max(columns) + 1}.")
         elif name == "bus" and len(table) > MAX_BUSES:
             problems.append(f"the case has more than the limit of {MAX_BUSES:,} buses.")
         else:
             tables[name] = table[:, : max(columns) + 1]
             for row, at in np.argwhere(~(np.abs(table[:, columns]) < 1e15))[:1000]:
                 value = table[row, columns[at]]
-                problems.append(
-                    f"{name} row {row + 1}, column {columns[at] + 1} is {value:g}; give a usable number."
-                )
+                problems.append(f"{name} row {row + 1}, column {columns[at] + 1} is {value:g}; give a usable number.")
     raise_problems(place, problems)
     raise_problems(place, _row_problems(**tables))
     return base_mva, tables["bus"], tables["gen"], tables["branch"]
@@ -71,26 +67,12 @@ def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
     numbers, status = bus[:, BUS_I], branch[:, BR_STATUS]
     repeated = np.ones(len(bus), bool)
     repeated[np.unique(numbers, return_index=True)[1]] = False
-    check(
-        "bus",
-        (numbers < 0) | (numbers % 1 != 0),
-        numbers,
-        "the bus number {} must be a whole number, 0 or more.",
-    )
+    check("bus", (numbers < 0) | (numbers % 1 != 0), numbers, "the bus number {} must be a whole number, 0 or more.")
     check("bus", repeated, numbers, "bus {} is listed twice; renumber or remove one.")
-    check(
-        "bus",
-        ~np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED)),
-        bus[:, BUS_TYPE],
-        "type {} must be 1, 2, 3 or 4.",
-    )
+    check("bus", ~np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED)), bus[:, BUS_TYPE], "type {} must be 1, 2, 3 or 4.")
     for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
-        check(
-            name, ~np.isin(ends, numbers), ends, "bus {} is not in the bus table; add it or correct the row."
-        )
-    regulating = np.isin(gen[:, GEN_BUS], numbers[np.isin(bus[:, BUS_TYPE], (PV, REF))]) & (
-        gen[:, GEN_STATUS] > 0
-    )
+        check(name, ~np.isin(ends, numbers), ends, "bus {} is not in the bus table; add it or correct the row.")
+    regulating = np.isin(gen[:, GEN_BUS], numbers[np.isin(bus[:, BUS_TYPE], (PV, REF))]) & (gen[:, GEN_STATUS] > 0)
     check("gen", regulating & (gen[:, VG] <= 0), gen[:, VG], "the voltage set point {} must be above 0.")
     check("branch", ~np.isin(status, (0, 1)), status, "the status {} must be 0 or 1.")
     check("branch", branch[:, TAP] < 0, branch[:, TAP], "the tap ratio {} must not be negative.")

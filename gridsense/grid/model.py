@@ -211,9 +211,7 @@ class Grid(_ReadOnlyArrays):
         """The terminal that `end` names, or None if no such branch is in service."""
         ends = self.terminals
         found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
-        named = [
-            t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])
-        ]
+        named = [t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])]
         if not named and self._is_open(end._replace(circuit=None)):
             return None
         found = [t for t in named or found if end.circuit in (None, ends.circuit[t])]
@@ -236,13 +234,9 @@ class Grid(_ReadOnlyArrays):
             return terminal
         which = "branch" if end.circuit is None else f"circuit {end.circuit}"
         if self._is_open(end):
-            raise InputError(
-                f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out."
-            )
+            raise InputError(f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out.")
         neighbours = listing(sorted(set(self.terminals.to_bus[self.terminals.node == node])))
-        raise InputError(
-            f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}."
-        )
+        raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
 
     def changed(self, name: str, change: Change) -> "Grid":
         """The same case at another operating point."""

@@ -7,11 +7,7 @@ import pandas as pd
 from gridsense.errors import raise_problems
 from gridsense.grid.model import NO_BUS, number_circuits
 
-_TWO_ENDED = {
-    "line": ("from", "to"),
-    "trafo": ("hv", "lv"),
-    "impedance": ("from", "to"),
-}
+_TWO_ENDED = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
 
 def check_references(net: Any, place: str) -> None:
@@ -21,13 +17,9 @@ def check_references(net: Any, place: str) -> None:
         problems.append("the bus table repeats an index; renumber the buses.")
     for table, frame in net.items():
         if isinstance(frame, pd.DataFrame) and "in_service" in frame or table == "switch":  # noqa: RUF021
-            for column in frame.columns.intersection(
-                ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
-            ):
+            for column in frame.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
                 for index, bus in frame.loc[~frame[column].isin(net.bus.index), column].items():
-                    problems.append(
-                        f"{table} {index}: {column} {bus} is not in the bus table; correct or drop it."
-                    )
+                    problems.append(f"{table} {index}: {column} {bus} is not in the bus table; correct or drop it.")
     for table in ("load", "sgen", "gen", "storage"):
         running = net[table][net[table]["in_service"].astype(bool)].filter(["p_mw", "q_mvar", "scaling"])
         for index in running.index[running.isna().any(axis=1)]:
@@ -45,13 +37,7 @@ def branch_table(net: Any) -> pd.DataFrame:
 
     def add(table: str, frame: Any, sides: tuple[str, str], ends: tuple[Any, Any], **naming: Any) -> None:
         columns = {"table": table, "element": frame.index, "from_side": sides[0], "to_side": sides[1]}
-        columns |= {
-            "from": ends[0],
-            "to": ends[1],
-            "named_from": ends[0],
-            "named_to": ends[1],
-            "third": NO_BUS,
-        }
+        columns |= {"from": ends[0], "to": ends[1], "named_from": ends[0], "named_to": ends[1], "third": NO_BUS}
         pieces.append(pd.DataFrame(columns | naming, index=frame.index))
 
     for table, sides in _TWO_ENDED.items():

@@ -13,21 +13,25 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from gridsense.errors import InputError, suggestion
-from gridsense.files.reading import (
-    PathLike,
-    check_workbook,
-    foreign_reader,
-    parse_json,
-    read_bytes,
-    read_text,
-)
+from gridsense.files.reading import PathLike, check_workbook, foreign_reader, parse_json, read_bytes, read_text
 
 MAX_NESTING = 60
 
 # pandapower imports whatever module a file names before it checks the class, and importing runs code.
 _DATA_MODULES = frozenset(
-    "builtins numpy pandas pandas.core.frame pandas.core.series pandas.core.indexes.base "
-    "pandas.core.indexes.range pandapower.auxiliary geopandas.geodataframe shapely networkx".split()
+    [
+        "builtins",
+        "numpy",
+        "pandas",
+        "pandas.core.frame",
+        "pandas.core.series",
+        "pandas.core.indexes.base",
+        "pandas.core.indexes.range",
+        "pandapower.auxiliary",
+        "geopandas.geodataframe",
+        "shapely",
+        "networkx",
+    ]
 )
 _CLASSES_OF_CODE = frozenset({"function", "method"})
 # These hold objects of any class, and a plain power flow runs none of them.
@@ -101,10 +105,7 @@ def read_json_net(path: PathLike) -> tuple[Any, bool]:
     if not isinstance(document, dict) or not (document.get("_class") == "pandapowerNet" or "bus" in document):
         raise InputError(f"{place} is not a pandapower net. Save the net with pandapower.to_json.")
     had_controllers = False
-    with (
-        foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_json."),
-        quiet_pandapower(),
-    ):
+    with foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_json."), quiet_pandapower():
         if isinstance(document.get("_object"), dict):
             document["_object"], had_controllers = _without_objects(document["_object"])
         _screen(document, place)
@@ -115,10 +116,7 @@ def read_excel_net(path: PathLike) -> tuple[Any, bool]:
     """The net in a file from `pandapower.to_excel`, and whether controllers were left out of it."""
     place, data = str(path), read_bytes(path)
     check_workbook(data, place)
-    with (
-        foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_excel."),
-        quiet_pandapower(),
-    ):
+    with foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_excel."), quiet_pandapower():
         sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, index_col=0, engine="openpyxl")
         if "bus" not in sheets:
             raise InputError(f"{place} has no sheet named bus. Save the net with pandapower.to_excel.")

@@ -35,22 +35,14 @@ def net_readings(net: Any, branches: pd.DataFrame, name: str) -> list[Reading]:
         place, kind = f"measurement {row.Index}", str(row.measurement_type).lower()
         side = int(row.side) if str(row.side).isdecimal() else row.side
         end = (
-            (row.element, None, None)
-            if row.element_type == "bus"
-            else sides.get((row.element_type, row.element, side))
+            (row.element, None, None) if row.element_type == "bus" else sides.get((row.element_type, row.element, side))
         )
         if kind not in _KINDS:
-            problems.append(
-                f"{place}: the type '{kind}' is not supported; use {', '.join(_KINDS)}, or drop the row."
-            )
+            problems.append(f"{place}: the type '{kind}' is not supported; use {', '.join(_KINDS)}, or drop the row.")
         elif row.element_type not in ("bus", *_MEASURABLE_BRANCHES):
-            problems.append(
-                f"{place}: a measurement on a {row.element_type} is not supported; put it on the bus."
-            )
+            problems.append(f"{place}: a measurement on a {row.element_type} is not supported; put it on the bus.")
         elif end is None:
-            problems.append(
-                f"{place}: there is no {row.element_type} {row.element} with side {row.side}; correct it."
-            )
+            problems.append(f"{place}: there is no {row.element_type} {row.element} with side {row.side}; correct it.")
         elif not 0 <= row.std_dev < float("inf"):
             problems.append(f"{place}: std_dev is {row.std_dev}; give a number above 0.")
         else:

@@ -14,17 +14,7 @@ from scipy import sparse
 from gridsense.arrays import Indices
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
-from gridsense.grid.model import (
-    NO_BUS,
-    BranchEnd,
-    Change,
-    Devices,
-    Grid,
-    Reading,
-    Terminals,
-    dead_bus_note,
-    is_among,
-)
+from gridsense.grid.model import NO_BUS, BranchEnd, Change, Devices, Grid, Reading, Terminals, dead_bus_note, is_among
 from gridsense.grid.pandapower_branches import branch_table, check_references
 from gridsense.grid.pandapower_files import quiet_pandapower
 from gridsense.grid.pandapower_measurements import net_readings
@@ -48,10 +38,7 @@ class PandapowerCase:
     """A private copy of a net."""
 
     def __init__(self, net: Any, place: str, had_controllers: bool = False) -> None:
-        with (
-            foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."),
-            quiet_pandapower(),
-        ):
+        with foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
             self.net = pandapower.create_empty_network()
             for key, value in net.items():
                 if key not in _NOT_COPIED and not key.startswith("_"):
@@ -64,10 +51,7 @@ class PandapowerCase:
         return net_readings(self.net, self.branches, name)
 
     def solve(self, name: str, change: Change) -> Grid:
-        with (
-            foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."),
-            quiet_pandapower(),
-        ):
+        with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
             net = self._changed(change)
             _run_power_flow(net, name)
             return self._grid(net, name)
@@ -82,10 +66,7 @@ class PandapowerCase:
                 net[table]["scaling"] = net[table]["scaling"] * scale
         rows = self.branches
         hit = is_among(
-            change.outages,
-            rows["named_from"].to_numpy(),
-            rows["named_to"].to_numpy(),
-            rows["circuit"].to_numpy(),
+            change.outages, rows["named_from"].to_numpy(), rows["named_to"].to_numpy(), rows["circuit"].to_numpy()
         )
         for table, element in rows.loc[hit, ["table", "element"]].itertuples(index=False):
             net[table].loc[element, "closed" if table == "switch" else "in_service"] = False
@@ -110,14 +91,8 @@ class PandapowerCase:
         rows = self._solved_branches(net)
         in_service = solved["branch_is"]
         is_open = ~in_service
-        is_open[in_service] = (
-            (label[end_nodes] == NO_BUS) & (rows[in_service][["from", "to"]] != NO_BUS).T
-        ).any()
-        ties = (
-            rows.loc[is_open & (rows["table"] != "xward"), ["named_from", "named_to", "circuit"]]
-            .to_numpy()
-            .tolist()
-        )
+        is_open[in_service] = ((label[end_nodes] == NO_BUS) & (rows[in_service][["from", "to"]] != NO_BUS).T).any()
+        ties = rows.loc[is_open & (rows["table"] != "xward"), ["named_from", "named_to", "circuit"]].to_numpy().tolist()
         couplers = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool)]
         ties += [(bus, other, 1) for bus, other in couplers[["bus", "element"]].to_numpy().tolist()]
         rows = rows[in_service]
@@ -159,9 +134,7 @@ class PandapowerCase:
             if table == "switch":
                 rows = rows[rows["element"].isin(net.switch.index[net._impedance_bb_switches])]
             if len(rows) != stop - start:
-                raise InputError(
-                    f"The {table} elements of this net are not supported. Replace them with lines."
-                )
+                raise InputError(f"The {table} elements of this net are not supported. Replace them with lines.")
             pieces.append(rows)
         return pd.concat(pieces, ignore_index=True)
 
@@ -197,12 +170,7 @@ def _run_power_flow(net: Any, name: str) -> None:
     for start, tolerance in (("auto", 1e-11), ("auto", 1e-8), ("flat", 1e-8)):
         try:
             pandapower.runpp(
-                net,
-                init=start,
-                tolerance_mva=tolerance,
-                max_iteration=MAX_ITERATIONS,
-                numba=False,
-                lightsim2grid=False,
+                net, init=start, tolerance_mva=tolerance, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False
             )
         except (pandapower.LoadflowNotConverged, FloatingPointError) as error:
             failure = error
@@ -210,13 +178,9 @@ def _run_power_flow(net: Any, name: str) -> None:
             return
     solved = (net.get("_ppc") or {}).get("internal", {})
     if "Sbus" not in solved:
-        raise NumericalError(
-            f"The power flow of {name} cannot start ({failure}). Look for a branch with no impedance."
-        )
+        raise NumericalError(f"The power flow of {name} cannot start ({failure}). Look for a branch with no impedance.")
     nodes = np.arange(len(solved["bus"]))
-    flow = PowerFlow(
-        solved["Ybus"], solved["Sbus"], np.isin(nodes, solved["ref"]), np.isin(nodes, solved["pv"])
-    )
+    flow = PowerFlow(solved["Ybus"], solved["Sbus"], np.isin(nodes, solved["ref"]), np.isin(nodes, solved["pv"]))
     start_voltage = np.where(flow.is_swing, solved["V"], 1.0)
     raise flow.failure(name, start_voltage, _nodes(net)[1], net.sn_mva)
 
@@ -244,9 +208,7 @@ def _coordinates(net: Any) -> dict[int, tuple[float, float]]:
     points = {}
     for bus, geometry in net.bus.get("geo", pd.Series()).dropna().items():
         try:
-            x, y = map(
-                float, (json.loads(geometry) if isinstance(geometry, str) else geometry)["coordinates"][:2]
-            )
+            x, y = map(float, (json.loads(geometry) if isinstance(geometry, str) else geometry)["coordinates"][:2])
         except (ValueError, TypeError, KeyError):
             continue  # only the picture uses coordinates, and it places the buses that have none
         if np.isfinite([x, y]).all():

@@ -61,13 +61,10 @@ class PowerFlow:
             step = self.newton(voltage, 1)[0] - voltage
             with np.errstate(all="ignore"):
                 trials = [voltage, *(voltage + step * 0.5**halvings for halvings in range(6))]
-                voltage = min(
-                    trials, key=lambda v: np.nan_to_num(np.linalg.norm(self.mismatch(v)), nan=np.inf)
-                )
+                voltage = min(trials, key=lambda v: np.nan_to_num(np.linalg.norm(self.mismatch(v)), nan=np.inf))
         mismatch = np.where(label == NO_BUS, 0.0, self.mismatch(voltage)) * base_mva
         places = ", ".join(
-            f"{mismatch[node]:.3g} MVA at bus {label[node]}"
-            for node in np.argsort(-mismatch, kind="stable")[:3]
+            f"{mismatch[node]:.3g} MVA at bus {label[node]}" for node in np.argsort(-mismatch, kind="stable")[:3]
         )
         return NumericalError(
             f"The power flow of {name} does not converge. At the closest point found, the largest mismatch is "

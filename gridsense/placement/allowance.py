@@ -36,9 +36,7 @@ class Allowance:
             return Allowance(min(self.count, len(costs)))
         ordered = np.sort(costs)
         count = min(self.count, int(np.searchsorted(np.cumsum(ordered), self.budget, side="right")))
-        return Allowance(
-            count, np.inf if ordered[len(ordered) - count :].sum() <= self.budget else self.budget
-        )
+        return Allowance(count, np.inf if ordered[len(ordered) - count :].sum() <= self.budget else self.budget)
 
     def linear_bound(self, gains: Floats, costs: Floats) -> LinearBound:
         """Price the budget, then take the `count` largest net gains. Any price gives a valid limit."""

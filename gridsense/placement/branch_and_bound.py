@@ -32,7 +32,7 @@ class _Node:
     relaxing: bool = True
 
 
-class _OutOfEffort(Exception):  # noqa: N818
+class _OutOfEffort(Exception):
     pass
 
 
@@ -172,9 +172,7 @@ class _Tree:
         keep = keep & (np.arange(len(keep)) != site)
         return [self.child(node, if_in, [site], keep, start), self.child(node, if_out, [], keep, start)]
 
-    def child(
-        self, node: _Node, bound: float, taken: Indices | list[int], keep: Mask, start: Start | None
-    ) -> _Node:
+    def child(self, node: _Node, bound: float, taken: Indices | list[int], keep: Mask, start: Start | None) -> _Node:
         if start is not None:
             shares, shifts, barrier = start
             sizes = [part.groups.sizes[node.kept] for part in self.root.parts]

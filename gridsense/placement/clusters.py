@@ -55,11 +55,7 @@ class Subsets:
 
     def __init__(self, clusters: list[list[int]], site_count: int, most: int) -> None:
         listed = [
-            [
-                (number, subset)
-                for number, cluster in enumerate(clusters)
-                for subset in combinations(cluster, size)
-            ]
+            [(number, subset) for number, cluster in enumerate(clusters) for subset in combinations(cluster, size)]
             for size in range(min(most, max(map(len, clusters))) + 1)
         ]
         self.cluster_count = len(clusters)
@@ -143,8 +139,7 @@ class _Side:
         gram = self.residual @ self.residual.T
         self._inverses = [np.linalg.inv(shift.flat[entries]) for entries in self.subsets.entries]
         self._products = [
-            inverse @ gram.flat[entries]
-            for inverse, entries in zip(self._inverses, self.subsets.entries, strict=True)
+            inverse @ gram.flat[entries] for inverse, entries in zip(self._inverses, self.subsets.entries, strict=True)
         ]
         values = np.concatenate(
             [np.zeros(self.subsets.cluster_count), *(np.einsum("nii->n", p) for p in self._products)]
@@ -179,10 +174,7 @@ class _Side:
         rest, (rows, columns) = self.rest, self.subsets.block_entries
         for_shift = 0.1 * np.diag(self._doubling)
         for near in self._nearness:
-            pairing = (
-                near[rows][:, rows] * near[columns][:, columns]
-                + near[rows][:, columns] * near[columns][:, rows]
-            )
+            pairing = near[rows][:, rows] * near[columns][:, columns] + near[rows][:, columns] * near[columns][:, rows]
             for_shift += barrier * pairing * np.outer(self._doubling, self._doubling) / 2
         for_coefficients = 2 * (rest + rest @ self.precision @ rest) + 0.3 * np.eye(len(rest))
         return np.linalg.inv(for_coefficients), np.linalg.inv(for_shift)
@@ -212,10 +204,9 @@ class ClusterSearch:
         self.usage = self.subsets.members @ np.transpose(usage)  # each resource is limited to the count
         self.ends = np.cumsum([len(side.start) for side in self.sides])
         # The variables are the square roots of the prices, which keeps those from going negative.
-        self.point = np.concatenate(
-            [*(side.start for side in self.sides), np.full(len(usage), len(usage) ** -0.5)]
-        )
+        self.point = np.concatenate([*(side.start for side in self.sides), np.full(len(usage), len(usage) ** -0.5)])
         self.temperature = 0.0
+        self._least: float = np.inf
 
     def _objective(self, point: Floats) -> tuple[float, Floats] | None:
         *pieces, roots = np.split(point, self.ends)
@@ -226,10 +217,7 @@ class ClusterSearch:
             )
         except np.linalg.LinAlgError:
             return None
-        constant, net = (
-            sum(constants) + count * (roots @ roots),
-            sum(values) * (1 + 1e-10) - self.usage @ roots**2,
-        )
+        constant, net = (sum(constants) + count * (roots @ roots), sum(values) * (1 + 1e-10) - self.usage @ roots**2)
         tops = self.subsets.best(net)
         odds = np.exp((net - tops[cluster]) / self.temperature)
         totals = np.bincount(cluster, odds)
@@ -246,19 +234,13 @@ class ClusterSearch:
     def _precondition(self, vector: Floats) -> Floats:
         *pieces, roots = np.split(vector, self.ends)
         result = []
-        for side, (for_coefficients, for_shift), piece in zip(
-            self.sides, self._inverses, pieces, strict=True
-        ):
+        for side, (for_coefficients, for_shift), piece in zip(self.sides, self._inverses, pieces, strict=True):
             split = side.root.size
-            result += [
-                (for_coefficients @ piece[:split].reshape(side.root.shape)).ravel(),
-                for_shift @ piece[split:],
-            ]
+            result += [(for_coefficients @ piece[:split].reshape(side.root.shape)).ravel(), for_shift @ piece[split:]]
         return np.concatenate([*result, roots * 0.1 / self.remainder.allowance.count])
 
     def stages(self, start_bound: float, floor: float) -> Iterator[ClusterBound]:
         """The best bound after each run of steps. The smoothing fades as the bound nears `floor`."""
-        self._least = np.inf
         per_gap = _SMOOTHING / self.unit / self.subsets.cluster_count
         self.temperature = per_gap * (start_bound - floor)
         while self._objective(self.point) is not None:
@@ -271,8 +253,6 @@ class ClusterSearch:
             for point in islice(steps, _STEPS_PER_STAGE):
                 self.point = point
             constant, values, chances = self._leader
-            yield ClusterBound(
-                self.remainder.sites, self.subsets, constant, values, chances @ self.subsets.members
-            )
+            yield ClusterBound(self.remainder.sites, self.subsets, constant, values, chances @ self.subsets.members)
             wanted = per_gap * (self._least - floor)
             self.temperature = max(min(0.9 * self.temperature, wanted), 0.4 * self.temperature)

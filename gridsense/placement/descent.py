@@ -13,9 +13,7 @@ _MEMORY = 12
 Objective = Callable[[Floats], tuple[float, Floats] | None]
 
 
-def descent_steps(
-    objective: Objective, start: Floats, precondition: Callable[[Floats], Floats]
-) -> Iterator[Floats]:
+def descent_steps(objective: Objective, start: Floats, precondition: Callable[[Floats], Floats]) -> Iterator[Floats]:
     """Ever better points, until no step helps. `objective` gives a value and a gradient, or None outside."""
     point, here = start, objective(start)
     history: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)

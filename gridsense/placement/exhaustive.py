@@ -46,9 +46,7 @@ def enumeration_work(allowance: Allowance, costs: Floats, readings: list[int], b
 
 
 def remainder_work(remainder: Remainder) -> float:
-    return enumeration_work(
-        remainder.allowance, remainder.costs, remainder.reading_counts, _pairs_are_sound(remainder)
-    )
+    return enumeration_work(remainder.allowance, remainder.costs, remainder.reading_counts, _pairs_are_sound(remainder))
 
 
 def _pairs_are_sound(remainder: Remainder) -> bool:
@@ -70,9 +68,7 @@ def _best_pair(remainder: Remainder) -> tuple[Layout, float]:
         totals += left / np.maximum(own_variance - slope * part.variance, part.noise)
     np.fill_diagonal(totals, -np.inf if np.isinf(remainder.allowance.budget) else 0.0)
     if np.isfinite(remainder.allowance.budget):
-        totals[
-            (costs[:, None] + costs > remainder.allowance.budget) & ~np.eye(len(costs), dtype=bool)
-        ] = -np.inf
+        totals[(costs[:, None] + costs > remainder.allowance.budget) & ~np.eye(len(costs), dtype=bool)] = -np.inf
     totals += remainder.gains()[:, None]
     best = first_best(totals.ravel())
     return tuple(remainder.sites[sorted(set(divmod(best, len(costs))))].tolist()), float(totals.flat[best])

@@ -28,9 +28,7 @@ def reachable_efficacy(problem: Problem) -> float:
 
 
 def _greedy_until(problem: Problem, needed: float) -> Layout:
-    most = min(
-        MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // max(len(form.noise) for form in problem.forms)
-    )
+    most = min(MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // max(len(form.noise) for form in problem.forms))
     posterior = Posterior.start(problem)
     while posterior.efficacy < needed and not posterior.is_full:
         if len(posterior.layout) >= most:
@@ -53,12 +51,8 @@ class _Attempts:
 
     def solve(self, count: int, goal: Goal, rival: Layout | None = None) -> Solution:
         if goal.solver in ("auto", "exact"):
-            goal = replace(
-                goal, time_limit=0.0 if self.stopped else max(self.deadline - time.monotonic(), 0.0)
-            )
-        solution = solve(
-            replace(self.problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else []
-        )
+            goal = replace(goal, time_limit=0.0 if self.stopped else max(self.deadline - time.monotonic(), 0.0))
+        solution = solve(replace(self.problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else [])
         self.stopped = self.stopped or solution.stopped * (solution.stopped != "too large to search")
         if solution.upper_bound < self.needed:
             self.fewest_possible = max(self.fewest_possible, count + 1)

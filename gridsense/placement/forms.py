@@ -10,6 +10,7 @@ that of the targets Tx, each with a weight:
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Explicit:
 
 def narrow_root(root: Floats) -> Floats:
     """A square factor of root rootᵀ, made a slab at a time to spare memory."""
-    triangle = np.empty((0, len(root)))
+    triangle: Any = np.empty((0, len(root)))
     step = max(4 * len(root), 2000)
     for start in range(0, root.shape[1], step):
         triangle = np.linalg.qr(np.vstack([triangle, root[:, start : start + step].T]), mode="r")
@@ -128,9 +129,7 @@ class Form(ABC):
 
     def outer(self, left: Floats, right: Floats) -> Floats:
         """The blocks of leftᵀ right, for carrier rows."""
-        pieces = (
-            self.groups.outer(self.spread(left[at]), self.spread(right[at])) for at in self.slabs(len(left))
-        )
+        pieces = (self.groups.outer(self.spread(left[at]), self.spread(right[at])) for at in self.slabs(len(left)))
         return reduce(np.add, pieces)
 
     def slabs(self, count: int) -> list[slice]:
@@ -181,10 +180,7 @@ class DenseForm(Form):
         self.target_variances, self.weights, self.groups = target_variances, weights, groups
         root = cross * np.sqrt(weights)
         self._influence = root @ root.T
-        self.covariance_blocks, self.influence_blocks = (
-            covariance[groups.pairs],
-            self._influence[groups.pairs],
-        )
+        self.covariance_blocks, self.influence_blocks = (covariance[groups.pairs], self._influence[groups.pairs])
         self._set_noise(noise, 1e-12)
         self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
 

@@ -67,9 +67,7 @@ class Groups:
         """The blocks of leftᵀ right."""
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
-        return np.concatenate(
-            [(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks]
-        )
+        return np.concatenate([(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks])
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""

@@ -23,9 +23,7 @@ def complete_greedily(posterior: Posterior, per_cost: bool = False, shown: bool 
     while not posterior.is_full:
         if shown:
             announce(f"Choosing meter {len(posterior.layout) + 1}")
-        site = (
-            first_best(posterior.gains / (costs + 1e-9 * costs.max())) if per_cost else posterior.best_site()
-        )
+        site = first_best(posterior.gains / (costs + 1e-9 * costs.max())) if per_cost else posterior.best_site()
         posterior = posterior.added(site)
     return posterior
 
@@ -74,7 +72,5 @@ def dynamic_programming(problem: Problem) -> list[Layout]:
         last = first_best(tops)
         best.append((*states[predecessor[last]].layout, last))
         if size < problem.spare.count:
-            states = [
-                states[predecessor[site]].added(site) for site in np.flatnonzero(np.isfinite(tops)).tolist()
-            ]
+            states = [states[predecessor[site]].added(site) for site in np.flatnonzero(np.isfinite(tops)).tolist()]
     return best

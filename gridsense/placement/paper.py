@@ -12,7 +12,7 @@ from gridsense.placement.groups import Sites
 
 def _estimator_gain(covariance: Floats, sites: Sites, sigma: float) -> Floats:
     """E(XYᵀ) E(YYᵀ)⁻¹."""
-    observed = covariance[np.ix_(sites, sites)] + sigma**2 * np.eye(len(sites))
+    observed = covariance[list(sites)][:, list(sites)] + sigma**2 * np.eye(len(sites))
     return covariance[:, list(sites)] @ np.linalg.pinv(observed, rtol=1e-13, hermitian=True)
 
 
@@ -38,7 +38,7 @@ def _shares(eigenvalues: Floats, numerators: Floats, sigma: float) -> Floats:
 
 def efficacy_split(covariance: Floats, sites: Sites, sigma: float) -> tuple[float, float]:
     """Equation (9): the error removed at the sensors' own sites, and elsewhere through correlation."""
-    eigenvalues, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
+    eigenvalues, vectors = np.linalg.eigh(covariance[list(sites)][:, list(sites)])
     correlations = np.delete(covariance[:, list(sites)], list(sites), axis=0) @ vectors
     own, elsewhere = (
         _shares(eigenvalues, energy, sigma) for energy in (eigenvalues**2, np.sum(correlations**2, axis=0))

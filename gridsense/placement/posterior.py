@@ -31,7 +31,8 @@ class _History:
         if count != self.used or end > len(self.u):
             # Rows that are never written take no memory, whereas growing again would hold two copies.
             growth = 8 * end if end * u.shape[1] > 2e6 else max(end // 2, 10)
-            history = _History(self.u[:count], self.v[:count], end + min(growth, 1500))
+            room = end + min(growth, 1500) * (count == self.used)
+            history = _History(self.u[:count], self.v[:count], room)
         history.u[count:end], history.v[count:end], history.used = u, v, end
         return history
 
@@ -130,13 +131,7 @@ class Posterior:
         closed[problem.free] = 0.0
         efficacy = problem.efficacy(problem.required)
         return cls(
-            problem,
-            problem.required,
-            efficacy,
-            _gains(trackers, closed),
-            trackers,
-            closed,
-            problem.spare.budget,
+            problem, problem.required, efficacy, _gains(trackers, closed), trackers, closed, problem.spare.budget
         )
 
     @property

@@ -96,12 +96,7 @@ class Problem:
         """The required sites, not yet taken, and then some free ones."""
         both = np.r_[np.array(self.required, dtype=np.intp), sites]
         return Remainder(
-            [form.explicit(both).narrowed() for form in self.forms],
-            both,
-            self.costs[both],
-            self.allowance,
-            (),
-            0.0,
+            [form.explicit(both).narrowed() for form in self.forms], both, self.costs[both], self.allowance, (), 0.0
         )
 
     def remainder(self, sites: Indices | None = None) -> "Remainder":
@@ -142,9 +137,7 @@ class Remainder:
         parts, gains = zip(*(part.conditioned(taken, kept) for part in self.parts), strict=True)
         costs = self.costs[kept]
         chosen = (*self.chosen, *self.sites[taken].tolist())
-        return Remainder(
-            parts, self.sites[kept], costs, allowance.tightened(costs), chosen, self.efficacy + sum(gains)
-        )
+        return Remainder(parts, self.sites[kept], costs, allowance.tightened(costs), chosen, self.efficacy + sum(gains))
 
 
 def covariance_form(

@@ -80,8 +80,7 @@ def prove(root: Remainder | None, search: Search) -> None:
             return
         if start is not None:
             never, always = (
-                search.rules_out(start.bound - loss)
-                for loss in (start.linear.loss_if_in, start.linear.loss_if_out)
+                search.rules_out(start.bound - loss) for loss in (start.linear.loss_if_in, start.linear.loss_if_out)
             )
             scalar = all(part.groups.scalar for part in root.parts)
             if (

@@ -66,9 +66,7 @@ class Tangent:
         fitted = part.variance @ self.coefficients - shift[:, None] * self.coefficients
         residual = part.root - fitted
         self.gradient = np.einsum("ij,ij->i", residual, residual) / shift
-        self.constant = float(
-            np.vdot(self.coefficients, fitted) + ROUNDING * (part.variance.diagonal() @ self.sizes)
-        )
+        self.constant = float(np.vdot(self.coefficients, fitted) + ROUNDING * (part.variance.diagonal() @ self.sizes))
 
     def newton_terms(self, ceiling: Floats | None, barrier: float) -> tuple[Floats, Floats, Floats | None]:
         """The gradient and minus the Hessian in log w, with R eliminated, and R's step as a function of w's.
@@ -124,10 +122,7 @@ def newton_work(readings: list[int], shifted: bool = True) -> float:
 
 
 def follow_path(
-    remainder: Remainder,
-    shifted: bool = True,
-    start: Start | None = None,
-    ceilings: Sequence[Floats] | None = None,
+    remainder: Remainder, shifted: bool = True, start: Start | None = None, ceilings: Sequence[Floats] | None = None
 ) -> Iterator[Iterate]:
     """Iterates towards the least bound, until rounding stops them. There must be a choice to make.
 
@@ -150,11 +145,7 @@ def follow_path(
 
 class _Path:
     def __init__(
-        self,
-        remainder: Remainder,
-        shifted: bool,
-        start: Start | None,
-        ceilings: Sequence[Floats] | None,
+        self, remainder: Remainder, shifted: bool, start: Start | None, ceilings: Sequence[Floats] | None
     ) -> None:
         self.remainder = remainder
         parts, allowance, count = remainder.parts, remainder.allowance, len(remainder.sites)
@@ -170,9 +161,7 @@ class _Path:
         self.shifts = [part.noise for part in parts]
         if shifted:
             self.ceilings = ceilings = ceilings or [part.variance for part in parts]
-            self.shifts = (
-                [0.93 * shift for shift in start[1]] if start else list(map(_first_shift, parts, ceilings))
-            )
+            self.shifts = [0.93 * shift for shift in start[1]] if start else list(map(_first_shift, parts, ceilings))
             if not all(map(_fits_under, ceilings, self.shifts)):
                 raise np.linalg.LinAlgError("the shift does not fit")
 
@@ -182,21 +171,13 @@ class _Path:
             Tangent(part, self.shares[part.groups.owner], shift)
             for part, shift in zip(remainder.parts, self.shifts, strict=True)
         ]
-        gradient = sum(
-            (tangent.part.groups.total(tangent.gradient) for tangent in self.tangents), np.zeros(())
-        )
+        gradient = sum((tangent.part.groups.total(tangent.gradient) for tangent in self.tangents), np.zeros(()))
         constant = remainder.efficacy + sum(tangent.constant for tangent in self.tangents)
         linear = remainder.allowance.linear_bound(gradient, remainder.costs)
         slope = float(gradient @ self.shares)
         self.barrier = self.barrier or 0.1 * max(slope, 0.2 * (constant - remainder.efficacy)) / len(gradient)
         return Iterate(
-            self.shares,
-            self.shifts,
-            self.barrier,
-            constant + slope,
-            constant + linear.total,
-            gradient,
-            linear,
+            self.shares, self.shifts, self.barrier, constant + slope, constant + linear.total, gradient, linear
         )
 
     def step(self) -> None:
@@ -218,17 +199,10 @@ class _Path:
             np.zeros(()) if response is None else -(response[:, :-1] @ change + response[:, -1])
             for response in responses
         ]
-        reach = max(
-            -change.min(),
-            (odds * change).max(),
-            (crowding @ change).max(),
-            *(-c.min() for c in shift_changes),
-        )
+        reach = max(-change.min(), (odds * change).max(), (crowding @ change).max(), *(-c.min() for c in shift_changes))
         length = min(1.0, _TO_BOUNDARY / max(reach, 1e-9))
         for ceiling, shift, shift_change in zip(self.ceilings, self.shifts, shift_changes, strict=True):
-            while ceiling is not None and not _fits_under(
-                ceiling, shift * (1 + length / _TO_BOUNDARY * shift_change)
-            ):
+            while ceiling is not None and not _fits_under(ceiling, shift * (1 + length / _TO_BOUNDARY * shift_change)):
                 length *= 0.6
                 if length < 1e-8:
                     raise np.linalg.LinAlgError("the shift cannot move")

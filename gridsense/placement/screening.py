@@ -54,13 +54,9 @@ class Screening:
     def _global(self, constant: float, gradient: Floats) -> _Global:
         problem = self.problem
         linear = problem.spare.linear_bound(gradient[problem.free], problem.costs[problem.free])
-        return _Global(
-            constant + float(gradient[list(problem.required)].sum()) + linear.total, gradient, linear
-        )
+        return _Global(constant + float(gradient[list(problem.required)].sum()) + linear.total, gradient, linear)
 
-    def _everywhere(
-        self, shares: Floats, shifts: list[Floats] | None, noise_shares: Floats | float = 1.0
-    ) -> _Global:
+    def _everywhere(self, shares: Floats, shifts: list[Floats] | None, noise_shares: Floats | float = 1.0) -> _Global:
         """Outside the pool, R is `noise_shares` of each site's noise."""
         constant, gradient = 0.0, np.zeros(len(self.problem.costs))
         shares = np.r_[np.ones(len(self.problem.required)), shares]
@@ -70,8 +66,7 @@ class Screening:
                 shift[len(shift) - len(shifts[number]) :] = shifts[number]
             tangent = Tangent(part, shares[part.groups.owner], shift)
             by_site = (
-                form.groups.total(_residual_influence(form, self.whole.sites, tangent) / form.noise)
-                / noise_shares
+                form.groups.total(_residual_influence(form, self.whole.sites, tangent) / form.noise) / noise_shares
             )
             by_site[self.whole.sites] = part.groups.total(tangent.gradient)
             constant, gradient = constant + tangent.constant, gradient + by_site
@@ -105,21 +100,14 @@ class Screening:
         if problem.reading_count(free) > _WHOLE_POOL_READINGS:
             kept = np.union1d(self.pool[self.shares > 0.003], np.intersect1d(self.search.layout, free))
             others = np.setdiff1d(free, kept)
-            worth = self.latest.gradient[others] / (
-                problem.costs[others] + 1e-9 if problem.has_budget else 1.0
-            )
+            worth = self.latest.gradient[others] / (problem.costs[others] + 1e-9 if problem.has_budget else 1.0)
             pool = np.union1d(kept, others[ranking(worth, newcomers)]).astype(np.intp)
-        readings, new_readings = (
-            problem.reading_count(pool),
-            problem.reading_count(np.setdiff1d(pool, self.pool)),
-        )
+        readings, new_readings = (problem.reading_count(pool), problem.reading_count(np.setdiff1d(pool, self.pool)))
         work = sum(
             form.column_work * new_readings + 4e-10 * readings**2 * (len(form.weights) + len(form.noise))
             for form in problem.forms
         )
-        if readings > _MOST_POOL_READINGS or not self.search.effort.allows(
-            work + 10 * newton_work([readings], False)
-        ):
+        if readings > _MOST_POOL_READINGS or not self.search.effort.allows(work + 10 * newton_work([readings], False)):
             return False
         self.search.effort.spend(work)
         self.pool, self.whole, self.shares = pool, problem.written_out(pool), np.ones(len(pool))
@@ -137,10 +125,7 @@ class Screening:
                 continue
             self.shares, self.latest = iterate.shares, self._everywhere(iterate.shares, None)
             self._record("relaxation", self.latest)
-            if (
-                self.latest.bound - iterate.bound
-                <= 0.03 * (iterate.bound - search.efficacy) + 1e-8 * iterate.bound
-            ):
+            if self.latest.bound - iterate.bound <= 0.03 * (iterate.bound - search.efficacy) + 1e-8 * iterate.bound:
                 self.converged = True
                 break
         if not self.converged and not search.is_settled:
@@ -167,8 +152,8 @@ class Screening:
                 )
             except (np.linalg.LinAlgError, ArithmeticError):
                 break
-            gradient = sum(form.groups.total(g) for form, g in zip(problem.forms, gradients, strict=True))
-            self._record("relaxation", proof := self._global(sum(values) - gradient @ shares, gradient))
+            gradient = np.sum([form.groups.total(g) for form, g in zip(problem.forms, gradients, strict=True)], axis=0)
+            self._record("relaxation", proof := self._global(sum(values) - float(gradient @ shares), gradient))
             hopeless = sum(values) > search.upper_bound
             if hopeless or proof.bound - sum(values) < 0.05 * (proof.bound - search.efficacy):
                 break
@@ -185,15 +170,11 @@ class Screening:
         if not self.converged or not self._grow_pool(max(2 * problem.spare.count, 60)):
             return
         pool_readings = problem.reading_count(self.pool)
-        if not search.effort.spend(
-            sum(form.factor_work + form.column_work * pool_readings for form in problem.forms)
-        ):
+        if not search.effort.spend(sum(form.factor_work + form.column_work * pool_readings for form in problem.forms)):
             return
         gradient, linear = self.latest.gradient[problem.free], self.latest.linear
         noise_shares = np.ones(len(problem.costs))
-        noise_shares[problem.free] = np.clip(
-            gradient / (gradient + linear.loss_if_in + 1e-300) / 0.85, 1e-6, 0.98
-        )
+        noise_shares[problem.free] = np.clip(gradient / (gradient + linear.loss_if_in + 1e-300) / 0.85, 1e-6, 0.98)
         taken = np.zeros(len(problem.costs))
         taken[problem.free] = 1 / (1 - noise_shares[problem.free])
         taken[list(problem.required)], taken[self.pool] = 1.0, 0.0

@@ -66,13 +66,7 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        return (
-            self.upper_bound / self.efficacy - 1
-            if self.efficacy > 0
-            else 0.0
-            if self.upper_bound == 0
-            else math.inf
-        )
+        return self.upper_bound / self.efficacy - 1 if self.efficacy > 0 else 0.0 if self.upper_bound == 0 else math.inf
 
     @property
     def optimal(self) -> bool:
@@ -90,7 +84,9 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
     if not 0 < allowance.count < sites:
         return ""
     if allowance.count * most / sites > MAX_LAYOUT_READINGS:
-        return f"{allowance.count:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Ask for fewer."
+        return (
+            f"{allowance.count:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Ask for fewer."
+        )
     if solver == "exhaustive" and (
         most > MAX_WRITTEN_READINGS
         or enumeration_work(allowance, costs, readings, most == sites) > _MAX_ENUMERATION_WORK
@@ -114,9 +110,7 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
     return ""
 
 
-def solve(
-    problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()
-) -> Solution:
+def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()) -> Solution:
     """The solver's layout with its bounds.
 
     `layout` is that of a paper's solver that has already run. A solver that searches also tries the `rivals`,
@@ -195,9 +189,7 @@ def _writing_work(problem: Problem, readings: int) -> float:
     """The work of writing out so many readings; infinite if they would not fit in memory."""
     if any(readings * len(form.weights) > _MOST_WRITTEN_ENTRIES for form in problem.forms):
         return np.inf
-    return sum(
-        form.column_work * readings + 2e-10 * readings**2 * len(form.weights) for form in problem.forms
-    )
+    return sum(form.column_work * readings + 2e-10 * readings**2 * len(form.weights) for form in problem.forms)
 
 
 def _try_spectrum(search: Search) -> None:
@@ -214,9 +206,9 @@ def _try_spectrum(search: Search) -> None:
 
 def installation_order(problem: Problem, layout: Layout) -> tuple[Layout, tuple[float, ...]]:
     """The required sites, then always the one that adds most, with what each adds."""
-    rest = Problem(
-        problem.forms, Allowance(len(layout)), problem.costs, problem.allowed, problem.required
-    ).written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
+    rest = Problem(problem.forms, Allowance(len(layout)), problem.costs, problem.allowed, problem.required).written_out(
+        np.setdiff1d(layout, problem.required).astype(np.intp)
+    )
     gains: list[float] = []
     while len(rest.sites):
         own = rest.gains()

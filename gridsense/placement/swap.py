@@ -102,11 +102,7 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
         for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:
             trial = (*layout[:position], site, *layout[position + 1 :])
             affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
-            if (
-                site not in layout
-                and affordable
-                and (value := problem.efficacy(trial)) > efficacy * (1 + TIE)
-            ):
+            if site not in layout and affordable and (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
                 layout, efficacy = trial, value
                 if work <= _COSTLY_PASS:
                     break
@@ -152,9 +148,7 @@ def descend_from_many_starts(search: Search) -> None:
     problem, starts = search.problem, _starts(search)
     count = problem.spare.count
     path_work = count * step_work(problem)
-    path_work += sum(
-        form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms
-    )
+    path_work += sum(form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms)
     while count > 1 and not search.is_settled and search.effort.spend(path_work):
         if (layout := next(starts, None)) is None:
             break

@@ -67,9 +67,7 @@ class MeasurementChoice:
         model = StateModel(grid, self.free_swing)
         existing = self._laid_on(grid, is_scenario)
         has_values = (
-            bool(self.readings)
-            and not is_scenario
-            and any(r.value is not None and r.sigma for r in self.readings)
+            bool(self.readings) and not is_scenario and any(r.value is not None and r.sigma for r in self.readings)
         )
         if self.readings or self.name == "matpower14":
             announce("Checking observability")
@@ -78,9 +76,7 @@ class MeasurementChoice:
         if has_values:
             announce("Estimating the state")
             voltage = estimate_voltages(model, existing.measurements, existing.measurements.value, voltage)
-        return Estimator(
-            grid, model, replace(existing, notes=[*self.notes, *existing.notes]), voltage, has_values
-        )
+        return Estimator(grid, model, replace(existing, notes=[*self.notes, *existing.notes]), voltage, has_values)
 
     def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
         if self.readings and is_scenario:
@@ -110,18 +106,14 @@ class MeasurementChoice:
             f"{self.deviations.load_uncertainty * 100:g} %, at bus {listing(np.unique(grid.label[added]))}."
         )
         description = f"{existing.description} and {counted(len(added), 'pseudo-measurement')}"
-        return replace(
-            existing, description=description, measurements=measurements, notes=[*existing.notes, note]
-        )
+        return replace(existing, description=description, measurements=measurements, notes=[*existing.notes, note])
 
     def _gap_fillers(self, grid: Grid, own: Measurements, nodes: Indices) -> Measurements:
         sources, others = nodes[grid.is_swing[nodes] & self.free_swing], nodes[~grid.is_swing[nodes]]
         fillers = Measurements.join(
             [
                 pseudo_measurements(grid, others, self.deviations.load_uncertainty),
-                Measurements.of(
-                    Kind.V, sources, self.deviations.voltage_sigma, np.abs(grid.voltage[sources])
-                ),
+                Measurements.of(Kind.V, sources, self.deviations.voltage_sigma, np.abs(grid.voltage[sources])),
             ]
         )
         return fillers[~np.isin(fillers.port * len(Kind) + fillers.kind, own.port * len(Kind) + own.kind)]
@@ -146,9 +138,7 @@ def _default_set(grid: Grid) -> str:
 
 
 def _deviations(options: MeasurementOptions) -> Deviations:
-    values = {
-        item.name: given(options)[item.name] for item in fields(Deviations) if item.name in given(options)
-    }
+    values = {item.name: given(options)[item.name] for item in fields(Deviations) if item.name in given(options)}
     for name, value in values.items():
         if check_number(flag(name), value, positive=True, most=1e12) < 1e-12:
             raise InputError(f"{flag(name)} must be at least 1e-12, not {value:g}.")

@@ -17,13 +17,7 @@ from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.scenarios import case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.site_lists import SiteEntry
 from gridsense.planning.inputs.weights import read_weights
-from gridsense.planning.meters import (
-    Meter,
-    Place,
-    Site,
-    least_power_mva,
-    useful_places,
-)
+from gridsense.planning.meters import Meter, Place, Site, least_power_mva, useful_places
 from gridsense.planning.options import StudyOptions
 from gridsense.planning.points import Point, Recipe, grid_point
 from gridsense.planning.subject import Subject
@@ -40,9 +34,7 @@ class GridSubject(Subject):
         scenarios = options.get("scenarios")
         if isinstance(case, list | tuple) and case:
             if scenarios is not None:
-                raise InputError(
-                    "A list of cases is a list of scenarios already. Give it or scenarios=, not both."
-                )
+                raise InputError("A list of cases is a list of scenarios already. Give it or scenarios=, not both.")
             case, scenarios = case_and_weight(case[0])[0], case
         self.grid = grid = load_case(case)
         self.name, self.notes = grid.name, list(grid.notes)
@@ -61,31 +53,20 @@ class GridSubject(Subject):
         self.catalogue = choose_catalogue(options.get("meter"), options.get("sigma"), self.locate)
         self.notes += self.catalogue.notes
         weights = read_weights(options.get("weights"), self._locate_bus, self.notes)
-        self.recipe = Recipe(
-            choice, self.target, weights, grid.base_mva, least_power_mva(grid), scenarios is not None
-        )
+        self.recipe = Recipe(choice, self.target, weights, grid.base_mva, least_power_mva(grid), scenarios is not None)
         self.assumptions = grid_assumptions(grid, choice.free_swing)
         self.estimators: list[Estimator] = []
 
     def _note_scenarios(self, has_values: bool) -> None:
         for name, grid in zip(self.shares, self.grids, strict=True):
             if not grid.node_of.keys() & self.grid.node_of.keys():
-                raise InputError(
-                    f"The scenario '{name}' shares no bus with {self.name}. Give cases of one network."
-                )
+                raise InputError(f"The scenario '{name}' shares no bus with {self.name}. Give cases of one network.")
             self.notes += [f"Scenario '{name}': {note}" for note in grid.notes if note not in self.grid.notes]
-            strangers = (grid.node_of.keys() ^ self.grid.node_of.keys()) - {
-                *grid.dead_buses,
-                *self.grid.dead_buses,
-            }
+            strangers = (grid.node_of.keys() ^ self.grid.node_of.keys()) - {*grid.dead_buses, *self.grid.dead_buses}
             if strangers:
-                self.notes.append(
-                    f"Scenario '{name}' and {self.name} differ in bus {listing(sorted(strangers))}."
-                )
+                self.notes.append(f"Scenario '{name}' and {self.name} differ in bus {listing(sorted(strangers))}.")
         if has_values:
-            self.notes.append(
-                "The readings' values are not used: each scenario is taken at its own power flow."
-            )
+            self.notes.append("The readings' values are not used: each scenario is taken at its own power flow.")
 
     @cached_property
     def _standing_for(self) -> dict[int, int]:
@@ -94,16 +75,13 @@ class GridSubject(Subject):
         joined |= {grid.lowest_bus(bus) for grid in self.grids for bus in joined}
         first: dict[tuple[int | None, ...], int] = {}
         return {
-            bus: first.setdefault(tuple(grid.node_of.get(bus) for grid in self.grids), bus)
-            for bus in sorted(joined)
+            bus: first.setdefault(tuple(grid.node_of.get(bus) for grid in self.grids), bus) for bus in sorted(joined)
         }
 
     def _locate_bus(self, entry: SiteEntry) -> Place:
         text = entry.bus.removesuffix(".0")
         if not (text.isascii() and text.isdecimal() and len(text) < 19):
-            raise InputError(
-                f"'{cell_text(entry.bus)[:40]}' is not a bus number; name buses as the case does."
-            )
+            raise InputError(f"'{cell_text(entry.bus)[:40]}' is not a bus number; name buses as the case does.")
         if not any(int(text) in grid.node_of for grid in self.grids):
             self.grid.node(int(text))
         return int(text), None, None
@@ -115,9 +93,7 @@ class GridSubject(Subject):
                 raise InputError("there is a circuit but no to_bus; give both or neither.")
             return self.whole_bus((bus, None, None))
         end = BranchEnd(bus, entry.to_bus, entry.circuit)
-        grid = next(
-            (grid for grid in (self.grid, *self.grids) if grid.find_terminal(end) is not None), self.grid
-        )
+        grid = next((grid for grid in (self.grid, *self.grids) if grid.find_terminal(end) is not None), self.grid)
         return grid.terminals.end(grid.terminal(end))
 
     def whole_bus(self, place: Place) -> Place:
@@ -125,9 +101,7 @@ class GridSubject(Subject):
 
     def places(self, kind: str) -> list[Place]:
         free_swing = self.recipe.choice.free_swing
-        return list(
-            dict.fromkeys(place for grid in self.grids for place in useful_places(grid, kind, free_swing))
-        )
+        return list(dict.fromkeys(place for grid in self.grids for place in useful_places(grid, kind, free_swing)))
 
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
         counts = []
@@ -148,21 +122,19 @@ class GridSubject(Subject):
         self.assumptions["Existing"] = f"{existing.name}: {existing.description}"
         self.notes += [note for estimator in self.estimators for note in estimator.existing.notes]
         if self.estimators[0].fits_badly():
-            self.notes.append(
-                "The readings fail the chi-squared test; 'gridsense estimate' names the suspects."
-            )
+            self.notes.append("The readings fail the chi-squared test; 'gridsense estimate' names the suspects.")
         return [point for _, point in found]
 
     def at_every_bus(self, by_label: dict[Site, float]) -> Mapping[Site, float]:
         labels = self.grid.label.tolist()
-        return {
-            bus: by_label.get(bus, by_label.get(labels[node], 0.0)) for bus, node in self.grid.node_of.items()
-        }
+        return {bus: by_label.get(bus, by_label.get(labels[node], 0.0)) for bus, node in self.grid.node_of.items()}
 
 
 def grid_assumptions(grid: Grid, free_swing: bool) -> dict[str, str]:
     size = f"{counted(len(grid.node_of), 'bus')}, {counted(grid.terminals.branch_count, 'branch')}"
-    swing = f"swing bus {listing(grid.label[grid.is_swing], 5)}, its {'angle' if free_swing else 'voltage'} known exactly"
+    swing = (
+        f"swing bus {listing(grid.label[grid.is_swing], 5)}, its {'angle' if free_swing else 'voltage'} known exactly"
+    )
     return {"Case": f"{grid.name}: {size}; {swing}"}
 
 

@@ -39,10 +39,7 @@ class MatrixSubject(Subject):
         self._weights = np.array([weights.get(site, 1.0) for site in self._sites])
         if not self._weights.any():
             raise InputError("Every site has the weight 0. Give some a weight above 0.")
-        self.assumptions = {
-            "Data": f"{self.name}: {counted(len(self._sites), 'site')}",
-            "Covariance": data.method,
-        }
+        self.assumptions = {"Data": f"{self.name}: {counted(len(self._sites), 'site')}", "Covariance": data.method}
 
     def locate(self, entry: SiteEntry) -> Place:
         alike = (
@@ -60,8 +57,6 @@ class MatrixSubject(Subject):
 
     def points(self, meters: Sequence[Meter]) -> list[Point]:
         sites = np.array([self._index[meter.bus] for meter in meters])
-        form = covariance_form(
-            self._covariance, np.array([meter.sigma**2 for meter in meters]), self._weights, sites
-        )
+        form = covariance_form(self._covariance, np.array([meter.sigma**2 for meter in meters]), self._weights, sites)
         items = Items(self._sites, self._weights)
         return [Point("", 1.0, form, items, items)]

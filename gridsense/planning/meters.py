@@ -54,9 +54,7 @@ def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
     """Everywhere that a meter of this kind would read something unknown."""
     if kind == "flow":
         ends, usable = grid.terminals, grid.can_be_metered
-        return list(
-            zip(*(column[usable].tolist() for column in (ends.bus, ends.to_bus, ends.circuit)), strict=True)
-        )
+        return list(zip(*(column[usable].tolist() for column in (ends.bus, ends.to_bus, ends.circuit)), strict=True))
     nodes = grid.bus_nodes
     if kind == "voltage" and not free_swing:
         nodes = nodes[~grid.is_swing[nodes]]
@@ -102,10 +100,7 @@ def meter_readings(
         (Measurements.of(Kind.V, ports[plain], sigmas[plain]), plain),
         (Measurements.of([[Kind.V], [Kind.VA]], ports[pmus], sigmas[pmus]), np.tile(pmus, 2)),
         # Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
-        (
-            Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], branch_ports, current_sigma),
-            np.tile(pmu_of_branch, 2),
-        ),
+        (Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], branch_ports, current_sigma), np.tile(pmu_of_branch, 2)),
         (
             Measurements.powers(ports[powers], sigmas[powers] * np.maximum(power[ports[powers]], least)),
             np.tile(powers, 2),

@@ -47,10 +47,10 @@ def net_with_meters(net: Any, meters: Sequence[Meter]) -> Any:
         rows.kind, rows.port, sigmas.tolist(), values.tolist(), owners, strict=True
     ):
         meter = meters[owner]
-        end = (
-            grid.terminals.end(port - grid.node_count)
-            if port >= grid.node_count
-            else (int(meter.bus), None, None)
+        bus, to_bus, circuit = (
+            grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (int(meter.bus), None, None)
         )
-        readings.append(Reading(f"{meter.device} {meter.site}", Kind(kind).name.lower(), *end, sigma, value))
+        readings.append(
+            Reading(f"{meter.device} {meter.site}", Kind(kind).name.lower(), bus, to_bus, circuit, sigma, value)
+        )
     return with_readings(net, grid.source.branches, readings)

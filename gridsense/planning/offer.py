@@ -24,9 +24,7 @@ def open_subject(case: Any, options: StudyOptions) -> Subject:
             else "Give a case, such as ieee14, or a file after --covariance or --history."
         )
     if hasattr(case, "itertuples"):
-        raise InputError(
-            "A data frame could be a covariance or a history. Pass it as covariance= or history=."
-        )
+        raise InputError("A data frame could be a covariance or a history. Pass it as covariance= or history=.")
     if isinstance(case, np.ndarray):
         return MatrixSubject({**options, "covariance": case})
     return MatrixSubject(options) if case is None else GridSubject(case, options)
@@ -58,21 +56,15 @@ class Offer:
             )
         if budget is not None and self.least_cost > allowance_of(count, budget, len(self.meters)).budget:
             what = "the required meters cost" if self.required else "the cheapest meter costs"
-            raise InputError(
-                f"The budget is {budget:,.10g}, and {what} {self.least_cost:,.10g}. Raise --budget."
-            )
+            raise InputError(f"The budget is {budget:,.10g}, and {what} {self.least_cost:,.10g}. Raise --budget.")
 
     def _too_few_sites(self, count: int) -> InputError:
         subject, sites = self.subject, len(self.meters)
-        narrowed = " and ".join(
-            f"--{name}" for name in ("candidates", "exclude") if name in given(self._options)
-        )
+        narrowed = " and ".join(f"--{name}" for name in ("candidates", "exclude") if name in given(self._options))
         why = f" after {narrowed}" if narrowed else ""
         if not self._options.get("free_swing") and subject.catalogue.devices[0].kind == "voltage":
             why += " (the swing bus needs no voltage meter)"
-        mends = [f"ask for at most {sites:,}"] * bool(sites) + ["allow more sites"] * bool(
-            narrowed or not sites
-        )
+        mends = [f"ask for at most {sites:,}"] * bool(sites) + ["allow more sites"] * bool(narrowed or not sites)
         return InputError(
             f"{counted(count, 'meter')} cannot be placed: {subject.name} has {counted(sites, 'candidate site')}{why}. "
             f"{' or '.join(mends).capitalize()}."

@@ -4,9 +4,10 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeGuard
 
 from gridsense.errors import InputError, suggestion
+from gridsense.files.reading import PathLike
 from gridsense.files.tables import TableSource
 from gridsense.planning.outcomes import InMemory
 
@@ -57,7 +58,7 @@ def flag(name: str) -> str:
     return "-m" if name == "m" else "--" + name.replace("_", "-")
 
 
-def is_path(value: object) -> bool:
+def is_path(value: object) -> TypeGuard[PathLike]:
     return isinstance(value, str | os.PathLike)
 
 
@@ -75,9 +76,7 @@ def refuse_unused(options: Mapping[str, Any], names: Iterable[str], reason: str)
 
 def recorded(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments that decide a result, as a command line would give them."""
-    return {
-        name: typed(value) for name, value in given(arguments).items() if name not in ("jobs", "executor")
-    }
+    return {name: typed(value) for name, value in given(arguments).items() if name not in ("jobs", "executor")}
 
 
 def typed(value: Any) -> Any:
@@ -87,8 +86,6 @@ def typed(value: Any) -> Any:
         return value
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
-    if isinstance(value, list | tuple | range) and all(
-        isinstance(item, str | numbers.Integral) for item in value
-    ):
+    if isinstance(value, list | tuple | range) and all(isinstance(item, str | numbers.Integral) for item in value):
         return ",".join(map(str, value))
     return InMemory(f"<{type(value).__name__}>")

@@ -63,9 +63,7 @@ class Recipe:
         """The items, their quantities, and the factors that put those on the study's base MVA."""
         items, quantities = target_quantities(grid, self.target, self.choice.free_swing, self.bus_weights)
         if not items.weights.any():
-            raise InputError(
-                f"In {grid.name} no {self.target} has a weight above 0. Change --weights or --target."
-            )
+            raise InputError(f"In {grid.name} no {self.target} has a weight above 0. Change --weights or --target.")
         return (
             items,
             quantities,
@@ -73,9 +71,7 @@ class Recipe:
         )
 
 
-def grid_point(
-    name: str, share: float, estimator: Estimator, meters: Sequence[Meter], recipe: Recipe
-) -> Point:
+def grid_point(name: str, share: float, estimator: Estimator, meters: Sequence[Meter], recipe: Recipe) -> Point:
     grid = estimator.grid
     items, quantities, factors = recipe.targets(grid)
     buses, weights = items, share * items.row_weights
@@ -88,9 +84,7 @@ def grid_point(
     sizes = np.bincount(owner, minlength=len(meters))
     groups = Groups(np.maximum(sizes, 1))
     live = np.flatnonzero(sizes[groups.owner])
-    placing = sparse.csr_array(
-        (np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live))
-    )
+    placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live)))
     is_power = np.isin(quantities.kind, (Kind.P, Kind.Q))
     model = LinearModel(
         jacobian=estimator.jacobian(estimator.measurements),
@@ -100,8 +94,7 @@ def grid_point(
         groups=groups,
         targets=sparse.csr_array(sparse.diags_array(factors) @ estimator.jacobian(quantities)),
         weights=weights,
-        negligible=np.where(is_power, 0.1 * recipe.least_mva / recipe.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR)
-        ** 2,
+        negligible=np.where(is_power, 0.1 * recipe.least_mva / recipe.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2,
     )
     entries = (groups.reading_count + len(weights)) * len(model.variance)
     if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
@@ -116,6 +109,4 @@ def _dense_form(model: LinearModel) -> DenseForm:
     readings = system.square_root(model.readings)
     targets = readings if model.reads_targets else system.square_root(model.targets)
     variances = np.einsum("ij,ij->j", targets, targets)
-    return DenseForm(
-        readings.T @ readings, readings.T @ targets, variances, model.weights, model.noise, model.groups
-    )
+    return DenseForm(readings.T @ readings, readings.T @ targets, variances, model.weights, model.noise, model.groups)

@@ -25,9 +25,7 @@ def _entries(subject: Subject, source: SiteList, name: str) -> Entries:
     found = read_sites(source, name, subject.grid is not None)
     subject.notes += found.notes
     if found.made_for and found.made_for != subject.name:
-        subject.notes.append(
-            f"{found.name} was made for {found.made_for}, and is used here on {subject.name}."
-        )
+        subject.notes.append(f"{found.name} was made for {found.made_for}, and is used here on {subject.name}.")
     return found
 
 
@@ -63,9 +61,7 @@ def _device(subject: Subject, entry: SiteEntry) -> Device:
     kind = entry.kind or entry.device.lower()
     if not devices and kind in kinds:
         if catalogue.source and entry.cost is None:
-            raise InputError(
-                f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it."
-            )
+            raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
         devices = [Device(kind, kind, DEFAULT_SIGMA[kind])]
     if not devices:
         raise catalogue.unknown_device(entry.device)
@@ -91,9 +87,7 @@ def _meter(subject: Subject, entry: SiteEntry, source: str) -> Meter:
     place, device = subject.locate(entry), _device(subject, entry)
     offered = subject.catalogue.offer(device, place, subject.whole_bus(place))
     if offered is None and entry.cost is None:
-        raise InputError(
-            f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it."
-        )
+        raise InputError(f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it.")
     meter = offered or Meter(device.name, device.kind, device.sigma, 0.0, *place)
     if entry.sigma is not None and entry.sigma > MAX_SIGMA:
         raise InputError(f"sigma {entry.sigma:g} is too large; check its unit.")
@@ -105,9 +99,7 @@ def _meter(subject: Subject, entry: SiteEntry, source: str) -> Meter:
         meter = meter._replace(sigma=entry.sigma)
     if entry.cost is not None and abs(entry.cost - meter.cost) > 1e-12 * meter.cost:
         if offered and subject.catalogue.source:
-            subject.notes.append(
-                f"{source}: its own costs are used, which differ from {subject.catalogue.source}."
-            )
+            subject.notes.append(f"{source}: its own costs are used, which differ from {subject.catalogue.source}.")
         meter = meter._replace(cost=entry.cost)
     if entry.kind and entry.device and entry.device.casefold() not in (device.name.casefold(), device.kind):
         meter = meter._replace(device=entry.device)
@@ -146,38 +138,26 @@ class SiteFilter:
     def matches(self, meter: Meter) -> bool:
         place = place_of(self._subject, meter)
         words = {"", meter.kind, meter.device.casefold()}
-        return any(
-            words & self._kinds_or_names.get(where, set())
-            for where in (place, self._subject.whole_bus(place))
-        )
+        return any(words & self._kinds_or_names.get(where, set()) for where in (place, self._subject.whole_bus(place)))
 
 
-def offered_meters(
-    subject: Subject, devices: Sequence[Device], options: StudyOptions
-) -> tuple[list[Meter], int]:
+def offered_meters(subject: Subject, devices: Sequence[Device], options: StudyOptions) -> tuple[list[Meter], int]:
     """Every meter that may be chosen, and how many at the start of that list are required."""
-    catalogue, meters = subject.catalogue, []
+    catalogue = subject.catalogue
+    meters: list[Meter] = []
     for device in devices:
         places = subject.places(device.kind)
         if catalogue.by_site:
-            meters += filter(
-                None, (catalogue.offer(device, place, subject.whole_bus(place)) for place in places)
-            )
+            meters += filter(None, (catalogue.offer(device, place, subject.whole_bus(place)) for place in places))
         else:
-            meters += [
-                Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in places
-            ]
+            meters += [Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in places]
     required = [] if options.get("require") is None else read_layout(subject, options["require"], "--require")
     for meter in required:
         if reason := why_useless(subject, meter):
             raise InputError(f"--require: {reason}")
     if options.get("candidates") is not None:
         wanted = SiteFilter(subject, options["candidates"], "--candidates", devices)
-        meters = [
-            m._replace(bus=wanted.own_bus.get(place_of(subject, m), m.bus))
-            for m in meters
-            if wanted.matches(m)
-        ]
+        meters = [m._replace(bus=wanted.own_bus.get(place_of(subject, m), m.bus)) for m in meters if wanted.matches(m)]
     if options.get("exclude") is not None:
         barred = SiteFilter(subject, options["exclude"], "--exclude", devices)
         if both := [meter.site for meter in required if barred.matches(meter)]:
@@ -187,9 +167,7 @@ def offered_meters(
         meters = [meter for meter in meters if not barred.matches(meter)]
     if required:
         taken = {(meter.device, place_of(subject, meter)) for meter in required}
-        meters = required + [
-            meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken
-        ]
+        meters = required + [meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken]
     return meters, len(required)
 
 

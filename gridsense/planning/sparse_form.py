@@ -75,12 +75,7 @@ class SparseForm(Form):
             self.factor_work += self.column_work * len(self.noise)
 
     def _all_blocks(
-        self,
-        jacobian: Sparse,
-        variance: Floats,
-        group: Indices,
-        methods: Sequence[str],
-        leniency: float = 1.0,
+        self, jacobian: Sparse, variance: Floats, group: Indices, methods: Sequence[str], leniency: float = 1.0
     ) -> BlockCovariance:
         """The readings in these groups, then each target on its own."""
         model = self._model

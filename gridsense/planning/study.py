@@ -27,9 +27,7 @@ _TARGET_TEXTS = {
 
 def allowance_of(count: int | None, budget: float | None, site_count: int) -> Allowance:
     """Rounding in a sum of costs must not put a layout over a budget that it just meets."""
-    return Allowance(
-        site_count if count is None else count, np.inf if budget is None else budget * (1 + 1e-12)
-    )
+    return Allowance(site_count if count is None else count, np.inf if budget is None else budget * (1 + 1e-12))
 
 
 def meter_costs(subject: Subject, meters: Sequence[Meter]) -> Floats:
@@ -41,9 +39,7 @@ class _Pooled:
 
     def __init__(self, items: Sequence[Items], shares: Sequence[float]) -> None:
         index: dict[Site, int] = {}
-        self._positions = [
-            np.array([index.setdefault(label, len(index)) for label in part.labels]) for part in items
-        ]
+        self._positions = [np.array([index.setdefault(label, len(index)) for label in part.labels]) for part in items]
         self.labels, self._shares = list(index), shares
         self._presence = self._sum([np.ones(len(part.labels)) for part in items])
         self._weights = [part.weights for part in items]
@@ -51,25 +47,18 @@ class _Pooled:
 
     def _sum(self, values: Sequence[Floats]) -> Floats:
         parts = zip(self._positions, self._shares, values, strict=True)
-        return sum(
-            (np.bincount(at, share * part, len(self.labels)) for at, share, part in parts), np.zeros(())
-        )
+        return sum((np.bincount(at, share * part, len(self.labels)) for at, share, part in parts), np.zeros(()))
 
     def deviations(self, variances: Sequence[Floats]) -> Floats:
         """Each item's standard deviation, over the operating points that have it."""
         return np.sqrt(self._sum(variances) / np.where(self._presence > 0, self._presence, 1.0))
 
     def accuracy(self, variances: Sequence[Floats], scale: float) -> Accuracy:
-        total = float(
-            self._sum([weights * part for weights, part in zip(self._weights, variances, strict=True)]).sum()
-        )
+        total = float(self._sum([weights * part for weights, part in zip(self._weights, variances, strict=True)]).sum())
         deviations = np.where(self._sum(self._weights) > 0, self.deviations(variances), -1.0)
         worst = first_best(deviations)
         return Accuracy(
-            total,
-            scale * (total / self.total_weight) ** 0.5,
-            scale * float(deviations[worst]),
-            self.labels[worst],
+            total, scale * (total / self.total_weight) ** 0.5, scale * float(deviations[worst]), self.labels[worst]
         )
 
 
@@ -83,14 +72,10 @@ class Study:
         same = all(point.buses is point.items for point in self.points)
         self._buses = self._items if same else _Pooled([point.buses for point in self.points], shares)
 
-    def problem(
-        self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None
-    ) -> Problem:
+    def problem(self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None) -> Problem:
         forms = [point.form for point in self.points if point.share > 0]
         allowed = np.ones(len(self.meters), bool) if allowed is None else allowed
-        return Problem(
-            forms, allowance_of(count, budget, len(self.meters)), self.costs, allowed, self.required
-        )
+        return Problem(forms, allowance_of(count, budget, len(self.meters)), self.costs, allowed, self.required)
 
     def meters_of(self, layout: Layout) -> list[Meter]:
         return [self.meters[site] for site in layout]
@@ -114,9 +99,7 @@ class Study:
 
     def errors(self, layout: Layout) -> Errors:
         points, scale = self.points, self.subject.scale
-        left = [
-            np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points
-        ]
+        left = [np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points]
         items = [point.item_variances(variances) for point, variances in zip(points, left, strict=True)]
         buses = [point.bus_variances(variances) for point, variances in zip(points, left, strict=True)]
         deviations = dict(zip(self._buses.labels, self._buses.deviations(buses).tolist(), strict=True))
@@ -138,9 +121,7 @@ class Study:
         assumptions = dict(subject.assumptions)
         assumptions["New meters"] = meters or subject.catalogue.description
         limits = [
-            f"{flag(name)} {_short(inputs[name])}"
-            for name in ("candidates", "exclude", "require")
-            if name in inputs
+            f"{flag(name)} {_short(inputs[name])}" for name in ("candidates", "exclude", "require") if name in inputs
         ]
         if limits:
             assumptions["Sites"] = "; ".join(limits)

@@ -6,11 +6,7 @@ from collections.abc import Mapping, Sequence
 from gridsense.grid.model import Grid
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.inputs.site_lists import SiteEntry
-from gridsense.planning.meters import (
-    Meter,
-    Place,
-    Site,
-)
+from gridsense.planning.meters import Meter, Place, Site
 from gridsense.planning.points import Point
 
 

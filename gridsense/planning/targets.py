@@ -31,9 +31,7 @@ class Items:
 
 def display_unit(target: str, base_mva: float) -> tuple[str, float]:
     """The unit that errors are shown in, and how many of it make one per unit."""
-    return {"voltage": ("%", 100.0), "angle": ("degree", float(np.rad2deg(1.0)))}.get(
-        target, ("MVA", base_mva)
-    )
+    return {"voltage": ("%", 100.0), "angle": ("degree", float(np.rad2deg(1.0)))}.get(target, ("MVA", base_mva))
 
 
 def target_quantities(

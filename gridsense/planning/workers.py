@@ -32,15 +32,11 @@ class Workers:
         if hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor(pure=False)
         if executor is not None and not hasattr(executor, "submit"):
-            raise InputError(
-                f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}."
-            )
+            raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
         self._jobs = 1 if jobs is None else check_count("--jobs", jobs, most=MAX_JOBS)
         self._executor = executor
 
-    def map(
-        self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]
-    ) -> list[_Result]:
+    def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
         """The results in the order of the tasks."""
         executor = self._executor
         if executor is None and min(self._jobs, len(tasks)) > 1:
@@ -48,9 +44,7 @@ class Workers:
             from loky import get_reusable_executor
 
             executor = get_reusable_executor(min(self._jobs, len(tasks)))
-        futures = (
-            [] if executor is None else [executor.submit(_on_one_thread, function, task) for task in tasks]
-        )
+        futures = [] if executor is None else [executor.submit(_on_one_thread, function, task) for task in tasks]
         results = []
         try:
             for number, task in enumerate(tasks):

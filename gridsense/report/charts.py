@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,14 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridsense.grid.model import Grid
-from gridsense.planning.outcomes import (
-    ComparisonOutcome,
-    Context,
-    Errors,
-    Layout,
-    SweepOutcome,
-    ValidationOutcome,
-)
+from gridsense.planning.outcomes import ComparisonOutcome, Context, Errors, Layout, SweepOutcome, ValidationOutcome
 from gridsense.report import wording as say
 from gridsense.report.diagram.positions import network_graph
 from gridsense.report.diagram.trees import feeder_tree
@@ -29,7 +23,7 @@ _OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MOST_NAMED_SITES = 40
 
 
-def _finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: object) -> Axes:
+def _finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> Axes:
     ax.set_title(literal(title), loc="left", size=11)
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
@@ -49,10 +43,10 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
     start = [] if "require" in result.context.inputs else [0.0]
     limits = np.array([*start, *(point.limit for point in points)])
     floors = np.array([before] * len(start) + [point.rms_floor for point in points])
-    theorem = [
-        (point.limit, point.eigenvalue_floor) for point in points if point.eigenvalue_floor is not None
-    ]
-    bottom = max(floors.min() - 0.3 * (before - floors.min()), 0.0)
+    theorem = [(point.limit, point.eigenvalue_floor) for point in points if point.eigenvalue_floor is not None]
+    theorem = theorem if marked is None else []
+    lowest = min([floors.min(), *(floor for _, floor in theorem)])
+    bottom = max(lowest - 0.2 * (before - lowest), 0.0)
     every_count = not result.by_cost and bool((np.diff(limits) == 1).all())
     ax.fill_between(
         limits,
@@ -67,9 +61,7 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
     )
     solvers = list(points[0].rms)
     leader = min(reversed(solvers), key=lambda name: float(f"{sum(point.rms[name] for point in points):.9e}"))
-    for name, colour, marker in zip(
-        [name for name in solvers if name != leader], cycle(_OTHERS), cycle("^sDv")
-    ):
+    for name, colour, marker in zip([name for name in solvers if name != leader], cycle(_OTHERS), cycle("^sDv")):
         ax.plot(
             [p.limit for p in points],
             [p.rms[name] for p in points],
@@ -81,16 +73,8 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
             label=name,
         )
     best = [before] * len(start) + [point.rms[leader] for point in points]
-    ax.plot(
-        limits,
-        best,
-        color=_BLUE,
-        lw=2,
-        marker="o",
-        ms=4,
-        label=leader if marked is None else "best layout found",
-    )
-    if theorem and marked is None:
+    ax.plot(limits, best, color=_BLUE, lw=2, marker="o", ms=4, label=leader if marked is None else "best layout found")
+    if theorem:
         ax.plot(*zip(*theorem, strict=True), color=INK, lw=1, ls=":", label="eigenvalue bound alone")
     if marked is not None:
         ax.plot(*marked, "o", color=METER, mec="white", ms=11, zorder=5, label="this layout")
@@ -119,9 +103,7 @@ def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[
     is_named = len(sites) <= _MOST_NAMED_SITES
     is_feeder = grid is not None and grid.is_distribution
     x, links = (
-        _feeder_axis(grid)
-        if grid is not None and is_feeder
-        else (np.arange(len(sites)) + 1.0, np.empty((0, 2), int))
+        _feeder_axis(grid) if grid is not None and is_feeder else (np.arange(len(sites)) + 1.0, np.empty((0, 2), int))
     )
     for name, errors, buses, colour in series:
         values, metered = (
@@ -139,32 +121,19 @@ def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[
         elif not is_named:
             order = np.argsort(-values, kind="stable")
             values, metered = values[order], metered[order]
-        style = (
+        style: dict[str, Any] = (
             {"ls": "-", "lw": 1.8}
             if not (is_feeder or is_named)
             else {"ls": "", "marker": "o", "ms": 5 if is_named else 3 if len(sites) < 500 else 1}
         )
-        ax.plot(x, values, color=colour, label=f" {name}", **style)  # type: ignore[arg-type]
+        ax.plot(x, values, color=colour, label=f" {name}", **style)
         ax.plot(
-            x[metered],
-            values[metered],
-            "o",
-            ms=9 if len(buses) < 30 else 5,
-            mfc="none",
-            mec=METER,
-            mew=1.4,
-            zorder=4,
+            x[metered], values[metered], "o", ms=9 if len(buses) < 30 else 5, mfc="none", mec=METER, mew=1.4, zorder=4
         )
     ax.plot([], [], "o", ms=8, mfc="none", mec=METER, mew=1.4, label=f" has a new {say.meter_noun(context)}")
     ax.set_ylim(bottom=0)
     noun = "site" if grid is None else "bus"
-    x_label = (
-        "Branches from the substation"
-        if is_feeder
-        else noun.capitalize()
-        if is_named
-        else "Rank, from the worst"
-    )
+    x_label = "Branches from the substation" if is_feeder else noun.capitalize() if is_named else "Rank, from the worst"
     if is_named and not is_feeder:
         is_long = max(len(str(site)) for site in sites) * len(sites) > 60
         ax.set_xticks(
@@ -273,15 +242,9 @@ def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
         capsize=4,
         label=f"simulated, with its {result.confidence * 100:g} % interval",
     )
-    ax.plot(
-        [check.predicted_rms for _, check in checks], rows, "|", color=METER, ms=22, mew=2, label="predicted"
-    )
+    ax.plot([check.predicted_rms for _, check in checks], rows, "|", color=METER, ms=22, mew=2, label="predicted")
     ax.set_yticks(rows, [literal(name, 28) for name, _ in checks])
     ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(len(checks) - 0.4, -0.9))
     return _finish(
-        ax,
-        f"{result.context.case}: prediction and simulation",
-        _rms_label(result.context),
-        "",
-        loc="upper left",
+        ax, f"{result.context.case}: prediction and simulation", _rms_label(result.context), "", loc="upper left"
     )

@@ -25,14 +25,10 @@ def versions() -> dict[str, str]:
 def layout_bytes(result: Outcome, suffix: str) -> bytes:
     if suffix == ".json":
         inputs = dict(result.context.inputs)
-        files = {
-            name: Path(value) for name, value in inputs.items() if isinstance(value, str) and is_file(value)
-        }
+        files = {name: Path(value) for name, value in inputs.items() if isinstance(value, str) and is_file(value)}
         made_by = {
             "inputs": inputs,
-            "input_sha256": {
-                name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()
-            },
+            "input_sha256": {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()},
             "versions": versions(),
         }
         header = {"format": "gridsense layout", "format_version": LAYOUT_FORMAT_VERSION}

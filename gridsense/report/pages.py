@@ -47,8 +47,7 @@ def repeating_command(command: str, inputs: dict[str, Any]) -> str:
     layouts = inputs.get("layouts", [])
     if any(isinstance(value, InMemory) for value in (*inputs.values(), *layouts)):
         arguments = (
-            f"{name}={value if isinstance(value, InMemory) else repr(value)}"
-            for name, value in inputs.items()
+            f"{name}={value if isinstance(value, InMemory) else repr(value)}" for name, value in inputs.items()
         )
         return f"gridsense.{command}({', '.join(arguments)})"
     words = [*([inputs["case"]] if "case" in inputs else []), *layouts]
@@ -69,11 +68,7 @@ def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str
     digits = say.digits_apart(before.rms, after.rms)
     noun = say.item_noun(context.target)
     return [
-        (
-            "RMS error",
-            say.error_text(after.rms, unit, digits),
-            f"was {say.error_text(before.rms, unit, digits)}",
-        ),
+        ("RMS error", say.error_text(after.rms, unit, digits), f"was {say.error_text(before.rms, unit, digits)}"),
         (
             f"Worst {noun} ({after.worst_at})",
             say.error_text(after.worst, unit),
@@ -94,10 +89,7 @@ def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
 
     context, grid = result.context, result.context.grid
     kinds = sorted(chart_painters(result), key=lambda kind: kind == "profile")
-    charts = [
-        (_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode())
-        for kind in kinds
-    ]
+    charts = [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
     script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
     views = [] if grid is None else views_of(result, grid)
     return (
@@ -108,9 +100,7 @@ def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
             summary=summarise(result),
             key_figures=_key_figures(result),
             diagram=grid and interactive_diagram(grid, grid_positions(context), views),
-            first_view=1
-            if isinstance(result, PlacementOutcome)
-            else 1 + list(result.layouts).index(result.leader),
+            first_view=1 if isinstance(result, PlacementOutcome) else 1 + list(result.layouts).index(result.leader),
             charts=charts,
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

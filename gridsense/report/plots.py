@@ -53,11 +53,7 @@ def chart_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
         }
     if isinstance(result, SweepOutcome):
         return {"curve": lambda ax: charts.sweep_chart(ax, result)}
-    return (
-        {"errors": lambda ax: charts.validation_chart(ax, result)}
-        if isinstance(result, ValidationOutcome)
-        else {}
-    )
+    return {"errors": lambda ax: charts.validation_chart(ax, result)} if isinstance(result, ValidationOutcome) else {}
 
 
 def plot_kinds(result: Outcome) -> list[str]:

@@ -108,9 +108,7 @@ def _placement(result: PlacementOutcome) -> Record:
     for meter, step in zip(layout["meters"], result.steps, strict=True):
         meter.update(required=step.required, gain=step.gain, rms_error=step.rms)
     goal = (
-        {}
-        if result.goal is None
-        else {"target_error": result.goal.rms, "fewest_possible": result.goal.fewest_possible}
+        {} if result.goal is None else {"target_error": result.goal.rms, "fewest_possible": result.goal.fewest_possible}
     )
     return {
         "buses": result.buses,
@@ -202,10 +200,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
 @as_rows.register
 def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
     layouts = _comparison(result)["layouts"]
-    return [
-        {key: value for key, value in layout.items() if key not in ("meters", "scenarios")}
-        for layout in layouts
-    ]
+    return [{key: value for key, value in layout.items() if key not in ("meters", "scenarios")} for layout in layouts]
 
 
 @_body.register
@@ -224,9 +219,9 @@ def _estimate_rows(result: EstimateOutcome) -> list[Record]:
 
 
 def _check(check: Check) -> Record:
-    return {
-        key: list(value) if isinstance(value, tuple) else value for key, value in check._asdict().items()
-    } | {"agrees": check.agrees}
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in check._asdict().items()} | {
+        "agrees": check.agrees
+    }
 
 
 @_body.register
@@ -246,8 +241,7 @@ def _validation(result: ValidationOutcome) -> Record:
 @as_rows.register
 def _validation_rows(result: ValidationOutcome) -> list[Record]:
     return [
-        {"scenario": name, **_check(check)}
-        for name, check in (*result.by_scenario.items(), ("all", result.overall))
+        {"scenario": name, **_check(check)} for name, check in (*result.by_scenario.items(), ("all", result.overall))
     ]
 
 

@@ -20,18 +20,7 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.report import wording as say
 
-_TEXT_COLUMNS = (
-    "Name",
-    "Device",
-    "Layout",
-    "Scenario",
-    "Sites",
-    "Best layout",
-    "Reading",
-    "Site",
-    "Agrees",
-    "Alias",
-)
+_TEXT_COLUMNS = ("Name", "Device", "Layout", "Scenario", "Sites", "Best layout", "Reading", "Site", "Agrees", "Alias")
 
 
 @dataclass(frozen=True)
@@ -95,10 +84,7 @@ def _placement(result: PlacementOutcome) -> Summary:
         for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1)
     ]
     tables = [TextTable("In the order to install", steps)] if steps else []
-    for target, old, new in (
-        (context.target, before.target, after.target),
-        ("voltage", before.voltage, after.voltage),
-    ):
+    for target, old, new in ((context.target, before.target, after.target), ("voltage", before.voltage, after.voltage)):
         if old is not None and new is not None:
             apart = say.digits_apart(old.rms, new.rms)
             rows = [
@@ -138,21 +124,18 @@ def _sweep(result: SweepOutcome) -> Summary:
             "Budget" if result.by_cost else "m": say.money(point.limit),
             **{solver: say.figure(rms, digits) for solver, rms in point.rms.items()},
             "Floor": say.floor_text(point.rms_floor, "", digits),
-            "Theorem 1": ""
-            if point.eigenvalue_floor is None
-            else say.floor_text(point.eigenvalue_floor, "", digits),
+            "Theorem 1": "" if point.eigenvalue_floor is None else say.floor_text(point.eigenvalue_floor, "", digits),
             "Proved": "yes" if point.optimal else "no",
         }
         for point in result.points
     ]
     verdict = [
-        f"With no new {say.meter_noun(context)} the RMS error is {say.error_text(result.before.target.rms, context.unit, digits)}.",
+        f"With no new {say.meter_noun(context)} the RMS error is "
+        f"{say.error_text(result.before.target.rms, context.unit, digits)}.",
         "No layout can go under the floor. Where it is proved, the best solver's layout is optimal.",
     ]
     against = "the budget" if result.by_cost else f"the number of {say.meter_noun(context)}s"
-    return Summary(
-        f"RMS error against {against}", [TextTable(say.error_title(context.target), rows)], verdict
-    )
+    return Summary(f"RMS error against {against}", [TextTable(say.error_title(context.target), rows)], verdict)
 
 
 def _like(layout: ComparedLayout, context: Context) -> str:
@@ -188,17 +171,12 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     ]
     tables = [
         TextTable(say.error_title(context.target), errors),
-        TextTable(
-            f"Error removed, against the best of the same {'cost' if context.priced else 'count'}", distances
-        ),
+        TextTable(f"Error removed, against the best of the same {'cost' if context.priced else 'count'}", distances),
     ]
     if context.scenario_weights:
         rows = [
             {"Scenario": name, "Before": say.figure(before.rms, digits)}
-            | {
-                f"{layout.name} ": say.figure(layout.after.by_scenario[name].rms, digits)
-                for layout in layouts
-            }
+            | {f"{layout.name} ": say.figure(layout.after.by_scenario[name].rms, digits) for layout in layouts}
             for name, before in result.before.by_scenario.items()
         ]
         tables.append(TextTable("RMS error by scenario", rows))
@@ -212,15 +190,16 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     else:
         if leader.shortfall > 1e-6:
             verdict.append(
-                f"A better {_like(leader, context)} exists: {_best_sites(leader)} leaves {say.error_text(leader.best_rms, unit, digits)}."
+                f"A better {_like(leader, context)} exists: {_best_sites(leader)} leaves "
+                f"{say.error_text(leader.best_rms, unit, digits)}."
             )
+        else:
+            verdict.append(f"No better {_like(leader, context)} was found, but it is not proved optimal.")
         verdict.append(
             f"No {_like(leader, context)} can bring it under {say.floor_text(leader.rms_floor, unit, max(digits, 4))}."
         )
     headline = (
-        f"Of these layouts, {leader.name} leaves the least error"
-        if len(layouts) > 1
-        else f"The layout {leader.name}"
+        f"Of these layouts, {leader.name} leaves the least error" if len(layouts) > 1 else f"The layout {leader.name}"
     )
     return Summary(headline, tables, verdict, sure)
 
@@ -253,20 +232,19 @@ def _estimate(result: EstimateOutcome) -> Summary:
         tables.append(TextTable("Suspect readings, worst first", list(map(_reading_row, result.bad_data))))
     if fit is not None and fit.degrees_of_freedom > 0:
         verdict.append(
-            f"{'Bad data found' if fit.failed else 'No bad data found'}: chi-squared is {fit.chi_squared:,.1f} against a "
+            f"{'Bad data found' if fit.failed else 'No bad data found'}: "
+            f"chi-squared is {fit.chi_squared:,.1f} against a "
             f"limit of {fit.chi_squared_limit:,.1f}, with {counted(fit.degrees_of_freedom, 'degree')} of freedom."
         )
     elif fit is not None:
         verdict.append("There is no spare reading, so bad data cannot be detected.")
     if result.critical:
-        where = listing(
-            f"{item.place} ({item.kind} at {site_text(item.bus, item.to_bus)})" for item in result.critical
-        )
-        verdict.append(
-            f"{counted(len(result.critical), 'critical measurement')}, which no other can check: {where}."
-        )
+        where = listing(f"{item.place} ({item.kind} at {site_text(item.bus, item.to_bus)})" for item in result.critical)
+        verdict.append(f"{counted(len(result.critical), 'critical measurement')}, which no other can check: {where}.")
     worst = max(result.buses, key=lambda bus: bus.vm_std_pu)
-    headline = f"The least certain voltage is at bus {worst.bus}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
+    headline = (
+        f"The least certain voltage is at bus {worst.bus}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
+    )
     return Summary(headline, tables, verdict, fit is None or not fit.failed)
 
 
@@ -278,9 +256,7 @@ def _validation(result: ValidationOutcome) -> Summary:
             "Scenario": name,
             "Predicted RMS": say.figure(check.predicted_rms, 4),
             "Observed RMS": say.figure(check.observed_rms, 4),
-            f"{result.confidence * 100:g} % interval": " to ".join(
-                say.figure(end, 4) for end in check.rms_interval
-            ),
+            f"{result.confidence * 100:g} % interval": " to ".join(say.figure(end, 4) for end in check.rms_interval),
             "Agrees": "yes" if check.agrees else "no",
         }
         for name, check in checks.items()
@@ -288,12 +264,10 @@ def _validation(result: ValidationOutcome) -> Summary:
     verdict = [say.validation_verdict(result.overall, result.trials, result.confidence)]
     if doubtful := [name for name, check in result.by_scenario.items() if not check.agrees]:
         verdict.append(f"On its own, it fails in the scenario {listing(doubtful)}.")
-    headline = f"{counted(result.trials, 'trial')} of the nonlinear estimator, with meters at {_where(result.context, result.meters)}"
+    where = _where(result.context, result.meters)
+    headline = f"{counted(result.trials, 'trial')} of the nonlinear estimator, with meters at {where}"
     return Summary(
-        headline,
-        [TextTable(say.error_title(result.context.target), rows)],
-        verdict,
-        result.agrees and not doubtful,
+        headline, [TextTable(say.error_title(result.context.target), rows)], verdict, result.agrees and not doubtful
     )
 
 
@@ -305,5 +279,7 @@ def _cover(result: CoverOutcome) -> Summary:
         if result.optimal
         else f"Not proved the fewest: at least {result.fewest_possible:,} are needed."
     )
-    headline = f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} {listing(result.buses, count)}"
+    headline = (
+        f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} {listing(result.buses, count)}"
+    )
     return Summary(headline, verdict=[verdict], is_sure=result.optimal)

@@ -29,9 +29,7 @@ def table_lines(table: TextTable) -> Iterator[RenderableType]:
         widths = [max(len(line[at]) for line in cells) for at in range(len(columns))]
         aligns = [str.ljust if table.is_text(name) else str.rjust for name in columns]
         yield plain(
-            "\n".join(
-                "  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)) for line in cells
-            )
+            "\n".join("  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)) for line in cells)
         )
         return
     styled = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="none")

@@ -83,27 +83,19 @@ def certificate(result: PlacementOutcome) -> list[str]:
     if result.optimal:
         lines = [f"Optimal, proved: no other {rivals} can remove more error."]
     else:
-        lines = [
-            f"Not proved optimal: the best {rivals} could remove at most {gap_text(result.gap)} more error."
-        ]
+        lines = [f"Not proved optimal: the best {rivals} could remove at most {gap_text(result.gap)} more error."]
     digits = max(digits_apart(result.rms_before, result.rms_after), 4)
     if result.rms_floor > 0:
-        lines.append(
-            f"No {rivals} can bring the RMS error under {floor_text(result.rms_floor, unit, digits)}."
-        )
+        lines.append(f"No {rivals} can bring the RMS error under {floor_text(result.rms_floor, unit, digits)}.")
     if result.goal is not None:
         wanted, fewest = with_unit(f"{result.goal.rms:g}", unit), result.goal.fewest_possible
         if not count:
             return [f"The RMS error is within {wanted} already."]
         if fewest >= count:
-            lines.insert(
-                0, f"Fewest possible, proved: fewer than {counted(count, noun)} cannot reach {wanted}."
-            )
+            lines.insert(0, f"Fewest possible, proved: fewer than {counted(count, noun)} cannot reach {wanted}.")
         else:
             proved = f"; fewer than {fewest} cannot" if fewest > 1 else ""
-            lines.insert(
-                0, f"No layout of fewer {noun}s was found to reach {wanted}, but that is not proved{proved}."
-            )
+            lines.insert(0, f"No layout of fewer {noun}s was found to reach {wanted}, but that is not proved{proved}.")
     return lines
 
 
@@ -116,11 +108,7 @@ def validation_verdict(check: Check, trials: int, confidence: float) -> str:
     if check.agrees:
         return f"The prediction holds: it lies within the {confidence * 100:g} % interval of the simulated error."
     ratio = check.observed_rms / check.predicted_rms if check.predicted_rms else float("inf")
-    size = (
-        f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'} it"
-        if ratio < 10
-        else "far above it"
-    )
+    size = f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'} it" if ratio < 10 else "far above it"
     return (
         f"The linear prediction fails here: the simulated RMS error is {size}, outside the {confidence * 100:g} % "
         f"interval. Chance alone does that in about one run in {1 / (1 - confidence):.0f}; if another --seed "

@@ -28,9 +28,7 @@ def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
     whole = rows @ stable_covariance(jacobian.toarray(), sigma) @ rows.T
     within = group[:, None] == group
     assert np.allclose(blocks.covariance.toarray(), whole * within, rtol=1e-6, atol=1e-9 * whole.max())
-    assert np.allclose(
-        blocks.influence.toarray(), whole @ whole * within, rtol=1e-6, atol=1e-9 * whole.max() ** 2
-    )
+    assert np.allclose(blocks.influence.toarray(), whole @ whole * within, rtol=1e-6, atol=1e-9 * whole.max() ** 2)
     for count in (1, 7):
         ((_, k, q),) = blocks.columns(rows[:count])
         assert np.allclose(rows @ k, whole[:, :count], rtol=1e-6, atol=1e-9 * whole.max())
@@ -46,10 +44,7 @@ def test_every_method_equals_the_dense_inverse(method):
 
 @pytest.mark.usefixtures("either_way")
 def test_an_ill_conditioned_feeder_falls_back_and_is_right():
-    assert (
-        assert_blocks_are_right(*linearised("case141", measurements=load_measurements("case141")))
-        != METHODS[0]
-    )
+    assert assert_blocks_are_right(*linearised("case141", measurements=load_measurements("case141"))) != METHODS[0]
     assert assert_blocks_are_right(*linearised("case141")) != METHODS[0]
 
 

@@ -20,15 +20,11 @@ def test_the_jacobian_matches_finite_differences(kind, free_swing):
     ports = np.r_[np.flatnonzero(~case.is_passive), case.node_count + np.arange(len(case.terminals.node))]
     rows = Measurements.of(kind, ports)
     slopes = [
-        model.residuals(
-            rows, model.readings(rows, model.moved(case.voltage, step)), model.moved(case.voltage, -step)
-        )
+        model.residuals(rows, model.readings(rows, model.moved(case.voltage, step)), model.moved(case.voltage, -step))
         / 2e-7
         for step in 1e-7 * np.eye(model.size)
     ]
-    assert model.jacobian(rows, case.voltage).toarray() == pytest.approx(
-        np.transpose(slopes), rel=1e-5, abs=1e-6
-    )
+    assert model.jacobian(rows, case.voltage).toarray() == pytest.approx(np.transpose(slopes), rel=1e-5, abs=1e-6)
 
 
 def measured_net():
@@ -36,9 +32,7 @@ def measured_net():
     pp.runpp(net, numba=False)
 
     def measure(kind, table, element, value, sigma, side=None):
-        pp.create_measurement(
-            net, kind, table, value + sigma * random.standard_normal(), sigma, element, side
-        )
+        pp.create_measurement(net, kind, table, value + sigma * random.standard_normal(), sigma, element, side)
 
     for bus, solved in net.res_bus.iterrows():
         measure("v", "bus", bus, solved.vm_pu, 0.004)
@@ -67,9 +61,7 @@ def test_the_estimate_and_its_covariance_equal_pandapowers():
 @pytest.mark.parametrize("name", ["ieee14", VALLEY], ids=["transmission", "feeder"])
 def test_the_covariance_is_the_scatter_of_noisy_estimates(name):
     case, random = grid(name), np.random.default_rng(0)
-    existing = (
-        matpower14_set(case, Deviations()) if name == "ieee14" else feeder_set(case, Deviations(), False)
-    )
+    existing = matpower14_set(case, Deviations()) if name == "ieee14" else feeder_set(case, Deviations(), False)
     model, rows = StateModel(case), existing.measurements
     exact = model.readings(rows, case.voltage)
     estimates = [

@@ -47,9 +47,7 @@ def test_a_bad_reading_is_named_by_its_row(tmp_path):
     table.loc[1, "value"] += 0.06
     table.to_csv(tmp_path / "bad.csv", index=False)
     result = gs.estimate(grid(VALLEY), measurements=tmp_path / "bad.csv")
-    assert result.fit.failed and [(item.place, item.kind, item.bus) for item in result.bad_data] == [
-        ("row 3", "v", 11)
-    ]
+    assert result.fit.failed and [(item.place, item.kind, item.bus) for item in result.bad_data] == [("row 3", "v", 11)]
     assert "chi-squared" in gs.place(grid(VALLEY), 1, measurements=tmp_path / "bad.csv").notes[0]
 
 
@@ -83,9 +81,7 @@ def test_only_the_unseen_buses_are_named():
 
 def test_all_of_a_files_problems_come_at_once(tmp_path):
     (tmp_path / "m.csv").write_text("kind,bus,to_bus,sigma\nz,2,,1\nv,99,,1\np,2,14,1\nv,2,,0\nv,2,3,1\n")
-    causes = (
-        r"(?s)row 2: the kind.*row 3: .*no bus 99.*row 4: .*no branch.*row 5: sigma is 0.*row 6: .*one bus"
-    )
+    causes = r"(?s)row 2: the kind.*row 3: .*no bus 99.*row 4: .*no branch.*row 5: sigma is 0.*row 6: .*one bus"
     with pytest.raises(gs.InputError, match=causes):
         gs.estimate(grid("ieee14"), measurements=tmp_path / "m.csv")
 

@@ -68,9 +68,7 @@ def test_a_data_frame_reads_like_a_file():
 
 
 def test_all_problems_are_reported_at_once_with_their_rows(saved):
-    with pytest.raises(
-        InputError, match=r"(?s)4 problems.*row 2.*whole.*row 4.*not a number.*row 5.*empty.*row 6"
-    ):
+    with pytest.raises(InputError, match=r"(?s)4 problems.*row 2.*whole.*row 4.*not a number.*row 5.*empty.*row 6"):
         read(saved("bus,sigma\n1.5,1\n\n2,1 kV\n3,\n4,-1\n"))
 
 
@@ -97,9 +95,7 @@ def test_a_doubtful_table_is_refused_with_the_cause(content, cause, saved):
         read(saved(content))
 
 
-@pytest.mark.parametrize(
-    ("module", "limit"), [(reading, "MAX_FILE_BYTES"), (cells, "MAX_ROWS"), (cells, "MAX_CELLS")]
-)
+@pytest.mark.parametrize(("module", "limit"), [(reading, "MAX_FILE_BYTES"), (cells, "MAX_ROWS"), (cells, "MAX_CELLS")])
 def test_a_table_past_a_limit_is_refused(module, limit, saved, monkeypatch):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="limit"):

@@ -17,9 +17,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"layout.csv": "old"}
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"), [("a.doc", r"end its name with \.csv"), ("none/a.csv", "no folder")]
-)
+@pytest.mark.parametrize(("name", "cause"), [("a.doc", r"end its name with \.csv"), ("none/a.csv", "no folder")])
 def test_a_bad_destination_is_refused(name, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         check_destination(tmp_path / name, [".csv"])

@@ -58,8 +58,9 @@ def test_anything_else_is_refused_with_its_line_and_the_mend(statement, cause):
 
 
 WORDS = (
-    "mpc mpc.bus mpc.bus_name x x( end : ; , = == ( ) [ ] { } ' \" . ... % %{ %} + - * / ^ .* ~ & || 0 1 2 -1 0.5 1e400 NaN "
-    "[] 'a' {'a'} if else function return zeros ones size find sum max repmat struct isfield idx_bus PD define_constants"
+    "mpc mpc.bus mpc.bus_name x x( end : ; , = == ( ) [ ] { } ' \" . ... % %{ %} + - * / ^ .* ~ & || "
+    "0 1 2 -1 0.5 1e400 NaN idx_bus PD define_constants "
+    "[] 'a' {'a'} if else function return zeros ones size find sum max repmat struct isfield"
 )
 pieces = st.sampled_from([*WORDS.split(), "\n", " ", "\t", "é", "\\"])
 
@@ -68,9 +69,7 @@ pieces = st.sampled_from([*WORDS.split(), "\n", " ", "\t", "é", "\\"])
 @given(st.lists(pieces, max_size=14).map(" ".join))
 def test_any_text_gives_variables_or_our_error(text):
     with contextlib.suppress(gs.InputError):
-        assert isinstance(
-            evaluate_file("x = [1 2; 3 4]; mpc.bus = x; mpc.bus_name = {'a'};\n" + text, "f"), dict
-        )
+        assert isinstance(evaluate_file("x = [1 2; 3 4]; mpc.bus = x; mpc.bus_name = {'a'};\n" + text, "f"), dict)
 
 
 @settings(SEEDED, max_examples=250)

@@ -64,9 +64,7 @@ def test_a_power_flow_that_fails_says_where(edited):
 
 
 def test_all_faulty_rows_are_named(edited):
-    with pytest.raises(
-        gs.InputError, match=r"(?s)2 problems.*branch row 4: bus 99.*branch row 2.*no impedance"
-    ):
+    with pytest.raises(gs.InputError, match=r"(?s)2 problems.*branch row 4: bus 99.*branch row 2.*no impedance"):
         edited("mpc.branch(4, T_BUS) = 99; mpc.branch(2, [BR_R BR_X]) = 0;")
 
 

@@ -39,9 +39,7 @@ def test_a_saved_net_equals_the_net(name, save, tmp_path):
 def test_the_base_mva_changes_nothing_on_a_feeder(meter):
     small, large = (gs.place(substation_net(base), 2, meter=meter) for base in (0.1, 100.0))
     assert small.context.measurements == "feeder" and small.meters == large.meters
-    assert (small.efficacy, small.prior_error) == pytest.approx(
-        (large.efficacy, large.prior_error), rel=1e-6, abs=0
-    )
+    assert (small.efficacy, small.prior_error) == pytest.approx((large.efficacy, large.prior_error), rel=1e-6, abs=0)
 
 
 def test_a_simbench_code_needs_no_other_option():

@@ -26,9 +26,7 @@ class Model:
     def form(self):
         cross, variances = self.readings @ self.targets.T, np.sum(self.targets**2, axis=1)
         covariance = self.readings @ self.readings.T
-        return DenseForm(
-            covariance, cross, variances, np.ones(len(variances)), self.sigma**2, Groups(self.sizes)
-        )
+        return DenseForm(covariance, cross, variances, np.ones(len(variances)), self.sigma**2, Groups(self.sizes))
 
     def efficacy(self, sites):
         """The part of the targets that lies in the span of the readings: no inverse, so sigma 0 is exact."""
@@ -50,9 +48,7 @@ def random_factor(random, kind, size):
         return factor[random.integers(0, size // 2 + 1, size)]
     if kind == "smooth":
         return np.cumsum(factor * np.eye(size), axis=0)
-    return (
-        np.eye(size) * random.uniform(1, 1.3, size) + 0.1 * factor if kind == "nearly independent" else factor
-    )
+    return np.eye(size) * random.uniform(1, 1.3, size) + 0.1 * factor if kind == "nearly independent" else factor
 
 
 def random_problem(seed, general=False, most_sites=10):
@@ -74,9 +70,7 @@ def random_problem(seed, general=False, most_sites=10):
     costs, required = random.integers(0, 6, sites).astype(float), tuple(range(random.integers(0, 2)))
     budget = random.choice([np.inf, costs[0] + random.integers(1, 12)])
     allowed = random.random(sites) < 0.9
-    return Problem(
-        [model.form() for model in models], Allowance(count, budget), costs, allowed, required
-    ), models
+    return Problem([model.form() for model in models], Allowance(count, budget), costs, allowed, required), models
 
 
 def efficacy_of(models, sites):
@@ -84,9 +78,7 @@ def efficacy_of(models, sites):
 
 
 def is_allowed(problem, sites):
-    within = (
-        len(sites) <= problem.allowance.count and problem.costs[list(sites)].sum() <= problem.allowance.budget
-    )
+    within = len(sites) <= problem.allowance.count and problem.costs[list(sites)].sum() <= problem.allowance.budget
     free = set(sites) - set(problem.required)
     return (
         within

@@ -74,9 +74,7 @@ def test_a_site_is_fixed_only_by_a_bound_that_holds():
                     (*problem.required, site),
                 )
                 slack = ROUNDING * iterate.bound
-                assert iterate.bound - iterate.linear.loss_if_out[at] + slack >= optimum(without, models), (
-                    seed
-                )
+                assert iterate.bound - iterate.linear.loss_if_out[at] + slack >= optimum(without, models), seed
                 assert iterate.bound - iterate.linear.loss_if_in[at] + slack >= optimum(taken, models), seed
 
 

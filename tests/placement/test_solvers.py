@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import gridsense as gs
-from gridsense.placement import branch_and_bound, proof, solve as solving
+from gridsense.placement import branch_and_bound, proof
+from gridsense.placement import solve as solving
 from gridsense.placement.problem import Problem, covariance_form
 from gridsense.placement.solve import SOLVERS, Goal, solve
 from gridsense.progress import listening
@@ -116,9 +117,7 @@ def test_the_fewest_sensors_for_an_error_agree_with_enumeration(solver):
     for seed in range(6):
         covariance = random_covariance(seed, 9)
         plain = PlainProblem(covariance, 0.3)
-        rms = [
-            np.sqrt((np.trace(covariance) - plain.efficacy(plain.exhaustive(m))) / 9) for m in range(1, 10)
-        ]
+        rms = [np.sqrt((np.trace(covariance) - plain.efficacy(plain.exhaustive(m))) / 9) for m in range(1, 10)]
         wanted, fewest = rms[seed] * 1.0001, seed + 1
         result = gs.place(covariance, target_error=wanted, sigma=0.3, solver=solver)
         assert result.rms_after <= wanted

@@ -20,9 +20,7 @@ from tests.helpers import (
 )
 
 
-@pytest.mark.parametrize(
-    "row", reference_rows("placements.csv"), ids=lambda row: "-".join(list(row.values())[:4])
-)
+@pytest.mark.parametrize("row", reference_rows("placements.csv"), ids=lambda row: "-".join(list(row.values())[:4]))
 def test_the_reference_placements(row):
     is_feeder = row["measurements"] == "loads"
     existing = load_measurements(row["case"]) if is_feeder else row["measurements"]
@@ -67,13 +65,8 @@ def fresh_error(case, meters, target="voltage", weights=None, base=None):
 
 def every_meter(case, kind, sigma, cost=1.0):
     if kind == "flow":
-        return [
-            Meter(kind, kind, sigma, cost, *case.terminals.end(end))
-            for end in range(len(case.terminals.node))
-        ]
-    useless = {"voltage": case.is_swing, "injection": case.is_passive}.get(
-        kind, np.zeros(case.node_count, bool)
-    )
+        return [Meter(kind, kind, sigma, cost, *case.terminals.end(end)) for end in range(len(case.terminals.node))]
+    useless = {"voltage": case.is_swing, "injection": case.is_passive}.get(kind, np.zeros(case.node_count, bool))
     return [Meter(kind, kind, sigma, cost, bus) for bus in case.label[~useless].tolist()]
 
 
@@ -101,25 +94,20 @@ def test_exact_equals_fresh_enumeration_under_every_constraint_at_once():
         ],
         columns=["kind", "sigma", "cost", "bus"],
     )
-    scenarios = pd.DataFrame(
-        {"scenario": ["a", "b"], "weight": [3, 1], "load_scale": [1, 0.6], "outage": ["", "5-6"]}
-    )
+    scenarios = pd.DataFrame({"scenario": ["a", "b"], "weight": [3, 1], "load_scale": [1, 0.6], "outage": ["", "5-6"]})
     limits = {"candidates": [3, 5, 6, 7, 9], "exclude": "pmu:5,7", "require": "voltage:8"}
     result = gs.place(
         case, 4, budget=8, meter=catalogue, weights=weights, scenarios=scenarios, solver="exact", **limits
     )
     offered = [*every_meter(case, "voltage", 0.002, 2), *every_meter(case, "injection", 0.01)]
     offered += [
-        meter._replace(cost=3 if meter.bus == 6 else 5)
-        for meter in every_meter(case, "pmu", 0.002)
-        if meter.bus != 5
+        meter._replace(cost=3 if meter.bus == 6 else 5) for meter in every_meter(case, "pmu", 0.002) if meter.bus != 5
     ]
     offered = [meter for meter in offered if meter.bus in (3, 5, 6, 9)]
     points = (0.75, case), (0.25, case.changed("b", Change(0.6, 1.0, (BranchEnd(5, 6),))))
     errors = [
         sum(
-            share
-            * fresh_error(point, [Meter("voltage", "voltage", 0.002, 2, 8), *more], "voltage", weights, case)
+            share * fresh_error(point, [Meter("voltage", "voltage", 0.002, 2, 8), *more], "voltage", weights, case)
             for share, point in points
         )
         for size in range(4)
@@ -150,9 +138,7 @@ def test_a_list_of_cases_equals_a_scenario_file():
         [(case.changed("x", change), weight) for change, weight in zip(changes, (4, 3, 1), strict=True)], 3
     )
     from_file = gs.place(case, 3, scenarios=SCENARIOS)
-    assert listed.buses == from_file.buses and listed.efficacy == pytest.approx(
-        from_file.efficacy, rel=1e-9, abs=0
-    )
+    assert listed.buses == from_file.buses and listed.efficacy == pytest.approx(from_file.efficacy, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -204,6 +190,4 @@ def test_a_sweep_passes_through_each_placement():
     )
     assert 1 - points[6].efficacy["foas"] / points[6].efficacy["auto"] == pytest.approx(0.0045, abs=1e-4)
     by_cost = gs.sweep(grid(VALLEY), budget=2400, meter=CATALOGUE).points
-    assert by_cost[-1].efficacy["auto"] == pytest.approx(
-        gs.place(grid(VALLEY), budget=2400, meter=CATALOGUE).efficacy
-    )
+    assert by_cost[-1].efficacy["auto"] == pytest.approx(gs.place(grid(VALLEY), budget=2400, meter=CATALOGUE).efficacy)

@@ -56,9 +56,7 @@ def test_simulation_agrees_with_the_prediction(name, options):
 
 
 def test_a_prediction_that_fails_is_said_to():
-    result = gs.validate(
-        grid("case9"), [5], voltage_sigma=0.6, injection_sigma=9.0, flow_sigma=9.0, trials=20
-    )
+    result = gs.validate(grid("case9"), [5], voltage_sigma=0.6, injection_sigma=9.0, flow_sigma=9.0, trials=20)
     assert not result.agrees and "linear prediction fails" in repr(result)
 
 
@@ -98,14 +96,11 @@ def test_any_workers_give_the_same_result():
 )
 def test_cover_gives_the_known_counts(name, counts):
     case = grid(name)
-    plain, inferring, twice = (
-        gs.cover(case, **rule) for rule in ({}, {"zero_injections": True}, {"twice": True})
-    )
+    plain, inferring, twice = (gs.cover(case, **rule) for rule in ({}, {"zero_injections": True}, {"twice": True}))
     assert tuple(len(result.buses) for result in (plain, inferring, twice)) == counts
     for result, least in ((plain, 1), (twice, 2)):
         assert (
-            result.optimal
-            and ((case.admittance != 0) @ np.isin(case.label, result.buses).astype(int)).min() >= least
+            result.optimal and ((case.admittance != 0) @ np.isin(case.label, result.buses).astype(int)).min() >= least
         )
 
 

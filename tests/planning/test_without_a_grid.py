@@ -80,9 +80,7 @@ def test_gaps_that_depend_on_other_sites_do_not_bias_the_estimate():
     gappy = whole.copy()
     gappy.loc[whole["north"] > 100, ["Süd", "west"]] = np.nan
     truth = whole.cov().to_numpy()
-    assert (
-        np.abs(read_history(gappy).matrix - truth).max() < 0.25 * np.abs(gappy.cov().to_numpy() - truth).max()
-    )
+    assert np.abs(read_history(gappy).matrix - truth).max() < 0.25 * np.abs(gappy.cov().to_numpy() - truth).max()
 
 
 def test_a_short_history_is_shrunk_and_said_to_be():
@@ -103,9 +101,7 @@ def test_a_doubtful_cell_in_a_history_is_refused(cell, cause, tmp_path):
 
 def test_options_go_by_name_and_the_callers_frame_stays():
     before = FRAME.copy()
-    result = gs.place(
-        covariance=FRAME, m=2, require=["west"], exclude=["Süd"], weights={"north": 0.0, "west": 0.0}
-    )
+    result = gs.place(covariance=FRAME, m=2, require=["west"], exclude=["Süd"], weights={"north": 0.0, "west": 0.0})
     assert result.buses == ["west", "=east"] and FRAME.equals(before)
     with pytest.raises(gs.InputError, match="has no grid"):
         gs.place(covariance=FRAME, m=2, meter="pmu")

@@ -18,9 +18,7 @@ def _numbered(names: str, start: int = 1) -> dict[str, int]:
 # Each lists its names in the order that the MATPOWER function returns them, which is not column order.
 INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
-    | _numbered(
-        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
-    ),
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"),
     "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
     | _numbered("PF QF PT QT MU_SF MU_ST", 14)
     | _numbered("ANGMIN ANGMAX", 12)
@@ -74,9 +72,7 @@ def operate(operator: str, operands: list[Any]) -> Any:
         return left @ right
     if (operator == "/" and right.size != 1) or (operator == "^" and left.size * right.size != 1):
         raise MatlabError(f"'{operator}' between matrices is not supported; '.{operator}' works by element")
-    return _elementwise(
-        _ELEMENTWISE_OPERATORS.get(operator) or _ELEMENTWISE_OPERATORS["." + operator], left, right
-    )
+    return _elementwise(_ELEMENTWISE_OPERATORS.get(operator) or _ELEMENTWISE_OPERATORS["." + operator], left, right)
 
 
 def _shape(extents: tuple[Any, ...]) -> tuple[int, int]:
@@ -98,9 +94,7 @@ def _repeat(value: Any, *extents: Any) -> Floats:
 def _reduce(function: Callable[..., Floats], value: Any, dimension: Any = None) -> Floats:
     array = numbers(value)
     if dimension is None:
-        return function(
-            array, axis=None if array.shape == (0, 0) else int(array.shape[0] == 1), keepdims=True
-        )
+        return function(array, axis=None if array.shape == (0, 0) else int(array.shape[0] == 1), keepdims=True)
     return function(array, axis=(1, 2).index(int(scalar(dimension))), keepdims=True)
 
 
@@ -125,7 +119,7 @@ def _struct(*pairs: Any) -> dict[str, Any]:
     return dict(zip(pairs[::2], pairs[1::2], strict=True))
 
 
-_BY_ELEMENT: dict[str, Callable[..., Floats]] = {
+_BY_ELEMENT: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt, "abs": np.abs, "exp": np.exp, "log": np.log, "log10": np.log10, "sign": np.sign,
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
     "atan2": np.arctan2, "hypot": np.hypot, "deg2rad": np.deg2rad, "rad2deg": np.rad2deg,

@@ -78,7 +78,7 @@ class _Evaluator:
                 case Command(_, expression):
                     self.command(expression)
                 case Conditional(_, branches):
-                    for self.line, condition, body in branches:  # noqa: B020
+                    for self.line, condition, body in branches:
                         if self.holds(condition):
                             if not self.run(body):
                                 return False
@@ -167,9 +167,7 @@ class _Evaluator:
         if len(arguments) not in (1, 2):
             raise MatlabError("a matrix takes one or two subscripts")
         subscripts = []
-        for argument, extent in zip(
-            arguments, shape if len(arguments) == 2 else [shape[0] * shape[1]], strict=True
-        ):
+        for argument, extent in zip(arguments, shape if len(arguments) == 2 else [shape[0] * shape[1]], strict=True):
             self.ends.append(extent)
             subscripts.append(None if argument == COLON else values.matrix(self.value(argument)))
             self.ends.pop()
@@ -179,9 +177,7 @@ class _Evaluator:
         """Count the elements made, so that a short file cannot ask for endless work."""
         self.computed += value.size if isinstance(value, np.ndarray) else len(value or "")
         if self.computed > MAX_COMPUTED_ELEMENTS:
-            raise MatlabError(
-                f"the statements compute more than the limit of {MAX_COMPUTED_ELEMENTS:,} numbers"
-            )
+            raise MatlabError(f"the statements compute more than the limit of {MAX_COMPUTED_ELEMENTS:,} numbers")
         return value
 
     def value(self, expression: Expression) -> Any:
@@ -233,22 +229,18 @@ class _Evaluator:
     def concatenate(self, rows: list[tuple[int, Any]]) -> Any:
         statement_line = self.line
         evaluated = []
-        for self.line, row in rows:  # noqa: B020
+        for self.line, row in rows:
             evaluated.append(row if isinstance(row, array) else [self.value(element) for element in row])
         self.line = statement_line
         elements = [element for row in evaluated if isinstance(row, list) for element in row]
         if any(isinstance(element, list) for element in elements):
             values.check_size(sum(len(element) for element in elements))
-            return [
-                cell for element in elements for cell in (element if isinstance(element, list) else [element])
-            ]
+            return [cell for element in elements for cell in (element if isinstance(element, list) else [element])]
         if elements and all(isinstance(element, str) for element in elements):
             values.check_size(sum(map(len, elements)))
             return "".join(elements) if len(rows) == 1 else elements
         blocks = [
-            np.frombuffer(row)[None, :]
-            if isinstance(row, array)
-            else values.join(list(map(values.matrix, row)), 1)
+            np.frombuffer(row)[None, :] if isinstance(row, array) else values.join(list(map(values.matrix, row)), 1)
             for row in evaluated
         ]
         widths = Counter(block.shape[1] for block in blocks if block.size)

@@ -48,9 +48,7 @@ _PRECEDENCE = {
     for operator in operators.split()
 }
 _BLOCK_ENDS = frozenset({"end", "endif", "endfunction", "else", "elseif", "function"})
-_UNSUPPORTED = frozenset(
-    {"for", "parfor", "while", "switch", "try", "do", "global", "persistent", "classdef"}
-)
+_UNSUPPORTED = frozenset({"for", "parfor", "while", "switch", "try", "do", "global", "persistent", "classdef"})
 
 
 def parse(text: str) -> Program:
@@ -100,9 +98,7 @@ class _Parser:
 
     def unexpected(self) -> MatlabError:
         found = self.text[self.at : self.at + 30].partition("\n")[0].strip()
-        return MatlabError(
-            f"'{found}' is not understood" if found else "the statement ends too early", self.line
-        )
+        return MatlabError(f"'{found}' is not understood" if found else "the statement ends too early", self.line)
 
     def peek(self) -> str:
         """The next character after spaces, comments and continuations; '' at the end."""
@@ -145,9 +141,7 @@ class _Parser:
 
     def program(self) -> Program:
         outputs: list[str] = []
-        while self.next_word() in ("clear", "clc", "close") and (
-            self.take(_HOUSEKEEPING) or self.take(_NAME)
-        ):
+        while self.next_word() in ("clear", "clc", "close") and (self.take(_HOUSEKEEPING) or self.take(_NAME)):
             pass
         if self.next_word() == "function":
             header = _FUNCTION.match(self.text, self.at)
@@ -187,9 +181,7 @@ class _Parser:
     def simple_statement(self) -> Statement:
         line = self.line
         expression = self.expression()
-        statement = (
-            Assignment(line, expression, self.expression()) if self.accept("=") else Command(line, expression)
-        )
+        statement = Assignment(line, expression, self.expression()) if self.accept("=") else Command(line, expression)
         if self.peek() not in ";,\n":
             raise self.unexpected()
         return statement

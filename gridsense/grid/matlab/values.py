@@ -96,14 +96,10 @@ def replace(array: Floats, subscripts: list[Subscript], value: Floats) -> Floats
             return flat.reshape(array.shape, order="F")
         return flat[:, None] if array.shape[0] > 1 else flat[None, :]
     extents = array.shape if any(array.shape) else value.shape
-    rows, columns = (
-        positions(s, extent, may_grow=True) for s, extent in zip(subscripts, extents, strict=True)
-    )
+    rows, columns = (positions(s, extent, may_grow=True) for s, extent in zip(subscripts, extents, strict=True))
     block = (len(rows), len(columns))
     if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in block if n != 1]:
-        raise MatlabError(
-            f"a {value.shape[0]} by {value.shape[1]} value cannot fill {block[0]} by {block[1]} places"
-        )
+        raise MatlabError(f"a {value.shape[0]} by {value.shape[1]} value cannot fill {block[0]} by {block[1]} places")
     shape = np.maximum(array.shape, (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1))
     check_size(*shape)
     check_size(*block)

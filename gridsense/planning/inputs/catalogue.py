@@ -37,11 +37,8 @@ class Catalogue:
 
     def offer(self, device: Device, place: Place, whole_bus: Place) -> Meter | None:
         """The device at a place. A price for that branch end goes before one for its bus."""
-        sigma, cost = device.sigma, device.cost
-        if self.by_site:
-            sigma, cost = self.by_site.get((device.name, place)) or self.by_site.get(
-                (device.name, whole_bus), (sigma, cost)
-            )
+        own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
+        sigma, cost = own or (device.sigma, device.cost)
         return None if cost is None else Meter(device.name, device.kind, sigma, cost, *place)
 
     def matching(self, entry: SiteEntry) -> list[Device]:
@@ -71,9 +68,7 @@ class Catalogue:
         return "; ".join(texts) + (f", from {self.source}" if self.source else "")
 
 
-def choose_catalogue(
-    meter: TableSource | None, sigma: float | None, locate: Callable[[SiteEntry], Place]
-) -> Catalogue:
+def choose_catalogue(meter: TableSource | None, sigma: float | None, locate: Callable[[SiteEntry], Place]) -> Catalogue:
     """One kind at cost 1, or the devices of a table."""
     kind = "voltage" if meter is None else meter.strip().lower() if isinstance(meter, str) else ""
     if kind in KINDS:
@@ -85,9 +80,7 @@ def choose_catalogue(
             f"Use {listing(KINDS)}, or the path of a catalogue."
         )
     if sigma is not None:
-        raise InputError(
-            "--sigma would have no effect: a catalogue gives each device's accuracy. Set it there."
-        )
+        raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
     table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
     catalogue = Catalogue([], table.place, notes=table.notes)
     for row in sorted(table, key=lambda row: bool(row.text("bus"))):
@@ -111,29 +104,18 @@ def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place
     elif len(known) > 1:
         row.complain(f"several devices are of the kind {kind}; name the one that this cost is for.")
     elif known and known[0].kind != kind:
-        row.complain(
-            f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name."
-        )
+        row.complain(f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name.")
     elif known and bus is None:
-        row.complain(
-            f"the device {known[0].name} is listed twice; give each its own name in a column 'device'."
-        )
+        row.complain(f"the device {known[0].name} is listed twice; give each its own name in a column 'device'.")
     elif (to_bus is not None and (kind != "flow" or bus is None)) or (circuit is not None and to_bus is None):
-        row.complain(
-            "to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest."
-        )
+        row.complain("to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest.")
     if sigma is not None and sigma > MAX_SIGMA:
         row.complain(f"sigma {sigma:g} is too large; check its unit.")
     if row.faulty or cost is None:
         return
     if not known:
         known = [
-            Device(
-                name or kind,
-                kind,
-                DEFAULT_SIGMA[kind] if sigma is None else sigma,
-                cost if bus is None else None,
-            )
+            Device(name or kind, kind, DEFAULT_SIGMA[kind] if sigma is None else sigma, cost if bus is None else None)
         ]
         catalogue.devices += known
     if bus is not None:

@@ -28,9 +28,7 @@ def _from_mapping(source: Mapping[Any, Any], grid: Grid) -> dict[int, tuple[floa
         try:
             x, y = np.asarray_chkfinite(point, dtype=float).tolist()
         except (TypeError, ValueError):
-            raise InputError(
-                f"The coordinates of bus {bus} must be two finite numbers, not {point!r}."
-            ) from None
+            raise InputError(f"The coordinates of bus {bus} must be two finite numbers, not {point!r}.") from None
         points[int(bus)] = x, y
     return points
 
@@ -43,9 +41,7 @@ def _from_table(source: Any, grid: Grid, notes: list[str]) -> dict[int, tuple[fl
         x, y = (row.number(axis, required=True, signed=True) for axis in "xy")
         if bus is not None and (bus in points or bus not in known):
             row.complain(
-                f"bus {bus} is listed twice; keep one."
-                if bus in points
-                else f"{grid.name} has no bus {bus}; drop it."
+                f"bus {bus} is listed twice; keep one." if bus in points else f"{grid.name} has no bus {bus}; drop it."
             )
         elif bus is not None and x is not None and y is not None:
             points[bus] = x, y

@@ -39,37 +39,30 @@ def site_names(cells: Sequence[Cell], place: str) -> list[Site]:
     """The columns' own names; where all are whole numbers, those numbers."""
     names = [unescaped(cell_text(cell)) for cell in cells]
     if "" in names:
-        raise InputError(
-            f"{place}: site {names.index('') + 1} of {len(names)} has no name in the header. Give it one."
-        )
+        raise InputError(f"{place}: site {names.index('') + 1} of {len(names)} has no name in the header. Give it one.")
     if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(
-            f"{place}: more than one column is named {listing(twice)}. Give each site its own name."
-        )
+        raise InputError(f"{place}: more than one column is named {listing(twice)}. Give each site its own name.")
     return [int(name) for name in names] if all(map(_WHOLE_NUMBER.fullmatch, names)) else list(names)
 
 
 def code_page_notes(sheet: Sheet, sites: Sequence[Site]) -> list[str]:
     doubtful = [site for site in sites if sheet.guessed_code_page and not str(site).isascii()]
-    text = f"{sheet.place} is not UTF-8 and was read as Windows-1252. If {listing(doubtful, 3)} looks wrong, save it as UTF-8."
+    text = (
+        f"{sheet.place} is not UTF-8 and was read as Windows-1252. "
+        f"If {listing(doubtful, 3)} looks wrong, save it as UTF-8."
+    )
     return [text] if doubtful else []
 
 
 def check_site_count(count: int, place: str) -> None:
     if count > MAX_SITES:
-        raise InputError(
-            f"{place} has {count:,} sites, which is past the limit of {MAX_SITES:,}. Keep fewer."
-        )
+        raise InputError(f"{place} has {count:,} sites, which is past the limit of {MAX_SITES:,}. Keep fewer.")
 
 
 def real_matrix(source: Any, place: str) -> Floats:
     """A copy, as floats, of a two-dimensional array or of an npy file."""
     with foreign_reader(place, "a matrix of numbers", "Save it with numpy.save, or as CSV."):
-        array = (
-            np.load(io.BytesIO(read_bytes(source)), allow_pickle=False)
-            if is_path(source)
-            else np.asarray(source)
-        )
+        array = np.load(io.BytesIO(read_bytes(source)), allow_pickle=False) if is_path(source) else np.asarray(source)
         if array.dtype.kind not in "iuf" or array.ndim != 2 or not array.size:
             raise InputError(
                 f"{place} must be a two-dimensional array of real numbers, not {array.dtype} of shape {array.shape}."
@@ -79,11 +72,7 @@ def real_matrix(source: Any, place: str) -> Floats:
 
 
 def is_array(source: Any) -> bool:
-    return (
-        str(source).lower().endswith((".npy", ".npz"))
-        if is_path(source)
-        else not hasattr(source, "itertuples")
-    )
+    return str(source).lower().endswith((".npy", ".npz")) if is_path(source) else not hasattr(source, "itertuples")
 
 
 def read_covariance(source: Any) -> SiteCovariance:
@@ -94,9 +83,7 @@ def read_covariance(source: Any) -> SiteCovariance:
         name = str(source) if is_path(source) else "the covariance"
         matrix = real_matrix(source, name)
     else:
-        labelled = (
-            hasattr(source, "columns") and set(source.index) == set(source.columns) and source.index.is_unique
-        )
+        labelled = hasattr(source, "columns") and set(source.index) == set(source.columns) and source.index.is_unique
         sheet = read_one_sheet(source.loc[source.columns] if labelled else source)
         name, (sites, matrix) = sheet.place, _from_sheet(sheet)
         notes = code_page_notes(sheet, sites or [])
@@ -115,9 +102,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
     while len(rows) > 2 and len(rows[0][1]) < max(width - 1, 2) and _is_text(rows[0][1][0]):
         rows = rows[1:]
     if width > 1 and all(cells[0] == "" for _, cells in rows):
-        return _from_sheet(
-            Sheet(place, [(number, cells[1:]) for number, cells in rows], sheet.usual_decimal_mark)
-        )
+        return _from_sheet(Sheet(place, [(number, cells[1:]) for number, cells in rows], sheet.usual_decimal_mark))
     check_site_count(width - 1, place)
     first = rows[0][1]
     has_header = (
@@ -137,9 +122,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
             body = [body[texts.index(name)] for name in columns]
         elif texts != [str(number) for number in range(len(texts))]:
             raise InputError(
-                _not_square(
-                    place, len(body), width, "and its first column does not repeat the header's names"
-                )
+                _not_square(place, len(body), width, ", and its first column does not repeat the header's names")
             )
     if len(body) != width - has_labels or (sites is not None and len(sites) != len(body)):
         raise InputError(_not_square(place, len(body), width))
@@ -163,7 +146,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
 
 def _not_square(place: str, rows: int, columns: int, more: str = "") -> str:
     return (
-        f"{place} is not a covariance: it is not square, with {rows:,} rows and {columns:,} columns{', ' * bool(more)}{more}. "
+        f"{place} is not a covariance: it is not square, with {rows:,} rows and {columns:,} columns{more}. "
         "A table of readings over time goes after --history."
     )
 
@@ -173,15 +156,16 @@ def checked_covariance(matrix: Floats, sites: Sequence[Site], place: str, notes:
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(_not_square(place, *matrix.shape))
 
-    def refuse(reason: str, row: int, column: int, mend: str) -> InputError:
+    def refuse(reason: str, at: Sequence[int], mend: str) -> InputError:
+        row, column = at
         entry = f"the entry for {sites[row]} and {sites[column]} is {matrix[row, column]:g}"
         return InputError(f"{place} is not a covariance: {reason} ({entry}). {mend}")
 
     if not (sound := np.abs(matrix) < 1e100).all():
-        raise refuse("not every entry is a finite number", *np.argwhere(~sound)[0], "Fill it in.")
+        raise refuse("not every entry is a finite number", np.argwhere(~sound)[0], "Fill it in.")
     variances = matrix.diagonal()
     if variances.min() < -1e-14 * variances.max():
-        raise refuse("a variance is negative", *[int(variances.argmin())] * 2, "Check how it was made.")
+        raise refuse("a variance is negative", [int(variances.argmin())] * 2, "Check how it was made.")
     if not variances.max() > 1e-100:
         raise InputError(f"In {place} nothing varies, so there is no error to reduce. Check the data.")
     deviations = np.sqrt(np.maximum(variances, 1e-24 * variances.max()))
@@ -190,10 +174,7 @@ def checked_covariance(matrix: Floats, sites: Sequence[Site], place: str, notes:
     if skew.max() > _ROUNDING:
         row, column = divmod(int(skew.argmax()), len(skew))
         raise refuse(
-            "it is not symmetric",
-            row,
-            column,
-            f"Its mirror image is {matrix[column, row]:g}; make them equal.",
+            "it is not symmetric", (row, column), f"Its mirror image is {matrix[column, row]:g}; make them equal."
         )
     correlation = (correlation + correlation.T) / 2
     try:
@@ -203,14 +184,16 @@ def checked_covariance(matrix: Floats, sites: Sequence[Site], place: str, notes:
     else:
         return (matrix + matrix.T) / 2
     if values[0] < -_ROUNDING * len(sites) ** 0.5:
-        involved = listing((sites[site] for site in np.argsort(-np.abs(vectors[:, 0]), kind="stable")[:3]))
+        involved = listing(sites[site] for site in np.argsort(-np.abs(vectors[:, 0]), kind="stable")[:3])
         raise InputError(
             f"{place} is not a covariance: it is not positive semidefinite. As correlations it has the negative "
-            f"eigenvalue {values[0]:.3g}, mostly among {involved}. Save it with more digits, or give the readings after --history."
+            f"eigenvalue {values[0]:.3g}, mostly among {involved}. "
+            "Save it with more digits, or give the readings after --history."
         )
     if values[0] < -1e-10:
         notes.append(
-            f"{place}: negative eigenvalues, down to {values[0]:.1e} as correlations, were taken for rounding and set to 0."
+            f"{place}: negative eigenvalues, down to {values[0]:.1e} as correlations, "
+            "were taken for rounding and set to 0."
         )
     root = deviations[:, None] * vectors * np.sqrt(values.clip(0))
     return root @ root.T

@@ -66,9 +66,7 @@ def _check_values(values: Floats, sites: Sequence[Site], place: str) -> None:
         if (np.abs(column) > 1e40).any():
             problems.append(f"{site} has a value that is infinite or absurd; empty that cell.")
         elif coded.any() and not (column[~coded] < column[coded].max() / 4).any():
-            problems.append(
-                f"{site} holds {column[coded][0]:g}, which looks like a code for a gap; empty those cells."
-            )
+            problems.append(f"{site} holds {column[coded][0]:g}, which looks like a code for a gap; empty those cells.")
     raise_problems(place, problems)
 
 
@@ -99,7 +97,8 @@ def _is_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: st
         cell_text(cell).lstrip("-").isdecimal() for row in below for cell in row if _is_numeric(cell)
     ):
         raise InputError(
-            f"{place}: the first row could be the sites' numbers or their first readings. Add a first column named time."
+            f"{place}: the first row could be the sites' numbers or their first readings. "
+            "Add a first column named time."
         )
     return True
 
@@ -124,19 +123,13 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
 
     style, problems = number_style(sheet), []
     problems += [
-        f"row {number}: there are more cells than the header has names."
-        for number, cells in rows
-        if len(cells) > width
+        f"row {number}: there are more cells than the header has names." for number, cells in rows if len(cells) > width
     ]
     columns: dict[int, Floats] = {}
     for at in range(width):
         if header and _is_time_name(header[at]) and (header[at] != "" or at == 0):
             continue
-        cells = [
-            (row, cells[at])
-            for row, (_, cells) in enumerate(rows)
-            if len(cells) > at and not _is_gap(cells[at])
-        ]
+        cells = [(row, cells[at]) for row, (_, cells) in enumerate(rows) if len(cells) > at and not _is_gap(cells[at])]
         name = cell_text(header[at]) if header else f"column {at + 1}"
         if not any(_is_numeric(cell) for _, cell in cells) and (cells or not name or not header):
             if at and cells:
@@ -150,24 +143,16 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
                 problems.append(f"row {rows[row][0]}, {name}: {error}, or leave it empty.")
     raise_problems(place, sorted(problems, key=lambda problem: int(re.findall(r"\d+", problem)[0])))
     if 0 in columns and len(columns) > 1 and _counts_up(columns[0]):
-        notes.append(
-            f"{place}: the first column counts up evenly, so it is taken for the time and not for a site."
-        )
+        notes.append(f"{place}: the first column counts up evenly, so it is taken for the time and not for a site.")
         del columns[0]
     if not columns:
-        raise InputError(
-            f"{place} has no column of readings. Give a column for each site and a row for each time."
-        )
+        raise InputError(f"{place} has no column of readings. Give a column for each site and a row for each time.")
     if header is None:
         notes.append(f"{place} has no header, so its sites are numbered from 0.")
-    sites: list[Site] = (
-        site_names([header[at] for at in columns], place) if header else list(range(len(columns)))
-    )
+    sites: list[Site] = site_names([header[at] for at in columns], place) if header else list(range(len(columns)))
     return sites, np.column_stack(list(columns.values()))
 
 
 def _counts_up(column: Floats) -> bool:
     steps = np.diff(column)
-    return len(steps) >= 5 and bool(
-        (steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 1e-3) > 0.8
-    )
+    return len(steps) >= 5 and bool((steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 1e-3) > 0.8)

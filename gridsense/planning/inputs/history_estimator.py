@@ -38,7 +38,7 @@ def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str
     correlation = _shrunk(scores.T @ scores / (len(scores) - 1), shrinkage)
     if not known.all():
         correlation, settled = _expectation_maximisation(scores, known, correlation, shrinkage)
-        method = f"from {len(values):,} rows by expectation-maximisation over their gaps ({1 - known.mean():.1%} of the cells)"
+        method = f"from {len(values):,} rows by expectation-maximisation ({1 - known.mean():.1%} of the cells are gaps)"
         if not settled:
             notes.append("The estimate of the covariance had not quite settled: the history has many gaps.")
         if together.min() == 0:
@@ -68,9 +68,7 @@ def _shrinkage(scores: Floats, together: Floats) -> float:
     return float(np.clip(spread / size, 0, 1)) if size > 0 else 0.0
 
 
-def _expectation_maximisation(
-    scores: Floats, known: Mask, covariance: Floats, shrinkage: float
-) -> tuple[Floats, bool]:
+def _expectation_maximisation(scores: Floats, known: Mask, covariance: Floats, shrinkage: float) -> tuple[Floats, bool]:
     """Rows with equally many gaps are completed together, from the precision matrix."""
     count, size = scores.shape
     gap_counts = size - known.sum(axis=1)
@@ -79,9 +77,7 @@ def _expectation_maximisation(
         alike = np.flatnonzero(gap_counts == gaps)
         for rows in np.array_split(alike, -(-len(alike) * gaps**2 // _ENTRIES_AT_ONCE)):
             missing = np.nonzero(~known[rows])[1].reshape(len(rows), gaps)
-            patterns, pattern_of, repeats = np.unique(
-                missing, axis=0, return_inverse=True, return_counts=True
-            )
+            patterns, pattern_of, repeats = np.unique(missing, axis=0, return_inverse=True, return_counts=True)
             batches.append((rows[:, None], missing, patterns, pattern_of.ravel(), repeats))
     mean = np.zeros(size)
     for iteration in range(_MAX_ITERATIONS):
@@ -93,9 +89,7 @@ def _expectation_maximisation(
             entries = patterns[:, :, None] * size + patterns[:, None, :]
             conditional = np.linalg.inv(precision.flat[entries])
             centred[rows, missing] = -np.einsum("rij,rj->ri", conditional[pattern_of], pull[rows, missing])
-            unexplained += np.bincount(
-                entries.ravel(), (repeats[:, None, None] * conditional).ravel(), size * size
-            )
+            unexplained += np.bincount(entries.ravel(), (repeats[:, None, None] * conditional).ravel(), size * size)
         shift = centred.mean(axis=0)
         centred -= shift
         updated = (centred.T @ centred + unexplained.reshape(size, size) * (count - 1) / count) / (count - 1)

@@ -32,9 +32,7 @@ def solve_scenario(scenario: Scenario) -> Grid:
     try:
         grid = load_case(scenario.case)
         name = f"the scenario '{scenario.name}'"
-        return (
-            replace(grid, name=name) if scenario.change == Change() else grid.changed(name, scenario.change)
-        )
+        return replace(grid, name=name) if scenario.change == Change() else grid.changed(name, scenario.change)
     except GridsenseError as error:
         if f"'{scenario.name}'" in str(error):
             raise
@@ -46,9 +44,7 @@ def read_scenarios(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
     from_table = is_path(source) or hasattr(source, "itertuples")
     scenarios = _from_table(source, base, notes) if from_table else _from_cases(source)
     if len(scenarios) > MAX_SCENARIOS:
-        raise InputError(
-            f"{len(scenarios):,} scenarios are more than the limit of {MAX_SCENARIOS}. Keep fewer."
-        )
+        raise InputError(f"{len(scenarios):,} scenarios are more than the limit of {MAX_SCENARIOS}. Keep fewer.")
     total = sum(scenario.weight for scenario in scenarios)
     if not total > 0:
         raise InputError("No scenario has a weight above 0. Give at least one a weight.")
@@ -81,9 +77,7 @@ def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
         if name and name in scenarios:
             row.complain(f"the scenario '{name}' is listed twice; give each its own name.")
         weight = row.number("weight", required="weight" in table.columns)
-        load, generation = (
-            1.0 if (scale := row.number(column)) is None else scale for column in _COLUMNS[1:3]
-        )
+        load, generation = (1.0 if (scale := row.number(column)) is None else scale for column in _COLUMNS[1:3])
         case: Case = base
         if text := row.text("case"):
             beside = Path(source).parent / text if is_path(source) else Path(text)

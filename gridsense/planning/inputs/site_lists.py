@@ -73,15 +73,13 @@ def read_sites(source: SiteList, name: str, on_grid: bool) -> Entries:
     if hasattr(source, "itertuples"):
         return _table(source, on_grid)
     found = Entries(name)
-    items = getattr(source, "meters", source)
+    items: Any = getattr(source, "meters", source)
     if isinstance(items, str):
         items = re.split(r"[,;]|(?<=\d)\s+(?=\d)" if on_grid else ",", items)
     elif isinstance(items, numbers.Integral | Meter):
         items = [items]
     elif isinstance(items, Mapping) or not hasattr(items, "__iter__"):
-        raise InputError(
-            f"{name} must be a list of sites, a table or a result, not a {type(items).__name__}."
-        )
+        raise InputError(f"{name} must be a list of sites, a table or a result, not a {type(items).__name__}.")
     priced = getattr(source, "cost", 0.0) is not None
     for item in sorted(items, key=str) if isinstance(items, set | frozenset) else items:
         if isinstance(item, Meter):
@@ -142,9 +140,7 @@ def _saved(path: Any) -> Entries:
     found = Entries(str(path), made_for=str(saved.get("case", "")))
     for number, meter in enumerate(meters, 1):
         try:
-            found.entries.append(
-                _saved_meter(f"meter {number}", meter if isinstance(meter, dict) else {"bus": meter})
-            )
+            found.entries.append(_saved_meter(f"meter {number}", meter if isinstance(meter, dict) else {"bus": meter}))
         except InputError as error:
             found.problems.append(f"meter {number}: {error}")
     return found
@@ -163,6 +159,4 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
         for key, most in (("sigma", MAX_SIGMA), ("cost", 1e100))
     )
     device, kind = value("device", str) or "", (value("kind", str) or "").lower()
-    return SiteEntry(
-        place, str(meter["bus"]), value("to_bus", int), value("circuit", int), device, kind, sigma, cost
-    )
+    return SiteEntry(place, str(meter["bus"]), value("to_bus", int), value("circuit", int), device, kind, sigma, cost)

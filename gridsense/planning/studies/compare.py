@@ -36,9 +36,7 @@ def named_layouts(layouts: Sequence[SiteList] | Mapping[str, SiteList]) -> dict[
                 name = Path(layout).name if is_file(layout) else str(layout)
             named[f"{name} ({number})" if name in named else name] = layout
     else:
-        raise InputError(
-            "layouts must be a list of layouts, such as [[8, 10], [2, 6]], or a dict of them by name."
-        )
+        raise InputError("layouts must be a list of layouts, such as [[8, 10], [2, 6]], or a dict of them by name.")
     if not 0 < len(named) <= MAX_LAYOUTS:
         raise InputError(f"Give from 1 to {MAX_LAYOUTS} layouts, not {len(named)}.")
     return named
@@ -96,9 +94,7 @@ def compare(
                 solved[question] = solve(problem, goal, rivals=[layout])
         best = solved[question]
         if best.stopped:
-            notes.append(
-                f"The search for the best layout like {name} ended early ({best.stopped}); its bound holds."
-            )
+            notes.append(f"The search for the best layout like {name} ended early ({best.stopped}); its bound holds.")
         if best.stopped == "interrupted":
             goal = Goal(time_limit=0.0)
         if best.efficacy < efficacy:

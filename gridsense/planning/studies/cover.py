@@ -32,9 +32,7 @@ def cover(
             "--zero-injections and --twice do not go together: a bus that is inferred through a zero injection "
             "is not safe against the loss of a PMU. Choose one."
         )
-    limit = (
-        DEFAULT_TIME_LIMIT if time_limit is None else check_number("--time-limit", time_limit, positive=True)
-    )
+    limit = DEFAULT_TIME_LIMIT if time_limit is None else check_number("--time-limit", time_limit, positive=True)
     with_pmus: StudyOptions = {**options, "meter": "pmu", "measurements": "full"}
     subject = GridSubject(case, with_pmus)
     offer, grid = Offer(subject, with_pmus), subject.grid
@@ -47,14 +45,10 @@ def cover(
     rule = "every bus is seen by two PMUs" if twice else "every bus has a PMU or is next to one"
     if zero_injections:
         rule += ", or follows from a zero injection"
-    notes = subject.notes + ["The time limit ended the search, so fewer PMUs may do."] * (
-        fewest < len(chosen)
-    )
+    notes = subject.notes + ["The time limit ended the search, so fewer PMUs may do."] * (fewest < len(chosen))
     case_line = subject.assumptions["Case"].rpartition(";")[0]
     return CoverOutcome(
-        Context(grid.name, grid, "none", {"Case": case_line, "Rule": rule}, notes, inputs=inputs),
-        chosen,
-        fewest,
+        Context(grid.name, grid, "none", {"Case": case_line, "Rule": rule}, notes, inputs=inputs), chosen, fewest
     )
 
 
@@ -89,9 +83,7 @@ def fewest_pmus(
     near, is_inner = _neighbourhoods(grid), grid.label == NO_BUS
     by_pmu = near[:, [grid.node_of[bus] for bus in buses]]
     # Star points and open line ends draw nothing, whatever is assumed of the buses.
-    by_zero, equations = _inferences(
-        near, np.flatnonzero(grid.is_passive & (is_inner | zero_injections) & (not twice))
-    )
+    by_zero, equations = _inferences(near, np.flatnonzero(grid.is_passive & (is_inner | zero_injections) & (not twice)))
     sees = sparse.hstack([by_pmu, by_zero], format="csr")
     needed = np.where(is_inner, 0, 2) if twice else np.where(is_inner & ~grid.is_passive, 0, 1)
     _check_possible(grid, sees.sum(axis=1) < needed, twice)
@@ -99,9 +91,7 @@ def fewest_pmus(
     constraints = [LinearConstraint(sees, lb=needed)]
     if equations.shape[0]:
         constraints.append(
-            LinearConstraint(
-                sparse.hstack([sparse.csr_array((equations.shape[0], len(buses))), equations]), ub=1
-            )
+            LinearConstraint(sparse.hstack([sparse.csr_array((equations.shape[0], len(buses))), equations]), ub=1)
         )
     # Given the PMUs, the inferences are a matching, whose linear programme has whole solutions.
     result = milp(

@@ -26,13 +26,9 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
     model, measurements, voltage = estimator.model, estimator.measurements, estimator.voltage
     announce("Computing the covariance")
     states = estimator.jacobian(Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count)))
-    variance = variances(
-        estimator.jacobian(measurements), measurements.sigma**2, states, _NEGLIGIBLE_VARIANCE
-    )
+    variance = variances(estimator.jacobian(measurements), measurements.sigma**2, states, _NEGLIGIBLE_VARIANCE)
     magnitude_std, angle_std = np.sqrt(variance).reshape(2, -1)
-    columns = np.c_[
-        np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)
-    ].tolist()
+    columns = np.c_[np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
 
     fit, suspects, critical, notes = None, [], [], [*grid.notes, *estimator.existing.notes]
     if choice.readings:
@@ -43,15 +39,11 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
         critical = [_flagged(estimator, row) for row in np.flatnonzero(test.is_critical[:own]).tolist()]
         if estimator.has_values:
             fit = FitTest(test.chi_squared, test.chi_squared_limit, test.degrees_of_freedom, test.failed)
-            suspects = [
-                _flagged(estimator, *found) for found in find_suspects(model, measurements, test, voltage)
-            ]
+            suspects = [_flagged(estimator, *found) for found in find_suspects(model, measurements, test, voltage)]
         if test.failed:
             more = " or more" * (len(suspects) == MAX_SUSPECTS)
             which = (
-                f"{counted(len(suspects), 'reading')}{more} may be bad"
-                if suspects
-                else "the sigmas may be too small"
+                f"{counted(len(suspects), 'reading')}{more} may be bad" if suspects else "the sigmas may be too small"
             )
             notes.append(
                 f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all."
@@ -63,20 +55,14 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
     )
     buses = [BusEstimate(bus, *columns[node]) for bus, node in grid.node_of.items()]
     return EstimateOutcome(
-        Context(grid.name, grid, choice.name, assumptions, notes, inputs=inputs),
-        buses,
-        fit,
-        suspects,
-        critical,
+        Context(grid.name, grid, choice.name, assumptions, notes, inputs=inputs), buses, fit, suspects, critical
     )
 
 
 def _flagged(estimator: Estimator, row: int, residual: float | None = None) -> FlaggedReading:
     places = estimator.existing.places
     if row < len(places):
-        return FlaggedReading(
-            places[row].place, places[row].kind, places[row].bus, places[row].to_bus, residual
-        )
+        return FlaggedReading(places[row].place, places[row].kind, places[row].bus, places[row].to_bus, residual)
     measurements = estimator.measurements
     kind, bus = Kind(measurements.kind[row]).name.lower(), int(estimator.grid.label[measurements.port[row]])
     return FlaggedReading("pseudo-measurement", kind, bus, None, residual)

@@ -16,10 +16,10 @@ from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.study import Study
 from gridsense.progress import naming_sites
 
-_STOPPED_NOTES = {
-    "interrupted": "The search was interrupted. The layout is the best so far, and its bound holds.",
-    "time limit": "The time limit ended the search. The layout is the best so far, and its bound holds.",
-    "too large to search": "The search could not be finished in memory. The layout is the best so far, and its bound holds.",
+_STOPPED = {
+    "interrupted": "The search was interrupted",
+    "time limit": "The time limit ended the search",
+    "too large to search": "The search could not be finished in memory",
 }
 
 
@@ -40,14 +40,10 @@ def place(
     inputs: Mapping[str, Any],
 ) -> PlacementOutcome:
     if target_error is not None and (count is not None or budget is not None):
-        raise InputError(
-            "--target-error finds the number of meters itself. Drop -m and --budget, or drop it."
-        )
+        raise InputError("--target-error finds the number of meters itself. Drop -m and --budget, or drop it.")
     if target_error is None and count is None and budget is None:
         raise InputError("Say how many meters to place (-m 4), or give --budget or --target-error.")
-    target_error = (
-        None if target_error is None else check_number("--target-error", target_error, positive=True)
-    )
+    target_error = None if target_error is None else check_number("--target-error", target_error, positive=True)
     count, budget = checked_limits(count, budget)
     offer = Offer(open_subject(case, options), options)
     if target_error is None:
@@ -57,7 +53,8 @@ def place(
         count = len(solution.layout)
     chosen = study.meters_of(solution.layout)
     totals = np.cumsum(solution.gains).tolist()
-    context = study.context(inputs, [_STOPPED_NOTES[solution.stopped]] if solution.stopped else [])
+    why = _STOPPED.get(solution.stopped)
+    context = study.context(inputs, [f"{why}. The layout is the best so far, and its bound holds."] if why else [])
     return PlacementOutcome(
         context=context,
         meters=chosen,
@@ -65,9 +62,7 @@ def place(
         efficacy=solution.efficacy,
         before=study.before,
         after=study.errors(solution.layout),
-        steps=[
-            Step(gain, study.rms(totals[at]), at < offer.required) for at, gain in enumerate(solution.gains)
-        ],
+        steps=[Step(gain, study.rms(totals[at]), at < offer.required) for at, gain in enumerate(solution.gains)],
         solver=goal.solver,
         bounds=solution.bounds,
         upper_bound=solution.upper_bound,
@@ -107,7 +102,8 @@ def _reach(offer: Offer, goal: Goal, rms: float) -> tuple[Study, Solution, Error
     if most < needed:
         raise InputError(
             f"No number of these meters can bring the RMS error to {rms:g}{unit}: with all {len(study.meters):,} it "
-            f"is still {study.rms(most):.4g}{unit}. Ask for a larger error, or use more precise meters (--sigma, --meter)."
+            f"is still {study.rms(most):.4g}{unit}. "
+            "Ask for a larger error, or use more precise meters (--sigma, --meter)."
         )
     with naming_sites(study.site_name):
         solution, fewest_possible = fewest_sites(problem, goal, needed)

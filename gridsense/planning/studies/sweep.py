@@ -73,16 +73,12 @@ def sweep(
         quick = len(whole.free) * whole.spare.count * step_work(whole) <= _QUICK_PATH_WORK
         solvers = [*(["greedy"] if budget else PAPER_SOLVERS if quick else ["foas", "greedy"]), "auto"]
     elif budget and (counting := [name for name in solvers if name in ("foas", "npath", "dp")]):
-        raise InputError(
-            f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto."
-        )
+        raise InputError(f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto.")
     if budget is None:
         counts = _spread(max(offer.required, 1), max_count or 1, _MOST_POINTS[_is_dense(study)])
         points = _points(study, [(count, None) for count in counts], solvers)
     else:
-        points = _points(
-            study, [(max_count, limit) for limit in _budgets(study, offer.least_cost, budget)], solvers
-        )
+        points = _points(study, [(max_count, limit) for limit in _budgets(study, offer.least_cost, budget)], solvers)
     return SweepOutcome(study.context(inputs), study.before, budget is not None, points)
 
 
@@ -113,9 +109,7 @@ def _points(
 ) -> list[SweepPoint]:
     by_size = {}
     if limits[-1][1] is None:
-        by_size = {
-            name: PAPER_SOLVERS[name](study.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS
-        }
+        by_size = {name: PAPER_SOLVERS[name](study.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
     effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
     points: list[SweepPoint] = []
     best: Layout | None = None
@@ -146,18 +140,12 @@ def _points(
     for at in range(len(points) - 2, -1, -1):
         if (bound := points[at + 1].upper_bound) < points[at].upper_bound:
             optimal = bound <= max(points[at].efficacy.values()) * (1 + OPTIMALITY_GAP)
-            points[at] = points[at]._replace(
-                upper_bound=bound, rms_floor=points[at + 1].rms_floor, optimal=optimal
-            )
+            points[at] = points[at]._replace(upper_bound=bound, rms_floor=points[at + 1].rms_floor, optimal=optimal)
     return points
 
 
 def _solve_all(
-    problem: Problem,
-    solvers: Sequence[str],
-    layouts: dict[str, Layout],
-    smaller: Layout | None,
-    effort: float,
+    problem: Problem, solvers: Sequence[str], layouts: dict[str, Layout], smaller: Layout | None, effort: float
 ) -> tuple[Solution, dict[str, float]]:
     """The best layout with all the bounds that were proved, and each solver's efficacy."""
     for name in solvers:
@@ -177,8 +165,6 @@ def _solve_all(
                 raise KeyboardInterrupt
             efficacy[name] = solutions[-1].efficacy
     solutions = solutions or [solve(problem, Goal("greedy", effort=effort), rivals[0])]
-    bounds = {
-        name: min(s.bounds.get(name, np.inf) for s in solutions) for s in solutions for name in s.bounds
-    }
+    bounds = {name: min(s.bounds.get(name, np.inf) for s in solutions) for s in solutions for name in s.bounds}
     best = max(solutions, key=lambda solution: solution.efficacy)
     return replace(best, bounds=bounds), {name: efficacy[name] for name in solvers}

@@ -43,14 +43,10 @@ def validate(
     trials = check_count("--trials", trials, least=LEAST_TRIALS, most=MAX_TRIALS)
     seed = check_count("--seed", seed, least=0)
     refuse_unused(
-        options,
-        ["covariance", "history", "coordinates"],
-        "validate runs a grid's estimator and draws nothing.",
+        options, ["covariance", "history", "coordinates"], "validate runs a grid's estimator and draws nothing."
     )
     if (layout is None) == (count is None and budget is None):
-        raise InputError(
-            "Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first."
-        )
+        raise InputError("Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first.")
     count, budget = checked_limits(count, budget)
     subject = GridSubject(case, options)
     if layout is None:
@@ -61,9 +57,7 @@ def validate(
         study = Study(subject, layout_meters(subject, layout, "layout to check"))
         sites = tuple(range(len(study.meters)))
     meters, predicted = study.meters_of(sites), study.errors(sites)
-    runs = [
-        range(start, min(start + _TRIALS_PER_TASK, trials)) for start in range(0, trials, _TRIALS_PER_TASK)
-    ]
+    runs = [range(start, min(start + _TRIALS_PER_TASK, trials)) for start in range(0, trials, _TRIALS_PER_TASK)]
     tasks = [
         (estimator, meters, subject.recipe, [(seed, scenario, trial) for trial in run])
         for scenario, estimator in enumerate(subject.estimators)
@@ -82,13 +76,7 @@ def validate(
     overall = _check(predicted.target.total, mean, study.rms_of(1.0))
     devices = Catalogue(list(dict.fromkeys(map(Device.of, meters))))
     return ValidationOutcome(
-        study.context(inputs, meters=devices.description),
-        meters,
-        trials,
-        seed,
-        CONFIDENCE,
-        overall,
-        by_scenario,
+        study.context(inputs, meters=devices.description), meters, trials, seed, CONFIDENCE, overall, by_scenario
     )
 
 
@@ -103,16 +91,12 @@ def _squared_errors(
     exact_readings, exact_targets = model.readings(measurements, truth), model.readings(quantities, truth)
     errors = np.full(len(seeds), np.nan)
     for number, seed in enumerate(seeds):
-        values = exact_readings + measurements.sigma * np.random.default_rng(seed).standard_normal(
-            len(measurements)
-        )
+        values = exact_readings + measurements.sigma * np.random.default_rng(seed).standard_normal(len(measurements))
         try:
             voltage = estimate_voltages(model, measurements, values, truth)
         except NumericalError:
             continue
-        errors[number] = (
-            items.row_weights @ (factors * model.residuals(quantities, exact_targets, voltage)) ** 2
-        )
+        errors[number] = items.row_weights @ (factors * model.residuals(quantities, exact_targets, voltage)) ** 2
     return errors
 
 

@@ -42,9 +42,7 @@ class _Room:
         self.reserved = np.zeros(self.shape, bool)
         self.ink = self._raster(sampled([*drawing.branches, *drawing.ties, *drawing.leads], 1.0), 0.0) * 1.0
         # The raster thickens a line at its ends too.
-        solid = self._raster(
-            sampled(bar_lines(drawing, drawing.bar_width / 2 + 1), 1.0), drawing.bar_width / 2
-        )
+        solid = self._raster(sampled(bar_lines(drawing, drawing.bar_width / 2 + 1), 1.0), drawing.bar_width / 2)
         solid |= self._raster(np.array([*drawing.windings, *drawing.generators]), drawing.symbol_radius)
         solid |= self._raster(np.array([head.mean() for head in drawing.loads]), 0.5 * drawing.symbol_radius)
         self.ink += 3.0 * solid
@@ -89,16 +87,10 @@ def _half_size(text: str, size: float) -> complex:
 def _beside(centre: complex, body: complex, half: complex) -> Complexes:
     """Label centres that touch a box of half-size `body` from eight sides."""
     reach = body + half + 1 + 1j
-    return (
-        centre
-        + np.sign(_AROUND.real.round(6)) * reach.real
-        + 1j * np.sign(_AROUND.imag.round(6)) * reach.imag
-    )
+    return centre + np.sign(_AROUND.real.round(6)) * reach.real + 1j * np.sign(_AROUND.imag.round(6)) * reach.imag
 
 
-def _marks(
-    drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _Room
-) -> list[tuple[Mark, int]]:
+def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _Room) -> list[tuple[Mark, int]]:
     """A bus's meter sits at an end of its bar, and a flow meter on its branch."""
     radius = float(np.clip(1.05 * drawing.symbol_radius, 4.0, 7.0)) * (1.0 if len(meters) <= 60 else 0.7)
     marks: list[tuple[Mark, int]] = []
@@ -113,9 +105,7 @@ def _marks(
             at = path[min(int(radius + drawing.bar_width), len(path) // 3)]
         elif half:
             outwards = half / abs(half) * radius
-            options = [
-                centre + sign * (half + reach * outwards) for reach in (1.2, 3.5, 5.8) for sign in (1, -1)
-            ]
+            options = [centre + sign * (half + reach * outwards) for reach in (1.2, 3.5, 5.8) for sign in (1, -1)]
             at = min(options, key=lambda spot: room.cost(spot, radius * (1 + 1j)) + 0.12 * abs(spot - centre))
         else:
             at = centre + 1.4 * radius * sum(other == bus for _, other in marks)
@@ -132,19 +122,14 @@ def annotate(
     marks = _marks(drawing, grid, meters, room)
     chosen = {bus: mark for mark, bus in reversed(marks)}
     digits = sum(len(str(bus)) + 1 for bus in chosen)
-    size = min(
-        max(drawing.font_size + 1, 8.0), np.sqrt(0.1 * drawing.width * drawing.height / max(digits, 1))
-    )
+    size = min(max(drawing.font_size + 1, 8.0), np.sqrt(0.1 * drawing.width * drawing.height / max(digits, 1)))
     for bus, mark in reversed(chosen.items()):
         half = _half_size(str(bus), size)
         spots = [
-            (ring, spot)
-            for ring in range(4)
-            for spot in _beside(mark.at, (mark.radius + 7 * ring) * (1 + 1j), half)
+            (ring, spot) for ring in range(4) for spot in _beside(mark.at, (mark.radius + 7 * ring) * (1 + 1j), half)
         ]
         cost, ring, spot = min(
-            ((room.cost(spot, half) + 0.6 * ring, ring, spot) for ring, spot in spots),
-            key=lambda entry: entry[0],
+            ((room.cost(spot, half) + 0.6 * ring, ring, spot) for ring, spot in spots), key=lambda entry: entry[0]
         )
         if cost == np.inf:
             ring, spot = 1, room.nearest_free(mark.at, half)
@@ -165,9 +150,9 @@ def annotate(
         if bar:
             for end in (1, -1):
                 options += [
-                    *_beside(
-                        centre + end * (bar - (half.real if bar.real else 1j * half.imag) / 2), edge, half
-                    )[[0, 7] if bar.real else [3, 4]]
+                    *_beside(centre + end * (bar - (half.real if bar.real else 1j * half.imag) / 2), edge, half)[
+                        [0, 7] if bar.real else [3, 4]
+                    ]
                 ]
         # On a feeder, a label anywhere but above its bar could belong to a neighbour.
         doubts = [0.0] + [1.0] * 7 if bar.imag else 0.002 * np.arange(len(options))
@@ -175,9 +160,7 @@ def annotate(
             ((room.cost(spot, half) + doubt, spot) for doubt, spot in zip(doubts, options, strict=True)),
             key=lambda entry: entry[0],
         )
-        if cost < (
-            np.inf if grid.is_swing[node] or grid.node_count <= 150 else 0.35 if drawing.has_bars else 0.08
-        ):
+        if cost < (np.inf if grid.is_swing[node] or grid.node_count <= 150 else 0.35 if drawing.has_bars else 0.08):
             room.reserve(spot, half if drawing.has_bars else half + 9 + 9j)
             labels.append(Label(text, complex(spot), complex(centre), drawing.font_size, False))
     return [mark for mark, _ in marks], labels

@@ -55,9 +55,7 @@ def _pivot_scaling(links: Sparse) -> Floats:
     xy = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, -2:]
     xy *= np.where(xy[0] > 0, -1, 1)
     near, far = links.nonzero()
-    return xy / np.hypot(*(xy[near] - xy[far]).T).mean() + 0.1 * np.random.default_rng(0).standard_normal(
-        xy.shape
-    )
+    return xy / np.hypot(*(xy[near] - xy[far]).T).mean() + 0.1 * np.random.default_rng(0).standard_normal(xy.shape)
 
 
 def _maxent_stress(links: Sparse, xy: Floats) -> Floats:
@@ -75,9 +73,7 @@ def _maxent_stress(links: Sparse, xy: Floats) -> Floats:
         at = (xy - xy.min(axis=0)) / cell + 1
         density = np.bincount(at.round().astype(int) @ (_MESH, 1), minlength=_MESH**2).reshape(_MESH, _MESH)
         potential = fft.irfft2(fft.rfft2(density, (2 * _MESH,) * 2) * kernel)[:_MESH, :_MESH]
-        push = -np.column_stack(
-            [ndimage.map_coordinates(slope, at.T, order=1) for slope in np.gradient(potential)]
-        )
+        push = -np.column_stack([ndimage.map_coordinates(slope, at.T, order=1) for slope in np.gradient(potential)])
         xy = factor.solve(pull + inertia * xy + 0.008 * push / cell**1.5)
     return xy
 
@@ -87,7 +83,7 @@ def _untangled(xy: Floats, edges: Indices) -> Floats:
     count = len(xy)
     height = int(np.ceil(np.sqrt(_LATTICE_POINTS_PER_NODE * count / _ASPECT)))
     size = np.array([int(_ASPECT * height), height])
-    lattice = np.indices(size).reshape(2, -1).T.astype(float)
+    lattice = np.indices(size.tolist()).reshape(2, -1).T.astype(float)
     spread = (xy - xy.min(axis=0)) / (np.ptp(xy, axis=0) + 1e-9) * (size - 1)
     spots = linear_sum_assignment(cdist(spread, lattice, "sqeuclidean").round(6))[1]
     random = np.random.default_rng(0)
@@ -120,16 +116,12 @@ def _costs(options: Floats, node: int, neighbours: Indices, xy: Floats, edges: I
 
     def grazes(start: Floats, stop: Floats, point: Floats) -> Floats:
         relative = (point - start) / (stop - start)
-        return (
-            (relative.real > 0.01) & (relative.real < 0.99) & (np.abs(relative.imag * (stop - start)) < 0.46)
-        )
+        return (relative.real > 0.01) & (relative.real < 0.99) & (np.abs(relative.imag * (stop - start)) < 0.46)
 
     crossings = (side(here, ends, a) * side(here, ends, b) < 0) & (side(a, b, here) * side(a, b, ends) < 0)
     grazing = grazes(here, ends, others).sum(axis=(1, 2)) + grazes(a, b, here).sum(axis=(1, 2))
     # Bus bars lie flat, so a branch reads best when it has some rise.
-    length = (
-        0.3 * np.abs(here - ends) ** 1.7 + 1.5 * ((here - ends).imag == 0) - 0.5 * ((here - ends).real == 0)
-    )
+    length = 0.3 * np.abs(here - ends) ** 1.7 + 1.5 * ((here - ends).imag == 0) - 0.5 * ((here - ends).real == 0)
     apart = here - others
     crowding = ((np.abs(apart) < 1.5) * np.where(apart.imag == 0, 4.0, 1.0)).sum(axis=(1, 2))
     return (

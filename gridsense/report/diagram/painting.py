@@ -19,16 +19,7 @@ from gridsense.grid.model import Grid
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
-from gridsense.report.diagram.views import (
-    COLOUR_MAP,
-    INK,
-    KIND_NAMES,
-    KIND_SHAPES,
-    LINE,
-    METER,
-    View,
-    colour_scale,
-)
+from gridsense.report.diagram.views import COLOUR_MAP, INK, KIND_NAMES, KIND_SHAPES, LINE, METER, View, colour_scale
 from gridsense.report.figures import NewFigure, literal
 
 _SCALE_TITLE = "Voltage error (standard deviation), % of nominal"
@@ -67,20 +58,14 @@ def _joined(lines: Sequence[Complexes]) -> list[Any]:
 def _paint_network(ax: Axes, drawing: Schematic) -> None:
     def lines(paths: Sequence[Complexes], colour: str, zorder: float, **style: Any) -> None:
         style.setdefault("linewidths", drawing.line_width)
-        ax.add_collection(
-            LineCollection(_joined(paths), colors=colour, zorder=zorder, **style), autolim=False
-        )
+        ax.add_collection(LineCollection(_joined(paths), colors=colour, zorder=zorder, **style), autolim=False)
 
     def shapes(paths: Sequence[Complexes], face: str, zorder: float) -> None:
-        ax.add_collection(
-            PolyCollection(_xy(paths), facecolors=face, linewidths=0, zorder=zorder), autolim=False
-        )
+        ax.add_collection(PolyCollection(_xy(paths), facecolors=face, linewidths=0, zorder=zorder), autolim=False)
 
     lines([*drawing.branches, *drawing.leads], LINE if drawing.has_bars else "#999999", 1)
     lines(drawing.ties, LINE, 1, linestyles=[(0, (4, 3))])
-    circles = [
-        centre + drawing.symbol_radius * _CIRCLE for centre in (*drawing.windings, *drawing.generators)
-    ]
+    circles = [centre + drawing.symbol_radius * _CIRCLE for centre in (*drawing.windings, *drawing.generators)]
     shapes(circles, "white", 2)
     shapes(drawing.loads, LINE, 2)
     lines([*(np.r_[circle, circle[0]] for circle in circles), *drawing.generator_waves()], INK, 2.5)
@@ -89,9 +74,7 @@ def _paint_network(ax: Axes, drawing: Schematic) -> None:
     lines(outlines, INK, 4.5, linewidths=max(drawing.line_width, 0.7))
 
 
-def _paint_view(
-    ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Any
-) -> None:
+def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Any) -> None:
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
     _paint_network(ax, drawing)
@@ -101,14 +84,9 @@ def _paint_view(
     if drawing.has_bars:
         across = 0.5j * drawing.bar_width * halves / np.abs(halves)
         corners = np.c_[
-            centres - halves - across,
-            centres + halves - across,
-            centres + halves + across,
-            centres - halves + across,
+            centres - halves - across, centres + halves - across, centres + halves + across, centres - halves + across
         ]
-        bars = PolyCollection(
-            _xy(list(corners)), facecolors=colours, edgecolors=INK, linewidths=0.35, zorder=3
-        )
+        bars = PolyCollection(_xy(list(corners)), facecolors=colours, edgecolors=INK, linewidths=0.35, zorder=3)
         ax.add_collection(bars, autolim=False)
     else:
         ax.scatter(
@@ -129,9 +107,7 @@ def _paint_view(
     ax.add_collection(LineCollection(leaders, colors=METER, linewidths=0.6, zorder=4.8), autolim=False)
     texts = []
     for label in labels:
-        text = ax.text(
-            label.at.real, label.at.imag, label.text, size=label.size, family="DejaVu Sans", zorder=6
-        )
+        text = ax.text(label.at.real, label.at.imag, label.text, size=label.size, family="DejaVu Sans", zorder=6)
         text.set(ha="center", va="center_baseline", color=INK, clip_on=True, in_layout=False)
         if label.is_chosen:
             text.set(
@@ -149,11 +125,7 @@ def _paint_view(
 def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     def entry(label: str, marker: Any, **style: Any) -> Line2D:
         return Line2D(
-            [],
-            [],
-            **{"ls": "", "mfc": "none", "mec": INK, "mew": 0.8, "ms": 9, **style},
-            marker=marker,
-            label=label,
+            [], [], **{"ls": "", "mfc": "none", "mec": INK, "mew": 0.8, "ms": 9, **style}, marker=marker, label=label
         )
 
     def outline(*strokes: Complexes) -> Any:
@@ -165,9 +137,7 @@ def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     sample = Schematic(0, 0, np.zeros(0), np.zeros(0), True, 0, 0, 1.0, 0, generators=[0j], sources=[0j])
     kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
     entries = [
-        entry(
-            KIND_NAMES[kind], _xy([np.r_[KIND_SHAPES[kind], KIND_SHAPES[kind][0]]])[0], mfc=METER, mec=METER
-        )
+        entry(KIND_NAMES[kind], _xy([np.r_[KIND_SHAPES[kind], KIND_SHAPES[kind][0]]])[0], mfc=METER, mec=METER)
         for kind in kinds
     ]
     entries.append(entry("swing bus", outline(*sample.source_outlines())))
@@ -186,28 +156,19 @@ def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int)
     area = float(np.clip(2300 * grid.node_count, 150_000, 370_000))
     width, height = np.sqrt(area * aspect), np.sqrt(area / aspect)
     columns = min(
-        range(1, count + 1),
-        key=lambda c: abs(np.log(c * width / (-(-count // c) * height) / 1.7)) + 0.5 * (-count % c),
+        range(1, count + 1), key=lambda c: abs(np.log(c * width / (-(-count // c) * height) / 1.7)) + 0.5 * (-count % c)
     )
     rows = -(-count // columns)
     total = np.array(
-        [
-            max(columns * (width + _MARGIN) + _MARGIN, 640),
-            rows * (height + _TITLE_ROOM) + _KEY_ROOM + _TITLE_ROOM,
-        ]
+        [max(columns * (width + _MARGIN) + _MARGIN, 640), rows * (height + _TITLE_ROOM) + _KEY_ROOM + _TITLE_ROOM]
     )
     width = (total[0] - _MARGIN) / columns - _MARGIN
     figure = new_figure(figsize=total / 72, layout="none")
     corners = [
-        (
-            _MARGIN + at % columns * (width + _MARGIN),
-            _KEY_ROOM + (rows - 1 - at // columns) * (height + _TITLE_ROOM),
-        )
+        (_MARGIN + at % columns * (width + _MARGIN), _KEY_ROOM + (rows - 1 - at // columns) * (height + _TITLE_ROOM))
         for at in range(count)
     ]
-    return [
-        figure.add_axes((x / total[0], y / total[1], width / total[0], height / total[1])) for x, y in corners
-    ]
+    return [figure.add_axes((x / total[0], y / total[1], width / total[0], height / total[1])) for x, y in corners]
 
 
 def paint_diagram(
@@ -237,9 +198,7 @@ def paint_diagram(
     drawings: dict[tuple[int, ...], Schematic] = {}
     for ax, view in zip(axes, views[-len(axes) :], strict=True):
         size = tuple(
-            np.maximum(ax.get_position(original=True).size * figure.bbox.size * 72 / figure.dpi, 60)
-            .round()
-            .astype(int)
+            np.maximum(ax.get_position(original=True).size * figure.bbox.size * 72 / figure.dpi, 60).round().astype(int)
         )
         if size not in drawings:
             drawings[size] = build_schematic(grid, positions, *size)
@@ -255,11 +214,7 @@ def paint_diagram(
             ncols=max(int((width - 300) / 105), 3),
             **style,
         )
-        figure.suptitle(
-            literal(grid.name), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold"
-        )
+        figure.suptitle(literal(grid.name), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold")
     else:
-        axes[-1].legend(
-            handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=max(size[0] // 105, 2), **style
-        )
+        axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=max(size[0] // 105, 2), **style)
     return axes[-1]

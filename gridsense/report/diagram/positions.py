@@ -37,19 +37,13 @@ def network_graph(grid: Grid) -> nx.Graph:
 
 def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions:
     graph = network_graph(grid)
-    known = {
-        grid.node_of[bus]: xy for bus, xy in reversed(list(grid.coordinates.items())) if bus in grid.node_of
-    }
+    known = {grid.node_of[bus]: xy for bus, xy in reversed(list(grid.coordinates.items())) if bus in grid.node_of}
     enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
     if len(set(known.values())) >= enough:
         return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))
     if (first := _ieee14_numbering(grid, graph)) is not None:
-        return Positions(
-            np.array([_IEEE14[bus - first + 1] for bus in grid.label.tolist()]), may_stretch=True
-        )
-    if graph.number_of_edges() <= 1.03 * grid.node_count - 1 or (
-        grid.is_distribution and grid.node_count > 30
-    ):
+        return Positions(np.array([_IEEE14[bus - first + 1] for bus in grid.label.tolist()]), may_stretch=True)
+    if graph.number_of_edges() <= 1.03 * grid.node_count - 1 or (grid.is_distribution and grid.node_count > 30):
         tree = feeder_tree(grid, graph)
         return Positions(tree_positions(tree), tree.parents, may_stretch=True)
     return Positions(mesh_positions(graph), may_stretch=True)
@@ -69,9 +63,7 @@ def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> F
     points = np.array(list(known.values()))
     extent, centre = np.ptp(points, axis=0).max(), points.mean(axis=0)
     in_degrees = (
-        np.all(np.abs(points) <= (180, 85))
-        and extent < abs(centre[1])
-        and not np.all(points == points.round(1))
+        np.all(np.abs(points) <= (180, 85)) and extent < abs(centre[1]) and not np.all(points == points.round(1))
     )
     points = (points - centre) / extent * (np.cos(np.deg2rad(centre[1])) if in_degrees else 1.0, 1.0)
     xy = np.zeros((links.shape[0], 2))
@@ -79,9 +71,7 @@ def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> F
     unknown = np.setdiff1d(np.arange(len(xy)), list(known))
     if len(unknown):
         laplacian = sparse.diags_array(links.sum(axis=1) + 1e-9) - links
-        xy[unknown] = splu(sparse.csc_array(laplacian.tocsr()[unknown][:, unknown])).solve(
-            links[unknown] @ xy
-        )
+        xy[unknown] = splu(sparse.csc_array(laplacian.tocsr()[unknown][:, unknown])).solve(links[unknown] @ xy)
     near, far = links.nonzero()
     lengths = np.hypot(*(xy[near] - xy[far]).T)
     step = 0.7 * min(np.median(lengths[lengths > 1e-6]), 0.08) if (lengths > 1e-6).any() else 0.05

@@ -51,14 +51,8 @@ class Schematic:
 
     def source_outlines(self) -> list[Complexes]:
         """The usual symbol of an external grid: a cross-hatched square."""
-        strokes = (
-            [-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j, 1 + 1j],
-            [1 - 1j, -1 + 1j],
-            [1, 1j, -1, -1j, 1],
-        )
-        return [
-            centre + self.source_radius * np.array(stroke) for centre in self.sources for stroke in strokes
-        ]
+        strokes = ([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j, -1 - 1j, 1 + 1j], [1 - 1j, -1 + 1j], [1, 1j, -1, -1j, 1])
+        return [centre + self.source_radius * np.array(stroke) for centre in self.sources for stroke in strokes]
 
 
 def natural_aspect(positions: Positions) -> float:
@@ -100,17 +94,13 @@ def build_schematic(grid: Grid, positions: Positions, width: float, height: floa
         np.zeros_like(centres),
         has_bars,
         bar_width=float(np.clip(0.19 * spacing, 3.0, 6.0)) if has_bars else dot,
-        line_width=float(np.clip(0.035 * spacing, 0.55, 1.1))
-        if has_bars
-        else float(np.clip(0.13 * dot, 0.2, 0.7)),
+        line_width=float(np.clip(0.035 * spacing, 0.55, 1.1)) if has_bars else float(np.clip(0.13 * dot, 0.2, 0.7)),
         symbol_radius=float(np.clip(0.15 * spacing, 2.2, 7.5)),
         font_size=float(np.clip(0.36 * spacing, 6.0, 10.0)),
     )
     ends = grid.terminals.node.reshape(2, -1).T
     if positions.parents is not None:
-        drawing.halves = (
-            1j * np.full(len(centres), min(0.33 * spacing, 13.0) * has_bars) * (grid.label != NO_BUS)
-        )
+        drawing.halves = 1j * np.full(len(centres), min(0.33 * spacing, 13.0) * has_bars) * (grid.label != NO_BUS)
         drawing.branches = _tree_routes(drawing, ends.tolist(), positions)
     elif has_bars:
         degree = np.bincount(ends.ravel(), minlength=len(centres))
@@ -127,7 +117,8 @@ def build_schematic(grid: Grid, positions: Positions, width: float, height: floa
     return drawing
 
 
-def _arc(start: complex, stop: complex, bulge: float) -> Complexes:
+def _arc(ends: Complexes, bulge: float) -> Complexes:
+    start, stop = ends
     t = np.linspace(0, 1, 25)
     return start + (stop - start) * (t + 4j * bulge * t * (1 - t))
 
@@ -143,7 +134,7 @@ def _tree_routes(drawing: Schematic, ends: list[list[int]], positions: Positions
         parent, child = (far, near) if positions.parents[near] == far else (near, far)
         start, stop = centres[parent], centres[child]
         if positions.parents[child] != parent:
-            route = _arc(start, stop, 0.12 + 0.05 * earlier)
+            route = _arc(centres[[parent, child]], 0.12 + 0.05 * earlier)
         elif abs(stop.imag - start.imag) < 1e-6:
             route = np.array([start, stop]) + 0.75 * halves[child] * (0, 1, -1)[earlier % 3]
         else:
@@ -165,17 +156,11 @@ def _bar_routes(drawing: Schematic, ends: list[list[int]], stub: float) -> list[
             is_level = abs(towards.imag) < 2 * stub and abs(towards.real) > abs(towards.imag)
             side = -1 if is_level or towards.imag < 0 else 1
             order = branch * (np.sign(towards.real) if is_level else 1)
-            sides[node, side].append(
-                (towards.real / max(side * towards.imag, 0.1) + 1e-7 * order, branch, end)
-            )
+            sides[node, side].append((towards.real / max(side * towards.imag, 0.1) + 1e-7 * order, branch, end))
     taps, stubs = np.zeros((len(ends), 2), complex), np.zeros((len(ends), 2), complex)
     for (node, side), leaving in sides.items():
         for rank, (lean, branch, end) in enumerate(sorted(leaving)):
-            along = (
-                (2 * rank + 1) / len(leaving) - 1
-                if len(leaving) > 1
-                else float(np.clip(0.5 * lean, -0.5, 0.5))
-            )
+            along = (2 * rank + 1) / len(leaving) - 1 if len(leaving) > 1 else float(np.clip(0.5 * lean, -0.5, 0.5))
             taps[branch, end] = centres[node] + along * halves[node]
             stubs[branch, end] = 1j * side * (halves[node] > 0)
     routes = []
@@ -190,8 +175,8 @@ def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Comp
     ends, halves = drawing.centres[[near, far]], drawing.halves[[near, far]]
 
     def arc(bulge: float) -> Complexes:
-        sides = np.sign((_arc(*ends, bulge)[12] - ends).imag)
-        return _arc(*(ends + 0.7 * sides * halves), bulge)
+        sides = np.sign((_arc(ends, bulge)[12] - ends).imag)
+        return _arc(ends + 0.7 * sides * halves, bulge)
 
     def cost(bulge: float) -> float:
         points = sampled([route := arc(bulge)], 2.0)
@@ -216,14 +201,10 @@ def _add_ties(drawing: Schematic, grid: Grid, curved: bool) -> None:
     for tie in grid.open_ties:
         if tie.bus in grid.node_of and tie.to_bus in grid.node_of:
             nodes = [grid.node_of[tie.bus], grid.node_of[tie.to_bus]]
-            drawing.ties.append(
-                _clearest_arc(drawing, bars, *nodes) if curved else _arc(*centres[nodes], 0.06)
-            )
+            drawing.ties.append(_clearest_arc(drawing, bars, *nodes) if curved else _arc(centres[nodes], 0.06))
             if (branch := loose.get(frozenset(tie[:2]))) is not None and not ends.is_transformer[branch]:
                 drawing.branches[branch] = (
-                    drawing.ties[-1][:2]
-                    if tie.bus in ends.bus[[branch, branch + count]]
-                    else drawing.ties[-1][-2:]
+                    drawing.ties[-1][:2] if tie.bus in ends.bus[[branch, branch + count]] else drawing.ties[-1][-2:]
                 )
 
 
@@ -262,8 +243,7 @@ def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
         return
     shown = ~grid.is_swing[devices.node] & (grid.label[devices.node] != NO_BUS)
     generators, loads = (
-        np.unique(devices.node[shown & kind])
-        for kind in (devices.is_generator, ~devices.is_generator & with_loads)
+        np.unique(devices.node[shown & kind]) for kind in (devices.is_generator, ~devices.is_generator & with_loads)
     )
     taken = sampled([*drawing.branches, *drawing.ties, *bar_lines(drawing)], 2.0)
     for kind, nodes, size in (

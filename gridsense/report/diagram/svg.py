@@ -44,8 +44,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                 "name": view.name,
                 "caption": view.caption,
                 "buses": [
-                    (palette[shade] if shade >= 0 else INK, _path(bars[shades == shade]))
-                    for shade in np.unique(shades)
+                    (palette[shade] if shade >= 0 else INK, _path(bars[shades == shade])) for shade in np.unique(shades)
                 ],
                 "marks": [(mark.at, _path([mark.radius * KIND_SHAPES[mark.kind]], True)) for mark in marks],
                 "labels": labels,
@@ -58,8 +57,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         "lines": _path([*drawing.branches, *drawing.leads]),
         "ties": _path(drawing.ties),
         "circles": _path(
-            (centre + drawing.symbol_radius * circle for centre in (*drawing.windings, *drawing.generators)),
-            True,
+            (centre + drawing.symbol_radius * circle for centre in (*drawing.windings, *drawing.generators)), True
         ),
         "waves": _path(drawing.generator_waves()),
         "loads": _path(drawing.loads, True),

@@ -47,12 +47,7 @@ def _view(grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits
     by_node = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
     by_node[grid.is_swing & (by_node == 0)] = np.nan
     caption = f"RMS voltage error {say.error_text((errors.voltage or errors.target).rms, '%', digits)}"
-    return View(
-        name,
-        caption,
-        by_node,
-        [(meter.kind, int(meter.bus), meter.to_bus, meter.circuit) for meter in meters],
-    )
+    return View(name, caption, by_node, [(meter.kind, int(meter.bus), meter.to_bus, meter.circuit) for meter in meters])
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
@@ -60,12 +55,7 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
     if isinstance(result, CoverOutcome):
         pmus = [("pmu", bus, None, None) for bus in result.buses]
         return [
-            View(
-                counted(len(pmus), "PMU"),
-                result.context.assumptions["Rule"],
-                np.full(grid.node_count, np.nan),
-                pmus,
-            )
+            View(counted(len(pmus), "PMU"), result.context.assumptions["Rule"], np.full(grid.node_count, np.nan), pmus)
         ]
     if isinstance(result, EstimateOutcome):
         deviation = {bus.bus: 100 * bus.vm_std_pu or np.nan for bus in result.buses}
@@ -78,9 +68,7 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
         else [(layout.name, layout.after, layout.meters) for layout in result.layouts]
     )
     rms = [(errors.voltage or errors.target).rms for errors in (result.before, layouts[0][1])]
-    return [
-        _view(grid, *state, say.digits_apart(*rms)) for state in [("Before", result.before, ()), *layouts]
-    ]
+    return [_view(grid, *state, say.digits_apart(*rms)) for state in [("Before", result.before, ()), *layouts]]
 
 
 def colour_scale(views: Sequence[View]) -> tuple[Normalize, bool]:

@@ -1,0 +1,21 @@
+"""Print the tables of docs/benchmarks.md: python -m scripts.benchmark [SECTION...]"""
+
+import os
+import platform
+import sys
+from importlib import metadata
+
+import gridsense
+from scripts.benchmark.commands import large, proofs, scaling, startup
+from scripts.benchmark.peers import peers, solvers
+
+SECTIONS = {section.__name__: section for section in (startup, proofs, large, scaling, peers, solvers)}
+LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy")
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    raise SystemExit(f"There is no section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
+print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+print(", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES), flush=True)
+gridsense.place("case1354pegase", 5)  # compiles the kernels, which happens once for each installation
+for name in sys.argv[1:] or SECTIONS:
+    SECTIONS[name]()

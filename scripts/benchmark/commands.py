@@ -1,0 +1,97 @@
+"""Whole commands, from the start of the process to its end."""
+
+import resource
+import sys
+from collections.abc import Iterator
+
+import gridsense
+from scripts.benchmark.measuring import gap_text, print_table, run, run_command, run_function, timed
+
+PROOFS = [
+    "place case57 -m 10 --sigma 0.001",
+    "place case118 -m 4 --sigma 0.001 --solver exact",
+    "place case118 -m 20 --solver exact",
+    "place case118 -m 10 --sigma 0.001",
+    "place case118 -m 10 --sigma 0.001 --solver exact --time-limit 60",
+    "place case118 -m 20 --sigma 0.001 --solver exact --time-limit 60",
+    "place case118 -m 10 --sigma 0.0001 --solver exact --time-limit 60",
+    "place case118 -m 10 --meter pmu",
+    "place case300 -m 10 --solver exact",
+    "place cases/valley.m --meter cases/catalogue.csv --budget 6000",
+]
+LARGE = [
+    "place case2869pegase -m 100",
+    "place case9241pegase -m 50",
+    "place case_ACTIVSg10k -m 100",
+    "place case_ACTIVSg70k -m 100 --solver greedy",
+    "place case_ACTIVSg70k -m 100",
+    "estimate case_ACTIVSg70k",
+    "sweep case9241pegase",
+    "place case9241pegase -m 50 --meter pmu",
+    "compare case9241pegase 10,200,3000,4000,5000 20,400,6000,8000,9000 --meter pmu",
+    "place 1-MVLV-rural-all-0-sw -m 20",
+    "place 1-MVLV-urban-all-0-sw -m 20",
+]
+
+
+def _print_commands(title: str, lines: list[str]) -> None:
+    def rows() -> Iterator[list[str]]:
+        for line in lines:
+            done = run_command(f"{line} --json")
+            gap = gap_text(done.record) if line.startswith("place") else ""
+            yield [f"`{line}`", f"{done.seconds:.1f} s", f"{done.megabytes:,.0f} MB", gap]
+
+    print_table(title, ("Command", "Time", "Peak memory", "Gap"), rows())
+
+
+def proofs() -> None:
+    _print_commands("Proofs", PROOFS)
+
+
+def large() -> None:
+    _print_commands("Large grids", LARGE)
+
+
+def startup() -> None:
+    runs = {"python -c 'import pandapower'": run("-c", "import pandapower", repeats=7)}
+    runs |= {f"gridsense {line}": run_command(line, repeats=7) for line in ("place ieee14 -m 4", "--help")}
+    base = next(iter(runs.values())).seconds
+    rows = ([f"`{name}`", f"{done.seconds:.2f} s", f"{done.seconds / base:.2f}"] for name, done in runs.items())
+    print_table("Start-up", ("Command", "Time", "Ratio"), rows)
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def stage_costs(case: str, stage: str) -> dict[str, float]:
+    """A stage's time on a solved grid, and the peak memory of the grid and the stage together."""
+    from scipy.sparse.linalg import splu
+
+    from gridsense.estimation.system import LeastSquares
+    from gridsense.planning.existing import choose_measurements
+    from gridsense.report.plots import picture_bytes
+
+    gridsense.estimate("case1354pegase")  # loads the libraries and the kernels
+    idle, grid = _peak_megabytes(), gridsense.load_case(case)
+    if stage == "Factorisation":
+        estimator = choose_measurements(grid, {}).estimator(grid)
+        system = LeastSquares(estimator.jacobian(estimator.measurements), estimator.measurements.sigma**2, False)
+        settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        seconds = timed(splu, system.matrix.astype(complex), "MMD_AT_PLUS_A", **settings)[0]
+    else:
+        seconds, result = timed(gridsense.place, grid, 100, solver="auto" if stage == "`auto`" else "greedy")
+    if stage == "Picture":
+        return {"s": timed(picture_bytes, result, None, "png")[0]}
+    return {"s": seconds, "MB": _peak_megabytes() - idle}
+
+
+def scaling() -> None:
+    def rows() -> Iterator[list[str]]:
+        for stage in ("Factorisation", "`greedy`", "`auto`", "Picture"):
+            small, big = (run_function(stage_costs, f"case_ACTIVSg{size}", stage).record for size in ("10k", "70k"))
+            for unit, digits in zip(small, (2, 0), strict=False):
+                sizes = (f"{cost[unit]:,.{digits}f} {unit}" for cost in (small, big))
+                yield [stage, *sizes, f"{big[unit] / small[unit]:.1f}"]
+
+    print_table("Growth, for 100 meters", ("Stage", "10,000 buses", "70,000 buses", "Ratio"), rows())

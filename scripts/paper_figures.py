@@ -1,0 +1,71 @@
+"""Redraw the paper's Figures 1, 2, 3 and 5: python -m scripts.paper_figures [FOLDER]
+
+The paper does not say how it drew its random covariances. Here they are AAᵀ for a standard normal
+n × n matrix A, with σ = 1. Each figure's numbers are printed as shares of the best efficacy found.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+import gridsense
+from gridsense.placement.paper import upper_bound
+from gridsense.placement.problem import Problem, covariance_form
+from gridsense.placement.solve import PAPER_SOLVERS, Goal, solve
+from gridsense.planning.workers import one_thread
+
+SIGMA, REALISATIONS = 1.0, 100
+_LARGEST_SOLVED_EXACTLY = 20  # as in the paper
+_STYLES = {"foas": "v-", "greedy": "s-", "npath": "^-", "dp": "D-", "optimal": "k.-", "Theorem 1": "k:"}
+
+
+def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
+    """A row for each m, and a column for each solver and for the bound."""
+    size, forms = len(covariance), [covariance_form(covariance, SIGMA**2)]
+    whole, counts = Problem.of(forms, size), range(1, size + 1)
+    columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in PAPER_SOLVERS.items()}
+    if size <= _LARGEST_SOLVED_EXACTLY:
+        columns["optimal"] = [solve(Problem.of(forms, m), Goal("exact", effort=0.01)).efficacy for m in counts]
+    return pd.DataFrame(columns | {"Theorem 1": [upper_bound(covariance, m, SIGMA) for m in counts]}, counts)
+
+
+def random_averages(size: int, realisations: int = REALISATIONS) -> pd.DataFrame:
+    factors = np.random.default_rng(size).standard_normal((realisations, size, size))
+    with one_thread():
+        return pd.concat([efficacies(factor @ factor.T) for factor in factors]).groupby(level=0).mean()
+
+
+def ieee14() -> pd.DataFrame:
+    table = gridsense.sweep("ieee14", solver=[*PAPER_SOLVERS, "exhaustive"]).to_frame().set_index("m")
+    names = {f"efficacy_{name}": name for name in PAPER_SOLVERS}
+    names |= {"efficacy_exhaustive": "optimal", "eigenvalue_bound": "Theorem 1"}
+    return table[list(names)].rename(columns=names)
+
+
+def draw(table: pd.DataFrame, title: str, ax: Axes) -> None:
+    for name, values in table.items():
+        ax.plot(values, _STYLES[name], label=name, lw=1, ms=5, mfc="none", markevery=len(table) // 21 + 1)
+    ax.set(title=title, xlabel="Number of sensors placed, m", ylabel="Efficacy")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(frameon=False)
+
+
+def main(folder: Path) -> None:
+    tables = {f"Figure {number}: n = {size}": random_averages(size) for number, size in enumerate((10, 20, 50), 1)}
+    tables["Figure 5: IEEE 14"] = ieee14()
+    figure, axes = pyplot.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+    for (title, table), ax in zip(tables.items(), axes.flat, strict=True):
+        draw(table, title, ax)
+        shares = table.div(table.drop(columns="Theorem 1").max(axis=1), axis=0)
+        print(title, (100 * shares.agg(["min", "mean", "max"])).round(2), sep="\n", end="\n\n")
+    folder.mkdir(parents=True, exist_ok=True)
+    figure.savefig(folder / "paper_figures.png", dpi=110)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "docs/images"))
