@@ -16,12 +16,26 @@ from numpy.typing import NDArray
 import gridsense
 from gridsense.placement.paper import upper_bound
 from gridsense.placement.problem import Problem, covariance_form
-from gridsense.placement.solve import PAPER_SOLVERS, Goal, solve
+from gridsense.placement.solve import PAPER_SOLVERS
 from gridsense.planning.workers import one_thread
 
 SIGMA, REALISATIONS = 1.0, 100
 _LARGEST_SOLVED_EXACTLY = 20  # as in the paper
 _STYLES = {"foas": "v-", "greedy": "s-", "npath": "^-", "dp": "D-", "optimal": "k.-", "Theorem 1": "k:"}
+
+
+def optima(covariance: NDArray[np.float64]) -> list[float]:
+    """The best efficacy for each m. Each site doubles a stack of all the subsets so far, with what they leave."""
+    observed, squared = (covariance + SIGMA**2 * np.eye(len(covariance)))[None], (covariance @ covariance)[None]
+    totals, sizes = np.zeros(1), np.zeros(1, int)
+    for _ in covariance:
+        variance, influence = observed[:, :1, :1], squared[:, :1, :1]
+        slope = observed[:, 1:, :1] / variance
+        change = slope * (squared[:, :1, 1:] - influence / 2 * slope.mT)
+        observed = np.concatenate([observed[:, 1:, 1:], observed[:, 1:, 1:] - variance * slope * slope.mT])
+        squared = np.concatenate([squared[:, 1:, 1:], squared[:, 1:, 1:] - change - change.mT])
+        totals, sizes = np.r_[totals, totals + (influence / variance).ravel()], np.r_[sizes, sizes + 1]
+    return [totals[sizes == m].max() for m in range(1, len(covariance) + 1)]
 
 
 def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
@@ -30,7 +44,7 @@ def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
     whole, counts = Problem.of(forms, size), range(1, size + 1)
     columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in PAPER_SOLVERS.items()}
     if size <= _LARGEST_SOLVED_EXACTLY:
-        columns["optimal"] = [solve(Problem.of(forms, m), Goal("exact", effort=0.01)).efficacy for m in counts]
+        columns["optimal"] = optima(covariance)
     return pd.DataFrame(columns | {"Theorem 1": [upper_bound(covariance, m, SIGMA) for m in counts]}, counts)
 
 

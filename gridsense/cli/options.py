@@ -68,7 +68,7 @@ meters = together(
         type=FRACTION,
         metavar="S",
         panel=METERS,
-        help="Their standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
+        help="Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
     ),
 )
 allowed_sites = together(

@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import numbers
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -63,7 +64,7 @@ def read_one_sheet(source: PathLike | Any) -> Sheet:
 
 def _cell(value: object) -> Cell:
     if isinstance(value, str):
-        return value.strip().strip("\u200b\ufeff")
+        return unicodedata.normalize("NFC", value.strip().strip("\u200b\ufeff"))
     if value is None:
         return ""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

@@ -14,6 +14,7 @@ from gridsense.files.reading import PathLike
 TableSource = PathLike | Any  # a path or a pandas data frame
 
 _HEADER_SEARCH_ROWS = 50
+_TOTALS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"})
 _REMARK_COLUMNS = frozenset({"note", "notes", "comment", "comments", "description", "remark", "remarks"})
 
 
@@ -30,6 +31,11 @@ def number_style(sheet: Sheet) -> NumberStyle:
 def column_name(cell: Cell) -> str:
     """A header cell in lower case, with underscores between its words."""
     return re.sub(r"[\s_-]+", "_", cell_text(cell).lower().lstrip("# "))
+
+
+def is_total(cell: Cell) -> bool:
+    """Whether a row that begins with this cell sums the others."""
+    return isinstance(cell, str) and cell.lower().rstrip(": ") in _TOTALS
 
 
 @dataclass
@@ -152,7 +158,9 @@ class Table:
             if self._names(cells) == self.columns or cell_text(cells[0]).startswith("# "):
                 continue
             row = Row(self, position, dict(zip(self.columns, cells, strict=False)))
-            if len(cells) > len(self.columns):
+            if is_total(cells[0]):
+                row.complain(f"'{cells[0]}' looks like a sum of the other rows; delete the row, or rename it.")
+            elif len(cells) > len(self.columns):
                 row.complain(
                     "there are more cells than the header has names. If commas are decimal marks, "
                     "separate the cells with semicolons."

@@ -14,6 +14,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from gridsense.errors import InputError, suggestion
 from gridsense.files.reading import PathLike, check_workbook, foreign_reader, parse_json, read_bytes, read_text
+from gridsense.files.tables import column_name
 
 MAX_NESTING = 60
 
@@ -112,6 +113,13 @@ def read_json_net(path: PathLike) -> tuple[Any, bool]:
         return pandapower.from_json(io.StringIO(json.dumps(document))), had_controllers
 
 
+def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
+    """A table after editing by hand: without its empty rows, and with its columns spelt as pandapower does."""
+    sheet = sheet.rename(columns=lambda name: plain if (plain := column_name(str(name))) in known_columns else name)
+    is_empty = sheet.index.isna() & sheet.isna().all(axis=1)
+    return sheet[~is_empty].set_axis(sheet.index[~is_empty].astype(int)) if is_empty.any() else sheet
+
+
 def read_excel_net(path: PathLike) -> tuple[Any, bool]:
     """The net in a file from `pandapower.to_excel`, and whether controllers were left out of it."""
     place, data = str(path), read_bytes(path)
@@ -121,7 +129,10 @@ def read_excel_net(path: PathLike) -> tuple[Any, bool]:
         if "bus" not in sheets:
             raise InputError(f"{place} has no sheet named bus. Save the net with pandapower.to_excel.")
         sheets, had_controllers = _without_objects(sheets)
-        for sheet in sheets.values():
+        empty = pandapower.create_empty_network()
+        for name, sheet in sheets.items():
+            if isinstance(empty.get(name), pd.DataFrame):
+                sheets[name] = _tidied(sheet, set(empty[name].columns))
             _screen(sheet.select_dtypes("object").to_numpy().tolist(), place)
         net = from_dict_of_dfs(sheets)
         pandapower.convert_format(net, drop_invalid_geodata=True)

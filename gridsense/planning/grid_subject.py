@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal, InvalidOperation
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridsense.errors import InputError, check_choice, counted, listing
-from gridsense.files.tables import cell_text
 from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.planning.existing import Estimator, choose_measurements
@@ -79,12 +79,16 @@ class GridSubject(Subject):
         }
 
     def _locate_bus(self, entry: SiteEntry) -> Place:
-        text = entry.bus.removesuffix(".0")
-        if not (text.isascii() and text.isdecimal() and len(text) < 19):
-            raise InputError(f"'{cell_text(entry.bus)[:40]}' is not a bus number; name buses as the case does.")
-        if not any(int(text) in grid.node_of for grid in self.grids):
-            self.grid.node(int(text))
-        return int(text), None, None
+        try:
+            number = Decimal(entry.bus if entry.bus.isascii() else "")
+            bus = int(number) if 0 <= number < 10**18 and number == int(number) else None
+        except InvalidOperation:
+            bus = None
+        if bus is None:
+            raise InputError(f"'{entry.bus[:40]}' is not a bus number; name buses as the case does.")
+        if not any(bus in grid.node_of for grid in self.grids):
+            self.grid.node(bus)
+        return bus, None, None
 
     def locate(self, entry: SiteEntry) -> Place:
         bus = int(self._locate_bus(entry)[0])

@@ -82,6 +82,7 @@ def test_all_problems_are_reported_at_once_with_their_rows(saved):
         ("bus,sigma,sigma\n1,2,3\n", "appears twice"),
         ("bus,sigma\n1,0,25\n", "decimal marks"),
         ("bus;sigma\n1;1.250\n", "could be 1.25 or 1250"),
+        ("name,bus,sigma\na,1,2\nTotal,1,2\n", "row 3: 'Total' looks like a sum"),
         ("bus,sigma\n1,nan\n", "not a number"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "binary"),
         (b"PK\x03\x04 cut short", "damaged"),

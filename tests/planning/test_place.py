@@ -161,6 +161,10 @@ def test_a_list_of_cases_equals_a_scenario_file():
         ({"budget": 5000, "meter": CATALOGUE, "require": "micropmu:5"}, "required meters cost 6,500"),
         ({"budget": 5000, "meter": CATALOGUE, "solver": "dp"}, "cannot honour a budget"),
         ({"m": 2, "meter": CATALOGUE, "sigma": 0.1}, "no effect"),
+        (
+            {"m": 2, "meter": pd.read_csv(CATALOGUE).assign(device=["a", "b", "line", "d", "e", "e", "lines"])},
+            "mean line",
+        ),
         ({"m": 2, "flow_sigma": 0.1}, "no effect"),
         ({"m": 2, "load_uncertainty": 30}, "write 0.3"),
         ({"m": 2, "target_error": 0.1}, "finds the number"),

@@ -105,3 +105,16 @@ def test_options_go_by_name_and_the_callers_frame_stays():
     assert result.buses == ["west", "=east"] and FRAME.equals(before)
     with pytest.raises(gs.InputError, match="has no grid"):
         gs.place(covariance=FRAME, m=2, meter="pmu")
+
+
+@pytest.mark.parametrize("label", ["Total", "mean"])
+def test_a_summary_row_is_not_taken_for_a_reading(label, tmp_path):
+    (tmp_path / "h.csv").write_text(history(50).to_csv() + f"{label},1,2,3,4\n")
+    with pytest.raises(gs.InputError, match=r"row 52: .* summary"):
+        read_history(tmp_path / "h.csv")
+
+
+def test_a_damaged_corner_does_not_turn_the_first_row_into_names(tmp_path):
+    (tmp_path / "c.csv").write_text("#DIV/0!,0.5,0.25\n0.5,2,0\n0.25,0,3\n")
+    with pytest.raises(gs.InputError, match="row 1, column 1"):
+        gs.place(covariance=tmp_path / "c.csv", m=1)

@@ -109,6 +109,14 @@ def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place
         row.complain(f"the device {known[0].name} is listed twice; give each its own name in a column 'device'.")
     elif (to_bus is not None and (kind != "flow" or bus is None)) or (circuit is not None and to_bus is None):
         row.complain("to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest.")
+    elif bus is not None and not known:
+        everywhere = [device.name for device in catalogue.devices if device.kind == kind and device.cost is not None]
+        if sigma is None and (hint := suggestion(name, everywhere)):
+            row.complain(f"no other row has the device '{name}'.{hint} If it is another device, give its sigma.")
+        elif everywhere:
+            catalogue.notes.append(
+                f"{catalogue.source}: '{name}' is a device of its own, offered only where it has a cost."
+            )
     if sigma is not None and sigma > MAX_SIGMA:
         row.complain(f"sigma {sigma:g} is too large; check its unit.")
     if row.faulty or cost is None:

@@ -15,7 +15,7 @@ from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
 from gridsense.files.reading import foreign_reader, read_bytes
 from gridsense.files.spreadsheets import unescaped
-from gridsense.files.tables import cell_text, number_style
+from gridsense.files.tables import cell_text, column_name, number_style
 from gridsense.planning.meters import Site
 from gridsense.planning.options import is_path
 
@@ -111,18 +111,23 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
         or (_is_text(first[0]) and not _is_text(rows[-1][1][0]))
     )
     has_header = has_header or (len(rows) == width and _is_text(first[0]))
+    # Fractions beside a corner that is no number are the first row of a matrix with a damaged cell.
+    if len(rows) == width > 1 and not any(map(_is_text, first[1:])):
+        has_header = has_header and all(cell_text(cell).isdecimal() for cell in first[1:])
     body = rows[has_header:]
     has_labels = len(body) == width - 1 and (has_header or _is_text(first[0]))
     labels = [cells[0] for _, cells in body] if has_labels else None
     names = first[len(first) - len(body) :] if has_header and has_labels else first if has_header else labels
     sites = None if names is None else site_names(names, place)
     if sites is not None and labels is not None and labels != names:
-        texts, columns = list(map(cell_text, labels)), [cell_text(name) for name in names or []]
-        if sorted(texts) == sorted(columns):
+        texts, columns = ([column_name(cell) for cell in cells] for cells in (labels, names or []))
+        if sorted(texts) == sorted(set(columns)):
             body = [body[texts.index(name)] for name in columns]
         elif texts != [str(number) for number in range(len(texts))]:
+            strangers = listing((label for label, text in zip(labels, texts, strict=True) if text not in columns), 3)
             raise InputError(
-                _not_square(place, len(body), width, ", and its first column does not repeat the header's names")
+                f"{place} is not a covariance: its first column does not repeat the header's names ({strangers}). "
+                "Name rows and columns alike; a table of readings over time goes after --history."
             )
     if len(body) != width - has_labels or (sites is not None and len(sites) != len(body)):
         raise InputError(_not_square(place, len(body), width))
@@ -144,9 +149,9 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
     return sites, matrix
 
 
-def _not_square(place: str, rows: int, columns: int, more: str = "") -> str:
+def _not_square(place: str, rows: int, columns: int) -> str:
     return (
-        f"{place} is not a covariance: it is not square, with {rows:,} rows and {columns:,} columns{more}. "
+        f"{place} is not a covariance: it is not square, with {rows:,} rows and {columns:,} columns. "
         "A table of readings over time goes after --history."
     )
 

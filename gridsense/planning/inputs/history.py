@@ -11,7 +11,7 @@ from gridsense.arrays import Floats
 from gridsense.errors import InputError, listing, raise_problems
 from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
-from gridsense.files.tables import cell_text, number_style
+from gridsense.files.tables import cell_text, is_total, number_style
 from gridsense.planning.inputs.covariance_files import (
     SiteCovariance,
     check_site_count,
@@ -28,6 +28,9 @@ from gridsense.planning.options import is_path
 LEAST_READINGS = 3
 
 _GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
+_STATISTICS = frozenset(
+    {"mean", "average", "avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count"}
+)
 _GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
 _TIME_NAME = re.compile(
     r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
@@ -124,6 +127,11 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
     style, problems = number_style(sheet), []
     problems += [
         f"row {number}: there are more cells than the header has names." for number, cells in rows if len(cells) > width
+    ]
+    problems += [
+        f"row {number}: '{cells[0]}' looks like a summary of the other rows; delete the row."
+        for number, cells in rows
+        if is_total(cells[0]) or cell_text(cells[0]).lower().rstrip(":") in _STATISTICS
     ]
     columns: dict[int, Floats] = {}
     for at in range(width):
