@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 from gridsense.grid.load import Case
 from gridsense.grid.names import ALIASES, count_buses, named_cases
+from gridsense.planning.layouts import named_layouts
 from gridsense.planning.options import (
     CoverOptions,
     MeasurementOptions,
@@ -92,7 +93,7 @@ def compare(
     `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
     """
     check_names("compare", options, StudyOptions)
-    goal, named = placing.search_goal(solver, gap, time_limit), comparing.named_layouts(layouts)
+    goal, named = placing.search_goal(solver, gap, time_limit), named_layouts(layouts)
     search = {"solver": goal.solver != "auto" and goal.solver, "gap": gap, "time_limit": time_limit}
     inputs = recorded({"case": case}) | {"layouts": list(map(typed, named.values()))} | recorded({**search, **options})
     with one_thread():

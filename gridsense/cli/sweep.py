@@ -10,7 +10,9 @@ from gridsense.cli.running import run
 
 @click.command()
 @click.argument("case", required=False)
-@click.option("--max-m", type=int, metavar="M", panel=options.QUESTION, help="The largest number of meters (20).")
+@click.option(
+    "--max-m", "-m", "max_m", type=int, metavar="M", panel=options.QUESTION, help="The largest number of meters (20)."
+)
 @click.option("--budget", type=float, metavar="COST", panel=options.QUESTION, help="Sweep the budget up to this.")
 @options.meters
 @options.allowed_sites

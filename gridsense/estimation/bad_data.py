@@ -10,6 +10,7 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
+from gridsense.estimation.system import InaccurateError, row_norms
 from gridsense.estimation.wls import estimate_voltages
 
 CONFIDENCE = 0.99
@@ -58,11 +59,20 @@ def examine_residuals(
 ) -> ResidualTest:
     """A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement."""
     variance = measurements.sigma**2
-    noisy = variance > 0
     jacobian = model.jacobian(measurements, voltage)
-    share = np.zeros(len(measurements))
+    noisy, share = variance > 0, np.zeros(len(measurements))
+
+    def checked_share(rows: Mask) -> Floats:
+        return 1 - variances(jacobian, variance, jacobian[rows], variance[rows]) / variance[rows]
+
     if len(measurements) > model.size and noisy.any():
-        share[noisy] = 1 - variances(jacobian, variance, jacobian[noisy], variance[noisy]) / variance[noisy]
+        try:
+            share[noisy] = checked_share(noisy)
+        except InaccurateError:
+            # Tiny sigmas often stand for exact zero injections, whose residuals are all rounding.
+            relative = measurements.sigma / row_norms(jacobian)
+            noisy = relative > 1e-2 * np.quantile(relative[noisy], 0.75)
+            share[noisy] = checked_share(noisy)
     checked = share > _CRITICAL_SHARE
     weighted = _weighted_residuals(model, measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)

@@ -45,8 +45,11 @@ class MeasurementSet:
 
 
 def inner_node_constraints(grid: Grid) -> Measurements:
-    """Nothing is drawn at a star point or an open line end, whatever is measured."""
-    return Measurements.of([[Kind.P], [Kind.Q]], np.flatnonzero((grid.label == NO_BUS) & grid.is_passive), 0.0, 0.0)
+    """Nothing is drawn at a star point or an open line end. A ward's source is known just enough to be observable."""
+    nodes = np.flatnonzero(grid.label == NO_BUS)
+    is_source, drawn = ~grid.is_passive[nodes], grid.drawn_power[nodes]
+    sigma = is_source * np.abs(grid.devices.power).sum()
+    return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag]))
 
 
 def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measurements:
@@ -63,8 +66,21 @@ def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measu
     return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, [drawn.real, drawn.imag])
 
 
-def _transmission_description(deviations: Deviations) -> str:
-    return f"σ {deviations.voltage_sigma:g}, {deviations.injection_sigma:g} and {deviations.flow_sigma:g} pu"
+def _transmission_description(grid: Grid, deviations: Deviations) -> str:
+    sigmas = f"{deviations.voltage_sigma:g}, {deviations.injection_sigma:g} and {deviations.flow_sigma:g}"
+    return f"σ {sigmas} pu on {grid.base_mva:g} MVA"
+
+
+def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
+    """pandapower's default base of 1 MVA makes these deviations absurdly small on a transmission grid."""
+    sizes = np.abs(grid.devices.power[grid.devices.power != 0])
+    if not sizes.size or deviations.injection_sigma > 2e-3 * np.median(sizes):
+        return []
+    return [
+        f"On this case's base the existing injections are read to {deviations.injection_sigma * grid.base_mva:g} MW, "
+        f"where a typical one is {np.median(sizes) * grid.base_mva:.3g} MVA. If that is too good, raise "
+        "--injection-sigma and --flow-sigma."
+    ]
 
 
 def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
@@ -74,8 +90,8 @@ def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         Measurements.powers(grid.node_count + grid.branch_terminals, deviations.flow_sigma),
         inner_node_constraints(grid),
     ]
-    text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(deviations)}"
-    return MeasurementSet("full", text, Measurements.join(parts))
+    text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(grid, deviations)}"
+    return MeasurementSet("full", text, Measurements.join(parts), notes=_base_notes(grid, deviations))
 
 
 def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
@@ -102,7 +118,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         Measurements.of(Kind.P, flows(_EXAMPLE_P_FLOWS), deviations.flow_sigma),
         Measurements.of(Kind.Q, flows(_EXAMPLE_Q_FLOWS), deviations.flow_sigma),
     ]
-    text = f"{sum(map(len, parts))} voltages, injections and flows; {_transmission_description(deviations)}"
+    text = f"{sum(map(len, parts))} voltages, injections and flows; {_transmission_description(grid, deviations)}"
     return MeasurementSet("matpower14", text, Measurements.join(parts))
 
 

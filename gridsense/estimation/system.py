@@ -23,6 +23,8 @@ from gridsense.errors import NumericalError
 TOLERANCE = 1e-9
 
 _REFINEMENTS = 8
+# Across a branch with almost no impedance, rounding stops even the augmented system about here.
+_STALLED_TOLERANCE = 1e-7
 # Up to here, solving for every column of the inverse is quicker than loading compiled kernels.
 STATES_WITHOUT_KERNELS = 1500
 _Answer = TypeVar("_Answer")
@@ -107,12 +109,13 @@ class LeastSquares:
     def _refined(self, b: Floats, z: Floats, negligible: Floats | float) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             x, y = self._step(b, z)
-            for _ in range(_REFINEMENTS):
+            for attempt in range(_REFINEMENTS):
+                tolerance = _STALLED_TOLERANCE if attempt >= 2 and self._kept.all() else TOLERANCE
                 dx, dy = self._step(
                     b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
                 )
                 x, y = x + dx, y + dy
-                if np.all(np.abs(dx).max(axis=0) <= TOLERANCE * np.abs(x).max(axis=0) + negligible):
+                if np.all(np.abs(dx).max(axis=0) <= tolerance * np.abs(x).max(axis=0) + negligible):
                     return x, y
         raise InaccurateError
 

@@ -4,11 +4,12 @@ import csv
 import datetime
 import io
 import numbers
+import re
 import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -59,7 +60,15 @@ def read_one_sheet(source: PathLike | Any) -> Sheet:
         raise InputError(
             f"More than one sheet holds a table: {found}. Keep one." if sheets else f"{source} has no rows. Add some."
         )
-    return sheets[0]
+    return replace(sheets[0], rows=[(number, _uncommented(cells)) for number, cells in sheets[0].rows])
+
+
+def _uncommented(cells: list[Cell]) -> list[Cell]:
+    """numpy.savetxt writes its header behind '# '."""
+    first = cells[0]
+    if len(cells) == 1 or not isinstance(first, str):
+        return cells
+    return [first.removeprefix("# "), *cells[1:]]
 
 
 def _cell(value: object) -> Cell:
@@ -137,6 +146,11 @@ def _separator(text: str) -> str:
         return max(Counter(widths).values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
+    # Decimal commas and a title can outvote the true separator, but its header has no comma.
+    for separator in _SEPARATORS[:-1] if best == "," else "":
+        header = next((line for line in text[: 2**16].split("\n") if separator in line), ",")
+        if "," not in header and agreement(separator) >= max(agreement(best) - 5, 2):
+            return separator
     if agreement(best):
         return best
     # numpy.savetxt and MATLAB put spaces between numbers.
@@ -152,9 +166,21 @@ def _text_sheet(data: bytes, place: str) -> Sheet:
             separator, text = first_line[4], text[5:]
         else:
             separator = _separator(text)
+        if separator == " ":
+            text = re.sub(r"(?m)^# ", "", text)
         if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
             raise InputError(_too_large(place))
         rows = _tidy(_split(text, separator), place)
     except csv.Error as error:
         raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
-    return Sheet(place, rows, "," if separator == ";" else ".", guessed)
+    usual_mark = "," if separator == ";" or (separator == "\t" and _may_group_with_dots(rows)) else "."
+    return Sheet(place, rows, usual_mark, guessed)
+
+
+def _may_group_with_dots(rows: list[tuple[int, list[Cell]]]) -> bool:
+    """Whether one column holds the likes of both 987 and 1.150."""
+
+    def columns_with(pattern: str) -> set[int]:
+        return {at for _, row in rows[1:500] for at, cell in enumerate(row) if re.fullmatch(pattern, str(cell))}
+
+    return bool(columns_with(r"-?\d{3}") & columns_with(r"-?[1-9]\d?\.\d{3}"))

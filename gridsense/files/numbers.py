@@ -59,6 +59,8 @@ class NumberStyle:
             return value
         readings = _readings(text)
         values = set(readings.values())
+        if text.endswith("%"):
+            raise ValueError(f"'{text[:40]}' is a percentage; write the figure itself, such as 0.3 for a share of 30 %")
         if not values or not all(map(math.isfinite, values)):
             raise ValueError(f"'{text[:40]}' is not a number; write digits only, with no unit")
         if len(values) == 1:

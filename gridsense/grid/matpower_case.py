@@ -198,5 +198,5 @@ def _unmodelled(case: Mapping[str, Any]) -> list[str]:
         count = counted(len(np.atleast_2d(dc_lines)), "DC line")
         notes.append(f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default.")
     if others := [name for name in case if name not in _DESCRIPTIVE_FIELDS]:
-        notes.append(f"Not modelled: the case's fields {listing(others)}.")
+        notes.append(f"Not modelled: {listing(others)}.")
     return notes

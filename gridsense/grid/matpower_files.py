@@ -65,4 +65,5 @@ def _find_case(variables: dict[str, Any], place: str) -> dict[str, Any]:
             f"{place} is not a whole MATPOWER case: it does not set {', '.join(missing)}. "
             "A case is a struct with baseMVA, bus, gen and branch."
         )
-    return case
+    # They are reported with the other fields that are not modelled.
+    return case | {f"{name} (another case beside mpc)": None for name, other in structs.items() if other is not case}

@@ -171,6 +171,10 @@ class Grid(_ReadOnlyArrays):
         ends = np.where(self.is_swing[self.terminals.node], -1, self.terminals.node).reshape(2, -1)
         ends = np.sort(ends[:, ends[0] != ends[1]], axis=0)
         loops = len(np.unique(ends[0] * self.node_count + ends[1])) - np.count_nonzero(~self.is_swing)
+        is_high = np.r_[self.base_kv >= _DISTRIBUTION_KV, True]  # the last stands for the swing buses
+        high = np.unique(ends[:, is_high[ends].all(axis=0)], axis=1)
+        if high.shape[1] - len(np.unique(high)) >= max(0.02 * self.node_count, 3):
+            return False  # a meshed transmission grid, whatever lies behind its transformers
         known_kv = self.base_kv[(self.base_kv > 0) & ~self.is_swing & ~self.is_passive]
         if not known_kv.size:
             return bool(loops <= 0)

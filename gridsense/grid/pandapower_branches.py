@@ -24,6 +24,13 @@ def check_references(net: Any, place: str) -> None:
         running = net[table][net[table]["in_service"].astype(bool)].filter(["p_mw", "q_mvar", "scaling"])
         for index in running.index[running.isna().any(axis=1)]:
             problems.append(f"{table} {index}: its power or scaling is empty; fill it in.")
+    lines = net.line[net.line["in_service"].astype(bool)]
+    ohms = lines["length_km"] * (lines["r_ohm_per_km"].abs() + lines["x_ohm_per_km"].abs())
+    for index in lines.index[~(ohms > 0)]:
+        problems.append(f"line {index}: its length or impedance is empty or 0; fill it in, or make it a switch.")
+    for table in ("ext_grid", "gen"):
+        for index in net[table].index[net[table]["in_service"].astype(bool) & ~(net[table]["vm_pu"] > 0)]:
+            problems.append(f"{table} {index}: vm_pu must be above 0; correct it.")
     raise_problems(place, problems)
 
 

@@ -115,7 +115,9 @@ def read_json_net(path: PathLike) -> tuple[Any, bool]:
 
 def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
     """A table after editing by hand: without its empty rows, and with its columns spelt as pandapower does."""
-    sheet = sheet.rename(columns=lambda name: plain if (plain := column_name(str(name))) in known_columns else name)
+    sheet = sheet.rename(
+        columns=lambda name: plain if (plain := column_name(str(name).strip())) in known_columns else name
+    )
     is_empty = sheet.index.isna() & sheet.isna().all(axis=1)
     return sheet[~is_empty].set_axis(sheet.index[~is_empty].astype(int)) if is_empty.any() else sheet
 

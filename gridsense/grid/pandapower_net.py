@@ -9,6 +9,7 @@ import pandapower
 import pandas as pd
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
 from gridsense.arrays import Indices
@@ -43,6 +44,8 @@ class PandapowerCase:
             for key, value in net.items():
                 if key not in _NOT_COPIED and not key.startswith("_"):
                     self.net[key] = copy.deepcopy(value)
+            # Only Newton's method leaves its matrices behind, and any method has the same solution.
+            self.net.get("user_pf_options", {}).pop("algorithm", None)
             self.had_controllers = had_controllers or len(net.get("controller", ())) > 0
             check_references(self.net, place)
             self.branches = branch_table(self.net)
@@ -74,7 +77,8 @@ class PandapowerCase:
 
     def _grid(self, net: Any, name: str) -> Grid:
         solved = net._ppc["internal"]
-        admittance = sparse.csr_array(solved["Ybus"])
+        # pandapower's own matrix holds compensators too, which here are loads and generators.
+        admittance = sparse.csr_array(makeYbus(solved["baseMVA"], solved["bus"], solved["branch"])[0])
         end_nodes = solved["branch"][:, [F_BUS, T_BUS]].real.astype(int).T
         node_of, label = _nodes(net)
         # A converter's inner node has no branch, so nothing could observe it.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsense.errors import InputError
+from gridsense.errors import InputError, NumericalError
 from gridsense.placement.allowance import Allowance
 from gridsense.placement.forms import DenseForm
 from gridsense.placement.posterior import Posterior
@@ -19,12 +19,15 @@ _MOST_HISTORY_ENTRIES = 3e7
 
 
 def reachable_efficacy(problem: Problem) -> float:
-    """What all the sites together give."""
+    """What all the sites together give, or a little more."""
     sites = np.r_[np.array(problem.required, dtype=np.intp), problem.free]
     if all(isinstance(form, DenseForm) for form in problem.forms):
         return problem.efficacy(sites)
     taken = np.isin(np.arange(len(problem.costs)), sites).astype(float)
-    return sum(form.tangent(taken[form.groups.owner])[0] for form in problem.forms)
+    try:
+        return sum(form.tangent(taken[form.groups.owner])[0] for form in problem.forms)
+    except NumericalError:  # nearly exact meters everywhere
+        return problem.prior_error
 
 
 def _greedy_until(problem: Problem, needed: float) -> Layout:

@@ -12,7 +12,7 @@ from gridsense.placement.problem import Layout, Problem, first_best
 # Updating Q can lose twice as many digits as a variance exceeds its noise by.
 _DELICATE_RATIO = 1e4
 # Where whole matrices are too large to update, such sensors are ranked as if they had this much noise.
-_LEAST_NOISE_SHARE = 1e-8
+_LEAST_NOISE_SHARE = 1e-6
 _MOST_WRITTEN_OUT = 5e7  # entries, over all the layouts that are held at once
 
 

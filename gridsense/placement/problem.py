@@ -73,6 +73,10 @@ class Problem:
         """The share by which every bound is raised to cover rounding."""
         return 2 * TIE + 10 * max(form.accuracy for form in self.forms)
 
+    def allows(self, layout: Layout) -> bool:
+        left = self.allowance.after(self.costs[list(layout)])
+        return left.count >= 0 and left.budget >= 0 and bool(self.allowed[list(layout)].all())
+
     def reading_count(self, sites: Sites) -> int:
         """The most readings that these sites have at any operating point."""
         return max(int(form.groups.sizes[np.asarray(sites, dtype=np.intp)].sum()) for form in self.forms)

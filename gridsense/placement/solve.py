@@ -14,7 +14,8 @@ from gridsense.placement.allowance import Allowance
 from gridsense.placement.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
 from gridsense.placement.exhaustive import count_layouts, enumerate_layouts, enumeration_work
 from gridsense.placement.forms import DenseForm
-from gridsense.placement.problem import Layout, Problem, first_best
+from gridsense.placement.order import gains_in_order, installation_order
+from gridsense.placement.problem import Layout, Problem
 from gridsense.placement.proof import prove, shifted_relaxation
 from gridsense.placement.screening import Screening
 from gridsense.placement.search import OPTIMALITY_GAP, Effort, Search
@@ -73,6 +74,10 @@ class Solution:
         return self.gap <= OPTIMALITY_GAP
 
 
+def too_many_readings(meters: int) -> str:
+    return f"{meters:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Use fewer."
+
+
 def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]) -> str:
     """Why the solver cannot take a problem of this size or kind, or ''. It needs no covariance, so it is quick."""
     solver, sites, most = goal.solver, len(costs), max(readings)
@@ -81,12 +86,10 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
         return f"--gap and --time-limit are for the solvers exact and auto, not {solver}. Drop them, or use exact."
     if solver in ("foas", "npath", "dp") and np.isfinite(allowance.budget):
         return f"The solver {solver} counts meters and cannot honour a budget over unequal costs. {instead}"
+    if allowance.count * most > MAX_LAYOUT_READINGS * sites:
+        return too_many_readings(allowance.count)
     if not 0 < allowance.count < sites:
         return ""
-    if allowance.count * most / sites > MAX_LAYOUT_READINGS:
-        return (
-            f"{allowance.count:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Ask for fewer."
-        )
     if solver == "exhaustive" and (
         most > MAX_WRITTEN_READINGS
         or enumeration_work(allowance, costs, readings, most == sites) > _MAX_ENUMERATION_WORK
@@ -136,8 +139,8 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
             stopped = "time limit"
         elif goal.solver == "exact":
             stopped = "too large to search"
-    order, gains = installation_order(problem, search.layout)
-    return Solution(order, gains, search.efficacy, dict(search.bounds), stopped)
+    order = installation_order(problem, search.layout)
+    return Solution(order, gains_in_order(problem, order), search.efficacy, dict(search.bounds), stopped)
 
 
 def _improve_and_bound(search: Search, goal: Goal, readings: list[int], rivals: Sequence[Layout]) -> None:
@@ -202,17 +205,3 @@ def _try_spectrum(search: Search) -> None:
     search.effort.limit += 2.0
     if plain and search.effort.spend(sum(spectrum_work(form, count) for form in problem.forms)):
         search.prove_for_all("spectrum", sum(spectrum_bound(form, count) for form in problem.forms))
-
-
-def installation_order(problem: Problem, layout: Layout) -> tuple[Layout, tuple[float, ...]]:
-    """The required sites, then always the one that adds most, with what each adds."""
-    rest = Problem(problem.forms, Allowance(len(layout)), problem.costs, problem.allowed, problem.required).written_out(
-        np.setdiff1d(layout, problem.required).astype(np.intp)
-    )
-    gains: list[float] = []
-    while len(rest.sites):
-        own = rest.gains()
-        site = 0 if len(gains) < len(problem.required) else first_best(own, rest.efficacy)
-        gains.append(max(float(own[site]), 0.0))
-        rest = rest.after([site], np.delete(np.arange(len(own)), site))
-    return rest.chosen, tuple(gains)

@@ -72,11 +72,21 @@ class MeasurementChoice:
         if self.readings or self.name == "matpower14":
             announce("Checking observability")
             existing = self._observable(grid, model, existing)
-        voltage = grid.voltage
+        voltage, notes = grid.voltage, [*self.notes, *existing.notes]
         if has_values:
+            notes += self._overruled_readings(grid)
             announce("Estimating the state")
             voltage = estimate_voltages(model, existing.measurements, existing.measurements.value, voltage)
-        return Estimator(grid, model, replace(existing, notes=[*self.notes, *existing.notes]), voltage, has_values)
+        return Estimator(grid, model, replace(existing, notes=notes), voltage, has_values)
+
+    def _overruled_readings(self, grid: Grid) -> list[str]:
+        return [
+            f"{reading.place.capitalize()} reads {reading.value:g} pu at swing bus {reading.bus}, which is held at "
+            f"the case's {held:g} pu, and all voltages follow from that. Use --free-swing to let the reading count."
+            for reading in self.readings
+            if reading.kind == "v" and not self.free_swing and grid.is_swing[grid.node(reading.bus)]
+            if abs((reading.value or 0.0) - (held := abs(grid.voltage[grid.node(reading.bus)]))) > reading.sigma
+        ][:1]
 
     def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
         if self.readings and is_scenario:

@@ -51,7 +51,11 @@ class GridSubject(Subject):
         if options.get("coordinates") is not None:
             self.grid = replace(grid, coordinates=read_coordinates(options["coordinates"], grid, self.notes))
         self.catalogue = choose_catalogue(options.get("meter"), options.get("sigma"), self.locate)
-        self.notes += self.catalogue.notes
+        self.notes += self.catalogue.notes + [
+            f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
+            for device in self.catalogue.devices
+            if device.sigma >= 0.1
+        ]
         weights = read_weights(options.get("weights"), self._locate_bus, self.notes)
         self.recipe = Recipe(choice, self.target, weights, grid.base_mva, least_power_mva(grid), scenarios is not None)
         self.assumptions = grid_assumptions(grid, choice.free_swing)
@@ -136,8 +140,9 @@ class GridSubject(Subject):
 
 def grid_assumptions(grid: Grid, free_swing: bool) -> dict[str, str]:
     size = f"{counted(len(grid.node_of), 'bus')}, {counted(grid.terminals.branch_count, 'branch')}"
+    noun = "buses" if grid.is_swing.sum() > 1 else "bus"
     swing = (
-        f"swing bus {listing(grid.label[grid.is_swing], 5)}, its {'angle' if free_swing else 'voltage'} known exactly"
+        f"the {'angle' if free_swing else 'voltage'} at swing {noun} {listing(grid.label[grid.is_swing], 5)} is exact"
     )
     return {"Case": f"{grid.name}: {size}; {swing}"}
 

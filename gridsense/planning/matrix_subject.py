@@ -16,6 +16,7 @@ from gridsense.planning.options import MeasurementOptions, StudyOptions, refuse_
 from gridsense.planning.points import Point
 from gridsense.planning.subject import Subject
 from gridsense.planning.targets import Items
+from gridsense.planning.workers import Workers
 
 
 class MatrixSubject(Subject):
@@ -26,6 +27,7 @@ class MatrixSubject(Subject):
     def __init__(self, options: StudyOptions) -> None:
         for_grids = [*MeasurementOptions.__annotations__, "meter", "target", "scenarios", "coordinates"]
         refuse_unused(options, for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+        Workers(options.get("jobs"), options.get("executor"))  # checked, though one matrix needs none
         sigma = options.get("sigma")
         sigma = DEFAULT_SIGMA["voltage"] if sigma is None else check_number("--sigma", sigma, most=MAX_SIGMA)
         self.measurements = "covariance" if options.get("history") is None else "history"

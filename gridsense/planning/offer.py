@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError, counted
-from gridsense.placement.solve import Goal, refusal
+from gridsense.placement.solve import MAX_LAYOUT_READINGS, Goal, refusal, too_many_readings
 from gridsense.planning.grid_subject import GridSubject
 from gridsense.planning.matrix_subject import MatrixSubject
 from gridsense.planning.options import StudyOptions, given
@@ -49,6 +49,8 @@ class Offer:
         """Explain a combination that no layout meets."""
         if len(self.meters) < (count or 1):
             raise self._too_few_sites(count or 1)
+        if max(self.subject.reading_counts(self.meters[: self.required])) > MAX_LAYOUT_READINGS:
+            raise InputError(f"--require: {too_many_readings(self.required)}")
         if count is not None and self.required > count:
             raise InputError(
                 f"--require names {self.required} meters, which count towards the {count} asked for. "

@@ -10,6 +10,7 @@ from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted, listing
 from gridsense.placement.allowance import Allowance
 from gridsense.placement.problem import Layout, Problem, first_best
+from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.options import flag
 from gridsense.planning.outcomes import Accuracy, Context, Errors, InMemory
@@ -120,6 +121,9 @@ class Study:
         weights = {point.name: point.share for point in self.points if point.name}
         assumptions = dict(subject.assumptions)
         assumptions["New meters"] = meters or subject.catalogue.description
+        offered = {device[:3] for device in subject.catalogue.devices}
+        if own := [Device.of(meter) for meter in self.meters_of(self.required) if meter[:3] not in offered]:
+            assumptions["Required"] = Catalogue(list(dict.fromkeys(own))).description
         limits = [
             f"{flag(name)} {_short(inputs[name])}" for name in ("candidates", "exclude", "require") if name in inputs
         ]

@@ -28,7 +28,7 @@ def _finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> 
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e8e8e8", linewidth=0.6)
-    ax.legend(frameon=False, fontsize=9, **legend)
+    ax.legend(fontsize=9, edgecolor="#dddddd", framealpha=0.95, **legend)
     return ax
 
 
@@ -173,7 +173,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
         np.array([layout.rms_floor for layout in layouts]),
     )
     left = max(floors.min() - 0.25 * (before - floors.min()), 0.0)
-    like = "cost" if result.context.priced else "count"
+    like = "at that cost" if result.context.priced else "with as many of its devices"
     ax.barh(
         rows,
         floors - left,
@@ -183,7 +183,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
         ec="#bbbbbb",
         hatch="///",
         lw=0,
-        label=f"out of reach at that {like}",
+        label=f"out of reach {like}",
     )
     ax.hlines(rows, rms, [layout.rms_after_loss for layout in layouts], color=_GREY, lw=1)
     ax.plot(

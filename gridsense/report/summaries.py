@@ -55,8 +55,9 @@ def bus_name(context: Context, bus: object) -> str:
 
 
 def _best_sites(layout: ComparedLayout, limit: int = 12) -> str:
-    mixed = len({meter.device for meter in (*layout.meters, *layout.best)}) > 1
-    return listing((f"{meter.device}:{meter.site}" if mixed else meter.site for meter in layout.best), limit)
+    """As they would be typed."""
+    is_plain = {meter.device for meter in (*layout.meters, *layout.best)} <= {"voltage", "sensor"}
+    return listing((meter.site if is_plain else f"{meter.device}:{meter.site}" for meter in layout.best), limit)
 
 
 def _where(context: Context, meters: Sequence[Meter]) -> str:
@@ -124,7 +125,9 @@ def _sweep(result: SweepOutcome) -> Summary:
             "Budget" if result.by_cost else "m": say.money(point.limit),
             **{solver: say.figure(rms, digits) for solver, rms in point.rms.items()},
             "Floor": say.floor_text(point.rms_floor, "", digits),
-            "Theorem 1": "" if point.eigenvalue_floor is None else say.floor_text(point.eigenvalue_floor, "", digits),
+            "Eigenvalue floor": ""
+            if point.eigenvalue_floor is None
+            else say.floor_text(point.eigenvalue_floor, "", digits),
             "Proved": "yes" if point.optimal else "no",
         }
         for point in result.points
@@ -133,6 +136,7 @@ def _sweep(result: SweepOutcome) -> Summary:
         f"With no new {say.meter_noun(context)} the RMS error is "
         f"{say.error_text(result.before.target.rms, context.unit, digits)}.",
         "No layout can go under the floor. Where it is proved, the best solver's layout is optimal.",
+        *["The eigenvalue floor is what the paper's Theorem 1 proves alone."] * bool(rows[0]["Eigenvalue floor"]),
     ]
     against = "the budget" if result.by_cost else f"the number of {say.meter_noun(context)}s"
     return Summary(f"RMS error against {against}", [TextTable(say.error_title(context.target), rows)], verdict)
@@ -141,7 +145,8 @@ def _sweep(result: SweepOutcome) -> Summary:
 def _like(layout: ComparedLayout, context: Context) -> str:
     if context.priced:
         return f"layout for a cost of {say.money(layout.cost or 0)}"
-    return f"layout of {counted(len(layout.meters), say.meter_noun(context))}"
+    devices = "" if context.grid is None else " or ".join(dict.fromkeys(m.device for m in layout.meters)) + " "
+    return f"layout of {counted(len(layout.meters), devices + say.meter_noun(context))}"
 
 
 @summarise.register
@@ -162,16 +167,17 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     distances = [
         {
             "Layout": layout.name,
-            "Short by": say.share_text(layout.shortfall, 1.0),
+            "RMS": say.figure(layout.rms_after, digits),
             "Best RMS": say.figure(layout.best_rms, digits),
-            "Floor": "proved" if layout.best_is_optimal else say.floor_text(layout.rms_floor, "", digits),
+            "Floor": say.floor_text(layout.rms_floor, "", digits),
+            "Proved": "yes" if layout.best_is_optimal else "no",
             "Best layout": _best_sites(layout, 8),
         }
         for layout in layouts
     ]
     tables = [
         TextTable(say.error_title(context.target), errors),
-        TextTable(f"Error removed, against the best of the same {'cost' if context.priced else 'count'}", distances),
+        TextTable(f"Against the best of the same {'cost' if context.priced else 'count and devices'}", distances),
     ]
     if context.scenario_weights:
         rows = [
@@ -182,7 +188,8 @@ def _comparison(result: ComparisonOutcome) -> Summary:
         tables.append(TextTable("RMS error by scenario", rows))
     unit, sure = context.unit, leader.upper_bound <= leader.efficacy * (1 + 1e-6)
     verdict = [
-        f"It takes the RMS error from {say.error_text(result.before.target.rms, unit, digits)} to "
+        f"The layout {leader.name} takes the RMS error "
+        f"from {say.error_text(result.before.target.rms, unit, digits)} to "
         f"{say.error_text(leader.rms_after, unit, digits)}."
     ]
     if sure:

@@ -98,3 +98,23 @@ def test_the_feeder_set_follows_its_options():
     assert usual.context.measurements == "feeder" and 6 < usual.prior_error / tight.prior_error < 9
     source = gs.estimate(grid("ieee33"), free_swing=True).buses[0]
     assert source.vm_std_pu == pytest.approx(0.01, rel=0.01) and source.va_std_degree == 0
+
+
+def test_a_reading_that_the_pinned_swing_bus_overrules_is_noted():
+    table = pd.read_csv(READINGS)
+    table.loc[0, ["bus", "value"]] = 1, 1.04
+    assert "--free-swing" in gs.estimate(grid(VALLEY), measurements=table).notes[0]
+
+
+@pytest.mark.parametrize("sigma", [1e-6, 1e-9])
+def test_a_tiny_sigma_serves_for_a_zero_injection(sigma):
+    table = pd.read_csv(READINGS)
+    exact = gs.estimate(grid(VALLEY), measurements=table)
+    nearly = gs.estimate(grid(VALLEY), measurements=table.replace({"sigma": {0.0: sigma}}))
+    assert nearly.fit.chi_squared == pytest.approx(exact.fit.chi_squared, rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "meter"), [("case16am", "voltage"), ("case141", "pmu")])
+def test_branches_with_almost_no_impedance_allow_a_free_swing_bus(name, meter):
+    pinned, free = (gs.place(grid(name), 1, meter=meter, free_swing=flag) for flag in (False, True))
+    assert free.rms_before == pytest.approx(np.hypot(pinned.rms_before, 1.0), rel=0.08)

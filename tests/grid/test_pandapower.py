@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 import gridsense as gs
-from tests.helpers import substation_net
+from tests.helpers import meshed_net, substation_net
 
 
 def assert_voltages_of(net, case):
@@ -75,3 +75,22 @@ def test_a_power_flow_that_fails_says_where():
     pp.create_load(net, 42, 900.0)
     with pytest.raises(gs.NumericalError, match=r"does not converge.*at bus 42"):
         gs.load_case(net)
+
+
+@pytest.mark.parametrize("kind", ["svc", "ssc"])
+def test_a_compensator_counts_as_the_load_that_it_draws(kind):
+    net, plain = substation_net(), substation_net()
+    if kind == "svc":
+        pp.create_svc(net, 42, 1, -10, 1.012, 144)
+    else:
+        pp.create_ssc(net, 42, 0, 0.5, 1.012)
+    pp.runpp(net, numba=False)
+    pp.create_load(plain, 42, 0, net[f"res_{kind}"]["q_mvar"].iloc[0])
+    assert gs.place(net, 1).prior_error == pytest.approx(gs.place(plain, 1).prior_error, rel=1e-6, abs=0)
+
+
+def test_a_base_that_makes_the_full_set_absurd_is_noted():
+    net = meshed_net()
+    assert gs.estimate(net).notes == []
+    net.sn_mva = 1
+    assert "read to 0.015 MW" in gs.estimate(net).notes[0]

@@ -67,3 +67,15 @@ def test_solvers_that_cannot_scale_are_refused_before_the_covariance(solver, mon
     monkeypatch.delattr(points, "SparseForm")
     with pytest.raises(gs.InputError, match="Use --solver auto"):
         gs.place(grid("case2869pegase"), 50, solver=solver)
+
+
+def test_noiseless_pmus_are_not_ranked_by_rounding(monkeypatch):
+    options = {"meter": "pmu", "target": "load", "sigma": 0, "solver": "greedy"}
+    dense = gs.place(grid("case141"), 2, **options)
+    go_sparse(monkeypatch)
+    assert gs.place(grid("case141"), 2, **options).efficacy == pytest.approx(dense.efficacy, rel=0.02)
+
+
+def test_a_layout_of_every_site_is_held_to_the_limit_too():
+    with pytest.raises(gs.InputError, match="limit of 5,000 readings"):
+        gs.place(grid("case2869pegase"), 2869, meter="pmu")

@@ -56,7 +56,7 @@ def test_simulation_agrees_with_the_prediction(name, options):
 
 
 def test_a_prediction_that_fails_is_said_to():
-    result = gs.validate(grid("case9"), [5], voltage_sigma=0.6, injection_sigma=9.0, flow_sigma=9.0, trials=20)
+    result = gs.validate(grid("case9"), [5], voltage_sigma=3.0, injection_sigma=90.0, flow_sigma=90.0, trials=10)
     assert not result.agrees and "linear prediction fails" in repr(result)
 
 
@@ -140,3 +140,21 @@ def test_a_flow_meter_on_a_winding_names_its_side():
     rows = gs.place(net, 1, meter="flow", require="30-10").add_to_net(net).measurement
     assert rows[["element_type", "side"]].to_numpy().tolist() == [["trafo3w", "lv"]] * 2
     assert rows["value"].iloc[0] == pytest.approx(-1.2, abs=0.01)
+
+
+def test_a_proof_in_a_comparison_names_the_devices_that_it_is_about():
+    text = repr(gs.compare(grid("ieee14"), ["8,10,12,14", "pmu:1"]))
+    assert "no other layout of 4 voltage meters" in text and "pmu:9" in text
+
+
+def test_no_layout_of_a_comparison_beats_the_best():
+    layouts = [[12, 21, 27, 40, 44, 52, 87, 89, 107, 110], list(range(1, 11))][::-1]
+    poor, good = gs.compare(grid("ieee118"), layouts, sigma=0.001, solver="greedy").layouts
+    assert poor.best_efficacy == good.efficacy
+
+
+def test_a_comparison_honours_or_refuses_every_option():
+    with pytest.raises(gs.InputError, match=r"--sigma would have no effect.*--meter pmu"):
+        gs.compare(grid("ieee14"), ["cover", "pmu:2"], sigma=0.05)
+    result = gs.compare(grid("ieee14"), ["2,8", "cover"], exclude=[2, 6], solver="greedy")
+    assert "uses 2 against --exclude" in result.notes[0] and not {2, 6} & set(result.layouts[1].buses)

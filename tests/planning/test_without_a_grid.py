@@ -118,3 +118,34 @@ def test_a_damaged_corner_does_not_turn_the_first_row_into_names(tmp_path):
     (tmp_path / "c.csv").write_text("#DIV/0!,0.5,0.25\n0.5,2,0\n0.25,0,3\n")
     with pytest.raises(gs.InputError, match="row 1, column 1"):
         gs.place(covariance=tmp_path / "c.csv", m=1)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda table, path: np.savetxt(path, table, header=" ".join(NAMES), encoding="utf-8"),
+        lambda table, path: np.savetxt(path, table, header=",".join(NAMES), delimiter=",", encoding="utf-8"),
+        lambda table, path: table.assign(HE=np.arange(50) % 24 + 1, ms=1e3 * np.arange(50)).to_csv(path),
+        lambda table, path: path.write_text("Export,2025\n" + table.to_csv(), "utf-8"),
+        lambda table, path: path.write_text("a, b\nc, d\n" + table.to_csv(sep=";", decimal=","), "utf-8"),
+        lambda table, path: table.to_csv(path, index_label=False),
+    ],
+)
+def test_a_history_as_other_programs_write_it(save, tmp_path):
+    save(history(50), tmp_path / "h.csv")
+    found = read_history(tmp_path / "h.csv")
+    assert found.sites == NAMES and found.matrix == pytest.approx(history(50).cov().to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("reshape", "cause"),
+    [
+        (lambda table: table.T, "times in its header"),
+        (lambda table: table.melt(var_name="site", ignore_index=False), "a row for each reading"),
+        (lambda table: table.replace(table.iloc[3, 0], 99999.0), "north holds 99999"),
+    ],
+)
+def test_a_history_of_the_wrong_shape_or_with_a_wild_value_is_refused(reshape, cause, tmp_path):
+    reshape(history(50)).to_csv(tmp_path / "h.csv")
+    with pytest.raises(gs.InputError, match=cause):
+        read_history(tmp_path / "h.csv")

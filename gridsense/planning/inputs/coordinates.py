@@ -16,7 +16,7 @@ def read_coordinates(source: Any, grid: Grid, notes: list[str]) -> dict[int, tup
     """From a table with the columns bus, x and y, or a mapping from bus to (x, y)."""
     points = _from_mapping(source, grid) if isinstance(source, Mapping) else _from_table(source, grid, notes)
     if missing := grid.node_of.keys() - points.keys():
-        notes.append(f"Drawn near their neighbours, for want of coordinates: {counted(len(missing), 'bus')}.")
+        notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
     return points
 
 

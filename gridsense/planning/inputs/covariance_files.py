@@ -63,6 +63,8 @@ def real_matrix(source: Any, place: str) -> Floats:
     """A copy, as floats, of a two-dimensional array or of an npy file."""
     with foreign_reader(place, "a matrix of numbers", "Save it with numpy.save, or as CSV."):
         array = np.load(io.BytesIO(read_bytes(source)), allow_pickle=False) if is_path(source) else np.asarray(source)
+        if not isinstance(array, np.ndarray):
+            raise InputError(f"{place} is an archive of several arrays. Save the one matrix with numpy.save.")
         if array.dtype.kind not in "iuf" or array.ndim != 2 or not array.size:
             raise InputError(
                 f"{place} must be a two-dimensional array of real numbers, not {array.dtype} of shape {array.shape}."

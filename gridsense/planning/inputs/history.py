@@ -11,7 +11,7 @@ from gridsense.arrays import Floats
 from gridsense.errors import InputError, listing, raise_problems
 from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
-from gridsense.files.tables import cell_text, is_total, number_style
+from gridsense.files.tables import cell_text, column_name, is_total, number_style
 from gridsense.planning.inputs.covariance_files import (
     SiteCovariance,
     check_site_count,
@@ -31,11 +31,15 @@ _GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
 _STATISTICS = frozenset(
     {"mean", "average", "avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count"}
 )
+_SITE_COLUMNS = frozenset({"bus", "site", "node", "meter", "sensor", "station", "id", "name"})
+_DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d")
 _GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
 _TIME_NAME = re.compile(
     r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
     r"hour|minute|second|step|index|sample|period|epoch|unnamed:_0|zeit|datum)(_*[(\[].*)?"
 )
+
+Rows = list[tuple[int, list[Cell]]]
 
 
 def read_history(source: Any) -> SiteCovariance:
@@ -50,7 +54,7 @@ def read_history(source: Any) -> SiteCovariance:
         sheet = read_one_sheet(source)
         name, (sites, values) = sheet.place, _from_sheet(sheet, notes, hasattr(source, "columns"))
         notes += code_page_notes(sheet, sites)
-    _check_values(values, sites, name)
+    _check_values(values, sites, name, notes)
     kept = np.isfinite(values).sum(axis=0) >= LEAST_READINGS
     if not kept.any():
         raise InputError(f"{name} has no site with {LEAST_READINGS} or more readings. Give a longer history.")
@@ -62,14 +66,26 @@ def read_history(source: Any) -> SiteCovariance:
     return SiteCovariance(name, sites, checked_covariance(matrix, sites, name, notes), method, notes)
 
 
-def _check_values(values: Floats, sites: Sequence[Site], place: str) -> None:
+def _check_values(values: Floats, sites: Sequence[Site], place: str, notes: list[str]) -> None:
+    """One wild value would outweigh all the rest of a covariance."""
     problems = []
     for site, column in zip(sites, values.T, strict=True):
-        coded = np.isin(column, _GAP_CODES)
+        column = column[~np.isnan(column)]
+        if not column.size:
+            continue
+        coded, (low, high) = np.isin(column, _GAP_CODES), np.quantile(column, [0.1, 0.9], method="nearest")
         if (np.abs(column) > 1e40).any():
             problems.append(f"{site} has a value that is infinite or absurd; empty that cell.")
         elif coded.any() and not (column[~coded] < column[coded].max() / 4).any():
             problems.append(f"{site} holds {column[coded][0]:g}, which looks like a code for a gap; empty those cells.")
+        elif high > low:
+            wildest = column[np.abs(column - (low + high) / 2).argmax()]
+            spans = abs(wildest - (low + high) / 2) / (high - low)
+            text = f"{site} holds {wildest:g}, where most of its readings lie from {low:g} to {high:g}"
+            if spans > 1000:
+                problems.append(f"{text}; if that is a code for a gap, or no reading, empty the cell.")
+            elif spans > 20:
+                notes.append(f"{place}: {text}. If that is no true reading, empty the cell.")
     raise_problems(place, problems)
 
 
@@ -93,7 +109,7 @@ def _is_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: st
     tops = [cell for cell, numeric in zip(cells, numeric_below, strict=True) if numeric and not _is_gap(cell)]
     if not tops or not all(map(_is_numeric, tops)):
         return True
-    texts = list(map(cell_text, tops))
+    texts = [cell_text(cell).removesuffix(".0" * (cells[0] == "")) for cell in tops]
     if not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
         return False
     if cells[0] != "" and all(
@@ -106,53 +122,73 @@ def _is_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: st
     return True
 
 
-def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
-    rows, place = (
-        [row for row in sheet.rows if not cell_text(row[1][0]).startswith("# ") or len(row[1]) > 1],
-        sheet.place,
-    )
+def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] | None, Rows]:
+    rows = [row for row in sheet.rows if not cell_text(row[1][0]).startswith("# ")]
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
-    while len(rows) > 1 and len(rows[0][1]) < width and not any(map(_is_numeric, rows[0][1][1:])):
-        if len(rows[0][1]) > 1 and any(map(_is_numeric, rows[1][1])) and _is_numeric(rows[1][1][-1]):
+    while len(rows) > 1 and len(top := rows[0][1]) < width:
+        is_above_numbers = _is_numeric(rows[1][1][-1])
+        if is_above_numbers and len(top) > 1:
             break
         rows = rows[1:]
     if len(rows) < LEAST_READINGS:
-        raise InputError(f"{place} has fewer than {LEAST_READINGS} rows of readings. Give a longer history.")
-    has_header = surely_has_header or _is_header(rows[0][1], [cells for _, cells in rows[1:50]], place)
-    header = rows[0][1] if has_header else None
-    rows = [row for row in rows if row[1] != header]
+        raise InputError(f"{sheet.place} has fewer than {LEAST_READINGS} rows of readings. Give a longer history.")
+    top, below = rows[0][1], [cells for _, cells in rows[1:50]]
+    # R writes no name above its row labels.
+    header = (
+        ["", *top] if len(top) == width - 1 and not any(map(_is_numeric, top)) and not _is_time_name(top[0]) else top
+    )
+    if not (surely_has_header or _is_header(header, below, sheet.place)):
+        return None, rows
+    return header, [row for row in rows if row[1] != top]
+
+
+def _check_shape(header: Sequence[Cell], rows: Rows, place: str) -> None:
+    mend = "Give a row for each time and a column for each site."
+    if sum(bool(_DATE_OR_TIME.match(cell_text(cell))) for cell in header) > len(header) / 2:
+        raise InputError(f"{place} has times in its header. {mend}")
+    names = [name for name in map(column_name, header[:3]) if name in _SITE_COLUMNS]
+    if names and len({cells[0] for _, cells in rows}) <= len(rows) / 2:
+        raise InputError(f"{place} has a column '{names[0]}', so it seems to have a row for each reading. {mend}")
+
+
+def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
+    (header, rows), place = _header_and_rows(sheet, surely_has_header), sheet.place
     width = len(header) if header else max(len(cells) for _, cells in rows)
     check_site_count(width - 1, place)
-
-    style, problems = number_style(sheet), []
-    problems += [
-        f"row {number}: there are more cells than the header has names." for number, cells in rows if len(cells) > width
+    _check_shape(header or [], rows, place)
+    style = number_style(sheet)
+    problems = [
+        (number, ": there are more cells than the header has names.") for number, row in rows if len(row) > width
     ]
     problems += [
-        f"row {number}: '{cells[0]}' looks like a summary of the other rows; delete the row."
-        for number, cells in rows
-        if is_total(cells[0]) or cell_text(cells[0]).lower().rstrip(":") in _STATISTICS
+        (number, f": '{row[0]}' looks like a summary of the other rows; delete the row.")
+        for number, row in rows
+        if is_total(row[0]) or cell_text(row[0]).lower().rstrip(":") in _STATISTICS
     ]
     columns: dict[int, Floats] = {}
     for at in range(width):
-        if header and _is_time_name(header[at]) and (header[at] != "" or at == 0):
-            continue
-        cells = [(row, cells[at]) for row, (_, cells) in enumerate(rows) if len(cells) > at and not _is_gap(cells[at])]
         name = cell_text(header[at]) if header else f"column {at + 1}"
-        if not any(_is_numeric(cell) for _, cell in cells) and (cells or not name or not header):
-            if at and cells:
-                notes.append(f"{place}: the column '{name}' holds no numbers and is not used.")
+        cells = [(row, cells[at]) for row, (_, cells) in enumerate(rows) if len(cells) > at and not _is_gap(cells[at])]
+        has_numbers = any(_is_numeric(cell) for _, cell in cells)
+        is_time = bool(header) and _is_time_name(name) and not (at and name.lower() in ("", "t"))
+        if is_time or (not has_numbers and (cells or not name or not header)):
+            if at and cells and is_time == has_numbers:
+                why = "is named like a time" if is_time else "holds no numbers"
+                notes.append(f"{place}: the column '{name}' {why} and is not used.")
             continue
-        column = columns[at] = np.full(len(rows), np.nan)
+        column = np.full(len(rows), np.nan)
         for row, cell in cells:
             try:
                 column[row] = cell if isinstance(cell, float) else style.parse(cell)
             except ValueError as error:
-                problems.append(f"row {rows[row][0]}, {name}: {error}, or leave it empty.")
-    raise_problems(place, sorted(problems, key=lambda problem: int(re.findall(r"\d+", problem)[0])))
-    if 0 in columns and len(columns) > 1 and _counts_up(columns[0]):
-        notes.append(f"{place}: the first column counts up evenly, so it is taken for the time and not for a site.")
-        del columns[0]
+                problems.append((rows[row][0], f", {name}: {error}, or leave it empty."))
+        if _counts_up(column):
+            notes.append(
+                f"{place}: the column '{name}' counts up evenly, so it is taken for a time and not for a site."
+            )
+        else:
+            columns[at] = column
+    raise_problems(place, [f"row {number}{problem}" for number, problem in sorted(problems)])
     if not columns:
         raise InputError(f"{place} has no column of readings. Give a column for each site and a row for each time.")
     if header is None:
@@ -162,5 +198,10 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
 
 
 def _counts_up(column: Floats) -> bool:
+    """Like a clock or a calendar, which may stand still for some rows and start again."""
     steps = np.diff(column)
-    return len(steps) >= 5 and bool((steps > 0).all() and np.mean(np.abs(steps / np.median(steps) - 1) < 1e-3) > 0.8)
+    moves = steps[steps != 0]
+    if len(steps) < 5 or not len(moves) or not (usual := np.median(moves)) > 0:
+        return False
+    is_even = np.abs(moves / usual - 1) < 1e-3
+    return bool(is_even.mean() > 0.74 and len(moves) >= 5 and ((moves > 0) | (moves < -2.5 * usual)).all())

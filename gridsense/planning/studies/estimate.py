@@ -46,7 +46,9 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
                 f"{counted(len(suspects), 'reading')}{more} may be bad" if suspects else "the sigmas may be too small"
             )
             notes.append(
-                f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all."
+                f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all. "
+                "If many are off, check the signs (load is positive)"
+                + ("." if choice.free_swing else " and the source voltage (see --free-swing).")
             )
     assumptions = grid_assumptions(grid, choice.free_swing)
     assumptions["Existing"] = f"{estimator.existing.name}: {estimator.existing.description}"

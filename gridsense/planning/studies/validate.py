@@ -14,12 +14,12 @@ from gridsense.placement.solve import Goal
 from gridsense.planning.existing import Estimator
 from gridsense.planning.grid_subject import GridSubject
 from gridsense.planning.inputs.catalogue import Catalogue, Device
+from gridsense.planning.layouts import layout_meters, refuse_unused_device
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.offer import Offer
 from gridsense.planning.options import SiteList, StudyOptions, refuse_unused
 from gridsense.planning.outcomes import Check, ValidationOutcome
 from gridsense.planning.points import Recipe
-from gridsense.planning.studies.compare import layout_meters
 from gridsense.planning.studies.place import checked_limits, solve_offer
 from gridsense.planning.study import Study
 
@@ -54,7 +54,9 @@ def validate(
         sites = solution.layout
     else:
         refuse_unused(options, ["candidates", "exclude", "require"], "the layout is given.")
-        study = Study(subject, layout_meters(subject, layout, "layout to check"))
+        given = layout_meters(subject, layout, "layout to check", options)
+        refuse_unused_device(subject, given, options)
+        study = Study(subject, given)
         sites = tuple(range(len(study.meters)))
     meters, predicted = study.meters_of(sites), study.errors(sites)
     runs = [range(start, min(start + _TRIALS_PER_TASK, trials)) for start in range(0, trials, _TRIALS_PER_TASK)]

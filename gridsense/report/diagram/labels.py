@@ -105,8 +105,14 @@ def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _R
             at = path[min(int(radius + drawing.bar_width), len(path) // 3)]
         elif half:
             outwards = half / abs(half) * radius
-            options = [centre + sign * (half + reach * outwards) for reach in (1.2, 3.5, 5.8) for sign in (1, -1)]
-            at = min(options, key=lambda spot: room.cost(spot, radius * (1 + 1j)) + 0.12 * abs(spot - centre))
+            options = [centre + sign * (half + reach * outwards) for reach in (0.9, 3.2, 5.5) for sign in (1, -1)]
+
+            def cost(spot: complex, centre: complex = centre) -> float:
+                """The room beyond counts too: a mark that touches the next bar could belong to it."""
+                beyond = spot + 0.5 * radius * (spot - centre) / abs(spot - centre)
+                return room.cost(beyond, 1.3 * radius * (1 + 1j)) + 0.12 * abs(spot - centre)
+
+            at = min(options, key=cost)
         else:
             at = centre + 1.4 * radius * sum(other == bus for _, other in marks)
         room.reserve(at, radius * (1 + 1j))

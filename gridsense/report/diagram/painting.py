@@ -153,7 +153,7 @@ def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
 def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int) -> list[Axes]:
     """Panels in the arrangement that comes closest to a slide's shape, with room for a key underneath."""
     aspect = natural_aspect(positions)
-    area = float(np.clip(2300 * grid.node_count, 150_000, 370_000))
+    area = float(np.clip((2300 if positions.parents is not None else 5000) * grid.node_count, 150_000, 370_000))
     width, height = np.sqrt(area * aspect), np.sqrt(area / aspect)
     columns = min(
         range(1, count + 1), key=lambda c: abs(np.log(c * width / (-(-count // c) * height) / 1.7)) + 0.5 * (-count % c)

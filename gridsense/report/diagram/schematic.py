@@ -84,7 +84,7 @@ def _gaps(centres: Complexes) -> Floats:
 def build_schematic(grid: Grid, positions: Positions, width: float, height: float) -> Schematic:
     centres = _fitted(positions, width, height)
     gaps = _gaps(centres)
-    spacing = float(np.quantile(gaps, 0.35 if positions.parents is not None or len(gaps) < 60 else 0.15))
+    spacing = float(np.quantile(gaps, 0.35 if positions.parents is not None or len(gaps) < 20 else 0.1))
     has_bars = spacing >= _LEAST_SPACING_FOR_BARS
     dot = float(np.clip(0.45 * np.sqrt(width * height / len(centres)), 1.3, 6))
     drawing = Schematic(
@@ -109,7 +109,10 @@ def build_schematic(grid: Grid, positions: Positions, width: float, height: floa
         drawing.branches = _bar_routes(drawing, ends.tolist(), min(0.24 * spacing, 13.0))
     else:
         drawing.branches = list(centres[ends])
-    _add_ties(drawing, grid, positions.parents is not None)
+    # The impedance inside a ward leads to no bus.
+    for branch in np.flatnonzero((grid.label[ends[:, 1]] == NO_BUS) & ~grid.is_passive[ends[:, 1]]).tolist():
+        drawing.branches[branch] = centres[ends[branch, [0, 0]]]
+    _add_ties(drawing, grid)
     if has_bars or grid.terminals.is_transformer.sum() <= 40:
         for branch in np.flatnonzero(grid.terminals.is_transformer[: len(ends)]).tolist():
             _add_windings(drawing, drawing.branches[branch])
@@ -176,7 +179,7 @@ def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Comp
 
     def arc(bulge: float) -> Complexes:
         sides = np.sign((_arc(ends, bulge)[12] - ends).imag)
-        return _arc(ends + 0.7 * sides * halves, bulge)
+        return _arc(ends + 0.7j * sides * halves.imag, bulge)
 
     def cost(bulge: float) -> float:
         points = sampled([route := arc(bulge)], 2.0)
@@ -188,7 +191,7 @@ def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Comp
     return arc(min((sign * size for size in _BULGES for sign in (1, -1)), key=cost))
 
 
-def _add_ties(drawing: Schematic, grid: Grid, curved: bool) -> None:
+def _add_ties(drawing: Schematic, grid: Grid) -> None:
     """A line that is open at one end is still a branch up to its switch; the tie covers the rest."""
     centres, ends, count = drawing.centres, grid.terminals, grid.terminals.branch_count
     loose = {
@@ -201,7 +204,9 @@ def _add_ties(drawing: Schematic, grid: Grid, curved: bool) -> None:
     for tie in grid.open_ties:
         if tie.bus in grid.node_of and tie.to_bus in grid.node_of:
             nodes = [grid.node_of[tie.bus], grid.node_of[tie.to_bus]]
-            drawing.ties.append(_clearest_arc(drawing, bars, *nodes) if curved else _arc(centres[nodes], 0.06))
+            drawing.ties.append(
+                _clearest_arc(drawing, bars, *nodes) if drawing.has_bars else _arc(centres[nodes], 0.06)
+            )
             if (branch := loose.get(frozenset(tie[:2]))) is not None and not ends.is_transformer[branch]:
                 drawing.branches[branch] = (
                     drawing.ties[-1][:2] if tie.bus in ends.bus[[branch, branch + count]] else drawing.ties[-1][-2:]

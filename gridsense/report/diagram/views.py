@@ -12,6 +12,7 @@ from gridsense.grid.model import Grid
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import (
     ComparisonOutcome,
+    Context,
     CoverOutcome,
     Errors,
     EstimateOutcome,
@@ -43,10 +44,12 @@ class View:
     meters: Sequence[MeterSite] = ()
 
 
-def _view(grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
+def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
     by_node = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
     by_node[grid.is_swing & (by_node == 0)] = np.nan
     caption = f"RMS voltage error {say.error_text((errors.voltage or errors.target).rms, '%', digits)}"
+    if errors.voltage is not None:
+        caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
     return View(name, caption, by_node, [(meter.kind, int(meter.bus), meter.to_bus, meter.circuit) for meter in meters])
 
 
@@ -60,7 +63,8 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
     if isinstance(result, EstimateOutcome):
         deviation = {bus.bus: 100 * bus.vm_std_pu or np.nan for bus in result.buses}
         errors = np.array([deviation.get(bus, np.nan) for bus in grid.label.tolist()])
-        return [View("State estimate", f"measurements {result.context.measurements}", errors)]
+        doubt = "; BAD DATA, so these errors do not hold" if result.fit and result.fit.failed else ""
+        return [View("State estimate", f"measurements {result.context.measurements}{doubt}", errors)]
     assert isinstance(result, PlacementOutcome | ComparisonOutcome)
     layouts = (
         [(f"With {counted(len(result.meters), 'new meter')}", result.after, result.meters)]
@@ -68,7 +72,10 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
         else [(layout.name, layout.after, layout.meters) for layout in result.layouts]
     )
     rms = [(errors.voltage or errors.target).rms for errors in (result.before, layouts[0][1])]
-    return [_view(grid, *state, say.digits_apart(*rms)) for state in [("Before", result.before, ()), *layouts]]
+    return [
+        _view(result.context, grid, *state, say.digits_apart(*rms))
+        for state in [("Before", result.before, ()), *layouts]
+    ]
 
 
 def colour_scale(views: Sequence[View]) -> tuple[Normalize, bool]:

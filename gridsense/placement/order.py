@@ -1,0 +1,36 @@
+"""The order in which to install a layout, and what each site then adds."""
+
+import numpy as np
+
+from gridsense.placement.allowance import Allowance
+from gridsense.placement.forms import DenseForm, Explicit
+from gridsense.placement.groups import whitened, whitening
+from gridsense.placement.heuristics import complete_greedily
+from gridsense.placement.posterior import Posterior
+from gridsense.placement.problem import Layout, Problem
+
+
+def _as_form(part: Explicit) -> DenseForm:
+    ones = np.ones(part.root.shape[1])
+    return DenseForm(part.variance - np.diag(part.noise), part.root, ones, ones, part.noise, part.groups)
+
+
+def installation_order(problem: Problem, layout: Layout) -> Layout:
+    """The required sites, then always the one that adds most."""
+    if len(layout) <= len(problem.required) + 1:
+        return layout
+    own = problem.written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
+    size, required = len(layout), tuple(range(len(problem.required)))
+    within = Problem(list(map(_as_form, own.parts)), Allowance(size), own.costs, np.ones(size, bool), required)
+    # Counting each step as a path keeps long layouts to the quick update.
+    return tuple(own.sites[list(complete_greedily(Posterior.start(within, paths=size)).layout)].tolist())
+
+
+def gains_in_order(problem: Problem, layout: Layout) -> tuple[float, ...]:
+    """Whitening is triangular, so each of its rows holds what one reading adds to those before it."""
+    gains = np.zeros(len(layout))
+    for form in problem.forms if layout else ():
+        part = form.explicit(layout)
+        rows = whitened(whitening(part.variance), part.root)
+        gains += part.groups.total(np.einsum("ij,ij->i", rows, rows))
+    return tuple(gains.tolist())
