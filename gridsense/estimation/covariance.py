@@ -140,8 +140,10 @@ class _LocalStates:
         return sparse.csr_array(rows @ middle @ rows.T)
 
 
-def variances(jacobian: Sparse, variance: Floats, rows: Sparse, noise: Floats | float = 0.0) -> Floats:
+def variances(
+    jacobian: Sparse, variance: Floats, rows: Sparse, noise: Floats | float = 0.0, leniency: float = 1.0
+) -> Floats:
     """The variance of each row's estimate."""
     count = rows.shape[0]
-    blocks = BlockCovariance(jacobian, variance, rows, np.arange(count), np.zeros(count) + noise)
+    blocks = BlockCovariance(jacobian, variance, rows, np.arange(count), np.zeros(count) + noise, leniency=leniency)
     return np.maximum(blocks.covariance.diagonal(), 0.0)

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
-from gridsense.errors import InputError, counted, listing
+from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid import matpower_tables as col
 from gridsense.grid.model import (
     NO_BUS,
@@ -67,7 +67,7 @@ class MatpowerCase:
         self.numbers = self.bus[:, col.BUS_I].astype(np.int64)
         self.ends = self.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
         self.circuit = number_circuits(*self.ends.tolist())
-        self.notes = _unmodelled(case)
+        self.notes, self.balanced_output = _unmodelled(case), col.balanced_dispatch(case)
         names = case.get("bus_name")
         usable = isinstance(names, list) and len(names) == len(self.bus)
         pairs = zip(self.numbers.tolist(), list(names or []) if usable else [], strict=False)
@@ -95,7 +95,18 @@ class MatpowerCase:
         return is_swing, regulated | is_swing
 
     def solve(self, name: str, change: Change) -> Grid:
-        notes = list(self.notes)
+        try:
+            return self._solve(name, change, self.gen[:, col.PG], list(self.notes))
+        except NumericalError:
+            if self.balanced_output is None:
+                raise
+        note = (
+            "The generators' outputs are only the middles of their ranges, and the power flow fails with them. "
+            "All were moved by the same share of their range, to meet the load."
+        )
+        return self._solve(name, change, self.balanced_output, [*self.notes, note])
+
+    def _solve(self, name: str, change: Change, output_mw: Floats, notes: list[str]) -> Grid:
         running = self.gen[:, col.GEN_STATUS] > 0
         is_swing, regulated = self._roles(name, running, notes)
         end_rows, gen_rows = self._rows(self.ends), self._rows(self.gen[:, col.GEN_BUS])
@@ -118,7 +129,7 @@ class MatpowerCase:
         admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
 
         load = (bus[:, col.PD] + 1j * bus[:, col.QD]) * change.load_scale / self.base_mva
-        output = (gen[:, col.PG] + 1j * gen[:, col.QG]) * change.generation_scale / self.base_mva
+        output = (output_mw[running] + 1j * gen[:, col.QG]) * change.generation_scale / self.base_mva
         supplied = -load
         np.add.at(supplied, gen_node, output)
         flow = PowerFlow(admittance, supplied, is_swing, regulated)

@@ -9,11 +9,12 @@ from gridsense.arrays import Floats, Mask
 from gridsense.errors import raise_problems
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
-GEN_BUS, PG, QG, _, _, VG, _, GEN_STATUS = range(8)
+GEN_BUS, PG, QG, _, _, VG, _, GEN_STATUS, PMAX, PMIN = range(10)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
 PQ, PV, REF, ISOLATED = range(1, 5)
 
 MAX_BUSES = 500_000
+_WITH_LOSSES = 1.02
 
 _USED_COLUMNS = {
     "bus": [BUS_I, BUS_TYPE, PD, QD, GS, BS, VM, VA, BASE_KV],
@@ -55,6 +56,17 @@ def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, 
     raise_problems(place, problems)
     raise_problems(place, _row_problems(**tables))
     return base_mva, tables["bus"], tables["gen"], tables["branch"]
+
+
+def balanced_dispatch(case: Mapping[str, Any]) -> Floats | None:
+    """Outputs that meet the load, if the case's are only the middles of their ranges, as in PGLib's files."""
+    gen, bus = _real_matrix(case["gen"]), _real_matrix(case["bus"])
+    if gen is None or bus is None or gen.shape[1] <= PMIN or not np.isfinite(gen[:, [PMIN, PMAX]]).all():
+        return None
+    low, span, running = gen[:, PMIN], gen[:, PMAX] - gen[:, PMIN], gen[:, GEN_STATUS] > 0
+    if not (span[running] > 0).sum() > 1 or not np.allclose(gen[running, PG], (low + span / 2)[running], atol=0.01):
+        return None
+    return low + span * np.clip((_WITH_LOSSES * bus[:, PD].sum() - low[running].sum()) / span[running].sum(), 0, 1)
 
 
 def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:

@@ -5,8 +5,8 @@ import platform
 import sys
 from importlib import metadata
 
-import gridsense
 from scripts.benchmark.commands import large, proofs, scaling, startup
+from scripts.benchmark.measuring import run_command
 from scripts.benchmark.peers import peers, solvers
 
 SECTIONS = {section.__name__: section for section in (startup, proofs, large, scaling, peers, solvers)}
@@ -16,6 +16,7 @@ if unknown := set(sys.argv[1:]) - set(SECTIONS):
     raise SystemExit(f"There is no section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")
 print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 print(", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES), flush=True)
-gridsense.place("case1354pegase", 5)  # compiles the kernels, which happens once for each installation
+# This compiles the kernels. A child starts with its parent's peak memory, so this process must stay small.
+run_command("place case1354pegase -m 5")
 for name in sys.argv[1:] or SECTIONS:
     SECTIONS[name]()

@@ -93,3 +93,13 @@ def test_buses_keep_their_numbers_in_any_order_and_the_callers_tables_stay():
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(gs.InputError, match="Did you mean ieee14"):
         gs.load_case("iee14")
+
+
+def test_a_placeholder_dispatch_that_fails_is_balanced_and_a_real_one_is_not():
+    case = tables("case9")
+    case["gen"][:, [1, 8, 9]] = 2000, 4000, 0
+    solved = gs.load_case(case)
+    assert "meet the load" in solved.notes[0] and -solved.drawn_power[1].real * 100 == pytest.approx(1.02 * 315 / 3)
+    case["gen"][:, 1] = 1900
+    with pytest.raises(gs.NumericalError, match="does not converge"):
+        gs.load_case(case)

@@ -17,6 +17,7 @@ from gridsense.planning.outcomes import BusEstimate, Context, EstimateOutcome, F
 from gridsense.progress import announce
 
 _NEGLIGIBLE_VARIANCE = 1e-12
+_LENIENCY = 100  # no bound rests on these variances, so seven digits will do
 
 
 def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) -> EstimateOutcome:
@@ -26,7 +27,9 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
     model, measurements, voltage = estimator.model, estimator.measurements, estimator.voltage
     announce("Computing the covariance")
     states = estimator.jacobian(Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count)))
-    variance = variances(estimator.jacobian(measurements), measurements.sigma**2, states, _NEGLIGIBLE_VARIANCE)
+    variance = variances(
+        estimator.jacobian(measurements), measurements.sigma**2, states, _NEGLIGIBLE_VARIANCE, _LENIENCY
+    )
     magnitude_std, angle_std = np.sqrt(variance).reshape(2, -1)
     columns = np.c_[np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
 

@@ -123,9 +123,7 @@ def _costs(options: Floats, node: int, neighbours: Indices, xy: Floats, edges: I
     # Bus bars lie flat, so a branch reads best when it has some rise.
     length = 0.3 * np.abs(here - ends) ** 1.7 + 1.5 * ((here - ends).imag == 0) - 0.5 * ((here - ends).real == 0)
     apart = here - others
-    crowding = ((np.abs(apart) < 1.5) * np.where(apart.imag == 0, 4.0, np.where(apart.real == 0, 2.5, 1.0))).sum(
-        axis=(1, 2)
-    )
+    crowding = ((np.abs(apart) < 1.5) * np.where(apart.imag == 0, 4.0, 1.0)).sum(axis=(1, 2))
     return (
         length.sum(axis=(1, 2))
         + _CROSSING_COST * crossings.sum(axis=(1, 2))
