@@ -63,14 +63,23 @@ def dynamic_programming(problem: Problem) -> list[Layout]:
 
     It can do worse than greedy. A site that every layout holds already has no predecessor and drops out.
     """
-    states, best = [Posterior.start(problem, len(problem.free))], [problem.required]
+    if not problem.spare.count:
+        return [problem.required]
+    start = Posterior.start(problem, len(problem.free))
+    # The layout that ends with a site is that site added to its parent. Few parents serve all the sites.
+    parents, parent_of, tops = {0: start}, np.zeros(len(start.gains), int), start.efficacy + start.gains
+    best = [problem.required]
     for size in range(1, problem.spare.count + 1):
         announce(f"Dynamic programming, size {size} of {problem.spare.count}")
-        totals = np.array([state.efficacy + state.gains for state in states])
-        tops = totals.max(axis=0)
-        predecessor = (totals >= tops - TIE * np.abs(tops)).argmax(axis=0).tolist()
+        if size > 1:
+            totals = np.full((len(tops), len(tops)), -np.inf)
+            for key, parent in parents.items():
+                sites = np.flatnonzero(np.isfinite(tops) & (parent_of == key))
+                totals[sites] = parent.totals_after_each(sites)
+            tops = totals.max(axis=0)
+            before = (totals >= tops - TIE * np.abs(tops)).argmax(axis=0)
+            needed = np.unique(before[np.isfinite(tops)]).tolist()
+            parents, parent_of = {site: parents[int(parent_of[site])].added(site) for site in needed}, before
         last = first_best(tops)
-        best.append((*states[predecessor[last]].layout, last))
-        if size < problem.spare.count:
-            states = [states[predecessor[site]].added(site) for site in np.flatnonzero(np.isfinite(tops)).tolist()]
+        best.append((*parents[int(parent_of[last])].layout, last))
     return best

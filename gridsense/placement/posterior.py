@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
 from gridsense.placement.forms import DenseForm, Explicit, Form
 from gridsense.placement.groups import whitening
 from gridsense.placement.problem import Layout, Problem, first_best
@@ -58,15 +58,29 @@ class _Recursion:
     def gains(self) -> Floats:
         return self.form.groups.gains(self.variance, self.influence, self.noise)
 
+    def _columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
+        """Of K and Q as they are now."""
+        k, q = self.form.columns(readings)
+        if self.history is None:
+            return k, q
+        old_u, old_v = self.history.u[: self.count], self.history.v[: self.count]
+        u_here = self.form.spread(old_u, readings).T
+        return k - u_here @ old_u, q - u_here @ old_v - self.form.spread(old_v, readings).T @ old_u
+
+    def gains_after_each(self, sites: Indices) -> Floats:
+        if not self.form.groups.scalar:
+            return np.array([self.added(site).gains() for site in sites.tolist()])
+        k, q = map(self.form.spread, self._columns(sites))
+        own = np.arange(len(sites)), sites
+        slope = k / (np.maximum(k[own], 0.0) + self.noise[sites])[:, None]
+        influence = self.influence - slope * (2 * q - slope * q[own][:, None])
+        return influence / np.maximum(self.variance - slope * k, self.noise)
+
     def added(self, site: int) -> "_Recursion":
         form, groups = self.form, self.form.groups
         own = slice(groups.starts[site], groups.starts[site + 1])
-        k, q = form.columns(own)
+        k, q = self._columns(own)
         history = self.history or _History(k[:0], q[:0], 0)
-        if self.count:
-            old_u, old_v = history.u[: self.count], history.v[: self.count]
-            u_here = form.spread(old_u, own).T
-            k, q = k - u_here @ old_u, q - u_here @ old_v - form.spread(old_v, own).T @ old_u
         if len(k) == 1:
             scale = (max(form.spread(k, own).item(), 0.0) + self.noise[own.start]) ** -0.5
             u = scale * k
@@ -92,6 +106,9 @@ class _WrittenOut:
 
     def gains(self) -> Floats:
         return self.part.gains()
+
+    def gains_after_each(self, sites: Indices) -> Floats:
+        return np.array([self.added(site).gains() for site in sites.tolist()])
 
     def added(self, site: int) -> "_WrittenOut":
         return _WrittenOut(self.part.conditioned([site], np.arange(self.part.groups.site_count))[0])
@@ -142,6 +159,14 @@ class Posterior:
 
     def best_site(self) -> int:
         return first_best(self.gains, self.efficacy)
+
+    def totals_after_each(self, sites: Indices) -> Floats:
+        """The efficacy with each of `sites` (rows) and then any site (columns). It knows nothing of a budget."""
+        totals = (self.efficacy + self.gains[sites])[:, None] + self._closed
+        for tracker in self._trackers:
+            totals += tracker.gains_after_each(sites)
+        totals[np.arange(len(sites)), sites] = -np.inf
+        return totals
 
     def added(self, site: int) -> "Posterior":
         trackers = [tracker.added(site) for tracker in self._trackers]
