@@ -85,7 +85,8 @@ def build_schematic(grid: Grid, positions: Positions, width: float, height: floa
     centres = _fitted(positions, width, height)
     gaps = _gaps(centres)
     spacing = float(np.quantile(gaps, 0.35 if positions.parents is not None or len(gaps) < 20 else 0.1))
-    has_bars = spacing >= _LEAST_SPACING_FOR_BARS
+    # Coordinates crowd some buses together, and then dots show the colours better than tiny bars.
+    has_bars = spacing >= _LEAST_SPACING_FOR_BARS * (1.0 if positions.may_stretch else 1.75)
     dot = float(np.clip(0.45 * np.sqrt(width * height / len(centres)), 1.3, 6))
     drawing = Schematic(
         width,
