@@ -43,14 +43,9 @@ class ResidualTest:
         return bool(self.degrees_of_freedom > 0 and too_large)
 
 
-def _weighted_residuals(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
-    residuals = model.residuals(measurements, values, voltage)
-    return np.divide(residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0)
-
-
 def fails_chi_squared(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
     """The cheap half of the test."""
-    weighted = _weighted_residuals(model, measurements, measurements.value, voltage)
+    weighted = model.weighted_residuals(measurements, measurements.value, voltage)
     return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, np.zeros(1), np.zeros(1)).failed
 
 
@@ -74,7 +69,7 @@ def examine_residuals(
             noisy = relative > 1e-2 * np.quantile(relative[noisy], 0.75)
             share[noisy] = checked_share(noisy)
     checked = share > _CRITICAL_SHARE
-    weighted = _weighted_residuals(model, measurements, values, voltage)
+    weighted = model.weighted_residuals(measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
     return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked)
 

@@ -49,6 +49,11 @@ class StateModel:
         is_angle = (measurements.kind == Kind.VA) | (measurements.kind == Kind.IA)
         return np.where(is_angle, np.angle(np.exp(1j * residual)), residual)
 
+    def weighted_residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
+        """In standard deviations; 0 for an exact measurement."""
+        residuals = self.residuals(measurements, values, voltage)
+        return np.divide(residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0)
+
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
         """dh/dx. Each power or current row is Re(a dV + b dI), from dS = conj(I) dV + V conj(dI)."""
         kind, node = measurements.kind, self._port_node[measurements.port]

@@ -23,7 +23,7 @@ def estimate_voltages(model: StateModel, measurements: Measurements, values: Flo
     voltage, noisy = start, measurements.sigma > 0
 
     def misfit(at: Complexes) -> float:
-        return float(np.sum((model.residuals(measurements, values, at)[noisy] / measurements.sigma[noisy]) ** 2))
+        return float(np.sum(model.weighted_residuals(measurements, values, at) ** 2))
 
     for iteration in range(MAX_ITERATIONS):
         residual, jacobian = model.residuals(measurements, values, voltage), model.jacobian(measurements, voltage)

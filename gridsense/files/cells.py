@@ -145,13 +145,16 @@ def _separator(text: str) -> str:
             return len(widths)
         return max(Counter(widths).values(), default=0)
 
-    best = max(_SEPARATORS, key=agreement)
-    # Decimal commas and a title can outvote the true separator, but its header has no comma.
-    for separator in _SEPARATORS[:-1] if best == "," else "":
-        header = next((line for line in text[: 2**16].split("\n") if separator in line), ",")
-        if "," not in header and agreement(separator) >= max(agreement(best) - 5, 2):
-            return separator
-    if agreement(best):
+    votes = {separator: agreement(separator) for separator in _SEPARATORS}
+    best = max(votes, key=votes.__getitem__)
+    if best == ",":
+        # Decimal commas and a title can outvote the true separator, but its header has no comma.
+        lines = text[: 2**16].split("\n")
+        for separator in _SEPARATORS[:-1]:
+            header = next((line for line in lines if separator in line), ",")
+            if "," not in header and votes[separator] >= max(votes[best] - 5, 2):
+                return separator
+    if votes[best]:
         return best
     # numpy.savetxt and MATLAB put spaces between numbers.
     last_line = text.rstrip().rpartition("\n")[2].strip()

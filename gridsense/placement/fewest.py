@@ -7,7 +7,6 @@ import numpy as np
 
 from gridsense.errors import InputError, NumericalError
 from gridsense.placement.allowance import Allowance
-from gridsense.placement.forms import DenseForm
 from gridsense.placement.posterior import Posterior
 from gridsense.placement.problem import Layout, Problem
 from gridsense.placement.solve import SEARCHING_SOLVERS, Goal, Solution, solve
@@ -21,7 +20,7 @@ _MOST_HISTORY_ENTRIES = 3e7
 def reachable_efficacy(problem: Problem) -> float:
     """What all the sites together give, or a little more."""
     sites = np.r_[np.array(problem.required, dtype=np.intp), problem.free]
-    if all(isinstance(form, DenseForm) for form in problem.forms):
+    if problem.is_dense:
         return problem.efficacy(sites)
     taken = np.isin(np.arange(len(problem.costs)), sites).astype(float)
     try:

@@ -65,6 +65,10 @@ class Problem:
         return bool(np.isfinite(self.spare.budget))
 
     @property
+    def is_dense(self) -> bool:
+        return all(isinstance(form, DenseForm) for form in self.forms)
+
+    @property
     def prior_error(self) -> float:
         return sum(form.prior_error for form in self.forms)
 

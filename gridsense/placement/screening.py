@@ -185,7 +185,7 @@ class Screening:
                 given = form.covariance_given(readings, taken[form.groups.owner] / form.noise)
             except (np.linalg.LinAlgError, ArithmeticError):
                 return
-            ceilings.append(((given + given.T) / 2 + np.diag(form.noise[readings])) * (1 - 1e-6))
+            ceilings.append(form.with_noise(given, readings) * (1 - 1e-6))
         iterate = self._solve_pool(self.whole.after_first(len(problem.required)), ceilings)
         if iterate is not None:
             self._record("shifted_relaxation", self._everywhere(iterate.shares, iterate.shifts, noise_shares))

@@ -13,7 +13,6 @@ from gridsense.placement import heuristics
 from gridsense.placement.allowance import Allowance
 from gridsense.placement.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
 from gridsense.placement.exhaustive import count_layouts, enumerate_layouts, enumeration_work
-from gridsense.placement.forms import DenseForm
 from gridsense.placement.order import gains_in_order, installation_order
 from gridsense.placement.problem import Layout, Problem
 from gridsense.placement.proof import prove, shifted_relaxation
@@ -149,8 +148,9 @@ def _improve_and_bound(search: Search, goal: Goal, readings: list[int], rivals: 
     factor_work = sum(form.factor_work for form in problem.forms)
     if not 0 < problem.spare.count < len(problem.free):
         search.prove("enumeration", 0.0)
-    dense = all(isinstance(form, DenseForm) for form in problem.forms)
-    if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < (10 if dense else 2 * goal.effort):
+    if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < (
+        10 if problem.is_dense else 2 * goal.effort
+    ):
         search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
     if "enumeration" in search.bounds or not any(form.influence_blocks.any() for form in problem.forms):
         search.prove("enumeration", 0.0)

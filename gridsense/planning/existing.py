@@ -80,13 +80,19 @@ class MeasurementChoice:
         return Estimator(grid, model, replace(existing, notes=notes), voltage, has_values)
 
     def _overruled_readings(self, grid: Grid) -> list[str]:
-        return [
-            f"{reading.place.capitalize()} reads {reading.value:g} pu at swing bus {reading.bus}, which is held at "
-            f"the case's {held:g} pu, and all voltages follow from that. Use --free-swing to let the reading count."
-            for reading in self.readings
-            if reading.kind == "v" and not self.free_swing and grid.is_swing[grid.node(reading.bus)]
-            if abs((reading.value or 0.0) - (held := abs(grid.voltage[grid.node(reading.bus)]))) > reading.sigma
-        ][:1]
+        """A note on the first voltage reading that a pinned bus contradicts."""
+        for reading in self.readings:
+            node = grid.node(reading.bus)
+            if reading.kind != "v" or reading.value is None or self.free_swing or not grid.is_swing[node]:
+                continue
+            held = abs(grid.voltage[node])
+            if abs(reading.value - held) > reading.sigma:
+                return [
+                    f"{reading.place.capitalize()} reads {reading.value:g} pu at swing bus {reading.bus}, which is "
+                    f"held at the case's {held:g} pu, and all voltages follow from that. Use --free-swing to let "
+                    "the reading count."
+                ]
+        return []
 
     def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
         if self.readings and is_scenario:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gridsense.grid.model import Grid
+from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.planning.meters import Meter, Site
 
 
@@ -155,6 +156,10 @@ class ComparedLayout(Layout):
     best_is_optimal: bool
     upper_bound: float
     rms_floor: float
+
+    @property
+    def optimal(self) -> bool:
+        return self.upper_bound <= self.efficacy * (1 + OPTIMALITY_GAP)
 
     @property
     def shortfall(self) -> float:

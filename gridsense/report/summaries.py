@@ -186,7 +186,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             for name, before in result.before.by_scenario.items()
         ]
         tables.append(TextTable("RMS error by scenario", rows))
-    unit, sure = context.unit, leader.upper_bound <= leader.efficacy * (1 + 1e-6)
+    unit, sure = context.unit, leader.optimal
     verdict = [
         f"The layout {leader.name} takes the RMS error "
         f"from {say.error_text(result.before.target.rms, unit, digits)} to "

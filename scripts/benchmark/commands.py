@@ -1,11 +1,10 @@
 """Whole commands, from the start of the process to its end."""
 
 import resource
-import sys
 from collections.abc import Iterator
 
 import gridsense
-from scripts.benchmark.measuring import gap_text, print_table, run, run_command, run_function, timed
+from scripts.benchmark.measuring import gap_text, peak_megabytes, print_table, run, run_command, run_function, timed
 
 PROOFS = [
     "place case57 -m 10 --sigma 0.001",
@@ -61,7 +60,7 @@ def startup() -> None:
 
 
 def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def stage_costs(case: str, stage: str) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -24,6 +25,10 @@ class Run(NamedTuple):
         return json.loads(self.output)
 
 
+def peak_megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
 def run(*arguments: str, repeats: int = 1) -> Run:
     """The run of median time of Python with these arguments."""
     runs = []
@@ -34,8 +39,7 @@ def run(*arguments: str, repeats: int = 1) -> Run:
             _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise SystemExit(f"python {' '.join(arguments)} failed.")
-        unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-        runs.append(Run(time.perf_counter() - start, usage.ru_maxrss / unit, output))
+        runs.append(Run(time.perf_counter() - start, peak_megabytes(usage), output))
     return sorted(runs)[len(runs) // 2]
 
 
