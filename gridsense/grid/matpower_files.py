@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense.errors import InputError
 from gridsense.files.reading import MAX_UNPACKED_BYTES, PathLike, foreign_reader, read_bytes, read_text
-from gridsense.grid.matlab.evaluator import evaluate_file
+from gridsense.grid.matlab.evaluator import SAVE_COMMAND, evaluate_file
 
 _TABLES = ("baseMVA", "bus", "gen", "branch")
 
@@ -23,7 +23,7 @@ def read_mat_file(path: PathLike) -> dict[str, Any]:
     from scipy.io import loadmat
 
     data = read_bytes(path)
-    with foreign_reader(str(path), "a MATLAB file", "Save it again with save('case.mat', 'mpc', '-v7')."):
+    with foreign_reader(str(path), "a MATLAB file", f"Save it again with {SAVE_COMMAND}."):
         _check_unpacked_size(data, str(path))
         variables = {name: _plain(value) for name, value in loadmat(io.BytesIO(data)).items()}
     return _find_case(variables, str(path))

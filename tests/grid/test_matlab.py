@@ -29,6 +29,11 @@ SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=4
         ("[~, ~, ~, ~, ~, ~, P] = idx_bus; x = P;", [[3]]),
         ("on = 0; if on, x = 1; elseif ~on && 2 > 1\n x = 2; else x = 3; end", [[2]]),
         ("s.t.u = 'a % b; ]'; x = strcmp(s.t.u, 'a % b; ]');", [[1]]),
+        ("c = idx_dcline; x = [c.BR_STATUS c.LOSS1];", [[3, 17]]),
+        ("[~, ~, ~, ~, G, ~, ~, ~, ~, R] = idx_ct; define_constants; x = [G R CT_NEWVAL];", [[2, 4, 7]]),
+        ("n = {'a'; 'bc'}; n{end + 1} = 'd'; x = [numel(n) size(n) size(n', 1) length('abcd')];", [[3, 3, 1, 1, 4]]),
+        ("n = {'a', 'b'}; n(1) = []; x = [size([n, {'c'}]) isempty({}) isempty(n)];", [[1, 2, 1, 0]]),
+        ("x = [mod(0.3, 0.1) mod(-1, 3) rem(-1, 3) mod(5, 0) mod(0.75, 0.5)];", [[0, 2, -1, 5, 0.25]]),
         ("function x = f\nx = 1;\nreturn\nx = 2;\nend", [[1]]),
     ],
 )
@@ -53,7 +58,7 @@ def test_statements_mean_what_they_mean_in_matlab(text, expected):
     ],
 )
 def test_anything_else_is_refused_with_its_line_and_the_mend(statement, cause):
-    with pytest.raises(gs.InputError, match=rf"case\.m, line 3: .*{cause}.*\.mat"):
+    with pytest.raises(gs.InputError, match=rf"case\.m, line 3: .*{cause}.*save\('-v7', 'case\.mat'"):
         evaluate_file(f"x = [1 2];\n\n{statement}\n", "case.m")
 
 

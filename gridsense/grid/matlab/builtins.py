@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.grid.matlab.syntax import MatlabError
-from gridsense.grid.matlab.values import check_size, matrix, numbers, scalar
+from gridsense.grid.matlab.values import Cells, check_size, matrix, numbers, scalar, shape
 
 
 def _numbered(names: str, start: int = 1) -> dict[str, int]:
@@ -27,7 +27,21 @@ INDEX_FUNCTIONS = {
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _numbered("CT_REP CT_REL CT_ADD")
+    | _numbered("CT_NEWVAL", 7)
+    | _numbered("CT_TLOAD CT_TAREALOAD", 7)
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | _numbered("CT_TGENCOST CT_TAREAGENCOST", 9)
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
+# idx_dcline returns these as one struct.
+_DC_LINE_COLUMNS = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
+    "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
+)
 
 PRINTING_COMMANDS = frozenset({"disp", "display", "fprintf", "printf", "warning", "clc"})
 
@@ -60,8 +74,10 @@ def operate(operator: str, operands: list[Any]) -> Any:
         return _range(start, step[0] if step else 1.0, stop)
     if len(operands) == 1:
         (value,) = operands
-        if operator == "()" or (operator == "'" and isinstance(value, list)):
+        if operator == "()":
             return value
+        if operator == "'" and isinstance(value, Cells):
+            return Cells(value, (value.shape[1], value.shape[0]))
         if operator == "'":
             return matrix(value).T
         return numbers(value) == 0 if operator in "~!" else numbers(value) * (-1 if operator == "-" else 1)
@@ -103,8 +119,15 @@ def _extreme(pairwise: Any, value: Any, other: Any = None) -> Floats:
 
 
 def _size(value: Any, dimension: Any = None) -> Floats:
-    shape = np.array([matrix(value).shape], float)
-    return shape if dimension is None else shape[:, [(1, 2).index(int(scalar(dimension)))]]
+    size = np.array([shape(value)], float)
+    return size if dimension is None else size[:, [(1, 2).index(int(scalar(dimension)))]]
+
+
+def _remainder(exact: Callable[..., Floats], x: Floats, y: Floats) -> Floats:
+    """MATLAB and Octave take a quotient within rounding of a whole number for one, unless y is whole."""
+    quotient = x / y
+    is_whole = np.abs(quotient - np.round(quotient)) < np.finfo(float).eps * np.abs(np.round(quotient))
+    return np.where(is_whole & (y != np.round(y)), 0.0, exact(x, y))
 
 
 def _find(value: Any, count: Any = None) -> Floats:
@@ -129,7 +152,8 @@ _BY_ELEMENT: dict[str, Callable[..., Any]] = {
     "tand": lambda x: np.tan(np.deg2rad(x)),
     "acosd": lambda x: np.rad2deg(np.arccos(x)),
     "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
-    "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),
+    "mod": lambda x, y: np.where(y == 0, x, _remainder(np.mod, x, y)),
+    "rem": partial(_remainder, np.fmod),
     "double": lambda x: x,
     "logical": lambda x: x != 0,
 }  # fmt: skip
@@ -151,9 +175,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": partial(_extreme, np.fmax),
     "min": partial(_extreme, np.fmin),
     "size": _size,
-    "numel": lambda x: numbers(matrix(x).size),
-    "length": lambda x: numbers(max(matrix(x).shape) if matrix(x).size else 0),
-    "isempty": lambda x: matrix(matrix(x).size == 0),
+    "numel": lambda x: numbers(np.prod(shape(x))),
+    "length": lambda x: numbers(max(shape(x)) if all(shape(x)) else 0),
+    "isempty": lambda x: matrix(not all(shape(x))),
+    "idx_dcline": lambda: {name: numbers(column) for name, column in _DC_LINE_COLUMNS.items()},
     "ismember": lambda x, among: np.isin(numbers(x), numbers(among)),
     "isfield": lambda owner, name: matrix(isinstance(owner, dict) and name in owner),
     "strcmp": lambda a, b: matrix(str.__eq__(a, b) is True),

@@ -28,6 +28,8 @@ from gridsense.grid.matlab.syntax import (
 )
 
 MAX_COMPUTED_ELEMENTS = 200_000_000
+# Without -v7, Octave writes a text format of its own.
+SAVE_COMMAND = "save('-v7', 'case.mat', 'mpc')"
 
 
 def evaluate_file(text: str, place: str) -> dict[str, Any]:
@@ -46,7 +48,7 @@ def evaluate_file(text: str, place: str) -> dict[str, Any]:
         return {name: variables[name] for name in program.outputs or variables if name in variables}
     raise InputError(
         f"{place}, line {line}: {problem}. Case files are read as data and never run. Correct the line, or "
-        "load the case in MATLAB or Octave and save it as .mat: savecase('case.mat', mpc)."
+        f"load the case as mpc in MATLAB or Octave and save it as .mat: {SAVE_COMMAND}."
     )
 
 
@@ -127,8 +129,8 @@ class _Evaluator:
                     raise MatlabError(f"the field '{name}' is set on something that is not a struct")
                 self.assign(owner, {**fields, name: value})
             case Call(Name() | Field() as owner, arguments, braces):
-                old = self.current(owner, [] if braces else np.zeros((0, 0)))
-                if isinstance(old, list):
+                old = self.current(owner, values.Cells([], (0, 0)) if braces else np.zeros((0, 0)))
+                if isinstance(old, values.Cells):
                     self.assign(owner, self.edited_cells(old, arguments, [value] if braces else value))
                     return
                 if braces:
@@ -150,18 +152,19 @@ class _Evaluator:
             return owner.get(target.name, default)
         raise MatlabError("this kind of assignment is not supported")
 
-    def edited_cells(self, cells: list[Any], arguments: list[Expression], new: Any) -> list[Any]:
-        """Edit a list of names by editing the column of their positions."""
+    def edited_cells(self, cells: values.Cells, arguments: list[Expression], new: Any) -> values.Cells:
+        """Edit a list of names by editing the matrix of their positions."""
         if not isinstance(new, list | None):
             raise MatlabError("only a cell array can be put into a cell array")
-        order = np.arange(1.0, len(cells) + 1)[:, None]
+        order = np.arange(1.0, len(cells) + 1)
+        order = order.reshape(cells.shape if np.prod(cells.shape) == len(cells) else (-1, 1))
         subscripts = self.subscripts(arguments, order.shape)
         if new is None:
             order = values.delete(order, subscripts)
         else:
             order = values.replace(order, subscripts, len(cells) + np.arange(1.0, len(new) + 1)[:, None])
         pool = ["", *cells, *(new or [])]
-        return [pool[int(position)] for position in order.ravel()]
+        return values.Cells((pool[int(position)] for position in order.ravel()), order.shape)
 
     def subscripts(self, arguments: list[Expression], shape: tuple[int, ...]) -> list[values.Subscript]:
         if len(arguments) not in (1, 2):
@@ -211,7 +214,8 @@ class _Evaluator:
                     raise MatlabError(f"the sizes on the two sides of '{operator}' do not agree") from None
             case Brackets(rows, True):
                 cells = [self.value(element) for _, row in rows for element in row]
-                return self.charge(cells)
+                height = sum(bool(row) for _, row in rows)
+                return self.charge(values.Cells(cells, (height, len(cells) // max(height, 1))))
             case Brackets(rows, False):
                 return self.charge(self.concatenate(rows))
         raise MatlabError("reading from a cell array is not supported")
@@ -235,10 +239,11 @@ class _Evaluator:
         elements = [element for row in evaluated if isinstance(row, list) for element in row]
         if any(isinstance(element, list) for element in elements):
             values.check_size(sum(len(element) for element in elements))
-            return [cell for element in elements for cell in (element if isinstance(element, list) else [element])]
+            cells = [cell for element in elements for cell in (element if isinstance(element, list) else [element])]
+            return values.Cells.vector(cells, is_row=len(rows) == 1)
         if elements and all(isinstance(element, str) for element in elements):
             values.check_size(sum(map(len, elements)))
-            return "".join(elements) if len(rows) == 1 else elements
+            return "".join(elements) if len(rows) == 1 else values.Cells(elements, (len(elements), len(elements[0])))
         blocks = [
             np.frombuffer(row)[None, :] if isinstance(row, array) else values.join(list(map(values.matrix, row)), 1)
             for row in evaluated

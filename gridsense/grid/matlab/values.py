@@ -1,9 +1,10 @@
 """MATLAB's values and subscripts.
 
 A number is a two-dimensional array of floats or booleans, a struct is a dict, a cell array is a flat
-list and a string is a str. No value is ever changed in place, so assignment needs no copy.
+list that knows its shape, and a string is a str. No value is ever changed in place, so assignment needs no copy.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,27 @@ from gridsense.grid.matlab.syntax import MatlabError
 MAX_ELEMENTS = 20_000_000
 
 Subscript = Floats | None  # None is the bare colon
+
+
+class Cells(list[Any]):
+    """A cell array, or the rows of a matrix of characters, with the size that MATLAB gives it."""
+
+    def __init__(self, items: Iterable[Any], shape: tuple[int, ...]) -> None:
+        super().__init__(items)
+        self.shape = shape
+
+    @classmethod
+    def vector(cls, items: list[Any], is_row: bool) -> "Cells":
+        return cls(items, (1, len(items)) if is_row else (len(items), 1))
+
+
+def shape(value: Any) -> tuple[int, ...]:
+    """What `size` gives."""
+    if isinstance(value, str):
+        return (1, len(value)) if value else (0, 0)
+    if isinstance(value, dict):
+        return 1, 1
+    return value.shape if isinstance(value, Cells) else matrix(value).shape
 
 
 def matrix(value: Any) -> Floats:
@@ -100,10 +122,10 @@ def replace(array: Floats, subscripts: list[Subscript], value: Floats) -> Floats
     block = (len(rows), len(columns))
     if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in block if n != 1]:
         raise MatlabError(f"a {value.shape[0]} by {value.shape[1]} value cannot fill {block[0]} by {block[1]} places")
-    shape = np.maximum(array.shape, (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1))
-    check_size(*shape)
+    extent = np.maximum(array.shape, (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1))
+    check_size(*extent)
     check_size(*block)
-    grown = np.zeros(shape, kind)
+    grown = np.zeros(extent, kind)
     grown[: array.shape[0], : array.shape[1]] = array
     grown[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(block)
     return grown
