@@ -10,12 +10,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import islice
 from typing import Any
 
 from gridsense.errors import InputError
 from gridsense.files.numbers import is_number
-from gridsense.files.reading import PathLike, check_workbook, decode, foreign_reader, read_bytes
+from gridsense.files.reading import PathLike, decode, foreign_reader, read_bytes
+from gridsense.files.workbooks import check_workbook
 
 MAX_CELLS = 20_000_000
 MAX_ROWS = 2_000_000
@@ -34,23 +36,29 @@ class Sheet:
     guessed_code_page: bool = False
 
 
-def read_sheets(source: Any) -> list[Sheet]:
-    """Every sheet of a file, whose kind is told by its content, or of a pandas data frame."""
+def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
+    """Every sheet of a file, whose kind is told by its content, or of a pandas data frame.
+
+    With `first_rows` the rest are not read, so that a limit can be checked quickly.
+    """
     if hasattr(source, "itertuples"):
-        rows = [list(source.columns), *source.astype(object).where(source.notna(), None).to_numpy()]
-        return [Sheet("the data frame", _tidy(enumerate(rows, 1), "the data frame"))]
+        if len(source) > MAX_ROWS or source.size > MAX_CELLS:
+            raise InputError(_too_large("the data frame"))
+        frame = source.iloc[:first_rows]
+        rows = [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy()]
+        return [Sheet("the data frame", _tidy(enumerate(rows, 1), "the data frame", first_rows))]
     place = str(source)
     data = read_bytes(source)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_sheets(data, place)
+        return _workbook_sheets(data, place, first_rows)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
-    return [_text_sheet(data, place)]
+    return [_text_sheet(data, place, first_rows)]
 
 
-def read_one_sheet(source: PathLike | Any) -> Sheet:
+def read_one_sheet(source: PathLike | Any, first_rows: int | None = None) -> Sheet:
     """The only sheet that holds a table, for tables that have no fixed column names to be found by."""
-    sheets = [sheet for sheet in read_sheets(source) if sheet.rows]
+    sheets = [sheet for sheet in read_sheets(source, first_rows) if sheet.rows]
     if len(sheets) > 1:
         sheets = [
             sheet for sheet in sheets if any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
@@ -81,7 +89,9 @@ def _cell(value: object) -> Cell:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
 
 
-def _tidy(rows: Iterable[tuple[int, Iterable[object]]], place: str) -> list[tuple[int, list[Cell]]]:
+def _tidy(
+    rows: Iterable[tuple[int, Iterable[object]]], place: str, first_rows: int | None
+) -> list[tuple[int, list[Cell]]]:
     kept, cell_count = [], 0
     for number, values in rows:
         cells = [_cell(value) for value in values]
@@ -92,6 +102,8 @@ def _tidy(rows: Iterable[tuple[int, Iterable[object]]], place: str) -> list[tupl
             cells.pop()
         if cells:
             kept.append((number, cells))
+        if len(kept) == first_rows:
+            break
     return kept
 
 
@@ -99,7 +111,7 @@ def _too_large(place: str) -> str:
     return f"{place} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Cut it down."
 
 
-def _workbook_sheets(data: bytes, place: str) -> list[Sheet]:
+def _workbook_sheets(data: bytes, place: str, first_rows: int | None) -> list[Sheet]:
     import openpyxl
 
     check_workbook(data, place)
@@ -112,7 +124,7 @@ def _workbook_sheets(data: bytes, place: str) -> list[Sheet]:
         for sheet in values.worksheets:
             if sheet.sheet_state == "visible":
                 name = place if len(values.worksheets) == 1 else f"{place}, sheet '{sheet.title}'"
-                sheets.append(Sheet(name, _tidy(_sheet_rows(sheet, formulas[sheet.title]), name)))
+                sheets.append(Sheet(name, _tidy(_sheet_rows(sheet, formulas[sheet.title]), name, first_rows)))
         return sheets
 
 
@@ -124,14 +136,23 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[object]]
         yield (
             number,
             [
-                text if cell.value is None and cell.data_type != "str" else cell.value
+                text if cell.value is None and cell.data_type != "str" else _as_shown(cell)
                 for cell, text in zip(cached, written, strict=True)
             ],
         )
 
 
+def _as_shown(cell: Any) -> object:
+    """A cell that shows 1% is read as that, since it may mean a share of another figure."""
+    if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
+        return f"{Decimal(repr(cell.value)).scaleb(2):e}%"
+    return cell.value
+
+
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text)), delimiter=separator, skipinitialspace=True
+    )
     for row in reader:
         yield reader.line_num, row
 
@@ -161,7 +182,7 @@ def _separator(text: str) -> str:
     return " " if all(map(is_number, last_line.split())) and not is_number(last_line) else ","
 
 
-def _text_sheet(data: bytes, place: str) -> Sheet:
+def _text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
     text, guessed = decode(data, place)
     first_line = text[:8].partition("\n")[0]
     try:
@@ -173,7 +194,7 @@ def _text_sheet(data: bytes, place: str) -> Sheet:
             text = re.sub(r"(?m)^# ", "", text)
         if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
             raise InputError(_too_large(place))
-        rows = _tidy(_split(text, separator), place)
+        rows = _tidy(_split(text, separator), place, first_rows)
     except csv.Error as error:
         raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
     usual_mark = "," if separator == ";" or (separator == "\t" and _may_group_with_dots(rows)) else "."

@@ -1,8 +1,9 @@
-"""Numbers as spreadsheets in different countries write them."""
+"""Numbers as people type them, and as spreadsheets in different countries write them."""
 
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
@@ -10,6 +11,17 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?") for mark, other in (".,", ",.")
 }
 _OTHER = {".": ",", ",": "."}
+_CURRENCY = (
+    r"[A-Z]{0,2}\$|[€£¥₹₩]|USD|EUR|GBP|CHF|JPY|CNY|INR|AUD|CAD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|KRW|kr\.?|zł|Kč"
+)
+_MONEY = re.compile(rf"(?:({_CURRENCY})\s*)?(.*?)(?:\s*({_CURRENCY}))?", re.IGNORECASE | re.DOTALL)
+
+
+def split_currency(text: str) -> tuple[str, str]:
+    """The figure in a price, and its currency sign or code, if it has one."""
+    match = _MONEY.fullmatch(text[:100])
+    assert match is not None
+    return (match[2], (match[1] or match[3]).upper()) if match[1] or match[3] else (text, "")
 
 
 def _reading(text: str, decimal: str) -> float | None:
@@ -24,6 +36,9 @@ def _reading(text: str, decimal: str) -> float | None:
 
 
 def _readings(text: str) -> dict[str, float]:
+    if text.endswith("%") and text.count("%") == 1:
+        # Moving the point gives the very float that 0.007 is, which 0.7 / 100 is not.
+        return {mark: float(Decimal(repr(value)).scaleb(-2)) for mark, value in _readings(text[:-1].rstrip()).items()}
     text = text.replace("−", "-")
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
@@ -48,19 +63,20 @@ class NumberStyle:
             self._shown = set()
             for cell in self._cells:
                 if isinstance(cell, str) and any(mark in cell for mark in {".", ","} - self._shown):
-                    readings = _readings(cell)
+                    readings = _readings(split_currency(cell)[0])
                     if len(readings) == 1:
                         self._shown.update(readings)
         return self._shown
 
-    def parse(self, text: str) -> float:
-        """The finite value of a cell. Raises ValueError with the cause and the mend."""
+    def parse(self, text: str, has_few_decimals: bool = False) -> float:
+        """The finite value of a cell, where 5% is 0.05. Raises ValueError with the cause and the mend.
+
+        A price or a count `has_few_decimals`, so that 6,000 is six thousand unless the table says otherwise.
+        """
         if _PLAIN.fullmatch(text) and self._marks_shown() == {"."} and math.isfinite(value := float(text)):
             return value
         readings = _readings(text)
         values = set(readings.values())
-        if text.endswith("%"):
-            raise ValueError(f"'{text[:40]}' is a percentage; write the figure itself, such as 0.3 for a share of 30 %")
         if not values or not all(map(math.isfinite, values)):
             raise ValueError(f"'{text[:40]}' is not a number; write digits only, with no unit")
         if len(values) == 1:
@@ -68,9 +84,22 @@ class NumberStyle:
         shown = self._marks_shown()
         if len(shown) == 1:
             return readings[next(iter(shown))]
-        if not shown and self._usual_mark in text:
+        if not shown and (self._usual_mark in text or (has_few_decimals and self._usual_mark == ".")):
             return readings[self._usual_mark]
         raise ValueError(
             f"'{text}' could be {min(values):g} or {max(values):g}; use one decimal mark throughout "
             "and no thousands separator"
+        )
+
+
+def typed_number(text: str, per_cent: float | None = None, is_money: bool = False, is_whole: bool = False) -> float:
+    """The value of an option. It may end in % where `per_cent` says what 1 % is worth. Raises ValueError."""
+    text = split_currency(text.strip())[0] if is_money else text.strip()
+    if text.endswith("%") and per_cent is None:
+        raise ValueError(f"'{text[:40]}' is a percentage, which has no meaning here; write the figure itself")
+    try:
+        return float(text)
+    except ValueError:
+        return NumberStyle([], ".").parse(
+            text[:-1].strip() if per_cent == 1 and "%" in text else text, is_money or is_whole
         )

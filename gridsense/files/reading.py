@@ -1,10 +1,8 @@
-"""Opening input files: size limits, text encodings, JSON and zip archives."""
+"""Opening input files: size limits, text encodings and JSON."""
 
 import codecs
-import io
 import json
 import os
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -89,17 +87,6 @@ def parse_json(text: str, place: str) -> Any:
         ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{place} is nested too deeply or holds an absurd number. Save it again.") from None
-
-
-def check_workbook(data: bytes, place: str) -> None:
-    """Refuse what is not an xlsx archive, or would unpack past the limit."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-    except zipfile.BadZipFile:
-        raise InputError(f"{place} is not an xlsx workbook, or is damaged. Save it again as .xlsx.") from None
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(f"{place} unpacks to more than the limit of 1 GiB. Cut it down.")
 
 
 @contextmanager

@@ -31,21 +31,27 @@ def csv_bytes(rows: Rows) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
 
 
-def xlsx_bytes(rows: Rows, title: str) -> bytes:
+def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
+    """A sheet for each table."""
     import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
 
-    workbook = openpyxl.Workbook()
-    sheet = workbook.active
-    sheet.title, sheet.freeze_panes = title, "A2"
-    for number, values in enumerate([list(rows[0]), *(row.values() for row in rows)], 1):
-        for column, value in enumerate(values, 1):
-            cell = sheet.cell(number, column)
-            if isinstance(value, str):
-                cell.value = _NOT_IN_XML.sub("\ufffd", str(_escaped(value)) if value.startswith("'") else value)
-                cell.data_type, cell.quotePrefix = "s", bool(_LIKE_A_FORMULA.match(value))
-            else:
-                cell.value = value
-            sheet.column_dimensions[cell.column_letter].width = 15
+    def typed(sheet: object, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(_escaped(value)) if value.startswith("'") else value))
+        cell.data_type, cell.quotePrefix = "s", bool(_LIKE_A_FORMULA.match(value))
+        return cell
+
+    workbook = openpyxl.Workbook(write_only=True)
+    for title, rows in tables.items():
+        sheet = workbook.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        for column, name in enumerate(rows[0], 1):
+            sheet.column_dimensions[get_column_letter(column)].width = max(15, len(name) + 2)
+        for values in (list(rows[0]), *(row.values() for row in rows)):
+            sheet.append([typed(sheet, value) for value in values])
     dated, undated = io.BytesIO(), io.BytesIO()
     workbook.save(dated)
     with zipfile.ZipFile(dated) as source, zipfile.ZipFile(undated, "w") as archive:

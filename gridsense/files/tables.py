@@ -8,7 +8,7 @@ from typing import Any
 
 from gridsense.errors import InputError, listing, raise_problems, suggestion
 from gridsense.files.cells import Cell, Sheet, read_sheets
-from gridsense.files.numbers import NumberStyle
+from gridsense.files.numbers import NumberStyle, split_currency
 from gridsense.files.reading import PathLike
 
 TableSource = PathLike | Any  # a path or a pandas data frame
@@ -59,17 +59,37 @@ class Row:
             self.complain(f"{column} is empty; fill it in.")
         return text
 
-    def number(self, column: str, *, required: bool = False, signed: bool = False) -> float | None:
-        """The cell as a finite number, which only a `signed` column may hold below zero."""
+    def number(
+        self,
+        column: str,
+        *,
+        required: bool = False,
+        signed: bool = False,
+        whole: float | None = None,
+        is_money: bool = False,
+    ) -> float | None:
+        """The cell as a finite number, which only a `signed` column may hold below zero.
+
+        It may be a percentage where `whole` says what 100 % is, and bear a currency sign where it `is_money`.
+        """
         text = self.text(column, required=required)
         if not text:
             return None
-        cell = self.cells[column]
+        cell, currency = split_currency(text) if is_money else (text, "")
+        if currency and (first := self.table.currencies.setdefault(column, currency)) != currency:
+            self.complain(f"{column} is in {currency}, and another row's in {first}; write one currency one way.")
+            return None
         try:
-            value = cell if isinstance(cell, float) else self.table.style.parse(cell)
+            stored = self.cells[column]
+            value = stored if isinstance(stored, float) else self.table.style.parse(cell, is_money)
         except ValueError as error:
             self.complain(f"{column} {error}.")
             return None
+        if text.endswith("%"):
+            if whole is None:
+                self.complain(f"{column} is a percentage, and there is nothing to take it of; write the figure itself.")
+                return None
+            value *= whole
         if not math.isfinite(value) or abs(value) > 1e100:
             self.complain(f"{column} {text} is too large; check its unit.")
         elif value < 0 and not signed:
@@ -100,13 +120,18 @@ class Table:
         required: Sequence[str],
         optional: Sequence[str] = (),
         aliases: Mapping[str, str] | None = None,
+        most_rows: int | None = None,
     ) -> None:
         self._aliases = aliases or {}
-        sheet, header_at = self._find_header(read_sheets(source), required, str(source))
+        first_rows = most_rows and 2 * (most_rows + _HEADER_SEARCH_ROWS)  # remarks and repeated headers are rows too
+        sheet, header_at = self._find_header(read_sheets(source, first_rows), required, str(source))
+        if len(sheet.rows) == first_rows:
+            raise InputError(f"{sheet.place} has more than the limit of {most_rows:,} rows. Keep fewer.")
         self.place = sheet.place
         self.style = number_style(sheet)
         self.problems: list[str] = []
         self.notes: list[str] = []
+        self.currencies: dict[str, str] = {}
         self.columns = self._names(sheet.rows[header_at][1])
         self._rows = sheet.rows[header_at + 1 :]
         self._check_columns([*required, *optional])
@@ -155,7 +180,8 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         for position, cells in self._rows:
-            if self._names(cells) == self.columns or cell_text(cells[0]).startswith("# "):
+            is_header = self._names(cells[-1:]) == self.columns[-1:] and self._names(cells) == self.columns
+            if is_header or cell_text(cells[0]).startswith("# "):
                 continue
             row = Row(self, position, dict(zip(self.columns, cells, strict=False)))
             if is_total(cells[0]):

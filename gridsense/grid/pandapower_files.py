@@ -13,8 +13,10 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from gridsense.errors import InputError, suggestion
-from gridsense.files.reading import PathLike, check_workbook, foreign_reader, parse_json, read_bytes, read_text
+from gridsense.files.reading import PathLike, foreign_reader, parse_json, read_bytes, read_text
 from gridsense.files.tables import column_name
+from gridsense.files.workbooks import check_workbook
+from gridsense.grid.pandapower_taps import apply_simbench_taps
 
 MAX_NESTING = 60
 
@@ -155,4 +157,6 @@ def read_simbench_net(code: str) -> Any:
         hint = suggestion(code, codes)
         raise InputError(f"SimBench has no grid '{code}'.{hint} Its codes look like 1-MV-rural--0-sw.")
     with quiet_pandapower():
-        return simbench.get_simbench_net(codes[code.lower()])
+        net = simbench.get_simbench_net(codes[code.lower()])
+        apply_simbench_taps(net)
+        return net

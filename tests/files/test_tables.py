@@ -101,3 +101,26 @@ def test_a_table_past_a_limit_is_refused(module, limit, saved, monkeypatch):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="limit"):
         read(saved(CLEAN))
+
+
+def prices(source):
+    table = Table(source, ["sigma", "cost"])
+    rows = [(row.number("sigma", whole=1), row.number("cost", is_money=True)) for row in table]
+    table.finish()
+    return rows
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["sigma,cost\n0.7%,$3400", 'sigma,cost\n0.007,"$3,400"', "sigma;cost\n0,7 %;3.400 €", "sigma,cost\n7e-3,EUR 3400"],
+)
+def test_shares_and_prices_read_as_people_type_them(content, saved):
+    assert prices(saved(content)) == [(0.007, 3400)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("1,$1\n1,2 €", "one currency"), ("1,5%", "percentage"), ("$1,1", "not a number")]
+)
+def test_a_sign_that_does_not_belong_is_refused(rows, cause, saved):
+    with pytest.raises(InputError, match=cause):
+        prices(saved(f"sigma,cost\n{rows}"))

@@ -1,6 +1,6 @@
 """The devices on offer, with their accuracy and their cost at each site."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -83,7 +83,7 @@ def choose_catalogue(meter: TableSource | None, sigma: float | None, locate: Cal
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
     table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
     catalogue = Catalogue([], table.place, notes=table.notes)
-    for row in sorted(table, key=lambda row: bool(row.text("bus"))):
+    for row in _devices_first(table):
         _add_row(catalogue, row, locate)
         if len(catalogue.devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
@@ -91,9 +91,19 @@ def choose_catalogue(meter: TableSource | None, sigma: float | None, locate: Cal
     return catalogue
 
 
+def _devices_first(table: Table) -> Iterator[Row]:
+    prices = []
+    for row in table:
+        if row.text("bus"):
+            prices.append(row)
+        else:
+            yield row
+    yield from prices
+
+
 def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place]) -> None:
     kind, name = row.text("kind").lower(), row.text("device")
-    sigma, cost = row.number("sigma"), row.number("cost", required=True)
+    sigma, cost = row.number("sigma", whole=1), row.number("cost", required=True, is_money=True)
     bus, to_bus, circuit = row.integer("bus"), row.integer("to_bus"), row.integer("circuit")
     known = [device for device in catalogue.devices if device.name.casefold() == (name or kind).casefold()]
     if bus is not None and not name and not known:

@@ -20,6 +20,7 @@ from gridsense.planning.meters import Site
 from gridsense.planning.options import is_path
 
 MAX_SITES = 4000
+PREVIEW_ROWS = 30
 
 # What rounding to about five digits can do to a correlation.
 _ROUNDING = 2e-5
@@ -85,6 +86,7 @@ def read_covariance(source: Any) -> SiteCovariance:
         name = str(source) if is_path(source) else "the covariance"
         matrix = real_matrix(source, name)
     else:
+        _check_width(read_one_sheet(source, PREVIEW_ROWS))
         labelled = hasattr(source, "columns") and set(source.index) == set(source.columns) and source.index.is_unique
         sheet = read_one_sheet(source.loc[source.columns] if labelled else source)
         name, (sites, matrix) = sheet.place, _from_sheet(sheet)
@@ -98,6 +100,14 @@ def _is_text(cell: Cell) -> bool:
     return isinstance(cell, str) and not is_number(cell) and cell.lower() not in ("nan", "inf", "-inf")
 
 
+def _check_width(preview: Sheet) -> None:
+    """Refuse too many sites by the first rows. Under a corner that is no number, whole numbers may be labels."""
+    row = [cell for cell in preview.rows[-1][1] if cell != ""]
+    has_corner = any(len(cells) >= len(row) - 1 and _is_text(cells[0]) for _, cells in preview.rows)
+    has_label = _is_text(row[0]) or (has_corner and cell_text(row[0]).isdecimal())
+    check_site_count(len(row) - has_label, preview.place)
+
+
 def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
     rows, place = sheet.rows, sheet.place
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
@@ -105,7 +115,6 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
         rows = rows[1:]
     if width > 1 and all(cells[0] == "" for _, cells in rows):
         return _from_sheet(Sheet(place, [(number, cells[1:]) for number, cells in rows], sheet.usual_decimal_mark))
-    check_site_count(width - 1, place)
     first = rows[0][1]
     has_header = (
         len(rows) == width + 1
@@ -134,6 +143,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
     if len(body) != width - has_labels or (sites is not None and len(sites) != len(body)):
         raise InputError(_not_square(place, len(body), width))
 
+    check_site_count(len(body), place)
     style, problems = number_style(sheet), []
     matrix = np.zeros((len(body), len(body)))
     for row, (number, cells) in enumerate(body):

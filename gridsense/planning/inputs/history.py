@@ -13,6 +13,8 @@ from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
 from gridsense.files.tables import cell_text, column_name, is_total, number_style
 from gridsense.planning.inputs.covariance_files import (
+    MAX_SITES,
+    PREVIEW_ROWS,
     SiteCovariance,
     check_site_count,
     checked_covariance,
@@ -51,6 +53,7 @@ def read_history(source: Any) -> SiteCovariance:
         values = real_matrix(source, name)
         sites = list(range(values.shape[1]))
     else:
+        _check_width(read_one_sheet(source, PREVIEW_ROWS), hasattr(source, "columns"))
         sheet = read_one_sheet(source)
         name, (sites, values) = sheet.place, _from_sheet(sheet, notes, hasattr(source, "columns"))
         notes += code_page_notes(sheet, sites)
@@ -64,6 +67,12 @@ def read_history(source: Any) -> SiteCovariance:
     sites = [site for site, keep in zip(sites, kept, strict=True) if keep]
     matrix, method = estimate_covariance(values[:, kept], sites, notes)
     return SiteCovariance(name, sites, checked_covariance(matrix, sites, name, notes), method, notes)
+
+
+def _check_width(preview: Sheet, surely_has_header: bool) -> None:
+    """Refuse too many sites by the first rows."""
+    if max(len(cells) for _, cells in preview.rows) > MAX_SITES:
+        _from_sheet(preview, [], surely_has_header)
 
 
 def _check_values(values: Floats, sites: Sequence[Site], place: str, notes: list[str]) -> None:
@@ -154,7 +163,6 @@ def _check_shape(header: Sequence[Cell], rows: Rows, place: str) -> None:
 def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
     (header, rows), place = _header_and_rows(sheet, surely_has_header), sheet.place
     width = len(header) if header else max(len(cells) for _, cells in rows)
-    check_site_count(width - 1, place)
     _check_shape(header or [], rows, place)
     style = number_style(sheet)
     problems = [
@@ -189,6 +197,7 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
         else:
             columns[at] = column
     raise_problems(place, [f"row {number}{problem}" for number, problem in sorted(problems)])
+    check_site_count(len(columns), place)
     if not columns:
         raise InputError(f"{place} has no column of readings. Give a column for each site and a row for each time.")
     if header is None:

@@ -67,7 +67,7 @@ def _from_cases(source: Any) -> list[Scenario]:
 
 
 def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
-    table = Table(source, ["scenario"], _COLUMNS, _ALIASES)
+    table = Table(source, ["scenario"], _COLUMNS, _ALIASES, MAX_SCENARIOS)
     if table.notes:
         # A column such as solar_scale that was passed over would give the wrong operating point.
         raise InputError(f"{table.notes[0][:-1]}. The columns are scenario, {', '.join(_COLUMNS)} and note.")
@@ -76,8 +76,10 @@ def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
         name = row.text("scenario", required=True)
         if name and name in scenarios:
             row.complain(f"the scenario '{name}' is listed twice; give each its own name.")
-        weight = row.number("weight", required="weight" in table.columns)
-        load, generation = (1.0 if (scale := row.number(column)) is None else scale for column in _COLUMNS[1:3])
+        weight = row.number("weight", required="weight" in table.columns, whole=1)
+        load, generation = (
+            1.0 if (scale := row.number(column, whole=1)) is None else scale for column in _COLUMNS[1:3]
+        )
         case: Case = base
         if text := row.text("case"):
             beside = Path(source).parent / text if is_path(source) else Path(text)

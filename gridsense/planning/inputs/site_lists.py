@@ -122,7 +122,8 @@ def _table(source: Any, on_grid: bool) -> Entries:
             _check_version(version, table.place)
         bus = str(row.integer("bus", required=True)) if on_grid else unescaped(row.text("bus", required=True))
         where = f"row {row.position}", bus, row.integer("to_bus"), row.integer("circuit")
-        own = unescaped(row.text("device")), row.text("kind").lower(), row.number("sigma"), row.number("cost")
+        figures = row.number("sigma", whole=1), row.number("cost", is_money=True)
+        own = unescaped(row.text("device")), row.text("kind").lower(), *figures
         if not row.faulty:
             found.entries.append(SiteEntry(*where, *own))
     return found

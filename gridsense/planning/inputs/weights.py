@@ -20,7 +20,7 @@ def read_weights(source: Any, locate: Callable[[SiteEntry], Place], notes: list[
     else:
         table = Table(source, ["bus", "weight"], aliases={"site": "bus"})
         name, problems = table.place, table.problems
-        cells = [(row, row.text("bus", required=True), row.number("weight", required=True)) for row in table]
+        cells = [(row, row.text("bus", required=True), row.number("weight", required=True, whole=1)) for row in table]
         rows = [(f"row {row.position}", bus, weight) for row, bus, weight in cells if not row.faulty]
         notes += table.notes
     weights: dict[Site, float] = {}
