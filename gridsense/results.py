@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from gridsense.files.reading import PathLike
-from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES
+from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination, write_atomically
 from gridsense.planning import outcomes
 from gridsense.planning.workers import one_thread
-from gridsense.report import records
+from gridsense.report import records, table_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class Result(outcomes.Outcome):
     """What every result can do. Drawing and HTML are imported on first use, as they are slow to load."""
 
-    _suffixes: ClassVar[tuple[str, ...]] = PICTURE_SUFFIXES
+    _suffixes: ClassVar[tuple[str, ...]] = (*LAYOUT_SUFFIXES, *PICTURE_SUFFIXES)
 
     @classmethod
     def _of(cls, outcome: outcomes.Outcome) -> Self:
@@ -28,11 +28,11 @@ class Result(outcomes.Outcome):
         """The object that the command prints with --json."""
         return records.as_record(self)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The main table, as a new pandas data frame."""
+    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """The main table as a new pandas data frame. An estimate also has "injections", "flows" and "readings"."""
         import pandas as pd
 
-        return pd.DataFrame(records.as_rows(self))
+        return pd.DataFrame(table_files.table_rows(self, table))
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
         """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
@@ -50,25 +50,30 @@ class Result(outcomes.Outcome):
         with one_thread():
             return draw(self, kind, ax, new_figure)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, table: str | None = None) -> None:
         """Write the file that the suffix names, whole or not at all.
 
         Every result has a picture (.png, .svg, .pdf). A placement and a cover are layouts (.json, .csv,
-        .xlsx). A placement and a comparison have a report (.html).
+        .xlsx); any other result is written there as its JSON or its tables, or as the one `table` named.
+        A placement and a comparison have a report (.html).
         """
-        suffix = check_destination(path, self._suffixes)
+        suffix = check_destination(path, self._suffixes if table is None else TABLE_SUFFIXES)
         with one_thread():
-            write_atomically(path, self._file_bytes(suffix))
+            write_atomically(path, self._file_bytes(suffix, table))
 
-    def _file_bytes(self, suffix: str) -> bytes:
+    def _file_bytes(self, suffix: str, table: str | None) -> bytes:
         if suffix in PICTURE_SUFFIXES:
             from gridsense.report.plots import picture_bytes
 
             return picture_bytes(self, None, suffix[1:])
-        if suffix in LAYOUT_SUFFIXES:
+        if suffix in LAYOUT_SUFFIXES and isinstance(self, Placement | Cover):
             from gridsense.report.layout_files import layout_bytes
 
             return layout_bytes(self, suffix)
+        if suffix in TABLE_SUFFIXES:
+            return table_files.table_bytes(self, suffix, table)
+        if suffix == ".json":
+            return (records.json_text(self.to_dict()) + "\n").encode()
         from gridsense.report.pages import report_html
 
         assert isinstance(self, Placement | Comparison)
@@ -77,7 +82,7 @@ class Result(outcomes.Outcome):
     def __repr__(self) -> str:
         from gridsense.report.terminal import as_text
 
-        return "\n".join([as_text(self), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([as_text(self), *(f"Note: {note}" for note in self.context.notes)])
 
     def _repr_html_(self) -> str:
         from gridsense.report.pages import notebook_html
@@ -94,7 +99,7 @@ class Placement(outcomes.PlacementOutcome, Result):
         """A copy of a pandapower net with these meters added to `net.measurement`."""
         from gridsense.planning.net_export import net_with_meters
 
-        return net_with_meters(net, self.meters)
+        return net_with_meters(net, self.meters, self.context.inputs)
 
 
 class Sweep(outcomes.SweepOutcome, Result):
@@ -104,11 +109,22 @@ class Sweep(outcomes.SweepOutcome, Result):
 class Comparison(outcomes.ComparisonOutcome, Result):
     """Layouts side by side, in the order given."""
 
-    _suffixes = (*REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+    _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
 
 class Estimate(outcomes.EstimateOutcome, Result):
     """Every bus's voltage and its standard deviation, with the checks on the readings."""
+
+    def covariance(self, buses: Sequence[int] | None = None, angles: bool = False) -> "pd.DataFrame":
+        """The covariance of the voltage magnitudes in pu², labelled by bus.
+
+        With `angles` it is that of magnitudes and angles (in degrees), labelled ("vm_pu", bus) and ("va_degree", bus).
+        """
+        import pandas as pd
+
+        buses = [row.bus for row in self.buses] if buses is None else list(buses)
+        labels = pd.MultiIndex.from_product([["vm_pu", "va_degree"], buses]) if angles else buses
+        return pd.DataFrame(self.uncertainty.covariance(buses, angles), labels, labels)
 
 
 class Validation(outcomes.ValidationOutcome, Result):
@@ -117,5 +133,3 @@ class Validation(outcomes.ValidationOutcome, Result):
 
 class Cover(outcomes.CoverOutcome, Result):
     """The fewest PMUs that see every bus."""
-
-    _suffixes = (*LAYOUT_SUFFIXES, *PICTURE_SUFFIXES)

@@ -18,6 +18,7 @@ from gridsense.cli.running import run
 @options.search
 @options.jobs
 @options.json
+@options.table_out
 @options.plot
 @options.report
 @options.coordinates

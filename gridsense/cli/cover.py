@@ -26,7 +26,11 @@ from gridsense.cli.running import run
     "--require", metavar="SITES", multiple=True, callback=options.joined, panel=options.SITES, help="Always these."
 )
 @click.option(
-    "--time-limit", type=float, metavar="SECONDS", panel=options.SEARCH, help="Stop then, with the best so far (60)."
+    "--time-limit",
+    type=options.NUMBER,
+    metavar="SECONDS",
+    panel=options.SEARCH,
+    help="Stop then, with the best so far (60).",
 )
 @options.json
 @options.out

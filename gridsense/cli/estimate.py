@@ -12,6 +12,13 @@ from gridsense.cli.running import run
 @click.argument("case")
 @options.existing
 @options.json
+@options.table_out
+@click.option(
+    "--table",
+    metavar="NAME",
+    panel=options.OUTPUT,
+    help="The one table that --out holds: buses, injections, flows or readings.",
+)
 @options.plot
 def estimate(**arguments: Any) -> None:
     """Estimate every voltage and its uncertainty, and flag bad data."""

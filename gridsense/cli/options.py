@@ -8,6 +8,8 @@ from typing import Any
 
 import rich_click as click
 
+from gridsense.files.numbers import typed_number
+
 Decorator = Callable[[Any], Any]
 
 QUESTION, METERS, SITES = "How many", "New meters", "Where they may go"
@@ -16,22 +18,24 @@ SEARCH, OUTPUT = "Search", "Output"
 
 
 class _Number(click.ParamType):
-    """A number that may be written with a per cent sign, which multiplies it by `per_cent`."""
+    """A number as people type it; `typed_number` explains the `rules`."""
 
     name = "number"
 
-    def __init__(self, per_cent: float) -> None:
-        self._per_cent = per_cent
+    def __init__(self, **rules: Any) -> None:
+        self._rules = rules
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        text = str(value).strip()
+        is_whole = self._rules.get("is_whole")
         try:
-            return float(text.removesuffix("%")) * (self._per_cent if text.endswith("%") else 1)
-        except ValueError:
-            self.fail(f"'{value}' is not a number.", param, ctx)
+            number = int(value) if is_whole and str(value).isdecimal() else typed_number(str(value), **self._rules)
+        except ValueError as error:
+            self.fail(f"'{value}' is not a valid integer." if is_whole else f"{error}.", param, ctx)
+        return int(number) if is_whole and float(number).is_integer() else number
 
 
-FRACTION, PERCENTAGE = _Number(0.01), _Number(1.0)
+FRACTION, PERCENTAGE, NUMBER = _Number(per_cent=0.01), _Number(per_cent=1.0), _Number()
+MONEY, COUNT = _Number(is_money=True), _Number(is_whole=True)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -52,9 +56,9 @@ def _sites(name: str, text: str) -> Decorator:
     return click.option(name, metavar="SITES", multiple=True, callback=joined, panel=SITES, help=text)
 
 
-count = click.option("-m", "m", type=int, metavar="M", panel=QUESTION, help="The number of meters.")
+count = click.option("-m", "m", type=COUNT, metavar="M", panel=QUESTION, help="The number of meters.")
 budget = click.option(
-    "--budget", type=float, metavar="COST", panel=QUESTION, help="The most that the meters may cost together."
+    "--budget", type=MONEY, metavar="COST", panel=QUESTION, help="The most that the meters may cost together."
 )
 meters = together(
     click.option(
@@ -83,10 +87,10 @@ existing = together(
         help="matpower14, full, feeder, net or a file. By default chosen to suit the case.",
     ),
     click.option(
-        "--voltage-sigma", type=float, metavar="PU", panel=EXISTING, help="Of a built-in set's voltages (0.01)."
+        "--voltage-sigma", type=FRACTION, metavar="PU", panel=EXISTING, help="Of a built-in set's voltages (0.01)."
     ),
-    click.option("--injection-sigma", type=float, metavar="PU", panel=EXISTING, help="Of its injections (0.015)."),
-    click.option("--flow-sigma", type=float, metavar="PU", panel=EXISTING, help="Of its flows (0.02)."),
+    click.option("--injection-sigma", type=FRACTION, metavar="PU", panel=EXISTING, help="Of its injections (0.015)."),
+    click.option("--flow-sigma", type=FRACTION, metavar="PU", panel=EXISTING, help="Of its flows (0.02)."),
     click.option(
         "--load-uncertainty",
         type=FRACTION,
@@ -95,6 +99,12 @@ existing = together(
         help="Of a pseudo-measurement of load (0.3, or 30%).",
     ),
     click.option("--free-swing", is_flag=True, panel=EXISTING, help="The source voltage is uncertain too."),
+    click.option(
+        "--free-angles",
+        is_flag=True,
+        panel=EXISTING,
+        help="Keep one angle reference in each island, or none where phasor readings bring their own.",
+    ),
     click.option(
         "--fill-gaps", is_flag=True, panel=EXISTING, help="Add pseudo-measurements where the grid is not observable."
     ),
@@ -125,16 +135,17 @@ search = together(
     ),
     click.option(
         "--time-limit",
-        type=float,
+        type=NUMBER,
         metavar="SECONDS",
         panel=SEARCH,
         help="Stop then, with the best so far and its bound.",
     ),
 )
-jobs = click.option("--jobs", type=int, metavar="N", panel=SEARCH, help="Processes for scenarios and trials.")
+jobs = click.option("--jobs", type=COUNT, metavar="N", panel=SEARCH, help="Processes for scenarios and trials.")
 plot = click.option("--plot", metavar="FILE", panel=OUTPUT, help="Draw the result (.png, .svg, .pdf).")
 report = click.option("--report", metavar="FILE", panel=OUTPUT, help="Write a self-contained report (.html).")
 out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout (.json, .csv, .xlsx).")
+table_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the results (.csv, .xlsx, .json).")
 coordinates = click.option(
     "--coordinates", metavar="FILE", panel=OUTPUT, help="A table of bus, x and y for the diagram."
 )

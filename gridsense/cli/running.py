@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import gridsense
-from gridsense.errors import GridsenseError, InputError, listing
+from gridsense.errors import GridsenseError, InputError, check_choice, listing
 from gridsense.files.reading import is_file
-from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES
+from gridsense.files.suffixes import ESTIMATE_TABLES, LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination
 from gridsense.progress import announce, listening
 
@@ -75,20 +75,25 @@ def run(study: str, arguments: dict[str, Any]) -> None:
     """Call the public function of this name, then print and save its result as the output options say."""
     as_json = arguments.pop("as_json")
     destinations = {name: path for name in _DESTINATIONS if (path := arguments.pop(name, None)) is not None}
+    table = arguments.pop("table", None)
     with reporting_errors():
+        if table is not None:
+            check_choice("--table", table, ESTIMATE_TABLES)
+            if not destinations.get("out", "").lower().endswith(TABLE_SUFFIXES):
+                raise InputError("--table would have no effect: it needs --out with a .csv or .xlsx file.")
         _check_destinations(destinations, arguments)
         with _progress():
             # Looked up here, so that the progress line is there while the library loads.
             result = getattr(gridsense, study)(
                 **{name: value for name, value in arguments.items() if value is not None}
             )
-        for note in result.notes:
+        for note in result.notes if as_json else result.context.notes:  # the verdict begins with the others
             _tell(f"Note: {note}")
         _print(result, as_json)
-        for path in destinations.values():
+        for name, path in destinations.items():
             with _progress():
                 announce(f"Writing {path}")
-                result.save(path)
+                result.save(path, table if name == "out" else None)
 
 
 def _print(result: Any, as_json: bool) -> None:

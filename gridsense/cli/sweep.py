@@ -11,9 +11,17 @@ from gridsense.cli.running import run
 @click.command()
 @click.argument("case", required=False)
 @click.option(
-    "--max-m", "-m", "max_m", type=int, metavar="M", panel=options.QUESTION, help="The largest number of meters (20)."
+    "--max-m",
+    "-m",
+    "max_m",
+    type=options.COUNT,
+    metavar="M",
+    panel=options.QUESTION,
+    help="The largest number of meters (20).",
 )
-@click.option("--budget", type=float, metavar="COST", panel=options.QUESTION, help="Sweep the budget up to this.")
+@click.option(
+    "--budget", type=options.MONEY, metavar="COST", panel=options.QUESTION, help="Sweep the budget up to this."
+)
 @options.meters
 @options.allowed_sites
 @options.required_sites
@@ -30,6 +38,7 @@ from gridsense.cli.running import run
 )
 @options.jobs
 @options.json
+@options.table_out
 @options.plot
 def sweep(**arguments: Any) -> None:
     """Show the error against the number of meters, or the budget."""

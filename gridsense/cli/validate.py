@@ -13,8 +13,8 @@ from gridsense.cli.running import run
 @click.argument("layout", required=False)
 @options.count
 @options.budget
-@click.option("--trials", type=int, metavar="N", panel="Simulation", help="Sets of noisy readings (400).")
-@click.option("--seed", type=int, metavar="N", panel="Simulation", help="Of the noise (0).")
+@click.option("--trials", type=options.COUNT, metavar="N", panel="Simulation", help="Sets of noisy readings (400).")
+@click.option("--seed", type=options.COUNT, metavar="N", panel="Simulation", help="Of the noise (0).")
 @options.meters
 @options.allowed_sites
 @options.required_sites

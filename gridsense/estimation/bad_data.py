@@ -1,5 +1,6 @@
 """The chi-squared test, normalised residuals and critical measurements."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,16 @@ from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import InaccurateError, row_norms
-from gridsense.estimation.wls import estimate_voltages
+from gridsense.estimation.wls import linear_rows
 
 CONFIDENCE = 0.99
 MAX_SUSPECTS = 10
 
 _CRITICAL_SHARE = 1e-6
+
+
+def chi_squared_limit(degrees_of_freedom: int) -> float:
+    return float(chdtri(degrees_of_freedom, 1 - CONFIDENCE)) if degrees_of_freedom > 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +31,15 @@ class ResidualTest:
     chi_squared: float
     degrees_of_freedom: int
     normalised: Floats  # 0 where a measurement is critical or exact
-    is_critical: Mask
+    redundancy: Floats  # the share of a reading's error that shows in its residual; NaN where it is exact
+
+    @property
+    def is_critical(self) -> Mask:
+        return self.redundancy == 0
 
     @property
     def chi_squared_limit(self) -> float:
-        return float(chdtri(self.degrees_of_freedom, 1 - CONFIDENCE)) if self.degrees_of_freedom > 0 else 0.0
+        return chi_squared_limit(self.degrees_of_freedom)
 
     @property
     def residual_limit(self) -> float:
@@ -43,39 +52,41 @@ class ResidualTest:
         return bool(self.degrees_of_freedom > 0 and too_large)
 
 
-def fails_chi_squared(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
-    """The cheap half of the test."""
-    weighted = model.weighted_residuals(measurements, measurements.value, voltage)
-    return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, np.zeros(1), np.zeros(1)).failed
-
-
 def examine_residuals(
-    model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes
+    model: StateModel, rows: Measurements, count: int, values: Floats, voltage: Complexes
 ) -> ResidualTest:
-    """A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement."""
-    variance = measurements.sigma**2
-    jacobian = model.jacobian(measurements, voltage)
-    noisy, share = variance > 0, np.zeros(len(measurements))
+    """A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement.
+
+    The first `count` of the `linear_rows` are the measurements.
+    """
+    measurements = rows[np.arange(count)]
+    variance, jacobian = rows.sigma**2, model.jacobian(rows, voltage)
+    noisy, share = (variance > 0) & (np.arange(len(rows)) < count), np.zeros(len(rows))
 
     def checked_share(rows: Mask) -> Floats:
         return 1 - variances(jacobian, variance, jacobian[rows], variance[rows]) / variance[rows]
 
-    if len(measurements) > model.size and noisy.any():
+    if count > model.size and noisy.any():
         try:
             share[noisy] = checked_share(noisy)
         except InaccurateError:
             # Tiny sigmas often stand for exact zero injections, whose residuals are all rounding.
-            relative = measurements.sigma / row_norms(jacobian)
-            noisy = relative > 1e-2 * np.quantile(relative[noisy], 0.75)
+            relative = rows.sigma / row_norms(jacobian)
+            noisy &= relative > 1e-2 * np.quantile(relative[noisy], 0.75)
             share[noisy] = checked_share(noisy)
+    noisy, share = noisy[:count], share[:count]
     checked = share > _CRITICAL_SHARE
     weighted = model.weighted_residuals(measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
-    return ResidualTest(float(weighted @ weighted), len(measurements) - model.size, normalised, noisy & ~checked)
+    redundancy = np.where(noisy, np.where(checked, np.minimum(share, 1.0), 0.0), np.nan)
+    return ResidualTest(float(weighted @ weighted), count - model.size, normalised, redundancy)
 
 
 def find_suspects(
-    model: StateModel, measurements: Measurements, test: ResidualTest, voltage: Complexes
+    model: StateModel,
+    measurements: Measurements,
+    test: ResidualTest,
+    refit: Callable[[Measurements], Complexes],
 ) -> list[tuple[int, float]]:
     """Bad readings with their normalised residuals, worst first.
 
@@ -89,8 +100,10 @@ def find_suspects(
         rows = np.delete(rows, worst)
         rest = measurements[rows]
         try:
-            voltage = estimate_voltages(model, rest, rest.value, voltage)
-            test = examine_residuals(model, rest, rest.value, voltage)
+            voltage = refit(rest)
+            test = examine_residuals(
+                model, linear_rows(model, rest, rest.value, voltage), len(rest), rest.value, voltage
+            )
         except NumericalError:
             break
-    return suspects
+    return sorted(suspects, key=lambda suspect: -suspect[1])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Complexes, Floats, Sparse
+from gridsense.arrays import Complexes, Floats, Mask, Sparse
 from gridsense.estimation.measurements import Kind, Measurements, port_nodes
 from gridsense.grid.model import Grid
 
@@ -11,11 +11,13 @@ from gridsense.grid.model import Grid
 class StateModel:
     """The state is the angles, then the magnitudes, of the nodes that are not pinned.
 
-    Swing nodes have their angle pinned, and their magnitude too unless `free_swing`.
+    Swing nodes have their magnitude pinned unless `free_swing`. Their angles are pinned too, unless other
+    `references` are given.
     """
 
-    def __init__(self, grid: Grid, free_swing: bool = False) -> None:
-        self.angle_nodes = np.flatnonzero(~grid.is_swing)
+    def __init__(self, grid: Grid, free_swing: bool = False, references: Mask | None = None) -> None:
+        self.grid = grid
+        self.angle_nodes = np.flatnonzero(~(grid.is_swing if references is None else references))
         self.magnitude_nodes = np.flatnonzero(~grid.is_swing | free_swing)
         self.state_node = np.r_[self.angle_nodes, self.magnitude_nodes]
         self.size = len(self.state_node)
@@ -32,13 +34,14 @@ class StateModel:
         """The voltages after adding `step` to the state."""
         return (np.abs(voltage) + self._magnitudes @ step) * np.exp(1j * (np.angle(voltage) + self._angles @ step))
 
-    def _phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    def phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        """The voltage and the current at each measurement's port."""
         port = measurements.port
         return voltage[self._port_node[port]], (self._port_admittance @ voltage)[port]
 
     def readings(self, measurements: Measurements, voltage: Complexes) -> Floats:
         """What each measurement would read, with S = V conj(I)."""
-        v, i = self._phasors(measurements, voltage)
+        v, i = self.phasors(measurements, voltage)
         power = v * np.conj(i)
         by_kind = [np.abs(v), np.angle(v), power.real, power.imag, np.abs(i), np.angle(i), i.real, i.imag]
         return np.choose(measurements.kind, by_kind)
@@ -46,18 +49,34 @@ class StateModel:
     def residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
         """`values` - h(x), with angles taken the short way round."""
         residual = values - self.readings(measurements, voltage)
-        is_angle = (measurements.kind == Kind.VA) | (measurements.kind == Kind.IA)
-        return np.where(is_angle, np.angle(np.exp(1j * residual)), residual)
+        return np.where(measurements.is_angle, np.angle(np.exp(1j * residual)), residual)
 
     def weighted_residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
         """In standard deviations; 0 for an exact measurement."""
         residuals = self.residuals(measurements, values, voltage)
         return np.divide(residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0)
 
+    def misfit(self, measurements: Measurements, values: Floats, voltage: Complexes) -> float:
+        """Chi-squared."""
+        return float(np.sum(self.weighted_residuals(measurements, values, voltage) ** 2))
+
+    def curvature(self, measurements: Measurements, values: Floats, voltage: Complexes, least: float) -> Measurements:
+        """Rows that stand for the bend in each ammeter's equation, which its Jacobian row misses.
+
+        An ammeter that reads z confines the current I to a circle. Across I, (|I| - z)² has the second
+        derivative 2 (1 - z / |I|): that of a reading of I's angle. The gap z - |I| counts as `least` sigmas or more.
+        """
+        is_ammeter = (measurements.kind == Kind.I) & (measurements.sigma > 0)
+        ammeters = measurements[is_ammeter]
+        current = self.phasors(ammeters, voltage)[1]
+        size = np.maximum(np.abs(current), 1e-6 * ammeters.sigma)
+        gap = np.maximum(np.minimum(np.abs(values[is_ammeter] - size), size + ammeters.sigma), least * ammeters.sigma)
+        return Measurements.of(Kind.IA, ammeters.port, ammeters.sigma / np.sqrt(size * gap), np.angle(current))
+
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
         """dh/dx. Each power or current row is Re(a dV + b dI), from dS = conj(I) dV + V conj(dI)."""
         kind, node = measurements.kind, self._port_node[measurements.port]
-        v, i = self._phasors(measurements, voltage)
+        v, i = self.phasors(measurements, voltage)
         admittance = self._port_admittance[measurements.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
@@ -72,6 +91,14 @@ class StateModel:
         )
         jacobian.eliminate_zeros()
         return jacobian
+
+
+def angle_references(grid: Grid, measurements: Measurements) -> Mask:
+    """The first swing node of each island, but none in an island whose phasor readings bring a reference."""
+    swing = np.flatnonzero(grid.is_swing)
+    first = swing[np.unique(grid.island[swing], return_index=True)[1]]
+    referred = grid.island[port_nodes(grid)[measurements.port[measurements.is_angle]]]
+    return np.isin(np.arange(grid.node_count), first[~np.isin(grid.island[first], referred)])
 
 
 def _scaled(factors: Complexes, rows: Sparse) -> Sparse:

@@ -55,6 +55,10 @@ class Measurements:
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
 
+    @property
+    def is_angle(self) -> Mask:
+        return (self.kind == Kind.VA) | (self.kind == Kind.IA)
+
     def __len__(self) -> int:
         return len(self.kind)
 

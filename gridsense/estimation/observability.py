@@ -16,19 +16,24 @@ _PROBES = 3
 
 
 def unobservable_nodes(model: StateModel, jacobian: Sparse) -> Indices:
-    """The nodes whose angle or magnitude can move without changing any reading.
+    """The nodes whose angle or magnitude can move without changing any reading."""
+    return np.unique(model.state_node[free_columns(jacobian)])
+
+
+def free_columns(jacobian: Sparse) -> Indices:
+    """The columns that have a part in the null space.
 
     Random vectors are passed through the filter δ² (HᵀH + δ²I)⁻¹, which keeps their part in the null
     space of H and removes the rest.
     """
     unit = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian)
-    probes = np.random.default_rng(0).standard_normal((model.size, _PROBES))
+    probes = np.random.default_rng(0).standard_normal((jacobian.shape[1], _PROBES))
     if np.abs(_filter_by_gain(unit, probes)).max() < 1e-9:
         return np.empty(0, int)
     left = np.abs(_filter_stably(unit, probes)).max(axis=1)
     if left.max() < 1e-5:
         return np.empty(0, int)
-    return np.unique(model.state_node[left > 1e-9 * left.max()])
+    return np.flatnonzero(left > 1e-9 * left.max())
 
 
 def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:

@@ -1,17 +1,23 @@
 """The user's own measurements: from a table to readings, and from readings to rows of the model."""
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from gridsense.errors import InputError, counted, listing, raise_problems
-from gridsense.estimation.measurements import Kind, Measurements, user_units
+from gridsense.estimation.injections import Injections, Located
+from gridsense.estimation.measurements import Kind, Measurements, port_nodes, user_units
 from gridsense.estimation.sets import MeasurementSet, inner_node_constraints
 from gridsense.files.tables import Table, TableSource
-from gridsense.grid.model import BranchEnd, Grid, Reading
+from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
 
 KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
+
+# No meter is better than these: a watt, in MW, and for the others, in pu or radians.
+_LEAST_POWER_SIGMA, _LEAST_PHASOR_SIGMA = 1e-6, 1e-8
+_ROUNDING = 1e-13  # of the admittance that a power or a current is worked out from
+_NOISE = 4  # sigmas
 
 
 def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
@@ -23,7 +29,12 @@ def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
         if kind and kind not in KIND_NAMES:
             row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
         bus, to_bus, circuit = (row.integer("bus", required=True), row.integer("to_bus"), row.integer("circuit"))
-        sigma, value = row.number("sigma", required=True), row.number("value", signed=True)
+        value = row.number("value", signed=True, whole=1 if kind == "v" else None)
+        # A voltmeter's class is of the nominal voltage, and any other meter's of its reading.
+        whole = 1 if kind == "v" else None if value is None or kind in ("va", "ia") else abs(value)
+        sigma = row.number("sigma", required=True, whole=whole)
+        if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
+            sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
         if bus is not None and sigma is not None and not row.faulty:
             readings.append(Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value))
     return readings, table
@@ -31,24 +42,29 @@ def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
 
 def _port(grid: Grid, reading: Reading) -> int:
     """Where a reading is taken, once it has been found to make sense."""
-    node = grid.node(reading.bus)
-    if reading.sigma == 0 and (reading.kind not in ("p", "q") or reading.to_bus is not None):
+    port = node = grid.node(reading.bus)
+    if reading.device and reading.device not in grid.devices.names:
+        raise SwitchedOffError
+    if reading.to_bus is not None:
+        if reading.kind in ("v", "va"):
+            raise InputError(f"a '{reading.kind}' measurement is at one bus; leave to_bus empty.")
+        terminal = grid.terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit))
+        if not grid.can_be_metered[terminal]:
+            raise SwitchedOffError
+        port = grid.node_count + terminal
+    elif reading.circuit is not None:
+        raise InputError("there is a circuit but no to_bus; give both or neither.")
+    if reading.sigma == 0 and reading.kind in ("v", "va", "ia"):
         raise InputError("sigma is 0, but only an injection can be exact; give the meter's standard deviation.")
-    if 0 < reading.sigma < 1e-30 or reading.sigma > 1e30:
-        raise InputError(f"sigma {reading.sigma:g} is outside 1e-30 to 1e30; check its unit.")
+    if reading.sigma > 1e30:
+        raise InputError(f"sigma {reading.sigma:g} is too large; check its unit.")
     if reading.kind == "i" and not grid.base_kv[node] > 0:
         raise InputError(f"bus {reading.bus} has no base kV, so kA cannot be put in per unit; add it to the case.")
     if reading.kind == "v" and reading.value is not None and not 0 < reading.value < 2:
         raise InputError(f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage.")
-    if reading.kind == "i" and reading.value is not None and reading.value < 0:
+    if reading.kind == "i" and reading.value is not None and reading.value < -_NOISE * reading.sigma:
         raise InputError("a current magnitude cannot be negative; drop the sign.")
-    if reading.to_bus is None:
-        if reading.circuit is not None:
-            raise InputError("there is a circuit but no to_bus; give both or neither.")
-        return node
-    if reading.kind in ("v", "va"):
-        raise InputError(f"a '{reading.kind}' measurement is at one bus; leave to_bus empty.")
-    return grid.node_count + grid.terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit))
+    return port
 
 
 def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
@@ -64,67 +80,34 @@ def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
     ]
 
 
-def _summed_over_joined_buses(
-    grid: Grid, located: list[tuple[Reading, int]], problems: list[str], notes: list[str]
-) -> list[tuple[Reading, int]]:
-    """Buses joined by closed switches have one injection between them: the sum of their own."""
-    joined = {node for bus, node in grid.node_of.items() if grid.label[node] != bus}
-    result = []
-    shared: dict[tuple[str, int], list[Reading]] = defaultdict(list)
-    for reading, port in located:
-        if reading.kind in ("p", "q") and port in joined:
-            shared[reading.kind, port].append(reading)
-        else:
-            result.append((reading, port))
-    for (kind, node), parts in shared.items():
-        buses = {part.bus for part in parts}
-        missing = set(grid.devices.bus[grid.devices.node == node].tolist()) - buses
-        if len(buses) == 1:
-            result += [(part, node) for part in parts]
-            if missing:
-                notes.append(
-                    f"{parts[0].place.capitalize()}: {kind} at bus {parts[0].bus} is taken as the total with bus "
-                    f"{listing(sorted(missing))}, which closed switches join to it."
-                )
-        elif missing or len(buses) < len(parts):
-            problems.append(
-                f"{listing(part.place for part in parts)}: closed switches join buses "
-                f"{listing(sorted(buses | missing))}; "
-                f"give one {kind} for each that has a load or generator, or one for their total."
-            )
-        else:
-            values = [part.value or 0.0 for part in parts if part.value is not None or part.sigma == 0]
-            sigma = float(np.linalg.norm([part.sigma for part in parts]))
-            result.append(
-                (parts[0]._replace(sigma=sigma, value=sum(values) if len(values) == len(parts) else None), node)
-            )
-    return result
+def has_values(readings: Sequence[Reading]) -> bool:
+    return any(reading.value is not None and reading.sigma > 0 for reading in readings)
 
 
-def place_readings(grid: Grid, readings: Sequence[Reading], name: str, problems: Sequence[str] = ()) -> MeasurementSet:
-    """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
-    problems, located = list(problems), []
-    notes: list[str] = []
-    has_values = any(reading.value is not None and reading.sigma > 0 for reading in readings)
+def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str]) -> list[Located]:
+    """The readings on live equipment, with their ports."""
+    located, dropped, needs_value = [], [], has_values(readings)
     for reading in readings:
         try:
             located.append((reading, _port(grid, reading)))
+        except SwitchedOffError:
+            dropped.append(reading)
+            continue
         except InputError as error:
             problems.append(f"{reading.place}: {error}")
-        if has_values and reading.value is None and reading.sigma > 0:
+        if needs_value and reading.value is None and reading.sigma > 0:
             problems.append(f"{reading.place}: value is empty where other rows have one; fill it in or drop the row.")
-    located = _summed_over_joined_buses(grid, located, problems, notes)
-    exact: dict[tuple[str, int], str] = {}
-    for reading, port in located:
-        if reading.sigma == 0 and exact.setdefault((reading.kind, port), reading.place) != reading.place:
-            problems.append(
-                f"{reading.place}: it repeats the exact measurement in {exact[reading.kind, port]}; drop one."
-            )
-        if has_values and reading.sigma == 0 and reading.value is None and not grid.is_passive[port]:
-            problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
-    raise_problems(name, sorted(problems, key=_row_number))
+    if dropped:
+        note = f"Not used, as on dead or switched-off equipment: {listing(reading.place for reading in dropped)}."
+        sized = (reading for reading in dropped if reading.kind not in ("va", "ia"))
+        if live := [reading.place for reading in sized if abs(reading.value or 0) > _NOISE * reading.sigma]:
+            note += f" But {listing(live, 4)} does not read zero: check the case's switches."
+        notes.append(note)
+    return located
 
-    blank = 0.0 if has_values else np.nan
+
+def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: list[str]) -> Measurements:
+    """Sigmas that no meter has, such as 1 % of a reading of almost nothing, are raised."""
     raw = Measurements.of(
         [Kind[reading.kind.upper()] for reading, _ in located],
         [port for _, port in located],
@@ -132,10 +115,48 @@ def place_readings(grid: Grid, readings: Sequence[Reading], name: str, problems:
         [blank if reading.value is None else reading.value for reading, _ in located],
     )
     unit = user_units(grid, raw.kind, raw.port)
-    own = Measurements(raw.kind, raw.port, raw.sigma / unit, raw.value / unit)
-    description = counted(len(readings), "measurement") + (" with values" if has_values else "")
+    rounding = _ROUNDING * np.abs(grid.admittance.diagonal())[port_nodes(grid)[raw.port]]
+    is_phasor = raw.is_angle | (raw.kind == Kind.V)
+    least = np.where(is_phasor, _LEAST_PHASOR_SIGMA, np.maximum(_LEAST_POWER_SIGMA / grid.base_mva, rounding))
+    is_exact = (raw.sigma == 0) & (raw.port < grid.node_count) & (raw.kind != Kind.I)
+    is_raised = ~is_exact & (raw.sigma / unit < least * (1 - 1e-9))
+    if is_raised.any():
+        rows = (
+            f"{located[row][0].place} (to {least[row] * unit[row]:.2g})" for row in np.flatnonzero(is_raised).tolist()
+        )
+        notes.append(f"A sigma smaller than any meter's was raised in {listing(rows)}.")
+    value = np.where(raw.kind == Kind.I, np.maximum(raw.value, 0), raw.value)
+    return Measurements(raw.kind, raw.port, np.where(is_raised, least, raw.sigma / unit), value / unit)
+
+
+def place_readings(
+    grid: Grid,
+    readings: Sequence[Reading],
+    name: str,
+    problems: Sequence[str] = (),
+    forecast_uncertainty: float | None = None,
+) -> MeasurementSet:
+    """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
+    problems, injections, valued = list(problems), Injections(grid, forecast_uncertainty), has_values(readings)
+    notes = injections.notes
+    usable = locate_readings(grid, readings, problems, notes)
+    located = injections.summed(usable)
+    exact: dict[tuple[str, int], str] = {}
+    for reading, port in located:
+        if reading.sigma > 0 or port >= grid.node_count:
+            continue
+        if exact.setdefault((reading.kind, port), reading.place) != reading.place:
+            problems.append(
+                f"{reading.place}: it repeats the exact measurement in {exact[reading.kind, port]}; drop one."
+            )
+        if valued and reading.value is None and not grid.is_passive[port]:
+            problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
+    raise_problems(name, sorted(problems, key=_row_number))
+    own = _in_per_unit(grid, located, 0.0 if valued else np.nan, notes)
+    description = counted(len(usable), "measurement") + (" with values" if valued else "")
     places = [reading for reading, _ in located]
-    return MeasurementSet(name, description, Measurements.join([own, inner_node_constraints(grid)]), places, notes)
+    measurements = Measurements.join([own, inner_node_constraints(grid)])
+    return MeasurementSet(name, description, measurements, places, notes, valued)
 
 
 def _row_number(problem: str) -> int:

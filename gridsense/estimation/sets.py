@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridsense.arrays import Floats, Indices
+from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.grid.model import NO_BUS, BranchEnd, Grid, Reading
@@ -42,27 +42,32 @@ class MeasurementSet:
     measurements: Measurements
     places: list[Reading] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    has_values: bool = False
 
 
 def inner_node_constraints(grid: Grid) -> Measurements:
     """Nothing is drawn at a star point or an open line end. A ward's source is known just enough to be observable."""
     nodes = np.flatnonzero(grid.label == NO_BUS)
     is_source, drawn = ~grid.is_passive[nodes], grid.drawn_power[nodes]
-    sigma = is_source * np.abs(grid.devices.power).sum()
+    # The branch of such a source can carry about its admittance, whatever the saved loads are.
+    sigma = is_source * (
+        np.abs(grid.admittance.diagonal()[nodes]) if grid.failure else np.abs(grid.devices.power).sum()
+    )
     return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag]))
+
+
+def device_deviations(power: Complexes) -> Floats:
+    """The deviation of each device's P and Q, shaped (2, devices), at an uncertainty of 100 %."""
+    return np.maximum(np.abs([power.real, power.imag]), _LEAST_SHARE_OF_APPARENT_POWER * np.abs(power))
 
 
 def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measurements:
     """P and Q at the nodes. Each device errs on its own, so solar does not cancel a load's uncertainty."""
-    power = grid.devices.power
-    least = _LEAST_SHARE_OF_APPARENT_POWER * np.abs(power)
-
-    def deviation(part: Floats) -> Floats:
-        squares = np.bincount(grid.devices.node, np.maximum(np.abs(part), least) ** 2, grid.node_count)
-        return uncertainty * np.sqrt(squares[nodes])
-
+    squares = [
+        np.bincount(grid.devices.node, part**2, grid.node_count) for part in device_deviations(grid.devices.power)
+    ]
     drawn = np.where(grid.is_passive, 0, grid.drawn_power)[nodes]
-    sigma = [deviation(power.real), deviation(power.imag)]
+    sigma = uncertainty * np.sqrt(squares)[:, nodes]
     return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, [drawn.real, drawn.imag])
 
 

@@ -1,11 +1,14 @@
 """The weighted least squares state estimator."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
+from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import LeastSquares, quickly_or_stably, row_norms
@@ -14,39 +17,69 @@ MAX_ITERATIONS = 200
 STEP_TOLERANCE = 1e-9
 _LONGEST_STEP = 0.3  # pu or radians; further than this the linearisation says little
 _PLAIN_STEPS = 10
-_HALVINGS = 12
+_STRIDES = 2.0 ** np.arange(2, -12, -1)
 _NEGLIGIBLE_MISFIT = 1e-6  # in chi-squared: a move of a thousandth of a standard deviation
+_LEAST_CURVATURE = 1e-6  # keeps the system regular where an ammeter alone fixes a flow
+
+
+class NoConvergenceError(NumericalError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"The state estimate does not converge in {MAX_ITERATIONS} steps. Check the readings' units (pu, MW, "
+            "Mvar, kA, degree) and signs (an injection is positive for a load)."
+        )
+
+
+def gauss_newton_step(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
+    """The change of state that best explains the residuals, to first order and with the ammeters' curvature."""
+    bends = model.curvature(measurements, values, voltage, _LEAST_CURVATURE)
+    rows = Measurements.join([measurements, bends])
+    residual = model.residuals(rows, np.r_[values, bends.value], voltage)
+    step = quickly_or_stably(model.jacobian(rows, voltage), rows.sigma**2, partial(LeastSquares.fit, residual=residual))
+    return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
 
 
 def estimate_voltages(model: StateModel, measurements: Measurements, values: Floats, start: Complexes) -> Complexes:
-    """Minimise Σ ((value - h(x)) / sigma)² by Gauss-Newton steps. Pinned parts keep their `start`."""
+    """The minimum of Σ ((value - h(x)) / sigma)² that Gauss-Newton steps reach. Pinned parts keep their `start`."""
     voltage, noisy = start, measurements.sigma > 0
-
-    def misfit(at: Complexes) -> float:
-        return float(np.sum(model.weighted_residuals(measurements, values, at) ** 2))
-
+    misfit = partial(model.misfit, measurements, values)
     for iteration in range(MAX_ITERATIONS):
-        residual, jacobian = model.residuals(measurements, values, voltage), model.jacobian(measurements, voltage)
-        step = quickly_or_stably(jacobian, measurements.sigma**2, partial(LeastSquares.fit, residual=residual))
-        length = np.abs(step).max()
-        if length <= STEP_TOLERANCE:
+        step = gauss_newton_step(model, measurements, values, voltage)
+        if np.abs(step).max() <= STEP_TOLERANCE:
             return model.moved(voltage, step)
-        step *= min(1.0, _LONGEST_STEP / length)
         if iteration < _PLAIN_STEPS:
             voltage = model.moved(voltage, step)
             continue
-        # Large residuals and current magnitudes make full steps swing about the minimum.
-        trials = [model.moved(voltage, step * 0.5**halvings) for halvings in range(_HALVINGS)]
-        before, voltage = misfit(voltage), min(trials, key=misfit)
-        if before - misfit(voltage) < _NEGLIGIBLE_MISFIT:
+        # Large residuals make full steps swing about the minimum, or creep towards it.
+        residual, jacobian = model.residuals(measurements, values, voltage), model.jacobian(measurements, voltage)
+        is_feasible = np.all(np.abs(residual[~noisy]) <= 1e-7 * row_norms(jacobian)[~noisy])
+        trials = [model.moved(voltage, step * stride) for stride in _STRIDES if is_feasible or stride <= 1]
+        before, best = misfit(voltage), min(trials, key=misfit)
+        if before - misfit(best) < _NEGLIGIBLE_MISFIT * max(1.0, 1e-3 * before):
             # No progress is the minimum if little was promised, or if the readings are explained already.
             promised = np.sum(((jacobian @ step)[noisy] / measurements.sigma[noisy]) ** 2)
-            is_feasible = np.all(np.abs(residual[~noisy]) <= 1e-7 * row_norms(jacobian)[~noisy])
-            if is_feasible and (promised < 0.01 or before < noisy.sum()):
-                return voltage
-            voltage = trials[0]
-    raise NumericalError(
-        f"The state estimate does not converge in {MAX_ITERATIONS} steps. Check the readings' units (pu, MW, "
-        "Mvar, kA, degree) and signs (an injection is positive for a load). Current magnitudes leave the "
-        "direction of a flow open, so add P and Q near them."
-    )
+            if is_feasible and (promised < 0.01 * max(1.0, 1e-3 * before) or before < noisy.sum()):
+                return best
+            best = model.moved(voltage, step)
+        voltage = best
+    raise NoConvergenceError
+
+
+def linear_rows(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> Measurements:
+    """The rows whose Jacobian and sigmas give the estimate's covariance. The measurements come first.
+
+    Where P and an ammeter alone fix a flow with little Q, to first order nothing fixes Q, though the
+    ammeter does confine it. Its curvature then counts too, if that more than halves some deviation.
+    """
+    bends = model.curvature(measurements, values, voltage, 1.0)
+    if not len(bends):
+        return measurements
+    curved, states = Measurements.join([measurements, bends]), sparse.eye_array(model.size, format="csr")
+
+    def state_variances(rows: Measurements) -> Floats:
+        return variances(model.jacobian(rows, voltage), rows.sigma**2, states, 1e-14, 1e4)
+
+    with suppress(NumericalError):
+        if np.all(state_variances(measurements) <= 4 * state_variances(curved) + 1e-14):
+            return measurements
+    return curved

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gridsense.errors import InputError, suggestion
+from gridsense.errors import InputError, NumericalError, suggestion
 from gridsense.files.reading import PathLike, is_file
 from gridsense.grid.model import Change, Grid, Source
 from gridsense.grid.names import ALIASES, SIMBENCH_CODE, find_named_case, named_cases
@@ -14,6 +16,7 @@ from gridsense.progress import announce
 Case = PathLike | Grid | Mapping[str, Any]
 
 _SUFFIXES = (".m", ".mat", ".json", ".xlsx")
+_LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 
 
 def load_case(case: Case) -> Grid:
@@ -22,15 +25,33 @@ def load_case(case: Case) -> Grid:
     `case` is a name that `cases()` lists, a SimBench code, the path of a `.m`, `.mat`, `.json` or
     `.xlsx` file, a pandapower net, a dict of MATPOWER tables, or a `Grid`, which is returned as it is.
     """
+    return case if isinstance(case, Grid) else _solve(*_read(case))
+
+
+def load_network(case: Case) -> Grid:
+    """The same, or where the saved loads do not solve, a lighter operating point with that `failure`."""
     if isinstance(case, Grid):
         return case
+    name, source = _read(case)
+    try:
+        return _solve(name, source)
+    except NumericalError as error:
+        for scale in _LIGHTER_LOADS:
+            with suppress(NumericalError):
+                return replace(source.solve(name, Change(scale, scale)), failure=str(error))
+        raise
+
+
+def _read(case: PathLike | Mapping[str, Any]) -> tuple[str, Source]:
     if isinstance(case, str | os.PathLike):
         announce("Reading the case")
-        name, source = _open(os.fspath(case))
-    elif isinstance(case, Mapping):
-        name, source = _from_memory(case)
-    else:
-        raise InputError(f"A case is a name, a path, a Grid or a pandapower net, not a {type(case).__name__}.")
+        return _open(os.fspath(case))
+    if isinstance(case, Mapping):
+        return _from_memory(case)
+    raise InputError(f"A case is a name, a path, a Grid or a pandapower net, not a {type(case).__name__}.")
+
+
+def _solve(name: str, source: Source) -> Grid:
     announce("Solving the power flow")
     return source.solve(name, Change())
 

@@ -17,7 +17,6 @@ from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid import matpower_tables as col
 from gridsense.grid.model import (
-    NO_BUS,
     BranchEnd,
     Change,
     Devices,
@@ -68,13 +67,14 @@ class MatpowerCase:
         self.ends = self.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
         self.circuit = number_circuits(*self.ends.tolist())
         self.notes, self.balanced_output = _unmodelled(case), col.balanced_dispatch(case)
+        self.is_load = col.dispatchable_loads(case)
         names = case.get("bus_name")
         usable = isinstance(names, list) and len(names) == len(self.bus)
         pairs = zip(self.numbers.tolist(), list(names or []) if usable else [], strict=False)
         self.names = {bus: " ".join(name.split()) for bus, name in pairs if isinstance(name, str)}
 
-    def readings(self, name: str) -> list[Reading]:
-        return []
+    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
+        return [], []
 
     def _rows(self, numbers: Floats) -> Indices:
         order = np.argsort(self.numbers)
@@ -129,7 +129,9 @@ class MatpowerCase:
         admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
 
         load = (bus[:, col.PD] + 1j * bus[:, col.QD]) * change.load_scale / self.base_mva
-        output = (output_mw[running] + 1j * gen[:, col.QG]) * change.generation_scale / self.base_mva
+        is_load = self.is_load[running]
+        scale = np.where(is_load, change.load_scale, change.generation_scale)
+        output = (output_mw[running] + 1j * gen[:, col.QG]) * scale / self.base_mva
         supplied = -load
         np.add.at(supplied, gen_node, output)
         flow = PowerFlow(admittance, supplied, is_swing, regulated)
@@ -148,7 +150,8 @@ class MatpowerCase:
         # Generators that hold a voltage share whatever the solution asks of their bus.
         asked = voltage * np.conj(admittance @ voltage) - supplied
         asked = np.where(is_swing, asked, 1j * asked.imag * regulated)
-        output = output + asked[gen_node] / np.bincount(gen_node)[gen_node]
+        shares = ~is_load | ~np.isin(gen_node, gen_node[~is_load])
+        output = output + shares * asked[gen_node] / np.bincount(gen_node, shares)[gen_node]
         device_node = np.r_[np.flatnonzero(load), gen_node]
         base_kv = bus[:, col.BASE_KV]
         is_transformer = (
@@ -170,7 +173,6 @@ class MatpowerCase:
                 node=end_nodes.ravel(),
                 bus=label[end_nodes.ravel()],
                 to_bus=label[end_nodes[::-1].ravel()],
-                third_bus=np.full(end_nodes.size, NO_BUS),
                 circuit=np.tile(self.circuit[closed], 2),
                 is_transformer=np.tile(is_transformer, 2),
                 admittance=sparse.csr_array(sparse.vstack([from_admittance, to_admittance])),
@@ -179,7 +181,8 @@ class MatpowerCase:
                 node=device_node,
                 bus=label[device_node],
                 power=np.r_[load[load != 0], -output],
-                is_generator=np.arange(len(device_node)) >= np.count_nonzero(load),
+                is_generator=np.r_[np.zeros(np.count_nonzero(load), bool), ~is_load],
+                name=["the load"] * np.count_nonzero(load) + [f"gen {row + 1}" for row in np.flatnonzero(running)],
             ),
             source=self,
             open_ties=tuple(BranchEnd(*tie) for tie in np.c_[self.ends.T, self.circuit][~closed].tolist()),

@@ -58,6 +58,13 @@ def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, 
     return base_mva, tables["bus"], tables["gen"], tables["branch"]
 
 
+def dispatchable_loads(case: Mapping[str, Any]) -> Mask:
+    """The rows of the gen table that are loads, by MATPOWER's rule: they can only draw power."""
+    gen = _real_matrix(case["gen"])
+    assert gen is not None
+    return (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0) if gen.shape[1] > PMIN else np.zeros(len(gen), bool)
+
+
 def balanced_dispatch(case: Mapping[str, Any]) -> Floats | None:
     """Outputs that meet the load, if the case's are only the middles of their ranges, as in PGLib's files."""
     gen, bus = _real_matrix(case["gen"]), _real_matrix(case["bus"])

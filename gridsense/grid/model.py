@@ -1,17 +1,18 @@
 """A solved network.
 
 A *bus* is what the user's file names. A *node* is one voltage in the equations: buses joined by closed
-switches share a node, and star points and open line ends are nodes without a bus.
+switches share a node. Star points, open line ends and the sources inside extended wards are nodes without a bus.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, counted, listing
@@ -39,6 +40,11 @@ class Reading(NamedTuple):
     circuit: int | None
     sigma: float
     value: float | None
+    device: str = ""  # where it reads only this load or generator of the bus; a power is then the one drawn
+
+
+class SwitchedOffError(InputError):
+    """The case has this bus or branch, but it is dead or open."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,8 @@ class Source(Protocol):
 
     def solve(self, name: str, change: Change) -> "Grid": ...
 
-    def readings(self, name: str) -> list[Reading]: ...
+    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
+        """The measurements that the case itself holds, and notes on those left out."""
 
 
 class _ReadOnlyArrays:
@@ -73,11 +80,12 @@ class Terminals(_ReadOnlyArrays):
 
     node: Indices
     bus: Indices
-    to_bus: Indices
-    third_bus: Indices  # a three-winding transformer leads to two buses
+    to_bus: Indices  # NO_BUS inside an extended ward
     circuit: Indices
     is_transformer: Mask
     admittance: Sparse  # current that leaves `node` = admittance @ voltage
+    #: A winding of a three-winding transformer leads to two buses, and may be named after either.
+    other_names: Mapping[BranchEnd, int] = field(default_factory=dict)
 
     @property
     def branch_count(self) -> int:
@@ -95,6 +103,11 @@ class Devices(_ReadOnlyArrays):
     bus: Indices
     power: Complexes
     is_generator: Mask
+    name: Sequence[str]  # as "load 3"
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(self.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +133,8 @@ class Grid(_ReadOnlyArrays):
     coordinates: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     dead_buses: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
+    failure: str = ""
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {counted(len(self.node_of), 'bus')}>"
@@ -148,8 +163,15 @@ class Grid(_ReadOnlyArrays):
 
     @cached_property
     def can_be_metered(self) -> Mask:
-        """The terminals that sit on an energised bus."""
-        return self.label[self.terminals.node] != NO_BUS
+        """The terminals of real equipment that sit on an energised bus."""
+        return (self.label[self.terminals.node] != NO_BUS) & (self.terminals.to_bus != NO_BUS)
+
+    @cached_property
+    def island(self) -> Indices:
+        """For each node, the number of the part of the network that branches connect it to."""
+        ends = self.terminals.node.reshape(2, -1)
+        links = sparse.coo_array((np.ones(ends.shape[1]), ends), (self.node_count,) * 2)
+        return connected_components(links, directed=False)[1]
 
     @cached_property
     def branch_terminals(self) -> Indices:
@@ -185,24 +207,24 @@ class Grid(_ReadOnlyArrays):
         if bus in self.node_of:
             return self.node_of[bus]
         if bus in self.dead_buses:
-            raise InputError(f"bus {bus} is not energised in {self.name}; leave it out.")
+            raise SwitchedOffError(f"bus {bus} is not energised in {self.name}; leave it out.")
         raise InputError(f"{self.name} has no bus {bus}; its buses are {listing(self.node_of, 6)}.")
 
     @cached_property
-    def _terminals_between(self) -> dict[tuple[int, int], list[int]]:
-        found = defaultdict(list)
-        ends = self.terminals
-        for far_buses in (ends.to_bus, ends.third_bus):
-            for terminal, (bus, far) in enumerate(zip(ends.bus.tolist(), far_buses.tolist(), strict=True)):
-                if NO_BUS not in (bus, far):
-                    found[self.lowest_bus(bus), self.lowest_bus(far)].append(terminal)
+    def _terminals_between(self) -> dict[tuple[int, int], list[tuple[BranchEnd, int]]]:
+        """Every name of every terminal, filed under the lowest buses of its two ends."""
+        found, ends = defaultdict(list), self.terminals
+        names = map(BranchEnd, ends.bus.tolist(), ends.to_bus.tolist(), ends.circuit.tolist())
+        for end, terminal in (*zip(names, range(len(ends.bus)), strict=True), *ends.other_names.items()):
+            if NO_BUS not in end[:2]:
+                found[self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)].append((end, terminal))
         return dict(found)
 
     def terminals_at(self, nodes: Indices) -> tuple[Indices, Indices]:
-        """Every terminal at any of the nodes: the node's position in `nodes`, and the terminal."""
-        count = len(self.terminals.node)
+        """Every terminal that can be metered at the nodes: the node's position in `nodes`, and the terminal."""
+        usable = np.flatnonzero(self.can_be_metered)
         incidence = sparse.csr_array(
-            (np.ones(count), (self.terminals.node, np.arange(count))), (self.node_count, count)
+            (np.ones(len(usable)), (self.terminals.node[usable], usable)), (self.node_count, len(self.terminals.node))
         )
         found = incidence[nodes].tocoo()
         return found.row, found.col
@@ -211,18 +233,26 @@ class Grid(_ReadOnlyArrays):
         """The bus that stands for all those joined to `bus` by closed switches."""
         return int(self.label[self.node_of[bus]]) if bus in self.node_of else bus
 
+    def _terminals_named(self, end: BranchEnd) -> list[tuple[BranchEnd, int]]:
+        """A branch may also be named by the buses joined to its own, unless that is another branch's name."""
+        found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
+        named = [(name, terminal) for name, terminal in found if name[:2] == end[:2]]
+        if not named and self._is_open(end._replace(circuit=None)):
+            return []
+        return [(name, terminal) for name, terminal in named or found if end.circuit in (None, name.circuit)]
+
     def find_terminal(self, end: BranchEnd) -> int | None:
         """The terminal that `end` names, or None if no such branch is in service."""
-        ends = self.terminals
-        found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
-        named = [t for t in found if ends.bus[t] == end.bus and end.to_bus in (ends.to_bus[t], ends.third_bus[t])]
-        if not named and self._is_open(end._replace(circuit=None)):
-            return None
-        found = [t for t in named or found if end.circuit in (None, ends.circuit[t])]
+        found = self._terminals_named(end)
         if len(found) > 1:
-            options = "; ".join("{}-{} circuit {}".format(*ends.end(t)) for t in found)
+            options = "; ".join("{}-{} circuit {}".format(*name) for name, _ in found)
             raise InputError(f"parallel branches join buses {end.bus} and {end.to_bus}; name one: {options}.")
-        return found[0] if found else None
+        return found[0][1] if found else None
+
+    def end_name(self, end: BranchEnd) -> str:
+        """As it would be typed: 4-7, with its circuit wherever that alone could mean another branch."""
+        is_alone = (end.circuit or 1) == 1 and len(self._terminals_named(end._replace(circuit=None))) < 2
+        return f"{end.bus}-{end.to_bus}" + ("" if is_alone else f"/{end.circuit}")
 
     def _is_open(self, end: BranchEnd) -> bool:
         return any(
@@ -238,8 +268,10 @@ class Grid(_ReadOnlyArrays):
             return terminal
         which = "branch" if end.circuit is None else f"circuit {end.circuit}"
         if self._is_open(end):
-            raise InputError(f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out.")
-        neighbours = listing(sorted(set(self.terminals.to_bus[self.terminals.node == node])))
+            raise SwitchedOffError(
+                f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out."
+            )
+        neighbours = listing(sorted(set(self.terminals.to_bus[(self.terminals.node == node) & self.can_be_metered])))
         raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
 
     def changed(self, name: str, change: Change) -> "Grid":

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gridsense.errors import raise_problems
-from gridsense.grid.model import NO_BUS, number_circuits
+from gridsense.grid.model import NO_BUS, BranchEnd, number_circuits
 
 _TWO_ENDED = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
@@ -38,7 +38,8 @@ def branch_table(net: Any) -> pd.DataFrame:
     """A row for each branch of the equations, in service or not.
 
     `from` and `to` are the buses at its ends (NO_BUS at an inner node), and `from_side` and `to_side`
-    pandapower's names for them. Users call it `named_from`-`named_to`, `circuit`.
+    pandapower's names for them. Users call it `named_from`-`named_to`, `circuit`. A winding may also be named
+    after its transformer's `third` bus, with `third_circuit`.
     """
     pieces = []
 
@@ -57,12 +58,42 @@ def branch_table(net: Any) -> pd.DataFrame:
     add("xward", net.xward, ("", ""), (net.xward["bus"], NO_BUS))
     couplers = net.switch[(net.switch["et"] == "b") & (net.switch["z_ohm"] > 0)]
     add("switch", couplers, ("", ""), (couplers["bus"], couplers["element"]))
+    add("tcsc", net.tcsc, ("", ""), (net.tcsc["from_bus"], net.tcsc["to_bus"]))
     rows = pd.concat(pieces, ignore_index=True)
     rows = rows.astype(dict.fromkeys(["element", "from", "to", "named_from", "named_to", "third"], "int64"))
-
-    # The windings of a three-winding transformer share the circuit number of the first.
     leads = rows["from"] != NO_BUS
-    rows["circuit"] = 0
+    rows["circuit"] = rows["third_circuit"] = 0
     rows.loc[leads, "circuit"] = number_circuits(rows.loc[leads, "named_from"], rows.loc[leads, "named_to"])
-    rows["circuit"] = rows.groupby(["table", "element"])["circuit"].transform("max")
+    _number_windings(rows)
     return rows
+
+
+def _number_windings(rows: pd.DataFrame) -> None:
+    """A three-winding transformer is a circuit between each pair of its buses.
+
+    It keeps the number that it has between the high and the middle side wherever that is free.
+    """
+    taken = {(frozenset(ends), circuit) for *ends, circuit in rows[["named_from", "named_to", "circuit"]].to_numpy()}
+
+    def claim(bus: int, other: int, circuit: int) -> int:
+        while (frozenset((bus, other)), circuit) in taken:
+            circuit += 1
+        taken.add((frozenset((bus, other)), circuit))
+        return circuit
+
+    for windings in rows.index[rows["table"] == "trafo3w"].to_numpy().reshape(3, -1).T:
+        high, middle, low, first = rows.loc[windings[0], ["named_from", "named_to", "third", "circuit"]]
+        high_low, middle_low = claim(high, low, first), claim(middle, low, first)
+        rows.loc[windings, "circuit"] = [first, first, high_low]
+        rows.loc[windings, "third_circuit"] = [high_low, middle_low, middle_low]
+
+
+def third_names(rows: pd.DataFrame) -> dict[BranchEnd, int]:
+    """The terminal that each winding's other name means, where `rows` are the branches in order."""
+    windings = rows.reset_index(drop=True).query("table == 'trafo3w'")
+    return {
+        BranchEnd(row[side], row["third"], row["third_circuit"]): branch + len(rows) * (side == "to")
+        for branch, row in windings.to_dict("index").items()
+        for side in ("from", "to")
+        if row[side] != NO_BUS
+    }

@@ -1,16 +1,20 @@
 """Between `net.measurement` and our readings, in both directions."""
 
 import copy
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
-from gridsense.errors import InputError, raise_problems
+from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.grid.model import NO_BUS, BranchEnd, Reading
+from gridsense.grid.pandapower_devices import CONSUMERS, PRODUCERS, WARDS
 
 _KINDS = ("v", "p", "q", "i", "va", "ia")
 _MEASURABLE_BRANCHES = ("line", "trafo", "trafo3w")
+_DEVICES = (*CONSUMERS, *PRODUCERS, *WARDS, "ext_grid", "shunt")
+_ON_A_SHUNT = "read a shunt, or a ward that holds one, and shunts are part of the network"
 
 
 def _sides(branches: pd.DataFrame) -> dict[tuple[str, int, str], BranchEnd]:
@@ -24,32 +28,65 @@ def _sides(branches: pd.DataFrame) -> dict[tuple[str, int, str], BranchEnd]:
     return sides
 
 
-def net_readings(net: Any, branches: pd.DataFrame, name: str) -> list[Reading]:
-    """The rows of `net.measurement`; none if no row has a deviation, as in SimBench's lists of sites."""
-    if net.measurement["std_dev"].isna().all():
-        return []
-    sides: dict[tuple[str, int, Any], BranchEnd] = dict(_sides(branches))
+def _side(value: object) -> object:
+    """A side's name, or its bus, which a saved table may hold as text or as a float."""
+    text = str(value).strip().lower()
+    return int(text.removesuffix(".0")) if text.removesuffix(".0").isdecimal() else text
+
+
+def _reads_a_shunt(net: Any, table: str, element: int) -> bool:
+    """Such a reading is no part of an injection, or not only that."""
+    return table in ("shunt", "xward") or (table == "ward" and net.ward.loc[element, ["pz_mw", "qz_mvar"]].any())
+
+
+def net_readings(net: Any, branches: pd.DataFrame, name: str) -> tuple[list[Reading], list[str]]:
+    """The rows of `net.measurement`, and a note for each reason that some cannot be used."""
+    rows = net.measurement
+    has_sigma = rows["std_dev"].notna()
+    is_unread = has_sigma & (rows["std_dev"] != 0) & rows["value"].isna()
+    is_unread &= (rows["value"].notna() & (rows["std_dev"] > 0)).any()
+    unused = {
+        "have no std_dev; give each its standard deviation": rows.index[~has_sigma].tolist(),
+        "have no value where other rows have one": rows.index[is_unread].tolist(),
+        _ON_A_SHUNT: [],
+    }
+    rows = rows[has_sigma & ~is_unread]
+    sides: dict[tuple[str, int, Any], BranchEnd] = dict(_sides(branches)) if len(rows) else {}
     sides |= {(table, element, end.bus): end for (table, element, _), end in sides.items()}
     readings, problems = [], []
-    for row in net.measurement.itertuples():
-        place, kind = f"measurement {row.Index}", str(row.measurement_type).lower()
-        side = int(row.side) if str(row.side).isdecimal() else row.side
-        end = (
-            (row.element, None, None) if row.element_type == "bus" else sides.get((row.element_type, row.element, side))
-        )
+    for row in rows.itertuples():
+        place, kind, table = f"measurement {row.Index}", str(row.measurement_type).lower(), row.element_type
+        value = None if pd.isna(row.value) else float(row.value)
         if kind not in _KINDS:
             problems.append(f"{place}: the type '{kind}' is not supported; use {', '.join(_KINDS)}, or drop the row.")
-        elif row.element_type not in ("bus", *_MEASURABLE_BRANCHES):
-            problems.append(f"{place}: a measurement on a {row.element_type} is not supported; put it on the bus.")
-        elif end is None:
-            problems.append(f"{place}: there is no {row.element_type} {row.element} with side {row.side}; correct it.")
-        elif not 0 <= row.std_dev < float("inf"):
+        elif table not in ("bus", *_MEASURABLE_BRANCHES, *_DEVICES):
+            problems.append(f"{place}: a measurement on a {table} is not supported; put it on the bus.")
+        elif not 0 <= row.std_dev < math.inf:
             problems.append(f"{place}: std_dev is {row.std_dev}; give a number above 0.")
+        elif value is not None and math.isinf(value):
+            problems.append(f"{place}: value is {value}; give the reading, or drop the row.")
+        elif row.element not in net[table].index:
+            problems.append(f"{place}: there is no {table} {row.element}; correct it, or drop the row.")
+        elif table == "bus":
+            readings.append(Reading(place, kind, int(row.element), None, None, float(row.std_dev), value))
+        elif table in _MEASURABLE_BRANCHES:
+            if end := sides.get((table, row.element, _side(row.side))):
+                readings.append(Reading(place, kind, *end, float(row.std_dev), value))
+            else:
+                problems.append(f"{place}: {table} {row.element} has no side {row.side}; correct it.")
+        elif _reads_a_shunt(net, table, row.element):
+            unused[_ON_A_SHUNT].append(row.Index)
         else:
-            value = None if pd.isna(row.value) else float(row.value)
-            readings.append(Reading(place, kind, int(end[0]), end[1], end[2], float(row.std_dev), value))
+            if value is not None and table in (*PRODUCERS, "ext_grid"):
+                value = {"p": -value, "q": -value, "ia": value + 180}.get(kind, value)
+            bus, device = int(net[table].at[row.element, "bus"]), f"{table} {int(row.element)}"
+            readings.append(Reading(place, kind, bus, None, None, float(row.std_dev), value, device))
     raise_problems(f"The net.measurement table of {name}", problems)
-    return readings
+    return readings, [
+        f"Not used: {counted(len(indices), 'row')} of net.measurement ({listing(indices, 6)}). Such rows {reason}."
+        for reason, indices in unused.items()
+        if indices
+    ]
 
 
 def with_readings(net: Any, branches: pd.DataFrame, readings: Iterable[Reading]) -> Any:

@@ -7,31 +7,23 @@ from typing import Any
 import numpy as np
 import pandapower
 import pandas as pd
-from pandapower.pypower.idx_brch import F_BUS, T_BUS
-from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
+from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, REF
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from gridsense.arrays import Indices
+from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
-from gridsense.grid.model import NO_BUS, BranchEnd, Change, Devices, Grid, Reading, Terminals, dead_bus_note, is_among
-from gridsense.grid.pandapower_branches import branch_table, check_references
+from gridsense.grid.model import NO_BUS, BranchEnd, Change, Grid, Reading, Terminals, dead_bus_note, is_among
+from gridsense.grid.pandapower_branches import branch_table, check_references, third_names
+from gridsense.grid.pandapower_devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
 from gridsense.grid.pandapower_files import quiet_pandapower
 from gridsense.grid.pandapower_measurements import net_readings
+from gridsense.grid.pandapower_taps import ignored_tap_notes
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
 
-_CONSUMERS = ("load", "motor", "storage")
-_PRODUCERS = ("sgen", "gen")
-# Elements whose power is known only as what is left over at their bus.
-_OTHER_DEVICES = ("ext_grid", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
-_HELD_AT_SOLVED_POWER = {
-    "dcline": "DC line",
-    "vsc": "DC converter",
-    "svc": "static var compensator",
-    "ssc": "static synchronous compensator",
-    "tcsc": "series compensator",
-}
 _NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
 
 
@@ -50,7 +42,7 @@ class PandapowerCase:
             check_references(self.net, place)
             self.branches = branch_table(self.net)
 
-    def readings(self, name: str) -> list[Reading]:
+    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
         return net_readings(self.net, self.branches, name)
 
     def solve(self, name: str, change: Change) -> Grid:
@@ -61,12 +53,7 @@ class PandapowerCase:
 
     def _changed(self, change: Change) -> Any:
         net = copy.deepcopy(self.net)
-        for tables, scale in (
-            (("load", "motor", "asymmetric_load"), change.load_scale),
-            ((*_PRODUCERS, "asymmetric_sgen"), change.generation_scale),
-        ):
-            for table in tables:
-                net[table]["scaling"] = net[table]["scaling"] * scale
+        scale_devices(net, change)
         rows = self.branches
         hit = is_among(
             change.outages, rows["named_from"].to_numpy(), rows["named_to"].to_numpy(), rows["circuit"].to_numpy()
@@ -77,9 +64,10 @@ class PandapowerCase:
 
     def _grid(self, net: Any, name: str) -> Grid:
         solved = net._ppc["internal"]
-        # pandapower's own matrix holds compensators too, which here are loads and generators.
-        admittance = sparse.csr_array(makeYbus(solved["baseMVA"], solved["bus"], solved["branch"])[0])
-        end_nodes = solved["branch"][:, [F_BUS, T_BUS]].real.astype(int).T
+        rows, in_service, branch = self._solved_branches(net)
+        # pandapower's own matrix holds shunt compensators too, which here are loads and generators.
+        admittance, *end_admittances = map(sparse.csr_array, makeYbus(solved["baseMVA"], solved["bus"], branch))
+        end_nodes = branch[:, [F_BUS, T_BUS]].real.astype(int).T
         node_of, label = _nodes(net)
         # A converter's inner node has no branch, so nothing could observe it.
         kept = label != NO_BUS
@@ -88,15 +76,14 @@ class PandapowerCase:
         node_of = {bus: int(renumbered[node]) for bus, node in node_of.items()}
         admittance, voltage, label = admittance[kept][:, kept], solved["V"][kept], label[kept]
         end_nodes = renumbered[end_nodes]
-        is_swing = np.isin(np.flatnonzero(kept), solved["ref"])
+        is_swing = np.isin(np.flatnonzero(kept), _swing_nodes(solved, branch))
         if not (~is_swing & (label != NO_BUS)).any():
             raise InputError(f"In {name} no bus is connected to the swing bus. Put its branches in service.")
 
-        rows = self._solved_branches(net)
-        in_service = solved["branch_is"]
         is_open = ~in_service
         is_open[in_service] = ((label[end_nodes] == NO_BUS) & (rows[in_service][["from", "to"]] != NO_BUS).T).any()
         ties = rows.loc[is_open & (rows["table"] != "xward"), ["named_from", "named_to", "circuit"]].to_numpy().tolist()
+        ties += third_names(rows[is_open])
         couplers = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool)]
         ties += [(bus, other, 1) for bus, other in couplers[["bus", "element"]].to_numpy().tolist()]
         rows = rows[in_service]
@@ -116,12 +103,12 @@ class PandapowerCase:
                 node=end_nodes.ravel(),
                 bus=np.r_[rows["from"], rows["to"]],
                 to_bus=np.r_[rows["named_to"], rows["named_from"]],
-                third_bus=np.tile(rows["third"], 2),
                 circuit=np.tile(rows["circuit"], 2),
                 is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
-                admittance=sparse.csr_array(sparse.vstack([solved["Yf"], solved["Yt"]]))[:, kept],
+                admittance=sparse.vstack(end_admittances, format="csr")[:, kept],
+                other_names=third_names(rows),
             ),
-            devices=_devices(net, node_of, drawn, inner_sources),
+            devices=solved_devices(net, node_of, drawn, inner_sources),
             source=self,
             open_ties=tuple(BranchEnd(*map(int, tie)) for tie in ties),
             bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
@@ -130,9 +117,9 @@ class PandapowerCase:
             notes=(*self._notes(net), *dead_bus_note(dead)),
         )
 
-    def _solved_branches(self, net: Any) -> pd.DataFrame:
-        """Our branch table in the order of pandapower's internal one."""
-        pieces = []
+    def _solved_branches(self, net: Any) -> tuple[pd.DataFrame, Mask, Floats]:
+        """Our branch table in the order of pandapower's, which rows are in service, and pandapower's for those."""
+        solved, pieces = net._ppc["internal"], []
         for table, (start, stop) in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
             rows = self.branches[self.branches["table"] == table]
             if table == "switch":
@@ -140,19 +127,50 @@ class PandapowerCase:
             if len(rows) != stop - start:
                 raise InputError(f"The {table} elements of this net are not supported. Replace them with lines.")
             pieces.append(rows)
-        return pd.concat(pieces, ignore_index=True)
+        is_working, compensators = _series_compensators(net)
+        return (
+            pd.concat([*pieces, self.branches[self.branches["table"] == "tcsc"]], ignore_index=True),
+            np.r_[solved["branch_is"], is_working],
+            np.r_[solved["branch"], compensators],
+        )
 
     def _notes(self, net: Any) -> list[str]:
         notes = [
             f"Not modelled: {counted(count, noun)} ({table}); the solved power stands in as a load or generator."
-            for table, noun in _HELD_AT_SOLVED_POWER.items()
+            for table, noun in HELD_AT_SOLVED_POWER.items()
             if (count := int(net[table]["in_service"].sum()))
         ]
+        if count := int(net.tcsc["in_service"].sum()):
+            notes.append(
+                f"Not modelled: the control of {counted(count, 'series compensator')} (tcsc); "
+                "the solved reactance stands in as a branch."
+            )
         if self.had_controllers:
             notes.append("Not modelled: the net's controllers; taps and set points stay as they are saved.")
         if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
             notes.append("Not modelled: unbalance; asymmetric elements count with the sum of their phases.")
-        return notes
+        return notes + ignored_tap_notes(net)
+
+
+def _series_compensators(net: Any) -> tuple[Mask, Floats]:
+    """Which of them work, and those as rows of pandapower's branch table."""
+    solved = net._ppc["internal"]
+    ends = net._pd2ppc_lookups["bus"][net.tcsc[["from_bus", "to_bus"]].to_numpy(int)]
+    is_working = net.tcsc["in_service"].to_numpy(bool) & (ends < len(solved["bus"])).all(axis=1)
+    rows = np.zeros((is_working.sum(), solved["branch"].shape[1]))
+    if len(rows):
+        rows[:, [F_BUS, T_BUS]], rows[:, [TAP, BR_STATUS]] = ends[is_working], 1
+        base_ohm = solved["bus"][ends[is_working, 0], BASE_KV].real ** 2 / net.sn_mva
+        rows[:, BR_X] = net.res_tcsc["x_ohm"].to_numpy()[is_working] / base_ohm
+    return is_working, rows
+
+
+def _swing_nodes(solved: Any, branch: Floats) -> Indices:
+    """The power flow's own, and in an island that has none, the bus whose voltage a converter holds."""
+    ends = branch[:, [F_BUS, T_BUS]].real.astype(int).T
+    island = connected_components(sparse.coo_array((np.ones(len(branch)), ends), (len(solved["bus"]),) * 2), False)[1]
+    is_held = (solved["bus"][:, BUS_TYPE] == REF) & ~np.isin(island, island[solved["ref"]])
+    return np.r_[solved["ref"], np.flatnonzero(is_held)]
 
 
 def _nodes(net: Any) -> tuple[dict[int, int], Indices]:
@@ -187,25 +205,6 @@ def _run_power_flow(net: Any, name: str) -> None:
     flow = PowerFlow(solved["Ybus"], solved["Sbus"], np.isin(nodes, solved["ref"]), np.isin(nodes, solved["pv"]))
     start_voltage = np.where(flow.is_swing, solved["V"], 1.0)
     raise flow.failure(name, start_voltage, _nodes(net)[1], net.sn_mva)
-
-
-def _devices(net: Any, node_of: dict[int, int], drawn: Any, inner_sources: Indices) -> Devices:
-    records: list[tuple[int, int, complex, bool]] = []
-    for table in (*_CONSUMERS, *_PRODUCERS):
-        elements = net[table][net[table]["in_service"].astype(bool) & net[table]["bus"].isin(node_of)]
-        result = net[f"res_{table}"].loc[elements.index]
-        produces = table in _PRODUCERS
-        power = (result["p_mw"] + 1j * result["q_mvar"]) / net.sn_mva * (-1 if produces else 1)
-        records += [(node_of[bus], bus, s, produces) for bus, s in zip(elements["bus"], power, strict=True)]
-    left_over = drawn.copy()
-    for node, _, power, _ in records:
-        left_over[node] -= power
-    others = dict.fromkeys(inner_sources.tolist(), NO_BUS)
-    for table in (*_OTHER_DEVICES, *_HELD_AT_SOLVED_POWER):
-        buses = net[table].loc[net[table]["in_service"].astype(bool)].filter(["bus", "from_bus", "to_bus"])
-        others.update({node_of[bus]: bus for bus in buses.to_numpy().ravel().tolist() if bus in node_of})
-    records += [(node, bus, left_over[node], left_over[node].real < 0) for node, bus in others.items()]
-    return Devices(*(np.array(column) for column in zip(*records, strict=True)))
 
 
 def _coordinates(net: Any) -> dict[int, tuple[float, float]]:

@@ -3,14 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
-import numpy as np
-
-from gridsense.arrays import Complexes, Indices, Sparse
-from gridsense.errors import InputError, UnobservableError, check_number, counted, listing, suggestion
-from gridsense.estimation.bad_data import fails_chi_squared
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.observability import unobservable_nodes
+from gridsense.errors import InputError, NumericalError, check_number, listing, suggestion
+from gridsense.estimation.estimator import Estimator, make_estimator, state_model
+from gridsense.estimation.gaps import observable
 from gridsense.estimation.readings import place_readings, read_readings, still_connected
 from gridsense.estimation.sets import (
     SET_NAMES,
@@ -19,36 +14,13 @@ from gridsense.estimation.sets import (
     feeder_set,
     full_set,
     matpower14_set,
-    pseudo_measurements,
 )
-from gridsense.estimation.wls import estimate_voltages
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid, Reading
 from gridsense.planning.options import MeasurementOptions, flag, given, refuse_unused
 from gridsense.progress import announce
 
 NET_TABLE = "net.measurement"
-
-
-@dataclass(frozen=True, eq=False)
-class Estimator:
-    """`voltage` is where it is linearised: the estimate from the readings, or else the power flow."""
-
-    grid: Grid
-    model: StateModel
-    existing: MeasurementSet
-    voltage: Complexes
-    has_values: bool
-
-    @property
-    def measurements(self) -> Measurements:
-        return self.existing.measurements
-
-    def jacobian(self, measurements: Measurements) -> Sparse:
-        return self.model.jacobian(measurements, self.voltage)
-
-    def fits_badly(self) -> bool:
-        return self.has_values and fails_chi_squared(self.model, self.measurements, self.voltage)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,92 +31,34 @@ class MeasurementChoice:
     readings: Sequence[Reading]
     deviations: Deviations
     free_swing: bool
+    free_angles: bool
     fill_gaps: bool
     notes: Sequence[str] = ()
 
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
-        model = StateModel(grid, self.free_swing)
         existing = self._laid_on(grid, is_scenario)
-        has_values = (
-            bool(self.readings) and not is_scenario and any(r.value is not None and r.sigma for r in self.readings)
-        )
+        if grid.failure and not existing.has_values:
+            raise NumericalError(grid.failure)
+        existing = replace(existing, notes=[*self.notes, *existing.notes])
+        model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
         if self.readings or self.name == "matpower14":
             announce("Checking observability")
-            existing = self._observable(grid, model, existing)
-        voltage, notes = grid.voltage, [*self.notes, *existing.notes]
-        if has_values:
-            notes += self._overruled_readings(grid)
-            announce("Estimating the state")
-            voltage = estimate_voltages(model, existing.measurements, existing.measurements.value, voltage)
-        return Estimator(grid, model, replace(existing, notes=notes), voltage, has_values)
-
-    def _overruled_readings(self, grid: Grid) -> list[str]:
-        """A note on the first voltage reading that a pinned bus contradicts."""
-        for reading in self.readings:
-            node = grid.node(reading.bus)
-            if reading.kind != "v" or reading.value is None or self.free_swing or not grid.is_swing[node]:
-                continue
-            held = abs(grid.voltage[node])
-            if abs(reading.value - held) > reading.sigma:
-                return [
-                    f"{reading.place.capitalize()} reads {reading.value:g} pu at swing bus {reading.bus}, which is "
-                    f"held at the case's {held:g} pu, and all voltages follow from that. Use --free-swing to let "
-                    "the reading count."
-                ]
-        return []
+            existing = observable(model, existing, self.deviations, self.fill_gaps)
+        return make_estimator(model, existing)
 
     def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
-        if self.readings and is_scenario:
-            own = grid.source.readings(grid.name) if self.name == NET_TABLE else []
-            return place_readings(grid, still_connected(grid, own or self.readings), self.name)
-        if self.readings:
-            return place_readings(grid, self.readings, self.name)
+        if readings := self.readings:
+            if is_scenario:
+                own = grid.source.readings(grid.name)[0] if self.name == NET_TABLE else []
+                readings = still_connected(grid, own or readings)
+            can_forecast = self.fill_gaps and not grid.failure
+            return place_readings(
+                grid, readings, self.name, (), self.deviations.load_uncertainty if can_forecast else None
+            )
         if self.name == "feeder":
             return feeder_set(grid, self.deviations, self.free_swing)
         return (full_set if self.name == "full" else matpower14_set)(grid, self.deviations)
-
-    def _observable(self, grid: Grid, model: StateModel, existing: MeasurementSet) -> MeasurementSet:
-        own = measurements = existing.measurements
-        for attempt in range(3):
-            unseen = unobservable_nodes(model, model.jacobian(measurements, grid.voltage))
-            if not len(unseen):
-                break
-            if not self.fill_gaps or attempt == 2:
-                raise self._unobservable(grid, unseen)
-            nodes = np.arange(grid.node_count) if attempt else unseen
-            measurements = Measurements.join([own, self._gap_fillers(grid, own, nodes)])
-        if measurements is own:
-            return existing
-        added = measurements.port[len(own) :]
-        note = (
-            f"Gaps were filled with {counted(len(added), 'pseudo-measurement')} from the case's own figures, to "
-            f"{self.deviations.load_uncertainty * 100:g} %, at bus {listing(np.unique(grid.label[added]))}."
-        )
-        description = f"{existing.description} and {counted(len(added), 'pseudo-measurement')}"
-        return replace(existing, description=description, measurements=measurements, notes=[*existing.notes, note])
-
-    def _gap_fillers(self, grid: Grid, own: Measurements, nodes: Indices) -> Measurements:
-        sources, others = nodes[grid.is_swing[nodes] & self.free_swing], nodes[~grid.is_swing[nodes]]
-        fillers = Measurements.join(
-            [
-                pseudo_measurements(grid, others, self.deviations.load_uncertainty),
-                Measurements.of(Kind.V, sources, self.deviations.voltage_sigma, np.abs(grid.voltage[sources])),
-            ]
-        )
-        return fillers[~np.isin(fillers.port * len(Kind) + fillers.kind, own.port * len(Kind) + own.kind)]
-
-    def _unobservable(self, grid: Grid, nodes: Indices) -> UnobservableError:
-        unseen = set(nodes.tolist())
-        buses = [bus for bus, node in grid.node_of.items() if node in unseen]
-        mend = "Add measurements there"
-        if not self.fill_gaps:
-            mend += ", or use --fill-gaps to fill the holes with pseudo-measurements of the loads"
-        return UnobservableError(
-            f"{grid.name} is not observable with the measurements of {self.name}: they do not determine the "
-            f"voltage at {counted(len(buses), 'bus')} ({listing(buses, 40)}). {mend}.",
-            buses,
-        )
 
 
 def _default_set(grid: Grid) -> str:
@@ -166,14 +80,19 @@ def _deviations(options: MeasurementOptions) -> Deviations:
 
 
 def choose_measurements(grid: Grid, options: MeasurementOptions) -> MeasurementChoice:
-    source, notes = options.get("measurements"), []
+    source = options.get("measurements")
+    notes: list[str] = []
     word = source.strip().lower() if isinstance(source, str) else ""
-    name, readings = word, []
+    name = word
+    readings: list[Reading] = []
     if source is None or word in ("net", NET_TABLE):
-        readings = grid.source.readings(grid.name)
+        readings, notes = grid.source.readings(grid.name)
         name = NET_TABLE if readings else _default_set(grid)
         if word and not readings:
-            raise InputError(f"{grid.name} has no {NET_TABLE} rows. Use {listing(SET_NAMES)} or a file.")
+            unusable = "".join(f"{note} " for note in notes)
+            raise InputError(
+                f"{grid.name} has no usable {NET_TABLE} rows. {unusable}Use {listing(SET_NAMES)} or a file."
+            )
     elif word not in SET_NAMES:
         if isinstance(source, str) and not is_file(source):
             raise InputError(
@@ -195,4 +114,6 @@ def choose_measurements(grid: Grid, options: MeasurementOptions) -> MeasurementC
         unused,
         f"the measurements in use, {name}, have nothing of that sort. Drop it, or change --measurements.",
     )
-    return MeasurementChoice(name, readings, _deviations(options), free_swing, fill_gaps, notes)
+    return MeasurementChoice(
+        name, readings, _deviations(options), free_swing, bool(options.get("free_angles")), fill_gaps, notes
+    )

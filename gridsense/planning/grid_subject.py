@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError, check_choice, counted, listing
+from gridsense.estimation.estimator import Estimator
 from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Grid
-from gridsense.planning.existing import Estimator, choose_measurements
+from gridsense.planning.existing import choose_measurements
 from gridsense.planning.inputs.catalogue import choose_catalogue
 from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.scenarios import case_and_weight, read_scenarios, solve_scenario
@@ -58,7 +59,7 @@ class GridSubject(Subject):
         ]
         weights = read_weights(options.get("weights"), self._locate_bus, self.notes)
         self.recipe = Recipe(choice, self.target, weights, grid.base_mva, least_power_mva(grid), scenarios is not None)
-        self.assumptions = grid_assumptions(grid, choice.free_swing)
+        self.assumptions = {"Case": case_line(grid)}
         self.estimators: list[Estimator] = []
 
     def _note_scenarios(self, has_values: bool) -> None:
@@ -126,8 +127,8 @@ class GridSubject(Subject):
         ]
         found = self.workers.map("Computing the covariance", _estimator_and_point, tasks)
         self.estimators = [estimator for estimator, _ in found]
-        existing = self.estimators[0].existing
-        self.assumptions["Existing"] = f"{existing.name}: {existing.description}"
+        self.assumptions = grid_assumptions(self.grid, self.estimators[0])
+        self.cautions = self.estimators[0].cautions
         self.notes += [note for estimator in self.estimators for note in estimator.existing.notes]
         if self.estimators[0].fits_badly():
             self.notes.append("The readings fail the chi-squared test; 'gridsense estimate' names the suspects.")
@@ -138,17 +139,28 @@ class GridSubject(Subject):
         return {bus: by_label.get(bus, by_label.get(labels[node], 0.0)) for bus, node in self.grid.node_of.items()}
 
 
-def grid_assumptions(grid: Grid, free_swing: bool) -> dict[str, str]:
-    size = f"{counted(len(grid.node_of), 'bus')}, {counted(grid.terminals.branch_count, 'branch')}"
-    noun = "buses" if grid.is_swing.sum() > 1 else "bus"
-    swing = (
-        f"the {'angle' if free_swing else 'voltage'} at swing {noun} {listing(grid.label[grid.is_swing], 5)} is exact"
+def case_line(grid: Grid) -> str:
+    return f"{grid.name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}"
+
+
+def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
+    model, existing = estimator.model, estimator.existing
+    magnitudes, angles = (
+        np.delete(model.grid.label, free).tolist() for free in (model.magnitude_nodes, model.angle_nodes)
     )
-    return {"Case": f"{grid.name}: {size}; {swing}"}
+    pinned = {"voltage": angles} if magnitudes == angles else {"magnitude": magnitudes, "angle": angles}
+    parts = [
+        f"the {what} at swing bus{'es' * (len(buses) > 1)} {listing(buses, 5)} is exact"
+        for what, buses in pinned.items()
+        if buses
+    ]
+    parts += ["angles are on the phasor readings' reference"] * (not angles)
+    return {"Case": "; ".join([case_line(grid), *parts]), "Existing": f"{existing.name}: {existing.description}"}
 
 
 def _estimator_and_point(
     name: str, share: float, grid: Grid, meters: Sequence[Meter], recipe: Recipe
 ) -> tuple[Estimator, Point]:
     estimator = recipe.estimator(grid)
-    return estimator, grid_point(name, share, estimator, meters, recipe)
+    with estimator.naming_the_cause():
+        return estimator, grid_point(name, share, estimator, meters, recipe)

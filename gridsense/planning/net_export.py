@@ -1,22 +1,29 @@
 """Add a layout to a pandapower net, as rows of `net.measurement`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from gridsense.errors import InputError
+from gridsense.arrays import Complexes
+from gridsense.errors import GridsenseError, InputError
 from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, user_units
+from gridsense.estimation.injections import Injections
+from gridsense.estimation.measurements import Kind, Measurements, user_units
+from gridsense.estimation.readings import has_values, locate_readings
 from gridsense.grid.load import load_case
-from gridsense.grid.model import BranchEnd, Reading
+from gridsense.grid.model import BranchEnd, Grid, Reading
+from gridsense.planning.existing import choose_measurements
 from gridsense.planning.meters import Meter, least_power_mva, meter_readings
+from gridsense.planning.options import MeasurementOptions
 
-_POLAR = {Kind.I_REAL: Kind.I, Kind.I_IMAGINARY: Kind.IA}
+_CONTRADICTION = 5.0  # in standard deviations
+_LEAST_SIGMA = 1e-7  # pandapower has no exact meter
 
 
-def net_with_meters(net: Any, meters: Sequence[Meter]) -> Any:
-    """A copy of the net. Each new row's value is what the meter would read at the net's power flow."""
+def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]) -> Any:
+    """A copy of the net, in which each new row holds what its meter would read."""
     from gridsense.grid.pandapower_measurements import with_readings
     from gridsense.grid.pandapower_net import PandapowerCase
 
@@ -30,27 +37,69 @@ def net_with_meters(net: Any, meters: Sequence[Meter]) -> Any:
             grid.node(meter.bus)
         else:
             grid.terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
-    least_mva = least_power_mva(grid)
-    rows, owners = meter_readings(grid, grid.voltage, meters, least_mva)
-    # pandapower knows a current phasor by magnitude and angle, whose errors are those along and across it.
-    is_angle = rows.kind == Kind.I_IMAGINARY
-    current = np.abs(grid.terminals.admittance @ grid.voltage)[rows.port[is_angle] - grid.node_count]
-    rows.sigma[is_angle] = np.minimum(rows.sigma[is_angle] / np.maximum(current, 1e-300), np.pi)
-    rows.kind[:] = [_POLAR.get(kind, kind) for kind in rows.kind.tolist()]
+    old = grid.source.readings(grid.name)[0]
+    voltage = _present_state(grid, inputs) if has_values(old) else grid.voltage
+    rows, owners = meter_readings(grid, voltage, meters, least_power_mva(grid))
+    rows = _as_pandapower_reads(grid, rows, voltage)
     unit = user_units(grid, rows.kind, rows.port)
-    values, sigmas = StateModel(grid).readings(rows, grid.voltage) * unit, rows.sigma * unit
-    old = net.measurement
-    if len(old) and old["value"].isna().all():
-        values[:] = np.nan
-    readings = []
+    values = StateModel(grid).readings(rows, voltage) * unit * (np.nan if old and not has_values(old) else 1)
+    injections = Injections(grid)
+    injections.summed(locate_readings(grid, old, [], []))
+    readings: list[Reading] = []
     for kind, port, sigma, value, owner in zip(
-        rows.kind, rows.port, sigmas.tolist(), values.tolist(), owners, strict=True
+        rows.kind, rows.port.tolist(), (rows.sigma * unit).tolist(), values.tolist(), owners, strict=True
     ):
         meter = meters[owner]
-        bus, to_bus, circuit = (
-            grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (int(meter.bus), None, None)
-        )
-        readings.append(
-            Reading(f"{meter.device} {meter.site}", Kind(kind).name.lower(), bus, to_bus, circuit, sigma, value)
+        where = grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (int(meter.bus), None, None)
+        bus, to_bus, circuit = where
+        name, quantity = f"{meter.device} {meter.site}", Kind(kind).name.lower()
+        reading = Reading(name, quantity, bus, to_bus, circuit, sigma or _LEAST_SIGMA, value)
+        is_injection = kind in (Kind.P, Kind.Q) and port < grid.node_count
+        readings += (
+            _by_bus(grid, reading, injections.parts.get((reading.kind, port), {})) if is_injection else [reading]
         )
     return with_readings(net, grid.source.branches, readings)
+
+
+def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
+    """The power flow, unless the net's own readings are plainly of another state: then their estimate."""
+    options: MeasurementOptions = {
+        "free_swing": "free_swing" in inputs,
+        "free_angles": "free_angles" in inputs,
+        "fill_gaps": "fill_gaps" in inputs,
+    }
+    with suppress(GridsenseError):
+        estimator = choose_measurements(grid, options).estimator(grid)
+        own = estimator.measurements
+        if np.abs(estimator.model.weighted_residuals(own, own.value, grid.voltage)).max() > _CONTRADICTION:
+            return estimator.voltage
+    return grid.voltage
+
+
+def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> Measurements:
+    """pandapower knows a current phasor by magnitude and angle, whose errors are those along and across it.
+
+    A current that is lost in its noise has no angle. Beside the PMU's voltage, P and Q then say the same.
+    """
+    magnitude, current = map(np.abs, StateModel(grid).phasors(rows, voltage))
+    is_real, is_imaginary, is_faint = rows.kind == Kind.I_REAL, rows.kind == Kind.I_IMAGINARY, current <= 3 * rows.sigma
+    cases = [is_real & is_faint, is_imaginary & is_faint, is_real, is_imaginary]
+    kind = np.select(cases, [Kind.P, Kind.Q, Kind.I, Kind.IA], rows.kind)
+    factor = np.select(cases, [magnitude, magnitude, 1.0, 1 / np.maximum(current, 1e-300)], 1.0)
+    return Measurements(kind, rows.port, rows.sigma * factor, rows.value)
+
+
+def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[int, float]) -> Iterator[Reading]:
+    """Rows at joined buses add up, so a meter of their total becomes a row for each.
+
+    Its variance is shared out as that of the old rows is, which leaves the sum just as precise as the
+    meter and the old sum are together.
+    """
+    here = grid.devices.node == grid.node(total.bus)
+    buses, power = grid.devices.bus[here], grid.devices.power[here] * grid.base_mva
+    shares = old_variances if any(old_variances.values()) else dict.fromkeys(buses.tolist() or [total.bus], 1.0)
+    own = {bus: float((power.real if total.kind == "p" else power.imag)[buses == bus].sum()) for bus in shares}
+    unassigned = (total.value or 0.0) - sum(own.values())
+    for bus, share in shares.items():
+        if fraction := share / sum(shares.values()):
+            yield total._replace(bus=bus, sigma=total.sigma * fraction**0.5, value=own[bus] + fraction * unassigned)

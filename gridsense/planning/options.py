@@ -23,6 +23,7 @@ class MeasurementOptions(TypedDict, total=False):
     flow_sigma: float | None
     load_uncertainty: float | None
     free_swing: bool
+    free_angles: bool
     fill_gaps: bool
 
 

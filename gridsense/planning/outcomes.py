@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from gridsense.grid.model import Grid
+from gridsense.arrays import Floats
+from gridsense.grid.model import BranchEnd, Grid
 from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.planning.meters import Meter, Site
 
@@ -42,6 +43,24 @@ class Context:
     scenario_weights: Mapping[str, float] = field(default_factory=dict)
     #: The arguments that were given. One that a command line cannot express is an `InMemory`.
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    #: Reasons not to act on the answer. They come before the verdict.
+    cautions: Sequence[str] = ()
+
+    def site(self, meter: Meter) -> str:
+        """Where the meter is, as it would be typed."""
+        if self.grid is None or meter.to_bus is None:
+            return meter.site
+        return self.grid.end_name(BranchEnd(int(meter.bus), meter.to_bus, meter.circuit))
+
+
+def implausible_error(percent: float, bus: Site) -> list[str]:
+    """A caution where a voltage is less certain than it would be with no measurement at all."""
+    text = (
+        f"These figures are not plausible: the voltage at bus {bus} is uncertain by {percent:,.0f} % of nominal, too "
+        "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA, not V, "
+        "kW or A), or add measurements near that bus."
+    )
+    return [text] if percent > 10 else []
 
 
 class InMemory(str):
@@ -55,7 +74,7 @@ class Outcome:
     @property
     def notes(self) -> list[str]:
         """What was left out, assumed or found doubtful on the way."""
-        return list(self.context.notes)
+        return [*self.context.cautions, *self.context.notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,12 +219,69 @@ class FitTest(NamedTuple):
     failed: bool
 
 
+class InjectionEstimate(NamedTuple):
+    """What the loads and generators draw at a bus, with those at the buses joined to it."""
+
+    bus: int
+    p_mw: float
+    q_mvar: float
+    p_std_mw: float
+    q_std_mvar: float
+
+
+class FlowEstimate(NamedTuple):
+    """What enters the branch at `bus`."""
+
+    bus: int
+    to_bus: int
+    circuit: int
+    p_mw: float
+    q_mvar: float
+    p_std_mw: float
+    q_std_mvar: float
+
+
+class CheckedReading(NamedTuple):
+    """In the reading's own unit. What needs a value, or a sigma above 0, is None without one."""
+
+    place: str
+    kind: str
+    bus: int
+    to_bus: int | None
+    circuit: int | None
+    value: float | None
+    sigma: float
+    estimate: float
+    residual: float | None
+    normalised_residual: float | None
+    redundancy: float | None
+
+
+class Uncertainty(Protocol):
+    """The parts of an estimate that are worked out only when they are asked for."""
+
+    @property
+    def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]: ...
+
+    def covariance(self, buses: Sequence[int], angles: bool) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class EstimateOutcome(Outcome):
     buses: Sequence[BusEstimate]
     fit: FitTest | None  # None where no values were read
     bad_data: Sequence[FlaggedReading]
     critical: Sequence[FlaggedReading]
+    readings: Sequence[CheckedReading]
+    uncertainty: Uncertainty
+
+    @property
+    def injections(self) -> list[InjectionEstimate]:
+        return self.uncertainty.powers[0]
+
+    @property
+    def flows(self) -> list[FlowEstimate]:
+        return self.uncertainty.powers[1]
 
 
 class Check(NamedTuple):

@@ -8,12 +8,14 @@ from scipy import sparse
 
 from gridsense.arrays import Floats
 from gridsense.errors import InputError
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.system import LeastSquares
 from gridsense.grid.model import Grid
 from gridsense.placement.forms import DenseForm, Form
 from gridsense.placement.groups import Groups
-from gridsense.planning.existing import Estimator, MeasurementChoice
+from gridsense.planning.existing import MeasurementChoice
 from gridsense.planning.meters import Meter, Site, meter_readings
 from gridsense.planning.sparse_form import LinearModel, SparseForm
 from gridsense.planning.targets import Items, target_quantities
@@ -59,9 +61,10 @@ class Recipe:
     def estimator(self, grid: Grid) -> Estimator:
         return self.choice.estimator(grid, self.is_scenario)
 
-    def targets(self, grid: Grid) -> tuple[Items, Measurements, Floats]:
+    def targets(self, model: StateModel) -> tuple[Items, Measurements, Floats]:
         """The items, their quantities, and the factors that put those on the study's base MVA."""
-        items, quantities = target_quantities(grid, self.target, self.choice.free_swing, self.bus_weights)
+        grid = model.grid
+        items, quantities = target_quantities(model, self.target, self.bus_weights)
         if not items.weights.any():
             raise InputError(f"In {grid.name} no {self.target} has a weight above 0. Change --weights or --target.")
         return (
@@ -73,10 +76,10 @@ class Recipe:
 
 def grid_point(name: str, share: float, estimator: Estimator, meters: Sequence[Meter], recipe: Recipe) -> Point:
     grid = estimator.grid
-    items, quantities, factors = recipe.targets(grid)
+    items, quantities, factors = recipe.targets(estimator.model)
     buses, weights = items, share * items.row_weights
     if recipe.target != "voltage":
-        buses, voltages, ones = replace(recipe, target="voltage", bus_weights={}).targets(grid)
+        buses, voltages, ones = replace(recipe, target="voltage", bus_weights={}).targets(estimator.model)
         quantities, factors = Measurements.join([quantities, voltages]), np.r_[factors, ones]
         weights = np.r_[weights, 0 * ones]
     readings, owner = meter_readings(grid, estimator.voltage, meters, recipe.least_mva)
@@ -87,8 +90,7 @@ def grid_point(name: str, share: float, estimator: Estimator, meters: Sequence[M
     placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live)))
     is_power = np.isin(quantities.kind, (Kind.P, Kind.Q))
     model = LinearModel(
-        jacobian=estimator.jacobian(estimator.measurements),
-        variance=estimator.measurements.sigma**2,
+        *estimator.system(),
         readings=placing @ estimator.jacobian(readings),
         noise=placing @ readings.sigma**2,
         groups=groups,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gridsense.errors import InputError, listing, suggestion
+from gridsense.placement.solve import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import Device
 from gridsense.planning.inputs.site_lists import Entries, SiteEntry, read_sites
 from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, MAX_SIGMA, Meter, Place, Site, accuracy_text
@@ -36,6 +37,8 @@ def _named_bus(subject: Subject, entry: SiteEntry, place: Place) -> Site:
 
 def read_layout(subject: Subject, source: SiteList, name: str) -> list[Meter]:
     found = _entries(subject, source, name)
+    if len(found.entries) > MAX_LAYOUT_READINGS:
+        raise InputError(f"{found.name}: {too_many_readings(len(found.entries))}")
     meters: dict[tuple[str, Place], Meter] = {}
     for entry in found.entries:
         try:

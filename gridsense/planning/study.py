@@ -13,7 +13,7 @@ from gridsense.placement.problem import Layout, Problem, first_best
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.options import flag
-from gridsense.planning.outcomes import Accuracy, Context, Errors, InMemory
+from gridsense.planning.outcomes import Accuracy, Context, Errors, InMemory, implausible_error
 from gridsense.planning.subject import Subject
 from gridsense.planning.targets import Items
 
@@ -140,6 +140,7 @@ class Study:
                 "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "
                 "estimate of it; the figures and bounds are for such meters."
             )
+        voltage = self.before.voltage or self.before.target
         return Context(
             subject.name,
             subject.grid,
@@ -151,6 +152,7 @@ class Study:
             bool(subject.catalogue.source),
             weights,
             inputs,
+            [*subject.cautions, *(implausible_error(voltage.worst, voltage.worst_at) if subject.grid else [])],
         )
 
 

@@ -20,6 +20,7 @@ class Subject(ABC):
     catalogue: Catalogue
     assumptions: dict[str, str]
     notes: list[str]
+    cautions: Sequence[str] = ()
 
     @abstractmethod
     def locate(self, entry: SiteEntry) -> Place:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense.arrays import Floats
+from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.grid.model import NO_BUS, Grid
-from gridsense.planning.meters import Site, site_text
+from gridsense.grid.model import NO_BUS
+from gridsense.planning.meters import Site
 
 TARGETS = ("voltage", "angle", "flow", "load")
 
@@ -34,10 +35,9 @@ def display_unit(target: str, base_mva: float) -> tuple[str, float]:
     return {"voltage": ("%", 100.0), "angle": ("degree", float(np.rad2deg(1.0)))}.get(target, ("MVA", base_mva))
 
 
-def target_quantities(
-    grid: Grid, target: str, free_swing: bool, bus_weights: Mapping[Site, float]
-) -> tuple[Items, Measurements]:
+def target_quantities(model: StateModel, target: str, bus_weights: Mapping[Site, float]) -> tuple[Items, Measurements]:
     """What is pinned has no error and is no target. A branch weighs the mean of its two buses."""
+    grid = model.grid
     weight = np.full(grid.node_count, np.nan)
     for bus, value in bus_weights.items():
         if bus in grid.node_of:
@@ -50,13 +50,13 @@ def target_quantities(
             for turn in (0, grid.terminals.branch_count)
         )
         weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
-        labels: list[Site] = [site_text(*grid.terminals.end(terminal)) for terminal in terminals]
+        labels: list[Site] = [grid.end_name(grid.terminals.end(terminal)) for terminal in terminals]
         return Items(labels, weights, 2), Measurements.powers(grid.node_count + terminals)
     nodes = grid.bus_nodes
     if target == "load":
         nodes = np.intersect1d(nodes, grid.devices.node[~grid.devices.is_generator])
         return Items(grid.label[nodes].tolist(), weight[nodes], 2), Measurements.powers(nodes)
-    nodes = nodes[~grid.is_swing[nodes] | (free_swing and target == "voltage")]
+    nodes = np.intersect1d(nodes, model.magnitude_nodes if target == "voltage" else model.angle_nodes)
     return Items(grid.label[nodes].tolist(), weight[nodes]), Measurements.of(
         Kind.V if target == "voltage" else Kind.VA, nodes
     )

@@ -36,4 +36,4 @@ def layout_bytes(result: Outcome, suffix: str) -> bytes:
     rows = [row | {"format_version": LAYOUT_FORMAT_VERSION} for row in as_rows(result)]
     if not rows:
         raise InputError("The layout has no meters, so there is no table to write. Save it as .json.")
-    return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes(rows, "layout")
+    return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({"layout": rows})

@@ -2,9 +2,11 @@
 
 import json
 import math
-from functools import singledispatch
+from collections.abc import Callable
+from functools import partial, singledispatch
 from typing import Any
 
+from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import (
     Check,
@@ -49,6 +51,17 @@ def _body(result: Outcome) -> Record:
 @singledispatch
 def as_rows(result: Outcome) -> list[Record]:
     raise TypeError(type(result))
+
+
+def as_tables(result: Outcome) -> dict[str, Callable[[], list[Record]]]:
+    """What makes each table, by name. The main one comes first."""
+    if not isinstance(result, EstimateOutcome):
+        return {"results": partial(as_rows, result)}
+    return {name: partial(_named_rows, result, name) for name in ESTIMATE_TABLES}
+
+
+def _named_rows(result: EstimateOutcome, name: str) -> list[Record]:
+    return [row._asdict() for row in getattr(result, name)]
 
 
 def _meter(meter: Meter, priced: bool) -> Record:
@@ -169,7 +182,7 @@ def _sweep_rows(result: SweepOutcome) -> list[Record]:
             "rms_after": min(point.rms.values()),
             "rms_floor": point.rms_floor,
             "optimal": point.optimal,
-            "sites": ",".join(meter.site for meter in point.meters),
+            "sites": ",".join(result.context.site(meter) for meter in point.meters),
         }
         for point in result.points
     ]
@@ -181,7 +194,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
         {
             "name": layout.name,
             **_layout(layout, result.context, result.before),
-            "vital_meter": layout.vital_meter.site,
+            "vital_meter": result.context.site(layout.vital_meter),
             "error_after_loss": layout.error_after_loss,
             "rms_after_loss": layout.rms_after_loss,
             "shortfall": layout.shortfall,
@@ -210,12 +223,13 @@ def _estimate(result: EstimateOutcome) -> Record:
         "fit": result.fit and result.fit._asdict(),
         "bad_data": [reading._asdict() for reading in result.bad_data],
         "critical": [reading._asdict() for reading in result.critical],
+        **{name: _named_rows(result, name) for name in ESTIMATE_TABLES[1:]},
     }
 
 
 @as_rows.register
 def _estimate_rows(result: EstimateOutcome) -> list[Record]:
-    return [bus._asdict() for bus in result.buses]
+    return _named_rows(result, "buses")
 
 
 def _check(check: Check) -> Record:

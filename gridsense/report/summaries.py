@@ -1,10 +1,12 @@
 """What each result says, as sentences and tables of text. The terminal, Jupyter and the report all show this."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import singledispatch
 
 from gridsense.errors import counted, listing
+from gridsense.grid.model import BranchEnd
 from gridsense.planning.meters import Meter, site_text
 from gridsense.planning.outcomes import (
     ComparedLayout,
@@ -13,6 +15,8 @@ from gridsense.planning.outcomes import (
     CoverOutcome,
     EstimateOutcome,
     FlaggedReading,
+    FlowEstimate,
+    InjectionEstimate,
     Outcome,
     PlacementOutcome,
     SweepOutcome,
@@ -20,6 +24,7 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.report import wording as say
 
+_MOST_BUSES_IN_DETAIL = 40
 _TEXT_COLUMNS = ("Name", "Device", "Layout", "Scenario", "Sites", "Best layout", "Reading", "Site", "Agrees", "Alias")
 
 
@@ -45,8 +50,13 @@ class Summary:
     is_sure: bool = True
 
 
-@singledispatch
 def summarise(result: Outcome) -> Summary:
+    summary, cautions = _summary(result), result.context.cautions
+    return replace(summary, verdict=[*cautions, *summary.verdict], is_sure=summary.is_sure and not cautions)
+
+
+@singledispatch
+def _summary(result: Outcome) -> Summary:
     raise TypeError(type(result))
 
 
@@ -54,19 +64,19 @@ def bus_name(context: Context, bus: object) -> str:
     return "" if context.grid is None or not isinstance(bus, int) else context.grid.bus_names.get(bus, "")
 
 
-def _best_sites(layout: ComparedLayout, limit: int = 12) -> str:
+def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> str:
     """As they would be typed."""
     is_plain = {meter.device for meter in (*layout.meters, *layout.best)} <= {"voltage", "sensor"}
-    return listing((meter.site if is_plain else f"{meter.device}:{meter.site}" for meter in layout.best), limit)
+    return listing((("" if is_plain else f"{meter.device}:") + context.site(meter) for meter in layout.best), limit)
 
 
 def _where(context: Context, meters: Sequence[Meter]) -> str:
     """'buses 8, 10'."""
     noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
-    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(meter.site for meter in meters)}"
+    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(map(context.site, meters))}"
 
 
-@summarise.register
+@_summary.register
 def _placement(result: PlacementOutcome) -> Summary:
     context, before, after = result.context, result.before, result.after
     digits, noun = say.digits_apart(result.rms_before, result.rms_after), say.meter_noun(context)
@@ -75,7 +85,7 @@ def _placement(result: PlacementOutcome) -> Summary:
         {
             "Order": f"{order}{' (required)' * step.required}",
             site_column: str(meter.bus),
-            "Branch": "" if meter.to_bus is None else meter.site,
+            "Branch": "" if meter.to_bus is None else context.site(meter),
             "Name": bus_name(context, meter.bus),
             "Device": meter.device if context.priced or len({m.device for m in result.meters}) > 1 else "",
             "Cost": say.money(meter.cost) if context.priced else "",
@@ -116,7 +126,7 @@ def _placement(result: PlacementOutcome) -> Summary:
     return Summary(headline, tables, say.certificate(result), result.optimal or not result.meters)
 
 
-@summarise.register
+@_summary.register
 def _sweep(result: SweepOutcome) -> Summary:
     context = result.context
     digits = max(say.digits_apart(result.before.target.rms, min(result.points[-1].rms.values())), 4)
@@ -149,7 +159,7 @@ def _like(layout: ComparedLayout, context: Context) -> str:
     return f"layout of {counted(len(layout.meters), devices + say.meter_noun(context))}"
 
 
-@summarise.register
+@_summary.register
 def _comparison(result: ComparisonOutcome) -> Summary:
     context, leader, layouts = result.context, result.leader, result.layouts
     digits, noun = say.digits_apart(result.before.target.rms, leader.rms_after), say.meter_noun(context)
@@ -160,7 +170,9 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             "Cost": "" if layout.cost is None else say.money(layout.cost),
             "RMS": say.figure(layout.rms_after, digits),
             "Worst": say.worst_text(layout.after.target, context.target),
-            f"RMS if key {noun} fails": f"{say.figure(layout.rms_after_loss, digits)} ({layout.vital_meter.site})",
+            f"RMS if key {noun} fails": (
+                f"{say.figure(layout.rms_after_loss, digits)} ({context.site(layout.vital_meter)})"
+            ),
         }
         for layout in layouts
     ]
@@ -171,7 +183,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             "Best RMS": say.figure(layout.best_rms, digits),
             "Floor": say.floor_text(layout.rms_floor, "", digits),
             "Proved": "yes" if layout.best_is_optimal else "no",
-            "Best layout": _best_sites(layout, 8),
+            "Best layout": _best_sites(context, layout, 8),
         }
         for layout in layouts
     ]
@@ -197,7 +209,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     else:
         if leader.shortfall > 1e-6:
             verdict.append(
-                f"A better {_like(leader, context)} exists: {_best_sites(leader)} leaves "
+                f"A better {_like(leader, context)} exists: {_best_sites(context, leader)} leaves "
                 f"{say.error_text(leader.best_rms, unit, digits)}."
             )
         else:
@@ -221,7 +233,39 @@ def _reading_row(reading: FlaggedReading) -> dict[str, str]:
     }
 
 
-@summarise.register
+def _power_cells(power: InjectionEstimate | FlowEstimate, decimals: int) -> dict[str, str]:
+    names = ("P, MW", "σ, MW", "Q, Mvar", "σ, Mvar")
+    figures = power.p_mw, power.p_std_mw, power.q_mvar, power.q_std_mvar
+    return {name: f"{figure:z.{decimals}f}" for name, figure in zip(names, figures, strict=True)}
+
+
+def _estimate_details(result: EstimateOutcome) -> list[TextTable]:
+    grid = result.context.grid
+    assert grid is not None
+    decimals = min(max(4 - int(math.log10(max(abs(flow.p_mw) for flow in result.flows) + 1e-9)), 2), 7)
+    injections = [{"Bus": str(row.bus), **_power_cells(row, decimals)} for row in result.injections]
+    flows = [{"Site": grid.end_name(BranchEnd(*row[:3])), **_power_cells(row, decimals)} for row in result.flows]
+
+    def cell(value: float | None, form: str) -> str:
+        return "" if value is None else f"{value:z{form}}"
+
+    readings = [
+        {
+            "Reading": row.place,
+            "Kind": row.kind,
+            "At": site_text(row.bus, row.to_bus, row.circuit),
+            "Value": cell(row.value, ".5f"),
+            "Residual": cell(row.residual, ".5f"),
+            "Normalised": cell(row.normalised_residual, ".1f"),
+            "Redundancy": cell(row.redundancy, ".2f") or "exact",
+        }
+        for row in result.readings
+    ]
+    tables = {"Injections (load is positive)": injections, "Flows into each branch end": flows, "Readings": readings}
+    return [TextTable(title, rows) for title, rows in tables.items() if rows]
+
+
+@_summary.register
 def _estimate(result: EstimateOutcome) -> Summary:
     rows = [
         {
@@ -235,6 +279,8 @@ def _estimate(result: EstimateOutcome) -> Summary:
         for bus in result.buses
     ]
     tables, verdict, fit = [TextTable("Voltages", rows)], [], result.fit
+    if is_short := len(result.buses) <= _MOST_BUSES_IN_DETAIL:
+        tables += _estimate_details(result)
     if result.bad_data:
         tables.append(TextTable("Suspect readings, worst first", list(map(_reading_row, result.bad_data))))
     if fit is not None and fit.degrees_of_freedom > 0:
@@ -248,6 +294,8 @@ def _estimate(result: EstimateOutcome) -> Summary:
     if result.critical:
         where = listing(f"{item.place} ({item.kind} at {site_text(item.bus, item.to_bus)})" for item in result.critical)
         verdict.append(f"{counted(len(result.critical), 'critical measurement')}, which no other can check: {where}.")
+    if not is_short:
+        verdict.append("The injections, flows and residuals are in --json, or in --out estimate.xlsx.")
     worst = max(result.buses, key=lambda bus: bus.vm_std_pu)
     headline = (
         f"The least certain voltage is at bus {worst.bus}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
@@ -255,7 +303,7 @@ def _estimate(result: EstimateOutcome) -> Summary:
     return Summary(headline, tables, verdict, fit is None or not fit.failed)
 
 
-@summarise.register
+@_summary.register
 def _validation(result: ValidationOutcome) -> Summary:
     checks = {**result.by_scenario, "all, weighted " if result.by_scenario else "": result.overall}
     rows = [
@@ -278,7 +326,7 @@ def _validation(result: ValidationOutcome) -> Summary:
     )
 
 
-@summarise.register
+@_summary.register
 def _cover(result: CoverOutcome) -> Summary:
     count = len(result.buses)
     verdict = (

@@ -69,6 +69,8 @@ def test_an_option_given_twice_adds_to_its_list():
         ("place ieee14 -m four", "not a valid integer"),
         ("place ieee118 -m 10 --solver exhaustive", "layouts among 117 sites"),
         ("place ieee14 -m 4 --plot picture.bmp", "end its name with .png"),
+        ("place ieee14 -m 4 --time-limit 1,500", "could be 1.5 or 1500"),
+        ("estimate ieee14 --table flows", "needs --out"),
         ("place -m 4", "Give a case"),
         ("compare ieee14", "Give from 1 to 50 layouts"),
     ],
@@ -128,3 +130,14 @@ def test_a_terminal_shows_the_gap_and_ctrl_c_gives_the_best_so_far():
             os.close(theirs)
     assert b", gap " in shown and process.returncode == 0
     assert (found["stopped"], len(found["buses"]), found["optimal"]) == ("interrupted", 30, False)
+
+
+@pytest.mark.parametrize("budget", ["$2400", "2,400", "2400€", "2'400.00"])
+def test_numbers_are_taken_as_people_type_them(budget):
+    typed = record(f"place ieee14 --budget {budget} -m 2 --voltage-sigma 0.5% --sigma 0,002")
+    assert typed == record("place ieee14 --budget 2400 -m 2 --voltage-sigma 0.005 --sigma 0.002")
+
+
+def test_one_table_of_an_estimate_can_be_saved(tmp_path):
+    assert invoke("estimate ieee14 --table flows --out", tmp_path / "f.csv").exit_code == 0
+    assert len((tmp_path / "f.csv").read_text().splitlines()) == 1 + 2 * 20

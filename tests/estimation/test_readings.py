@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -118,3 +119,13 @@ def test_a_tiny_sigma_serves_for_a_zero_injection(sigma):
 def test_branches_with_almost_no_impedance_allow_a_free_swing_bus(name, meter):
     pinned, free = (gs.place(grid(name), 1, meter=meter, free_swing=flag) for flag in (False, True))
     assert free.rms_before == pytest.approx(np.hypot(pinned.rms_before, 1.0), rel=0.08)
+
+
+def test_a_sigma_in_per_cent_is_of_the_reading_or_the_nominal_voltage(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["kind", "bus", "sigma", "value"], ["v", 9, "0.5%", "99%"], ["p", 5, 0.02, -0.4]):
+        book.active.append(row)
+    book.active["C3"].number_format = "0%"
+    book.save(tmp_path / "m.xlsx")
+    voltage, power, *_ = gs.estimate(grid(VALLEY), measurements=tmp_path / "m.xlsx", fill_gaps=True).readings
+    assert (voltage.sigma, voltage.value, power.sigma) == pytest.approx((0.005, 0.99, 0.008))

@@ -10,7 +10,7 @@ from scipy import sparse
 from gridsense.arrays import Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, check_number, listing
 from gridsense.grid.model import NO_BUS, Grid
-from gridsense.planning.grid_subject import GridSubject
+from gridsense.planning.grid_subject import GridSubject, case_line
 from gridsense.planning.offer import Offer
 from gridsense.planning.options import CoverOptions, StudyOptions
 from gridsense.planning.outcomes import Context, CoverOutcome
@@ -46,9 +46,8 @@ def cover(
     if zero_injections:
         rule += ", or follows from a zero injection"
     notes = subject.notes + ["The time limit ended the search, so fewer PMUs may do."] * (fewest < len(chosen))
-    case_line = subject.assumptions["Case"].rpartition(";")[0]
     return CoverOutcome(
-        Context(grid.name, grid, "none", {"Case": case_line, "Rule": rule}, notes, inputs=inputs), chosen, fewest
+        Context(grid.name, grid, "none", {"Case": case_line(grid), "Rule": rule}, notes, inputs=inputs), chosen, fewest
     )
 
 

@@ -1,73 +1,159 @@
 """The state estimate of a grid, with its uncertainty and the checks on its readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gridsense.errors import counted
-from gridsense.estimation.bad_data import MAX_SUSPECTS, examine_residuals, find_suspects
+from gridsense.arrays import Floats
+from gridsense.errors import InputError, counted
+from gridsense.estimation.bad_data import MAX_SUSPECTS, ResidualTest, examine_residuals, find_suspects
 from gridsense.estimation.covariance import variances
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.grid.load import load_case
-from gridsense.planning.existing import Estimator, choose_measurements
+from gridsense.estimation.estimator import Estimator, explanations
+from gridsense.estimation.measurements import Kind, Measurements, user_units
+from gridsense.estimation.starts import best_fit
+from gridsense.estimation.system import quickly_or_stably
+from gridsense.grid.load import load_network
+from gridsense.grid.model import NO_BUS
+from gridsense.planning.existing import choose_measurements
 from gridsense.planning.grid_subject import grid_assumptions
+from gridsense.planning.inputs.covariance_files import MAX_SITES
+from gridsense.planning.meters import least_power_mva
 from gridsense.planning.options import MeasurementOptions
-from gridsense.planning.outcomes import BusEstimate, Context, EstimateOutcome, FitTest, FlaggedReading
+from gridsense.planning.outcomes import (
+    BusEstimate,
+    CheckedReading,
+    Context,
+    EstimateOutcome,
+    FitTest,
+    FlaggedReading,
+    FlowEstimate,
+    InjectionEstimate,
+    implausible_error,
+)
+from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
 
 _NEGLIGIBLE_VARIANCE = 1e-12
 _LENIENCY = 100  # no bound rests on these variances, so seven digits will do
+_POWER_LENIENCY = 1e4  # a flow is a small difference of voltages, and five digits will do
+
+
+@dataclass(frozen=True, eq=False)
+class _Uncertainty:
+    estimator: Estimator
+
+    def deviations(self, quantities: Measurements, negligible: float, leniency: float) -> Floats:
+        estimator = self.estimator
+        with one_thread(), estimator.naming_the_cause():
+            return np.sqrt(variances(*estimator.system(), estimator.jacobian(quantities), negligible, leniency))
+
+    @cached_property
+    def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]:
+        announce("Computing the powers' deviations")
+        grid, existing = self.estimator.grid, self.estimator.measurements
+        nodes, terminals = grid.bus_nodes, np.flatnonzero(grid.can_be_metered)
+        terminals = terminals[np.argsort(terminals % grid.terminals.branch_count, kind="stable")]
+        rows = Measurements.powers(np.r_[nodes, grid.node_count + terminals])
+        values = self.estimator.model.readings(rows, self.estimator.voltage)
+        deviations = self.deviations(rows, (0.1 * least_power_mva(grid) / grid.base_mva) ** 2, _POWER_LENIENCY)
+        exact = existing[existing.sigma == 0]
+        deviations[np.isin(rows.port * len(Kind) + rows.kind, exact.port * len(Kind) + exact.kind)] = 0
+        figures = (grid.base_mva * np.r_[values, deviations].reshape(4, -1).T).tolist()
+        return (
+            [InjectionEstimate(bus, *row) for bus, row in zip(grid.label[nodes].tolist(), figures, strict=False)],
+            [
+                FlowEstimate._make((*grid.terminals.end(terminal), *row))
+                for terminal, row in zip(terminals.tolist(), figures[len(nodes) :], strict=True)
+            ],
+        )
+
+    def covariance(self, buses: Sequence[int], angles: bool) -> Floats:
+        if not 0 < len(buses) <= MAX_SITES:
+            raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
+        estimator = self.estimator
+        nodes = [estimator.grid.node(bus) for bus in buses]
+        quantities = Measurements.of([[Kind.V], [Kind.VA]][: 1 + angles], nodes)
+        rows, unit = estimator.jacobian(quantities), user_units(estimator.grid, quantities.kind, quantities.port)
+        with one_thread(), estimator.naming_the_cause():
+            matrix = quickly_or_stably(*estimator.system(), lambda system: system.among(rows))
+        return (matrix + matrix.T) / 2 * np.outer(unit, unit)
 
 
 def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) -> EstimateOutcome:
-    grid = load_case(case)
+    grid = load_network(case)
     choice = choose_measurements(grid, options)
     estimator = choice.estimator(grid)
-    model, measurements, voltage = estimator.model, estimator.measurements, estimator.voltage
+    uncertainty, voltage, has_values = _Uncertainty(estimator), estimator.voltage, estimator.existing.has_values
     announce("Computing the covariance")
-    states = estimator.jacobian(Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count)))
-    variance = variances(
-        estimator.jacobian(measurements), measurements.sigma**2, states, _NEGLIGIBLE_VARIANCE, _LENIENCY
-    )
-    magnitude_std, angle_std = np.sqrt(variance).reshape(2, -1)
+    states = Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count))
+    magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
     columns = np.c_[np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
-
-    fit, suspects, critical, notes = None, [], [], [*grid.notes, *estimator.existing.notes]
-    if choice.readings:
-        announce("Checking the readings")
-        values = measurements.value if estimator.has_values else model.readings(measurements, voltage)
-        test = examine_residuals(model, measurements, values, voltage)
-        own = len(estimator.existing.places)
-        critical = [_flagged(estimator, row) for row in np.flatnonzero(test.is_critical[:own]).tolist()]
-        if estimator.has_values:
-            fit = FitTest(test.chi_squared, test.chi_squared_limit, test.degrees_of_freedom, test.failed)
-            suspects = [_flagged(estimator, *found) for found in find_suspects(model, measurements, test, voltage)]
-        if test.failed:
-            more = " or more" * (len(suspects) == MAX_SUSPECTS)
-            which = (
-                f"{counted(len(suspects), 'reading')}{more} may be bad" if suspects else "the sigmas may be too small"
-            )
-            notes.append(
-                f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all. "
-                "If many are off, check the signs (load is positive)"
-                + ("." if choice.free_swing else " and the source voltage (see --free-swing).")
-            )
-    assumptions = grid_assumptions(grid, choice.free_swing)
-    assumptions["Existing"] = f"{estimator.existing.name}: {estimator.existing.description}"
-    assumptions["Voltages"] = (
-        "estimated from the readings" if estimator.has_values else "the power flow, as no values were read"
-    )
     buses = [BusEstimate(bus, *columns[node]) for bus, node in grid.node_of.items()]
-    return EstimateOutcome(
-        Context(grid.name, grid, choice.name, assumptions, notes, inputs=inputs), buses, fit, suspects, critical
+
+    notes = [*grid.notes, *estimator.existing.notes]
+    if grid.failure:
+        notes.append(
+            "The case's own loads have no power flow, so check them. The estimate rests on the readings alone."
+        )
+    fit, suspects, critical, readings = None, [], [], []
+    if choice.readings:
+        test = _residual_test(estimator)
+        checked = _checked_readings(estimator, test)
+        readings = [reading for reading in checked if reading.bus != NO_BUS]
+        own = checked[: len(estimator.existing.places)]
+        critical = [FlaggedReading(*reading[:4]) for reading in own if reading.redundancy == 0]
+        if has_values:
+            fit = FitTest(test.chi_squared, test.chi_squared_limit, test.degrees_of_freedom, test.failed)
+        if test.failed:
+            suspects = _suspects(estimator, test, checked)
+            notes.append(_bad_data_note(estimator, len(suspects)))
+    assumptions = grid_assumptions(grid, estimator)
+    assumptions["Voltages"] = "estimated from the readings" if has_values else "the power flow, as no values were read"
+    worst = max(buses, key=lambda bus: bus.vm_std_pu)
+    cautions = [*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)]
+    context = Context(grid.name, grid, choice.name, assumptions, notes, inputs=inputs, cautions=cautions)
+    return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
+
+
+def _residual_test(estimator: Estimator) -> ResidualTest:
+    announce("Checking the readings")
+    model, measurements, voltage = estimator.model, estimator.measurements, estimator.voltage
+    values = measurements.value if estimator.existing.has_values else model.readings(measurements, voltage)
+    with estimator.naming_the_cause():
+        return examine_residuals(model, estimator.linear_rows, len(measurements), values, voltage)
+
+
+def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedReading]:
+    """One for each of the estimator's rows."""
+    grid, model, rows = estimator.grid, estimator.model, estimator.measurements
+    unit = user_units(grid, rows.kind, rows.port)
+    values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
+    residuals = model.residuals(rows, values, estimator.voltage)
+    normalised = np.where((test.redundancy > 0) & np.isfinite(values), test.normalised, np.nan)
+    in_units = unit * [values, rows.sigma, model.readings(rows, estimator.voltage), residuals]
+    figures = np.c_[in_units.T, normalised, test.redundancy]
+    own = estimator.existing.places
+    places = [reading[:5] for reading in own] + [
+        ("pseudo-measurement", Kind(kind).name.lower(), int(grid.label[node]), None, None)
+        for kind, node in zip(rows.kind[len(own) :], rows.port[len(own) :], strict=True)
+    ]
+    cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
+    return [CheckedReading._make((*place, *row)) for place, row in zip(places, cells, strict=True)]
+
+
+def _suspects(estimator: Estimator, test: ResidualTest, checked: Sequence[CheckedReading]) -> list[FlaggedReading]:
+    model = estimator.model
+    found = find_suspects(
+        model, estimator.measurements, test, lambda rest: best_fit(model, rest, estimator.voltage).voltage
     )
+    return [FlaggedReading(*checked[row][:4], residual) for row, residual in found if checked[row].bus != NO_BUS]
 
 
-def _flagged(estimator: Estimator, row: int, residual: float | None = None) -> FlaggedReading:
-    places = estimator.existing.places
-    if row < len(places):
-        return FlaggedReading(places[row].place, places[row].kind, places[row].bus, places[row].to_bus, residual)
-    measurements = estimator.measurements
-    kind, bus = Kind(measurements.kind[row]).name.lower(), int(estimator.grid.label[measurements.port[row]])
-    return FlaggedReading("pseudo-measurement", kind, bus, None, residual)
+def _bad_data_note(estimator: Estimator, suspects: int) -> str:
+    more = " or more" * (suspects == MAX_SUSPECTS)
+    which = f"{counted(suspects, 'reading')}{more} may be bad" if suspects else "the sigmas may be too small"
+    advice = explanations(estimator.model, estimator.measurements) or ["If many are off, check the switches and taps."]
+    return f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all. {advice[0]}"

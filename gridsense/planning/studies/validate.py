@@ -8,10 +8,10 @@ from scipy.special import stdtrit
 
 from gridsense.arrays import Floats
 from gridsense.errors import InputError, NumericalError, check_count
+from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.wls import estimate_voltages
 from gridsense.placement.solve import Goal
-from gridsense.planning.existing import Estimator
 from gridsense.planning.grid_subject import GridSubject
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.layouts import layout_meters, refuse_unused_device
@@ -89,7 +89,7 @@ def _squared_errors(
     model, truth = estimator.model, estimator.voltage
     added = meter_readings(estimator.grid, truth, meters, recipe.least_mva)[0]
     measurements = Measurements.join([estimator.measurements, added])
-    items, quantities, factors = recipe.targets(estimator.grid)
+    items, quantities, factors = recipe.targets(model)
     exact_readings, exact_targets = model.readings(measurements, truth), model.readings(quantities, truth)
     errors = np.full(len(seeds), np.nan)
     for number, seed in enumerate(seeds):

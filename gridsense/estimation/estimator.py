@@ -1,0 +1,157 @@
+"""The state estimator of one operating point, and what is doubtful about its fit."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridsense.arrays import Complexes, Floats, Sparse
+from gridsense.errors import NumericalError, listing
+from gridsense.estimation.bad_data import chi_squared_limit
+from gridsense.estimation.diagnosis import naming_the_cause
+from gridsense.estimation.equations import StateModel, angle_references
+from gridsense.estimation.gaps import unseen_nodes
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.sets import MeasurementSet
+from gridsense.estimation.starts import BestFit, best_fit
+from gridsense.estimation.wls import NoConvergenceError, linear_rows
+from gridsense.grid.model import Grid
+from gridsense.progress import announce
+
+_PLAUSIBLE_VOLTAGES = (0.5, 1.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """`voltage` is where it is linearised: the estimate from the readings, or else the power flow."""
+
+    model: StateModel
+    existing: MeasurementSet
+    voltage: Complexes
+    linear_rows: Measurements
+    #: Reasons not to believe the voltages.
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def grid(self) -> Grid:
+        return self.model.grid
+
+    @property
+    def measurements(self) -> Measurements:
+        return self.existing.measurements
+
+    def jacobian(self, measurements: Measurements) -> Sparse:
+        return self.model.jacobian(measurements, self.voltage)
+
+    def system(self) -> tuple[Sparse, Floats]:
+        """H and the variances R, for which the state's covariance is (HᵀR⁻¹H)⁻¹."""
+        return self.jacobian(self.linear_rows), self.linear_rows.sigma**2
+
+    def naming_the_cause(self) -> AbstractContextManager[None]:
+        return naming_the_cause(self.model, self.existing, self.voltage)
+
+    def fits_badly(self) -> bool:
+        """The cheap half of the test for bad data."""
+        return self.existing.has_values and _fails(self.model, self.measurements, self.voltage)
+
+
+def state_model(grid: Grid, measurements: Measurements, free_swing: bool, free_angles: bool) -> StateModel:
+    return StateModel(grid, free_swing, angle_references(grid, measurements) if free_angles else None)
+
+
+def make_estimator(model: StateModel, existing: MeasurementSet) -> Estimator:
+    measurements, saved = existing.measurements, model.grid.voltage
+    if not existing.has_values:
+        return Estimator(model, existing, saved, measurements)
+    announce("Estimating the state")
+    try:
+        with naming_the_cause(model, existing, saved):
+            fit = best_fit(model, measurements, saved)
+    except NoConvergenceError as error:
+        raise NumericalError(" ".join([str(error), *explanations(model, measurements)])) from None
+    rows = linear_rows(model, measurements, measurements.value, fit.voltage)
+    notes = [*existing.notes, *_overruled_readings(model, existing)]
+    if len(rows) > len(measurements):
+        notes.append(
+            "Ammeters alone fix the small part of some flows, which they do only roughly, so the deviations are "
+            "approximate. Add P and Q readings beside them."
+        )
+    return Estimator(model, replace(existing, notes=notes), fit.voltage, rows, tuple(_cautions(model, existing, fit)))
+
+
+def _fails(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
+    spare = len(measurements) - model.size
+    return spare > 0 and model.misfit(measurements, measurements.value, voltage) > chi_squared_limit(spare)
+
+
+def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iterator[str]:
+    grid, measurements = model.grid, existing.measurements
+    nodes, magnitude = grid.bus_nodes, np.abs(fit.voltage)
+    if fit.rival is not None:
+        other = np.abs(fit.rival.voltage)
+        node = nodes[np.argmax(np.abs(other - magnitude)[nodes])]
+        ammeters = np.flatnonzero(measurements.kind == Kind.I)
+        flows = Measurements.powers(measurements.port[ammeters])
+        moves = np.abs(model.readings(flows, fit.voltage) - model.readings(flows, fit.rival.voltage))
+        turned = ammeters[moves.reshape(2, -1).max(axis=0) > 3 * measurements.sigma[ammeters]]
+        where = listing((existing.places[row].place for row in turned), 4)
+        yield (
+            f"The readings are ambiguous: two states fit them equally well (chi-squared {fit.misfit:.1f} and "
+            f"{fit.rival.misfit:.1f}). Bus {grid.label[node]} is at {magnitude[node]:.5f} pu in the one used and at "
+            f"{other[node]:.5f} pu in the other, which the deviations do not cover. "
+            + (f"An ammeter does not show which way power flows: add P and Q at {where}." if where else "Add readings.")
+        )
+    elif fit.has_untried_signs:
+        yield (
+            "The readings leave the direction of many ammeters' currents in doubt, and not every combination was "
+            "tried. Another state may fit as well: add P and Q beside the ammeters."
+        )
+    node = nodes[np.argmax(np.abs(magnitude[nodes] - 1))]
+    if not _PLAUSIBLE_VOLTAGES[0] < magnitude[node] < _PLAUSIBLE_VOLTAGES[1]:
+        yield f"The estimate is not plausible: bus {grid.label[node]} is at {magnitude[node]:.3f} pu. Check the units."
+
+
+def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator[str]:
+    """A note on the first magnitude, and the first angle, that a pinned bus contradicts."""
+    grid, own = model.grid, existing.measurements[np.arange(len(existing.places))]
+    is_off = np.abs(model.weighted_residuals(own, own.value, grid.voltage)) > 1
+    for kind, free, unit, option in (
+        (Kind.V, model.magnitude_nodes, "pu", "--free-swing"),
+        (Kind.VA, model.angle_nodes, "degrees", "--free-angles"),
+    ):
+        for row in np.flatnonzero(is_off & (own.kind == kind) & ~np.isin(own.port, free))[:1]:
+            reading, voltage = existing.places[row], grid.voltage[own.port[row]]
+            held = abs(voltage) if kind == Kind.V else np.angle(voltage, deg=True)
+            yield (
+                f"{reading.place.capitalize()} reads {reading.value:g} {unit} at swing bus {reading.bus}, which is "
+                f"held at the case's {held:g} {unit}, and all voltages follow from that. Use {option} to let "
+                "the reading count."
+            )
+
+
+def explanations(model: StateModel, measurements: Measurements) -> list[str]:
+    """The least change of assumptions under which readings that fit badly would fit well, if there is one."""
+    grid = model.grid
+    free_swing = len(model.magnitude_nodes) == grid.node_count
+    free_angles = len(model.angle_nodes) > np.count_nonzero(~grid.is_swing)
+    is_injection = (measurements.port < grid.node_count) & np.isin(measurements.kind, (Kind.P, Kind.Q))
+    reversed_signs = replace(measurements, value=np.where(is_injection, -measurements.value, measurements.value))
+    trials = (
+        (free_swing, True, measurements, "with --free-angles: their angle references differ from the case's"),
+        (True, free_angles, measurements, "with --free-swing: the source's voltage differs from the case's"),
+        (True, True, measurements, "with --free-swing and --free-angles: the sources' voltages differ from the case's"),
+        (free_swing, free_angles, reversed_signs, "with the injections' signs reversed: a load must be positive"),
+    )
+    tried = {(len(model.angle_nodes), len(model.magnitude_nodes), id(measurements))}
+    for *freedoms, rows, advice in trials:
+        other = state_model(grid, rows, *freedoms)
+        if (key := (len(other.angle_nodes), len(other.magnitude_nodes), id(rows))) in tried:
+            continue
+        tried.add(key)
+        announce("Looking for the cause of the bad fit")
+        with suppress(NumericalError):
+            is_testable = len(rows) > other.size and not len(unseen_nodes(other, rows, True))
+            if is_testable and not _fails(other, rows, best_fit(other, rows, grid.voltage).voltage):
+                return [f"The readings do fit {advice}."]
+    return []

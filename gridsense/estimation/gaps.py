@@ -1,0 +1,111 @@
+"""Refuse a set of measurements that leaves voltages open, or fill its gaps from the case."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridsense.arrays import Indices
+from gridsense.errors import NumericalError, UnobservableError, counted, listing
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.observability import unobservable_nodes
+from gridsense.estimation.sets import Deviations, MeasurementSet, pseudo_measurements
+from gridsense.grid.model import NO_BUS, Grid
+
+
+def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool = False) -> Indices:
+    voltage = model.grid.voltage
+    unseen = unobservable_nodes(model, model.jacobian(measurements, voltage))
+    if len(unseen) and has_values and (measurements.kind == Kind.I).any():
+        # An ammeter says nothing where no current flows, which may be true of the saved state alone.
+        stirred = model.moved(voltage, 1e-3 * np.random.default_rng(0).standard_normal(model.size))
+        unseen = np.intersect1d(unseen, unobservable_nodes(model, model.jacobian(measurements, stirred)))
+    return unseen
+
+
+def observable(model: StateModel, existing: MeasurementSet, deviations: Deviations, fill: bool) -> MeasurementSet:
+    """The set as it is if it determines every voltage, or else with its gaps filled, if that is allowed."""
+    grid, own = model.grid, existing.measurements
+    unseen = unseen_nodes(model, own, existing.has_values)
+    if not len(unseen):
+        return existing
+    if not fill or not _has_loads(grid):
+        raise _unobservable(model, existing, unseen, fill)
+    for nodes in (unseen, np.arange(grid.node_count)):
+        fillers = _fillers(model, own, nodes, deviations)
+        measurements = Measurements.join([own, fillers])
+        if not len(still_unseen := unseen_nodes(model, measurements, existing.has_values)):
+            break
+    else:
+        raise _unobservable(model, existing, still_unseen, fill)
+    if grid.failure and not grid.is_passive[fillers.port].all():
+        raise NumericalError(f"--fill-gaps needs the case's own loads, which cannot be right. {grid.failure}")
+    return replace(
+        existing,
+        description=f"{existing.description} and {counted(len(fillers), 'pseudo-measurement')}",
+        measurements=measurements,
+        notes=[*existing.notes, _filling_note(grid, fillers, deviations)],
+    )
+
+
+def _has_loads(grid: Grid) -> bool:
+    """In a case that lists none, a bus without a load is no sign of a zero injection."""
+    return bool(grid.devices.power[~grid.is_swing[grid.devices.node]].any())
+
+
+def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: Deviations) -> Measurements:
+    grid = model.grid
+    sources, others = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes), nodes[~grid.is_swing[nodes]]
+    fillers = Measurements.join(
+        [
+            pseudo_measurements(grid, others, deviations.load_uncertainty),
+            Measurements.of(Kind.V, sources, deviations.voltage_sigma, np.abs(grid.voltage[sources])),
+        ]
+    )
+    return fillers[~np.isin(fillers.port * len(Kind) + fillers.kind, own.port * len(Kind) + own.kind)]
+
+
+def _buses(grid: Grid, nodes: Indices) -> str:
+    return listing(np.unique(grid.label[nodes]))
+
+
+def _filling_note(grid: Grid, fillers: Measurements, deviations: Deviations) -> str:
+    is_voltage, is_zero = fillers.kind == Kind.V, fillers.sigma == 0
+    is_passive = grid.is_passive[fillers.port]
+    parts = (
+        (~is_voltage & ~is_zero, f"the case's own power, to {deviations.load_uncertainty * 100:g} %,"),
+        (is_voltage, f"the case's own voltage, to {deviations.voltage_sigma:g} pu,"),
+        (is_zero & is_passive, "exactly zero power, as the case has no load or generator there,"),
+        (is_zero & ~is_passive, "exactly zero power, as the case has its loads and generators there at 0,"),
+    )
+    used = (f"{text} at bus {_buses(grid, fillers.port[rows])}" for rows, text in parts if rows.any())
+    return f"Gaps were filled with {counted(len(fillers), 'pseudo-measurement')}: {'; '.join(used)}."
+
+
+def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, fill: bool) -> UnobservableError:
+    grid, own, unseen = model.grid, existing.measurements, set(nodes.tolist())
+    buses = [bus for bus, node in grid.node_of.items() if node in unseen]
+    zeros = _fillers(model, own, nodes[grid.is_passive[nodes] & (grid.label[nodes] != NO_BUS)], Deviations())
+    cause = f"they do not determine the voltage at {counted(len(buses), 'bus')} ({listing(buses, 40)})"
+    sources = nodes[grid.is_swing[nodes]]
+    if len(sources) and _would_do(model, existing, Measurements.of(Kind.V, sources, 1.0)):
+        cause += f". No reading fixes the voltage level. Add a voltage reading, as at bus {_buses(grid, sources)}"
+    elif not _has_loads(grid):
+        cause += ". Add measurements there"
+        cause += ": the case has no load or generation, so --fill-gaps has nothing to fill from" * fill
+    elif len(zeros) and _would_do(model, existing, zeros):
+        cause = (
+            f"only the zero injections are missing, at bus {_buses(grid, zeros.port)}, where the case has no load or "
+            "generator. Add a p and a q row with the value 0 and sigma 0 for each, or let --fill-gaps add them"
+        )
+    else:
+        cause += ". Add measurements there"
+        cause += ", or use --fill-gaps to fill the holes with pseudo-measurements of the loads" * (not fill)
+    unused = "".join(f" {note}" for note in existing.notes if note.startswith("Not used"))
+    return UnobservableError(
+        f"{grid.name} is not observable with the measurements of {existing.name}: {cause}.{unused}", buses
+    )
+
+
+def _would_do(model: StateModel, existing: MeasurementSet, more: Measurements) -> bool:
+    return not len(unseen_nodes(model, Measurements.join([existing.measurements, more]), existing.has_values))

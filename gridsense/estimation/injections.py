@@ -1,0 +1,123 @@
+"""The equations have one injection at each node. Readings of its parts, by bus or by device, are summed to it.
+
+As in pandapower, rows at one bus are meters of the same power, and rows at joined buses add up.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridsense.errors import listing
+from gridsense.estimation.sets import device_deviations
+from gridsense.grid.model import Grid, Reading
+
+Located = tuple[Reading, int]  # with its port
+
+_DISAGREEMENT = 4.0  # in standard deviations
+
+
+@dataclass
+class Injections:
+    """`forecast_uncertainty`, where given, lets the case's own figure stand in for a device that is not read."""
+
+    grid: Grid
+    forecast_uncertainty: float | None = None
+    notes: list[str] = field(default_factory=list)
+    #: For each kind and node, the variance that each of its buses adds to the sum.
+    parts: dict[tuple[str, int], dict[int, float]] = field(default_factory=dict)
+
+    def summed(self, located: Sequence[Located]) -> list[Located]:
+        grid = self.grid
+        shared = {node for bus, node in grid.node_of.items() if grid.label[node] != bus}
+        shared |= {port for reading, port in located if reading.device}
+        devices_at = defaultdict(list)
+        for device in np.flatnonzero(np.isin(grid.devices.node, list(shared))).tolist():
+            devices_at[grid.devices.node[device]].append(device)
+        result, groups = [], defaultdict(list)
+        for reading, port in located:
+            if reading.kind in ("p", "q") and port in shared:
+                groups[reading.kind, port].append(reading)
+            elif reading.device and len(devices_at[port]) > 1:
+                self._leave_out([reading], "a current cannot be added to those of the other devices at its bus")
+            else:
+                result.append((reading, port))
+        for (_, node), readings in groups.items():
+            result += [(reading, node) for reading in self._at_node(node, readings, devices_at[node])]
+        return result
+
+    def _at_node(self, node: int, readings: list[Reading], devices: list[int]) -> list[Reading]:
+        names, buses = self.grid.devices.name, self.grid.devices.bus
+        by_bus: dict[int, list[Reading]] = defaultdict(list)
+        by_device: dict[str, list[Reading]] = defaultdict(list)
+        for reading in readings:
+            (by_device[reading.device] if reading.device else by_bus[reading.bus]).append(reading)
+        has_bus_rows = bool(by_bus)
+        for bus in dict.fromkeys(reading.bus for reading in readings if reading.device):
+            own = [device for device in devices if buses[device] == bus]
+            groups = [by_device[names[device]] for device in own if names[device] in by_device]
+            if total := self._completed(groups, [device for device in own if names[device] not in by_device]):
+                by_bus[bus] += total
+        if not by_bus:
+            return []
+        unread = [device for device in devices if buses[device] not in by_bus]
+        groups = list(by_bus.values())
+        if unread and has_bus_rows:
+            self.notes.append(
+                f"{readings[0].place.capitalize()}: {readings[0].kind} at bus {listing(by_bus)} is taken as the total "
+                f"with bus {listing(sorted(set(buses[unread].tolist())))}, which closed switches join to it."
+            )
+            unread = []
+        if not unread:
+            self.parts[readings[0].kind, node] = {bus: _mean(rows).sigma ** 2 for bus, rows in by_bus.items()}
+        return self._completed(groups, unread)
+
+    def _completed(self, groups: list[list[Reading]], unread: list[int]) -> list[Reading]:
+        """The total of the groups, each of which reads one part, and of the devices that none reads."""
+        if not unread:
+            return groups[0] if len(groups) == 1 else [self._sum(groups)]
+        first, devices = groups[0][0], self.grid.devices
+        names = listing(devices.name[device] for device in unread)
+        if self.forecast_uncertainty is None:
+            self._leave_out(
+                [reading for group in groups for reading in group],
+                f"{names} at the same bus has no {first.kind} reading. Add one, or let --fill-gaps forecast it",
+            )
+            return []
+        part, base = "pq".index(first.kind), self.grid.base_mva
+        sigma = self.forecast_uncertainty * base * np.linalg.norm(device_deviations(devices.power[unread])[part])
+        power = base * devices.power[unread].sum()
+        value = float((power.real, power.imag)[part])
+        forecast = first._replace(place=f"the case's {names}", sigma=float(sigma), value=value)
+        return [self._sum([*groups, [forecast]])]
+
+    def _sum(self, groups: list[list[Reading]]) -> Reading:
+        means = [_mean(group) for group in groups]
+        for group, mean in zip(groups, means, strict=True):
+            read = [(row.value, row.sigma) for row in group if row.value is not None and row.sigma]
+            if any(abs(value - (mean.value or 0.0)) > _DISAGREEMENT * sigma for value, sigma in read):
+                self.notes.append(f"Bad data: {mean.place} read the same power and disagree; their mean is used.")
+        values = [mean.value or 0.0 for mean in means if mean.value is not None or mean.sigma == 0]
+        return means[0]._replace(
+            place=" + ".join(mean.place for mean in means),
+            sigma=float(np.linalg.norm([mean.sigma for mean in means])),
+            value=sum(values) if len(values) == len(means) and any(m.value is not None for m in means) else None,
+        )
+
+    def _leave_out(self, readings: Sequence[Reading], reason: str) -> None:
+        self.notes.append(f"Not used: {listing(reading.place for reading in readings)}, as {reason}.")
+
+
+def _mean(readings: Sequence[Reading]) -> Reading:
+    """The one reading that says as much as several meters of the same power."""
+    best = min(readings, key=lambda reading: reading.sigma)
+    if len(readings) == 1 or best.sigma == 0:
+        return best
+    weights = np.array([reading.sigma**-2 for reading in readings])
+    values = [reading.value for reading in readings if reading.value is not None]
+    return best._replace(
+        place=" and ".join(reading.place for reading in readings),
+        sigma=float(weights.sum() ** -0.5),
+        value=float(np.average(values, weights=weights)) if len(values) == len(readings) else None,
+    )

@@ -1,0 +1,194 @@
+"""The best fit from several starts, so that the readings decide the estimate and the saved state does not.
+
+An ammeter tells how large a flow is but not which way its P and Q run, so the misfit may have a minimum
+for each choice of signs. The other readings say which signs are in doubt. Those are turned over one at
+a time, from the best fit so far outwards.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridsense.arrays import Complexes, Floats
+from gridsense.errors import NumericalError
+from gridsense.estimation.bad_data import chi_squared_limit
+from gridsense.estimation.covariance import variances
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Kind, Measurements, port_nodes
+from gridsense.estimation.wls import estimate_voltages, gauss_newton_step
+from gridsense.progress import announce
+
+#: Fits whose chi-squared differ by less than this, or two standard deviations, cannot be told apart.
+EQUAL_FIT = 4.0
+
+_MOST_TURNS, _FEWEST_TURNS = 120, 6
+_TURNS_TIMES_STATES = 60_000
+_GUIDED_STEPS = 3
+_DISTINCT = 3.0**2  # in the chi-squared that a linear model would give the difference
+_LOWEST_USUAL_VOLTAGE = 0.8
+
+
+class Fit(NamedTuple):
+    voltage: Complexes
+    misfit: float
+
+
+class BestFit(NamedTuple):
+    voltage: Complexes
+    misfit: float
+    rival: Fit | None  # another state that fits as well
+    has_untried_signs: bool
+
+
+def best_fit(model: StateModel, measurements: Measurements, saved: Complexes) -> BestFit:
+    """Of fits that are equal but for rounding, the one reached from the `saved` state is kept."""
+    search = _Search(model, measurements)
+    search.descend(_turned_to_phasors(model, measurements, saved))
+    limit = chi_squared_limit(len(measurements) - model.size) + EQUAL_FIT
+    if not any(fit.misfit <= limit and np.abs(fit.voltage).min() > _LOWEST_USUAL_VOLTAGE for fit in search.fits):
+        search.descend(flat := _turned_to_phasors(model, measurements, _flat_start(model, saved)))
+        saved = flat
+    has_untried_signs = search.try_signs(search.fits[0].voltage if search.fits else saved)
+    if not search.fits:
+        raise search.failure
+    best, *others = search.fits
+    rivals = (fit for fit in others if fit.misfit < best.misfit + EQUAL_FIT and not _has_collapsed(fit))
+    return BestFit(*best, next(rivals, None), has_untried_signs)
+
+
+def _has_collapsed(fit: Fit) -> bool:
+    """Loads alone are met just as well by the power flow's low-voltage solution, where no grid runs."""
+    return bool(np.abs(fit.voltage).min() < 0.5)
+
+
+def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
+    """1 pu, at the angles that the transformers' phase shifts give with no load."""
+    grid, voltage = model.grid, saved.copy()
+    free = ~grid.is_swing
+    rows = sparse.csr_array(grid.admittance)[free]
+    with suppress(RuntimeError):
+        unloaded = splu(sparse.csc_array(rows[:, free])).solve(-rows[:, ~free] @ saved[~free])
+        voltage[free] = np.exp(1j * np.angle(unloaded))
+    return voltage
+
+
+def _turned_to_phasors(model: StateModel, measurements: Measurements, voltage: Complexes) -> Complexes:
+    """Turn each island that has no pinned angle to the reference of its phasor readings."""
+    grid = model.grid
+    phasors = measurements[measurements.is_angle]
+    weight = np.where(phasors.kind == Kind.VA, 1.0, 1e-3)  # a current's angle also moves with the load
+    turns = np.zeros(grid.island.max() + 1, complex)
+    offsets = weight * np.exp(1j * model.residuals(phasors, phasors.value, voltage))
+    np.add.at(turns, grid.island[port_nodes(grid)[phasors.port]], offsets)
+    turns[np.delete(grid.island, model.angle_nodes)] = 0
+    return voltage * np.exp(1j * np.angle(turns))[grid.island]
+
+
+class _Search:
+    """`fits` are the distinct minima found, best first."""
+
+    def __init__(self, model: StateModel, measurements: Measurements) -> None:
+        self.model, self.measurements = model, measurements
+        self.fits: list[Fit] = []
+        self.failure = NumericalError()
+        is_ammeter = measurements.kind == Kind.I
+        self.ammeters, self.others = measurements[is_ammeter], measurements[~is_ammeter]
+
+    def descend(self, start: Complexes) -> None:
+        model, measurements = self.model, self.measurements
+        try:
+            voltage = estimate_voltages(model, measurements, measurements.value, start)
+        except NumericalError as error:
+            self.failure = error
+            return
+        fit = Fit(voltage, model.misfit(measurements, measurements.value, voltage))
+        twin = next((at for at, known in enumerate(self.fits) if self._are_alike(known, fit)), None)
+        if twin is None:
+            self.fits.append(fit)
+        elif fit.misfit < self.fits[twin].misfit - 1e-3:
+            self.fits[twin] = fit
+        self.fits.sort(key=lambda fit: round(fit.misfit, 3) + EQUAL_FIT * _has_collapsed(fit))
+
+    def _are_alike(self, first: Fit, second: Fit) -> bool:
+        """Whether the stated deviations around the first fit cover the second."""
+        model, noisy = self.model, self.measurements[self.measurements.sigma > 0]
+        noisy = Measurements.join([noisy, model.curvature(noisy, noisy.value, first.voltage, 1.0)])
+        ratio = second.voltage / first.voltage
+        change = np.r_[
+            np.angle(ratio)[model.angle_nodes], (np.abs(second.voltage) - np.abs(first.voltage))[model.magnitude_nodes]
+        ]
+        return bool(np.sum((model.jacobian(noisy, first.voltage) @ change / noisy.sigma) ** 2) < _DISTINCT)
+
+    def _flows(self, voltage: Complexes) -> Floats:
+        """P and Q at each ammeter, shaped (2, ammeters)."""
+        return self.model.readings(Measurements.powers(self.ammeters.port), voltage).reshape(2, -1)
+
+    def _guided(self, voltage: Complexes, flows: Floats, sigma: Floats) -> tuple[Complexes, Measurements]:
+        """A few steps with readings of these flows in place of the ammeters."""
+        guides = Measurements.of([[Kind.P], [Kind.Q]], self.ammeters.port, sigma, flows)
+        rows = Measurements.join([self.others, guides])
+        for _ in range(_GUIDED_STEPS):
+            voltage = self.model.moved(voltage, gauss_newton_step(self.model, rows, rows.value, voltage))
+        return voltage, rows
+
+    def try_signs(self, start: Complexes) -> bool:
+        """Look for the minima of other signs. True if there were too many to try."""
+        ammeters, model = self.ammeters, self.model
+        if not len(ammeters):
+            return False
+        size = ammeters.value + ammeters.sigma
+        try:
+            # With no direction known, each flow is 0 give or take its size.
+            neutral, rows = self._guided(start, np.zeros((2, len(size))), 3 * size)
+            flows = model.jacobian(Measurements.powers(ammeters.port), neutral)
+            spread = variances(
+                model.jacobian(rows, neutral), rows.sigma**2, flows, np.tile(ammeters.sigma, 2) ** 2, 1e4
+            )
+            likely = self._flows(neutral)
+            direction = np.exp(1j * np.angle(likely[0] + 1j * likely[1] + 1e-4 * size * (1 + 0.3j)))
+            guess = np.array([direction.real, direction.imag]) * ammeters.value
+            self.descend(self._guided(neutral, guess, 0.1 * size)[0])
+        except NumericalError as error:
+            self.failure = self.failure if self.failure.args else error
+            return bool(self.fits)
+        # What each sign costs in chi-squared at least, where it is the less likely one.
+        price = likely**2 / np.maximum(spread.reshape(2, -1), 1e-300)
+        least = max(model.misfit(rows, rows.value, neutral) - len(size), 0.0)
+        most_turns = int(np.clip(_TURNS_TIMES_STATES // model.size, _FEWEST_TURNS, _MOST_TURNS))
+        for turn, (fit, ammeter, wanted) in enumerate(self._turns(likely, price, least)):
+            if turn == most_turns:
+                return True
+            announce("Trying the other directions of the ammeters' currents")
+            with suppress(NumericalError):
+                sigma = np.where(np.arange(len(size)) == ammeter, ammeters.sigma, size)
+                self.descend(self._guided(fit.voltage, wanted, sigma)[0])
+        return False
+
+    def _turns(self, likely: Floats, price: Floats, least: float) -> Iterator[tuple[Fit, int, Floats]]:
+        """A fit, an ammeter, and the flows with its P or Q turned over: the cheapest untried of the best fit."""
+        tried: set[bytes] = set()
+        while True:
+            for fit in self.fits:
+                flows = self._flows(fit.voltage)
+                # A flow that is lost in the ammeter's own noise has no sign to speak of.
+                signs = np.where(np.abs(flows) > self.ammeters.sigma, np.sign(flows), 0).astype(np.int8)
+                tried.add(signs.tobytes())
+                cost = np.where(signs == np.sign(likely), price, -price)
+                is_open = (signs != 0) & (least + cost < self.fits[0].misfit + EQUAL_FIT)
+                turns = (_turned(signs, *at) for at in np.argwhere(is_open)[np.argsort(cost[is_open], kind="stable")])
+                if (turned := next((turned for turned in turns if turned.tobytes() not in tried), None)) is not None:
+                    tried.add(turned.tobytes())
+                    yield fit, int(np.argmax((turned != signs).any(axis=0))), np.where(turned == signs, flows, -flows)
+                    break
+            else:
+                return
+
+
+def _turned(signs: Floats, part: int, ammeter: int) -> Floats:
+    turned = signs.copy()
+    turned[part, ammeter] *= -1
+    return turned

@@ -1,0 +1,30 @@
+"""The results of `estimate`, `sweep` and `compare` as files for a spreadsheet."""
+
+from gridsense.errors import InputError, check_choice
+from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
+from gridsense.planning.outcomes import Outcome
+from gridsense.report.records import Record, as_tables
+
+
+def table_rows(result: Outcome, name: str | None) -> list[Record]:
+    """The table of this name, or the main one."""
+    tables = as_tables(result)
+    return tables[next(iter(tables)) if name is None else check_choice("The table", name, list(tables))]()
+
+
+def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
+    """A CSV file holds one table. A workbook holds them all, with the assumptions and the notes."""
+    if suffix == ".csv" or name is not None:
+        if not (rows := _flattened(table_rows(result, name))):
+            raise InputError(f"There are no {name} to write: the measurements are a built-in set.")
+        return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({str(name).lower(): rows})
+    tables = {title: rows for title, make in as_tables(result).items() if (rows := _flattened(make()))}
+    about = [*result.context.assumptions.items(), *(("Note", note) for note in result.notes)]
+    return xlsx_bytes(tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]})
+
+
+def _flattened(rows: list[Record]) -> list[Record]:
+    return [
+        {key: ", ".join(map(str, value)) if isinstance(value, list) else value for key, value in row.items()}
+        for row in rows
+    ]
