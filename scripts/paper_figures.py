@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import gridsense
 from gridsense.placement.paper import upper_bound
-from gridsense.placement.problem import Problem, covariance_form
+from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solve import PAPER_SOLVERS
 from gridsense.planning.workers import one_thread
 

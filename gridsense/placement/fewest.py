@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.errors import InputError, NumericalError
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.posterior import Posterior
-from gridsense.placement.problem import Layout, Problem
-from gridsense.placement.solve import SEARCHING_SOLVERS, Goal, Solution, solve
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.search import PROVING_SOLVERS, SEARCHING_SOLVERS, Goal
+from gridsense.placement.solve import Solution, solve
 from gridsense.progress import announce
 
 MAX_SITES_FOR_A_TARGET = 1000
@@ -52,7 +53,7 @@ class _Attempts:
         self.fewest_possible, self.stopped = len(problem.required), ""
 
     def solve(self, count: int, goal: Goal, rival: Layout | None = None) -> Solution:
-        if goal.solver in ("auto", "exact"):
+        if goal.solver in PROVING_SOLVERS:
             goal = replace(goal, time_limit=0.0 if self.stopped else max(self.deadline - time.monotonic(), 0.0))
         solution = solve(replace(self.problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else [])
         self.stopped = self.stopped or solution.stopped * (solution.stopped != "too large to search")

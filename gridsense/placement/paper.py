@@ -7,7 +7,7 @@ Problem". A pseudo-inverse stands for each inverse, so that σ = 0 works with a 
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.placement.groups import Sites
+from gridsense.placement.problem.groups import Sites
 
 
 def _estimator_gain(covariance: Floats, sites: Sites, sigma: float) -> Floats:

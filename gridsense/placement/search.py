@@ -7,11 +7,26 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import NumericalError
-from gridsense.placement.problem import TIE, Layout, Problem
+from gridsense.placement.problem.choice import TIE, Layout, Problem
 from gridsense.progress import announce
 
 #: A layout is called optimal when a bound is this close to its efficacy.
 OPTIMALITY_GAP = 1e-6
+
+#: The solvers that improve on a first layout, and those of them that go on to close the gap.
+SEARCHING_SOLVERS = ("swap", "auto", "exact")
+PROVING_SOLVERS = ("auto", "exact")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop: at this `gap`, after `time_limit` seconds, or once `needed` is reached or shown out of reach."""
+
+    solver: str = "auto"
+    gap: float = 0.0
+    time_limit: float = np.inf
+    needed: float = 0.0
+    effort: float = 1.0  # scales the work that is optional
 
 
 @dataclass

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridsense.errors import InputError, listing
 from gridsense.files.reading import is_file
-from gridsense.placement.solve import MAX_LAYOUT_READINGS, too_many_readings
+from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import Device
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter
 from gridsense.planning.options import SiteList, StudyOptions, is_path, refuse_unused

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.errors import InputError, check_number, counted, listing, suggestion
-from gridsense.placement.problem import covariance_form
+from gridsense.placement.problem.choice import covariance_form
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.inputs.covariance_files import read_covariance
 from gridsense.planning.inputs.history import read_history

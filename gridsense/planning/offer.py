@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError, counted
-from gridsense.placement.solve import MAX_LAYOUT_READINGS, Goal, refusal, too_many_readings
+from gridsense.placement.limits import MAX_LAYOUT_READINGS, refusal, too_many_readings
+from gridsense.placement.search import Goal
 from gridsense.planning.grid_subject import GridSubject
 from gridsense.planning.matrix_subject import MatrixSubject
 from gridsense.planning.options import StudyOptions, given

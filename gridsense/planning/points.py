@@ -13,8 +13,8 @@ from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.system import LeastSquares
 from gridsense.grid.model import Grid
-from gridsense.placement.forms import DenseForm, Form
-from gridsense.placement.groups import Groups
+from gridsense.placement.problem.forms import DenseForm, Form
+from gridsense.placement.problem.groups import Groups
 from gridsense.planning.existing import MeasurementChoice
 from gridsense.planning.meters import Meter, Site, meter_readings
 from gridsense.planning.sparse_form import LinearModel, SparseForm

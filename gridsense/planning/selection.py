@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from gridsense.errors import InputError, listing, suggestion
-from gridsense.placement.solve import MAX_LAYOUT_READINGS, too_many_readings
+from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import Device
 from gridsense.planning.inputs.site_lists import Entries, SiteEntry, read_sites
 from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, MAX_SIGMA, Meter, Place, Site, accuracy_text

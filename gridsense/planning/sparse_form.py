@@ -10,8 +10,8 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.covariance import METHODS, BlockCovariance
 from gridsense.estimation.system import quickly_or_stably
-from gridsense.placement.forms import Form
-from gridsense.placement.groups import Groups
+from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.groups import Groups
 
 _CACHED_ENTRIES = 48_000_000
 _LEAST_CACHED_COLUMNS = 300

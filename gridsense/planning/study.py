@@ -8,8 +8,8 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted, listing
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.problem import Layout, Problem, first_best
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.options import flag

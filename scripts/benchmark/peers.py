@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import gridsense
-from gridsense.placement import heuristics
+from gridsense.placement.bounds.relaxation import follow_path
 from gridsense.placement.paper import efficacy
-from gridsense.placement.problem import Problem, covariance_form
-from gridsense.placement.relaxation import follow_path
+from gridsense.placement.problem.choice import Problem, covariance_form
+from gridsense.placement.solvers import heuristics
 from gridsense.planning.workers import one_thread
 from scripts.benchmark.measuring import print_table, run_function, timed, voltage_covariance
 from scripts.plain import PlainProblem, convex_relaxation

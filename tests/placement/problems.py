@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.forms import DenseForm
-from gridsense.placement.groups import Groups
-from gridsense.placement.problem import Problem
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.choice import Problem
+from gridsense.placement.problem.forms import DenseForm
+from gridsense.placement.problem.groups import Groups
 
 KINDS = ("full rank", "low rank", "badly scaled", "duplicates", "smooth", "nearly independent")
 SIGMAS = (0.0, 1e-4, 0.03, 0.3, 1.0, 5.0, 1e4)

@@ -5,15 +5,15 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from gridsense.placement import screening
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.clusters import ClusterSearch
-from gridsense.placement.eigenvalue import eigenvalue_bound, spectrum_bound
-from gridsense.placement.heuristics import first_order
+from gridsense.placement.bounds import screening
+from gridsense.placement.bounds.clusters import ClusterSearch
+from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound
+from gridsense.placement.bounds.relaxation import follow_path
 from gridsense.placement.paper import upper_bound
-from gridsense.placement.problem import Problem, covariance_form
-from gridsense.placement.relaxation import follow_path
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.search import Search
+from gridsense.placement.solvers.heuristics import first_order
 from scripts.plain import PlainProblem, convex_relaxation
 from tests.helpers import random_covariance
 from tests.placement.problems import efficacy_of, optimum, random_problem

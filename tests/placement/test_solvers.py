@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import gridsense as gs
-from gridsense.placement import branch_and_bound, proof
-from gridsense.placement import solve as solving
-from gridsense.placement.problem import Problem, covariance_form
+from gridsense.placement import schedule
+from gridsense.placement.bounds import branch_and_bound, proof
+from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solve import SOLVERS, Goal, solve
 from gridsense.progress import listening
 from scripts.plain import PlainProblem
@@ -47,7 +47,8 @@ def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch)
     """With no enumeration and no exchanges, a node that is wrongly closed loses the optimum."""
     monkeypatch.setattr(proof, "QUICK_ENUMERATION", -1)
     monkeypatch.setattr(branch_and_bound, "_STEPS_WORTH_AN_ENUMERATION", -1)
-    monkeypatch.setattr(solving, "SEARCHING_SOLVERS", ())
+    monkeypatch.setattr(schedule, "SEARCHING_SOLVERS", ())
+    monkeypatch.setattr(schedule, "SCHEDULE", [s for s in schedule.SCHEDULE if "exchange" not in s.step.__name__])
     branched = 0
     for seed in range(first + 100, first + 142):
         problem, models = random_problem(seed, general)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import listing
-from gridsense.placement.problem import Layout, Problem, first_best
+from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.solve import Goal, Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.layouts import layout_meters, refuse_unused_device

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError, check_choice, check_count, check_number
-from gridsense.placement.forms import DenseForm
-from gridsense.placement.posterior import step_work
-from gridsense.placement.problem import Layout, Problem
+from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.forms import DenseForm
+from gridsense.placement.problem.posterior import step_work
 from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.placement.solve import PAPER_SOLVERS, SOLVERS, Goal, Solution, solve
 from gridsense.planning.offer import Offer, open_subject

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.forms import DenseForm, Explicit, Form
-from gridsense.placement.groups import whitening
-from gridsense.placement.problem import Layout, Problem, first_best
+from gridsense.placement.problem.choice import Layout, Problem, first_best
+from gridsense.placement.problem.forms import DenseForm, Explicit, Form
+from gridsense.placement.problem.groups import whitening
 
 # Updating Q can lose twice as many digits as a variance exceeds its noise by.
 _DELICATE_RATIO = 1e4

@@ -16,11 +16,11 @@ from itertools import combinations, islice
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.placement.descent import descent_steps
-from gridsense.placement.forms import Explicit
-from gridsense.placement.groups import whitening
-from gridsense.placement.problem import Remainder
-from gridsense.placement.relaxation import ROUNDING, Iterate, Tangent
+from gridsense.placement.bounds.descent import descent_steps
+from gridsense.placement.bounds.relaxation import ROUNDING, Iterate, Tangent
+from gridsense.placement.problem.choice import Remainder
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.problem.groups import whitening
 
 CLUSTER_SIZE = 8
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.forms import DenseForm, Explicit
-from gridsense.placement.groups import whitened, whitening
-from gridsense.placement.heuristics import complete_greedily
-from gridsense.placement.posterior import Posterior
-from gridsense.placement.problem import Layout, Problem
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.forms import DenseForm, Explicit
+from gridsense.placement.problem.groups import whitened, whitening
+from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.solvers.heuristics import complete_greedily
 
 
 def _as_form(part: Explicit) -> DenseForm:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.groups import Groups, Sites, whitened, whitening
+from gridsense.placement.problem.groups import Groups, Sites, whitened, whitening
 
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.placement.forms import Form
-from gridsense.placement.groups import whitening
-from gridsense.placement.problem import Remainder
+from gridsense.placement.problem.choice import Remainder
+from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.groups import whitening
 
 _EXTRA_VECTORS = 30
 _POWER_STEPS = 3

@@ -3,13 +3,13 @@
 import numpy as np
 
 from gridsense.arrays import Mask
-from gridsense.placement.branch_and_bound import branch_and_bound, rounded
-from gridsense.placement.clusters import ClusterBound, ClusterSearch, stage_work
-from gridsense.placement.exhaustive import enumerate_layouts, remainder_work
-from gridsense.placement.problem import Remainder
-from gridsense.placement.relaxation import Iterate, follow_path, newton_work
+from gridsense.placement.bounds.branch_and_bound import branch_and_bound, rounded
+from gridsense.placement.bounds.clusters import ClusterBound, ClusterSearch, stage_work
+from gridsense.placement.bounds.relaxation import Iterate, follow_path, newton_work
+from gridsense.placement.problem.choice import Remainder
 from gridsense.placement.search import Search
-from gridsense.placement.swap import descend
+from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
+from gridsense.placement.solvers.swap import descend
 
 QUICK_ENUMERATION = 1.0
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.placement.clusters import ClusterBound
-from gridsense.placement.eigenvalue import eigenvalue_bound, eigenvalue_work
-from gridsense.placement.exhaustive import enumerate_layouts, remainder_work
-from gridsense.placement.problem import Layout, Remainder, first_best, ranking
-from gridsense.placement.relaxation import Iterate, Start, follow_path, newton_work
+from gridsense.placement.bounds.clusters import ClusterBound
+from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work
+from gridsense.placement.bounds.relaxation import Iterate, Start, follow_path, newton_work
+from gridsense.placement.problem.choice import Layout, Remainder, first_best, ranking
 from gridsense.placement.search import Search
-from gridsense.placement.swap import descend
+from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
+from gridsense.placement.solvers.swap import descend
 
 MAX_OPEN_NODES = 300_000
 

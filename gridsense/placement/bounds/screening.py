@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.allowance import LinearBound
-from gridsense.placement.branch_and_bound import rounded
-from gridsense.placement.forms import Form
-from gridsense.placement.problem import Remainder, ranking
-from gridsense.placement.relaxation import Iterate, Tangent, follow_path, newton_work
+from gridsense.placement.bounds.branch_and_bound import rounded
+from gridsense.placement.bounds.relaxation import Iterate, Tangent, follow_path, newton_work
+from gridsense.placement.problem.allowance import LinearBound
+from gridsense.placement.problem.choice import Remainder, ranking
+from gridsense.placement.problem.forms import Form
 from gridsense.placement.search import Search
-from gridsense.placement.swap import descend
+from gridsense.placement.solvers.swap import descend
 
 _WHOLE_POOL_READINGS = 200
 _MOST_POOL_READINGS = 900

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.placement.forms import Form
-from gridsense.placement.groups import whitened, whitening
-from gridsense.placement.heuristics import best_completion, complete_greedily
-from gridsense.placement.posterior import Posterior, step_work
-from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.groups import whitened, whitening
+from gridsense.placement.problem.posterior import Posterior, step_work
 from gridsense.placement.search import Search
+from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
 _COSTLY_PASS = 0.05
 _TRIES = 5

@@ -18,10 +18,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gridsense.arrays import Floats
-from gridsense.placement.allowance import LinearBound
-from gridsense.placement.forms import Explicit
-from gridsense.placement.groups import whitening
-from gridsense.placement.problem import Remainder
+from gridsense.placement.problem.allowance import LinearBound
+from gridsense.placement.problem.choice import Remainder
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.problem.groups import whitening
 
 MAX_STEPS = 80
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.placement.allowance import Allowance
-from gridsense.placement.forms import DenseForm, Explicit, Form
-from gridsense.placement.groups import Groups, Sites, whitening
+from gridsense.placement.problem.allowance import Allowance
+from gridsense.placement.problem.forms import DenseForm, Explicit, Form
+from gridsense.placement.problem.groups import Groups, Sites, whitening
 
 #: Efficacies closer than this are tied, and the earlier site or layout wins, whatever the rounding.
 TIE = 1e-9
@@ -59,6 +59,11 @@ class Problem:
     def spare(self) -> Allowance:
         """What is left for the free sites."""
         return self.allowance.after(self.costs[list(self.required)]).tightened(self.costs[self.free])
+
+    @property
+    def free_readings(self) -> list[int]:
+        """How many readings the free sites have at each operating point."""
+        return [int(form.groups.sizes[self.free].sum()) for form in self.forms]
 
     @property
     def has_budget(self) -> bool:

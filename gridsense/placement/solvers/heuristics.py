@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridsense.placement.posterior import Posterior
-from gridsense.placement.problem import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.posterior import Posterior
 from gridsense.progress import announce
 
 

@@ -1,0 +1,1 @@
+"""Ways to prove how good a layout can be."""

@@ -1,0 +1,173 @@
+"""Which improvements and bounds run after the first layout, in what order, and with how much work.
+
+To add a bound, write a function of a `Run` that calls `Search.prove`, and give it a line in `SCHEDULE`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
+from gridsense.placement.bounds.proof import prove, shifted_relaxation
+from gridsense.placement.bounds.screening import Screening
+from gridsense.placement.limits import MAX_WRITTEN_READINGS
+from gridsense.placement.problem.choice import Layout, Problem, Remainder
+from gridsense.placement.search import SEARCHING_SOLVERS, Goal, Search
+from gridsense.placement.solvers.exhaustive import enumerate_layouts
+from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
+
+
+class Budget(NamedTuple):
+    """The work that a stage may do, in units of roughly a second. Large grids get more, by their factorisations."""
+
+    work: float
+    factorisations: float = 0.0
+    factor_under_a_cost_limit: float = 1.0
+
+    def granted(self, problem: Problem) -> float:
+        work = self.work + self.factorisations * sum(form.factor_work for form in problem.forms)
+        return work * (self.factor_under_a_cost_limit if problem.has_budget else 1.0)
+
+
+_EXCHANGES = Budget(1, factor_under_a_cost_limit=3)
+_QUICK_RELAXATION = Budget(1, factorisations=1)
+_FULL_RELAXATION = Budget(3, factorisations=14)
+_SHORT_PROOF = Budget(5, factorisations=4)
+_UNLIMITED = Budget(math.inf)
+
+_MOST_EIGENVALUE_WORK_IF_DENSE, _MOST_EIGENVALUE_WORK_IF_SPARSE = 10.0, 2.0
+_EXTRA_WORK_FOR_THE_SPECTRUM = 2.0
+_GAP_WORTH_THE_SPECTRUM = 0.05
+_FEW_READINGS = 600  # what any solver but exact will write out
+_MOST_WRITTEN_ENTRIES = 5e7
+
+
+@dataclass
+class Run:
+    """What the stages share."""
+
+    search: Search
+    goal: Goal
+    rivals: Sequence[Layout]
+
+    @property
+    def problem(self) -> Problem:
+        return self.search.problem
+
+    @cached_property
+    def screening(self) -> Screening:
+        return Screening(self.search, may_improve=self.goal.solver in SEARCHING_SOLVERS)
+
+    def survivors_written_out(self, most_readings: int) -> Remainder | None:
+        """The choice among the sites that are not ruled out, if it is small enough."""
+        sites = self.screening.survivors()
+        count = self.problem.reading_count(sites)
+        fits = count <= most_readings and self.search.effort.spend(_writing_work(self.problem, count))
+        return self.problem.remainder(sites) if fits else None
+
+
+def _writing_work(problem: Problem, readings: int) -> float:
+    """The work of writing out so many readings; infinite if they would not fit in memory."""
+    if any(readings * len(form.weights) > _MOST_WRITTEN_ENTRIES for form in problem.forms):
+        return math.inf
+    return sum(form.column_work * readings + 2e-10 * readings**2 * len(form.weights) for form in problem.forms)
+
+
+def _bound_by_eigenvalues(run: Run) -> None:
+    problem, readings = run.problem, run.problem.free_readings
+    most = _MOST_EIGENVALUE_WORK_IF_DENSE if problem.is_dense else _MOST_EIGENVALUE_WORK_IF_SPARSE * run.goal.effort
+    if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < most:
+        run.search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
+
+
+def _finish_if_no_choice_matters(run: Run) -> None:
+    problem = run.problem
+    if not 0 < problem.spare.count < len(problem.free) or not any(f.influence_blocks.any() for f in problem.forms):
+        run.search.prove("enumeration", 0.0)
+
+
+def _try_every_layout(run: Run) -> None:
+    enumerate_layouts(run.problem.remainder(), run.search)
+    run.search.prove("enumeration", 0.0)
+
+
+def _exchange_from_the_first_layout(run: Run) -> None:
+    descend(run.search, run.search.layout, limited=False)
+    for rival in run.rivals:
+        run.search.offer(refilled(run.problem, rival))
+
+
+def _exchange_from_many_starts(run: Run) -> None:
+    descend(run.search, run.search.layout)
+    descend_from_many_starts(run.search)
+
+
+def _bound_by_relaxation(run: Run) -> None:
+    run.screening.relax()
+
+
+def _bound_by_the_spectrum(run: Run) -> None:
+    """Theorem 1 for sparse forms, where the gap is still wide."""
+    search, problem = run.search, run.problem
+    if "eigenvalue" in search.bounds or search.upper_bound < (1 + _GAP_WORTH_THE_SPECTRUM) * search.efficacy:
+        return
+    count = len(problem.required) + problem.spare.count
+    plain = all(form.plain_noise is not None for form in problem.forms)
+    search.effort.limit += _EXTRA_WORK_FOR_THE_SPECTRUM
+    if plain and search.effort.spend(sum(spectrum_work(form, count) for form in problem.forms)):
+        search.prove_for_all("spectrum", sum(spectrum_bound(form, count) for form in problem.forms))
+
+
+def _shift_the_pool(run: Run) -> None:
+    if run.problem.reading_count(run.screening.survivors()) > _FEW_READINGS:
+        run.screening.shift_pool()
+
+
+def _shift_the_survivors(run: Run) -> None:
+    if root := run.survivors_written_out(_FEW_READINGS):
+        shifted_relaxation(root, run.search)
+
+
+def _close_the_gap(run: Run) -> None:
+    prove(run.survivors_written_out(MAX_WRITTEN_READINGS if run.goal.solver == "exact" else _FEW_READINGS), run.search)
+
+
+class Stage(NamedTuple):
+    """With no `budget`, a stage has what the last one left. With no `solvers`, it is for all."""
+
+    step: Callable[[Run], None]
+    solvers: Sequence[str] = ()
+    budget: Budget | None = None
+    only_while_open: bool = False
+
+
+_PAPERS = ("foas", "greedy", "npath", "dp")
+
+SCHEDULE = (
+    Stage(_bound_by_eigenvalues),
+    Stage(_finish_if_no_choice_matters),
+    Stage(_try_every_layout, ["exhaustive"]),
+    Stage(_exchange_from_the_first_layout, SEARCHING_SOLVERS),
+    Stage(_exchange_from_many_starts, SEARCHING_SOLVERS, _EXCHANGES),
+    Stage(_bound_by_relaxation, SEARCHING_SOLVERS, _FULL_RELAXATION),
+    Stage(_bound_by_relaxation, _PAPERS, _QUICK_RELAXATION),
+    Stage(_bound_by_the_spectrum),
+    Stage(_shift_the_pool, only_while_open=True),
+    Stage(_shift_the_survivors, [*_PAPERS, "swap"], only_while_open=True),
+    Stage(_close_the_gap, ["auto"], _SHORT_PROOF, only_while_open=True),
+    Stage(_close_the_gap, ["exact"], _UNLIMITED, only_while_open=True),
+)
+
+
+def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
+    run = Run(search, goal, rivals)
+    for stage in SCHEDULE:
+        if "enumeration" in search.bounds:
+            return
+        if (stage.solvers and goal.solver not in stage.solvers) or (stage.only_while_open and search.is_settled):
+            continue
+        if stage.budget is not None:
+            search.effort.grant(goal.effort * stage.budget.granted(search.problem))
+        stage.step(run)
