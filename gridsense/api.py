@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.load import Case
-from gridsense.grid.names import ALIASES, count_buses, named_cases
 from gridsense.planning.layouts import named_layouts
 from gridsense.planning.options import (
     CoverOptions,

@@ -9,8 +9,8 @@ import pandapower as pp
 import pandas as pd
 
 import gridsense as gs
-from gridsense.grid.matpower_files import read_m_file
-from gridsense.grid.names import find_named_case
+from gridsense.grid.formats.matpower.files import read_m_file
+from gridsense.grid.formats.matpower.named import find_named_case
 
 ROOT = Path(__file__).parent.parent
 CASES, DATA = ROOT / "cases", ROOT / "tests" / "data"
@@ -24,7 +24,7 @@ def reference_rows(name):
 
 
 def tables(name):
-    return read_m_file(find_named_case(name))
+    return read_m_file(find_named_case(name))[0]
 
 
 def load_measurements(name):

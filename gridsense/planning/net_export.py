@@ -24,8 +24,8 @@ _LEAST_SIGMA = 1e-7  # pandapower has no exact meter
 
 def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]) -> Any:
     """A copy of the net, in which each new row holds what its meter would read."""
-    from gridsense.grid.pandapower_measurements import with_readings
-    from gridsense.grid.pandapower_net import PandapowerCase
+    from gridsense.grid.formats.pandapower.measurements import with_readings
+    from gridsense.grid.formats.pandapower.net import PandapowerCase
 
     grid = load_case(net) if hasattr(net, "measurement") else None
     if grid is None or not isinstance(grid.source, PandapowerCase):

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.matlab.evaluator import evaluate_file
-from gridsense.grid.matpower_case import MatpowerCase
+from gridsense.grid.formats.matpower.case import MatpowerCase
+from gridsense.grid.formats.matpower.matlab.evaluator import evaluate_file
 from gridsense.grid.model import Change
 from tests.helpers import VALLEY
 

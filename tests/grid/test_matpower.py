@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import gridsense as gs
-from gridsense.grid.matpower_files import read_m_file
+from gridsense.grid.formats.matpower.files import read_m_file
 from tests.helpers import VALLEY, grid, reference_rows, tables
 
 
@@ -70,7 +70,7 @@ def test_all_faulty_rows_are_named(edited):
 
 @pytest.mark.parametrize("compressed", [False, True])
 def test_a_mat_file_equals_the_m_file(compressed, tmp_path):
-    case = read_m_file(VALLEY)
+    case = read_m_file(VALLEY)[0]
     savemat(
         tmp_path / "v.mat",
         {"grid": case | {"bus_name": np.array(case["bus_name"], object)}},

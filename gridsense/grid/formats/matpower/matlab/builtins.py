@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.grid.matlab.syntax import MatlabError
-from gridsense.grid.matlab.values import Cells, check_size, matrix, numbers, scalar, shape
+from gridsense.grid.formats.matpower.matlab.syntax import MatlabError
+from gridsense.grid.formats.matpower.matlab.values import Cells, check_size, matrix, numbers, scalar, shape
 
 
 def _numbered(names: str, start: int = 1) -> dict[str, int]:

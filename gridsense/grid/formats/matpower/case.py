@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
-from gridsense.grid import matpower_tables as col
+from gridsense.grid.formats.matpower import tables as col
 from gridsense.grid.model import (
     BranchEnd,
     Change,

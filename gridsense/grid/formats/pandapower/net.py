@@ -16,12 +16,12 @@ from scipy.sparse.csgraph import connected_components
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
+from gridsense.grid.formats.pandapower.branches import branch_table, check_references, third_names
+from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
+from gridsense.grid.formats.pandapower.files import quiet_pandapower
+from gridsense.grid.formats.pandapower.measurements import net_readings
+from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
 from gridsense.grid.model import NO_BUS, BranchEnd, Change, Grid, Reading, Terminals, dead_bus_note, is_among
-from gridsense.grid.pandapower_branches import branch_table, check_references, third_names
-from gridsense.grid.pandapower_devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
-from gridsense.grid.pandapower_files import quiet_pandapower
-from gridsense.grid.pandapower_measurements import net_readings
-from gridsense.grid.pandapower_taps import ignored_tap_notes
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
 
 _NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
@@ -30,7 +30,7 @@ _NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
 class PandapowerCase:
     """A private copy of a net."""
 
-    def __init__(self, net: Any, place: str, had_controllers: bool = False) -> None:
+    def __init__(self, net: Any, place: str) -> None:
         with foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
             self.net = pandapower.create_empty_network()
             for key, value in net.items():
@@ -38,7 +38,6 @@ class PandapowerCase:
                     self.net[key] = copy.deepcopy(value)
             # Only Newton's method leaves its matrices behind, and any method has the same solution.
             self.net.get("user_pf_options", {}).pop("algorithm", None)
-            self.had_controllers = had_controllers or len(net.get("controller", ())) > 0
             check_references(self.net, place)
             self.branches = branch_table(self.net)
 
@@ -145,8 +144,6 @@ class PandapowerCase:
                 f"Not modelled: the control of {counted(count, 'series compensator')} (tcsc); "
                 "the solved reactance stands in as a branch."
             )
-        if self.had_controllers:
-            notes.append("Not modelled: the net's controllers; taps and set points stay as they are saved.")
         if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
             notes.append("Not modelled: unbalance; asymmetric elements count with the sum of their phases.")
         return notes + ignored_tap_notes(net)

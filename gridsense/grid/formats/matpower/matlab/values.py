@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.grid.matlab.syntax import MatlabError
+from gridsense.grid.formats.matpower.matlab.syntax import MatlabError
 
 MAX_ELEMENTS = 20_000_000
 

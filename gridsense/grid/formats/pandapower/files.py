@@ -16,7 +16,7 @@ from gridsense.errors import InputError, suggestion
 from gridsense.files.reading import PathLike, foreign_reader, parse_json, read_bytes, read_text
 from gridsense.files.tables import column_name
 from gridsense.files.workbooks import check_workbook
-from gridsense.grid.pandapower_taps import apply_simbench_taps
+from gridsense.grid.formats.pandapower.taps import apply_simbench_taps
 
 MAX_NESTING = 60
 

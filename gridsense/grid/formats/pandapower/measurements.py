@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from gridsense.errors import InputError, counted, listing, raise_problems
+from gridsense.grid.formats.pandapower.devices import CONSUMERS, PRODUCERS, WARDS
 from gridsense.grid.model import NO_BUS, BranchEnd, Reading
-from gridsense.grid.pandapower_devices import CONSUMERS, PRODUCERS, WARDS
 
 _KINDS = ("v", "p", "q", "i", "va", "ia")
 _MEASURABLE_BRANCHES = ("line", "trafo", "trafo3w")

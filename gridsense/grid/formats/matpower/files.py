@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from gridsense.errors import InputError
+from gridsense.errors import InputError, listing
 from gridsense.files.reading import MAX_UNPACKED_BYTES, PathLike, foreign_reader, read_bytes, read_text
-from gridsense.grid.matlab.evaluator import SAVE_COMMAND, evaluate_file
+from gridsense.grid.formats.matpower.matlab.evaluator import SAVE_COMMAND, evaluate_file
 
 _TABLES = ("baseMVA", "bus", "gen", "branch")
 
 
-def read_m_file(path: PathLike) -> dict[str, Any]:
-    """The fields of the case that a `.m` file defines."""
+def read_m_file(path: PathLike) -> tuple[dict[str, Any], list[str]]:
+    """The fields of the case that a `.m` file defines, and notes."""
     return _find_case(evaluate_file(read_text(path), str(path)), str(path))
 
 
-def read_mat_file(path: PathLike) -> dict[str, Any]:
-    """The fields of the case that a `.mat` file holds."""
+def read_mat_file(path: PathLike) -> tuple[dict[str, Any], list[str]]:
+    """The fields of the case that a `.mat` file holds, and notes."""
     from scipy.io import loadmat
 
     data = read_bytes(path)
@@ -53,7 +53,7 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value.ravel()] if value.dtype == object else value
 
 
-def _find_case(variables: dict[str, Any], place: str) -> dict[str, Any]:
+def _find_case(variables: dict[str, Any], place: str) -> tuple[dict[str, Any], list[str]]:
     structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(structs) > 1 and "mpc" not in structs:
         raise InputError(f"{place} holds several cases ({', '.join(structs)}). Keep one, or name it mpc.")
@@ -65,5 +65,5 @@ def _find_case(variables: dict[str, Any], place: str) -> dict[str, Any]:
             f"{place} is not a whole MATPOWER case: it does not set {', '.join(missing)}. "
             "A case is a struct with baseMVA, bus, gen and branch."
         )
-    # They are reported with the other fields that are not modelled.
-    return case | {f"{name} (another case beside mpc)": None for name, other in structs.items() if other is not case}
+    others = [name for name, other in structs.items() if other is not case]
+    return case, [f"Not modelled: {listing(others)} (another case beside mpc)."] * bool(others)

@@ -1,7 +1,6 @@
 """The cases that can be asked for by name."""
 
 import importlib.util
-import re
 from pathlib import Path
 
 from gridsense.errors import InputError
@@ -16,8 +15,6 @@ ALIASES = {
     "ieee118": "case118",
     "ieee300": "case300",
 }
-
-SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-[\w.]+-[\w.]*-\d-(?:no_)?sw", re.IGNORECASE)
 
 
 def named_cases() -> dict[str, Path]:

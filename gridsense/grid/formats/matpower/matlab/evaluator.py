@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError
-from gridsense.grid.matlab import values
-from gridsense.grid.matlab.builtins import FUNCTIONS, INDEX_FUNCTIONS, PRINTING_COMMANDS, operate
-from gridsense.grid.matlab.parser import parse
-from gridsense.grid.matlab.syntax import (
+from gridsense.grid.formats.matpower.matlab import values
+from gridsense.grid.formats.matpower.matlab.builtins import FUNCTIONS, INDEX_FUNCTIONS, PRINTING_COMMANDS, operate
+from gridsense.grid.formats.matpower.matlab.parser import parse
+from gridsense.grid.formats.matpower.matlab.syntax import (
     COLON,
     END,
     Assignment,

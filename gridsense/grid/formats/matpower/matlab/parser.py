@@ -9,7 +9,7 @@ from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gridsense.grid.matlab.syntax import (
+from gridsense.grid.formats.matpower.matlab.syntax import (
     COLON,
     Assignment,
     Brackets,

@@ -1,0 +1,1 @@
+"""A folder for each format of case. Each has a `Reader`, which `grid/load.py` lists."""
