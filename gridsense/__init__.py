@@ -5,14 +5,13 @@ starts quickly.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridsense.errors import GridsenseError, InputError, NumericalError, UnobservableError
 from gridsense.version import __version__
 
 if TYPE_CHECKING:
-    from gridsense.api import cases, compare, cover, estimate, place, sweep, validate
-    from gridsense.grid.load import load_case
+    from gridsense.api import cases, compare, cover, estimate, load_case, place, sweep, validate
     from gridsense.grid.model import Grid
     from gridsense.results import Comparison, Cover, Estimate, Placement, Sweep, Validation
 
@@ -40,10 +39,10 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'gridsense' has no attribute '{name}'")
-    return getattr(import_module("gridsense.grid.load" if name in ("Grid", "load_case") else "gridsense.api"), name)
+    return getattr(import_module("gridsense.api"), name)
 
 
 def __dir__() -> list[str]:

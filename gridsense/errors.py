@@ -20,7 +20,7 @@ class InputError(GridsenseError, ValueError):
 class UnobservableError(InputError):
     """The measurements do not determine the voltage of `buses`."""
 
-    def __init__(self, message: str, buses: Sequence[int] = ()) -> None:
+    def __init__(self, message: str, buses: Sequence[int | str] = ()) -> None:
         super().__init__(message)
         self.buses = list(buses)
 

@@ -1,18 +1,21 @@
 """The objects that the studies return: an outcome's figures, with the ways to show and to save them."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from gridsense.files.reading import PathLike
 from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination, write_atomically
 from gridsense.planning import outcomes
 from gridsense.planning.workers import one_thread
+from gridsense.question.python_terms import in_python_terms
 from gridsense.report import records, table_files
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+_Net = TypeVar("_Net", bound=Mapping[str, object])
 
 
 class Result(outcomes.Outcome):
@@ -24,7 +27,7 @@ class Result(outcomes.Outcome):
     def _of(cls, outcome: outcomes.Outcome) -> Self:
         return cls(**vars(outcome))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The object that the command prints with --json."""
         return records.as_record(self)
 
@@ -95,11 +98,12 @@ class Placement(outcomes.PlacementOutcome, Result):
 
     _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
-    def add_to_net(self, net: Any) -> Any:
+    def add_to_net(self, net: _Net) -> _Net:
         """A copy of a pandapower net with these meters added to `net.measurement`."""
-        from gridsense.planning.net_export import net_with_meters
+        from gridsense.planning.studies.export import net_with_meters
 
-        return net_with_meters(net, self.meters, self.context.inputs)
+        with in_python_terms():
+            return net_with_meters(net, self.meters, self.context.inputs)
 
 
 class Sweep(outcomes.SweepOutcome, Result):
@@ -115,14 +119,15 @@ class Comparison(outcomes.ComparisonOutcome, Result):
 class Estimate(outcomes.EstimateOutcome, Result):
     """Every bus's voltage and its standard deviation, with the checks on the readings."""
 
-    def covariance(self, buses: Sequence[int] | None = None, angles: bool = False) -> "pd.DataFrame":
+    def covariance(self, buses: Sequence[int | str] | None = None, angles: bool = False) -> "pd.DataFrame":
         """The covariance of the voltage magnitudes in pu², labelled by bus.
 
         With `angles` it is that of magnitudes and angles (in degrees), labelled ("vm_pu", bus) and ("va_degree", bus).
         """
         import pandas as pd
 
-        buses = [row.bus for row in self.buses] if buses is None else list(buses)
+        assert self.context.grid is not None
+        buses = [row.bus for row in self.buses] if buses is None else list(map(self.context.grid.bus, buses))
         labels = pd.MultiIndex.from_product([["vm_pu", "va_degree"], buses]) if angles else buses
         return pd.DataFrame(self.uncertainty.covariance(buses, angles), labels, labels)
 

@@ -11,6 +11,11 @@ import pandas as pd
 import gridsense as gs
 from gridsense.grid.formats.matpower.files import read_m_file
 from gridsense.grid.formats.matpower.named import find_named_case
+from gridsense.planning.inputs.existing import read_existing
+from gridsense.planning.model.errors import build_model
+from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.subject import read_subject
+from gridsense.question.questions import MeasurementOptions, StudyQuestion
 
 ROOT = Path(__file__).parent.parent
 CASES, DATA = ROOT / "cases", ROOT / "tests" / "data"
@@ -94,3 +99,11 @@ def meshed_net():
         pp.create_line(net, start, stop, km, "149-AL1/24-ST1A 110.0")
     pp.create_loads(net, [1, 2, 3, 4], [12, 20, 8, 15], [3, 6, 2, 5])
     return net
+
+
+def estimator_of(case, **options):
+    return read_existing(case, MeasurementOptions(**options))[0].estimator(case)
+
+
+def model_of(case, **options):
+    return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))

@@ -5,13 +5,7 @@ import sys
 
 import rich_click as click
 
-from gridsense.cli.cases import cases
-from gridsense.cli.compare import compare
-from gridsense.cli.cover import cover
-from gridsense.cli.estimate import estimate
-from gridsense.cli.place import place
-from gridsense.cli.sweep import sweep
-from gridsense.cli.validate import validate
+from gridsense.cli.commands import cases, compare, cover, estimate, place, sweep, validate
 from gridsense.version import __version__
 
 

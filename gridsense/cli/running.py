@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import gridsense
 from gridsense.errors import GridsenseError, InputError, check_choice, listing
 from gridsense.files.reading import is_file
 from gridsense.files.suffixes import ESTIMATE_TABLES, LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination
 from gridsense.progress import announce, listening
+from gridsense.question.questions import Question
 
 WRONG_INPUT, INTERRUPTED = 2, 130
 
@@ -71,8 +71,8 @@ def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str,
             raise InputError(f"--{name} {path} would overwrite an input of this study. Choose another name.")
 
 
-def run(study: str, arguments: dict[str, Any]) -> None:
-    """Call the public function of this name, then print and save its result as the output options say."""
+def run(asking: type[Question], arguments: dict[str, Any]) -> None:
+    """Answer the question, then print and save the result as the output options say."""
     as_json = arguments.pop("as_json")
     destinations = {name: path for name in _DESTINATIONS if (path := arguments.pop(name, None)) is not None}
     table = arguments.pop("table", None)
@@ -82,11 +82,11 @@ def run(study: str, arguments: dict[str, Any]) -> None:
             if not destinations.get("out", "").lower().endswith(TABLE_SUFFIXES):
                 raise InputError("--table would have no effect: it needs --out with a .csv or .xlsx file.")
         _check_destinations(destinations, arguments)
+        question = asking(**arguments)
         with _progress():
-            # Looked up here, so that the progress line is there while the library loads.
-            result = getattr(gridsense, study)(
-                **{name: value for name, value in arguments.items() if value is not None}
-            )
+            from gridsense.api import answer  # here, so that the progress line shows while the library loads
+
+            result = answer(question)
         for note in result.notes if as_json else result.context.notes:  # the verdict begins with the others
             _tell(f"Note: {note}")
         _print(result, as_json)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridsense.errors import listing
 from gridsense.estimation.sets import device_deviations
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid, Reading
 
 Located = tuple[Reading, int]  # with its port
@@ -26,7 +27,7 @@ class Injections:
     forecast_uncertainty: float | None = None
     notes: list[str] = field(default_factory=list)
     #: For each kind and node, the variance that each of its buses adds to the sum.
-    parts: dict[tuple[str, int], dict[int, float]] = field(default_factory=dict)
+    parts: dict[tuple[str, int], dict[Bus, float]] = field(default_factory=dict)
 
     def summed(self, located: Sequence[Located]) -> list[Located]:
         grid = self.grid
@@ -49,7 +50,7 @@ class Injections:
 
     def _at_node(self, node: int, readings: list[Reading], devices: list[int]) -> list[Reading]:
         names, buses = self.grid.devices.name, self.grid.devices.bus
-        by_bus: dict[int, list[Reading]] = defaultdict(list)
+        by_bus: dict[Bus, list[Reading]] = defaultdict(list)
         by_device: dict[str, list[Reading]] = defaultdict(list)
         for reading in readings:
             (by_device[reading.device] if reading.device else by_bus[reading.bus]).append(reading)

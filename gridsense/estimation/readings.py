@@ -20,7 +20,7 @@ _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out f
 _NOISE = 4  # sigmas
 
 
-def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
+def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table]:
     """The rows that could be read. The table holds the problems of the others."""
     table = Table(source, ["kind", "bus", "sigma"], ["to_bus", "value", "circuit"])
     readings = []
@@ -28,7 +28,11 @@ def read_readings(source: TableSource) -> tuple[list[Reading], Table]:
         kind = row.text("kind", required=True).lower()
         if kind and kind not in KIND_NAMES:
             row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
-        bus, to_bus, circuit = (row.integer("bus", required=True), row.integer("to_bus"), row.integer("circuit"))
+        written = row.label("bus", required=True), row.label("to_bus")
+        (bus, to_bus), circuit = (
+            (row.attempt(grid.bus, text) if text else None for text in written),
+            row.integer("circuit"),
+        )
         value = row.number("value", signed=True, whole=1 if kind == "v" else None)
         # A voltmeter's class is of the nominal voltage, and any other meter's of its reading.
         whole = 1 if kind == "v" else None if value is None or kind in ("va", "ia") else abs(value)

@@ -2,16 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from gridsense.errors import InputError, listing, raise_problems, suggestion
 from gridsense.files.cells import Cell, Sheet, read_sheets
-from gridsense.files.numbers import NumberStyle, split_currency
+from gridsense.files.numbers import NumberStyle, is_number, split_currency
 from gridsense.files.reading import PathLike
+from gridsense.files.spreadsheets import unescaped
 
 TableSource = PathLike | Any  # a path or a pandas data frame
+
+_Value = TypeVar("_Value")
 
 _HEADER_SEARCH_ROWS = 50
 _TOTALS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"})
@@ -51,6 +55,14 @@ class Row:
         """Record a problem with this row."""
         self.faulty = True
         self.table.problems.append(f"row {self.position}: {problem}")
+
+    def attempt(self, read: Callable[..., _Value], *arguments: Any) -> _Value | None:
+        """What `read` gives, or None once its error is recorded as a problem with this row."""
+        try:
+            return read(*arguments)
+        except InputError as error:
+            self.complain(str(error))
+            return None
 
     def text(self, column: str, *, required: bool = False) -> str:
         """The cell as text, '' when empty."""
@@ -97,6 +109,14 @@ class Row:
         else:
             return value
         return None
+
+    def label(self, column: str, *, required: bool = False) -> str:
+        """A cell that names something, where a whole number is its digits however the table writes it."""
+        text = unescaped(self.text(column, required=required))
+        if not text.isdecimal() and is_number(text):
+            with suppress(ValueError):
+                return cell_text(value) if (value := self.table.style.parse(text)).is_integer() else text
+        return text
 
     def integer(self, column: str, *, required: bool = False) -> int | None:
         """The cell as a whole number."""

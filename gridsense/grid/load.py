@@ -7,14 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridsense.errors import InputError, NumericalError, suggestion
-from gridsense.files.reading import PathLike, is_file
+from gridsense.files.reading import is_file
 from gridsense.grid.formats.matpower import MatpowerReader
 from gridsense.grid.formats.pandapower import PandapowerReader
 from gridsense.grid.formats.reader import Opened, Reader
 from gridsense.grid.model import Change, Grid
 from gridsense.progress import announce
-
-Case = PathLike | Grid | Mapping[str, object]
+from gridsense.question.values import Case
 
 #: Every format. An object in memory goes to the first that takes it.
 READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader())
@@ -23,11 +22,6 @@ _LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 
 
 def load_case(case: Case) -> Grid:
-    """Read a case and solve its power flow.
-
-    `case` is a name that `cases()` lists, a SimBench code, the path of a `.m`, `.mat`, `.json` or
-    `.xlsx` file, a pandapower net, a dict of MATPOWER tables, or a `Grid`, which is returned as it is.
-    """
     return case if isinstance(case, Grid) else _solve(_open(case))
 
 
@@ -51,13 +45,14 @@ def _solve(opened: Opened, scale: float = 1.0) -> Grid:
     return replace(grid, notes=(*opened.notes, *grid.notes))
 
 
-def _open(case: PathLike | Mapping[str, object]) -> Opened:
+def _open(case: Case) -> Opened:
     if isinstance(case, str | os.PathLike):
         announce("Reading the case")
         return _open_text(os.fspath(case))
-    for reader in READERS if isinstance(case, Mapping) else ():
-        if opened := reader.open_object(case):
-            return opened
+    if isinstance(case, Mapping):
+        for reader in READERS:
+            if opened := reader.open_object(case):
+                return opened
     raise InputError(f"A case is a name, a path, a Grid or a pandapower net, not a {type(case).__name__}.")
 
 

@@ -1,7 +1,8 @@
 """A solved network.
 
-A *bus* is what the user's file names. A *node* is one voltage in the equations: buses joined by closed
-switches share a node. Star points, open line ends and the sources inside extended wards are nodes without a bus.
+A *bus* is what the user's file names, by a number or by text; arrays of text buses hold objects.
+A *node* is one voltage in the equations: buses joined by closed switches share a node. Star points,
+open line ends and the sources inside extended wards are nodes without a bus.
 """
 
 from collections import Counter, defaultdict
@@ -16,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, counted, listing
+from gridsense.grid.buses import Bus, BusFinder, quoted
 
 NO_BUS = -1
 
@@ -25,8 +27,8 @@ _DISTRIBUTION_KV = 60.0
 class BranchEnd(NamedTuple):
     """The end at `bus` of a branch to `to_bus`. Parallel circuits count from 1 in file order."""
 
-    bus: int
-    to_bus: int
+    bus: Bus
+    to_bus: Bus
     circuit: int | None = None
 
 
@@ -35,8 +37,8 @@ class Reading(NamedTuple):
 
     place: str
     kind: str
-    bus: int
-    to_bus: int | None
+    bus: Bus
+    to_bus: Bus | None
     circuit: int | None
     sigma: float
     value: float | None
@@ -92,7 +94,7 @@ class Terminals(_ReadOnlyArrays):
         return len(self.node) // 2
 
     def end(self, terminal: int) -> BranchEnd:
-        return BranchEnd(int(self.bus[terminal]), int(self.to_bus[terminal]), int(self.circuit[terminal]))
+        return BranchEnd(self.bus.item(terminal), self.to_bus.item(terminal), self.circuit.item(terminal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,7 @@ class Grid(_ReadOnlyArrays):
     name: str
     base_mva: float
     label: Indices  # for each node, its lowest bus or NO_BUS
-    node_of: Mapping[int, int]
+    node_of: Mapping[Bus, int]
     base_kv: Floats
     voltage: Complexes
     is_swing: Mask
@@ -129,9 +131,9 @@ class Grid(_ReadOnlyArrays):
     devices: Devices
     source: Source
     open_ties: tuple[BranchEnd, ...] = ()
-    bus_names: Mapping[int, str] = field(default_factory=dict)
-    coordinates: Mapping[int, tuple[float, float]] = field(default_factory=dict)
-    dead_buses: tuple[int, ...] = ()
+    bus_names: Mapping[Bus, str] = field(default_factory=dict)
+    coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
+    dead_buses: tuple[Bus, ...] = ()
     notes: tuple[str, ...] = ()
     #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
     failure: str = ""
@@ -140,7 +142,7 @@ class Grid(_ReadOnlyArrays):
         return f"<Grid {self.name}: {counted(len(self.node_of), 'bus')}>"
 
     @property
-    def buses(self) -> list[int]:
+    def buses(self) -> list[Bus]:
         """Every energised bus, in file order."""
         return list(self.node_of)
 
@@ -202,7 +204,20 @@ class Grid(_ReadOnlyArrays):
             return bool(loops <= 0)
         return bool(np.mean(known_kv < _DISTRIBUTION_KV) >= 0.8 and loops <= 0.25 * self.node_count)
 
-    def node(self, bus: int) -> int:
+    @cached_property
+    def finder(self) -> BusFinder:
+        return BusFinder(self.name, [*self.node_of, *self.dead_buses], self.bus_names)
+
+    def bus(self, written: object) -> Bus:
+        """The bus that a number or a name means."""
+        return self.finder.find(written)
+
+    def shown(self, bus: Bus) -> str:
+        """A bus as people are sent to it: with its name, where that holds another number."""
+        name = self.finder.otherwise_numbered.get(bus)
+        return str(bus) if name is None else f"{bus} ({name})"
+
+    def node(self, bus: Bus) -> int:
         """The node of a bus, which must be energised."""
         if bus in self.node_of:
             return self.node_of[bus]
@@ -211,7 +226,7 @@ class Grid(_ReadOnlyArrays):
         raise InputError(f"{self.name} has no bus {bus}; its buses are {listing(self.node_of, 6)}.")
 
     @cached_property
-    def _terminals_between(self) -> dict[tuple[int, int], list[tuple[BranchEnd, int]]]:
+    def _terminals_between(self) -> dict[tuple[Bus, Bus], list[tuple[BranchEnd, int]]]:
         """Every name of every terminal, filed under the lowest buses of its two ends."""
         found, ends = defaultdict(list), self.terminals
         names = map(BranchEnd, ends.bus.tolist(), ends.to_bus.tolist(), ends.circuit.tolist())
@@ -229,9 +244,9 @@ class Grid(_ReadOnlyArrays):
         found = incidence[nodes].tocoo()
         return found.row, found.col
 
-    def lowest_bus(self, bus: int) -> int:
+    def lowest_bus(self, bus: Bus) -> Bus:
         """The bus that stands for all those joined to `bus` by closed switches."""
-        return int(self.label[self.node_of[bus]]) if bus in self.node_of else bus
+        return self.label.item(self.node_of[bus]) if bus in self.node_of else bus
 
     def _terminals_named(self, end: BranchEnd) -> list[tuple[BranchEnd, int]]:
         """A branch may also be named by the buses joined to its own, unless that is another branch's name."""
@@ -252,7 +267,7 @@ class Grid(_ReadOnlyArrays):
     def end_name(self, end: BranchEnd) -> str:
         """As it would be typed: 4-7, with its circuit wherever that alone could mean another branch."""
         is_alone = (end.circuit or 1) == 1 and len(self._terminals_named(end._replace(circuit=None))) < 2
-        return f"{end.bus}-{end.to_bus}" + ("" if is_alone else f"/{end.circuit}")
+        return f"{quoted(end.bus)}-{quoted(end.to_bus)}" + ("" if is_alone else f"/{end.circuit}")
 
     def _is_open(self, end: BranchEnd) -> bool:
         return any(
@@ -280,12 +295,12 @@ class Grid(_ReadOnlyArrays):
         return self.source.solve(name, Change(change.load_scale, change.generation_scale, outages))
 
 
-def number_circuits(from_buses: Iterable[int], to_buses: Iterable[int]) -> Indices:
+def number_circuits(from_buses: Iterable[Bus], to_buses: Iterable[Bus]) -> Indices:
     """1 for the first branch between two buses, 2 for the second, and so on."""
-    seen: Counter[tuple[int, int]] = Counter()
+    seen: Counter[frozenset[Bus]] = Counter()
     circuits = []
     for start, stop in zip(from_buses, to_buses, strict=True):
-        pair = (start, stop) if start < stop else (stop, start)
+        pair = frozenset((start, stop))
         seen[pair] += 1
         circuits.append(seen[pair])
     return np.array(circuits, dtype=int)
@@ -303,6 +318,6 @@ def is_among(outages: Iterable[BranchEnd], from_bus: Indices, to_bus: Indices, c
     return hit
 
 
-def dead_bus_note(dead_buses: Iterable[int]) -> list[str]:
+def dead_bus_note(dead_buses: Iterable[Bus]) -> list[str]:
     dead = list(dead_buses)
     return [f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)})."] if dead else []

@@ -7,17 +7,17 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Indices
 from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
 
 #: Each kind's default accuracy.
 DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01}
 KINDS = tuple(DEFAULT_SIGMA)
-MAX_SIGMA = 1e12
 
 # A meter is no more precise on an idle branch than at this share of a typical device's power.
 _LEAST_SHARE_OF_TYPICAL_POWER = 0.1
 
-Site = int | str
+Site = Bus  # or the name of a column, where there is no grid
 
 
 class Meter(NamedTuple):
@@ -28,7 +28,7 @@ class Meter(NamedTuple):
     sigma: float
     cost: float
     bus: Site
-    to_bus: int | None = None
+    to_bus: Bus | None = None
     circuit: int | None = None
 
     @property
@@ -37,11 +37,13 @@ class Meter(NamedTuple):
         return site_text(self.bus, self.to_bus, self.circuit)
 
 
-Place = tuple[Site, int | None, int | None]
+Place = tuple[Site, Bus | None, int | None]
 
 
-def site_text(bus: Site, to_bus: int | None = None, circuit: int | None = None) -> str:
-    return f"{bus}" + ("" if to_bus is None else f"-{to_bus}") + (f"/{circuit}" if (circuit or 1) > 1 else "")
+def site_text(bus: Site, to_bus: Bus | None = None, circuit: int | None = None) -> str:
+    if to_bus is None:
+        return str(bus)
+    return f"{quoted(bus)}-{quoted(to_bus)}" + (f"/{circuit}" if (circuit or 1) > 1 else "")
 
 
 def accuracy_text(kind: str, sigma: float) -> str:
@@ -75,8 +77,8 @@ def _port(grid: Grid, meter: Meter) -> int:
     if meter.bus not in grid.node_of:
         return -1
     if meter.to_bus is None:
-        return grid.node_of[int(meter.bus)]
-    terminal = grid.find_terminal(BranchEnd(int(meter.bus), meter.to_bus, meter.circuit))
+        return grid.node_of[meter.bus]
+    terminal = grid.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
     return -1 if terminal is None else grid.node_count + terminal
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from gridsense.arrays import Floats
+from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.planning.meters import Meter, Site
@@ -50,7 +51,7 @@ class Context:
         """Where the meter is, as it would be typed."""
         if self.grid is None or meter.to_bus is None:
             return meter.site
-        return self.grid.end_name(BranchEnd(int(meter.bus), meter.to_bus, meter.circuit))
+        return self.grid.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
 
 
 def implausible_error(percent: float, bus: Site) -> list[str]:
@@ -61,10 +62,6 @@ def implausible_error(percent: float, bus: Site) -> list[str]:
         "kW or A), or add measurements near that bus."
     )
     return [text] if percent > 10 else []
-
-
-class InMemory(str):
-    """The type name of an argument that was an object."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,7 +194,7 @@ class ComparisonOutcome(Outcome):
 
 
 class BusEstimate(NamedTuple):
-    bus: int
+    bus: Bus
     vm_pu: float
     va_degree: float
     vm_std_pu: float
@@ -207,8 +204,8 @@ class BusEstimate(NamedTuple):
 class FlaggedReading(NamedTuple):
     place: str
     kind: str
-    bus: int
-    to_bus: int | None
+    bus: Bus
+    to_bus: Bus | None
     normalised_residual: float | None = None
 
 
@@ -222,7 +219,7 @@ class FitTest(NamedTuple):
 class InjectionEstimate(NamedTuple):
     """What the loads and generators draw at a bus, with those at the buses joined to it."""
 
-    bus: int
+    bus: Bus
     p_mw: float
     q_mvar: float
     p_std_mw: float
@@ -232,8 +229,8 @@ class InjectionEstimate(NamedTuple):
 class FlowEstimate(NamedTuple):
     """What enters the branch at `bus`."""
 
-    bus: int
-    to_bus: int
+    bus: Bus
+    to_bus: Bus
     circuit: int
     p_mw: float
     q_mvar: float
@@ -246,8 +243,8 @@ class CheckedReading(NamedTuple):
 
     place: str
     kind: str
-    bus: int
-    to_bus: int | None
+    bus: Bus
+    to_bus: Bus | None
     circuit: int | None
     value: float | None
     sigma: float
@@ -263,7 +260,7 @@ class Uncertainty(Protocol):
     @property
     def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]: ...
 
-    def covariance(self, buses: Sequence[int], angles: bool) -> Floats: ...
+    def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -316,7 +313,7 @@ class ValidationOutcome(Outcome):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoverOutcome(Outcome):
-    buses: list[int]
+    buses: list[Bus]
     fewest_possible: int
 
     @property
@@ -326,4 +323,4 @@ class CoverOutcome(Outcome):
     @property
     def meters(self) -> list[str]:
         """The layout as it would be typed, which leaves the PMUs' accuracy and cost open."""
-        return [f"pmu:{bus}" for bus in self.buses]
+        return [f"pmu:{quoted(bus)}" for bus in self.buses]

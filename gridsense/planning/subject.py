@@ -1,44 +1,110 @@
-"""What a study is about: a grid at its operating points, or a bare covariance."""
+"""Stage 1: read what the study is about, which is a grid at its operating points or a bare covariance."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
+from gridsense.errors import InputError, listing
+from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
-from gridsense.planning.inputs.catalogue import Catalogue
-from gridsense.planning.inputs.site_lists import SiteEntry
-from gridsense.planning.meters import Meter, Place, Site
-from gridsense.planning.points import Point
+from gridsense.planning.inputs.catalogue import Catalogue, Device, read_catalogue
+from gridsense.planning.inputs.coordinates import read_coordinates
+from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
+from gridsense.planning.inputs.existing import Existing, read_existing
+from gridsense.planning.inputs.history import read_history
+from gridsense.planning.inputs.places import Columns, GridPlaces, Places
+from gridsense.planning.inputs.scenarios import case_and_weight, read_scenarios, solve_scenario
+from gridsense.planning.inputs.weights import read_weights
+from gridsense.planning.meters import DEFAULT_SIGMA, Site
+from gridsense.planning.workers import Workers
+from gridsense.question.questions import StudyQuestion
+
+_SUSPICIOUS_SIGMA = 0.1
 
 
-class Subject(ABC):
+class OperatingPoint(NamedTuple):
+    """A study with no scenarios has one, with no name."""
+
     name: str
-    grid: Grid | None
-    measurements: str
-    target: str
-    unit: str
-    scale: float  # units to one per unit
+    share: float
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    question: StudyQuestion
+    places: Places
     catalogue: Catalogue
-    assumptions: dict[str, str]
-    notes: list[str]
-    cautions: Sequence[str] = ()
+    weights: Mapping[Site, float]
+    notes: Sequence[str]
 
-    @abstractmethod
-    def locate(self, entry: SiteEntry) -> Place:
-        """The one name of the place that an entry means."""
 
-    @abstractmethod
-    def places(self, kind: str) -> list[Place]:
-        """Where a meter of this kind could tell something."""
+@dataclass(frozen=True, eq=False)
+class DataSubject(Subject):
+    """The paper's problem: every site can be read directly."""
 
-    @abstractmethod
-    def points(self, meters: Sequence[Meter]) -> list[Point]: ...
+    data: SiteCovariance
 
-    def whole_bus(self, place: Place) -> Place:
-        return place
 
-    def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
-        """How many readings these meters give at each operating point, or a little more."""
-        return [len(meters)]
+@dataclass(frozen=True, eq=False)
+class GridSubject(Subject):
+    grid: Grid
+    points: Sequence[OperatingPoint]
+    existing: Existing
 
-    def at_every_bus(self, by_label: dict[Site, float]) -> Mapping[Site, float]:
-        return by_label
+
+def read_subject(question: StudyQuestion) -> Subject:
+    return read_grid_subject(question) if question.has_grid else _read_data_subject(question)
+
+
+def _read_data_subject(question: StudyQuestion) -> DataSubject:
+    if question.history is not None:
+        data = read_history(question.history)
+    else:
+        data = read_covariance(question.case if question.covariance is None else question.covariance)
+    places = Columns(data.name, data.sites)
+    weights, weight_notes = read_weights(question.weights, places)
+    if not any(weights.get(site, 1.0) for site in data.sites):
+        raise InputError("Every site has the weight 0. Give some a weight above 0.")
+    sensor = Device("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
+    return DataSubject(question, places, Catalogue([sensor]), weights, [*data.notes, *weight_notes], data)
+
+
+def read_grid_subject(question: StudyQuestion) -> GridSubject:
+    case: Any = question.case
+    scenarios = question.scenarios
+    if isinstance(case, tuple) and case:
+        case, scenarios = case_and_weight(case[0])[0], case
+    grid = load_case(case)
+    existing, existing_notes = read_existing(grid, question)
+    points, notes = [OperatingPoint("", 1.0, grid)], list(grid.notes)
+    if scenarios is not None:
+        listed = read_scenarios(scenarios, grid)
+        tasks = [(replace(item, case=grid) if item.case is case else item,) for item in listed]
+        grids = Workers(question.jobs, question.executor).map("Solving the scenarios", solve_scenario, tasks)
+        points = [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(listed, grids, strict=True)]
+        notes += _scenario_notes(grid, points, existing)
+    if question.coordinates is not None:
+        coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
+        grid, notes = replace(grid, coordinates=coordinates), notes + coordinate_notes
+    places = GridPlaces(grid.name, grid, [point.grid for point in points], existing.free_swing)
+    catalogue, catalogue_notes = read_catalogue(question.meter, question.sigma, places)
+    catalogue_notes += [
+        f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
+        for device in catalogue.devices
+        if device.sigma >= _SUSPICIOUS_SIGMA
+    ]
+    weights, weight_notes = read_weights(question.weights, places)
+    notes += [*catalogue_notes, *weight_notes, *existing_notes]
+    return GridSubject(question, places, catalogue, weights, notes, grid, points, existing)
+
+
+def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Existing) -> Iterator[str]:
+    for name, _, grid in points:
+        if not grid.node_of.keys() & base.node_of.keys():
+            raise InputError(f"The scenario '{name}' shares no bus with {base.name}. Give cases of one network.")
+        yield from (f"Scenario '{name}': {note}" for note in grid.notes if note not in base.notes)
+        if strangers := (grid.node_of.keys() ^ base.node_of.keys()) - {*grid.dead_buses, *base.dead_buses}:
+            yield f"Scenario '{name}' and {base.name} differ in bus {listing(sorted(strangers))}."
+    if any(reading.value is not None for reading in existing.readings):
+        yield "The readings' values are not used: each scenario is taken at its own power flow."

@@ -7,10 +7,7 @@ from typing import Any, TypeVar
 import scipy.linalg  # noqa: F401  (a thread limit reaches only the libraries that are loaded)
 from threadpoolctl import threadpool_limits
 
-from gridsense.errors import InputError, check_count
 from gridsense.progress import announce
-
-MAX_JOBS = 256
 
 _Result = TypeVar("_Result")
 
@@ -27,14 +24,8 @@ def _on_one_thread(function: Callable[..., _Result], arguments: tuple[Any, ...])
 
 class Workers:
     def __init__(self, jobs: int | None = None, executor: Any = None) -> None:
-        if jobs is not None and executor is not None:
-            raise InputError("Give jobs or an executor, not both.")
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)
-        if executor is not None and not hasattr(executor, "submit"):
-            raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(executor).__name__}.")
-        self._jobs = 1 if jobs is None else check_count("--jobs", jobs, most=MAX_JOBS)
-        self._executor = executor
+        is_dask_client = hasattr(executor, "get_executor")
+        self._jobs, self._executor = jobs or 1, executor.get_executor(pure=False) if is_dask_client else executor
 
     def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
         """The results in the order of the tasks."""

@@ -9,8 +9,9 @@ from typing import Any
 
 import jinja2
 
-from gridsense.planning.options import flag
-from gridsense.planning.outcomes import ComparisonOutcome, InMemory, Outcome, PlacementOutcome
+from gridsense.planning.outcomes import ComparisonOutcome, Outcome, PlacementOutcome
+from gridsense.question.options import flag
+from gridsense.question.values import InMemory
 from gridsense.report import wording as say
 from gridsense.report.layout_files import versions
 from gridsense.report.summaries import summarise

@@ -7,7 +7,7 @@ from functools import singledispatch
 
 from gridsense.errors import counted, listing
 from gridsense.grid.model import BranchEnd
-from gridsense.planning.meters import Meter, site_text
+from gridsense.planning.meters import Meter, Site, site_text
 from gridsense.planning.outcomes import (
     ComparedLayout,
     ComparisonOutcome,
@@ -60,8 +60,8 @@ def _summary(result: Outcome) -> Summary:
     raise TypeError(type(result))
 
 
-def bus_name(context: Context, bus: object) -> str:
-    return "" if context.grid is None or not isinstance(bus, int) else context.grid.bus_names.get(bus, "")
+def bus_name(context: Context, bus: Site) -> str:
+    return "" if context.grid is None else context.grid.bus_names.get(bus, "")
 
 
 def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> str:
@@ -70,10 +70,22 @@ def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> st
     return listing((("" if is_plain else f"{meter.device}:") + context.site(meter) for meter in layout.best), limit)
 
 
+def _shown(context: Context, meter: Meter) -> str:
+    """The site, with the buses' names where those hold other numbers."""
+    grid = context.grid
+    if grid is None or meter.to_bus is None:
+        return str(meter.bus) if grid is None else grid.shown(meter.bus)
+    if not grid.finder.otherwise_numbered.keys() & {meter.bus, meter.to_bus}:
+        return context.site(meter)
+    return (
+        f"{context.site(meter)} ({' towards '.join(bus_name(context, b) or str(b) for b in (meter.bus, meter.to_bus))})"
+    )
+
+
 def _where(context: Context, meters: Sequence[Meter]) -> str:
     """'buses 8, 10'."""
     noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
-    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(map(context.site, meters))}"
+    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(_shown(context, meter) for meter in meters)}"
 
 
 @_summary.register
@@ -297,9 +309,9 @@ def _estimate(result: EstimateOutcome) -> Summary:
     if not is_short:
         verdict.append("The injections, flows and residuals are in --json, or in --out estimate.xlsx.")
     worst = max(result.buses, key=lambda bus: bus.vm_std_pu)
-    headline = (
-        f"The least certain voltage is at bus {worst.bus}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
-    )
+    assert result.context.grid is not None
+    where = result.context.grid.shown(worst.bus)
+    headline = f"The least certain voltage is at bus {where}: σ {say.error_text(100 * worst.vm_std_pu, '%')} of nominal"
     return Summary(headline, tables, verdict, fit is None or not fit.failed)
 
 
@@ -328,13 +340,15 @@ def _validation(result: ValidationOutcome) -> Summary:
 
 @_summary.register
 def _cover(result: CoverOutcome) -> Summary:
-    count = len(result.buses)
+    count, grid = len(result.buses), result.context.grid
+    assert grid is not None
     verdict = (
         "Fewest possible, proved."
         if result.optimal
         else f"Not proved the fewest: at least {result.fewest_possible:,} are needed."
     )
     headline = (
-        f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} {listing(result.buses, count)}"
+        f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} "
+        f"{listing(map(grid.shown, result.buses), count)}"
     )
     return Summary(headline, verdict=[verdict], is_sure=result.optimal)

@@ -68,13 +68,14 @@ def stage_costs(case: str, stage: str) -> dict[str, float]:
     from scipy.sparse.linalg import splu
 
     from gridsense.estimation.system import LeastSquares
-    from gridsense.planning.existing import choose_measurements
+    from gridsense.planning.inputs.existing import read_existing
+    from gridsense.question.questions import MeasurementOptions
     from gridsense.report.plots import picture_bytes
 
     gridsense.estimate("case1354pegase")  # loads the libraries and the kernels
     idle, grid = _peak_megabytes(), gridsense.load_case(case)
     if stage == "Factorisation":
-        estimator = choose_measurements(grid, {}).estimator(grid)
+        estimator = read_existing(grid, MeasurementOptions())[0].estimator(grid)
         system = LeastSquares(estimator.jacobian(estimator.measurements), estimator.measurements.sigma**2, False)
         settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         seconds = timed(splu, system.matrix.astype(complex), "MMD_AT_PLUS_A", **settings)[0]

@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import gridsense
-
 
 class Run(NamedTuple):
     seconds: float
@@ -78,8 +76,14 @@ def gap_text(record: Any) -> str:
 
 def voltage_covariance(case: str, **options: Any) -> NDArray[np.float64]:
     """The paper's Λ, written out."""
-    from gridsense.planning.offer import Offer, open_subject
-
-    settings: Any = options
-    form = Offer(open_subject(gridsense.load_case(case), settings), settings).study().points[0].form
+    form = error_model(case, **options).points[0].form
     return form.covariances(np.arange(len(form.noise)))[0]
+
+
+def error_model(case: Any, **options: Any) -> Any:
+    from gridsense.planning.model.errors import build_model
+    from gridsense.planning.sites.candidates import list_candidates
+    from gridsense.planning.subject import read_subject
+    from gridsense.question.questions import StudyQuestion
+
+    return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))

@@ -12,22 +12,20 @@ from gridsense.placement.paper import efficacy
 from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solvers import heuristics
 from gridsense.planning.workers import one_thread
-from scripts.benchmark.measuring import print_table, run_function, timed, voltage_covariance
+from scripts.benchmark.measuring import error_model, print_table, run_function, timed, voltage_covariance
 from scripts.plain import PlainProblem, convex_relaxation
 
 CASE, SENSORS, SIGMA = "case2869pegase", 50, 0.01
 
 
 def by_gridsense(with_bounds: bool) -> dict[str, float]:
-    from gridsense.planning.offer import Offer, open_subject
-
     grid, whole_study = gridsense.load_case(CASE), gridsense.place
 
     def place() -> float:
         if with_bounds:
             return whole_study(grid, SENSORS, solver="greedy").efficacy
         with one_thread():
-            problem = Offer(open_subject(grid, {}), {}).study().problem(SENSORS)
+            problem = error_model(grid).problem(SENSORS)
             return problem.efficacy(heuristics.greedy(problem)[-1])
 
     first, found = timed(place)

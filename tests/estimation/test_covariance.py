@@ -6,8 +6,7 @@ import gridsense as gs
 from gridsense.estimation import covariance, system
 from gridsense.estimation.covariance import METHODS, BlockCovariance
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.planning.existing import choose_measurements
-from tests.helpers import grid, load_measurements, stable_covariance
+from tests.helpers import estimator_of, grid, load_measurements, stable_covariance
 
 
 @pytest.fixture(params=["solves", "kernels"])
@@ -17,7 +16,7 @@ def either_way(request, monkeypatch):
 
 
 def linearised(name, **options):
-    estimator = choose_measurements(grid(name), options).estimator(grid(name))
+    estimator = estimator_of(grid(name), **options)
     magnitudes = estimator.jacobian(Measurements.of(Kind.V, estimator.model.magnitude_nodes))
     return estimator.jacobian(estimator.measurements), estimator.measurements.sigma, magnitudes
 

@@ -1,5 +1,7 @@
 """Readings and nets as utilities have them: each gives the true voltages, or a message with the true cause."""
 
+import re
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -34,7 +36,7 @@ def test_phasor_readings_bring_their_own_reference(turn):
         said = gs.estimate(net, free_swing=True).notes[-1]
     except gs.NumericalError as error:
         said = str(error)
-    assert "do fit with --free-angles" in said
+    assert re.search("do fit with (--free-angles|free_angles=True)", said)
 
 
 def test_each_island_keeps_one_angle_reference():

@@ -66,7 +66,7 @@ def test_critical_measurements_are_those_whose_loss_blinds_the_grid():
 def test_observability_is_judged_by_rank_and_holes_can_be_filled():
     loads = load_measurements("ieee33")
     many = pd.concat([loads[loads["bus"] != 22]] * 2)
-    with pytest.raises(gs.UnobservableError, match="--fill-gaps") as caught:
+    with pytest.raises(gs.UnobservableError, match="fill_gaps=True") as caught:
         gs.place(grid("ieee33"), 2, measurements=many)
     assert 22 in caught.value.buses
     filled = gs.place(grid("ieee33"), 2, measurements=loads[loads["bus"] != 22], fill_gaps=True)

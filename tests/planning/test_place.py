@@ -7,12 +7,12 @@ import pytest
 import gridsense as gs
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.grid.model import BranchEnd, Change
-from gridsense.planning.existing import choose_measurements
 from gridsense.planning.meters import Meter, least_power_mva, meter_readings
 from tests.helpers import (
     CATALOGUE,
     SCENARIOS,
     VALLEY,
+    estimator_of,
     grid,
     load_measurements,
     reference_rows,
@@ -47,7 +47,7 @@ def test_exact_closes_the_hardest_reference_row():
 
 def fresh_error(case, meters, target="voltage", weights=None, base=None):
     """Add the meters' rows to the Jacobian and invert afresh."""
-    estimator = choose_measurements(case, {}).estimator(case)
+    estimator = estimator_of(case)
     added = meter_readings(case, case.voltage, meters, least_power_mva(base or case))[0]
     rows = Measurements.join([estimator.measurements, added])
     covariance = stable_covariance(estimator.jacobian(rows).toarray(), rows.sigma)
@@ -155,7 +155,7 @@ def test_a_list_of_cases_equals_a_scenario_file():
         ({"m": 1, "require": [3, 4]}, "names 2 meters"),
         ({"m": 2, "require": [3], "exclude": [3]}, "both required and excluded"),
         ({"m": 2, "require": [1]}, "swing bus"),
-        ({"m": 3, "candidates": [3, 4]}, "2 candidate sites after --candidates"),
+        ({"m": 3, "candidates": [3, 4]}, "2 candidate sites after candidates="),
         ({"m": 2, "exclude": [99]}, "no bus 99"),
         ({"budget": 500, "meter": CATALOGUE}, "cheapest meter costs 600"),
         ({"budget": 5000, "meter": CATALOGUE, "require": "micropmu:5"}, "required meters cost 6,500"),

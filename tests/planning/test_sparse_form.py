@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import gridsense as gs
-from gridsense.planning import points, sparse_form
-from gridsense.planning.offer import Offer, open_subject
-from tests.helpers import CATALOGUE, SCENARIOS, VALLEY, grid
+from gridsense.planning.model import point, sparse_form
+from tests.helpers import CATALOGUE, SCENARIOS, VALLEY, grid, model_of
 
 STUDIES = [
     ("ieee300", {}),
@@ -17,7 +16,7 @@ STUDIES = [
 
 
 def go_sparse(monkeypatch):
-    monkeypatch.setattr(points, "MOST_DENSE_READINGS", 0)
+    monkeypatch.setattr(point, "MOST_DENSE_READINGS", 0)
     monkeypatch.setattr(sparse_form, "_CACHED_ENTRIES", 0)
     monkeypatch.setattr(sparse_form, "_LEAST_CACHED_COLUMNS", 20)
 
@@ -25,7 +24,7 @@ def go_sparse(monkeypatch):
 @pytest.mark.parametrize(("name", "options"), STUDIES)
 def test_sparse_equals_dense(name, options, monkeypatch):
     def forms():
-        return Offer(open_subject(grid(name), options), options).study().points[-1].form
+        return model_of(grid(name), **options).points[-1].form
 
     dense, dense_result = forms(), gs.place(grid(name), 4, solver="greedy", **options)
     go_sparse(monkeypatch)
@@ -64,8 +63,8 @@ def test_large_cases_give_the_reference_values(name, prior_error, efficacy):
 
 @pytest.mark.parametrize("solver", ["npath", "dp", "exhaustive", "exact"])
 def test_solvers_that_cannot_scale_are_refused_before_the_covariance(solver, monkeypatch):
-    monkeypatch.delattr(points, "SparseForm")
-    with pytest.raises(gs.InputError, match="Use --solver auto"):
+    monkeypatch.delattr(point, "SparseForm")
+    with pytest.raises(gs.InputError, match="Use solver='auto'"):
         gs.place(grid("case2869pegase"), 50, solver=solver)
 
 

@@ -154,7 +154,7 @@ def test_no_layout_of_a_comparison_beats_the_best():
 
 
 def test_a_comparison_honours_or_refuses_every_option():
-    with pytest.raises(gs.InputError, match=r"--sigma would have no effect.*--meter pmu"):
+    with pytest.raises(gs.InputError, match=r"sigma= would have no effect.*meter='pmu'"):
         gs.compare(grid("ieee14"), ["cover", "pmu:2"], sigma=0.05)
     result = gs.compare(grid("ieee14"), ["2,8", "cover"], exclude=[2, 6], solver="greedy")
     assert "uses 2 against --exclude" in result.notes[0] and not {2, 6} & set(result.layouts[1].buses)

@@ -1,17 +1,19 @@
 """The devices on offer, with their accuracy and their cost at each site."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gridsense.errors import InputError, check_number, listing, suggestion
+from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table, TableSource
-from gridsense.planning.inputs.site_lists import SiteEntry
-from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, MAX_SIGMA, Meter, Place, accuracy_text
+from gridsense.planning.inputs.places import Places, SiteEntry
+from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, Meter, Place, accuracy_text
+from gridsense.question.questions import MAX_SIGMA
 
 MAX_DEVICES = 50
 
+_Prices = dict[tuple[str, Place], tuple[float, float]]  # the sigma and the cost of a device at a place
 _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
 
 
@@ -28,12 +30,16 @@ class Device(NamedTuple):
         return cls(meter.device, meter.kind, meter.sigma)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Catalogue:
-    devices: list[Device]
+    devices: Sequence[Device]
     source: str = ""  # the file, where there is one; without it every meter costs 1
-    by_site: dict[tuple[str, Place], tuple[float, float]] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    by_site: _Prices = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, meters: Iterable[Meter]) -> "Catalogue":
+        """The devices that these meters are."""
+        return cls(list(dict.fromkeys(map(Device.of, meters))))
 
     def offer(self, device: Device, place: Place, whole_bus: Place) -> Meter | None:
         """The device at a place. A price for that branch end goes before one for its bus."""
@@ -68,12 +74,12 @@ class Catalogue:
         return "; ".join(texts) + (f", from {self.source}" if self.source else "")
 
 
-def choose_catalogue(meter: TableSource | None, sigma: float | None, locate: Callable[[SiteEntry], Place]) -> Catalogue:
+def read_catalogue(meter: TableSource | None, sigma: float | None, places: Places) -> tuple[Catalogue, list[str]]:
     """One kind at cost 1, or the devices of a table."""
     kind = "voltage" if meter is None else meter.strip().lower() if isinstance(meter, str) else ""
     if kind in KINDS:
-        sigma = DEFAULT_SIGMA[kind] if sigma is None else check_number("--sigma", sigma, most=MAX_SIGMA)
-        return Catalogue([Device(kind, kind, sigma)])
+        sigma = DEFAULT_SIGMA[kind] if sigma is None else sigma
+        return Catalogue([Device(kind, kind, sigma)]), []
     if isinstance(meter, str) and not is_file(meter):
         raise InputError(
             f"--meter '{meter}' is neither a kind nor a file.{suggestion(meter, KINDS)} "
@@ -82,13 +88,14 @@ def choose_catalogue(meter: TableSource | None, sigma: float | None, locate: Cal
     if sigma is not None:
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
     table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
-    catalogue = Catalogue([], table.place, notes=table.notes)
+    devices: list[Device] = []
+    by_site: _Prices = {}
     for row in _devices_first(table):
-        _add_row(catalogue, row, locate)
-        if len(catalogue.devices) > MAX_DEVICES:
+        _add_row(devices, by_site, row, places)
+        if len(devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
-    return catalogue
+    return Catalogue(devices, table.place, by_site), table.notes
 
 
 def _devices_first(table: Table) -> Iterator[Row]:
@@ -101,13 +108,13 @@ def _devices_first(table: Table) -> Iterator[Row]:
     yield from prices
 
 
-def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place]) -> None:
+def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places) -> None:
     kind, name = row.text("kind").lower(), row.text("device")
     sigma, cost = row.number("sigma", whole=1), row.number("cost", required=True, is_money=True)
-    bus, to_bus, circuit = row.integer("bus"), row.integer("to_bus"), row.integer("circuit")
-    known = [device for device in catalogue.devices if device.name.casefold() == (name or kind).casefold()]
+    bus, to_bus, circuit = row.label("bus") or None, row.label("to_bus") or None, row.integer("circuit")
+    known = [device for device in devices if device.name.casefold() == (name or kind).casefold()]
     if bus is not None and not name and not known:
-        known = [device for device in catalogue.devices if device.kind == kind]
+        known = [device for device in devices if device.kind == kind]
     kind = kind or (known[0].kind if known else "")
     if kind not in KINDS:
         row.complain(f"the kind '{kind}' is not known.{suggestion(kind, KINDS)} Use {listing(KINDS)}.")
@@ -120,12 +127,12 @@ def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place
     elif (to_bus is not None and (kind != "flow" or bus is None)) or (circuit is not None and to_bus is None):
         row.complain("to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest.")
     elif bus is not None and not known:
-        everywhere = [device.name for device in catalogue.devices if device.kind == kind and device.cost is not None]
+        everywhere = [device.name for device in devices if device.kind == kind and device.cost is not None]
         if sigma is None and (hint := suggestion(name, everywhere)):
             row.complain(f"no other row has the device '{name}'.{hint} If it is another device, give its sigma.")
         elif everywhere:
-            catalogue.notes.append(
-                f"{catalogue.source}: '{name}' is a device of its own, offered only where it has a cost."
+            row.table.notes.append(
+                f"{row.table.place}: '{name}' is a device of its own, offered only where it has a cost."
             )
     if sigma is not None and sigma > MAX_SIGMA:
         row.complain(f"sigma {sigma:g} is too large; check its unit.")
@@ -135,13 +142,13 @@ def _add_row(catalogue: Catalogue, row: Row, locate: Callable[[SiteEntry], Place
         known = [
             Device(name or kind, kind, DEFAULT_SIGMA[kind] if sigma is None else sigma, cost if bus is None else None)
         ]
-        catalogue.devices += known
+        devices += known
     if bus is not None:
         try:
-            key = known[0].name, locate(SiteEntry("", str(bus), to_bus, circuit))
+            key = known[0].name, places.locate(SiteEntry("", bus, to_bus, circuit))
         except InputError as error:
             row.complain(str(error))
             return
-        if key in catalogue.by_site:
+        if key in by_site:
             row.complain(f"{key[0]} has a cost at this site already; keep one row.")
-        catalogue.by_site[key] = known[0].sigma if sigma is None else sigma, cost
+        by_site[key] = known[0].sigma if sigma is None else sigma, cost

@@ -7,44 +7,50 @@ import numpy as np
 
 from gridsense.errors import InputError, counted
 from gridsense.files.tables import Table
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
+
+Points = dict[Bus, tuple[float, float]]
 
 _ALIASES = {"lon": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 
 
-def read_coordinates(source: Any, grid: Grid, notes: list[str]) -> dict[int, tuple[float, float]]:
+def read_coordinates(source: Any, grid: Grid) -> tuple[Points, list[str]]:
     """From a table with the columns bus, x and y, or a mapping from bus to (x, y)."""
-    points = _from_mapping(source, grid) if isinstance(source, Mapping) else _from_table(source, grid, notes)
+    points, notes = (_from_mapping(source, grid), []) if isinstance(source, Mapping) else _from_table(source, grid)
     if missing := grid.node_of.keys() - points.keys():
         notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
-    return points
+    return points, notes
 
 
-def _from_mapping(source: Mapping[Any, Any], grid: Grid) -> dict[int, tuple[float, float]]:
-    points = {}
-    for bus, point in source.items():
-        if bus not in grid.dead_buses:
-            grid.node(bus)
+def _new_bus(grid: Grid, written: object, points: Points) -> Bus:
+    bus = grid.bus(written)
+    if bus not in grid.dead_buses:
+        grid.node(bus)
+    if bus in points:
+        raise InputError(f"bus {bus} is listed twice; keep one.")
+    return bus
+
+
+def _from_mapping(source: Mapping[Any, Any], grid: Grid) -> Points:
+    points: Points = {}
+    for written, point in source.items():
         try:
             x, y = np.asarray_chkfinite(point, dtype=float).tolist()
         except (TypeError, ValueError):
-            raise InputError(f"The coordinates of bus {bus} must be two finite numbers, not {point!r}.") from None
-        points[int(bus)] = x, y
+            raise InputError(f"The coordinates of bus {written} must be two finite numbers, not {point!r}.") from None
+        points[_new_bus(grid, written, points)] = x, y
     return points
 
 
-def _from_table(source: Any, grid: Grid, notes: list[str]) -> dict[int, tuple[float, float]]:
-    table, points = Table(source, ["bus", "x", "y"], aliases=_ALIASES), {}
-    known = {*grid.node_of, *grid.dead_buses}
+def _from_table(source: Any, grid: Grid) -> tuple[Points, list[str]]:
+    table = Table(source, ["bus", "x", "y"], aliases=_ALIASES)
+    points: Points = {}
     for row in table:
-        bus = row.integer("bus", required=True)
+        written = row.label("bus", required=True)
+        bus = row.attempt(_new_bus, grid, written, points) if written else None
         x, y = (row.number(axis, required=True, signed=True) for axis in "xy")
-        if bus is not None and (bus in points or bus not in known):
-            row.complain(
-                f"bus {bus} is listed twice; keep one." if bus in points else f"{grid.name} has no bus {bus}; drop it."
-            )
-        elif bus is not None and x is not None and y is not None:
+        if bus is not None and x is not None and y is not None:
             points[bus] = x, y
     table.finish()
-    notes += table.notes
-    return points
+    return points, table.notes

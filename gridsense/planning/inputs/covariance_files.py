@@ -17,7 +17,7 @@ from gridsense.files.reading import foreign_reader, read_bytes
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import cell_text, column_name, number_style
 from gridsense.planning.meters import Site
-from gridsense.planning.options import is_path
+from gridsense.question.values import is_path
 
 MAX_SITES = 4000
 PREVIEW_ROWS = 30

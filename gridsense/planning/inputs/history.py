@@ -25,7 +25,7 @@ from gridsense.planning.inputs.covariance_files import (
 )
 from gridsense.planning.inputs.history_estimator import estimate_covariance
 from gridsense.planning.meters import Site
-from gridsense.planning.options import is_path
+from gridsense.question.values import is_path
 
 LEAST_READINGS = 3
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from gridsense.errors import GridsenseError, InputError, check_number
 from gridsense.files.reading import is_file
-from gridsense.files.tables import Row, Table
-from gridsense.grid.load import Case, load_case
+from gridsense.files.tables import Table
+from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Change, Grid
-from gridsense.planning.options import is_path
+from gridsense.planning.inputs.typed_sites import read_site, split_sites
+from gridsense.question.values import Case, is_path
 
 MAX_SCENARIOS = 500
 
-_OUTAGE = re.compile(r"(\d{1,18})\s*[-–]\s*(\d{1,18})(?:/(\d{1,9}))?", re.ASCII)
 _ALIASES = {"name": "scenario", "outages": "outage", "gen_scale": "generation_scale"}
 _COLUMNS = ("weight", "load_scale", "generation_scale", "outage", "case")
 
@@ -26,23 +26,25 @@ class Scenario:
     weight: float
     case: Case
     change: Change = field(default_factory=Change)
+    outage: str = ""  # as written, since its buses are those of this scenario's case
 
 
 def solve_scenario(scenario: Scenario) -> Grid:
     try:
         grid = load_case(scenario.case)
         name = f"the scenario '{scenario.name}'"
-        return replace(grid, name=name) if scenario.change == Change() else grid.changed(name, scenario.change)
+        change = replace(scenario.change, outages=_outages(scenario.outage, grid))
+        return replace(grid, name=name) if change == Change() else grid.changed(name, change)
     except GridsenseError as error:
         if f"'{scenario.name}'" in str(error):
             raise
         raise type(error)(f"In the scenario '{scenario.name}': {error}") from None
 
 
-def read_scenarios(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
+def read_scenarios(source: Any, base: Grid) -> list[Scenario]:
     """From a table, a list of cases or of (case, weight), or a mapping from names to either. Weights sum to 1."""
     from_table = is_path(source) or hasattr(source, "itertuples")
-    scenarios = _from_table(source, base, notes) if from_table else _from_cases(source)
+    scenarios = _from_table(source, base) if from_table else _from_cases(source)
     if len(scenarios) > MAX_SCENARIOS:
         raise InputError(f"{len(scenarios):,} scenarios are more than the limit of {MAX_SCENARIOS}. Keep fewer.")
     total = sum(scenario.weight for scenario in scenarios)
@@ -66,7 +68,7 @@ def _from_cases(source: Any) -> list[Scenario]:
     return scenarios
 
 
-def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
+def _from_table(source: Any, base: Grid) -> list[Scenario]:
     table = Table(source, ["scenario"], _COLUMNS, _ALIASES, MAX_SCENARIOS)
     if table.notes:
         # A column such as solar_scale that was passed over would give the wrong operating point.
@@ -84,29 +86,24 @@ def _from_table(source: Any, base: Grid, notes: list[str]) -> list[Scenario]:
         if text := row.text("case"):
             beside = Path(source).parent / text if is_path(source) else Path(text)
             case = beside if is_file(beside) else text
-        change = Change(load, generation, _outages(row, base if case is base else None))
-        scenarios[name] = Scenario(name, 1.0 if weight is None else weight, case, change)
+        else:
+            row.attempt(_outages, row.text("outage"), base)
+        scenarios[name] = Scenario(
+            name, 1.0 if weight is None else weight, case, Change(load, generation), row.text("outage")
+        )
     table.finish()
     return list(scenarios.values())
 
 
-def _outages(row: Row, grid: Grid | None) -> tuple[BranchEnd, ...]:
-    text = row.text("outage")
-    if _OUTAGE.sub("", text).strip(" ,;+"):
-        row.complain(
-            f"the outage '{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
-            "spaces between several; in a spreadsheet, format the cell as text so that it does not become a date."
-        )
-        return ()
-    ends = tuple(
-        BranchEnd(int(bus), int(to_bus), int(circuit) if circuit else None)
-        for bus, to_bus, circuit in _OUTAGE.findall(text)
-    )
-    if grid is None:
-        return ends
-    for end in ends:
-        try:
-            grid.terminal(end)
-        except InputError as error:
-            row.complain(str(error))
-    return ends
+def _outages(text: str, grid: Grid) -> tuple[BranchEnd, ...]:
+    ends = []
+    for written in split_sites(text, grid.finder, "[,;+]"):
+        entry = read_site(written, grid.finder)
+        if entry.to_bus is None or entry.device or re.match(r"\d{4}-\d\d-\d\d", written):
+            raise InputError(
+                f"the outage '{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
+                "spaces between several; in a spreadsheet, format the cell as text so that it does not become a date."
+            )
+        end = BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)
+        ends.append(grid.terminals.end(grid.terminal(end)))
+    return tuple(ends)

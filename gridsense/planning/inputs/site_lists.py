@@ -5,36 +5,26 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from gridsense.errors import InputError, check_number, raise_problems
 from gridsense.files.cells import read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Table, cell_text, column_name
-from gridsense.planning.meters import MAX_SIGMA, Meter
-from gridsense.planning.options import SiteList, is_path
+from gridsense.grid.buses import quoted
+from gridsense.planning.inputs.places import Places, SiteEntry
+from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
+from gridsense.planning.meters import Meter
+from gridsense.question.questions import MAX_SIGMA
+from gridsense.question.values import Sites, is_path
 
 LAYOUT_FORMAT_VERSION = 1
 
-_GRID_SITE = re.compile(r"(?:(.+):)?(\d{1,18})(?:-(\d{1,18})(?:/(\d{1,9}))?)?", re.ASCII)
 _FILE_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx")
 _ALIASES = {"site": "bus", "buses": "bus", "sites": "bus", "from_bus": "bus", "meter": "device"}
 _READ_COLUMNS = ("to_bus", "circuit", "kind", "device", "sigma", "cost", "format_version")
 _DESCRIPTIVE_COLUMNS = ("order", "bus_name", "required", "gain", "rms_error", "unit")
-
-
-class SiteEntry(NamedTuple):
-    """One entry as written, with the place where. `bus` is still text."""
-
-    place: str
-    bus: str
-    to_bus: int | None = None
-    circuit: int | None = None
-    device: str = ""
-    kind: str = ""
-    sigma: float | None = None
-    cost: float | None = None
 
 
 @dataclass
@@ -47,35 +37,31 @@ class Entries:
     notes: list[str] = field(default_factory=list)
     made_for: str = ""
 
-    def add_typed(self, text: str, on_grid: bool, place: str = "") -> None:
-        if not on_grid:
-            self.entries.append(SiteEntry(place or f"'{text}'", text))
-        elif match := _GRID_SITE.fullmatch(text):
-            device, bus, *rest = match.groups()
-            to_bus, circuit = (None if number is None else int(number) for number in rest)
-            self.entries.append(SiteEntry(place or f"'{text}'", bus, to_bus, circuit, (device or "").strip()))
-        else:
-            self.problems.append(
-                f"{place + ': ' if place else ''}'{text[:60]}' is not a site. Write a bus (8), a branch end "
-                "(4-7, or 4-7/2 for a second circuit), or either with its device (pmu:8)."
-            )
+    def add_typed(self, text: str, places: Places, where: str = "") -> None:
+        try:
+            entry = SiteEntry("", unquoted(text)) if places.grid is None else read_site(text, places.grid.finder)
+            self.entries.append(entry._replace(place=where or f"'{text[:60]}'"))
+        except InputError as error:
+            self.problems.append(f"{where}: {error}" if where else str(error))
 
     def finish(self) -> None:
         raise_problems(self.name, self.problems)
 
 
-def read_sites(source: SiteList, name: str, on_grid: bool) -> Entries:
+def read_sites(source: Sites, name: str, places: Places) -> Entries:
     """`name` stands for a list that is not a file. Off a grid, a site's name may be any text."""
-    if is_path(source) and is_file(source) and not (isinstance(source, str) and _GRID_SITE.fullmatch(source)):
-        return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, on_grid)
+    if is_path(source) and is_file(source) and not (isinstance(source, str) and NUMBERED_SITE.fullmatch(source)):
+        return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, places)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
-        return _table(source, on_grid)
+        return _table(source, places)
     found = Entries(name)
     items: Any = getattr(source, "meters", source)
     if isinstance(items, str):
-        items = re.split(r"[,;]|(?<=\d)\s+(?=\d)" if on_grid else ",", items)
+        items = (
+            re.findall(r'(?:"[^"]*"|[^,])+', items) if places.grid is None else split_sites(items, places.grid.finder)
+        )
     elif isinstance(items, numbers.Integral | Meter):
         items = [items]
     elif isinstance(items, Mapping) or not hasattr(items, "__iter__"):
@@ -84,15 +70,19 @@ def read_sites(source: SiteList, name: str, on_grid: bool) -> Entries:
     for item in sorted(items, key=str) if isinstance(items, set | frozenset) else items:
         if isinstance(item, Meter):
             own = item.device, item.kind, item.sigma, item.cost if priced else None
-            found.entries.append(SiteEntry(f"'{item.site}'", str(item.bus), item.to_bus, item.circuit, *own))
+            found.entries.append(SiteEntry(f"'{item.site}'", str(item.bus), _text(item.to_bus), item.circuit, *own))
         elif text := _typed(item):
-            found.add_typed(text, on_grid)
+            found.add_typed(text, places)
     return found
+
+
+def _text(bus: object) -> str | None:
+    return None if bus is None else str(bus)
 
 
 def _typed(item: object) -> str:
     if isinstance(item, tuple):
-        return "-".join(map(str, item[:2])) + "".join(f"/{circuit}" for circuit in item[2:])
+        return "-".join(map(quoted, item[:2])) + "".join(f"/{circuit}" for circuit in item[2:])
     return cell_text(float(item)) if isinstance(item, float) else str(item).strip()
 
 
@@ -104,7 +94,7 @@ def _check_version(version: object, place: str) -> None:
         )
 
 
-def _table(source: Any, on_grid: bool) -> Entries:
+def _table(source: Any, places: Places) -> Entries:
     sheets = read_sheets(source)
     names = {column_name(cell) for sheet in sheets for _, row in sheet.rows[:50] for cell in row}
     rows = sheets[0].rows if len(sheets) == 1 else []
@@ -113,15 +103,15 @@ def _table(source: Any, on_grid: bool) -> Entries:
         found = Entries(sheets[0].place)
         for position, cells in rows:
             for cell in filter(None, map(cell_text, cells)):
-                found.add_typed(cell, on_grid, f"row {position}")
+                found.add_typed(cell, places, f"row {position}")
         return found
     table = Table(source, ["bus"], [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS], _ALIASES)
     found = Entries(table.place, problems=table.problems, notes=table.notes)
     for row in table:
         if (version := row.integer("format_version")) is not None:
             _check_version(version, table.place)
-        bus = str(row.integer("bus", required=True)) if on_grid else unescaped(row.text("bus", required=True))
-        where = f"row {row.position}", bus, row.integer("to_bus"), row.integer("circuit")
+        bus = row.label("bus", required=True) if places.grid else unescaped(row.text("bus", required=True))
+        where = f"row {row.position}", bus, row.label("to_bus") or None, row.integer("circuit")
         figures = row.number("sigma", whole=1), row.number("cost", is_money=True)
         own = unescaped(row.text("device")), row.text("kind").lower(), *figures
         if not row.faulty:
@@ -160,4 +150,5 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
         for key, most in (("sigma", MAX_SIGMA), ("cost", 1e100))
     )
     device, kind = value("device", str) or "", (value("kind", str) or "").lower()
-    return SiteEntry(place, str(meter["bus"]), value("to_bus", int), value("circuit", int), device, kind, sigma, cost)
+    to_bus = _text(value("to_bus", int, str))
+    return SiteEntry(place, str(meter["bus"]), to_bus, value("circuit", int), device, kind, sigma, cost)

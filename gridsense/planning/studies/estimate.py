@@ -1,9 +1,8 @@
 """The state estimate of a grid, with its uncertainty and the checks on its readings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from gridsense.estimation.estimator import Estimator, explanations
 from gridsense.estimation.measurements import Kind, Measurements, user_units
 from gridsense.estimation.starts import best_fit
 from gridsense.estimation.system import quickly_or_stably
+from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
 from gridsense.grid.model import NO_BUS
-from gridsense.planning.existing import choose_measurements
-from gridsense.planning.grid_subject import grid_assumptions
 from gridsense.planning.inputs.covariance_files import MAX_SITES
+from gridsense.planning.inputs.existing import read_existing
 from gridsense.planning.meters import least_power_mva
-from gridsense.planning.options import MeasurementOptions
+from gridsense.planning.model.assumptions import grid_assumptions
 from gridsense.planning.outcomes import (
     BusEstimate,
     CheckedReading,
@@ -35,6 +34,7 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
+from gridsense.question.questions import EstimateQuestion
 
 _NEGLIGIBLE_VARIANCE = 1e-12
 _LENIENCY = 100  # no bound rests on these variances, so seven digits will do
@@ -70,7 +70,7 @@ class _Uncertainty:
             ],
         )
 
-    def covariance(self, buses: Sequence[int], angles: bool) -> Floats:
+    def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats:
         if not 0 < len(buses) <= MAX_SITES:
             raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
         estimator = self.estimator
@@ -82,10 +82,10 @@ class _Uncertainty:
         return (matrix + matrix.T) / 2 * np.outer(unit, unit)
 
 
-def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) -> EstimateOutcome:
-    grid = load_network(case)
-    choice = choose_measurements(grid, options)
-    estimator = choice.estimator(grid)
+def estimate(question: EstimateQuestion) -> EstimateOutcome:
+    grid = load_network(question.case)
+    existing, read_notes = read_existing(grid, question)
+    estimator = existing.estimator(grid)
     uncertainty, voltage, has_values = _Uncertainty(estimator), estimator.voltage, estimator.existing.has_values
     announce("Computing the covariance")
     states = Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count))
@@ -93,13 +93,13 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
     columns = np.c_[np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
     buses = [BusEstimate(bus, *columns[node]) for bus, node in grid.node_of.items()]
 
-    notes = [*grid.notes, *estimator.existing.notes]
+    notes = [*grid.notes, *read_notes, *estimator.existing.notes]
     if grid.failure:
         notes.append(
             "The case's own loads have no power flow, so check them. The estimate rests on the readings alone."
         )
     fit, suspects, critical, readings = None, [], [], []
-    if choice.readings:
+    if existing.readings:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
         readings = [reading for reading in checked if reading.bus != NO_BUS]
@@ -114,7 +114,7 @@ def estimate(case: Any, options: MeasurementOptions, inputs: Mapping[str, Any]) 
     assumptions["Voltages"] = "estimated from the readings" if has_values else "the power flow, as no values were read"
     worst = max(buses, key=lambda bus: bus.vm_std_pu)
     cautions = [*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)]
-    context = Context(grid.name, grid, choice.name, assumptions, notes, inputs=inputs, cautions=cautions)
+    context = Context(grid.name, grid, existing.name, assumptions, notes, inputs=question.recorded, cautions=cautions)
     return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
 
 
@@ -137,7 +137,7 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     figures = np.c_[in_units.T, normalised, test.redundancy]
     own = estimator.existing.places
     places = [reading[:5] for reading in own] + [
-        ("pseudo-measurement", Kind(kind).name.lower(), int(grid.label[node]), None, None)
+        ("pseudo-measurement", Kind(kind).name.lower(), grid.label.item(node), None, None)
         for kind, node in zip(rows.kind[len(own) :], rows.port[len(own) :], strict=True)
     ]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()

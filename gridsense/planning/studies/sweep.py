@@ -2,21 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from gridsense.errors import InputError, check_choice, check_count, check_number
+from gridsense.errors import InputError
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.posterior import step_work
-from gridsense.placement.search import OPTIMALITY_GAP
-from gridsense.placement.solve import PAPER_SOLVERS, SOLVERS, Goal, Solution, solve
-from gridsense.planning.offer import Offer, open_subject
-from gridsense.planning.options import StudyOptions
+from gridsense.placement.search import OPTIMALITY_GAP, Goal
+from gridsense.placement.solve import PAPER_SOLVERS, Solution, solve
+from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
-from gridsense.planning.study import Study
+from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.subject import read_subject
 from gridsense.progress import announce, prefixed
+from gridsense.question.questions import SweepQuestion
 
 DEFAULT_MAX_COUNT = 20
 
@@ -26,8 +26,8 @@ _EFFORT_IN_ALL = 2.5
 _QUICK_PATH_WORK = 1.5
 
 
-def _is_dense(study: Study) -> bool:
-    return all(isinstance(point.form, DenseForm) for point in study.points)
+def _is_dense(model: ErrorModel) -> bool:
+    return all(isinstance(point.form, DenseForm) for point in model.points)
 
 
 def _spread(first: int, last: int, most: int) -> list[int]:
@@ -41,67 +41,59 @@ def _spread(first: int, last: int, most: int) -> list[int]:
     )
 
 
-def _budgets(study: Study, least: float, most: float) -> list[float]:
-    cheapest = study.costs[study.costs > 0].min(initial=most) or 1.0
+def _budgets(model: ErrorModel, least: float, most: float) -> list[float]:
+    cheapest = model.candidates.costs[model.candidates.costs > 0].min(initial=most) or 1.0
     step = cheapest * np.ceil(most / _BUDGET_POINTS / cheapest) or 1.0
     return [*(float(b) for b in np.arange(step, most * (1 - 1e-9), step) if b >= least), most]
 
 
-def sweep(
-    case: Any,
-    max_count: int | None,
-    budget: float | None,
-    solver: str | Sequence[str] | None,
-    options: StudyOptions,
-    inputs: Mapping[str, Any],
-) -> SweepOutcome:
-    max_count = None if max_count is None else check_count("--max-m", max_count)
-    budget = None if budget is None else check_number("--budget", budget, positive=True)
-    names = solver.split(",") if isinstance(solver, str) else solver or []
-    solvers = list(dict.fromkeys(check_choice("--solver", name, SOLVERS) for name in names))
-    offer = Offer(open_subject(case, options), options)
+def sweep(question: SweepQuestion) -> SweepOutcome:
+    max_count, budget, solvers = question.max_m, question.budget, list(question.solver)
+    candidates = list_candidates(read_subject(question))
     if max_count is None and budget is None:
-        max_count = max(min(len(offer.meters), offer.required + DEFAULT_MAX_COUNT), 1)
-    offer.check(max_count, budget)
+        max_count = max(min(len(candidates.meters), candidates.required + DEFAULT_MAX_COUNT), 1)
+    candidates.check(max_count, budget)
     # The middle count has the most layouts.
-    hardest = max_count and min(max_count, (len(offer.meters) + offer.required + 1) // 2)
+    hardest = max_count and min(max_count, (len(candidates.meters) + candidates.required + 1) // 2)
     for name in solvers or ["auto"]:
-        offer.check_solver(Goal(name), hardest if name == "exhaustive" else max_count, budget)
-    study = offer.study()
+        candidates.check_solver(Goal(name), hardest if name == "exhaustive" else max_count, budget)
+    model = build_model(candidates)
     if not solvers:
-        whole = study.problem(max_count, budget)
+        whole = model.problem(max_count, budget)
         quick = len(whole.free) * whole.spare.count * step_work(whole) <= _QUICK_PATH_WORK
         solvers = [*(["greedy"] if budget else PAPER_SOLVERS if quick else ["foas", "greedy"]), "auto"]
     elif budget and (counting := [name for name in solvers if name in ("foas", "npath", "dp")]):
         raise InputError(f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto.")
     if budget is None:
-        counts = _spread(max(offer.required, 1), max_count or 1, _MOST_POINTS[_is_dense(study)])
-        points = _points(study, [(count, None) for count in counts], solvers)
+        counts = _spread(max(candidates.required, 1), max_count or 1, _MOST_POINTS[_is_dense(model)])
+        points = _points(model, [(count, None) for count in counts], solvers)
     else:
-        points = _points(study, [(max_count, limit) for limit in _budgets(study, offer.least_cost, budget)], solvers)
-    return SweepOutcome(study.context(inputs), study.before, budget is not None, points)
+        points = _points(
+            model, [(max_count, limit) for limit in _budgets(model, candidates.least_cost, budget)], solvers
+        )
+    return SweepOutcome(model.context(), model.before, budget is not None, points)
 
 
 def neighbourhood(
-    study: Study, context: Context, count: int | None, budget: float | None, solver: str, solution: Solution
+    model: ErrorModel, context: Context, count: int | None, budget: float | None, solution: Solution
 ) -> SweepOutcome:
     """A quick sweep on both sides of a placement, which passes through it."""
     limits: list[tuple[int | None, float | None]]
     if budget:
-        least = float(study.costs[list(study.required)].sum() or study.costs.min())
-        limits = [(count, limit) for limit in sorted({*_budgets(study, least, 1.5 * budget), budget})]
+        least = float(model.candidates.least_cost or model.candidates.costs.min())
+        limits = [(count, limit) for limit in sorted({*_budgets(model, least, 1.5 * budget), budget})]
     else:
         size = len(solution.layout)
-        last = min(size + max(min(size, 6), size // 4, 4), len(study.meters))
-        limits = [(limit, None) for limit in sorted({*_spread(max(len(study.required), 1), last, 12), size})]
+        last = min(size + max(min(size, 6), size // 4, 4), len(model.candidates.meters))
+        limits = [(limit, None) for limit in sorted({*_spread(max(model.candidates.required, 1), last, 12), size})]
         count, budget = size, None
-    quick = "auto" if _is_dense(study) else "greedy"
-    points = _points(study, limits, [quick], {(count, budget): solution}, effort=0.4)
-    return SweepOutcome(context, study.before, budget is not None, points)
+    quick = "auto" if _is_dense(model) else "greedy"
+    points = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
+    return SweepOutcome(context, model.before, budget is not None, points)
 
 
 def _points(
-    study: Study,
+    model: ErrorModel,
     limits: Sequence[tuple[int | None, float | None]],
     solvers: Sequence[str],
     known: Mapping[tuple[int | None, float | None], Solution] | None = None,
@@ -109,14 +101,14 @@ def _points(
 ) -> list[SweepPoint]:
     by_size = {}
     if limits[-1][1] is None:
-        by_size = {name: PAPER_SOLVERS[name](study.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
+        by_size = {name: PAPER_SOLVERS[name](model.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
     effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
     points: list[SweepPoint] = []
     best: Layout | None = None
     for count, budget in limits:
         with prefixed(f"{count} meters" if budget is None else f"Budget {budget:,.10g}"):
             announce("Solving")
-            problem = study.problem(count, budget)
+            problem = model.problem(count, budget)
             layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
             if known and (count, budget) in known:
                 solution, efficacy = known[count, budget], {solvers[0]: known[count, budget].efficacy}
@@ -127,12 +119,12 @@ def _points(
             SweepPoint(
                 limit=budget if budget is not None else count or 0,
                 efficacy=efficacy,
-                rms={name: study.rms(value) for name, value in efficacy.items()},
-                meters=study.meters_of(best),
+                rms={name: model.rms(value) for name, value in efficacy.items()},
+                meters=model.meters_of(best),
                 bounds=solution.bounds,
                 upper_bound=solution.upper_bound,
-                rms_floor=study.rms(solution.upper_bound),
-                eigenvalue_floor=None if eigenvalue is None else study.rms(eigenvalue),
+                rms_floor=model.rms(solution.upper_bound),
+                eigenvalue_floor=None if eigenvalue is None else model.rms(eigenvalue),
                 optimal=solution.optimal,
             )
         )

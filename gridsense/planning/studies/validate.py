@@ -1,95 +1,75 @@
 """Check the linear prediction against the full estimator on simulated readings."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import stdtrit
 
 from gridsense.arrays import Floats
-from gridsense.errors import InputError, NumericalError, check_count
+from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.wls import estimate_voltages
-from gridsense.placement.solve import Goal
-from gridsense.planning.grid_subject import GridSubject
-from gridsense.planning.inputs.catalogue import Catalogue, Device
-from gridsense.planning.layouts import layout_meters, refuse_unused_device
-from gridsense.planning.meters import Meter, meter_readings
-from gridsense.planning.offer import Offer
-from gridsense.planning.options import SiteList, StudyOptions, refuse_unused
+from gridsense.placement.search import Goal
+from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.meters import Meter, least_power_mva, meter_readings
+from gridsense.planning.model.errors import build_model
+from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import Check, ValidationOutcome
-from gridsense.planning.points import Recipe
-from gridsense.planning.studies.place import checked_limits, solve_offer
-from gridsense.planning.study import Study
+from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.sites.layouts import layout_meters, refuse_unused_device
+from gridsense.planning.studies.place import choose
+from gridsense.planning.subject import read_grid_subject
+from gridsense.planning.workers import Workers
+from gridsense.question.questions import ValidateQuestion
 
 CONFIDENCE = 0.99
-DEFAULT_TRIALS = 400
-LEAST_TRIALS, MAX_TRIALS = 10, 1_000_000
 
 _TRIALS_PER_TASK = 20
 
 
-def validate(
-    case: Any,
-    layout: SiteList | None,
-    count: int | None,
-    budget: float | None,
-    trials: int,
-    seed: int,
-    options: StudyOptions,
-    inputs: Mapping[str, Any],
-) -> ValidationOutcome:
-    trials = check_count("--trials", trials, least=LEAST_TRIALS, most=MAX_TRIALS)
-    seed = check_count("--seed", seed, least=0)
-    refuse_unused(
-        options, ["covariance", "history", "coordinates"], "validate runs a grid's estimator and draws nothing."
-    )
-    if (layout is None) == (count is None and budget is None):
-        raise InputError("Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first.")
-    count, budget = checked_limits(count, budget)
-    subject = GridSubject(case, options)
-    if layout is None:
-        study, solution = solve_offer(Offer(subject, options), count, budget, Goal())
+def validate(question: ValidateQuestion) -> ValidationOutcome:
+    subject, trials, seed = read_grid_subject(question), question.trials, question.seed
+    if question.layout is None:
+        model, solution = choose(list_candidates(subject), question.m, question.budget, Goal())
         sites = solution.layout
     else:
-        refuse_unused(options, ["candidates", "exclude", "require"], "the layout is given.")
-        given = layout_meters(subject, layout, "layout to check", options)
-        refuse_unused_device(subject, given, options)
-        study = Study(subject, given)
-        sites = tuple(range(len(study.meters)))
-    meters, predicted = study.meters_of(sites), study.errors(sites)
+        given, notes = layout_meters(subject, question.layout, "layout to check")
+        refuse_unused_device(subject, given)
+        model, sites = build_model(Candidates(subject, given, notes=notes)), tuple(range(len(given)))
+    meters, predicted, least_mva = model.meters_of(sites), model.errors(sites), least_power_mva(subject.grid)
     runs = [range(start, min(start + _TRIALS_PER_TASK, trials)) for start in range(0, trials, _TRIALS_PER_TASK)]
     tasks = [
-        (estimator, meters, subject.recipe, [(seed, scenario, trial) for trial in run])
-        for scenario, estimator in enumerate(subject.estimators)
+        (point.estimator, meters, model.target, least_mva, [(seed, scenario, trial) for trial in run])
+        for scenario, point in enumerate(model.points)
         for run in runs
     ]
-    errors = np.concatenate(subject.workers.map("Simulating", _squared_errors, tasks)).reshape(-1, trials)
-    shares = np.array([point.share for point in study.points])
+    errors = np.concatenate(
+        Workers(question.jobs, question.executor).map("Simulating", _squared_errors, tasks)
+    ).reshape(-1, trials)
+    shares = np.array([point.share for point in model.points])
     mean = shares[shares > 0] @ errors[shares > 0]
     by_scenario = {
         point.name: _check(
-            predicted.by_scenario[point.name].total, own, subject.scale / point.items.weights.sum() ** 0.5
+            predicted.by_scenario[point.name].total, own, model.target.scale / point.scored.weights.sum() ** 0.5
         )
-        for point, own in zip(study.points, errors, strict=True)
+        for point, own in zip(model.points, errors, strict=True)
         if point.name
     }
-    overall = _check(predicted.target.total, mean, study.rms_of(1.0))
-    devices = Catalogue(list(dict.fromkeys(map(Device.of, meters))))
+    overall = _check(predicted.target.total, mean, model.rms_of(1.0))
     return ValidationOutcome(
-        study.context(inputs, meters=devices.description), meters, trials, seed, CONFIDENCE, overall, by_scenario
+        model.context(devices=Catalogue.of(meters)), meters, trials, seed, CONFIDENCE, overall, by_scenario
     )
 
 
 def _squared_errors(
-    estimator: Estimator, meters: Sequence[Meter], recipe: Recipe, seeds: Sequence[tuple[int, ...]]
+    estimator: Estimator, meters: Sequence[Meter], target: Target, least_mva: float, seeds: Sequence[tuple[int, ...]]
 ) -> Floats:
     """The weighted squared error of each trial, or NaN where the estimator failed. A trial has its own seed."""
     model, truth = estimator.model, estimator.voltage
-    added = meter_readings(estimator.grid, truth, meters, recipe.least_mva)[0]
+    added = meter_readings(estimator.grid, truth, meters, least_mva)[0]
     measurements = Measurements.join([estimator.measurements, added])
-    items, quantities, factors = recipe.targets(model)
+    scored, quantities, factors = target.quantities(model)
     exact_readings, exact_targets = model.readings(measurements, truth), model.readings(quantities, truth)
     errors = np.full(len(seeds), np.nan)
     for number, seed in enumerate(seeds):
@@ -98,7 +78,7 @@ def _squared_errors(
             voltage = estimate_voltages(model, measurements, values, truth)
         except NumericalError:
             continue
-        errors[number] = items.row_weights @ (factors * model.residuals(quantities, exact_targets, voltage)) ** 2
+        errors[number] = scored.row_weights @ (factors * model.residuals(quantities, exact_targets, voltage)) ** 2
     return errors
 
 

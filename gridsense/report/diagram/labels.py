@@ -7,15 +7,18 @@ import numpy as np
 from scipy import ndimage
 
 from gridsense.arrays import Complexes, Floats
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.report.diagram.schematic import Schematic, bar_lines, sampled
 
 #: A meter's kind, bus, far bus and circuit.
-MeterSite = tuple[str, int, int | None, int | None]
+MeterSite = tuple[str, Bus, Bus | None, int | None]
 
 _DIGIT_WIDTH = 0.7  # of the font size, in DejaVu Sans Bold
 _LINE_HEIGHT = 1.05
 _MOST_THINNED_LABELS = 25
+_FEW_BUSES = 12
+_LONGEST_LABEL = 30
 _AROUND = np.exp(1j * np.deg2rad([90, 45, 135, 0, 180, -45, -135, -90]))
 
 
@@ -80,6 +83,11 @@ class _Room:
         return complex(free[np.abs(free - anchor).argmin()]) if len(free) else anchor
 
 
+def _text(grid: Grid, bus: Bus) -> str:
+    text = " ".join(grid.shown(bus).split())
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+
+
 def _half_size(text: str, size: float) -> complex:
     return (_DIGIT_WIDTH * len(text) * size + 1.5 + 1j * (_LINE_HEIGHT * size + 1)) / 2
 
@@ -90,10 +98,10 @@ def _beside(centre: complex, body: complex, half: complex) -> Complexes:
     return centre + np.sign(_AROUND.real.round(6)) * reach.real + 1j * np.sign(_AROUND.imag.round(6)) * reach.imag
 
 
-def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _Room) -> list[tuple[Mark, int]]:
+def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _Room) -> list[tuple[Mark, Bus]]:
     """A bus's meter sits at an end of its bar, and a flow meter on its branch."""
     radius = float(np.clip(1.05 * drawing.symbol_radius, 4.0, 7.0)) * (1.0 if len(meters) <= 60 else 0.7)
-    marks: list[tuple[Mark, int]] = []
+    marks: list[tuple[Mark, Bus]] = []
     for kind, bus, to_bus, circuit in meters:
         if bus not in grid.node_of:
             continue
@@ -127,10 +135,10 @@ def annotate(
     room, labels = _Room(drawing), []
     marks = _marks(drawing, grid, meters, room)
     chosen = {bus: mark for mark, bus in reversed(marks)}
-    digits = sum(len(str(bus)) + 1 for bus in chosen)
+    digits = sum(len(_text(grid, bus)) + 1 for bus in chosen)
     size = min(max(drawing.font_size + 1, 8.0), np.sqrt(0.1 * drawing.width * drawing.height / max(digits, 1)))
     for bus, mark in reversed(chosen.items()):
-        half = _half_size(str(bus), size)
+        half = _half_size(_text(grid, bus), size)
         spots = [
             (ring, spot) for ring in range(4) for spot in _beside(mark.at, (mark.radius + 7 * ring) * (1 + 1j), half)
         ]
@@ -140,7 +148,7 @@ def annotate(
         if cost == np.inf:
             ring, spot = 1, room.nearest_free(mark.at, half)
         room.reserve(spot, half)
-        labels.append(Label(str(bus), complex(spot), mark.at, float(size), True, ring > 0))
+        labels.append(Label(_text(grid, bus), complex(spot), mark.at, float(size), True, ring > 0))
 
     labelled = {grid.node_of[bus] for bus in chosen}
     order = np.argsort(-np.where(grid.is_swing, np.inf, priority), kind="stable")
@@ -148,7 +156,8 @@ def annotate(
     for node in nodes:
         if not drawing.has_bars and len(labels) >= len(chosen) + _MOST_THINNED_LABELS:
             break
-        centre, bar, text = drawing.centres[node], drawing.halves[node], str(grid.label[node])
+        centre, bar, bus = drawing.centres[node], drawing.halves[node], grid.label.item(node)
+        text = _text(grid, bus) if not drawing.has_bars or grid.node_count <= _FEW_BUSES else str(bus)[:_LONGEST_LABEL]
         half, edge = _half_size(text, drawing.font_size), drawing.bar_width / 2 * (1 + 1j)
         if not drawing.has_bars and grid.is_swing[node]:
             edge = (drawing.source_radius + 1) * (1 + 1j)

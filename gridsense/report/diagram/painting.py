@@ -107,7 +107,9 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.add_collection(LineCollection(leaders, colors=METER, linewidths=0.6, zorder=4.8), autolim=False)
     texts = []
     for label in labels:
-        text = ax.text(label.at.real, label.at.imag, label.text, size=label.size, family="DejaVu Sans", zorder=6)
+        text = ax.text(
+            label.at.real, label.at.imag, literal(label.text), size=label.size, family="DejaVu Sans", zorder=6
+        )
         text.set(ha="center", va="center_baseline", color=INK, clip_on=True, in_layout=False)
         if label.is_chosen:
             text.set(

@@ -51,8 +51,10 @@ def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions
 
 def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
     """The number of the first bus, if this is the IEEE 14-bus network."""
+    if grid.node_count != 14 or not grid.finder.is_numbered:
+        return None
     first = int(grid.label.min())
-    if grid.node_count != 14 or sorted(grid.buses) != list(range(first, first + 14)):
+    if sorted(grid.buses) != list(range(first, first + 14)):
         return None
     found = sum(graph.has_edge(*(grid.node_of[bus + first - 1] for bus in link)) for link in _IEEE14_LINKS)
     return first if found >= len(_IEEE14_LINKS) - 2 else None

@@ -196,7 +196,7 @@ def _add_ties(drawing: Schematic, grid: Grid) -> None:
     """A line that is open at one end is still a branch up to its switch; the tie covers the rest."""
     centres, ends, count = drawing.centres, grid.terminals, grid.terminals.branch_count
     loose = {
-        frozenset((int(ends.bus[t]), int(ends.to_bus[t]))): t % count
+        frozenset(ends.end(t)[:2]): t % count
         for t in np.flatnonzero(grid.can_be_metered & ~np.roll(grid.can_be_metered, count)).tolist()
     }
     label_spots = centres + drawing.halves + 0.8j * drawing.font_size

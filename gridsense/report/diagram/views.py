@@ -50,7 +50,7 @@ def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Seque
     caption = f"RMS voltage error {say.error_text((errors.voltage or errors.target).rms, '%', digits)}"
     if errors.voltage is not None:
         caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
-    return View(name, caption, by_node, [(meter.kind, int(meter.bus), meter.to_bus, meter.circuit) for meter in meters])
+    return View(name, caption, by_node, [(meter.kind, meter.bus, meter.to_bus, meter.circuit) for meter in meters])
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
+from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.branches import branch_table, check_references, third_names
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
@@ -93,7 +94,7 @@ class PandapowerCase:
             name=name,
             base_mva=float(net.sn_mva),
             label=label,
-            node_of=node_of,
+            node_of=dict(node_of.items()),
             base_kv=solved["bus"][kept, BASE_KV].real,
             voltage=voltage,
             is_swing=is_swing,
@@ -204,8 +205,8 @@ def _run_power_flow(net: Any, name: str) -> None:
     raise flow.failure(name, start_voltage, _nodes(net)[1], net.sn_mva)
 
 
-def _coordinates(net: Any) -> dict[int, tuple[float, float]]:
-    points = {}
+def _coordinates(net: Any) -> dict[Bus, tuple[float, float]]:
+    points: dict[Bus, tuple[float, float]] = {}
     for bus, geometry in net.bus.get("geo", pd.Series()).dropna().items():
         try:
             x, y = map(float, (json.loads(geometry) if isinstance(geometry, str) else geometry)["coordinates"][:2])

@@ -1,20 +1,23 @@
-"""From the user's lists of sites to meters: layouts, and what --candidates, --exclude and --require leave."""
+"""From the user's lists of sites to meters: layouts, and the filters of --candidates and --exclude."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import Device
-from gridsense.planning.inputs.site_lists import Entries, SiteEntry, read_sites
-from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, MAX_SIGMA, Meter, Place, Site, accuracy_text
-from gridsense.planning.options import SiteList, StudyOptions
+from gridsense.planning.inputs.places import SiteEntry
+from gridsense.planning.inputs.site_lists import Entries, read_sites
+from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, Meter, Place, Site, accuracy_text
 from gridsense.planning.subject import Subject
+from gridsense.question.questions import MAX_SIGMA
+from gridsense.question.values import Sites
 
 
 def place_of(subject: Subject, meter: Meter) -> Place:
     place = meter.bus, meter.to_bus, meter.circuit
-    return subject.whole_bus(place) if meter.to_bus is None else place
+    return subject.places.whole_bus(place) if meter.to_bus is None else place
 
 
 def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
@@ -22,27 +25,35 @@ def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
     return meter.device, meter.kind, meter.sigma, place_of(subject, meter)
 
 
-def _entries(subject: Subject, source: SiteList, name: str) -> Entries:
-    found = read_sites(source, name, subject.grid is not None)
-    subject.notes += found.notes
-    if found.made_for and found.made_for != subject.name:
-        subject.notes.append(f"{found.name} was made for {found.made_for}, and is used here on {subject.name}.")
-    return found
+def _entries(subject: Subject, source: Sites, name: str) -> Entries:
+    """A voltage level becomes an entry for each of its buses."""
+    places = subject.places
+    found = read_sites(source, name, places)
+    if found.made_for and found.made_for != places.name:
+        found.notes.append(f"{found.name} was made for {found.made_for}, and is used here on {places.name}.")
+    entries = []
+    for entry in found.entries:
+        try:
+            level = places.at_level(entry.bus) if entry.to_bus is None else None
+            entries += [entry._replace(bus=str(bus)) for bus in level] if level else [entry]
+        except InputError as error:
+            found.problems.append(f"{entry.place}: {error}")
+    return replace(found, entries=entries)
 
 
 def _named_bus(subject: Subject, entry: SiteEntry, place: Place) -> Site:
     """The user's own bus, where switches join it to others."""
-    return int(entry.bus) if subject.grid is not None and entry.to_bus is None else place[0]
+    return subject.places.site(entry.bus) if entry.to_bus is None else place[0]
 
 
-def read_layout(subject: Subject, source: SiteList, name: str) -> list[Meter]:
+def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
     found = _entries(subject, source, name)
     if len(found.entries) > MAX_LAYOUT_READINGS:
         raise InputError(f"{found.name}: {too_many_readings(len(found.entries))}")
     meters: dict[tuple[str, Place], Meter] = {}
     for entry in found.entries:
         try:
-            meter = _meter(subject, entry, found.name)
+            meter = _meter(subject, entry, found)
             twin = meters.setdefault((meter.device, place_of(subject, meter)), meter)
             if twin is not meter:
                 joined = f", as closed switches join it to bus {twin.bus}" if twin.bus != meter.bus else ""
@@ -50,12 +61,12 @@ def read_layout(subject: Subject, source: SiteList, name: str) -> list[Meter]:
         except InputError as error:
             found.problems.append(f"{entry.place}: {error}")
     found.finish()
-    return list(meters.values())
+    return list(meters.values()), found.notes
 
 
 def _device(subject: Subject, entry: SiteEntry) -> Device:
     catalogue, on_branch = subject.catalogue, entry.to_bus is not None
-    kinds = KINDS if subject.grid is not None else ("sensor",)
+    kinds = KINDS if subject.places.grid is not None else ("sensor",)
     if entry.kind and entry.kind not in kinds:
         raise InputError(
             f"the kind '{entry.kind}' is not known here.{suggestion(entry.kind, kinds)} Use {listing(kinds)}."
@@ -85,24 +96,24 @@ def _device(subject: Subject, entry: SiteEntry) -> Device:
     return fitting[0]
 
 
-def _meter(subject: Subject, entry: SiteEntry, source: str) -> Meter:
+def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
     """An entry's own accuracy and cost go before the catalogue's."""
-    place, device = subject.locate(entry), _device(subject, entry)
-    offered = subject.catalogue.offer(device, place, subject.whole_bus(place))
+    place, device = subject.places.locate(entry), _device(subject, entry)
+    offered = subject.catalogue.offer(device, place, subject.places.whole_bus(place))
     if offered is None and entry.cost is None:
         raise InputError(f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it.")
     meter = offered or Meter(device.name, device.kind, device.sigma, 0.0, *place)
     if entry.sigma is not None and entry.sigma > MAX_SIGMA:
         raise InputError(f"sigma {entry.sigma:g} is too large; check its unit.")
     if entry.sigma is not None and abs(entry.sigma - meter.sigma) > 1e-12 * meter.sigma:
-        subject.notes.append(
-            f"{source}: its {meter.kind} meters keep their own accuracy, {accuracy_text(meter.kind, entry.sigma)}, "
+        found.notes.append(
+            f"{found.name}: its {meter.kind} meters keep their own accuracy, {accuracy_text(meter.kind, entry.sigma)}, "
             f"where others have {accuracy_text(meter.kind, meter.sigma)}."
         )
         meter = meter._replace(sigma=entry.sigma)
     if entry.cost is not None and abs(entry.cost - meter.cost) > 1e-12 * meter.cost:
         if offered and subject.catalogue.source:
-            subject.notes.append(f"{source}: its own costs are used, which differ from {subject.catalogue.source}.")
+            found.notes.append(f"{found.name}: its own costs are used, which differ from {subject.catalogue.source}.")
         meter = meter._replace(cost=entry.cost)
     if entry.kind and entry.device and entry.device.casefold() not in (device.name.casefold(), device.kind):
         meter = meter._replace(device=entry.device)
@@ -112,7 +123,7 @@ def _meter(subject: Subject, entry: SiteEntry, source: str) -> Meter:
 class SiteFilter:
     """Matches meters. A bare bus stands for every device at it, flow meters included."""
 
-    def __init__(self, subject: Subject, source: SiteList, name: str, devices: Sequence[Device]) -> None:
+    def __init__(self, subject: Subject, source: Sites, name: str, devices: Sequence[Device]) -> None:
         self._subject = subject
         self._kinds_or_names: dict[Place, set[str]] = defaultdict(set)
         self.own_bus: dict[Place, Site] = {}
@@ -120,7 +131,7 @@ class SiteFilter:
         words = {"", *(device.kind for device in devices), *(device.name.casefold() for device in devices)}
         for entry in found.entries:
             try:
-                place = subject.locate(entry)
+                place = subject.places.locate(entry)
                 word = (
                     entry.device.casefold()
                     if entry.device.casefold() in words and entry.device
@@ -137,54 +148,27 @@ class SiteFilter:
             except InputError as error:
                 found.problems.append(f"{entry.place}: {error}")
         found.finish()
+        self.notes = found.notes
 
     def matches(self, meter: Meter) -> bool:
         place = place_of(self._subject, meter)
         words = {"", meter.kind, meter.device.casefold()}
-        return any(words & self._kinds_or_names.get(where, set()) for where in (place, self._subject.whole_bus(place)))
-
-
-def offered_meters(subject: Subject, devices: Sequence[Device], options: StudyOptions) -> tuple[list[Meter], int]:
-    """Every meter that may be chosen, and how many at the start of that list are required."""
-    catalogue = subject.catalogue
-    meters: list[Meter] = []
-    for device in devices:
-        places = subject.places(device.kind)
-        if catalogue.by_site:
-            meters += filter(None, (catalogue.offer(device, place, subject.whole_bus(place)) for place in places))
-        else:
-            meters += [Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in places]
-    required = [] if options.get("require") is None else read_layout(subject, options["require"], "--require")
-    for meter in required:
-        if reason := why_useless(subject, meter):
-            raise InputError(f"--require: {reason}")
-    if options.get("candidates") is not None:
-        wanted = SiteFilter(subject, options["candidates"], "--candidates", devices)
-        meters = [m._replace(bus=wanted.own_bus.get(place_of(subject, m), m.bus)) for m in meters if wanted.matches(m)]
-    if options.get("exclude") is not None:
-        barred = SiteFilter(subject, options["exclude"], "--exclude", devices)
-        if both := [meter.site for meter in required if barred.matches(meter)]:
-            raise InputError(
-                f"Site {listing(both)} is both required and excluded. Take it out of --require or --exclude."
-            )
-        meters = [meter for meter in meters if not barred.matches(meter)]
-    if required:
-        taken = {(meter.device, place_of(subject, meter)) for meter in required}
-        meters = required + [meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken]
-    return meters, len(required)
+        return any(
+            words & self._kinds_or_names.get(where, set()) for where in (place, self._subject.places.whole_bus(place))
+        )
 
 
 def why_useless(subject: Subject, meter: Meter) -> str:
     """Why a meter can tell nothing, or ''."""
-    grid = subject.grid
+    grid = subject.places.grid
     if (
         grid is None
         or meter.kind != "voltage"
         or meter.bus not in grid.node_of
-        or not grid.is_swing[grid.node(int(meter.bus))]
+        or not grid.is_swing[grid.node(meter.bus)]
     ):
         return ""
-    if place_of(subject, meter) in subject.places("voltage"):
+    if place_of(subject, meter) in subject.places.for_kind("voltage"):
         return ""
     return (
         f"bus {meter.bus} is the swing bus, whose voltage is taken as known, so a voltage meter there adds nothing. "

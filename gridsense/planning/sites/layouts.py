@@ -5,19 +5,21 @@ from pathlib import Path
 
 from gridsense.errors import InputError, listing
 from gridsense.files.reading import is_file
+from gridsense.grid.buses import quoted
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import Device
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter
-from gridsense.planning.options import SiteList, StudyOptions, is_path, refuse_unused
 from gridsense.planning.outcomes import CoverOutcome
-from gridsense.planning.selection import offered_meters, read_layout, why_useless
-from gridsense.planning.studies.cover import fewest_pmus
+from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.sites.covering import fewest_pmus
+from gridsense.planning.sites.selection import read_layout, why_useless
 from gridsense.planning.subject import Subject
+from gridsense.question.values import Sites, is_path
 
 MAX_LAYOUTS = 50
 
 
-def named_layouts(layouts: Sequence[SiteList] | Mapping[str, SiteList]) -> dict[str, SiteList]:
+def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, Sites]:
     if isinstance(layouts, Mapping):
         named = {str(name): layout for name, layout in layouts.items()}
     elif isinstance(layouts, list | tuple) and not any(isinstance(layout, int) for layout in layouts):
@@ -34,23 +36,22 @@ def named_layouts(layouts: Sequence[SiteList] | Mapping[str, SiteList]) -> dict[
     return named
 
 
-def layout_meters(subject: Subject, source: SiteList, name: str, options: StudyOptions) -> list[Meter]:
+def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
     """The word cover stands for the fewest PMUs at the allowed sites that see every bus."""
-    if isinstance(source, str) and source.lower() == "cover" and subject.grid is not None:
-        allowed = offered_meters(subject, [Device("pmu", "pmu", DEFAULT_SIGMA["pmu"])], options)[0]
-        source = [f"pmu:{bus}" for bus in fewest_pmus(subject.grid, buses=[int(pmu.bus) for pmu in allowed])[0]]
-    meters = read_layout(subject, source, name if name.startswith("layout ") else f"layout {name}")
+    if isinstance(source, str) and source.lower() == "cover" and (grid := subject.places.grid) is not None:
+        allowed = list_candidates(subject, [Device("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
+        source = [f"pmu:{quoted(bus)}" for bus in fewest_pmus(grid, buses=[pmu.bus for pmu in allowed])[0]]
+    meters, notes = read_layout(subject, source, name if name.startswith("layout ") else f"layout {name}")
     if not meters:
         raise InputError(f"The layout {name} has no meters. Name at least one site.")
-    if max(subject.reading_counts(meters)) > MAX_LAYOUT_READINGS:
+    if max(subject.places.reading_counts(meters)) > MAX_LAYOUT_READINGS:
         raise InputError(f"In the layout {name}, {too_many_readings(len(meters))}")
-    subject.notes += [f"In {name}, {reason}" for meter in meters if (reason := why_useless(subject, meter))]
-    return meters
+    return meters, notes + [f"In {name}, {reason}" for meter in meters if (reason := why_useless(subject, meter))]
 
 
-def refuse_unused_device(subject: Subject, meters: Iterable[Meter], options: StudyOptions) -> None:
+def refuse_unused_device(subject: Subject, meters: Iterable[Meter]) -> None:
     """--meter and --sigma describe one kind, and a layout may name only others."""
     kinds, own = list(dict.fromkeys(meter.kind for meter in meters)), subject.catalogue.devices[0].kind
     if not subject.catalogue.source and own not in kinds:
         reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use --meter {kinds[0]}."
-        refuse_unused(options, ["meter", "sigma"], reason)
+        subject.question.refuse(["meter", "sigma"], reason)

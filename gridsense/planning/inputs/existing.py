@@ -1,9 +1,9 @@
 """The measurements that a grid has already, and the estimator that they give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
-from gridsense.errors import InputError, NumericalError, check_number, listing, suggestion
+from gridsense.errors import InputError, NumericalError, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.gaps import observable
 from gridsense.estimation.readings import place_readings, read_readings, still_connected
@@ -17,14 +17,14 @@ from gridsense.estimation.sets import (
 )
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid, Reading
-from gridsense.planning.options import MeasurementOptions, flag, given, refuse_unused
 from gridsense.progress import announce
+from gridsense.question.questions import MeasurementOptions
 
 NET_TABLE = "net.measurement"
 
 
 @dataclass(frozen=True, eq=False)
-class MeasurementChoice:
+class Existing:
     """A built-in set's name, or the user's `readings`. It can be laid on any operating point."""
 
     name: str
@@ -33,14 +33,12 @@ class MeasurementChoice:
     free_swing: bool
     free_angles: bool
     fill_gaps: bool
-    notes: Sequence[str] = ()
 
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
         existing = self._laid_on(grid, is_scenario)
         if grid.failure and not existing.has_values:
             raise NumericalError(grid.failure)
-        existing = replace(existing, notes=[*self.notes, *existing.notes])
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
         if self.readings or self.name == "matpower14":
             announce("Checking observability")
@@ -67,20 +65,8 @@ def _default_set(grid: Grid) -> str:
     return "feeder" if grid.is_distribution else "full"
 
 
-def _deviations(options: MeasurementOptions) -> Deviations:
-    values = {item.name: given(options)[item.name] for item in fields(Deviations) if item.name in given(options)}
-    for name, value in values.items():
-        if check_number(flag(name), value, positive=True, most=1e12) < 1e-12:
-            raise InputError(f"{flag(name)} must be at least 1e-12, not {value:g}.")
-    if values.get("load_uncertainty", 0) > 1:
-        raise InputError(
-            f"--load-uncertainty is a fraction up to 1, not {values['load_uncertainty']:g}: write 0.3 for 30 %."
-        )
-    return Deviations(**values)
-
-
-def choose_measurements(grid: Grid, options: MeasurementOptions) -> MeasurementChoice:
-    source = options.get("measurements")
+def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, list[str]]:
+    source = options.measurements
     notes: list[str] = []
     word = source.strip().lower() if isinstance(source, str) else ""
     name = word
@@ -99,21 +85,19 @@ def choose_measurements(grid: Grid, options: MeasurementOptions) -> MeasurementC
                 f"--measurements '{source}' is neither a set nor a file.{suggestion(source, SET_NAMES)} "
                 f"Use {listing(SET_NAMES)}, or the path of a table."
             )
-        readings, table = read_readings(source)
+        readings, table = read_readings(source, grid)
         name, notes = table.place, table.notes
         if table.problems or not readings:
             place_readings(grid, readings, name, table.problems or ["it holds no measurement; add some."])
 
-    free_swing, fill_gaps = bool(options.get("free_swing")), bool(options.get("fill_gaps"))
+    free_swing, fill_gaps = options.free_swing, options.fill_gaps
     has_pseudo = name == "feeder" or (fill_gaps and name != "full")
     unused = [] if has_pseudo else ["load_uncertainty"]
     if name not in ("full", "matpower14"):
         unused += ["injection_sigma", "flow_sigma"] + ["voltage_sigma"] * (not (free_swing and has_pseudo))
-    refuse_unused(
-        options,
+    options.refuse(
         unused,
         f"the measurements in use, {name}, have nothing of that sort. Drop it, or change --measurements.",
     )
-    return MeasurementChoice(
-        name, readings, _deviations(options), free_swing, bool(options.get("free_angles")), fill_gaps, notes
-    )
+    given = {item.name: value for item in fields(Deviations) if (value := getattr(options, item.name)) is not None}
+    return Existing(name, readings, Deviations(**given), free_swing, options.free_angles, fill_gaps), notes

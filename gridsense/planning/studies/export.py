@@ -12,12 +12,14 @@ from gridsense.estimation.equations import StateModel
 from gridsense.estimation.injections import Injections
 from gridsense.estimation.measurements import Kind, Measurements, user_units
 from gridsense.estimation.readings import has_values, locate_readings
+from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Grid, Reading
-from gridsense.planning.existing import choose_measurements
+from gridsense.planning.inputs.existing import read_existing
 from gridsense.planning.meters import Meter, least_power_mva, meter_readings
-from gridsense.planning.options import MeasurementOptions
+from gridsense.question.questions import MeasurementOptions
 
+_FREEDOMS = ("free_swing", "free_angles", "fill_gaps")
 _CONTRADICTION = 5.0  # in standard deviations
 _LEAST_SIGMA = 1e-7  # pandapower has no exact meter
 
@@ -31,7 +33,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]
     if grid is None or not isinstance(grid.source, PandapowerCase):
         raise InputError(f"Meters can be added to a pandapower net, not to a {type(net).__name__}.")
     for meter in meters:
-        if isinstance(meter.bus, str) or meter.kind == "sensor":
+        if meter.kind == "sensor":
             raise InputError("This layout was made without a grid, so it cannot be added to a net.")
         if meter.to_bus is None:
             grid.node(meter.bus)
@@ -50,7 +52,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]
         rows.kind, rows.port.tolist(), (rows.sigma * unit).tolist(), values.tolist(), owners, strict=True
     ):
         meter = meters[owner]
-        where = grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (int(meter.bus), None, None)
+        where = grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (meter.bus, None, None)
         bus, to_bus, circuit = where
         name, quantity = f"{meter.device} {meter.site}", Kind(kind).name.lower()
         reading = Reading(name, quantity, bus, to_bus, circuit, sigma or _LEAST_SIGMA, value)
@@ -63,13 +65,9 @@ def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]
 
 def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
     """The power flow, unless the net's own readings are plainly of another state: then their estimate."""
-    options: MeasurementOptions = {
-        "free_swing": "free_swing" in inputs,
-        "free_angles": "free_angles" in inputs,
-        "fill_gaps": "fill_gaps" in inputs,
-    }
+    options = MeasurementOptions(**{name: value for name, value in inputs.items() if name in _FREEDOMS})
     with suppress(GridsenseError):
-        estimator = choose_measurements(grid, options).estimator(grid)
+        estimator = read_existing(grid, options)[0].estimator(grid)
         own = estimator.measurements
         if np.abs(estimator.model.weighted_residuals(own, own.value, grid.voltage)).max() > _CONTRADICTION:
             return estimator.voltage
@@ -89,7 +87,7 @@ def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> 
     return Measurements(kind, rows.port, rows.sigma * factor, rows.value)
 
 
-def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[int, float]) -> Iterator[Reading]:
+def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[Bus, float]) -> Iterator[Reading]:
     """Rows at joined buses add up, so a meter of their total becomes a row for each.
 
     Its variance is shared out as that of the old rows is, which leaves the sum just as precise as the

@@ -1,0 +1,48 @@
+"""What a result rests on, as the labelled lines that are printed above it."""
+
+import numpy as np
+
+from gridsense.errors import counted, listing
+from gridsense.estimation.estimator import Estimator
+from gridsense.grid.model import Grid
+from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.model.targets import Target
+from gridsense.planning.sites.candidates import Candidates
+from gridsense.question.options import flag
+from gridsense.question.values import InMemory
+
+
+def case_line(grid: Grid) -> str:
+    return f"{grid.name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}"
+
+
+def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
+    model, existing = estimator.model, estimator.existing
+    magnitudes, angles = (
+        np.delete(model.grid.label, free).tolist() for free in (model.magnitude_nodes, model.angle_nodes)
+    )
+    pinned = {"voltage": angles} if magnitudes == angles else {"magnitude": magnitudes, "angle": angles}
+    parts = [
+        f"the {what} at swing bus{'es' * (len(buses) > 1)} {listing(buses, 5)} is exact"
+        for what, buses in pinned.items()
+        if buses
+    ]
+    parts += ["angles are on the phasor readings' reference"] * (not angles)
+    return {"Case": "; ".join([case_line(grid), *parts]), "Existing": f"{existing.name}: {existing.description}"}
+
+
+def question_assumptions(candidates: Candidates, devices: Catalogue, target: Target) -> dict[str, str]:
+    """The new meters, where they may go, and which error counts."""
+    subject, lines = candidates.subject, {"New meters": devices.description}
+    inputs, offered = subject.question.recorded, {device[:3] for device in subject.catalogue.devices}
+    if own := [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]:
+        lines["Required"] = Catalogue.of(own).description
+    if limits := [name for name in ("candidates", "exclude", "require") if name in inputs]:
+        lines["Sites"] = "; ".join(f"{flag(name)} {_short(inputs[name])}" for name in limits)
+    if target.name not in ("voltage", "value") or "weights" in inputs:
+        lines["Error of"] = target.text + (f", weighted by {_short(inputs['weights'])}" if "weights" in inputs else "")
+    return lines
+
+
+def _short(value: object) -> str:
+    return "the values given" if isinstance(value, InMemory) else listing(str(value).split(","))

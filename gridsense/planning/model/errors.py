@@ -1,0 +1,176 @@
+"""The candidates' statistics at every operating point: it poses the placement problem, and scores any layout."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsense.arrays import Floats, Mask
+from gridsense.errors import counted, listing
+from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
+from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.meters import Meter, Site, least_power_mva
+from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions
+from gridsense.planning.model.point import PointModel, model_point
+from gridsense.planning.model.targets import Scored, Target
+from gridsense.planning.outcomes import Accuracy, Context, Errors, implausible_error
+from gridsense.planning.sites.candidates import Candidates
+from gridsense.planning.subject import DataSubject, GridSubject
+from gridsense.planning.workers import Workers
+
+
+class _Pooled:
+    """What is scored at several operating points, matched by label."""
+
+    def __init__(self, items: Sequence[Scored], shares: Sequence[float]) -> None:
+        index: dict[Site, int] = {}
+        self._positions = [np.array([index.setdefault(label, len(index)) for label in part.labels]) for part in items]
+        self.labels, self._shares = list(index), shares
+        self._presence = self._sum([np.ones(len(part.labels)) for part in items])
+        self._weights = [part.weights for part in items]
+        self.total_weight = float(self._sum(self._weights).sum())
+
+    def _sum(self, values: Sequence[Floats]) -> Floats:
+        parts = zip(self._positions, self._shares, values, strict=True)
+        return sum((np.bincount(at, share * part, len(self.labels)) for at, share, part in parts), np.zeros(()))
+
+    def deviations(self, variances: Sequence[Floats]) -> Floats:
+        """Each item's standard deviation, over the operating points that have it."""
+        return np.sqrt(self._sum(variances) / np.where(self._presence > 0, self._presence, 1.0))
+
+    def accuracy(self, variances: Sequence[Floats], scale: float) -> Accuracy:
+        total = float(self._sum([weights * part for weights, part in zip(self._weights, variances, strict=True)]).sum())
+        deviations = np.where(self._sum(self._weights) > 0, self.deviations(variances), -1.0)
+        worst = first_best(deviations)
+        return Accuracy(
+            total, scale * (total / self.total_weight) ** 0.5, scale * float(deviations[worst]), self.labels[worst]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    candidates: Candidates
+    target: Target
+    points: Sequence[PointModel]
+    measurements: str
+    assumptions: Mapping[str, str]
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+
+    @cached_property
+    def _scored(self) -> _Pooled:
+        return _Pooled([point.scored for point in self.points], [point.share for point in self.points])
+
+    @cached_property
+    def _buses(self) -> _Pooled:
+        if all(point.buses is point.scored for point in self.points):
+            return self._scored
+        return _Pooled([point.buses for point in self.points], [point.share for point in self.points])
+
+    def problem(self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None) -> Problem:
+        candidates, forms = self.candidates, [point.form for point in self.points if point.share > 0]
+        allowed = np.ones(len(candidates.meters), bool) if allowed is None else allowed
+        required = tuple(range(candidates.required))
+        return Problem(forms, candidates.allowance(count, budget), candidates.costs, allowed, required)
+
+    def meters_of(self, layout: Layout) -> list[Meter]:
+        return [self.candidates.meters[site] for site in layout]
+
+    def site_name(self, site: int) -> str:
+        return self.candidates.meters[site].site
+
+    def rms(self, efficacy: float) -> float:
+        """The RMS error that is left once so much has been removed."""
+        return self.rms_of(max(self.before.target.total - efficacy, 0.0))
+
+    def rms_of(self, total: float) -> float:
+        return self.target.scale * (total / self._scored.total_weight) ** 0.5
+
+    def efficacy_for(self, rms: float) -> float:
+        return self.before.target.total - (rms / self.target.scale) ** 2 * self._scored.total_weight
+
+    @cached_property
+    def before(self) -> Errors:
+        return self.errors(())
+
+    def errors(self, layout: Layout) -> Errors:
+        points, scale, grid = self.points, self.target.scale, self.candidates.subject.places.grid
+        left = [np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points]
+        scored = [point.scored_variances(variances) for point, variances in zip(points, left, strict=True)]
+        buses = [point.bus_variances(variances) for point, variances in zip(points, left, strict=True)]
+        deviations = dict(zip(self._buses.labels, self._buses.deviations(buses).tolist(), strict=True))
+        if grid is not None:
+            deviations = {bus: deviations.get(bus, deviations.get(grid.lowest_bus(bus), 0.0)) for bus in grid.node_of}
+        return Errors(
+            target=self._scored.accuracy(scored, scale),
+            voltage=None if self._buses is self._scored else self._buses.accuracy(buses, 100.0),
+            by_scenario={
+                point.name: _Pooled([point.scored], [1.0]).accuracy([variances], scale)
+                for point, variances in zip(points, scored, strict=True)
+                if point.name
+            },
+            bus_std=deviations,
+        )
+
+    def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
+        """Gathers every stage's notes. `devices` are the new meters, where they are not the catalogue's."""
+        subject, voltage = self.candidates.subject, self.before.voltage or self.before.target
+        weights = {point.name: point.share for point in self.points if point.name}
+        assumptions = {
+            **self.assumptions,
+            **question_assumptions(self.candidates, devices or subject.catalogue, self.target),
+        }
+        if weights:
+            assumptions["Scenarios"] = f"{counted(len(weights), 'operating point')}: {listing(weights, 6)}"
+        grid = subject.places.grid
+        return Context(
+            case=subject.places.name,
+            grid=grid,
+            measurements=self.measurements,
+            assumptions=assumptions,
+            notes=list(dict.fromkeys([*subject.notes, *self.candidates.notes, *self.notes, *notes])),
+            target=self.target.name,
+            unit=self.target.unit,
+            priced=bool(subject.catalogue.source),
+            scenario_weights=weights,
+            inputs=subject.question.recorded,
+            cautions=[*self.cautions, *(implausible_error(voltage.worst, voltage.worst_at) if grid else [])],
+        )
+
+
+def build_model(candidates: Candidates) -> ErrorModel:
+    subject = candidates.subject
+    if isinstance(subject, DataSubject):
+        return _of_data(subject, candidates)
+    assert isinstance(subject, GridSubject)
+    return _of_grid(subject, candidates)
+
+
+def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
+    data, meters = subject.data, candidates.meters
+    column = {site: number for number, site in enumerate(data.sites)}
+    scored = Scored(data.sites, np.array([subject.weights.get(site, 1.0) for site in data.sites]))
+    noise, sites = np.array([meter.sigma**2 for meter in meters]), np.array([column[meter.bus] for meter in meters])
+    point = PointModel("", 1.0, covariance_form(data.matrix, noise, scored.weights, sites), scored, scored)
+    assumptions = {"Data": f"{data.name}: {counted(len(data.sites), 'site')}", "Covariance": data.method}
+    source = "covariance" if subject.question.history is None else "history"
+    return ErrorModel(candidates, Target("value"), [point], source, assumptions)
+
+
+def _of_grid(subject: GridSubject, candidates: Candidates) -> ErrorModel:
+    question, grid = subject.question, subject.grid
+    target = Target(question.target, grid.base_mva, subject.weights)
+    tasks = [(point, subject.existing, candidates.meters, target, least_power_mva(grid)) for point in subject.points]
+    points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
+    estimators = [point.estimator for point in points if point.estimator]
+    notes = [note for estimator in estimators for note in estimator.existing.notes]
+    if estimators[0].fits_badly():
+        notes.append("The readings fail the chi-squared test; 'gridsense estimate' names the suspects.")
+    if any(point.has_noise_floor for point in points):
+        notes.append(
+            "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "
+            "estimate of it; the figures and bounds are for such meters."
+        )
+    assumptions = grid_assumptions(grid, estimators[0])
+    return ErrorModel(candidates, target, points, subject.existing.name, assumptions, notes, estimators[0].cautions)

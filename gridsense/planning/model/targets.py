@@ -1,0 +1,108 @@
+"""The quantities whose error counts, and their weights."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.errors import InputError
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.grid.model import NO_BUS, Grid
+from gridsense.planning.meters import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Buses or branches, each with a weight. A power has two rows: all the P come first, then all the Q."""
+
+    labels: list[Site]
+    weights: Floats
+    rows_each: int = 1
+
+    @property
+    def row_weights(self) -> Floats:
+        return np.tile(self.weights, self.rows_each)
+
+    def totals(self, by_row: Floats) -> Floats:
+        return by_row.reshape(self.rows_each, -1).sum(axis=0)
+
+
+def _at_nodes(grid: Grid, weight: Floats, nodes: Indices, *kinds: Kind) -> tuple[Scored, Measurements]:
+    nodes = np.intersect1d(nodes, grid.bus_nodes)
+    scored = Scored(grid.label[nodes].tolist(), weight[nodes], len(kinds))
+    return scored, Measurements.of([[kind] for kind in kinds], nodes)
+
+
+def _magnitudes(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    return _at_nodes(model.grid, weight, model.magnitude_nodes, Kind.V)
+
+
+def _angles(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    return _at_nodes(model.grid, weight, model.angle_nodes, Kind.VA)
+
+
+def _loads(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    devices = model.grid.devices
+    return _at_nodes(model.grid, weight, devices.node[~devices.is_generator], Kind.P, Kind.Q)
+
+
+def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    """A branch weighs the mean of its two buses."""
+    grid = model.grid
+    terminals, ends = grid.branch_terminals, grid.terminals
+    near, far = (ends.node[(terminals + turn) % len(ends.node)] for turn in (0, ends.branch_count))
+    weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
+    labels: list[Site] = [grid.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
+    return Scored(labels, weights, 2), Measurements.powers(grid.node_count + terminals)
+
+
+class _Definition(NamedTuple):
+    quantities: Callable[[StateModel, Floats], tuple[Scored, Measurements]]  # given each node's weight
+    text: str
+    unit: str
+    scale: float | None  # units to one per unit; None for the base MVA
+
+
+_TARGETS = {
+    "voltage": _Definition(_magnitudes, "voltage magnitudes", "%", 100.0),
+    "angle": _Definition(_angles, "voltage angles", "degree", float(np.rad2deg(1.0))),
+    "flow": _Definition(_flows, "branch flows (P and Q)", "MVA", None),
+    "load": _Definition(_loads, "the power drawn at load buses (P and Q)", "MVA", None),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What is scored, the same at every operating point. What is pinned has no error and is not scored."""
+
+    name: str
+    base_mva: float = 1.0
+    bus_weights: Mapping[Site, float] = field(default_factory=dict)
+
+    @property
+    def text(self) -> str:
+        return _TARGETS[self.name].text if self.name in _TARGETS else "every site's value"
+
+    @property
+    def unit(self) -> str:
+        return _TARGETS[self.name].unit if self.name in _TARGETS else ""
+
+    @property
+    def scale(self) -> float:
+        """How many of `unit` make one per unit."""
+        return (_TARGETS[self.name].scale or self.base_mva) if self.name in _TARGETS else 1.0
+
+    def quantities(self, model: StateModel) -> tuple[Scored, Measurements, Floats]:
+        """What is scored, its quantities, and the factors that put those on the study's base MVA."""
+        grid, definition = model.grid, _TARGETS[self.name]
+        weight = np.full(grid.node_count, np.nan)
+        for bus, value in self.bus_weights.items():
+            if bus in grid.node_of:
+                weight[grid.node_of[bus]] = np.fmax(weight[grid.node_of[bus]], value)
+        scored, quantities = definition.quantities(model, np.nan_to_num(weight, nan=1.0))
+        if not scored.weights.any():
+            raise InputError(f"In {grid.name} no {self.name} has a weight above 0. Change --weights or --target.")
+        return scored, quantities, np.full(len(quantities), 1.0 if definition.scale else grid.base_mva / self.base_mva)

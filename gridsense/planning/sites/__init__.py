@@ -1,0 +1,1 @@
+"""Stage 2: from lists of sites to meters."""

@@ -1,0 +1,138 @@
+"""How an option is declared: its kind, which checks a value, and its words in --help."""
+
+import numbers
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from gridsense.errors import InputError, check_choice, check_count, check_number
+from gridsense.files.numbers import typed_number
+from gridsense.question.values import InMemory, is_path
+
+
+class Kind:
+    """A file, a name or an object, which is looked into only when it is read."""
+
+    #: Whether the command line takes the option several times.
+    repeats = False
+
+    def checked(self, flag: str, value: Any) -> object:
+        """The value as the question holds it. The command line gives text."""
+        return tuple(value) if isinstance(value, list) else value
+
+    def gathered(self, values: tuple[str, ...]) -> object:
+        """The one value of an option that `repeats`."""
+        return ",".join(values)
+
+
+class Switch(Kind):
+    def checked(self, flag: str, value: Any) -> bool:
+        return bool(value)
+
+
+class SiteList(Kind):
+    repeats = True
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    """`per_cent` is what 1 % is worth, where the number may be typed as a percentage."""
+
+    per_cent: float | None = None
+    is_money: bool = False
+    positive: bool = False
+    least: float = 0.0
+    most: float = 1e100
+
+    def checked(self, flag: str, value: Any) -> float:
+        try:
+            number = typed_number(value, self.per_cent, self.is_money) if isinstance(value, str) else value
+        except ValueError as error:
+            raise InputError(f"{flag}: {error}.") from None
+        number = check_number(flag, number, positive=self.positive, most=self.most)
+        if number < self.least:
+            raise InputError(f"{flag} must be at least {self.least:g}, not {number:g}.")
+        return number
+
+
+@dataclass(frozen=True)
+class Share(Number):
+    per_cent: float | None = 0.01
+    may_be_whole: bool = True
+
+    def checked(self, flag: str, value: Any) -> float:
+        number = super().checked(flag, value)
+        if number > 1 or (number == 1 and not self.may_be_whole):
+            limit = "up to 1" if self.may_be_whole else "under 1"
+            raise InputError(f"{flag} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %.")
+        return number
+
+
+@dataclass(frozen=True)
+class Count(Kind):
+    least: int = 1
+    most: int = 10**18
+
+    def checked(self, flag: str, value: Any) -> int:
+        if isinstance(value, str):
+            try:
+                number = int(value) if value.isdecimal() else typed_number(value, is_whole=True)
+                value = int(number) if number == int(number) else number
+            except (ValueError, OverflowError):
+                raise InputError(f"{flag}: '{value[:40]}' is not a valid integer.") from None
+        return check_count(flag, value, least=self.least, most=self.most)
+
+
+@dataclass(frozen=True)
+class Choice(Kind):
+    choices: Sequence[str]
+
+    def checked(self, flag: str, value: Any) -> object:
+        return check_choice(flag, value, self.choices)
+
+
+class Choices(Choice):
+    repeats = True
+
+    def checked(self, flag: str, value: Any) -> tuple[str, ...]:
+        names = value.split(",") if isinstance(value, str) else value
+        return tuple(dict.fromkeys(check_choice(flag, name, self.choices) for name in names))
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option with no `panel` is not on the command line. `flags` replace the one that its name gives."""
+
+    kind: Kind
+    panel: str
+    metavar: str
+    help: str
+    flags: Sequence[str]
+
+
+def option(
+    kind: Kind, panel: str = "", metavar: str = "", help: str = "", flags: Sequence[str] = (), default: object = None
+) -> Any:
+    """A field of a question: a keyword in Python, and under `panel` a flag of the command."""
+    default = False if isinstance(kind, Switch) else default
+    return field(default=default, metadata={"option": Option(kind, panel, metavar, help, flags)})
+
+
+def flag(name: str) -> str:
+    """An option as the command line spells it."""
+    return "-m" if name == "m" else "--" + name.replace("_", "-")
+
+
+def as_typed(value: object) -> object:
+    """An argument as a command line would give it."""
+    if is_path(value):
+        return os.fspath(value)
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, list | tuple | range) and all(isinstance(item, str | numbers.Integral) for item in value):
+        return ",".join(f'"{item}"' if re.search("[,;]", str(item)) else str(item) for item in value)
+    return InMemory(f"<{type(value).__name__}>")

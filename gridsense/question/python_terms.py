@@ -1,0 +1,45 @@
+"""Messages are written with the command's flags. A caller in Python reads them with keywords instead."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+
+from gridsense.errors import GridsenseError
+from gridsense.question.options import Kind, Switch, flag
+from gridsense.question.questions import SOLVERS, TARGETS, Question
+
+_WORDS = (*SOLVERS, *TARGETS, "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
+_FLAG_AND_VALUE = re.compile(
+    rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
+)
+
+
+def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Kind]]:
+    found = {flag(item.name): (item.name, item.metadata["option"].kind) for item in fields(question) if item.metadata}
+    for narrower in question.__subclasses__():
+        found |= _keywords(narrower)
+    return found
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    if (keyword := _keywords().get(match[1])) is None:
+        return match[0]
+    (name, kind), value = keyword, match[2] or ""
+    if isinstance(kind, Switch):
+        return f"{name}=True {value}".rstrip()
+    return f"{name}={value!r}" if value[:1].isalpha() else f"{name}={value}"
+
+
+@contextmanager
+def in_python_terms() -> Iterator[None]:
+    try:
+        yield
+    except GridsenseError as error:
+        message = (
+            _FLAG_AND_VALUE.sub(_as_keyword, str(error))
+            .replace("a file after ", "")
+            .replace(" goes after ", " goes in ")
+        )
+        error.args = (re.sub(r"'gridsense (\w+)'", r"gridsense.\1()", message),)
+        raise

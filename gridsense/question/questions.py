@@ -1,0 +1,309 @@
+"""Every option, declared once. A field is a keyword of the Python function and a flag of the command.
+
+A question checks its values when it is made, and how they go together. Files are read later.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
+from typing import Any, ClassVar
+
+from gridsense.errors import InputError
+from gridsense.question.options import (
+    Choice,
+    Choices,
+    Count,
+    Kind,
+    Number,
+    Share,
+    SiteList,
+    Switch,
+    as_typed,
+    flag,
+    option,
+)
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, Table
+
+#: The groups of --help, in order.
+PANELS = (
+    HOW_MANY := "How many",
+    SIMULATION := "Simulation",
+    RULE := "Rule",
+    METERS := "New meters",
+    SITES := "Where they may go",
+    EXISTING := "What the grid has already",
+    COUNTS := "Which error counts",
+    NO_GRID := "Without a grid",
+    SEARCH := "Search",
+    OUTPUT := "Output",
+)
+
+SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
+TARGETS = ("voltage", "angle", "flow", "load")
+MAX_SIGMA = 1e12
+
+_FILE = Kind()
+_PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """An argument that is None or False counts as not given."""
+
+    #: Options that this question inherits but has no use for, each with the reason.
+    unused: ClassVar[Mapping[str, str]] = {}
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value, declared = getattr(self, item.name), item.metadata.get("option")
+            if value is None or value is False:
+                value = None if item.default is MISSING else item.default
+            else:
+                value = (declared.kind if declared else _FILE).checked(flag(item.name), value)
+            object.__setattr__(self, item.name, value)
+        for name, reason in self.unused.items():
+            self.refuse([name], reason)
+        self.check()
+
+    def check(self) -> None:
+        """Refuse options that do not go together."""
+
+    @classmethod
+    def ordered_fields(cls) -> list[Field[Any]]:
+        """The positional arguments, then the options by panel."""
+        panels = {item.name: getattr(item.metadata.get("option"), "panel", "") for item in fields(cls)}
+        return sorted(fields(cls), key=lambda item: (item.kw_only, ("", *PANELS).index(panels[item.name])))
+
+    @property
+    def given(self) -> dict[str, object]:
+        """The arguments that are not at their defaults."""
+        values = ((item, getattr(self, item.name)) for item in self.ordered_fields())
+        return {
+            item.name: value
+            for item, value in values
+            if value is not None and not (type(value) is type(item.default) and value == item.default)
+        }
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        """The arguments that decide the result, as a command line would give them."""
+        return {name: as_typed(value) for name, value in self.given.items() if name not in ("jobs", "executor")}
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """An option that would change nothing is refused, so that nobody believes that it did."""
+        if unused := [flag(name) for name in names if name in self.given]:
+            raise InputError(f"{' and '.join(unused)} would have no effect: {reason}")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasurementOptions(Question):
+    """What the grid has already."""
+
+    measurements: Table | None = option(
+        _FILE, EXISTING, "SET", "matpower14, full, feeder, net or a file. By default chosen to suit the case."
+    )
+    voltage_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of a built-in set's voltages (0.01).")
+    injection_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its injections (0.015).")
+    flow_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its flows (0.02).")
+    load_uncertainty: float | None = option(
+        Share(positive=True, least=1e-12), EXISTING, "SHARE", "Of a pseudo-measurement of load (0.3, or 30%)."
+    )
+    free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
+    free_angles: bool = option(
+        Switch(), EXISTING, help="Keep one angle reference in each island, or none where phasor readings bring one."
+    )
+    fill_gaps: bool = option(Switch(), EXISTING, help="Add pseudo-measurements where the grid is not observable.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SiteOptions(Question):
+    """Where meters may go, and where the buses are drawn."""
+
+    candidates: Sites | None = option(
+        SiteList(), SITES, "SITES", "Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file."
+    )
+    exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never these.")
+    require: Sites | None = option(SiteList(), SITES, "SITES", "Always these; they count towards any limit.")
+    coordinates: Table | ByBus | None = option(_FILE, OUTPUT, "FILE", "A table of bus, x and y for the diagram.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StudyOptions(MeasurementOptions, SiteOptions):
+    """What may be added, and which error counts."""
+
+    meter: Table | None = option(
+        _FILE, METERS, "KIND", "voltage (the default), pmu, flow, injection, or a catalogue file of devices and costs."
+    )
+    sigma: float | None = option(
+        Number(per_cent=0.01, most=MAX_SIGMA),
+        METERS,
+        "S",
+        "Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
+    )
+    target: str = option(
+        Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow or load.", default="voltage"
+    )
+    weights: Table | ByBus | None = option(_FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1.")
+    scenarios: Table | Cases | Mapping[str, Case | tuple[Case, float]] | None = option(
+        _FILE, COUNTS, "FILE", "A table of operating points, all served by one layout."
+    )
+    covariance: Table | Matrix | None = option(
+        _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
+    )
+    history: Table | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
+    jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios and trials.")
+    executor: Executor | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StudyQuestion(StudyOptions):
+    """About a case, a list of cases, a covariance or a history."""
+
+    case: Case | Cases | Matrix | None = None
+
+    @property
+    def has_grid(self) -> bool:
+        return self.case is not None and not hasattr(self.case, "__array__")
+
+    def check(self) -> None:
+        sources = {"a case": self.case, "--covariance": self.covariance, "--history": self.history}
+        named = [name for name, source in sources.items() if source is not None]
+        if len(named) != 1:
+            raise InputError(
+                f"Give {' or '.join(named)}, not more than one."
+                if named
+                else "Give a case, such as ieee14, or a file after --covariance or --history."
+            )
+        if hasattr(self.case, "itertuples"):
+            raise InputError("A data frame could be a covariance or a history. Pass it as covariance= or history=.")
+        if isinstance(self.case, tuple) and self.scenarios is not None:
+            raise InputError("A list of cases is a list of scenarios already. Give it or scenarios=, not both.")
+        if not self.has_grid:
+            for_grids = [
+                *(item.name for item in fields(MeasurementOptions)),
+                "meter",
+                "target",
+                "scenarios",
+                "coordinates",
+            ]
+            self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+        if self.jobs is not None and self.executor is not None:
+            raise InputError("Give jobs or an executor, not both.")
+        if self.executor is not None and not any(hasattr(self.executor, name) for name in ("submit", "get_executor")):
+            raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(self.executor).__name__}.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchOptions(Question):
+    solver: str = option(
+        Choice(SOLVERS),
+        SEARCH,
+        "NAME",
+        "auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.",
+        default="auto",
+    )
+    gap: float | None = option(
+        Share(may_be_whole=False), SEARCH, "SHARE", "Stop when this close to the best (0.01, or 1%)."
+    )
+    time_limit: float | None = option(Number(), SEARCH, "SECONDS", "Stop then, with the best so far and its bound.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BudgetOption(Question):
+    budget: float | None = option(
+        Number(is_money=True), HOW_MANY, "COST", "The most that the meters may cost together."
+    )
+
+
+_METER_COUNT = Count(), HOW_MANY, "M", "The number of meters."
+
+
+@dataclass(frozen=True, eq=False)
+class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
+    m: int | None = option(*_METER_COUNT)
+    _: KW_ONLY
+    target_error: float | None = option(
+        Number(per_cent=1, positive=True),
+        HOW_MANY,
+        "X",
+        "The fewest meters that bring the RMS error to X % of nominal.",
+    )
+
+    def check(self) -> None:
+        is_limited = self.m is not None or self.budget is not None
+        if self.target_error is not None and is_limited:
+            raise InputError("--target-error finds the number of meters itself. Drop -m and --budget, or drop it.")
+        if self.target_error is None and not is_limited:
+            raise InputError("Say how many meters to place (-m 4), or give --budget or --target-error.")
+        super().check()
+
+
+@dataclass(frozen=True, eq=False)
+class SweepQuestion(StudyQuestion):
+    max_m: int | None = option(Count(), HOW_MANY, "M", "The largest number of meters (20).", ["--max-m", "-m"])
+    _: KW_ONLY
+    budget: float | None = option(
+        Number(is_money=True, positive=True), HOW_MANY, "COST", "Sweep the budget up to this."
+    )
+    solver: Sequence[str] = option(
+        Choices(SOLVERS), SEARCH, "NAMES", "Such as greedy,dp. By default auto and the paper's quick ones.", default=()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CompareQuestion(SearchOptions, StudyQuestion):
+    unused: ClassVar[Mapping[str, str]] = {"require": "the layouts are given. Add those meters to each layout."}
+
+    layouts: Sequence[Sites] | Mapping[str, Sites] = ()
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        layouts = self.layouts.values() if isinstance(self.layouts, Mapping) else self.layouts
+        return super().recorded | {"layouts": list(map(as_typed, layouts))}
+
+
+@dataclass(frozen=True, eq=False)
+class ValidateQuestion(BudgetOption, StudyQuestion):
+    unused: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ["covariance", "history", "coordinates"], "validate runs a grid's estimator and draws nothing."
+    )
+
+    layout: Sites | None = None
+    _: KW_ONLY
+    m: int | None = option(*_METER_COUNT)
+    trials: int = option(Count(10, 1_000_000), SIMULATION, "N", "Sets of noisy readings (400).", default=400)
+    seed: int = option(Count(least=0), SIMULATION, "N", "Of the noise (0).", default=0)
+
+    def check(self) -> None:
+        if (self.layout is None) == (self.m is None and self.budget is None):
+            raise InputError("Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first.")
+        if self.layout is not None:
+            self.refuse(["candidates", "exclude", "require"], "the layout is given.")
+        super().check()
+        if not self.has_grid:
+            raise InputError("validate runs a grid's estimator. Give a case.")
+
+
+@dataclass(frozen=True, eq=False)
+class CoverQuestion(SiteOptions):
+    case: Case | Cases
+    _: KW_ONLY
+    zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")
+    twice: bool = option(
+        Switch(), RULE, help="See every bus twice, so that any one PMU may fail.", flags=["--twice", "--double"]
+    )
+    time_limit: float = option(
+        Number(positive=True), SEARCH, "SECONDS", "Stop then, with the best so far (60).", default=60.0
+    )
+
+    def check(self) -> None:
+        if self.zero_injections and self.twice:
+            raise InputError(
+                "--zero-injections and --twice do not go together: a bus that is inferred through a zero injection "
+                "is not safe against the loss of a PMU. Choose one."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class EstimateQuestion(MeasurementOptions):
+    case: Case
