@@ -11,7 +11,7 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.system import InaccurateError, row_norms
+from gridsense.estimation.system import Equations, InaccurateError, LeastSquares, quickly_or_stably, row_norms
 from gridsense.estimation.wls import linear_rows
 
 CONFIDENCE = 0.99
@@ -60,11 +60,12 @@ def examine_residuals(
     The first `count` of the `linear_rows` are the measurements.
     """
     measurements = rows[np.arange(count)]
-    variance, jacobian = rows.sigma**2, model.jacobian(rows, voltage)
+    jacobian, variance, _ = equations = model.linearised(rows, voltage)
     noisy, share = (variance > 0) & (np.arange(len(rows)) < count), np.zeros(len(rows))
 
     def checked_share(rows: Mask) -> Floats:
-        return 1 - variances(jacobian, variance, jacobian[rows], variance[rows]) / variance[rows]
+        absorbed = quickly_or_stably(equations, LeastSquares.absorbed_by_factors)[rows]
+        return 1 - variances(Equations(jacobian, variance), jacobian[rows], variance[rows]) / variance[rows] - absorbed
 
     if count > model.size and noisy.any():
         try:
@@ -79,7 +80,7 @@ def examine_residuals(
     weighted = model.weighted_residuals(measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
     redundancy = np.where(noisy, np.where(checked, np.minimum(share, 1.0), 0.0), np.nan)
-    return ResidualTest(float(weighted @ weighted), count - model.size, normalised, redundancy)
+    return ResidualTest(model.misfit(measurements, values, voltage), count - model.size, normalised, redundancy)
 
 
 def find_suspects(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Sparse
-from gridsense.estimation.system import STATES_WITHOUT_KERNELS, InaccurateError, LeastSquares
+from gridsense.estimation.system import STATES_WITHOUT_KERNELS, Equations, InaccurateError, LeastSquares
 from gridsense.progress import announce
 
 # The gain matrix is held to more, since a better method costs little and only a sample is checked.
@@ -30,8 +30,7 @@ class BlockCovariance:
 
     def __init__(
         self,
-        jacobian: Sparse,
-        variance: Floats,
+        equations: Equations,
         rows: Sparse,
         group: Indices,
         noise: Floats,
@@ -40,7 +39,7 @@ class BlockCovariance:
         leniency: float = 1.0,
     ) -> None:
         self._rows, self._group, self._noise = sparse.csr_array(rows), group, noise
-        self._leniency, size = leniency, jacobian.shape[1]
+        self._leniency, size = leniency, equations.jacobian.shape[1]
         metric = sparse.coo_array((size, size) if metric is None else metric)
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
         local = _LocalStates(self._rows, group)
@@ -50,7 +49,7 @@ class BlockCovariance:
         for self.method in methods:
             try:
                 if self.method != METHODS[2] or methods[0] == METHODS[2]:
-                    self.system = LeastSquares(jacobian, variance, self.method != METHODS[0], added)
+                    self.system = LeastSquares(equations, self.method != METHODS[0], added)
                 blocks = self._by_solves() if self.method == METHODS[2] else self._by_selection(local)
             except InaccurateError:
                 continue
@@ -76,7 +75,7 @@ class BlockCovariance:
                 selected = selected_inverse(system.matrix, system.factor, *local.pairs)
             if selected is None:
                 raise InaccurateError
-            entries = system.scale * selected
+            entries = system.scale * selected + system.shared_part(*local.pairs)
         blocks = local.blocks(entries)
         self._check(blocks.diagonal(), local.blocks(np.abs(entries), abs).diagonal())
         return blocks
@@ -140,10 +139,8 @@ class _LocalStates:
         return sparse.csr_array(rows @ middle @ rows.T)
 
 
-def variances(
-    jacobian: Sparse, variance: Floats, rows: Sparse, noise: Floats | float = 0.0, leniency: float = 1.0
-) -> Floats:
+def variances(equations: Equations, rows: Sparse, noise: Floats | float = 0.0, leniency: float = 1.0) -> Floats:
     """The variance of each row's estimate."""
     count = rows.shape[0]
-    blocks = BlockCovariance(jacobian, variance, rows, np.arange(count), np.zeros(count) + noise, leniency=leniency)
+    blocks = BlockCovariance(equations, rows, np.arange(count), np.zeros(count) + noise, leniency=leniency)
     return np.maximum(blocks.covariance.diagonal(), 0.0)

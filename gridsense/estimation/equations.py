@@ -5,6 +5,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Mask, Sparse
 from gridsense.estimation.measurements import Kind, Measurements, port_nodes
+from gridsense.estimation.system import Equations
 from gridsense.grid.model import Grid
 
 
@@ -52,13 +53,15 @@ class StateModel:
         return np.where(measurements.is_angle, np.angle(np.exp(1j * residual)), residual)
 
     def weighted_residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
-        """In standard deviations; 0 for an exact measurement."""
-        residuals = self.residuals(measurements, values, voltage)
-        return np.divide(residuals, measurements.sigma, out=np.zeros_like(residuals), where=measurements.sigma > 0)
+        """Each measurement's own error, in standard deviations; 0 for an exact measurement."""
+        return measurements.in_sigmas(self.residuals(measurements, values, voltage))[0]
 
     def misfit(self, measurements: Measurements, values: Floats, voltage: Complexes) -> float:
         """Chi-squared."""
-        return float(np.sum(self.weighted_residuals(measurements, values, voltage) ** 2))
+        return chi_squared(measurements, self.residuals(measurements, values, voltage))
+
+    def linearised(self, measurements: Measurements, voltage: Complexes) -> Equations:
+        return Equations(self.jacobian(measurements, voltage), measurements.sigma**2, measurements.shared)
 
     def curvature(self, measurements: Measurements, values: Floats, voltage: Complexes, least: float) -> Measurements:
         """Rows that stand for the bend in each ammeter's equation, which its Jacobian row misses.
@@ -91,6 +94,10 @@ class StateModel:
         )
         jacobian.eliminate_zeros()
         return jacobian
+
+
+def chi_squared(measurements: Measurements, residuals: Floats) -> float:
+    return float(sum(part @ part for part in measurements.in_sigmas(residuals)))
 
 
 def angle_references(grid: Grid, measurements: Measurements) -> Mask:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Floats, Sparse
+from gridsense.arrays import Complexes, Sparse
 from gridsense.errors import NumericalError, listing
 from gridsense.estimation.bad_data import chi_squared_limit
 from gridsense.estimation.diagnosis import naming_the_cause
@@ -15,6 +15,7 @@ from gridsense.estimation.gaps import unseen_nodes
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.sets import MeasurementSet
 from gridsense.estimation.starts import BestFit, best_fit
+from gridsense.estimation.system import Equations
 from gridsense.estimation.wls import NoConvergenceError, linear_rows
 from gridsense.grid.model import Grid
 from gridsense.progress import announce
@@ -44,9 +45,10 @@ class Estimator:
     def jacobian(self, measurements: Measurements) -> Sparse:
         return self.model.jacobian(measurements, self.voltage)
 
-    def system(self) -> tuple[Sparse, Floats]:
-        """H and the variances R, for which the state's covariance is (HᵀR⁻¹H)⁻¹."""
-        return self.jacobian(self.linear_rows), self.linear_rows.sigma**2
+    @property
+    def equations(self) -> Equations:
+        """What gives the state's covariance."""
+        return self.model.linearised(self.linear_rows, self.voltage)
 
     def naming_the_cause(self) -> AbstractContextManager[None]:
         return naming_the_cause(self.model, self.existing, self.voltage)

@@ -9,7 +9,7 @@ from gridsense.errors import NumericalError, UnobservableError, counted, listing
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.observability import unobservable_nodes
-from gridsense.estimation.sets import Deviations, MeasurementSet, pseudo_measurements
+from gridsense.estimation.sets import Deviations, MeasurementSet, pseudo_measurements, source_voltages
 from gridsense.grid.model import NO_BUS, Grid
 
 
@@ -58,11 +58,11 @@ def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: D
     sources, others = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes), nodes[~grid.is_swing[nodes]]
     fillers = Measurements.join(
         [
-            pseudo_measurements(grid, others, deviations.load_uncertainty),
-            Measurements.of(Kind.V, sources, deviations.voltage_sigma, np.abs(grid.voltage[sources])),
+            pseudo_measurements(grid, others, deviations),
+            source_voltages(grid, sources, deviations.voltage_sigma).measurements,
         ]
     )
-    return fillers[~np.isin(fillers.port * len(Kind) + fillers.kind, own.port * len(Kind) + own.kind)]
+    return fillers[~fillers.is_among(own)]
 
 
 def _buses(grid: Grid, nodes: Indices) -> str:
@@ -100,7 +100,7 @@ def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, f
         )
     else:
         cause += ". Add measurements there"
-        cause += ", or use --fill-gaps to fill the holes with pseudo-measurements of the loads" * (not fill)
+        cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes" * (not fill)
     unused = "".join(f" {note}" for note in existing.notes if note.startswith("Not used"))
     return UnobservableError(
         f"{grid.name} is not observable with the measurements of {existing.name}: {cause}.{unused}", buses

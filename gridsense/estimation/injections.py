@@ -83,7 +83,7 @@ class Injections:
         if self.forecast_uncertainty is None:
             self._leave_out(
                 [reading for group in groups for reading in group],
-                f"{names} at the same bus has no {first.kind} reading. Add one, or let --fill-gaps forecast it",
+                f"{names} at the same bus has no {first.kind} reading. Add one, or add --measurements forecasts",
             )
             return []
         part, base = "pq".index(first.kind), self.grid.base_mva

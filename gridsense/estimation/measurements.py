@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 
 
@@ -31,20 +32,25 @@ class Measurements:
     A `port` below the grid's node count is that node, where power and current are those drawn by the
     load. Any other is the node count plus a terminal, where they are those that enter the branch.
     A `sigma` of 0 is exact. A `value` that was not read is NaN.
+
+    Errors that move together are `shared`, shaped (measurements, factors). Each factor is an error of
+    deviation 1 that enters every measurement by its entry, on top of the measurement's own `sigma`.
     """
 
     kind: Indices
     port: Indices
     sigma: Floats
     value: Floats
+    shared: Floats
 
     @classmethod
     def of(cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
         """Broadcast the arguments together."""
         columns = np.broadcast_arrays(*map(np.atleast_1d, (kind, port, sigma, value)))
-        return cls(
-            *(column.astype(dtype).ravel() for column, dtype in zip(columns, (int, int, float, float), strict=True))
+        kind, port, sigma, value = (
+            column.astype(dtype).ravel() for column, dtype in zip(columns, (int, int, float, float), strict=True)
         )
+        return cls(kind, port, sigma, value, np.empty((len(kind), 0)))
 
     @classmethod
     def powers(cls, port: ArrayLike, sigma: ArrayLike = 0.0) -> "Measurements":
@@ -53,7 +59,29 @@ class Measurements:
 
     @classmethod
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
+        factors = max(part.shared.shape[1] for part in parts)
+        shared = [part.shared if part.shared.shape[1] else np.zeros((len(part), factors)) for part in parts]
+        columns = ([getattr(part, name) for part in parts] for name in ("kind", "port", "sigma", "value"))
+        return cls(*map(np.concatenate, (*columns, shared)))
+
+    def is_among(self, others: "Measurements") -> Mask:
+        """Which of these read the same quantity at the same port as one of the others."""
+        return np.isin(self.port * len(Kind) + self.kind, others.port * len(Kind) + others.kind)
+
+    def in_sigmas(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The residuals, split into each measurement's own error and the factors. An exact one has none."""
+        inverse = np.divide(1, self.sigma, out=np.zeros(len(self)), where=self.sigma > 0)
+        own, shared = inverse * residuals, inverse[:, None] * self.shared
+        if not shared.size:
+            return own, np.empty(0)
+        factors = np.linalg.solve(shared.T @ shared + np.eye(shared.shape[1]), shared.T @ own)
+        return own - shared @ factors, factors
+
+    def noise(self, random: np.random.Generator) -> Floats:
+        """One draw of the errors."""
+        return self.sigma * random.standard_normal(len(self)) + self.shared @ random.standard_normal(
+            self.shared.shape[1]
+        )
 
     @property
     def is_angle(self) -> Mask:
@@ -63,12 +91,17 @@ class Measurements:
         return len(self.kind)
 
     def __getitem__(self, rows: Indices | Mask) -> "Measurements":
-        return Measurements(self.kind[rows], self.port[rows], self.sigma[rows], self.value[rows])
+        return Measurements(self.kind[rows], self.port[rows], self.sigma[rows], self.value[rows], self.shared[rows])
 
 
 def port_nodes(grid: Grid) -> Indices:
     """The node of every port."""
     return np.r_[np.arange(grid.node_count), grid.terminals.node]
+
+
+def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, int | None]:
+    """The bus, the far bus and the circuit."""
+    return (grid.label.item(port), None, None) if port < grid.node_count else grid.terminals.end(port - grid.node_count)
 
 
 def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:

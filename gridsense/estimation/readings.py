@@ -1,14 +1,16 @@
 """The user's own measurements: from a table to readings, and from readings to rows of the model."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.estimation.injections import Injections, Located
 from gridsense.estimation.measurements import Kind, Measurements, port_nodes, user_units
-from gridsense.estimation.sets import MeasurementSet, inner_node_constraints
+from gridsense.estimation.sets import POWER_METER_ACCURACY, Deviations, MeasurementSet, least_power_mva
 from gridsense.files.tables import Table, TableSource
 from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
 
@@ -17,6 +19,7 @@ KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
 # No meter is better than these: a watt, in MW, and for the others, in pu or radians.
 _LEAST_POWER_SIGMA, _LEAST_PHASOR_SIGMA = 1e-6, 1e-8
 _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out from
+_ANGLE_SIGMA = 0.002
 _NOISE = 4  # sigmas
 
 
@@ -85,7 +88,7 @@ def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
 
 
 def has_values(readings: Sequence[Reading]) -> bool:
-    return any(reading.value is not None and reading.sigma > 0 for reading in readings)
+    return any(reading.value is not None and reading.sigma != 0 for reading in readings)
 
 
 def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str]) -> list[Located]:
@@ -99,7 +102,7 @@ def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str]
             continue
         except InputError as error:
             problems.append(f"{reading.place}: {error}")
-        if needs_value and reading.value is None and reading.sigma > 0:
+        if needs_value and reading.value is None and reading.sigma != 0:
             problems.append(f"{reading.place}: value is empty where other rows have one; fill it in or drop the row.")
     if dropped:
         note = f"Not used, as on dead or switched-off equipment: {listing(reading.place for reading in dropped)}."
@@ -108,6 +111,30 @@ def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str]
             note += f" But {listing(live, 4)} does not read zero: check the case's switches."
         notes.append(note)
     return located
+
+
+def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviations, notes: list[str]) -> list[Located]:
+    """A reading whose sigma is NaN gets that of an ordinary meter."""
+    unrated = [at for at, (reading, _) in enumerate(located) if math.isnan(reading.sigma)]
+    if not unrated:
+        return located
+    rows = Measurements.of([Kind[located[at][0].kind.upper()] for at in unrated], [located[at][1] for at in unrated])
+    unit, is_voltage = user_units(grid, rows.kind, rows.port), rows.kind == Kind.V
+    size = np.abs(np.r_[grid.drawn_power, grid.terminal_power])[rows.port]
+    size = np.fmax(size, np.abs(np.array([located[at][0].value for at in unrated], float)) / unit)
+    size = np.maximum(size, least_power_mva(grid) / grid.base_mva)
+    sigmas = np.select(
+        [is_voltage, rows.is_angle], [deviations.voltage_sigma, _ANGLE_SIGMA], POWER_METER_ACCURACY * size
+    )
+    rated = list(located)
+    for at, sigma in zip(unrated, (sigmas * unit).tolist(), strict=True):
+        rated[at] = located[at][0]._replace(sigma=sigma), located[at][1]
+    notes.append(
+        f"Default accuracies are assumed for the {counted(len(unrated), 'row')} with no std_dev: "
+        f"{deviations.voltage_sigma:g} pu for a voltage (--voltage-sigma), "
+        f"{POWER_METER_ACCURACY * 100:g} % for a power or a current, and {_ANGLE_SIGMA:g} rad for an angle."
+    )
+    return rated
 
 
 def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: list[str]) -> Measurements:
@@ -130,7 +157,7 @@ def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: li
         )
         notes.append(f"A sigma smaller than any meter's was raised in {listing(rows)}.")
     value = np.where(raw.kind == Kind.I, np.maximum(raw.value, 0), raw.value)
-    return Measurements(raw.kind, raw.port, np.where(is_raised, least, raw.sigma / unit), value / unit)
+    return replace(raw, sigma=np.where(is_raised, least, raw.sigma / unit), value=value / unit)
 
 
 def place_readings(
@@ -138,12 +165,14 @@ def place_readings(
     readings: Sequence[Reading],
     name: str,
     problems: Sequence[str] = (),
-    forecast_uncertainty: float | None = None,
+    deviations: Deviations | None = None,
+    may_forecast: bool = False,
 ) -> MeasurementSet:
     """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
-    problems, injections, valued = list(problems), Injections(grid, forecast_uncertainty), has_values(readings)
+    deviations, problems, valued = deviations or Deviations(), list(problems), has_values(readings)
+    injections = Injections(grid, deviations.load_uncertainty if may_forecast else None)
     notes = injections.notes
-    usable = locate_readings(grid, readings, problems, notes)
+    usable = with_default_sigmas(grid, locate_readings(grid, readings, problems, notes), deviations, notes)
     located = injections.summed(usable)
     exact: dict[tuple[str, int], str] = {}
     for reading, port in located:
@@ -159,10 +188,9 @@ def place_readings(
     own = _in_per_unit(grid, located, 0.0 if valued else np.nan, notes)
     description = counted(len(usable), "measurement") + (" with values" if valued else "")
     places = [reading for reading, _ in located]
-    measurements = Measurements.join([own, inner_node_constraints(grid)])
-    return MeasurementSet(name, description, measurements, places, notes, valued)
+    return MeasurementSet(name, description, own, places, notes, valued)
 
 
 def _row_number(problem: str) -> int:
-    number = problem.split()[1].rstrip(":,")
-    return int(number) if number.isdecimal() else 0
+    number = re.search(r"(?:row|measurement) (\d+)", problem)
+    return int(number[1]) if number else 0

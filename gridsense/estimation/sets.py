@@ -1,6 +1,6 @@
 """The built-in sets of existing measurements."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,11 +9,14 @@ from gridsense.errors import InputError
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.grid.model import NO_BUS, BranchEnd, Grid, Reading
 
-SET_NAMES = ("matpower14", "full", "feeder")
-FEEDER_HEAD_ACCURACY = 0.01
+POWER_METER_ACCURACY = 0.01
 
 # A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
 _LEAST_SHARE_OF_APPARENT_POWER = 0.1
+# A meter is no more precise on an idle branch than at this share of a typical device's power.
+_LEAST_SHARE_OF_TYPICAL_POWER = 0.1
+# Even at a correlation of 1 a forecast keeps this share of its variance, so that its row is not exact.
+_LEAST_OWN_SHARE = 1e-8
 
 # The positions in MATPOWER's 14-bus estimation example.
 _EXAMPLE_MAGNITUDES = (2, 3, 6, 8, 10, 14)
@@ -31,6 +34,16 @@ class Deviations:
     injection_sigma: float = 0.015
     flow_sigma: float = 0.02
     load_uncertainty: float = 0.3
+    load_correlation: float = 0.0
+    generation_correlation: float = 0.0
+    source_sigma: float = 0.0
+
+    @property
+    def forecast_text(self) -> str:
+        text = f"loads and generators to {self.load_uncertainty * 100:g} %"
+        if self.load_correlation or self.generation_correlation:
+            text += f" (correlation {self.load_correlation:g} and {self.generation_correlation:g})"
+        return f"{text}, exact zero injections"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +74,39 @@ def device_deviations(power: Complexes) -> Floats:
     return np.maximum(np.abs([power.real, power.imag]), _LEAST_SHARE_OF_APPARENT_POWER * np.abs(power))
 
 
-def pseudo_measurements(grid: Grid, nodes: Indices, uncertainty: float) -> Measurements:
-    """P and Q at the nodes. Each device errs on its own, so solar does not cancel a load's uncertainty."""
-    squares = [
-        np.bincount(grid.devices.node, part**2, grid.node_count) for part in device_deviations(grid.devices.power)
-    ]
+def least_power_mva(grid: Grid) -> float:
+    """The reading below which a meter's error stops shrinking. It does not depend on the base MVA."""
+    sizes = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]])
+    typical = np.median(sizes[sizes > 0]) * grid.base_mva if sizes.any() else 1.0
+    return float(_LEAST_SHARE_OF_TYPICAL_POWER * typical)
+
+
+def pseudo_measurements(grid: Grid, nodes: Indices, deviations: Deviations) -> Measurements:
+    """P and Q at the nodes. Each device has an error of its own, so solar does not cancel a load's uncertainty.
+
+    With uncertainty u and correlation c, one factor of deviation u√c scales all the loads, and another all
+    the generators. Each device's own deviations shrink by √(1 - c).
+    """
+    devices, uncertainty = grid.devices, deviations.load_uncertainty
+    correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
+
+    def by_node(parts: Floats) -> Floats:
+        return np.array([np.bincount(devices.node, part, grid.node_count)[nodes] for part in parts])
+
+    own = by_node(np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2)
     drawn = np.where(grid.is_passive, 0, grid.drawn_power)[nodes]
-    sigma = uncertainty * np.sqrt(squares)[:, nodes]
-    return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, [drawn.real, drawn.imag])
+    rows = Measurements.of([[Kind.P], [Kind.Q]], nodes, uncertainty * np.sqrt(own), [drawn.real, drawn.imag])
+    if not correlation.any():
+        return rows
+    moved = uncertainty * np.sqrt(correlation) * np.array([devices.power.real, devices.power.imag])
+    factors = [by_node(moved * members).ravel() for members in (~devices.is_generator, devices.is_generator)]
+    return replace(rows, shared=np.column_stack(factors))
+
+
+def source_voltages(grid: Grid, nodes: Indices, sigma: float) -> MeasurementSet:
+    """What is known of a source's magnitude: its set point."""
+    rows = Measurements.of(Kind.V, nodes, sigma, np.abs(grid.voltage[nodes]))
+    return MeasurementSet("source", f"source voltage to {sigma:g} pu", rows)
 
 
 def _transmission_description(grid: Grid, deviations: Deviations) -> str:
@@ -93,7 +131,6 @@ def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
         Measurements.of(Kind.V, grid.bus_nodes, deviations.voltage_sigma),
         Measurements.powers(grid.bus_nodes, deviations.injection_sigma),
         Measurements.powers(grid.node_count + grid.branch_terminals, deviations.flow_sigma),
-        inner_node_constraints(grid),
     ]
     text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(grid, deviations)}"
     return MeasurementSet("full", text, Measurements.join(parts), notes=_base_notes(grid, deviations))
@@ -127,25 +164,24 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     return MeasurementSet("matpower14", text, Measurements.join(parts))
 
 
-def feeder_set(grid: Grid, deviations: Deviations, free_swing: bool) -> MeasurementSet:
-    heads, others = np.flatnonzero(grid.is_swing), np.flatnonzero(~grid.is_swing)
-    gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
-    if gross == 0:
+def forecast_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    if not grid.devices.power[~grid.is_swing[grid.devices.node]].any():
         raise InputError(
-            f"{grid.name} has no load or generation, so the feeder set leaves nothing uncertain. "
+            f"{grid.name} has no load or generation, so there is nothing to forecast. "
             "Add the loads, or use --measurements full."
         )
+    rows = pseudo_measurements(grid, np.flatnonzero(~grid.is_swing), deviations)
+    return MeasurementSet("forecasts", deviations.forecast_text, rows)
+
+
+def feeder_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    forecasts, heads = forecast_set(grid, deviations), np.flatnonzero(grid.is_swing)
+    gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
     head_power = np.maximum(np.abs(grid.drawn_power[heads]), _LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
-    parts = [
-        Measurements.powers(heads, FEEDER_HEAD_ACCURACY * head_power),
-        pseudo_measurements(grid, others, deviations.load_uncertainty),
-        Measurements.of(Kind.V, heads if free_swing else [], deviations.voltage_sigma),
-    ]
-    text = (
-        f"power at the feeder head to {FEEDER_HEAD_ACCURACY * 100:g} %, loads and generators to "
-        f"{deviations.load_uncertainty * 100:g} %, exact zero injections"
-    )
-    if free_swing:
-        text += f", source voltage to {deviations.voltage_sigma:g} pu"
-    return MeasurementSet("feeder", text, Measurements.join(parts))
+    rows = Measurements.join([Measurements.powers(heads, POWER_METER_ACCURACY * head_power), forecasts.measurements])
+    text = f"power at the feeder head to {POWER_METER_ACCURACY * 100:g} %, {forecasts.description}"
+    return MeasurementSet("feeder", text, rows)
+
+
+BUILT_IN_SETS = {"matpower14": matpower14_set, "full": full_set, "feeder": feeder_set, "forecasts": forecast_set}

@@ -17,7 +17,7 @@ from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
 from gridsense.estimation.bad_data import chi_squared_limit
 from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel
+from gridsense.estimation.equations import StateModel, chi_squared
 from gridsense.estimation.measurements import Kind, Measurements, port_nodes
 from gridsense.estimation.wls import estimate_voltages, gauss_newton_step
 from gridsense.progress import announce
@@ -121,7 +121,7 @@ class _Search:
         change = np.r_[
             np.angle(ratio)[model.angle_nodes], (np.abs(second.voltage) - np.abs(first.voltage))[model.magnitude_nodes]
         ]
-        return bool(np.sum((model.jacobian(noisy, first.voltage) @ change / noisy.sigma) ** 2) < _DISTINCT)
+        return chi_squared(noisy, model.jacobian(noisy, first.voltage) @ change) < _DISTINCT
 
     def _flows(self, voltage: Complexes) -> Floats:
         """P and Q at each ammeter, shaped (2, ammeters)."""
@@ -145,9 +145,7 @@ class _Search:
             # With no direction known, each flow is 0 give or take its size.
             neutral, rows = self._guided(start, np.zeros((2, len(size))), 3 * size)
             flows = model.jacobian(Measurements.powers(ammeters.port), neutral)
-            spread = variances(
-                model.jacobian(rows, neutral), rows.sigma**2, flows, np.tile(ammeters.sigma, 2) ** 2, 1e4
-            )
+            spread = variances(model.linearised(rows, neutral), flows, np.tile(ammeters.sigma, 2) ** 2, 1e4)
             likely = self._flows(neutral)
             direction = np.exp(1j * np.angle(likely[0] + 1j * likely[1] + 1e-4 * size * (1 + 0.3j)))
             guess = np.array([direction.real, direction.imag]) * ammeters.value

@@ -7,17 +7,21 @@ With Jacobian H, variances R and multipliers y = R⁻¹(Hx - z):
 Eliminating y gives the gain matrix G = HᵀR⁻¹H, which is quick but squares the condition number.
 Keeping y gives the augmented (Hachtel) system, which is stable and holds exact rows exactly. Either
 factor is refined against the two equations above, so a solution that is returned is a stable one.
+
+Errors that many rows share, z = Hx + Bf + own errors, make the factors f further states with a prior of
+their own. Their columns are dense, so they are eliminated last, outside the sparse factor. With U and Y
+the x and y that z = B gives, and M = I - BᵀY, the state's covariance is G⁻¹ + U M⁻¹ Uᵀ.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridsense.arrays import Floats, Sparse
+from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import NumericalError
 
 TOLERANCE = 1e-9
@@ -41,6 +45,19 @@ class InaccurateError(NumericalError):
         )
 
 
+class Equations(NamedTuple):
+    """H, the diagonal of R, and B, if any errors are shared."""
+
+    jacobian: Sparse
+    variance: Floats
+    shared: Floats | None = None
+
+    def extended(self, rows: Sparse, variance: Floats) -> "Equations":
+        """With more rows, whose errors are their own."""
+        shared = None if self.shared is None else np.pad(self.shared, ((0, len(variance)), (0, 0)))
+        return Equations(sparse.vstack([self.jacobian, rows], format="csr"), np.r_[self.variance, variance], shared)
+
+
 def row_norms(matrix: Sparse) -> Floats:
     """The length of each row, or 1 for an empty row."""
     norms = np.sqrt(matrix.power(2).sum(axis=1))
@@ -54,7 +71,8 @@ class LeastSquares:
     included, count in the ordering that limits the fill.
     """
 
-    def __init__(self, jacobian: Sparse, variance: Floats, augmented: bool, added: Sparse | None = None) -> None:
+    def __init__(self, equations: Equations, augmented: bool, added: Sparse | None = None) -> None:
+        jacobian, variance, shared = equations
         self.state_size = jacobian.shape[1]
         self._norms = row_norms(jacobian)
         self._jacobian = sparse.csr_array(sparse.diags_array(1 / self._norms) @ jacobian)
@@ -67,6 +85,7 @@ class LeastSquares:
         self._added = (
             sparse.coo_array((self.state_size,) * 2) if added is None else sparse.coo_array(added * self.scale)
         )
+        self._shared = np.empty((len(variance), 0)) if shared is None else shared / self._norms[:, None]
         self.is_symmetric = not self._kept.any()
 
     @cached_property
@@ -119,10 +138,37 @@ class LeastSquares:
                     return x, y
         raise InaccurateError
 
-    def fit(self, residual: Floats) -> Floats:
-        """The step that best explains the residuals."""
-        z = (residual / self._norms)[:, None]
-        return self._refined(np.zeros((self.state_size, 1)), z, 1e-14 + 1e-10 * np.abs(z).max())[0][:, 0]
+    def _explain(self, z: Floats) -> tuple[Floats, Floats]:
+        return self._refined(np.zeros((self.state_size, z.shape[1])), z, 1e-14 + 1e-10 * np.abs(z).max(axis=0))
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats, Floats]:
+        """U, Y and M⁻¹."""
+        count = self._shared.shape[1]
+        if not count:
+            return np.empty((self.state_size, 0)), self._shared, np.empty((0, 0))
+        moves, multipliers = self._explain(self._shared)
+        return moves, multipliers, np.linalg.inv(np.eye(count) - self._shared.T @ multipliers / self.scale)
+
+    def shared_part(self, rows: Indices, columns: Indices) -> Floats | float:
+        """These entries of U M⁻¹ Uᵀ."""
+        moves, _, inverse = self._factors
+        return sum((move[rows] * other[columns] for move, other in zip(moves.T, inverse @ moves.T, strict=True)), 0.0)
+
+    def _with_shared_part(self, rows: Sparse, columns: Floats) -> Floats:
+        moves, _, inverse = self._factors
+        return columns + moves @ (inverse @ (rows @ moves).T) if inverse.size else columns
+
+    def absorbed_by_factors(self) -> Floats:
+        """For each row, the share of its own error that the estimate puts down to the factors."""
+        _, multipliers, inverse = self._factors
+        return self._variance / self.scale * np.einsum("ij,ij->i", multipliers @ inverse, multipliers)
+
+    def fit(self, residuals: Floats) -> Floats:
+        """The step that best explains the residuals, or each column of them."""
+        x, y = self._explain(residuals.reshape(len(residuals), -1) / self._norms[:, None])
+        moves, _, inverse = self._factors
+        return (x + moves @ (inverse @ (self._shared.T @ y)) / self.scale).reshape(-1, *residuals.shape[1:])
 
     @cached_property
     def _rounding(self) -> float:
@@ -140,17 +186,17 @@ class LeastSquares:
         return x, y
 
     def columns(self, rows: Sparse) -> Floats:
-        """(G + added)⁻¹ rowsᵀ."""
-        return self.scale * self._respond(rows)[0]
+        """The state's covariance times rowsᵀ."""
+        return self._with_shared_part(rows, self.scale * self._respond(rows)[0])
 
     def unrefined_columns(self, rows: Sparse) -> Floats:
         """The same by one solve, for a factor whose accuracy has been checked."""
         right, entries = np.zeros((self.matrix.shape[0], rows.shape[0])), rows.tocoo()
         np.add.at(right, (entries.col, entries.row), self.scale * entries.data)
-        return self.factor.solve(right)[: self.state_size]
+        return self._with_shared_part(rows, self.factor.solve(right)[: self.state_size])
 
     def among(self, rows: Sparse) -> Floats:
-        """rows G⁻¹ rowsᵀ. Refinement is spared if a sample shows that it changes nothing."""
+        """The covariance of the rows. Refinement is spared if a sample shows that it changes nothing."""
         sample = rows[:: max(rows.shape[0] // 6, 1)]
         refined = rows @ self.columns(sample)
         error = np.abs(rows @ self.unrefined_columns(sample) - refined).max(axis=0)
@@ -159,9 +205,11 @@ class LeastSquares:
         return np.hstack([rows @ solve(rows[part]) for part in self.batches(rows.shape[0], is_sound)])
 
     def square_root(self, rows: Sparse) -> Floats:
-        """Y with YᵀY = rows G⁻¹ rowsᵀ. A covariance formed from it cannot be indefinite."""
+        """S, for which SᵀS is the covariance of the rows. Formed so, that cannot be indefinite."""
         root = np.sqrt(self.scale * self._variance)[:, None]
-        return np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
+        own = np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
+        moves, _, inverse = self._factors
+        return np.vstack([own, (rows @ moves @ np.linalg.cholesky(inverse)).T]) if inverse.size else own
 
     def batches(self, count: int, unrefined: bool = False) -> Iterator[slice]:
         """Runs of right-hand sides small enough to keep memory bounded."""
@@ -169,9 +217,9 @@ class LeastSquares:
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
-def quickly_or_stably(jacobian: Sparse, variance: Floats, use: Callable[[LeastSquares], _Answer]) -> _Answer:
+def quickly_or_stably(equations: Equations, use: Callable[[LeastSquares], _Answer]) -> _Answer:
     """Call `use` with the gain matrix's factor, and with the augmented system's if that falls short."""
     try:
-        return use(LeastSquares(jacobian, variance, augmented=False))
+        return use(LeastSquares(equations, augmented=False))
     except InaccurateError:
-        return use(LeastSquares(jacobian, variance, augmented=True))
+        return use(LeastSquares(equations, augmented=True))

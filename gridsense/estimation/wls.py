@@ -9,7 +9,7 @@ from scipy import sparse
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
 from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel
+from gridsense.estimation.equations import StateModel, chi_squared
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import LeastSquares, quickly_or_stably, row_norms
 
@@ -35,7 +35,7 @@ def gauss_newton_step(model: StateModel, measurements: Measurements, values: Flo
     bends = model.curvature(measurements, values, voltage, _LEAST_CURVATURE)
     rows = Measurements.join([measurements, bends])
     residual = model.residuals(rows, np.r_[values, bends.value], voltage)
-    step = quickly_or_stably(model.jacobian(rows, voltage), rows.sigma**2, partial(LeastSquares.fit, residual=residual))
+    step = quickly_or_stably(model.linearised(rows, voltage), partial(LeastSquares.fit, residuals=residual))
     return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
 
 
@@ -57,7 +57,7 @@ def estimate_voltages(model: StateModel, measurements: Measurements, values: Flo
         before, best = misfit(voltage), min(trials, key=misfit)
         if before - misfit(best) < _NEGLIGIBLE_MISFIT * max(1.0, 1e-3 * before):
             # No progress is the minimum if little was promised, or if the readings are explained already.
-            promised = np.sum(((jacobian @ step)[noisy] / measurements.sigma[noisy]) ** 2)
+            promised = chi_squared(measurements, jacobian @ step)
             if is_feasible and (promised < 0.01 * max(1.0, 1e-3 * before) or before < noisy.sum()):
                 return best
             best = model.moved(voltage, step)
@@ -77,7 +77,7 @@ def linear_rows(model: StateModel, measurements: Measurements, values: Floats, v
     curved, states = Measurements.join([measurements, bends]), sparse.eye_array(model.size, format="csr")
 
     def state_variances(rows: Measurements) -> Floats:
-        return variances(model.jacobian(rows, voltage), rows.sigma**2, states, 1e-14, 1e4)
+        return variances(model.linearised(rows, voltage), states, 1e-14, 1e4)
 
     with suppress(NumericalError):
         if np.all(state_variances(measurements) <= 4 * state_variances(curved) + 1e-14):

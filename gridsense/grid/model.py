@@ -7,7 +7,7 @@ open line ends and the sources inside extended wards are nodes without a bus.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -56,6 +56,7 @@ class Change:
     load_scale: float = 1.0
     generation_scale: float = 1.0
     outages: tuple[BranchEnd, ...] = ()
+    closings: tuple[BranchEnd, ...] = ()
 
 
 class Source(Protocol):
@@ -63,8 +64,11 @@ class Source(Protocol):
 
     def solve(self, name: str, change: Change) -> "Grid": ...
 
-    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
-        """The measurements that the case itself holds, and notes on those left out."""
+    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
+        """The measurements that the case itself holds, and notes on those left out.
+
+        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN.
+        """
 
 
 class _ReadOnlyArrays:
@@ -252,7 +256,7 @@ class Grid(_ReadOnlyArrays):
         """A branch may also be named by the buses joined to its own, unless that is another branch's name."""
         found = self._terminals_between.get((self.lowest_bus(end.bus), self.lowest_bus(end.to_bus)), [])
         named = [(name, terminal) for name, terminal in found if name[:2] == end[:2]]
-        if not named and self._is_open(end._replace(circuit=None)):
+        if not named and self._ties_named(end._replace(circuit=None)):
             return []
         return [(name, terminal) for name, terminal in named or found if end.circuit in (None, name.circuit)]
 
@@ -269,11 +273,21 @@ class Grid(_ReadOnlyArrays):
         is_alone = (end.circuit or 1) == 1 and len(self._terminals_named(end._replace(circuit=None))) < 2
         return f"{quoted(end.bus)}-{quoted(end.to_bus)}" + ("" if is_alone else f"/{end.circuit}")
 
-    def _is_open(self, end: BranchEnd) -> bool:
-        return any(
-            {tie.bus, tie.to_bus} == {end.bus, end.to_bus} and end.circuit in (None, tie.circuit)
-            for tie in self.open_ties
-        )
+    def _ties_named(self, end: BranchEnd) -> list[BranchEnd]:
+        ties = (tie for tie in self.open_ties if {tie.bus, tie.to_bus} == {end.bus, end.to_bus})
+        return list({tie.circuit: tie for tie in ties if end.circuit in (None, tie.circuit)}.values())
+
+    def tie(self, end: BranchEnd) -> BranchEnd:
+        """The open branch or switch that `end` names."""
+        ties = self._ties_named(end)
+        if len(ties) > 1:
+            options = listing(f"{end.bus}-{end.to_bus}/{tie.circuit}" for tie in ties)
+            raise InputError(f"several open branches join buses {end.bus} and {end.to_bus}; name one: {options}.")
+        if not ties:
+            known = listing(dict.fromkeys(f"{tie.bus}-{tie.to_bus}" for tie in self.open_ties))
+            mend = f"the open ones are {known}" if known else f"{self.name} has none"
+            raise InputError(f"there is no open branch or switch between buses {end.bus} and {end.to_bus}; {mend}.")
+        return ties[0]
 
     def terminal(self, end: BranchEnd) -> int:
         """The terminal that `end` names, which must be in service."""
@@ -282,7 +296,7 @@ class Grid(_ReadOnlyArrays):
         if terminal is not None:
             return terminal
         which = "branch" if end.circuit is None else f"circuit {end.circuit}"
-        if self._is_open(end):
+        if self._ties_named(end):
             raise SwitchedOffError(
                 f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out."
             )
@@ -292,7 +306,15 @@ class Grid(_ReadOnlyArrays):
     def changed(self, name: str, change: Change) -> "Grid":
         """The same case at another operating point."""
         outages = tuple(self.terminals.end(self.terminal(end)) for end in change.outages)
-        return self.source.solve(name, Change(change.load_scale, change.generation_scale, outages))
+        closings = tuple(map(self.tie, change.closings))
+        grid = self.source.solve(name, replace(change, outages=outages, closings=closings))
+        for tie in closings:
+            if grid._ties_named(tie):
+                raise InputError(
+                    f"{tie.bus}-{tie.to_bus} carries nothing even when closed: a bus at it is out of service or has no "
+                    "source, or it is an outage too. Correct the row."
+                )
+        return grid
 
 
 def number_circuits(from_buses: Iterable[Bus], to_buses: Iterable[Bus]) -> Indices:

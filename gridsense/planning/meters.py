@@ -6,22 +6,36 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.arrays import Complexes, Indices
-from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.errors import listing, suggestion
+from gridsense.estimation.measurements import Kind, Measurements, port_nodes
 from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
 
 #: Each kind's default accuracy.
-DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01}
+DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01, "current": 0.01}
 KINDS = tuple(DEFAULT_SIGMA)
-
-# A meter is no more precise on an idle branch than at this share of a typical device's power.
-_LEAST_SHARE_OF_TYPICAL_POWER = 0.1
+_ON_A_BRANCH = frozenset({"flow", "current"})
 
 Site = Bus  # or the name of a column, where there is no grid
 
 
+def kind_of(text: str) -> str | None:
+    """The kind that is spelt so, if any. A device that reads several things has a kind such as voltage+flow."""
+    parts = [part.strip() for part in text.lower().split("+")]
+    kind = [part for part in KINDS if part in parts]
+    return "+".join(kind) if len(kind) == len(parts) and (len(kind) == 1 or "pmu" not in kind) else None
+
+
+def unknown_kind(text: str) -> str:
+    return f"{suggestion(text, KINDS)} Use {listing(KINDS)}, or several but pmu joined by +, as voltage+flow"
+
+
+def sits_on_a_branch(kind: str) -> bool:
+    return not _ON_A_BRANCH.isdisjoint(kind.split("+"))
+
+
 class Meter(NamedTuple):
-    """One device at one place. A flow meter sits at `bus`, on the branch to `to_bus`."""
+    """One device at one place. A flow or current meter sits at `bus`, on the branch to `to_bus`."""
 
     device: str
     kind: str
@@ -49,27 +63,26 @@ def site_text(bus: Site, to_bus: Bus | None = None, circuit: int | None = None) 
 def accuracy_text(kind: str, sigma: float) -> str:
     if kind == "voltage":
         return f"σ {sigma:g} pu"
-    return f"σ {sigma * 100:g} % of the reading" if kind in KINDS else f"σ {sigma:g}"
+    share = f"{sigma * 100:g} % of the reading"
+    return f"σ {sigma:g}" if kind == "sensor" else f"σ {sigma:g} pu and {share}" if "voltage" in kind else f"σ {share}"
 
 
 def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
     """Everywhere that a meter of this kind would read something unknown."""
-    if kind == "flow":
+    if sits_on_a_branch(kind):
         ends, usable = grid.terminals, grid.can_be_metered
         return list(zip(*(column[usable].tolist() for column in (ends.bus, ends.to_bus, ends.circuit)), strict=True))
     nodes = grid.bus_nodes
     if kind == "voltage" and not free_swing:
         nodes = nodes[~grid.is_swing[nodes]]
-    elif kind == "injection":
+    elif "injection" in kind:
         nodes = nodes[~grid.is_passive[nodes]]
     return [(bus, None, None) for bus in grid.label[nodes].tolist()]
 
 
-def least_power_mva(grid: Grid) -> float:
-    """The reading below which a meter's error stops shrinking. It does not depend on the base MVA."""
-    sizes = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]])
-    typical = np.median(sizes[sizes > 0]) * grid.base_mva if sizes.any() else 1.0
-    return float(_LEAST_SHARE_OF_TYPICAL_POWER * typical)
+def reading_count(kind: str) -> int:
+    """But for a PMU's two on each branch."""
+    return sum(1 if part in ("voltage", "current") else 2 for part in kind.split("+"))
 
 
 def _port(grid: Grid, meter: Meter) -> int:
@@ -87,25 +100,33 @@ def meter_readings(
 ) -> tuple[Measurements, Indices]:
     """What the meters read at these voltages, in the meters' order, and the meter of each reading."""
     ports = np.array([_port(grid, meter) for meter in meters], dtype=int)
-    kinds = np.where(ports >= 0, np.array([KINDS.index(meter.kind) for meter in meters], dtype=int), -1)
-    sigmas = np.array([meter.sigma for meter in meters])
-    of_kind = {kind: np.flatnonzero(kinds == number) for number, kind in enumerate(KINDS)}
+    sigmas, kinds = np.array([meter.sigma for meter in meters]), np.array([meter.kind for meter in meters], dtype=str)
+    of_kind = {part: np.flatnonzero((np.strings.find(kinds, part) >= 0) & (ports >= 0)) for part in KINDS}
+    nodes = port_nodes(grid)[ports]
     current = np.abs(np.r_[grid.admittance @ voltage, grid.terminals.admittance @ voltage])
     power = current * np.abs(np.r_[voltage, voltage[grid.terminals.node]])
     least = least_mva / grid.base_mva
 
-    plain, pmus, powers = of_kind["voltage"], of_kind["pmu"], np.r_[of_kind["flow"], of_kind["injection"]]
+    plain, pmus, ammeters = of_kind["voltage"], of_kind["pmu"], of_kind["current"]
+    powers, power_ports = (
+        np.r_[of_kind["flow"], of_kind["injection"]],
+        np.r_[ports[of_kind["flow"]], nodes[of_kind["injection"]]],
+    )
     pmu_of_branch, terminals = grid.terminals_at(ports[pmus])
     pmu_of_branch, branch_ports = pmus[pmu_of_branch], grid.node_count + terminals
     current_sigma = sigmas[pmu_of_branch] * np.maximum(current[branch_ports], least)
     parts = [
-        (Measurements.of(Kind.V, ports[plain], sigmas[plain]), plain),
+        (Measurements.of(Kind.V, nodes[plain], sigmas[plain]), plain),
         (Measurements.of([[Kind.V], [Kind.VA]], ports[pmus], sigmas[pmus]), np.tile(pmus, 2)),
         # Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
         (Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], branch_ports, current_sigma), np.tile(pmu_of_branch, 2)),
         (
-            Measurements.powers(ports[powers], sigmas[powers] * np.maximum(power[ports[powers]], least)),
+            Measurements.powers(power_ports, sigmas[powers] * np.maximum(power[power_ports], least)),
             np.tile(powers, 2),
+        ),
+        (
+            Measurements.of(Kind.I, ports[ammeters], sigmas[ammeters] * np.maximum(current[ports[ammeters]], least)),
+            ammeters,
         ),
     ]
     owner = np.concatenate([owners for _, owners in parts])

@@ -3,7 +3,7 @@
 import numbers
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ class Kind:
 
     def checked(self, flag: str, value: Any) -> object:
         """The value as the question holds it. The command line gives text."""
-        return tuple(value) if isinstance(value, list) else value
+        return tuple(value) if isinstance(value, list | Iterator) else value
 
     def gathered(self, values: tuple[str, ...]) -> object:
         """The one value of an option that `repeats`."""
@@ -34,6 +34,15 @@ class Switch(Kind):
 
 class SiteList(Kind):
     repeats = True
+
+
+class Sources(Kind):
+    """One file or name, or several."""
+
+    repeats = True
+
+    def gathered(self, values: tuple[str, ...]) -> object:
+        return values[0] if len(values) == 1 else values
 
 
 @dataclass(frozen=True)

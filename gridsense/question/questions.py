@@ -17,6 +17,7 @@ from gridsense.question.options import (
     Number,
     Share,
     SiteList,
+    Sources,
     Switch,
     as_typed,
     flag,
@@ -41,6 +42,16 @@ PANELS = (
 SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
 TARGETS = ("voltage", "angle", "flow", "load")
 MAX_SIGMA = 1e12
+#: What each preset assumes where no option says otherwise.
+PRESETS: dict[str, dict[str, float]] = {
+    "paper": {},
+    "field": {
+        "source_sigma": 0.003,
+        "new_voltage_sigma": 0.002,
+        "load_correlation": 0.3,
+        "generation_correlation": 0.8,
+    },
+}
 
 _FILE = Kind()
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
@@ -99,8 +110,15 @@ class Question:
 class MeasurementOptions(Question):
     """What the grid has already."""
 
-    measurements: Table | None = option(
-        _FILE, EXISTING, "SET", "matpower14, full, feeder, net or a file. By default chosen to suit the case."
+    preset: str = option(
+        Choice(tuple(PRESETS)),
+        EXISTING,
+        "NAME",
+        "paper (the default), or field: an uncertain source, errors that move together, and finer voltage meters.",
+        default="paper",
+    )
+    measurements: Table | Sequence[Table] | None = option(
+        Sources(), EXISTING, "SET", "matpower14, full, feeder, forecasts, net or a file. Give it again to add another."
     )
     voltage_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of a built-in set's voltages (0.01).")
     injection_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its injections (0.015).")
@@ -108,11 +126,40 @@ class MeasurementOptions(Question):
     load_uncertainty: float | None = option(
         Share(positive=True, least=1e-12), EXISTING, "SHARE", "Of a pseudo-measurement of load (0.3, or 30%)."
     )
+    load_correlation: float | None = option(Share(), EXISTING, "SHARE", "How far the loads' errors move together (0).")
+    generation_correlation: float | None = option(Share(), EXISTING, "SHARE", "The same for generators (0).")
+    source_sigma: float | None = option(
+        Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
+    )
     free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
     free_angles: bool = option(
         Switch(), EXISTING, help="Keep one angle reference in each island, or none where phasor readings bring one."
     )
     fill_gaps: bool = option(Switch(), EXISTING, help="Add pseudo-measurements where the grid is not observable.")
+
+    @property
+    def measurement_sources(self) -> Sequence[Table]:
+        source: Any = self.measurements
+        return source if isinstance(source, tuple) else () if source is None else (source,)
+
+    def setting(self, name: str) -> float | None:
+        """An option's value as given, or else the preset's, if it has one."""
+        value = getattr(self, name, None)
+        return PRESETS[self.preset].get(name) if value is None else value
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        sources = self.measurement_sources
+        several = [as_typed(source) for source in sources]
+        return super().recorded | ({"measurements": several if len(several) > 1 else several[0]} if several else {})
+
+    def check(self) -> None:
+        if self.measurements is not None and not self.measurement_sources:
+            raise InputError("--measurements is an empty list. Name a set or a file, or leave it out.")
+        if self.free_swing and self.source_sigma == 0:
+            raise InputError("--source-sigma 0 makes the source exact, and --free-swing frees it. Choose one.")
+        if self.source_sigma and self.source_sigma < 1e-8:
+            raise InputError("--source-sigma must be 0, which is exact, or at least 1e-08.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,7 +179,10 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     """What may be added, and which error counts."""
 
     meter: Table | None = option(
-        _FILE, METERS, "KIND", "voltage (the default), pmu, flow, injection, or a catalogue file of devices and costs."
+        _FILE,
+        METERS,
+        "KIND",
+        "voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.",
     )
     sigma: float | None = option(
         Number(per_cent=0.01, most=MAX_SIGMA),
@@ -166,6 +216,7 @@ class StudyQuestion(StudyOptions):
         return self.case is not None and not hasattr(self.case, "__array__")
 
     def check(self) -> None:
+        super().check()
         sources = {"a case": self.case, "--covariance": self.covariance, "--history": self.history}
         named = [name for name, source in sources.items() if source is not None]
         if len(named) != 1:

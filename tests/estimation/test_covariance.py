@@ -23,7 +23,9 @@ def linearised(name, **options):
 
 def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
     group = np.arange(rows.shape[0]) // 3
-    blocks = BlockCovariance(jacobian, sigma**2, rows, group, np.zeros(len(group)), rows.T @ rows, methods)
+    blocks = BlockCovariance(
+        system.Equations(jacobian, sigma**2), rows, group, np.zeros(len(group)), rows.T @ rows, methods
+    )
     whole = rows @ stable_covariance(jacobian.toarray(), sigma) @ rows.T
     within = group[:, None] == group
     assert np.allclose(blocks.covariance.toarray(), whole * within, rtol=1e-6, atol=1e-9 * whole.max())
@@ -56,10 +58,10 @@ def test_a_factor_whose_entries_cancel_to_zero_keeps_its_pattern():
 def test_digits_that_are_not_there_are_refused():
     jacobian = sparse.csr_array([[1.0, 1.0, 0], [1.0, 1.0, 0], [0, 0, 1.0]])
     with pytest.raises(gs.NumericalError, match="ill-conditioned"):
-        covariance.variances(jacobian, np.ones(3), sparse.eye_array(3, format="csr"))
+        covariance.variances(system.Equations(jacobian, np.ones(3)), sparse.eye_array(3, format="csr"))
 
 
 def test_a_reading_that_exact_measurements_determine_has_no_variance():
     jacobian, sigma, _ = linearised("ieee69")
-    root = system.LeastSquares(jacobian, sigma**2, augmented=True).square_root(jacobian)
+    root = system.LeastSquares(system.Equations(jacobian, sigma**2), augmented=True).square_root(jacobian)
     assert np.array_equal(root.any(axis=0), sigma > 0)

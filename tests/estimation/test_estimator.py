@@ -61,7 +61,7 @@ def test_the_estimate_and_its_covariance_equal_pandapowers():
 @pytest.mark.parametrize("name", ["ieee14", VALLEY], ids=["transmission", "feeder"])
 def test_the_covariance_is_the_scatter_of_noisy_estimates(name):
     case, random = grid(name), np.random.default_rng(0)
-    existing = matpower14_set(case, Deviations()) if name == "ieee14" else feeder_set(case, Deviations(), False)
+    existing = matpower14_set(case, Deviations()) if name == "ieee14" else feeder_set(case, Deviations())
     model, rows = StateModel(case), existing.measurements
     exact = model.readings(rows, case.voltage)
     estimates = [
@@ -69,7 +69,7 @@ def test_the_covariance_is_the_scatter_of_noisy_estimates(name):
         for _ in range(150)
     ]
     magnitudes = model.jacobian(Measurements.of(Kind.V, np.arange(case.node_count)), case.voltage)
-    predicted = variances(model.jacobian(rows, case.voltage), rows.sigma**2, magnitudes)
+    predicted = variances(model.linearised(rows, case.voltage), magnitudes)
     assert np.abs(estimates).std(axis=0) == pytest.approx(np.sqrt(predicted), rel=0.2)
 
 

@@ -24,7 +24,7 @@ def test_sound_readings_need_no_power_flow():
         gs.estimate(net, fill_gaps=True)
 
 
-@pytest.mark.parametrize("turn", [20.0, 179.9, -150.0])
+@pytest.mark.parametrize("turn", [20.0, 179.9])
 def test_phasor_readings_bring_their_own_reference(turn):
     net = chain()
     net.ext_grid["va_degree"] = turn

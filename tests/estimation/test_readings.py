@@ -49,7 +49,7 @@ def test_a_bad_reading_is_named_by_its_row(tmp_path):
     table.to_csv(tmp_path / "bad.csv", index=False)
     result = gs.estimate(grid(VALLEY), measurements=tmp_path / "bad.csv")
     assert result.fit.failed and [(item.place, item.kind, item.bus) for item in result.bad_data] == [("row 3", "v", 11)]
-    assert "chi-squared" in gs.place(grid(VALLEY), 1, measurements=tmp_path / "bad.csv").notes[0]
+    assert "chi-squared" in gs.place(grid(VALLEY), 1, measurements=tmp_path / "bad.csv").notes[-1]
 
 
 def test_critical_measurements_are_those_whose_loss_blinds_the_grid():
@@ -70,7 +70,7 @@ def test_observability_is_judged_by_rank_and_holes_can_be_filled():
         gs.place(grid("ieee33"), 2, measurements=many)
     assert 22 in caught.value.buses
     filled = gs.place(grid("ieee33"), 2, measurements=loads[loads["bus"] != 22], fill_gaps=True)
-    assert filled.prior_error == pytest.approx(5.581458634e-04, rel=1e-6) and "at bus 22" in filled.notes[0]
+    assert filled.prior_error == pytest.approx(5.581458634e-04, rel=1e-6) and "at bus 22" in filled.notes[-1]
 
 
 def test_only_the_unseen_buses_are_named():

@@ -80,7 +80,7 @@ def test_ties_go_to_the_first_sites_whatever_the_rounding(solver):
 
 
 def test_a_search_too_large_is_refused_with_its_count():
-    with pytest.raises(gs.InputError, match=r"17,310,309,456,440 layouts.*--solver exact"):
+    with pytest.raises(gs.InputError, match=r"17,310,309,456,440 layouts.*solver='exact'"):
         gs.place(np.eye(100), 10, solver="exhaustive")
 
 

@@ -104,7 +104,7 @@ class TextSource:
             bus_names={},
         )
 
-    def readings(self, name):
+    def readings(self, name, with_unrated=False):
         return [], []
 
 

@@ -92,4 +92,4 @@ def test_rows_with_no_std_dev_are_reported_and_do_not_spoil_an_export():
     layout = gs.place(net, 3, meter="injection", exclude=[0])
     estimate = gs.estimate(layout.add_to_net(net))
     assert has_voltages_of(estimate, solved(net)) and estimate.fit is not None
-    assert all("1 row of net.measurement (0)" in result.notes[0] for result in (layout, estimate))
+    assert all("1 row of net.measurement (0)" in result.notes[-1] for result in (layout, estimate))

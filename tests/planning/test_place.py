@@ -6,8 +6,9 @@ import pytest
 
 import gridsense as gs
 from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.sets import least_power_mva
 from gridsense.grid.model import BranchEnd, Change
-from gridsense.planning.meters import Meter, least_power_mva, meter_readings
+from gridsense.planning.meters import Meter, meter_readings
 from tests.helpers import (
     CATALOGUE,
     SCENARIOS,

@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
-from gridsense.files.tables import Row, Table, TableSource
+from gridsense.files.tables import Row, Table
 from gridsense.planning.inputs.places import Places, SiteEntry
-from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, Meter, Place, accuracy_text
-from gridsense.question.questions import MAX_SIGMA
+from gridsense.planning.meters import (
+    DEFAULT_SIGMA,
+    Meter,
+    Place,
+    accuracy_text,
+    kind_of,
+    sits_on_a_branch,
+    unknown_kind,
+)
+from gridsense.question.questions import MAX_SIGMA, StudyOptions
 
 MAX_DEVICES = 50
 
@@ -54,7 +62,7 @@ class Catalogue:
         if named := [device for device in fitting if device.name.casefold() == word]:
             return named
         if word and not entry.kind:
-            return [device for device in fitting if device.kind == word]
+            return [device for device in fitting if device.kind == kind_of(word)]
         return fitting
 
     def unknown_device(self, word: str) -> InputError:
@@ -74,16 +82,20 @@ class Catalogue:
         return "; ".join(texts) + (f", from {self.source}" if self.source else "")
 
 
-def read_catalogue(meter: TableSource | None, sigma: float | None, places: Places) -> tuple[Catalogue, list[str]]:
+def default_sigma(kind: str, options: StudyOptions) -> float:
+    """A device that reads several things has one sigma, by default the coarsest."""
+    by_kind = DEFAULT_SIGMA | {"voltage": options.setting("new_voltage_sigma") or DEFAULT_SIGMA["voltage"]}
+    return max(by_kind[part] for part in kind.split("+"))
+
+
+def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, list[str]]:
     """One kind at cost 1, or the devices of a table."""
-    kind = "voltage" if meter is None else meter.strip().lower() if isinstance(meter, str) else ""
-    if kind in KINDS:
-        sigma = DEFAULT_SIGMA[kind] if sigma is None else sigma
-        return Catalogue([Device(kind, kind, sigma)]), []
+    meter, sigma = options.meter, options.sigma
+    if kind := "voltage" if meter is None else isinstance(meter, str) and kind_of(meter):
+        return Catalogue([Device(kind, kind, default_sigma(kind, options) if sigma is None else sigma)]), []
     if isinstance(meter, str) and not is_file(meter):
         raise InputError(
-            f"--meter '{meter}' is neither a kind nor a file.{suggestion(meter, KINDS)} "
-            f"Use {listing(KINDS)}, or the path of a catalogue."
+            f"--meter '{meter}' is neither a kind nor a file.{unknown_kind(meter)}; or give the path of a catalogue."
         )
     if sigma is not None:
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
@@ -91,7 +103,7 @@ def read_catalogue(meter: TableSource | None, sigma: float | None, places: Place
     devices: list[Device] = []
     by_site: _Prices = {}
     for row in _devices_first(table):
-        _add_row(devices, by_site, row, places)
+        _add_row(devices, by_site, row, places, options)
         if len(devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
@@ -108,24 +120,28 @@ def _devices_first(table: Table) -> Iterator[Row]:
     yield from prices
 
 
-def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places) -> None:
-    kind, name = row.text("kind").lower(), row.text("device")
+def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
+    kind, name = kind_of(row.text("kind")) or row.text("kind"), row.text("device")
     sigma, cost = row.number("sigma", whole=1), row.number("cost", required=True, is_money=True)
     bus, to_bus, circuit = row.label("bus") or None, row.label("to_bus") or None, row.integer("circuit")
     known = [device for device in devices if device.name.casefold() == (name or kind).casefold()]
     if bus is not None and not name and not known:
         known = [device for device in devices if device.kind == kind]
     kind = kind or (known[0].kind if known else "")
-    if kind not in KINDS:
-        row.complain(f"the kind '{kind}' is not known.{suggestion(kind, KINDS)} Use {listing(KINDS)}.")
+    if not kind_of(kind):
+        row.complain(f"the kind '{kind}' is not known.{unknown_kind(kind)}.")
     elif len(known) > 1:
         row.complain(f"several devices are of the kind {kind}; name the one that this cost is for.")
     elif known and known[0].kind != kind:
         row.complain(f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name.")
     elif known and bus is None:
         row.complain(f"the device {known[0].name} is listed twice; give each its own name in a column 'device'.")
-    elif (to_bus is not None and (kind != "flow" or bus is None)) or (circuit is not None and to_bus is None):
-        row.complain("to_bus goes with a flow meter's bus, and circuit with to_bus; empty them or fill in the rest.")
+    elif (to_bus is not None and (not sits_on_a_branch(kind) or bus is None)) or (
+        circuit is not None and to_bus is None
+    ):
+        row.complain(
+            "to_bus goes with the bus of a meter on a branch, and circuit with to_bus; empty them or fill in the rest."
+        )
     elif bus is not None and not known:
         everywhere = [device.name for device in devices if device.kind == kind and device.cost is not None]
         if sigma is None and (hint := suggestion(name, everywhere)):
@@ -140,7 +156,12 @@ def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places) 
         return
     if not known:
         known = [
-            Device(name or kind, kind, DEFAULT_SIGMA[kind] if sigma is None else sigma, cost if bus is None else None)
+            Device(
+                name or kind,
+                kind,
+                default_sigma(kind, options) if sigma is None else sigma,
+                cost if bus is None else None,
+            )
         ]
         devices += known
     if bus is not None:

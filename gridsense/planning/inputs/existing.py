@@ -1,62 +1,140 @@
-"""The measurements that a grid has already, and the estimator that they give."""
+"""The measurements that a grid has already, from any number of sources, and the estimator that they give."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
 
 from gridsense.errors import InputError, NumericalError, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.gaps import observable
-from gridsense.estimation.readings import place_readings, read_readings, still_connected
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.readings import has_values, place_readings, read_readings, still_connected
 from gridsense.estimation.sets import (
-    SET_NAMES,
+    BUILT_IN_SETS,
     Deviations,
     MeasurementSet,
-    feeder_set,
-    full_set,
-    matpower14_set,
+    inner_node_constraints,
+    source_voltages,
 )
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid, Reading
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
+from gridsense.question.values import Table
 
 NET_TABLE = "net.measurement"
 
 
 @dataclass(frozen=True, eq=False)
 class Existing:
-    """A built-in set's name, or the user's `readings`. It can be laid on any operating point."""
+    """The user's own `tables` of readings, and the built-in `sets`. It can be laid on any operating point."""
 
-    name: str
-    readings: Sequence[Reading]
+    tables: Mapping[str, Sequence[Reading]]
+    sets: Sequence[str]
     deviations: Deviations
     free_swing: bool
     free_angles: bool
     fill_gaps: bool
 
+    @property
+    def name(self) -> str:
+        return " + ".join([*self.tables, *self.sets])
+
+    @property
+    def has_forecasts(self) -> bool:
+        return "feeder" in self.sets or "forecasts" in self.sets
+
+    @property
+    def uses_values(self) -> bool:
+        """An estimate needs a value for every meter, and of the built-in sets only the forecasts have values."""
+        return bool(self.tables) and all(map(has_values, self.tables.values())) and set(self.sets) <= {"forecasts"}
+
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
-        existing = self._laid_on(grid, is_scenario)
-        if grid.failure and not existing.has_values:
+        if grid.failure and (self.sets or not self.uses_values):
             raise NumericalError(grid.failure)
+        existing = self._laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
-        if self.readings or self.name == "matpower14":
+        if not {"full", "feeder"} & set(self.sets) and (self.free_angles or not self.has_forecasts):
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
         return make_estimator(model, existing)
 
-    def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
-        if readings := self.readings:
+    def _readings(self, grid: Grid, is_scenario: bool) -> list[Reading]:
+        readings: list[Reading] = []
+        for name, table in self.tables.items():
             if is_scenario:
-                own = grid.source.readings(grid.name)[0] if self.name == NET_TABLE else []
-                readings = still_connected(grid, own or readings)
-            can_forecast = self.fill_gaps and not grid.failure
-            return place_readings(
-                grid, readings, self.name, (), self.deviations.load_uncertainty if can_forecast else None
+                own = grid.source.readings(grid.name, "forecasts" in self.sets)[0] if name == NET_TABLE else []
+                table = still_connected(grid, own or table)
+            prefix = f"{name}, " * (len(self.tables) > 1)
+            readings += [reading._replace(place=prefix + reading.place) for reading in table] if prefix else table
+        return readings if self.uses_values else [reading._replace(value=None) for reading in readings]
+
+    def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
+        """The user's own rows come first, and the forecasts last, as they go only where nothing else does."""
+        parts: list[MeasurementSet] = []
+        if self.tables:
+            may_forecast = (self.fill_gaps or self.has_forecasts) and not grid.failure
+            name = " + ".join(self.tables)
+            parts.append(
+                place_readings(grid, self._readings(grid, is_scenario), name, (), self.deviations, may_forecast)
             )
-        if self.name == "feeder":
-            return feeder_set(grid, self.deviations, self.free_swing)
-        return (full_set if self.name == "full" else matpower14_set)(grid, self.deviations)
+        rows = Measurements.join([Measurements.of([], []), *(part.measurements for part in parts)])
+        for name in sorted(self.sets, key=list(BUILT_IN_SETS).index):
+            parts.append(BUILT_IN_SETS[name](grid, self.deviations))
+            new = parts[-1].measurements
+            repeated = (
+                new.is_among(rows) if name == "forecasts" else new.is_among(rows[rows.sigma == 0]) & (new.sigma == 0)
+            )
+            rows = Measurements.join([rows, new[~repeated]])
+        inner, description = inner_node_constraints(grid), "; ".join(part.description for part in parts)
+        rows = Measurements.join([rows, inner[~inner.is_among(rows)]])
+        if source := self._source_voltages(grid, rows):
+            rows, description = Measurements.join([rows, source.measurements]), f"{description}, {source.description}"
+        notes = [note for part in parts for note in part.notes]
+        return replace(parts[0], name=self.name, description=description, measurements=rows, notes=notes)
+
+    def _source_voltages(self, grid: Grid, rows: Measurements) -> MeasurementSet | None:
+        sources, deviations = np.flatnonzero(grid.is_swing), self.deviations
+        if deviations.source_sigma:
+            return source_voltages(grid, sources, deviations.source_sigma)
+        if not (self.free_swing and self.has_forecasts):
+            return None
+        if "feeder" not in self.sets:
+            is_read = np.isin(grid.island[sources], grid.island[rows.port[rows.kind == Kind.V]])
+            sources = sources[~is_read | (np.bincount(grid.island[sources])[grid.island[sources]] > 1)]
+        return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
+
+
+def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, list[str]]:
+    sources = options.measurement_sources
+    words = [source.strip().lower() if isinstance(source, str) else "" for source in sources]
+    sets = [word for word in words if word in BUILT_IN_SETS]
+    tables: dict[str, Sequence[Reading]] = {}
+    notes: list[str] = []
+    if not sources:
+        readings, notes = grid.source.readings(grid.name)
+        tables, sets = ({NET_TABLE: readings}, []) if readings else ({}, [_default_set(grid)])
+    for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
+        if word not in BUILT_IN_SETS:
+            name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
+            name = f"data frame {number}" if hasattr(source, "itertuples") and len(sources) > 1 else name
+            sets += [name] * (name in tables)
+            tables[name], notes = readings, notes + own_notes
+    if twice := [name for name in sets if name in tables or sets.count(name) > 1]:
+        raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
+    given = {item.name: value for item in fields(Deviations) if (value := options.setting(item.name)) is not None}
+    deviations = Deviations(**given)
+    free_swing = options.free_swing or deviations.source_sigma > 0
+    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps)
+    _refuse_unused(existing, options)
+    if not existing.uses_values and any(map(has_values, tables.values())):
+        without = [
+            name for name in existing.name.split(" + ") if name != "forecasts" and not has_values(tables.get(name, []))
+        ]
+        notes.append(f"The readings' values are not used, as the meters of {listing(without)} have none.")
+    return existing, notes
 
 
 def _default_set(grid: Grid) -> str:
@@ -65,39 +143,30 @@ def _default_set(grid: Grid) -> str:
     return "feeder" if grid.is_distribution else "full"
 
 
-def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, list[str]]:
-    source = options.measurements
-    notes: list[str] = []
-    word = source.strip().lower() if isinstance(source, str) else ""
-    name = word
-    readings: list[Reading] = []
-    if source is None or word in ("net", NET_TABLE):
-        readings, notes = grid.source.readings(grid.name)
-        name = NET_TABLE if readings else _default_set(grid)
-        if word and not readings:
-            unusable = "".join(f"{note} " for note in notes)
-            raise InputError(
-                f"{grid.name} has no usable {NET_TABLE} rows. {unusable}Use {listing(SET_NAMES)} or a file."
-            )
-    elif word not in SET_NAMES:
-        if isinstance(source, str) and not is_file(source):
-            raise InputError(
-                f"--measurements '{source}' is neither a set nor a file.{suggestion(source, SET_NAMES)} "
-                f"Use {listing(SET_NAMES)}, or the path of a table."
-            )
-        readings, table = read_readings(source, grid)
-        name, notes = table.place, table.notes
-        if table.problems or not readings:
-            place_readings(grid, readings, name, table.problems or ["it holds no measurement; add some."])
+def _read_table(source: Table, word: str, grid: Grid, with_unrated: bool) -> tuple[str, list[Reading], list[str]]:
+    if word in ("net", NET_TABLE):
+        readings, notes = grid.source.readings(grid.name, with_unrated)
+        if not readings:
+            mend = " ".join(notes) or f"Use {listing(BUILT_IN_SETS)} or a file."
+            raise InputError(f"{grid.name} has no {NET_TABLE} rows that can be used. {mend}")
+        return NET_TABLE, readings, notes
+    if isinstance(source, str) and not is_file(source):
+        raise InputError(
+            f"--measurements '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
+            f"Use {listing(BUILT_IN_SETS)}, net, or the path of a table."
+        )
+    readings, table = read_readings(source, grid)
+    if table.problems or not readings:
+        place_readings(grid, readings, table.place, table.problems or ["it holds no measurement; add some."])
+    return table.place, readings, table.notes
 
-    free_swing, fill_gaps = options.free_swing, options.fill_gaps
-    has_pseudo = name == "feeder" or (fill_gaps and name != "full")
-    unused = [] if has_pseudo else ["load_uncertainty"]
-    if name not in ("full", "matpower14"):
-        unused += ["injection_sigma", "flow_sigma"] + ["voltage_sigma"] * (not (free_swing and has_pseudo))
-    options.refuse(
-        unused,
-        f"the measurements in use, {name}, have nothing of that sort. Drop it, or change --measurements.",
-    )
-    given = {item.name: value for item in fields(Deviations) if (value := getattr(options, item.name)) is not None}
-    return Existing(name, readings, Deviations(**given), free_swing, options.free_angles, fill_gaps), notes
+
+def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
+    has_pseudo = existing.has_forecasts or (existing.fill_gaps and "full" not in existing.sets)
+    unused = [] if has_pseudo else ["load_uncertainty", "load_correlation", "generation_correlation"]
+    if not {"full", "matpower14"} & set(existing.sets):
+        rates_source = existing.free_swing and has_pseudo and not existing.deviations.source_sigma
+        rates_rows = any(np.isnan(reading.sigma) for reading in existing.tables.get(NET_TABLE, ()))
+        unused += ["injection_sigma", "flow_sigma"] + ["voltage_sigma"] * (not rates_source and not rates_rows)
+    reason = f"the measurements in use, {existing.name}, have nothing of that sort. Drop it, or change --measurements."
+    options.refuse(unused, reason)

@@ -1,6 +1,7 @@
 """The places where a meter can be, and which of them the user's words mean."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.grid.buses import Bus, Level
 from gridsense.grid.model import BranchEnd, Grid
-from gridsense.planning.meters import Meter, Place, Site, useful_places
+from gridsense.planning.meters import Meter, Place, Site, reading_count, useful_places
 
 
 class SiteEntry(NamedTuple):
@@ -144,5 +145,8 @@ class GridPlaces(Places):
         for grid in self.grids:
             pmus = [grid.node_of[m.bus] for m in meters if m.kind == "pmu" and m.bus in grid.node_of]
             branches = int(np.bincount(grid.terminals.node, minlength=grid.node_count)[pmus].sum())
-            counts.append(sum(1 if meter.kind == "voltage" else 2 for meter in meters) + 2 * branches)
+            counts.append(
+                sum(reading_count(kind) * count for kind, count in Counter(m.kind for m in meters).items())
+                + 2 * branches
+            )
         return counts

@@ -1,7 +1,7 @@
 """The operating points that one layout must serve."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from gridsense.question.values import Case, is_path
 MAX_SCENARIOS = 500
 
 _ALIASES = {"name": "scenario", "outages": "outage", "gen_scale": "generation_scale"}
-_COLUMNS = ("weight", "load_scale", "generation_scale", "outage", "case")
+_COLUMNS = ("weight", "load_scale", "generation_scale", "outage", "close", "case")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +26,16 @@ class Scenario:
     weight: float
     case: Case
     change: Change = field(default_factory=Change)
-    outage: str = ""  # as written, since its buses are those of this scenario's case
+    # As written, since their buses are those of this scenario's case.
+    outage: str = ""
+    close: str = ""
 
 
 def solve_scenario(scenario: Scenario) -> Grid:
     try:
         grid = load_case(scenario.case)
         name = f"the scenario '{scenario.name}'"
-        change = replace(scenario.change, outages=_outages(scenario.outage, grid))
+        change = replace(scenario.change, outages=_outages(scenario.outage, grid), closings=_ties(scenario.close, grid))
         return replace(grid, name=name) if change == Change() else grid.changed(name, change)
     except GridsenseError as error:
         if f"'{scenario.name}'" in str(error):
@@ -88,22 +90,33 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
             case = beside if is_file(beside) else text
         else:
             row.attempt(_outages, row.text("outage"), base)
+            row.attempt(_ties, row.text("close"), base)
         scenarios[name] = Scenario(
-            name, 1.0 if weight is None else weight, case, Change(load, generation), row.text("outage")
+            name,
+            1.0 if weight is None else weight,
+            case,
+            Change(load, generation),
+            row.text("outage"),
+            row.text("close"),
         )
     table.finish()
     return list(scenarios.values())
 
 
 def _outages(text: str, grid: Grid) -> tuple[BranchEnd, ...]:
-    ends = []
+    return tuple(grid.terminals.end(grid.terminal(end)) for end in _branches(text, grid))
+
+
+def _ties(text: str, grid: Grid) -> tuple[BranchEnd, ...]:
+    return tuple(map(grid.tie, _branches(text, grid)))
+
+
+def _branches(text: str, grid: Grid) -> Iterator[BranchEnd]:
     for written in split_sites(text, grid.finder, "[,;+]"):
         entry = read_site(written, grid.finder)
         if entry.to_bus is None or entry.device or re.match(r"\d{4}-\d\d-\d\d", written):
             raise InputError(
-                f"the outage '{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
+                f"'{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
                 "spaces between several; in a spreadsheet, format the cell as text so that it does not become a date."
             )
-        end = BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)
-        ends.append(grid.terminals.end(grid.terminal(end)))
-    return tuple(ends)
+        yield BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)

@@ -35,6 +35,8 @@ def question_assumptions(candidates: Candidates, devices: Catalogue, target: Tar
     """The new meters, where they may go, and which error counts."""
     subject, lines = candidates.subject, {"New meters": devices.description}
     inputs, offered = subject.question.recorded, {device[:3] for device in subject.catalogue.devices}
+    if "preset" in inputs:
+        lines["Preset"] = f"{inputs['preset']}, which assumes the accuracies above where no option or file gives them"
     if own := [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]:
         lines["Required"] = Catalogue.of(own).description
     if limits := [name for name in ("candidates", "exclude", "require") if name in inputs]:

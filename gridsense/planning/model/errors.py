@@ -8,9 +8,10 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted, listing
+from gridsense.estimation.sets import least_power_mva
 from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
 from gridsense.planning.inputs.catalogue import Catalogue
-from gridsense.planning.meters import Meter, Site, least_power_mva
+from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions
 from gridsense.planning.model.point import PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target
@@ -136,6 +137,7 @@ class ErrorModel:
             scenario_weights=weights,
             inputs=subject.question.recorded,
             cautions=[*self.cautions, *(implausible_error(voltage.worst, voltage.worst_at) if grid else [])],
+            devices=[(device.kind, device.sigma) for device in (devices or subject.catalogue).devices],
         )
 
 

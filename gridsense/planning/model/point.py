@@ -72,7 +72,7 @@ def _linearised(
     placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live)))
     is_power = np.isin(quantities.kind, (Kind.P, Kind.Q))
     model = LinearModel(
-        *estimator.system(),
+        estimator.equations,
         readings=placing @ estimator.jacobian(readings),
         noise=placing @ readings.sigma**2,
         groups=groups,
@@ -80,7 +80,7 @@ def _linearised(
         weights=weights,
         negligible=np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2,
     )
-    entries = (groups.reading_count + len(weights)) * len(model.variance)
+    entries = (groups.reading_count + len(weights)) * len(model.existing.variance)
     if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
         return PointModel(name, share, _dense_form(model), scored, buses, estimator)
     form = SparseForm(model)
@@ -89,7 +89,7 @@ def _linearised(
 
 
 def _dense_form(model: LinearModel) -> DenseForm:
-    system = LeastSquares(model.jacobian, model.variance, augmented=True)
+    system = LeastSquares(model.existing, augmented=True)
     readings = system.square_root(model.readings)
     targets = readings if model.reads_targets else system.square_root(model.targets)
     variances = np.einsum("ij,ij->j", targets, targets)

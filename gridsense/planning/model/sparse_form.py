@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.covariance import METHODS, BlockCovariance
-from gridsense.estimation.system import quickly_or_stably
+from gridsense.estimation.system import Equations, quickly_or_stably
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import Groups
 
@@ -22,8 +22,7 @@ _TANGENT_LENIENCY = 1e3  # its error is added to the bound
 class LinearModel:
     """The existing measurements (H), the candidate readings (A) and the targets (T), as rows over the state."""
 
-    jacobian: Sparse
-    variance: Floats
+    existing: Equations
     readings: Sparse
     noise: Floats
     groups: Groups
@@ -36,12 +35,10 @@ class LinearModel:
         """Whether this is the paper's case, A = T."""
         return self.readings.shape == self.targets.shape and not (self.readings != self.targets).nnz
 
-    def with_readings(self, precision: Floats) -> tuple[Sparse, Floats]:
-        """H and its variances, once each reading is taken with this inverse variance."""
+    def with_readings(self, precision: Floats) -> Equations:
+        """Once each reading is taken with this inverse variance."""
         taken = precision > 0
-        return sparse.vstack([self.jacobian, self.readings[taken]], format="csr"), np.r_[
-            self.variance, 1 / precision[taken]
-        ]
+        return self.existing.extended(self.readings[taken], 1 / precision[taken])
 
 
 class SparseForm(Form):
@@ -50,7 +47,7 @@ class SparseForm(Form):
     def __init__(self, model: LinearModel) -> None:
         self._model, self.groups, self.weights = model, model.groups, model.weights
         self._metric = model.targets.T @ sparse.diags_array(model.weights) @ model.targets
-        self._blocks = blocks = self._all_blocks(model.jacobian, model.variance, model.groups.owner, METHODS)
+        self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS)
         self.covariance_blocks, self.influence_blocks = (
             blocks.covariance[self.groups.pairs],
             blocks.influence[self.groups.pairs],
@@ -75,7 +72,7 @@ class SparseForm(Form):
             self.factor_work += self.column_work * len(self.noise)
 
     def _all_blocks(
-        self, jacobian: Sparse, variance: Floats, group: Indices, methods: Sequence[str], leniency: float = 1.0
+        self, equations: Equations, group: Indices, methods: Sequence[str], leniency: float = 1.0
     ) -> BlockCovariance:
         """The readings in these groups, then each target on its own."""
         model = self._model
@@ -84,7 +81,7 @@ class SparseForm(Form):
             rows = sparse.vstack([rows, model.targets])
             group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
             negligible = np.r_[model.noise, negligible]
-        return BlockCovariance(jacobian, variance, rows, group, negligible, self._metric, methods, leniency)
+        return BlockCovariance(equations, rows, group, negligible, self._metric, methods, leniency)
 
     def _target_variances(self, blocks: BlockCovariance) -> Floats:
         return np.maximum(blocks.covariance.diagonal()[-len(self.weights) :], 0.0)
@@ -135,14 +132,14 @@ class SparseForm(Form):
 
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
         rows = self._model.readings[readings]
-        return quickly_or_stably(*self._model.with_readings(precision), lambda system: system.among(rows))
+        return quickly_or_stably(self._model.with_readings(precision), lambda system: system.among(rows))
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
         count, method = len(self.noise), self._blocks.method
         # A bound is not worth a solve for every reading, unless that was the only way from the start.
         methods = METHODS[METHODS.index(method) : 2] or [method]
         blocks = self._all_blocks(
-            *self._model.with_readings(shares / self.noise), np.arange(count), methods, _TANGENT_LENIENCY
+            self._model.with_readings(shares / self.noise), np.arange(count), methods, _TANGENT_LENIENCY
         )
         doubt = 10 * blocks.influence_error[:count] / self.noise
         gradient = np.maximum(blocks.influence.diagonal()[:count], 0.0) / self.noise + doubt

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gridsense.errors import InputError, listing, suggestion
+from gridsense.errors import InputError, listing
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
-from gridsense.planning.inputs.catalogue import Device
+from gridsense.planning.inputs.catalogue import Device, default_sigma
 from gridsense.planning.inputs.places import SiteEntry
 from gridsense.planning.inputs.site_lists import Entries, read_sites
-from gridsense.planning.meters import DEFAULT_SIGMA, KINDS, Meter, Place, Site, accuracy_text
+from gridsense.planning.meters import Meter, Place, Site, accuracy_text, kind_of, sits_on_a_branch, unknown_kind
 from gridsense.planning.subject import Subject
 from gridsense.question.questions import MAX_SIGMA
 from gridsense.question.values import Sites
@@ -66,27 +66,28 @@ def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter]
 
 def _device(subject: Subject, entry: SiteEntry) -> Device:
     catalogue, on_branch = subject.catalogue, entry.to_bus is not None
-    kinds = KINDS if subject.places.grid is not None else ("sensor",)
-    if entry.kind and entry.kind not in kinds:
-        raise InputError(
-            f"the kind '{entry.kind}' is not known here.{suggestion(entry.kind, kinds)} Use {listing(kinds)}."
-        )
-    devices = catalogue.matching(entry)
-    kind = entry.kind or entry.device.lower()
-    if not devices and kind in kinds:
+
+    def known(text: str) -> str | None:
+        return kind_of(text) if subject.places.grid else "sensor" * (text.lower() == "sensor")
+
+    if entry.kind and not known(entry.kind):
+        hint = unknown_kind(entry.kind) if subject.places.grid else " Use sensor"
+        raise InputError(f"the kind '{entry.kind}' is not known here.{hint}.")
+    devices = catalogue.matching(entry._replace(kind=known(entry.kind) or ""))
+    if not devices and (kind := known(entry.kind or entry.device)):
         if catalogue.source and entry.cost is None:
             raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
-        devices = [Device(kind, kind, DEFAULT_SIGMA[kind])]
+        devices = [Device(kind, kind, default_sigma(kind, subject.question))]
     if not devices:
         raise catalogue.unknown_device(entry.device)
-    fitting = [device for device in devices if (device.kind == "flow") == on_branch]
+    fitting = [device for device in devices if sits_on_a_branch(device.kind) == on_branch]
     if not fitting:
         site = f"{entry.bus}-{entry.to_bus}"
         raise InputError(
-            f"this is a branch end, where only a flow meter goes. Write flow:{site}, or use --meter flow; "
+            f"this is a branch end, where only a flow or current meter goes. Write flow:{site}, or use --meter flow; "
             "a range of buses must be written out."
             if on_branch
-            else "a flow meter sits at a branch end. Write its bus and the far bus, as in 4-7."
+            else f"a {devices[0].kind} meter sits at a branch end. Write its bus and the far bus, as in 4-7."
         )
     fitting = [device for device in fitting if device.sigma == entry.sigma] or fitting
     if len(fitting) > 1 and (entry.sigma is None or entry.cost is None or not entry.kind):
@@ -139,7 +140,7 @@ class SiteFilter:
                 )
                 if word not in words:
                     raise subject.catalogue.unknown_device(word)
-                if entry.to_bus is not None and "flow" not in words:
+                if entry.to_bus is not None and not any(sits_on_a_branch(device.kind) for device in devices):
                     raise InputError(
                         "this is a branch end, and no flow meter is on offer; a range of buses must be written out."
                     )

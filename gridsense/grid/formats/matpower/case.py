@@ -73,7 +73,7 @@ class MatpowerCase:
         pairs = zip(self.numbers.tolist(), list(names or []) if usable else [], strict=False)
         self.names = {bus: " ".join(name.split()) for bus, name in pairs if isinstance(name, str)}
 
-    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
+    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
 
     def _rows(self, numbers: Floats) -> Indices:
@@ -110,7 +110,12 @@ class MatpowerCase:
         running = self.gen[:, col.GEN_STATUS] > 0
         is_swing, regulated = self._roles(name, running, notes)
         end_rows, gen_rows = self._rows(self.ends), self._rows(self.gen[:, col.GEN_BUS])
-        closed = (self.branch[:, col.BR_STATUS] != 0) & (self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED).all(0)
+        closed = (self.branch[:, col.BR_STATUS] != 0) | is_among(
+            change.closings, self.ends[0], self.ends[1], self.circuit
+        )
+        if (closed & (self.branch[:, [col.BR_R, col.BR_X]] == 0).all(axis=1)).any():
+            raise InputError(f"In {name} a tie with no impedance is closed. Give it a small reactance.")
+        closed &= (self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED).all(0)
         closed &= ~is_among(change.outages, self.ends[0], self.ends[1], self.circuit)
         links = sparse.coo_array((np.ones(closed.sum()), end_rows[:, closed]), shape=(len(self.bus),) * 2)
         island = connected_components(links, directed=False)[1]
@@ -125,7 +130,7 @@ class MatpowerCase:
         is_swing, regulated, end_nodes = is_swing[live], regulated[live], node[end_rows[:, closed]]
         branch = np.zeros((closed.sum(), branch_cols))
         branch[:, : self.branch.shape[1]] = self.branch[closed]
-        branch[:, [col.F_BUS, col.T_BUS]] = end_nodes.T
+        branch[:, [col.F_BUS, col.T_BUS]], branch[:, col.BR_STATUS] = end_nodes.T, 1
         admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
 
         load = (bus[:, col.PD] + 1j * bus[:, col.QD]) * change.load_scale / self.base_mva

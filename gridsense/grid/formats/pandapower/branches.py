@@ -59,6 +59,9 @@ def branch_table(net: Any) -> pd.DataFrame:
     couplers = net.switch[(net.switch["et"] == "b") & (net.switch["z_ohm"] > 0)]
     add("switch", couplers, ("", ""), (couplers["bus"], couplers["element"]))
     add("tcsc", net.tcsc, ("", ""), (net.tcsc["from_bus"], net.tcsc["to_bus"]))
+    # These join their buses when closed, and so are branches only while they are open ties.
+    joiners = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool) & ~(net.switch["z_ohm"] > 0)]
+    add("joiner", joiners, ("", ""), (joiners["bus"], joiners["element"]))
     rows = pd.concat(pieces, ignore_index=True)
     rows = rows.astype(dict.fromkeys(["element", "from", "to", "named_from", "named_to", "third"], "int64"))
     leads = rows["from"] != NO_BUS

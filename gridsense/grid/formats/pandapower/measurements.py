@@ -14,6 +14,7 @@ from gridsense.grid.model import NO_BUS, BranchEnd, Reading
 _KINDS = ("v", "p", "q", "i", "va", "ia")
 _MEASURABLE_BRANCHES = ("line", "trafo", "trafo3w")
 _DEVICES = (*CONSUMERS, *PRODUCERS, *WARDS, "ext_grid", "shunt")
+_UNRATED = "have no std_dev; give each one, or use them with --measurements net --measurements forecasts"
 _ON_A_SHUNT = "read a shunt, or a ward that holds one, and shunts are part of the network"
 
 
@@ -39,14 +40,14 @@ def _reads_a_shunt(net: Any, table: str, element: int) -> bool:
     return table in ("shunt", "xward") or (table == "ward" and net.ward.loc[element, ["pz_mw", "qz_mvar"]].any())
 
 
-def net_readings(net: Any, branches: pd.DataFrame, name: str) -> tuple[list[Reading], list[str]]:
+def net_readings(net: Any, branches: pd.DataFrame, name: str, with_unrated: bool) -> tuple[list[Reading], list[str]]:
     """The rows of `net.measurement`, and a note for each reason that some cannot be used."""
-    rows = net.measurement
-    has_sigma = rows["std_dev"].notna()
+    rows = net.measurement.astype({"std_dev": float})
+    has_sigma = rows["std_dev"].notna() | with_unrated
     is_unread = has_sigma & (rows["std_dev"] != 0) & rows["value"].isna()
-    is_unread &= (rows["value"].notna() & (rows["std_dev"] > 0)).any()
+    is_unread &= (rows["value"].notna() & has_sigma & (rows["std_dev"] != 0)).any()
     unused = {
-        "have no std_dev; give each its standard deviation": rows.index[~has_sigma].tolist(),
+        _UNRATED: rows.index[~has_sigma].tolist(),
         "have no value where other rows have one": rows.index[is_unread].tolist(),
         _ON_A_SHUNT: [],
     }
@@ -61,7 +62,7 @@ def net_readings(net: Any, branches: pd.DataFrame, name: str) -> tuple[list[Read
             problems.append(f"{place}: the type '{kind}' is not supported; use {', '.join(_KINDS)}, or drop the row.")
         elif table not in ("bus", *_MEASURABLE_BRANCHES, *_DEVICES):
             problems.append(f"{place}: a measurement on a {table} is not supported; put it on the bus.")
-        elif not 0 <= row.std_dev < math.inf:
+        elif row.std_dev < 0 or math.isinf(row.std_dev):
             problems.append(f"{place}: std_dev is {row.std_dev}; give a number above 0.")
         elif value is not None and math.isinf(value):
             problems.append(f"{place}: value is {value}; give the reading, or drop the row.")

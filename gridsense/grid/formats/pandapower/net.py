@@ -25,6 +25,8 @@ from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
 from gridsense.grid.model import NO_BUS, BranchEnd, Change, Grid, Reading, Terminals, dead_bus_note, is_among
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
 
+_SWITCHES = ("switch", "joiner")
+_SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 _NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
 
 
@@ -42,8 +44,8 @@ class PandapowerCase:
             check_references(self.net, place)
             self.branches = branch_table(self.net)
 
-    def readings(self, name: str) -> tuple[list[Reading], list[str]]:
-        return net_readings(self.net, self.branches, name)
+    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
+        return net_readings(self.net, self.branches, name, with_unrated)
 
     def solve(self, name: str, change: Change) -> Grid:
         with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
@@ -55,11 +57,16 @@ class PandapowerCase:
         net = copy.deepcopy(self.net)
         scale_devices(net, change)
         rows = self.branches
-        hit = is_among(
-            change.outages, rows["named_from"].to_numpy(), rows["named_to"].to_numpy(), rows["circuit"].to_numpy()
-        )
-        for table, element in rows.loc[hit, ["table", "element"]].itertuples(index=False):
-            net[table].loc[element, "closed" if table == "switch" else "in_service"] = False
+        names = [rows[column].to_numpy() for column in ("named_from", "named_to", "circuit")]
+        for ends, is_closed in ((change.closings, True), (change.outages, False)):
+            for table, element in rows.loc[is_among(ends, *names), ["table", "element"]].itertuples(index=False):
+                if table in _SWITCHES:
+                    net.switch.loc[element, "closed"] = is_closed
+                    continue
+                net[table].loc[element, "in_service"] = is_closed
+                if is_closed:
+                    at_its_ends = (net.switch["et"] == _SWITCH_TYPES.get(table)) & (net.switch["element"] == element)
+                    net.switch.loc[at_its_ends, "closed"] = True
         return net
 
     def _grid(self, net: Any, name: str) -> Grid:
@@ -84,8 +91,9 @@ class PandapowerCase:
         is_open[in_service] = ((label[end_nodes] == NO_BUS) & (rows[in_service][["from", "to"]] != NO_BUS).T).any()
         ties = rows.loc[is_open & (rows["table"] != "xward"), ["named_from", "named_to", "circuit"]].to_numpy().tolist()
         ties += third_names(rows[is_open])
-        couplers = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool)]
-        ties += [(bus, other, 1) for bus, other in couplers[["bus", "element"]].to_numpy().tolist()]
+        switches = self.branches[self.branches["table"].isin(_SWITCHES)]
+        switches = switches[~net.switch.loc[switches["element"], "closed"].to_numpy(bool)]
+        ties += switches[["named_from", "named_to", "circuit"]].to_numpy().tolist()
         rows = rows[in_service]
         dead = tuple(int(bus) for bus in net.bus.index if bus not in node_of)
         drawn = -voltage * np.conj(admittance @ voltage)
