@@ -9,7 +9,7 @@ from gridsense.files.writing import check_destination, write_atomically
 from gridsense.planning import outcomes
 from gridsense.planning.workers import one_thread
 from gridsense.question.python_terms import in_python_terms
-from gridsense.report import records, table_files
+from gridsense.report import records, table_files, verdicts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,11 @@ class Result(outcomes.Outcome):
     def _of(cls, outcome: outcomes.Outcome) -> Self:
         return cls(**vars(outcome))
 
+    @property
+    def notes(self) -> list[str]:
+        """Any reason not to act on the answer, then what was left out or assumed on the way."""
+        return verdicts.notes(self)
+
     def to_dict(self) -> dict[str, object]:
         """The object that the command prints with --json."""
         return records.as_record(self)
@@ -40,7 +45,7 @@ class Result(outcomes.Outcome):
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
         """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
 
-        `kind` is "diagram", "profile", "curve" or "errors", as far as the result has them. A diagram has a
+        `kind` is "diagram", "profile", "change", "curve" or "errors", as far as the result has them. A diagram has a
         panel for before and one for each layout; given fewer axes, it draws the last panels.
         """
         from gridsense.report.plots import draw
@@ -103,7 +108,7 @@ class Placement(outcomes.PlacementOutcome, Result):
         from gridsense.planning.studies.export import net_with_meters
 
         with in_python_terms():
-            return net_with_meters(net, self.meters, self.context.inputs)
+            return net_with_meters(net, self.meters, self.context)
 
 
 class Sweep(outcomes.SweepOutcome, Result):

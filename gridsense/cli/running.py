@@ -87,7 +87,7 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 
             result = answer(question)
-        for note in result.notes if as_json else result.context.notes:  # the verdict begins with the others
+        for note in result.notes if as_json else result.context.notes:  # the text begins with the others
             _tell(f"Note: {note}")
         _print(result, as_json)
         for name, path in destinations.items():

@@ -30,7 +30,7 @@ def reachable_efficacy(problem: Problem) -> float:
         return problem.prior_error
 
 
-def _greedy_until(problem: Problem, needed: float) -> Layout:
+def greedy_until(problem: Problem, needed: float) -> Layout:
     most = min(MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // max(len(form.noise) for form in problem.forms))
     posterior = Posterior.start(problem)
     while posterior.efficacy < needed and not posterior.is_full:
@@ -73,7 +73,7 @@ def fewest_sites(problem: Problem, goal: Goal, needed: float) -> tuple[Solution,
         len(problem.required),
         len(problem.required) + len(problem.free),
     )
-    layout: Layout | None = _greedy_until(problem, needed)
+    layout: Layout | None = greedy_until(problem, needed)
     count = len(layout or ())
     if goal.solver not in SEARCHING_SOLVERS or problem.efficacy(layout or ()) < needed:
         while (layout := attempts.reaching(count)) is None and count < most:

@@ -12,6 +12,7 @@ from gridsense.placement.schedule import run_schedule
 from gridsense.placement.search import OPTIMALITY_GAP, Effort, Goal, Search
 from gridsense.placement.solvers import heuristics
 from gridsense.placement.solvers.order import gains_in_order, installation_order
+from gridsense.placement.solvers.swap import descend
 
 PAPER_SOLVERS: dict[str, Callable[[Problem], list[Layout]]] = {
     "foas": heuristics.first_order,
@@ -20,6 +21,8 @@ PAPER_SOLVERS: dict[str, Callable[[Problem], list[Layout]]] = {
     "dp": heuristics.dynamic_programming,
 }
 SOLVERS = ("auto", *PAPER_SOLVERS, "exhaustive", "swap", "exact")
+
+_QUICK_WORK = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,15 @@ class Solution:
     @property
     def optimal(self) -> bool:
         return self.gap <= OPTIMALITY_GAP
+
+
+def quick_layout(problem: Problem, rival: Layout) -> Layout:
+    """A good layout with no proof: greedy and a few exchanges, or the `rival` if that is better."""
+    search = Search(problem, Effort(_QUICK_WORK))
+    search.offer(rival)
+    if problem.spare.count:
+        descend(search, heuristics.greedy(problem)[-1])
+    return search.layout
 
 
 def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()) -> Solution:

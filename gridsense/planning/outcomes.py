@@ -10,6 +10,9 @@ from gridsense.grid.model import BranchEnd, Grid
 from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.planning.meters import Meter, Site
 
+#: A layout that leaves this much more error than one made for the field preset gets a warning.
+FIELD_TOLERANCE = 0.1
+
 
 class Accuracy(NamedTuple):
     total: float
@@ -26,6 +29,45 @@ class Errors:
     voltage: Accuracy | None  # where the target is something else
     by_scenario: Mapping[str, Accuracy]
     bus_std: Mapping[Site, float]  # of each voltage in pu, or of each site in its own unit
+
+    @property
+    def worst_case(self) -> tuple[str, Accuracy]:
+        """The scenario that holds the largest error of all, with its accuracy. With no scenarios its name is ''."""
+        return max(self.by_scenario.items(), key=lambda item: float(f"{item[1].worst:.9e}"), default=("", self.target))
+
+
+class FieldCheck(NamedTuple):
+    """How an answer that assumes an exact source fares under the field preset, in the result's unit."""
+
+    rms_before: float
+    rms_after: float
+    best_rms: float  # of a quick layout made for the preset
+    best: Sequence[Meter]
+    scenarios: Sequence[str] = ()  # those that were used, if not all
+    rms_by_layout: Mapping[str, float] | None = None
+    proposal_rms: float | None = None  # of the better layout that a comparison proposes
+    target_error: float | None = None
+    meters_needed: int | None = None  # for the target error, where the answer's are too few; None if none reach it
+
+    @property
+    def excess(self) -> float:
+        return self.rms_after / self.best_rms - 1 if self.best_rms > 0 else 0.0
+
+    @property
+    def is_worse(self) -> bool:
+        return self.excess > FIELD_TOLERANCE
+
+    @property
+    def proposal_is_worse(self) -> bool:
+        return self.proposal_rms is not None and self.proposal_rms > (1 + FIELD_TOLERANCE) * self.best_rms
+
+    @property
+    def is_misleading(self) -> bool:
+        return self.is_worse or self.proposal_is_worse or self.needs_more_meters
+
+    @property
+    def needs_more_meters(self) -> bool:
+        return self.target_error is not None and self.best_rms > self.target_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +88,9 @@ class Context:
     inputs: Mapping[str, Any] = field(default_factory=dict)
     #: Reasons not to act on the answer. They come before the verdict.
     cautions: Sequence[str] = ()
+    #: The kind and the sigma of each device on offer.
+    devices: Sequence[tuple[str, float]] = ()
+    field_check: FieldCheck | None = None
 
     def site(self, meter: Meter) -> str:
         """Where the meter is, as it would be typed."""
@@ -67,11 +112,6 @@ def implausible_error(percent: float, bus: Site) -> list[str]:
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcome:
     context: Context
-
-    @property
-    def notes(self) -> list[str]:
-        """What was left out, assumed or found doubtful on the way."""
-        return [*self.context.cautions, *self.context.notes]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,6 +216,10 @@ class ComparedLayout(Layout):
     @property
     def optimal(self) -> bool:
         return self.upper_bound <= self.efficacy * (1 + OPTIMALITY_GAP)
+
+    @property
+    def has_a_better_rival(self) -> bool:
+        return not self.optimal and self.shortfall > 1e-6
 
     @property
     def shortfall(self) -> float:

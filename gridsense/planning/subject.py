@@ -20,6 +20,7 @@ from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
 
 _SUSPICIOUS_SIGMA = 0.1
+_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
 
 
 class OperatingPoint(NamedTuple):
@@ -67,7 +68,8 @@ def _read_data_subject(question: StudyQuestion) -> DataSubject:
     if not any(weights.get(site, 1.0) for site in data.sites):
         raise InputError("Every site has the weight 0. Give some a weight above 0.")
     sensor = Device("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
-    return DataSubject(question, places, Catalogue([sensor]), weights, [*data.notes, *weight_notes], data)
+    notes = [*data.notes, *weight_notes, *[_UNPRICED_BUDGET] * ("budget" in question.given)]
+    return DataSubject(question, places, Catalogue([sensor]), weights, notes, data)
 
 
 def read_grid_subject(question: StudyQuestion) -> GridSubject:
@@ -88,15 +90,27 @@ def read_grid_subject(question: StudyQuestion) -> GridSubject:
         coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
         grid, notes = replace(grid, coordinates=coordinates), notes + coordinate_notes
     places = GridPlaces(grid.name, grid, [point.grid for point in points], existing.free_swing)
-    catalogue, catalogue_notes = read_catalogue(question.meter, question.sigma, places)
+    catalogue, catalogue_notes = read_catalogue(question, places)
     catalogue_notes += [
         f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
         for device in catalogue.devices
         if device.sigma >= _SUSPICIOUS_SIGMA
     ]
+    if "budget" in question.given and not catalogue.source:
+        catalogue_notes.append(_UNPRICED_BUDGET)
     weights, weight_notes = read_weights(question.weights, places)
     notes += [*catalogue_notes, *weight_notes, *existing_notes]
     return GridSubject(question, places, catalogue, weights, notes, grid, points, existing)
+
+
+def with_other_assumptions(
+    subject: GridSubject, question: StudyQuestion, points: Sequence[OperatingPoint]
+) -> GridSubject:
+    """The same solved grid under a question that assumes other accuracies."""
+    existing = read_existing(subject.grid, question)[0]
+    places = GridPlaces(subject.grid.name, subject.grid, [point.grid for point in subject.points], existing.free_swing)
+    catalogue = read_catalogue(question, places)[0]
+    return replace(subject, question=question, places=places, catalogue=catalogue, points=points, existing=existing)
 
 
 def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Existing) -> Iterator[str]:
@@ -106,5 +120,5 @@ def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Exis
         yield from (f"Scenario '{name}': {note}" for note in grid.notes if note not in base.notes)
         if strangers := (grid.node_of.keys() ^ base.node_of.keys()) - {*grid.dead_buses, *base.dead_buses}:
             yield f"Scenario '{name}' and {base.name} differ in bus {listing(sorted(strangers))}."
-    if any(reading.value is not None for reading in existing.readings):
+    if existing.uses_values:
         yield "The readings' values are not used: each scenario is taken at its own power flow."

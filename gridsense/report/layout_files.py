@@ -25,7 +25,15 @@ def versions() -> dict[str, str]:
 def layout_bytes(result: Outcome, suffix: str) -> bytes:
     if suffix == ".json":
         inputs = dict(result.context.inputs)
-        files = {name: Path(value) for name, value in inputs.items() if isinstance(value, str) and is_file(value)}
+        several = {
+            f"{name} {number}": item
+            for name, value in inputs.items()
+            if isinstance(value, list)
+            for number, item in enumerate(value, 1)
+        }
+        files = {
+            name: Path(text) for name, text in (inputs | several).items() if isinstance(text, str) and is_file(text)
+        }
         made_by = {
             "inputs": inputs,
             "input_sha256": {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()},

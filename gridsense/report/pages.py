@@ -9,7 +9,8 @@ from typing import Any
 
 import jinja2
 
-from gridsense.planning.outcomes import ComparisonOutcome, Outcome, PlacementOutcome
+from gridsense.errors import counted
+from gridsense.planning.outcomes import Accuracy, ComparisonOutcome, Outcome, PlacementOutcome
 from gridsense.question.options import flag
 from gridsense.question.values import InMemory
 from gridsense.report import wording as say
@@ -18,9 +19,10 @@ from gridsense.report.summaries import summarise
 
 _MOST_NOTEBOOK_ROWS = 60
 _CHART_CAPTIONS = {
-    "curve": "The error that other layouts would leave. No layout can enter the hatched region.",
-    "profile": "The standard deviation of each estimate, before and after.",
+    "curve": "The error that other layouts would leave. No layout of these meters can enter the hatched region.",
     "errors": "Each layout's error, what it would rise to without its most important meter, and what is out of reach.",
+    "profile": "The standard deviation of each estimate, before and after.",
+    "change": "Before and after look alike, so this shows the change itself.",
 }
 
 
@@ -46,13 +48,14 @@ def notebook_html(result: Outcome) -> str:
 def repeating_command(command: str, inputs: dict[str, Any]) -> str:
     """The command line, or the Python call where an argument was an object in memory."""
     layouts = inputs.get("layouts", [])
-    if any(isinstance(value, InMemory) for value in (*inputs.values(), *layouts)):
+    values = {name: value if isinstance(value, list) else [value] for name, value in inputs.items()}
+    if any(isinstance(value, InMemory) for several in values.values() for value in several):
         arguments = (
             f"{name}={value if isinstance(value, InMemory) else repr(value)}" for name, value in inputs.items()
         )
         return f"gridsense.{command}({', '.join(arguments)})"
     words = [*([inputs["case"]] if "case" in inputs else []), *layouts]
-    for name, value in inputs.items():
+    for name, value in ((name, value) for name, several in values.items() for value in several):
         if name not in ("case", "layouts"):
             words += (
                 [flag(name)]
@@ -67,29 +70,40 @@ def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str
     layout = result if isinstance(result, PlacementOutcome) else result.leader
     after, unit = layout.after.target, context.unit
     digits = say.digits_apart(before.rms, after.rms)
-    noun = say.item_noun(context.target)
+    (scenario, worst), (old_scenario, old_worst) = layout.after.worst_case, result.before.worst_case
+
+    def place(accuracy: Accuracy, scenario: str) -> str:
+        at = context.grid.shown(accuracy.worst_at) if context.grid else accuracy.worst_at
+        return f"{at}" + f", in {scenario}" * bool(scenario)
+
     return [
-        ("RMS error", say.error_text(after.rms, unit, digits), f"was {say.error_text(before.rms, unit, digits)}"),
         (
-            f"Worst {noun} ({after.worst_at})",
-            say.error_text(after.worst, unit),
-            f"was {say.error_text(before.worst, unit)} at {before.worst_at}",
+            "RMS error" + ", mean of the scenarios" * bool(scenario),
+            say.error_text(after.rms, unit, digits),
+            f"was {say.error_text(before.rms, unit, digits)}",
         ),
         (
-            "Mean squared error removed",
-            say.share_text(layout.efficacy, before.total),
-            f"by {len(layout.meters)} new {say.meter_noun(context)}{'s' * (len(layout.meters) != 1)}",
+            f"Worst {say.item_noun(context.target)}: {place(worst, scenario)}",
+            say.error_text(worst.worst, unit),
+            f"was {say.error_text(old_worst.worst, unit)} at {place(old_worst, old_scenario)}",
+        ),
+        (
+            "Fall in RMS error",
+            say.fall_text(before.rms, after.rms),
+            f"with {counted(len(layout.meters), 'new ' + say.meter_noun(context))}",
         ),
     ]
 
 
 def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
     from gridsense.report.diagram.svg import interactive_diagram
-    from gridsense.report.diagram.views import views_of
+    from gridsense.report.diagram.views import look_alike, views_of
     from gridsense.report.plots import chart_painters, grid_positions, picture_bytes
 
     context, grid = result.context, result.context.grid
-    kinds = sorted(chart_painters(result), key=lambda kind: kind == "profile")
+    kinds = [
+        kind for kind in _CHART_CAPTIONS if kind in chart_painters(result) and (kind != "change" or look_alike(result))
+    ]
     charts = [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
     script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
     views = [] if grid is None else views_of(result, grid)
@@ -101,7 +115,9 @@ def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
             summary=summarise(result),
             key_figures=_key_figures(result),
             diagram=grid and interactive_diagram(grid, grid_positions(context), views),
-            first_view=1 if isinstance(result, PlacementOutcome) else 1 + list(result.layouts).index(result.leader),
+            first_view=len(views) - 1
+            if isinstance(result, PlacementOutcome)
+            else 1 + list(result.layouts).index(result.leader),
             charts=charts,
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -16,7 +16,7 @@ from gridsense.planning.outcomes import (
     SweepOutcome,
     ValidationOutcome,
 )
-from gridsense.report import charts
+from gridsense.report import charts, profiles
 from gridsense.report.diagram.painting import paint_diagram
 from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
@@ -41,13 +41,17 @@ def chart_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
     context = result.context
     if isinstance(result, PlacementOutcome):
         return {
-            "profile": lambda ax: charts.profile_chart(ax, context, result.before, [("after", result)]),
+            "profile": lambda ax: profiles.profile_chart(ax, context, result.before, [("after", result)]),
             "curve": lambda ax: _curve(ax, result),
+            "change": lambda ax: profiles.change_chart(ax, context, result.before, [("after", result)]),
         }
     if isinstance(result, ComparisonOutcome):
         return {
             "errors": lambda ax: charts.comparison_chart(ax, result),
-            "profile": lambda ax: charts.profile_chart(
+            "profile": lambda ax: profiles.profile_chart(
+                ax, context, result.before, [(item.name, item) for item in result.layouts]
+            ),
+            "change": lambda ax: profiles.change_chart(
                 ax, context, result.before, [(item.name, item) for item in result.layouts]
             ),
         }

@@ -15,12 +15,14 @@ from gridsense.planning.outcomes import (
     CoverOutcome,
     Errors,
     EstimateOutcome,
+    FieldCheck,
     Layout,
     Outcome,
     PlacementOutcome,
     SweepOutcome,
     ValidationOutcome,
 )
+from gridsense.report import verdicts
 from gridsense.report.summaries import bus_name
 
 SCHEMA = 1
@@ -36,10 +38,31 @@ def as_record(result: Outcome) -> Record:
     context = result.context
     return {
         "schema": SCHEMA,
+        "cautions": verdicts.cautions(result),
         "case": context.case,
         "measurements": context.measurements,
         **_body(result),
-        "notes": result.notes,
+        "field_check": context.field_check and _field_check(context, context.field_check),
+        "advice": verdicts.advice(result),
+        "notes": verdicts.notes(result),
+    }
+
+
+def _field_check(context: Context, check: FieldCheck) -> Record:
+    goal = {"needs_more_meters": check.needs_more_meters, "meters_needed": check.meters_needed}
+    return {
+        "rms_before": check.rms_before,
+        "rms_after": check.rms_after,
+        "best_rms": check.best_rms,
+        "best_buses": [meter.bus for meter in check.best],
+        "excess": check.excess,
+        "scenarios": list(check.scenarios or context.scenario_weights),
+        **(
+            {}
+            if check.rms_by_layout is None
+            else {"rms_by_layout": dict(check.rms_by_layout), "proposal_rms": check.proposal_rms}
+        ),
+        **({} if check.target_error is None else goal),
     }
 
 
@@ -75,10 +98,14 @@ def _meter(meter: Meter, priced: bool) -> Record:
 
 
 def _errors(errors: Errors, when: str) -> Record:
+    scenario, worst_case = errors.worst_case
     record = {
         f"rms_{when}": errors.target.rms,
         f"worst_{when}": errors.target.worst,
         f"worst_{when}_at": errors.target.worst_at,
+        f"worst_case_{when}": worst_case.worst,
+        f"worst_case_{when}_at": worst_case.worst_at,
+        f"worst_case_{when}_scenario": scenario or None,
     }
     return record | ({} if errors.voltage is None else {f"voltage_rms_{when}": errors.voltage.rms})
 
@@ -101,6 +128,8 @@ def _layout(layout: Layout, context: Context, before: Errors) -> Record:
             "posterior_error": layout.after.by_scenario[name].total,
             "rms_before": before.by_scenario[name].rms,
             "rms_after": layout.after.by_scenario[name].rms,
+            "worst_after": layout.after.by_scenario[name].worst,
+            "worst_after_at": layout.after.by_scenario[name].worst_at,
         }
         for name, weight in context.scenario_weights.items()
     ]
@@ -109,6 +138,7 @@ def _layout(layout: Layout, context: Context, before: Errors) -> Record:
         "efficacy": layout.efficacy,
         "posterior_error": layout.posterior_error,
         **_errors(layout.after, "after"),
+        "rms_fall": 1 - layout.rms_after / before.target.rms if before.target.rms else 0.0,
         "cost": layout.cost,
         "meters": [_meter(meter, layout.cost is not None) for meter in layout.meters],
         "scenarios": scenarios,

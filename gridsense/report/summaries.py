@@ -7,7 +7,7 @@ from functools import singledispatch
 
 from gridsense.errors import counted, listing
 from gridsense.grid.model import BranchEnd
-from gridsense.planning.meters import Meter, Site, site_text
+from gridsense.planning.meters import Site, site_text
 from gridsense.planning.outcomes import (
     ComparedLayout,
     ComparisonOutcome,
@@ -22,6 +22,7 @@ from gridsense.planning.outcomes import (
     SweepOutcome,
     ValidationOutcome,
 )
+from gridsense.report import verdicts
 from gridsense.report import wording as say
 
 _MOST_BUSES_IN_DETAIL = 40
@@ -48,11 +49,13 @@ class Summary:
     tables: Sequence[TextTable] = ()
     verdict: Sequence[str] = field(default_factory=list)
     is_sure: bool = True
+    cautions: Sequence[str] = ()
 
 
 def summarise(result: Outcome) -> Summary:
-    summary, cautions = _summary(result), result.context.cautions
-    return replace(summary, verdict=[*cautions, *summary.verdict], is_sure=summary.is_sure and not cautions)
+    summary, cautions, advice = _summary(result), verdicts.cautions(result), verdicts.advice(result)
+    verdict = [*advice, *summary.verdict, *verdicts.field_comfort(result)]
+    return replace(summary, cautions=cautions, verdict=verdict, is_sure=summary.is_sure and not cautions and not advice)
 
 
 @singledispatch
@@ -70,24 +73,6 @@ def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> st
     return listing((("" if is_plain else f"{meter.device}:") + context.site(meter) for meter in layout.best), limit)
 
 
-def _shown(context: Context, meter: Meter) -> str:
-    """The site, with the buses' names where those hold other numbers."""
-    grid = context.grid
-    if grid is None or meter.to_bus is None:
-        return str(meter.bus) if grid is None else grid.shown(meter.bus)
-    if not grid.finder.otherwise_numbered.keys() & {meter.bus, meter.to_bus}:
-        return context.site(meter)
-    return (
-        f"{context.site(meter)} ({' towards '.join(bus_name(context, b) or str(b) for b in (meter.bus, meter.to_bus))})"
-    )
-
-
-def _where(context: Context, meters: Sequence[Meter]) -> str:
-    """'buses 8, 10'."""
-    noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
-    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(_shown(context, meter) for meter in meters)}"
-
-
 @_summary.register
 def _placement(result: PlacementOutcome) -> Summary:
     context, before, after = result.context, result.before, result.after
@@ -101,8 +86,8 @@ def _placement(result: PlacementOutcome) -> Summary:
             "Name": bus_name(context, meter.bus),
             "Device": meter.device if context.priced or len({m.device for m in result.meters}) > 1 else "",
             "Cost": say.money(meter.cost) if context.priced else "",
-            "MSE removed": say.share_text(step.gain, result.prior_error),
-            "RMS error then": say.error_text(step.rms, context.unit, digits),
+            f"{'Mean ' * bool(context.scenario_weights)}RMS error then": say.error_text(step.rms, context.unit, digits),
+            "Fall so far": say.fall_text(result.rms_before, step.rms),
         }
         for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1)
     ]
@@ -110,12 +95,18 @@ def _placement(result: PlacementOutcome) -> Summary:
     for target, old, new in ((context.target, before.target, after.target), ("voltage", before.voltage, after.voltage)):
         if old is not None and new is not None:
             apart = say.digits_apart(old.rms, new.rms)
+            is_by_scenario = bool(context.scenario_weights) and old is before.target
+            worst = [
+                say.worst_case_text(errors, target) if is_by_scenario else say.worst_text(accuracy, target)
+                for errors, accuracy in ((before, old), (after, new))
+            ]
+            mean = ", mean of the scenarios" * bool(context.scenario_weights)
             rows = [
-                {"": "RMS", "Before": say.figure(old.rms, apart), "After": say.figure(new.rms, apart)},
+                {"": f"RMS{mean}", "Before": say.figure(old.rms, apart), "After": say.figure(new.rms, apart)},
                 {
-                    "": f"Worst {say.item_noun(target)}",
-                    "Before": say.worst_text(old, target),
-                    "After": say.worst_text(new, target),
+                    "": f"Worst {say.item_noun(target)}{mean * (not is_by_scenario)}",
+                    "Before": worst[0],
+                    "After": worst[1],
                 },
             ]
             tables.append(TextTable(say.error_title(target), rows))
@@ -133,9 +124,9 @@ def _placement(result: PlacementOutcome) -> Summary:
         tables.append(TextTable(f"{say.error_title(context.target)}, by scenario", rows))
     headline = f"No {noun} is needed"
     if result.meters:
-        headline = f"Place {counted(len(result.meters), noun)}, at {_where(context, result.meters)}"
+        headline = f"Place {counted(len(result.meters), noun)}, at {say.where(context, result.meters)}"
         headline += "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
-    return Summary(headline, tables, say.certificate(result), result.optimal or not result.meters)
+    return Summary(headline, tables, verdicts.certificate(result), result.optimal or not result.meters)
 
 
 @_summary.register
@@ -154,34 +145,40 @@ def _sweep(result: SweepOutcome) -> Summary:
         }
         for point in result.points
     ]
+    offered = "this catalogue's meters" if context.priced else say.devices_text(context.devices)
     verdict = [
-        f"With no new {say.meter_noun(context)} the RMS error is "
+        f"With no new {say.meter_noun(context)} the {say.rms_name(context)} is "
         f"{say.error_text(result.before.target.rms, context.unit, digits)}.",
-        "No layout can go under the floor. Where it is proved, the best solver's layout is optimal.",
+        f"No layout of {offered} can go under the floor. Where it is proved, the best solver's layout is optimal.",
         *["The eigenvalue floor is what the paper's Theorem 1 proves alone."] * bool(rows[0]["Eigenvalue floor"]),
     ]
     against = "the budget" if result.by_cost else f"the number of {say.meter_noun(context)}s"
-    return Summary(f"RMS error against {against}", [TextTable(say.error_title(context.target), rows)], verdict)
+    return Summary(
+        f"The {say.rms_name(context)} against {against}", [TextTable(say.error_title(context.target), rows)], verdict
+    )
 
 
 def _like(layout: ComparedLayout, context: Context) -> str:
     if context.priced:
-        return f"layout for a cost of {say.money(layout.cost or 0)}"
-    devices = "" if context.grid is None else " or ".join(dict.fromkeys(m.device for m in layout.meters)) + " "
-    return f"layout of {counted(len(layout.meters), devices + say.meter_noun(context))}"
+        return f"layout from this catalogue for a cost of {say.money(layout.cost or 0)}"
+    devices = say.devices_text(((meter.kind, meter.sigma) for meter in layout.meters), len(layout.meters))
+    return f"layout of {devices}" if len(layout.meters) > 1 else devices
 
 
 @_summary.register
 def _comparison(result: ComparisonOutcome) -> Summary:
     context, leader, layouts = result.context, result.leader, result.layouts
     digits, noun = say.digits_apart(result.before.target.rms, leader.rms_after), say.meter_noun(context)
+    in_the_field = context.field_check and context.field_check.rms_by_layout
+    rms = "Mean RMS" if context.scenario_weights else "RMS"
     errors = [
         {
             "Layout": layout.name,
             f"{noun.capitalize()}s": str(len(layout.meters)),
             "Cost": "" if layout.cost is None else say.money(layout.cost),
-            "RMS": say.figure(layout.rms_after, digits),
-            "Worst": say.worst_text(layout.after.target, context.target),
+            rms: say.figure(layout.rms_after, digits),
+            "Worst": say.worst_case_text(layout.after, context.target),
+            "RMS in the field": say.figure(in_the_field[layout.name], digits) if in_the_field else "",
             f"RMS if key {noun} fails": (
                 f"{say.figure(layout.rms_after_loss, digits)} ({context.site(layout.vital_meter)})"
             ),
@@ -191,7 +188,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     distances = [
         {
             "Layout": layout.name,
-            "RMS": say.figure(layout.rms_after, digits),
+            rms: say.figure(layout.rms_after, digits),
             "Best RMS": say.figure(layout.best_rms, digits),
             "Floor": say.floor_text(layout.rms_floor, "", digits),
             "Proved": "yes" if layout.best_is_optimal else "no",
@@ -212,14 +209,14 @@ def _comparison(result: ComparisonOutcome) -> Summary:
         tables.append(TextTable("RMS error by scenario", rows))
     unit, sure = context.unit, leader.optimal
     verdict = [
-        f"The layout {leader.name} takes the RMS error "
+        f"The layout {leader.name} takes the {say.rms_name(context)} "
         f"from {say.error_text(result.before.target.rms, unit, digits)} to "
         f"{say.error_text(leader.rms_after, unit, digits)}."
     ]
     if sure:
         verdict.append(f"Optimal, proved: no other {_like(leader, context)} can remove more error.")
     else:
-        if leader.shortfall > 1e-6:
+        if leader.has_a_better_rival:
             verdict.append(
                 f"A better {_like(leader, context)} exists: {_best_sites(context, leader)} leaves "
                 f"{say.error_text(leader.best_rms, unit, digits)}."
@@ -328,10 +325,10 @@ def _validation(result: ValidationOutcome) -> Summary:
         }
         for name, check in checks.items()
     ]
-    verdict = [say.validation_verdict(result.overall, result.trials, result.confidence)]
+    verdict = [verdicts.validation_verdict(result.overall, result.trials, result.confidence)]
     if doubtful := [name for name, check in result.by_scenario.items() if not check.agrees]:
         verdict.append(f"On its own, it fails in the scenario {listing(doubtful)}.")
-    where = _where(result.context, result.meters)
+    where = say.where(result.context, result.meters)
     headline = f"{counted(result.trials, 'trial')} of the nonlinear estimator, with meters at {where}"
     return Summary(
         headline, [TextTable(say.error_title(result.context.target), rows)], verdict, result.agrees and not doubtful

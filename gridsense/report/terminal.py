@@ -42,6 +42,8 @@ def table_lines(table: TextTable) -> Iterator[RenderableType]:
 
 def show(result: Outcome, console: Console) -> None:
     summary = summarise(result)
+    for caution in summary.cautions:
+        console.print(plain(caution, "bold yellow"), end="\n\n", soft_wrap=True)
     assumptions = Table.grid(padding=(0, 2))
     assumptions.add_column(style="dim", no_wrap=True)
     assumptions.add_column(overflow="fold")

@@ -1,9 +1,11 @@
-"""Numbers and verdicts in a planner's words. A bound is always rounded to its safe side."""
+"""Numbers, sites and devices in a planner's words. A bound is always rounded to its safe side."""
 
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 
-from gridsense.errors import counted
-from gridsense.planning.outcomes import Accuracy, Check, Context, PlacementOutcome
+from gridsense.errors import counted, listing
+from gridsense.planning.meters import Meter
+from gridsense.planning.outcomes import Accuracy, Context, Errors
 
 _ERROR_TITLES = {
     "voltage": "Voltage error, % of nominal",
@@ -66,51 +68,45 @@ def meter_noun(context: Context) -> str:
     return "meter" if context.grid is not None else "sensor"
 
 
-def worst_text(accuracy: Accuracy, target: str, digits: int = 3) -> str:
+def worst_text(accuracy: Accuracy, target: str, scenario: str = "") -> str:
     noun = "" if target == "value" else item_noun(target) + " "
-    return f"{figure(accuracy.worst, digits)} at {noun}{accuracy.worst_at}"
+    return f"{figure(accuracy.worst)} at {noun}{accuracy.worst_at}" + f" ({scenario})" * bool(scenario)
 
 
-def certificate(result: PlacementOutcome) -> list[str]:
-    """How far from the best the layout can be, the floor under the error, and what is proved of a target."""
-    noun, unit, count = meter_noun(result.context), result.context.unit, len(result.meters)
-    rivals = f"{count} {noun}s" if count != 1 else f"single {noun}"
-    if result.budget is not None:
-        at_most = "" if result.count is None else f" of up to {counted(result.count, noun)}"
-        rivals = f"layout{at_most} within the budget of {money(result.budget)}"
-    if "Sites" in result.context.assumptions:
-        rivals += " at the allowed sites"
-    if result.optimal:
-        lines = [f"Optimal, proved: no other {rivals} can remove more error."]
-    else:
-        lines = [f"Not proved optimal: the best {rivals} could remove at most {gap_text(result.gap)} more error."]
-    digits = max(digits_apart(result.rms_before, result.rms_after), 4)
-    if result.rms_floor > 0:
-        lines.append(f"No {rivals} can bring the RMS error under {floor_text(result.rms_floor, unit, digits)}.")
-    if result.goal is not None:
-        wanted, fewest = with_unit(f"{result.goal.rms:g}", unit), result.goal.fewest_possible
-        if not count:
-            return [f"The RMS error is within {wanted} already."]
-        if fewest >= count:
-            lines.insert(0, f"Fewest possible, proved: fewer than {counted(count, noun)} cannot reach {wanted}.")
-        else:
-            proved = f"; fewer than {fewest} cannot" if fewest > 1 else ""
-            lines.insert(0, f"No layout of fewer {noun}s was found to reach {wanted}, but that is not proved{proved}.")
-    return lines
+def worst_case_text(errors: Errors, target: str) -> str:
+    scenario, accuracy = errors.worst_case
+    return worst_text(accuracy, target, scenario)
 
 
-def validation_verdict(check: Check, trials: int, confidence: float) -> str:
-    if check.failed_trials:
-        return (
-            f"The linear prediction fails here: the estimator did not converge in {check.failed_trials:,} of "
-            f"{trials:,} trials. The observed error leaves those out."
-        )
-    if check.agrees:
-        return f"The prediction holds: it lies within the {confidence * 100:g} % interval of the simulated error."
-    ratio = check.observed_rms / check.predicted_rms if check.predicted_rms else float("inf")
-    size = f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'} it" if ratio < 10 else "far above it"
-    return (
-        f"The linear prediction fails here: the simulated RMS error is {size}, outside the {confidence * 100:g} % "
-        f"interval. Chance alone does that in about one run in {1 / (1 - confidence):.0f}; if another --seed "
-        "agrees with this one, trust the simulation."
-    )
+def rms_name(context: Context) -> str:
+    return "mean RMS error" if context.scenario_weights else "RMS error"
+
+
+def fall_text(before: float, after: float) -> str:
+    return share_text(before - after, before)
+
+
+def site_shown(context: Context, meter: Meter) -> str:
+    """The site, with the buses' names where those hold other numbers."""
+    grid = context.grid
+    if grid is None or meter.to_bus is None:
+        return str(meter.bus) if grid is None else grid.shown(meter.bus)
+    if not grid.finder.otherwise_numbered.keys() & {meter.bus, meter.to_bus}:
+        return context.site(meter)
+    names = (grid.bus_names.get(bus, str(bus)) for bus in (meter.bus, meter.to_bus))
+    return f"{context.site(meter)} ({' towards '.join(names)})"
+
+
+def where(context: Context, meters: Sequence[Meter]) -> str:
+    """'buses 8, 10'."""
+    noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
+    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(site_shown(context, meter) for meter in meters)}"
+
+
+def devices_text(devices: Iterable[tuple[str, float]], count: int | None = None) -> str:
+    """'4 voltage meters of σ 1 %'."""
+    texts = []
+    for kind, sigma in dict.fromkeys(devices):
+        noun = {"pmu": "PMU", "sensor": "sensor"}.get(kind, f"{kind} meter") + "s" * (count != 1)
+        texts.append(f"{noun} of σ {sigma:g}" if kind == "sensor" else f"{noun} of σ {100 * sigma:g} %")
+    return ("" if count is None else "single " if count == 1 else f"{count:,} ") + " or ".join(texts)

@@ -76,7 +76,7 @@ def stage_costs(case: str, stage: str) -> dict[str, float]:
     idle, grid = _peak_megabytes(), gridsense.load_case(case)
     if stage == "Factorisation":
         estimator = read_existing(grid, MeasurementOptions())[0].estimator(grid)
-        system = LeastSquares(estimator.jacobian(estimator.measurements), estimator.measurements.sigma**2, False)
+        system = LeastSquares(estimator.equations, False)
         settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         seconds = timed(splu, system.matrix.astype(complex), "MMD_AT_PLUS_A", **settings)[0]
     else:

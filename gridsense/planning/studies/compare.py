@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -14,14 +15,16 @@ from gridsense.placement.solve import Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import build_model
-from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome
+from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, FieldCheck
 from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.sites.layouts import layout_meters, named_layouts, refuse_unused_device
 from gridsense.planning.sites.selection import SiteFilter, identity
+from gridsense.planning.studies.field_check import scored, sites_of, with_field_check
 from gridsense.planning.studies.place import search_goal
 from gridsense.planning.subject import Subject, read_subject
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
+from gridsense.question.values import Sites
 
 
 class _Contest:
@@ -104,13 +107,10 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
 def compare(question: CompareQuestion) -> ComparisonOutcome:
     layouts, goal = named_layouts(question.layouts), search_goal(question)
     subject = read_subject(question)
-    read = {name: layout_meters(subject, source, name) for name, source in layouts.items()}
-    given = {name: meters for name, (meters, _) in read.items()}
-    refuse_unused_device(subject, chain(*given.values()))
-    contest = _Contest(subject, given, [note for _, notes in read.values() for note in notes])
+    contest = _contest(subject, layouts)
     solved: dict[tuple[Any, ...], Solution] = {}
     compared, notes, model = [], [], contest.model
-    for name in given:
+    for name in layouts:
         problem = contest.problem(name)
         limits = problem.allowance, problem.allowed.tobytes()
         if limits not in solved:
@@ -122,4 +122,21 @@ def compare(question: CompareQuestion) -> ComparisonOutcome:
         if best.stopped == "interrupted":
             goal = Goal(time_limit=0.0)
         compared.append(contest.scored(name, problem, best))
-    return ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
+    outcome = ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
+    check = partial(_check_in_the_field, layouts, outcome.leader)
+    return replace(outcome, context=with_field_check(outcome.context, subject, check))
+
+
+def _contest(subject: Subject, layouts: Mapping[str, Sites]) -> _Contest:
+    read = {name: layout_meters(subject, source, name) for name, source in layouts.items()}
+    given = {name: meters for name, (meters, _) in read.items()}
+    refuse_unused_device(subject, chain(*given.values()))
+    return _Contest(subject, given, [note for _, notes in read.values() for note in notes])
+
+
+def _check_in_the_field(layouts: Mapping[str, Sites], leader: ComparedLayout, subject: Subject) -> FieldCheck:
+    contest = _contest(subject, layouts)
+    by_layout = {name: contest.model.errors(layout).target.rms for name, layout in contest.layouts.items()}
+    proposal = contest.model.errors(sites_of(contest.model, leader.best)).target.rms
+    check = scored(contest.model, contest.problem(leader.name), contest.layouts[leader.name])
+    return check._replace(rms_by_layout=by_layout, proposal_rms=proposal if leader.has_a_better_rival else None)

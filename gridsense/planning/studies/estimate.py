@@ -11,7 +11,8 @@ from gridsense.errors import InputError, counted
 from gridsense.estimation.bad_data import MAX_SUSPECTS, ResidualTest, examine_residuals, find_suspects
 from gridsense.estimation.covariance import variances
 from gridsense.estimation.estimator import Estimator, explanations
-from gridsense.estimation.measurements import Kind, Measurements, user_units
+from gridsense.estimation.measurements import Kind, Measurements, port_place, user_units
+from gridsense.estimation.sets import least_power_mva
 from gridsense.estimation.starts import best_fit
 from gridsense.estimation.system import quickly_or_stably
 from gridsense.grid.buses import Bus
@@ -19,7 +20,6 @@ from gridsense.grid.load import load_network
 from gridsense.grid.model import NO_BUS
 from gridsense.planning.inputs.covariance_files import MAX_SITES
 from gridsense.planning.inputs.existing import read_existing
-from gridsense.planning.meters import least_power_mva
 from gridsense.planning.model.assumptions import grid_assumptions
 from gridsense.planning.outcomes import (
     BusEstimate,
@@ -48,7 +48,7 @@ class _Uncertainty:
     def deviations(self, quantities: Measurements, negligible: float, leniency: float) -> Floats:
         estimator = self.estimator
         with one_thread(), estimator.naming_the_cause():
-            return np.sqrt(variances(*estimator.system(), estimator.jacobian(quantities), negligible, leniency))
+            return np.sqrt(variances(estimator.equations, estimator.jacobian(quantities), negligible, leniency))
 
     @cached_property
     def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]:
@@ -60,7 +60,7 @@ class _Uncertainty:
         values = self.estimator.model.readings(rows, self.estimator.voltage)
         deviations = self.deviations(rows, (0.1 * least_power_mva(grid) / grid.base_mva) ** 2, _POWER_LENIENCY)
         exact = existing[existing.sigma == 0]
-        deviations[np.isin(rows.port * len(Kind) + rows.kind, exact.port * len(Kind) + exact.kind)] = 0
+        deviations[rows.is_among(exact)] = 0
         figures = (grid.base_mva * np.r_[values, deviations].reshape(4, -1).T).tolist()
         return (
             [InjectionEstimate(bus, *row) for bus, row in zip(grid.label[nodes].tolist(), figures, strict=False)],
@@ -78,7 +78,7 @@ class _Uncertainty:
         quantities = Measurements.of([[Kind.V], [Kind.VA]][: 1 + angles], nodes)
         rows, unit = estimator.jacobian(quantities), user_units(estimator.grid, quantities.kind, quantities.port)
         with one_thread(), estimator.naming_the_cause():
-            matrix = quickly_or_stably(*estimator.system(), lambda system: system.among(rows))
+            matrix = quickly_or_stably(estimator.equations, lambda system: system.among(rows))
         return (matrix + matrix.T) / 2 * np.outer(unit, unit)
 
 
@@ -99,7 +99,7 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
             "The case's own loads have no power flow, so check them. The estimate rests on the readings alone."
         )
     fit, suspects, critical, readings = None, [], [], []
-    if existing.readings:
+    if existing.tables:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
         readings = [reading for reading in checked if reading.bus != NO_BUS]
@@ -133,12 +133,17 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
     residuals = model.residuals(rows, values, estimator.voltage)
     normalised = np.where((test.redundancy > 0) & np.isfinite(values), test.normalised, np.nan)
-    in_units = unit * [values, rows.sigma, model.readings(rows, estimator.voltage), residuals]
+    in_units = unit * [
+        values,
+        np.hypot(rows.sigma, np.linalg.norm(rows.shared, axis=1)),
+        model.readings(rows, estimator.voltage),
+        residuals,
+    ]
     figures = np.c_[in_units.T, normalised, test.redundancy]
     own = estimator.existing.places
     places = [reading[:5] for reading in own] + [
-        ("pseudo-measurement", Kind(kind).name.lower(), grid.label.item(node), None, None)
-        for kind, node in zip(rows.kind[len(own) :], rows.port[len(own) :], strict=True)
+        ("pseudo-measurement", Kind(kind).name.lower(), *port_place(grid, port))
+        for kind, port in zip(rows.kind[len(own) :], rows.port[len(own) :].tolist(), strict=True)
     ]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
     return [CheckedReading._make((*place, *row)) for place, row in zip(places, cells, strict=True)]

@@ -11,24 +11,27 @@ from gridsense.errors import GridsenseError, InputError
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.injections import Injections
 from gridsense.estimation.measurements import Kind, Measurements, user_units
-from gridsense.estimation.readings import has_values, locate_readings
+from gridsense.estimation.readings import has_values, locate_readings, with_default_sigmas
+from gridsense.estimation.sets import Deviations, least_power_mva
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Grid, Reading
-from gridsense.planning.inputs.existing import read_existing
-from gridsense.planning.meters import Meter, least_power_mva, meter_readings
+from gridsense.planning.inputs.existing import NET_TABLE, read_existing
+from gridsense.planning.meters import Meter, meter_readings
+from gridsense.planning.outcomes import Context
 from gridsense.question.questions import MeasurementOptions
 
-_FREEDOMS = ("free_swing", "free_angles", "fill_gaps")
+_FREEDOMS = ("free_swing", "free_angles", "source_sigma", "preset")
 _CONTRADICTION = 5.0  # in standard deviations
 _LEAST_SIGMA = 1e-7  # pandapower has no exact meter
 
 
-def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]) -> Any:
+def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
     """A copy of the net, in which each new row holds what its meter would read."""
     from gridsense.grid.formats.pandapower.measurements import with_readings
     from gridsense.grid.formats.pandapower.net import PandapowerCase
 
+    measurements = context.measurements.split(" + ")
     grid = load_case(net) if hasattr(net, "measurement") else None
     if grid is None or not isinstance(grid.source, PandapowerCase):
         raise InputError(f"Meters can be added to a pandapower net, not to a {type(net).__name__}.")
@@ -39,14 +42,14 @@ def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]
             grid.node(meter.bus)
         else:
             grid.terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
-    old = grid.source.readings(grid.name)[0]
-    voltage = _present_state(grid, inputs) if has_values(old) else grid.voltage
+    old = grid.source.readings(grid.name, NET_TABLE in measurements and "forecasts" in measurements)[0]
+    voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
     rows, owners = meter_readings(grid, voltage, meters, least_power_mva(grid))
     rows = _as_pandapower_reads(grid, rows, voltage)
     unit = user_units(grid, rows.kind, rows.port)
     values = StateModel(grid).readings(rows, voltage) * unit * (np.nan if old and not has_values(old) else 1)
     injections = Injections(grid)
-    injections.summed(locate_readings(grid, old, [], []))
+    injections.summed(with_default_sigmas(grid, locate_readings(grid, old, [], []), Deviations(), []))
     readings: list[Reading] = []
     for kind, port, sigma, value, owner in zip(
         rows.kind, rows.port.tolist(), (rows.sigma * unit).tolist(), values.tolist(), owners, strict=True
@@ -65,7 +68,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], inputs: Mapping[str, Any]
 
 def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
     """The power flow, unless the net's own readings are plainly of another state: then their estimate."""
-    options = MeasurementOptions(**{name: value for name, value in inputs.items() if name in _FREEDOMS})
+    options = MeasurementOptions(fill_gaps=True, **{name: value for name, value in inputs.items() if name in _FREEDOMS})
     with suppress(GridsenseError):
         estimator = read_existing(grid, options)[0].estimator(grid)
         own = estimator.measurements
@@ -84,7 +87,7 @@ def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> 
     cases = [is_real & is_faint, is_imaginary & is_faint, is_real, is_imaginary]
     kind = np.select(cases, [Kind.P, Kind.Q, Kind.I, Kind.IA], rows.kind)
     factor = np.select(cases, [magnitude, magnitude, 1.0, 1 / np.maximum(current, 1e-300)], 1.0)
-    return Measurements(kind, rows.port, rows.sigma * factor, rows.value)
+    return Measurements.of(kind, rows.port, rows.sigma * factor)
 
 
 def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[Bus, float]) -> Iterator[Reading]:

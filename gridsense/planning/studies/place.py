@@ -12,6 +12,7 @@ from gridsense.placement.solve import Solution, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.outcomes import ErrorGoal, PlacementOutcome, Step
 from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.subject import read_subject
 from gridsense.progress import naming_sites
@@ -39,6 +40,9 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
     totals = np.cumsum(solution.gains).tolist()
     why = _STOPPED.get(solution.stopped)
     context = model.context([f"{why}. The layout is the best so far, and its bound holds."] if why else [])
+    if solution.stopped != "interrupted":
+        check = partial(check_chosen, chosen, count, question.budget, question.target_error)
+        context = with_field_check(context, candidates.subject, check)
     return PlacementOutcome(
         context=context,
         meters=chosen,

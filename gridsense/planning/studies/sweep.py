@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gridsense.placement.solve import PAPER_SOLVERS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
 from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.subject import read_subject
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
@@ -71,7 +73,10 @@ def sweep(question: SweepQuestion) -> SweepOutcome:
         points = _points(
             model, [(max_count, limit) for limit in _budgets(model, candidates.least_cost, budget)], solvers
         )
-    return SweepOutcome(model.context(), model.before, budget is not None, points)
+    check = partial(check_chosen, points[-1].meters, max_count, budget, None)
+    return SweepOutcome(
+        with_field_check(model.context(), candidates.subject, check), model.before, budget is not None, points
+    )
 
 
 def neighbourhood(

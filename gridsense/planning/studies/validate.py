@@ -9,10 +9,11 @@ from gridsense.arrays import Floats
 from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Measurements
+from gridsense.estimation.sets import least_power_mva
 from gridsense.estimation.wls import estimate_voltages
 from gridsense.placement.search import Goal
 from gridsense.planning.inputs.catalogue import Catalogue
-from gridsense.planning.meters import Meter, least_power_mva, meter_readings
+from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.errors import build_model
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import Check, ValidationOutcome
@@ -73,7 +74,7 @@ def _squared_errors(
     exact_readings, exact_targets = model.readings(measurements, truth), model.readings(quantities, truth)
     errors = np.full(len(seeds), np.nan)
     for number, seed in enumerate(seeds):
-        values = exact_readings + measurements.sigma * np.random.default_rng(seed).standard_normal(len(measurements))
+        values = exact_readings + measurements.noise(np.random.default_rng(seed))
         try:
             voltage = estimate_voltages(model, measurements, values, truth)
         except NumericalError:

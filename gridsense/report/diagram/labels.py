@@ -88,6 +88,11 @@ def _text(grid: Grid, bus: Bus) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
 
 
+def _is_crowded(drawing: Schematic) -> bool:
+    """Among bars this close, a large mark or label would seem to belong to a neighbour."""
+    return drawing.has_bars and drawing.font_size < 7
+
+
 def _half_size(text: str, size: float) -> complex:
     return (_DIGIT_WIDTH * len(text) * size + 1.5 + 1j * (_LINE_HEIGHT * size + 1)) / 2
 
@@ -100,7 +105,9 @@ def _beside(centre: complex, body: complex, half: complex) -> Complexes:
 
 def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _Room) -> list[tuple[Mark, Bus]]:
     """A bus's meter sits at an end of its bar, and a flow meter on its branch."""
-    radius = float(np.clip(1.05 * drawing.symbol_radius, 4.0, 7.0)) * (1.0 if len(meters) <= 60 else 0.7)
+    radius = float(np.clip(1.05 * drawing.symbol_radius, 2.8 if _is_crowded(drawing) else 4.0, 7.0)) * (
+        1.0 if len(meters) <= 60 else 0.7
+    )
     marks: list[tuple[Mark, Bus]] = []
     for kind, bus, to_bus, circuit in meters:
         if bus not in grid.node_of:
@@ -136,14 +143,17 @@ def annotate(
     marks = _marks(drawing, grid, meters, room)
     chosen = {bus: mark for mark, bus in reversed(marks)}
     digits = sum(len(_text(grid, bus)) + 1 for bus in chosen)
-    size = min(max(drawing.font_size + 1, 8.0), np.sqrt(0.1 * drawing.width * drawing.height / max(digits, 1)))
+    size = min(
+        drawing.font_size if _is_crowded(drawing) else max(drawing.font_size + 1, 8.0),
+        np.sqrt(0.1 * drawing.width * drawing.height / max(digits, 1)),
+    )
     for bus, mark in reversed(chosen.items()):
         half = _half_size(_text(grid, bus), size)
         spots = [
             (ring, spot) for ring in range(4) for spot in _beside(mark.at, (mark.radius + 7 * ring) * (1 + 1j), half)
         ]
         cost, ring, spot = min(
-            ((room.cost(spot, half) + 0.6 * ring, ring, spot) for ring, spot in spots), key=lambda entry: entry[0]
+            ((room.cost(spot, half) + 1.5 * ring, ring, spot) for ring, spot in spots), key=lambda entry: entry[0]
         )
         if cost == np.inf:
             ring, spot = 1, room.nearest_free(mark.at, half)

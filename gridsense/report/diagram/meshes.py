@@ -15,10 +15,11 @@ from scipy.spatial.distance import cdist
 from gridsense.arrays import Floats, Indices, Sparse
 
 _MOST_UNTANGLED_NODES = 320
+_MOST_DRAFTS, _NODES_IN_ALL_DRAFTS = 4, 240
 _PIVOTS = 30
 _MESH = 128  # cells along each side, for the repulsion
 _STRESS_STEPS = 50
-_LATTICE_POINTS_PER_NODE = 5.0
+_LATTICE_POINTS_PER_NODE = 6.0
 _ASPECT = 1.45
 _CROSSING_COST, _GRAZING_COST, _CROWDING_COST = 14.0, 30.0, 1.6
 
@@ -32,8 +33,26 @@ def mesh_positions(graph: nx.Graph) -> Floats:
     start = _pivot_scaling(links)
     if len(graph) > _MOST_UNTANGLED_NODES:
         return _lying_flat(_maxent_stress(links, start))
-    layout = nx.kamada_kawai_layout(joined, pos=dict(enumerate(start)))
-    return _untangled(_lying_flat(np.array([layout[node] for node in graph])), edges)
+    # Longer branches at busy buses leave room for their bars and symbols.
+    for near, far, link in joined.edges(data=True):
+        link["weight"] = len(set(joined[near]) ^ set(joined[far])) ** 0.5
+    random, drafts = np.random.default_rng(0), []
+    for draft in range(max(min(_MOST_DRAFTS, _NODES_IN_ALL_DRAFTS // len(graph)), 1)):
+        shaken = start + min(draft, 1) * start.std() * random.standard_normal(start.shape)
+        layout = nx.kamada_kawai_layout(joined, pos=dict(enumerate(shaken)))
+        drafts.append(_untangled(_evened(_lying_flat(np.array([layout[node] for node in graph]))), edges))
+    return min(drafts, key=lambda xy: round(_total_cost(xy, edges), 6))
+
+
+def _evened(xy: Floats) -> Floats:
+    """Halfway to an even spread along each axis, which opens up a crowded core."""
+    ranks = np.argsort(np.argsort(xy.round(9), axis=0, kind="stable"), axis=0)
+    return ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0) + 1e-9) + ranks / len(xy)) / 2
+
+
+def _total_cost(xy: Floats, edges: Indices) -> float:
+    owns = ((node, (edges == node).any(axis=1)) for node in np.unique(edges).tolist())
+    return float(sum(_costs(xy[[node]], node, edges[own].sum(axis=1) - node, xy, edges[~own])[0] for node, own in owns))
 
 
 def _lying_flat(xy: Floats) -> Floats:
@@ -93,7 +112,7 @@ def _untangled(xy: Floats, edges: Indices) -> Floats:
             neighbours = edges[own].sum(axis=1) - node
             if not len(neighbours):
                 continue
-            free = np.abs(lattice - xy[neighbours].mean(axis=0)).max(axis=1) <= 3
+            free = np.abs(lattice - xy[neighbours].mean(axis=0)).max(axis=1) <= 4
             free[spots] = False
             options = np.r_[spots[node], np.flatnonzero(free)]
             costs = _costs(lattice[options], node, neighbours, xy, edges[~own])

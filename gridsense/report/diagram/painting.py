@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -19,12 +18,12 @@ from gridsense.grid.model import Grid
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
-from gridsense.report.diagram.views import COLOUR_MAP, INK, KIND_NAMES, KIND_SHAPES, LINE, METER, View, colour_scale
+from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, kind_name, kind_shape
 from gridsense.report.figures import NewFigure, literal
 
-_SCALE_TITLE = "Voltage error (standard deviation), % of nominal"
 _TITLE_ROOM, _KEY_ROOM, _MARGIN = 26.0, 62.0, 10.0
-_CIRCLE = KIND_SHAPES["voltage"]
+_CIRCLE = kind_shape("voltage")
+_SCALE_ROOM = 340
 
 
 class _LabelScaler(Artist):
@@ -79,7 +78,7 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.set_axis_off()
     _paint_network(ax, drawing)
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
-    colours = colormaps[COLOUR_MAP].with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
+    colours = view.colour_map.with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
     centres, halves = drawing.centres[nodes], drawing.halves[nodes]
     if drawing.has_bars:
         across = 0.5j * drawing.bar_width * halves / np.abs(halves)
@@ -99,7 +98,7 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
             rasterized=len(nodes) > 20_000,
         )
     marks, labels = annotate(drawing, grid, view.meters, priority)
-    shapes = _xy([mark.at + mark.radius * KIND_SHAPES[mark.kind] for mark in marks])
+    shapes = _xy([mark.at + mark.radius * kind_shape(mark.kind) for mark in marks])
     ax.add_collection(
         PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5), autolim=False
     )
@@ -139,7 +138,7 @@ def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     sample = Schematic(0, 0, np.zeros(0), np.zeros(0), True, 0, 0, 1.0, 0, generators=[0j], sources=[0j])
     kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
     entries = [
-        entry(KIND_NAMES[kind], _xy([np.r_[KIND_SHAPES[kind], KIND_SHAPES[kind][0]]])[0], mfc=METER, mec=METER)
+        entry(kind_name(kind), _xy([np.r_[kind_shape(kind), kind_shape(kind)[0]]])[0], mfc=METER, mec=METER)
         for kind in kinds
     ]
     entries.append(entry("swing bus", outline(*sample.source_outlines())))
@@ -178,33 +177,37 @@ def paint_diagram(
 ) -> Axes:
     """A panel for each view; with fewer `axes` than views, for the last ones. The scale covers them all."""
     own_figure = not axes
+    if views[-1].is_change and len(axes) != len(views):
+        views = [views[0], views[-1]]  # the view after would repeat the one before
     axes = axes[: len(views)] or _panels(new_figure, grid, positions, len(views))
-    scale, is_clipped = colour_scale(views)
     figure: Any = axes[-1].figure
-    colour_bar = None
-    if np.isfinite(views[0].errors).any():
+    shown = list(zip(axes, views[-len(axes) :], strict=True))
+    scales = {view.is_change: view for _, view in shown if np.isfinite(view.errors).any()}
+    for slot, view in enumerate(reversed(scales.values()), 1):
         width, height = figure.bbox.size * 72 / figure.dpi
-        where = (
-            {
-                "cax": figure.add_axes((1 - 290 / width, 38 / height, 260 / width, 9 / height)),
-                "orientation": "horizontal",
-            }
-            if own_figure
-            else {"ax": list(axes), "shrink": 0.7, "fraction": 0.04, "pad": 0.02}
+        length = _SCALE_ROOM / len(scales) - 30
+        where: dict[str, Any] = {"shrink": 0.7, "fraction": 0.04, "pad": 0.02}
+        if own_figure:
+            box = (1 - slot * (length + 30) / width, 38 / height, length / width, 9 / height)
+            where = {"cax": figure.add_axes(box), "orientation": "horizontal"}
+        else:
+            where["ax"] = [ax for ax, other in shown if other.is_change == view.is_change]
+        scale, is_clipped = colour_scale(views, view.is_change)
+        bar = figure.colorbar(
+            ScalarMappable(scale, view.colour_map), extend="max" if is_clipped else "neither", **where
         )
-        colour_bar = figure.colorbar(
-            ScalarMappable(scale, COLOUR_MAP), extend="max" if is_clipped else "neither", **where
-        )
-        colour_bar.set_label(_SCALE_TITLE if own_figure else "Voltage error, %", size=9)
-        colour_bar.ax.tick_params(labelsize=8)
+        bar.set_label(view.scale_title, size=9)
+        bar.ax.tick_params(labelsize=8)
     drawings: dict[tuple[int, ...], Schematic] = {}
-    for ax, view in zip(axes, views[-len(axes) :], strict=True):
+    for ax, view in shown:
         size = tuple(
             np.maximum(ax.get_position(original=True).size * figure.bbox.size * 72 / figure.dpi, 60).round().astype(int)
         )
         if size not in drawings:
             drawings[size] = build_schematic(grid, positions, *size)
-        _paint_view(ax, drawings[size], grid, view, scale, np.nan_to_num(views[0].errors))
+        _paint_view(
+            ax, drawings[size], grid, view, colour_scale(views, view.is_change)[0], np.nan_to_num(views[0].errors)
+        )
     key = _key(drawings[size], views)
     style: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
     if own_figure:
@@ -213,7 +216,7 @@ def paint_diagram(
             handles=key,
             loc="upper left",
             bbox_to_anchor=(4 / width, 56 / height),
-            ncols=max(int((width - 300) / 105), 3),
+            ncols=max(int((width - _SCALE_ROOM) / 105), 3),
             **style,
         )
         figure.suptitle(literal(grid.name), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold")

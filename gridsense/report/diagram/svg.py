@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from gridsense.arrays import Complexes
@@ -13,7 +12,7 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
-from gridsense.report.diagram.views import COLOUR_MAP, INK, KIND_NAMES, KIND_SHAPES, View, colour_scale
+from gridsense.report.diagram.views import INK, View, colour_scale, kind_name, kind_shape
 
 _WIDTH = 760.0
 _SHADES = 48
@@ -29,11 +28,11 @@ def _path(lines: Iterable[Complexes], closed: bool = False) -> str:
 def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View]) -> dict[str, Any]:
     height = min(_WIDTH / natural_aspect(positions), 420.0 if grid.node_count < 40 else 620.0)
     drawing = build_schematic(grid, positions, _WIDTH, height)
-    scale, is_clipped = colour_scale(views)
-    palette = [to_hex(colour) for colour in colormaps[COLOUR_MAP](np.linspace(0, 1, _SHADES))]
     bars = np.c_[drawing.centres - drawing.halves, drawing.centres + drawing.halves][grid.bus_nodes]
     layers = []
     for view in views:
+        scale, is_clipped = colour_scale(views, view.is_change)
+        palette = [to_hex(colour) for colour in view.colour_map(np.linspace(0, 1, _SHADES))]
         errors = view.errors[grid.bus_nodes]
         shades = np.where(
             np.isnan(errors), -1, np.round(np.clip(scale(np.nan_to_num(errors)), 0, 1) * (_SHADES - 1))
@@ -46,11 +45,14 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                 "buses": [
                     (palette[shade] if shade >= 0 else INK, _path(bars[shades == shade])) for shade in np.unique(shades)
                 ],
-                "marks": [(mark.at, _path([mark.radius * KIND_SHAPES[mark.kind]], True)) for mark in marks],
+                "marks": [(mark.at, _path([mark.radius * kind_shape(mark.kind)], True)) for mark in marks],
                 "labels": labels,
+                "scale_title": view.scale_title,
+                "palette": [*palette[::6], palette[-1]],
+                "scale": (say.figure(scale.vmin or 0.0), say.figure(scale.vmax or 0.0) + " or more" * is_clipped),
             }
         )
-    circle, nodes = KIND_SHAPES["voltage"], list(grid.node_of.values())
+    circle, nodes = kind_shape("voltage"), list(grid.node_of.values())
     kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
     return {
         "drawing": drawing,
@@ -63,9 +65,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         "loads": _path(drawing.loads, True),
         "source": _path(outline - drawing.sources[0] for outline in drawing.source_outlines()[:3]),
         "layers": layers,
-        "kinds": [(KIND_NAMES[kind], _path([5.5 * KIND_SHAPES[kind]], True)) for kind in kinds],
-        "palette": [*palette[::6], palette[-1]],
-        "scale": (say.figure(scale.vmin or 0.0), say.figure(scale.vmax or 0.0) + " or more" * is_clipped),
+        "kinds": [(kind_name(kind), _path([5.5 * kind_shape(kind)], True)) for kind in kinds],
         "data": {
             "hasBars": drawing.has_bars,
             "bus": list(map(str, grid.node_of)),
@@ -78,11 +78,12 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                     "name": view.name,
                     "error": [float(f"{error:.4g}") for error in np.nan_to_num(view.errors[nodes]).tolist()],
                     "meters": [
-                        [str(bus), KIND_NAMES[kind] + ("" if far is None else f" towards {far}")]
+                        [str(bus), kind_name(kind) + ("" if far is None else f" towards {far}")]
                         for kind, bus, far, _ in view.meters
                     ],
                 }
                 for view in views
+                if not view.is_change
             ],
         },
     }

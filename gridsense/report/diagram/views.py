@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.colors import Normalize
+from matplotlib import colormaps
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
 from gridsense.planning.meters import Meter
@@ -22,32 +23,75 @@ from gridsense.planning.outcomes import (
 from gridsense.report import wording as say
 from gridsense.report.diagram.labels import MeterSite
 
-COLOUR_MAP = "viridis"
+_LEAST_VISIBLE_FALL = 0.12
+_CHANGE_COLOURS = LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"])
 INK, LINE, METER = "#222222", "#6b6b6b", "#d55e00"
-KIND_NAMES = {"voltage": "voltage meter", "pmu": "PMU", "flow": "flow meter", "injection": "injection meter"}
-#: Each kind's mark, as a polygon of radius about 1.
-KIND_SHAPES = {
-    "voltage": np.exp(2j * np.pi * np.arange(24) / 24),
-    "pmu": 1.25 * np.array([1, 1j, -1, -1j]),
-    "flow": 1.25 * np.exp(2j * np.pi * (np.arange(3) / 3 + 0.25)),
-    "injection": 0.88 * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]),
+
+
+def _polygon(corners: int, radius: float, turn: float = 0.0) -> Complexes:
+    return radius * np.exp(2j * np.pi * (np.arange(corners) / corners + turn))
+
+
+CIRCLE = _polygon(24, 1.0)
+_SHAPES = {
+    "voltage": CIRCLE,
+    "pmu": _polygon(4, 1.25),
+    "flow": _polygon(3, 1.25, 0.25),
+    "injection": _polygon(4, 1.24, 0.125),
+    "current": _polygon(3, 1.25, -0.25),
 }
+
+
+def kind_name(kind: str) -> str:
+    return "PMU" if kind == "pmu" else f"{kind.replace('+', ' and ')} meter"
+
+
+def kind_shape(kind: str) -> Complexes:
+    """A kind's mark, as a polygon of radius about 1. A device that reads several things is a star."""
+    if kind in _SHAPES:
+        return _SHAPES[kind]
+    points = {"injection": 4, "flow": 5, "current": 6}[kind.rpartition("+")[2]]
+    return _polygon(2 * points, 1.0, 0.25) * np.tile([1.45, 0.7], points)
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`errors` is each node's voltage error in % of nominal, or NaN where it has none."""
+    """`errors` is each node's voltage error in % of nominal, or NaN where it has none.
+
+    In a view that `is_change`, it is how far that error falls, in % of what it was.
+    """
 
     name: str
     caption: str
     errors: Floats
     meters: Sequence[MeterSite] = ()
+    is_change: bool = False
+
+    @property
+    def colour_map(self) -> Colormap:
+        return _CHANGE_COLOURS if self.is_change else colormaps["viridis"]
+
+    @property
+    def scale_title(self) -> str:
+        return "Fall in the error, % of before" if self.is_change else "Voltage error, % of nominal"
+
+
+def falls(before: Floats, after: Floats) -> Floats:
+    return 100 * (1 - np.divide(after, before, out=np.full_like(before, np.nan), where=before > 0)).clip(0)
+
+
+def look_alike(result: PlacementOutcome | ComparisonOutcome) -> bool:
+    """Whether the change would be lost on a scale that must hold the error itself."""
+    layout = result if isinstance(result, PlacementOutcome) else result.leader
+    before, after = (np.array(list(errors.bus_std.values())) for errors in (result.before, layout.after))
+    return bool(layout.meters) and bool(np.sum(after**2) > (1 - _LEAST_VISIBLE_FALL) ** 2 * np.sum(before**2))
 
 
 def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
     by_node = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
     by_node[grid.is_swing & (by_node == 0)] = np.nan
-    caption = f"RMS voltage error {say.error_text((errors.voltage or errors.target).rms, '%', digits)}"
+    rms = say.error_text((errors.voltage or errors.target).rms, "%", digits)
+    caption = f"{'mean ' * bool(context.scenario_weights)}RMS voltage error {rms}"
     if errors.voltage is not None:
         caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
     return View(name, caption, by_node, [(meter.kind, meter.bus, meter.to_bus, meter.circuit) for meter in meters])
@@ -72,17 +116,20 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
         else [(layout.name, layout.after, layout.meters) for layout in result.layouts]
     )
     rms = [(errors.voltage or errors.target).rms for errors in (result.before, layouts[0][1])]
-    return [
-        _view(result.context, grid, *state, say.digits_apart(*rms))
-        for state in [("Before", result.before, ()), *layouts]
-    ]
+    states = [("Before", result.before, ()), *layouts]
+    views = [_view(result.context, grid, *state, say.digits_apart(*rms)) for state in states]
+    if isinstance(result, PlacementOutcome) and look_alike(result):
+        caption = f"the RMS voltage error falls by {say.fall_text(*rms)}"
+        views.append(View("The change", caption, falls(views[0].errors, views[1].errors), views[1].meters, True))
+    return views
 
 
-def colour_scale(views: Sequence[View]) -> tuple[Normalize, bool]:
-    """One scale for all the views, and whether a few outliers lie above it."""
+def colour_scale(views: Sequence[View], is_change: bool = False) -> tuple[Normalize, bool]:
+    """One scale for all the views of the error, or for those of its change, and whether a few outliers lie above it."""
+    views = [view for view in views if view.is_change == is_change]
     values = np.concatenate([view.errors[np.isfinite(view.errors)] for view in views])
     if not len(values):
         return Normalize(0, 1), False
-    top = float(np.quantile(values, 0.99)) if len(values) > 1500 else float(values.max())
-    low = float(values.min()) if values.min() > top / 3 and values.min() < top else 0.0
+    top = float(np.quantile(values, 0.99)) if len(values) > 1500 and not is_change else float(values.max())
+    low = float(values.min()) if values.min() > top / 3 and values.min() < top and not is_change else 0.0
     return Normalize(low, top or 1.0), bool(top < values.max())
