@@ -1,9 +1,10 @@
-"""Write the two simulated tables in cases/: the valley feeder's readings, and a history of irradiance."""
+"""Write the simulated tables in cases/: the valley feeder's readings and load profiles, and a history of irradiance."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import gridsense
 from gridsense.grid.model import BranchEnd
@@ -26,6 +27,28 @@ def valley_readings(random: np.random.Generator) -> pd.DataFrame:
     return table
 
 
+def valley_profiles(random: np.random.Generator) -> pd.DataFrame:
+    """Twenty weeks of hours in kW. The weather moves all the loads a little, and all the solar farms a lot."""
+    grid, times = gridsense.load_case(CASES / "valley.m"), pd.date_range("2025-03-03", periods=140 * 24, freq="h")
+    hours, is_weekend = times.hour.to_numpy(), times.dayofweek.to_numpy() >= 5
+
+    def drift(persistence: float) -> np.ndarray:
+        return lfilter([(1 - persistence**2) ** 0.5], [1, -persistence], random.standard_normal(len(times)))
+
+    cold, cloud, columns = drift(0.98), drift(0.93), {}
+    usual = (0.5 + 0.3 * np.exp(-(((hours - 18) / 3) ** 2)) + 0.15 * (hours > 6)) * np.where(is_weekend, 0.85, 1)
+    sun = np.maximum(np.cos((hours - 12.5) * np.pi / 14), 0) ** 1.5
+    for name, power, is_solar in zip(grid.devices.name, grid.devices.power, grid.devices.is_generator, strict=True):
+        if name == "gen 1":  # the source
+            continue
+        if is_solar:
+            shape = sun / (1 + np.exp(1.5 * cloud + 0.5 * drift(0.6) - 0.7))
+        else:
+            shape = usual * np.exp(0.1 * cold + 0.15 * drift(0.7))
+        columns[f"{name} (kW)"] = 1000 * grid.base_mva * abs(power.real) * shape
+    return pd.DataFrame(columns, times.strftime("%Y-%m-%d %H:%M").rename("time")).round().astype(int)
+
+
 def irradiance(random: np.random.Generator) -> pd.DataFrame:
     """A year of noon readings in W/m², under clouds that are alike over some kilometres, with 3 % gaps."""
     districts = {"town": (0, 0, 7), "coast": (14, 3, 4), "hill": (5, 13, 3), "farm": (-11, 8, 2)}
@@ -46,3 +69,4 @@ def irradiance(random: np.random.Generator) -> pd.DataFrame:
 if __name__ == "__main__":
     valley_readings(np.random.default_rng(1)).to_csv(CASES / "valley_measurements.csv", index=False)
     irradiance(np.random.default_rng(2)).to_csv(CASES / "solar_history.csv")
+    valley_profiles(np.random.default_rng(3)).to_csv(CASES / "valley_profiles.csv")

@@ -55,7 +55,7 @@ def compare(names: tuple[str, ...], **arguments: Any) -> None:
 
 
 @click.command()
-@click.argument("case")
+@click.argument("case", required=False)
 @click.argument("layout", required=False)
 @options.of(questions.ValidateQuestion)
 @options.json
@@ -63,8 +63,11 @@ def compare(names: tuple[str, ...], **arguments: Any) -> None:
 def validate(**arguments: Any) -> None:
     """Check the predicted error against the nonlinear estimator.
 
-    Give a LAYOUT as for compare, or -m or --budget to place one first.
+    Give a LAYOUT as for compare, or -m or --budget to place one first. With --profiles or --history it is a
+    back-test: half of the data is learnt from, and the other half is replayed.
     """
+    if arguments["history"] is not None and arguments["layout"] is None:
+        arguments.update(case=None, layout=arguments["case"])
     run(questions.ValidateQuestion, arguments)
 
 

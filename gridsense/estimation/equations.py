@@ -28,8 +28,8 @@ class StateModel:
         is_angle = np.arange(self.size) < len(self.angle_nodes)
         self._angles = placing @ sparse.diags_array(is_angle * 1.0)
         self._magnitudes = placing @ sparse.diags_array(~is_angle * 1.0)
-        self._port_node = port_nodes(grid)
-        self._port_admittance = sparse.vstack([-grid.admittance, grid.terminals.admittance], format="csr")
+        self.port_node = port_nodes(grid)
+        self.port_admittance = sparse.vstack([-grid.admittance, grid.terminals.admittance], format="csr")
 
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after adding `step` to the state."""
@@ -38,12 +38,12 @@ class StateModel:
     def phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The voltage and the current at each measurement's port."""
         port = measurements.port
-        return voltage[self._port_node[port]], (self._port_admittance @ voltage)[port]
+        return voltage[self.port_node[port]], (self.port_admittance @ voltage)[port]
 
     def readings(self, measurements: Measurements, voltage: Complexes) -> Floats:
         """What each measurement would read, with S = V conj(I)."""
         v, i = self.phasors(measurements, voltage)
-        power = v * np.conj(i)
+        power = v * np.conj(i) * np.exp(-1j * measurements.turn)
         by_kind = [np.abs(v), np.angle(v), power.real, power.imag, np.abs(i), np.angle(i), i.real, i.imag]
         return np.choose(measurements.kind, by_kind)
 
@@ -78,14 +78,18 @@ class StateModel:
 
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
         """dh/dx. Each power or current row is Re(a dV + b dI), from dS = conj(I) dV + V conj(dI)."""
-        kind, node = measurements.kind, self._port_node[measurements.port]
+        kind, node = measurements.kind, self.port_node[measurements.port]
         v, i = self.phasors(measurements, voltage)
-        admittance = self._port_admittance[measurements.port]
+        admittance = self.port_admittance[measurements.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
         inverse = np.divide(1, i, out=np.zeros_like(i), where=flowing)
-        a = np.choose(kind, [0, 0, np.conj(i), -1j * np.conj(i), 0, 0, 0, 0])
-        b = np.choose(kind, [0, 0, np.conj(v), 1j * np.conj(v), np.abs(i) * inverse, -1j * inverse, 1, -1j])
+        by_voltage, by_current = (
+            np.conj(i * np.exp(1j * measurements.turn)),
+            np.conj(v) * np.exp(1j * measurements.turn),
+        )
+        a = np.choose(kind, [0, 0, by_voltage, -1j * by_voltage, 0, 0, 0, 0])
+        b = np.choose(kind, [0, 0, by_current, 1j * by_current, np.abs(i) * inverse, -1j * inverse, 1, -1j])
         d_voltage = _scaled(1j * voltage, self._angles) + _scaled(voltage / np.abs(voltage), self._magnitudes)
         jacobian = (
             (_scaled(a, d_voltage[node]) + _scaled(b, admittance) @ d_voltage).real

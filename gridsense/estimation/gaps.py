@@ -7,9 +7,10 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.errors import NumericalError, UnobservableError, counted, listing
 from gridsense.estimation.equations import StateModel
+from gridsense.estimation.forecasts import Deviations, pseudo_measurements
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.observability import unobservable_nodes
-from gridsense.estimation.sets import Deviations, MeasurementSet, pseudo_measurements, source_voltages
+from gridsense.estimation.sets import MeasurementSet, source_voltages
 from gridsense.grid.model import NO_BUS, Grid
 
 
@@ -58,7 +59,7 @@ def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: D
     sources, others = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes), nodes[~grid.is_swing[nodes]]
     fillers = Measurements.join(
         [
-            pseudo_measurements(grid, others, deviations),
+            pseudo_measurements(grid, others, deviations, own),
             source_voltages(grid, sources, deviations.voltage_sigma).measurements,
         ]
     )

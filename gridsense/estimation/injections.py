@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridsense.errors import listing
-from gridsense.estimation.sets import device_deviations
+from gridsense.estimation.forecasts import device_deviations
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid, Reading
 

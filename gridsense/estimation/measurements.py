@@ -35,6 +35,9 @@ class Measurements:
 
     Errors that move together are `shared`, shaped (measurements, factors). Each factor is an error of
     deviation 1 that enters every measurement by its entry, on top of the measurement's own `sigma`.
+
+    A power with a `turn` is read on turned axes: P and Q are the parts of S exp(-j turn). That keeps the two
+    rows of a forecast independent where its P and Q err together.
     """
 
     kind: Indices
@@ -42,6 +45,8 @@ class Measurements:
     sigma: Floats
     value: Floats
     shared: Floats
+    turn: Floats
+    is_forecast: Mask
 
     @classmethod
     def of(cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
@@ -50,7 +55,7 @@ class Measurements:
         kind, port, sigma, value = (
             column.astype(dtype).ravel() for column, dtype in zip(columns, (int, int, float, float), strict=True)
         )
-        return cls(kind, port, sigma, value, np.empty((len(kind), 0)))
+        return cls(kind, port, sigma, value, np.empty((len(kind), 0)), np.zeros(len(kind)), np.zeros(len(kind), bool))
 
     @classmethod
     def powers(cls, port: ArrayLike, sigma: ArrayLike = 0.0) -> "Measurements":
@@ -61,8 +66,8 @@ class Measurements:
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
         factors = max(part.shared.shape[1] for part in parts)
         shared = [part.shared if part.shared.shape[1] else np.zeros((len(part), factors)) for part in parts]
-        columns = ([getattr(part, name) for part in parts] for name in ("kind", "port", "sigma", "value"))
-        return cls(*map(np.concatenate, (*columns, shared)))
+        columns = {name: [getattr(part, name) for part in parts] for name in cls.__dataclass_fields__}
+        return cls(**{name: np.concatenate(column) for name, column in (columns | {"shared": shared}).items()})
 
     def is_among(self, others: "Measurements") -> Mask:
         """Which of these read the same quantity at the same port as one of the others."""
@@ -91,7 +96,7 @@ class Measurements:
         return len(self.kind)
 
     def __getitem__(self, rows: Indices | Mask) -> "Measurements":
-        return Measurements(self.kind[rows], self.port[rows], self.sigma[rows], self.value[rows], self.shared[rows])
+        return Measurements(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
 
 
 def port_nodes(grid: Grid) -> Indices:

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.errors import InputError, counted, listing, raise_problems
+from gridsense.estimation.forecasts import Deviations
 from gridsense.estimation.injections import Injections, Located
 from gridsense.estimation.measurements import Kind, Measurements, port_nodes, user_units
-from gridsense.estimation.sets import POWER_METER_ACCURACY, Deviations, MeasurementSet, least_power_mva
+from gridsense.estimation.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
 from gridsense.files.tables import Table, TableSource
 from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
 

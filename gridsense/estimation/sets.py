@@ -1,22 +1,19 @@
 """The built-in sets of existing measurements."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Floats, Indices
+from gridsense.arrays import Indices
 from gridsense.errors import InputError
+from gridsense.estimation.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.grid.model import NO_BUS, BranchEnd, Grid, Reading
 
 POWER_METER_ACCURACY = 0.01
 
-# A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
-_LEAST_SHARE_OF_APPARENT_POWER = 0.1
 # A meter is no more precise on an idle branch than at this share of a typical device's power.
 _LEAST_SHARE_OF_TYPICAL_POWER = 0.1
-# Even at a correlation of 1 a forecast keeps this share of its variance, so that its row is not exact.
-_LEAST_OWN_SHARE = 1e-8
 
 # The positions in MATPOWER's 14-bus estimation example.
 _EXAMPLE_MAGNITUDES = (2, 3, 6, 8, 10, 14)
@@ -24,26 +21,6 @@ _EXAMPLE_P_INJECTIONS = (1, 2, 3, 6, 8)
 _EXAMPLE_Q_INJECTIONS = (1, 2)
 _EXAMPLE_Q_FLOWS = ((1, 2), (2, 3), (4, 7), (4, 9), (5, 6), (6, 13), (7, 9), (12, 13), (4, 2), (5, 2), (5, 4), (11, 6))
 _EXAMPLE_P_FLOWS = (*_EXAMPLE_Q_FLOWS, (9, 10), (9, 14))
-
-
-@dataclass(frozen=True)
-class Deviations:
-    """Standard deviations in per unit, and of a pseudo-measurement as a fraction of its power."""
-
-    voltage_sigma: float = 0.01
-    injection_sigma: float = 0.015
-    flow_sigma: float = 0.02
-    load_uncertainty: float = 0.3
-    load_correlation: float = 0.0
-    generation_correlation: float = 0.0
-    source_sigma: float = 0.0
-
-    @property
-    def forecast_text(self) -> str:
-        text = f"loads and generators to {self.load_uncertainty * 100:g} %"
-        if self.load_correlation or self.generation_correlation:
-            text += f" (correlation {self.load_correlation:g} and {self.generation_correlation:g})"
-        return f"{text}, exact zero injections"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,38 +46,11 @@ def inner_node_constraints(grid: Grid) -> Measurements:
     return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag]))
 
 
-def device_deviations(power: Complexes) -> Floats:
-    """The deviation of each device's P and Q, shaped (2, devices), at an uncertainty of 100 %."""
-    return np.maximum(np.abs([power.real, power.imag]), _LEAST_SHARE_OF_APPARENT_POWER * np.abs(power))
-
-
 def least_power_mva(grid: Grid) -> float:
     """The reading below which a meter's error stops shrinking. It does not depend on the base MVA."""
     sizes = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]])
     typical = np.median(sizes[sizes > 0]) * grid.base_mva if sizes.any() else 1.0
     return float(_LEAST_SHARE_OF_TYPICAL_POWER * typical)
-
-
-def pseudo_measurements(grid: Grid, nodes: Indices, deviations: Deviations) -> Measurements:
-    """P and Q at the nodes. Each device has an error of its own, so solar does not cancel a load's uncertainty.
-
-    With uncertainty u and correlation c, one factor of deviation u√c scales all the loads, and another all
-    the generators. Each device's own deviations shrink by √(1 - c).
-    """
-    devices, uncertainty = grid.devices, deviations.load_uncertainty
-    correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
-
-    def by_node(parts: Floats) -> Floats:
-        return np.array([np.bincount(devices.node, part, grid.node_count)[nodes] for part in parts])
-
-    own = by_node(np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2)
-    drawn = np.where(grid.is_passive, 0, grid.drawn_power)[nodes]
-    rows = Measurements.of([[Kind.P], [Kind.Q]], nodes, uncertainty * np.sqrt(own), [drawn.real, drawn.imag])
-    if not correlation.any():
-        return rows
-    moved = uncertainty * np.sqrt(correlation) * np.array([devices.power.real, devices.power.imag])
-    factors = [by_node(moved * members).ravel() for members in (~devices.is_generator, devices.is_generator)]
-    return replace(rows, shared=np.column_stack(factors))
 
 
 def source_voltages(grid: Grid, nodes: Indices, sigma: float) -> MeasurementSet:
@@ -164,13 +114,14 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     return MeasurementSet("matpower14", text, Measurements.join(parts))
 
 
-def forecast_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None = None) -> MeasurementSet:
+    """For every injection but those that are `given`."""
     if not grid.devices.power[~grid.is_swing[grid.devices.node]].any():
         raise InputError(
             f"{grid.name} has no load or generation, so there is nothing to forecast. "
             "Add the loads, or use --measurements full."
         )
-    rows = pseudo_measurements(grid, np.flatnonzero(~grid.is_swing), deviations)
+    rows = pseudo_measurements(grid, np.flatnonzero(~grid.is_swing), deviations, given)
     return MeasurementSet("forecasts", deviations.forecast_text, rows)
 
 
@@ -178,7 +129,7 @@ def feeder_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     forecasts, heads = forecast_set(grid, deviations), np.flatnonzero(grid.is_swing)
     gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
-    head_power = np.maximum(np.abs(grid.drawn_power[heads]), _LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
+    head_power = np.maximum(np.abs(grid.drawn_power[heads]), LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
     rows = Measurements.join([Measurements.powers(heads, POWER_METER_ACCURACY * head_power), forecasts.measurements])
     text = f"power at the feeder head to {POWER_METER_ACCURACY * 100:g} %, {forecasts.description}"
     return MeasurementSet("feeder", text, rows)

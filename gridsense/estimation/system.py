@@ -118,6 +118,9 @@ class LeastSquares:
         return {name: value for name, value in vars(self).items() if name != "factor"}
 
     def _step(self, b: Floats, z: Floats) -> tuple[Floats, Floats]:
+        if self._kept.all():
+            solution = self.factor.solve(np.concatenate([b, z]))
+            return solution[: self.state_size], solution[self.state_size :]
         weight = self._weight[:, None]
         solution = self.factor.solve(np.concatenate([b + self._jacobian.T @ (weight * z), z[self._kept]]))
         x = solution[: self.state_size]
@@ -169,6 +172,24 @@ class LeastSquares:
         x, y = self._explain(residuals.reshape(len(residuals), -1) / self._norms[:, None])
         moves, _, inverse = self._factors
         return (x + moves @ (inverse @ (self._shared.T @ y)) / self.scale).reshape(-1, *residuals.shape[1:])
+
+    def chord_step(
+        self, residuals: Floats, multipliers: Floats, transposed: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """Newton's step for many nonlinear problems, with this one factor in place of each one's own.
+
+        `transposed` gives each problem's own Hᵀ times a column, so the steps vanish at its true optimum.
+        Returns the step of the states and the new multipliers, which start at 0.
+        """
+        z = residuals / self._norms[:, None] + self._variance[:, None] * multipliers
+        moves, responses, inverse = self._factors
+        if inverse.size:
+            z += self._shared @ (self._shared.T @ multipliers / self.scale)
+        x, y = self._step(-transposed(multipliers / self._norms[:, None]), z)
+        if inverse.size:
+            factors = inverse @ (self._shared.T @ y) / self.scale
+            x, y = x + moves @ factors, y + responses @ factors
+        return x, multipliers + y
 
     @cached_property
     def _rounding(self) -> float:

@@ -34,6 +34,7 @@ class Sheet:
     rows: list[tuple[int, list[Cell]]]
     usual_decimal_mark: str = "."
     guessed_code_page: bool = False
+    separator: str = ""
 
 
 def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
@@ -53,7 +54,7 @@ def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
         return _workbook_sheets(data, place, first_rows)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
-    return [_text_sheet(data, place, first_rows)]
+    return [text_sheet(data, place, first_rows)]
 
 
 def read_one_sheet(source: PathLike | Any, first_rows: int | None = None) -> Sheet:
@@ -79,7 +80,7 @@ def _uncommented(cells: list[Cell]) -> list[Cell]:
     return [first.removeprefix("# "), *cells[1:]]
 
 
-def _cell(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.strip().strip("\u200b\ufeff"))
     if value is None:
@@ -94,7 +95,7 @@ def _tidy(
 ) -> list[tuple[int, list[Cell]]]:
     kept, cell_count = [], 0
     for number, values in rows:
-        cells = [_cell(value) for value in values]
+        cells = [as_cell(value) for value in values]
         cell_count += len(cells)
         if cell_count > MAX_CELLS or number > MAX_ROWS:
             raise InputError(_too_large(place))
@@ -182,7 +183,7 @@ def _separator(text: str) -> str:
     return " " if all(map(is_number, last_line.split())) and not is_number(last_line) else ","
 
 
-def _text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
+def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
     text, guessed = decode(data, place)
     first_line = text[:8].partition("\n")[0]
     try:
@@ -198,7 +199,7 @@ def _text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
     except csv.Error as error:
         raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
     usual_mark = "," if separator == ";" or (separator == "\t" and _may_group_with_dots(rows)) else "."
-    return Sheet(place, rows, usual_mark, guessed)
+    return Sheet(place, rows, usual_mark, guessed, separator)
 
 
 def _may_group_with_dots(rows: list[tuple[int, list[Cell]]]) -> bool:

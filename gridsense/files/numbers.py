@@ -5,6 +5,10 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
+#: What programs write for a reading that is missing.
+GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
+GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
+
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '’\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
 _GROUPED = {
@@ -58,7 +62,7 @@ class NumberStyle:
         self._usual_mark = usual_mark
         self._shown: set[str] | None = None
 
-    def _marks_shown(self) -> set[str]:
+    def marks_shown(self) -> set[str]:
         if self._shown is None:
             self._shown = set()
             for cell in self._cells:
@@ -73,7 +77,7 @@ class NumberStyle:
 
         A price or a count `has_few_decimals`, so that 6,000 is six thousand unless the table says otherwise.
         """
-        if _PLAIN.fullmatch(text) and self._marks_shown() == {"."} and math.isfinite(value := float(text)):
+        if _PLAIN.fullmatch(text) and self.marks_shown() == {"."} and math.isfinite(value := float(text)):
             return value
         readings = _readings(text)
         values = set(readings.values())
@@ -81,7 +85,7 @@ class NumberStyle:
             raise ValueError(f"'{text[:40]}' is not a number; write digits only, with no unit")
         if len(values) == 1:
             return values.pop()
-        shown = self._marks_shown()
+        shown = self.marks_shown()
         if len(shown) == 1:
             return readings[next(iter(shown))]
         if not shown and (self._usual_mark in text or (has_few_decimals and self._usual_mark == ".")):

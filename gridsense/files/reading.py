@@ -53,13 +53,18 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def decode(data: bytes, place: str) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its code page had to be guessed."""
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zeros of UTF-16, show."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    guessed = False
+    return encoding
+
+
+def decode(data: bytes, place: str) -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be guessed."""
+    encoding, guessed = marked_encoding(data), False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -6,7 +6,7 @@ open line ends and the sources inside extended wards are nodes without a bus.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -57,6 +57,8 @@ class Change:
     generation_scale: float = 1.0
     outages: tuple[BranchEnd, ...] = ()
     closings: tuple[BranchEnd, ...] = ()
+    #: What some devices draw, by name and in MVA, before the scales are applied.
+    powers: Mapping[str, complex] = field(default_factory=dict)
 
 
 class Source(Protocol):
@@ -69,6 +71,13 @@ class Source(Protocol):
 
         Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN.
         """
+
+    def own_profiles(self) -> "OwnProfiles | None":
+        """The history that comes with the case, if any."""
+
+
+#: The times as text, and for each device's name what it draws at them, in MW and Mvar.
+OwnProfiles = tuple[Sequence[str], Mapping[str, Callable[[], tuple[Floats, Floats]]]]
 
 
 class _ReadOnlyArrays:
@@ -110,6 +119,7 @@ class Devices(_ReadOnlyArrays):
     power: Complexes
     is_generator: Mask
     name: Sequence[str]  # as "load 3"
+    titles: Mapping[str, str] = field(default_factory=dict)  # the case's own names, also for those out of service
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -134,6 +144,8 @@ class Grid(_ReadOnlyArrays):
     terminals: Terminals
     devices: Devices
     source: Source
+    change: Change
+    holds_voltage: Mask  # in the power flow
     open_ties: tuple[BranchEnd, ...] = ()
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
@@ -307,7 +319,9 @@ class Grid(_ReadOnlyArrays):
         """The same case at another operating point."""
         outages = tuple(self.terminals.end(self.terminal(end)) for end in change.outages)
         closings = tuple(map(self.tie, change.closings))
-        grid = self.source.solve(name, replace(change, outages=outages, closings=closings))
+        grid = self.source.solve(
+            name, replace(change, outages=outages, closings=closings, powers=change.powers or self.change.powers)
+        )
         for tie in closings:
             if grid._ties_named(tie):
                 raise InputError(

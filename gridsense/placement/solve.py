@@ -48,10 +48,11 @@ class Solution:
         return self.gap <= OPTIMALITY_GAP
 
 
-def quick_layout(problem: Problem, rival: Layout) -> Layout:
-    """A good layout with no proof: greedy and a few exchanges, or the `rival` if that is better."""
+def quick_layout(problem: Problem, *rivals: Layout) -> Layout:
+    """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
     search = Search(problem, Effort(_QUICK_WORK))
-    search.offer(rival)
+    for rival in rivals:
+        search.offer(rival)
     if problem.spare.count:
         descend(search, heuristics.greedy(problem)[-1])
     return search.layout

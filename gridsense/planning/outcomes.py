@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from gridsense.arrays import Floats
+from gridsense.errors import counted
 from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.placement.search import OPTIMALITY_GAP
@@ -12,6 +13,8 @@ from gridsense.planning.meters import Meter, Site
 
 #: A layout that leaves this much more error than one made for the field preset gets a warning.
 FIELD_TOLERANCE = 0.1
+#: Of the interval around a simulated or replayed error.
+CONFIDENCE = 0.99
 
 
 class Accuracy(NamedTuple):
@@ -34,6 +37,49 @@ class Errors:
     def worst_case(self) -> tuple[str, Accuracy]:
         """The scenario that holds the largest error of all, with its accuracy. With no scenarios its name is ''."""
         return max(self.by_scenario.items(), key=lambda item: float(f"{item[1].worst:.9e}"), default=("", self.target))
+
+
+class Check(NamedTuple):
+    """Predicted against simulated error. The interval is for the mean of the simulated error."""
+
+    predicted_error: float
+    observed_error: float
+    interval: tuple[float, float]
+    predicted_rms: float
+    observed_rms: float
+    rms_interval: tuple[float, float]
+    failed_trials: int
+
+    @property
+    def agrees(self) -> bool:
+        return not self.failed_trials and self.interval[0] <= self.predicted_error <= self.interval[1]
+
+
+class BackTest(NamedTuple):
+    """A layout on data that it has not seen, in the result's unit. `by_period` is each week's RMS error."""
+
+    check: Check
+    times: int
+    percentile_95: float
+    worst: float
+    worst_at: Site
+    worst_time: str
+    period_name: str
+    by_period: Mapping[str, float]
+
+
+class Learnt(NamedTuple):
+    """What load profiles showed. `typical_error` is the median, over the profiles, of the error over the mean power."""
+
+    source: str
+    devices: int
+    devices_without_profile: int
+    times: int
+    held_out_times: int
+    forecast: str
+    typical_error: float
+    shared_share: float
+    factors: int
 
 
 class FieldCheck(NamedTuple):
@@ -91,6 +137,21 @@ class Context:
     #: The kind and the sigma of each device on offer.
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
+    learnt: Learnt | None = None
+
+    @property
+    def lines(self) -> dict[str, str]:
+        """The assumptions, with what was learnt."""
+        if (learnt := self.learnt) is None:
+            return dict(self.assumptions)
+        factors = counted(learnt.factors, "factor")
+        shared = f"{100 * learnt.shared_share:.0f} % of the errors' variance is shared, by {factors}"
+        text = (
+            f"from {learnt.source}, {counted(learnt.devices, 'device')} at {learnt.times:,} times. The forecast is "
+            f"{learnt.forecast}. It typically errs by {100 * learnt.typical_error:.0f} % of the mean power; "
+            f"{shared if learnt.factors else 'the errors have nothing in common'}"
+        )
+        return {**self.assumptions, "Learnt": text}
 
     def site(self, meter: Meter) -> str:
         """Where the meter is, as it would be typed."""
@@ -188,6 +249,8 @@ class PlacementOutcome(Outcome, Layout):
     stopped: str
     #: Makes the curve around this layout, which only the report needs.
     neighbourhood: Callable[[], SweepOutcome]
+    #: Of a layout chosen in the same way from half of a history.
+    back_test: BackTest | None = None
 
     @property
     def prior_error(self) -> float:
@@ -212,6 +275,7 @@ class ComparedLayout(Layout):
     best_is_optimal: bool
     upper_bound: float
     rms_floor: float
+    back_test: BackTest | None = None
 
     @property
     def optimal(self) -> bool:
@@ -325,22 +389,6 @@ class EstimateOutcome(Outcome):
         return self.uncertainty.powers[1]
 
 
-class Check(NamedTuple):
-    """Predicted against simulated error. The interval is for the mean of the simulated error."""
-
-    predicted_error: float
-    observed_error: float
-    interval: tuple[float, float]
-    predicted_rms: float
-    observed_rms: float
-    rms_interval: tuple[float, float]
-    failed_trials: int
-
-    @property
-    def agrees(self) -> bool:
-        return not self.failed_trials and self.interval[0] <= self.predicted_error <= self.interval[1]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ValidationOutcome(Outcome):
     meters: Sequence[Meter]
@@ -349,6 +397,7 @@ class ValidationOutcome(Outcome):
     confidence: float
     overall: Check
     by_scenario: Mapping[str, Check]
+    back_test: BackTest | None = None
 
     @property
     def agrees(self) -> bool:

@@ -15,6 +15,7 @@ from gridsense.planning.inputs.history import read_history
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
 from gridsense.planning.inputs.scenarios import case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.weights import read_weights
+from gridsense.planning.learning import Learning, learn, typical_times
 from gridsense.planning.meters import DEFAULT_SIGMA, Site
 from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
@@ -52,10 +53,12 @@ class GridSubject(Subject):
     grid: Grid
     points: Sequence[OperatingPoint]
     existing: Existing
+    learning: Learning | None = None
 
 
-def read_subject(question: StudyQuestion) -> Subject:
-    return read_grid_subject(question) if question.has_grid else _read_data_subject(question)
+def read_subject(question: StudyQuestion, hold_out: bool = False) -> Subject:
+    """With `hold_out`, half of any profiles is kept back for a test."""
+    return read_grid_subject(question, hold_out) if question.has_grid else _read_data_subject(question)
 
 
 def _read_data_subject(question: StudyQuestion) -> DataSubject:
@@ -72,16 +75,23 @@ def _read_data_subject(question: StudyQuestion) -> DataSubject:
     return DataSubject(question, places, Catalogue([sensor]), weights, notes, data)
 
 
-def read_grid_subject(question: StudyQuestion) -> GridSubject:
+def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSubject:
     case: Any = question.case
     scenarios = question.scenarios
     if isinstance(case, tuple) and case:
         case, scenarios = case_and_weight(case[0])[0], case
     grid = load_case(case)
     existing, existing_notes = read_existing(grid, question)
-    points, notes = [OperatingPoint("", 1.0, grid)], list(grid.notes)
+    case_grid, learning = grid, learn(grid, question, hold_out)
+    if learning is not None:
+        grid, existing = learning.grid, existing.having_learnt(learning.errors)
+    points, notes = [OperatingPoint("", 1.0, grid)], [*grid.notes, *(learning.notes if learning else ())]
+    if learning is not None and (question.profile_times or 1) > 1:
+        points = [OperatingPoint(*point) for point in typical_times(learning, case_grid, question.profile_times or 1)]
     if scenarios is not None:
         listed = read_scenarios(scenarios, grid)
+        if learning is not None and any(item.case is not grid for item in listed):
+            raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
         tasks = [(replace(item, case=grid) if item.case is case else item,) for item in listed]
         grids = Workers(question.jobs, question.executor).map("Solving the scenarios", solve_scenario, tasks)
         points = [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(listed, grids, strict=True)]
@@ -100,14 +110,14 @@ def read_grid_subject(question: StudyQuestion) -> GridSubject:
         catalogue_notes.append(_UNPRICED_BUDGET)
     weights, weight_notes = read_weights(question.weights, places)
     notes += [*catalogue_notes, *weight_notes, *existing_notes]
-    return GridSubject(question, places, catalogue, weights, notes, grid, points, existing)
+    return GridSubject(question, places, catalogue, weights, notes, grid, points, existing, learning)
 
 
 def with_other_assumptions(
     subject: GridSubject, question: StudyQuestion, points: Sequence[OperatingPoint]
 ) -> GridSubject:
     """The same solved grid under a question that assumes other accuracies."""
-    existing = read_existing(subject.grid, question)[0]
+    existing = read_existing(subject.grid, question)[0].having_learnt(subject.existing.deviations.learnt)
     places = GridPlaces(subject.grid.name, subject.grid, [point.grid for point in subject.points], existing.free_swing)
     catalogue = read_catalogue(question, places)[0]
     return replace(subject, question=question, places=places, catalogue=catalogue, points=points, existing=existing)

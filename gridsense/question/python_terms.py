@@ -9,7 +9,7 @@ from gridsense.errors import GridsenseError
 from gridsense.question.options import Kind, Switch, flag
 from gridsense.question.questions import PRESETS, SOLVERS, TARGETS, Question
 
-_WORDS = (*SOLVERS, *TARGETS, *PRESETS, "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
+_WORDS = (*SOLVERS, *TARGETS, *PRESETS, "pu", "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
 _FLAG_AND_VALUE = re.compile(
     rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
 )

@@ -33,6 +33,7 @@ PANELS = (
     METERS := "New meters",
     SITES := "Where they may go",
     EXISTING := "What the grid has already",
+    PROFILES := "Load profiles",
     COUNTS := "Which error counts",
     NO_GRID := "Without a grid",
     SEARCH := "Search",
@@ -131,6 +132,16 @@ class MeasurementOptions(Question):
     source_sigma: float | None = option(
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
+    profiles: Table | None = option(
+        _FILE, PROFILES, "FILE", "Learn the forecasts' errors from a table of time by bus or device, or from simbench."
+    )
+    profile_unit: str | None = option(
+        Choice(("mw", "kw", "w", "mwh", "kwh", "wh", "pu")),
+        PROFILES,
+        "UNIT",
+        "Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.",
+    )
+    profile_forecast: Table | None = option(_FILE, PROFILES, "FILE", "Your own forecast, as a table like the profiles.")
     free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
     free_angles: bool = option(
         Switch(), EXISTING, help="Keep one angle reference in each island, or none where phasor readings bring one."
@@ -156,6 +167,8 @@ class MeasurementOptions(Question):
     def check(self) -> None:
         if self.measurements is not None and not self.measurement_sources:
             raise InputError("--measurements is an empty list. Name a set or a file, or leave it out.")
+        if self.profiles is None:
+            self.refuse(["profile_unit", "profile_forecast", "profile_times"], "there are no --profiles.")
         if self.free_swing and self.source_sigma == 0:
             raise InputError("--source-sigma 0 makes the source exact, and --free-swing frees it. Choose one.")
         if self.source_sigma and self.source_sigma < 1e-8:
@@ -197,6 +210,9 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     scenarios: Table | Cases | Mapping[str, Case | tuple[Case, float]] | None = option(
         _FILE, COUNTS, "FILE", "A table of operating points, all served by one layout."
     )
+    profile_times: int | None = option(
+        Count(most=50), PROFILES, "N", "Study N typical times of the profiles as scenarios, in place of their mean."
+    )
     covariance: Table | Matrix | None = option(
         _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
     )
@@ -229,6 +245,10 @@ class StudyQuestion(StudyOptions):
             raise InputError("A data frame could be a covariance or a history. Pass it as covariance= or history=.")
         if isinstance(self.case, tuple) and self.scenarios is not None:
             raise InputError("A list of cases is a list of scenarios already. Give it or scenarios=, not both.")
+        if self.profile_times is not None:
+            self.refuse(["scenarios"], "--profile-times makes the scenarios.")
+        if self.profiles is not None and isinstance(self.case, tuple):
+            raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
             for_grids = [
                 *(item.name for item in fields(MeasurementOptions)),
@@ -315,14 +335,21 @@ class CompareQuestion(SearchOptions, StudyQuestion):
 
 @dataclass(frozen=True, eq=False)
 class ValidateQuestion(BudgetOption, StudyQuestion):
-    unused: ClassVar[Mapping[str, str]] = dict.fromkeys(
-        ["covariance", "history", "coordinates"], "validate runs a grid's estimator and draws nothing."
-    )
+    unused: ClassVar[Mapping[str, str]] = {
+        "covariance": "validate needs a grid, or a --history to replay.",
+        "coordinates": "validate draws no diagram.",
+        "profile_times": "a back-test replays every time.",
+    }
 
     layout: Sites | None = None
     _: KW_ONLY
     m: int | None = option(*_METER_COUNT)
-    trials: int = option(Count(10, 1_000_000), SIMULATION, "N", "Sets of noisy readings (400).", default=400)
+    trials: int | None = option(
+        Count(10, 1_000_000),
+        SIMULATION,
+        "N",
+        "Sets of noisy readings (400), or the most times that a back-test replays.",
+    )
     seed: int = option(Count(least=0), SIMULATION, "N", "Of the noise (0).", default=0)
 
     def check(self) -> None:
@@ -331,8 +358,10 @@ class ValidateQuestion(BudgetOption, StudyQuestion):
         if self.layout is not None:
             self.refuse(["candidates", "exclude", "require"], "the layout is given.")
         super().check()
-        if not self.has_grid:
-            raise InputError("validate runs a grid's estimator. Give a case.")
+        if self.profiles is not None:
+            self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
+        if not self.has_grid and self.history is None:
+            raise InputError("validate needs a case, or a --history to replay.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Charts of the error: against meters or cost, and between layouts."""
 
+from collections.abc import Mapping
 from itertools import cycle
 from typing import Any
 
@@ -7,7 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from gridsense.planning.outcomes import ComparisonOutcome, Context, SweepOutcome, ValidationOutcome
+from gridsense.planning.outcomes import (
+    CONFIDENCE,
+    BackTest,
+    ComparisonOutcome,
+    Context,
+    SweepOutcome,
+    ValidationOutcome,
+)
 from gridsense.report import wording as say
 from gridsense.report.diagram.views import INK, METER
 from gridsense.report.figures import literal
@@ -164,3 +172,27 @@ def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
     return finish(
         ax, f"{result.context.case}: prediction and simulation", _rms_label(result.context), "", loc="upper left"
     )
+
+
+def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -> Axes:
+    first = next(iter(tests.values()))
+    starts = [text.split(" ")[0] if text[0].isdigit() else text for text in first.by_period]
+    for (name, test), colour in zip(tests.items(), cycle((BLUE, *OTHERS))):
+        prefix = f" {literal(name, 24)}: " * bool(name)
+        ax.plot(list(test.by_period.values()), color=colour, marker="o", ms=4, lw=1, label=f"{prefix}observed")
+        ax.axhline(
+            test.check.predicted_rms, color=colour if name else METER, ls="--", lw=1.6, label=f"{prefix}predicted"
+        )
+        if not name:
+            ax.axhspan(
+                *test.check.rms_interval,
+                color=colour,
+                alpha=0.15,
+                lw=0,
+                label=f"{CONFIDENCE * 100:g} % interval of the whole",
+            )
+    ticks = list(range(0, len(starts), -(-len(starts) // 6)))
+    ax.set_xticks(ticks, [starts[at] for at in ticks], size=8.5)
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    title = f"{context.case}: the {first.period_name}s that were not learnt from"
+    return finish(ax, title, f"Start of the {first.period_name}", _rms_label(context), loc="lower left", ncols=2)

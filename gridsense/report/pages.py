@@ -22,6 +22,7 @@ _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No layout of these meters can enter the hatched region.",
     "errors": "Each layout's error, what it would rise to without its most important meter, and what is out of reach.",
     "profile": "The standard deviation of each estimate, before and after.",
+    "back_test": "The error on data that was not learnt from, beside the prediction.",
     "change": "Before and after look alike, so this shows the change itself.",
 }
 

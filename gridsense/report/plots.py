@@ -38,6 +38,17 @@ def _curve(ax: Axes, result: PlacementOutcome) -> Axes:
 
 
 def chart_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
+    painters = _study_painters(result)
+    named = (
+        {layout.name: layout for layout in result.layouts} if isinstance(result, ComparisonOutcome) else {"": result}
+    )
+    if tests := {name: test for name, item in named.items() if (test := getattr(item, "back_test", None))}:
+        replay = {"back_test": lambda ax: charts.back_test_chart(ax, result.context, tests)}
+        return replay | painters if isinstance(result, ValidationOutcome) else painters | replay
+    return painters
+
+
+def _study_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
     context = result.context
     if isinstance(result, PlacementOutcome):
         return {

@@ -9,6 +9,7 @@ from typing import Any
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import (
+    BackTest,
     Check,
     ComparisonOutcome,
     Context,
@@ -42,6 +43,7 @@ def as_record(result: Outcome) -> Record:
         "case": context.case,
         "measurements": context.measurements,
         **_body(result),
+        "profiles": context.learnt and context.learnt._asdict(),
         "field_check": context.field_check and _field_check(context, context.field_check),
         "advice": verdicts.advice(result),
         "notes": verdicts.notes(result),
@@ -166,6 +168,7 @@ def _placement(result: PlacementOutcome) -> Record:
         **_before(result.context, result.before),
         "rms_floor": result.rms_floor,
         **layout,
+        "back_test": _back_test(result.back_test),
     }
 
 
@@ -234,6 +237,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
             "best_is_optimal": layout.best_is_optimal,
             "upper_bound": layout.upper_bound,
             "rms_floor": layout.rms_floor,
+            **(_back_test(layout.back_test) or {}),
         }
         for layout in result.layouts
     ]
@@ -243,7 +247,10 @@ def _comparison(result: ComparisonOutcome) -> Record:
 @as_rows.register
 def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
     layouts = _comparison(result)["layouts"]
-    return [{key: value for key, value in layout.items() if key not in ("meters", "scenarios")} for layout in layouts]
+    return [
+        {key: value for key, value in layout.items() if key not in ("meters", "scenarios", "rms_by_period")}
+        for layout in layouts
+    ]
 
 
 @_body.register
@@ -268,6 +275,21 @@ def _check(check: Check) -> Record:
     }
 
 
+def _back_test(test: BackTest | None) -> Record | None:
+    if test is None:
+        return None
+    return {
+        **_check(test.check),
+        "times": test.times,
+        "percentile_95": test.percentile_95,
+        "worst_error": test.worst,
+        "worst_error_at": test.worst_at,
+        "worst_error_time": test.worst_time,
+        "period": test.period_name,
+        "rms_by_period": dict(test.by_period),
+    }
+
+
 @_body.register
 def _validation(result: ValidationOutcome) -> Record:
     return {
@@ -278,6 +300,7 @@ def _validation(result: ValidationOutcome) -> Record:
         "seed": result.seed,
         "confidence": result.confidence,
         **_check(result.overall),
+        **(_back_test(result.back_test) or {}),
         "scenarios": [{"name": name, **_check(check)} for name, check in result.by_scenario.items()],
     }
 

@@ -9,6 +9,8 @@ from gridsense.errors import counted, listing
 from gridsense.grid.model import BranchEnd
 from gridsense.planning.meters import Site, site_text
 from gridsense.planning.outcomes import (
+    CONFIDENCE,
+    BackTest,
     ComparedLayout,
     ComparisonOutcome,
     Context,
@@ -73,6 +75,21 @@ def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> st
     return listing((("" if is_plain else f"{meter.device}:") + context.site(meter) for meter in layout.best), limit)
 
 
+def _back_test_table(context: Context, tests: Mapping[str, BackTest]) -> TextTable:
+    rows = [
+        {
+            "Layout": name,
+            "Predicted RMS": say.figure(test.check.predicted_rms),
+            "Observed RMS": say.figure(test.check.observed_rms),
+            f"{CONFIDENCE * 100:g} % interval": " to ".join(map(say.figure, test.check.rms_interval)),
+            "95th percentile": say.figure(test.percentile_95),
+            "Worst": f"{say.figure(test.worst)} at {test.worst_at}, {test.worst_time}",
+        }
+        for name, test in tests.items()
+    ]
+    return TextTable(f"{say.error_title(context.target)}, on data that was not learnt from", rows)
+
+
 @_summary.register
 def _placement(result: PlacementOutcome) -> Summary:
     context, before, after = result.context, result.before, result.after
@@ -126,7 +143,11 @@ def _placement(result: PlacementOutcome) -> Summary:
     if result.meters:
         headline = f"Place {counted(len(result.meters), noun)}, at {say.where(context, result.meters)}"
         headline += "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
-    return Summary(headline, tables, verdicts.certificate(result), result.optimal or not result.meters)
+    verdict, is_sure = verdicts.certificate(result), result.optimal or not result.meters
+    if test := result.back_test:
+        tables.append(_back_test_table(context, {"chosen from half of the history": test}))
+        verdict, is_sure = [*verdict, verdicts.back_test_verdict(test)], is_sure and test.check.agrees
+    return Summary(headline, tables, verdict, is_sure)
 
 
 @_summary.register
@@ -207,6 +228,8 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             for name, before in result.before.by_scenario.items()
         ]
         tables.append(TextTable("RMS error by scenario", rows))
+    if tests := {layout.name: layout.back_test for layout in layouts if layout.back_test}:
+        tables.append(_back_test_table(context, tests))
     unit, sure = context.unit, leader.optimal
     verdict = [
         f"The layout {leader.name} takes the {say.rms_name(context)} "
@@ -226,6 +249,11 @@ def _comparison(result: ComparisonOutcome) -> Summary:
         verdict.append(
             f"No {_like(leader, context)} can bring it under {say.floor_text(leader.rms_floor, unit, max(digits, 4))}."
         )
+    if leader.back_test:
+        verdict.append(verdicts.back_test_verdict(leader.back_test))
+        observed = min(tests, key=lambda name: tests[name].check.observed_rms)
+        verdict += [f"In the back-test the layout {observed} does best."] * (observed != leader.name)
+        sure = sure and leader.back_test.check.agrees
     headline = (
         f"Of these layouts, {leader.name} leaves the least error" if len(layouts) > 1 else f"The layout {leader.name}"
     )
@@ -314,6 +342,12 @@ def _estimate(result: EstimateOutcome) -> Summary:
 
 @_summary.register
 def _validation(result: ValidationOutcome) -> Summary:
+    if test := result.back_test:
+        noun, sites = say.meter_noun(result.context), say.where(result.context, result.meters)
+        headline = f"A back-test on {test.times:,} times in alternate {test.period_name}s, with {noun}s at {sites}"
+        return Summary(
+            headline, [_back_test_table(result.context, {"": test})], [verdicts.back_test_verdict(test)], result.agrees
+        )
     checks = {**result.by_scenario, "all, weighted " if result.by_scenario else "": result.overall}
     rows = [
         {

@@ -20,7 +20,7 @@ def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
             raise InputError(f"There are no {name} to write: the measurements are a built-in set.")
         return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({str(name).lower(): rows})
     tables = {title: rows for title, make in as_tables(result).items() if (rows := _flattened(make()))}
-    about = [*result.context.assumptions.items(), *(("Note", note) for note in verdicts.notes(result))]
+    about = [*result.context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]
     return xlsx_bytes(tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]})
 
 

@@ -47,7 +47,7 @@ def show(result: Outcome, console: Console) -> None:
     assumptions = Table.grid(padding=(0, 2))
     assumptions.add_column(style="dim", no_wrap=True)
     assumptions.add_column(overflow="fold")
-    for label, text in result.context.assumptions.items():
+    for label, text in result.context.lines.items():
         assumptions.add_row(label, plain(text))
     console.print(assumptions, "")
     console.print(plain(summary.headline + ".", "bold"), soft_wrap=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from gridsense.errors import counted, listing
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import (
+    BackTest,
     Check,
     ComparisonOutcome,
     Context,
@@ -48,7 +49,9 @@ def _in_the_field(result: Outcome, check: FieldCheck) -> str:
     if isinstance(result, ComparisonOutcome):
         layout = f"the layout {result.leader.name}"
     source = f"the source known to {100 * PRESETS['field']['source_sigma']:g} %"
-    together = ", loads that err together" * any(name in context.measurements for name in ("feeder", "forecasts"))
+    together = ", loads that err together" * (
+        context.learnt is None and any(name in context.measurements for name in ("feeder", "forecasts"))
+    )
     meters = "".join(
         f", voltage meters of σ {100 * sigma:g} %"
         for sigma in {meter.sigma for meter in check.best if meter.kind == "voltage"}
@@ -173,3 +176,15 @@ def validation_verdict(check: Check, trials: int, confidence: float) -> str:
         f"interval. Chance alone does that in about one run in {1 / (1 - confidence):.0f}; if another --seed "
         "agrees with this one, trust the simulation."
     )
+
+
+def back_test_verdict(test: BackTest) -> str:
+    check = test.check
+    ratio = check.observed_rms / check.predicted_rms if check.predicted_rms else float("inf")
+    size = f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'}" if ratio < 10 else "far above"
+    text = f"On data that was not learnt from, the RMS error is {size} the prediction"
+    if check.failed_trials:
+        return f"{text}. That leaves out {counted(check.failed_trials, 'time')} with no power flow or no estimate."
+    if check.agrees:
+        return f"{text}, which is within what chance gives from {test.period_name} to {test.period_name}."
+    return f"{text}, which is more than chance explains. Plan on the observed error."

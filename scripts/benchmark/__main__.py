@@ -8,9 +8,12 @@ from importlib import metadata
 from scripts.benchmark.commands import large, proofs, scaling, startup
 from scripts.benchmark.measuring import run_command
 from scripts.benchmark.peers import peers, solvers
+from scripts.benchmark.trials import back_tests, trials
 
-SECTIONS = {section.__name__: section for section in (startup, proofs, large, scaling, peers, solvers)}
-LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy")
+SECTIONS = {
+    section.__name__: section for section in (startup, proofs, large, scaling, peers, solvers, trials, back_tests)
+}
+LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy", "power-grid-model")
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     raise SystemExit(f"There is no section {', '.join(unknown)}. Choose from {', '.join(SECTIONS)}.")

@@ -6,8 +6,9 @@ from pandapower.estimation.state_estimation import StateEstimation
 import gridsense as gs
 from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel
+from gridsense.estimation.forecasts import Deviations
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import Deviations, feeder_set, matpower14_set
+from gridsense.estimation.sets import feeder_set, matpower14_set
 from gridsense.estimation.wls import estimate_voltages
 from tests.helpers import CASES, VALLEY, grid, meshed_net
 

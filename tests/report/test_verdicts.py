@@ -33,7 +33,7 @@ def test_a_target_that_takes_more_meters_in_the_field_is_warned_of():
         gs.place(grid("ieee33"), target_error=0.15, sigma=0.002, preset=name) for name in ("paper", "field")
     )
     assert len(result.buses) < len(field.buses) == result.to_dict()["field_check"]["meters_needed"]
-    assert "To reach 0.15 % then takes about 4 meters" in result.notes[0]
+    assert "To reach 0.15 % then takes about 3 meters" in result.notes[0]
 
 
 def test_the_better_layout_that_a_comparison_proposes_is_checked_too():

@@ -34,6 +34,7 @@ class SiteCovariance:
     matrix: Floats
     method: str
     notes: list[str]
+    history: Floats | None = None  # the rows that it was estimated from
 
 
 def site_names(cells: Sequence[Cell], place: str) -> list[Site]:

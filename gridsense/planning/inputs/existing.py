@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from gridsense.errors import InputError, NumericalError, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
+from gridsense.estimation.forecasts import Deviations, LearntErrors
 from gridsense.estimation.gaps import observable
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.readings import has_values, place_readings, read_readings, still_connected
 from gridsense.estimation.sets import (
     BUILT_IN_SETS,
-    Deviations,
     MeasurementSet,
+    forecast_set,
     inner_node_constraints,
     source_voltages,
 )
@@ -50,6 +52,9 @@ class Existing:
         """An estimate needs a value for every meter, and of the built-in sets only the forecasts have values."""
         return bool(self.tables) and all(map(has_values, self.tables.values())) and set(self.sets) <= {"forecasts"}
 
+    def having_learnt(self, learnt: LearntErrors | None) -> "Existing":
+        return replace(self, deviations=replace(self.deviations, learnt=learnt))
+
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
         if grid.failure and (self.sets or not self.uses_values):
@@ -82,12 +87,13 @@ class Existing:
             )
         rows = Measurements.join([Measurements.of([], []), *(part.measurements for part in parts)])
         for name in sorted(self.sets, key=list(BUILT_IN_SETS).index):
-            parts.append(BUILT_IN_SETS[name](grid, self.deviations))
-            new = parts[-1].measurements
-            repeated = (
-                new.is_among(rows) if name == "forecasts" else new.is_among(rows[rows.sigma == 0]) & (new.sigma == 0)
+            part = (
+                forecast_set(grid, self.deviations, rows)
+                if name == "forecasts"
+                else BUILT_IN_SETS[name](grid, self.deviations)
             )
-            rows = Measurements.join([rows, new[~repeated]])
+            repeated = part.measurements.is_among(rows[rows.sigma == 0]) & (part.measurements.sigma == 0)
+            parts, rows = [*parts, part], Measurements.join([rows, part.measurements[~repeated]])
         inner, description = inner_node_constraints(grid), "; ".join(part.description for part in parts)
         rows = Measurements.join([rows, inner[~inner.is_among(rows)]])
         if source := self._source_voltages(grid, rows):
@@ -116,6 +122,8 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
     if not sources:
         readings, notes = grid.source.readings(grid.name)
         tables, sets = ({NET_TABLE: readings}, []) if readings else ({}, [_default_set(grid)])
+        if options.profiles is not None:
+            sets = ["forecasts" if readings else "feeder"]
     for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
         if word not in BUILT_IN_SETS:
             name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
@@ -124,8 +132,8 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
             tables[name], notes = readings, notes + own_notes
     if twice := [name for name in sets if name in tables or sets.count(name) > 1]:
         raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
-    given = {item.name: value for item in fields(Deviations) if (value := options.setting(item.name)) is not None}
-    deviations = Deviations(**given)
+    settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
+    deviations = Deviations(**{name: value for name, value in settings.items() if value is not None})
     free_swing = options.free_swing or deviations.source_sigma > 0
     existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps)
     _refuse_unused(existing, options)
@@ -164,6 +172,8 @@ def _read_table(source: Table, word: str, grid: Grid, with_unrated: bool) -> tup
 def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
     has_pseudo = existing.has_forecasts or (existing.fill_gaps and "full" not in existing.sets)
     unused = [] if has_pseudo else ["load_uncertainty", "load_correlation", "generation_correlation"]
+    if not existing.has_forecasts:
+        options.refuse(["profiles"], f"{existing.name} has no forecasts. Add --measurements forecasts.")
     if not {"full", "matpower14"} & set(existing.sets):
         rates_source = existing.free_swing and has_pseudo and not existing.deviations.source_sigma
         rates_rows = any(np.isnan(reading.sigma) for reading in existing.tables.get(NET_TABLE, ()))

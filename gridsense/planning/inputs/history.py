@@ -10,7 +10,7 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.errors import InputError, listing, raise_problems
 from gridsense.files.cells import Cell, Sheet, read_one_sheet
-from gridsense.files.numbers import is_number
+from gridsense.files.numbers import GAP_CODES, GAPS, is_number
 from gridsense.files.tables import cell_text, column_name, is_total, number_style
 from gridsense.planning.inputs.covariance_files import (
     MAX_SITES,
@@ -29,13 +29,11 @@ from gridsense.question.values import is_path
 
 LEAST_READINGS = 3
 
-_GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
 _STATISTICS = frozenset(
     {"mean", "average", "avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count"}
 )
 _SITE_COLUMNS = frozenset({"bus", "site", "node", "meter", "sensor", "station", "id", "name"})
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d")
-_GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
 _TIME_NAME = re.compile(
     r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
     r"hour|minute|second|step|index|sample|period|epoch|unnamed:_0|zeit|datum)(_*[(\[].*)?"
@@ -65,8 +63,12 @@ def read_history(source: Any) -> SiteCovariance:
         short = listing(site for site, keep in zip(sites, kept, strict=True) if not keep)
         notes.append(f"Left out, with fewer than {LEAST_READINGS} readings: {short}.")
     sites = [site for site, keep in zip(sites, kept, strict=True) if keep]
-    matrix, method = estimate_covariance(values[:, kept], sites, notes)
-    return SiteCovariance(name, sites, checked_covariance(matrix, sites, name, notes), method, notes)
+    return covariance_of(values[:, kept], sites, name, notes)
+
+
+def covariance_of(values: Floats, sites: list[Site], name: str, notes: list[str]) -> SiteCovariance:
+    matrix, method = estimate_covariance(values, sites, notes)
+    return SiteCovariance(name, sites, checked_covariance(matrix, sites, name, notes), method, notes, values)
 
 
 def _check_width(preview: Sheet, surely_has_header: bool) -> None:
@@ -82,7 +84,7 @@ def _check_values(values: Floats, sites: Sequence[Site], place: str, notes: list
         column = column[~np.isnan(column)]
         if not column.size:
             continue
-        coded, (low, high) = np.isin(column, _GAP_CODES), np.quantile(column, [0.1, 0.9], method="nearest")
+        coded, (low, high) = np.isin(column, GAP_CODES), np.quantile(column, [0.1, 0.9], method="nearest")
         if (np.abs(column) > 1e40).any():
             problems.append(f"{site} has a value that is infinite or absurd; empty that cell.")
         elif coded.any() and not (column[~coded] < column[coded].max() / 4).any():
@@ -99,7 +101,7 @@ def _check_values(values: Floats, sites: Sequence[Site], place: str, notes: list
 
 
 def _is_gap(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in _GAPS
+    return isinstance(cell, str) and cell.lower() in GAPS
 
 
 def _is_numeric(cell: Cell) -> bool:

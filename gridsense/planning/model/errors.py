@@ -137,6 +137,7 @@ class ErrorModel:
             scenario_weights=weights,
             inputs=subject.question.recorded,
             cautions=[*self.cautions, *(implausible_error(voltage.worst, voltage.worst_at) if grid else [])],
+            learnt=subject.learning.summary if isinstance(subject, GridSubject) and subject.learning else None,
             devices=[(device.kind, device.sigma) for device in (devices or subject.catalogue).devices],
         )
 

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from gridsense.errors import listing
+from gridsense.errors import InputError, listing
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, Device
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import build_model
-from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, FieldCheck
+from gridsense.planning.outcomes import BackTest, ComparedLayout, ComparisonOutcome, FieldCheck
 from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.sites.layouts import layout_meters, named_layouts, refuse_unused_device
 from gridsense.planning.sites.selection import SiteFilter, identity
+from gridsense.planning.studies.back_test import back_test, from_alternate_blocks
 from gridsense.planning.studies.field_check import scored, sites_of, with_field_check
 from gridsense.planning.studies.place import search_goal
-from gridsense.planning.subject import Subject, read_subject
+from gridsense.planning.subject import DataSubject, GridSubject, OperatingPoint, Subject, read_subject
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.question.values import Sites
@@ -106,7 +107,7 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
 
 def compare(question: CompareQuestion) -> ComparisonOutcome:
     layouts, goal = named_layouts(question.layouts), search_goal(question)
-    subject = read_subject(question)
+    subject = read_subject(question, hold_out=True)
     contest = _contest(subject, layouts)
     solved: dict[tuple[Any, ...], Solution] = {}
     compared, notes, model = [], [], contest.model
@@ -122,6 +123,8 @@ def compare(question: CompareQuestion) -> ComparisonOutcome:
         if best.stopped == "interrupted":
             goal = Goal(time_limit=0.0)
         compared.append(contest.scored(name, problem, best))
+    tests, test_notes = _back_tests(subject, contest, layouts)
+    compared, notes = [replace(layout, back_test=tests.get(layout.name)) for layout in compared], notes + test_notes
     outcome = ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
     check = partial(_check_in_the_field, layouts, outcome.leader)
     return replace(outcome, context=with_field_check(outcome.context, subject, check))
@@ -132,6 +135,24 @@ def _contest(subject: Subject, layouts: Mapping[str, Sites]) -> _Contest:
     given = {name: meters for name, (meters, _) in read.items()}
     refuse_unused_device(subject, chain(*given.values()))
     return _Contest(subject, given, [note for _, notes in read.values() for note in notes])
+
+
+def _back_tests(
+    subject: Subject, contest: _Contest, layouts: Mapping[str, Sites]
+) -> tuple[dict[str, BackTest], list[str]]:
+    """Where there is data to replay. It is replayed on the case as it is, whatever the scenarios."""
+    if isinstance(subject, GridSubject) and subject.learning is not None:
+        if subject.points[0].name:
+            contest = _contest(replace(subject, points=[OperatingPoint("", 1.0, subject.grid)]), layouts)
+    elif isinstance(subject, DataSubject) and subject.data.history is not None:
+        try:
+            contest = _contest(from_alternate_blocks(subject), layouts)
+        except InputError as error:
+            return {}, [str(error)]
+    else:
+        return {}, []
+    tests, notes = back_test(contest.model, list(contest.layouts.values()))
+    return dict(zip(layouts, tests, strict=True)), notes
 
 
 def _check_in_the_field(layouts: Mapping[str, Sites], leader: ComparedLayout, subject: Subject) -> FieldCheck:

@@ -20,6 +20,7 @@ from gridsense.grid.load import load_network
 from gridsense.grid.model import NO_BUS
 from gridsense.planning.inputs.covariance_files import MAX_SITES
 from gridsense.planning.inputs.existing import read_existing
+from gridsense.planning.learning import learn
 from gridsense.planning.model.assumptions import grid_assumptions
 from gridsense.planning.outcomes import (
     BusEstimate,
@@ -85,6 +86,13 @@ class _Uncertainty:
 def estimate(question: EstimateQuestion) -> EstimateOutcome:
     grid = load_network(question.case)
     existing, read_notes = read_existing(grid, question)
+    learning = learn(grid, question)
+    if learning is not None:
+        grid, existing, read_notes = (
+            learning.grid,
+            existing.having_learnt(learning.errors),
+            [*read_notes, *learning.notes],
+        )
     estimator = existing.estimator(grid)
     uncertainty, voltage, has_values = _Uncertainty(estimator), estimator.voltage, estimator.existing.has_values
     announce("Computing the covariance")
@@ -114,7 +122,16 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
     assumptions["Voltages"] = "estimated from the readings" if has_values else "the power flow, as no values were read"
     worst = max(buses, key=lambda bus: bus.vm_std_pu)
     cautions = [*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)]
-    context = Context(grid.name, grid, existing.name, assumptions, notes, inputs=question.recorded, cautions=cautions)
+    context = Context(
+        grid.name,
+        grid,
+        existing.name,
+        assumptions,
+        notes,
+        inputs=question.recorded,
+        cautions=cautions,
+        learnt=learning.summary if learning else None,
+    )
     return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
 
 
@@ -142,8 +159,12 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     figures = np.c_[in_units.T, normalised, test.redundancy]
     own = estimator.existing.places
     places = [reading[:5] for reading in own] + [
-        ("pseudo-measurement", Kind(kind).name.lower(), *port_place(grid, port))
-        for kind, port in zip(rows.kind[len(own) :], rows.port[len(own) :].tolist(), strict=True)
+        (
+            "pseudo-measurement" + f", on axes turned by {np.rad2deg(turn):.0f}°" * bool(turn),
+            Kind(kind).name.lower(),
+            *port_place(grid, port),
+        )
+        for kind, port, turn in list(zip(rows.kind, rows.port.tolist(), rows.turn, strict=True))[len(own) :]
     ]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
     return [CheckedReading._make((*place, *row)) for place, row in zip(places, cells, strict=True)]

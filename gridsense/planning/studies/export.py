@@ -9,10 +9,11 @@ import numpy as np
 from gridsense.arrays import Complexes
 from gridsense.errors import GridsenseError, InputError
 from gridsense.estimation.equations import StateModel
+from gridsense.estimation.forecasts import Deviations
 from gridsense.estimation.injections import Injections
 from gridsense.estimation.measurements import Kind, Measurements, user_units
 from gridsense.estimation.readings import has_values, locate_readings, with_default_sigmas
-from gridsense.estimation.sets import Deviations, least_power_mva
+from gridsense.estimation.sets import least_power_mva
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_case
 from gridsense.grid.model import BranchEnd, Grid, Reading

@@ -75,5 +75,10 @@ def check_chosen(
         with suppress(InputError):
             problem = model.problem(min(len(meters) + _MOST_METERS_TRIED, len(model.candidates.meters)))
             enough = greedy_until(problem, needed := model.efficacy_for(target_error))
-            return check._replace(meters_needed=len(enough) if problem.efficacy(enough) >= needed else None)
+            if problem.efficacy(enough) < needed:
+                return check
+            count = len(enough)
+            while count > len(meters) + 1 and problem.efficacy(quick_layout(model.problem(count - 1))) >= needed:
+                count -= 1
+            return check._replace(meters_needed=count)
     return check

@@ -1,6 +1,7 @@
 """Choose the meters, for a count, a budget or an error to reach."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from gridsense.errors import InputError
 from gridsense.placement.fewest import fewest_sites, reachable_efficacy
 from gridsense.placement.search import Goal
-from gridsense.placement.solve import Solution, solve
+from gridsense.placement.solve import Solution, quick_layout, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
-from gridsense.planning.outcomes import ErrorGoal, PlacementOutcome, Step
+from gridsense.planning.outcomes import BackTest, ErrorGoal, PlacementOutcome, Step
 from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.studies.back_test import back_test, from_alternate_blocks
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.studies.sweep import neighbourhood
-from gridsense.planning.subject import read_subject
+from gridsense.planning.subject import DataSubject, read_subject
 from gridsense.progress import naming_sites
 from gridsense.question.questions import PlaceQuestion, SearchOptions
 
@@ -39,7 +41,8 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
     chosen = model.meters_of(solution.layout)
     totals = np.cumsum(solution.gains).tolist()
     why = _STOPPED.get(solution.stopped)
-    context = model.context([f"{why}. The layout is the best so far, and its bound holds."] if why else [])
+    test, notes = _held_out_check(candidates, count, question.budget)
+    context = model.context([*[f"{why}. The layout is the best so far, and its bound holds."] * bool(why), *notes])
     if solution.stopped != "interrupted":
         check = partial(check_chosen, chosen, count, question.budget, question.target_error)
         context = with_field_check(context, candidates.subject, check)
@@ -62,7 +65,24 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
         goal=error_goal,
         stopped=solution.stopped,
         neighbourhood=partial(neighbourhood, model, context, count, question.budget, solution),
+        back_test=test,
     )
+
+
+def _held_out_check(
+    candidates: Candidates, count: int | None, budget: float | None
+) -> tuple[BackTest | None, list[str]]:
+    """The answer has seen the whole history, so what is tested is a layout chosen from half of it."""
+    subject = candidates.subject
+    if not isinstance(subject, DataSubject) or subject.data.history is None:
+        return None, []
+    try:
+        model = build_model(replace(candidates, subject=from_alternate_blocks(subject)))
+    except InputError as error:
+        return None, [str(error)]
+    problem = model.problem(count, budget)
+    tests, notes = back_test(model, [quick_layout(problem, problem.required)])
+    return tests[0], notes
 
 
 def choose(candidates: Candidates, count: int | None, budget: float | None, goal: Goal) -> tuple[ErrorModel, Solution]:

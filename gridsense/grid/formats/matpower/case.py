@@ -76,6 +76,9 @@ class MatpowerCase:
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
 
+    def own_profiles(self) -> None:
+        return None
+
     def _rows(self, numbers: Floats) -> Indices:
         order = np.argsort(self.numbers)
         return order[np.searchsorted(self.numbers, numbers, sorter=order)]
@@ -133,10 +136,15 @@ class MatpowerCase:
         branch[:, [col.F_BUS, col.T_BUS]], branch[:, col.BR_STATUS] = end_nodes.T, 1
         admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
 
-        load = (bus[:, col.PD] + 1j * bus[:, col.QD]) * change.load_scale / self.base_mva
+        load, output = bus[:, col.PD] + 1j * bus[:, col.QD], output_mw[running] + 1j * gen[:, col.QG]
+        generators = [f"gen {row + 1}" for row in np.flatnonzero(running).tolist()]
+        if change.powers:
+            load = np.array([change.powers.get(f"load {bus}", own) for bus, own in zip(label, load, strict=True)])
+            output = np.array([-change.powers.get(name, -own) for name, own in zip(generators, output, strict=True)])
+        load = load * change.load_scale / self.base_mva
         is_load = self.is_load[running]
         scale = np.where(is_load, change.load_scale, change.generation_scale)
-        output = (output_mw[running] + 1j * gen[:, col.QG]) * scale / self.base_mva
+        output = output * scale / self.base_mva
         supplied = -load
         np.add.at(supplied, gen_node, output)
         flow = PowerFlow(admittance, supplied, is_swing, regulated)
@@ -187,9 +195,11 @@ class MatpowerCase:
                 bus=label[device_node],
                 power=np.r_[load[load != 0], -output],
                 is_generator=np.r_[np.zeros(np.count_nonzero(load), bool), ~is_load],
-                name=["the load"] * np.count_nonzero(load) + [f"gen {row + 1}" for row in np.flatnonzero(running)],
+                name=[f"load {bus}" for bus in label[load != 0].tolist()] + generators,
             ),
             source=self,
+            change=change,
+            holds_voltage=regulated,
             open_ties=tuple(BranchEnd(*tie) for tie in np.c_[self.ends.T, self.circuit][~closed].tolist()),
             bus_names=self.names,
             dead_buses=dead,

@@ -1,10 +1,13 @@
 """The loads and generators of a solved pandapower net."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Indices
+from gridsense.errors import InputError
 from gridsense.grid.model import NO_BUS, Change, Devices
 
 CONSUMERS = ("load", "motor", "storage")
@@ -21,7 +24,26 @@ HELD_AT_SOLVED_POWER = {
 }
 
 
+def _set_powers(net: Any, powers: Mapping[str, complex]) -> None:
+    by_table: dict[str, dict[int, complex]] = defaultdict(dict)
+    for name, power in powers.items():
+        table, _, index = name.rpartition(" ")
+        if table not in (*PRODUCERS, *WARDS, "load", "storage"):
+            raise InputError(f"A profile cannot be given to {name}. Model it as a load or a static generator.")
+        by_table[table][int(index)] = -power if table in PRODUCERS else power
+    for table, own in by_table.items():
+        values = np.array(list(own.values()))
+        columns = {
+            "ps_mw" if table in WARDS else "p_mw": values.real,
+            "qs_mvar" if table in WARDS else "q_mvar": values.imag,
+        }
+        for column, value in (columns | {"scaling": 1.0}).items():
+            if column in net[table]:
+                net[table].loc[list(own), column] = value
+
+
 def scale_devices(net: Any, change: Change) -> None:
+    _set_powers(net, change.powers)
     for tables, columns, scale in (
         (("load", "motor", "asymmetric_load"), ["scaling"], change.load_scale),
         (WARDS, ["ps_mw", "qs_mvar"], change.load_scale),
@@ -62,5 +84,10 @@ def solved_devices(net: Any, node_of: dict[int, int], drawn: Complexes, inner_so
     sharing = sources + [(node, bus, left_over[node].real < 0, name) for node, (bus, name) in others.items()]
     counts = np.bincount([node for node, *_ in sharing])
     records += [(node, bus, left_over[node] / counts[node], produces, name) for node, bus, produces, name in sharing]
+    titles = {
+        f"{table} {index}": str(title)
+        for table in (*CONSUMERS, *PRODUCERS, *WARDS)
+        for index, title in net[table]["name"].fillna("").items()
+    }
     nodes, buses, powers, producing, names = zip(*records, strict=True)
-    return Devices(np.array(nodes), np.array(buses), np.array(powers), np.array(producing), names)
+    return Devices(np.array(nodes), np.array(buses), np.array(powers), np.array(producing), names, titles)

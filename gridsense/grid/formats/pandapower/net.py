@@ -21,8 +21,19 @@ from gridsense.grid.formats.pandapower.branches import branch_table, check_refer
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.measurements import net_readings
+from gridsense.grid.formats.pandapower.profiles import simbench_profiles
 from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
-from gridsense.grid.model import NO_BUS, BranchEnd, Change, Grid, Reading, Terminals, dead_bus_note, is_among
+from gridsense.grid.model import (
+    NO_BUS,
+    BranchEnd,
+    Change,
+    Grid,
+    OwnProfiles,
+    Reading,
+    Terminals,
+    dead_bus_note,
+    is_among,
+)
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
 
 _SWITCHES = ("switch", "joiner")
@@ -41,17 +52,21 @@ class PandapowerCase:
                     self.net[key] = copy.deepcopy(value)
             # Only Newton's method leaves its matrices behind, and any method has the same solution.
             self.net.get("user_pf_options", {}).pop("algorithm", None)
+            self._profiles = copy.deepcopy(net.get("profiles"))
             check_references(self.net, place)
             self.branches = branch_table(self.net)
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return net_readings(self.net, self.branches, name, with_unrated)
 
+    def own_profiles(self) -> OwnProfiles | None:
+        return simbench_profiles(self.net, self._profiles)
+
     def solve(self, name: str, change: Change) -> Grid:
         with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
             net = self._changed(change)
             _run_power_flow(net, name)
-            return self._grid(net, name)
+            return self._grid(net, name, change)
 
     def _changed(self, change: Change) -> Any:
         net = copy.deepcopy(self.net)
@@ -69,7 +84,7 @@ class PandapowerCase:
                     net.switch.loc[at_its_ends, "closed"] = True
         return net
 
-    def _grid(self, net: Any, name: str) -> Grid:
+    def _grid(self, net: Any, name: str, change: Change) -> Grid:
         solved = net._ppc["internal"]
         rows, in_service, branch = self._solved_branches(net)
         # pandapower's own matrix holds shunt compensators too, which here are loads and generators.
@@ -118,6 +133,8 @@ class PandapowerCase:
             ),
             devices=solved_devices(net, node_of, drawn, inner_sources),
             source=self,
+            change=change,
+            holds_voltage=is_swing | np.isin(np.flatnonzero(kept), solved["pv"]),
             open_ties=tuple(BranchEnd(*map(int, tie)) for tie in ties),
             bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
             coordinates=_coordinates(net),

@@ -1,0 +1,154 @@
+"""The estimates from many sets of values for the same measurements.
+
+One factor, made at one state, serves every step of every set. The gradient is each set's own, so a set
+that converges reaches the estimate that `estimate_voltages` gives. One that stalls is handed to that.
+Arrays have a column for each set.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Complexes, Floats
+from gridsense.errors import NumericalError
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.system import LeastSquares, quickly_or_stably
+from gridsense.estimation.wls import STEP_TOLERANCE, estimate_voltages
+
+_MOST_STEPS = 40
+_STEPS_BEFORE_A_STALL = 3
+_LONGEST_STEP = 0.5
+_ENTRIES_AT_ONCE = 30_000  # so that the arrays of a step stay in the processor's cache
+_FEWEST_SETS_AT_ONCE = 8
+
+
+class BatchEquations:
+    """h(x) and Hᵀy for many states, without forming any H. Each port's phasors are worked out once."""
+
+    def __init__(self, model: StateModel, rows: Measurements) -> None:
+        self._model, self._rows = model, rows
+        ports, port_of = np.unique(rows.port, return_inverse=True)
+        self._node, self._admittance = model.port_node[ports], model.port_admittance[ports]
+        self._to_nodes = sparse.csr_array(
+            (np.ones(len(ports)), (self._node, np.arange(len(ports)))), (model.grid.node_count, len(ports))
+        )
+        self._admittance_back = sparse.csr_array(self._admittance.T)
+
+        def taking(parts: dict[Kind, complex | Complexes]) -> sparse.csr_array:
+            """A row of one of these kinds is the real part of this matrix times the ports' phasors."""
+            factors = np.select([rows.kind == kind for kind in parts], list(parts.values()), 0j)
+            used = np.flatnonzero(factors)
+            return sparse.csr_array((factors[used], (used, port_of[used])), (len(rows), len(ports)))
+
+        turned = np.exp(-1j * rows.turn)
+        self._of_power = taking({Kind.P: turned, Kind.Q: -1j * turned})
+        self._of_current = taking({Kind.I_REAL: 1, Kind.I_IMAGINARY: -1j})
+        self._power_back, self._current_back = (sparse.csr_array(m.T) for m in (self._of_power, self._of_current))
+        self._polar = [
+            (kind, at, port_of[at])
+            for kind in (Kind.V, Kind.VA, Kind.I, Kind.IA)
+            if len(at := np.flatnonzero(rows.kind == kind))
+        ]
+
+    def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        return voltage[self._node], self._admittance @ voltage
+
+    def readings(self, v: Complexes, i: Complexes) -> Floats:
+        readings = (self._of_power @ (v * i.conj())).real
+        if self._of_current.nnz:
+            readings += (self._of_current @ i).real
+        for kind, rows, ports in self._polar:
+            phasor = (v if kind in (Kind.V, Kind.VA) else i)[ports]
+            readings[rows] = np.abs(phasor) if kind in (Kind.V, Kind.I) else np.angle(phasor)
+        return readings
+
+    def residuals(self, values: Floats, v: Complexes, i: Complexes) -> Floats:
+        residuals, is_angle = values - self.readings(v, i), self._rows.is_angle
+        residuals[is_angle] = np.angle(np.exp(1j * residuals[is_angle]))
+        return residuals
+
+    def transposed(
+        self, voltage: Complexes, magnitude: Floats, v: Complexes, i: Complexes
+    ) -> Callable[[Floats], Floats]:
+        """yᵀdh is Re(a dV + b dI) summed over the ports, and dV = V (j dθ + d|V| / |V|)."""
+
+        def times(y: Floats) -> Floats:
+            weights = self._power_back @ y
+            a, b = weights * i.conj(), (weights * v).conj()
+            if self._of_current.nnz:
+                b += self._current_back @ y
+            for kind, rows, ports in self._polar:
+                sums, phasor = (a, v[ports]) if kind in (Kind.V, Kind.VA) else (b, i[ports])
+                np.add.at(sums, ports, y[rows] / phasor * (np.abs(phasor) if kind in (Kind.V, Kind.I) else -1j))
+            total = (self._to_nodes @ a + self._admittance_back @ b) * voltage
+            model = self._model
+            return np.concatenate([-total.imag[model.angle_nodes], (total.real / magnitude)[model.magnitude_nodes]])
+
+        return times
+
+
+class BatchEstimator:
+    def __init__(self, model: StateModel, rows: Measurements, voltage: Complexes) -> None:
+        self._model, self._rows, self._voltage = model, rows, voltage
+        self.equations = BatchEquations(model, rows)
+        #: How many sets needed full steps.
+        self.stalled = 0
+
+        def tried(system: LeastSquares) -> LeastSquares:
+            system.fit(np.random.default_rng(0).standard_normal(len(rows)) * np.maximum(rows.sigma, 1e-6))
+            return system
+
+        self._system: LeastSquares | None = None
+        with suppress(NumericalError):
+            self._system = quickly_or_stably(model.linearised(rows, voltage), tried)
+
+    def estimate(self, values: Floats, starts: Complexes | None = None) -> Complexes:
+        """The voltages for each column of `values`; NaN where there is no estimate."""
+        count = values.shape[1]
+        starts = np.broadcast_to(self._voltage[:, None], (len(self._voltage), count)) if starts is None else starts
+        voltages, size = (
+            np.full(starts.shape, np.nan, complex),
+            max(_ENTRIES_AT_ONCE // len(values), _FEWEST_SETS_AT_ONCE),
+        )
+        for first in range(0, count, size) if self._system else ():
+            part = slice(first, first + size)
+            with np.errstate(all="ignore"):
+                voltages[:, part] = self._iterate(np.ascontiguousarray(values[:, part]), starts[:, part])
+        for column in np.flatnonzero(np.isnan(voltages[0])).tolist():
+            self.stalled += 1
+            with suppress(NumericalError):
+                voltages[:, column] = estimate_voltages(self._model, self._rows, values[:, column], starts[:, column])
+        return voltages
+
+    def _iterate(self, values: Floats, voltage: Complexes) -> Complexes:
+        model, equations, system = self._model, self.equations, self._system
+        assert system is not None
+        found, open_sets = np.full(voltage.shape, np.nan, complex), np.arange(voltage.shape[1])
+        voltage = np.ascontiguousarray(voltage)
+        magnitude, angle, multipliers = np.abs(voltage), np.angle(voltage), np.zeros_like(values)
+        lengths, angles = np.full((2, len(open_sets)), np.inf), len(model.angle_nodes)
+        for number in range(_MOST_STEPS):
+            v, i = equations.phasors(voltage)
+            transposed = equations.transposed(voltage, magnitude, v, i)
+            step, multipliers = system.chord_step(equations.residuals(values, v, i), multipliers, transposed)
+            angle[model.angle_nodes] += step[:angles]
+            magnitude[model.magnitude_nodes] += step[angles:]
+            voltage = np.empty_like(voltage)
+            voltage.real, voltage.imag = magnitude * np.cos(angle), magnitude * np.sin(angle)
+            length = np.abs(step).max(axis=0)
+            # The first step sees no multipliers, so it may vanish away from the optimum.
+            is_done = (length <= STEP_TOLERANCE) & (number > 0)
+            goes_on = ~is_done & (length < _LONGEST_STEP) & ((length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL))
+            found[:, open_sets[is_done]], lengths = voltage[:, is_done], np.array([lengths[1], length])
+            if not goes_on.all():
+                open_sets = open_sets[goes_on]
+                values, voltage, magnitude, angle, multipliers, lengths = (
+                    np.compress(goes_on, array, axis=1)
+                    for array in (values, voltage, magnitude, angle, multipliers, lengths)
+                )
+            if not len(open_sets):
+                break
+        return found

@@ -1,0 +1,62 @@
+"""Run the nonlinear estimator on many simulated sets of readings, and sum up the errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from gridsense.arrays import Complexes, Floats, Indices
+from gridsense.errors import NumericalError
+from gridsense.estimation.batch import BatchEquations, BatchEstimator
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.measurements import Measurements
+from gridsense.planning.meters import Meter, meter_readings
+from gridsense.planning.model.targets import Target
+from gridsense.planning.outcomes import CONFIDENCE, Check
+
+_ENTRIES_PER_TASK, _FEWEST_PER_TASK = 100_000, 50
+
+
+def runs(count: int, estimator: Estimator) -> list[slice]:
+    """The trials of each task. They do not depend on the number of workers, and so the results do not."""
+    size = max(_ENTRIES_PER_TASK // estimator.grid.node_count, _FEWEST_PER_TASK)
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+class Trials:
+    """The existing measurements, then those of the new meters."""
+
+    def __init__(self, estimator: Estimator, meters: Sequence[Meter], target: Target, least_mva: float) -> None:
+        model, voltage = estimator.model, estimator.voltage
+        self.rows = Measurements.join(
+            [estimator.measurements, meter_readings(model.grid, voltage, meters, least_mva)[0]]
+        )
+        self.batch = BatchEstimator(model, self.rows, voltage)
+        self.scored, quantities, self._factors = target.quantities(model)
+        self._quantities = BatchEquations(model, quantities)
+
+    def squared_errors(self, values: Floats, truth: Complexes) -> Floats:
+        """Shaped (scored buses or branches, sets of values), with NaN where the estimator failed."""
+        estimates = self.batch.estimate(values)
+        quantities = self._quantities
+        errors = quantities.residuals(quantities.readings(*quantities.phasors(truth)), *quantities.phasors(estimates))
+        return ((self._factors[:, None] * errors) ** 2).reshape(self.scored.rows_each, -1, values.shape[1]).sum(axis=0)
+
+
+def summed_up(predicted: float, errors: Floats, rms_of_one: float, periods: Indices | None = None) -> Check:
+    """`errors` are the trials' weighted sums. They may persist in time, so only whole `periods` are independent."""
+    is_good = np.isfinite(errors)
+    groups = np.arange(is_good.sum()) if periods is None else np.unique(periods[is_good], return_inverse=True)[1]
+    count = groups.max(initial=-1) + 1
+    if count < 2:
+        raise NumericalError(
+            f"The nonlinear estimator failed in {np.sum(~is_good)} of {len(errors)} trials, so the linear "
+            "prediction cannot be trusted here. The errors are too large for the grid, or exact meters (sigma 0) "
+            "repeat one another; use more realistic deviations."
+        )
+    mean = float(errors[is_good].mean())
+    spread = np.linalg.norm(np.bincount(groups, errors[is_good] - mean)) / is_good.sum() * (count / (count - 1)) ** 0.5
+    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * spread)
+    low, high = max(mean - half, 0.0), mean + half
+    rms = [float(rms_of_one * total**0.5) for total in (predicted, mean, low, high)]
+    return Check(predicted, mean, (low, high), rms[0], rms[1], (rms[2], rms[3]), int(np.sum(~is_good)))

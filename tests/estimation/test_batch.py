@@ -1,0 +1,64 @@
+"""Many estimates at once are those that full steps give, one at a time."""
+
+import numpy as np
+import pytest
+
+from gridsense.estimation.batch import BatchEstimator
+from gridsense.estimation.measurements import Measurements
+from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.wls import estimate_voltages
+from gridsense.grid.load import load_case
+from gridsense.planning.studies.back_test import power_flows
+from gridsense.planning.studies.trials import Trials
+from tests.helpers import CASES, VALLEY, grid, model_of, substation_net
+from tests.nets import solved
+
+
+def noisy_sets(case, count, scale=1.0, **options):
+    model, random = model_of(grid(case), **options), np.random.default_rng(0)
+    estimator = model.points[0].estimator
+    rows = Trials(estimator, model.meters_of([3, 7, 11]), model.target, least_power_mva(grid(case))).rows
+    noise = np.column_stack([rows.noise(random) for _ in range(count)])
+    return estimator, rows, estimator.model.readings(rows, estimator.voltage)[:, None] + scale * noise
+
+
+def one_by_one(estimator, rows: Measurements, values):
+    return np.column_stack([estimate_voltages(estimator.model, rows, own, estimator.voltage) for own in values.T])
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("ieee14", {"meter": "pmu"}),
+        ("ieee14", {"free_swing": True, "meter": "injection"}),
+        ("ieee69", {"meter": "flow"}),
+        ("ieee33", {"preset": "field"}),
+        (VALLEY, {"profiles": CASES / "valley_profiles.csv", "meter": "flow"}),
+    ],
+)
+def test_one_factor_reaches_the_estimates_of_full_steps(case, options):
+    estimator, rows, values = noisy_sets(case, 12, **options)
+    batch = BatchEstimator(estimator.model, rows, estimator.voltage)
+    assert batch.estimate(values) == pytest.approx(one_by_one(estimator, rows, values), abs=1e-8)
+    assert batch.stalled <= 1
+
+
+def test_sets_that_stall_get_full_steps():
+    estimator, rows, values = noisy_sets("ieee33", 30, 3.0, meter="current")
+    batch = BatchEstimator(estimator.model, rows, estimator.voltage)
+    found = batch.estimate(values)
+    has_estimate = np.isfinite(found[0])
+    assert batch.stalled > np.sum(~has_estimate)
+    assert found[:, has_estimate] == pytest.approx(one_by_one(estimator, rows, values[:, has_estimate]), abs=1e-6)
+
+
+def test_many_power_flows_are_those_of_pandapower():
+    net, scales = substation_net(), (0.2, 1.0, 1.8)
+    case = load_case(net)
+    loads = np.zeros(case.node_count, complex)
+    np.add.at(loads, case.devices.node, case.devices.power * ~case.devices.is_generator)
+    found = power_flows(case, case.drawn_power[:, None] + loads[:, None] * (np.array(scales) - 1))
+    for voltage, scale in zip(found.T, scales, strict=True):
+        net.load["scaling"] = scale
+        expected = solved(net).res_bus["vm_pu"].dropna()
+        assert np.abs(voltage[[case.node(bus) for bus in expected.index]]) == pytest.approx(expected, abs=1e-8)
