@@ -110,14 +110,14 @@ def cover(question: questions.CoverQuestion) -> Cover:
     return Cover._of(covering.cover(question))
 
 
-def load_case(case: Case) -> Grid:
+def load_case(case: Case, *, three_phase: bool = False) -> Grid:
     """Read a case and solve its power flow.
 
     `case` is a name that `cases()` lists, a SimBench code, the path of a case file, a pandapower net, a dict
-    of MATPOWER tables, or a `Grid`, which is returned as it is.
+    of MATPOWER tables, or a `Grid`, which is returned as it is. `three_phase` models each phase of a pandapower net.
     """
     with in_python_terms():
-        return load.load_case(case)
+        return load.load_case(case, three_phase)
 
 
 class NamedCase(TypedDict):

@@ -128,12 +128,19 @@ class Estimate(outcomes.EstimateOutcome, Result):
         """The covariance of the voltage magnitudes in pu², labelled by bus.
 
         With `angles` it is that of magnitudes and angles (in degrees), labelled ("vm_pu", bus) and ("va_degree", bus).
+        In an unbalanced grid the phase follows the bus.
         """
         import pandas as pd
 
         assert self.context.grid is not None
-        buses = [row.bus for row in self.buses] if buses is None else list(map(self.context.grid.bus, buses))
-        labels = pd.MultiIndex.from_product([["vm_pu", "va_degree"], buses]) if angles else buses
+        grid = self.context.grid
+        buses = grid.buses if buses is None else list(map(grid.bus, buses))
+        owners, ports = grid.ports.among(grid.ports.voltmeters, [grid.node(bus) for bus in buses])
+        levels: list[Any] = [[buses[owner] for owner in owners], grid.ports.phases_of(ports)]
+        levels = levels[: 2 - grid.ports.is_balanced]
+        if angles:
+            levels = [["vm_pu"] * len(ports) + ["va_degree"] * len(ports), *(2 * level for level in levels)]
+        labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
         return pd.DataFrame(self.uncertainty.covariance(buses, angles), labels, labels)
 
 

@@ -30,31 +30,30 @@ class BatchEquations:
 
     def __init__(self, model: StateModel, rows: Measurements) -> None:
         self._model, self._rows = model, rows
-        ports, port_of = np.unique(rows.port, return_inverse=True)
-        self._node, self._admittance = model.port_node[ports], model.port_admittance[ports]
-        self._to_nodes = sparse.csr_array(
-            (np.ones(len(ports)), (self._node, np.arange(len(ports)))), (model.grid.node_count, len(ports))
-        )
+        terms, sums = model.in_terms(rows)
+        ports, port_of = np.unique(terms.port, return_inverse=True)
+        self._voltage, self._admittance = model.ports.voltage[ports], model.ports.current[ports]
+        self._voltage_back = sparse.csr_array(self._voltage.T)
         self._admittance_back = sparse.csr_array(self._admittance.T)
 
         def taking(parts: dict[Kind, complex | Complexes]) -> sparse.csr_array:
             """A row of one of these kinds is the real part of this matrix times the ports' phasors."""
-            factors = np.select([rows.kind == kind for kind in parts], list(parts.values()), 0j)
+            factors = np.select([terms.kind == kind for kind in parts], list(parts.values()), 0j)
             used = np.flatnonzero(factors)
-            return sparse.csr_array((factors[used], (used, port_of[used])), (len(rows), len(ports)))
+            return sums @ sparse.csr_array((factors[used], (used, port_of[used])), (len(terms), len(ports)))
 
-        turned = np.exp(-1j * rows.turn)
+        turned = np.exp(-1j * terms.turn)
         self._of_power = taking({Kind.P: turned, Kind.Q: -1j * turned})
         self._of_current = taking({Kind.I_REAL: 1, Kind.I_IMAGINARY: -1j})
         self._power_back, self._current_back = (sparse.csr_array(m.T) for m in (self._of_power, self._of_current))
         self._polar = [
-            (kind, at, port_of[at])
+            (kind, at, np.searchsorted(ports, rows.port[at]))
             for kind in (Kind.V, Kind.VA, Kind.I, Kind.IA)
             if len(at := np.flatnonzero(rows.kind == kind))
         ]
 
     def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
-        return voltage[self._node], self._admittance @ voltage
+        return self._voltage @ voltage, self._admittance @ voltage
 
     def readings(self, v: Complexes, i: Complexes) -> Floats:
         readings = (self._of_power @ (v * i.conj())).real
@@ -71,9 +70,9 @@ class BatchEquations:
         return residuals
 
     def transposed(
-        self, voltage: Complexes, magnitude: Floats, v: Complexes, i: Complexes
+        self, voltage: Complexes, along: Complexes, v: Complexes, i: Complexes
     ) -> Callable[[Floats], Floats]:
-        """yᵀdh is Re(a dV + b dI) summed over the ports, and dV = V (j dθ + d|V| / |V|)."""
+        """yᵀdh is Re(a dV + b dI) summed over the ports. `along` is each phasor's change with its magnitude."""
 
         def times(y: Floats) -> Floats:
             weights = self._power_back @ y
@@ -83,9 +82,9 @@ class BatchEquations:
             for kind, rows, ports in self._polar:
                 sums, phasor = (a, v[ports]) if kind in (Kind.V, Kind.VA) else (b, i[ports])
                 np.add.at(sums, ports, y[rows] / phasor * (np.abs(phasor) if kind in (Kind.V, Kind.I) else -1j))
-            total = (self._to_nodes @ a + self._admittance_back @ b) * voltage
-            model = self._model
-            return np.concatenate([-total.imag[model.angle_nodes], (total.real / magnitude)[model.magnitude_nodes]])
+            total, model = self._voltage_back @ a + self._admittance_back @ b, self._model
+            by_angle, by_magnitude = (total * model.across(voltage)).real, (total * along).real
+            return np.concatenate([by_angle[model.angle_phasors], by_magnitude[model.magnitude_phasors]])
 
         return times
 
@@ -127,17 +126,16 @@ class BatchEstimator:
         model, equations, system = self._model, self.equations, self._system
         assert system is not None
         found, open_sets = np.full(voltage.shape, np.nan, complex), np.arange(voltage.shape[1])
-        voltage = np.ascontiguousarray(voltage)
-        magnitude, angle, multipliers = np.abs(voltage), np.angle(voltage), np.zeros_like(values)
-        lengths, angles = np.full((2, len(open_sets)), np.inf), len(model.angle_nodes)
+        (angle, magnitude), multipliers = model.coordinates(np.ascontiguousarray(voltage)), np.zeros_like(values)
+        voltage, along = model.at_coordinates(angle, magnitude)
+        lengths, angles = np.full((2, len(open_sets)), np.inf), len(model.angle_phasors)
         for number in range(_MOST_STEPS):
             v, i = equations.phasors(voltage)
-            transposed = equations.transposed(voltage, magnitude, v, i)
+            transposed = equations.transposed(voltage, along, v, i)
             step, multipliers = system.chord_step(equations.residuals(values, v, i), multipliers, transposed)
-            angle[model.angle_nodes] += step[:angles]
-            magnitude[model.magnitude_nodes] += step[angles:]
-            voltage = np.empty_like(voltage)
-            voltage.real, voltage.imag = magnitude * np.cos(angle), magnitude * np.sin(angle)
+            angle[model.angle_phasors] += step[:angles]
+            magnitude[model.magnitude_phasors] += step[angles:]
+            voltage, along = model.at_coordinates(angle, magnitude)
             length = np.abs(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
@@ -145,9 +143,9 @@ class BatchEstimator:
             found[:, open_sets[is_done]], lengths = voltage[:, is_done], np.array([lengths[1], length])
             if not goes_on.all():
                 open_sets = open_sets[goes_on]
-                values, voltage, magnitude, angle, multipliers, lengths = (
+                values, voltage, along, magnitude, angle, multipliers, lengths = (
                     np.compress(goes_on, array, axis=1)
-                    for array in (values, voltage, magnitude, angle, multipliers, lengths)
+                    for array in (values, voltage, along, magnitude, angle, multipliers, lengths)
                 )
             if not len(open_sets):
                 break

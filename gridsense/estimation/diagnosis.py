@@ -9,7 +9,7 @@ from scipy import sparse
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import NumericalError, listing
 from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, port_nodes
+from gridsense.estimation.measurements import Kind
 from gridsense.estimation.observability import free_columns
 from gridsense.estimation.sets import MeasurementSet
 from gridsense.estimation.system import InaccurateError
@@ -34,7 +34,7 @@ def _cause(model: StateModel, existing: MeasurementSet, voltage: Complexes) -> s
     jacobian = model.jacobian(measurements, voltage)
 
     def places(rows: Indices) -> str:
-        buses = grid.label[port_nodes(grid)[measurements.port]]
+        buses = grid.label[grid.ports.node[measurements.port]]
         own = existing.places
         texts = (
             own[row].place if row < len(own) else f"bus {buses[row]}" for row in rows.tolist() if buses[row] != NO_BUS
@@ -57,7 +57,7 @@ def _cause(model: StateModel, existing: MeasurementSet, voltage: Complexes) -> s
                 where = places(powers[is_far])
                 return f"the sigma of {where} is over 100,000 times {word} than the others. Check its unit"
     terminals = grid.branch_terminals
-    admittance = abs(grid.terminals.admittance[terminals]).max(axis=1).toarray().ravel()
+    admittance = abs(grid.ports.current[grid.node_count + terminals]).max(axis=1).toarray().ravel()
     if len(stiff := terminals[admittance > _FAR_APART * np.quantile(admittance, 0.25)]):
         branches = listing(grid.end_name(grid.terminals.end(terminal)) for terminal in stiff)
         return f"the branch {branches} has almost no impedance. Merge its buses, or make it a switch"

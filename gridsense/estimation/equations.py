@@ -1,51 +1,92 @@
 """The measurement functions h(x) and their Jacobian."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Mask, Sparse
-from gridsense.estimation.measurements import Kind, Measurements, port_nodes
+from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.system import Equations
 from gridsense.grid.model import Grid
 
 
 class StateModel:
-    """The state is the angles, then the magnitudes, of the nodes that are not pinned.
+    """The state is the angles, then the magnitudes, of the phasors that are not pinned.
 
     Swing nodes have their magnitude pinned unless `free_swing`. Their angles are pinned too, unless other
-    `references` are given.
+    `references` are given. In an unbalanced grid a neutral's voltage or a current may be 0, and have no
+    angle. There only the sources are `polar`; the others have their imaginary and real parts instead.
     """
 
     def __init__(self, grid: Grid, free_swing: bool = False, references: Mask | None = None) -> None:
-        self.grid = grid
+        self.grid, self.ports, count = grid, grid.ports, len(grid.voltage)
         self.angle_nodes = np.flatnonzero(~(grid.is_swing if references is None else references))
         self.magnitude_nodes = np.flatnonzero(~grid.is_swing | free_swing)
-        self.state_node = np.r_[self.angle_nodes, self.magnitude_nodes]
-        self.size = len(self.state_node)
-        placing = sparse.csr_array(
-            (np.ones(self.size), (self.state_node, np.arange(self.size))), shape=(grid.node_count, self.size)
+        self.angle_phasors, self.magnitude_phasors = (
+            np.r_[nodes, grid.node_count : count] for nodes in (self.angle_nodes, self.magnitude_nodes)
         )
-        is_angle = np.arange(self.size) < len(self.angle_nodes)
+        self.polar = slice(None) if grid.ports.is_balanced else np.flatnonzero(grid.is_swing)
+        phasors = np.r_[self.angle_phasors, self.magnitude_phasors]
+        self.state_node, self.size = grid.ports.phasor_node[phasors], len(phasors)
+        placing = sparse.csr_array((np.ones(self.size), (phasors, np.arange(self.size))), shape=(count, self.size))
+        is_angle = np.arange(self.size) < len(self.angle_phasors)
         self._angles = placing @ sparse.diags_array(is_angle * 1.0)
         self._magnitudes = placing @ sparse.diags_array(~is_angle * 1.0)
-        self.port_node = port_nodes(grid)
-        self.port_admittance = sparse.vstack([-grid.admittance, grid.terminals.admittance], format="csr")
+
+    def coordinates(self, voltage: Complexes) -> tuple[Floats, Floats]:
+        """The angle and the magnitude of every phasor, or its two parts."""
+        angle, magnitude = voltage.imag.copy(), voltage.real.copy()
+        angle[self.polar], magnitude[self.polar] = np.angle(voltage[self.polar]), np.abs(voltage[self.polar])
+        return angle, magnitude
+
+    def at_coordinates(self, angle: Floats, magnitude: Floats) -> tuple[Complexes, Complexes]:
+        """The phasors, and how each changes with its magnitude."""
+        along, voltage = np.ones(angle.shape, complex), np.empty(angle.shape, complex)
+        along.real[self.polar], along.imag[self.polar] = np.cos(angle[self.polar]), np.sin(angle[self.polar])
+        voltage.real, voltage.imag = magnitude, angle
+        voltage[self.polar] = magnitude[self.polar] * along[self.polar]
+        return voltage, along
+
+    def across(self, voltage: Complexes) -> Complexes:
+        """How each phasor changes with its angle."""
+        across = np.full(voltage.shape, 1j)
+        across[self.polar] *= voltage[self.polar]
+        return across
 
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after adding `step` to the state."""
-        return (np.abs(voltage) + self._magnitudes @ step) * np.exp(1j * (np.angle(voltage) + self._angles @ step))
+        angle, magnitude = self.coordinates(voltage)
+        return self.at_coordinates(angle + self._angles @ step, magnitude + self._magnitudes @ step)[0]
+
+    def step_between(self, start: Complexes, stop: Complexes) -> Floats:
+        angle, magnitude = np.subtract(self.coordinates(stop), self.coordinates(start))
+        angle[self.polar] = np.angle(np.exp(1j * angle[self.polar]))
+        return np.r_[angle[self.angle_phasors], magnitude[self.magnitude_phasors]]
 
     def phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The voltage and the current at each measurement's port."""
-        port = measurements.port
-        return voltage[self.port_node[port]], (self.port_admittance @ voltage)[port]
+        return (self.ports.voltage @ voltage)[measurements.port], (self.ports.current @ voltage)[measurements.port]
+
+    def in_terms(self, measurements: Measurements) -> tuple[Measurements, Sparse]:
+        """Rows that each read one port's own voltage and current, and the matrix that sums them to these."""
+        count, terms = len(measurements), self.ports.terms
+        if terms is None:
+            return measurements, sparse.eye_array(count, format="csr")
+        is_power = np.isin(measurements.kind, (Kind.P, Kind.Q))
+        own = sparse.csr_array((1.0 * ~is_power, (np.arange(count), measurements.port)), (count, terms.shape[1]))
+        found = sparse.coo_array(own + _scaled(is_power, terms[measurements.port]))
+        found.eliminate_zeros()
+        sums = sparse.csr_array((found.data, (found.row, np.arange(found.nnz))), (count, found.nnz))
+        return replace(measurements[found.row], port=found.col), sums
 
     def readings(self, measurements: Measurements, voltage: Complexes) -> Floats:
         """What each measurement would read, with S = V conj(I)."""
-        v, i = self.phasors(measurements, voltage)
-        power = v * np.conj(i) * np.exp(-1j * measurements.turn)
+        rows, sums = self.in_terms(measurements)
+        v, i = self.phasors(rows, voltage)
+        power = v * np.conj(i) * np.exp(-1j * rows.turn)
         by_kind = [np.abs(v), np.angle(v), power.real, power.imag, np.abs(i), np.angle(i), i.real, i.imag]
-        return np.choose(measurements.kind, by_kind)
+        return sums @ np.choose(rows.kind, by_kind)
 
     def residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
         """`values` - h(x), with angles taken the short way round."""
@@ -77,25 +118,26 @@ class StateModel:
         return Measurements.of(Kind.IA, ammeters.port, ammeters.sigma / np.sqrt(size * gap), np.angle(current))
 
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
-        """dh/dx. Each power or current row is Re(a dV + b dI), from dS = conj(I) dV + V conj(dI)."""
-        kind, node = measurements.kind, self.port_node[measurements.port]
-        v, i = self.phasors(measurements, voltage)
-        admittance = self.port_admittance[measurements.port]
+        """dh/dx. Each row is Re(a dV + b dI); for a power, from dS = conj(I) dV + V conj(dI)."""
+        rows, sums = self.in_terms(measurements)
+        kind, (v, i), admittance = rows.kind, self.phasors(rows, voltage), self.ports.current[rows.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
         inverse = np.divide(1, i, out=np.zeros_like(i), where=flowing)
-        by_voltage, by_current = (
-            np.conj(i * np.exp(1j * measurements.turn)),
-            np.conj(v) * np.exp(1j * measurements.turn),
-        )
-        a = np.choose(kind, [0, 0, by_voltage, -1j * by_voltage, 0, 0, 0, 0])
+        # A node's own magnitude and angle are states, so their rows need no rounding.
+        is_state, node = rows.port < self.grid.node_count, self.ports.node[rows.port]
+        by_phasor = np.divide(1, v, out=np.zeros_like(v), where=~is_state & (v != 0))
+        by_voltage, by_current = np.conj(i * np.exp(1j * rows.turn)), np.conj(v) * np.exp(1j * rows.turn)
+        a = np.choose(kind, [np.abs(v) * by_phasor, -1j * by_phasor, by_voltage, -1j * by_voltage, 0, 0, 0, 0])
         b = np.choose(kind, [0, 0, by_current, 1j * by_current, np.abs(i) * inverse, -1j * inverse, 1, -1j])
-        d_voltage = _scaled(1j * voltage, self._angles) + _scaled(voltage / np.abs(voltage), self._magnitudes)
+        along = self.at_coordinates(*self.coordinates(voltage))[1]
+        d_voltage = _scaled(self.across(voltage), self._angles) + _scaled(along, self._magnitudes)
         jacobian = (
-            (_scaled(a, d_voltage[node]) + _scaled(b, admittance) @ d_voltage).real
-            + _scaled(kind == Kind.V, self._magnitudes[node])
-            + _scaled(kind == Kind.VA, self._angles[node])
+            (_scaled(a, self.ports.voltage[rows.port] @ d_voltage) + _scaled(b, admittance) @ d_voltage).real
+            + _scaled(is_state & (kind == Kind.V), self._magnitudes[node])
+            + _scaled(is_state & (kind == Kind.VA), self._angles[node])
         )
+        jacobian = jacobian if rows is measurements else sums @ jacobian
         jacobian.eliminate_zeros()
         return jacobian
 
@@ -108,7 +150,7 @@ def angle_references(grid: Grid, measurements: Measurements) -> Mask:
     """The first swing node of each island, but none in an island whose phasor readings bring a reference."""
     swing = np.flatnonzero(grid.is_swing)
     first = swing[np.unique(grid.island[swing], return_index=True)[1]]
-    referred = grid.island[port_nodes(grid)[measurements.port[measurements.is_angle]]]
+    referred = grid.island[grid.ports.node[measurements.port[measurements.is_angle]]]
     return np.isin(np.arange(grid.node_count), first[~np.isin(grid.island[first], referred)])
 
 

@@ -89,10 +89,11 @@ def _fails(model: StateModel, measurements: Measurements, voltage: Complexes) ->
 
 def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iterator[str]:
     grid, measurements = model.grid, existing.measurements
-    nodes, magnitude = grid.bus_nodes, np.abs(fit.voltage)
+    buses, magnitude = grid.label[grid.ports.node[grid.voltmeters()]], grid.magnitudes(fit.voltage)
+    saved = grid.magnitudes(grid.voltage)  # the high leg of a delta is rightly at 1.5 pu
     if fit.rival is not None:
-        other = np.abs(fit.rival.voltage)
-        node = nodes[np.argmax(np.abs(other - magnitude)[nodes])]
+        other = grid.magnitudes(fit.rival.voltage)
+        at = np.argmax(np.abs(other - magnitude))
         ammeters = np.flatnonzero(measurements.kind == Kind.I)
         flows = Measurements.powers(measurements.port[ammeters])
         moves = np.abs(model.readings(flows, fit.voltage) - model.readings(flows, fit.rival.voltage))
@@ -100,8 +101,8 @@ def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iter
         where = listing((existing.places[row].place for row in turned), 4)
         yield (
             f"The readings are ambiguous: two states fit them equally well (chi-squared {fit.misfit:.1f} and "
-            f"{fit.rival.misfit:.1f}). Bus {grid.label[node]} is at {magnitude[node]:.5f} pu in the one used and at "
-            f"{other[node]:.5f} pu in the other, which the deviations do not cover. "
+            f"{fit.rival.misfit:.1f}). Bus {buses[at]} is at {magnitude[at]:.5f} pu in the one used and at "
+            f"{other[at]:.5f} pu in the other, which the deviations do not cover. "
             + (f"An ammeter does not show which way power flows: add P and Q at {where}." if where else "Add readings.")
         )
     elif fit.has_untried_signs:
@@ -109,9 +110,9 @@ def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iter
             "The readings leave the direction of many ammeters' currents in doubt, and not every combination was "
             "tried. Another state may fit as well: add P and Q beside the ammeters."
         )
-    node = nodes[np.argmax(np.abs(magnitude[nodes] - 1))]
-    if not _PLAUSIBLE_VOLTAGES[0] < magnitude[node] < _PLAUSIBLE_VOLTAGES[1]:
-        yield f"The estimate is not plausible: bus {grid.label[node]} is at {magnitude[node]:.3f} pu. Check the units."
+    at = np.argmax(np.abs(magnitude - 1))
+    if not _PLAUSIBLE_VOLTAGES[0] < magnitude[at] < max(_PLAUSIBLE_VOLTAGES[1], 1.1 * saved[at]):
+        yield f"The estimate is not plausible: bus {buses[at]} is at {magnitude[at]:.3f} pu. Check the units."
 
 
 def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator[str]:
@@ -122,7 +123,7 @@ def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator
         (Kind.V, model.magnitude_nodes, "pu", "--free-swing"),
         (Kind.VA, model.angle_nodes, "degrees", "--free-angles"),
     ):
-        for row in np.flatnonzero(is_off & (own.kind == kind) & ~np.isin(own.port, free))[:1]:
+        for row in np.flatnonzero(is_off & (own.kind == kind) & ~np.isin(grid.ports.node[own.port], free))[:1]:
             reading, voltage = existing.places[row], grid.voltage[own.port[row]]
             held = abs(voltage) if kind == Kind.V else np.angle(voltage, deg=True)
             yield (
@@ -137,7 +138,7 @@ def explanations(model: StateModel, measurements: Measurements) -> list[str]:
     grid = model.grid
     free_swing = len(model.magnitude_nodes) == grid.node_count
     free_angles = len(model.angle_nodes) > np.count_nonzero(~grid.is_swing)
-    is_injection = (measurements.port < grid.node_count) & np.isin(measurements.kind, (Kind.P, Kind.Q))
+    is_injection = grid.is_injection[measurements.port] & np.isin(measurements.kind, (Kind.P, Kind.Q))
     reversed_signs = replace(measurements, value=np.where(is_injection, -measurements.value, measurements.value))
     trials = (
         (free_swing, True, measurements, "with --free-angles: their angle references differ from the case's"),

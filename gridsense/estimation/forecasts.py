@@ -1,14 +1,13 @@
 """Pseudo-measurements: the forecasts of loads and generators, with errors that are assumed or learnt."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Floats, Indices, Mask
+from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.factors import Factors
 from gridsense.estimation.measurements import Measurements
-from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 
 #: A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
@@ -19,12 +18,11 @@ _LEAST_OWN_SHARE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class LearntErrors:
-    """For each series of a history: its bus, and its errors in MW and Mvar drawn. A series covers some devices."""
+    """The errors of each series of a history, in MW and Mvar drawn."""
 
-    buses: Sequence[Bus]
-    is_generator: Mask
     factors: Factors
-    devices: frozenset[str]
+    #: For each device by name, the series that covers it and its share of that.
+    devices: Mapping[str, tuple[int, float]]
     devices_without_q: frozenset[str]
 
 
@@ -57,12 +55,12 @@ def device_deviations(power: Complexes) -> Floats:
 
 
 def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
-    """For each node, in per unit. Each device has an error of its own, so solar does not cancel a load's.
+    """For each port, in per unit. Each device has an error of its own, so solar does not cancel a load's.
 
     With uncertainty u and correlation c, one factor of deviation u√c scales all the loads, and another all
     the generators. Each device's own deviations shrink by √(1 - c).
     """
-    devices, uncertainty = grid.devices, deviations.load_uncertainty
+    devices, uncertainty, count = grid.devices, deviations.load_uncertainty, len(grid.ports.node)
     correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
     variances = np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2
     if learnt := deviations.learnt:
@@ -78,41 +76,53 @@ def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
             np.where(is_learnt, 0, correlation),
         )
 
-    def by_node(parts: Floats) -> Floats:
-        return np.column_stack([np.bincount(devices.node, part, grid.node_count) for part in parts])
+    def by_port(parts: Floats) -> Floats:
+        return np.column_stack([np.bincount(grid.ports.of_device, part, count) for part in parts])
 
     moved = uncertainty * np.sqrt(correlation) * np.array([devices.power.real, devices.power.imag])
     groups = (~devices.is_generator, devices.is_generator) if correlation.any() else ()
-    loadings = np.array([by_node(moved * members) for members in groups]).reshape(len(groups), grid.node_count, 2)
-    return Factors(loadings.transpose(1, 2, 0), uncertainty**2 * by_node(variances)[:, :, None] * np.eye(2))
+    loadings = np.array([by_port(moved * members) for members in groups]).reshape(len(groups), count, 2)
+    return Factors(loadings.transpose(1, 2, 0), uncertainty**2 * by_port(variances)[:, :, None] * np.eye(2))
+
+
+def learnt_shares(grid: Grid, learnt: LearntErrors) -> tuple[Indices, Indices, Floats]:
+    """The devices of this grid that have a series, that series, and their shares."""
+    devices = [device for device, name in enumerate(grid.devices.name) if name in learnt.devices]
+    series, shares = np.array([learnt.devices[grid.devices.name[device]] for device in devices]).reshape(-1, 2).T
+    return np.array(devices, int), series.astype(int), shares
 
 
 def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
     """A scenario that scales the loads scales their errors too."""
-    nodes = np.array([grid.node_of.get(bus, -1) for bus in learnt.buses])
-    scale = np.where(learnt.is_generator, grid.change.generation_scale, grid.change.load_scale) / grid.base_mva
-    scale = (scale * (nodes >= 0))[:, None, None]
-    loadings, own = np.zeros((grid.node_count, *learnt.factors.loadings.shape[1:])), assumed.own.copy()
-    np.add.at(loadings, nodes, scale * learnt.factors.loadings)
-    np.add.at(own, nodes, scale**2 * learnt.factors.own)
+    devices, series, shares = learnt_shares(grid, learnt)
+    scale = np.where(grid.devices.is_generator[devices], grid.change.generation_scale, grid.change.load_scale)
+    scale, ports = scale / grid.base_mva, grid.ports.of_device[devices]
+    loadings, own = np.zeros((len(assumed.own), *learnt.factors.loadings.shape[1:])), assumed.own.copy()
+    np.add.at(loadings, ports, (shares * scale)[:, None, None] * learnt.factors.loadings[series])
+    np.add.at(own, ports, (shares * scale**2)[:, None, None] * learnt.factors.own[series])
     return Factors(np.concatenate([assumed.loadings, loadings], axis=2), own)
+
+
+def forecast_powers(grid: Grid) -> Complexes:
+    """At every port. Where there is no device it is exactly 0."""
+    return np.where(grid.is_passive[grid.ports.node], 0, grid.port_power)
 
 
 def pseudo_measurements(
     grid: Grid, nodes: Indices, deviations: Deviations, given: Measurements | None = None
 ) -> Measurements:
     """P and Q at the nodes, but for those that are `given` already."""
-    errors = assumed_errors(grid, deviations)
+    errors, ports = assumed_errors(grid, deviations), grid.injections(nodes)
     loadings, own = (
-        part[nodes] for part in (_with_learnt(grid, errors, deviations.learnt) if deviations.learnt else errors)
+        part[ports] for part in (_with_learnt(grid, errors, deviations.learnt) if deviations.learnt else errors)
     )
-    rows = Measurements.powers(nodes)
+    rows = Measurements.powers(ports)
     is_wanted = np.ones(len(rows), bool) if given is None else ~rows.is_among(given)
     # On these axes a node's own errors are independent.
     is_tilted = (own[:, 0, 1] != 0) & is_wanted.reshape(2, -1).all(axis=0)
     turn = is_tilted * np.arctan2(2 * own[:, 0, 1], own[:, 0, 0] - own[:, 1, 1]) / 2
     axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
-    drawn = np.where(grid.is_passive, 0, grid.drawn_power)[nodes] * np.exp(-1j * turn)
+    drawn = forecast_powers(grid)[ports] * np.exp(-1j * turn)
     return replace(
         rows,
         sigma=np.sqrt(np.einsum("ain,nij,ajn->an", axes, own, axes).clip(0)).ravel(),

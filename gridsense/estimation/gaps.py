@@ -39,7 +39,7 @@ def observable(model: StateModel, existing: MeasurementSet, deviations: Deviatio
             break
     else:
         raise _unobservable(model, existing, still_unseen, fill)
-    if grid.failure and not grid.is_passive[fillers.port].all():
+    if grid.failure and not grid.is_passive[grid.ports.node[fillers.port]].all():
         raise NumericalError(f"--fill-gaps needs the case's own loads, which cannot be right. {grid.failure}")
     return replace(
         existing,
@@ -66,13 +66,13 @@ def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: D
     return fillers[~fillers.is_among(own)]
 
 
-def _buses(grid: Grid, nodes: Indices) -> str:
-    return listing(np.unique(grid.label[nodes]))
+def _buses(grid: Grid, ports: Indices) -> str:
+    return listing(sorted(set(map(grid.bus_at, ports.tolist()))))
 
 
 def _filling_note(grid: Grid, fillers: Measurements, deviations: Deviations) -> str:
     is_voltage, is_zero = fillers.kind == Kind.V, fillers.sigma == 0
-    is_passive = grid.is_passive[fillers.port]
+    is_passive = grid.is_passive[grid.ports.node[fillers.port]]
     parts = (
         (~is_voltage & ~is_zero, f"the case's own power, to {deviations.load_uncertainty * 100:g} %,"),
         (is_voltage, f"the case's own voltage, to {deviations.voltage_sigma:g} pu,"),

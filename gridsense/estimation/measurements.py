@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import Grid
+from gridsense.grid.model import NO_BUS, Grid
+from gridsense.grid.ports import NO_WHOLE
 
 
 class Kind(IntEnum):
@@ -29,9 +30,7 @@ class Kind(IntEnum):
 class Measurements:
     """Parallel arrays, one entry for each measurement.
 
-    A `port` below the grid's node count is that node, where power and current are those drawn by the
-    load. Any other is the node count plus a terminal, where they are those that enter the branch.
-    A `sigma` of 0 is exact. A `value` that was not read is NaN.
+    Each is read at one of the grid's `ports`. A `sigma` of 0 is exact. A `value` that was not read is NaN.
 
     Errors that move together are `shared`, shaped (measurements, factors). Each factor is an error of
     deviation 1 that enters every measurement by its entry, on top of the measurement's own `sigma`.
@@ -99,19 +98,19 @@ class Measurements:
         return Measurements(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
 
 
-def port_nodes(grid: Grid) -> Indices:
-    """The node of every port."""
-    return np.r_[np.arange(grid.node_count), grid.terminals.node]
-
-
 def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, int | None]:
     """The bus, the far bus and the circuit."""
-    return (grid.label.item(port), None, None) if port < grid.node_count else grid.terminals.end(port - grid.node_count)
+    whole = grid.ports.whole.item(port)
+    if whole >= grid.node_count:
+        return grid.terminals.end(whole - grid.node_count)
+    return NO_BUS if whole == NO_WHOLE else grid.bus_at(port), None, None
 
 
 def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     """How many MW, Mvar, kA or degrees make one unit of each measurement. NaN if the base kV is unknown."""
-    base_kv = grid.base_kv[port_nodes(grid)[port]]
-    base_ka = grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
+    base_kv = grid.base_kv[grid.ports.node[port]]
+    base_ka = (
+        (1 if grid.ports.is_balanced else 3) * grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
+    )
     cases = [kind == Kind.V, np.isin(kind, (Kind.VA, Kind.IA)), np.isin(kind, (Kind.P, Kind.Q))]
     return np.select(cases, [1.0, np.rad2deg(1.0), grid.base_mva], base_ka)

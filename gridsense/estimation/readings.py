@@ -10,7 +10,7 @@ import numpy as np
 from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.estimation.forecasts import Deviations
 from gridsense.estimation.injections import Injections, Located
-from gridsense.estimation.measurements import Kind, Measurements, port_nodes, user_units
+from gridsense.estimation.measurements import Kind, Measurements, user_units
 from gridsense.estimation.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
 from gridsense.files.tables import Table, TableSource
 from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
@@ -22,11 +22,12 @@ _LEAST_POWER_SIGMA, _LEAST_PHASOR_SIGMA = 1e-6, 1e-8
 _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out from
 _ANGLE_SIGMA = 0.002
 _NOISE = 4  # sigmas
+_PHASE_LETTERS = str.maketrans("abc", "123")
 
 
 def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table]:
     """The rows that could be read. The table holds the problems of the others."""
-    table = Table(source, ["kind", "bus", "sigma"], ["to_bus", "value", "circuit"])
+    table = Table(source, ["kind", "bus", "sigma"], ["to_bus", "value", "circuit", "phase"])
     readings = []
     for row in table:
         kind = row.text("kind", required=True).lower()
@@ -44,7 +45,9 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
         if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
             sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
         if bus is not None and sigma is not None and not row.faulty:
-            readings.append(Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value))
+            readings.append(
+                Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value, phase=row.text("phase"))
+            )
     return readings, table
 
 
@@ -72,7 +75,31 @@ def _port(grid: Grid, reading: Reading) -> int:
         raise InputError(f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage.")
     if reading.kind == "i" and reading.value is not None and reading.value < -_NOISE * reading.sigma:
         raise InputError("a current magnitude cannot be negative; drop the sign.")
-    return port
+    return _of_phase(grid, port, reading)
+
+
+def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
+    """With no phase, a power is the total of them all."""
+    if grid.ports.is_balanced:
+        if reading.phase:
+            raise InputError(
+                f"{grid.name} is balanced; leave the phase empty, or use --three-phase or an OpenDSS case."
+            )
+        return whole
+    ports = grid.ports.named.get((whole, reading.kind in ("v", "va")), {})
+    conductors = re.findall(r"\d", reading.phase.lower().removesuffix(".0").translate(_PHASE_LETTERS))
+    if not reading.phase and (reading.kind in ("p", "q") or len(ports) == 1):
+        return whole if reading.kind in ("p", "q") else next(iter(ports.values()))
+    for phase, port in ports.items():
+        own = phase.split("-")
+        # A reading to the neutral need not name it, and a magnitude has no direction.
+        is_to_neutral = own[-1] not in ("1", "2", "3") and conductors == own[:1]
+        if conductors == own or is_to_neutral or (reading.kind == "v" and conductors == own[::-1]):
+            return port
+    if not ports:
+        raise InputError(f"bus {reading.bus} has no load or generator to read; leave the row out.")
+    what = f"there is no phase '{reading.phase[:20]}' here" if reading.phase else "the phase is empty"
+    raise InputError(f"{what}; write {listing(ports)}.")
 
 
 def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
@@ -92,12 +119,19 @@ def has_values(readings: Sequence[Reading]) -> bool:
     return any(reading.value is not None and reading.sigma != 0 for reading in readings)
 
 
+def _says_nothing_is_drawn(grid: Grid, reading: Reading) -> bool:
+    is_zero_injection = reading.kind in ("p", "q") and reading.to_bus is None and not reading.value
+    return is_zero_injection and bool(grid.is_passive[grid.node(reading.bus)])
+
+
 def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str]) -> list[Located]:
     """The readings on live equipment, with their ports."""
     located, dropped, needs_value = [], [], has_values(readings)
     for reading in readings:
         try:
-            located.append((reading, _port(grid, reading)))
+            # The equations of an unbalanced grid hold its zero injections already.
+            if grid.ports.is_balanced or not _says_nothing_is_drawn(grid, reading):
+                located.append((reading, _port(grid, reading)))
         except SwitchedOffError:
             dropped.append(reading)
             continue
@@ -121,7 +155,7 @@ def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviatio
         return located
     rows = Measurements.of([Kind[located[at][0].kind.upper()] for at in unrated], [located[at][1] for at in unrated])
     unit, is_voltage = user_units(grid, rows.kind, rows.port), rows.kind == Kind.V
-    size = np.abs(np.r_[grid.drawn_power, grid.terminal_power])[rows.port]
+    size = np.abs(grid.port_power)[rows.port]
     size = np.fmax(size, np.abs(np.array([located[at][0].value for at in unrated], float)) / unit)
     size = np.maximum(size, least_power_mva(grid) / grid.base_mva)
     sigmas = np.select(
@@ -147,10 +181,10 @@ def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: li
         [blank if reading.value is None else reading.value for reading, _ in located],
     )
     unit = user_units(grid, raw.kind, raw.port)
-    rounding = _ROUNDING * np.abs(grid.admittance.diagonal())[port_nodes(grid)[raw.port]]
+    rounding = _ROUNDING * np.abs(grid.ports.current.diagonal())[grid.ports.node[raw.port]]
     is_phasor = raw.is_angle | (raw.kind == Kind.V)
     least = np.where(is_phasor, _LEAST_PHASOR_SIGMA, np.maximum(_LEAST_POWER_SIGMA / grid.base_mva, rounding))
-    is_exact = (raw.sigma == 0) & (raw.port < grid.node_count) & (raw.kind != Kind.I)
+    is_exact = (raw.sigma == 0) & grid.is_injection[raw.port] & (raw.kind != Kind.I)
     is_raised = ~is_exact & (raw.sigma / unit < least * (1 - 1e-9))
     if is_raised.any():
         rows = (
@@ -177,13 +211,13 @@ def place_readings(
     located = injections.summed(usable)
     exact: dict[tuple[str, int], str] = {}
     for reading, port in located:
-        if reading.sigma > 0 or port >= grid.node_count:
+        if reading.sigma > 0 or not grid.is_injection[port]:
             continue
         if exact.setdefault((reading.kind, port), reading.place) != reading.place:
             problems.append(
                 f"{reading.place}: it repeats the exact measurement in {exact[reading.kind, port]}; drop one."
             )
-        if valued and reading.value is None and not grid.is_passive[port]:
+        if valued and reading.value is None and not grid.is_passive[grid.ports.node[port]]:
             problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
     raise_problems(name, sorted(problems, key=_row_number))
     own = _in_per_unit(grid, located, 0.0 if valued else np.nan, notes)

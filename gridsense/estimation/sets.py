@@ -35,15 +35,22 @@ class MeasurementSet:
     has_values: bool = False
 
 
-def inner_node_constraints(grid: Grid) -> Measurements:
-    """Nothing is drawn at a star point or an open line end. A ward's source is known just enough to be observable."""
-    nodes = np.flatnonzero(grid.label == NO_BUS)
-    is_source, drawn = ~grid.is_passive[nodes], grid.drawn_power[nodes]
+def network_constraints(grid: Grid) -> Measurements:
+    """The network's own equations. Nothing is drawn at a star point or an open line end.
+
+    A ward's source is known just enough to be observable.
+    """
+    ports, nodes = grid.ports, grid.injections(np.flatnonzero(grid.label == NO_BUS))
+    is_source, drawn, tied = ~grid.is_passive[nodes], grid.port_power[nodes], grid.port_power[ports.ties]
     # The branch of such a source can carry about its admittance, whatever the saved loads are.
-    sigma = is_source * (
-        np.abs(grid.admittance.diagonal()[nodes]) if grid.failure else np.abs(grid.devices.power).sum()
+    sigma = is_source * (np.abs(ports.current.diagonal()[nodes]) if grid.failure else np.abs(grid.devices.power).sum())
+    return Measurements.join(
+        [
+            Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag])),
+            Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], ports.balances, 0.0, 0.0),
+            Measurements.of([[Kind.P], [Kind.Q]], ports.ties, 0.0, [tied.real, tied.imag]),
+        ]
     )
-    return Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag]))
 
 
 def least_power_mva(grid: Grid) -> float:
@@ -78,9 +85,9 @@ def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
 
 def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     parts = [
-        Measurements.of(Kind.V, grid.bus_nodes, deviations.voltage_sigma),
-        Measurements.powers(grid.bus_nodes, deviations.injection_sigma),
-        Measurements.powers(grid.node_count + grid.branch_terminals, deviations.flow_sigma),
+        Measurements.of(Kind.V, grid.voltmeters(), deviations.voltage_sigma),
+        Measurements.powers(grid.wattmeters(grid.bus_nodes), deviations.injection_sigma),
+        Measurements.powers(grid.wattmeters(grid.node_count + grid.branch_terminals), deviations.flow_sigma),
     ]
     text = f"voltage and injection at every bus, flow on every branch; {_transmission_description(grid, deviations)}"
     return MeasurementSet("full", text, Measurements.join(parts), notes=_base_notes(grid, deviations))
@@ -126,12 +133,13 @@ def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None 
 
 
 def feeder_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
-    forecasts, heads = forecast_set(grid, deviations), np.flatnonzero(grid.is_swing)
+    forecasts, heads = forecast_set(grid, deviations), grid.wattmeters(np.flatnonzero(grid.is_swing))
     gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
-    head_power = np.maximum(np.abs(grid.drawn_power[heads]), LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
+    head_power = np.maximum(np.abs(grid.port_power[heads]), LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
     rows = Measurements.join([Measurements.powers(heads, POWER_METER_ACCURACY * head_power), forecasts.measurements])
-    text = f"power at the feeder head to {POWER_METER_ACCURACY * 100:g} %, {forecasts.description}"
+    phases = "" if grid.ports.is_balanced else " on each phase"
+    text = f"power at the feeder head{phases} to {POWER_METER_ACCURACY * 100:g} %, {forecasts.description}"
     return MeasurementSet("feeder", text, rows)
 
 

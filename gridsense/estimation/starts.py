@@ -18,7 +18,7 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.bad_data import chi_squared_limit
 from gridsense.estimation.covariance import variances
 from gridsense.estimation.equations import StateModel, chi_squared
-from gridsense.estimation.measurements import Kind, Measurements, port_nodes
+from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.wls import estimate_voltages, gauss_newton_step
 from gridsense.progress import announce
 
@@ -35,6 +35,7 @@ _LOWEST_USUAL_VOLTAGE = 0.8
 class Fit(NamedTuple):
     voltage: Complexes
     misfit: float
+    lowest: float  # of the buses' magnitudes
 
 
 class BestFit(NamedTuple):
@@ -49,7 +50,7 @@ def best_fit(model: StateModel, measurements: Measurements, saved: Complexes) ->
     search = _Search(model, measurements)
     search.descend(_turned_to_phasors(model, measurements, saved))
     limit = chi_squared_limit(len(measurements) - model.size) + EQUAL_FIT
-    if not any(fit.misfit <= limit and np.abs(fit.voltage).min() > _LOWEST_USUAL_VOLTAGE for fit in search.fits):
+    if not any(fit.misfit <= limit and fit.lowest > _LOWEST_USUAL_VOLTAGE for fit in search.fits):
         search.descend(flat := _turned_to_phasors(model, measurements, _flat_start(model, saved)))
         saved = flat
     has_untried_signs = search.try_signs(search.fits[0].voltage if search.fits else saved)
@@ -57,19 +58,21 @@ def best_fit(model: StateModel, measurements: Measurements, saved: Complexes) ->
         raise search.failure
     best, *others = search.fits
     rivals = (fit for fit in others if fit.misfit < best.misfit + EQUAL_FIT and not _has_collapsed(fit))
-    return BestFit(*best, next(rivals, None), has_untried_signs)
+    return BestFit(best.voltage, best.misfit, next(rivals, None), has_untried_signs)
 
 
 def _has_collapsed(fit: Fit) -> bool:
     """Loads alone are met just as well by the power flow's low-voltage solution, where no grid runs."""
-    return bool(np.abs(fit.voltage).min() < 0.5)
+    return fit.lowest < 0.5
 
 
 def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
     """1 pu, at the angles that the transformers' phase shifts give with no load."""
     grid, voltage = model.grid, saved.copy()
+    if not grid.ports.is_balanced:
+        return saved
     free = ~grid.is_swing
-    rows = sparse.csr_array(grid.admittance)[free]
+    rows = grid.ports.current[: grid.node_count][free]
     with suppress(RuntimeError):
         unloaded = splu(sparse.csc_array(rows[:, free])).solve(-rows[:, ~free] @ saved[~free])
         voltage[free] = np.exp(1j * np.angle(unloaded))
@@ -83,9 +86,9 @@ def _turned_to_phasors(model: StateModel, measurements: Measurements, voltage: C
     weight = np.where(phasors.kind == Kind.VA, 1.0, 1e-3)  # a current's angle also moves with the load
     turns = np.zeros(grid.island.max() + 1, complex)
     offsets = weight * np.exp(1j * model.residuals(phasors, phasors.value, voltage))
-    np.add.at(turns, grid.island[port_nodes(grid)[phasors.port]], offsets)
+    np.add.at(turns, grid.island[grid.ports.node[phasors.port]], offsets)
     turns[np.delete(grid.island, model.angle_nodes)] = 0
-    return voltage * np.exp(1j * np.angle(turns))[grid.island]
+    return voltage * np.exp(1j * np.angle(turns))[grid.island[grid.ports.phasor_node]]
 
 
 class _Search:
@@ -105,7 +108,9 @@ class _Search:
         except NumericalError as error:
             self.failure = error
             return
-        fit = Fit(voltage, model.misfit(measurements, measurements.value, voltage))
+        fit = Fit(
+            voltage, model.misfit(measurements, measurements.value, voltage), model.grid.magnitudes(voltage).min()
+        )
         twin = next((at for at, known in enumerate(self.fits) if self._are_alike(known, fit)), None)
         if twin is None:
             self.fits.append(fit)
@@ -117,10 +122,7 @@ class _Search:
         """Whether the stated deviations around the first fit cover the second."""
         model, noisy = self.model, self.measurements[self.measurements.sigma > 0]
         noisy = Measurements.join([noisy, model.curvature(noisy, noisy.value, first.voltage, 1.0)])
-        ratio = second.voltage / first.voltage
-        change = np.r_[
-            np.angle(ratio)[model.angle_nodes], (np.abs(second.voltage) - np.abs(first.voltage))[model.magnitude_nodes]
-        ]
+        change = model.step_between(first.voltage, second.voltage)
         return chi_squared(noisy, model.jacobian(noisy, first.voltage) @ change) < _DISTINCT
 
     def _flows(self, voltage: Complexes) -> Floats:

@@ -162,7 +162,10 @@ def _separator(text: str) -> str:
     """The separator that splits most lines alike. A comma loses a tie, as it may be a decimal mark."""
 
     def agreement(separator: str) -> int:
-        widths = [len(row) for _, row in islice(_split(text[: 2**20], separator), 200) if len(row) > 1]
+        try:
+            widths = [len(row) for _, row in islice(_split(text[: 2**20], separator), 200) if len(row) > 1]
+        except csv.Error:  # a very wide row is one huge cell to the wrong separator
+            return 0
         if separator != ",":
             return len(widths)
         return max(Counter(widths).values(), default=0)

@@ -9,6 +9,7 @@ from pathlib import Path
 from gridsense.errors import InputError, NumericalError, suggestion
 from gridsense.files.reading import is_file
 from gridsense.grid.formats.matpower import MatpowerReader
+from gridsense.grid.formats.opendss import OpenDssReader
 from gridsense.grid.formats.pandapower import PandapowerReader
 from gridsense.grid.formats.reader import Opened, Reader
 from gridsense.grid.model import Change, Grid
@@ -16,19 +17,22 @@ from gridsense.progress import announce
 from gridsense.question.values import Case
 
 #: Every format. An object in memory goes to the first that takes it.
-READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader())
+READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader(), OpenDssReader())
 
 _LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 
 
-def load_case(case: Case) -> Grid:
-    return case if isinstance(case, Grid) else _solve(_open(case))
-
-
-def load_network(case: Case) -> Grid:
-    """The same, or where the saved loads do not solve, a lighter operating point with that `failure`."""
-    if isinstance(case, Grid):
+def load_case(case: Case, three_phase: bool = False) -> Grid:
+    if isinstance(case, Grid) and not (three_phase and case.ports.is_balanced):
         return case
+    opened = Opened(case.name, case.source) if isinstance(case, Grid) else _open(case)
+    return _solve(opened._replace(source=opened.source.in_three_phases(opened.name)) if three_phase else opened)
+
+
+def load_network(case: Case, three_phase: bool = False) -> Grid:
+    """The same, or where the saved loads do not solve, a lighter operating point with that `failure`."""
+    if isinstance(case, Grid) or three_phase:
+        return load_case(case, three_phase)
     opened = _open(case)
     try:
         return _solve(opened)

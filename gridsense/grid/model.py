@@ -1,8 +1,8 @@
 """A solved network.
 
 A *bus* is what the user's file names, by a number or by text; arrays of text buses hold objects.
-A *node* is one voltage in the equations: buses joined by closed switches share a node. Star points,
-open line ends and the sources inside extended wards are nodes without a bus.
+A *node* is one point of the one-line diagram: buses joined by closed switches share a node. Star points,
+open line ends and the sources behind an impedance are nodes without a bus. The equations are in `ports`.
 """
 
 from collections import Counter, defaultdict
@@ -15,9 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
+from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, counted, listing
 from gridsense.grid.buses import Bus, BusFinder, quoted
+from gridsense.grid.ports import Ports
 
 NO_BUS = -1
 
@@ -43,6 +44,7 @@ class Reading(NamedTuple):
     sigma: float
     value: float | None
     device: str = ""  # where it reads only this load or generator of the bus; a power is then the one drawn
+    phase: str = ""
 
 
 class SwitchedOffError(InputError):
@@ -75,6 +77,9 @@ class Source(Protocol):
     def own_profiles(self) -> "OwnProfiles | None":
         """The history that comes with the case, if any."""
 
+    def in_three_phases(self, name: str) -> "Source":
+        """The same case with each of its conductors."""
+
 
 #: The times as text, and for each device's name what it draws at them, in MW and Mvar.
 OwnProfiles = tuple[Sequence[str], Mapping[str, Callable[[], tuple[Floats, Floats]]]]
@@ -98,7 +103,8 @@ class Terminals(_ReadOnlyArrays):
     to_bus: Indices  # NO_BUS inside an extended ward
     circuit: Indices
     is_transformer: Mask
-    admittance: Sparse  # current that leaves `node` = admittance @ voltage
+    #: For each branch of an unbalanced grid, its phases, as "13".
+    phases: Sequence[str] = ()
     #: A winding of a three-winding transformer leads to two buses, and may be named after either.
     other_names: Mapping[BranchEnd, int] = field(default_factory=dict)
 
@@ -138,9 +144,9 @@ class Grid(_ReadOnlyArrays):
     label: Indices  # for each node, its lowest bus or NO_BUS
     node_of: Mapping[Bus, int]
     base_kv: Floats
-    voltage: Complexes
+    voltage: Complexes  # the phasors of `ports`
     is_swing: Mask
-    admittance: Sparse
+    ports: Ports
     terminals: Terminals
     devices: Devices
     source: Source
@@ -171,13 +177,42 @@ class Grid(_ReadOnlyArrays):
         return np.flatnonzero(self.label != NO_BUS)
 
     @cached_property
+    def port_power(self) -> Complexes:
+        return self.ports.powers(self.voltage)
+
+    @property
     def drawn_power(self) -> Complexes:
         """Load minus generation at each node, shunts excluded."""
-        return -self.voltage * np.conj(self.admittance @ self.voltage)
+        return self.port_power[: self.node_count]
+
+    @property
+    def terminal_power(self) -> Complexes:
+        return self.port_power[self.node_count :][: len(self.terminals.node)]
 
     @cached_property
-    def terminal_power(self) -> Complexes:
-        return self.voltage[self.terminals.node] * np.conj(self.terminals.admittance @ self.voltage)
+    def is_injection(self) -> Mask:
+        """The ports of nodes, with their phases and devices."""
+        return (self.ports.whole >= 0) & (self.ports.whole < self.node_count)
+
+    def voltmeters(self, nodes: Indices | None = None) -> Indices:
+        """The ports of the voltages at these nodes, or at every bus."""
+        return self.ports.among(self.ports.voltmeters, self.bus_nodes if nodes is None else nodes)[1]
+
+    def wattmeters(self, wholes: Indices) -> Indices:
+        return self.ports.among(self.ports.wattmeters, wholes)[1]
+
+    def injections(self, nodes: Indices) -> Indices:
+        return self.ports.among(self.ports.injections, nodes)[1]
+
+    def magnitudes(self, voltage: Complexes) -> Floats:
+        """What the `voltmeters` would read."""
+        return np.abs(self.ports.voltage @ voltage)[self.voltmeters()]
+
+    def bus_at(self, port: int) -> Bus:
+        """A source behind an impedance goes by the bus that it feeds."""
+        node, ends = self.ports.node[port], self.terminals
+        is_hidden = self.is_swing[node] and self.label[node] == NO_BUS
+        return ends.to_bus.item(int(np.argmax(ends.node == node))) if is_hidden else self.label.item(node)
 
     @cached_property
     def can_be_metered(self) -> Mask:
@@ -208,6 +243,8 @@ class Grid(_ReadOnlyArrays):
     @cached_property
     def is_distribution(self) -> bool:
         """Nearly radial and serving its loads below 60 kV; strictly radial if the case gives no voltages."""
+        if not self.ports.is_balanced:
+            return True
         ends = np.where(self.is_swing[self.terminals.node], -1, self.terminals.node).reshape(2, -1)
         ends = np.sort(ends[:, ends[0] != ends[1]], axis=0)
         loops = len(np.unique(ends[0] * self.node_count + ends[1])) - np.count_nonzero(~self.is_swing)

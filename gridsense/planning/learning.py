@@ -90,10 +90,12 @@ def learn(grid: Grid, options: MeasurementOptions, hold_out: bool = False) -> Le
         if device not in covered and not grid.is_swing[devices.node[device]] and devices.bus[device] != NO_BUS
     ]
     learnt = LearntErrors(
-        buses=[devices.bus.item(profile.devices[0]) for profile in series],
-        is_generator=np.array([devices.is_generator[list(profile.devices)].all() for profile in series]),
         factors=factors,
-        devices=frozenset(devices.name[device] for device in covered),
+        devices={
+            devices.name[device]: (number, share)
+            for number, profile in enumerate(series)
+            for device, share in zip(profile.devices, _shares(grid, profile).tolist(), strict=True)
+        },
         devices_without_q=frozenset(
             devices.name[device] for profile in series if profile.q is None for device in profile.devices
         ),
@@ -160,14 +162,19 @@ def _history(grid: Grid, options: MeasurementOptions, hold_out: bool) -> History
     )
 
 
+def _shares(grid: Grid, profile: Profile) -> Floats:
+    """A series' devices share any change by their sizes."""
+    sizes = np.abs(grid.devices.power[list(profile.devices)]) + 1e-300
+    return sizes / sizes.sum()
+
+
 def at_powers(grid: Grid, name: str, series: Sequence[Profile], powers: Complexes) -> Grid:
-    """The grid where each series draws its power. Its devices share any change by their sizes."""
+    """The grid where each series draws its power."""
     by_name: dict[str, complex] = {}
     for profile, power in zip(series, powers.tolist(), strict=True):
         own = grid.devices.power[list(profile.devices)] * grid.base_mva
-        shares = (np.abs(own) + 1e-300) / (np.abs(own) + 1e-300).sum()
         names = (grid.devices.name[device] for device in profile.devices)
-        by_name.update(zip(names, (own + shares * (power - own.sum())).tolist(), strict=True))
+        by_name.update(zip(names, (own + _shares(grid, profile) * (power - own.sum())).tolist(), strict=True))
     try:
         return replace(grid.changed(name, Change(powers=by_name)), notes=grid.notes, coordinates=grid.coordinates)
     except NumericalError as error:

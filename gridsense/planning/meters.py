@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Indices
+from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import listing, suggestion
-from gridsense.estimation.measurements import Kind, Measurements, port_nodes
+from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
 
@@ -15,6 +15,8 @@ from gridsense.grid.model import BranchEnd, Grid
 DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01, "current": 0.01}
 KINDS = tuple(DEFAULT_SIGMA)
 _ON_A_BRANCH = frozenset({"flow", "current"})
+
+_Part = tuple[Measurements, Indices]
 
 Site = Bus  # or the name of a column, where there is no grid
 
@@ -102,32 +104,25 @@ def meter_readings(
     ports = np.array([_port(grid, meter) for meter in meters], dtype=int)
     sigmas, kinds = np.array([meter.sigma for meter in meters]), np.array([meter.kind for meter in meters], dtype=str)
     of_kind = {part: np.flatnonzero((np.strings.find(kinds, part) >= 0) & (ports >= 0)) for part in KINDS}
-    nodes = port_nodes(grid)[ports]
-    current = np.abs(np.r_[grid.admittance @ voltage, grid.terminals.admittance @ voltage])
-    power = current * np.abs(np.r_[voltage, voltage[grid.terminals.node]])
-    least = least_mva / grid.base_mva
+    table, least = grid.ports, least_mva / grid.base_mva
+    current = np.abs(table.current @ voltage)
+    power = current * np.abs(table.voltage @ voltage)
 
-    plain, pmus, ammeters = of_kind["voltage"], of_kind["pmu"], of_kind["current"]
-    powers, power_ports = (
-        np.r_[of_kind["flow"], of_kind["injection"]],
-        np.r_[ports[of_kind["flow"]], nodes[of_kind["injection"]]],
-    )
+    def read(kinds: list[Kind], owners: Indices, wholes: Indices, sizes: Floats | None = None) -> _Part:
+        """At every phase. A sigma is of the `sizes`, if the ports have any."""
+        found, at = table.among(table.voltmeters if sizes is None else table.wattmeters, wholes)
+        sigma = sigmas[owners[found]] * (1.0 if sizes is None else np.maximum(sizes[at], least))
+        return Measurements.of([[kind] for kind in kinds], at, sigma), np.tile(owners[found], len(kinds))
+
+    nodes, (plain, pmus, flows, injections, ammeters) = table.node[ports], (of_kind[kind] for kind in KINDS)
     pmu_of_branch, terminals = grid.terminals_at(ports[pmus])
-    pmu_of_branch, branch_ports = pmus[pmu_of_branch], grid.node_count + terminals
-    current_sigma = sigmas[pmu_of_branch] * np.maximum(current[branch_ports], least)
     parts = [
-        (Measurements.of(Kind.V, nodes[plain], sigmas[plain]), plain),
-        (Measurements.of([[Kind.V], [Kind.VA]], ports[pmus], sigmas[pmus]), np.tile(pmus, 2)),
+        read([Kind.V], plain, nodes[plain]),
+        read([Kind.V, Kind.VA], pmus, ports[pmus]),
         # Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
-        (Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], branch_ports, current_sigma), np.tile(pmu_of_branch, 2)),
-        (
-            Measurements.powers(power_ports, sigmas[powers] * np.maximum(power[power_ports], least)),
-            np.tile(powers, 2),
-        ),
-        (
-            Measurements.of(Kind.I, ports[ammeters], sigmas[ammeters] * np.maximum(current[ports[ammeters]], least)),
-            ammeters,
-        ),
+        read([Kind.I_REAL, Kind.I_IMAGINARY], pmus[pmu_of_branch], grid.node_count + terminals, current),
+        read([Kind.P, Kind.Q], np.r_[flows, injections], np.r_[ports[flows], nodes[injections]], power),
+        read([Kind.I], ammeters, ports[ammeters], current),
     ]
     owner = np.concatenate([owners for _, owners in parts])
     order = np.argsort(owner, kind="stable")

@@ -31,7 +31,7 @@ class Errors:
     target: Accuracy
     voltage: Accuracy | None  # where the target is something else
     by_scenario: Mapping[str, Accuracy]
-    bus_std: Mapping[Site, float]  # of each voltage in pu, or of each site in its own unit
+    bus_std: Mapping[Site, float]  # of each bus's worst phase in pu, or of each site in its own unit
 
     @property
     def worst_case(self) -> tuple[str, Accuracy]:

@@ -80,7 +80,7 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     scenarios = question.scenarios
     if isinstance(case, tuple) and case:
         case, scenarios = case_and_weight(case[0])[0], case
-    grid = load_case(case)
+    grid = load_case(case, question.three_phase)
     existing, existing_notes = read_existing(grid, question)
     case_grid, learning = grid, learn(grid, question, hold_out)
     if learning is not None:
@@ -92,7 +92,9 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
         listed = read_scenarios(scenarios, grid)
         if learning is not None and any(item.case is not grid for item in listed):
             raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
-        tasks = [(replace(item, case=grid) if item.case is case else item,) for item in listed]
+        tasks = [
+            (replace(item, case=grid) if item.case is case else item, not grid.ports.is_balanced) for item in listed
+        ]
         grids = Workers(question.jobs, question.executor).map("Solving the scenarios", solve_scenario, tasks)
         points = [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(listed, grids, strict=True)]
         notes += _scenario_notes(grid, points, existing)

@@ -41,7 +41,7 @@ PANELS = (
 )
 
 SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
-TARGETS = ("voltage", "angle", "flow", "load")
+TARGETS = ("voltage", "angle", "flow", "load", "unbalance")
 MAX_SIGMA = 1e12
 #: What each preset assumes where no option says otherwise.
 PRESETS: dict[str, dict[str, float]] = {
@@ -118,6 +118,7 @@ class MeasurementOptions(Question):
         "paper (the default), or field: an uncertain source, errors that move together, and finer voltage meters.",
         default="paper",
     )
+    three_phase: bool = option(Switch(), EXISTING, help="Model each phase of a pandapower net with zero-sequence data.")
     measurements: Table | Sequence[Table] | None = option(
         Sources(), EXISTING, "SET", "matpower14, full, feeder, forecasts, net or a file. Give it again to add another."
     )
@@ -204,7 +205,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         "Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
     )
     target: str = option(
-        Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow or load.", default="voltage"
+        Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow, load or unbalance.", default="voltage"
     )
     weights: Table | ByBus | None = option(_FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1.")
     scenarios: Table | Cases | Mapping[str, Case | tuple[Case, float]] | None = option(

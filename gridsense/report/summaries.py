@@ -24,6 +24,7 @@ from gridsense.planning.outcomes import (
     SweepOutcome,
     ValidationOutcome,
 )
+from gridsense.planning.phased import phase_of
 from gridsense.report import verdicts
 from gridsense.report import wording as say
 
@@ -276,12 +277,19 @@ def _power_cells(power: InjectionEstimate | FlowEstimate, decimals: int) -> dict
     return {name: f"{figure:z.{decimals}f}" for name, figure in zip(names, figures, strict=True)}
 
 
+def _phase_cell(row: object) -> dict[str, str]:
+    return {"Phase": phase_of(row)} if phase_of(row) else {}
+
+
 def _estimate_details(result: EstimateOutcome) -> list[TextTable]:
     grid = result.context.grid
     assert grid is not None
     decimals = min(max(4 - int(math.log10(max(abs(flow.p_mw) for flow in result.flows) + 1e-9)), 2), 7)
-    injections = [{"Bus": str(row.bus), **_power_cells(row, decimals)} for row in result.injections]
-    flows = [{"Site": grid.end_name(BranchEnd(*row[:3])), **_power_cells(row, decimals)} for row in result.flows]
+    injections = [{"Bus": str(row.bus), **_phase_cell(row), **_power_cells(row, decimals)} for row in result.injections]
+    flows = [
+        {"Site": grid.end_name(BranchEnd(*row[:3])), **_phase_cell(row), **_power_cells(row, decimals)}
+        for row in result.flows
+    ]
 
     def cell(value: float | None, form: str) -> str:
         return "" if value is None else f"{value:z{form}}"
@@ -291,6 +299,7 @@ def _estimate_details(result: EstimateOutcome) -> list[TextTable]:
             "Reading": row.place,
             "Kind": row.kind,
             "At": site_text(row.bus, row.to_bus, row.circuit),
+            **_phase_cell(row),
             "Value": cell(row.value, ".5f"),
             "Residual": cell(row.residual, ".5f"),
             "Normalised": cell(row.normalised_residual, ".1f"),
@@ -307,6 +316,7 @@ def _estimate(result: EstimateOutcome) -> Summary:
     rows = [
         {
             "Bus": str(bus.bus),
+            **_phase_cell(bus),
             "Name": bus_name(result.context, bus.bus),
             "Voltage, pu": f"{bus.vm_pu:.5f}",
             "σ, pu": f"{bus.vm_std_pu:.6f}",

@@ -12,6 +12,7 @@ _ERROR_TITLES = {
     "angle": "Angle error, degrees",
     "flow": "Flow error, MVA",
     "load": "Load error, MVA",
+    "unbalance": "Error of the negative-sequence voltage, % of nominal",
     "value": "Error, in the data's unit",
 }
 

@@ -43,7 +43,8 @@ def _peer_model(grid: Grid, rows: Measurements, values: Floats) -> tuple[Any, di
 
     at = np.arange(len(ends.node))
     (own_from, own_to), (across, back) = (
-        ends.admittance[at, nodes].reshape(2, -1) for nodes in (ends.node.copy(), np.roll(ends.node, ends.branch_count))
+        grid.ports.current[count + at, nodes].reshape(2, -1)
+        for nodes in (ends.node.copy(), np.roll(ends.node, ends.branch_count))
     )
     ratio = np.abs(own_to / own_from) ** 0.5 * np.sqrt(across / back)
     ratio *= np.sign((-across * ratio.conj()).real - (-across * ratio.conj()).imag)

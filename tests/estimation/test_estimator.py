@@ -79,4 +79,4 @@ def test_zero_injections_hold_exactly():
     found = gs.estimate(case, measurements=CASES / "valley_measurements.csv").to_frame()
     voltage = (found["vm_pu"] * np.exp(1j * np.deg2rad(found["va_degree"]))).to_numpy()
     assert np.abs(voltage - case.voltage).max() > 1e-4
-    assert np.abs(case.admittance @ voltage)[case.is_passive].max() < 1e-10
+    assert np.abs(case.ports.current @ voltage)[: case.node_count][case.is_passive].max() < 1e-10

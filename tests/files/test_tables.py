@@ -124,3 +124,10 @@ def test_shares_and_prices_read_as_people_type_them(content, saved):
 def test_a_sign_that_does_not_belong_is_refused(rows, cause, saved):
     with pytest.raises(InputError, match=cause):
         prices(saved(f"sigma,cost\n{rows}"))
+
+
+def test_a_row_of_ten_thousand_long_names_is_read(tmp_path):
+    from gridsense.files.cells import read_one_sheet
+
+    (tmp_path / "wide.csv").write_text(",".join(f'"device {at} P (kW)"' for at in range(10_000)) + "\n1,2\n")
+    assert len(read_one_sheet(tmp_path / "wide.csv").rows[0][1]) == 10_000

@@ -100,7 +100,9 @@ def test_cover_gives_the_known_counts(name, counts):
     assert tuple(len(result.buses) for result in (plain, inferring, twice)) == counts
     for result, least in ((plain, 1), (twice, 2)):
         assert (
-            result.optimal and ((case.admittance != 0) @ np.isin(case.label, result.buses).astype(int)).min() >= least
+            result.optimal
+            and ((case.ports.current[: case.node_count] != 0) @ np.isin(case.label, result.buses).astype(int)).min()
+            >= least
         )
 
 

@@ -16,7 +16,7 @@ from gridsense.estimation.sets import (
     BUILT_IN_SETS,
     MeasurementSet,
     forecast_set,
-    inner_node_constraints,
+    network_constraints,
     source_voltages,
 )
 from gridsense.files.reading import is_file
@@ -94,7 +94,7 @@ class Existing:
             )
             repeated = part.measurements.is_among(rows[rows.sigma == 0]) & (part.measurements.sigma == 0)
             parts, rows = [*parts, part], Measurements.join([rows, part.measurements[~repeated]])
-        inner, description = inner_node_constraints(grid), "; ".join(part.description for part in parts)
+        inner, description = network_constraints(grid), "; ".join(part.description for part in parts)
         rows = Measurements.join([rows, inner[~inner.is_among(rows)]])
         if source := self._source_voltages(grid, rows):
             rows, description = Measurements.join([rows, source.measurements]), f"{description}, {source.description}"
@@ -108,7 +108,7 @@ class Existing:
         if not (self.free_swing and self.has_forecasts):
             return None
         if "feeder" not in self.sets:
-            is_read = np.isin(grid.island[sources], grid.island[rows.port[rows.kind == Kind.V]])
+            is_read = np.isin(grid.island[sources], grid.island[grid.ports.node[rows.port[rows.kind == Kind.V]]])
             sources = sources[~is_read | (np.bincount(grid.island[sources])[grid.island[sources]] > 1)]
         return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
 

@@ -145,8 +145,6 @@ class GridPlaces(Places):
         for grid in self.grids:
             pmus = [grid.node_of[m.bus] for m in meters if m.kind == "pmu" and m.bus in grid.node_of]
             branches = int(np.bincount(grid.terminals.node, minlength=grid.node_count)[pmus].sum())
-            counts.append(
-                sum(reading_count(kind) * count for kind, count in Counter(m.kind for m in meters).items())
-                + 2 * branches
-            )
+            own = sum(reading_count(kind) * count for kind, count in Counter(m.kind for m in meters).items())
+            counts.append((own + 2 * branches) * (1 if grid.ports.is_balanced else 3))
         return counts

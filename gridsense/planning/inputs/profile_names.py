@@ -20,7 +20,10 @@ _LABELS = [
         rf"{_QUANTITY}{_GAP}*(?P<who>.+?)(?:{_GAP}+{_UNIT})?[)\]]?",
     )
 ]
-_ELEMENT = re.compile(r"(bus|load|sgen|gen|storage|motor|x?ward)[\s_.:-]*(.+)", re.IGNORECASE)
+_ELEMENT = re.compile(
+    r"(bus|load|sgen|generator|gen|pvsystem|asymmetric_load|asymmetric_sgen|storage|motor|x?ward)[\s_.:-]*(.+)",
+    re.IGNORECASE,
+)
 
 
 class Heading(NamedTuple):

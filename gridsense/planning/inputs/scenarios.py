@@ -31,9 +31,9 @@ class Scenario:
     close: str = ""
 
 
-def solve_scenario(scenario: Scenario) -> Grid:
+def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
     try:
-        grid = load_case(scenario.case)
+        grid = load_case(scenario.case, three_phase)
         name = f"the scenario '{scenario.name}'"
         change = replace(scenario.change, outages=_outages(scenario.outage, grid), closings=_ties(scenario.close, grid))
         return replace(grid, name=name) if change == Change() else grid.changed(name, change)

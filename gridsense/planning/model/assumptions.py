@@ -13,17 +13,20 @@ from gridsense.question.values import InMemory
 
 
 def case_line(grid: Grid) -> str:
-    return f"{grid.name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}"
+    phases = "" if grid.ports.is_balanced else f", unbalanced with {counted(len(grid.voltmeters()), 'voltage')}"
+    return f"{grid.name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}{phases}"
 
 
 def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
     model, existing = estimator.model, estimator.existing
     magnitudes, angles = (
-        np.delete(model.grid.label, free).tolist() for free in (model.magnitude_nodes, model.angle_nodes)
+        list(map(model.grid.bus_at, np.delete(np.arange(model.grid.node_count), free).tolist()))
+        for free in (model.magnitude_nodes, model.angle_nodes)
     )
+    where = "at swing bus" if grid.ports.is_balanced else "of the source behind bus"
     pinned = {"voltage": angles} if magnitudes == angles else {"magnitude": magnitudes, "angle": angles}
     parts = [
-        f"the {what} at swing bus{'es' * (len(buses) > 1)} {listing(buses, 5)} is exact"
+        f"the {what} {where}{'es' * (len(buses) > 1)} {listing(buses, 5)} is exact"
         for what, buses in pinned.items()
         if buses
     ]

@@ -25,9 +25,9 @@ class _Pooled:
     """What is scored at several operating points, matched by label."""
 
     def __init__(self, items: Sequence[Scored], shares: Sequence[float]) -> None:
-        index: dict[Site, int] = {}
-        self._positions = [np.array([index.setdefault(label, len(index)) for label in part.labels]) for part in items]
-        self.labels, self._shares = list(index), shares
+        index: dict[tuple[Site, str], int] = {}
+        self._positions = [np.array([index.setdefault(key, len(index)) for key in part.keys]) for part in items]
+        self.labels, self._shares = [label for label, _ in index], shares
         self._presence = self._sum([np.ones(len(part.labels)) for part in items])
         self._weights = [part.weights for part in items]
         self.total_weight = float(self._sum(self._weights).sum())
@@ -100,7 +100,9 @@ class ErrorModel:
         left = [np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points]
         scored = [point.scored_variances(variances) for point, variances in zip(points, left, strict=True)]
         buses = [point.bus_variances(variances) for point, variances in zip(points, left, strict=True)]
-        deviations = dict(zip(self._buses.labels, self._buses.deviations(buses).tolist(), strict=True))
+        deviations: dict[Site, float] = {}
+        for bus, deviation in zip(self._buses.labels, self._buses.deviations(buses).tolist(), strict=True):
+            deviations[bus] = max(deviation, deviations.get(bus, 0.0))
         if grid is not None:
             deviations = {bus: deviations.get(bus, deviations.get(grid.lowest_bus(bus), 0.0)) for bus in grid.node_of}
         return Errors(

@@ -1,6 +1,6 @@
 """The quantities whose error counts, and their weights."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,11 +16,16 @@ from gridsense.planning.meters import Site
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """Buses or branches, each with a weight. A power has two rows: all the P come first, then all the Q."""
+    """Buses or branches, or each of their phases, with weights. A power has two rows: all the P, then all the Q."""
 
     labels: list[Site]
     weights: Floats
     rows_each: int = 1
+    phases: Sequence[str] = ()
+
+    @property
+    def keys(self) -> list[tuple[Site, str]]:
+        return list(zip(self.labels, self.phases or [""] * len(self.labels), strict=True))
 
     @property
     def row_weights(self) -> Floats:
@@ -30,23 +35,32 @@ class Scored:
         return by_row.reshape(self.rows_each, -1).sum(axis=0)
 
 
-def _at_nodes(grid: Grid, weight: Floats, nodes: Indices, *kinds: Kind) -> tuple[Scored, Measurements]:
-    nodes = np.intersect1d(nodes, grid.bus_nodes)
-    scored = Scored(grid.label[nodes].tolist(), weight[nodes], len(kinds))
-    return scored, Measurements.of([[kind] for kind in kinds], nodes)
+def _at_nodes(grid: Grid, weight: Floats, among: Indices, nodes: Indices, *kinds: Kind) -> tuple[Scored, Measurements]:
+    ports = grid.ports.among(among, np.intersect1d(nodes, grid.bus_nodes))[1]
+    nodes = grid.ports.node[ports]
+    scored = Scored(grid.label[nodes].tolist(), weight[nodes], len(kinds), grid.ports.phases_of(ports))
+    return scored, Measurements.of([[kind] for kind in kinds], ports)
 
 
 def _magnitudes(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    return _at_nodes(model.grid, weight, model.magnitude_nodes, Kind.V)
+    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.magnitude_nodes, Kind.V)
 
 
 def _angles(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    return _at_nodes(model.grid, weight, model.angle_nodes, Kind.VA)
+    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.angle_nodes, Kind.VA)
 
 
 def _loads(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     devices = model.grid.devices
-    return _at_nodes(model.grid, weight, devices.node[~devices.is_generator], Kind.P, Kind.Q)
+    return _at_nodes(model.grid, weight, model.ports.wattmeters, devices.node[~devices.is_generator], Kind.P, Kind.Q)
+
+
+def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    """Both parts of the phasor count: its magnitude alone is not linear where it is near 0."""
+    grid, ports = model.grid, model.ports.negative_sequence
+    if not len(ports):
+        raise InputError(f"{grid.name} has no bus with three phases. Give an OpenDSS case, or use --three-phase.")
+    return _at_nodes(grid, weight, ports, grid.bus_nodes, Kind.I_REAL, Kind.I_IMAGINARY)
 
 
 def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
@@ -55,8 +69,10 @@ def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     terminals, ends = grid.branch_terminals, grid.terminals
     near, far = (ends.node[(terminals + turn) % len(ends.node)] for turn in (0, ends.branch_count))
     weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
-    labels: list[Site] = [grid.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
-    return Scored(labels, weights, 2), Measurements.powers(grid.node_count + terminals)
+    names = [grid.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
+    branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + terminals)
+    labels: list[Site] = [names[branch] for branch in branches]
+    return Scored(labels, weights[branches], 2, grid.ports.phases_of(ports)), Measurements.powers(ports)
 
 
 class _Definition(NamedTuple):
@@ -71,6 +87,7 @@ _TARGETS = {
     "angle": _Definition(_angles, "voltage angles", "degree", float(np.rad2deg(1.0))),
     "flow": _Definition(_flows, "branch flows (P and Q)", "MVA", None),
     "load": _Definition(_loads, "the power drawn at load buses (P and Q)", "MVA", None),
+    "unbalance": _Definition(_unbalance, "the negative-sequence voltage at three-phase buses", "%", 100.0),
 }
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError
@@ -12,9 +13,9 @@ from gridsense.estimation.batch import BatchEstimator
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.factors import Factors
-from gridsense.estimation.forecasts import assumed_errors
+from gridsense.estimation.forecasts import assumed_errors, forecast_powers, learnt_shares
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.sets import least_power_mva, network_constraints
 from gridsense.grid.model import Grid
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of
@@ -99,7 +100,7 @@ def _replay_profiles(
         notes.append(
             "At most times some profile has a gap. The forecast fills it, which makes the observed error too small."
         )
-    at = held_out[evenly(len(held_out), most_times or max(_MOST_BUS_TIMES // grid.node_count, _FEWEST_TIMES))]
+    at = held_out[evenly(len(held_out), most_times or max(_MOST_BUS_TIMES // len(grid.voltage), _FEWEST_TIMES))]
     if len(at) < len(held_out) and most_times is None:
         notes.append(f"The back-test replays {len(at):,} of {len(held_out):,} times. For more, give --trials.")
     drawn, errors, has_forecast = _what_happened(learning, at)
@@ -108,7 +109,7 @@ def _replay_profiles(
         raise InputError(
             f"{history.profiles.name} leaves under two {history.period_name}s to replay. Give a longer history."
         )
-    assumed = assumed_errors(grid, subject.existing.deviations)
+    assumed = Factors(*(part[grid.ports.injections] for part in assumed_errors(grid, subject.existing.deviations)))
     tasks = [
         (estimator, layouts, model.target, assumed, drawn[:, run], errors[:, run], (seed, run.start))
         for run in runs(len(at), estimator)
@@ -120,28 +121,32 @@ def _replay_profiles(
 
 
 def _what_happened(learning: Learning, at: Indices) -> tuple[Complexes, Complexes, Indices]:
-    """What each node drew and how far its forecast was off, in per unit, and the times that have a forecast."""
-    grid = learning.grid
-    nodes = np.array([grid.node_of[bus] for bus in learning.errors.buses])
-    drawn = np.tile(np.where(grid.is_passive, 0, grid.drawn_power)[:, None], len(at))
+    """What each of the injections drew and how far its forecast was off, in per unit, and the times with a forecast."""
+    grid, injections = learning.grid, learning.grid.ports.injections
+    devices, series, shares = learnt_shares(grid, learning.errors)
+    rows = np.searchsorted(injections, grid.ports.of_device[devices])
+    spread = sparse.csc_array((shares / grid.base_mva, (rows, series)), (len(injections), len(learning.means)))
+    drawn = np.tile(forecast_powers(grid)[injections, None], len(at))
     errors = np.zeros_like(drawn)
     for part, actual, forecast in learning.history.actual_and_forecast(at):
         actual = np.where(np.isnan(actual), forecast, actual)
-        np.add.at(drawn, nodes[part], (actual[:, 0] + 1j * actual[:, 1] - learning.means[part, None]) / grid.base_mva)
-        missed = (forecast - actual) / grid.base_mva
-        np.add.at(errors, nodes[part], missed[:, 0] + 1j * missed[:, 1])
+        used = np.unique(spread[:, part].indices)
+        own, missed = spread[:, part][used], forecast - actual
+        drawn[used] += own @ (actual[:, 0] + 1j * actual[:, 1] - learning.means[part, None])
+        errors[used] += own @ (missed[:, 0] + 1j * missed[:, 1])
     return drawn, errors, np.isfinite(errors).all(axis=0)
 
 
 def power_flows(grid: Grid, drawn: Complexes) -> Complexes:
-    """The voltages for each column of powers. A power flow is the estimate from exact measurements."""
-    free, held = np.flatnonzero(~grid.holds_voltage), np.flatnonzero(grid.holds_voltage & ~grid.is_swing)
-    kinds = {Kind.P: np.r_[free, held], Kind.Q: free, Kind.V: held}
-    rows = Measurements.join([Measurements.of(kind, nodes) for kind, nodes in kinds.items()])
-    magnitudes = np.tile(np.abs(grid.voltage[held, None]), drawn.shape[1])
-    return BatchEstimator(StateModel(grid), rows, grid.voltage).estimate(
-        np.r_[drawn.real[kinds[Kind.P]], drawn.imag[free], magnitudes]
-    )
+    """The voltages for each column of the injections' powers. A power flow is the estimate from exact measurements."""
+    ports, nodes = grid.ports.injections, grid.ports.node[grid.ports.injections]
+    has_p, has_q, held = ~grid.is_swing[nodes], ~grid.holds_voltage[nodes], grid.holds_voltage & ~grid.is_swing
+    powers = Measurements.join([Measurements.of(Kind.P, ports[has_p]), Measurements.of(Kind.Q, ports[has_q])])
+    network = network_constraints(grid)
+    magnitudes = Measurements.of(Kind.V, np.flatnonzero(held), 0.0, np.abs(grid.voltage[np.flatnonzero(held)]))
+    fixed = Measurements.join([magnitudes, network[network.port >= grid.node_count]])
+    values = np.r_[drawn.real[has_p], drawn.imag[has_q], np.tile(fixed.value[:, None], drawn.shape[1])]
+    return BatchEstimator(StateModel(grid), Measurements.join([powers, fixed]), grid.voltage).estimate(values)
 
 
 def _replay(
@@ -171,7 +176,9 @@ def _replay(
         noise = np.random.default_rng([*seed, 1]).standard_normal(sigma.shape)
         values = equations.readings(*equations.phasors(truth)) + sigma * noise
         forecasts = rows[rows.is_forecast]
-        turned = forecast[forecasts.port] * np.exp(-1j * forecasts.turn)[:, None]
+        turned = (
+            forecast[np.searchsorted(grid.ports.injections, forecasts.port)] * np.exp(-1j * forecasts.turn)[:, None]
+        )
         values[rows.is_forecast] = np.where((forecasts.kind == Kind.P)[:, None], turned.real, turned.imag)
         squares.append(np.where(is_solved, trials.squared_errors(values, truth), np.nan))
     return np.array(squares, np.float32)
@@ -181,7 +188,7 @@ def _growth(estimator: Estimator, rows: Measurements, truth: Complexes, least: f
     """A new meter of power or current errs by a share of what it reads at each time. Other sigmas stay."""
     growth = np.ones((len(rows), truth.shape[1]))
     follows = (np.arange(len(rows)) >= len(estimator.measurements)) & ~np.isin(rows.kind, (Kind.V, Kind.VA))
-    admittance = estimator.model.port_admittance[rows.port[follows]]
+    admittance = estimator.grid.ports.current[rows.port[follows]]
     now, usual = (np.maximum(np.abs(admittance @ voltage), least) for voltage in (truth, estimator.voltage[:, None]))
     growth[follows] = now / usual
     return growth

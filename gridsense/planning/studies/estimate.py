@@ -33,6 +33,7 @@ from gridsense.planning.outcomes import (
     InjectionEstimate,
     implausible_error,
 )
+from gridsense.planning.phased import of_phase, phase_of
 from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
@@ -57,26 +58,28 @@ class _Uncertainty:
         grid, existing = self.estimator.grid, self.estimator.measurements
         nodes, terminals = grid.bus_nodes, np.flatnonzero(grid.can_be_metered)
         terminals = terminals[np.argsort(terminals % grid.terminals.branch_count, kind="stable")]
-        rows = Measurements.powers(np.r_[nodes, grid.node_count + terminals])
+        ports = grid.wattmeters(np.r_[nodes, grid.node_count + terminals])
+        rows = Measurements.powers(ports)
         values = self.estimator.model.readings(rows, self.estimator.voltage)
         deviations = self.deviations(rows, (0.1 * least_power_mva(grid) / grid.base_mva) ** 2, _POWER_LENIENCY)
         exact = existing[existing.sigma == 0]
         deviations[rows.is_among(exact)] = 0
         figures = (grid.base_mva * np.r_[values, deviations].reshape(4, -1).T).tolist()
-        return (
-            [InjectionEstimate(bus, *row) for bus, row in zip(grid.label[nodes].tolist(), figures, strict=False)],
-            [
-                FlowEstimate._make((*grid.terminals.end(terminal), *row))
-                for terminal, row in zip(terminals.tolist(), figures[len(nodes) :], strict=True)
-            ],
-        )
+        injections, flows = [], []
+        for port, row in zip(ports.tolist(), figures, strict=True):
+            place, phase = port_place(grid, port), grid.ports.phase[port]
+            if place[1] is None:
+                injections.append(of_phase(InjectionEstimate(place[0], *row), phase))
+            else:
+                flows.append(of_phase(FlowEstimate._make((*place, *row)), phase))
+        return injections, flows
 
     def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats:
         if not 0 < len(buses) <= MAX_SITES:
             raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
         estimator = self.estimator
-        nodes = [estimator.grid.node(bus) for bus in buses]
-        quantities = Measurements.of([[Kind.V], [Kind.VA]][: 1 + angles], nodes)
+        ports = estimator.grid.voltmeters(np.array([estimator.grid.node(bus) for bus in buses]))
+        quantities = Measurements.of([[Kind.V], [Kind.VA]][: 1 + angles], ports)
         rows, unit = estimator.jacobian(quantities), user_units(estimator.grid, quantities.kind, quantities.port)
         with one_thread(), estimator.naming_the_cause():
             matrix = quickly_or_stably(estimator.equations, lambda system: system.among(rows))
@@ -84,7 +87,7 @@ class _Uncertainty:
 
 
 def estimate(question: EstimateQuestion) -> EstimateOutcome:
-    grid = load_network(question.case)
+    grid = load_network(question.case, question.three_phase)
     existing, read_notes = read_existing(grid, question)
     learning = learn(grid, question)
     if learning is not None:
@@ -96,10 +99,15 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
     estimator = existing.estimator(grid)
     uncertainty, voltage, has_values = _Uncertainty(estimator), estimator.voltage, estimator.existing.has_values
     announce("Computing the covariance")
-    states = Measurements.of([[Kind.V], [Kind.VA]], np.arange(grid.node_count))
+    ports, energised = grid.voltmeters(), grid.buses
+    states, read = Measurements.of([[Kind.V], [Kind.VA]], ports), (grid.ports.voltage @ voltage)[ports]
     magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
-    columns = np.c_[np.abs(voltage), np.angle(voltage, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
-    buses = [BusEstimate(bus, *columns[node]) for bus, node in grid.node_of.items()]
+    figures = np.c_[np.abs(read), np.angle(read, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
+    by_port = dict(zip(ports.tolist(), figures, strict=True))
+    buses = [
+        of_phase(BusEstimate(energised[at], *by_port[port]), grid.ports.phase[port])
+        for at, port in np.transpose(grid.ports.among(ports, list(grid.node_of.values()))).tolist()
+    ]
 
     notes = [*grid.notes, *read_notes, *estimator.existing.notes]
     if grid.failure:
@@ -112,7 +120,7 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
         checked = _checked_readings(estimator, test)
         readings = [reading for reading in checked if reading.bus != NO_BUS]
         own = checked[: len(estimator.existing.places)]
-        critical = [FlaggedReading(*reading[:4]) for reading in own if reading.redundancy == 0]
+        critical = [_flagged(reading) for reading in own if reading.redundancy == 0]
         if has_values:
             fit = FitTest(test.chi_squared, test.chi_squared_limit, test.degrees_of_freedom, test.failed)
         if test.failed:
@@ -167,7 +175,14 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
         for kind, port, turn in list(zip(rows.kind, rows.port.tolist(), rows.turn, strict=True))[len(own) :]
     ]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
-    return [CheckedReading._make((*place, *row)) for place, row in zip(places, cells, strict=True)]
+    return [
+        of_phase(CheckedReading._make((*place, *row)), None if grid.ports.is_balanced else phase or "all")
+        for place, row, phase in zip(places, cells, grid.ports.phases_of(rows.port), strict=True)
+    ]
+
+
+def _flagged(reading: CheckedReading, residual: float | None = None) -> FlaggedReading:
+    return of_phase(FlaggedReading(*reading[:4], residual), phase_of(reading))
 
 
 def _suspects(estimator: Estimator, test: ResidualTest, checked: Sequence[CheckedReading]) -> list[FlaggedReading]:
@@ -175,7 +190,7 @@ def _suspects(estimator: Estimator, test: ResidualTest, checked: Sequence[Checke
     found = find_suspects(
         model, estimator.measurements, test, lambda rest: best_fit(model, rest, estimator.voltage).voltage
     )
-    return [FlaggedReading(*checked[row][:4], residual) for row, residual in found if checked[row].bus != NO_BUS]
+    return [_flagged(checked[row], residual) for row, residual in found if checked[row].bus != NO_BUS]
 
 
 def _bad_data_note(estimator: Estimator, suspects: int) -> str:

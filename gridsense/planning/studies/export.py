@@ -32,6 +32,8 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
     from gridsense.grid.formats.pandapower.measurements import with_readings
     from gridsense.grid.formats.pandapower.net import PandapowerCase
 
+    if context.grid and not context.grid.ports.is_balanced:
+        raise InputError("net.measurement has no phases, so it cannot hold these meters. Save the layout instead.")
     measurements = context.measurements.split(" + ")
     grid = load_case(net) if hasattr(net, "measurement") else None
     if grid is None or not isinstance(grid.source, PandapowerCase):

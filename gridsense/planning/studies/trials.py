@@ -19,7 +19,7 @@ _ENTRIES_PER_TASK, _FEWEST_PER_TASK = 100_000, 50
 
 def runs(count: int, estimator: Estimator) -> list[slice]:
     """The trials of each task. They do not depend on the number of workers, and so the results do not."""
-    size = max(_ENTRIES_PER_TASK // estimator.grid.node_count, _FEWEST_PER_TASK)
+    size = max(_ENTRIES_PER_TASK // len(estimator.voltage), _FEWEST_PER_TASK)
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 

@@ -18,7 +18,7 @@ from gridsense.grid.model import Grid
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
-from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, kind_name, kind_shape
+from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, kind_name, kind_shape, line_styles
 from gridsense.report.figures import NewFigure, literal
 
 _TITLE_ROOM, _KEY_ROOM, _MARGIN = 26.0, 62.0, 10.0
@@ -54,7 +54,7 @@ def _joined(lines: Sequence[Complexes]) -> list[Any]:
     return _xy(np.split(points, (ends + np.arange(len(ends)))[1999::2000]))
 
 
-def _paint_network(ax: Axes, drawing: Schematic) -> None:
+def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
     def lines(paths: Sequence[Complexes], colour: str, zorder: float, **style: Any) -> None:
         style.setdefault("linewidths", drawing.line_width)
         ax.add_collection(LineCollection(_joined(paths), colors=colour, zorder=zorder, **style), autolim=False)
@@ -63,6 +63,9 @@ def _paint_network(ax: Axes, drawing: Schematic) -> None:
         ax.add_collection(PolyCollection(_xy(paths), facecolors=face, linewidths=0, zorder=zorder), autolim=False)
 
     lines([*drawing.branches, *drawing.leads], LINE if drawing.has_bars else "#999999", 1)
+    for style, branches in line_styles(grid).items():
+        width = style.width * max(drawing.line_width, 0.5)
+        lines([drawing.branches[branch] for branch in branches], style.colour, 1.5, linewidths=width)
     lines(drawing.ties, LINE, 1, linestyles=[(0, (4, 3))])
     circles = [centre + drawing.symbol_radius * _CIRCLE for centre in (*drawing.windings, *drawing.generators)]
     shapes(circles, "white", 2)
@@ -76,7 +79,7 @@ def _paint_network(ax: Axes, drawing: Schematic) -> None:
 def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Any) -> None:
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
-    _paint_network(ax, drawing)
+    _paint_network(ax, drawing, grid)
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
     colours = view.colour_map.with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
     centres, halves = drawing.centres[nodes], drawing.halves[nodes]
@@ -123,7 +126,7 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.set_title(literal(f"{view.name}: {view.caption}"), loc="left", size=11, pad=5)
 
 
-def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
+def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     def entry(label: str, marker: Any, **style: Any) -> Line2D:
         return Line2D(
             [], [], **{"ls": "", "mfc": "none", "mec": INK, "mew": 0.8, "ms": 9, **style}, marker=marker, label=label
@@ -148,6 +151,7 @@ def _key(drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
         (drawing.loads, entry("load", "v", mfc=LINE, mec=LINE, ms=5)),
         (drawing.ties, entry("open tie", "", ls=(0, (4, 3)), color=LINE, lw=1)),
     )
+    entries += [entry(style.name, "", ls="-", color=style.colour, lw=style.width) for style in line_styles(grid)]
     return entries + [line for present, line in optional if present]
 
 
@@ -208,7 +212,7 @@ def paint_diagram(
         _paint_view(
             ax, drawings[size], grid, view, colour_scale(views, view.is_change)[0], np.nan_to_num(views[0].errors)
         )
-    key = _key(drawings[size], views)
+    key = _key(grid, drawings[size], views)
     style: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
     if own_figure:
         width, height = figure.bbox.size * 72 / figure.dpi

@@ -12,7 +12,7 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
-from gridsense.report.diagram.views import INK, View, colour_scale, kind_name, kind_shape
+from gridsense.report.diagram.views import INK, View, colour_scale, kind_name, kind_shape, line_styles
 
 _WIDTH = 760.0
 _SHADES = 48
@@ -54,9 +54,13 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         )
     circle, nodes = kind_shape("voltage"), list(grid.node_of.values())
     kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
+    lowest = np.full(grid.node_count, np.nan)
+    np.fmin.at(lowest, grid.ports.node[grid.voltmeters()], grid.magnitudes(grid.voltage))
+    lowest = np.nan_to_num(lowest)
     return {
         "drawing": drawing,
         "lines": _path([*drawing.branches, *drawing.leads]),
+        "phases": [(style, _path(drawing.branches[at] for at in own)) for style, own in line_styles(grid).items()],
         "ties": _path(drawing.ties),
         "circles": _path(
             (centre + drawing.symbol_radius * circle for centre in (*drawing.windings, *drawing.generators)), True
@@ -72,7 +76,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
             "name": [grid.bus_names.get(bus, "") for bus in grid.node_of],
             "x": drawing.centres.real[nodes].round(2).tolist(),
             "y": (-drawing.centres.imag[nodes]).round(2).tolist(),
-            "voltage": np.abs(grid.voltage[nodes]).round(4).tolist(),
+            "voltage": lowest[nodes].round(4).tolist(),
             "views": [
                 {
                     "name": view.name,

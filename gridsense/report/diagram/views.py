@@ -1,7 +1,8 @@
 """The states of a grid that a result shows, and their common colour scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -42,6 +43,22 @@ _SHAPES = {
 }
 
 
+class LineStyle(NamedTuple):
+    name: str
+    colour: str
+    width: float  # over the usual
+
+
+def line_styles(grid: Grid) -> dict[LineStyle, list[int]]:
+    """The branches of an unbalanced grid, by their phases. The lines with most come last, to be drawn on top."""
+    styles = [LineStyle(f"phase {at}", colour, 1.3) for at, colour in enumerate(("#cc79a7", "#e69f00", "#56b4e9"), 1)]
+    styles += [LineStyle("two phases", "#8c8c8c", 1.5), LineStyle("three phases", "#333333", 2.6)]
+    found: dict[LineStyle, list[int]] = {style: [] for style in styles}
+    for branch, phases in enumerate(grid.terminals.phases):
+        found[styles[int(phases) - 1 if phases in ("1", "2", "3") else 3 + (len(phases) > 2)]].append(branch)
+    return {style: branches for style, branches in found.items() if branches}
+
+
 def kind_name(kind: str) -> str:
     return "PMU" if kind == "pmu" else f"{kind.replace('+', ' and ')} meter"
 
@@ -66,6 +83,7 @@ class View:
     errors: Floats
     meters: Sequence[MeterSite] = ()
     is_change: bool = False
+    of_worst_phase: bool = False
 
     @property
     def colour_map(self) -> Colormap:
@@ -73,7 +91,8 @@ class View:
 
     @property
     def scale_title(self) -> str:
-        return "Fall in the error, % of before" if self.is_change else "Voltage error, % of nominal"
+        what = "Error of the worst phase" if self.of_worst_phase else "Voltage error"
+        return "Fall in the error, % of before" if self.is_change else f"{what}, % of nominal"
 
 
 def falls(before: Floats, after: Floats) -> Floats:
@@ -99,13 +118,18 @@ def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Seque
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
     """The grid as it is, then with each layout."""
+    return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in _views(result, grid)]
+
+
+def _views(result: Outcome, grid: Grid) -> list[View]:
     if isinstance(result, CoverOutcome):
         pmus = [("pmu", bus, None, None) for bus in result.buses]
         return [
             View(counted(len(pmus), "PMU"), result.context.assumptions["Rule"], np.full(grid.node_count, np.nan), pmus)
         ]
     if isinstance(result, EstimateOutcome):
-        deviation = {bus.bus: 100 * bus.vm_std_pu or np.nan for bus in result.buses}
+        worst_last = sorted(result.buses, key=lambda bus: bus.vm_std_pu)
+        deviation = {bus.bus: 100 * bus.vm_std_pu or np.nan for bus in worst_last}
         errors = np.array([deviation.get(bus, np.nan) for bus in grid.label.tolist()])
         doubt = "; BAD DATA, so these errors do not hold" if result.fit and result.fit.failed else ""
         return [View("State estimate", f"measurements {result.context.measurements}{doubt}", errors)]

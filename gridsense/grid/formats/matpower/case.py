@@ -22,11 +22,13 @@ from gridsense.grid.model import (
     Devices,
     Grid,
     Reading,
+    Source,
     Terminals,
     dead_bus_note,
     is_among,
     number_circuits,
 )
+from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import PowerFlow
 
 # Fields that say nothing about the power flow, so leaving them out needs no note.
@@ -75,6 +77,9 @@ class MatpowerCase:
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
+
+    def in_three_phases(self, name: str) -> Source:
+        raise InputError(f"{name} is a MATPOWER case, which has no data for --three-phase. Use OpenDSS or pandapower.")
 
     def own_profiles(self) -> None:
         return None
@@ -181,14 +186,15 @@ class MatpowerCase:
             base_kv=base_kv,
             voltage=voltage,
             is_swing=is_swing,
-            admittance=sparse.csr_array(admittance),
+            ports=Ports.balanced(
+                admittance, sparse.vstack([from_admittance, to_admittance]), end_nodes.ravel(), device_node
+            ),
             terminals=Terminals(
                 node=end_nodes.ravel(),
                 bus=label[end_nodes.ravel()],
                 to_bus=label[end_nodes[::-1].ravel()],
                 circuit=np.tile(self.circuit[closed], 2),
                 is_transformer=np.tile(is_transformer, 2),
-                admittance=sparse.csr_array(sparse.vstack([from_admittance, to_admittance])),
             ),
             devices=Devices(
                 node=device_node,

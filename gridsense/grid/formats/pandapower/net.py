@@ -30,11 +30,18 @@ from gridsense.grid.model import (
     Grid,
     OwnProfiles,
     Reading,
+    Source,
     Terminals,
     dead_bus_note,
     is_among,
 )
+from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
+
+UNBALANCE_NOTE = (
+    "Not modelled: unbalance; asymmetric elements count with the sum of their phases. That can understate the error "
+    "many times over: use --three-phase."
+)
 
 _SWITCHES = ("switch", "joiner")
 _SWITCH_TYPES = {"line": "l", "trafo": "t", "trafo3w": "t3"}
@@ -62,13 +69,18 @@ class PandapowerCase:
     def own_profiles(self) -> OwnProfiles | None:
         return simbench_profiles(self.net, self._profiles)
 
+    def in_three_phases(self, name: str) -> Source:
+        from gridsense.grid.formats.pandapower.three_phase import ThreePhaseCase
+
+        return ThreePhaseCase(self, name)
+
     def solve(self, name: str, change: Change) -> Grid:
         with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
-            net = self._changed(change)
+            net = self.changed(change)
             _run_power_flow(net, name)
             return self._grid(net, name, change)
 
-    def _changed(self, change: Change) -> Any:
+    def changed(self, change: Change) -> Any:
         net = copy.deepcopy(self.net)
         scale_devices(net, change)
         rows = self.branches
@@ -86,7 +98,7 @@ class PandapowerCase:
 
     def _grid(self, net: Any, name: str, change: Change) -> Grid:
         solved = net._ppc["internal"]
-        rows, in_service, branch = self._solved_branches(net)
+        rows, in_service, branch = self.solved_branches(net)
         # pandapower's own matrix holds shunt compensators too, which here are loads and generators.
         admittance, *end_admittances = map(sparse.csr_array, makeYbus(solved["baseMVA"], solved["bus"], branch))
         end_nodes = branch[:, [F_BUS, T_BUS]].real.astype(int).T
@@ -113,6 +125,8 @@ class PandapowerCase:
         dead = tuple(int(bus) for bus in net.bus.index if bus not in node_of)
         drawn = -voltage * np.conj(admittance @ voltage)
         inner_sources = end_nodes[1, (rows["table"] == "xward").to_numpy()]
+        devices = solved_devices(net, node_of, drawn, inner_sources)
+        by_terminal = sparse.vstack(end_admittances, format="csr")[:, kept]
         return Grid(
             name=name,
             base_mva=float(net.sn_mva),
@@ -121,17 +135,16 @@ class PandapowerCase:
             base_kv=solved["bus"][kept, BASE_KV].real,
             voltage=voltage,
             is_swing=is_swing,
-            admittance=admittance,
+            ports=Ports.balanced(admittance, by_terminal, end_nodes.ravel(), devices.node),
             terminals=Terminals(
                 node=end_nodes.ravel(),
                 bus=np.r_[rows["from"], rows["to"]],
                 to_bus=np.r_[rows["named_to"], rows["named_from"]],
                 circuit=np.tile(rows["circuit"], 2),
                 is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
-                admittance=sparse.vstack(end_admittances, format="csr")[:, kept],
                 other_names=third_names(rows),
             ),
-            devices=solved_devices(net, node_of, drawn, inner_sources),
+            devices=devices,
             source=self,
             change=change,
             holds_voltage=is_swing | np.isin(np.flatnonzero(kept), solved["pv"]),
@@ -142,7 +155,7 @@ class PandapowerCase:
             notes=(*self._notes(net), *dead_bus_note(dead)),
         )
 
-    def _solved_branches(self, net: Any) -> tuple[pd.DataFrame, Mask, Floats]:
+    def solved_branches(self, net: Any) -> tuple[pd.DataFrame, Mask, Floats]:
         """Our branch table in the order of pandapower's, which rows are in service, and pandapower's for those."""
         solved, pieces = net._ppc["internal"], []
         for table, (start, stop) in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
@@ -171,7 +184,7 @@ class PandapowerCase:
                 "the solved reactance stands in as a branch."
             )
         if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
-            notes.append("Not modelled: unbalance; asymmetric elements count with the sum of their phases.")
+            notes.append(UNBALANCE_NOTE)
         return notes + ignored_tap_notes(net)
 
 

@@ -1,0 +1,52 @@
+"""Run the engine in a process of its own, in an empty folder and with a time limit."""
+
+import importlib.util
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from gridsense.errors import InputError, NumericalError
+from gridsense.grid.formats.opendss.script import Script
+
+TIME_LIMIT = 120.0  # seconds
+
+
+def solved(script: Script, place: str) -> dict[str, Any]:
+    if importlib.util.find_spec("dss") is None:
+        raise InputError(f'{place} needs the OpenDSS engine. In the clone of gridsense, run: pip install ".[opendss]"')
+    request = {"commands": [command.text for command in script.commands], "has_bases": script.has_bases}
+    # The engine's own variables can turn on its shell command.
+    environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("DSS")}
+    environment["PYTHONPATH"] = os.pathsep.join(str(Path(path).resolve()) for path in sys.path if path)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            child = subprocess.run(
+                [sys.executable, "-P", str(Path(__file__).with_name("engine.py"))],
+                input=json.dumps(request).encode(),
+                capture_output=True,
+                cwd=folder,
+                env=environment,
+                timeout=TIME_LIMIT,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError(
+                f"OpenDSS did not finish {place} in the limit of {TIME_LIMIT:g} s. Take out repeated Solve commands."
+            ) from None
+    if child.returncode:
+        last = (child.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
+        raise InputError(f"OpenDSS failed on {place} ({last[:200]}). Check that the script runs in OpenDSS itself.")
+    found = pickle.loads(child.stdout)  # noqa: S301 (our own child wrote it)
+    if "error" in found:
+        where = script.commands[found["at"]].place if found["at"] >= 0 else place
+        raise InputError(f"{where}: OpenDSS says: {' '.join(found['error'].split())[:300].rstrip('.')}. Correct it.")
+    if "diverged" in found:
+        raise NumericalError(
+            f"The power flow of {place} does not converge in OpenDSS. Check the loads and impedances, and their units."
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Unbalanced feeders: from their elements, conductor by conductor, to a solved `Grid`."""

@@ -1,0 +1,84 @@
+"""Every place where something can be read, as rows over the grid's phasors.
+
+The *phasors* are the unknowns of the network. A *port* has a voltage and a current, each a linear
+combination of them. Ports are numbered: first the nodes, where the current is that drawn by the devices;
+then the terminals, where it enters the branch; then any others.
+
+A balanced grid has one conductor: a phasor for each node, and no other ports. An unbalanced grid has a
+phasor for each conductor, and for the currents of devices and switches. Each node and terminal is then
+a *whole* with further ports for its phases, and its own power is the sum of theirs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from gridsense.arrays import Complexes, Indices, Sparse
+
+NO_WHOLE = -1
+
+
+def _none() -> Indices:
+    return np.empty(0, int)
+
+
+@dataclass(frozen=True, eq=False)
+class Ports:
+    voltage: Sparse  # (ports, phasors)
+    current: Sparse
+    node: Indices
+    whole: Indices
+    phase: Sequence[str]  # as "1", or "1-2" between conductors; "" for a whole
+    phasor_node: Indices  # a source's voltage has its node's own number
+    of_device: Indices  # where each device's power is forecast
+    #: The ports that read a voltage, and those that read one conductor's power and current.
+    voltmeters: Indices
+    wattmeters: Indices
+    #: Those whose power the devices decide.
+    injections: Indices
+    #: A port's power is this combination of the ports' own V conj(I). None stands for the identity.
+    terms: Sparse | None = None
+    #: The network's equations: ports whose current is 0, and ports whose power keeps its solved value.
+    balances: Indices = field(default_factory=_none)
+    ties: Indices = field(default_factory=_none)
+    #: Ports whose "current" is the negative-sequence voltage of a three-phase bus.
+    negative_sequence: Indices = field(default_factory=_none)
+
+    @classmethod
+    def balanced(cls, admittance: Sparse, by_terminal: Sparse, terminal_node: Indices, device_node: Indices) -> "Ports":
+        nodes = np.arange(admittance.shape[0])
+        node = np.r_[nodes, terminal_node]
+        ports = np.arange(len(node))
+        voltage = sparse.csr_array((np.ones(len(node)), (ports, node)), (len(node), len(nodes)))
+        current = sparse.csr_array(sparse.vstack([-admittance, by_terminal], format="csr"))
+        return cls(voltage, current, node, ports, [""] * len(node), nodes, device_node, nodes, ports, nodes)
+
+    @property
+    def is_balanced(self) -> bool:
+        return self.terms is None
+
+    def powers(self, phasors: Complexes) -> Complexes:
+        own = (self.voltage @ phasors) * np.conj(self.current @ phasors)
+        return own if self.terms is None else self.terms @ own
+
+    def among(self, ports: Indices, wholes: ArrayLike) -> tuple[Indices, Indices]:
+        """Those of the `ports` that belong to each of the `wholes`: the position in `wholes`, and the port."""
+        membership = sparse.csr_array((np.ones(len(ports)), (self.whole[ports], ports)), (len(self.whole),) * 2)
+        found = membership[np.array(wholes, dtype=int)].tocoo()
+        return found.row.astype(int), found.col.astype(int)
+
+    def phases_of(self, ports: Indices) -> list[str]:
+        return [self.phase[port] for port in ports.tolist()]
+
+    @cached_property
+    def named(self) -> dict[tuple[int, bool], dict[str, int]]:
+        """For a whole, and whether a voltage is meant, its ports by phase."""
+        found: dict[tuple[int, bool], dict[str, int]] = {}
+        for is_voltage, ports in ((True, self.voltmeters), (False, self.wattmeters)):
+            for port, whole in zip(ports.tolist(), self.whole[ports].tolist(), strict=True):
+                found.setdefault((whole, is_voltage), {})[self.phase[port]] = port
+        return found
