@@ -247,6 +247,8 @@ def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
     if not drawing.has_bars:
         drawing.sources = drawing.centres[sources].tolist()
         return
+    drawing.sources = drawing.centres[np.setdiff1d(sources, grid.bus_nodes)].tolist()  # those behind an impedance
+    sources = np.intersect1d(sources, grid.bus_nodes)
     shown = ~grid.is_swing[devices.node] & (grid.label[devices.node] != NO_BUS)
     generators, loads = (
         np.unique(devices.node[shown & kind]) for kind in (devices.is_generator, ~devices.is_generator & with_loads)

@@ -44,7 +44,7 @@ class Files:
                 f"the script reads more than the limit of {MAX_FILES:,} files or {MAX_BYTES // 2**20} MiB in all; "
                 "leave out what the feeder does not need."
             )
-        return read_bytes(path)
+        return read_bytes(path) if path.stat().st_size else b""
 
     def text(self, path: Path) -> str:
         data = self.data(path)

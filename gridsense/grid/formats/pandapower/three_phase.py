@@ -10,7 +10,7 @@ from pandapower.pypower.idx_brch import F_BUS, T_BUS
 from pandapower.pypower.makeYbus import makeYbus
 
 from gridsense.arrays import Complexes
-from gridsense.errors import InputError, NumericalError, listing, raise_problems
+from gridsense.errors import InputError, NumericalError, counted, listing, raise_problems
 from gridsense.files.reading import foreign_reader
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER
@@ -29,6 +29,7 @@ _NEEDED = {
 }
 #: `runpp_3ph` refuses these, or passes over them without a word.
 _NOT_SOLVED = ("gen", "motor", "storage", "ward", "xward", "trafo3w", "tcsc", *HELD_AT_SOLVED_POWER)
+_DEVICES = ("load", "sgen", "asymmetric_load", "asymmetric_sgen")
 _LEGS = {"wye": [(1, 0), (2, 0), (3, 0)], "delta": [(1, 2), (2, 3), (3, 1)]}
 
 
@@ -72,8 +73,8 @@ class ThreePhaseCase:
         balanced = self._case.solve(name, switching)
         with foreign_reader(name, "a net for runpp_3ph", "Check its zero-sequence data."), quiet_pandapower():
             net = self._case.changed(switching)
-            # Any other word in this column, such as PV, makes runpp_3ph drop the device.
-            for table in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
+            untyped = sum(int((~net[table]["type"].isin(_LEGS)).sum()) for table in _DEVICES)
+            for table in _DEVICES:
                 net[table]["type"] = net[table]["type"].where(net[table]["type"].eq("delta").fillna(False), "wye")
             try:
                 pandapower.runpp_3ph(net, numba=False, max_iteration=200)
@@ -86,6 +87,8 @@ class ThreePhaseCase:
                 raise InputError(f"runpp_3ph finds no voltages in {name}. Check the transformers' vector groups.")
             feeder = self._feeder(net, balanced)
         notes = [note for note in balanced.notes if note not in (UNBALANCE_NOTE, *dead_bus_note(balanced.dead_buses))]
+        if untyped:
+            notes.append(f"Taken as wye: {counted(untyped, 'device')} of no such type, which runpp_3ph would leave out.")
         return solve_feeder(replace(feeder, notes=notes), name, change, self)
 
     def _feeder(self, net: Any, balanced: Grid) -> Feeder:
@@ -117,7 +120,7 @@ class ThreePhaseCase:
 
 def _devices(net: Any) -> Iterator[Device]:
     """An asymmetric device has a leg only where it has a power."""
-    for table in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
+    for table in _DEVICES:
         for index, row in net[table][net[table]["in_service"].astype(bool)].to_dict("index").items():
             if table.startswith("asymmetric"):
                 powers = np.array([complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) for phase in "abc"])
@@ -130,11 +133,14 @@ def _devices(net: Any) -> Iterator[Device]:
 
 def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list[Element], list[Feed]]:
     """The branches are in the order of the balanced grid's. What the sequences' matrices hold besides are shunts."""
-    solved, ends = [net[f"_ppc{sequence}"]["internal"] for sequence in range(3)], balanced.terminals
+    solved, ends = [dict(net[f"_ppc{sequence}"]) for sequence in range(3)], balanced.terminals
+    for case in solved:
+        case["branch"] = case["branch"][net._ppc1["internal"]["branch_is"]]
     nodes = solved[1]["branch"][:, [F_BUS, T_BUS]].real.astype(int)
     at = np.arange(len(nodes))
     blocks, shunts = np.empty((3, len(nodes), 2, 2), complex), []
-    for own, case, watts in zip(blocks, solved, [1e6 * net.sn_mva] * 3, strict=True):
+    for own, case in zip(blocks, solved, strict=True):
+        watts = 1e6 * case["baseMVA"]
         whole, *by_end = makeYbus(case["baseMVA"], case["bus"], case["branch"])
         for near, far in np.ndindex(2, 2):
             own[:, near, far] = watts * np.ravel(by_end[near][at, nodes[:, far]])
