@@ -18,11 +18,13 @@ class InputError(GridsenseError, ValueError):
 
 
 class UnobservableError(InputError):
-    """The measurements do not determine the voltage of `buses`."""
+    """The measurements do not determine the voltage of `buses`. They do the flows within each of the `islands`."""
 
-    def __init__(self, message: str, buses: Sequence[int | str] = ()) -> None:
+    def __init__(
+        self, message: str, buses: Sequence[int | str] = (), islands: Sequence[Sequence[int | str]] = ()
+    ) -> None:
         super().__init__(message)
-        self.buses = list(buses)
+        self.buses, self.islands = list(buses), list(map(list, islands))
 
 
 class NumericalError(GridsenseError, ArithmeticError):

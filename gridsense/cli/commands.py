@@ -78,7 +78,7 @@ def validate(**arguments: Any) -> None:
 @options.layout_out
 @options.plot
 def cover(**arguments: Any) -> None:
-    """Find the fewest PMUs that see every bus: the classic baseline."""
+    """Find the fewest PMUs that see every bus, or the fewest meters that make your measurements observable."""
     run(questions.CoverQuestion, arguments)
 
 

@@ -9,7 +9,7 @@ from gridsense.errors import NumericalError, UnobservableError, counted, listing
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.forecasts import Deviations, pseudo_measurements
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.observability import unobservable_nodes
+from gridsense.estimation.observability import observable_islands, unobservable_nodes
 from gridsense.estimation.sets import MeasurementSet, source_voltages
 from gridsense.grid.model import NO_BUS, Grid
 
@@ -103,8 +103,15 @@ def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, f
         cause += ". Add measurements there"
         cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes" * (not fill)
     unused = "".join(f" {note}" for note in existing.notes if note.startswith("Not used"))
+    islands = observable_islands(model, model.jacobian(own, grid.voltage))
+    groups = [f"buses {listing(island, 12)}" for island in islands if len(island) > 1]
+    shown = "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)
+    named = f" The observable islands, within which the flows are known, are: {shown}." * bool(groups)
     return UnobservableError(
-        f"{grid.name} is not observable with the measurements of {existing.name}: {cause}.{unused}", buses
+        f"{grid.name} is not observable with the measurements of {existing.name}: {cause}.{unused}{named} "
+        "'gridsense cover' with these measurements finds the fewest meters to add.",
+        buses,
+        islands,
     )
 
 

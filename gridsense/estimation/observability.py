@@ -1,12 +1,17 @@
 """Which nodes the measurements determine, judged by the rank of the Jacobian."""
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import row_norms
+from gridsense.grid.buses import Bus
 
 # With rows of unit length, a singular value under this counts as zero. The weakest direction of a
 # long observable feeder is near 1e-9, and rounding leaves a true zero near 1e-16.
@@ -36,6 +41,32 @@ def free_columns(jacobian: Sparse) -> Indices:
     return np.flatnonzero(left > 1e-9 * left.max())
 
 
+def null_space(jacobian: Sparse, most: int) -> Floats | None:
+    """An orthonormal basis, or None if it has over `most` directions."""
+    unit, random = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian), np.random.default_rng(0)
+    for count in (16, 128, most + 8):
+        probes = _filter_stably(unit, random.standard_normal((jacobian.shape[1], count)))
+        vectors, sizes, _ = np.linalg.svd(probes, full_matrices=False)
+        if (rank := int(np.sum(sizes > 1e-3))) <= count - 8:
+            return vectors[:, :rank]
+    return None
+
+
+def observable_islands(model: StateModel, jacobian: Sparse) -> list[list[Bus]]:
+    """The groups of buses between which the flows are determined, though not the voltages. The largest is first."""
+    grid, ends = model.grid, model.grid.terminals
+    unit = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian)
+    free = _filter_stably(unit, np.random.default_rng(0).standard_normal((model.size, _PROBES)))
+    flows = model.jacobian(Measurements.powers(grid.node_count + np.arange(len(ends.node))), grid.voltage)
+    moves = (np.abs(flows @ free).max(axis=1) / row_norms(flows)).reshape(2, 2, -1).max(axis=0).min(axis=0)
+    links = ends.node.reshape(2, -1)[:, moves < 1e-8]
+    island = connected_components(sparse.coo_array((np.ones(links.shape[1]), links), (grid.node_count,) * 2))[1]
+    islands = defaultdict(list)
+    for bus, node in grid.node_of.items():
+        islands[island[node]].append(bus)
+    return sorted(islands.values(), key=len, reverse=True)
+
+
 def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:
     """Quick, but squaring limits it to a coarse δ: enough to pass most transmission grids."""
     shifted = sparse.csc_array(unit.T @ unit + _CLEARLY_POSITIVE**2 * sparse.eye_array(unit.shape[1]))
@@ -50,5 +81,5 @@ def _filter_stably(unit: Sparse, probes: Floats) -> Floats:
     blocks = [[_ZERO * sparse.eye_array(size), unit.T], [unit, -_ZERO * sparse.eye_array(count)]]
     factor = splu(sparse.block_array(blocks, format="csc"))
     for _ in range(6):
-        probes = _ZERO * factor.solve(np.vstack([probes, np.zeros((count, _PROBES))]))[:size]
+        probes = _ZERO * factor.solve(np.vstack([probes, np.zeros((count, probes.shape[1]))]))[:size]
     return probes

@@ -103,6 +103,8 @@ class Terminals(_ReadOnlyArrays):
     to_bus: Indices  # NO_BUS inside an extended ward
     circuit: Indices
     is_transformer: Mask
+    #: For each terminal, the apparent power that it may carry on a phase, in per unit; 0 if it has no rating.
+    ratings: Sequence[float] | Floats = ()
     #: For each branch of an unbalanced grid, its phases, as "13".
     phases: Sequence[str] = ()
     #: A winding of a three-winding transformer leads to two buses, and may be named after either.
@@ -157,6 +159,8 @@ class Grid(_ReadOnlyArrays):
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     dead_buses: tuple[Bus, ...] = ()
     notes: tuple[str, ...] = ()
+    #: For the buses that have any, the lowest and the highest voltage allowed, in per unit.
+    limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
     failure: str = ""
 

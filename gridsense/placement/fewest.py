@@ -15,6 +15,7 @@ from gridsense.progress import announce
 
 MAX_SITES_FOR_A_TARGET = 1000
 
+_MOST_SITES_FOR_AN_OBJECTIVE = 200
 _MOST_HISTORY_ENTRIES = 3e7
 
 
@@ -93,3 +94,23 @@ def fewest_sites(problem: Problem, goal: Goal, needed: float) -> tuple[Solution,
     solution = attempts.solve(count, goal, layout)
     stopped = attempts.stopped if attempts.fewest_possible < count else ""
     return replace(solution, stopped=stopped or solution.stopped), min(attempts.fewest_possible, count)
+
+
+def fewest_for_the_objective(problem: Problem, goal: Goal, value: float) -> tuple[Solution, int] | None:
+    """As `fewest_sites`, for another objective. None if no count that is tried reaches the `value`."""
+    deadline, least = time.monotonic() + goal.time_limit, len(problem.required)
+    most, fewest_possible = min(least + len(problem.free), least + _MOST_SITES_FOR_AN_OBJECTIVE), least
+    failing, count, found = least - 1, least, None
+    while found is None or len(found.layout) - failing > 1:
+        limited = replace(goal, time_limit=max(deadline - time.monotonic(), 0.0))
+        solution = solve(replace(problem, allowance=Allowance(count)), limited)
+        if solution.value <= value:
+            found = solution
+        elif solution.stopped == "interrupted":
+            raise KeyboardInterrupt
+        elif count == most:
+            return None
+        else:
+            failing, fewest_possible = count, count + 1 if solution.floor > value else fewest_possible
+        count = (failing + len(found.layout)) // 2 if found else min(count + 1 + (count - least) // 2, most)
+    return found, fewest_possible

@@ -107,6 +107,11 @@ class Search:
         return min(self.bounds.values(), default=np.inf)
 
     @property
+    def proof_level(self) -> float:
+        """A bound that is not above this proves the layout optimal."""
+        return self.efficacy * (1 + OPTIMALITY_GAP)
+
+    @property
     def cutoff(self) -> float:
         """A part of the search whose bound is not above this can be closed."""
         enough = max(self.efficacy * (1 + max(self.gap, OPTIMALITY_GAP)), self.needed)

@@ -3,10 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gridsense.errors import InputError
 from gridsense.placement.limits import refusal
+from gridsense.placement.objectives.driving import improve_and_bound
+from gridsense.placement.objectives.searching import Incumbent
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.schedule import run_schedule
 from gridsense.placement.search import OPTIMALITY_GAP, Effort, Goal, Search
@@ -27,12 +29,18 @@ _QUICK_WORK = 0.1
 
 @dataclass(frozen=True)
 class Solution:
-    """`layout` is in the order to install, and `gains` is what each site adds to those before it."""
+    """`layout` is in the order to install, and `gains` is what each site adds to those before it.
+
+    `bounds` are on the efficacy. `value` is the problem's objective, and no layout's is under `floor`.
+    """
 
     layout: Layout
     gains: tuple[float, ...]
     efficacy: float
     bounds: dict[str, float]
+    value: float
+    floor: float
+    optimal: bool
     stopped: str = ""  # why the search ended early, if it did
 
     @property
@@ -43,13 +51,11 @@ class Solution:
     def gap(self) -> float:
         return self.upper_bound / self.efficacy - 1 if self.efficacy > 0 else 0.0 if self.upper_bound == 0 else math.inf
 
-    @property
-    def optimal(self) -> bool:
-        return self.gap <= OPTIMALITY_GAP
-
 
 def quick_layout(problem: Problem, *rivals: Layout) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
+    if problem.objective != "rms":
+        return solve(problem, Goal("swap", effort=_QUICK_WORK), rivals=rivals).layout
     search = Search(problem, Effort(_QUICK_WORK))
     for rival in rivals:
         search.offer(rival)
@@ -66,6 +72,8 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
     """
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], problem.free_readings):
         raise InputError(reason)
+    if problem.objective != "rms":
+        return _for_the_objective(problem, goal, rivals)
     search = Search(problem, Effort(deadline=time.monotonic() + goal.time_limit), goal.gap, goal.needed)
     if layout is None:
         everything = problem.spare.count == len(problem.free)
@@ -84,4 +92,36 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
         elif goal.solver == "exact":
             stopped = "too large to search"
     order = installation_order(problem, search.layout)
-    return Solution(order, gains_in_order(problem, order), search.efficacy, dict(search.bounds), stopped)
+    value, floor = (max(problem.prior_error - gain, 0.0) for gain in (search.efficacy, search.upper_bound))
+    gains, optimal = gains_in_order(problem, order), search.upper_bound <= search.proof_level
+    return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
+
+
+def _for_the_objective(problem: Problem, goal: Goal, rivals: Sequence[Layout]) -> Solution:
+    effort = Effort(deadline=time.monotonic() + goal.time_limit)
+
+    def least_total(other: Problem, share: float) -> Solution:
+        left = max(effort.deadline - time.monotonic(), 0.0)
+        return solve(other, Goal("auto", 1e-3, left, effort=share * goal.effort))
+
+    def solve_total(other: Problem, share: float) -> tuple[Layout, float]:
+        if (found := least_total(other, share)).stopped == "interrupted":
+            raise KeyboardInterrupt
+        return found.layout, found.floor
+
+    total, best = least_total(replace(problem, objective="rms"), 0.2), Incumbent(problem, effort, goal.gap)
+    best.offer(total.layout)
+    stopped = total.stopped * (total.stopped == "interrupted")
+    try:
+        if not stopped:
+            improve_and_bound(best, goal, solve_total, rivals)
+    except KeyboardInterrupt:
+        stopped = "interrupted"
+    optimal = best.value <= best.floor * (1 + OPTIMALITY_GAP)
+    if not stopped and best.value > best.floor * (1 + max(goal.gap, OPTIMALITY_GAP)) ** 2:
+        stopped = (
+            "time limit" if effort.out_of_time else "too large to search" * (goal.solver in ("exact", "exhaustive"))
+        )
+    order = installation_order(problem, best.layout)
+    gains, floor = gains_in_order(problem, order), min(best.floor, best.value)
+    return Solution(order, gains, problem.efficacy(order), total.bounds, best.value, floor, optimal, stopped)

@@ -8,7 +8,6 @@ from gridsense.arrays import Floats
 from gridsense.errors import counted
 from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.model import BranchEnd, Grid
-from gridsense.placement.search import OPTIMALITY_GAP
 from gridsense.planning.meters import Meter, Site
 
 #: A layout that leaves this much more error than one made for the field preset gets a warning.
@@ -24,6 +23,27 @@ class Accuracy(NamedTuple):
     worst_at: Site
 
 
+class LimitCheck(NamedTuple):
+    """The buses, or the branches, that have limits. `margin` is what must be kept from a limit to be sure anywhere."""
+
+    inside: Sequence[Site]
+    uncertain: Sequence[Site]
+    outside: Sequence[Site]
+    margin: float
+
+
+class Standing(NamedTuple):
+    """The objective with a layout, with the best layout found, and the proved floor, in the result's unit."""
+
+    value: float
+    best: float
+    floor: float
+
+    @property
+    def gap(self) -> float | None:
+        return max(self.value / self.floor - 1, 0.0) if self.floor > 0 else None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Errors:
     """The error with some layout, or with none."""
@@ -32,6 +52,8 @@ class Errors:
     voltage: Accuracy | None  # where the target is something else
     by_scenario: Mapping[str, Accuracy]
     bus_std: Mapping[Site, float]  # of each bus's worst phase in pu, or of each site in its own unit
+    limits: LimitCheck | None = None
+    ratings: LimitCheck | None = None
 
     @property
     def worst_case(self) -> tuple[str, Accuracy]:
@@ -128,6 +150,7 @@ class Context:
     notes: Sequence[str]
     target: str = "voltage"
     unit: str = "%"
+    objective: str = "rms"
     priced: bool = False
     scenario_weights: Mapping[str, float] = field(default_factory=dict)
     #: The arguments that were given. One that a command line cannot express is an `InMemory`.
@@ -183,6 +206,8 @@ class Layout:
     cost: float | None  # None without a catalogue
     efficacy: float
     after: Errors
+    rms_after_loss: float
+    standing: Standing
 
     @property
     def buses(self) -> list[Site]:
@@ -231,6 +256,9 @@ class SweepOutcome(Outcome):
     before: Errors
     by_cost: bool
     points: Sequence[SweepPoint]
+    #: The objective with no meter, and at each point by solver, with its floor.
+    start: float
+    standings: Sequence[Mapping[str, Standing]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -268,22 +296,15 @@ class ComparedLayout(Layout):
     name: str
     vital_meter: Meter
     error_after_loss: float
-    rms_after_loss: float
     best: Sequence[Meter]
     best_efficacy: float
     best_rms: float
     best_is_optimal: bool
     upper_bound: float
     rms_floor: float
+    optimal: bool
+    has_a_better_rival: bool
     back_test: BackTest | None = None
-
-    @property
-    def optimal(self) -> bool:
-        return self.upper_bound <= self.efficacy * (1 + OPTIMALITY_GAP)
-
-    @property
-    def has_a_better_rival(self) -> bool:
-        return not self.optimal and self.shortfall > 1e-6
 
     @property
     def shortfall(self) -> float:
@@ -298,6 +319,8 @@ class ComparisonOutcome(Outcome):
 
     @property
     def leader(self) -> ComparedLayout:
+        if self.context.objective != "rms":
+            return min(self.layouts, key=lambda layout: float(f"{layout.standing.value:.9e}"))
         return max(self.layouts, key=lambda layout: float(f"{layout.efficacy:.9e}"))
 
 
@@ -408,12 +431,24 @@ class ValidationOutcome(Outcome):
 class CoverOutcome(Outcome):
     buses: list[Bus]
     fewest_possible: int
+    #: Where measurements are made observable: the meters, and with a catalogue the least that any others could cost.
+    added: Sequence[Meter] | None = None
+    least_cost: float | None = None
+
+    @property
+    def cost(self) -> float | None:
+        return None if self.least_cost is None else sum(meter.cost for meter in self.added or ())
 
     @property
     def optimal(self) -> bool:
+        if self.least_cost is not None:
+            return self.least_cost >= (self.cost or 0.0) * (1 - 1e-9)
         return self.fewest_possible >= len(self.buses)
 
     @property
     def meters(self) -> list[str]:
-        """The layout as it would be typed, which leaves the PMUs' accuracy and cost open."""
-        return [f"pmu:{quoted(bus)}" for bus in self.buses]
+        """The layout as it would be typed, which leaves the meters' accuracy and cost open."""
+        if self.added is None:
+            return [f"pmu:{quoted(bus)}" for bus in self.buses]
+        sites = (quoted(meter.bus) if meter.to_bus is None else self.context.site(meter) for meter in self.added)
+        return [f"{meter.device}:{site}" for meter, site in zip(self.added, sites, strict=True)]

@@ -145,3 +145,27 @@ def as_typed(value: object) -> object:
     if isinstance(value, list | tuple | range) and all(isinstance(item, str | numbers.Integral) for item in value):
         return ",".join(f'"{item}"' if re.search("[,;]", str(item)) else str(item) for item in value)
     return InMemory(f"<{type(value).__name__}>")
+
+
+def limits_of(written: Any) -> tuple[float, float] | None:
+    """Two voltages, in pu or in %, or a band such as 5% around 1 pu."""
+    if written is None:
+        return None
+    try:
+        parts = written
+        if isinstance(written, str):
+            parts = re.split(r"\s*(?:;|\.\.|-|:|\bto\b)\s*|\s+(?!%)", written.strip().lstrip("±+-/"))
+            parts = written.split(",") if len(parts) == 1 or written.count(",") == 1 else parts
+            parts = parts[:-1] * (len(parts) > 1) + [parts[-1].lstrip("±+-/")]
+        values = [float(str(part).replace(",", ".").rstrip("% ")) / (100 if "%" in str(part) else 1) for part in parts]
+        low, high = (1 - values[0], 1 + values[0]) if len(values) == 1 and values[0] < 0.5 else values
+    except (TypeError, ValueError):
+        low = high = 0.0
+    if not 0 < low < high < 2:
+        raise InputError(f"--limits must be a low and a high voltage in pu, as 0.95,1.05, not {str(written)[:40]}.")
+    return low, high
+
+
+class Band(Kind):
+    def checked(self, flag: str, value: Any) -> str:
+        return "{!r},{!r}".format(*limits_of(value) or ())

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from gridsense.errors import InputError
 from gridsense.question.options import (
+    Band,
     Choice,
     Choices,
     Count,
@@ -207,6 +208,16 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     target: str = option(
         Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow, load or unbalance.", default="voltage"
     )
+    objective: str = option(
+        Choice(("rms", "worst", "loss")),
+        COUNTS,
+        "WHAT",
+        "Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one meter.",
+        default="rms",
+    )
+    limits: str | Sequence[float] | None = option(
+        Band(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
+    )
     weights: Table | ByBus | None = option(_FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1.")
     scenarios: Table | Cases | Mapping[str, Case | tuple[Case, float]] | None = option(
         _FILE, COUNTS, "FILE", "A table of operating points, all served by one layout."
@@ -256,9 +267,17 @@ class StudyQuestion(StudyOptions):
                 "meter",
                 "target",
                 "scenarios",
+                "limits",
                 "coordinates",
             ]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+        solvers = getattr(self, "solver", ())
+        papers = [name for name in ("foas", "greedy", "npath", "dp") if name in solvers]
+        if papers and self.objective != "rms":
+            raise InputError(
+                f"The paper's solver {papers[0]} minimises only the RMS error, not --objective {self.objective}. "
+                "Use --solver auto, swap or exact."
+            )
         if self.jobs is not None and self.executor is not None:
             raise InputError("Give jobs or an executor, not both.")
         if self.executor is not None and not any(hasattr(self.executor, name) for name in ("submit", "get_executor")):
@@ -312,6 +331,8 @@ class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
 
 @dataclass(frozen=True, eq=False)
 class SweepQuestion(StudyQuestion):
+    unused: ClassVar[Mapping[str, str]] = {"limits": "a sweep does not judge the voltages."}
+
     max_m: int | None = option(Count(), HOW_MANY, "M", "The largest number of meters (20).", ["--max-m", "-m"])
     _: KW_ONLY
     budget: float | None = option(
@@ -339,6 +360,7 @@ class ValidateQuestion(BudgetOption, StudyQuestion):
     unused: ClassVar[Mapping[str, str]] = {
         "covariance": "validate needs a grid, or a --history to replay.",
         "coordinates": "validate draws no diagram.",
+        "limits": "validate does not judge the voltages.",
         "profile_times": "a back-test replays every time.",
     }
 
@@ -357,7 +379,7 @@ class ValidateQuestion(BudgetOption, StudyQuestion):
         if (self.layout is None) == (self.m is None and self.budget is None):
             raise InputError("Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first.")
         if self.layout is not None:
-            self.refuse(["candidates", "exclude", "require"], "the layout is given.")
+            self.refuse(["candidates", "exclude", "require", "objective"], "the layout is given.")
         super().check()
         if self.profiles is not None:
             self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
@@ -369,6 +391,10 @@ class ValidateQuestion(BudgetOption, StudyQuestion):
 class CoverQuestion(SiteOptions):
     case: Case | Cases
     _: KW_ONLY
+    measurements: Table | Sequence[Table] | None = option(
+        Sources(), RULE, "FILE", "In place of the rule: add the fewest meters that make these measurements observable."
+    )
+    meter: Table | None = option(_FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file.")
     zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")
     twice: bool = option(
         Switch(), RULE, help="See every bus twice, so that any one PMU may fail.", flags=["--twice", "--double"]
@@ -377,7 +403,17 @@ class CoverQuestion(SiteOptions):
         Number(positive=True), SEARCH, "SECONDS", "Stop then, with the best so far (60).", default=60.0
     )
 
+    @property
+    def recorded(self) -> dict[str, object]:
+        sources: Any = self.measurements
+        several = {"measurements": list(map(as_typed, sources))} if isinstance(sources, tuple) else {}
+        return super().recorded | several
+
     def check(self) -> None:
+        if self.measurements is None:
+            self.refuse(["meter"], "with no --measurements a cover is of PMUs.")
+        else:
+            self.refuse(["twice"], "the measurements are judged by their rank.")
         if self.zero_injections and self.twice:
             raise InputError(
                 "--zero-injections and --twice do not go together: a bus that is inferred through a zero injection "

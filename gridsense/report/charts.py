@@ -39,14 +39,19 @@ def _rms_label(context: Context) -> str:
     return f"{'Mean ' * bool(context.scenario_weights)}RMS {title[0].lower()}{title[1:]}"
 
 
+def _objective_label(context: Context) -> str:
+    name = say.objective_name(context)
+    return f"{name[0].upper()}{name[1:]}, {context.unit}".rstrip(", ")
+
+
 def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | None = None) -> Axes:
     """A floor that is proved at one limit holds at every smaller one, so between budgets it is a step."""
-    points, before = result.points, result.before.target.rms
+    points, standings, before = result.points, result.standings, result.start
     start = [] if "require" in result.context.inputs else [0.0]
     limits = np.array([*start, *(point.limit for point in points)])
-    floors = np.array([before] * len(start) + [point.rms_floor for point in points])
+    floors = np.array([before] * len(start) + [min(own.values()).floor for own in standings])
     theorem = [(point.limit, point.eigenvalue_floor) for point in points if point.eigenvalue_floor is not None]
-    theorem = theorem if marked is None else []
+    theorem = theorem if marked is None and result.context.objective == "rms" else []
     every_count = not result.by_cost and bool((np.diff(limits) == 1).all())
     ax.fill_between(
         limits,
@@ -60,11 +65,11 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
         label="proved out of reach",
     )
     solvers = list(points[0].rms)
-    leader = min(reversed(solvers), key=lambda name: float(f"{sum(point.rms[name] for point in points):.9e}"))
+    leader = min(reversed(solvers), key=lambda name: float(f"{sum(own[name].value for own in standings):.9e}"))
     for name, colour, marker in zip([name for name in solvers if name != leader], cycle(OTHERS), cycle("^sDv")):
         ax.plot(
             [p.limit for p in points],
-            [p.rms[name] for p in points],
+            [own[name].value for own in standings],
             color=colour,
             lw=1,
             marker=marker,
@@ -72,7 +77,7 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
             mfc="none",
             label=name,
         )
-    best = [before] * len(start) + [point.rms[leader] for point in points]
+    best = [before] * len(start) + [own[leader].value for own in standings]
     ax.plot(limits, best, color=BLUE, lw=2, marker="o", ms=4, label=leader if marked is None else "best layout found")
     if theorem:
         ax.plot(*zip(*theorem, strict=True), color=INK, lw=1, ls=":", label="eigenvalue bound alone")
@@ -86,7 +91,7 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
         ax,
         f"{result.context.case}: what more {'money buys' if result.by_cost else 'would buy'}",
         against,
-        _rms_label(result.context),
+        _rms_label(result.context) if result.context.objective == "rms" else _objective_label(result.context),
         loc="lower left",
     )
 

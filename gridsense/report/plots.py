@@ -33,7 +33,7 @@ def grid_positions(context: Context) -> Positions:
 def _curve(ax: Axes, result: PlacementOutcome) -> Axes:
     curve = result.neighbourhood()
     return charts.sweep_chart(
-        ax, curve, ((result.budget or 0) if curve.by_cost else len(result.meters), result.rms_after)
+        ax, curve, ((result.budget or 0) if curve.by_cost else len(result.meters), result.standing.value)
     )
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, singledispatch
 from typing import Any
 
@@ -20,6 +20,7 @@ from gridsense.planning.outcomes import (
     Layout,
     Outcome,
     PlacementOutcome,
+    Standing,
     SweepOutcome,
     ValidationOutcome,
 )
@@ -108,6 +109,8 @@ def _errors(errors: Errors, when: str) -> Record:
         f"worst_case_{when}": worst_case.worst,
         f"worst_case_{when}_at": worst_case.worst_at,
         f"worst_case_{when}_scenario": scenario or None,
+        f"limits_{when}": errors.limits and errors.limits._asdict(),
+        f"ratings_{when}": errors.ratings and errors.ratings._asdict(),
     }
     return record | ({} if errors.voltage is None else {f"voltage_rms_{when}": errors.voltage.rms})
 
@@ -116,9 +119,18 @@ def _before(context: Context, before: Errors) -> Record:
     return {
         "target": context.target,
         "unit": context.unit,
+        "objective": context.objective,
         "prior_error": before.target.total,
         **_errors(before, "before"),
     }
+
+
+def _standing(standing: Standing) -> Record:
+    return {"objective_after": standing.value, "objective_floor": standing.floor, "objective_gap": standing.gap}
+
+
+def _best(standings: Mapping[str, Standing]) -> Record:
+    return _standing(min(standings.values()))
 
 
 def _layout(layout: Layout, context: Context, before: Errors) -> Record:
@@ -140,6 +152,8 @@ def _layout(layout: Layout, context: Context, before: Errors) -> Record:
         "efficacy": layout.efficacy,
         "posterior_error": layout.posterior_error,
         **_errors(layout.after, "after"),
+        "rms_after_loss": layout.rms_after_loss,
+        **_standing(layout.standing),
         "rms_fall": 1 - layout.rms_after / before.target.rms if before.target.rms else 0.0,
         "cost": layout.cost,
         "meters": [_meter(meter, layout.cost is not None) for meter in layout.meters],
@@ -198,8 +212,9 @@ def _sweep(result: SweepOutcome) -> Record:
             "bounds": dict(point.bounds),
             "rms_floor": point.rms_floor,
             "optimal": point.optimal,
+            **_best(standings),
         }
-        for point in result.points
+        for point, standings in zip(result.points, result.standings, strict=True)
     ]
     return {**_before(result.context, result.before), "points": points}
 
@@ -216,8 +231,9 @@ def _sweep_rows(result: SweepOutcome) -> list[Record]:
             "rms_floor": point.rms_floor,
             "optimal": point.optimal,
             "sites": ",".join(result.context.site(meter) for meter in point.meters),
+            **_best(standings),
         }
-        for point in result.points
+        for point, standings in zip(result.points, result.standings, strict=True)
     ]
 
 
@@ -229,7 +245,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
             **_layout(layout, result.context, result.before),
             "vital_meter": result.context.site(layout.vital_meter),
             "error_after_loss": layout.error_after_loss,
-            "rms_after_loss": layout.rms_after_loss,
+            "best_objective": layout.standing.best,
             "shortfall": layout.shortfall,
             "best_buses": [meter.bus for meter in layout.best],
             "best_efficacy": layout.best_efficacy,
@@ -248,7 +264,11 @@ def _comparison(result: ComparisonOutcome) -> Record:
 def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
     layouts = _comparison(result)["layouts"]
     return [
-        {key: value for key, value in layout.items() if key not in ("meters", "scenarios", "rms_by_period")}
+        {
+            key: value
+            for key, value in layout.items()
+            if key not in ("meters", "scenarios", "rms_by_period", "limits_after", "ratings_after")
+        }
         for layout in layouts
     ]
 
@@ -319,10 +339,20 @@ def _cover(result: CoverOutcome) -> Record:
         "count": len(result.buses),
         "optimal": result.optimal,
         "fewest_possible": result.fewest_possible,
-        "meters": [{"bus": bus, "kind": "pmu"} for bus in result.buses],
+        "cost": result.cost,
+        "least_cost": result.least_cost,
+        "meters": _cover_meters(result),
     }
 
 
 @as_rows.register
 def _cover_rows(result: CoverOutcome) -> list[Record]:
-    return [{"bus": bus, "bus_name": bus_name(result.context, bus), "kind": "pmu"} for bus in result.buses]
+    return [
+        {"bus": row["bus"], "bus_name": bus_name(result.context, row["bus"]), **row} for row in _cover_meters(result)
+    ]
+
+
+def _cover_meters(result: CoverOutcome) -> list[Record]:
+    if result.added is None:
+        return [{"bus": bus, "kind": "pmu"} for bus in result.buses]
+    return [_meter(meter, result.context.priced) for meter in result.added]

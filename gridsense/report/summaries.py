@@ -27,6 +27,7 @@ from gridsense.planning.outcomes import (
 from gridsense.planning.phased import phase_of
 from gridsense.report import verdicts
 from gridsense.report import wording as say
+from gridsense.report.limits import limit_tables, limit_verdict
 
 _MOST_BUSES_IN_DETAIL = 40
 _TEXT_COLUMNS = ("Name", "Device", "Layout", "Scenario", "Sites", "Best layout", "Reading", "Site", "Agrees", "Alias")
@@ -127,7 +128,11 @@ def _placement(result: PlacementOutcome) -> Summary:
                     "After": worst[1],
                 },
             ]
+            if context.objective == "loss" and old is before.target:
+                lost = say.figure(result.rms_after_loss, apart)
+                rows.append({"": f"RMS if the key {noun} fails", "Before": "", "After": lost})
             tables.append(TextTable(say.error_title(target), rows))
+    tables += [TextTable(*table) for table in limit_tables(context, {"Before": before, "After": after})]
     if context.scenario_weights:
         rows = [
             {
@@ -145,6 +150,7 @@ def _placement(result: PlacementOutcome) -> Summary:
         headline = f"Place {counted(len(result.meters), noun)}, at {say.where(context, result.meters)}"
         headline += "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
     verdict, is_sure = verdicts.certificate(result), result.optimal or not result.meters
+    verdict += limit_verdict(context, before, after)
     if test := result.back_test:
         tables.append(_back_test_table(context, {"chosen from half of the history": test}))
         verdict, is_sure = [*verdict, verdicts.back_test_verdict(test)], is_sure and test.check.agrees
@@ -158,25 +164,27 @@ def _sweep(result: SweepOutcome) -> Summary:
     rows = [
         {
             "Budget" if result.by_cost else "m": say.money(point.limit),
-            **{solver: say.figure(rms, digits) for solver, rms in point.rms.items()},
-            "Floor": say.floor_text(point.rms_floor, "", digits),
+            **{solver: say.figure(rms, digits) for solver, (rms, _, _) in standings.items()},
+            "Floor": say.floor_text(min(standings.values()).floor, "", digits),
             "Eigenvalue floor": ""
-            if point.eigenvalue_floor is None
+            if point.eigenvalue_floor is None or context.objective != "rms"
             else say.floor_text(point.eigenvalue_floor, "", digits),
             "Proved": "yes" if point.optimal else "no",
         }
-        for point in result.points
+        for point, standings in zip(result.points, result.standings, strict=True)
     ]
     offered = "this catalogue's meters" if context.priced else say.devices_text(context.devices)
     verdict = [
-        f"With no new {say.meter_noun(context)} the {say.rms_name(context)} is "
-        f"{say.error_text(result.before.target.rms, context.unit, digits)}.",
+        f"With no new {say.meter_noun(context)} the {say.objective_name(context)} is "
+        f"{say.error_text(result.start, context.unit, digits)}.",
         f"No layout of {offered} can go under the floor. Where it is proved, the best solver's layout is optimal.",
         *["The eigenvalue floor is what the paper's Theorem 1 proves alone."] * bool(rows[0]["Eigenvalue floor"]),
     ]
     against = "the budget" if result.by_cost else f"the number of {say.meter_noun(context)}s"
     return Summary(
-        f"The {say.rms_name(context)} against {against}", [TextTable(say.error_title(context.target), rows)], verdict
+        f"The {say.objective_name(context)} against {against}",
+        [TextTable(say.error_title(context.target), rows)],
+        verdict,
     )
 
 
@@ -193,6 +201,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     digits, noun = say.digits_apart(result.before.target.rms, leader.rms_after), say.meter_noun(context)
     in_the_field = context.field_check and context.field_check.rms_by_layout
     rms = "Mean RMS" if context.scenario_weights else "RMS"
+    aim = {"rms": rms, "worst": "Worst", "loss": "RMS after a loss"}[context.objective]
     errors = [
         {
             "Layout": layout.name,
@@ -200,7 +209,9 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             "Cost": "" if layout.cost is None else say.money(layout.cost),
             rms: say.figure(layout.rms_after, digits),
             "Worst": say.worst_case_text(layout.after, context.target),
-            "RMS in the field": say.figure(in_the_field[layout.name], digits) if in_the_field else "",
+            f"{aim.removeprefix('Mean ')} in the field": say.figure(in_the_field[layout.name], digits)
+            if in_the_field
+            else "",
             f"RMS if key {noun} fails": (
                 f"{say.figure(layout.rms_after_loss, digits)} ({context.site(layout.vital_meter)})"
             ),
@@ -210,9 +221,9 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     distances = [
         {
             "Layout": layout.name,
-            rms: say.figure(layout.rms_after, digits),
-            "Best RMS": say.figure(layout.best_rms, digits),
-            "Floor": say.floor_text(layout.rms_floor, "", digits),
+            aim: say.figure(layout.standing.value, digits),
+            "Best RMS" if aim == rms else "Best": say.figure(layout.standing.best, digits),
+            "Floor": say.floor_text(layout.standing.floor, "", digits),
             "Proved": "yes" if layout.best_is_optimal else "no",
             "Best layout": _best_sites(context, layout, 8),
         }
@@ -229,6 +240,8 @@ def _comparison(result: ComparisonOutcome) -> Summary:
             for name, before in result.before.by_scenario.items()
         ]
         tables.append(TextTable("RMS error by scenario", rows))
+    states = {"Before": result.before} | {f"{layout.name} ": layout.after for layout in layouts}
+    tables += [TextTable(*table) for table in limit_tables(context, states)]
     if tests := {layout.name: layout.back_test for layout in layouts if layout.back_test}:
         tables.append(_back_test_table(context, tests))
     unit, sure = context.unit, leader.optimal
@@ -237,19 +250,25 @@ def _comparison(result: ComparisonOutcome) -> Summary:
         f"from {say.error_text(result.before.target.rms, unit, digits)} to "
         f"{say.error_text(leader.rms_after, unit, digits)}."
     ]
+    it = "it" if context.objective == "rms" else f"the {say.objective_name(context)}"
+    if context.objective != "rms":
+        verdict.append(f"It leaves {it} at {say.error_text(leader.standing.value, unit, digits)}.")
     if sure:
-        verdict.append(f"Optimal, proved: no other {_like(leader, context)} can remove more error.")
+        better = "remove more error" if context.objective == "rms" else "do better"
+        verdict.append(f"Optimal, proved: no other {_like(leader, context)} can {better}.")
     else:
         if leader.has_a_better_rival:
             verdict.append(
                 f"A better {_like(leader, context)} exists: {_best_sites(context, leader)} leaves "
-                f"{say.error_text(leader.best_rms, unit, digits)}."
+                f"{say.error_text(leader.standing.best, unit, digits)}."
             )
         else:
             verdict.append(f"No better {_like(leader, context)} was found, but it is not proved optimal.")
         verdict.append(
-            f"No {_like(leader, context)} can bring it under {say.floor_text(leader.rms_floor, unit, max(digits, 4))}."
+            f"No {_like(leader, context)} can bring {it} under "
+            f"{say.floor_text(leader.standing.floor, unit, max(digits, 4))}."
         )
+    verdict += limit_verdict(context, result.before, leader.after)
     if leader.back_test:
         verdict.append(verdicts.back_test_verdict(leader.back_test))
         observed = min(tests, key=lambda name: tests[name].check.observed_rms)
@@ -392,4 +411,11 @@ def _cover(result: CoverOutcome) -> Summary:
         f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} "
         f"{listing(map(grid.shown, result.buses), count)}"
     )
+    if result.added is not None:
+        headline = f"Add {counted(count, 'meter')} to make it observable: {listing(result.meters, count)}"
+        headline = headline if count else "The grid is observable already"
+    if result.cost is not None and result.least_cost is not None:
+        headline += f", for a cost of {say.money(result.cost)}" * bool(count)
+        open_text = f"Not proved the cheapest: it takes at least {say.money(result.least_cost)}."
+        verdict = "Cheapest possible, proved." if result.optimal else open_text
     return Summary(headline, verdict=[verdict], is_sure=result.optimal)

@@ -24,6 +24,7 @@ from gridsense.report.wording import (
     gap_text,
     meter_noun,
     money,
+    objective_name,
     rms_name,
     where,
     with_unit,
@@ -58,7 +59,9 @@ def _in_the_field(result: Outcome, check: FieldCheck) -> str:
         if ("voltage", sigma) not in context.devices
     )
     some = f" in the weightiest scenarios ({listing(check.scenarios, 3)})" * bool(check.scenarios)
-    error = error_text(check.rms_after, context.unit)
+    error = error_text(check.rms_after, context.unit) + f" as the {objective_name(context)}" * (
+        context.objective != "rms"
+    )
     return f"Under field assumptions ({source}{together}{meters}) {layout} leaves {error}{some}"
 
 
@@ -102,7 +105,7 @@ def advice(result: Outcome) -> list[str]:
     direct = [scale * meter.sigma for meter in layout.meters if meter.kind in ("voltage", "sensor")]
     worst = voltage.worst if result.before.voltage else result.before.worst_case[1].worst
     are_coarse = len(direct) == len(layout.meters) and min(direct, default=0.0) > 1.01 * worst
-    is_small = layout.rms_after > (1 - _LITTLE_FALL) * before
+    is_small = layout.rms_after > (1 - _LITTLE_FALL) * before and context.objective != "worst"
     if not layout.meters or not (are_coarse or is_small):
         return []
     noun, unit = meter_noun(context), "%" * (context.grid is not None)
@@ -138,19 +141,22 @@ def certificate(result: PlacementOutcome) -> list[str]:
         )
     if "Sites" in result.context.assumptions:
         rivals += " at the allowed sites"
+    name, standing = objective_name(context), result.standing
     if result.optimal:
-        lines = [f"Optimal, proved: no other {rivals} can remove more error."]
+        better = "can remove more error" if context.objective == "rms" else f"can bring the {name} lower"
+        lines = [f"Optimal, proved: no other {rivals} {better}."]
+    elif standing.floor > 0:
+        lower = gap_text(1 - standing.floor / standing.value)
+        lines = [f"Not proved optimal: with the best {rivals}, the {name} could be up to {lower} lower."]
     else:
-        lines = [f"Not proved optimal: the best {rivals} could remove at most {gap_text(result.gap)} more error."]
+        lines = [f"Not proved optimal: no floor is proved under the {name} with the best {rivals}."]
     digits = max(digits_apart(result.rms_before, result.rms_after), 4)
-    if result.rms_floor > 0:
-        lines.append(
-            f"No {rivals} can bring the {rms_name(context)} under {floor_text(result.rms_floor, unit, digits)}."
-        )
+    if standing.floor > 0:
+        lines.append(f"No {rivals} can bring the {name} under {floor_text(standing.floor, unit, digits)}.")
     if result.goal is not None:
         wanted, fewest = with_unit(f"{result.goal.rms:g}", unit), result.goal.fewest_possible
         if not count:
-            return [f"The RMS error is within {wanted} already."]
+            return [f"The {name} is within {wanted} already."]
         if fewest >= count:
             lines.insert(
                 0, f"Fewest possible, proved: fewer than {count} such {noun}{'s' * (count != 1)} cannot reach {wanted}."

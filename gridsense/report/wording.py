@@ -83,6 +83,12 @@ def rms_name(context: Context) -> str:
     return "mean RMS error" if context.scenario_weights else "RMS error"
 
 
+def objective_name(context: Context) -> str:
+    if context.objective == "worst":
+        return f"{'weighted ' * ('weights' in context.inputs)}error of the worst {item_noun(context.target)}"
+    return rms_name(context) + f" after losing one {meter_noun(context)}" * (context.objective == "loss")
+
+
 def fall_text(before: float, after: float) -> str:
     return share_text(before - after, before)
 

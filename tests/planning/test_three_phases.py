@@ -52,7 +52,11 @@ class Engine:
 
 @cache
 def loads_only(folder):
-    text = ORCHARD.read_text().replace("New PVSystem", "! ").replace("\nOpen", "\nBatchEdit Load..* vminpu=0.1 vmaxpu=2\nOpen")
+    text = (
+        ORCHARD.read_text()
+        .replace("New PVSystem", "! ")
+        .replace("\nOpen", "\nBatchEdit Load..* vminpu=0.1 vmaxpu=2\nOpen")
+    )
     (folder / "loads.dss").write_text(text)
     return text, gs.load_case(folder / "loads.dss")
 

@@ -64,4 +64,5 @@ class Feeder:
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     titles: Mapping[str, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
+    limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     notes: Sequence[str] = ()

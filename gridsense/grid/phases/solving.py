@@ -69,6 +69,7 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         open_ties=tuple(feeder.open_ties),
         bus_names=feeder.bus_names,
         coordinates=feeder.coordinates,
+        limits=feeder.limits,
         dead_buses=dead,
         notes=(*feeder.notes, *dead_bus_note(dead)),
     )
@@ -82,12 +83,14 @@ def _terminals(
 ) -> tuple[Terminals, list[tuple[int, int]]]:
     """The live branches, then one from each source to its bus; and the pins at each terminal."""
     feeder, numbers, is_transformer, pins = circuit.feeder, dict[BranchEnd, int](), list[bool](), []
+    watts: dict[int, float] = {}
     for element, first in zip(feeder.elements, circuit.first_pins.tolist(), strict=False):
         for end in element.branches:
             if end.bus in node_of and end.to_bus in node_of:
                 if (branch := numbers.setdefault(end, len(numbers))) == len(is_transformer):
                     is_transformer.append(False)
                 is_transformer[branch] |= element.is_transformer
+                watts.setdefault(branch, element.amperes * feeder.base_volts[element.pins[0][0]])
                 own = enumerate(element.pins, first)
                 pins += [(branch, bus == end.to_bus, pin) for pin, (bus, _) in own if bus in end[:2]]
     ends = [*numbers, *(BranchEnd(NO_BUS, feed.pins[0][0], 1) for feed in feeder.feeds)]
@@ -99,6 +102,7 @@ def _terminals(
         to_bus=np.array(stops + starts, kind),
         circuit=np.tile(circuits, 2),
         is_transformer=np.tile([*is_transformer, *[False] * len(sources)], 2),
+        ratings=np.tile([*watts.values(), *[0.0] * len(sources)], 2) / (1e6 * feeder.base_mva),
     )
     return terminals, [(branch + is_far * len(ends), pin) for branch, is_far, pin in pins]
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from gridsense.arrays import Floats, Indices, Mask
+from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.forms import DenseForm, Explicit, Form
 from gridsense.placement.problem.groups import Groups, Sites, whitening
@@ -34,13 +35,19 @@ def ranking(values: Floats, count: int) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The `required` sites are taken, and others that are `allowed` fill the rest of the allowance."""
+    """The `required` sites are taken, and others that are `allowed` fill the rest of the allowance.
+
+    The `objective` is the total error (rms), the largest weighted variance of an item (worst), or the total
+    error once the site that matters most is lost (loss). Each form's `items` sums and weighs its targets.
+    """
 
     forms: Sequence[Form]
     allowance: Allowance
     costs: Floats
     allowed: Mask
     required: Layout = ()
+    objective: str = "rms"
+    items: Sequence[Sparse] = ()
 
     @classmethod
     def of(cls, forms: Sequence[Form], count: int) -> "Problem":
@@ -99,11 +106,21 @@ class Problem:
         losses = np.zeros(len(layout))
         for part in (form.explicit(layout) for form in self.forms):
             white, starts = whitening(part.variance), part.groups.starts
-            explained = white @ part.root
-            for site in range(len(layout)):
-                own = np.linalg.qr(white[:, starts[site] : starts[site + 1]])[0]
-                losses[site] += np.sum((own.T @ explained) ** 2)
+            if len(layout):
+                own = np.hstack([np.linalg.qr(white[:, start:stop])[0] for start, stop in pairwise(starts)])
+                losses += part.groups.total(np.sum((own.T @ (white @ part.root)) ** 2, axis=1))
         return losses
+
+    def item_variances(self, layout: Sites) -> list[Floats]:
+        left = (np.maximum(form.target_variances - form.explained(layout), 0.0) for form in self.forms)
+        return [items @ variances for items, variances in zip(self.items, left, strict=True)]
+
+    def value(self, layout: Sites) -> float:
+        """The objective, as a variance."""
+        if self.objective == "worst":
+            return float(max(variances.max() for variances in self.item_variances(layout)))
+        lost = self.losses(layout).max() if self.objective == "loss" and len(layout) else 0.0
+        return max(self.prior_error - self.efficacy(layout), 0.0) + float(lost)
 
     def written_out(self, sites: Indices) -> "Remainder":
         """The required sites, not yet taken, and then some free ones."""

@@ -49,6 +49,11 @@ class Explicit:
             gain = float(np.vdot(explained, explained))
         return Explicit(variance, root, self.noise[rest], self.groups.restricted(kept)), gain
 
+    def as_form(self) -> "DenseForm":
+        """Its gains are right, but it knows no prior error."""
+        ones = np.ones(self.root.shape[1])
+        return DenseForm(self.variance - np.diag(self.noise), self.root, ones, ones, self.noise, self.groups)
+
     def narrowed(self) -> "Explicit":
         """The same, with no more columns in the factor than it has rows."""
         if not 0 < 1.5 * len(self.root) < self.root.shape[1]:
@@ -105,6 +110,13 @@ class Form(ABC):
     @abstractmethod
     def times_covariance(self, rows: Floats) -> Floats:
         """rows K."""
+
+    @abstractmethod
+    def target_columns(self, targets: Indices) -> Floats:
+        """These columns of P."""
+
+    @abstractmethod
+    def reweighted(self, weights: Floats) -> "Form": ...
 
     def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
         """The entries of carrier rows at some readings, or at all."""
@@ -192,6 +204,12 @@ class DenseForm(Form):
 
     def times_covariance(self, rows: Floats) -> Floats:
         return rows @ self._covariance
+
+    def target_columns(self, targets: Indices) -> Floats:
+        return self._cross[:, targets]
+
+    def reweighted(self, weights: Floats) -> "DenseForm":
+        return DenseForm(self._covariance, self._cross, self.target_variances, weights, self.noise, self.groups)
 
     def _whitened_readings(self, precision: Floats) -> Floats:
         """W with WᵀW = (K + diag(1 / precision))⁻¹."""

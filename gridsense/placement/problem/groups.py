@@ -84,13 +84,19 @@ class Groups:
             )
         return gains
 
-    def gains_from_root(self, variance: Floats, root: Floats) -> Floats:
-        """The same from the whole of C and a factor of Q, which is sound where a site's readings repeat."""
-        gains = np.empty(self.site_count)
+    def by_target(self, variance: Floats, root: Floats) -> Floats:
+        """What each site (rows) removes of each target's variance (columns)."""
+        if self.scalar:
+            return root**2 / variance.diagonal()[:, None]
+        gains = np.empty((self.site_count, root.shape[1]))
         for sites, readings in self._stacks:
             blocks, rows = variance[readings[:, :, None], readings[:, None, :]], root[readings]
-            gains[sites] = np.einsum("nij,nij->n", np.linalg.solve(blocks, rows), rows)
+            gains[sites] = np.einsum("nij,nij->nj", np.linalg.solve(blocks, rows), rows)
         return gains
+
+    def gains_from_root(self, variance: Floats, root: Floats) -> Floats:
+        """The same from the whole of C and a factor of Q, which is sound where a site's readings repeat."""
+        return self.by_target(variance, root).sum(axis=1)
 
 
 def whitening(covariance: Floats) -> Floats:

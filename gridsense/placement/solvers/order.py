@@ -4,15 +4,9 @@ import numpy as np
 
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Layout, Problem
-from gridsense.placement.problem.forms import DenseForm, Explicit
 from gridsense.placement.problem.groups import whitened, whitening
 from gridsense.placement.problem.posterior import Posterior
 from gridsense.placement.solvers.heuristics import complete_greedily
-
-
-def _as_form(part: Explicit) -> DenseForm:
-    ones = np.ones(part.root.shape[1])
-    return DenseForm(part.variance - np.diag(part.noise), part.root, ones, ones, part.noise, part.groups)
 
 
 def installation_order(problem: Problem, layout: Layout) -> Layout:
@@ -21,7 +15,7 @@ def installation_order(problem: Problem, layout: Layout) -> Layout:
         return layout
     own = problem.written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
     size, required = len(layout), tuple(range(len(problem.required)))
-    within = Problem(list(map(_as_form, own.parts)), Allowance(size), own.costs, np.ones(size, bool), required)
+    within = Problem([part.as_form() for part in own.parts], Allowance(size), own.costs, np.ones(size, bool), required)
     # Counting each step as a path keeps long layouts to the quick update.
     return tuple(own.sites[list(complete_greedily(Posterior.start(within, paths=size)).layout)].tolist())
 

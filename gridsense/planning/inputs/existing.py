@@ -59,7 +59,7 @@ class Existing:
         """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
         if grid.failure and (self.sets or not self.uses_values):
             raise NumericalError(grid.failure)
-        existing = self._laid_on(grid, is_scenario)
+        existing = self.laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
         if not {"full", "feeder"} & set(self.sets) and (self.free_angles or not self.has_forecasts):
             announce("Checking observability")
@@ -76,7 +76,7 @@ class Existing:
             readings += [reading._replace(place=prefix + reading.place) for reading in table] if prefix else table
         return readings if self.uses_values else [reading._replace(value=None) for reading in readings]
 
-    def _laid_on(self, grid: Grid, is_scenario: bool) -> MeasurementSet:
+    def laid_on(self, grid: Grid, is_scenario: bool = False) -> MeasurementSet:
         """The user's own rows come first, and the forecasts last, as they go only where nothing else does."""
         parts: list[MeasurementSet] = []
         if self.tables:

@@ -10,15 +10,18 @@ from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted, listing
 from gridsense.estimation.sets import least_power_mva
 from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
+from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions
+from gridsense.planning.model.margins import check_limits
 from gridsense.planning.model.point import PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target
-from gridsense.planning.outcomes import Accuracy, Context, Errors, implausible_error
+from gridsense.planning.outcomes import Accuracy, Context, Errors, Standing, implausible_error
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.subject import DataSubject, GridSubject
 from gridsense.planning.workers import Workers
+from gridsense.question.options import limits_of
 
 
 class _Pooled:
@@ -70,10 +73,26 @@ class ErrorModel:
         return _Pooled([point.buses for point in self.points], [point.share for point in self.points])
 
     def problem(self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None) -> Problem:
-        candidates, forms = self.candidates, [point.form for point in self.points if point.share > 0]
+        candidates, points = self.candidates, [point for point in self.points if point.share > 0]
+        forms, items = [point.form for point in points], [point.items for point in points]
         allowed = np.ones(len(candidates.meters), bool) if allowed is None else allowed
         required = tuple(range(candidates.required))
-        return Problem(forms, candidates.allowance(count, budget), candidates.costs, allowed, required)
+        allowance = candidates.allowance(count, budget)
+        return Problem(forms, allowance, candidates.costs, allowed, required, self.objective, items)
+
+    @property
+    def objective(self) -> str:
+        return self.candidates.subject.question.objective
+
+    def figure(self, value: float) -> float:
+        """A value of the objective, in the target's unit."""
+        return self.target.scale * value**0.5 if self.objective == "worst" else self.rms_of(value)
+
+    def value_for(self, figure: float) -> float:
+        return (figure / self.figure(1.0)) ** 2
+
+    def standing(self, value: float, best: Solution) -> Standing:
+        return Standing(*map(self.figure, (value, best.value, best.floor)))
 
     def meters_of(self, layout: Layout) -> list[Meter]:
         return [self.candidates.meters[site] for site in layout]
@@ -114,6 +133,8 @@ class ErrorModel:
                 if point.name
             },
             bus_std=deviations,
+            limits=check_limits([point.voltage_band for point in points], buses, 100.0),
+            ratings=check_limits([point.flow_band for point in points], scored, scale),
         )
 
     def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
@@ -135,6 +156,7 @@ class ErrorModel:
             notes=list(dict.fromkeys([*subject.notes, *self.candidates.notes, *self.notes, *notes])),
             target=self.target.name,
             unit=self.target.unit,
+            objective=self.objective,
             priced=bool(subject.catalogue.source),
             scenario_weights=weights,
             inputs=subject.question.recorded,
@@ -165,7 +187,7 @@ def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
 
 def _of_grid(subject: GridSubject, candidates: Candidates) -> ErrorModel:
     question, grid = subject.question, subject.grid
-    target = Target(question.target, grid.base_mva, subject.weights)
+    target = Target(question.target, grid.base_mva, subject.weights, limits_of(question.limits))
     tasks = [(point, subject.existing, candidates.meters, target, least_power_mva(grid)) for point in subject.points]
     points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
     estimators = [point.estimator for point in points if point.estimator]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Sparse
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.system import LeastSquares
@@ -14,6 +14,7 @@ from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
 from gridsense.planning.inputs.existing import Existing
 from gridsense.planning.meters import Meter, meter_readings
+from gridsense.planning.model.margins import Band, flow_band, voltage_band
 from gridsense.planning.model.sparse_form import LinearModel, SparseForm
 from gridsense.planning.model.targets import Scored, Target
 from gridsense.planning.subject import OperatingPoint
@@ -38,6 +39,14 @@ class PointModel:
     buses: Scored
     estimator: Estimator | None = None
     has_noise_floor: bool = False
+    voltage_band: Band | None = None
+    flow_band: Band | None = None
+
+    @property
+    def items(self) -> Sparse:
+        items = self.scored.items
+        items.resize((items.shape[0], len(self.form.weights)))
+        return items
 
     def scored_variances(self, variances: Floats) -> Floats:
         return self.scored.totals(variances[: len(self.scored.row_weights)])
@@ -59,7 +68,8 @@ def _linearised(
 ) -> PointModel:
     name, share, grid = point
     scored, quantities, factors = target.quantities(estimator.model)
-    buses, weights = scored, share * scored.row_weights
+    buses, voltages, weights = scored, quantities, share * scored.row_weights
+    flows = flow_band(estimator, quantities, scored.labels, factors[0]) if target.name == "flow" else None
     if target.name != "voltage":
         buses, voltages, ones = Target("voltage").quantities(estimator.model)
         quantities, factors = Measurements.join([quantities, voltages]), np.r_[factors, ones]
@@ -81,11 +91,12 @@ def _linearised(
         negligible=np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2,
     )
     entries = (groups.reading_count + len(weights)) * len(model.existing.variance)
+    bands = voltage_band(estimator, voltages, target.limits), flows
     if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
-        return PointModel(name, share, _dense_form(model), scored, buses, estimator)
+        return PointModel(name, share, _dense_form(model), scored, buses, estimator, False, *bands)
     form = SparseForm(model)
     raised = (form.noise > model.noise) & (form.covariance_blocks[groups.diagonal] > 0)
-    return PointModel(name, share, form, scored, buses, estimator, bool(raised.any()))
+    return PointModel(name, share, form, scored, buses, estimator, bool(raised.any()), *bands)
 
 
 def _dense_form(model: LinearModel) -> DenseForm:

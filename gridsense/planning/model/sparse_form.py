@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -129,6 +129,20 @@ class SparseForm(Form):
         for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ readings)):
             product[part] = (readings @ k).T
         return product
+
+    def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
+        """Where readings repeat one another with almost no noise, rounding in K could make C indefinite."""
+        if np.any(self.noise[readings] < 1e-6 * covariance.diagonal()) and covariance.diagonal().all():
+            scale = np.sqrt(np.abs(np.outer(covariance.diagonal(), covariance.diagonal())))
+            values, vectors = np.linalg.eigh((covariance + covariance.T) / (2 * scale))
+            covariance = covariance - scale * ((vectors * np.minimum(values, 0.0)) @ vectors.T)
+        return super().with_noise(covariance, readings)
+
+    def target_columns(self, targets: Indices) -> Floats:
+        return np.hstack([self._model.readings @ k for _, k, _ in self._blocks.columns(self._model.targets[targets])])
+
+    def reweighted(self, weights: Floats) -> "SparseForm":
+        return SparseForm(replace(self._model, weights=weights))
 
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
         rows = self._model.readings[readings]

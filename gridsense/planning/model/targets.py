@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from gridsense.arrays import Floats, Indices
+from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import InputError
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Kind, Measurements
@@ -30,6 +31,11 @@ class Scored:
     @property
     def row_weights(self) -> Floats:
         return np.tile(self.weights, self.rows_each)
+
+    @property
+    def items(self) -> Sparse:
+        """Sums and weighs the rows of each."""
+        return sparse.csr_array(sparse.hstack([sparse.diags_array(self.weights * 1.0)] * self.rows_each))
 
     def totals(self, by_row: Floats) -> Floats:
         return by_row.reshape(self.rows_each, -1).sum(axis=0)
@@ -98,6 +104,7 @@ class Target:
     name: str
     base_mva: float = 1.0
     bus_weights: Mapping[Site, float] = field(default_factory=dict)
+    limits: Sequence[float] | None = None  # of every voltage, in place of the case's
 
     @property
     def text(self) -> str:

@@ -63,11 +63,16 @@ class _Contest:
         losses, after = problem.losses(layout), model.errors(layout)
         vital = first_best(losses)
         after_loss = after.target.total + float(losses[vital])
+        value, efficacy = problem.value(layout), problem.efficacy(layout)
+        is_as_good = value <= best.value * (1 + 1e-6) or (model.objective == "rms" and efficacy >= best.efficacy)
         has_costs = self.priced or any(meter.cost != 1 for meter in meters)
         return ComparedLayout(
             meters=meters,
             cost=sum(meter.cost for meter in meters) if has_costs else None,
-            efficacy=problem.efficacy(layout),
+            efficacy=efficacy,
+            standing=model.standing(value, best),
+            optimal=best.optimal and is_as_good,
+            has_a_better_rival=not is_as_good,
             after=after,
             name=name,
             vital_meter=meters[vital],
@@ -100,8 +105,10 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
     rivals = [layout for layout in layouts if problem.allows(layout)]
     best = solve(problem, goal, rivals=rivals)
     for rival in rivals:
-        if (efficacy := problem.efficacy(rival)) > best.efficacy:
-            best = replace(best, layout=rival, efficacy=efficacy)
+        if problem.objective == "rms" and (efficacy := problem.efficacy(rival)) > best.efficacy:
+            value = problem.value(rival)
+            is_proved = best.optimal or value <= best.floor * (1 + 1e-6)
+            best = replace(best, layout=rival, efficacy=efficacy, value=value, optimal=is_proved)
     return best
 
 
@@ -157,7 +164,8 @@ def _back_tests(
 
 def _check_in_the_field(layouts: Mapping[str, Sites], leader: ComparedLayout, subject: Subject) -> FieldCheck:
     contest = _contest(subject, layouts)
-    by_layout = {name: contest.model.errors(layout).target.rms for name, layout in contest.layouts.items()}
-    proposal = contest.model.errors(sites_of(contest.model, leader.best)).target.rms
+    model, problem = contest.model, contest.model.problem()
+    by_layout = {name: model.figure(problem.value(layout)) for name, layout in contest.layouts.items()}
+    proposal = model.figure(problem.value(sites_of(model, leader.best)))
     check = scored(contest.model, contest.problem(leader.name), contest.layouts[leader.name])
     return check._replace(rms_by_layout=by_layout, proposal_rms=proposal if leader.has_a_better_rival else None)

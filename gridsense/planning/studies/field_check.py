@@ -9,8 +9,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from gridsense.errors import GridsenseError, InputError
-from gridsense.placement.fewest import greedy_until
+from gridsense.placement.fewest import fewest_for_the_objective, greedy_until
 from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.search import Goal
 from gridsense.placement.solve import quick_layout
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel, build_model
@@ -59,9 +60,10 @@ def sites_of(model: ErrorModel, meters: Sequence[Meter]) -> Layout:
 
 
 def scored(model: ErrorModel, problem: Problem, layout: Layout) -> FieldCheck:
+    """Its figures are those of the study's objective."""
     best = quick_layout(problem, layout)
-    rms, best_rms = (model.rms(problem.efficacy(sites)) for sites in (layout, best))
-    return FieldCheck(model.before.target.rms, rms, best_rms, model.meters_of(best))
+    before, rms, best_rms = (model.figure(problem.value(sites)) for sites in ((), layout, best))
+    return FieldCheck(before, rms, best_rms, model.meters_of(best))
 
 
 def check_chosen(
@@ -71,6 +73,9 @@ def check_chosen(
     model = build_model(list_candidates(subject))
     layout = sites_of(model, meters)
     check = scored(model, model.problem(count, budget), layout)._replace(target_error=target_error)
+    if target_error is not None and check.needs_more_meters and model.objective != "rms":
+        found = fewest_for_the_objective(model.problem(), Goal("swap", effort=0.1), model.value_for(target_error))
+        return check._replace(meters_needed=len(found[0].layout) if found else None)
     if target_error is not None and check.needs_more_meters:
         with suppress(InputError):
             problem = model.problem(min(len(meters) + _MOST_METERS_TRIED, len(model.candidates.meters)))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gridsense.errors import InputError
-from gridsense.placement.fewest import fewest_sites, reachable_efficacy
+from gridsense.placement.fewest import fewest_for_the_objective, fewest_sites, reachable_efficacy
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, quick_layout, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
@@ -23,7 +23,7 @@ from gridsense.question.questions import PlaceQuestion, SearchOptions
 _STOPPED = {
     "interrupted": "The search was interrupted",
     "time limit": "The time limit ended the search",
-    "too large to search": "The search could not be finished in memory",
+    "too large to search": "The search is too large to be finished",
 }
 
 
@@ -53,6 +53,8 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
         efficacy=solution.efficacy,
         before=model.before,
         after=model.errors(solution.layout),
+        rms_after_loss=model.rms_of(replace(model.problem(), objective="loss").value(solution.layout)),
+        standing=model.standing(solution.value, solution),
         steps=[Step(gain, model.rms(totals[at]), at < candidates.required) for at, gain in enumerate(solution.gains)],
         solver=goal.solver,
         bounds=solution.bounds,
@@ -99,6 +101,15 @@ def _reach(candidates: Candidates, goal: Goal, rms: float) -> tuple[ErrorModel, 
     model = build_model(candidates)
     needed, problem = model.efficacy_for(rms), model.problem()
     most, unit = reachable_efficacy(problem), f" {model.target.unit}".rstrip()
+    if model.objective != "rms":
+        with naming_sites(model.site_name):
+            found = fewest_for_the_objective(problem, goal, model.value_for(rms))
+        if found is None:
+            raise InputError(
+                f"No layout of up to 200 of these meters was found that brings --objective {model.objective} to "
+                f"{rms:g}{unit}. Ask for a larger error, or use more precise meters (--sigma, --meter)."
+            )
+        return model, found[0], ErrorGoal(rms, found[1])
     if most < needed:
         raise InputError(
             f"No number of these meters can bring the RMS error to {rms:g}{unit}: with all {len(candidates.meters):,} "

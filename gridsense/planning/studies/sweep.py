@@ -10,10 +10,10 @@ from gridsense.errors import InputError
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.posterior import step_work
-from gridsense.placement.search import OPTIMALITY_GAP, Goal
+from gridsense.placement.search import Goal
 from gridsense.placement.solve import PAPER_SOLVERS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
-from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
+from gridsense.planning.outcomes import Context, Standing, SweepOutcome, SweepPoint
 from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.subject import read_subject
@@ -60,7 +60,9 @@ def sweep(question: SweepQuestion) -> SweepOutcome:
     for name in solvers or ["auto"]:
         candidates.check_solver(Goal(name), hardest if name == "exhaustive" else max_count, budget)
     model = build_model(candidates)
-    if not solvers:
+    if not solvers and model.objective != "rms":
+        solvers = ["auto"]
+    elif not solvers:
         whole = model.problem(max_count, budget)
         quick = len(whole.free) * whole.spare.count * step_work(whole) <= _QUICK_PATH_WORK
         solvers = [*(["greedy"] if budget else PAPER_SOLVERS if quick else ["foas", "greedy"]), "auto"]
@@ -68,15 +70,18 @@ def sweep(question: SweepQuestion) -> SweepOutcome:
         raise InputError(f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto.")
     if budget is None:
         counts = _spread(max(candidates.required, 1), max_count or 1, _MOST_POINTS[_is_dense(model)])
-        points = _points(model, [(count, None) for count in counts], solvers)
+        points, standings = _points(model, [(count, None) for count in counts], solvers)
     else:
-        points = _points(
+        points, standings = _points(
             model, [(max_count, limit) for limit in _budgets(model, candidates.least_cost, budget)], solvers
         )
     check = partial(check_chosen, points[-1].meters, max_count, budget, None)
-    return SweepOutcome(
-        with_field_check(model.context(), candidates.subject, check), model.before, budget is not None, points
-    )
+    context, start = with_field_check(model.context(), candidates.subject, check), _start(model)
+    return SweepOutcome(context, model.before, budget is not None, points, start, standings)
+
+
+def _start(model: ErrorModel) -> float:
+    return model.figure(model.problem().value(()))
 
 
 def neighbourhood(
@@ -92,9 +97,9 @@ def neighbourhood(
         last = min(size + max(min(size, 6), size // 4, 4), len(model.candidates.meters))
         limits = [(limit, None) for limit in sorted({*_spread(max(model.candidates.required, 1), last, 12), size})]
         count, budget = size, None
-    quick = "auto" if _is_dense(model) else "greedy"
-    points = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
-    return SweepOutcome(context, model.before, budget is not None, points)
+    quick = "auto" if _is_dense(model) else "greedy" if model.objective == "rms" else "swap"
+    points, standings = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
+    return SweepOutcome(context, model.before, budget is not None, points, _start(model), standings)
 
 
 def _points(
@@ -103,12 +108,13 @@ def _points(
     solvers: Sequence[str],
     known: Mapping[tuple[int | None, float | None], Solution] | None = None,
     effort: float = 1.0,
-) -> list[SweepPoint]:
+) -> tuple[list[SweepPoint], list[dict[str, Standing]]]:
     by_size = {}
     if limits[-1][1] is None:
         by_size = {name: PAPER_SOLVERS[name](model.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
     effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
     points: list[SweepPoint] = []
+    standings: list[dict[str, Standing]] = []
     best: Layout | None = None
     for count, budget in limits:
         with prefixed(f"{count} meters" if budget is None else f"Budget {budget:,.10g}"):
@@ -116,9 +122,11 @@ def _points(
             problem = model.problem(count, budget)
             layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
             if known and (count, budget) in known:
-                solution, efficacy = known[count, budget], {solvers[0]: known[count, budget].efficacy}
+                solution, layouts = known[count, budget], {solvers[0]: known[count, budget].layout}
             else:
-                solution, efficacy = _solve_all(problem, solvers, layouts, best, effort)
+                solution, layouts = _solve_all(problem, solvers, layouts, best, effort)
+        efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
+        standings.append({name: model.standing(problem.value(own), solution) for name, own in layouts.items()})
         best, eigenvalue = solution.layout, solution.bounds.get("eigenvalue")
         points.append(
             SweepPoint(
@@ -136,15 +144,16 @@ def _points(
     # What more meters cannot do, fewer cannot.
     for at in range(len(points) - 2, -1, -1):
         if (bound := points[at + 1].upper_bound) < points[at].upper_bound:
-            optimal = bound <= max(points[at].efficacy.values()) * (1 + OPTIMALITY_GAP)
-            points[at] = points[at]._replace(upper_bound=bound, rms_floor=points[at + 1].rms_floor, optimal=optimal)
-    return points
+            points[at] = points[at]._replace(upper_bound=bound, rms_floor=points[at + 1].rms_floor)
+        floor = max(own.floor for later in standings[at : at + 2] for own in later.values())
+        standings[at] = {name: own._replace(floor=min(floor, own.best)) for name, own in standings[at].items()}
+    return points, standings
 
 
 def _solve_all(
     problem: Problem, solvers: Sequence[str], layouts: dict[str, Layout], smaller: Layout | None, effort: float
-) -> tuple[Solution, dict[str, float]]:
-    """The best layout with all the bounds that were proved, and each solver's efficacy."""
+) -> tuple[Solution, dict[str, Layout]]:
+    """The best layout with all the bounds that were proved, and each solver's layout."""
     for name in solvers:
         if name in PAPER_SOLVERS and name not in layouts:
             layouts[name] = PAPER_SOLVERS[name](problem)[-1]
@@ -160,8 +169,9 @@ def _solve_all(
             )
             if solutions[-1].stopped == "interrupted":
                 raise KeyboardInterrupt
-            efficacy[name] = solutions[-1].efficacy
+            layouts[name] = solutions[-1].layout
     solutions = solutions or [solve(problem, Goal("greedy", effort=effort), rivals[0])]
     bounds = {name: min(s.bounds.get(name, np.inf) for s in solutions) for s in solutions for name in s.bounds}
-    best = max(solutions, key=lambda solution: solution.efficacy)
-    return replace(best, bounds=bounds), {name: efficacy[name] for name in solvers}
+    best, floor = min(solutions, key=lambda solution: solution.value), max(solution.floor for solution in solutions)
+    best = replace(best, bounds=bounds, floor=floor, optimal=any(solution.optimal for solution in solutions))
+    return best, {name: layouts[name] for name in solvers}

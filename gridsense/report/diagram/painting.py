@@ -18,7 +18,18 @@ from gridsense.grid.model import Grid
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
-from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, kind_name, kind_shape, line_styles
+from gridsense.report.diagram.views import (
+    INK,
+    LIMIT_MARKS,
+    LINE,
+    METER,
+    View,
+    colour_scale,
+    kind_name,
+    kind_shape,
+    limit_halos,
+    line_styles,
+)
 from gridsense.report.figures import NewFigure, literal
 
 _TITLE_ROOM, _KEY_ROOM, _MARGIN = 26.0, 62.0, 10.0
@@ -80,6 +91,9 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
     _paint_network(ax, drawing, grid)
+    for state, (_, colour) in LIMIT_MARKS.items():
+        halos, width = _joined(limit_halos(grid, drawing, view, state)), 1.6 * drawing.bar_width + 2
+        ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
     colours = view.colour_map.with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
     centres, halves = drawing.centres[nodes], drawing.halves[nodes]
@@ -152,6 +166,11 @@ def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
         (drawing.ties, entry("open tie", "", ls=(0, (4, 3)), color=LINE, lw=1)),
     )
     entries += [entry(style.name, "", ls="-", color=style.colour, lw=style.width) for style in line_styles(grid)]
+    entries += [
+        entry(name, "o", mfc="white", mec=colour, mew=2.5, ms=7)
+        for state, (name, colour) in LIMIT_MARKS.items()
+        if any(getattr(check, state, ()) for view in views for check in view.checks)
+    ]
     return entries + [line for present, line in optional if present]
 
 

@@ -12,7 +12,16 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.labels import annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
-from gridsense.report.diagram.views import INK, View, colour_scale, kind_name, kind_shape, line_styles
+from gridsense.report.diagram.views import (
+    INK,
+    LIMIT_MARKS,
+    View,
+    colour_scale,
+    kind_name,
+    kind_shape,
+    limit_halos,
+    line_styles,
+)
 
 _WIDTH = 760.0
 _SHADES = 48
@@ -29,7 +38,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
     height = min(_WIDTH / natural_aspect(positions), 420.0 if grid.node_count < 40 else 620.0)
     drawing = build_schematic(grid, positions, _WIDTH, height)
     bars = np.c_[drawing.centres - drawing.halves, drawing.centres + drawing.halves][grid.bus_nodes]
-    layers = []
+    layers: list[dict[str, Any]] = []
     for view in views:
         scale, is_clipped = colour_scale(views, view.is_change)
         palette = [to_hex(colour) for colour in view.colour_map(np.linspace(0, 1, _SHADES))]
@@ -46,6 +55,11 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                     (palette[shade] if shade >= 0 else INK, _path(bars[shades == shade])) for shade in np.unique(shades)
                 ],
                 "marks": [(mark.at, _path([mark.radius * kind_shape(mark.kind)], True)) for mark in marks],
+                "halos": [
+                    (*mark, path)
+                    for state, mark in LIMIT_MARKS.items()
+                    if (path := _path(limit_halos(grid, drawing, view, state)))
+                ],
                 "labels": labels,
                 "scale_title": view.scale_title,
                 "palette": [*palette[::6], palette[-1]],
@@ -69,6 +83,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         "loads": _path(drawing.loads, True),
         "source": _path(outline - drawing.sources[0] for outline in drawing.source_outlines()[:3]),
         "layers": layers,
+        "limit_marks": dict(halo[:2] for layer in layers for halo in layer["halos"]),
         "kinds": [(kind_name(kind), _path([5.5 * kind_shape(kind)], True)) for kind in kinds],
         "data": {
             "hasBars": drawing.has_bars,

@@ -18,11 +18,13 @@ from gridsense.planning.outcomes import (
     CoverOutcome,
     Errors,
     EstimateOutcome,
+    LimitCheck,
     Outcome,
     PlacementOutcome,
 )
 from gridsense.report import wording as say
 from gridsense.report.diagram.labels import MeterSite
+from gridsense.report.diagram.schematic import Schematic
 
 _LEAST_VISIBLE_FALL = 0.12
 _CHANGE_COLOURS = LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"])
@@ -84,6 +86,7 @@ class View:
     meters: Sequence[MeterSite] = ()
     is_change: bool = False
     of_worst_phase: bool = False
+    checks: tuple[LimitCheck | None, LimitCheck | None] = (None, None)  # of the voltages, and of the flows
 
     @property
     def colour_map(self) -> Colormap:
@@ -93,6 +96,20 @@ class View:
     def scale_title(self) -> str:
         what = "Error of the worst phase" if self.of_worst_phase else "Voltage error"
         return "Fall in the error, % of before" if self.is_change else f"{what}, % of nominal"
+
+
+#: How a bus or a branch near a limit is marked: the words of the key, and a colour.
+LIMIT_MARKS = {"uncertain": ("may be outside a limit", "#ffb000"), "outside": ("surely outside a limit", "#d7003a")}
+
+
+def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[Complexes]:
+    """The bars and the branches in this state, as lines to be drawn wide, behind the rest."""
+    buses, branches = (set(getattr(check, state, ())) for check in view.checks)
+    nodes = sorted({grid.node_of[bus] for bus in buses if bus in grid.node_of})
+    halos = [drawing.centres[node] + (drawing.halves[node] + 0.01) * np.array([-1, 1]) for node in nodes]
+    ends = grid.terminals
+    terminals = [at for at in grid.branch_terminals.tolist() if branches and grid.end_name(ends.end(at)) in branches]
+    return halos + [drawing.branches[at % ends.branch_count] for at in terminals]
 
 
 def falls(before: Floats, after: Floats) -> Floats:
@@ -113,7 +130,8 @@ def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Seque
     caption = f"{'mean ' * bool(context.scenario_weights)}RMS voltage error {rms}"
     if errors.voltage is not None:
         caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
-    return View(name, caption, by_node, [(meter.kind, meter.bus, meter.to_bus, meter.circuit) for meter in meters])
+    sites = [(meter.kind, meter.bus, meter.to_bus, meter.circuit) for meter in meters]
+    return View(name, caption, by_node, sites, checks=(errors.limits, errors.ratings))
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
@@ -123,9 +141,15 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
 
 def _views(result: Outcome, grid: Grid) -> list[View]:
     if isinstance(result, CoverOutcome):
-        pmus = [("pmu", bus, None, None) for bus in result.buses]
+        pmus: list[MeterSite] = [("pmu", bus, None, None) for bus in result.buses]
+        pmus = [(meter.kind, *meter[4:]) for meter in result.added] if result.added else pmus
         return [
-            View(counted(len(pmus), "PMU"), result.context.assumptions["Rule"], np.full(grid.node_count, np.nan), pmus)
+            View(
+                counted(len(pmus), "meter" if result.added else "PMU"),
+                result.context.assumptions["Rule"],
+                np.full(grid.node_count, np.nan),
+                pmus,
+            )
         ]
     if isinstance(result, EstimateOutcome):
         worst_last = sorted(result.buses, key=lambda bus: bus.vm_std_pu)

@@ -65,6 +65,7 @@ class MatpowerCase:
 
     def __init__(self, case: Mapping[str, Any], place: str) -> None:
         self.base_mva, self.bus, self.gen, self.branch = col.checked_tables(case, place)
+        self.limits = col.voltage_limits(case)
         self.numbers = self.bus[:, col.BUS_I].astype(np.int64)
         self.ends = self.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
         self.circuit = number_circuits(*self.ends.tolist())
@@ -195,6 +196,7 @@ class MatpowerCase:
                 to_bus=label[end_nodes[::-1].ravel()],
                 circuit=np.tile(self.circuit[closed], 2),
                 is_transformer=np.tile(is_transformer, 2),
+                ratings=np.tile(np.nan_to_num(branch[:, col.RATE_A], posinf=0) / self.base_mva, 2),
             ),
             devices=Devices(
                 node=device_node,
@@ -208,6 +210,7 @@ class MatpowerCase:
             holds_voltage=regulated,
             open_ties=tuple(BranchEnd(*tie) for tie in np.c_[self.ends.T, self.circuit][~closed].tolist()),
             bus_names=self.names,
+            limits=self.limits,
             dead_buses=dead,
             notes=(*notes, *dead_bus_note(dead)),
         )

@@ -10,7 +10,8 @@ from gridsense.errors import raise_problems
 
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
 GEN_BUS, PG, QG, _, _, VG, _, GEN_STATUS, PMAX, PMIN = range(10)
-F_BUS, T_BUS, BR_R, BR_X, BR_B, _, _, _, TAP, SHIFT, BR_STATUS = range(11)
+F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, _, _, TAP, SHIFT, BR_STATUS = range(11)
+VMAX, VMIN = 11, 12
 PQ, PV, REF, ISOLATED = range(1, 5)
 
 MAX_BUSES = 500_000
@@ -56,6 +57,13 @@ def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, 
     raise_problems(place, problems)
     raise_problems(place, _row_problems(**tables))
     return base_mva, tables["bus"], tables["gen"], tables["branch"]
+
+
+def voltage_limits(case: Mapping[str, Any]) -> dict[Any, tuple[float, float]]:
+    bus = _real_matrix(case["bus"])
+    if bus is None or bus.shape[1] <= VMIN:
+        return {}
+    return {int(number): (low, high) for number, low, high in bus[:, [BUS_I, VMIN, VMAX]].tolist() if low < high}
 
 
 def dispatchable_loads(case: Mapping[str, Any]) -> Mask:

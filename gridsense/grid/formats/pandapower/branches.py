@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridsense.arrays import Floats
 from gridsense.errors import raise_problems
 from gridsense.grid.model import NO_BUS, BranchEnd, number_circuits
 
@@ -100,3 +101,19 @@ def third_names(rows: pd.DataFrame) -> dict[BranchEnd, int]:
         for side in ("from", "to")
         if row[side] != NO_BUS
     }
+
+
+def ratings_mva(net: Any, rows: pd.DataFrame) -> Floats:
+    """For each of the rows, at the nominal voltage; 0 where there is none."""
+    line, trafo, star = net.line, net.trafo, net.trafo3w
+    kv = net.bus["vn_kv"].loc[line["from_bus"]].to_numpy()
+    by_side = {
+        ("line", "from", "to"): 3**0.5 * kv * line["max_i_ka"] * line["df"] * line["parallel"],
+        ("trafo", "hv", "lv"): trafo["sn_mva"] * trafo["df"] * trafo["parallel"],
+        ("trafo3w", "hv", ""): star["sn_hv_mva"],
+        ("trafo3w", "", "mv"): star["sn_mv_mva"],
+        ("trafo3w", "", "lv"): star["sn_lv_mva"],
+    }
+    known = {(*key, element): rating for key, ratings in by_side.items() for element, rating in ratings.items()}
+    keys = rows[["table", "from_side", "to_side", "element"]].itertuples(index=False, name=None)
+    return pd.Series([known.get(key) for key in keys], dtype=float).fillna(0.0).to_numpy()

@@ -17,7 +17,7 @@ from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
 from gridsense.grid.buses import Bus
-from gridsense.grid.formats.pandapower.branches import branch_table, check_references, third_names
+from gridsense.grid.formats.pandapower.branches import branch_table, check_references, ratings_mva, third_names
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.measurements import net_readings
@@ -142,6 +142,7 @@ class PandapowerCase:
                 to_bus=np.r_[rows["named_to"], rows["named_from"]],
                 circuit=np.tile(rows["circuit"], 2),
                 is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
+                ratings=np.tile(ratings_mva(net, rows) / net.sn_mva, 2),
                 other_names=third_names(rows),
             ),
             devices=devices,
@@ -151,6 +152,7 @@ class PandapowerCase:
             open_ties=tuple(BranchEnd(*map(int, tie)) for tie in ties),
             bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
             coordinates=_coordinates(net),
+            limits=_limits(net),
             dead_buses=dead,
             notes=(*self._notes(net), *dead_bus_note(dead)),
         )
@@ -241,6 +243,12 @@ def _run_power_flow(net: Any, name: str) -> None:
     flow = PowerFlow(solved["Ybus"], solved["Sbus"], np.isin(nodes, solved["ref"]), np.isin(nodes, solved["pv"]))
     start_voltage = np.where(flow.is_swing, solved["V"], 1.0)
     raise flow.failure(name, start_voltage, _nodes(net)[1], net.sn_mva)
+
+
+def _limits(net: Any) -> dict[Bus, tuple[float, float]]:
+    """pandapower writes 0 and 2 for no limit."""
+    table = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float).fillna({"min_vm_pu": 0, "max_vm_pu": 2})
+    return {bus: (low, high) for bus, low, high in table.itertuples() if low < high and (low > 0 or high < 2)}
 
 
 def _coordinates(net: Any) -> dict[Bus, tuple[float, float]]:

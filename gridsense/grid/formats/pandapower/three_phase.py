@@ -88,7 +88,9 @@ class ThreePhaseCase:
             feeder = self._feeder(net, balanced)
         notes = [note for note in balanced.notes if note not in (UNBALANCE_NOTE, *dead_bus_note(balanced.dead_buses))]
         if untyped:
-            notes.append(f"Taken as wye: {counted(untyped, 'device')} of no such type, which runpp_3ph would leave out.")
+            notes.append(
+                f"Taken as wye: {counted(untyped, 'device')} of no such type, which runpp_3ph would leave out."
+            )
         return solve_feeder(replace(feeder, notes=notes), name, change, self)
 
     def _feeder(self, net: Any, balanced: Grid) -> Feeder:
@@ -115,6 +117,7 @@ class ThreePhaseCase:
             bus_names=balanced.bus_names,
             titles=balanced.devices.titles,
             coordinates=balanced.coordinates,
+            limits=balanced.limits,
         )
 
 
@@ -150,11 +153,11 @@ def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list
     sources = net.ext_grid[net.ext_grid["in_service"].astype(bool)].drop_duplicates("bus")
     for bus, source in sources.set_index("bus").iterrows():
         # Its positive sequence is ideal, and it is the only shunt of its bus in the other two.
-        own = shunt[:, lookup[bus]] - shunt[1, lookup[bus]]
-        impedances = np.array([1 / own[0], 0, 1 / own[2]])[:, None, None] * volts[bus] ** 2
+        inner = shunt[:, lookup[bus]] - shunt[1, lookup[bus]]
+        impedances = np.array([1 / inner[0], 0, 1 / inner[2]])[:, None, None] * volts[bus] ** 2
         emf = source["vm_pu"] * volts[bus] * np.exp(1j * np.deg2rad(source["va_degree"])) * _TO_PHASES[:, 1]
         feeds.append(Feed(_pins(bus), [(bus, 0)] * 3, _in_phases(impedances), emf))
-        shunt[:, lookup[bus]] -= own
+        shunt[:, lookup[bus]] -= inner
     elements = []
     for branch, block in enumerate(blocks.transpose(1, 0, 2, 3)):
         end, is_transformer = ends.end(branch), bool(ends.is_transformer[branch])
@@ -172,7 +175,9 @@ def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list
         if buses:
             bases = np.array([volts[bus] for bus in buses])
             admittance = _in_phases(block / np.outer(bases, bases))
-            elements.append(Element(_pins(*buses), admittance, metal, [end] * (len(buses) == 2), is_transformer))
+            amperes = 1e6 * ends.ratings[branch] * net.sn_mva / (3 * bases[0])
+            element = Element(_pins(*buses), admittance, metal, [end] * (len(buses) == 2), is_transformer, amperes)
+            elements.append(element)
     for bus in balanced.label[balanced.bus_nodes].tolist():
         if np.abs(own := shunt[:, lookup[bus]]).max() > 1e-9 * net.sn_mva * 1e6:
             elements.append(Element(_pins(bus), _in_phases(own[:, None, None]) / volts[bus] ** 2))

@@ -1,0 +1,124 @@
+"""Some sites written out, to estimate an objective for many layouts at once. Layouts are positions in `sites`.
+
+An estimate is never above the true value, so a layout that it rules out is ruled out.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.problem.groups import whitening
+
+_MOST_ITEMS, _MOST_LOSSES, _MOST_PAIR_ENTRIES = 500, 4, 200_000
+_LEAST_NOISE_FOR_PAIRS = 1e-5
+
+
+class Pool(ABC):
+    """The required sites come first."""
+
+    parts: Sequence[Explicit]
+
+    def __init__(self, problem: Problem, free: Indices) -> None:
+        self.problem, self.sites = problem, np.r_[np.array(problem.required, dtype=np.intp), free]
+        self.costs = problem.costs[self.sites]
+
+    @abstractmethod
+    def with_each(self, layout: Layout, others: Indices) -> Floats:
+        """The estimate for the layout with each one of the others."""
+
+    @abstractmethod
+    def may_beat(self, layout: Layout, others: Indices, value: float) -> Mask:
+        """Which of the others, with one more that comes after it, might complete the layout to under `value`."""
+
+    @property
+    def step_work(self) -> float:
+        return sum(
+            2e-4 + 4e-9 * part.root.size + 1e-10 * part.root.size * self.problem.spare.count for part in self.parts
+        )
+
+
+class WorstPool(Pool):
+    """Of many items it keeps those that are worst before, or with one of the `layouts`."""
+
+    def __init__(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> None:
+        super().__init__(problem, free)
+        by_layout, parts, self._items, self._priors = list(map(problem.item_variances, [(), *layouts])), [], [], []
+        for at, (form, items) in enumerate(zip(problem.forms, problem.items, strict=True)):
+            kept = np.unique([ranking(variances[at], _MOST_ITEMS) for variances in by_layout])
+            targets, readings = np.unique(items[kept].indices), form.groups.readings(self.sites)
+            covariance, cross = form.covariances(readings)
+            variance, groups = form.with_noise(covariance, readings), form.groups.restricted(self.sites)
+            parts.append(Explicit(variance, cross[:, targets], form.noise[readings], groups))
+            self._items.append(items[kept][:, targets])
+            self._priors.append(form.target_variances[targets])
+        self.parts = parts
+
+    def _given(self, at: int, layout: Layout, others: Indices) -> tuple[Explicit, Floats]:
+        """What the others have to give, and the targets' variances."""
+        part = self.parts[at]
+        read = part.groups.readings(layout)
+        explained = whitening(part.variance[read][:, read]) @ part.root[read]
+        return part.conditioned(layout, others)[0], self._priors[at] - np.sum(explained**2, axis=0)
+
+    def with_each(self, layout: Layout, others: Indices) -> Floats:
+        worst = np.zeros(len(others))
+        for at, items in enumerate(self._items):
+            rest, variances = self._given(at, layout, others)
+            worst = np.maximum(worst, (items @ (variances - rest.groups.by_target(rest.variance, rest.root)).T).max(0))
+        return worst
+
+    def may_beat(self, layout: Layout, others: Indices, value: float) -> Mask:
+        is_open = np.triu(np.ones((len(others),) * 2, bool), 1)
+        for at, (part, items) in enumerate(zip(self.parts, self._items, strict=True)):
+            is_sound = np.all(part.noise >= _LEAST_NOISE_FOR_PAIRS * part.variance.diagonal())
+            if not (part.groups.scalar and is_sound and items.nnz == items.shape[0]):
+                continue
+            rest, variances = self._given(at, layout, others)
+            excess = items.data * variances[items.indices] - value
+            own = rest.variance.diagonal()
+            slope = rest.variance / own[:, None]
+            left = np.maximum(own - slope * rest.variance, rest.noise)
+            items_over = np.argsort(-excess)[: np.sum(excess > 0)]
+            # Neighbours in the ranking tend to be neighbours in the grid, so a spread of them rules out more.
+            for item in np.r_[items_over[::5], items_over[1::5]][: _MOST_PAIR_ENTRIES // is_open.size + 1]:
+                p = rest.root[:, items.indices[item]]
+                gains = (p**2 / own)[:, None] + (p - slope * p[:, None]) ** 2 / left
+                is_open &= items.data[item] * gains > excess[item]
+                if not is_open.any():
+                    break
+        return np.count_nonzero(is_open, axis=1) > 0
+
+
+class LossPool(Pool):
+    """In a long layout, only the losses that hurt most before the newcomer are looked at."""
+
+    def __init__(self, problem: Problem, free: Indices) -> None:
+        super().__init__(problem, free)
+        self._whole, self._prior = problem.written_out(free), problem.prior_error
+        self.parts = self._whole.parts
+        self._own = replace(problem, forms=[part.as_form() for part in self.parts])
+
+    def _errors(self, layout: Layout, others: Indices) -> tuple[float, Floats]:
+        """The total error with the layout, and with each of the others too."""
+        parts, gains = zip(*(part.conditioned(layout, others) for part in self.parts), strict=True)
+        error = self._prior - sum(gains)
+        return error, error - np.sum([part.gains() for part in parts], axis=0)
+
+    def with_each(self, layout: Layout, others: Indices) -> Floats:
+        lost = range(len(layout)) if len(layout) <= _MOST_LOSSES else ranking(self._own.losses(layout), _MOST_LOSSES)
+        without = [self._errors(layout[:at] + layout[at + 1 :], others)[1] for at in lost]
+        return np.max([np.full(len(others), self._errors(layout, others)[0]), *without], axis=0)
+
+    def may_beat(self, layout: Layout, others: Indices, value: float) -> Mask:
+        """Either newcomer may be the one that is lost."""
+        is_enough = self._errors(layout, others)[1] < value
+        return is_enough & (np.cumsum(is_enough[::-1])[::-1] > 1)
+
+    @property
+    def step_work(self) -> float:
+        return (_MOST_LOSSES + 1) * super().step_work
