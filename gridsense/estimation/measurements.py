@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.grid.buses import Bus
+from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.model import NO_BUS, Grid
 from gridsense.grid.ports import NO_WHOLE
 
@@ -98,7 +98,7 @@ class Measurements:
         return Measurements(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
 
 
-def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, int | None]:
+def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, CircuitId | None]:
     """The bus, the far bus and the circuit."""
     whole = grid.ports.whole.item(port)
     if whole >= grid.node_count:

@@ -13,6 +13,7 @@ from gridsense.estimation.injections import Injections, Located
 from gridsense.estimation.measurements import Kind, Measurements, user_units
 from gridsense.estimation.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
 from gridsense.files.tables import Table, TableSource
+from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
 
 KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
@@ -36,7 +37,7 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
         written = row.label("bus", required=True), row.label("to_bus")
         (bus, to_bus), circuit = (
             (row.attempt(grid.bus, text) if text else None for text in written),
-            row.integer("circuit"),
+            circuit_id(row.label("circuit")) or None,
         )
         value = row.number("value", signed=True, whole=1 if kind == "v" else None)
         # A voltmeter's class is of the nominal voltage, and any other meter's of its reading.

@@ -17,6 +17,8 @@ from gridsense.errors import InputError, listing
 
 #: A bus's identity in its case.
 Bus = int | str
+#: Tells parallel branches apart: a number, or the text that a file has for it.
+CircuitId = int | str
 
 _NUMBER = re.compile(r"[+-]?\d{1,18}(?:\.0*)?", re.ASCII)
 _LEVEL = re.compile(r"([<>]=?|=)?\s*(\d{1,9}(?:[.,]\d{1,9})?)\s*(k?)v", re.IGNORECASE)
@@ -27,6 +29,10 @@ _NAMES_COMPARED_IN_ALL = 200_000
 def folded(text: str) -> str:
     """The same for names that differ only in letter case, spaces or the way that accents are stored."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def circuit_id(text: str) -> CircuitId:
+    return int(Decimal(text)) if _NUMBER.fullmatch(text) else text.upper()
 
 
 def quoted(bus: Bus) -> str:
@@ -55,7 +61,11 @@ class BusFinder:
         text = str(written).strip()
         if self.is_numbered and _NUMBER.fullmatch(text):
             return [int(Decimal(text))]
-        return [text] if text in self._buses else self._by_text.get(folded(text), [])
+        return (
+            [text]
+            if text in self._buses
+            else self._by_text.get(folded(text)) or self._by_text.get(folded(text).removeprefix("_"), [])
+        )
 
     def is_identity(self, text: str) -> bool:
         """Whether this is a bus's own text, and not just its name."""

@@ -8,16 +8,18 @@ from pathlib import Path
 
 from gridsense.errors import InputError, NumericalError, suggestion
 from gridsense.files.reading import is_file
+from gridsense.grid.formats.cgmes import CgmesReader
 from gridsense.grid.formats.matpower import MatpowerReader
 from gridsense.grid.formats.opendss import OpenDssReader
 from gridsense.grid.formats.pandapower import PandapowerReader
+from gridsense.grid.formats.psse import PsseReader
 from gridsense.grid.formats.reader import Opened, Reader
 from gridsense.grid.model import Change, Grid
 from gridsense.progress import announce
 from gridsense.question.values import Case
 
 #: Every format. An object in memory goes to the first that takes it.
-READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader(), OpenDssReader())
+READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader(), OpenDssReader(), PsseReader(), CgmesReader())
 
 _LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 

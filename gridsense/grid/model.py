@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, counted, listing
-from gridsense.grid.buses import Bus, BusFinder, quoted
+from gridsense.grid.buses import Bus, BusFinder, CircuitId, quoted
 from gridsense.grid.ports import Ports
 
 NO_BUS = -1
@@ -30,7 +30,7 @@ class BranchEnd(NamedTuple):
 
     bus: Bus
     to_bus: Bus
-    circuit: int | None = None
+    circuit: CircuitId | None = None
 
 
 class Reading(NamedTuple):
@@ -40,7 +40,7 @@ class Reading(NamedTuple):
     kind: str
     bus: Bus
     to_bus: Bus | None
-    circuit: int | None
+    circuit: CircuitId | None
     sigma: float
     value: float | None
     device: str = ""  # where it reads only this load or generator of the bus; a power is then the one drawn
@@ -272,7 +272,12 @@ class Grid(_ReadOnlyArrays):
     def shown(self, bus: Bus) -> str:
         """A bus as people are sent to it: with its name, where that holds another number."""
         name = self.finder.otherwise_numbered.get(bus)
-        return str(bus) if name is None else f"{bus} ({name})"
+        return self.short_name(bus) if name is None else f"{bus} ({name})"
+
+    def short_name(self, bus: Bus) -> str:
+        """A bus whose identity is text, such as an mRID, goes by its name, if that means no other bus."""
+        name = self.bus_names.get(bus, "") if isinstance(bus, str) else ""
+        return name if name and self.finder.matches(name) == [bus] else str(bus)
 
     def node(self, bus: Bus) -> int:
         """The node of a bus, which must be energised."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from pandapower.pypower.newtonpf import newtonpf
+from scipy.sparse.csgraph import breadth_first_order
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import NumericalError
@@ -49,6 +50,18 @@ class PowerFlow:
                 self.admittance, self.supplied, start.copy(), *map(np.flatnonzero, kinds), tables, options
             )
         return voltage, bool(converged)
+
+    def flat_start(self, start: Complexes, end_nodes: Indices, shift_degree: Floats) -> Complexes:
+        """Its angles follow the transformers' phase shifts outwards from each swing bus."""
+        shift = {}
+        for (near, far), angle in zip(end_nodes.T.tolist(), np.deg2rad(shift_degree), strict=True):
+            shift[near, far], shift[far, near] = -angle, angle
+        angles = np.angle(start)
+        for root in np.flatnonzero(self.is_swing):
+            order, parent = breadth_first_order(abs(self.admittance), root, directed=False)
+            for node in order[~self.is_swing[order]]:
+                angles[node] = angles[parent[node]] + shift[parent[node], node]
+        return np.where(self.holds_voltage, np.abs(start), 1.0) * np.exp(1j * angles)
 
     def mismatch(self, voltage: Complexes) -> Floats:
         excess = voltage * np.conj(self.admittance @ voltage) - self.supplied

@@ -8,7 +8,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import listing, suggestion
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.grid.buses import Bus, quoted
+from gridsense.grid.buses import Bus, CircuitId, quoted
 from gridsense.grid.model import BranchEnd, Grid
 
 #: Each kind's default accuracy.
@@ -45,7 +45,7 @@ class Meter(NamedTuple):
     cost: float
     bus: Site
     to_bus: Bus | None = None
-    circuit: int | None = None
+    circuit: CircuitId | None = None
 
     @property
     def site(self) -> str:
@@ -53,13 +53,13 @@ class Meter(NamedTuple):
         return site_text(self.bus, self.to_bus, self.circuit)
 
 
-Place = tuple[Site, Bus | None, int | None]
+Place = tuple[Site, Bus | None, CircuitId | None]
 
 
-def site_text(bus: Site, to_bus: Bus | None = None, circuit: int | None = None) -> str:
+def site_text(bus: Site, to_bus: Bus | None = None, circuit: CircuitId | None = None) -> str:
     if to_bus is None:
         return str(bus)
-    return f"{quoted(bus)}-{quoted(to_bus)}" + (f"/{circuit}" if (circuit or 1) > 1 else "")
+    return f"{quoted(bus)}-{quoted(to_bus)}" + (f"/{circuit}" if (circuit or 1) != 1 else "")
 
 
 def accuracy_text(kind: str, sigma: float) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from gridsense.arrays import Floats
 from gridsense.errors import counted
-from gridsense.grid.buses import Bus, quoted
+from gridsense.grid.buses import Bus, CircuitId, quoted
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.planning.meters import Meter, Site
 
@@ -362,7 +362,7 @@ class FlowEstimate(NamedTuple):
 
     bus: Bus
     to_bus: Bus
-    circuit: int
+    circuit: CircuitId
     p_mw: float
     q_mvar: float
     p_std_mw: float
@@ -376,7 +376,7 @@ class CheckedReading(NamedTuple):
     kind: str
     bus: Bus
     to_bus: Bus | None
-    circuit: int | None
+    circuit: CircuitId | None
     value: float | None
     sigma: float
     estimate: float

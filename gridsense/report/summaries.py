@@ -1,12 +1,13 @@
 """What each result says, as sentences and tables of text. The terminal, Jupyter and the report all show this."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import singledispatch
 
 from gridsense.errors import counted, listing
-from gridsense.grid.model import BranchEnd
+from gridsense.grid.model import BranchEnd, Grid
 from gridsense.planning.meters import Site, site_text
 from gridsense.planning.outcomes import (
     CONFIDENCE,
@@ -59,7 +60,24 @@ class Summary:
 def summarise(result: Outcome) -> Summary:
     summary, cautions, advice = _summary(result), verdicts.cautions(result), verdicts.advice(result)
     verdict = [*advice, *summary.verdict, *verdicts.field_comfort(result)]
-    return replace(summary, cautions=cautions, verdict=verdict, is_sure=summary.is_sure and not cautions and not advice)
+    summary = replace(summary, cautions=cautions, verdict=verdict, is_sure=summary.is_sure and not cautions + advice)
+    return summary if result.context.grid is None else _by_name(summary, result.context.grid)
+
+
+def _by_name(summary: Summary, grid: Grid) -> Summary:
+    """Nobody can read an mRID."""
+    if grid.finder.is_numbered or not grid.bus_names:
+        return summary
+
+    def named(text: str) -> str:
+        return re.sub(r"[\w-]{16,}", lambda word: grid.short_name(word[0]), text)
+
+    def cells(row: Mapping[str, str]) -> dict[str, str]:
+        shown = {column: named(cell) for column, cell in row.items()}
+        return shown | {"Name": ""} if "Name" in row and shown.get("Bus") == row["Name"] else shown
+
+    tables = [TextTable(table.title, list(map(cells, table.rows))) for table in summary.tables]
+    return replace(summary, headline=named(summary.headline), tables=tables, verdict=list(map(named, summary.verdict)))
 
 
 @singledispatch

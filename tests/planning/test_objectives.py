@@ -117,7 +117,7 @@ def test_an_overloaded_line_is_named(tmp_path):
     result = gs.place(net, 1, target="flow", meter="flow")
     assert result.to_dict()["ratings_after"]["outside"] == ["0-1"]
     result.save(tmp_path / "page.html")
-    assert "surely outside a limit" in (tmp_path / "page.html").read_text()
+    assert "past a limit" in (tmp_path / "page.html").read_text()
 
 
 def flows(*branches):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
+from gridsense.grid.buses import circuit_id
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.meters import (
     DEFAULT_SIGMA,
@@ -123,7 +124,11 @@ def _devices_first(table: Table) -> Iterator[Row]:
 def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
     kind, name = kind_of(row.text("kind")) or row.text("kind"), row.text("device")
     sigma, cost = row.number("sigma", whole=1), row.number("cost", required=True, is_money=True)
-    bus, to_bus, circuit = row.label("bus") or None, row.label("to_bus") or None, row.integer("circuit")
+    bus, to_bus, circuit = (
+        row.label("bus") or None,
+        row.label("to_bus") or None,
+        circuit_id(row.label("circuit")) or None,
+    )
     known = [device for device in devices if device.name.casefold() == (name or kind).casefold()]
     if bus is not None and not name and not known:
         known = [device for device in devices if device.kind == kind]

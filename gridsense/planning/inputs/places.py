@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.errors import InputError, listing, suggestion
-from gridsense.grid.buses import Bus, Level
+from gridsense.grid.buses import Bus, CircuitId, Level
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.planning.meters import Meter, Place, Site, reading_count, useful_places
 
@@ -21,7 +21,7 @@ class SiteEntry(NamedTuple):
     place: str
     bus: str
     to_bus: str | None = None
-    circuit: int | None = None
+    circuit: CircuitId | None = None
     device: str = ""
     kind: str = ""
     sigma: float | None = None

@@ -12,7 +12,7 @@ from gridsense.files.cells import read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Table, cell_text, column_name
-from gridsense.grid.buses import quoted
+from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
 from gridsense.planning.meters import Meter
@@ -111,7 +111,7 @@ def _table(source: Any, places: Places) -> Entries:
         if (version := row.integer("format_version")) is not None:
             _check_version(version, table.place)
         bus = row.label("bus", required=True) if places.grid else unescaped(row.text("bus", required=True))
-        where = f"row {row.position}", bus, row.label("to_bus") or None, row.integer("circuit")
+        where = f"row {row.position}", bus, row.label("to_bus") or None, circuit_id(row.label("circuit")) or None
         figures = row.number("sigma", whole=1), row.number("cost", is_money=True)
         own = unescaped(row.text("device")), row.text("kind").lower(), *figures
         if not row.faulty:
@@ -151,4 +151,13 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
     )
     device, kind = value("device", str) or "", (value("kind", str) or "").lower()
     to_bus = _text(value("to_bus", int, str))
-    return SiteEntry(place, str(meter["bus"]), to_bus, value("circuit", int), device, kind, sigma, cost)
+    return SiteEntry(
+        place,
+        str(meter["bus"]),
+        to_bus,
+        value("circuit", str if isinstance(meter.get("circuit"), str) else int),
+        device,
+        kind,
+        sigma,
+        cost,
+    )

@@ -8,13 +8,13 @@ import re
 from collections.abc import Iterator
 
 from gridsense.errors import InputError
-from gridsense.grid.buses import BusFinder, Level
+from gridsense.grid.buses import BusFinder, Level, circuit_id
 from gridsense.planning.inputs.places import SiteEntry
 
 NUMBERED_SITE = re.compile(r"(?:(.+):)?(\d{1,18})(?:\s*[-–]\s*(\d{1,18})(?:/(\d{1,9}))?)?", re.ASCII)
 
 _QUOTED = re.compile(r'"[^"]*"')
-_CIRCUIT = re.compile(r"/(\d{1,9})$", re.ASCII)
+_CIRCUIT = re.compile(r"/(\d{1,9}|[\w@*&]{1,2})$", re.ASCII)
 _MOST_COMMAS_IN_A_NAME = 4
 _LONGEST_SITE = 300
 
@@ -35,7 +35,7 @@ def _ways_to_read(text: str) -> Iterator[SiteEntry]:
         device, site = ("", text) if colon is None else (text[: colon.start()].strip(), text[colon.end() :])
         yield SiteEntry("", unquoted(site), device=device)
         circuit = _CIRCUIT.search(site)
-        for ends, number in [(site, None), *([(site[: circuit.start()], int(circuit[1]))] if circuit else [])]:
+        for ends, number in [(site, None), *([(site[: circuit.start()], circuit_id(circuit[1]))] if circuit else [])]:
             for dash in _marks(ends, "[-–]"):
                 yield SiteEntry("", unquoted(ends[: dash.start()]), unquoted(ends[dash.end() :]), number, device)
 

@@ -26,7 +26,7 @@ def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
     where = "at swing bus" if grid.ports.is_balanced else "of the source behind bus"
     pinned = {"voltage": angles} if magnitudes == angles else {"magnitude": magnitudes, "angle": angles}
     parts = [
-        f"the {what} {where}{'es' * (len(buses) > 1)} {listing(buses, 5)} is exact"
+        f"the {what} {where}{'es' * (len(buses) > 1)} {listing(map(grid.short_name, buses), 5)} is exact"
         for what, buses in pinned.items()
         if buses
     ]

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from gridsense.arrays import Complexes, Floats
-from gridsense.grid.buses import Bus
+from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.report.diagram.schematic import Schematic, bar_lines, sampled
 
 #: A meter's kind, bus, far bus and circuit.
-MeterSite = tuple[str, Bus, Bus | None, int | None]
+MeterSite = tuple[str, Bus, Bus | None, CircuitId | None]
 
 _DIGIT_WIDTH = 0.7  # of the font size, in DejaVu Sans Bold
 _LINE_HEIGHT = 1.05
@@ -167,7 +167,11 @@ def annotate(
         if not drawing.has_bars and len(labels) >= len(chosen) + _MOST_THINNED_LABELS:
             break
         centre, bar, bus = drawing.centres[node], drawing.halves[node], grid.label.item(node)
-        text = _text(grid, bus) if not drawing.has_bars or grid.node_count <= _FEW_BUSES else str(bus)[:_LONGEST_LABEL]
+        text = (
+            _text(grid, bus)
+            if not drawing.has_bars or grid.node_count <= _FEW_BUSES
+            else grid.short_name(bus)[:_LONGEST_LABEL]
+        )
         half, edge = _half_size(text, drawing.font_size), drawing.bar_width / 2 * (1 + 1j)
         if not drawing.has_bars and grid.is_swing[node]:
             edge = (drawing.source_radius + 1) * (1 + 1j)

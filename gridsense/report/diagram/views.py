@@ -99,7 +99,7 @@ class View:
 
 
 #: How a bus or a branch near a limit is marked: the words of the key, and a colour.
-LIMIT_MARKS = {"uncertain": ("may be outside a limit", "#ffb000"), "outside": ("surely outside a limit", "#d7003a")}
+LIMIT_MARKS = {"uncertain": ("near a limit", "#ffb000"), "outside": ("past a limit", "#d7003a")}
 
 
 def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[Complexes]:

@@ -11,9 +11,9 @@ import numpy as np
 from pandapower.pypower.idx_brch import branch_cols
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components
 
-from gridsense.arrays import Complexes, Floats, Indices, Mask
+from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.formats.matpower import tables as col
 from gridsense.grid.model import (
@@ -159,7 +159,7 @@ class MatpowerCase:
         start = magnitude * np.exp(1j * np.deg2rad(bus[:, col.VA]))
         voltage, converged = flow.newton(start)
         if not converged or np.abs(voltage).min() < 0.5:
-            second, second_converged = flow.newton(_no_load_start(flow, start, end_nodes, branch[:, col.SHIFT]))
+            second, second_converged = flow.newton(flow.flat_start(start, end_nodes, branch[:, col.SHIFT]))
             if second_converged and (not converged or np.abs(second).min() > np.abs(voltage).min() + 1e-3):
                 voltage, converged = second, True
                 notes.append("The file's voltages were a poor start; the power flow was solved from a flat one.")
@@ -214,19 +214,6 @@ class MatpowerCase:
             dead_buses=dead,
             notes=(*notes, *dead_bus_note(dead)),
         )
-
-
-def _no_load_start(flow: PowerFlow, start: Complexes, end_nodes: Indices, shift_degree: Floats) -> Complexes:
-    """A flat start whose angles follow the transformers' phase shifts outwards from each swing bus."""
-    shift = {}
-    for (near, far), angle in zip(end_nodes.T.tolist(), np.deg2rad(shift_degree), strict=True):
-        shift[near, far], shift[far, near] = -angle, angle
-    angles = np.angle(start)
-    for root in np.flatnonzero(flow.is_swing):
-        order, parent = breadth_first_order(abs(flow.admittance), root, directed=False)
-        for node in order[~flow.is_swing[order]]:
-            angles[node] = angles[parent[node]] + shift[parent[node], node]
-    return np.where(flow.holds_voltage, np.abs(start), 1.0) * np.exp(1j * angles)
 
 
 def _unmodelled(case: Mapping[str, Any]) -> list[str]:

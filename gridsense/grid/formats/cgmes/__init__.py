@@ -1,0 +1,22 @@
+"""CGMES 2.4.15 and 3.0, as a zip, nested zips or a folder."""
+
+from pathlib import Path
+
+from gridsense.grid.formats.reader import Opened, Reader
+
+
+class CgmesReader(Reader):
+    description, suffixes = "a CGMES .zip or folder", (".zip", ".xml")
+
+    def open_file(self, path: Path, place: str) -> Opened:
+        from gridsense.grid.formats.cgmes.network import best_reading
+        from gridsense.grid.formats.cgmes.objects import read_model
+
+        return Opened(path.resolve().name, best_reading(read_model(path, place)))
+
+    def open_name(self, text: str) -> Opened | None:
+        try:
+            is_folder = bool(text) and Path(text).is_dir()
+        except (OSError, ValueError):
+            return None
+        return self.open_file(Path(text), text) if is_folder else None

@@ -1,0 +1,19 @@
+"""PSS/E's RAW and RAWX files."""
+
+from pathlib import Path
+
+from gridsense.files.reading import read_text
+from gridsense.grid.formats.reader import Opened, Reader
+
+
+class PsseReader(Reader):
+    description, suffixes = "PSS/E's .raw or .rawx", (".raw", ".rawx")
+
+    def open_file(self, path: Path, place: str) -> Opened:
+        from gridsense.grid.formats.psse.network import network_of
+        from gridsense.grid.formats.psse.records import raw_records, rawx_records
+        from gridsense.grid.stored.case import StoredCase
+
+        text = read_text(path)
+        records = (rawx_records if text.lstrip().startswith("{") else raw_records)(text, place)
+        return Opened(path.name, StoredCase(network_of(records, place), place))
