@@ -10,12 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
-from gridsense.placement.bounds.proof import prove, shifted_relaxation
+from gridsense.placement.bounds.proof import QUICK_ENUMERATION, prove, shifted_relaxation
+from gridsense.placement.bounds.regions.bound import RegionalBound, setup_work
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.problem.choice import Layout, Problem, Remainder
-from gridsense.placement.search import SEARCHING_SOLVERS, Goal, Search
-from gridsense.placement.solvers.exhaustive import enumerate_layouts
+from gridsense.placement.search import PROVING_SOLVERS, SEARCHING_SOLVERS, Goal, Search
+from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 
 
@@ -35,11 +36,15 @@ _EXCHANGES = Budget(1, factor_under_a_cost_limit=3)
 _QUICK_RELAXATION = Budget(1, factorisations=1)
 _FULL_RELAXATION = Budget(3, factorisations=14)
 _SHORT_PROOF = Budget(5, factorisations=4)
+_SHORT_REGIONS, _LONG_REGIONS = Budget(8), Budget(150)
 _UNLIMITED = Budget(math.inf)
 
 _MOST_EIGENVALUE_WORK_IF_DENSE, _MOST_EIGENVALUE_WORK_IF_SPARSE = 10.0, 2.0
 _EXTRA_WORK_FOR_THE_SPECTRUM = 2.0
 _GAP_WORTH_THE_SPECTRUM = 0.05
+_ERROR_GAP_WORTH_REGIONS = 0.05
+_SETUPS_FOR_REGIONS = 7  # the work that large problems get besides, in units of what it takes to begin
+_MOST_REGIONAL_ENTRIES = 3e7
 _FEW_READINGS = 600  # what any solver but exact will write out
 _MOST_WRITTEN_ENTRIES = 5e7
 
@@ -51,6 +56,7 @@ class Run:
     search: Search
     goal: Goal
     rivals: Sequence[Layout]
+    regions: RegionalBound | None = None
 
     @property
     def problem(self) -> Problem:
@@ -130,8 +136,28 @@ def _shift_the_survivors(run: Run) -> None:
         shifted_relaxation(root, run.search)
 
 
+def _bound_by_regions(run: Run) -> None:
+    search, problem = run.search, run.problem
+    is_wide = problem.prior_error - search.efficacy > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
+    if run.regions is None and is_wide:
+        sites = run.screening.survivors()
+        readings = [len(form.groups.readings(sites)) for form in problem.forms]
+        setup = setup_work(readings)
+        search.effort.limit += run.goal.effort * _SETUPS_FOR_REGIONS * setup
+        if sum(count**2 for count in readings) < _MOST_REGIONAL_ENTRIES and search.effort.allows(6 * setup + 1):
+            root = run.survivors_written_out(max(readings))
+            if root and root.has_choice and remainder_work(root) > QUICK_ENUMERATION and search.effort.spend(setup):
+                run.regions = RegionalBound(root, search, run.goal.mapper)
+    if run.regions and (is_wide or search.bounds.get("regional") == search.upper_bound):
+        run.regions.advance()
+
+
+def _try_to_close_the_gap(run: Run) -> None:
+    prove(run.survivors_written_out(_FEW_READINGS), run.search)
+
+
 def _close_the_gap(run: Run) -> None:
-    prove(run.survivors_written_out(MAX_WRITTEN_READINGS if run.goal.solver == "exact" else _FEW_READINGS), run.search)
+    prove(run.survivors_written_out(MAX_WRITTEN_READINGS), run.search)
 
 
 class Stage(NamedTuple):
@@ -156,7 +182,9 @@ SCHEDULE = (
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
     Stage(_shift_the_survivors, [*_PAPERS, "swap"], only_while_open=True),
-    Stage(_close_the_gap, ["auto"], _SHORT_PROOF, only_while_open=True),
+    Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
+    Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
+    Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),
     Stage(_close_the_gap, ["exact"], _UNLIMITED, only_while_open=True),
 )
 

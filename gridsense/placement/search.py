@@ -1,7 +1,9 @@
 """The state that the stages of one search share: the best layout, the bounds and the effort left."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +12,19 @@ from gridsense.errors import NumericalError
 from gridsense.placement.problem.choice import TIE, Layout, Problem
 from gridsense.progress import announce
 
-#: A layout is called optimal when a bound is this close to its efficacy.
-OPTIMALITY_GAP = 1e-6
+#: A layout is called optimal when a bound is this close to its efficacy, and the floor this close to its RMS error.
+OPTIMALITY_GAP, OPTIMALITY_ERROR_GAP = 1e-6, 1e-3
 
 #: The solvers that improve on a first layout, and those of them that go on to close the gap.
 SEARCHING_SOLVERS = ("swap", "auto", "exact")
 PROVING_SOLVERS = ("auto", "exact")
+
+#: Runs a function on each task's arguments, perhaps elsewhere, and gives the results in order. It names the activity.
+Mapper = Callable[[str, Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+
+
+def in_turn(activity: str, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+    return [function(*task) for task in tasks]
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Goal:
     time_limit: float = np.inf
     needed: float = 0.0
     effort: float = 1.0  # scales the work that is optional
+    mapper: Mapper = in_turn
 
 
 @dataclass
@@ -107,14 +117,22 @@ class Search:
         return min(self.bounds.values(), default=np.inf)
 
     @property
+    def floor(self) -> float:
+        """No layout leaves less error."""
+        return max(self.problem.prior_error - self.upper_bound, 0.0)
+
+    @property
     def proof_level(self) -> float:
-        """A bound that is not above this proves the layout optimal."""
-        return self.efficacy * (1 + OPTIMALITY_GAP)
+        """A bound that is not above this proves the layout optimal. An error within rounding of 0 cannot fall."""
+        left = self.problem.prior_error - self.efficacy
+        room = left * (1 - (1 + OPTIMALITY_ERROR_GAP) ** -2) if left > self.problem.margin * self.efficacy else np.inf
+        return self.efficacy + min(OPTIMALITY_GAP * self.efficacy, room)
 
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound is not above this can be closed."""
-        enough = max(self.efficacy * (1 + max(self.gap, OPTIMALITY_GAP)), self.needed)
+        finest = self.efficacy * (1 + min(3 * self.problem.margin, OPTIMALITY_GAP))
+        enough = max(self.efficacy * (1 + self.gap), self.proof_level, finest, self.needed)
         return enough / (1 + 2 * self.problem.margin)
 
     @property

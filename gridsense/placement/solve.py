@@ -92,7 +92,9 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
         elif goal.solver == "exact":
             stopped = "too large to search"
     order = installation_order(problem, search.layout)
-    value, floor = (max(problem.prior_error - gain, 0.0) for gain in (search.efficacy, search.upper_bound))
+    if not 0 < problem.spare.count < len(problem.free):
+        search.bounds["enumeration"] = search.efficacy  # with only one layout, rounding cannot hide a better one
+    value, floor = max(problem.prior_error - search.efficacy, 0.0), search.floor
     gains, optimal = gains_in_order(problem, order), search.upper_bound <= search.proof_level
     return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
 
@@ -102,7 +104,7 @@ def _for_the_objective(problem: Problem, goal: Goal, rivals: Sequence[Layout]) -
 
     def least_total(other: Problem, share: float) -> Solution:
         left = max(effort.deadline - time.monotonic(), 0.0)
-        return solve(other, Goal("auto", 1e-3, left, effort=share * goal.effort))
+        return solve(other, Goal("auto", 1e-3, left, effort=share * goal.effort, mapper=goal.mapper))
 
     def solve_total(other: Problem, share: float) -> tuple[Layout, float]:
         if (found := least_total(other, share)).stopped == "interrupted":

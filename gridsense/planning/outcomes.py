@@ -237,6 +237,11 @@ class ErrorGoal(NamedTuple):
     fewest_possible: int
 
 
+def error_gap(rms: float, floor: float) -> float | None:
+    """The share by which an error exceeds its floor; None with no floor."""
+    return max(rms / floor - 1, 0.0) if floor > 0 else None
+
+
 class SweepPoint(NamedTuple):
     """What a number of meters, or a budget, can do."""
 
@@ -287,6 +292,10 @@ class PlacementOutcome(Outcome, Layout):
     @property
     def rms_before(self) -> float:
         return self.before.target.rms
+
+    @property
+    def error_gap(self) -> float | None:
+        return error_gap(self.rms_after, self.rms_floor)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

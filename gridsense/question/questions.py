@@ -229,7 +229,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
     )
     history: Table | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
-    jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios and trials.")
+    jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios, trials and regional bounds.")
     executor: Executor | None = None
 
 

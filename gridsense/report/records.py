@@ -23,6 +23,7 @@ from gridsense.planning.outcomes import (
     Standing,
     SweepOutcome,
     ValidationOutcome,
+    error_gap,
 )
 from gridsense.report import verdicts
 from gridsense.report.summaries import bus_name
@@ -181,6 +182,7 @@ def _placement(result: PlacementOutcome) -> Record:
         **goal,
         **_before(result.context, result.before),
         "rms_floor": result.rms_floor,
+        "error_gap": result.error_gap,
         **layout,
         "back_test": _back_test(result.back_test),
     }
@@ -211,6 +213,7 @@ def _sweep(result: SweepOutcome) -> Record:
             "upper_bound": point.upper_bound,
             "bounds": dict(point.bounds),
             "rms_floor": point.rms_floor,
+            "error_gap": error_gap(min(point.rms.values()), point.rms_floor),
             "optimal": point.optimal,
             **_best(standings),
         }
@@ -253,6 +256,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
             "best_is_optimal": layout.best_is_optimal,
             "upper_bound": layout.upper_bound,
             "rms_floor": layout.rms_floor,
+            "error_gap": error_gap(layout.rms_after, layout.rms_floor),
             **(_back_test(layout.back_test) or {}),
         }
         for layout in result.layouts

@@ -17,6 +17,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement.bounds.descent import descent_steps
+from gridsense.placement.bounds.likeness import gathered
 from gridsense.placement.bounds.relaxation import ROUNDING, Iterate, Tangent
 from gridsense.placement.problem.choice import Remainder
 from gridsense.placement.problem.forms import Explicit
@@ -30,24 +31,11 @@ _BARRIER_SHARE = 0.06  # of the temperature
 
 
 def find_clusters(remainder: Remainder, size: int) -> list[list[int]]:
-    """Merge the most correlated clusters, on average, for as long as they stay within `size`."""
     likeness = np.zeros((len(remainder.sites),) * 2)
     for part in remainder.parts:
         deviation = np.sqrt(np.maximum(part.variance.diagonal() - part.noise, 1e-9 * part.noise))
         likeness += np.abs(part.variance) / np.outer(deviation, deviation)
-    likeness = likeness.round(9)  # so that rounding does not decide between equals
-    clusters, sizes = [[site] for site in range(len(likeness))], np.ones(len(likeness))
-    np.fill_diagonal(likeness, -np.inf)
-    while True:
-        allowed = np.where(sizes[:, None] + sizes <= size, likeness, -np.inf)
-        first, second = divmod(int(allowed.argmax()), len(sizes))
-        if allowed[first, second] == -np.inf:
-            return [sorted(cluster) for cluster in clusters if cluster]
-        pair = [first, second]
-        likeness[first] = likeness[:, first] = sizes[pair] @ likeness[pair] / sizes[pair].sum()
-        likeness[second] = likeness[:, second] = -np.inf
-        sizes[first] += sizes[second]
-        clusters[first], clusters[second] = clusters[first] + clusters[second], []
+    return [cluster.tolist() for cluster in gathered(likeness.round(9), size)]
 
 
 class Subsets:

@@ -202,9 +202,9 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     k, q = form.columns(form.groups.readings(sites))
     gram, own = tangent.coefficients @ tangent.coefficients.T, tangent.part.variance.diagonal()
     for rows in form.slabs(len(k)):
-        influence = influence - form.outer(k[rows], 2 * tangent.inverse[rows] @ q - gram[rows] @ k)[diagonal]
-        scaled = k[rows] / np.sqrt(own[rows, None])
-        rounding += form.accuracy * (tangent.sizes @ own) * form.outer(scaled, scaled)[diagonal]
+        here, pulled = form.spread(k[rows]), form.spread(2 * tangent.inverse[rows] @ q - gram[rows] @ k)
+        influence = influence - np.einsum("ij,ij->j", here, pulled)
+        rounding += form.accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
     return np.maximum(influence, 0.0) + rounding
 
 

@@ -9,7 +9,7 @@ that of the targets Tx, each with a weight:
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -138,11 +138,6 @@ class Form(ABC):
         own = np.maximum(self.covariance_blocks[self.groups.diagonal], 0.0)
         noise = np.maximum(noise, least_share * own)
         self.noise = np.where(noise > 0, noise, 1.0)
-
-    def outer(self, left: Floats, right: Floats) -> Floats:
-        """The blocks of leftᵀ right, for carrier rows."""
-        pieces = (self.groups.outer(self.spread(left[at]), self.spread(right[at])) for at in self.slabs(len(left)))
-        return reduce(np.add, pieces)
 
     def slabs(self, count: int) -> list[slice]:
         """Runs of rows that are small enough to copy."""

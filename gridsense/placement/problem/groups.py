@@ -56,6 +56,10 @@ class Groups:
         sizes = self.sizes[sites]
         return np.repeat(self.starts[sites] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
 
+    def block_places(self, sites: Indices) -> Indices:
+        """Where the blocks of some sites, in rising order, lie among all the blocks."""
+        return np.flatnonzero(np.isin(self.owner[self.pairs[0]], sites))
+
     def restricted(self, sites: Sites) -> "Groups":
         return Groups(self.sizes[np.asarray(sites, dtype=np.intp)])
 
@@ -67,7 +71,8 @@ class Groups:
         """The blocks of leftᵀ right."""
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
-        return np.concatenate([(left.T[rows] @ right.T[rows].transpose(0, 2, 1)).ravel() for _, rows in self._stacks])
+        stacks = ((own := left.T[rows], own if right is left else right.T[rows]) for _, rows in self._stacks)
+        return np.concatenate([(first @ second.transpose(0, 2, 1)).ravel() for first, second in stacks])
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""

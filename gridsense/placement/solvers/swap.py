@@ -5,47 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
-from gridsense.placement.problem.forms import Form
-from gridsense.placement.problem.groups import whitened, whitening
 from gridsense.placement.problem.posterior import Posterior, step_work
 from gridsense.placement.search import Search
+from gridsense.placement.solvers.exchanges import LISTED_FOR_EACH_SITE, Exchanges, shortlist
 from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
-_COSTLY_PASS = 0.05
+_COSTLY_PASS, _PASS_WORTH_A_SHORTLIST = 0.05, 2.0
 _TRIES = 5
-
-
-def _exchange_values(form: Form, layout: Layout, fixed: int) -> Floats:
-    """The change in efficacy for each site taken out (but the first `fixed`) and each site put in.
-
-    Taking a site out restores one direction of the whitened readings: a downdate, with no new factor.
-    """
-    groups, readings = form.groups, form.groups.readings(layout)
-    u, y = form.columns(readings)
-    white = whitening(form.with_noise(form.spread(u, readings), readings))
-    u, y = whitened(white, u), whitened(white, y)
-    explained = white @ form.spread(y, readings).T
-    influence, variance = form.influence_blocks, form.variance_blocks - form.outer(u, u)
-    for rows in form.slabs(len(u)):
-        fitted = explained[rows] @ u
-        influence = influence - form.outer(u[rows], 2 * y[rows] - fitted)
-        y[rows] -= fitted
-    # Rounding in Q must not pass for the gain of a site that the layout already determines.
-    variance[groups.diagonal] += 1e-10 * form.covariance_blocks[groups.diagonal]
-    if groups.scalar:
-        directions = (white / np.linalg.norm(white, axis=0)).T[fixed:]
-        loss = np.einsum("ij,ij->i", directions @ explained, directions)[:, None]
-        u, y = form.spread(directions @ u), form.spread(directions @ y)
-        return (influence + u * (2 * y + loss * u)) / np.maximum(variance + u * u, form.noise) - loss
-    values, starts = [], groups.restricted(layout).starts
-    for position in range(fixed, len(layout)):
-        directions = np.linalg.qr(white[:, starts[position] : starts[position + 1]])[0].T
-        lost, back = directions @ explained @ directions.T, directions @ u
-        restored = influence + form.outer(back, 2 * directions @ y + lost @ back)
-        values.append(groups.gains(variance + form.outer(back, back), restored, form.noise) - np.trace(lost))
-    return np.array(values)
 
 
 def pass_work(problem: Problem) -> float:
@@ -57,10 +25,12 @@ def pass_work(problem: Problem) -> float:
     )
 
 
-def _promising_exchanges(problem: Problem, layout: Layout, efficacy: float) -> list[tuple[int, int]]:
-    """The best newcomer for each position that has a gainful one, best first."""
+def _allowed_values(problem: Problem, layout: Layout, sites: Indices | None) -> Floats:
+    """For each site taken out and each put in; -inf where that is not allowed, or not among the `sites`."""
     fixed = len(problem.required)
-    values = sum((_exchange_values(form, layout, fixed) for form in problem.forms), np.zeros(()))
+    values = np.full((len(layout) - fixed, len(problem.costs)), -np.inf)
+    tried = (Exchanges(form, layout, sites).values(fixed) for form in problem.forms)
+    values[:, slice(None) if sites is None else sites] = sum(tried)
     closed = np.ones(len(problem.costs), bool)
     closed[problem.free] = False
     closed[list(layout)] = True
@@ -68,6 +38,11 @@ def _promising_exchanges(problem: Problem, layout: Layout, efficacy: float) -> l
     if problem.has_budget:
         held = problem.costs[list(layout[fixed:])]
         values[problem.costs - held[:, None] > problem.spare.budget - held.sum()] = -np.inf
+    return values
+
+
+def _promising_exchanges(values: Floats, fixed: int, efficacy: float) -> list[tuple[int, int]]:
+    """The best newcomer for each position that has a gainful one, best first."""
     best = values.max(axis=1)
     gainful = [row for row in ranking(best, len(best)) if best[row] > TIE * efficacy]
     return [(fixed + row, first_best(values[row])) for row in gainful]
@@ -89,14 +64,20 @@ def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
 def descend(search: Search, layout: Layout, limited: bool = True) -> None:
     """Take the best exchange until none gains, or the path joins an earlier one."""
     problem, work = search.problem, pass_work(search.problem)
-    efficacy = problem.efficacy(layout)
+    efficacy, sites = problem.efficacy(layout), None
     search.offer(layout, efficacy)
     while frozenset(layout) not in search.descended and len(layout) > len(problem.required):
         if not search.effort.spend(work) and (limited or search.effort.out_of_time):
             break
         search.descended.add(frozenset(layout))
         search.report("Exchanging sites")
-        exchanges = _promising_exchanges(problem, layout, efficacy)
+        if sites is None and work > _PASS_WORTH_A_SHORTLIST and not all(form.groups.scalar for form in problem.forms):
+            sites = shortlist(problem, layout)
+        values = _allowed_values(problem, layout, sites)
+        exchanges = _promising_exchanges(values, len(problem.required), efficacy)
+        if sites is not None:
+            leaders = np.argsort(-values, axis=1, kind="stable")[:, :LISTED_FOR_EACH_SITE]
+            sites = np.union1d(leaders, layout)
         before = layout
         # Where valuing the exchanges costs far more than checking one, every one that still gains is taken.
         for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:

@@ -17,8 +17,9 @@ from gridsense.planning.studies.back_test import back_test, from_alternate_block
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.subject import DataSubject, read_subject
+from gridsense.planning.workers import Workers
 from gridsense.progress import naming_sites
-from gridsense.question.questions import PlaceQuestion, SearchOptions
+from gridsense.question.questions import CompareQuestion, PlaceQuestion
 
 _STOPPED = {
     "interrupted": "The search was interrupted",
@@ -27,8 +28,9 @@ _STOPPED = {
 }
 
 
-def search_goal(options: SearchOptions) -> Goal:
-    return Goal(options.solver, options.gap or 0.0, math.inf if options.time_limit is None else options.time_limit)
+def search_goal(options: PlaceQuestion | CompareQuestion) -> Goal:
+    time_limit = math.inf if options.time_limit is None else options.time_limit
+    return Goal(options.solver, options.gap or 0.0, time_limit, mapper=Workers(options.jobs, options.executor).map)
 
 
 def place(question: PlaceQuestion) -> PlacementOutcome:

@@ -1,0 +1,55 @@
+"""Which sites read much the same. On a grid they are neighbours, but only their covariance is used."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree, shortest_path
+
+from gridsense.arrays import Floats, Indices
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.problem.groups import whitening
+
+
+def site_likeness(parts: Sequence[Explicit]) -> Floats:
+    """The squared canonical correlations of each pair of sites, summed."""
+    likeness = np.zeros((parts[0].groups.site_count,) * 2)
+    for part in parts:
+        blocks = [whitening(part.variance[start:stop, start:stop]) for start, stop in pairwise(part.groups.starts)]
+        white = sparse.csr_array(sparse.block_diag(blocks))
+        squares = white @ (white @ part.variance).T
+        likeness += part.groups.total(part.groups.total(np.square(squares, out=squares), axis=1))
+    return likeness.round(9)  # so that rounding does not decide between equals
+
+
+def gathered(likeness: Floats, size: int) -> list[Indices]:
+    """Merge the sets of sites that are most alike, on average, for as long as they stay within `size`."""
+    sets, sizes, means = [[site] for site in range(len(likeness))], np.ones(len(likeness)), likeness.copy()
+    np.fill_diagonal(means, -1.0)
+    partner, closeness = means.argmax(axis=1), means.max(axis=1)
+    while closeness.max() >= 0:
+        first = int(closeness.argmax())
+        pair = [first, second := int(partner[first])]
+        merged = sizes[pair] @ means[pair] / sizes[pair].sum()
+        sizes[pair] = sizes[pair].sum(), size
+        merged[sizes + sizes[first] > size] = merged[first] = -1.0
+        means[first] = means[:, first] = merged
+        means[second] = means[:, second] = -1.0
+        sets[first], sets[second] = sets[first] + sets[second], []
+        stale = np.r_[np.flatnonzero((partner == first) | (partner == second)), pair]
+        partner[stale], closeness[stale] = means[stale].argmax(axis=1), means[stale].max(axis=1)
+    return [np.array(sorted(sites)) for sites in sets if sites]
+
+
+def walk(likeness: Floats) -> Indices:
+    """An order in which what lies behind has few ties to what lies ahead: along the tree of the closest pairs."""
+    tree = minimum_spanning_tree(likeness.max() + 1 - likeness)
+    root = int(shortest_path(tree, directed=False, unweighted=True, indices=0).argmax())
+    outwards, parent = breadth_first_order(tree, root, directed=False)
+    below: list[list[list[int]]] = [[] for _ in likeness]
+    for site in outwards[::-1].tolist():
+        path = [other for branch in sorted(below[site], key=len, reverse=True) for other in branch] + [site]
+        if site != root:
+            below[parent[site]].append(path)
+    return np.array(path)

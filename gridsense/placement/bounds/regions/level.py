@@ -1,0 +1,99 @@
+"""The bound of one partition: regions solve on their own, and prices on the cuts tie them together.
+
+Split C = L + R, where L is positive semidefinite and R has one block for each region. For any Y, with E = P - LY,
+
+    J(S) ≤ tr(YᵀLY) + Σ_regions tr(E_oᵀ R_oo⁻¹ E_o),        o = the part of S in the region
+
+whatever the regions are. A knapsack finds the largest sum over the ways to share out the allowance.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.placement.bounds.regions.knapsack import Units, share_out
+from gridsense.placement.bounds.regions.mixture import Mixture, Proposal
+from gridsense.placement.bounds.regions.shift import Shift
+from gridsense.placement.bounds.regions.subsets import Region, Subsets
+from gridsense.placement.bounds.relaxation import ROUNDING
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.search import Effort
+
+_NEARLY_AS_GOOD = 0.5  # in sites' prices
+_STEP = 0.6  # of the way to the mixture's prices, which know nothing of the subsets not yet proposed
+
+
+class Prices(NamedTuple):
+    """Y and CY for each operating point, and the worth of a unit of the allowance."""
+
+    coefficients: Sequence[Floats]
+    fitted: Sequence[Floats]
+    per_unit: float
+
+
+class Level:
+    def __init__(
+        self, parts: Sequence[Explicit], precisions: Sequence[Floats], regions: Sequence[Indices], units: Units
+    ) -> None:
+        self._parts, self._regions, self._units = parts, regions, units
+        self._shifts = [
+            Shift(part.variance, precision, [part.groups.readings(own) for own in regions])
+            for part, precision in zip(parts, precisions, strict=True)
+        ]
+        self._proposals: dict[Proposal, float] = {}
+
+    @property
+    def has_proposals(self) -> bool:
+        return bool(self._proposals)
+
+    def propose(self, sites: Indices) -> None:
+        for number, region in enumerate(self._regions):
+            if own := np.intersect1d(region, sites).tolist():
+                self._proposals[Proposal(number, tuple(own))] = 0.0
+
+    def questions(self, prices: Prices) -> tuple[float, list[Region]]:
+        """tr(YᵀLY), and what each region is to solve."""
+        constant, pieces = 0.0, []
+        for part, shift, coefficients, fitted in zip(self._parts, self._shifts, *prices[:2], strict=True):
+            pushed, sizes = fitted - shift.times(coefficients), np.einsum("ij,ij->i", coefficients, coefficients)
+            constant += float(np.vdot(coefficients, pushed) + ROUNDING * (part.variance.diagonal() @ sizes))
+            pieces.append(
+                [
+                    Explicit(block, part.root[rows] - pushed[rows], part.noise[rows], part.groups.restricted(own))
+                    for own, rows, block in zip(self._regions, shift.readings, shift.blocks, strict=True)
+                ]
+            )
+        return constant, [
+            Region(own, self._units.of_site[sites], self._units.capacity, prices.per_unit)
+            for sites, *own in zip(self._regions, *pieces, strict=True)
+        ]
+
+    def collect(self, answers: Sequence[Subsets], per_unit: float) -> tuple[float, float]:
+        """The bound on the regions' sum, and the sum of the subsets that they found, which become proposals."""
+        found = []
+        for number, (sites, answer) in enumerate(zip(self._regions, answers, strict=True)):
+            own = self._units.of_site[sites]
+            units = answer.best @ own
+            found.append(np.where(units[:, None] <= np.arange(len(answer.bounds)), answer.gains[:, None], 0).max(0))
+            nets = answer.gains - per_unit * units
+            for subset in answer.best[
+                (nets >= nets.max() - _NEARLY_AS_GOOD * per_unit * own.mean()) & answer.best.any(axis=1)
+            ]:
+                self._proposals.setdefault(Proposal(number, tuple(sorted(sites[subset].tolist()))), 0.0)
+        capacity = self._units.capacity
+        return share_out([answer.bounds for answer in answers], capacity), share_out(found, capacity)
+
+    def repriced(self, best: Prices, effort: Effort) -> tuple[Prices, float]:
+        """The prices to try next, between the `best` so far and those of the best mixture; and its promise."""
+        usage = np.array([self._units.of_site[list(own.sites)].sum() for own in self._proposals]) / self._units.capacity
+        mixture, coefficients, fitted = Mixture(self._parts, self._shifts, self._proposals, usage, effort), [], []
+        self._proposals = dict(zip(self._proposals, mixture.chances.tolist(), strict=True))
+        for point, part in enumerate(self._parts):
+            step = _STEP if best.coefficients[point].any() else 1.0
+            rows, new = mixture.coefficients(point)
+            coefficients.append((1 - step) * best.coefficients[point])
+            coefficients[-1][rows] += step * new
+            fitted.append((1 - step) * best.fitted[point] + part.variance[rows].T @ (step * new))
+        return Prices(coefficients, fitted, mixture.price / self._units.capacity), mixture.promise

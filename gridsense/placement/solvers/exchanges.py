@@ -1,0 +1,84 @@
+"""What each exchange of one site for another would gain."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.groups import whitened, whitening
+
+LISTED_FOR_EACH_SITE = 6
+
+
+class Exchanges:
+    """K and Q, given the layout, at some `sites` or at all.
+
+    Taking a site out restores its directions of the whitened readings: a downdate, with no new factor.
+    """
+
+    def __init__(self, form: Form, layout: Layout, sites: Indices | None = None) -> None:
+        readings, self._starts = form.groups.readings(layout), form.groups.restricted(layout).starts
+        u, y = form.columns(readings)
+        self._white = white = whitening(form.with_noise(form.spread(u, readings), readings))
+        self._explained = white @ form.spread(y, readings).T @ white.T
+        self._spread: Callable[[Floats], Floats] = form.spread
+        self.groups, self._noise = form.groups, form.noise
+        variance, influence, own = form.variance_blocks, form.influence_blocks, form.covariance_blocks
+        if sites is not None:
+            kept, places = form.groups.readings(sites), form.groups.block_places(sites)
+            u, y = (np.ascontiguousarray(form.spread(rows, kept)) for rows in (u, y))
+            self.groups, self._spread, self._noise = form.groups.restricted(sites), np.asarray, form.noise[kept]
+            variance, influence, own = variance[places], influence[places], own[places]
+        self._u, self._y = u, y = whitened(white, u), whitened(white, y)
+        for rows in form.slabs(len(u)):
+            fitted, here = self._explained[rows] @ u, self._spread(u[rows])
+            variance = variance - self.groups.outer(here, here)
+            influence = influence - self.groups.outer(here, self._spread(2 * y[rows] - fitted))
+            y[rows] -= fitted
+        # Rounding in Q must not pass for the gain of a site that the layout already determines.
+        variance[self.groups.diagonal] += 1e-10 * own[self.groups.diagonal]
+        self._variance, self._influence = variance, influence
+
+    def gains(self) -> Floats:
+        """Of each site, with nothing taken out."""
+        return self.groups.gains(self._variance, self._influence, self._noise)
+
+    def _directions(self, position: int) -> Floats:
+        return np.linalg.qr(self._white[:, self._starts[position] : self._starts[position + 1]])[0].T
+
+    def closeness(self, position: int) -> Floats:
+        """How much of each site's variance comes back when this site of the layout is taken out."""
+        restored = np.sum(self._spread(self._directions(position) @ self._u) ** 2, axis=0)
+        return self.groups.total(restored / (restored + np.maximum(self._variance[self.groups.diagonal], self._noise)))
+
+    def values(self, fixed: int) -> Floats:
+        """The change in efficacy for each site taken out (but the first `fixed`) and each site put in."""
+        groups, variance, influence, white = self.groups, self._variance, self._influence, self._white
+        if groups.scalar and len(white) == len(self._starts) - 1:
+            directions = (white / np.linalg.norm(white, axis=0)).T[fixed:]
+            loss = np.einsum("ij,ij->i", directions @ self._explained, directions)[:, None]
+            u, y = self._spread(directions @ self._u), self._spread(directions @ self._y)
+            return (influence + u * (2 * y + loss * u)) / np.maximum(variance + u * u, self._noise) - loss
+        values = []
+        for directions in map(self._directions, range(fixed, len(self._starts) - 1)):
+            lost, back = directions @ self._explained @ directions.T, directions @ self._u
+            pulled, back = self._spread(2 * directions @ self._y + lost @ back), self._spread(back)
+            gains = groups.gains(
+                variance + groups.outer(back, back), influence + groups.outer(back, pulled), self._noise
+            )
+            values.append(gains - np.trace(lost))
+        return np.array(values)
+
+
+def shortlist(problem: Problem, layout: Layout) -> Indices:
+    """The sites most likely to enter: those that would add most, and those closest to a site of the layout."""
+    free, points = problem.free, [Exchanges(form, layout) for form in problem.forms]
+    gains = np.sum([point.gains() for point in points], axis=0)[free]
+    listed = ranking(gains, 2 * LISTED_FOR_EACH_SITE * len(layout))
+    if problem.has_budget:
+        listed += ranking(gains / (problem.costs[free] + 1e-9), LISTED_FOR_EACH_SITE * len(layout))
+    for position in range(len(problem.required), len(layout)):
+        listed += ranking(np.sum([point.closeness(position) for point in points], axis=0)[free], LISTED_FOR_EACH_SITE)
+    return np.union1d(free[listed], np.intersect1d(layout, free))
