@@ -1,5 +1,6 @@
 """Whole commands, from the start of the process to its end."""
 
+import os
 import resource
 from collections.abc import Iterator
 
@@ -14,13 +15,14 @@ PROOFS = [
     "place case118 -m 10 --sigma 0.001 --solver exact --time-limit 60",
     "place case118 -m 20 --sigma 0.001 --solver exact --time-limit 60",
     "place case118 -m 10 --sigma 0.0001 --solver exact --time-limit 60",
-    "place case118 -m 10 --meter pmu",
     "place case300 -m 10 --solver exact",
     "place cases/valley.m --meter cases/catalogue.csv --budget 6000",
 ]
 LARGE = [
     "place case2869pegase -m 100",
     "place case9241pegase -m 50",
+    "place case9241pegase -m 50 --objective worst",
+    "place case9241pegase -m 50 --objective loss",
     "place case_ACTIVSg10k -m 100",
     "place case_ACTIVSg70k -m 100 --solver greedy",
     "place case_ACTIVSg70k -m 100",
@@ -30,6 +32,16 @@ LARGE = [
     "compare case9241pegase 10,200,3000,4000,5000 20,400,6000,8000,9000 --meter pmu",
     "place 1-MVLV-rural-all-0-sw -m 20",
     "place 1-MVLV-urban-all-0-sw -m 20",
+]
+PRECISE = [
+    "ieee33 -m 4 --meter flow",
+    "ieee69 -m 6 --meter flow",
+    "case141 -m 8 --meter flow",
+    "case533mt_hi -m 10 --meter flow",
+    "case1197 -m 20 --meter flow",
+    "ieee69 -m 6 --meter pmu",
+    "case141 -m 8 --meter pmu",
+    "ieee118 -m 10 --meter pmu",
 ]
 
 
@@ -45,6 +57,40 @@ def _print_commands(title: str, lines: list[str]) -> None:
 
 def proofs() -> None:
     _print_commands("Proofs", PROOFS)
+
+
+def precise() -> None:
+    def cells(line: str) -> list[str]:
+        done = run_command(f"place {line} --json")
+        ratio = "proved" if done.record["optimal"] else f"{1 + done.record['error_gap']:.3f}"
+        return [ratio, f"{done.seconds:.0f} s, {done.megabytes:,.0f} MB"]
+
+    rows = ([f"`{line}`", *cells(line), *cells(f"{line} --solver exact --time-limit 60")] for line in PRECISE)
+    print_table("Flow meters and PMUs", ("Problem", "`auto`", "Cost", "`exact`", "Cost"), rows)
+
+
+def public_files() -> None:
+    """The files are not ours to ship, so the environment says where they are."""
+    if not (feeder := os.environ.get("IEEE8500_MASTER")) or not (raw := os.environ.get("ACTIVSG2000_RAW")):
+        print("\nFor the public files, set IEEE8500_MASTER and ACTIVSG2000_RAW to their paths.")
+        return
+    done = run("-m", "gridsense", "place", feeder, "-m", "20", "--sigma", "0.002", "--json")
+    loading = run_function(load_seconds, raw)
+    rows = [
+        [
+            "The 8500-node feeder, `-m 20 --sigma 0.002`",
+            f"{done.seconds:.1f} s",
+            f"{done.megabytes:,.0f} MB",
+            gap_text(done.record),
+        ],
+        ["Loading the 2,000-bus RAW file", f"{loading.record:.2f} s", f"{loading.megabytes:,.0f} MB", ""],
+    ]
+    print_table("Public files", ("Task", "Time", "Peak memory", "Gap"), rows)
+
+
+def load_seconds(path: str) -> float:
+    gridsense.load_case("ieee14")
+    return timed(gridsense.load_case, path)[0]
 
 
 def large() -> None:

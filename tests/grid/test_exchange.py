@@ -130,6 +130,12 @@ def test_the_taps_that_fit_the_voltages_are_used_and_a_model_with_no_sv_is_solve
     assert "SV" in assert_is_the_same_study(saved(tmp_path, zipped(unsolved), "b.zip"), mrid)[0]
 
 
+def test_xml_in_a_declared_legacy_encoding_is_read(tmp_path):
+    head = '<?xml version="1.0" encoding="GBK"?>'
+    files = {name: (head + text.replace("Süd", "南站")).encode("gbk") for name, text in cgmes().items()}
+    assert gs.load_case(saved(tmp_path, zipped(files), "a.zip")).bus("南站 3") == mrid(3)
+
+
 def test_a_tap_table_corrects_the_impedance_on_the_other_end(tmp_path):
     files = cgmes(table_percent=25)
     assert assert_is_the_same_study(saved(tmp_path, zipped(files), "a.zip"), mrid) == []

@@ -39,6 +39,8 @@ class Screening:
     def __init__(self, search: Search, may_improve: bool) -> None:
         self.search, self.problem, self.may_improve = search, search.problem, may_improve
         self.pool = np.setdiff1d(search.layout, self.problem.required).astype(np.intp)
+        if self.problem.reading_count(self.pool) > max(_MOST_POOL_READINGS, 4 * len(self.pool)):
+            self.pool = self.pool[:0]  # the tangent at so many phasor readings is dear, and far too steep
         self.whole = self.problem.written_out(self.pool)
         self.shares = np.ones(len(self.pool))
         self.latest = self._everywhere(self.shares, None)

@@ -9,7 +9,7 @@ from gridsense.placement.problem.choice import Layout, Problem, ranking
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import whitened, whitening
 
-LISTED_FOR_EACH_SITE = 6
+_LISTED_FOR_EACH_SITE = 6
 
 
 class Exchanges:
@@ -76,9 +76,9 @@ def shortlist(problem: Problem, layout: Layout) -> Indices:
     """The sites most likely to enter: those that would add most, and those closest to a site of the layout."""
     free, points = problem.free, [Exchanges(form, layout) for form in problem.forms]
     gains = np.sum([point.gains() for point in points], axis=0)[free]
-    listed = ranking(gains, 2 * LISTED_FOR_EACH_SITE * len(layout))
+    listed = ranking(gains, 2 * _LISTED_FOR_EACH_SITE * len(layout))
     if problem.has_budget:
-        listed += ranking(gains / (problem.costs[free] + 1e-9), LISTED_FOR_EACH_SITE * len(layout))
+        listed += ranking(gains / (problem.costs[free] + 1e-9), _LISTED_FOR_EACH_SITE * len(layout))
     for position in range(len(problem.required), len(layout)):
-        listed += ranking(np.sum([point.closeness(position) for point in points], axis=0)[free], LISTED_FOR_EACH_SITE)
+        listed += ranking(np.sum([point.closeness(position) for point in points], axis=0)[free], _LISTED_FOR_EACH_SITE)
     return np.union1d(free[listed], np.intersect1d(layout, free))

@@ -9,7 +9,7 @@ from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
 from gridsense.placement.problem.posterior import Posterior, step_work
 from gridsense.placement.search import Search
-from gridsense.placement.solvers.exchanges import LISTED_FOR_EACH_SITE, Exchanges, shortlist
+from gridsense.placement.solvers.exchanges import Exchanges, shortlist
 from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
 _COSTLY_PASS, _PASS_WORTH_A_SHORTLIST = 0.05, 2.0
@@ -75,9 +75,6 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
             sites = shortlist(problem, layout)
         values = _allowed_values(problem, layout, sites)
         exchanges = _promising_exchanges(values, len(problem.required), efficacy)
-        if sites is not None:
-            leaders = np.argsort(-values, axis=1, kind="stable")[:, :LISTED_FOR_EACH_SITE]
-            sites = np.union1d(leaders, layout)
         before = layout
         # Where valuing the exchanges costs far more than checking one, every one that still gains is taken.
         for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:

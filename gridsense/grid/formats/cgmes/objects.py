@@ -1,11 +1,13 @@
 """Stream a model's XML files into one table of objects. A later profile adds to what an earlier one defined."""
 
+import codecs
 import io
 import math
+import re
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 from xml.parsers import expat
@@ -107,6 +109,16 @@ def _is_wanted(path: Path) -> bool:
     return path.suffix.lower() in (".xml", ".zip") and not path.name.startswith(".")
 
 
+def _decoded(chunks: Iterator[bytes]) -> Iterable[bytes | str]:
+    """Expat knows no encoding of several bytes but Unicode's, so one that the file declares is decoded here."""
+    first = next(chunks, b"").lstrip()
+    declared = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)""", first, re.IGNORECASE)
+    if declared is None:
+        return chain([first], chunks)
+    b"a".decode(name := declared[1].decode())  # raises for a codec that is not for text
+    return codecs.iterdecode(chain([first], chunks), name)
+
+
 class _Parser:
     def __init__(self, model: Model, place: str) -> None:
         self._model, self._place, self._depth = model, place, 0
@@ -119,8 +131,8 @@ class _Parser:
         parser.CharacterDataHandler, parser.buffer_text = self._characters, True
         parser.StartDoctypeDeclHandler = self._refuse
         try:
-            for number, chunk in enumerate(chunks):
-                parser.Parse(chunk if number else chunk.lstrip())
+            for chunk in _decoded(chunks):
+                parser.Parse(chunk)
             parser.Parse(b"", True)
         except InputError:
             raise
