@@ -281,7 +281,11 @@ def _comparison(result: ComparisonOutcome) -> Summary:
                 f"{say.error_text(leader.standing.best, unit, digits)}."
             )
         else:
-            verdict.append(f"No better {_like(leader, context)} was found, but it is not proved optimal.")
+            lower = say.gap_text(1 - leader.standing.floor / (leader.standing.value or 1.0))
+            verdict.append(
+                f"No better {_like(leader, context)} was found, but it is not proved optimal: "
+                f"the error could be up to {lower} lower."
+            )
         verdict.append(
             f"No {_like(leader, context)} can bring {it} under "
             f"{say.floor_text(leader.standing.floor, unit, max(digits, 4))}."

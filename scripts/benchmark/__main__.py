@@ -22,5 +22,6 @@ print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python
 print(", ".join(f"{name} {metadata.version(name)}" for name in LIBRARIES), flush=True)
 # This compiles the kernels. A child starts with its parent's peak memory, so this process must stay small.
 run_command("place case1354pegase -m 5")
-for name in sys.argv[1:] or SECTIONS:
-    SECTIONS[name]()
+for name, section in SECTIONS.items():
+    if name in (sys.argv[1:] or SECTIONS):
+        section()

@@ -127,7 +127,7 @@ def _back_test_rows() -> Iterator[list[str]]:
         low, high = found["rms_interval"]
         yield [
             f"`{case}`",
-            f"{-powers[grid.devices.is_generator].sum() / powers[~grid.devices.is_generator].sum():.1f}",
+            f"{-powers[grid.devices.is_generator & ~grid.is_swing[grid.devices.node]].sum() / powers[~grid.devices.is_generator].sum():.1f}",
             str(found["profiles"]["factors"]),
             f"{found['predicted_rms']:.4f} %",
             f"{found['observed_rms']:.4f} % ({low:.4f} to {high:.4f})",

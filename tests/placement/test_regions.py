@@ -129,14 +129,17 @@ def test_a_shortlist_values_exchanges_as_the_whole_does(monkeypatch):
     assert search.efficacy > problem.efficacy(poor)
 
 
-def test_flow_meters_on_a_feeder_are_proved_for_the_error_that_is_left():
-    result = gs.place("ieee33", 4, meter="flow", solver="exact")
-    assert result.optimal and result.to_dict()["error_gap"] == result.error_gap <= 1e-3
-
-
-def test_regions_give_the_same_answer_on_an_executor():
-    here = gs.place("ieee69", 6, meter="flow")
+def test_flow_meters_on_a_feeder_are_proved_and_an_executor_changes_nothing(monkeypatch):
+    monkeypatch.setattr(bound, "_WORK_WORTH_SHARING", -1.0)
+    here = gs.place("ieee33", 4, meter="flow")
     with ThreadPoolExecutor(2) as pool:
-        there = gs.place("ieee69", 6, meter="flow", executor=pool)
-    assert here.bounds == there.bounds and here.bounds["regional"] == here.upper_bound
-    assert here.error_gap == pytest.approx(here.rms_after / here.rms_floor - 1) and here.error_gap < 0.05
+        submit, tasks = pool.submit, []
+        monkeypatch.setattr(pool, "submit", lambda *task: tasks.append(task) or submit(*task))
+        there = gs.place("ieee33", 4, meter="flow", executor=pool)
+    assert here.bounds == there.bounds and here.bounds["regional"] == here.upper_bound and len(tasks) > 10
+    assert here.optimal and here.to_dict()["error_gap"] == here.error_gap <= 1e-3
+
+
+def test_the_error_gap_is_the_error_over_its_floor():
+    result = gs.place("ieee69", 6, meter="pmu", solver="greedy")
+    assert result.gap < 0.01 < 1 < result.error_gap == pytest.approx(result.rms_after / result.rms_floor - 1)
