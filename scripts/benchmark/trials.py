@@ -124,10 +124,12 @@ def _back_test_rows() -> Iterator[list[str]]:
         grid = gridsense.load_case(case)
         seconds, result = timed(gridsense.validate, grid, m=4, sigma=0.002, profiles="simbench")
         found, powers = result.to_dict(), grid.devices.power.real
+        is_generator = grid.devices.is_generator
+        generation = -powers[is_generator & ~grid.is_swing[grid.devices.node]].sum()
         low, high = found["rms_interval"]
         yield [
             f"`{case}`",
-            f"{-powers[grid.devices.is_generator & ~grid.is_swing[grid.devices.node]].sum() / powers[~grid.devices.is_generator].sum():.1f}",
+            f"{generation / powers[~is_generator].sum():.1f}",
             str(found["profiles"]["factors"]),
             f"{found['predicted_rms']:.4f} %",
             f"{found['observed_rms']:.4f} % ({low:.4f} to {high:.4f})",
