@@ -145,6 +145,11 @@ def test_profiles_are_back_tested():
     assert found["observed_rms"] == pytest.approx(found["predicted_rms"], rel=0.1)
 
 
+def test_the_report_names_the_model_that_it_is_about(tmp_path):
+    gs.place(ORCHARD, 1).save(tmp_path / "page.html")
+    assert "An unbalanced network with" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_pictures_and_pages_show_the_phases(tmp_path):
     result = gs.place(grid(ORCHARD), 2, solver="greedy")
     for name in ("page.html", "picture.svg"):
