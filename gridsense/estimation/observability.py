@@ -4,7 +4,6 @@ from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
@@ -12,6 +11,7 @@ from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import row_norms
 from gridsense.grid.buses import Bus
+from gridsense.grid.graphs import components
 
 # With rows of unit length, a singular value under this counts as zero. The weakest direction of a
 # long observable feeder is near 1e-9, and rounding leaves a true zero near 1e-16.
@@ -60,7 +60,7 @@ def observable_islands(model: StateModel, jacobian: Sparse) -> list[list[Bus]]:
     flows = model.jacobian(Measurements.powers(grid.node_count + np.arange(len(ends.node))), grid.voltage)
     moves = (np.abs(flows @ free).max(axis=1) / row_norms(flows)).reshape(2, 2, -1).max(axis=0).min(axis=0)
     links = ends.node.reshape(2, -1)[:, moves < 1e-8]
-    island = connected_components(sparse.coo_array((np.ones(links.shape[1]), links), (grid.node_count,) * 2))[1]
+    island = components(links, grid.node_count)
     islands = defaultdict(list)
     for bus, node in grid.node_of.items():
         islands[island[node]].append(bus)

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, counted, listing
 from gridsense.grid.buses import Bus, BusFinder, CircuitId, quoted
+from gridsense.grid.graphs import components
 from gridsense.grid.ports import Ports
 
 NO_BUS = -1
@@ -226,9 +226,7 @@ class Grid(_ReadOnlyArrays):
     @cached_property
     def island(self) -> Indices:
         """For each node, the number of the part of the network that branches connect it to."""
-        ends = self.terminals.node.reshape(2, -1)
-        links = sparse.coo_array((np.ones(ends.shape[1]), ends), (self.node_count,) * 2)
-        return connected_components(links, directed=False)[1]
+        return components(self.terminals.node.reshape(2, -1), self.node_count)
 
     @cached_property
     def branch_terminals(self) -> Indices:

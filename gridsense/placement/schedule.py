@@ -44,8 +44,9 @@ _EXTRA_WORK_FOR_THE_SPECTRUM = 2.0
 _GAP_WORTH_THE_SPECTRUM = 0.05
 _ERROR_GAP_WORTH_REGIONS = 0.05
 _SETUPS_FOR_REGIONS = 7  # the work that large problems get besides, in units of what it takes to begin
+_SETUPS_FOR_A_FIRST_BOUND = 6
 _MOST_REGIONAL_ENTRIES = 3e7
-_FEW_READINGS = 600  # what any solver but exact will write out
+_FEW_READINGS = 600  # the most that the relaxations and the short proof write out
 _MOST_WRITTEN_ENTRIES = 5e7
 
 
@@ -89,9 +90,11 @@ def _bound_by_eigenvalues(run: Run) -> None:
 
 
 def _finish_if_no_choice_matters(run: Run) -> None:
-    problem = run.problem
-    if not 0 < problem.spare.count < len(problem.free) or not any(f.influence_blocks.any() for f in problem.forms):
-        run.search.prove("enumeration", 0.0)
+    search, problem = run.search, run.problem
+    if not problem.has_choice:
+        search.bounds["enumeration"] = search.efficacy  # with only one layout, rounding cannot hide a better one
+    elif not any(form.influence_blocks.any() for form in problem.forms):
+        search.prove("enumeration", 0.0)
 
 
 def _try_every_layout(run: Run) -> None:
@@ -138,13 +141,15 @@ def _shift_the_survivors(run: Run) -> None:
 
 def _bound_by_regions(run: Run) -> None:
     search, problem = run.search, run.problem
-    is_wide = problem.prior_error - search.efficacy > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
+    is_wide = search.error > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
     if run.regions is None and is_wide:
         sites = run.screening.survivors()
         readings = [len(form.groups.readings(sites)) for form in problem.forms]
         setup = setup_work(readings)
         search.effort.limit += run.goal.effort * _SETUPS_FOR_REGIONS * setup
-        if sum(count**2 for count in readings) < _MOST_REGIONAL_ENTRIES and search.effort.allows(6 * setup + 1):
+        if sum(count**2 for count in readings) < _MOST_REGIONAL_ENTRIES and search.effort.allows(
+            _SETUPS_FOR_A_FIRST_BOUND * setup + 1
+        ):
             root = run.survivors_written_out(max(readings))
             if root and root.has_choice and remainder_work(root) > QUICK_ENUMERATION and search.effort.spend(setup):
                 run.regions = RegionalBound(root, search, run.goal.mapper)

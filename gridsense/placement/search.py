@@ -39,6 +39,10 @@ class Goal:
     mapper: Mapper = in_turn
 
 
+class OutOfEffort(Exception):
+    """Leaves a search from deep within."""
+
+
 @dataclass
 class Effort:
     """Work is counted from the sizes of the steps, in units of roughly a second, so that results repeat."""
@@ -117,6 +121,11 @@ class Search:
         return min(self.bounds.values(), default=np.inf)
 
     @property
+    def error(self) -> float:
+        """What the best layout so far leaves."""
+        return max(self.problem.prior_error - self.efficacy, 0.0)
+
+    @property
     def floor(self) -> float:
         """No layout leaves less error."""
         return max(self.problem.prior_error - self.upper_bound, 0.0)
@@ -124,7 +133,7 @@ class Search:
     @property
     def proof_level(self) -> float:
         """A bound that is not above this proves the layout optimal. An error within rounding of 0 cannot fall."""
-        left = self.problem.prior_error - self.efficacy
+        left = self.error
         room = left * (1 - (1 + OPTIMALITY_ERROR_GAP) ** -2) if left > self.problem.margin * self.efficacy else np.inf
         return self.efficacy + min(OPTIMALITY_GAP * self.efficacy, room)
 

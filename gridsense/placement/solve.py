@@ -92,9 +92,7 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
         elif goal.solver == "exact":
             stopped = "too large to search"
     order = installation_order(problem, search.layout)
-    if not 0 < problem.spare.count < len(problem.free):
-        search.bounds["enumeration"] = search.efficacy  # with only one layout, rounding cannot hide a better one
-    value, floor = max(problem.prior_error - search.efficacy, 0.0), search.floor
+    value, floor = search.error, search.floor
     gains, optimal = gains_in_order(problem, order), search.upper_bound <= search.proof_level
     return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
 

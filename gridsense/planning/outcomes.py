@@ -32,6 +32,11 @@ class LimitCheck(NamedTuple):
     margin: float
 
 
+def error_gap(error: float, floor: float) -> float | None:
+    """The share by which an error exceeds its floor; None with no floor."""
+    return max(error / floor - 1, 0.0) if floor > 0 else None
+
+
 class Standing(NamedTuple):
     """The objective with a layout, with the best layout found, and the proved floor, in the result's unit."""
 
@@ -41,7 +46,12 @@ class Standing(NamedTuple):
 
     @property
     def gap(self) -> float | None:
-        return max(self.value / self.floor - 1, 0.0) if self.floor > 0 else None
+        return error_gap(self.value, self.floor)
+
+    @property
+    def possible_fall(self) -> float:
+        """The share of the value that a better layout could still remove."""
+        return 1 - self.floor / (self.value or 1.0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -235,11 +245,6 @@ class ErrorGoal(NamedTuple):
 
     rms: float
     fewest_possible: int
-
-
-def error_gap(rms: float, floor: float) -> float | None:
-    """The share by which an error exceeds its floor; None with no floor."""
-    return max(rms / floor - 1, 0.0) if floor > 0 else None
 
 
 class SweepPoint(NamedTuple):

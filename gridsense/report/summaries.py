@@ -281,7 +281,7 @@ def _comparison(result: ComparisonOutcome) -> Summary:
                 f"{say.error_text(leader.standing.best, unit, digits)}."
             )
         else:
-            lower = say.gap_text(1 - leader.standing.floor / (leader.standing.value or 1.0))
+            lower = say.gap_text(leader.standing.possible_fall)
             verdict.append(
                 f"No better {_like(leader, context)} was found, but it is not proved optimal: "
                 f"the error could be up to {lower} lower."

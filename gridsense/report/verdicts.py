@@ -146,7 +146,7 @@ def certificate(result: PlacementOutcome) -> list[str]:
         better = "can remove more error" if context.objective == "rms" else f"can bring the {name} lower"
         lines = [f"Optimal, proved: no other {rivals} {better}."]
     elif standing.floor > 0:
-        lower = gap_text(1 - standing.floor / standing.value)
+        lower = gap_text(standing.possible_fall)
         lines = [f"Not proved optimal: with the best {rivals}, the {name} could be up to {lower} lower."]
     else:
         lines = [f"Not proved optimal: no floor is proved under the {name} with the best {rivals}."]

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, listing
+from gridsense.grid.graphs import components
 from gridsense.grid.phases.feeder import EARTH, Conductor, Device, Element, Feeder
 
 _OPEN_SIEMENS = 1e-10
@@ -138,7 +139,7 @@ class Circuit:
         for feed in self.feeder.feeds:
             links += zip(self.indices(feed.pins), self.indices(feed.returns), strict=True)
         ends = np.array(links).T % (count + 1)
-        section = connected_components(sparse.coo_array((np.ones(len(links)), ends), (count + 1,) * 2), False)[1]
+        section = components(ends, count + 1)
         return section[:-1], section[:-1] != section[-1]
 
     def _series(self, element: Element, conductors: Indices) -> _Series:

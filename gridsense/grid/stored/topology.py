@@ -5,16 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Indices, Mask
 from gridsense.grid.buses import CircuitId
+from gridsense.grid.graphs import components
 from gridsense.grid.model import NO_BUS, BranchEnd, Change, Terminals
 from gridsense.grid.stored.network import Network
-
-
-def components(ends: Indices, count: int) -> Indices:
-    return connected_components(sparse.coo_array((np.ones(ends.shape[1]), ends), (count, count)), False)[1]
 
 
 def branch_names(network: Network) -> tuple[list[list[BranchEnd]], list[BranchEnd]]:

@@ -11,7 +11,7 @@ from gridsense.placement.bounds.clusters import ClusterBound
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work
 from gridsense.placement.bounds.relaxation import Iterate, Start, follow_path, newton_work
 from gridsense.placement.problem.choice import Layout, Remainder, first_best, ranking
-from gridsense.placement.search import Search
+from gridsense.placement.search import OutOfEffort, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
 from gridsense.placement.solvers.swap import descend
 
@@ -30,10 +30,6 @@ class _Node:
     kept: Indices
     start: Start | None = None
     relaxing: bool = True
-
-
-class _OutOfEffort(Exception):
-    pass
 
 
 def rounded(remainder: Remainder, shares: Floats) -> Layout:
@@ -68,7 +64,7 @@ class _Tree:
                 break
             try:
                 children = self.expand(heapq.heappop(heap)[2])
-            except _OutOfEffort:
+            except OutOfEffort:
                 break
             for child in children:
                 if not self.closes(child.bound):
@@ -76,7 +72,7 @@ class _Tree:
 
     def spend(self, work: float) -> None:
         if not self.search.effort.spend(work):
-            raise _OutOfEffort
+            raise OutOfEffort
 
     def closes(self, bound: float) -> bool:
         closing = bound <= self.search.cutoff
@@ -107,7 +103,7 @@ class _Tree:
         if rest.allowance.count <= 1 or work <= _STEPS_WORTH_AN_ENUMERATION * newton_work(readings):
             self.spend(work + 3e-4)
             if not enumerate_layouts(rest, self.search):
-                raise _OutOfEffort
+                raise OutOfEffort
             return []
         self.spend(6e-4 + eigenvalue_work(readings))
         bound = min(node.bound, eigenvalue_bound(rest))

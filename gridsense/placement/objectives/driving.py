@@ -83,7 +83,7 @@ def improve_and_bound(best: Incumbent, goal: Goal, solve_total: TotalSolver, riv
     problem, starts = best.problem, [best.layout, *rivals]
     for rival in rivals:
         best.offer(rival)
-    if not 0 < problem.spare.count < len(problem.free):
+    if not problem.has_choice:
         best.prove(best.value)
         return
     is_worst = problem.objective == "worst"

@@ -73,6 +73,10 @@ class Problem:
         return [int(form.groups.sizes[self.free].sum()) for form in self.forms]
 
     @property
+    def has_choice(self) -> bool:
+        return 0 < self.spare.count < len(self.free)
+
+    @property
     def has_budget(self) -> bool:
         return bool(np.isfinite(self.spare.budget))
 

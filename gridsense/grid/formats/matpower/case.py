@@ -11,11 +11,11 @@ import numpy as np
 from pandapower.pypower.idx_brch import branch_cols
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.formats.matpower import tables as col
+from gridsense.grid.graphs import components
 from gridsense.grid.model import (
     BranchEnd,
     Change,
@@ -126,8 +126,7 @@ class MatpowerCase:
             raise InputError(f"In {name} a tie with no impedance is closed. Give it a small reactance.")
         closed &= (self.bus[end_rows, col.BUS_TYPE] != col.ISOLATED).all(0)
         closed &= ~is_among(change.outages, self.ends[0], self.ends[1], self.circuit)
-        links = sparse.coo_array((np.ones(closed.sum()), end_rows[:, closed]), shape=(len(self.bus),) * 2)
-        island = connected_components(links, directed=False)[1]
+        island = components(end_rows[:, closed], len(self.bus))
         live = np.isin(island, island[is_swing])
         closed &= live[end_rows[0]]
         running &= live[gen_rows]

@@ -11,7 +11,6 @@ from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, REF
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
@@ -23,6 +22,7 @@ from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.measurements import net_readings
 from gridsense.grid.formats.pandapower.profiles import simbench_profiles
 from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
+from gridsense.grid.graphs import components
 from gridsense.grid.model import (
     NO_BUS,
     BranchEnd,
@@ -206,7 +206,7 @@ def _series_compensators(net: Any) -> tuple[Mask, Floats]:
 def _swing_nodes(solved: Any, branch: Floats) -> Indices:
     """The power flow's own, and in an island that has none, the bus whose voltage a converter holds."""
     ends = branch[:, [F_BUS, T_BUS]].real.astype(int).T
-    island = connected_components(sparse.coo_array((np.ones(len(branch)), ends), (len(solved["bus"]),) * 2), False)[1]
+    island = components(ends, len(solved["bus"]))
     is_held = (solved["bus"][:, BUS_TYPE] == REF) & ~np.isin(island, island[solved["ref"]])
     return np.r_[solved["ref"], np.flatnonzero(is_held)]
 

@@ -90,9 +90,13 @@ class RegionalBound:
             by_prices, by_search = least - root.efficacy - promise, search.upper_bound - least
             near = _CLOSE_ENOUGH * (min(least, search.upper_bound) - search.efficacy)
             work = sum(answer.work for answer in answers)
-            # Quick answers prove nothing, so they must leave effort for a search.
-            may_wait = 2 * number < _MOST_ROUNDS and search.effort.allows(2 * (search.effort.spent - spent + work))
-            if by_prices > max(near, bound - found) if width else by_prices > near and may_wait:
+            if width:
+                needs_prices = by_prices > max(near, bound - found)
+            else:
+                # Quick answers prove nothing, so they must leave effort for a search.
+                has_effort = search.effort.allows(2 * (search.effort.spent - spent + work))
+                needs_prices = by_prices > near and 2 * number < _MOST_ROUNDS and has_effort
+            if needs_prices:
                 continue
             if by_search < near or width >= _MOST_WIDTH:
                 return

@@ -24,16 +24,13 @@ from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement.bounds.relaxation import ROUNDING
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
+from gridsense.placement.search import OutOfEffort
 
 _THETA = 0.07
 _ADDED_NOISE = 3.0  # times each reading's variance given all the others
 _SITES_AT_ONCE = 4
 _ENTRIES_AT_ONCE = 1_000_000
 _RIVALRY = 0.4  # in sites' prices: subsets further than this behind the best one need no exact value
-
-
-class _OutOfEffort(Exception):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +99,7 @@ def best_subsets(region: Region, width: int, most_work: float, deadline: float) 
     """Keeps up to `width` choices open; with 0 it only looks for good subsets. None if the work or time runs out."""
     try:
         return _Search(region, width, most_work, deadline).run()
-    except _OutOfEffort:
+    except OutOfEffort:
         return None
 
 
@@ -141,7 +138,7 @@ class _Search:
         )
         self.work += sum(works) + 3e-4 + 4e-8 * len(subsets) * len(self.amounts)
         if self.work > self.most_work or time.time() > self.deadline:
-            raise _OutOfEffort
+            raise OutOfEffort
         return np.sum(errors, axis=0)
 
     def keep_best(self, first: int, subsets: Mask, errors: Floats) -> None:
