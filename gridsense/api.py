@@ -3,9 +3,11 @@
 import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypedDict, TypeVar
+from typing import ParamSpec, TypedDict, TypeVar, cast
 
-from gridsense.errors import suggestion
+from numpy.linalg import LinAlgError
+
+from gridsense.errors import NumericalError, suggestion
 from gridsense.grid import load
 from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
@@ -29,9 +31,15 @@ _STUDIES: dict[object, Callable[..., Result]] = {}
 
 
 def answer(question: questions.Question) -> Result:
-    """What the command line calls. Its errors name flags."""
-    with one_thread():
-        return _STUDIES[type(question)](question)
+    """Run the study that a question asks for. Its errors name flags."""
+    try:
+        with one_thread():
+            return _STUDIES[type(question)](question)
+    except LinAlgError as error:
+        raise NumericalError(
+            f"Rounding has spoilt the computation ({error}). Meters with almost no noise that repeat one another "
+            "are the usual cause: give them a realistic --sigma."
+        ) from error
 
 
 def _asking(
@@ -48,8 +56,8 @@ def _asking(
             for name in keywords.keys() - signature.parameters.keys():
                 raise TypeError(f"{study.__name__}() has no option '{name}'.{suggestion(name, signature.parameters)}")
             signature.bind(*arguments, **keywords)
-            with in_python_terms(), one_thread():
-                return study(question(*arguments, **keywords))
+            with in_python_terms():
+                return cast(_Result, answer(question(*arguments, **keywords)))
 
         vars(ask)["__signature__"] = signature
         ask.__annotations__ = {name: item.annotation for name, item in signature.parameters.items()}

@@ -12,6 +12,10 @@ _PROBLEMS_SHOWN = 50
 class GridsenseError(Exception):
     """Base of every error that gridsense raises on purpose."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker's error is rebuilt from its message and attributes, whatever its constructor takes."""
+        return type(self).__new__, (type(self), *self.args), vars(self)
+
 
 class InputError(GridsenseError, ValueError):
     """A file or an argument is wrong. The message names the cause, the place and the mend."""

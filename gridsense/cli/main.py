@@ -2,6 +2,7 @@
 
 import io
 import sys
+import warnings
 
 import rich_click as click
 
@@ -23,6 +24,8 @@ for command in (place, sweep, compare, validate, cover, estimate, cases):
 
 
 def main() -> None:
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")  # they are for programmers, who can ask for them with PYTHONWARNINGS
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console has no σ

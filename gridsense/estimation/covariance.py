@@ -25,7 +25,10 @@ class BlockCovariance:
     """The blocks of K and Q for groups of `rows` (A), where `group` numbers each row's group in order.
 
     The first of the `methods` is used whose entries agree with refined solves, to `leniency` tolerances.
-    The error in a variance is judged beside that variance plus `noise`.
+    The error in a variance is judged beside that variance plus `noise`. E is `targets`ᵀ `targets`.
+
+    `error` is the relative error of K. That of Q, `influence_accuracy`, can be larger: where a target is a small
+    difference of large terms, as a flow across a tiny impedance is, E itself has lost digits.
     """
 
     def __init__(
@@ -34,13 +37,14 @@ class BlockCovariance:
         rows: Sparse,
         group: Indices,
         noise: Floats,
-        metric: Sparse | None = None,
+        targets: Sparse | None = None,
         methods: Sequence[str] = METHODS,
         leniency: float = 1.0,
     ) -> None:
         self._rows, self._group, self._noise = sparse.csr_array(rows), group, noise
         self._leniency, size = leniency, equations.jacobian.shape[1]
-        metric = sparse.coo_array((size, size) if metric is None else metric)
+        self._targets = sparse.csr_array((0, size) if targets is None else targets)
+        metric = sparse.coo_array(self._targets.T @ self._targets)
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
         local = _LocalStates(self._rows, group)
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
@@ -53,6 +57,8 @@ class BlockCovariance:
                 blocks = self._by_solves() if self.method == METHODS[2] else self._by_selection(local)
             except InaccurateError:
                 continue
+            # A precise sensor would magnify the least lack of symmetry.
+            blocks = (blocks + blocks.T) / 2
             self.covariance, self.influence = blocks.real, blocks.imag / -self._h
             return
         raise InaccurateError
@@ -80,41 +86,60 @@ class BlockCovariance:
         self._check(blocks.diagonal(), local.blocks(np.abs(entries), abs).diagonal())
         return blocks
 
+    @np.errstate(over="ignore", invalid="ignore")  # an infinite error fails the check like any other
     def _check(self, diagonal: Complexes, gross: Floats) -> None:
         """Compare with refined solves: the largest variances, the worst cancellation, and a spread."""
         if not np.isfinite(diagonal).all():
             raise InaccurateError
         scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
+        cancellation = gross / scale
+        # Rows that cancel to exactly 0 would otherwise fill the sample, and hide those that cancel to mere rounding.
+        partial_cancellation = np.where(diagonal.real == 0, 0.0, cancellation)
         sample = np.unique(
             np.r_[
                 np.argsort(diagonal.real, kind="stable")[-_CHECKED_ROWS:],
-                np.argsort(gross / scale, kind="stable")[-_CHECKED_ROWS:],
+                np.argsort(cancellation, kind="stable")[-_CHECKED_ROWS:],
+                np.argsort(partial_cancellation, kind="stable")[-_CHECKED_ROWS:],
                 np.linspace(0, len(diagonal) - 1, _CHECKED_ROWS + 2)[1:-1].astype(int),
             ]
         )
-        rows = self._rows[sample]
-        error = np.concatenate(
-            [(rows[part] @ self.system.columns(rows[part])).diagonal() for part in self.system.batches(len(sample))]
-        )
-        error = (error - diagonal[sample]) / scale[sample]
+        refined, from_targets = np.empty(len(sample), complex), np.empty(len(sample))
+        for part in self.system.batches(len(sample)):
+            rows = self._rows[sample[part]]
+            columns = self.system.columns(rows)
+            refined[part] = (rows @ columns).diagonal()
+            from_targets[part] = np.sum((self._targets @ columns.real) ** 2, axis=0)
+        error = (refined - diagonal[sample]) / scale[sample]
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
         self.error = float(max(np.abs(error.real).max(), np.abs(error.imag).max() / largest_gain))
-        self.influence_error = self.error * largest_gain / self._h * scale
         if not self.error <= self._leniency * TOLERANCES[self.method]:
             raise InaccurateError
+        lost = np.abs(diagonal.imag[sample] + self._h * from_targets) / scale[sample]
+        self.influence_accuracy = max(self.error, float(lost.max() / largest_gain))
+        self.influence_error = self.influence_accuracy * largest_gain / self._h * scale
 
     def _by_solves(self) -> Sparse:
+        """Q's blocks are formed from the targets' own rows, so only its columns have the error of E."""
         count = self._rows.shape[0]
         membership = sparse.csr_array((np.ones(count), (np.arange(count), self._group)))
         pattern = sparse.csr_array(membership @ membership.T)
-        values = []
+        values, through_metric = [], np.empty(count)
         for part in self.system.batches(count):
             announce(f"Solving for the covariance the slow, stable way: {part.start / count:.0%}")
             pairs = pattern[part].tocoo()
             low, high = pairs.col.min(), pairs.col.max() + 1
-            values.append((self._rows[low:high] @ self.system.columns(self._rows[part]))[pairs.col - low, pairs.row])
+            columns = self.system.columns(self._rows[low:high])
+            among, root = self._rows[low:high] @ columns, self._targets @ columns.real
+            through_metric[low:high] = among.imag.diagonal()
+            both = among.real - 1j * self._h * (root.T @ root)
+            values.append(both[pairs.col - low, pairs.row + part.start - low])
+        blocks = sparse.csr_array((np.concatenate(values), pattern.indices, pattern.indptr), pattern.shape)
+        diagonal = blocks.diagonal()
+        scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
+        largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
         self.error, self.influence_error = 0.0, np.zeros(count)
-        return sparse.csr_array((np.concatenate(values), pattern.indices, pattern.indptr), pattern.shape)
+        self.influence_accuracy = float(np.max(np.abs(through_metric - diagonal.imag) / scale) / largest_gain)
+        return blocks
 
 
 class _LocalStates:

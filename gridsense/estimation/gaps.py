@@ -9,19 +9,34 @@ from gridsense.errors import NumericalError, UnobservableError, counted, listing
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.forecasts import Deviations, pseudo_measurements
 from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.observability import observable_islands, unobservable_nodes
-from gridsense.estimation.sets import MeasurementSet, source_voltages
+from gridsense.estimation.observability import are_left_open, observable_islands, unobservable_nodes
+from gridsense.estimation.sets import MeasurementSet, source_voltages, with_shares_settled
 from gridsense.grid.model import NO_BUS, Grid
 
 
 def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool = False) -> Indices:
+    """The nodes at which the measurements leave some part of the state open."""
     voltage = model.grid.voltage
+    measurements = with_shares_settled(model.grid, measurements)
     unseen = unobservable_nodes(model, model.jacobian(measurements, voltage))
     if len(unseen) and has_values and (measurements.kind == Kind.I).any():
         # An ammeter says nothing where no current flows, which may be true of the saved state alone.
         stirred = model.moved(voltage, 1e-3 * np.random.default_rng(0).standard_normal(model.size))
         unseen = np.intersect1d(unseen, unobservable_nodes(model, model.jacobian(measurements, stirred)))
     return unseen
+
+
+def nodes_with_unseen_voltage(model: StateModel, measurements: Measurements) -> Indices:
+    """On three phases, a bus next to these is unseen too, but only for its currents."""
+    grid = model.grid
+    unseen = unseen_nodes(model, measurements)
+    ports = grid.voltmeters(unseen)
+    if grid.ports.is_balanced or not len(ports):
+        return unseen
+    jacobian = model.jacobian(with_shares_settled(grid, measurements), grid.voltage)
+    voltages = model.jacobian(Measurements.of([[Kind.V], [Kind.VA]], ports), grid.voltage)
+    is_open = are_left_open(voltages, jacobian).reshape(2, -1).any(axis=0)
+    return np.unique(grid.ports.node[ports[is_open]]) if is_open.any() else unseen
 
 
 def observable(model: StateModel, existing: MeasurementSet, deviations: Deviations, fill: bool) -> MeasurementSet:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.system import row_norms
@@ -31,7 +31,7 @@ def free_columns(jacobian: Sparse) -> Indices:
     Random vectors are passed through the filter δ² (HᵀH + δ²I)⁻¹, which keeps their part in the null
     space of H and removes the rest.
     """
-    unit = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian)
+    unit = _unit_rows(jacobian)
     probes = np.random.default_rng(0).standard_normal((jacobian.shape[1], _PROBES))
     if np.abs(_filter_by_gain(unit, probes)).max() < 1e-9:
         return np.empty(0, int)
@@ -43,7 +43,8 @@ def free_columns(jacobian: Sparse) -> Indices:
 
 def null_space(jacobian: Sparse, most: int) -> Floats | None:
     """An orthonormal basis, or None if it has over `most` directions."""
-    unit, random = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian), np.random.default_rng(0)
+    unit = _unit_rows(jacobian)
+    random = np.random.default_rng(0)
     for count in (16, 128, most + 8):
         probes = _filter_stably(unit, random.standard_normal((jacobian.shape[1], count)))
         vectors, sizes, _ = np.linalg.svd(probes, full_matrices=False)
@@ -52,19 +53,28 @@ def null_space(jacobian: Sparse, most: int) -> Floats | None:
     return None
 
 
+def are_left_open(quantities: Sparse, jacobian: Sparse) -> Mask:
+    """Which of some quantities, given as rows over the state, can move without changing any reading."""
+    probes = np.random.default_rng(0).standard_normal((jacobian.shape[1], _PROBES))
+    free = _filter_stably(_unit_rows(jacobian), probes)
+    return np.abs(_unit_rows(quantities) @ free).max(axis=1) >= 1e-8
+
+
 def observable_islands(model: StateModel, jacobian: Sparse) -> list[list[Bus]]:
     """The groups of buses between which the flows are determined, though not the voltages. The largest is first."""
     grid, ends = model.grid, model.grid.terminals
-    unit = sparse.csr_array(sparse.diags_array(1 / row_norms(jacobian)) @ jacobian)
-    free = _filter_stably(unit, np.random.default_rng(0).standard_normal((model.size, _PROBES)))
     flows = model.jacobian(Measurements.powers(grid.node_count + np.arange(len(ends.node))), grid.voltage)
-    moves = (np.abs(flows @ free).max(axis=1) / row_norms(flows)).reshape(2, 2, -1).max(axis=0).min(axis=0)
-    links = ends.node.reshape(2, -1)[:, moves < 1e-8]
+    is_open_at_end = are_left_open(flows, jacobian).reshape(2, 2, -1).any(axis=0)
+    links = ends.node.reshape(2, -1)[:, ~is_open_at_end.all(axis=0)]
     island = components(links, grid.node_count)
     islands = defaultdict(list)
     for bus, node in grid.node_of.items():
         islands[island[node]].append(bus)
     return sorted(islands.values(), key=len, reverse=True)
+
+
+def _unit_rows(rows: Sparse) -> Sparse:
+    return sparse.csr_array(sparse.diags_array(1 / row_norms(rows)) @ rows)
 
 
 def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:

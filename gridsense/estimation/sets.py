@@ -53,6 +53,23 @@ def network_constraints(grid: Grid) -> Measurements:
     )
 
 
+def zero_injections_of(grid: Grid) -> Measurements:
+    """Nothing is drawn where there is no load or generator."""
+    return Measurements.powers(grid.injections(np.flatnonzero(grid.is_passive)))
+
+
+def with_shares_settled(grid: Grid, rows: Measurements) -> Measurements:
+    """The rows, and the power of each interchangeable device that none of them reads.
+
+    No meter can tell two loads on one phase of a bus apart. Fixing one leaves the other to stand for their sum.
+    """
+    ports = np.setdiff1d(grid.ports.interchangeable, rows.port)
+    if not len(ports):
+        return rows
+    power = grid.port_power[ports]
+    return Measurements.join([rows, Measurements.of([[Kind.P], [Kind.Q]], ports, 0.0, [power.real, power.imag])])
+
+
 def least_power_mva(grid: Grid) -> float:
     """The reading below which a meter's error stops shrinking. It does not depend on the base MVA."""
     sizes = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]])

@@ -45,6 +45,8 @@ class Ports:
     #: The network's equations: ports whose current is 0, and ports whose power keeps its solved value.
     balances: Indices = field(default_factory=_none)
     ties: Indices = field(default_factory=_none)
+    #: The ports of devices whose every change could as well be one of other devices at their bus.
+    interchangeable: Indices = field(default_factory=_none)
     #: Ports whose "current" is the negative-sequence voltage of a three-phase bus.
     negative_sequence: Indices = field(default_factory=_none)
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
+from gridsense.placement.bounds.last_site import try_every_last_site
 from gridsense.placement.bounds.proof import QUICK_ENUMERATION, prove, shifted_relaxation
 from gridsense.placement.bounds.regions.bound import RegionalBound, setup_work
 from gridsense.placement.bounds.screening import Screening
@@ -35,6 +36,7 @@ class Budget(NamedTuple):
 _EXCHANGES = Budget(1, factor_under_a_cost_limit=3)
 _QUICK_RELAXATION = Budget(1, factorisations=1)
 _FULL_RELAXATION = Budget(3, factorisations=14)
+_SINGLE_SITES = Budget(10, factorisations=4)
 _SHORT_PROOF = Budget(5, factorisations=4)
 _SHORT_REGIONS, _LONG_REGIONS = Budget(8), Budget(150)
 _UNLIMITED = Budget(math.inf)
@@ -94,12 +96,34 @@ def _finish_if_no_choice_matters(run: Run) -> None:
     if not problem.has_choice:
         search.bounds["enumeration"] = search.efficacy  # with only one layout, rounding cannot hide a better one
     elif not any(form.influence_blocks.any() for form in problem.forms):
-        search.prove("enumeration", 0.0)
+        search.prove_by_enumeration()
 
 
 def _try_every_layout(run: Run) -> None:
-    enumerate_layouts(run.problem.remainder(), run.search)
-    run.search.prove("enumeration", 0.0)
+    if enumerate_layouts(run.problem.remainder(), run.search):
+        _prove_all_tried(run.search)
+
+
+def _prove_all_tried(search: Search) -> None:
+    search.ruled_out = 0.0  # those layouts were tried too
+    search.prove_by_enumeration()
+
+
+def _try_every_single_site(run: Run) -> None:
+    if not run.search.is_proved and try_every_last_site(run.search):
+        _prove_all_tried(run.search)
+
+
+def _try_every_layout_if_rounding_hides_the_proof(run: Run) -> None:
+    """Where almost no error is left, the room that bounds leave for rounding is too large a share of it."""
+    search, problem = run.search, run.problem
+    is_hidden = search.is_settled and not search.is_proved and not (search.gap or search.needed)
+    readings = problem.free_readings
+    if not is_hidden or max(readings) > _FEW_READINGS:
+        return
+    root = problem.remainder()
+    if search.effort.spend(remainder_work(root)) and enumerate_layouts(root, search):
+        _prove_all_tried(search)
 
 
 def _exchange_from_the_first_layout(run: Run) -> None:
@@ -123,9 +147,8 @@ def _bound_by_the_spectrum(run: Run) -> None:
     if "eigenvalue" in search.bounds or search.upper_bound < (1 + _GAP_WORTH_THE_SPECTRUM) * search.efficacy:
         return
     count = len(problem.required) + problem.spare.count
-    plain = all(form.plain_noise is not None for form in problem.forms)
     search.effort.limit += _EXTRA_WORK_FOR_THE_SPECTRUM
-    if plain and search.effort.spend(sum(spectrum_work(form, count) for form in problem.forms)):
+    if search.effort.spend(sum(spectrum_work(form, count) for form in problem.forms)):
         search.prove_for_all("spectrum", sum(spectrum_bound(form, count) for form in problem.forms))
 
 
@@ -187,17 +210,19 @@ SCHEDULE = (
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
     Stage(_shift_the_survivors, [*_PAPERS, "swap"], only_while_open=True),
+    Stage(_try_every_single_site, budget=_SINGLE_SITES),
     Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
     Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
     Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),
     Stage(_close_the_gap, ["exact"], _UNLIMITED, only_while_open=True),
+    Stage(_try_every_layout_if_rounding_hides_the_proof, PROVING_SOLVERS, _SHORT_PROOF),
 )
 
 
 def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
     run = Run(search, goal, rivals)
     for stage in SCHEDULE:
-        if "enumeration" in search.bounds:
+        if "enumeration" in search.bounds and search.is_proved:
             return
         if (stage.solvers and goal.solver not in stage.solvers) or (stage.only_while_open and search.is_settled):
             continue

@@ -15,6 +15,8 @@ from gridsense.progress import announce
 #: A layout is called optimal when a bound is this close to its efficacy, and the floor this close to its RMS error.
 OPTIMALITY_GAP, OPTIMALITY_ERROR_GAP = 1e-6, 1e-3
 
+_TIED_SHARE_OF_ERROR = 2e-4
+
 #: The solvers that improve on a first layout, and those of them that go on to close the gap.
 SEARCHING_SOLVERS = ("swap", "auto", "exact")
 PROVING_SOLVERS = ("auto", "exact")
@@ -90,16 +92,28 @@ class Search:
 
     def offer(self, layout: Layout, efficacy: float | None = None) -> None:
         """Keep a layout that is better than the best so far. A claimed efficacy is checked afresh."""
-        if efficacy is None or efficacy > self.efficacy * (1 + TIE):
+        if efficacy is None or self._is_better(efficacy):
             efficacy = self.problem.efficacy(layout)
-            if efficacy > self.efficacy * (1 + TIE):
+            if self._is_better(efficacy):
                 self.layout, self.efficacy = layout, efficacy
+
+    def _is_better(self, efficacy: float) -> bool:
+        """Where little error is left, a tie in the efficacy could hide a real difference in that error."""
+        if efficacy > self.efficacy * (1 + TIE):
+            return True
+        return not self._is_error_rounding and efficacy > self.efficacy + _TIED_SHARE_OF_ERROR * self.error
 
     def prove(self, name: str, bound: float) -> None:
         """Record a bound on the layouts that are not ruled out and beat the best so far."""
         if np.isfinite(bound):
             bound = max(float(bound), self.ruled_out, self.efficacy) * (1 + self.problem.margin)
             self.bounds[name] = min(self.bounds.get(name, np.inf), bound)
+
+    def prove_by_enumeration(self) -> None:
+        """Record that every layout that is not ruled out has been offered."""
+        margin = self.problem.margin
+        tried = min(self.efficacy * (1 + margin), (self.efficacy + self.proof_level) / 2)
+        self.bounds["enumeration"] = max(tried, self.ruled_out * (1 + margin))
 
     def prove_for_all(self, name: str, bound: float) -> None:
         """Record a bound that covers every layout, and so must cover the best so far."""
@@ -131,11 +145,21 @@ class Search:
         return max(self.problem.prior_error - self.upper_bound, 0.0)
 
     @property
+    def _is_error_rounding(self) -> bool:
+        """Whether the error that is left cannot be told from 0."""
+        return self.error <= self.problem.margin * self.efficacy
+
+    @property
     def proof_level(self) -> float:
         """A bound that is not above this proves the layout optimal. An error within rounding of 0 cannot fall."""
-        left = self.error
-        room = left * (1 - (1 + OPTIMALITY_ERROR_GAP) ** -2) if left > self.problem.margin * self.efficacy else np.inf
-        return self.efficacy + min(OPTIMALITY_GAP * self.efficacy, room)
+        room = OPTIMALITY_GAP * self.efficacy
+        if not self._is_error_rounding:
+            room = min(room, self.error * (1 - (1 + OPTIMALITY_ERROR_GAP) ** -2))
+        return self.efficacy + room
+
+    @property
+    def is_proved(self) -> bool:
+        return self.upper_bound <= self.proof_level
 
     @property
     def cutoff(self) -> float:

@@ -93,7 +93,7 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
             stopped = "too large to search"
     order = installation_order(problem, search.layout)
     value, floor = search.error, search.floor
-    gains, optimal = gains_in_order(problem, order), search.upper_bound <= search.proof_level
+    gains, optimal = gains_in_order(problem, order), search.is_proved
     return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
 
 

@@ -9,6 +9,7 @@ from gridsense.errors import counted
 from gridsense.grid.buses import Bus, CircuitId, quoted
 from gridsense.grid.model import BranchEnd, Grid
 from gridsense.planning.meters import Meter, Site
+from gridsense.question.questions import SITE_OPTIONS
 
 #: A layout that leaves this much more error than one made for the field preset gets a warning.
 FIELD_TOLERANCE = 0.1
@@ -185,6 +186,11 @@ class Context:
             f"{shared if learnt.factors else 'the errors have nothing in common'}"
         )
         return {**self.assumptions, "Learnt": text}
+
+    @property
+    def limits_the_sites(self) -> bool:
+        """Whether an option rules out some layouts, which a proof then says nothing of."""
+        return any(name in self.inputs for name in SITE_OPTIONS)
 
     def site(self, meter: Meter) -> str:
         """Where the meter is, as it would be typed."""

@@ -7,7 +7,14 @@ _Row = TypeVar("_Row")
 
 
 class _Phased:
-    phase: str
+    phase = ""
+
+    def _replace(self: Any, **changes: Any) -> Any:
+        phase = changes.pop("phase", self.phase)
+        return of_phase(self._plain()._replace(**changes), phase)
+
+    def _plain(self: Any) -> Any:
+        return type(self).__bases__[1](*self)
 
     def _asdict(self: Any) -> dict[str, Any]:
         pairs = list(zip(self._fields, self, strict=True))
@@ -15,7 +22,7 @@ class _Phased:
         return dict([*pairs[:at], ("phase", self.phase), *pairs[at:]])
 
     def __reduce__(self: Any) -> tuple[Any, ...]:
-        return of_phase, (type(self).__bases__[1](*self), self.phase)
+        return of_phase, (self._plain(), self.phase)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"

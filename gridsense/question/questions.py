@@ -44,6 +44,8 @@ PANELS = (
 SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
 TARGETS = ("voltage", "angle", "flow", "load", "unbalance")
 MAX_SIGMA = 1e12
+#: The options that limit where meters may go.
+SITE_OPTIONS = ("candidates", "exclude", "require")
 #: What each preset assumes where no option says otherwise.
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -56,6 +58,9 @@ PRESETS: dict[str, dict[str, float]] = {
 }
 
 _FILE = Kind()
+_THREE_PHASE_HELP = "Model each phase of a pandapower net with zero-sequence data."
+_SCENARIOS_HELP = "A table of operating points, all served by one layout."
+Scenarios = Table | Cases | Mapping[str, Case | tuple[Case, float]]
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
 
 
@@ -119,7 +124,7 @@ class MeasurementOptions(Question):
         "paper (the default), or field: an uncertain source, errors that move together, and finer voltage meters.",
         default="paper",
     )
-    three_phase: bool = option(Switch(), EXISTING, help="Model each phase of a pandapower net with zero-sequence data.")
+    three_phase: bool = option(Switch(), EXISTING, help=_THREE_PHASE_HELP)
     measurements: Table | Sequence[Table] | None = option(
         Sources(), EXISTING, "SET", "matpower14, full, feeder, forecasts, net or a file. Give it again to add another."
     )
@@ -219,9 +224,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         Band(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
     )
     weights: Table | ByBus | None = option(_FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1.")
-    scenarios: Table | Cases | Mapping[str, Case | tuple[Case, float]] | None = option(
-        _FILE, COUNTS, "FILE", "A table of operating points, all served by one layout."
-    )
+    scenarios: Scenarios | None = option(_FILE, COUNTS, "FILE", _SCENARIOS_HELP)
     profile_times: int | None = option(
         Count(most=50), PROFILES, "N", "Study N typical times of the profiles as scenarios, in place of their mean."
     )
@@ -257,8 +260,6 @@ class StudyQuestion(StudyOptions):
             raise InputError("A data frame could be a covariance or a history. Pass it as covariance= or history=.")
         if isinstance(self.case, tuple) and self.scenarios is not None:
             raise InputError("A list of cases is a list of scenarios already. Give it or scenarios=, not both.")
-        if self.profile_times is not None:
-            self.refuse(["scenarios"], "--profile-times makes the scenarios.")
         if self.profiles is not None and isinstance(self.case, tuple):
             raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
@@ -395,6 +396,8 @@ class CoverQuestion(SiteOptions):
         Sources(), RULE, "FILE", "In place of the rule: add the fewest meters that make these measurements observable."
     )
     meter: Table | None = option(_FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file.")
+    three_phase: bool = option(Switch(), RULE, help=_THREE_PHASE_HELP)
+    scenarios: Scenarios | None = option(_FILE, RULE, "FILE", _SCENARIOS_HELP)
     zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")
     twice: bool = option(
         Switch(), RULE, help="See every bus twice, so that any one PMU may fail.", flags=["--twice", "--double"]

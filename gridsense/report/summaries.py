@@ -192,6 +192,7 @@ def _sweep(result: SweepOutcome) -> Summary:
         for point, standings in zip(result.points, result.standings, strict=True)
     ]
     offered = "this catalogue's meters" if context.priced else say.devices_text(context.devices)
+    offered += say.at_allowed_sites(context)
     verdict = [
         f"With no new {say.meter_noun(context)} the {say.objective_name(context)} is "
         f"{say.error_text(result.start, context.unit, digits)}.",
@@ -207,10 +208,11 @@ def _sweep(result: SweepOutcome) -> Summary:
 
 
 def _like(layout: ComparedLayout, context: Context) -> str:
+    sites = say.at_allowed_sites(context)
     if context.priced:
-        return f"layout from this catalogue for a cost of {say.money(layout.cost or 0)}"
+        return f"layout from this catalogue{sites} for a cost of {say.money(layout.cost or 0)}"
     devices = say.devices_text(((meter.kind, meter.sigma) for meter in layout.meters), len(layout.meters))
-    return f"layout of {devices}" if len(layout.meters) > 1 else devices
+    return f"layout of {devices}{sites}" if len(layout.meters) > 1 else f"{devices}{sites}"
 
 
 @_summary.register
@@ -249,7 +251,10 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     ]
     tables = [
         TextTable(say.error_title(context.target), errors),
-        TextTable(f"Against the best of the same {'cost' if context.priced else 'count and devices'}", distances),
+        TextTable(
+            f"Against the best of the same {'cost' if context.priced else 'count and devices'}{say.at_allowed_sites(context)}",
+            distances,
+        ),
     ]
     if context.scenario_weights:
         rows = [
@@ -424,10 +429,11 @@ def _validation(result: ValidationOutcome) -> Summary:
 def _cover(result: CoverOutcome) -> Summary:
     count, grid = len(result.buses), result.context.grid
     assert grid is not None
+    sites = say.at_allowed_sites(result.context)
     verdict = (
-        "Fewest possible, proved."
+        f"Fewest possible{sites}, proved."
         if result.optimal
-        else f"Not proved the fewest: at least {result.fewest_possible:,} are needed."
+        else f"Not proved the fewest: at least {result.fewest_possible:,} are needed{sites}."
     )
     headline = (
         f"Every bus is seen with {counted(count, 'PMU')}, at bus{'es' * (count != 1)} "
@@ -438,6 +444,6 @@ def _cover(result: CoverOutcome) -> Summary:
         headline = headline if count else "The grid is observable already"
     if result.cost is not None and result.least_cost is not None:
         headline += f", for a cost of {say.money(result.cost)}" * bool(count)
-        open_text = f"Not proved the cheapest: it takes at least {say.money(result.least_cost)}."
-        verdict = "Cheapest possible, proved." if result.optimal else open_text
+        open_text = f"Not proved the cheapest: it takes at least {say.money(result.least_cost)}{sites}."
+        verdict = f"Cheapest possible{sites}, proved." if result.optimal else open_text
     return Summary(headline, verdict=[verdict], is_sure=result.optimal)

@@ -15,6 +15,7 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.question.questions import PRESETS
 from gridsense.report.wording import (
+    at_allowed_sites,
     devices_text,
     digits_apart,
     error_text,
@@ -139,8 +140,7 @@ def certificate(result: PlacementOutcome) -> list[str]:
         rivals = (
             f"layout of {at_most}{offered or devices_text(context.devices)} within the budget of {money(result.budget)}"
         )
-    if "Sites" in result.context.assumptions:
-        rivals += " at the allowed sites"
+    rivals += at_allowed_sites(context)
     name, standing = objective_name(context), result.standing
     if result.optimal:
         better = "can remove more error" if context.objective == "rms" else f"can bring the {name} lower"
@@ -158,11 +158,10 @@ def certificate(result: PlacementOutcome) -> list[str]:
         if not count:
             return [f"The {name} is within {wanted} already."]
         if fewest >= count:
-            lines.insert(
-                0, f"Fewest possible, proved: fewer than {count} such {noun}{'s' * (count != 1)} cannot reach {wanted}."
-            )
+            such = f"{counted(count, f'such {noun}')}{at_allowed_sites(context)}"
+            lines.insert(0, f"Fewest possible, proved: fewer than {such} cannot reach {wanted}.")
         else:
-            proved = f"; fewer than {fewest} cannot" if fewest > 1 else ""
+            proved = f"; fewer than {fewest}{at_allowed_sites(context)} cannot" if fewest > 1 else ""
             lines.insert(0, f"No layout of fewer {noun}s was found to reach {wanted}, but that is not proved{proved}.")
     return lines
 

@@ -89,6 +89,11 @@ def objective_name(context: Context) -> str:
     return rms_name(context) + f" after losing one {meter_noun(context)}" * (context.objective == "loss")
 
 
+def at_allowed_sites(context: Context) -> str:
+    """What a proof must add where an option limits the sites."""
+    return " at the allowed sites" if context.limits_the_sites else ""
+
+
 def fall_text(before: float, after: float) -> str:
     return share_text(before - after, before)
 

@@ -23,9 +23,7 @@ def linearised(name, **options):
 
 def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
     group = np.arange(rows.shape[0]) // 3
-    blocks = BlockCovariance(
-        system.Equations(jacobian, sigma**2), rows, group, np.zeros(len(group)), rows.T @ rows, methods
-    )
+    blocks = BlockCovariance(system.Equations(jacobian, sigma**2), rows, group, np.zeros(len(group)), rows, methods)
     whole = rows @ stable_covariance(jacobian.toarray(), sigma) @ rows.T
     within = group[:, None] == group
     assert np.allclose(blocks.covariance.toarray(), whole * within, rtol=1e-6, atol=1e-9 * whole.max())

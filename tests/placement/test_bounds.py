@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridsense.placement.bounds import screening
-from gridsense.placement.bounds.clusters import ClusterSearch
+from gridsense.placement.bounds.clusters import cluster_stages
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound
 from gridsense.placement.bounds.relaxation import follow_path
 from gridsense.placement.paper import upper_bound
@@ -48,7 +48,7 @@ def test_the_cluster_bound_holds_at_every_stage(general):
         root = problem.remainder()
         path = list(islice(follow_path(root), 8))
         if path and all(part.groups.scalar for part in root.parts) and path[-1].bound > best * 1.001:
-            for clusters in islice(ClusterSearch(root, path[-1]).stages(path[-1].bound, best), 3):
+            for clusters in islice(cluster_stages(root, path[-1], best), 3):
                 assert clusters.bound >= best, seed
                 stages += 1
     assert stages > 20

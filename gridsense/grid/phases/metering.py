@@ -129,6 +129,28 @@ class Metering:
                 nodes.append(node)
         return _Group(nodes, current=_matrix(entries, (len(nodes), self._size)))
 
+    def _interchangeable(self, device_of_leg: Indices) -> Indices:
+        """The devices whose currents are a combination of those of earlier devices at the same node."""
+        circuit = self._circuit
+        count = len(circuit.conductors)
+        spans = picking(circuit.leg_ends[0], count) - picking(circuit.leg_ends[1], count)
+        per_power = sparse.diags_array(1 / (circuit.leg_voltages @ self._phasors)) @ spans
+        by_device = sparse.csr_array(picking(device_of_leg, len(circuit.devices)).T @ per_power)
+        at_node = defaultdict(list)
+        for device, conductor in dict(zip(device_of_leg.tolist(), circuit.leg_ends.max(axis=0), strict=True)).items():
+            at_node[self._wiring.node_of_conductor[conductor]].append(device)
+        found = []
+        for first, *others in (devices for devices in at_node.values() if len(devices) > 1):
+            rows = by_device[[first, *others]]
+            currents = rows[:, np.unique(rows.indices)].toarray()
+            distinct = [0]
+            for at, device in enumerate(others, 1):
+                if np.linalg.matrix_rank(currents[[*distinct, at]], rtol=1e-9) > len(distinct):
+                    distinct.append(at)
+                else:
+                    found.append(device)
+        return np.array(found, int)
+
     def ports(self) -> tuple[Ports, Indices]:
         """The ports, and the order of the circuit's phasors in them: first one of each node."""
         circuit, wiring = self._circuit, self._wiring
@@ -183,6 +205,7 @@ class Metering:
             phasor_node=phasor_node[order],
             of_device=at["devices"],
             injections=at["devices"],
+            interchangeable=at["devices"][self._interchangeable(device_of)],
             terms=sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), (len(whole),) * 2),
             **{name: at[name] for name in ("voltmeters", "wattmeters", "balances", "ties", "negative_sequence")},
         )

@@ -168,6 +168,11 @@ class _Side:
         return np.linalg.inv(for_coefficients), np.linalg.inv(for_shift)
 
 
+def suits_clusters(remainder: Remainder) -> bool:
+    """Whether there is a choice among sites that have one reading each."""
+    return remainder.has_choice and all(part.groups.scalar for part in remainder.parts)
+
+
 def stage_work(remainder: Remainder) -> float:
     sites = len(remainder.sites)
     subsets = sites / CLUSTER_SIZE * 2 ** min(CLUSTER_SIZE, remainder.allowance.count + 3)
@@ -175,7 +180,13 @@ def stage_work(remainder: Remainder) -> float:
     return len(remainder.parts) * (_STEPS_PER_STAGE * step + 2e-10 * (sites * CLUSTER_SIZE / 2) ** 3)
 
 
-class ClusterSearch:
+def cluster_stages(remainder: Remainder, start: Iterate, floor: float) -> Iterator[ClusterBound]:
+    """Ever better bounds, which aim at `floor`. There are none where the bound does not apply."""
+    if suits_clusters(remainder) and start.gradient @ start.shares > 0 and start.bound > floor:
+        yield from _ClusterSearch(remainder, start).stages(start.bound, floor)
+
+
+class _ClusterSearch:
     """Descent on the smoothed bound. The allowance enters through prices on the count and the budget."""
 
     def __init__(self, remainder: Remainder, start: Iterate) -> None:

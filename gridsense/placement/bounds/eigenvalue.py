@@ -19,7 +19,7 @@ def eigenvalue_bound(remainder: Remainder) -> float:
     """What is chosen, plus the largest generalised eigenvalues of (Q, C), one for each reading to come."""
     total = remainder.efficacy
     for part in remainder.parts:
-        readings = int(np.sort(part.groups.sizes)[::-1][: remainder.allowance.count].sum())
+        readings = part.groups.most_readings(remainder.allowance.count)
         try:
             root = whitening(part.variance) @ part.root
         except np.linalg.LinAlgError:
@@ -29,8 +29,16 @@ def eigenvalue_bound(remainder: Remainder) -> float:
     return total
 
 
-def spectrum_work(form: Form, count: int) -> float:
-    vectors = count + _EXTRA_VECTORS
+def _is_the_papers_problem(form: Form) -> bool:
+    """Whether the readings are the targets themselves, all with one noise and one weight."""
+    return form.reads_targets and np.ptp(form.weights) == 0 and np.ptp(form.noise) == 0
+
+
+def spectrum_work(form: Form, site_count: int) -> float:
+    """Infinite where the bound does not apply."""
+    if not _is_the_papers_problem(form):
+        return np.inf
+    vectors = form.groups.most_readings(site_count) + _EXTRA_VECTORS
     return (_POWER_STEPS + 1) * vectors * (form.column_work + 4e-10 * len(form.noise) * vectors)
 
 
@@ -40,22 +48,26 @@ def _filtered(eigenvalues: Floats, noise: float) -> float:
     return float(np.sum(positive**2 / (positive + noise)))
 
 
-def spectrum_bound(form: Form, count: int) -> float:
-    """Theorem 1 without the whole spectrum, for a form with `plain_noise`.
+def spectrum_bound(form: Form, site_count: int) -> float:
+    """Theorem 1 without the whole spectrum; infinite for any problem but the paper's.
 
     Ritz values never exceed the eigenvalues, and tr(K²) is known, so the squares of the eigenvalues
     exceed theirs by a known total. λ² / (λ + r) is concave in λ², so the worst case spreads that total
     over the smallest. The bound holds however poorly the iteration converged.
     """
-    assert form.plain_noise is not None
+    if not _is_the_papers_problem(form):
+        return np.inf
+    count = form.groups.most_readings(site_count)
+    if not count:
+        return 0.0
     size = len(form.noise)
     image = np.random.default_rng(0).standard_normal((min(count + _EXTRA_VECTORS, size), size))
     for _ in range(_POWER_STEPS + 1):
         basis = np.linalg.qr(image.T)[0].T
         image = form.times_covariance(basis)
     squares = np.linalg.eigvalsh(image @ image.T).clip(0)
-    whole = float(form.influence_blocks.sum() / form.weights[0])
-    unseen = max(whole - squares.sum(), 0.0) + (10 * form.accuracy + 1e-13) * whole
+    whole = float(form.influence_blocks[form.groups.diagonal].sum() / form.weights[0])
+    unseen = max(whole - squares.sum(), 0.0) + (10 * form.influence_accuracy + 1e-13) * whole
     top = squares[-count:]
     level = np.min((unseen + np.cumsum(top)) / np.arange(1, len(top) + 1))
-    return float(form.weights[0]) * _filtered(np.sqrt(np.maximum(top, level)), form.plain_noise)
+    return float(form.weights[0]) * _filtered(np.sqrt(np.maximum(top, level)), float(form.noise[0]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsense.arrays import Mask
 from gridsense.placement.bounds.branch_and_bound import branch_and_bound, rounded
-from gridsense.placement.bounds.clusters import ClusterBound, ClusterSearch, stage_work
+from gridsense.placement.bounds.clusters import ClusterBound, cluster_stages, stage_work, suits_clusters
 from gridsense.placement.bounds.relaxation import Iterate, follow_path, newton_work
 from gridsense.placement.problem.choice import Remainder
 from gridsense.placement.search import Search
@@ -20,7 +20,7 @@ _MOST_STAGES = 12
 def shifted_relaxation(root: Remainder, search: Search, precision: float = 0.02) -> Iterate | None:
     """Prove the bound to within `precision` of the gap that it leaves."""
     best, work = None, newton_work(root.reading_counts)
-    if not root.has_choice or not search.effort.allows(5 * work):
+    if not search.effort.allows(5 * work):
         return None
     for iterate in follow_path(root):
         best = iterate if best is None or iterate.bound < best.bound else best
@@ -47,7 +47,7 @@ def _cluster_round(root: Remainder, search: Search, start: Iterate) -> tuple[Clu
     """Improve the cluster bound until it stalls or decides many sites. Gives the sites never and always taken."""
     nothing = np.zeros(len(root.sites), bool)
     clusters, never, always, excess = None, nothing, nothing, np.inf
-    stages = ClusterSearch(root, start).stages(start.bound, min(search.cutoff, start.bound * (1 - 1e-6)))
+    stages = cluster_stages(root, start, min(search.cutoff, start.bound * (1 - 1e-6)))
     for stage in range(_MOST_STAGES):
         if not search.effort.spend(stage_work(root)) or (latest := next(stages, None)) is None:
             break
@@ -72,7 +72,7 @@ def prove(root: Remainder | None, search: Search) -> None:
         work = remainder_work(root)
         if work <= QUICK_ENUMERATION and effort.spend(work):
             if enumerate_layouts(root, search):
-                search.prove("enumeration", 0.0)
+                search.prove_by_enumeration()
             return
         start = shifted_relaxation(root, search, 0.1)
         clusters = None
@@ -82,10 +82,9 @@ def prove(root: Remainder | None, search: Search) -> None:
             never, always = (
                 search.rules_out(start.bound - loss) for loss in (start.linear.loss_if_in, start.linear.loss_if_out)
             )
-            scalar = all(part.groups.scalar for part in root.parts)
             if (
                 (never | always).mean() < 0.15
-                and scalar
+                and suits_clusters(root)
                 and len(root.sites) <= _MOST_CLUSTERED_SITES
                 and root.allowance.count > 2
             ):

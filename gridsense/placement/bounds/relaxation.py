@@ -124,10 +124,12 @@ def newton_work(readings: list[int], shifted: bool = True) -> float:
 def follow_path(
     remainder: Remainder, shifted: bool = True, start: Start | None = None, ceilings: Sequence[Floats] | None = None
 ) -> Iterator[Iterate]:
-    """Iterates towards the least bound, until rounding stops them. There must be a choice to make.
+    """Iterates towards the least bound, until rounding stops them. There are none if there is no choice to make.
 
     R stays under `ceilings`, by default C.
     """
+    if not remainder.has_choice:
+        return
     try:
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             path = _Path(remainder, shifted, start, ceilings)

@@ -122,7 +122,7 @@ class Screening:
             if search.is_settled or not self._grow_pool(max(problem.spare.count, 30)):
                 break
             rest = self.whole.after_first(len(problem.required))
-            iterate = self._solve_pool(rest) if rest.has_choice else None
+            iterate = self._solve_pool(rest)
             if iterate is None:
                 continue
             self.shares, self.latest = iterate.shares, self._everywhere(iterate.shares, None)
@@ -198,7 +198,7 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     diagonal = form.groups.diagonal
     influence = form.influence_blocks[diagonal]
     variance = form.variance_blocks[diagonal]
-    rounding = 10 * form.accuracy * np.max(influence / variance) * variance
+    rounding = 10 * form.influence_accuracy * np.max(influence / variance) * variance
     if not len(sites):
         return influence + rounding
     k, q = form.columns(form.groups.readings(sites))
@@ -206,7 +206,7 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     for rows in form.slabs(len(k)):
         here, pulled = form.spread(k[rows]), form.spread(2 * tangent.inverse[rows] @ q - gram[rows] @ k)
         influence = influence - np.einsum("ij,ij->j", here, pulled)
-        rounding += form.accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
+        rounding += form.influence_accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
     return np.maximum(influence, 0.0) + rounding
 
 

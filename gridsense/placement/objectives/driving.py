@@ -26,6 +26,7 @@ TotalSolver = Callable[[Problem, float], tuple[Layout, float]]
 _DENSE_ROUNDS, _SPARSE_ROUNDS = 8, 3
 _WHOLE_POOL_READINGS = 300
 _EXCHANGE_WORK = 2.5
+_SINGLE_SITE_WORK = 10.0
 _ENUMERATION_WORK = {"swap": 0.0, "auto": 6.0}
 _MOST_WORK_WITHOUT_A_TIME_LIMIT = 1800.0
 
@@ -96,8 +97,28 @@ def improve_and_bound(best: Incumbent, goal: Goal, solve_total: TotalSolver, riv
     best.effort.grant(goal.effort * _EXCHANGE_WORK)
     for start in {frozenset(layout): layout for layout in (best.layout, *starts)}.values():
         exchange(pool, start, best)
+    if not best.is_settled and _try_every_layout(best, goal):
+        best.prove(best.value)
+
+
+def _try_every_layout(best: Incumbent, goal: Goal) -> bool:
+    """False if that is too much work for the solver, or if time ran out first."""
+    problem = best.problem
+    if problem.spare.count == 1:
+        return _try_every_single_site(best)
     most = math.inf if np.isfinite(goal.time_limit) else _MOST_WORK_WITHOUT_A_TIME_LIMIT
     is_affordable = enumeration_work(problem) <= goal.effort * _ENUMERATION_WORK.get(goal.solver, most)
-    is_wanted = is_affordable and not best.is_settled and max(problem.free_readings) <= MAX_WRITTEN_READINGS
-    if is_wanted and enumerate_pool(_pool(problem, problem.free, [best.layout]), best):
-        best.prove(best.value)
+    if not is_affordable or max(problem.free_readings) > MAX_WRITTEN_READINGS:
+        return False
+    return enumerate_pool(_pool(problem, problem.free, [best.layout]), best)
+
+
+def _try_every_single_site(best: Incumbent) -> bool:
+    """Single sites need not be written out together, so they are taken a pool at a time."""
+    problem = best.problem
+    pairs = zip(problem.forms, problem.free_readings, strict=True)
+    if sum(readings * (form.column_work + 1e-8 * len(form.weights)) for form, readings in pairs) > _SINGLE_SITE_WORK:
+        return False
+    pool_count = min(math.ceil(max(problem.free_readings) / _WHOLE_POOL_READINGS), len(problem.free))
+    pools = (_pool(problem, sites, [best.layout]) for sites in np.array_split(problem.free, pool_count))
+    return all(enumerate_pool(pool, best) for pool in pools)

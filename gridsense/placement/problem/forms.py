@@ -17,6 +17,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.groups import Groups, Sites, whitened, whitening
 
+_NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
 
 
@@ -83,13 +84,17 @@ class Form(ABC):
     target_variances: Floats
     covariance_blocks: Floats  # of K
     influence_blocks: Floats  # of Q
-    #: The relative error that blocks and columns may carry.
+    #: The relative error that the blocks and columns of K and P may carry, and those of Q.
     accuracy: float
+    influence_accuracy: float
     #: Work, in the units of `Effort`, for a column that is not cached and for one factorisation.
     column_work: float
     factor_work: float
-    #: The noise of all readings, where they are exactly the targets and the weights are equal.
-    plain_noise: float | None = None
+
+    @property
+    @abstractmethod
+    def reads_targets(self) -> bool:
+        """Whether the readings are exactly the targets, so that K = P."""
 
     @abstractmethod
     def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
@@ -112,6 +117,10 @@ class Form(ABC):
         """rows K."""
 
     @abstractmethod
+    def times_cross(self, rows: Floats) -> Floats:
+        """rows Pᵀ, as carrier rows."""
+
+    @abstractmethod
     def target_columns(self, targets: Indices) -> Floats:
         """These columns of P."""
 
@@ -132,6 +141,19 @@ class Form(ABC):
         blocks = self.covariance_blocks.copy()
         blocks[self.groups.diagonal] += self.noise
         return blocks
+
+    @cached_property
+    def is_nearly_noiseless(self) -> bool:
+        """Whether whitening a reading would magnify the rounding of Q too much. Q must then be formed from P."""
+        return bool(np.any(self.covariance_blocks[self.groups.diagonal] > _NEARLY_NOISELESS * self.noise))
+
+    def root(self, readings: Indices) -> Floats:
+        """The readings' rows of a factor of Q."""
+        return self.covariances(readings)[1] * np.sqrt(self.weights)
+
+    def times_root(self, rows: Floats) -> Floats:
+        """rows rootᵀ for every reading, as carrier rows."""
+        return self.times_cross(rows * np.sqrt(self.weights))
 
     def _set_noise(self, noise: Floats, least_share: float) -> None:
         """Keep the noise above the rounding error of K, so that C is positive definite even at sigma 0."""
@@ -171,7 +193,7 @@ class Form(ABC):
 class DenseForm(Form):
     """K and P in memory."""
 
-    accuracy = 1e-13
+    accuracy = influence_accuracy = 1e-13
     column_work = 0.0
 
     def __init__(
@@ -191,6 +213,10 @@ class DenseForm(Form):
         self._set_noise(noise, 1e-12)
         self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
 
+    @property
+    def reads_targets(self) -> bool:
+        return np.array_equal(self._covariance, self._cross)
+
     def columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
         return self._covariance[readings], self._influence[readings]
 
@@ -199,6 +225,9 @@ class DenseForm(Form):
 
     def times_covariance(self, rows: Floats) -> Floats:
         return rows @ self._covariance
+
+    def times_cross(self, rows: Floats) -> Floats:
+        return rows @ self._cross.T
 
     def target_columns(self, targets: Indices) -> Floats:
         return self._cross[:, targets]

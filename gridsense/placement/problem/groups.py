@@ -56,6 +56,10 @@ class Groups:
         sizes = self.sizes[sites]
         return np.repeat(self.starts[sites] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
 
+    def most_readings(self, site_count: int) -> int:
+        """The most readings that so many sites can have."""
+        return int(np.sort(self.sizes)[::-1][:site_count].sum())
+
     def block_places(self, sites: Indices) -> Indices:
         """Where the blocks of some sites, in rising order, lie among all the blocks."""
         return np.flatnonzero(np.isin(self.owner[self.pairs[0]], sites))

@@ -21,7 +21,7 @@ class _History:
 
     def __init__(self, u: Floats, v: Floats, room: int) -> None:
         self.used = len(u)
-        self.u, self.v = np.empty((room, u.shape[1])), np.empty((room, u.shape[1]))
+        self.u, self.v = np.empty((room, u.shape[1])), np.empty((room, v.shape[1]))
         self.u[: self.used], self.v[: self.used] = u, v
 
     def extended(self, count: int, u: Floats, v: Floats) -> "_History":
@@ -89,13 +89,37 @@ class _Recursion:
             white = whitening(form.spread(k, own) + np.diag(self.noise[own]))
             u, v = white @ k, white @ q
             v -= 0.5 * (white @ form.spread(v, own).T) @ u
-        all_u = form.spread(u)
-        # A gain is a trace against a symmetric matrix, so 2uᵀv serves for uᵀv + vᵀu.
+        return self._after(u, v, history.extended(self.count, u, v))
+
+    def _after(self, u: Floats, v: Floats, history: _History) -> "_Recursion":
+        groups = self.form.groups
+        all_u = self.form.spread(u)
         variance = self.variance - groups.outer(all_u, all_u)
-        influence = self.influence - 2 * groups.outer(all_u, form.spread(v))
-        return _Recursion(
-            form, self.noise, variance, influence, history.extended(self.count, u, v), self.count + len(u)
-        )
+        # A gain is a trace against a symmetric matrix, so 2uᵀv serves for uᵀv + vᵀu.
+        influence = self.influence - 2 * groups.outer(all_u, self.form.spread(v))
+        return type(self)(self.form, self.noise, variance, influence, history, self.count + len(u))
+
+
+@dataclass(eq=False, slots=True)
+class _RootRecursion(_Recursion):
+    """The same for nearly noiseless sensors. It whitens rows of Q's factor, which the history holds in place of V."""
+
+    def gains_after_each(self, sites: Indices) -> Floats:
+        return np.array([self.added(site).gains() for site in sites.tolist()])
+
+    def added(self, site: int) -> "_Recursion":
+        form = self.form
+        own = form.groups.readings([site])
+        k, root = form.columns(own)[0], form.root(own)
+        history = self.history or _History(k[:0], root[:0], 0)
+        old_u, old_roots = history.u[: self.count], history.v[: self.count]
+        u_here = form.spread(old_u, own).T
+        k = k - u_here @ old_u
+        white = whitening(form.spread(k, own) + np.diag(self.noise[own]))
+        u = white @ k
+        root = white @ (root - u_here @ old_roots)
+        v = form.times_root(root) - (root @ old_roots.T) @ old_u - 0.5 * (root @ root.T) @ u
+        return self._after(u, v, history.extended(self.count, u, root))
 
 
 @dataclass(eq=False, slots=True)
@@ -121,6 +145,12 @@ def _is_written_out(form: Form, paths: int = 1) -> bool:
     return small and bool(np.any(own > _DELICATE_RATIO * form.noise))
 
 
+def _tracker(form: Form, paths: int) -> _Recursion | _WrittenOut:
+    if _is_written_out(form, paths):
+        return _WrittenOut(form.explicit(np.arange(form.groups.site_count)))
+    return (_RootRecursion if form.is_nearly_noiseless else _Recursion).start(form)
+
+
 @dataclass(eq=False, slots=True)
 class Posterior:
     """A layout so far. `gains` is -inf at the sites that cannot be added."""
@@ -136,12 +166,7 @@ class Posterior:
     @classmethod
     def start(cls, problem: Problem, paths: int = 1) -> "Posterior":
         """With only the required sites, for a solver that will follow so many `paths` from here."""
-        trackers: list[_Recursion | _WrittenOut] = [
-            _WrittenOut(form.explicit(np.arange(form.groups.site_count)))
-            if _is_written_out(form, paths)
-            else _Recursion.start(form)
-            for form in problem.forms
-        ]
+        trackers = [_tracker(form, paths) for form in problem.forms]
         for site in problem.required:
             trackers = [tracker.added(site) for tracker in trackers]
         closed = np.full(len(problem.costs), -np.inf)
@@ -195,5 +220,7 @@ def step_work(problem: Problem) -> float:
         readings, groups = form.groups.reading_count, form.groups
         depth = problem.spare.count * readings / groups.site_count
         work += 3e-5 + (4e-9 * readings**2 if _is_written_out(form) else 1e-9 * readings * depth)
+        if form.is_nearly_noiseless:
+            work += form.column_work * readings / groups.site_count
         work += 0.0 if groups.scalar else 4e-4 + 6e-8 * len(form.covariance_blocks)
     return work

@@ -9,6 +9,10 @@ from gridsense.placement.problem.choice import Layout, Problem, ranking
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import whitened, whitening
 
+# Rounding in Q must not pass for the gain of a site that the layout already determines. So this share of each
+# reading's variance is added to what is left of it, and more where the readings have almost no noise of their own.
+STEADYING_SHARE, _STEADYING_WITHOUT_NOISE = 1e-10, 1e-6
+
 _LISTED_FOR_EACH_SITE = 6
 
 
@@ -18,11 +22,19 @@ class Exchanges:
     Taking a site out restores its directions of the whitened readings: a downdate, with no new factor.
     """
 
-    def __init__(self, form: Form, layout: Layout, sites: Indices | None = None) -> None:
+    def __init__(
+        self, form: Form, layout: Layout, sites: Indices | None = None, steadying: float | None = None
+    ) -> None:
+        if steadying is None:
+            steadying = _STEADYING_WITHOUT_NOISE if form.is_nearly_noiseless else STEADYING_SHARE
         readings, self._starts = form.groups.readings(layout), form.groups.restricted(layout).starts
         u, y = form.columns(readings)
         self._white = white = whitening(form.with_noise(form.spread(u, readings), readings))
-        self._explained = white @ form.spread(y, readings).T @ white.T
+        if form.is_nearly_noiseless:
+            root = white @ form.root(readings)
+            self._explained, y = root @ root.T, form.times_root(root)
+        else:
+            self._explained, y = white @ form.spread(y, readings).T @ white.T, whitened(white, y)
         self._spread: Callable[[Floats], Floats] = form.spread
         self.groups, self._noise = form.groups, form.noise
         variance, influence, own = form.variance_blocks, form.influence_blocks, form.covariance_blocks
@@ -31,19 +43,27 @@ class Exchanges:
             u, y = (np.ascontiguousarray(form.spread(rows, kept)) for rows in (u, y))
             self.groups, self._spread, self._noise = form.groups.restricted(sites), np.asarray, form.noise[kept]
             variance, influence, own = variance[places], influence[places], own[places]
-        self._u, self._y = u, y = whitened(white, u), whitened(white, y)
+        self._u = u = whitened(white, u)
+        self._y = y
         for rows in form.slabs(len(u)):
             fitted, here = self._explained[rows] @ u, self._spread(u[rows])
             variance = variance - self.groups.outer(here, here)
             influence = influence - self.groups.outer(here, self._spread(2 * y[rows] - fitted))
             y[rows] -= fitted
-        # Rounding in Q must not pass for the gain of a site that the layout already determines.
-        variance[self.groups.diagonal] += 1e-10 * own[self.groups.diagonal]
+        self._prior_variances = own[self.groups.diagonal]
+        variance = variance.copy()
+        variance[self.groups.diagonal] += steadying * self._prior_variances
         self._variance, self._influence = variance, influence
 
     def gains(self) -> Floats:
         """Of each site, with nothing taken out."""
         return self.groups.gains(self._variance, self._influence, self._noise)
+
+    def dependence(self) -> Floats:
+        """For each site, tr(C⁻¹ diag K): how far its readings repeat one another and the layout's."""
+        prior = np.zeros_like(self._variance)
+        prior[self.groups.diagonal] = self._prior_variances + self._noise
+        return np.abs(self.groups.gains(self._variance, prior, self._noise))
 
     def _directions(self, position: int) -> Floats:
         return np.linalg.qr(self._white[:, self._starts[position] : self._starts[position + 1]])[0].T

@@ -94,8 +94,9 @@ def enumerate_layouts(root: Remainder, search: Search) -> bool:
             search.offer(remainder.chosen, remainder.efficacy)
         elif count == 1:
             gains = remainder.gains()
-            best = first_best(gains)
-            search.offer((*remainder.chosen, int(remainder.sites[best])), remainder.efficacy + gains[best])
+            # The search judges ties more finely than `first_best` does, so it is shown the very best too.
+            for site in (first_best(gains), int(gains.argmax())):
+                search.offer((*remainder.chosen, int(remainder.sites[site])), remainder.efficacy + gains[site])
         elif count == 2 and _pairs_are_sound(remainder):
             pair, gain = _best_pair(remainder)
             search.offer((*remainder.chosen, *pair), remainder.efficacy + gain)

@@ -18,6 +18,7 @@ from gridsense.estimation.sets import (
     forecast_set,
     network_constraints,
     source_voltages,
+    with_shares_settled,
 )
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid, Reading
@@ -64,7 +65,8 @@ class Existing:
         if not {"full", "feeder"} & set(self.sets) and (self.free_angles or not self.has_forecasts):
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
-        return make_estimator(model, existing)
+        settled = with_shares_settled(grid, existing.measurements)
+        return make_estimator(model, replace(existing, measurements=settled))
 
     def _readings(self, grid: Grid, is_scenario: bool) -> list[Reading]:
         readings: list[Reading] = []

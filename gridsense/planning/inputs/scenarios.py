@@ -38,9 +38,9 @@ def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
         change = replace(scenario.change, outages=_outages(scenario.outage, grid), closings=_ties(scenario.close, grid))
         return replace(grid, name=name) if change == Change() else grid.changed(name, change)
     except GridsenseError as error:
-        if f"'{scenario.name}'" in str(error):
-            raise
-        raise type(error)(f"In the scenario '{scenario.name}': {error}") from None
+        if f"'{scenario.name}'" not in str(error):
+            error.args = (f"In the scenario '{scenario.name}': {error}",)
+        raise
 
 
 def read_scenarios(source: Any, base: Grid) -> list[Scenario]:

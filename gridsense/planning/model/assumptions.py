@@ -1,5 +1,7 @@
 """What a result rests on, as the labelled lines that are printed above it."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from gridsense.errors import counted, listing
@@ -9,6 +11,7 @@ from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.model.targets import Target
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.question.options import flag
+from gridsense.question.questions import SITE_OPTIONS
 from gridsense.question.values import InMemory
 
 
@@ -42,11 +45,21 @@ def question_assumptions(candidates: Candidates, devices: Catalogue, target: Tar
         lines["Preset"] = f"{inputs['preset']}, which assumes the accuracies above where no option or file gives them"
     if own := [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]:
         lines["Required"] = Catalogue.of(own).description
-    if limits := [name for name in ("candidates", "exclude", "require") if name in inputs]:
-        lines["Sites"] = "; ".join(f"{flag(name)} {_short(inputs[name])}" for name in limits)
+    lines |= site_lines(inputs)
     if target.name not in ("voltage", "value") or "weights" in inputs:
         lines["Error of"] = target.text + (f", weighted by {_short(inputs['weights'])}" if "weights" in inputs else "")
     return lines
+
+
+def site_lines(inputs: Mapping[str, object]) -> dict[str, str]:
+    """A line on the options that limit the sites, if any does."""
+    given = [f"{flag(name)} {_short(inputs[name])}" for name in SITE_OPTIONS if name in inputs]
+    return {"Sites": "; ".join(given)} if given else {}
+
+
+def scenario_lines(names: Sequence[str]) -> dict[str, str]:
+    """A line on the scenarios, if there are any."""
+    return {"Scenarios": f"{counted(len(names), 'operating point')}: {listing(names, 6)}"} if names else {}
 
 
 def _short(value: object) -> str:

@@ -13,7 +13,7 @@ from gridsense.placement.problem.choice import Layout, Problem, covariance_form,
 from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
-from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions
+from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions, scenario_lines
 from gridsense.planning.model.margins import check_limits
 from gridsense.planning.model.point import PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target
@@ -144,9 +144,8 @@ class ErrorModel:
         assumptions = {
             **self.assumptions,
             **question_assumptions(self.candidates, devices or subject.catalogue, self.target),
+            **scenario_lines(list(weights)),
         }
-        if weights:
-            assumptions["Scenarios"] = f"{counted(len(weights), 'operating point')}: {listing(weights, 6)}"
         grid = subject.places.grid
         return Context(
             case=subject.places.name,

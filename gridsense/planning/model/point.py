@@ -95,8 +95,7 @@ def _linearised(
     if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
         return PointModel(name, share, _dense_form(model), scored, buses, estimator, False, *bands)
     form = SparseForm(model)
-    raised = (form.noise > model.noise) & (form.covariance_blocks[groups.diagonal] > 0)
-    return PointModel(name, share, form, scored, buses, estimator, bool(raised.any()), *bands)
+    return PointModel(name, share, form, scored, buses, estimator, form.has_noise_floor, *bands)
 
 
 def _dense_form(model: LinearModel) -> DenseForm:
@@ -104,4 +103,7 @@ def _dense_form(model: LinearModel) -> DenseForm:
     readings = system.square_root(model.readings)
     targets = readings if model.reads_targets else system.square_root(model.targets)
     variances = np.einsum("ij,ij->j", targets, targets)
-    return DenseForm(readings.T @ readings, readings.T @ targets, variances, model.weights, model.noise, model.groups)
+    covariance = readings.T @ readings
+    cross = covariance if model.reads_targets else readings.T @ targets
+    noise = model.noise_above_rounding(covariance.diagonal(), variances)
+    return DenseForm(covariance, cross, variances, model.weights, noise, model.groups)

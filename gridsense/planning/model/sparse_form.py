@@ -3,18 +3,23 @@
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.covariance import METHODS, BlockCovariance
-from gridsense.estimation.system import Equations, quickly_or_stably
+from gridsense.estimation.system import Equations, quickly_or_stably, row_norms
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import Groups
 
 _CACHED_ENTRIES = 48_000_000
 _LEAST_CACHED_COLUMNS = 300
+# Of the variance that a reading would have if its terms did not cancel.
+_ROUNDING_SHARE, _DROWNING_SHARE = 1e-23, 1e-12
+_LEAST_NOISE_SHARE = 1e-8
+_LEAST_PRECISION = 1e-100  # a reading with less tells nothing, and its variance could overflow
 _TANGENT_LENIENCY = 1e3  # its error is added to the bound
 
 
@@ -30,14 +35,26 @@ class LinearModel:
     weights: Floats
     negligible: Floats  # for each target, a variance too small to matter
 
-    @property
+    @cached_property
     def reads_targets(self) -> bool:
         """Whether this is the paper's case, A = T."""
         return self.readings.shape == self.targets.shape and not (self.readings != self.targets).nnz
 
+    def noise_above_rounding(self, variances: Floats, target_variances: Floats) -> Floats:
+        """The noise, raised for the readings that exact measurements determine already.
+
+        The variance of such a reading, like the current into a bus with no load, is only rounding. A noiseless
+        meter would read that rounding as if it were news of the grid.
+        """
+        lengths = row_norms(self.readings) ** 2
+        state_variance = max(np.max(variances / lengths), np.max(target_variances / row_norms(self.targets) ** 2))
+        without_cancelling = lengths * state_variance
+        is_determined = variances < _ROUNDING_SHARE * without_cancelling
+        return np.where(is_determined, np.maximum(self.noise, _DROWNING_SHARE * without_cancelling), self.noise)
+
     def with_readings(self, precision: Floats) -> Equations:
         """Once each reading is taken with this inverse variance."""
-        taken = precision > 0
+        taken = precision > _LEAST_PRECISION
         return self.existing.extended(self.readings[taken], 1 / precision[taken])
 
 
@@ -46,7 +63,7 @@ class SparseForm(Form):
 
     def __init__(self, model: LinearModel) -> None:
         self._model, self.groups, self.weights = model, model.groups, model.weights
-        self._metric = model.targets.T @ sparse.diags_array(model.weights) @ model.targets
+        self._weighted_targets = sparse.diags_array(np.sqrt(model.weights)) @ model.targets
         self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS)
         self.covariance_blocks, self.influence_blocks = (
             blocks.covariance[self.groups.pairs],
@@ -54,9 +71,11 @@ class SparseForm(Form):
         )
         self.target_variances = self._target_variances(blocks)
         self.accuracy = max(3 * blocks.error, 1e-11)
-        self._set_noise(model.noise, 1e-8)
-        if model.reads_targets and np.ptp(self.weights) == 0 and np.ptp(self.noise) == 0:
-            self.plain_noise = float(self.noise[0])
+        self.influence_accuracy = max(3 * blocks.influence_accuracy, self.accuracy)
+        variances = self.covariance_blocks[self.groups.diagonal]
+        noise = model.noise_above_rounding(variances, self.target_variances)
+        self._set_noise(noise, _LEAST_NOISE_SHARE)
+        self.has_noise_floor = bool(np.any(noise < _LEAST_NOISE_SHARE * variances))
 
         self._carrier = np.union1d(model.readings.indices, model.targets.indices)
         self._readings, self._targets = model.readings[:, self._carrier], model.targets[:, self._carrier]
@@ -71,6 +90,10 @@ class SparseForm(Form):
         if blocks.method == METHODS[2]:
             self.factor_work += self.column_work * len(self.noise)
 
+    @property
+    def reads_targets(self) -> bool:
+        return self._model.reads_targets
+
     def _all_blocks(
         self, equations: Equations, group: Indices, methods: Sequence[str], leniency: float = 1.0
     ) -> BlockCovariance:
@@ -81,7 +104,7 @@ class SparseForm(Form):
             rows = sparse.vstack([rows, model.targets])
             group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
             negligible = np.r_[model.noise, negligible]
-        return BlockCovariance(equations, rows, group, negligible, self._metric, methods, leniency)
+        return BlockCovariance(equations, rows, group, negligible, self._weighted_targets, methods, leniency)
 
     def _target_variances(self, blocks: BlockCovariance) -> Floats:
         return np.maximum(blocks.covariance.diagonal()[-len(self.weights) :], 0.0)
@@ -121,7 +144,7 @@ class SparseForm(Form):
 
     def covariances(self, readings: Indices) -> tuple[Floats, Floats]:
         k = self._stacked(readings, 1)[0]
-        same = self._is_direct and self.plain_noise is not None
+        same = self._is_direct and self.reads_targets
         return self.spread(k, readings), k if same else (self._targets @ k.T).T
 
     def times_covariance(self, rows: Floats) -> Floats:
@@ -130,10 +153,18 @@ class SparseForm(Form):
             product[part] = (readings @ k).T
         return product
 
+    def times_cross(self, rows: Floats) -> Floats:
+        product = np.empty((len(rows), len(self._carrier)))
+        for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ self._model.targets)):
+            product[part] = k[self._carrier].T
+        return product
+
     def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
         """Where readings repeat one another with almost no noise, rounding in K could make C indefinite."""
-        if np.any(self.noise[readings] < 1e-6 * covariance.diagonal()) and covariance.diagonal().all():
-            scale = np.sqrt(np.abs(np.outer(covariance.diagonal(), covariance.diagonal())))
+        variances = np.abs(covariance.diagonal())
+        if np.any(self.noise[readings] < 1e-6 * variances):
+            deviations = np.sqrt(variances + self.noise[readings])
+            scale = np.outer(deviations, deviations)
             values, vectors = np.linalg.eigh((covariance + covariance.T) / (2 * scale))
             covariance = covariance - scale * ((vectors * np.minimum(values, 0.0)) @ vectors.T)
         return super().with_noise(covariance, readings)

@@ -11,7 +11,7 @@ from gridsense.planning.inputs.catalogue import Device
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter
 from gridsense.planning.outcomes import CoverOutcome
 from gridsense.planning.sites.candidates import list_candidates
-from gridsense.planning.sites.covering import fewest_pmus
+from gridsense.planning.sites.covering import Rule, fewest_pmus
 from gridsense.planning.sites.selection import read_layout, why_useless
 from gridsense.planning.subject import Subject
 from gridsense.question.values import Sites, is_path
@@ -40,7 +40,8 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
     """The word cover stands for the fewest PMUs at the allowed sites that see every bus."""
     if isinstance(source, str) and source.lower() == "cover" and (grid := subject.places.grid) is not None:
         allowed = list_candidates(subject, [Device("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
-        source = [f"pmu:{quoted(bus)}" for bus in fewest_pmus(grid, buses=[pmu.bus for pmu in allowed])[0]]
+        buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
+        source = [f"pmu:{quoted(bus)}" for bus in buses]
     meters, notes = read_layout(subject, source, name if name.startswith("layout ") else f"layout {name}")
     if not meters:
         raise InputError(f"The layout {name} has no meters. Name at least one site.")

@@ -1,23 +1,25 @@
 """The fewest PMUs that see every bus, or the fewest meters that make given measurements observable."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from gridsense.arrays import Mask
 from gridsense.errors import InputError, listing
 from gridsense.estimation.equations import StateModel
-from gridsense.estimation.gaps import unseen_nodes
+from gridsense.estimation.gaps import nodes_with_unseen_voltage
 from gridsense.estimation.measurements import Measurements
 from gridsense.estimation.observability import null_space
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.sets import least_power_mva, with_shares_settled, zero_injections_of
 from gridsense.estimation.system import row_norms
 from gridsense.planning.meters import meter_readings
-from gridsense.planning.model.assumptions import case_line
+from gridsense.planning.model.assumptions import case_line, scenario_lines, site_lines
 from gridsense.planning.outcomes import Context, CoverOutcome
 from gridsense.planning.sites.candidates import Candidates, list_candidates
-from gridsense.planning.sites.covering import fewest_pmus
-from gridsense.planning.sites.restoring import cheapest_span
-from gridsense.planning.subject import GridSubject, read_grid_subject
+from gridsense.planning.sites.covering import Rule, fewest_pmus
+from gridsense.planning.sites.restoring import FreeDirections, cheapest_span
+from gridsense.planning.subject import GridSubject, OperatingPoint, read_grid_subject
 from gridsense.question.questions import CoverQuestion, StudyQuestion
 
 MAX_FREE_DIRECTIONS = 600
@@ -26,6 +28,8 @@ MAX_FREE_DIRECTIONS = 600
 def cover(question: CoverQuestion) -> CoverOutcome:
     with_pmus = StudyQuestion(
         question.case,
+        three_phase=question.three_phase,
+        scenarios=question.scenarios,
         meter="pmu" if question.meter is None else question.meter,
         measurements="full" if question.measurements is None else question.measurements,
         candidates=question.candidates,
@@ -34,58 +38,105 @@ def cover(question: CoverQuestion) -> CoverOutcome:
         coordinates=question.coordinates,
     )
     subject = read_grid_subject(with_pmus)
-    candidates, grid = list_candidates(subject), subject.grid
-    if question.measurements is not None:
-        return _restore(question, subject, candidates)
+    candidates = list_candidates(subject)
+    if question.measurements is None:
+        return _by_the_rule(question, subject, candidates)
+    return _restore(question, subject, candidates)
+
+
+def _context(
+    question: CoverQuestion, subject: GridSubject, measurements: str, lines: dict[str, str], notes: Sequence[str]
+) -> Context:
+    grid = subject.grid
+    assumptions = {
+        "Case": case_line(grid),
+        **lines,
+        **site_lines(question.recorded),
+        **scenario_lines([point.name for point in subject.points if point.name]),
+    }
+    all_notes = list(dict.fromkeys([*subject.notes, *notes]))
+    priced = bool(subject.catalogue.source)
+    return Context(grid.name, grid, measurements, assumptions, all_notes, priced=priced, inputs=question.recorded)
+
+
+def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
     if others := [meter.site for meter in candidates.meters[: candidates.required] if meter.kind != "pmu"]:
         raise InputError(
             f"--require: a cover has PMUs only, and the meter at {listing(others)} is none. Give bare buses."
         )
-    buses = [meter.bus for meter in candidates.meters]
     chosen, fewest = fewest_pmus(
-        grid, question.zero_injections, question.twice, buses, candidates.required, question.time_limit
+        [point.grid for point in subject.points],
+        Rule(question.zero_injections, question.twice),
+        [meter.bus for meter in candidates.meters],
+        candidates.required,
+        question.time_limit,
     )
-    rule = "every bus is seen by two PMUs" if question.twice else "every bus has a PMU or is next to one"
-    rule += ", or follows from a zero injection" * question.zero_injections
-    notes = [*subject.notes, *candidates.notes]
-    notes += ["The time limit ended the search, so fewer PMUs may do."] * (fewest < len(chosen))
-    context = Context(grid.name, grid, "none", {"Case": case_line(grid), "Rule": rule}, notes, inputs=question.recorded)
-    return CoverOutcome(context, chosen, fewest)
+    what = "every bus" if subject.grid.ports.is_balanced else "every phase of every bus"
+    rule = f"{what} is seen by two PMUs" if question.twice else f"{what} has a PMU or is next to one"
+    if question.zero_injections:
+        rule += ", or follows from a zero injection"
+    notes = list(candidates.notes)
+    if fewest < len(chosen):
+        notes.append("The search ended before it had a proof, so fewer PMUs may do.")
+    return CoverOutcome(_context(question, subject, "none", {"Rule": rule}, notes), chosen, fewest)
+
+
+class _Shortfall:
+    """What the existing measurements leave open at one operating point, and what the candidates would read."""
+
+    def __init__(self, point: OperatingPoint, subject: GridSubject, candidates: Candidates, with_zeros: bool) -> None:
+        self.grid = grid = point.grid
+        self.existing = subject.existing.laid_on(grid, is_scenario=bool(point.name))
+        self._model = StateModel(grid)
+        self._rows = self.existing.measurements
+        if with_zeros:
+            self._rows = Measurements.join([self._rows, zero_injections_of(grid)])
+        jacobian = self._model.jacobian(with_shares_settled(grid, self._rows), grid.voltage)
+        free = null_space(jacobian, MAX_FREE_DIRECTIONS)
+        if free is None:
+            raise InputError(
+                f"{self.existing.name} leaves more than the limit of {MAX_FREE_DIRECTIONS} angles and magnitudes "
+                "open. Add --zero-injections or more measurements, or run cover without --measurements."
+            )
+        self._readings, self._owner = meter_readings(grid, grid.voltage, candidates.meters, least_power_mva(grid))
+        by_state = self._model.jacobian(self._readings, grid.voltage)
+        moves = by_state @ free / row_norms(by_state)[:, None]
+        self.directions = FreeDirections(moves, self._owner, len(candidates.meters))
+
+    def unseen_buses(self, is_chosen: Mask) -> list[str]:
+        """By the estimator's own test."""
+        rows = Measurements.join([self._rows, self._readings[is_chosen[self._owner]]])
+        nodes = nodes_with_unseen_voltage(self._model, rows)
+        return [
+            self.grid.short_name(bus) for bus in sorted({self.grid.bus_at(node) for node in nodes.tolist()}, key=str)
+        ]
 
 
 def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
-    grid, existing = subject.grid, subject.existing.laid_on(subject.grid)
-    model, rows = StateModel(grid), existing.measurements
-    if question.zero_injections:
-        rows = Measurements.join([rows, Measurements.powers(grid.injections(np.flatnonzero(grid.is_passive)))])
-    free = null_space(model.jacobian(rows, grid.voltage), MAX_FREE_DIRECTIONS)
-    if free is None:
-        raise InputError(
-            f"{existing.name} leaves more than the limit of {MAX_FREE_DIRECTIONS} angles and magnitudes open. "
-            "Add --zero-injections or more measurements, or run cover without --measurements."
-        )
-    readings, owner = meter_readings(grid, grid.voltage, candidates.meters, least_power_mva(grid))
-    jacobian = model.jacobian(readings, grid.voltage)
-    moves = jacobian @ free / row_norms(jacobian)[:, None]
-    found = cheapest_span(moves, owner, candidates.costs, candidates.required, question.time_limit)
+    points = [_Shortfall(point, subject, candidates, question.zero_injections) for point in subject.points]
+    directions = [point.directions for point in points]
+    found = cheapest_span(directions, candidates.costs, candidates.required, question.time_limit)
     is_chosen = np.ones(len(candidates.meters), bool) if found is None else found.is_chosen
-    unseen = unseen_nodes(model, Measurements.join([rows, readings[is_chosen[owner]]]))
-    if found is None or len(unseen):
-        raise InputError(
-            f"No {subject.catalogue.description} meters at the allowed sites make bus "
-            f"{listing(sorted(set(map(grid.bus_at, unseen.tolist()))))} observable. "
-            "Allow more sites, or another --meter."
-        )
-    added, is_priced = (
-        [candidates.meters[site] for site in np.flatnonzero(is_chosen).tolist()],
-        bool(subject.catalogue.source),
-    )
-    assumptions = {
-        "Case": case_line(grid),
-        "Existing": f"{existing.name}: {existing.description}" + ", and zero injections" * question.zero_injections,
+    mend = "Allow more sites, or another --meter."
+    for point in points:
+        if unseen := point.unseen_buses(is_chosen):
+            raise InputError(
+                f"In {point.grid.name}, no such meters at the allowed sites make bus {listing(unseen)} observable. {mend}"
+            )
+    if found is None:
+        raise InputError(f"Such meters at the allowed sites barely make {subject.grid.name} observable. {mend}")
+
+    existing = points[0].existing
+    lines = {
+        "Existing": f"{existing.name}: {existing.description}",
         "Rule": "the measurements determine every voltage, judged by rank",
     }
-    notes = [*subject.notes, *existing.notes, *candidates.notes]
-    context = Context(grid.name, grid, existing.name, assumptions, notes, priced=is_priced, inputs=question.recorded)
-    fewest = min(len(added), 1) if is_priced else math.ceil(found.least_cost - 1e-6)
-    return CoverOutcome(context, [meter.bus for meter in added], fewest, added, found.least_cost if is_priced else None)
+    if question.zero_injections:
+        lines["Existing"] += ", and zero injections"
+    notes = [*(note for point in points for note in point.existing.notes), *candidates.notes]
+    context = _context(question, subject, existing.name, lines, notes)
+    added = [candidates.meters[site] for site in np.flatnonzero(is_chosen).tolist()]
+    buses = [meter.bus for meter in added]
+    if context.priced:
+        return CoverOutcome(context, buses, min(len(added), 1), added, found.least_cost)
+    return CoverOutcome(context, buses, math.ceil(found.least_cost - 1e-6), added)

@@ -1,0 +1,56 @@
+"""Solve an integer programme of 0s and 1s, with no word from the solver on the user's screen."""
+
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from gridsense.arrays import Floats, Mask
+
+_STDOUT = 1
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def _flush_c_streams() -> None:
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
+
+
+@contextmanager
+def _without_c_output() -> Iterator[None]:
+    """HiGHS prints some debugging lines whatever its options say, and they would spoil the JSON."""
+    if sys.__stdout__ is None or sys.__stdout__.closed:
+        yield
+        return
+    with _ONE_AT_A_TIME, open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        sys.__stdout__.flush()
+        _flush_c_streams()
+        original = os.dup(_STDOUT)
+        os.dup2(nowhere.fileno(), _STDOUT)
+        try:
+            yield
+        finally:
+            _flush_c_streams()
+            os.dup2(original, _STDOUT)
+            os.close(original)
+
+
+def cheapest_choice(
+    costs: Floats, conditions: Sequence[Any], is_required: Mask, time_limit: float, is_whole: Mask | None = None
+) -> Any:
+    """SciPy's result for variables from 0 to 1. They are whole numbers, or only those that `is_whole` marks are."""
+    from scipy.optimize import Bounds, milp
+
+    with _without_c_output():
+        return milp(
+            costs,
+            constraints=conditions,
+            integrality=np.ones(len(costs)) if is_whole is None else is_whole,
+            bounds=Bounds(is_required.astype(float), 1),
+            options={"time_limit": time_limit, "mip_rel_gap": 0},
+        )
