@@ -61,6 +61,19 @@ class Change:
     closings: tuple[BranchEnd, ...] = ()
     #: What some devices draw, by name and in MVA, before the scales are applied.
     powers: Mapping[str, complex] = field(default_factory=dict)
+    #: Elements that stay as they are, though their branch is switched: the rest of a bank of regulators.
+    spared: frozenset[str] = frozenset()
+
+    def scale_of(self, is_generator: bool) -> float:
+        return self.generation_scale if is_generator else self.load_scale
+
+
+class NamedBranch(NamedTuple):
+    """An element of the case, as "line t5", with the branches that it is or is part of, and its other name."""
+
+    name: str
+    ends: Sequence[BranchEnd]
+    title: str = ""
 
 
 class Source(Protocol):
@@ -73,6 +86,9 @@ class Source(Protocol):
 
         Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN.
         """
+
+    def named_branches(self) -> list[NamedBranch]:
+        """The elements that a scenario may switch by name, open or closed."""
 
     def own_profiles(self) -> "OwnProfiles | None":
         """The history that comes with the case, if any."""
@@ -161,6 +177,8 @@ class Grid(_ReadOnlyArrays):
     notes: tuple[str, ...] = ()
     #: For the buses that have any, the lowest and the highest voltage allowed, in per unit.
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
+    #: The controls, as "taps", that would act at this operating point, but stay as the case has them.
+    frozen_controls: str = ""
     #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
     failure: str = ""
 
@@ -359,9 +377,13 @@ class Grid(_ReadOnlyArrays):
         neighbours = listing(sorted(set(self.terminals.to_bus[(self.terminals.node == node) & self.can_be_metered])))
         raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
 
+    def branch_to_open(self, end: BranchEnd) -> BranchEnd:
+        """The one name of a branch in service."""
+        return self.terminals.end(self.terminal(end))
+
     def changed(self, name: str, change: Change) -> "Grid":
         """The same case at another operating point."""
-        outages = tuple(self.terminals.end(self.terminal(end)) for end in change.outages)
+        outages = tuple(map(self.branch_to_open, change.outages))
         closings = tuple(map(self.tie, change.closings))
         grid = self.source.solve(
             name, replace(change, outages=outages, closings=closings, powers=change.powers or self.change.powers)

@@ -47,6 +47,7 @@ _GAP_WORTH_THE_SPECTRUM = 0.05
 _ERROR_GAP_WORTH_REGIONS = 0.05
 _SETUPS_FOR_REGIONS = 7  # the work that large problems get besides, in units of what it takes to begin
 _SETUPS_FOR_A_FIRST_BOUND = 6
+_LEAST_WORK_FOR_REGIONS = 1.0
 _MOST_REGIONAL_ENTRIES = 3e7
 _FEW_READINGS = 600  # the most that the relaxations and the short proof write out
 _MOST_WRITTEN_ENTRIES = 5e7
@@ -171,7 +172,7 @@ def _bound_by_regions(run: Run) -> None:
         setup = setup_work(readings)
         search.effort.limit += run.goal.effort * _SETUPS_FOR_REGIONS * setup
         if sum(count**2 for count in readings) < _MOST_REGIONAL_ENTRIES and search.effort.allows(
-            _SETUPS_FOR_A_FIRST_BOUND * setup + 1
+            _SETUPS_FOR_A_FIRST_BOUND * setup + _LEAST_WORK_FOR_REGIONS
         ):
             root = run.survivors_written_out(max(readings))
             if root and root.has_choice and remainder_work(root) > QUICK_ENUMERATION and search.effort.spend(setup):

@@ -1,18 +1,19 @@
 """Part of stage 1: from load profiles to an operating point, a forecast, and the errors of that forecast."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
-from gridsense.estimation.factors import find_factors
+from gridsense.estimation.factors import Factors, fill_the_gaps, find_factors
 from gridsense.estimation.forecasting import MeanForecast, day_numbers
 from gridsense.estimation.forecasts import LearntErrors
 from gridsense.grid.model import NO_BUS, Change, Grid
 from gridsense.planning.inputs.profiles import Profile, Profiles, read_profiles
 from gridsense.planning.outcomes import Learnt
+from gridsense.planning.workers import Workers
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
 
@@ -33,6 +34,17 @@ class History:
     is_held_out: Mask
     mean_forecast: MeanForecast
     own_forecast: Profiles | None
+    #: By series: some of its gaps, and what the other series lead one to expect there. They serve the mean forecast.
+    fillers: Mapping[int, tuple[Indices, Floats]] = field(default_factory=dict)
+
+    def may_have_a_forecast(self) -> Mask:
+        """The times that the user's own forecast reaches, or all of them if the mean forecasts any series."""
+        own, times = self.own_forecast, self.profiles.times
+        if own is None or {series.devices for series in self.profiles.series} - {
+            series.devices for series in own.series
+        }:
+            return np.ones(len(times), bool)
+        return np.isin(times, own.times)
 
     def actual_and_forecast(self, at: Indices) -> Iterator[tuple[slice, Floats, Floats]]:
         """At some times, for one run of the series after another, shaped (series, 2, times)."""
@@ -41,7 +53,12 @@ class History:
         for first in range(0, len(series), _SERIES_AT_ONCE):
             part = slice(first, first + _SERIES_AT_ONCE)
             actual = np.array([profile.powers() for profile in series[part]])
-            forecast = self.mean_forecast.of(actual.reshape(-1, actual.shape[2]), at).reshape(len(actual), 2, -1)
+            filled = actual.copy()
+            for row in range(len(actual)):
+                if first + row in self.fillers:
+                    times, powers = self.fillers[first + row]
+                    filled[row][:, times] = powers
+            forecast = self.mean_forecast.of(filled.reshape(-1, actual.shape[2]), at).reshape(len(actual), 2, -1)
             for row, profile in enumerate(series[part]):
                 if own and profile.devices in given:
                     found = np.searchsorted(own.times, self.profiles.times[at]).clip(max=len(own.times) - 1)
@@ -53,6 +70,7 @@ class History:
 @dataclass(frozen=True, eq=False)
 class Learning:
     history: History
+    case: Grid  # as it was given
     grid: Grid  # at the mean of the profiles
     means: Complexes  # of each series, in MVA
     errors: LearntErrors
@@ -60,27 +78,32 @@ class Learning:
     notes: Sequence[str]
 
 
-def learn(grid: Grid, options: MeasurementOptions, hold_out: bool = False) -> Learning | None:
-    """With `hold_out`, from alternate weeks only."""
+def learn(grid: Grid, options: MeasurementOptions) -> Learning | None:
+    """From all the times of the profiles, if there are any."""
+    return None if options.profiles is None else _learn(grid, _history(grid, options))
+
+
+def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | None = None) -> Learning | None:
+    """From alternate weeks only, so that the others can test it. `whole` spares reading the profiles again."""
     if options.profiles is None:
         return None
-    history = _history(grid, options, hold_out)
+    history = _history(grid, options) if whole is None else whole.history
+    is_held_out = history.periods % 2 == 1
+    forecast = MeanForecast(history.profiles.times, ~is_held_out)
+    return _learn(grid, replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={}))
+
+
+def _learn(grid: Grid, history: History) -> Learning:
     profiles, known = history.profiles, np.flatnonzero(~history.is_held_out)
     series = profiles.series
-    at = known[evenly(len(known), _MOST_ERRORS_HELD // (2 * len(series)))]
-    errors = np.empty((len(series), 2, len(at)), np.float32)
+    with_a_forecast = known[history.may_have_a_forecast()[known]]
+    at = with_a_forecast[evenly(len(with_a_forecast), _MOST_ERRORS_HELD // (2 * len(series)))]
+    history, factors = _factors_of_the_errors(grid, history, at)
     means, sizes = np.empty(len(series), complex), np.empty(len(series))
-    for part, actual, forecast in history.actual_and_forecast(at):
-        announce(f"Forecasting the profiles: {part.start / len(series):.0%}")
-        errors[part] = actual - forecast
-        if len(blind := np.flatnonzero(np.isfinite(errors[part]).all(axis=1).sum(axis=1) < 2)):
-            names = listing(grid.devices.name[series[part.start + row].devices[0]] for row in blind)
-            raise InputError(
-                f"{profiles.name} has too few readings with a forecast for {names}. Add more, or drop the profile."
-            )
-        means[part] = np.nanmean(actual, axis=2, dtype=float) @ (1, 1j)
-        sizes[part] = np.nanmean(np.hypot(actual[:, 0], actual[:, 1]), axis=1, dtype=float)
-    factors = find_factors(errors)
+    for number, profile in enumerate(series):
+        actual = profile.powers()[:, known]
+        means[number] = np.nanmean(actual, axis=1, dtype=float) @ (1, 1j)
+        sizes[number] = np.nanmean(np.hypot(*actual), dtype=float)
     shared, own = np.sum(factors.loadings**2, axis=(1, 2)), np.trace(factors.own, axis1=1, axis2=2)
     factors = factors._replace(own=factors.own + ((_LEAST_ERROR * sizes) ** 2 * (own == 0))[:, None, None] * np.eye(2))
     devices, covered = grid.devices, {device for profile in series for device in profile.devices}
@@ -104,7 +127,7 @@ def learn(grid: Grid, options: MeasurementOptions, hold_out: bool = False) -> Le
         source=profiles.name,
         devices=len(covered),
         devices_without_profile=len(others),
-        times=len(known),
+        times=len(with_a_forecast),
         held_out_times=int(history.is_held_out.sum()),
         forecast=history.own_forecast.name
         if history.own_forecast
@@ -114,6 +137,11 @@ def learn(grid: Grid, options: MeasurementOptions, hold_out: bool = False) -> Le
         factors=factors.loadings.shape[2],
     )
     notes = [*profiles.notes, *(history.own_forecast.notes if history.own_forecast else ())]
+    if history.own_forecast and len(with_a_forecast) < len(known):
+        notes.append(
+            f"{history.own_forecast.name} covers {len(with_a_forecast):,} of the {len(known):,} times. "
+            "The errors are learnt from those, and the mean powers from all."
+        )
     if others:
         notes.append(
             f"No profile for {counted(len(others), 'device')} ({listing(others, 6)}): "
@@ -130,7 +158,45 @@ def learn(grid: Grid, options: MeasurementOptions, hold_out: bool = False) -> Le
         notes.append(
             f"{history.own_forecast.name} lacks {counted(lacking, 'profile')}, for which the mean is the forecast."
         )
-    return Learning(history, at_powers(grid, grid.name, series, means), means, learnt, summary, notes)
+    at_the_mean = _at_powers(grid, grid.name, _device_powers(grid, series, means))
+    return Learning(history, grid, at_the_mean, means, learnt, summary, notes)
+
+
+def _factors_of_the_errors(grid: Grid, history: History, at: Indices) -> tuple[History, Factors]:
+    """The history with its gaps filled for the forecast, and the errors of that forecast at the times `at`.
+
+    A mean over the days that a series happens to have would err in its own way, and hide what the series share.
+    """
+    errors = _errors(grid, history, at)
+    is_gap = np.isnan(errors[:, 0]) | np.isnan(errors[:, 1])
+    factors = find_factors(errors.copy() if is_gap.any() else errors)
+    if not is_gap.any():
+        return history, factors
+    fill_the_gaps(errors, factors)
+    fillers = {}
+    for part, actual, forecast in history.actual_and_forecast(at):
+        expected = np.where(np.isnan(actual), forecast + errors[part], actual)
+        for row, gaps in enumerate(is_gap[part]):
+            if gaps.any():
+                fillers[part.start + row] = at[gaps], expected[row][:, gaps].astype(np.float32)
+    history = replace(history, fillers=fillers)
+    return history, find_factors(_errors(grid, history, at))
+
+
+def _errors(grid: Grid, history: History, at: Indices) -> Floats:
+    """Of the forecast, shaped (series, 2, times), with NaN for a gap."""
+    series = history.profiles.series
+    errors = np.empty((len(series), 2, len(at)), np.float32)
+    for part, actual, forecast in history.actual_and_forecast(at):
+        announce(f"Forecasting the profiles: {part.start / len(series):.0%}")
+        errors[part] = actual - forecast
+        if len(blind := np.flatnonzero(np.isfinite(errors[part]).all(axis=1).sum(axis=1) < 2)):
+            names = listing(grid.devices.name[series[part.start + row].devices[0]] for row in blind)
+            raise InputError(
+                f"{history.profiles.name} has too few readings with a forecast for {names}. "
+                "Add more, or drop the profile."
+            )
+    return errors
 
 
 def evenly(count: int, most: int) -> Indices:
@@ -141,7 +207,7 @@ def evenly(count: int, most: int) -> Indices:
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
-def _history(grid: Grid, options: MeasurementOptions, hold_out: bool) -> History:
+def _history(grid: Grid, options: MeasurementOptions) -> History:
     profiles = read_profiles(options.profiles, grid, options.profile_unit)
     own = (
         None
@@ -156,10 +222,9 @@ def _history(grid: Grid, options: MeasurementOptions, hold_out: bool) -> History
         )
     by_week = count >= _FEWEST_DAYS_FOR_WEEKS
     periods = np.unique(days // 7 if by_week else days, return_inverse=True)[1]
-    is_held_out = (periods % 2 == 1) & hold_out
-    return History(
-        profiles, periods, "week" if by_week else "day", is_held_out, MeanForecast(profiles.times, ~is_held_out), own
-    )
+    none_held_out = np.zeros(len(periods), bool)
+    forecast = MeanForecast(profiles.times, ~none_held_out)
+    return History(profiles, periods, "week" if by_week else "day", none_held_out, forecast, own)
 
 
 def _shares(grid: Grid, profile: Profile) -> Floats:
@@ -168,29 +233,34 @@ def _shares(grid: Grid, profile: Profile) -> Floats:
     return sizes / sizes.sum()
 
 
-def at_powers(grid: Grid, name: str, series: Sequence[Profile], powers: Complexes) -> Grid:
-    """The grid where each series draws its power."""
+def _device_powers(grid: Grid, series: Sequence[Profile], powers: Complexes) -> dict[str, complex]:
+    """What each device draws, in MVA, where each series draws its power."""
     by_name: dict[str, complex] = {}
     for profile, power in zip(series, powers.tolist(), strict=True):
         own = grid.devices.power[list(profile.devices)] * grid.base_mva
         names = (grid.devices.name[device] for device in profile.devices)
         by_name.update(zip(names, (own + _shares(grid, profile) * (power - own.sum())).tolist(), strict=True))
+    return by_name
+
+
+def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
     try:
-        return replace(grid.changed(name, Change(powers=by_name)), notes=grid.notes, coordinates=grid.coordinates)
+        changed = grid.changed(name, Change(powers=powers))
     except NumericalError as error:
         raise NumericalError(f"With the powers of the profiles: {error}") from None
+    return replace(changed, notes=tuple(dict.fromkeys([*grid.notes, *changed.notes])), coordinates=grid.coordinates)
 
 
-def typical_times(learning: Learning, case: Grid, count: int) -> list[tuple[str, float, Grid]]:
+def typical_times(learning: Learning, count: int, workers: Workers) -> list[tuple[str, float, Grid]]:
     """Group the times by the total that is drawn, from most export to most import, and take each group's mean."""
-    history = learning.history
+    history, case = learning.history, learning.case
     series, known = history.profiles.series, np.flatnonzero(~history.is_held_out)
     if count > len(known):
         raise InputError(f"--profile-times asks for {count} groups of only {len(known)} times. Ask for fewer.")
     total = sum(
         np.nan_to_num(profile.p[known] - mean.real) for profile, mean in zip(series, learning.means, strict=True)
     )
-    points = []
+    tasks, shares = [], []
     for number, group in enumerate(np.array_split(known[np.argsort(total, kind="stable")], count), 1):
         parts = (profile.powers()[:, group] for profile in series)
         powers = np.array(
@@ -200,5 +270,7 @@ def typical_times(learning: Learning, case: Grid, count: int) -> list[tuple[str,
             ]
         )
         name = f"{number}: {powers.real.sum():.3g} MW drawn"
-        points.append((name, len(group) / len(known), at_powers(case, name, series, powers)))
-    return points
+        tasks.append((case, name, _device_powers(case, series, powers)))
+        shares.append(len(group) / len(known))
+    grids = workers.map("Solving the typical times", _at_powers, tasks)
+    return [(grid.name, share, grid) for share, grid in zip(shares, grids, strict=True)]

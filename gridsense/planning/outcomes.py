@@ -24,13 +24,31 @@ class Accuracy(NamedTuple):
     worst_at: Site
 
 
+class Violation(NamedTuple):
+    """A bus or a branch that is surely outside a limit, where it is furthest out."""
+
+    at: Site
+    phase: str | None
+    scenario: str | None
+    value: float
+    limit: float
+
+
 class LimitCheck(NamedTuple):
-    """The buses, or the branches, that have limits. `margin` is what must be kept from a limit to be sure anywhere."""
+    """The buses, or the branches, that have limits. `margin` must be kept from a limit to be sure of all of those."""
 
     inside: Sequence[Site]
     uncertain: Sequence[Site]
     outside: Sequence[Site]
     margin: float
+    #: One for each that is outside, the furthest first; and the same for sources whose voltage is taken as exact.
+    violations: Sequence[Violation]
+    source_violations: Sequence[Violation]
+    #: How many have no limits, and the margin that would cover those too.
+    without_limits: int
+    margin_for_all: float
+    #: The controls that stay as the case has them, where they would act.
+    frozen_controls: str | None
 
 
 def error_gap(error: float, floor: float) -> float | None:

@@ -13,9 +13,9 @@ from gridsense.planning.inputs.covariance_files import SiteCovariance, read_cova
 from gridsense.planning.inputs.existing import Existing, read_existing
 from gridsense.planning.inputs.history import read_history
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
-from gridsense.planning.inputs.scenarios import case_and_weight, read_scenarios, solve_scenario
+from gridsense.planning.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.weights import read_weights
-from gridsense.planning.learning import Learning, learn, typical_times
+from gridsense.planning.learning import Learning, learn, learn_from_half, typical_times
 from gridsense.planning.meters import DEFAULT_SIGMA, Site
 from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
@@ -82,21 +82,22 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
         case, scenarios = case_and_weight(case[0])[0], case
     grid = load_case(case, question.three_phase)
     existing, existing_notes = read_existing(grid, question)
-    case_grid, learning = grid, learn(grid, question, hold_out)
+    learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
     if learning is not None:
         grid, existing = learning.grid, existing.having_learnt(learning.errors)
-    points, notes = [OperatingPoint("", 1.0, grid)], [*grid.notes, *(learning.notes if learning else ())]
-    if learning is not None and (question.profile_times or 1) > 1:
-        points = [OperatingPoint(*point) for point in typical_times(learning, case_grid, question.profile_times or 1)]
-    if scenarios is not None:
-        listed = read_scenarios(scenarios, grid)
-        if learning is not None and any(item.case is not grid for item in listed):
-            raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
-        tasks = [
-            (replace(item, case=grid) if item.case is case else item, not grid.ports.is_balanced) for item in listed
-        ]
-        grids = Workers(question.jobs, question.executor).map("Solving the scenarios", solve_scenario, tasks)
-        points = [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(listed, grids, strict=True)]
+    notes = [*grid.notes, *(learning.notes if learning else ())]
+    workers = Workers(question.jobs, question.executor)
+    points = [OperatingPoint("", 1.0, grid)]
+    listed = [] if scenarios is None else read_scenarios(scenarios, grid)
+    if learning is not None:
+        _check_scenarios_of_profiles(listed, grid, question.profile_times or 1)
+        if (question.profile_times or 1) > 1:
+            times = typical_times(learning, question.profile_times or 1, workers)
+            points = [OperatingPoint(*time) for time in times]
+    if listed:
+        listed = [replace(item, case=grid) if item.case is case else item for item in listed]
+        points = _in_each_scenario(points, listed, grid, workers)
+    if points[0].name:
         notes += _scenario_notes(grid, points, existing)
     if question.coordinates is not None:
         coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
@@ -113,6 +114,42 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     weights, weight_notes = read_weights(question.weights, places)
     notes += [*catalogue_notes, *weight_notes, *existing_notes]
     return GridSubject(question, places, catalogue, weights, notes, grid, points, existing, learning)
+
+
+def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: int) -> None:
+    if any(item.case is not grid for item in listed):
+        raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
+    if times * len(listed) > MAX_SCENARIOS:
+        raise InputError(
+            f"{times} typical times in each of {len(listed)} scenarios are more than the limit of {MAX_SCENARIOS} "
+            "operating points. Keep fewer scenarios, or lower --profile-times."
+        )
+
+
+def _in_each_scenario(
+    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
+) -> list[OperatingPoint]:
+    """Each scenario at each of the typical times, or at the one operating point."""
+    crossed = [
+        replace(item, name=f"{item.name}, {time.name}", weight=item.weight * time.share, case=time.grid)
+        if time.name
+        else item
+        for item in listed
+        for time in times
+    ]
+    tasks = [(item, not grid.ports.is_balanced) for item in crossed]
+    grids = workers.map("Solving the scenarios", solve_scenario, tasks)
+    return [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(crossed, grids, strict=True)]
+
+
+def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:
+    """The subject as alternate weeks of its profiles show it, with no scenarios."""
+    assert subject.learning is not None
+    learning = learn_from_half(subject.learning.case, subject.question, subject.learning)
+    assert learning is not None
+    existing = subject.existing.having_learnt(learning.errors)
+    points = [OperatingPoint("", 1.0, learning.grid)]
+    return replace(subject, grid=learning.grid, points=points, existing=existing, learning=learning)
 
 
 def with_other_assumptions(

@@ -18,6 +18,7 @@ from gridsense.planning.outcomes import (
     EstimateOutcome,
     FieldCheck,
     Layout,
+    LimitCheck,
     Outcome,
     PlacementOutcome,
     Standing,
@@ -101,6 +102,13 @@ def _meter(meter: Meter, priced: bool) -> Record:
     }
 
 
+def _limit_check(check: LimitCheck) -> Record:
+    return check._asdict() | {
+        "violations": [violation._asdict() for violation in check.violations],
+        "source_violations": [violation._asdict() for violation in check.source_violations],
+    }
+
+
 def _errors(errors: Errors, when: str) -> Record:
     scenario, worst_case = errors.worst_case
     record = {
@@ -110,8 +118,8 @@ def _errors(errors: Errors, when: str) -> Record:
         f"worst_case_{when}": worst_case.worst,
         f"worst_case_{when}_at": worst_case.worst_at,
         f"worst_case_{when}_scenario": scenario or None,
-        f"limits_{when}": errors.limits and errors.limits._asdict(),
-        f"ratings_{when}": errors.ratings and errors.ratings._asdict(),
+        f"limits_{when}": errors.limits and _limit_check(errors.limits),
+        f"ratings_{when}": errors.ratings and _limit_check(errors.ratings),
     }
     return record | ({} if errors.voltage is None else {f"voltage_rms_{when}": errors.voltage.rms})
 

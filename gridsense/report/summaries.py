@@ -249,12 +249,10 @@ def _comparison(result: ComparisonOutcome) -> Summary:
         }
         for layout in layouts
     ]
+    same = "cost" if context.priced else "count and devices"
     tables = [
         TextTable(say.error_title(context.target), errors),
-        TextTable(
-            f"Against the best of the same {'cost' if context.priced else 'count and devices'}{say.at_allowed_sites(context)}",
-            distances,
-        ),
+        TextTable(f"Against the best of the same {same}{say.at_allowed_sites(context)}", distances),
     ]
     if context.scenario_weights:
         rows = [

@@ -66,3 +66,4 @@ class Feeder:
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    frozen_controls: str = ""

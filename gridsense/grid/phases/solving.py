@@ -25,13 +25,18 @@ def _changed(device: Device, change: Change) -> Device:
     powers = device.powers
     if device.name in change.powers:
         powers = powers + (1e6 * change.powers[device.name] - powers.sum()) / len(powers)
-    return device._replace(powers=powers * (change.generation_scale if device.is_generator else change.load_scale))
+    return device._replace(powers=powers * change.scale_of(device.is_generator))
+
+
+def with_changed_powers(feeder: Feeder, change: Change) -> Feeder:
+    """After any change, the other program's solution no longer holds."""
+    if change == Change():
+        return feeder
+    return replace(feeder, devices=[_changed(device, change) for device in feeder.devices], solution={})
 
 
 def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> Grid:
-    """The feeder's branches must already be opened and closed as the `change` asks."""
-    solution = feeder.solution if change == Change() else {}
-    feeder = replace(feeder, devices=[_changed(device, change) for device in feeder.devices], solution=solution)
+    """The feeder must have the powers and the branches that the `change` asks for."""
     circuit = Circuit(feeder, name)
     phasors = circuit.solve()
     labels = list(dict.fromkeys(bus for bus, _ in circuit.conductors))
@@ -70,10 +75,11 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         bus_names=feeder.bus_names,
         coordinates=feeder.coordinates,
         limits=feeder.limits,
+        frozen_controls=feeder.frozen_controls,
         dead_buses=dead,
         notes=(*feeder.notes, *dead_bus_note(dead)),
     )
-    if solution:
+    if feeder.solution:
         _check_against(grid, np.r_[circuit.given_voltages(), phasors[len(circuit.conductors) :]][order])
     return grid
 

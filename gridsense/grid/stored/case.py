@@ -5,7 +5,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import InputError, counted, listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import NO_BUS, Change, Devices, Grid, Reading, Source, dead_bus_note
+from gridsense.grid.model import NO_BUS, Change, Devices, Grid, NamedBranch, Reading, Source, dead_bus_note
 from gridsense.grid.ports import Ports
 from gridsense.grid.stored.flows import Flows
 from gridsense.grid.stored.network import Injector, Network
@@ -27,10 +27,21 @@ class StoredCase:
         self._island = Topology(network, self._names, Change(), None).island
         self._swings = self._find_swings()
         self._stored = [node.voltage for node in network.nodes]
+        self._is_from_set_points = False
         self._solved: tuple[list[complex | None], list[Injector]] | None = None
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
+
+    def named_branches(self) -> list[NamedBranch]:
+        """A three-winding transformer is switched as a whole, so one of its windings stands for it."""
+        found, stars = [], set()
+        for branch, ends in zip(self._network.branches, self._names, strict=True):
+            if branch.name and branch.ends[1] not in stars:
+                found.append(NamedBranch(branch.name, ends[:1], branch.title))
+            if self._network.nodes[branch.ends[1]].bus is None:
+                stars.add(branch.ends[1])
+        return found
 
     def own_profiles(self) -> None:
         return None
@@ -86,6 +97,7 @@ class StoredCase:
             flows.settle(start, flows.converts)
             voltage = self._checked(flows.polished(start), stored, known, node)
         if voltage is None:
+            self._is_from_set_points = True
             flows = self._flows(Change(), injectors)
             voltage = flows.from_set_points(start)
             self._notes += ["The converters draw about what they are scheduled to."] * bool(flows.converts.any())
@@ -134,9 +146,7 @@ class StoredCase:
         if injector.name in change.powers:
             injector = injector._replace(power=change.powers[injector.name] / self._network.base_mva)
             injector = injector._replace(by_voltage=0j, by_square=0j)
-        scale = (
-            1.0 if injector.is_converter else change.generation_scale if injector.is_generator else change.load_scale
-        )
+        scale = 1.0 if injector.is_converter else change.scale_of(injector.is_generator)
         return injector._replace(
             **{part: scale * getattr(injector, part) for part in ("power", "by_voltage", "by_square")}
         )
@@ -185,6 +195,7 @@ class StoredCase:
             open_ties=topology.open_ties,
             bus_names={bus: node.name for bus, node in buses.items() if node.name},
             coordinates=network.coordinates,
+            frozen_controls="taps and switched shunts" if change != Change() or self._is_from_set_points else "",
             dead_buses=dead,
             limits={bus: node.limits for bus, node in buses.items() if node.limits},
             notes=(

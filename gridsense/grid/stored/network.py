@@ -38,6 +38,9 @@ class Branch(NamedTuple):
     inner: tuple[complex, complex] = (0, 0)
     is_transformer: bool = False
     rating: float = 0.0
+    #: What identifies its element in the file, as "line" and an mRID, and the element's other name.
+    name: str = ""
+    title: str = ""
 
     @property
     def joins(self) -> bool:

@@ -1,7 +1,6 @@
 """The covariance of a history that may be short or have gaps.
 
-Gaps are treated by expectation-maximisation for a Gaussian (Dempster, Laird and Rubin), which unlike
-pairwise deletion always gives a covariance. In a short history the sample covariance shows
+Gaps are treated as `estimation/missing.py` says. In a short history the sample covariance shows
 correlations that are not there, so they are shrunk towards 0 by Schäfer and Strimmer's rule.
 """
 
@@ -10,14 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.arrays import Floats, Mask
+from gridsense.estimation.missing import GapsUnderCovariance
 from gridsense.progress import announce
 
 ROWS_PER_SITE_FOR_NO_SHRINKAGE = 10
 
 _MAX_ITERATIONS = 300
 _TOLERANCE = 1e-6
-_RIDGE = 1e-9  # keeps the precision matrix finite where sites are exactly dependent
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str]) -> tuple[Floats, str]:
@@ -37,7 +35,9 @@ def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str
     shrinkage = _shrinkage(scores, together) if is_short else 0.0
     correlation = _shrunk(scores.T @ scores / (len(scores) - 1), shrinkage)
     if not known.all():
-        correlation, settled = _expectation_maximisation(scores, known, correlation, shrinkage)
+        # Each step shrinks again what the last one put in the gaps, so it takes only the share of pairs that were read.
+        step_shrinkage = shrinkage * together.mean() / len(scores)
+        correlation, settled = _expectation_maximisation(scores, known, correlation, step_shrinkage)
         method = f"from {len(values):,} rows by expectation-maximisation ({1 - known.mean():.1%} of the cells are gaps)"
         if not settled:
             notes.append("The estimate of the covariance had not quite settled: the history has many gaps.")
@@ -69,31 +69,17 @@ def _shrinkage(scores: Floats, together: Floats) -> float:
 
 
 def _expectation_maximisation(scores: Floats, known: Mask, covariance: Floats, shrinkage: float) -> tuple[Floats, bool]:
-    """Rows with equally many gaps are completed together, from the precision matrix."""
-    count, size = scores.shape
-    gap_counts = size - known.sum(axis=1)
-    batches = []
-    for gaps in np.unique(gap_counts[gap_counts > 0]).tolist():
-        alike = np.flatnonzero(gap_counts == gaps)
-        for rows in np.array_split(alike, -(-len(alike) * gaps**2 // _ENTRIES_AT_ONCE)):
-            missing = np.nonzero(~known[rows])[1].reshape(len(rows), gaps)
-            patterns, pattern_of, repeats = np.unique(missing, axis=0, return_inverse=True, return_counts=True)
-            batches.append((rows[:, None], missing, patterns, pattern_of.ravel(), repeats))
-    mean = np.zeros(size)
+    """The covariance despite the gaps, and whether it has settled."""
+    gaps, mean = GapsUnderCovariance(~known), np.zeros(len(covariance))
     for iteration in range(_MAX_ITERATIONS):
         announce(f"Estimating the covariance over the gaps, step {iteration + 1}")
-        precision = np.linalg.inv(covariance + _RIDGE * np.eye(size))
-        centred = np.where(known, scores - mean, 0.0)
-        pull, unexplained = centred @ precision, np.zeros(size * size)
-        for rows, missing, patterns, pattern_of, repeats in batches:
-            entries = patterns[:, :, None] * size + patterns[:, None, :]
-            conditional = np.linalg.inv(precision.flat[entries])
-            centred[rows, missing] = -np.einsum("rij,rj->ri", conditional[pattern_of], pull[rows, missing])
-            unexplained += np.bincount(entries.ravel(), (repeats[:, None, None] * conditional).ravel(), size * size)
+        centred = scores - mean
+        unexplained = gaps.fill(centred, covariance)
         shift = centred.mean(axis=0)
         centred -= shift
-        updated = (centred.T @ centred + unexplained.reshape(size, size) * (count - 1) / count) / (count - 1)
-        mean, previous, covariance = mean + shift, covariance, _shrunk((updated + updated.T) / 2, shrinkage)
+        mean = mean + shift
+        updated = centred.T @ centred / (len(centred) - 1) + unexplained
+        previous, covariance = covariance, _shrunk((updated + updated.T) / 2, shrinkage)
         if np.abs(covariance - previous).max() < _TOLERANCE:
             return covariance, True
     return covariance, False

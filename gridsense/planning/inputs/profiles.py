@@ -46,9 +46,9 @@ class Profiles:
 def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
     is_own = isinstance(source, str) and source.strip().lower() == "simbench" and not is_file(source)
     raw = _own_profiles(grid) if is_own else read_profile_table(source, DeviceFinder(grid))
-    order = np.argsort(raw.times, kind="stable")
+    order = _times_with_a_reading(raw)
     times, notes, problems = raw.times[order], list(raw.notes), _conflicts(raw, grid, unit)
-    steps = np.diff(np.unique(times)) / np.timedelta64(1, "h")
+    steps = np.diff(np.unique(raw.times)) / np.timedelta64(1, "h")
     hours, unstated = float(np.median(steps)) if len(steps) else 1.0, unit is None
     found, left_out, turned = [], [], []
     for column in sorted(column for column in raw.series if not column.is_q):
@@ -81,6 +81,15 @@ def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
     if not is_own:
         _check_size(found, grid, raw.place, unstated)
     return Profiles(raw.place, times, found, notes)
+
+
+def _times_with_a_reading(raw: RawProfiles) -> Indices:
+    """Their positions, in order of time. A row that is all gaps is the same as no row."""
+    has_a_reading = np.zeros(len(raw.times), bool)
+    for series in raw.series.values():
+        has_a_reading |= ~np.isnan(series.values)
+    order = np.argsort(raw.times, kind="stable")
+    return order[has_a_reading[order]]
 
 
 def _own_profiles(grid: Grid) -> RawProfiles:

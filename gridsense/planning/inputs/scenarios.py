@@ -1,8 +1,7 @@
 """The operating points that one layout must serve."""
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ from gridsense.errors import GridsenseError, InputError, check_number
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Table
 from gridsense.grid.load import load_case
-from gridsense.grid.model import BranchEnd, Change, Grid
-from gridsense.planning.inputs.typed_sites import read_site, split_sites
+from gridsense.grid.model import Change, Grid
+from gridsense.planning.inputs.switching import Switching
 from gridsense.question.values import Case, is_path
 
 MAX_SCENARIOS = 500
@@ -25,7 +24,8 @@ class Scenario:
     name: str
     weight: float
     case: Case
-    change: Change = field(default_factory=Change)
+    load_scale: float = 1.0
+    generation_scale: float = 1.0
     # As written, since their buses are those of this scenario's case.
     outage: str = ""
     close: str = ""
@@ -35,7 +35,8 @@ def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
     try:
         grid = load_case(scenario.case, three_phase)
         name = f"the scenario '{scenario.name}'"
-        change = replace(scenario.change, outages=_outages(scenario.outage, grid), closings=_ties(scenario.close, grid))
+        switched = Switching(grid).change(scenario.outage, scenario.close)
+        change = replace(switched, load_scale=scenario.load_scale, generation_scale=scenario.generation_scale)
         return replace(grid, name=name) if change == Change() else grid.changed(name, change)
     except GridsenseError as error:
         if f"'{scenario.name}'" not in str(error):
@@ -76,6 +77,7 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
         # A column such as solar_scale that was passed over would give the wrong operating point.
         raise InputError(f"{table.notes[0][:-1]}. The columns are scenario, {', '.join(_COLUMNS)} and note.")
     scenarios: dict[str, Scenario] = {}
+    switching = Switching(base)
     for row in table:
         name = row.text("scenario", required=True)
         if name and name in scenarios:
@@ -89,34 +91,16 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
             beside = Path(source).parent / text if is_path(source) else Path(text)
             case = beside if is_file(beside) else text
         else:
-            row.attempt(_outages, row.text("outage"), base)
-            row.attempt(_ties, row.text("close"), base)
+            row.attempt(switching.change, row.text("outage"), "")
+            row.attempt(switching.change, "", row.text("close"))
         scenarios[name] = Scenario(
             name,
             1.0 if weight is None else weight,
             case,
-            Change(load, generation),
+            load,
+            generation,
             row.text("outage"),
             row.text("close"),
         )
     table.finish()
     return list(scenarios.values())
-
-
-def _outages(text: str, grid: Grid) -> tuple[BranchEnd, ...]:
-    return tuple(grid.terminals.end(grid.terminal(end)) for end in _branches(text, grid))
-
-
-def _ties(text: str, grid: Grid) -> tuple[BranchEnd, ...]:
-    return tuple(map(grid.tie, _branches(text, grid)))
-
-
-def _branches(text: str, grid: Grid) -> Iterator[BranchEnd]:
-    for written in split_sites(text, grid.finder, "[,;+]"):
-        entry = read_site(written, grid.finder)
-        if entry.to_bus is None or entry.device or re.match(r"\d{4}-\d\d-\d\d", written):
-            raise InputError(
-                f"'{text[:40]}' is not a list of branches. Write 4-5, or 4-5/2 for a second circuit, with "
-                "spaces between several; in a spreadsheet, format the cell as text so that it does not become a date."
-            )
-        yield BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)

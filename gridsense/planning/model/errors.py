@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridsense.arrays import Floats, Mask
-from gridsense.errors import counted, listing
+from gridsense.errors import counted
 from gridsense.estimation.sets import least_power_mva
 from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
 from gridsense.placement.solve import Solution
@@ -133,8 +133,8 @@ class ErrorModel:
                 if point.name
             },
             bus_std=deviations,
-            limits=check_limits([point.voltage_band for point in points], buses, 100.0),
-            ratings=check_limits([point.flow_band for point in points], scored, scale),
+            limits=check_limits([point.voltage_limits for point in points], list(map(np.sqrt, buses)), 100.0),
+            ratings=check_limits([point.flow_limits for point in points], [scale * own**0.5 for own in scored], 1.0),
         )
 
     def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:

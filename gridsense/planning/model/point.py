@@ -14,7 +14,7 @@ from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
 from gridsense.planning.inputs.existing import Existing
 from gridsense.planning.meters import Meter, meter_readings
-from gridsense.planning.model.margins import Band, flow_band, voltage_band
+from gridsense.planning.model.margins import Limits, flow_limits, voltage_limits
 from gridsense.planning.model.sparse_form import LinearModel, SparseForm
 from gridsense.planning.model.targets import Scored, Target
 from gridsense.planning.subject import OperatingPoint
@@ -39,8 +39,8 @@ class PointModel:
     buses: Scored
     estimator: Estimator | None = None
     has_noise_floor: bool = False
-    voltage_band: Band | None = None
-    flow_band: Band | None = None
+    voltage_limits: Limits | None = None
+    flow_limits: Limits | None = None
 
     @property
     def items(self) -> Sparse:
@@ -69,7 +69,7 @@ def _linearised(
     name, share, grid = point
     scored, quantities, factors = target.quantities(estimator.model)
     buses, voltages, weights = scored, quantities, share * scored.row_weights
-    flows = flow_band(estimator, quantities, scored.labels, factors[0]) if target.name == "flow" else None
+    flows = flow_limits(estimator, name, quantities, scored.labels, grid.base_mva) if target.name == "flow" else None
     if target.name != "voltage":
         buses, voltages, ones = Target("voltage").quantities(estimator.model)
         quantities, factors = Measurements.join([quantities, voltages]), np.r_[factors, ones]
@@ -91,7 +91,7 @@ def _linearised(
         negligible=np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2,
     )
     entries = (groups.reading_count + len(weights)) * len(model.existing.variance)
-    bands = voltage_band(estimator, voltages, target.limits), flows
+    bands = voltage_limits(estimator, name, voltages, target.limits), flows
     if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
         return PointModel(name, share, _dense_form(model), scored, buses, estimator, False, *bands)
     form = SparseForm(model)

@@ -131,7 +131,9 @@ class _Point:
 
     def _unseen_nodes(self, is_chosen: Mask) -> Indices:
         grid = self.grid
-        pmus = [Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, self._buses[at]) for at in np.flatnonzero(is_chosen)]
+        pmus = [
+            Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in itertools.compress(self._buses, is_chosen)
+        ]
         parts = [meter_readings(grid, grid.voltage, pmus, least_power_mva(grid))[0], network_constraints(grid)]
         if self._rule.zero_injections:
             parts.append(zero_injections_of(grid))

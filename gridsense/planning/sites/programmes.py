@@ -16,7 +16,7 @@ _STDOUT = 1
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def _flush_c_streams() -> None:
+def flush_c_streams() -> None:
     with suppress(OSError, AttributeError):
         ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 
@@ -29,13 +29,13 @@ def _without_c_output() -> Iterator[None]:
         return
     with _ONE_AT_A_TIME, open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         sys.__stdout__.flush()
-        _flush_c_streams()
+        flush_c_streams()
         original = os.dup(_STDOUT)
         os.dup2(nowhere.fileno(), _STDOUT)
         try:
             yield
         finally:
-            _flush_c_streams()
+            flush_c_streams()
             os.dup2(original, _STDOUT)
             os.close(original)
 

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices
-from gridsense.errors import InputError
+from gridsense.errors import InputError, counted
 from gridsense.estimation.batch import BatchEstimator
 from gridsense.estimation.equations import StateModel
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.factors import Factors
+from gridsense.estimation.factors import Factors, fill_the_gaps
 from gridsense.estimation.forecasts import assumed_errors, forecast_powers, learnt_shares
 from gridsense.estimation.measurements import Kind, Measurements
 from gridsense.estimation.sets import least_power_mva, network_constraints
@@ -87,23 +87,19 @@ def _replay_profiles(
     learning, grid, estimator = subject.learning, subject.grid, model.points[0].estimator
     assert learning is not None and estimator is not None
     history, notes = learning.history, []
-    held_out = np.flatnonzero(history.is_held_out)
+    held_out = np.flatnonzero(history.is_held_out & history.may_have_a_forecast())
     is_whole = np.ones(len(held_out), bool)
     for profile in history.profiles.series:
         is_whole &= np.isfinite(profile.powers()[:, held_out]).all(axis=0)
-    if 2 * is_whole.sum() >= len(held_out):
-        notes += [f"The back-test skips {np.sum(~is_whole):,} times at which a profile has a gap."] * (
-            not is_whole.all()
-        )
+    if 2 * is_whole.sum() < len(held_out):
+        notes.append("At most times some profile has a gap. The back-test fills it with an error like those learnt.")
+    elif not is_whole.all():
+        notes.append(f"The back-test skips {counted(int(np.sum(~is_whole)), 'time')} at which a profile has a gap.")
         held_out = held_out[is_whole]
-    else:
-        notes.append(
-            "At most times some profile has a gap. The forecast fills it, which makes the observed error too small."
-        )
     at = held_out[evenly(len(held_out), most_times or max(_MOST_BUS_TIMES // len(grid.voltage), _FEWEST_TIMES))]
     if len(at) < len(held_out) and most_times is None:
         notes.append(f"The back-test replays {len(at):,} of {len(held_out):,} times. For more, give --trials.")
-    drawn, errors, has_forecast = _what_happened(learning, at)
+    drawn, errors, has_forecast = _what_happened(learning, at, seed)
     at, drawn, errors = at[has_forecast], drawn[:, has_forecast], errors[:, has_forecast]
     if len(np.unique(history.periods[at])) < 2:
         raise InputError(
@@ -120,21 +116,22 @@ def _replay_profiles(
     return [_Replayed(own, times, history.periods[at], history.period_name) for own in squares], notes
 
 
-def _what_happened(learning: Learning, at: Indices) -> tuple[Complexes, Complexes, Indices]:
+def _what_happened(learning: Learning, at: Indices, seed: int) -> tuple[Complexes, Complexes, Indices]:
     """What each of the injections drew and how far its forecast was off, in per unit, and the times with a forecast."""
     grid, injections = learning.grid, learning.grid.ports.injections
     devices, series, shares = learnt_shares(grid, learning.errors)
     rows = np.searchsorted(injections, grid.ports.of_device[devices])
     spread = sparse.csc_array((shares / grid.base_mva, (rows, series)), (len(injections), len(learning.means)))
-    drawn = np.tile(forecast_powers(grid)[injections, None], len(at))
-    errors = np.zeros_like(drawn)
-    for part, actual, forecast in learning.history.actual_and_forecast(at):
-        actual = np.where(np.isnan(actual), forecast, actual)
-        used = np.unique(spread[:, part].indices)
-        own, missed = spread[:, part][used], forecast - actual
-        drawn[used] += own @ (actual[:, 0] + 1j * actual[:, 1] - learning.means[part, None])
-        errors[used] += own @ (missed[:, 0] + 1j * missed[:, 1])
-    return drawn, errors, np.isfinite(errors).all(axis=0)
+    actual, forecast = np.empty((2, len(learning.means), 2, len(at)), np.float32)
+    for part, own_actual, own_forecast in learning.history.actual_and_forecast(at):
+        actual[part], forecast[part] = own_actual, own_forecast
+    errors = actual - forecast
+    has_an_error = np.isfinite(errors).all(axis=1).any(axis=0)
+    fill_the_gaps(errors, learning.errors.factors, np.random.default_rng([seed, 2]))
+    actual = np.where(np.isnan(actual), forecast + errors, actual)
+    changes = np.nan_to_num(actual[:, 0] + 1j * actual[:, 1] - learning.means[:, None])
+    drawn = forecast_powers(grid)[injections, None] + spread @ changes
+    return drawn, -(spread @ (errors[:, 0] + 1j * errors[:, 1])), has_an_error
 
 
 def power_flows(grid: Grid, drawn: Complexes) -> Complexes:
@@ -216,13 +213,15 @@ def _replay_history(subject: DataSubject, meters: Sequence[Meter], seed: int, mo
     data = subject.data
     assert data.history is not None
     blocks = _blocks(len(data.history))
+    sites = np.array([data.sites.index(meter.bus) for meter in meters], int)
+    sigma = np.array([meter.sigma for meter in meters])
     rows = np.flatnonzero((blocks % 2 == 1) & np.isfinite(data.history).any(axis=1))
+    # The prediction is for sensors that work, so their gaps are skipped where that leaves enough.
+    whole = rows[np.isfinite(data.history[np.ix_(rows, sites)]).all(axis=1)]
+    if len(whole) >= _FEWEST_ROWS // 2 and len(np.unique(blocks[whole])) > 1:
+        rows = whole
     rows = rows[evenly(len(rows), most_times or len(rows))]
     truth = (data.history[rows] - np.nanmean(data.history[blocks % 2 == 0], axis=0)).T
-    sites, sigma = (
-        np.array([data.sites.index(meter.bus) for meter in meters], int),
-        np.array([meter.sigma for meter in meters]),
-    )
     readings = truth[sites] + sigma[:, None] * np.random.default_rng(seed).standard_normal((len(sites), len(rows)))
     patterns, pattern_of = np.unique(np.isfinite(readings).T, axis=0, return_inverse=True)
     estimates = np.zeros_like(truth)

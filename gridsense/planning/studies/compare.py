@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsense.errors import InputError, listing
+from gridsense.errors import GridsenseError, listing
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, solve
@@ -22,7 +22,7 @@ from gridsense.planning.sites.selection import SiteFilter, identity
 from gridsense.planning.studies.back_test import back_test, from_alternate_blocks
 from gridsense.planning.studies.field_check import scored, sites_of, with_field_check
 from gridsense.planning.studies.place import search_goal
-from gridsense.planning.subject import DataSubject, GridSubject, OperatingPoint, Subject, read_subject
+from gridsense.planning.subject import DataSubject, GridSubject, Subject, from_half_of_the_profiles, read_subject
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.question.values import Sites
@@ -114,7 +114,7 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
 
 def compare(question: CompareQuestion) -> ComparisonOutcome:
     layouts, goal = named_layouts(question.layouts), search_goal(question)
-    subject = read_subject(question, hold_out=True)
+    subject = read_subject(question)
     contest = _contest(subject, layouts)
     solved: dict[tuple[Any, ...], Solution] = {}
     compared, notes, model = [], [], contest.model
@@ -130,7 +130,7 @@ def compare(question: CompareQuestion) -> ComparisonOutcome:
         if best.stopped == "interrupted":
             goal = Goal(time_limit=0.0)
         compared.append(contest.scored(name, problem, best))
-    tests, test_notes = _back_tests(subject, contest, layouts)
+    tests, test_notes = _back_tests(subject, layouts)
     compared, notes = [replace(layout, back_test=tests.get(layout.name)) for layout in compared], notes + test_notes
     outcome = ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
     check = partial(_check_in_the_field, layouts, outcome.leader)
@@ -144,21 +144,19 @@ def _contest(subject: Subject, layouts: Mapping[str, Sites]) -> _Contest:
     return _Contest(subject, given, [note for _, notes in read.values() for note in notes])
 
 
-def _back_tests(
-    subject: Subject, contest: _Contest, layouts: Mapping[str, Sites]
-) -> tuple[dict[str, BackTest], list[str]]:
+def _back_tests(subject: Subject, layouts: Mapping[str, Sites]) -> tuple[dict[str, BackTest], list[str]]:
     """Where there is data to replay. It is replayed on the case as it is, whatever the scenarios."""
-    if isinstance(subject, GridSubject) and subject.learning is not None:
-        if subject.points[0].name:
-            contest = _contest(replace(subject, points=[OperatingPoint("", 1.0, subject.grid)]), layouts)
-    elif isinstance(subject, DataSubject) and subject.data.history is not None:
-        try:
-            contest = _contest(from_alternate_blocks(subject), layouts)
-        except InputError as error:
-            return {}, [str(error)]
-    else:
-        return {}, []
-    tests, notes = back_test(contest.model, list(contest.layouts.values()))
+    try:
+        if isinstance(subject, GridSubject) and subject.learning is not None:
+            half: Subject = from_half_of_the_profiles(subject)
+        elif isinstance(subject, DataSubject) and subject.data.history is not None:
+            half = from_alternate_blocks(subject)
+        else:
+            return {}, []
+        contest = _contest(half, layouts)
+        tests, notes = back_test(contest.model, list(contest.layouts.values()))
+    except GridsenseError as error:
+        return {}, [f"There is no back-test. {error}"]
     return dict(zip(layouts, tests, strict=True)), notes
 
 

@@ -120,9 +120,8 @@ def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidat
     mend = "Allow more sites, or another --meter."
     for point in points:
         if unseen := point.unseen_buses(is_chosen):
-            raise InputError(
-                f"In {point.grid.name}, no such meters at the allowed sites make bus {listing(unseen)} observable. {mend}"
-            )
+            cause = f"no such meters at the allowed sites make bus {listing(unseen)} observable"
+            raise InputError(f"In {point.grid.name}, {cause}. {mend}")
     if found is None:
         raise InputError(f"Such meters at the allowed sites barely make {subject.grid.name} observable. {mend}")
 

@@ -14,6 +14,7 @@ from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Check
 
+_LEAST_SIGMA = 1e-8  # exact meters that repeat one another would leave the estimator's equations singular
 _ENTRIES_PER_TASK, _FEWEST_PER_TASK = 100_000, 50
 
 
@@ -28,6 +29,7 @@ class Trials:
 
     def __init__(self, estimator: Estimator, meters: Sequence[Meter], target: Target, least_mva: float) -> None:
         model, voltage = estimator.model, estimator.voltage
+        meters = [meter._replace(sigma=max(meter.sigma, _LEAST_SIGMA)) for meter in meters]
         self.rows = Measurements.join(
             [estimator.measurements, meter_readings(model.grid, voltage, meters, least_mva)[0]]
         )
@@ -51,7 +53,7 @@ def summed_up(predicted: float, errors: Floats, rms_of_one: float, periods: Indi
     if count < 2:
         raise NumericalError(
             f"The nonlinear estimator failed in {np.sum(~is_good)} of {len(errors)} trials, so the linear "
-            "prediction cannot be trusted here. The errors are too large for the grid, or exact meters (sigma 0) "
+            "prediction cannot be trusted here. The errors are too large for the grid, or exact measurements (sigma 0) "
             "repeat one another; use more realistic deviations."
         )
     mean = float(errors[is_good].mean())

@@ -126,7 +126,9 @@ class _Reader:
                 branch = branch._replace(impedance=complex(item.number("r"), item.number("x", None)) / ohms)
                 branch = branch._replace(inner=(half, half))
             # At a border the two ends may have different base voltages.
-            self.network.branches.append(branch._replace(ratios=(1, near / far)))
+            branch = branch._replace(ratios=(1, near / far))
+            noun = "switch" if item.kind in _SWITCHES else "line"
+            self.network.branches.append(branch._replace(name=f"{noun} {item.id}", title=item["name"]))
 
     def _control(self, item: Item, node: int) -> Control | None:
         """A machine that regulates nothing still holds its solved voltage, and keeps its Q where set points count."""

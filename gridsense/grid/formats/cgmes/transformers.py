@@ -39,6 +39,7 @@ def joined(near: Branch, far: Branch) -> Branch:
 
 class Transformers:
     def __init__(self, model: Model) -> None:
+        self._items = model.items
         self._changers = model.by("TransformerEnd", "RatioTapChanger", *_PHASE_CHANGERS)
         self._solved_steps = model.by("TapChanger", "SvTapStep")
         self._points = {table: own for name in _TABLES for table, own in model.by(name, f"{name}Point").items()}
@@ -92,7 +93,9 @@ class Transformers:
 
     def add(self, network: Network, ends: Sequence[Item], stubs: Mapping[str, Branch], habits: Habits) -> None:
         """`stubs` gives each end's terminal as a branch with its node, its state and its rating."""
-        own = [stubs[end["Terminal"]] for end in ends]
+        identity = ends[0]["PowerTransformer"]
+        title = self._items[identity]["name"] if identity in self._items else ""
+        own = [stubs[end["Terminal"]]._replace(name=f"transformer {identity}", title=title) for end in ends]
         kvs = [network.nodes[stub.ends[0]].kv for stub in own]
         base, shared = network.base_mva, 0.5 * habits.splits_magnetising
         impedances = [complex(end.number("r"), end.number("x")) / _base_ohms(end, base) for end in ends]

@@ -21,6 +21,7 @@ from gridsense.grid.model import (
     Change,
     Devices,
     Grid,
+    NamedBranch,
     Reading,
     Source,
     Terminals,
@@ -78,6 +79,11 @@ class MatpowerCase:
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
+
+    def named_branches(self) -> list[NamedBranch]:
+        """Each by its row, as a generator is."""
+        ends = np.c_[self.ends.T, self.circuit].tolist()
+        return [NamedBranch(f"branch {row}", [BranchEnd(*end)]) for row, end in enumerate(ends, 1)]
 
     def in_three_phases(self, name: str) -> Source:
         raise InputError(f"{name} is a MATPOWER case, which has no data for --three-phase. Use OpenDSS or pandapower.")
@@ -210,6 +216,7 @@ class MatpowerCase:
             open_ties=tuple(BranchEnd(*tie) for tie in np.c_[self.ends.T, self.circuit][~closed].tolist()),
             bus_names=self.names,
             limits=self.limits,
+            frozen_controls="taps" if change != Change() and is_transformer.any() else "",
             dead_buses=dead,
             notes=(*notes, *dead_bus_note(dead)),
         )

@@ -11,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from gridsense.errors import InputError, NumericalError
+from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.formats.opendss.script import Script
 
 TIME_LIMIT = 120.0  # seconds
 
 
-def solved(script: Script, place: str) -> dict[str, Any]:
+def solved(script: Script, place: str, point: dict[str, Any] | None = None) -> dict[str, Any]:
+    """What the engine reports of the script's operating point, or of another `point`."""
     if importlib.util.find_spec("dss") is None:
         raise InputError(f'{place} needs the OpenDSS engine. In the clone of gridsense, run: pip install ".[opendss]"')
-    request = {"commands": [command.text for command in script.commands], "has_bases": script.has_bases}
+    commands = [command.text for command in script.commands]
+    request = {"commands": commands, "has_bases": script.has_bases, "point": point}
     # The engine's own variables can turn on its shell command.
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("DSS")}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(path).resolve()) for path in sys.path if path)
@@ -44,7 +47,8 @@ def solved(script: Script, place: str) -> dict[str, Any]:
     found = pickle.loads(child.stdout)  # noqa: S301 (our own child wrote it)
     if "error" in found:
         where = script.commands[found["at"]].place if found["at"] >= 0 else place
-        raise InputError(f"{where}: OpenDSS says: {' '.join(found['error'].split())[:300].rstrip('.')}. Correct it.")
+        said = " ".join(unescaped(found["error"]).split())[:300].rstrip(".")
+        raise InputError(f"{where}: OpenDSS says: {said}. Correct it.")
     if "diverged" in found:
         raise NumericalError(
             f"The power flow of {place} does not converge in OpenDSS. Check the loads and impedances, and their units."

@@ -9,6 +9,7 @@ import numpy as np
 from gridsense.arrays import Complexes
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus
+from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.model import BranchEnd
 from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
 
@@ -17,8 +18,21 @@ Record = Mapping[str, Any]
 _LEAST_SIEMENS_OF_METAL = 1e-4
 
 
+def name_of(record: Record) -> str:
+    """As "load s1a"."""
+    return f"{record['kind']} {unescaped(record['name'])}"
+
+
+def voltages_of(found: Record) -> dict[Conductor, complex]:
+    solution: dict[Conductor, complex] = {}
+    for node, voltage in found["voltages"].items():
+        bus, _, number = unescaped(node).rpartition(".")
+        solution[bus.lower(), int(number)] = voltage
+    return solution
+
+
 def buses_of(record: Record) -> list[str]:
-    return [bus.partition(".")[0].lower() for bus in record["buses"]]
+    return [unescaped(bus).partition(".")[0].lower() for bus in record["buses"]]
 
 
 def pins_of(record: Record) -> list[Conductor]:
@@ -73,7 +87,7 @@ def feed_of(record: Record) -> Feed:
     impedance = np.linalg.inv(record["admittance"][:half, :half])
     emf = record["voltages"][:half] - record["voltages"][half:] - impedance @ record["currents"][:half]
     if not abs(emf[0]) > 0:
-        raise InputError(f"Vsource.{record['name']} has no voltage. Give it one, or disable it.")
+        raise InputError(f"Vsource.{unescaped(record['name'])} has no voltage. Give it one, or disable it.")
     return Feed(pins[:half], pins[half:], impedance, emf)
 
 
@@ -95,4 +109,4 @@ def device_of(record: Record, load_scale: float) -> Device:
     if "rated" in record:
         powers = np.full(count, record["rated"] / count * (load_scale if record["kind"] == "load" else -1))
     legs = [(numbers[start], numbers[stop]) for start, stop in zip(starts, stops, strict=True)]
-    return Device(f"{record['kind']} {record['name']}", buses_of(record)[0], legs, powers, is_generator)
+    return Device(name_of(record), buses_of(record)[0], legs, powers, is_generator)

@@ -16,6 +16,12 @@ import numpy as np
 
 BRANCHES = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 DEVICES = ("load", "generator", "pvsystem", "storage")
+VOLTAGE_CONTROLS = ("regcontrol", "capcontrol")
+INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller")
+PROTECTION = ("relay", "recloser", "fuse", "swtcontrol")
+
+_CONTROLS_OFF = -1
+_CONSTANT_POWER = "phases=1 model=1 vminpu=0.05 vmaxpu=20 status=fixed"
 
 
 def _solve(engine: Any, *settings: str) -> bool:
@@ -72,6 +78,50 @@ def _is_open(element: Any, terminal: int) -> bool:
     return bool(element.IsOpen(terminal, 0)) and all(element.IsOpen(terminal, k + 1) for k in range(element.NumPhases))
 
 
+def _activated(circuit: Any, kind: str, name: str) -> Any:
+    circuit.SetActiveElement(f"{kind}.{name}")
+    return circuit.ActiveCktElement
+
+
+def _close(element: Any) -> None:
+    element.Enabled = True
+    for terminal in range(1, element.NumTerminals + 1):
+        element.Close(terminal, 0)
+
+
+def _open(element: Any) -> None:
+    for terminal in range(1, element.NumTerminals + 1):
+        element.Open(terminal, 0)
+
+
+def _controls(engine: Any) -> set[str]:
+    """The classes of which a control is enabled."""
+    element = engine.ActiveCircuit.ActiveCktElement
+    return {kind for kind, _ in _each(engine, (*VOLTAGE_CONTROLS, *INVERTER_CONTROLS)) if element.Enabled}
+
+
+def _move_to(engine: Any, point: dict[str, Any]) -> None:
+    """Another operating point. Its switching is given, so protection must not add its own."""
+    circuit = engine.ActiveCircuit
+    for _ in _each(engine, (*PROTECTION, *point["frozen_controls"])):
+        circuit.ActiveCktElement.Enabled = False
+    if point["load_scale"] != 1:
+        for load in circuit.Loads:
+            watts, vars_ = load.kW, load.kvar
+            load.kW = watts * point["load_scale"]
+            load.kvar = vars_ * point["load_scale"]
+    for kind, name in point["replaced"]:
+        _activated(circuit, kind, name).Enabled = False
+    for number, (nodes, kv, kw, kvar) in enumerate(point["held_legs"]):
+        supplied = f"kw={-kw!r} kvar={-kvar!r} maxkvar=1e12 minkvar=-1e12"
+        engine.Text.Command = f"new generator.%held{number} {_CONSTANT_POWER} kv={kv!r} {supplied}"
+        _activated(circuit, "generator", f"%held{number}").BusNames = [nodes]
+    for kind, name in point["closed"]:
+        _close(_activated(circuit, kind, name))
+    for kind, name in point["opened"]:
+        _open(_activated(circuit, kind, name))
+
+
 def _report(engine: Any) -> dict[str, Any]:
     circuit, elements, switched_off = engine.ActiveCircuit, [], []
     element, bases = circuit.ActiveCktElement, {}
@@ -88,8 +138,7 @@ def _report(engine: Any) -> dict[str, Any]:
     closed = {}
     with suppress(Exception):
         for kind, name in switched_off:
-            for command in (f"edit {kind}.{name} enabled=yes", f"close {kind}.{name} 1", f"close {kind}.{name} 2"):
-                engine.Text.Command = command
+            _close(_activated(circuit, kind, name))
         if switched_off:
             circuit.Solution.BuildYMatrix(2, True)
         for kind, name in switched_off:
@@ -99,7 +148,8 @@ def _report(engine: Any) -> dict[str, Any]:
     return found | {"switched_off": switched_off, "load_scale": circuit.Solution.LoadMult}
 
 
-def run(commands: list[str], has_bases: bool) -> dict[str, Any]:
+def run(commands: list[str], has_bases: bool, point: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The script's own operating point, or another `point` that its controls reach from there."""
     from dss import DSS, DSSException
 
     DSS.AllowEditor = DSS.AllowForms = DSS.AllowDOScmd = DSS.AllowChangeDir = False
@@ -116,10 +166,15 @@ def run(commands: list[str], has_bases: bool) -> dict[str, Any]:
         if has_bases and not DSS.ActiveCircuit.ActiveBus.kVBase:
             DSS.Text.Command = "calcvoltagebases"
         has_settled = _solve(DSS, "set maxiterations=200 maxcontroliter=200")
+        controls = _controls(DSS)
+        controls_act = DSS.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
+        if point is not None:
+            _move_to(DSS, point)
+            has_settled = _solve(DSS)
         # Rounding may keep a feeder with a floating section from the tighter tolerances.
         if not any(_solve(DSS, f"set controlmode=off tolerance=1e-{digits}") for digits in (10, 8, 6)):
             return {"diverged": True}
-        return _report(DSS) | {"has_settled": has_settled}
+        return _report(DSS) | {"has_settled": has_settled, "controls": controls, "controls_act": controls_act}
     except DSSException as error:
         return {"error": str(error.args[-1]), "at": at}
 

@@ -1,7 +1,12 @@
-"""Read an OpenDSS script as data. What the engine gets is rebuilt from allowed words, and names no file."""
+"""Read an OpenDSS script as data. What the engine gets is rebuilt from allowed words, and names no file.
+
+Every edit is sent with its element's full name. So a property always reaches the class that it was vetted for,
+whichever element the engine takes to be active.
+"""
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +16,7 @@ import numpy as np
 
 from gridsense.errors import InputError, listing
 from gridsense.grid.formats.opendss import vocabulary as known
+from gridsense.grid.formats.opendss.names import escaped, escaped_value
 from gridsense.grid.formats.opendss.paths import Files, find
 from gridsense.grid.formats.opendss.tokens import Parameter, parameters, statements
 from gridsense.grid.formats.opendss.vocabulary import spelt_out, words
@@ -24,6 +30,13 @@ _SHAPE_VALUES = ("mult", "pmult", "qmult", "hour", *words(known.FILE_PROPERTIES)
 class Command(NamedTuple):
     place: str
     text: str
+
+
+class _Element(NamedTuple):
+    kind: str
+    name: str
+    #: The element that was being edited, where the engine's like= has moved on to this one.
+    left_behind: str = ""
 
 
 class _PlacedError(InputError):
@@ -40,9 +53,14 @@ class Script:
         self.has_bases = False
         self._root, self._shown_root, self._folder = path.parent, Path(place).parent, path.parent
         self._files, self._open_files = Files(), list[Path]()
-        self._place, self._class = place, ""
+        self._place = place
+        #: The class of a name that is given without one, and the element that a line beginning with ~ edits.
+        self._class = ""
+        self._active: _Element | None = None
+        self._newest: dict[str, _Element] = {}
         self._defined: set[str] = set()
         self._repeated: list[str] = []
+        self._copies: Counter[str] = Counter()
         self._variables: dict[str, Parameter] = {}
         self._allows_duplicates = self._uses_actual_shapes = False
         #: The values of load shapes matter only if they set the loads' powers, so they are read last, if at all.
@@ -88,7 +106,11 @@ class Script:
         first, *rest = map(self._substituted, found) if self._variables else found
         if first.name:
             target, _, name = first.name.rpartition(".")
-            self._edit("edit" if target else "~", target, [first._replace(name=name), *rest])
+            given = [first._replace(name=name), *rest]
+            if target:
+                self._edit("edit", target, given)
+            else:
+                self._continue(given)
         elif command is None:
             raise InputError(f"'{first.value[:30]}' is not a command of OpenDSS; correct the line, or begin it with !.")
         elif command in words(known.REFUSED_COMMANDS):
@@ -101,7 +123,7 @@ class Script:
             else:
                 self._follow(command, rest[0].value)
         elif command in ("more", "m", "~"):
-            self._edit("~", "", rest)
+            self._continue(rest)
         elif command in known.PLAIN_COMMANDS:
             self._plain(command, rest)
         elif command in ("set", "solve"):
@@ -112,6 +134,7 @@ class Script:
             self._send(command if self.has_bases else "makebuslist")
         elif command in ("clear", "clearall"):
             self._defined, self.coordinates, self.has_bases = set(), {}, False
+            self._active, self._newest = None, {}
             self._send("clear")
         elif command == "setbusxy":
             self._locate([item.value for item in rest])
@@ -165,21 +188,23 @@ class Script:
             return Parameter(item.name, " ".join(map(repr, self._numbers(item))), "[")
         if "@" in item.value and re.search(r"(?<![\w.])@", item.value):
             raise InputError(f"the variable in '{item.value[:30]}' is not set; set it with Var.")
-        return item
+        return item._replace(value=escaped_value(item.value))
 
     def _plain(self, command: str, given: list[Parameter]) -> None:
         listed = known.PLAIN_COMMANDS[command]
         if command != "setkvbase":
             given = [item._replace(name="") for item in given]
-        named = list(map(self._checked, self._named(given, listed, command))) if listed else []
-        if command in ("select", "enable", "disable", "open", "close") and named:
-            if (kind := self._kind_of(named[0].value)) in words(known.IDLE_CLASSES):
-                self._class = kind
-                return
-            self._send(command, *(item._replace(name="") for item in named))
-            self._class = kind
-        else:
-            self._send(command, *named)
+        named = list(self._named(given, listed, command)) if listed else []
+        if command not in ("select", "enable", "disable", "open", "close"):
+            self._send(command, *map(self._checked, named))
+            return
+        if not named or named[0].name != words(listed)[0]:
+            raise InputError(f"{command} names no element; complete the line.")
+        element = self._element(named[0].value)
+        self._active = self._newest.get(element.kind) if element.name == "*" else element
+        if element.kind not in words(known.IDLE_CLASSES):
+            terminals = (self._checked(item)._replace(name="") for item in named[1:])
+            self._send(command, Parameter("", f"{element.kind}.{escaped(element.name)}", '"'), *terminals)
 
     def _set(self, given: list[Parameter]) -> None:
         for name, value, quote in self._named(given, known.OPTIONS, "Set"):
@@ -190,10 +215,10 @@ class Script:
                 raise InputError("a positive-sequence circuit is not supported; give the feeder with all its phases.")
             elif name == "datapath":
                 self._follow("cd", value)
-            elif name in ("type", "class", "element", "object"):
-                self._class = self._kind_of(value if name in ("element", "object") else f"{value}.")
-                if name in ("element", "object"):
-                    self._edit("edit", value, [])
+            elif name in ("type", "class"):
+                self._class = self._kind_of(f"{value}.")
+            elif name in ("element", "object"):
+                self._edit("edit", value, [])
             elif name in words(known.ALLOWED_OPTIONS):
                 self.has_bases |= name == "voltagebases"
                 self._allows_duplicates = start[0] in "yt" if name == "allowduplicates" else self._allows_duplicates
@@ -208,23 +233,73 @@ class Script:
             raise InputError(f"{what}; remove it, or put a load or a generator in its place.")
         return kind
 
+    def _element(self, target: str) -> _Element:
+        """The element that `class.name`, or a bare name, means. A circuit stands for its source."""
+        kind = self._kind_of(target)
+        name = target.partition(".")[2] if "." in target else target
+        element = _Element("vsource", "source") if kind == "circuit" else _Element(kind, name)
+        self._class = element.kind
+        return element
+
     def _edit(self, command: str, target: str, given: list[Parameter]) -> None:
-        kind, name = self._kind_of(target), target.partition(".")[2] if "." in target else target
-        self._class = "vsource" if kind == "circuit" else kind
+        is_circuit = self._kind_of(target) == "circuit"
+        element = self._active = self._element(target)
+        kind, name = element.kind, element.name
         if kind in words(known.IDLE_CLASSES):
             return
-        if command != "~" and (not name or '"' in name or not (_NAME.fullmatch(name) or command == "batchedit")):
+        if not name or '"' in name or not (_NAME.fullmatch(name) or command == "batchedit"):
             raise InputError(f"'{target[:40]}' is not a name that can be used; keep to letters, digits, _ and -.")
-        if command == "new":
-            key = "circuit" if kind == "circuit" else f"{kind}.{name.lower()}"
-            if key in self._defined and kind != "circuit" and not self._allows_duplicates:
-                command = "edit"
-                self._repeated.append(key)
-            self._defined.add(key)
-        elif kind == "circuit":
-            kind, name = "vsource", "source"
+        if command == "batchedit":
+            pattern = re.sub(r"\\?([%/:])", lambda mark: escaped(mark[1]), name)
+            self._send_properties(command, f"{kind}.{pattern}", kind, given)
+            self._active = self._newest.get(kind)
+        elif command == "new" and is_circuit:
+            self._defined.add("circuit")
+            self._send_properties(command, "circuit.feeder", kind, given)  # its own name would name a folder
+        elif command == "new":
+            self._define(element, given)
+        else:
+            self._send_edit("edit", element, given)
+
+    def _define(self, element: _Element, given: list[Parameter]) -> None:
+        key = f"{element.kind}.{element.name.lower()}"
+        if key in self._defined and not self._allows_duplicates:
+            self._repeated.append(key)
+            self._send_edit("edit", element, given)
+            return
+        if key in self._defined:
+            # An edit by name would find the first of them.
+            self._copies[key] += 1
+            element = element._replace(name=f"{element.name}#{self._copies[key] + 1}")
+        self._defined.add(key)
+        self._newest[element.kind] = element
+        self._send_edit("new", element, given)
+
+    def _continue(self, given: list[Parameter]) -> None:
+        element = self._active
+        if element is None:
+            raise InputError("no element is named; begin with New or Edit, and the element's name.")
+        if element.left_behind:
+            self.notes.append(
+                f"{self._place}: after like=, OpenDSS applies this line to {element.kind}.{element.name} and not to "
+                f"{element.left_behind}, and so it is here. Begin the line with Edit and the name that is meant."
+            )
+        if element.kind not in words(known.IDLE_CLASSES):
+            self._send_edit("edit", element, given)
+
+    def _send_edit(self, command: str, element: _Element, given: list[Parameter]) -> None:
+        self._active = element._replace(left_behind="")
+        self._send_properties(command, f"{element.kind}.{escaped(element.name)}", element.kind, given)
+        for item in given:
+            if (
+                spelt_out(item.name, known.PROPERTIES[element.kind]) == "like"
+                and item.value.lower() != element.name.lower()
+            ):
+                self._active = _Element(element.kind, item.value, left_behind=element.name)
+
+    def _send_properties(self, command: str, full_name: str, kind: str, given: list[Parameter]) -> None:
         kept, shape = [], []
-        for item in self._named(given, known.PROPERTIES[self._class], self._class):
+        for item in self._named(given, known.PROPERTIES[kind], kind):
             if item.name in words(known.LIBRARY_PROPERTIES):
                 raise InputError(f"{item.name} would load a program, which is never done; use a built-in model.")
             if kind == "loadshape" and item.name in _SHAPE_VALUES:
@@ -238,7 +313,7 @@ class Script:
                 kept.append(self._checked(item))
         if shape:
             self._shapes.append((len(self.commands), self._folder, shape))
-        self._send(command, *[f'"{kind}.{name}"'] * (command != "~"), *kept)
+        self._send(command, Parameter("", full_name, '"'), *kept)
 
     def _fill_shape(self, at: int, text: str, values: list[Parameter]) -> None:
         filled: list[Parameter] = []

@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gridsense.errors import InputError
+
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
     r"""\s*(?:(!|//)|"([^"]*)"?|'([^']*)'?|\(([^)]*)\)?|\[([^\]]*)\]?|\{([^}]*)\}?|((?:(?!//)[^\s,=!])*))\s*([,=]?)"""
 )
+_BARE = re.compile(r"""(?!["'(\[{])((?!//)[^\s,=!])+""")
 _QUOTES = ("", "", *_CLOSING, "")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
@@ -20,8 +23,18 @@ class Parameter(NamedTuple):
     quote: str = ""
 
     def __str__(self) -> str:
-        quote = self.quote or '"' * (not self.value)
-        return f"{self.name}{'=' * bool(self.name)}{quote}{self.value}{_CLOSING.get(quote, '')}"
+        text = self.value
+        if self.quote or not _BARE.fullmatch(text):
+            quote = self._safe_quote()
+            text = f"{quote}{text}{_CLOSING[quote]}"
+        return f"{self.name}={text}" if self.name else text
+
+    def _safe_quote(self) -> str:
+        """One that the value cannot close. A variable may have brought any mark into it."""
+        for quote in (self.quote or '"', *_CLOSING):
+            if _CLOSING[quote] not in self.value:
+                return quote
+        raise InputError(f"the value '{self.value[:30]}' holds every kind of quote; take some out.")
 
 
 def _tokens(line: str) -> Iterator[tuple[str, str, str]]:

@@ -55,7 +55,7 @@ OPTIONS = (
 )
 #: Any other is for output, or for a solution other than a snapshot.
 ALLOWED_OPTIONS = (
-    "type element class object terminal year %growth tolerance maxiterations miniterations loadmodel loadmult genmult "
+    "terminal year %growth tolerance maxiterations miniterations loadmodel loadmult genmult "
     "allowduplicates voltagebases algorithm controlmode allocationfactors cfactors numallociterations basefrequency "
     "defaultbasefrequency maxcontroliter earthmodel neglectloady longlinecorrection"
 )

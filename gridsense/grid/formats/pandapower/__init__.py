@@ -13,7 +13,7 @@ _CONTROLLER_NOTE = "Not modelled: the net's controllers; taps and set points sta
 def _opened(name: str, place: str, net: object, has_controllers: bool) -> Opened:
     from gridsense.grid.formats.pandapower.net import PandapowerCase
 
-    return Opened(name, PandapowerCase(net, place), [_CONTROLLER_NOTE] * has_controllers)
+    return Opened(name, PandapowerCase(net, place, has_controllers), [_CONTROLLER_NOTE] * has_controllers)
 
 
 class PandapowerReader(Reader):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from gridsense.arrays import Floats
 from gridsense.errors import raise_problems
-from gridsense.grid.model import NO_BUS, BranchEnd, number_circuits
+from gridsense.grid.model import NO_BUS, BranchEnd, NamedBranch, number_circuits
 
 _TWO_ENDED = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
@@ -101,6 +101,18 @@ def third_names(rows: pd.DataFrame) -> dict[BranchEnd, int]:
         for side in ("from", "to")
         if row[side] != NO_BUS
     }
+
+
+def named_branches(net: Any, rows: pd.DataFrame) -> list[NamedBranch]:
+    """Each element by its table and its index, and by its own name."""
+    found = []
+    rows = rows[rows["table"] != "xward"].drop_duplicates(["table", "element"])
+    columns = ["table", "element", "named_from", "named_to", "circuit"]
+    for table, element, *end in rows[columns].itertuples(index=False):
+        table = "switch" if table == "joiner" else table
+        title = net[table]["name"].get(element) if "name" in net[table] else None
+        found.append(NamedBranch(f"{table} {element}", [BranchEnd(*end)], "" if pd.isna(title) else str(title)))
+    return found
 
 
 def ratings_mva(net: Any, rows: pd.DataFrame) -> Floats:

@@ -16,18 +16,25 @@ from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
 from gridsense.grid.buses import Bus
-from gridsense.grid.formats.pandapower.branches import branch_table, check_references, ratings_mva, third_names
+from gridsense.grid.formats.pandapower.branches import (
+    branch_table,
+    check_references,
+    named_branches,
+    ratings_mva,
+    third_names,
+)
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER, scale_devices, solved_devices
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.measurements import net_readings
 from gridsense.grid.formats.pandapower.profiles import simbench_profiles
-from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
+from gridsense.grid.formats.pandapower.taps import has_tap_changers, ignored_tap_notes
 from gridsense.grid.graphs import components
 from gridsense.grid.model import (
     NO_BUS,
     BranchEnd,
     Change,
     Grid,
+    NamedBranch,
     OwnProfiles,
     Reading,
     Source,
@@ -51,7 +58,8 @@ _NOT_COPIED = ("profiles", "controller", "protection", "output_writer")
 class PandapowerCase:
     """A private copy of a net."""
 
-    def __init__(self, net: Any, place: str) -> None:
+    def __init__(self, net: Any, place: str, has_controllers: bool = False) -> None:
+        self._has_controllers = has_controllers
         with foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
             self.net = pandapower.create_empty_network()
             for key, value in net.items():
@@ -65,6 +73,14 @@ class PandapowerCase:
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return net_readings(self.net, self.branches, name, with_unrated)
+
+    def named_branches(self) -> list[NamedBranch]:
+        return named_branches(self.net, self.branches)
+
+    def frozen_controls(self, change: Change) -> str:
+        if self._has_controllers:
+            return "controllers"
+        return "taps" if change != Change() and has_tap_changers(self.net) else ""
 
     def own_profiles(self) -> OwnProfiles | None:
         return simbench_profiles(self.net, self._profiles)
@@ -153,6 +169,7 @@ class PandapowerCase:
             bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
             coordinates=_coordinates(net),
             limits=_limits(net),
+            frozen_controls=self.frozen_controls(change),
             dead_buses=dead,
             notes=(*self._notes(net), *dead_bus_note(dead)),
         )

@@ -10,6 +10,10 @@ _CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
 _CHANGERS = (("trafo", "tap", ("hv", "lv")), ("trafo", "tap2", ("hv", "lv")), ("trafo3w", "tap", ("hv", "mv", "lv")))
 
 
+def has_tap_changers(net: Any) -> bool:
+    return any(net[table]["tap_pos"].notna().any() for table in ("trafo", "trafo3w") if "tap_pos" in net[table])
+
+
 def ignored_tap_notes(net: Any) -> list[str]:
     """A note for each reason that a tap away from its neutral position has no effect."""
     notes = []

@@ -16,9 +16,9 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.net import UNBALANCE_NOTE, PandapowerCase
-from gridsense.grid.model import BranchEnd, Change, Grid, OwnProfiles, Reading, dead_bus_note
+from gridsense.grid.model import BranchEnd, Change, Grid, NamedBranch, OwnProfiles, Reading, dead_bus_note
 from gridsense.grid.phases.feeder import EARTH, Conductor, Device, Element, Feed, Feeder
-from gridsense.grid.phases.solving import base_mva_for, solve_feeder
+from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
 
 #: Its columns are the zero, the positive and the negative sequence.
 _TO_PHASES = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
@@ -62,6 +62,9 @@ class ThreePhaseCase:
         note = "Not used: net.measurement, which names no phases. Give the readings as a file, with a phase column."
         return [], [note] * bool(len(self._case.net.measurement))
 
+    def named_branches(self) -> list[NamedBranch]:
+        return self._case.named_branches()
+
     def own_profiles(self) -> OwnProfiles | None:
         return self._case.own_profiles()
 
@@ -91,7 +94,8 @@ class ThreePhaseCase:
             notes.append(
                 f"Taken as wye: {counted(untyped, 'device')} of no such type, which runpp_3ph would leave out."
             )
-        return solve_feeder(replace(feeder, notes=notes), name, change, self)
+        feeder = replace(feeder, notes=notes, frozen_controls=self._case.frozen_controls(change))
+        return solve_feeder(with_changed_powers(feeder, change), name, change, self)
 
     def _feeder(self, net: Any, balanced: Grid) -> Feeder:
         volts: dict[Bus, float] = (1e3 / 3**0.5 * net.bus["vn_kv"]).to_dict()

@@ -21,7 +21,7 @@ def _winding(number: int, version: int) -> str:
 
 def lines(version: int) -> dict[str, list[str]]:
     """The fields of each line of a record."""
-    rates, node = f". {_TWELVE_RATES}" if version > 33 else "rate1 . .", " ." * (version > 34)
+    rates, node = f"name {_TWELVE_RATES}" if version > 33 else "rate1 . .", " ." * (version > 34)
     shunts = {29: ". . . . .", 30: ". . . . . .", 31: ". . . . . .", 35: ". . . stat . . . . . ."}
     return {
         "bus": ["ibus name baskv ide " + ("gl bl . . vm va" if version < 31 else ". . . vm va nvhi nvlo")],
@@ -31,7 +31,7 @@ def lines(version: int) -> dict[str, list[str]]:
         "acline": [f"ibus jbus ckt rpu xpu bpu {rates} gi bi gj bj stat"],
         "sysswd": [f"ibus jbus ckt xpu {_TWELVE_RATES} stat"],
         "transformer": [
-            "ibus jbus kbus ckt cw cz cm mag1 mag2 . . stat . . . . . . . . . zcod",
+            "ibus jbus kbus ckt cw cz cm mag1 mag2 . name stat . . . . . . . . . zcod",
             "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1",
             *(_winding(number, version) for number in (1, 2, 3)),
         ],

@@ -90,6 +90,7 @@ class _Builder:
                     (record.number("stat", 1) != 0,) * 2,
                     outer=(charging + record.pair("gi", "bi"), charging + record.pair("gj", "bj")),
                     rating=record.number("rate1") / self.base_mva,
+                    name=f"line {record.text('name')}" if record.text("name") else "",
                 )
             )
         tables = defaultdict(list)

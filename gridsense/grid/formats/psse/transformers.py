@@ -80,6 +80,7 @@ def add_transformer(network: Network, record: Record, nodes: Sequence[int], tabl
         (_magnetising(record, kvs[0], base_mva), 0),
         is_transformer=True,
         rating=record.number("wdg1rate1") / base_mva,
+        name=f"transformer {record.text('name')}" if record.text("name") else "",
     )
     if len(nodes) == 2:
         network.branches.append(first)

@@ -1,0 +1,108 @@
+"""The branches that a scenario opens or closes: by their ends, as 4-5, or by their elements, as Line.t5."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
+
+from gridsense.errors import InputError, listing, suggestion
+from gridsense.grid.buses import folded
+from gridsense.grid.model import BranchEnd, Change, Grid, NamedBranch
+from gridsense.planning.inputs.typed_sites import read_site, split_sites, unquoted
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_ITEM = re.compile(r'(?:"[^"]*"|[^,;+])+')
+_WORD = re.compile(r'(?:"[^"]*"|\S)+')
+
+
+class Switching:
+    """Reads the `outage` and `close` cells of one grid's scenarios."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    @cached_property
+    def _elements(self) -> list[NamedBranch]:
+        return self._grid.source.named_branches()
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[NamedBranch]]:
+        """An element may be written as `line t5`, `Line.t5` or `t5`, and by its title in the same ways."""
+        found = defaultdict(list)
+        for element in self._elements:
+            kind, _, identity = element.name.partition(" ")
+            names = [name for name in (identity, element.title) if name]
+            spellings = {folded(f"{kind}{mark}{name}") for mark in " ." for name in names}
+            spellings |= {folded(name) for name in names if not name.isdecimal()}
+            for spelling in spellings:
+                found[spelling].append(element)
+        return dict(found)
+
+    def change(self, outage: str, close: str) -> Change:
+        outages, spared_by_outages = self._read(outage, self._grid.branch_to_open)
+        closings, spared_by_closings = self._read(close, self._grid.tie)
+        return Change(outages=outages, closings=closings, spared=spared_by_outages | spared_by_closings)
+
+    def _read(
+        self, text: str, checked: Callable[[BranchEnd], BranchEnd]
+    ) -> tuple[tuple[BranchEnd, ...], frozenset[str]]:
+        """The branches, and the elements on them that are not meant."""
+        elements, rest = self._split(text)
+        whole = [checked(self._by_its_ends(written)) for written in split_sites(rest, self._grid.finder, "[,;+]")]
+        parts = [end for element in elements for end in element.ends]
+        only_in_part = {end for end in parts if end not in whole and _turned(end) not in whole}
+        spared = {
+            other.name
+            for other in (self._elements if only_in_part else ())
+            if other not in elements and not only_in_part.isdisjoint(other.ends)
+        }
+        return tuple(dict.fromkeys([*whole, *map(checked, parts)])), frozenset(spared)
+
+    def _split(self, text: str) -> tuple[list[NamedBranch], str]:
+        """The elements that the text names, and the rest of it. Spaces separate names that do not hold them."""
+        if not re.search(r"[^\W\d]", text):
+            return [], text
+        if element := self._element(text):
+            return [element], ""
+        elements: list[NamedBranch] = []
+
+        def without_elements(item: re.Match[str]) -> str:
+            words = [item[0]] if self._element(item[0]) else _WORD.findall(item[0])
+            found = [self._element(word) for word in words]
+            elements.extend(filter(None, found))
+            return " ".join(word for word, own in zip(words, found, strict=True) if not own) if any(found) else item[0]
+
+        rest = _ITEM.sub(without_elements, text)
+        return elements, rest
+
+    def _element(self, written: str) -> NamedBranch | None:
+        """A pair of buses goes first, as a line may well be named after its ends."""
+        found = self._by_spelling.get(folded(unquoted(written)), [])
+        if not found or self._names_two_buses(written):
+            return None
+        if len(found) > 1:
+            options = listing(element.name.replace(" ", ".", 1) for element in found)
+            raise InputError(f"'{written.strip()[:60]}' could be {options}; write one of those.")
+        return found[0]
+
+    def _names_two_buses(self, written: str) -> bool:
+        finder = self._grid.finder
+        entry = read_site(written.strip(), finder)
+        return entry.to_bus is not None and not entry.device and all(map(finder.matches, (entry.bus, entry.to_bus)))
+
+    def _by_its_ends(self, written: str) -> BranchEnd:
+        grid = self._grid
+        entry = read_site(written, grid.finder)
+        if entry.to_bus is None or entry.device or _DATE.match(written):
+            hint = suggestion(written, [spelling for spelling in self._by_spelling if "." in spelling])
+            example = f", or an element such as {self._elements[0].name.replace(' ', '.', 1)}" if self._elements else ""
+            raise InputError(
+                f"'{written[:40]}' is not a list of branches.{hint} Write 4-5, or 4-5/2 for a second circuit{example}, "
+                "with commas between several. In a spreadsheet, format the cell as text so that it does not "
+                "become a date."
+            )
+        return BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)
+
+
+def _turned(end: BranchEnd) -> BranchEnd:
+    return BranchEnd(end.to_bus, end.bus, end.circuit)

@@ -1,0 +1,119 @@
+"""The features, and their combinations. A new option joins the test as a value or a field here."""
+
+import itertools
+import random
+from pathlib import Path
+from typing import NamedTuple
+
+from scripts.joints.inputs import BUDGET, GRIDS
+
+#: The whole test is every combination of these.
+CROSSED = {
+    "grid": tuple(GRIDS),
+    "form": ("dense", "sparse"),
+    "meter": ("voltage", "pmu", "flow", "injection", "current", "voltage+flow", "catalogue"),
+    "objective": ("rms", "worst", "loss"),
+    "limit": ("one meter", "three meters", "budget"),
+    "points": ("one", "scenarios", "profiles", "typical times in scenarios"),
+}
+#: Each of those gets one of each of these, by the seed.
+DRAWN = {
+    "noise": ("usual", "fine", "none"),
+    "target": ("voltage", "angle", "flow", "load", "unbalance"),
+    "sites": ("all", "limited"),
+    "preset": ("paper", "field"),
+    "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
+}
+
+_SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
+_PAPER_SOLVERS = ("greedy", "foas", "npath", "dp")
+
+
+class Combination(NamedTuple):
+    grid: str
+    form: str
+    meter: str
+    objective: str
+    limit: str
+    points: str
+    noise: str
+    target: str
+    sites: str
+    preset: str
+    solver: str
+
+    def __str__(self) -> str:
+        return "/".join(self).replace(" ", "_")
+
+    def made_sensible(self) -> "Combination":
+        """With the values that the command line would rightly refuse beside the others replaced."""
+        mends = {}
+        if self.meter == "catalogue":
+            mends["noise"] = "usual"
+        if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
+            mends["target"] = "voltage"
+        if self.solver in _PAPER_SOLVERS and self.objective != "rms":
+            mends["solver"] = "auto"
+        elif self.solver in _PAPER_SOLVERS and self.limit == "budget":
+            mends["solver"] = "greedy"
+        return self._replace(**mends)
+
+    def grid_options(self, folder: Path) -> dict[str, object]:
+        """What `estimate` takes."""
+        grid = GRIDS[self.grid]
+        options: dict[str, object] = {
+            "case": folder / grid.case,
+            "three_phase": grid.three_phase,
+            "preset": self.preset,
+        }
+        if self.points in ("profiles", "typical times in scenarios"):
+            options["profiles"] = folder / f"{self.grid}_profiles.csv"
+        return options
+
+    def study_options(self, folder: Path) -> dict[str, object]:
+        """What every study of new meters takes."""
+        options = self.grid_options(folder)
+        options["meter"] = folder / "catalogue.csv" if self.meter == "catalogue" else self.meter
+        options |= {"sigma": _SIGMAS[self.noise], "target": self.target, "objective": self.objective}
+        if self.points in ("scenarios", "typical times in scenarios"):
+            options["scenarios"] = folder / f"{self.grid}_scenarios.csv"
+        if self.points == "typical times in scenarios":
+            options["profile_times"] = 2
+        return options
+
+    def site_options(self) -> dict[str, object]:
+        if self.sites == "all":
+            return {}
+        grid = GRIDS[self.grid]
+        bus, branch_end = grid.sites
+        required = branch_end if "flow" in self.meter or self.meter == "current" else bus
+        options = {"require": f"logger:{bus}" if self.meter == "catalogue" else required}
+        # Few buses have an injection to read, and three of them must be left.
+        return options if self.meter == "injection" else options | {"exclude": grid.excluded}
+
+    def allowance(self) -> tuple[int | None, float | None]:
+        """The count and the budget. One meter is one besides any that is required."""
+        if self.limit == "budget":
+            return None, BUDGET if self.meter == "catalogue" else 2
+        return 3 if self.limit == "three meters" else 1 + (self.sites == "limited"), None
+
+
+def every_combination(seed: int = 0) -> list[Combination]:
+    """In a shuffled order, so that any first part is a fair sample."""
+    chance = random.Random(seed)
+    found = [
+        Combination(*crossed, *(chance.choice(values) for values in DRAWN.values())).made_sensible()
+        for crossed in itertools.product(*CROSSED.values())
+    ]
+    chance.shuffle(found)
+    return found
+
+
+def sample(count: int, seed: int = 0) -> list[Combination]:
+    """Each is the one that brings the most pairs of values that the earlier ones lack."""
+    pairs_of = {own: set(itertools.combinations(enumerate(own), 2)) for own in every_combination(seed)}
+    chosen, seen = [], set()
+    for _ in range(count):
+        chosen.append(max(pairs_of, key=lambda own: len(pairs_of[own] - seen)))
+        seen |= pairs_of.pop(chosen[-1])
+    return chosen

@@ -1,0 +1,211 @@
+"""Run every command as a user would, and check what must always hold between their answers."""
+
+import json
+import logging
+import math
+import os
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from click.testing import CliRunner
+from scipy.linalg import null_space
+
+from gridsense.cli import running
+from gridsense.cli.main import gridsense
+from gridsense.estimation.equations import StateModel
+from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.sets import network_constraints
+from gridsense.planning.meters import Meter, meter_readings
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.sites.programmes import flush_c_streams
+from gridsense.planning.subject import read_grid_subject
+from gridsense.question.questions import StudyQuestion
+from scripts.joints.combinations import Combination
+from scripts.joints.enumeration import Enumeration
+from scripts.joints.stages import ROUNDING
+
+Options = dict[str, Any]
+
+
+class Refused(AssertionError):
+    """The command ended with one of gridsense's own errors."""
+
+
+def _flags(options: Options) -> list[str]:
+    words = []
+    for name, value in options.items():
+        if value is not None and value is not False:
+            words.append("-m" if name == "m" else f"--{name.replace('_', '-')}")
+            if value is not True:
+                words.append(str(value))
+    return words
+
+
+@contextmanager
+def _nothing_from_libraries() -> Iterator[None]:
+    """No warning, no line of a log, and nothing that compiled code prints."""
+    logged: list[logging.LogRecord] = []
+    listener = logging.Handler(logging.WARNING)
+    listener.emit = logged.append
+    with tempfile.TemporaryFile() as printed, warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        logging.root.addHandler(listener)
+        sys.__stdout__.flush()
+        original = os.dup(1)
+        os.dup2(printed.fileno(), 1)
+        try:
+            yield
+        finally:
+            flush_c_streams()
+            os.dup2(original, 1)
+            os.close(original)
+            logging.root.removeHandler(listener)
+        printed.seek(0)
+        assert not printed.read()
+    assert not logged, logged[0].getMessage()
+    assert not warned, f"{warned[0].filename}:{warned[0].lineno}: {warned[0].message}"
+
+
+def _no_constant(name: str) -> None:
+    raise AssertionError(f"{name} is not JSON")
+
+
+def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
+    """The command's JSON, with the text that it would have printed under the key "text"."""
+    options = dict(options)
+    words = [command, str(options.pop("case")), *map(str, layouts), *_flags(options), "--json"]
+    with _nothing_from_libraries(), patch.object(running, "_print", wraps=running._print) as printing:
+        done = CliRunner().invoke(gridsense, words, catch_exceptions=False)
+        if done.exit_code:
+            raise Refused(f"gridsense {' '.join(words)}\n{done.stderr}")
+        text = repr(printing.call_args.args[0])
+    assert all(line.startswith("Note: ") for line in done.stderr.splitlines()), done.stderr
+    return json.loads(done.stdout, parse_constant=_no_constant) | {"text": text}
+
+
+class Commands:
+    def __init__(self, combination: Combination, folder: Path, model: ErrorModel, truth: Enumeration) -> None:
+        self._combination, self._folder, self._model, self._truth = combination, folder, model, truth
+        self._study = combination.study_options(folder)
+        self._sites = combination.site_options()
+        self._rounding = ROUNDING * truth.value(())
+
+    def check(self, scratch: Path) -> None:
+        saved = scratch / "layout.json"
+        placed = self._place(saved)
+        self._compare(saved, placed)
+        self._sweep()
+        self._target_error(placed)
+        self._validate(saved, placed)
+        self._estimate(placed)
+        self._cover()
+
+    def _least(self, count: int | None, budget: float | None) -> float:
+        return min(map(self._truth.value, self._truth.layouts(count, budget)))
+
+    def _hold_to(self, least: float, answer: dict[str, Any], is_optimal: bool) -> None:
+        value, floor = (self._model.value_for(answer[key]) for key in ("objective_after", "objective_floor"))
+        assert floor <= least + self._rounding, f"the floor {floor} is over the best layout's {least}"
+        assert value >= least - self._rounding, f"{value} is under the best layout's {least}"
+        if is_optimal:
+            assert value <= 1.0021 * least + self._rounding, f"{value} is called optimal, but {least} exists"
+
+    def _place(self, saved: Path) -> dict[str, Any]:
+        combination = self._combination
+        count, budget = combination.allowance()
+        options = self._study | self._sites | {"m": count, "budget": budget, "solver": combination.solver}
+        placed = run("place", options | {"out": saved, "limits": "0.97,1.02"})
+        self._hold_to(self._least(count, budget), placed, placed["optimal"])
+        least_total = min(map(self._truth.total, self._truth.layouts(count, budget)))
+        assert placed["prior_error"] - placed["upper_bound"] <= least_total + ROUNDING * placed["prior_error"]
+        if combination.solver in ("auto", "exact", "exhaustive") or combination.limit == "one meter":
+            assert placed["optimal"], "so small a search can try every layout"
+        assert ("at the allowed sites" in placed["text"]) == bool(self._sites)
+        return placed
+
+    def _compare(self, saved: Path, placed: dict[str, Any]) -> None:
+        options = self._study | {"exclude": self._sites.get("exclude"), "limits": "0.97,1.02"}
+        compared = run("compare", options, saved)
+        (layout,) = compared["layouts"]
+        _assert_close(compared["prior_error"], placed["prior_error"], 0.0)
+        for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
+            _assert_close(layout[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
+        assert layout["cost"] == placed["cost"]
+        assert layout["limits_after"]["outside"] == placed["limits_after"]["outside"]
+        if not self._sites:
+            count, budget = (None, placed["cost"]) if placed["cost"] else (len(placed["meters"]), None)
+            best = layout | {"objective_after": layout["best_objective"]}
+            self._hold_to(self._least(count, budget), best, layout["best_is_optimal"])
+        assert ("at the allowed sites" in compared["text"]) == ("exclude" in self._sites)
+
+    def _sweep(self) -> None:
+        count, budget = self._combination.allowance()
+        points = run("sweep", self._study | self._sites | {"max_m": count, "budget": budget})["points"]
+        for point in points:
+            self._hold_to(self._least(point.get("m"), point.get("budget")), point, point["optimal"])
+
+    def _target_error(self, placed: dict[str, Any]) -> None:
+        """Aim a little above what was placed, so that those meters or fewer will do."""
+        wanted = 1.02 * placed["objective_after"] + 0.01 * placed["rms_before"]
+        found = run("place", self._study | self._sites | {"target_error": wanted})
+        layouts = self._truth.layouts(len(placed["meters"]), None) if len(self._model.candidates.meters) < 20 else None
+        assert found["objective_after"] <= wanted * (1 + 1e-9)
+        assert found["fewest_possible"] <= len(placed["meters"])
+        if layouts:
+            enough = [len(layout) for layout in layouts if self._truth.value(layout) <= self._model.value_for(wanted)]
+            assert found["fewest_possible"] <= min(enough) == len(found["meters"])
+
+    def _validate(self, saved: Path, placed: dict[str, Any]) -> None:
+        options = self._study | {"objective": None, "trials": 20}
+        if "profiles" in options:  # a back-test replays the times themselves
+            options |= {"scenarios": None, "profile_times": None}
+        checked = run("validate", options, saved)
+        if "profiles" not in options:
+            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
+
+    def _estimate(self, placed: dict[str, Any]) -> None:
+        buses = run("estimate", self._combination.grid_options(self._folder))["buses"]
+        if self._combination.target == "voltage" and not placed["scenarios"]:
+            _assert_close(sum(bus["vm_std_pu"] ** 2 for bus in buses), placed["prior_error"], 0.0)
+
+    def _cover(self) -> None:
+        options = {name: self._study.get(name) for name in ("case", "three_phase", "scenarios")}
+        reading = self._folder / f"{self._combination.grid}_reading.csv"
+        meter = self._study["meter"] if self._combination.meter in ("voltage+flow", "catalogue") else "pmu"
+        rule = {"usual": {}, "fine": {"zero_injections": True}, "none": {"twice": True}}[self._combination.noise]
+        for more in (rule, {"measurements": reading, "meter": meter, "zero_injections": True}):
+            meters = run("cover", options | more)["meters"]
+            meters = [
+                Meter("", own["kind"], 0.01, 1.0, own["bus"], own.get("to_bus"), own.get("circuit")) for own in meters
+            ]
+            choices = [[own for own in meters if own is not lost] for lost in meters] if "twice" in more else [meters]
+            subject = read_grid_subject(StudyQuestion(**options, measurements=reading))
+            for _, _, grid in subject.points:
+                existing = [subject.existing.laid_on(grid, True).measurements] if "measurements" in more else []
+                for choice in choices:
+                    assert _sees_every_voltage(grid, choice, existing, "zero_injections" in more), (more, grid.name)
+
+
+def _sees_every_voltage(grid: Any, meters: list[Meter], existing: list[Measurements], with_zeros: bool) -> bool:
+    """By a dense null space."""
+    model = StateModel(grid)
+    parts = [*existing, meter_readings(grid, grid.voltage, meters, 1.0)[0], network_constraints(grid)]
+    if with_zeros:
+        parts.append(Measurements.powers(grid.injections(np.flatnonzero(grid.is_passive))))
+    rows = model.jacobian(Measurements.join(parts), grid.voltage).toarray()
+    rows = rows[rows.any(axis=1)]
+    free = null_space(rows / np.linalg.norm(rows, axis=1)[:, None], rcond=1e-12)
+    voltages = model.jacobian(Measurements.of([[Kind.V], [Kind.VA]], grid.voltmeters()), grid.voltage)
+    return not np.any(np.abs(voltages @ free) > 1e-6)
+
+
+def _assert_close(found: float, expected: float, scale: float) -> None:
+    """Two variances differ by no more than rounding, judged beside a larger `scale`."""
+    assert math.isclose(found, expected, rel_tol=1e-6, abs_tol=ROUNDING * scale), f"{found} is not {expected}"
