@@ -8,6 +8,8 @@ from gridsense.estimation.covariance import METHODS, BlockCovariance
 from gridsense.estimation.measurements import Kind, Measurements
 from tests.helpers import estimator_of, grid, load_measurements, stable_covariance
 
+pytestmark = pytest.mark.delicate
+
 
 @pytest.fixture(params=["solves", "kernels"])
 def either_way(request, monkeypatch):

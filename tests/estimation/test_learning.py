@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridsense.estimation.factors import find_factors
+from gridsense.estimation.factors import Factors, find_factors
 from gridsense.estimation.forecasting import MeanForecast
+from gridsense.estimation.missing import GapsUnderCovariance, GapsUnderFactors
 
 
 def covariance(factors):
@@ -46,3 +47,26 @@ def test_a_short_history_has_a_coarser_forecast_in_which_no_day_sees_itself():
     forecast = MeanForecast(times, np.ones(120, bool))
     assert forecast.way == "hour"
     assert forecast.of(values.reshape(1, -1), np.arange(24))[0] == pytest.approx(values[1:].mean(axis=0))
+
+
+def test_both_expectation_steps_equal_plain_conditioning():
+    random, series, times = np.random.default_rng(0), 5, 40
+    loadings, root = random.standard_normal((series, 2, 2)), random.random((series, 2, 2)) + np.eye(2)
+    own = root @ root.transpose(0, 2, 1)
+    whole = covariance(Factors(loadings, own))
+    values, is_gap = random.standard_normal((series, 2, times)), random.random((series, times)) < 0.3
+    flat_gaps = np.repeat(is_gap, 2, axis=0).T
+    filled, unexplained = values.reshape(-1, times).T.copy(), np.zeros_like(whole)
+    for row, gaps in zip(filled, flat_gaps, strict=True):
+        slope = np.linalg.solve(whole[~gaps][:, ~gaps], whole[~gaps][:, gaps]).T
+        row[gaps] = slope @ row[~gaps]
+        unexplained[np.ix_(gaps, gaps)] += (whole[gaps][:, gaps] - slope @ whole[~gaps][:, gaps]) / times
+
+    flat = values.reshape(-1, times).T.copy()
+    assert GapsUnderCovariance(flat_gaps).fill(flat, whole) == pytest.approx(unexplained, abs=1e-6)
+    assert flat == pytest.approx(filled, abs=1e-6)
+    every_direction = np.eye(2 * series).reshape(series, 2, -1)
+    found = GapsUnderFactors(is_gap).fill(values, loadings, own, np.linalg.inv(own), every_direction)
+    assert found.times_directions.reshape(whole.shape) == pytest.approx(unexplained)
+    assert found.blocks[1] == pytest.approx(unexplained[2:4, 2:4])
+    assert pytest.approx(filled) == values.reshape(-1, times).T

@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -173,5 +172,19 @@ def test_a_spoilt_file_gives_a_case_or_our_own_error(tmp_path_factory, kind, cha
         content, name = zipped(cgmes() | {kind: spoilt(cgmes()[kind], changes)}), "fuzz.zip"
     else:
         content, name = spoilt(rawx() if kind == "rawx" else raw(kind), changes), "fuzz.raw"
-    with suppress(gs.GridsenseError):
-        assert np.isfinite(gs.load_case(saved(tmp_path_factory.getbasetemp(), content, name)).voltage).all()
+    try:
+        case = gs.load_case(saved(tmp_path_factory.getbasetemp(), content, name))
+    except gs.GridsenseError as error:
+        assert "fuzz." in str(error)
+    else:
+        assert np.isfinite(case.voltage).all()
+
+
+@pytest.mark.parametrize("kind", [30, 33, 35, "rawx", "EQ"])
+def test_the_files_that_are_spoilt_above_open_when_whole(kind, tmp_path):
+    """Were every one refused, the test above would pass without ever seeing a case."""
+    if kind in cgmes():
+        content, name = zipped(cgmes() | {kind: spoilt(cgmes()[kind], [])}), "fuzz.zip"
+    else:
+        content, name = spoilt(rawx() if kind == "rawx" else raw(kind), []), "fuzz.raw"
+    assert np.abs(gs.load_case(saved(tmp_path, content, name)).voltage).min() > 0.8

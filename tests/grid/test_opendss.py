@@ -1,6 +1,10 @@
 """Scripts are data: what people write is read, and nothing else reaches the engine."""
 
+import json
+import random
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.formats.opendss import child, paths, vocabulary
+from gridsense.grid.formats.opendss import child, engine, paths, vocabulary
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.formats.opendss.tokens import parameters
 
@@ -117,6 +121,124 @@ def test_any_script_gives_allowed_commands_or_our_own_error(tmp_path_factory, st
         assert "fuzz.dss, line" in str(error)
         return
     for first, *rest in (parameters(command.text) for command in commands):
-        assert first.value in ("new", "edit", "~", "set", "solve", *vocabulary.PLAIN_COMMANDS)
+        assert first.value in ("new", "edit", "set", "solve", *vocabulary.PLAIN_COMMANDS)
         assert not {item.name for item in rest} & {"action", "debugtrace", "usermodel", "csvfile", "editor"}
         assert not any("=" in item.value for item in rest if item.name)
+
+
+def test_a_continued_line_edits_the_element_that_was_named_and_saves_nothing(tmp_path, monkeypatch):
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(child.tempfile, "tempdir", str(tmp_path / "temporary"))
+    shape = "New Loadshape.../kept npts=2 interval=1 mult=(1 2) useactual=yes\nSet class=Fuse\n~ action=dblsave\n"
+    assert gs.load_case(written(tmp_path, HEAD + LOAD + TAIL + shape)).buses == ["sourcebus", "end"]
+    assert not list((tmp_path / "temporary").iterdir())
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "Set class=line\n~ kw=9",
+        "BatchEdit Load.a pf=0.9\n~ kw=9",
+        "Select Load.a\n~ kw=(18 2 /)",
+        "Disable Load.*\n~ kw=9\nEnable Load.*",
+        "Solve\nkw=9",
+        "New Load.d like=a bus1=end.3\n~ kw=9",
+        "Set allowduplicates=yes\nNew Load.a bus1=end kv=11\n~ kw=9\nEdit Load.a kw=7",
+        "New Linecode.4/0 r1=1\nNew Line.x/y end p:1/2 linecode=4/0\n"
+        "New Load.50% bus1=p:1/2 kv=11\nBatchEdit Load.0% kw=9",
+    ],
+)
+def test_edits_by_full_name_do_what_the_engine_does(lines, tmp_path):
+    from dss import DSS
+
+    text = f"{HEAD}{LOAD}New Load.b bus1=end.2 phases=1 kv=6.35 kw=80\n{lines}\n{TAIL}"
+    plain = DSS.NewContext()
+    for line in (*text.splitlines(), "set tolerance=1e-10", "solve"):
+        plain.Text.Command = line
+    expected = dict(zip(plain.ActiveCircuit.AllNodeNames, plain.ActiveCircuit.AllBusVmagPu, strict=True))
+    result = gs.estimate(written(tmp_path, text))
+    assert {f"{row.bus}.{row.phase}": row.vm_pu for row in result.buses} == pytest.approx(expected, abs=1e-7)
+    assert any("after like=" in note for note in result.notes) == ("like=" in lines)
+
+
+NAMES = ["a", "../up", "..\\up", "c:\\far", "4/0"]
+CLASSES = ["loadshape", "energymeter", "fuse", "relay", "generator", "regcontrol", "monitor", "storage", "tshape"]
+BEGINNINGS = {
+    "loadshape": "npts=2 interval=1 mult=(1 2) useactual=yes",
+    "energymeter": "element=line.main",
+    "fuse": "monitoredobj=line.main",
+    "relay": "monitoredobj=line.main",
+    "generator": "bus1=end kv=11 kw=5",
+    "storage": "bus1=end kv=11",
+}
+SAVING = ["action=dblsave", "act=sngsave", "action=save", "action=zonedump", "debugtrace=yes", "eventlog=yes"]
+SAVING += ["stddev=1,,,,dblsave", "stddev='@one.\",,,,dblsave'", "@save", "phasevoltagereport=yes"]
+
+
+def generated_script(chance):
+    """Elements with names like paths, ways to make another one active, and properties that would save it."""
+    lines, defined = [HEAD, LOAD, 'var @one="1 " @save=dblsave'], ["load.a"]
+    for _ in range(8):
+        kind, name, saving = chance.choice(CLASSES), chance.choice(NAMES), chance.choice(SAVING)
+        known = chance.choice(defined)
+        defined.append(f"{kind}.{name}")
+        moves = [f"set class={chance.choice(CLASSES)}", f"select {known}", f"set object={known}", f"open {known} 1"]
+        moves += [
+            f"batchedit {kind}..* enabled=yes",
+            "solve",
+            f"? {known}.like",
+            "set demandinterval=yes diverbose=yes",
+        ]
+        edits = [f"~ {saving}", saving, f"edit {known} {saving}", f"{known}.{saving}", f"batchedit {kind}..* {saving}"]
+        lines += [f"new {kind}.{name} {BEGINNINGS.get(kind, '')}", chance.choice(moves), chance.choice(edits)]
+    return lines
+
+
+def accepted_commands(lines, folder):
+    """Of the script without the lines that are refused, so that no refusal hides the rest."""
+    kept = []
+    for line in lines:
+        try:
+            script = Script(written(folder, "\n".join([*kept, line])), "generated.dss")
+        except gs.InputError:
+            continue
+        kept.append(line)
+    return [command.text for command in script.commands]
+
+
+RUN_ALL = """
+import json, sys
+from dss import DSS, DSSException
+DSS.AllowEditor = DSS.AllowForms = False
+for commands in json.load(sys.stdin):
+    print("begun", flush=True)
+    for command in ["clear", *commands, "solve"]:
+        try:
+            DSS.Text.Command = command
+        except DSSException:
+            pass
+"""
+
+
+def test_no_generated_script_makes_the_engine_write(tmp_path):
+    def files_written_by(scripts):
+        inner = tmp_path / "outer" / "inner"
+        inner.mkdir(parents=True, exist_ok=True)
+        while scripts:  # some nonsense crashes the engine, and the rest then get a new one
+            given = json.dumps(scripts).encode()
+            done = subprocess.run([sys.executable, "-c", RUN_ALL], input=given, cwd=inner, capture_output=True)
+            assert b"begun" in done.stdout
+            scripts = scripts[done.stdout.count(b"begun") :]
+        return [path for path in (tmp_path / "outer").rglob("*") if path != inner]
+
+    chance = random.Random(0)
+    scripts = [accepted_commands(generated_script(chance), tmp_path) for _ in range(60)]
+    edits = [parameters(command) for commands in scripts for command in commands if re.match("new|edit", command)]
+    assert len(edits) > 500
+    for _, element, *properties in edits:
+        kind, _, name = element.value.partition(".")
+        assert name and not re.search(r"[/\\:]", name) and all(item.name for item in properties)
+        assert kind in engine.PROTECTION or "action" not in {item.name for item in properties}
+    assert files_written_by(scripts) == []
+    # The same engine does write when it is asked directly.
+    assert files_written_by([["new circuit.c", "new loadshape.s npts=1 mult=(1) action=dblsave"]])

@@ -16,7 +16,9 @@ from gridsense.placement.search import Search
 from gridsense.placement.solvers.heuristics import first_order
 from scripts.plain import PlainProblem, convex_relaxation
 from tests.helpers import random_covariance
-from tests.placement.problems import efficacy_of, optimum, random_problem
+from tests.placement.problems import Model, efficacy_of, optimum, random_problem
+
+pytestmark = pytest.mark.delicate
 
 ROUNDING = 1e-7
 SEEDS = range(84)
@@ -47,7 +49,7 @@ def test_the_cluster_bound_holds_at_every_stage(general):
     for seed, problem, _, best in with_a_choice(general):
         root = problem.remainder()
         path = list(islice(follow_path(root), 8))
-        if path and all(part.groups.scalar for part in root.parts) and path[-1].bound > best * 1.001:
+        if path and path[-1].bound > best * 1.001:
             for clusters in islice(cluster_stages(root, path[-1], best), 3):
                 assert clusters.bound >= best, seed
                 stages += 1
@@ -101,9 +103,27 @@ def test_the_spectrum_bound_is_theorem_1_or_a_little_more():
     for seed in range(10):
         covariance = random_covariance(seed, 80) ** 3
         form = covariance_form(covariance, 0.5**2)
-        form.plain_noise = 0.5**2
         theorem = upper_bound(covariance, 4, 0.5)
         assert theorem <= spectrum_bound(form, 4) < 3 * theorem
+
+
+def test_the_spectrum_bound_counts_readings_and_not_sites():
+    for seed in range(10):
+        factor = np.random.default_rng(seed).standard_normal((18, 18))
+        model = Model(factor, factor, np.full(18, 0.1), np.full(6, 3))
+        form = model.form()
+        best = optimum(Problem.of([form], 2), [model])
+        assert best <= spectrum_bound(form, 2) < form.prior_error
+
+
+def test_the_spectrum_bound_declines_any_problem_but_the_papers():
+    covariance = random_covariance(0, 8)
+    for form in (
+        covariance_form(covariance, np.linspace(0.1, 1, 8)),
+        covariance_form(covariance, 0.1, weights=np.linspace(1, 9, 8)),
+        covariance_form(covariance, 0.1, sites=np.arange(8)[::-1]),
+    ):
+        assert spectrum_bound(form, 2) == np.inf
 
 
 def test_the_relaxation_agrees_with_cvxpy():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,16 @@ from scripts.plain import PlainProblem
 from tests.helpers import grid, random_covariance
 from tests.placement.problems import efficacy_of, is_allowed, optimum, random_problem
 
+pytestmark = pytest.mark.delicate
 
-def is_proved(solution):
-    """Where almost no error is left, rounding hides whether a layout leaves 0.1 % less, and none is called optimal."""
-    assert not solution.optimal or solution.value <= 1.002001 * solution.floor or solution.floor == 0
-    return solution.optimal or (solution.gap <= 1e-6 and solution.value < 1e-4 * solution.efficacy)
+
+def assert_no_false_proof(solution, problem, best):
+    """Held to the enumerated optimum, and not to the solution's own floor, which may be 0."""
+    least_error, rounding = problem.prior_error - best, 1e-8 * problem.prior_error
+    assert solution.floor <= least_error + rounding
+    if solution.optimal:
+        assert solution.efficacy >= best * (1 - 1.1e-6)
+        assert solution.value <= 1.002001 * least_error + rounding
 
 
 @pytest.mark.parametrize("solver", ["foas", "greedy", "npath", "dp", "exhaustive"])
@@ -43,8 +50,9 @@ def test_every_solver_gives_an_allowed_layout_and_true_bounds(solver, general):
         assert solution.efficacy == pytest.approx(efficacy_of(models, solution.layout), rel=1e-7), seed
         assert sum(solution.gains) == pytest.approx(solution.efficacy, rel=1e-7), seed
         assert min(solution.bounds.values()) >= best * (1 - 1e-7), seed
-        assert is_proved(solution) or solver not in ("exact", "exhaustive"), seed
-        assert not solution.optimal or solution.efficacy >= best * (1 - 1.1e-6), seed
+        assert_no_false_proof(solution, problem, best)
+        if solver in ("exact", "exhaustive") or problem.spare.count == 1:
+            assert solution.optimal, seed
 
 
 @pytest.mark.parametrize("general", [False, True])
@@ -54,14 +62,17 @@ def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch)
     monkeypatch.setattr(proof, "QUICK_ENUMERATION", -1)
     monkeypatch.setattr(branch_and_bound, "_STEPS_WORTH_AN_ENUMERATION", -1)
     monkeypatch.setattr(schedule, "SEARCHING_SOLVERS", ())
-    monkeypatch.setattr(schedule, "SCHEDULE", [s for s in schedule.SCHEDULE if "exchange" not in s.step.__name__])
+    monkeypatch.setattr(
+        schedule, "SCHEDULE", [s for s in schedule.SCHEDULE if not re.search("exchange|single", s.step.__name__)]
+    )
     branched = 0
     for seed in range(first + 100, first + 142):
         problem, models = random_problem(seed, general)
         poor = (*problem.required, *problem.free[-1:].tolist())
         start = poor if 0 < problem.spare.count < len(problem.free) else None
         solution, best = solve(problem, Goal("exact"), start), optimum(problem, models)
-        assert is_proved(solution) and is_allowed(problem, solution.layout), seed
+        assert solution.optimal and is_allowed(problem, solution.layout), seed
+        assert_no_false_proof(solution, problem, best)
         assert solution.efficacy == pytest.approx(best, rel=1.1e-6), seed
         assert solution.upper_bound >= best * (1 - 1e-7), seed
         branched += "branch_and_bound" in solution.bounds
@@ -137,3 +148,11 @@ def test_an_error_that_no_number_can_reach_or_that_needs_none():
         gs.place(grid("ieee14"), target_error=0.3)
     result = gs.place(grid("ieee14"), target_error=0.7)
     assert result.buses == [] and "within 0.7 % already" in repr(result)
+
+
+def test_a_layout_that_ties_in_efficacy_but_leaves_more_error_is_not_called_optimal():
+    """Either sensor removes all but a hundred-millionth of the variance, and the second leaves 5 % less."""
+    form = covariance_form(np.ones((2, 2)), np.array([1.05e-8, 1e-8]))
+    for solver in ("greedy", "auto", "exhaustive"):
+        solution = solve(Problem.of([form], 1), Goal(solver))
+        assert (solution.layout, solution.optimal) == ((1,), True)

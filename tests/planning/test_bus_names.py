@@ -107,6 +107,9 @@ class TextSource:
     def readings(self, name, with_unrated=False):
         return [], []
 
+    def named_branches(self):
+        return []
+
 
 @pytest.mark.parametrize("suffix", [".json", ".csv", ".xlsx"])
 def test_a_bus_may_be_text(suffix, tmp_path):

@@ -196,3 +196,59 @@ def test_a_history_is_tested_on_rows_that_were_held_back():
     test = gs.place(history=frame, m=3, sigma=0.1).to_dict()["back_test"]
     assert test["observed_rms"] == pytest.approx(test["predicted_rms"], rel=0.05)
     assert test["times"] == pytest.approx(2000, abs=30)
+
+
+def valley_profiles():
+    return pd.read_csv(CASES / "valley_profiles.csv", index_col=0, parse_dates=True).astype(float)
+
+
+def valley_error(profiles, **options):
+    return gs.place(grid(VALLEY), 3, sigma=0.002, profiles=profiles, solver="greedy", **options).rms_before
+
+
+DAY, SERIES = np.arange(3360)[:, None] // 24, np.arange(16)
+GAPS = {
+    "in all but one": (DAY % 10 < 2) & (SERIES > 0),
+    "in every other series": (DAY % 10 < 2) & (SERIES % 2 == 0),
+    "in the generators, half of the time": (DAY % 2 == 0) & (SERIES > 12),
+    "staggered": (DAY + SERIES) % 10 < 2,
+    "scattered": np.random.default_rng(0).random((3360, 16)) < 0.3,
+}
+
+
+def test_blank_rows_are_the_same_as_absent_ones():
+    whole, is_blank = valley_profiles(), DAY[:, 0] % 10 < 2
+    blank = whole.mask(np.tile(is_blank[:, None], 16))
+    assert valley_error(blank) == pytest.approx(valley_error(whole[~is_blank]), rel=1e-9)
+    assert valley_error(blank) == pytest.approx(0.1189, abs=1e-4)
+
+
+@pytest.mark.parametrize("where", GAPS)
+def test_gaps_give_the_same_errors_wherever_they_fall(where):
+    whole = valley_profiles()
+    assert valley_error(whole.mask(GAPS[where])) == pytest.approx(valley_error(whole), rel=0.025)
+
+
+def test_times_outside_a_forecast_teach_nothing():
+    whole = valley_profiles()
+    yesterday = whole.shift(24).bfill()
+    part, some = yesterday[:840], yesterday.iloc[:, ::2]
+    assert valley_error(whole, profile_forecast=part) == pytest.approx(
+        valley_error(whole[:840], profile_forecast=part), rel=0.01
+    )
+    assert valley_error(whole, profile_forecast=some[:840]) == pytest.approx(
+        valley_error(whole, profile_forecast=some), rel=0.04
+    )
+
+
+def test_a_back_test_on_profiles_full_of_gaps_still_meets_the_prediction():
+    found = gs.validate(grid(VALLEY), [11, 18, 20], sigma=0.002, profiles=valley_profiles().mask(GAPS["scattered"]))
+    assert found.overall.observed_rms == pytest.approx(found.overall.predicted_rms, rel=0.05)
+
+
+def test_gaps_in_a_history_raise_no_false_alarm():
+    whole = pd.read_csv(CASES / "solar_history.csv", index_col=0)
+    gappy = whole.mask((np.arange(len(whole))[:, None] + SERIES) % 10 < 2)
+    found, expected = (gs.place(history=own, m=4, sigma=10) for own in (gappy, whole))
+    assert found.rms_after == pytest.approx(expected.rms_after, rel=0.02)
+    assert found.back_test.check.observed_rms == pytest.approx(expected.back_test.check.observed_rms, rel=0.08)

@@ -1,9 +1,12 @@
 import numpy as np
+import pandapower.networks
 import pytest
 
 import gridsense as gs
 from gridsense.planning.model import point, sparse_form
 from tests.helpers import CATALOGUE, SCENARIOS, VALLEY, grid, model_of
+
+pytestmark = pytest.mark.delicate
 
 STUDIES = [
     ("ieee300", {}),
@@ -68,11 +71,43 @@ def test_solvers_that_cannot_scale_are_refused_before_the_covariance(solver, mon
         gs.place(grid("case2869pegase"), 50, solver=solver)
 
 
-def test_noiseless_pmus_are_not_ranked_by_rounding(monkeypatch):
-    options = {"meter": "pmu", "target": "load", "sigma": 0, "solver": "greedy"}
-    dense = gs.place(grid("case141"), 2, **options)
+@pytest.mark.parametrize("target", ["load", "voltage"])
+def test_noiseless_pmus_are_not_ranked_by_rounding(target, monkeypatch):
+    """The case has a branch with almost no impedance, and buses into which no current flows."""
+    options = {"meter": "pmu", "target": target, "sigma": 0, "solver": "greedy", "preset": "field"}
+    dense = gs.place(grid("case141"), 5, **options)
     go_sparse(monkeypatch)
-    assert gs.place(grid("case141"), 2, **options).efficacy == pytest.approx(dense.efficacy, rel=0.02)
+    assert gs.place(grid("case141"), 5, **options).rms_after == pytest.approx(dense.rms_after, rel=0.01)
+
+
+def test_a_noiseless_meter_of_a_current_that_is_known_to_be_zero_tells_nothing():
+    model = model_of(grid("case533mt_hi"), meter="pmu", sigma=0, preset="field", candidates=list(range(215, 230)))
+    form = model.points[0].form
+    variances = form.covariance_blocks[form.groups.diagonal]
+    is_rounding = variances < 1e-25
+    assert is_rounding.any()
+    assert np.all(form.noise[is_rounding] > 1e6 * variances[is_rounding])
+
+
+def test_noiseless_pmus_on_a_large_feeder_get_an_answer():
+    result = gs.place(grid("case533mt_hi"), 8, meter="pmu", sigma=0, solver="greedy", preset="field")
+    assert result.rms_floor <= result.rms_after < 0.1 * result.rms_before
+
+
+def test_three_readings_at_a_site_give_no_false_floor_and_one_meter_is_proved():
+    feeder = gs.load_case(pandapower.networks.ieee_european_lv_asymmetric("on_peak_566"), three_phase=True)
+    (known,) = gs.compare(feeder, [[639, 712]], sigma=0.0005, solver="foas").layouts
+    assert known.rms_after == pytest.approx(0.03606, abs=1e-5)
+    assert 0 < gs.place(feeder, 2, sigma=0.0005, solver="foas").rms_floor <= known.rms_after
+    assert gs.place(feeder, 1, sigma=0.001).optimal
+    assert gs.place(feeder, 1, preset="field").optimal
+
+
+def test_a_reading_with_next_to_no_share_overflows_nothing(monkeypatch):
+    go_sparse(monkeypatch)
+    form = model_of(grid("ieee14")).points[0].form
+    shares = np.r_[1.0, np.full(len(form.noise) - 1, 1e-320)]
+    assert form.tangent(shares)[0] == pytest.approx(form.weights @ form.explained([0]))
 
 
 def test_a_layout_of_every_site_is_held_to_the_limit_too():

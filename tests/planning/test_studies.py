@@ -110,7 +110,7 @@ def test_a_cover_honours_constraints_and_serves_as_a_layout():
     case = grid("ieee14")
     limited = gs.cover(case, require=[1], exclude=[2])
     assert 1 in limited.buses and 2 not in limited.buses
-    with pytest.raises(gs.InputError, match="Bus 8 cannot be seen"):
+    with pytest.raises(gs.InputError, match="bus 8 cannot be seen"):
         gs.cover(case, exclude=[7, 8])
     as_object, as_word = gs.compare(case, [gs.cover(case), "cover"], solver="greedy").layouts
     assert as_object.meters == as_word.meters and {meter.kind for meter in as_word.meters} == {"pmu"}

@@ -83,7 +83,7 @@ def test_the_deviations_are_those_of_finite_differences_through_the_engine(four_
     assert {row.phase for row in rows} >= ({"1-4"} if four_wires else {"1", "3-1"})
 
 
-def test_a_scenario_is_the_engines_with_the_same_taps(tmp_path_factory):
+def test_a_scenario_is_the_engines(tmp_path_factory):
     from gridsense.grid.model import BranchEnd, Change
 
     text, feeder = loads_only(tmp_path_factory.getbasetemp())
@@ -107,6 +107,13 @@ def test_readings_by_phase_find_another_state_and_a_bad_one_is_named(tmp_path_fa
     assert pickle.loads(pickle.dumps(bad))._asdict() == bad._asdict()  # noqa: S301
     with pytest.raises(gs.InputError, match="no phase '2' here; write 1"):
         gs.estimate(feeder, measurements=[table[:1].assign(bus="north1", phase="2"), "forecasts"])
+
+
+def test_a_row_keeps_its_phase_when_a_field_is_replaced():
+    row = gs.estimate(grid(ORCHARD)).buses[1]
+    changed = row._replace(vm_pu=2.0)
+    assert (changed.phase, changed.vm_pu, changed[2:]) == ("2", 2.0, row[2:]) and "phase='2'" in repr(changed)
+    assert row._replace(phase="3").phase == "3"
 
 
 def test_a_power_with_no_phase_is_the_total():

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.problem.groups import Groups, Sites, whitened, whitening
+from gridsense.placement.problem.groups import Groups, Sites, stably_whitened, whitened, whitening
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
@@ -42,8 +42,7 @@ class Explicit:
         variance, root, gain = self.variance[rest][:, rest], self.root[rest], 0.0
         if len(read):
             rows = self.variance[read]
-            white = whitening(rows[:, read])
-            u, explained = white @ rows[:, rest], white @ self.root[read]
+            u, explained = stably_whitened(rows[:, read], rows[:, rest], self.root[read])
             variance -= u.T @ u
             root -= u.T @ explained
             np.fill_diagonal(variance, np.maximum(variance.diagonal(), self.noise[rest]))

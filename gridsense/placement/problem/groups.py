@@ -108,16 +108,28 @@ class Groups:
         return self.by_target(variance, root).sum(axis=1)
 
 
+def _cholesky(covariance: Floats) -> Floats:
+    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return factor
+
+
 def whitening(covariance: Floats) -> Floats:
     """The lower triangular W with W C Wᵀ = I. Raises LinAlgError unless C is positive definite."""
     if len(covariance) == 1 and covariance[0, 0] > 0:
         return 1 / np.sqrt(covariance)
     if not len(covariance):
         return covariance
-    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True)
-    if failed or not np.isfinite(factor[-1, -1]):
-        raise np.linalg.LinAlgError("the matrix is not positive definite")
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return lapack.dtrtri(_cholesky(covariance), lower=True, overwrite_c=True)[0]
+
+
+def stably_whitened(covariance: Floats, *blocks: Floats) -> list[Floats]:
+    """W times each block, by substitution. A product with W itself could leave C - (WB)ᵀWB indefinite."""
+    if len(covariance) == 1 and covariance[0, 0] > 0:
+        return [block / np.sqrt(covariance) for block in blocks]
+    factor = _cholesky(covariance)
+    return [blas.dtrsm(1.0, factor, block.T, side=1, lower=1, trans_a=1).T for block in blocks]
 
 
 def whitened(white: Floats, rows: Floats) -> Floats:
