@@ -19,7 +19,7 @@ from gridsense.report.summaries import summarise
 
 _MOST_NOTEBOOK_ROWS = 60
 _CHART_CAPTIONS = {
-    "curve": "The error that other layouts would leave. No layout of these meters can enter the hatched region.",
+    "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, what it would rise to without its most important meter, and what is out of reach.",
     "profile": "The standard deviation of each estimate, before and after.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",

@@ -83,6 +83,8 @@ def test_a_night_gives_no_false_alarm_and_frozen_controls_say_so(tmp_path):
     (claim,) = [line for line in repr(frozen).splitlines() if line.startswith("Surely outside a")]
     assert f"{furthest['value']:.3f} pu" in claim and "'night'" in claim and "limit of 1.05 pu" in claim
     assert "regulators and other controls to stay as the case has them" in claim
+    frozen.save(tmp_path / "picture.svg")
+    assert "past a limit if controls do not act" in (tmp_path / "picture.svg").read_text("utf-8")
 
 
 def test_other_formats_say_that_their_taps_stay():

@@ -20,7 +20,6 @@ from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
 from gridsense.report.diagram.views import (
     INK,
-    LIMIT_MARKS,
     LINE,
     METER,
     View,
@@ -28,6 +27,7 @@ from gridsense.report.diagram.views import (
     kind_name,
     kind_shape,
     limit_halos,
+    limit_marks,
     line_styles,
 )
 from gridsense.report.figures import NewFigure, literal
@@ -91,7 +91,7 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
     _paint_network(ax, drawing, grid)
-    for state, (_, colour) in LIMIT_MARKS.items():
+    for state, (_, colour) in limit_marks([view]).items():
         halos, width = _joined(limit_halos(grid, drawing, view, state)), 1.6 * drawing.bar_width + 2
         ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
@@ -168,7 +168,7 @@ def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     entries += [entry(style.name, "", ls="-", color=style.colour, lw=style.width) for style in line_styles(grid)]
     entries += [
         entry(name, "o", mfc="white", mec=colour, mew=2.5, ms=7)
-        for state, (name, colour) in LIMIT_MARKS.items()
+        for state, (name, colour) in limit_marks(views).items()
         if any(getattr(check, state, ()) for view in views for check in view.checks)
     ]
     return entries + [line for present, line in optional if present]

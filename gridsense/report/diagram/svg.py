@@ -14,12 +14,12 @@ from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.views import (
     INK,
-    LIMIT_MARKS,
     View,
     colour_scale,
     kind_name,
     kind_shape,
     limit_halos,
+    limit_marks,
     line_styles,
 )
 
@@ -57,7 +57,7 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                 "marks": [(mark.at, _path([mark.radius * kind_shape(mark.kind)], True)) for mark in marks],
                 "halos": [
                     (*mark, path)
-                    for state, mark in LIMIT_MARKS.items()
+                    for state, mark in limit_marks(views).items()
                     if (path := _path(limit_halos(grid, drawing, view, state)))
                 ],
                 "labels": labels,

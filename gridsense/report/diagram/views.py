@@ -98,8 +98,11 @@ class View:
         return "Fall in the error, % of before" if self.is_change else f"{what}, % of nominal"
 
 
-#: How a bus or a branch near a limit is marked: the words of the key, and a colour.
-LIMIT_MARKS = {"uncertain": ("near a limit", "#ffb000"), "outside": ("past a limit", "#d7003a")}
+def limit_marks(views: Sequence[View]) -> dict[str, tuple[str, str]]:
+    """How a bus or a branch near a limit is marked: the words of the key, and a colour."""
+    are_frozen = any(check and check.frozen_controls for view in views for check in view.checks)
+    proviso = " if controls do not act" if are_frozen else ""
+    return {"uncertain": (f"near a limit{proviso}", "#ffb000"), "outside": (f"past a limit{proviso}", "#d7003a")}
 
 
 def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[Complexes]:
