@@ -38,7 +38,7 @@ class Refused(AssertionError):
     """The command ended with one of gridsense's own errors."""
 
 
-def _flags(options: Options) -> list[str]:
+def flags(options: Options) -> list[str]:
     words = []
     for name, value in options.items():
         if value is not None and value is not False:
@@ -80,7 +80,7 @@ def _no_constant(name: str) -> None:
 def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
     """The command's JSON, with the text that it would have printed under the key "text"."""
     options = dict(options)
-    words = [command, str(options.pop("case")), *map(str, layouts), *_flags(options), "--json"]
+    words = [command, str(options.pop("case")), *map(str, layouts), *flags(options), "--json"]
     with _nothing_from_libraries(), patch.object(running, "_print", wraps=running._print) as printing:
         done = CliRunner().invoke(gridsense, words, catch_exceptions=False)
         if done.exit_code:
