@@ -28,7 +28,8 @@ class UnobservableError(InputError):
         self, message: str, buses: Sequence[int | str] = (), islands: Sequence[Sequence[int | str]] = ()
     ) -> None:
         super().__init__(message)
-        self.buses, self.islands = list(buses), list(map(list, islands))
+        self.buses = list(buses)
+        self.islands = list(map(list, islands))
 
 
 class NumericalError(GridsenseError, ArithmeticError):

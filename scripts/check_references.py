@@ -17,7 +17,8 @@ TOLERANCES = pd.Series({"vm_pu": 1e-6, "va_degree": 1e-4})
 
 
 def disagreement(reference: Path) -> str:
-    expected, beside = pd.read_csv(reference, index_col="bus"), reference.with_suffix(".m")
+    expected = pd.read_csv(reference, index_col="bus")
+    beside = reference.with_suffix(".m")
     found = gridsense.estimate(beside if beside.exists() else reference.stem).to_frame().set_index("bus")
     if set(found.index) != set(expected.index):
         return f"the buses differ: {sorted(set(found.index) ^ set(expected.index))}"

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import gridsense
-from gridsense.grid.model import BranchEnd
+from gridsense.grid.parts import BranchEnd
 
 CASES = Path(__file__).parent.parent / "cases"
 
@@ -16,7 +16,7 @@ def valley_readings(random: np.random.Generator) -> pd.DataFrame:
     grid = gridsense.load_case(CASES / "valley.m")
     rows = [("v", bus, None, 0.005, abs(grid.voltage[grid.node(bus)])) for bus in (2, 11)]
     for bus, to_bus in ((2, 3), (4, 12)):
-        flow = grid.terminal_power[grid.terminal(BranchEnd(bus, to_bus))] * grid.base_mva
+        flow = grid.terminal_power[grid.branches.terminal(BranchEnd(bus, to_bus))] * grid.base_mva
         rows += [("p", bus, to_bus, 0.02, flow.real), ("q", bus, to_bus, 0.02, flow.imag)]
     for bus in grid.buses[1:]:
         power = 0j if grid.is_passive[grid.node(bus)] else grid.drawn_power[grid.node(bus)] * grid.base_mva
@@ -29,13 +29,17 @@ def valley_readings(random: np.random.Generator) -> pd.DataFrame:
 
 def valley_profiles(random: np.random.Generator) -> pd.DataFrame:
     """Twenty weeks of hours in kW. The weather moves all the loads a little, and all the solar farms a lot."""
-    grid, times = gridsense.load_case(CASES / "valley.m"), pd.date_range("2025-03-03", periods=140 * 24, freq="h")
-    hours, is_weekend = times.hour.to_numpy(), times.dayofweek.to_numpy() >= 5
+    grid = gridsense.load_case(CASES / "valley.m")
+    times = pd.date_range("2025-03-03", periods=140 * 24, freq="h")
+    hours = times.hour.to_numpy()
+    is_weekend = times.dayofweek.to_numpy() >= 5
 
     def drift(persistence: float) -> np.ndarray:
         return lfilter([(1 - persistence**2) ** 0.5], [1, -persistence], random.standard_normal(len(times)))
 
-    cold, cloud, columns = drift(0.98), drift(0.93), {}
+    cold = drift(0.98)
+    cloud = drift(0.93)
+    columns = {}
     usual = (0.5 + 0.3 * np.exp(-(((hours - 18) / 3) ** 2)) + 0.15 * (hours > 6)) * np.where(is_weekend, 0.85, 1)
     sun = np.maximum(np.cos((hours - 12.5) * np.pi / 14), 0) ** 1.5
     for name, power, is_solar in zip(grid.devices.name, grid.devices.power, grid.devices.is_generator, strict=True):
@@ -57,7 +61,8 @@ def irradiance(random: np.random.Generator) -> pd.DataFrame:
         for name, (x, y, count) in districts.items()
         for number in range(1, count + 1)
     }
-    xy, days = np.array(list(places.values())), pd.date_range("2025-01-01", periods=365)
+    xy = np.array(list(places.values()))
+    days = pd.date_range("2025-01-01", periods=365)
     likeness = np.exp(-np.abs(xy[:, None] - xy) / 11)
     cloud = random.standard_normal((len(days), len(xy))) @ np.linalg.cholesky(likeness).T
     clear_sky = 780 - 130 * np.cos(2 * np.pi * (days.dayofyear.to_numpy() + 10) / 365)

@@ -19,29 +19,36 @@ from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solve import PAPER_SOLVERS
 from gridsense.planning.workers import one_thread
 
-SIGMA, REALISATIONS = 1.0, 100
+SIGMA = 1.0
+REALISATIONS = 100
 _LARGEST_SOLVED_EXACTLY = 20  # as in the paper
 _STYLES = {"foas": "v-", "greedy": "s-", "npath": "^-", "dp": "D-", "optimal": "k.-", "Theorem 1": "k:"}
 
 
 def optima(covariance: NDArray[np.float64]) -> list[float]:
     """The best efficacy for each m. Each site doubles a stack of all the subsets so far, with what they leave."""
-    observed, squared = (covariance + SIGMA**2 * np.eye(len(covariance)))[None], (covariance @ covariance)[None]
-    totals, sizes = np.zeros(1), np.zeros(1, int)
+    observed = (covariance + SIGMA**2 * np.eye(len(covariance)))[None]
+    squared = (covariance @ covariance)[None]
+    totals = np.zeros(1)
+    sizes = np.zeros(1, int)
     for _ in covariance:
-        variance, influence = observed[:, :1, :1], squared[:, :1, :1]
+        variance = observed[:, :1, :1]
+        influence = squared[:, :1, :1]
         slope = observed[:, 1:, :1] / variance
         change = slope * (squared[:, :1, 1:] - influence / 2 * slope.mT)
         observed = np.concatenate([observed[:, 1:, 1:], observed[:, 1:, 1:] - variance * slope * slope.mT])
         squared = np.concatenate([squared[:, 1:, 1:], squared[:, 1:, 1:] - change - change.mT])
-        totals, sizes = np.r_[totals, totals + (influence / variance).ravel()], np.r_[sizes, sizes + 1]
+        totals = np.r_[totals, totals + (influence / variance).ravel()]
+        sizes = np.r_[sizes, sizes + 1]
     return [totals[sizes == m].max() for m in range(1, len(covariance) + 1)]
 
 
 def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
     """A row for each m, and a column for each solver and for the bound."""
-    size, forms = len(covariance), [covariance_form(covariance, SIGMA**2)]
-    whole, counts = Problem.of(forms, size), range(1, size + 1)
+    size = len(covariance)
+    forms = [covariance_form(covariance, SIGMA**2)]
+    whole = Problem.of(forms, size)
+    counts = range(1, size + 1)
     columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in PAPER_SOLVERS.items()}
     if size <= _LARGEST_SOLVED_EXACTLY:
         columns["optimal"] = optima(covariance)

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.estimation.system import InaccurateError
-from gridsense.estimation.wls import NoConvergenceError
+from gridsense.estimation.fitting.wls import NoConvergenceError
+from gridsense.estimation.linear.system import InaccurateError
 from gridsense.planning.studies import place
 from gridsense.planning.workers import Workers
 from tests.helpers import VALLEY

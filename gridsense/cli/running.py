@@ -14,7 +14,8 @@ from gridsense.files.writing import check_destination
 from gridsense.progress import announce, listening
 from gridsense.question.questions import Question
 
-WRONG_INPUT, INTERRUPTED = 2, 130
+WRONG_INPUT = 2
+INTERRUPTED = 130
 
 _DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REPORT_SUFFIXES}
 

@@ -8,12 +8,12 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import NumericalError, listing
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind
-from gridsense.estimation.observability import free_columns
-from gridsense.estimation.sets import MeasurementSet
-from gridsense.estimation.system import InaccurateError
-from gridsense.grid.model import NO_BUS
+from gridsense.estimation.existing.sets import MeasurementSet
+from gridsense.estimation.linear.system import InaccurateError
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Quantity
+from gridsense.estimation.observability.rank import free_columns
+from gridsense.grid.parts import NO_BUS
 
 _FAR_APART = 1e5
 
@@ -30,7 +30,8 @@ def naming_the_cause(model: StateModel, existing: MeasurementSet, voltage: Compl
 
 
 def _cause(model: StateModel, existing: MeasurementSet, voltage: Complexes) -> str:
-    grid, measurements = model.grid, existing.measurements
+    grid = model.grid
+    measurements = existing.measurements
     jacobian = model.jacobian(measurements, voltage)
 
     def places(rows: Indices) -> str:
@@ -49,7 +50,7 @@ def _cause(model: StateModel, existing: MeasurementSet, voltage: Complexes) -> s
             f"at this operating point the measurements do not determine the voltage at bus "
             f"{listing(grid.label[unseen])}. Add measurements there"
         )
-    powers = np.flatnonzero(np.isin(measurements.kind, (Kind.P, Kind.Q)) & (measurements.sigma > 0))
+    powers = np.flatnonzero(np.isin(measurements.kind, (Quantity.P, Quantity.Q)) & (measurements.sigma > 0))
     if len(powers):
         ratio = measurements.sigma[powers] / np.median(measurements.sigma[powers])
         for is_far, word in ((ratio > _FAR_APART, "larger"), (ratio < 1 / _FAR_APART, "smaller")):
@@ -59,6 +60,6 @@ def _cause(model: StateModel, existing: MeasurementSet, voltage: Complexes) -> s
     terminals = grid.branch_terminals
     admittance = abs(grid.ports.current[grid.node_count + terminals]).max(axis=1).toarray().ravel()
     if len(stiff := terminals[admittance > _FAR_APART * np.quantile(admittance, 0.25)]):
-        branches = listing(grid.end_name(grid.terminals.end(terminal)) for terminal in stiff)
+        branches = listing(grid.branches.end_name(grid.terminals.end(terminal)) for terminal in stiff)
         return f"the branch {branches} has almost no impedance. Merge its buses, or make it a switch"
     return ""

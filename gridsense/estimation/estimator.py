@@ -8,15 +8,15 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Sparse
 from gridsense.errors import NumericalError, listing
-from gridsense.estimation.bad_data import chi_squared_limit
 from gridsense.estimation.diagnosis import naming_the_cause
-from gridsense.estimation.equations import StateModel, angle_references
-from gridsense.estimation.gaps import unseen_nodes
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import MeasurementSet
-from gridsense.estimation.starts import BestFit, best_fit
-from gridsense.estimation.system import Equations
-from gridsense.estimation.wls import NoConvergenceError, linear_rows
+from gridsense.estimation.existing.sets import MeasurementSet
+from gridsense.estimation.fitting.bad_data import chi_squared_limit
+from gridsense.estimation.fitting.starts import BestFit, best_fit
+from gridsense.estimation.fitting.wls import NoConvergenceError, linear_rows
+from gridsense.estimation.linear.system import Equations
+from gridsense.estimation.model.equations import StateModel, angle_references
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.observability.filling import unseen_nodes
 from gridsense.grid.model import Grid
 from gridsense.progress import announce
 
@@ -63,7 +63,8 @@ def state_model(grid: Grid, measurements: Measurements, free_swing: bool, free_a
 
 
 def make_estimator(model: StateModel, existing: MeasurementSet) -> Estimator:
-    measurements, saved = existing.measurements, model.grid.voltage
+    measurements = existing.measurements
+    saved = model.grid.voltage
     if not existing.has_values:
         return Estimator(model, existing, saved, measurements)
     announce("Estimating the state")
@@ -88,13 +89,15 @@ def _fails(model: StateModel, measurements: Measurements, voltage: Complexes) ->
 
 
 def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iterator[str]:
-    grid, measurements = model.grid, existing.measurements
-    buses, magnitude = grid.label[grid.ports.node[grid.voltmeters()]], grid.magnitudes(fit.voltage)
+    grid = model.grid
+    measurements = existing.measurements
+    buses = grid.label[grid.ports.node[grid.voltmeters()]]
+    magnitude = grid.magnitudes(fit.voltage)
     saved = grid.magnitudes(grid.voltage)  # the high leg of a delta is rightly at 1.5 pu
     if fit.rival is not None:
         other = grid.magnitudes(fit.rival.voltage)
         at = np.argmax(np.abs(other - magnitude))
-        ammeters = np.flatnonzero(measurements.kind == Kind.I)
+        ammeters = np.flatnonzero(measurements.kind == Quantity.I)
         flows = Measurements.powers(measurements.port[ammeters])
         moves = np.abs(model.readings(flows, fit.voltage) - model.readings(flows, fit.rival.voltage))
         turned = ammeters[moves.reshape(2, -1).max(axis=0) > 3 * measurements.sigma[ammeters]]
@@ -117,15 +120,17 @@ def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iter
 
 def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator[str]:
     """A note on the first magnitude, and the first angle, that a pinned bus contradicts."""
-    grid, own = model.grid, existing.measurements[np.arange(len(existing.places))]
+    grid = model.grid
+    own = existing.measurements[np.arange(len(existing.places))]
     is_off = np.abs(model.weighted_residuals(own, own.value, grid.voltage)) > 1
     for kind, free, unit, option in (
-        (Kind.V, model.magnitude_nodes, "pu", "--free-swing"),
-        (Kind.VA, model.angle_nodes, "degrees", "--free-angles"),
+        (Quantity.V, model.magnitude_nodes, "pu", "--free-swing"),
+        (Quantity.VA, model.angle_nodes, "degrees", "--free-angles"),
     ):
         for row in np.flatnonzero(is_off & (own.kind == kind) & ~np.isin(grid.ports.node[own.port], free))[:1]:
-            reading, voltage = existing.places[row], grid.voltage[own.port[row]]
-            held = abs(voltage) if kind == Kind.V else np.angle(voltage, deg=True)
+            reading = existing.places[row]
+            voltage = grid.voltage[own.port[row]]
+            held = abs(voltage) if kind == Quantity.V else np.angle(voltage, deg=True)
             yield (
                 f"{reading.place.capitalize()} reads {reading.value:g} {unit} at swing bus {reading.bus}, which is "
                 f"held at the case's {held:g} {unit}, and all voltages follow from that. Use {option} to let "
@@ -138,7 +143,7 @@ def explanations(model: StateModel, measurements: Measurements) -> list[str]:
     grid = model.grid
     free_swing = len(model.magnitude_nodes) == grid.node_count
     free_angles = len(model.angle_nodes) > np.count_nonzero(~grid.is_swing)
-    is_injection = grid.is_injection[measurements.port] & np.isin(measurements.kind, (Kind.P, Kind.Q))
+    is_injection = grid.is_injection[measurements.port] & np.isin(measurements.kind, (Quantity.P, Quantity.Q))
     reversed_signs = replace(measurements, value=np.where(is_injection, -measurements.value, measurements.value))
     trials = (
         (free_swing, True, measurements, "with --free-angles: their angle references differ from the case's"),

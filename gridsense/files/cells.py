@@ -93,7 +93,8 @@ def as_cell(value: object) -> Cell:
 def _tidy(
     rows: Iterable[tuple[int, Iterable[object]]], place: str, first_rows: int | None
 ) -> list[tuple[int, list[Cell]]]:
-    kept, cell_count = [], 0
+    kept = []
+    cell_count = 0
     for number, values in rows:
         cells = [as_cell(value) for value in values]
         cell_count += len(cells)
@@ -191,7 +192,8 @@ def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
     first_line = text[:8].partition("\n")[0]
     try:
         if first_line.lower().startswith("sep=") and len(first_line) == 5:
-            separator, text = first_line[4], text[5:]
+            separator = first_line[4]
+            text = text[5:]
         else:
             separator = _separator(text)
         if separator == " ":

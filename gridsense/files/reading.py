@@ -64,13 +64,15 @@ def marked_encoding(data: bytes) -> str | None:
 
 def decode(data: bytes, place: str) -> tuple[str, bool]:
     """The text with plain newlines, and whether its code page had to be guessed."""
-    encoding, guessed = marked_encoding(data), False
+    encoding = marked_encoding(data)
+    guessed = False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding is not None:
             raise InputError(f"{place} is damaged or is not text. Save it again as UTF-8.") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("cp1252", errors="replace")
+        guessed = True
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"{place} is a binary file where text was expected. Save it as UTF-8 text.")

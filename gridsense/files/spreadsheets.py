@@ -41,7 +41,8 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
         if not isinstance(value, str):
             return value
         cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(_escaped(value)) if value.startswith("'") else value))
-        cell.data_type, cell.quotePrefix = "s", bool(_LIKE_A_FORMULA.match(value))
+        cell.data_type = "s"
+        cell.quotePrefix = bool(_LIKE_A_FORMULA.match(value))
         return cell
 
     workbook = openpyxl.Workbook(write_only=True)
@@ -52,7 +53,8 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
             sheet.column_dimensions[get_column_letter(column)].width = max(15, len(name) + 2)
         for values in (list(rows[0]), *(row.values() for row in rows)):
             sheet.append([typed(sheet, value) for value in values])
-    dated, undated = io.BytesIO(), io.BytesIO()
+    dated = io.BytesIO()
+    undated = io.BytesIO()
     workbook.save(dated)
     with zipfile.ZipFile(dated) as source, zipfile.ZipFile(undated, "w") as archive:
         for name in source.namelist():

@@ -23,7 +23,8 @@ from gridsense.files.tables import cell_text, number_style
 
 MAX_STREAM_BYTES = 16 * 2**30
 
-_HEAD_BYTES, _HEAD_ROWS = 2**22, 400
+_HEAD_BYTES = 2**22
+_HEAD_ROWS = 400
 _CELLS_AT_ONCE = 4_000_000
 
 
@@ -59,7 +60,8 @@ def open_stream(source: Any, is_header: Callable[[Sequence[Cell], Sequence[Cell]
         return _of_frames("the data frame", iter([source]), len(source))
     if not is_file(source):
         read_bytes(source)  # says why not
-    place, size = str(source), Path(source).stat().st_size
+    place = str(source)
+    size = Path(source).stat().st_size
     if size > MAX_STREAM_BYTES:
         raise InputError(f"{place} is larger than the limit of {MAX_STREAM_BYTES // 2**30} GiB. Cut it down.")
     with foreign_reader(place, "a table", "Check the path and its permissions."), Path(source).open("rb") as file:
@@ -72,7 +74,8 @@ def open_stream(source: Any, is_header: Callable[[Sequence[Cell], Sequence[Cell]
     at = next((at for at, (row, below) in enumerate(pairs) if is_header(row[1], below[1])), None)
     if at is None:
         raise InputError(f"{place} has no header above a column of times. Name the first column time.")
-    header, style = list(map(cell_text, sheet.rows[at][1])), number_style(sheet)
+    header = list(map(cell_text, sheet.rows[at][1]))
+    style = number_style(sheet)
     if is_whole:
         return Stream(place, header, iter([_frame_of(sheet.rows[at + 1 :], header, place)]), style, len(sheet.rows))
     encoding = marked_encoding(head) or ("cp1252" if sheet.guessed_code_page else "utf-8")
@@ -156,7 +159,8 @@ def _of_frames(place: str, frames: Iterator[pd.DataFrame], rows: int) -> Stream:
     header = [" ".join(cell_text(as_cell(part)) for part in name).strip() for name in names]
 
     def pieces() -> Iterator[pd.DataFrame]:
-        done, step = 0, max(_CELLS_AT_ONCE // len(header), 1)
+        done = 0
+        step = max(_CELLS_AT_ONCE // len(header), 1)
         for frame in itertools.chain([first], frames):
             for start in range(0, len(frame), step):
                 piece = flat(frame.iloc[start : start + step]).set_axis(range(len(header)), axis=1)

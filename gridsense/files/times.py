@@ -12,7 +12,8 @@ _OFFSET = re.compile(r"(?<=\d:\d\d)(\S*?)\s*(?:Z|UTC|GMT|CES?T|[+-]\d\d(?::?\d\d
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])\s?(\d\d?)\2\s?(\d{4}|\d\d)(?!\d),?")
 _HAS_A_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{8}|(?=.*\d{4}|.*\d\d?\W\w{3,}\W\d\d).*[A-Za-z]{3}")
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00(?::00)?$")
-_EXCEL_DAYS, _UNIX_SECONDS = (25_000, 75_000), (3e8, 4e9)
+_EXCEL_DAYS = (25_000, 75_000)
+_UNIX_SECONDS = (3e8, 4e9)
 
 
 class TimeError(ValueError):
@@ -76,6 +77,7 @@ def _parsed(texts: Sequence[str], day: int) -> Indices:
 
 def may_repeat(times: Indices) -> Indices:
     """Which times fall where clocks go back: in the small hours of a Sunday, in either hemisphere's autumn."""
-    days, hours = times.astype("datetime64[D]").astype(np.int64), times.astype("datetime64[h]").astype(np.int64) % 24
+    days = times.astype("datetime64[D]").astype(np.int64)
+    hours = times.astype("datetime64[h]").astype(np.int64) % 24
     months = times.astype("datetime64[M]").astype(np.int64) % 12 + 1
     return (days % 7 == 3) & (hours <= 3) & np.isin(months, (3, 4, 10, 11))

@@ -78,7 +78,8 @@ def _column_number(letters: bytes) -> int:
 def _span(chunks: Iterator[bytes]) -> tuple[int, str]:
     """How many cells a reader makes of a sheet, as it fills the gaps, and the far corner."""
     written: Counter[bytes] = Counter()
-    last_row, last_column = 0, b"A"
+    last_row = 0
+    last_column = b"A"
     for chunk in chunks:
         written.update(_COLUMN.findall(chunk))
         if filled := _FILLED_CELL.findall(chunk):

@@ -42,14 +42,17 @@ def quoted(bus: Bus) -> str:
 
 class BusFinder:
     def __init__(self, case: str, buses: Iterable[Bus], names: Mapping[Bus, str]) -> None:
-        self._case, self._buses, self._names = case, dict.fromkeys(buses), names
+        self._case = case
+        self._buses = dict.fromkeys(buses)
+        self._names = names
         self.is_numbered = not any(isinstance(bus, str) for bus in self._buses)
         self._misses: dict[str, list[str]] = {}
 
     @cached_property
     def _by_text(self) -> dict[str, list[Bus]]:
         """A bus's own text goes before another's name."""
-        by_name, by_identity = defaultdict(list), defaultdict(list)
+        by_name = defaultdict(list)
+        by_identity = defaultdict(list)
         for bus, name in self._names.items():
             by_name[folded(name)].append(bus)
         for bus in () if self.is_numbered else self._buses:
@@ -84,7 +87,8 @@ class BusFinder:
         return self._misses.get(wanted, [])
 
     def find(self, written: object) -> Bus:
-        found, text = self.matches(written), str(written).strip()[:80]
+        found = self.matches(written)
+        text = str(written).strip()[:80]
         if len(found) > 1:
             what = "number" if self.is_numbered else "identifier"
             raise InputError(

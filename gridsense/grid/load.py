@@ -14,7 +14,8 @@ from gridsense.grid.formats.opendss import OpenDssReader
 from gridsense.grid.formats.pandapower import PandapowerReader
 from gridsense.grid.formats.psse import PsseReader
 from gridsense.grid.formats.reader import Opened, Reader
-from gridsense.grid.model import Change, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.source import Change
 from gridsense.progress import announce
 from gridsense.question.values import Case
 

@@ -44,7 +44,7 @@ class Ports:
     terms: Sparse | None = None
     #: The network's equations: ports whose current is 0, and ports whose power keeps its solved value.
     balances: Indices = field(default_factory=_none)
-    ties: Indices = field(default_factory=_none)
+    leg_shares: Indices = field(default_factory=_none)
     #: The ports of devices whose every change could as well be one of other devices at their bus.
     interchangeable: Indices = field(default_factory=_none)
     #: Ports whose "current" is the negative-sequence voltage of a three-phase bus.

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import NumericalError
-from gridsense.grid.model import NO_BUS
+from gridsense.grid.parts import NO_BUS
 
 MAX_ITERATIONS = 30
 
@@ -55,7 +55,8 @@ class PowerFlow:
         """Its angles follow the transformers' phase shifts outwards from each swing bus."""
         shift = {}
         for (near, far), angle in zip(end_nodes.T.tolist(), np.deg2rad(shift_degree), strict=True):
-            shift[near, far], shift[far, near] = -angle, angle
+            shift[near, far] = -angle
+            shift[far, near] = angle
         angles = np.angle(start)
         for root in np.flatnonzero(self.is_swing):
             order, parent = breadth_first_order(abs(self.admittance), root, directed=False)

@@ -49,9 +49,12 @@ class _Attempts:
     """Solves for one count after another, under one time limit, and keeps what the bounds prove."""
 
     def __init__(self, problem: Problem, goal: Goal, needed: float) -> None:
-        self.problem, self.goal, self.needed = problem, goal, needed
+        self.problem = problem
+        self.goal = goal
+        self.needed = needed
         self.deadline = time.monotonic() + goal.time_limit
-        self.fewest_possible, self.stopped = len(problem.required), ""
+        self.fewest_possible = len(problem.required)
+        self.stopped = ""
 
     def solve(self, count: int, goal: Goal, rival: Layout | None = None) -> Solution:
         if goal.solver in PROVING_SOLVERS:
@@ -69,23 +72,24 @@ class _Attempts:
 
 def fewest_sites(problem: Problem, goal: Goal, needed: float) -> tuple[Solution, int]:
     """The solver's layout for the least count that reaches `needed`, and the least count not ruled out."""
-    attempts, least, most = (
-        _Attempts(problem, goal, needed),
-        len(problem.required),
-        len(problem.required) + len(problem.free),
-    )
+    attempts = _Attempts(problem, goal, needed)
+    least = len(problem.required)
+    most = len(problem.required) + len(problem.free)
     layout: Layout | None = greedy_until(problem, needed)
     count = len(layout or ())
     if goal.solver not in SEARCHING_SOLVERS or problem.efficacy(layout or ()) < needed:
         while (layout := attempts.reaching(count)) is None and count < most:
             count = min(count + 1 + (count - least) // 8, most)
-    failing, step = least - 1, 1
+    failing = least - 1
+    step = 1
     while count - failing > 1 and not attempts.stopped:
         trial = max(count - step, (count + failing) // 2)
         if (fewer := attempts.reaching(trial)) is None:
             failing = trial
         else:
-            count, layout, step = trial, fewer, 2 * step
+            count = trial
+            layout = fewer
+            step = 2 * step
     unproved = failing
     while attempts.fewest_possible < unproved and not attempts.stopped:
         trial = (attempts.fewest_possible + unproved) // 2
@@ -98,9 +102,13 @@ def fewest_sites(problem: Problem, goal: Goal, needed: float) -> tuple[Solution,
 
 def fewest_for_the_objective(problem: Problem, goal: Goal, value: float) -> tuple[Solution, int] | None:
     """As `fewest_sites`, for another objective. None if no count that is tried reaches the `value`."""
-    deadline, least = time.monotonic() + goal.time_limit, len(problem.required)
-    most, fewest_possible = min(least + len(problem.free), least + _MOST_SITES_FOR_AN_OBJECTIVE), least
-    failing, count, found = least - 1, least, None
+    deadline = time.monotonic() + goal.time_limit
+    least = len(problem.required)
+    most = min(least + len(problem.free), least + _MOST_SITES_FOR_AN_OBJECTIVE)
+    fewest_possible = least
+    failing = least - 1
+    count = least
+    found = None
     while found is None or len(found.layout) - failing > 1:
         limited = replace(goal, time_limit=max(deadline - time.monotonic(), 0.0))
         solution = solve(replace(problem, allowance=Allowance(count)), limited)
@@ -111,6 +119,7 @@ def fewest_for_the_objective(problem: Problem, goal: Goal, value: float) -> tupl
         elif count == most:
             return None
         else:
-            failing, fewest_possible = count, count + 1 if solution.floor > value else fewest_possible
+            failing = count
+            fewest_possible = count + 1 if solution.floor > value else fewest_possible
         count = (failing + len(found.layout)) // 2 if found else min(count + 1 + (count - least) // 2, most)
     return found, fewest_possible

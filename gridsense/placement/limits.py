@@ -22,7 +22,9 @@ def too_many_readings(meters: int) -> str:
 
 def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]) -> str:
     """Why the solver cannot take a problem of this size or kind, or ''."""
-    solver, sites, most = goal.solver, len(costs), max(readings)
+    solver = goal.solver
+    sites = len(costs)
+    most = max(readings)
     instead = "Use --solver auto, which also says how far from the best its layout can be."
     if solver not in PROVING_SOLVERS and (goal.gap or np.isfinite(goal.time_limit)):
         return f"--gap and --time-limit are for the solvers exact and auto, not {solver}. Drop them, or use exact."

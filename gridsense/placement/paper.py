@@ -7,26 +7,26 @@ Problem". A pseudo-inverse stands for each inverse, so that σ = 0 works with a 
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.placement.problem.groups import Sites
+from gridsense.placement.problem.groups import SiteNumbers
 
 
-def _estimator_gain(covariance: Floats, sites: Sites, sigma: float) -> Floats:
+def _estimator_gain(covariance: Floats, sites: SiteNumbers, sigma: float) -> Floats:
     """E(XYᵀ) E(YYᵀ)⁻¹."""
     observed = covariance[list(sites)][:, list(sites)] + sigma**2 * np.eye(len(sites))
     return covariance[:, list(sites)] @ np.linalg.pinv(observed, rtol=1e-13, hermitian=True)
 
 
-def mmse_estimate(covariance: Floats, sites: Sites, sigma: float, readings: Floats) -> Floats:
+def mmse_estimate(covariance: Floats, sites: SiteNumbers, sigma: float, readings: Floats) -> Floats:
     """Equation (2): the state's estimate from zero-mean readings, shape (m,) or (m, samples)."""
     return _estimator_gain(covariance, sites, sigma) @ readings
 
 
-def error_covariance(covariance: Floats, sites: Sites, sigma: float) -> Floats:
+def error_covariance(covariance: Floats, sites: SiteNumbers, sigma: float) -> Floats:
     """Equation (3)."""
     return covariance - _estimator_gain(covariance, sites, sigma) @ covariance[list(sites)]
 
 
-def efficacy(covariance: Floats, sites: Sites, sigma: float) -> float:
+def efficacy(covariance: Floats, sites: SiteNumbers, sigma: float) -> float:
     """Equation (6)."""
     return float(np.vdot(_estimator_gain(covariance, sites, sigma), covariance[:, list(sites)]))
 
@@ -36,7 +36,7 @@ def _shares(eigenvalues: Floats, numerators: Floats, sigma: float) -> Floats:
     return np.divide(numerators, total, out=np.zeros_like(total), where=total > 1e-13 * total.max())
 
 
-def efficacy_split(covariance: Floats, sites: Sites, sigma: float) -> tuple[float, float]:
+def efficacy_split(covariance: Floats, sites: SiteNumbers, sigma: float) -> tuple[float, float]:
     """Equation (9): the error removed at the sensors' own sites, and elsewhere through correlation."""
     eigenvalues, vectors = np.linalg.eigh(covariance[list(sites)][:, list(sites)])
     correlations = np.delete(covariance[:, list(sites)], list(sites), axis=0) @ vectors

@@ -21,7 +21,7 @@ from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 
 
-class Budget(NamedTuple):
+class WorkGrant(NamedTuple):
     """The work that a stage may do, in units of roughly a second. Large grids get more, by their factorisations."""
 
     work: float
@@ -33,15 +33,17 @@ class Budget(NamedTuple):
         return work * (self.factor_under_a_cost_limit if problem.has_budget else 1.0)
 
 
-_EXCHANGES = Budget(1, factor_under_a_cost_limit=3)
-_QUICK_RELAXATION = Budget(1, factorisations=1)
-_FULL_RELAXATION = Budget(3, factorisations=14)
-_SINGLE_SITES = Budget(10, factorisations=4)
-_SHORT_PROOF = Budget(5, factorisations=4)
-_SHORT_REGIONS, _LONG_REGIONS = Budget(8), Budget(150)
-_UNLIMITED = Budget(math.inf)
+_EXCHANGES = WorkGrant(1, factor_under_a_cost_limit=3)
+_QUICK_RELAXATION = WorkGrant(1, factorisations=1)
+_FULL_RELAXATION = WorkGrant(3, factorisations=14)
+_SINGLE_SITES = WorkGrant(10, factorisations=4)
+_SHORT_PROOF = WorkGrant(5, factorisations=4)
+_SHORT_REGIONS = WorkGrant(8)
+_LONG_REGIONS = WorkGrant(150)
+_UNLIMITED = WorkGrant(math.inf)
 
-_MOST_EIGENVALUE_WORK_IF_DENSE, _MOST_EIGENVALUE_WORK_IF_SPARSE = 10.0, 2.0
+_MOST_EIGENVALUE_WORK_IF_DENSE = 10.0
+_MOST_EIGENVALUE_WORK_IF_SPARSE = 2.0
 _EXTRA_WORK_FOR_THE_SPECTRUM = 2.0
 _GAP_WORTH_THE_SPECTRUM = 0.05
 _ERROR_GAP_WORTH_REGIONS = 0.05
@@ -86,14 +88,16 @@ def _writing_work(problem: Problem, readings: int) -> float:
 
 
 def _bound_by_eigenvalues(run: Run) -> None:
-    problem, readings = run.problem, run.problem.free_readings
+    problem = run.problem
+    readings = run.problem.free_readings
     most = _MOST_EIGENVALUE_WORK_IF_DENSE if problem.is_dense else _MOST_EIGENVALUE_WORK_IF_SPARSE * run.goal.effort
     if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < most:
         run.search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
 
 
 def _finish_if_no_choice_matters(run: Run) -> None:
-    search, problem = run.search, run.problem
+    search = run.search
+    problem = run.problem
     if not problem.has_choice:
         search.bounds["enumeration"] = search.efficacy  # with only one layout, rounding cannot hide a better one
     elif not any(form.influence_blocks.any() for form in problem.forms):
@@ -117,7 +121,8 @@ def _try_every_single_site(run: Run) -> None:
 
 def _try_every_layout_if_rounding_hides_the_proof(run: Run) -> None:
     """Where almost no error is left, the room that bounds leave for rounding is too large a share of it."""
-    search, problem = run.search, run.problem
+    search = run.search
+    problem = run.problem
     is_hidden = search.is_settled and not search.is_proved and not (search.gap or search.needed)
     readings = problem.free_readings
     if not is_hidden or max(readings) > _FEW_READINGS:
@@ -144,7 +149,8 @@ def _bound_by_relaxation(run: Run) -> None:
 
 def _bound_by_the_spectrum(run: Run) -> None:
     """Theorem 1 for sparse forms, where the gap is still wide."""
-    search, problem = run.search, run.problem
+    search = run.search
+    problem = run.problem
     if "eigenvalue" in search.bounds or search.upper_bound < (1 + _GAP_WORTH_THE_SPECTRUM) * search.efficacy:
         return
     count = len(problem.required) + problem.spare.count
@@ -164,7 +170,8 @@ def _shift_the_survivors(run: Run) -> None:
 
 
 def _bound_by_regions(run: Run) -> None:
-    search, problem = run.search, run.problem
+    search = run.search
+    problem = run.problem
     is_wide = search.error > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
     if run.regions is None and is_wide:
         sites = run.screening.survivors()
@@ -190,11 +197,11 @@ def _close_the_gap(run: Run) -> None:
 
 
 class Stage(NamedTuple):
-    """With no `budget`, a stage has what the last one left. With no `solvers`, it is for all."""
+    """With no `grant`, a stage has what the last one left. With no `solvers`, it is for all."""
 
     step: Callable[[Run], None]
     solvers: Sequence[str] = ()
-    budget: Budget | None = None
+    grant: WorkGrant | None = None
     only_while_open: bool = False
 
 
@@ -211,7 +218,7 @@ SCHEDULE = (
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
     Stage(_shift_the_survivors, [*_PAPERS, "swap"], only_while_open=True),
-    Stage(_try_every_single_site, budget=_SINGLE_SITES),
+    Stage(_try_every_single_site, grant=_SINGLE_SITES),
     Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
     Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
     Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),
@@ -227,6 +234,6 @@ def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
             return
         if (stage.solvers and goal.solver not in stage.solvers) or (stage.only_while_open and search.is_settled):
             continue
-        if stage.budget is not None:
-            search.effort.grant(goal.effort * stage.budget.granted(search.problem))
+        if stage.grant is not None:
+            search.effort.grant(goal.effort * stage.grant.granted(search.problem))
         stage.step(run)

@@ -13,7 +13,8 @@ from gridsense.placement.problem.choice import TIE, Layout, Problem
 from gridsense.progress import announce
 
 #: A layout is called optimal when a bound is this close to its efficacy, and the floor this close to its RMS error.
-OPTIMALITY_GAP, OPTIMALITY_ERROR_GAP = 1e-6, 1e-3
+OPTIMALITY_GAP = 1e-6
+OPTIMALITY_ERROR_GAP = 1e-3
 
 _TIED_SHARE_OF_ERROR = 2e-4
 
@@ -95,7 +96,8 @@ class Search:
         if efficacy is None or self._is_better(efficacy):
             efficacy = self.problem.efficacy(layout)
             if self._is_better(efficacy):
-                self.layout, self.efficacy = layout, efficacy
+                self.layout = layout
+                self.efficacy = efficacy
 
     def _is_better(self, efficacy: float) -> bool:
         """Where little error is left, a tie in the efficacy could hide a real difference in that error."""

@@ -92,8 +92,10 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
         elif goal.solver == "exact":
             stopped = "too large to search"
     order = installation_order(problem, search.layout)
-    value, floor = search.error, search.floor
-    gains, optimal = gains_in_order(problem, order), search.is_proved
+    value = search.error
+    floor = search.floor
+    gains = gains_in_order(problem, order)
+    optimal = search.is_proved
     return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
 
 
@@ -109,7 +111,8 @@ def _for_the_objective(problem: Problem, goal: Goal, rivals: Sequence[Layout]) -
             raise KeyboardInterrupt
         return found.layout, found.floor
 
-    total, best = least_total(replace(problem, objective="rms"), 0.2), Incumbent(problem, effort, goal.gap)
+    total = least_total(replace(problem, objective="rms"), 0.2)
+    best = Incumbent(problem, effort, goal.gap)
     best.offer(total.layout)
     stopped = total.stopped * (total.stopped == "interrupted")
     try:
@@ -123,5 +126,6 @@ def _for_the_objective(problem: Problem, goal: Goal, rivals: Sequence[Layout]) -
             "time limit" if effort.out_of_time else "too large to search" * (goal.solver in ("exact", "exhaustive"))
         )
     order = installation_order(problem, best.layout)
-    gains, floor = gains_in_order(problem, order), min(best.floor, best.value)
+    gains = gains_in_order(problem, order)
+    floor = min(best.floor, best.value)
     return Solution(order, gains, problem.efficacy(order), total.bounds, best.value, floor, optimal, stopped)

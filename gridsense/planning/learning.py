@@ -7,10 +7,12 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
-from gridsense.estimation.factors import Factors, fill_the_gaps, find_factors
-from gridsense.estimation.forecasting import MeanForecast, day_numbers
-from gridsense.estimation.forecasts import LearntErrors
-from gridsense.grid.model import NO_BUS, Change, Grid
+from gridsense.estimation.existing.forecasts import LearntErrors
+from gridsense.estimation.learning.factors import Factors, fill_the_gaps, find_factors
+from gridsense.estimation.learning.forecasting import MeanForecast, day_numbers
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
+from gridsense.grid.source import Change
 from gridsense.planning.inputs.profiles import Profile, Profiles, read_profiles
 from gridsense.planning.outcomes import Learnt
 from gridsense.planning.workers import Workers
@@ -39,7 +41,8 @@ class History:
 
     def may_have_a_forecast(self) -> Mask:
         """The times that the user's own forecast reaches, or all of them if the mean forecasts any series."""
-        own, times = self.own_forecast, self.profiles.times
+        own = self.own_forecast
+        times = self.profiles.times
         if own is None or {series.devices for series in self.profiles.series} - {
             series.devices for series in own.series
         }:
@@ -48,7 +51,8 @@ class History:
 
     def actual_and_forecast(self, at: Indices) -> Iterator[tuple[slice, Floats, Floats]]:
         """At some times, for one run of the series after another, shaped (series, 2, times)."""
-        series, own = self.profiles.series, self.own_forecast
+        series = self.profiles.series
+        own = self.own_forecast
         given = {profile.devices: profile for profile in own.series} if own else {}
         for first in range(0, len(series), _SERIES_AT_ONCE):
             part = slice(first, first + _SERIES_AT_ONCE)
@@ -94,19 +98,23 @@ def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | N
 
 
 def _learn(grid: Grid, history: History) -> Learning:
-    profiles, known = history.profiles, np.flatnonzero(~history.is_held_out)
+    profiles = history.profiles
+    known = np.flatnonzero(~history.is_held_out)
     series = profiles.series
     with_a_forecast = known[history.may_have_a_forecast()[known]]
     at = with_a_forecast[evenly(len(with_a_forecast), _MOST_ERRORS_HELD // (2 * len(series)))]
     history, factors = _factors_of_the_errors(grid, history, at)
-    means, sizes = np.empty(len(series), complex), np.empty(len(series))
+    means = np.empty(len(series), complex)
+    sizes = np.empty(len(series))
     for number, profile in enumerate(series):
         actual = profile.powers()[:, known]
         means[number] = np.nanmean(actual, axis=1, dtype=float) @ (1, 1j)
         sizes[number] = np.nanmean(np.hypot(*actual), dtype=float)
-    shared, own = np.sum(factors.loadings**2, axis=(1, 2)), np.trace(factors.own, axis1=1, axis2=2)
+    shared = np.sum(factors.loadings**2, axis=(1, 2))
+    own = np.trace(factors.own, axis1=1, axis2=2)
     factors = factors._replace(own=factors.own + ((_LEAST_ERROR * sizes) ** 2 * (own == 0))[:, None, None] * np.eye(2))
-    devices, covered = grid.devices, {device for profile in series for device in profile.devices}
+    devices = grid.devices
+    covered = {device for profile in series for device in profile.devices}
     others = [
         name
         for device, name in enumerate(devices.name)
@@ -253,14 +261,17 @@ def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
 
 def typical_times(learning: Learning, count: int, workers: Workers) -> list[tuple[str, float, Grid]]:
     """Group the times by the total that is drawn, from most export to most import, and take each group's mean."""
-    history, case = learning.history, learning.case
-    series, known = history.profiles.series, np.flatnonzero(~history.is_held_out)
+    history = learning.history
+    case = learning.case
+    series = history.profiles.series
+    known = np.flatnonzero(~history.is_held_out)
     if count > len(known):
         raise InputError(f"--profile-times asks for {count} groups of only {len(known)} times. Ask for fewer.")
     total = sum(
         np.nan_to_num(profile.p[known] - mean.real) for profile, mean in zip(series, learning.means, strict=True)
     )
-    tasks, shares = [], []
+    tasks = []
+    shares = []
     for number, group in enumerate(np.array_split(known[np.argsort(total, kind="stable")], count), 1):
         parts = (profile.powers()[:, group] for profile in series)
         powers = np.array(

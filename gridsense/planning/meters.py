@@ -7,9 +7,10 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import listing, suggestion
-from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.grid.buses import Bus, CircuitId, quoted
-from gridsense.grid.model import BranchEnd, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 
 #: Each kind's default accuracy.
 DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01, "current": 0.01}
@@ -72,7 +73,8 @@ def accuracy_text(kind: str, sigma: float) -> str:
 def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
     """Everywhere that a meter of this kind would read something unknown."""
     if sits_on_a_branch(kind):
-        ends, usable = grid.terminals, grid.can_be_metered
+        ends = grid.terminals
+        usable = grid.can_be_metered
         return list(zip(*(column[usable].tolist() for column in (ends.bus, ends.to_bus, ends.circuit)), strict=True))
     nodes = grid.bus_nodes
     if kind == "voltage" and not free_swing:
@@ -93,7 +95,7 @@ def _port(grid: Grid, meter: Meter) -> int:
         return -1
     if meter.to_bus is None:
         return grid.node_of[meter.bus]
-    terminal = grid.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+    terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
     return -1 if terminal is None else grid.node_count + terminal
 
 
@@ -102,27 +104,30 @@ def meter_readings(
 ) -> tuple[Measurements, Indices]:
     """What the meters read at these voltages, in the meters' order, and the meter of each reading."""
     ports = np.array([_port(grid, meter) for meter in meters], dtype=int)
-    sigmas, kinds = np.array([meter.sigma for meter in meters]), np.array([meter.kind for meter in meters], dtype=str)
+    sigmas = np.array([meter.sigma for meter in meters])
+    kinds = np.array([meter.kind for meter in meters], dtype=str)
     of_kind = {part: np.flatnonzero((np.strings.find(kinds, part) >= 0) & (ports >= 0)) for part in KINDS}
-    table, least = grid.ports, least_mva / grid.base_mva
+    table = grid.ports
+    least = least_mva / grid.base_mva
     current = np.abs(table.current @ voltage)
     power = current * np.abs(table.voltage @ voltage)
 
-    def read(kinds: list[Kind], owners: Indices, wholes: Indices, sizes: Floats | None = None) -> _Part:
+    def read(kinds: list[Quantity], owners: Indices, wholes: Indices, sizes: Floats | None = None) -> _Part:
         """At every phase. A sigma is of the `sizes`, if the ports have any."""
         found, at = table.among(table.voltmeters if sizes is None else table.wattmeters, wholes)
         sigma = sigmas[owners[found]] * (1.0 if sizes is None else np.maximum(sizes[at], least))
         return Measurements.of([[kind] for kind in kinds], at, sigma), np.tile(owners[found], len(kinds))
 
-    nodes, (plain, pmus, flows, injections, ammeters) = table.node[ports], (of_kind[kind] for kind in KINDS)
+    nodes = table.node[ports]
+    (plain, pmus, flows, injections, ammeters) = (of_kind[kind] for kind in KINDS)
     pmu_of_branch, terminals = grid.terminals_at(ports[pmus])
     parts = [
-        read([Kind.V], plain, nodes[plain]),
-        read([Kind.V, Kind.VA], pmus, ports[pmus]),
+        read([Quantity.V], plain, nodes[plain]),
+        read([Quantity.V, Quantity.VA], pmus, ports[pmus]),
         # Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
-        read([Kind.I_REAL, Kind.I_IMAGINARY], pmus[pmu_of_branch], grid.node_count + terminals, current),
-        read([Kind.P, Kind.Q], np.r_[flows, injections], np.r_[ports[flows], nodes[injections]], power),
-        read([Kind.I], ammeters, ports[ammeters], current),
+        read([Quantity.I_REAL, Quantity.I_IMAGINARY], pmus[pmu_of_branch], grid.node_count + terminals, current),
+        read([Quantity.P, Quantity.Q], np.r_[flows, injections], np.r_[ports[flows], nodes[injections]], power),
+        read([Quantity.I], ammeters, ports[ammeters], current),
     ]
     owner = np.concatenate([owners for _, owners in parts])
     order = np.argsort(owner, kind="stable")

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 from gridsense.arrays import Floats
 from gridsense.errors import counted
 from gridsense.grid.buses import Bus, CircuitId, quoted
-from gridsense.grid.model import BranchEnd, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import Meter, Site
 from gridsense.question.questions import SITE_OPTIONS
 
@@ -214,7 +215,7 @@ class Context:
         """Where the meter is, as it would be typed."""
         if self.grid is None or meter.to_bus is None:
             return meter.site
-        return self.grid.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+        return self.grid.branches.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
 
 
 def implausible_error(percent: float, bus: Site) -> list[str]:
@@ -233,7 +234,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Layout:
+class ScoredLayout:
     """Some meters, and the error that they leave."""
 
     meters: Sequence[Meter]
@@ -296,7 +297,7 @@ class SweepOutcome(Outcome):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlacementOutcome(Outcome, Layout):
+class PlacementOutcome(Outcome, ScoredLayout):
     before: Errors
     steps: Sequence[Step]
     solver: str
@@ -328,7 +329,7 @@ class PlacementOutcome(Outcome, Layout):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComparedLayout(Layout):
+class ComparedLayout(ScoredLayout):
     """`best` is the best layout found of the same count, or with a catalogue of the same cost."""
 
     name: str

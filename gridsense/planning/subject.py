@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from gridsense.errors import InputError, listing
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
-from gridsense.planning.inputs.catalogue import Catalogue, Device, read_catalogue
+from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catalogue
 from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.planning.inputs.existing import Existing, read_existing
@@ -70,7 +70,7 @@ def _read_data_subject(question: StudyQuestion) -> DataSubject:
     weights, weight_notes = read_weights(question.weights, places)
     if not any(weights.get(site, 1.0) for site in data.sites):
         raise InputError("Every site has the weight 0. Give some a weight above 0.")
-    sensor = Device("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
+    sensor = MeterType("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
     notes = [*data.notes, *weight_notes, *[_UNPRICED_BUDGET] * ("budget" in question.given)]
     return DataSubject(question, places, Catalogue([sensor]), weights, notes, data)
 
@@ -84,7 +84,8 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     existing, existing_notes = read_existing(grid, question)
     learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
     if learning is not None:
-        grid, existing = learning.grid, existing.having_learnt(learning.errors)
+        grid = learning.grid
+        existing = existing.having_learnt(learning.errors)
     notes = [*grid.notes, *(learning.notes if learning else ())]
     workers = Workers(question.jobs, question.executor)
     points = [OperatingPoint("", 1.0, grid)]
@@ -101,7 +102,8 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
         notes += _scenario_notes(grid, points, existing)
     if question.coordinates is not None:
         coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
-        grid, notes = replace(grid, coordinates=coordinates), notes + coordinate_notes
+        grid = replace(grid, coordinates=coordinates)
+        notes = notes + coordinate_notes
     places = GridPlaces(grid.name, grid, [point.grid for point in points], existing.free_swing)
     catalogue, catalogue_notes = read_catalogue(question, places)
     catalogue_notes += [

@@ -25,7 +25,8 @@ def _on_one_thread(function: Callable[..., _Result], arguments: tuple[Any, ...])
 class Workers:
     def __init__(self, jobs: int | None = None, executor: Any = None) -> None:
         is_dask_client = hasattr(executor, "get_executor")
-        self._jobs, self._executor = jobs or 1, executor.get_executor(pure=False) if is_dask_client else executor
+        self._jobs = jobs or 1
+        self._executor = executor.get_executor(pure=False) if is_dask_client else executor
 
     def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
         """The results in the order of the tasks."""

@@ -12,7 +12,7 @@ from gridsense.files.numbers import typed_number
 from gridsense.question.values import InMemory, is_path
 
 
-class Kind:
+class Checker:
     """A file, a name or an object, which is looked into only when it is read."""
 
     #: Whether the command line takes the option several times.
@@ -27,16 +27,16 @@ class Kind:
         return ",".join(values)
 
 
-class Switch(Kind):
+class Switch(Checker):
     def checked(self, flag: str, value: Any) -> bool:
         return bool(value)
 
 
-class SiteList(Kind):
+class SiteList(Checker):
     repeats = True
 
 
-class Sources(Kind):
+class Sources(Checker):
     """One file or name, or several."""
 
     repeats = True
@@ -46,7 +46,7 @@ class Sources(Kind):
 
 
 @dataclass(frozen=True)
-class Number(Kind):
+class Number(Checker):
     """`per_cent` is what 1 % is worth, where the number may be typed as a percentage."""
 
     per_cent: float | None = None
@@ -80,7 +80,7 @@ class Share(Number):
 
 
 @dataclass(frozen=True)
-class Count(Kind):
+class Count(Checker):
     least: int = 1
     most: int = 10**18
 
@@ -95,7 +95,7 @@ class Count(Kind):
 
 
 @dataclass(frozen=True)
-class Choice(Kind):
+class Choice(Checker):
     choices: Sequence[str]
 
     def checked(self, flag: str, value: Any) -> object:
@@ -114,7 +114,7 @@ class Choices(Choice):
 class Option:
     """An option with no `panel` is not on the command line. `flags` replace the one that its name gives."""
 
-    kind: Kind
+    kind: Checker
     panel: str
     metavar: str
     help: str
@@ -122,7 +122,7 @@ class Option:
 
 
 def option(
-    kind: Kind, panel: str = "", metavar: str = "", help: str = "", flags: Sequence[str] = (), default: object = None
+    kind: Checker, panel: str = "", metavar: str = "", help: str = "", flags: Sequence[str] = (), default: object = None
 ) -> Any:
     """A field of a question: a keyword in Python, and under `panel` a flag of the command."""
     default = False if isinstance(kind, Switch) else default
@@ -166,6 +166,6 @@ def limits_of(written: Any) -> tuple[float, float] | None:
     return low, high
 
 
-class Band(Kind):
+class VoltageLimits(Checker):
     def checked(self, flag: str, value: Any) -> str:
         return "{!r},{!r}".format(*limits_of(value) or ())

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 
 from gridsense.errors import GridsenseError
-from gridsense.question.options import Kind, Switch, flag
+from gridsense.question.options import Checker, Switch, flag
 from gridsense.question.questions import PRESETS, SOLVERS, TARGETS, Question
 
 _WORDS = (*SOLVERS, *TARGETS, *PRESETS, "pu", "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
@@ -15,7 +15,7 @@ _FLAG_AND_VALUE = re.compile(
 )
 
 
-def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Kind]]:
+def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Checker]]:
     found = {flag(item.name): (item.name, item.metadata["option"].kind) for item in fields(question) if item.metadata}
     for narrower in question.__subclasses__():
         found |= _keywords(narrower)
@@ -25,7 +25,8 @@ def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Kind]
 def _as_keyword(match: re.Match[str]) -> str:
     if (keyword := _keywords().get(match[1])) is None:
         return match[0]
-    (name, kind), value = keyword, match[2] or ""
+    (name, kind) = keyword
+    value = match[2] or ""
     if isinstance(kind, Switch):
         return f"{name}=True {value}".rstrip()
     return f"{name}={value!r}" if value[:1].isalpha() else f"{name}={value}"

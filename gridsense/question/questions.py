@@ -10,21 +10,21 @@ from typing import Any, ClassVar
 
 from gridsense.errors import InputError
 from gridsense.question.options import (
-    Band,
+    Checker,
     Choice,
     Choices,
     Count,
-    Kind,
     Number,
     Share,
     SiteList,
     Sources,
     Switch,
+    VoltageLimits,
     as_typed,
     flag,
     option,
 )
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, Table
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
 
 #: The groups of --help, in order.
 PANELS = (
@@ -57,10 +57,10 @@ PRESETS: dict[str, dict[str, float]] = {
     },
 }
 
-_FILE = Kind()
+_FILE = Checker()
 _THREE_PHASE_HELP = "Model each phase of a pandapower net with zero-sequence data."
 _SCENARIOS_HELP = "A table of operating points, all served by one layout."
-Scenarios = Table | Cases | Mapping[str, Case | tuple[Case, float]]
+Scenarios = TableSource | Cases | Mapping[str, Case | tuple[Case, float]]
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
 
 
@@ -73,7 +73,8 @@ class Question:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value, declared = getattr(self, item.name), item.metadata.get("option")
+            value = getattr(self, item.name)
+            declared = item.metadata.get("option")
             if value is None or value is False:
                 value = None if item.default is MISSING else item.default
             else:
@@ -125,7 +126,7 @@ class MeasurementOptions(Question):
         default="paper",
     )
     three_phase: bool = option(Switch(), EXISTING, help=_THREE_PHASE_HELP)
-    measurements: Table | Sequence[Table] | None = option(
+    measurements: TableSource | Sequence[TableSource] | None = option(
         Sources(), EXISTING, "SET", "matpower14, full, feeder, forecasts, net or a file. Give it again to add another."
     )
     voltage_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of a built-in set's voltages (0.01).")
@@ -139,7 +140,7 @@ class MeasurementOptions(Question):
     source_sigma: float | None = option(
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
-    profiles: Table | None = option(
+    profiles: TableSource | None = option(
         _FILE, PROFILES, "FILE", "Learn the forecasts' errors from a table of time by bus or device, or from simbench."
     )
     profile_unit: str | None = option(
@@ -148,7 +149,9 @@ class MeasurementOptions(Question):
         "UNIT",
         "Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.",
     )
-    profile_forecast: Table | None = option(_FILE, PROFILES, "FILE", "Your own forecast, as a table like the profiles.")
+    profile_forecast: TableSource | None = option(
+        _FILE, PROFILES, "FILE", "Your own forecast, as a table like the profiles."
+    )
     free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
     free_angles: bool = option(
         Switch(), EXISTING, help="Keep one angle reference in each island, or none where phasor readings bring one."
@@ -156,7 +159,7 @@ class MeasurementOptions(Question):
     fill_gaps: bool = option(Switch(), EXISTING, help="Add pseudo-measurements where the grid is not observable.")
 
     @property
-    def measurement_sources(self) -> Sequence[Table]:
+    def measurement_sources(self) -> Sequence[TableSource]:
         source: Any = self.measurements
         return source if isinstance(source, tuple) else () if source is None else (source,)
 
@@ -191,14 +194,14 @@ class SiteOptions(Question):
     )
     exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never these.")
     require: Sites | None = option(SiteList(), SITES, "SITES", "Always these; they count towards any limit.")
-    coordinates: Table | ByBus | None = option(_FILE, OUTPUT, "FILE", "A table of bus, x and y for the diagram.")
+    coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", "A table of bus, x and y for the diagram.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StudyOptions(MeasurementOptions, SiteOptions):
     """What may be added, and which error counts."""
 
-    meter: Table | None = option(
+    meter: TableSource | None = option(
         _FILE,
         METERS,
         "KIND",
@@ -221,17 +224,19 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         default="rms",
     )
     limits: str | Sequence[float] | None = option(
-        Band(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
+        VoltageLimits(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
     )
-    weights: Table | ByBus | None = option(_FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1.")
+    weights: TableSource | ByBus | None = option(
+        _FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1."
+    )
     scenarios: Scenarios | None = option(_FILE, COUNTS, "FILE", _SCENARIOS_HELP)
     profile_times: int | None = option(
         Count(most=50), PROFILES, "N", "Study N typical times of the profiles as scenarios, in place of their mean."
     )
-    covariance: Table | Matrix | None = option(
+    covariance: TableSource | Matrix | None = option(
         _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
     )
-    history: Table | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
+    history: TableSource | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
     jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios, trials and regional bounds.")
     executor: Executor | None = None
 
@@ -392,10 +397,12 @@ class ValidateQuestion(BudgetOption, StudyQuestion):
 class CoverQuestion(SiteOptions):
     case: Case | Cases
     _: KW_ONLY
-    measurements: Table | Sequence[Table] | None = option(
+    measurements: TableSource | Sequence[TableSource] | None = option(
         Sources(), RULE, "FILE", "In place of the rule: add the fewest meters that make these measurements observable."
     )
-    meter: Table | None = option(_FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file.")
+    meter: TableSource | None = option(
+        _FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file."
+    )
     three_phase: bool = option(Switch(), RULE, help=_THREE_PHASE_HELP)
     scenarios: Scenarios | None = option(_FILE, RULE, "FILE", _SCENARIOS_HELP)
     zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")

@@ -26,13 +26,13 @@ class HasBuses(Protocol):
     def buses(self) -> Sequence[object]: ...
 
 
-Table = PathLike | Frame
+TableSource = PathLike | Frame
 #: A name, a path, a `Grid`, a pandapower net or a dict of MATPOWER tables.
 Case = PathLike | HasBuses | Mapping[str, object]
 #: Operating points, each with a weight or without.
 Cases = Sequence[Case | tuple[Case, float]]
 #: "8,10,12", a list of sites, a table or a result.
-Sites = Table | HasBuses | int | Iterable[object]
+Sites = TableSource | HasBuses | int | Iterable[object]
 
 
 class ByBus(Protocol):

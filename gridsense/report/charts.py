@@ -46,7 +46,9 @@ def _objective_label(context: Context) -> str:
 
 def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | None = None) -> Axes:
     """A floor that is proved at one limit holds at every smaller one, so between budgets it is a step."""
-    points, standings, before = result.points, result.standings, result.start
+    points = result.points
+    standings = result.standings
+    before = result.start
     start = [] if "require" in result.context.inputs else [0.0]
     limits = np.array([*start, *(point.limit for point in points)])
     floors = np.array([before] * len(start) + [min(own.values()).floor for own in standings])
@@ -97,12 +99,13 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
 
 
 def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
-    layouts, noun, before = result.layouts, say.meter_noun(result.context), result.before.target.rms
-    rows, digits = np.arange(len(layouts)), say.digits_apart(before, result.leader.rms_after)
-    rms, floors = (
-        np.array([layout.rms_after for layout in layouts]),
-        np.array([layout.rms_floor for layout in layouts]),
-    )
+    layouts = result.layouts
+    noun = say.meter_noun(result.context)
+    before = result.before.target.rms
+    rows = np.arange(len(layouts))
+    digits = say.digits_apart(before, result.leader.rms_after)
+    rms = np.array([layout.rms_after for layout in layouts])
+    floors = np.array([layout.rms_floor for layout in layouts])
     like = "at that cost" if result.context.priced else "with as many of its devices"
     ax.barh(
         rows,
@@ -160,7 +163,8 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
 
 def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
     checks = [*result.by_scenario.items(), ("all", result.overall)]
-    rows, observed = np.arange(len(checks)), np.array([check.observed_rms for _, check in checks])
+    rows = np.arange(len(checks))
+    observed = np.array([check.observed_rms for _, check in checks])
     spans = np.abs(np.array([check.rms_interval for _, check in checks]).T - observed)
     ax.errorbar(
         observed,

@@ -37,7 +37,8 @@ def limit_tables(context: Context, states: Mapping[str, Errors]) -> Iterator[tup
 
 def limit_verdict(context: Context, before: Errors, after: Errors) -> Iterator[str]:
     for attribute, _, noun, unit in _sorts(context):
-        old, new = getattr(before, attribute), getattr(after, attribute)
+        old = getattr(before, attribute)
+        new = getattr(after, attribute)
         if not (old and new):
             continue
         what = "voltage limit" if noun == "bus" else "rating"

@@ -67,11 +67,14 @@ def repeating_command(command: str, inputs: dict[str, Any]) -> str:
 
 
 def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str, str]]:
-    context, before = result.context, result.before.target
+    context = result.context
+    before = result.before.target
     layout = result if isinstance(result, PlacementOutcome) else result.leader
-    after, unit = layout.after.target, context.unit
+    after = layout.after.target
+    unit = context.unit
     digits = say.digits_apart(before.rms, after.rms)
-    (scenario, worst), (old_scenario, old_worst) = layout.after.worst_case, result.before.worst_case
+    (scenario, worst) = layout.after.worst_case
+    (old_scenario, old_worst) = result.before.worst_case
 
     def place(accuracy: Accuracy, scenario: str) -> str:
         at = context.grid.shown(accuracy.worst_at) if context.grid else accuracy.worst_at
@@ -101,7 +104,8 @@ def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
     from gridsense.report.diagram.views import look_alike, views_of
     from gridsense.report.plots import chart_painters, grid_positions, picture_bytes
 
-    context, grid = result.context, result.context.grid
+    context = result.context
+    grid = result.context.grid
     kinds = [
         kind for kind in _CHART_CAPTIONS if kind in chart_painters(result) and (kind != "change" or look_alike(result))
     ]

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from gridsense.arrays import Floats
 from gridsense.grid.model import Grid
 from gridsense.planning.meters import Site
-from gridsense.planning.outcomes import Context, Errors, Layout
+from gridsense.planning.outcomes import Context, Errors, ScoredLayout
 from gridsense.report import wording as say
 from gridsense.report.charts import BLUE, GREY, OTHERS, finish
 from gridsense.report.diagram.positions import network_graph
@@ -37,7 +37,7 @@ def _deviations(context: Context, errors: Errors) -> Floats:
     return np.array(list(errors.bus_std.values())) * (1.0 if context.grid is None else 100.0)
 
 
-def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, Layout]]) -> Axes:
+def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
     series = [_Series("before", _deviations(context, before), [], GREY)] + [
         _Series(name, _deviations(context, layout.after), layout.buses, colour)
         for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS)))
@@ -46,7 +46,7 @@ def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[
     return _chart(ax, context, list(before.bus_std), series, "the error", y_label, "worst")
 
 
-def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, Layout]]) -> Axes:
+def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
     series = [
         _Series(name, falls(_deviations(context, before), _deviations(context, layout.after)), layout.buses, colour)
         for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS)))
@@ -58,12 +58,15 @@ def _chart(
     ax: Axes, context: Context, sites: list[Site], series: list[_Series], subject: str, y_label: str, peak: str
 ) -> Axes:
     """Each series' highest point is labelled with the word `peak`, if there is one."""
-    grid, is_named = context.grid, len(sites) <= _MOST_NAMED_SITES
+    grid = context.grid
+    is_named = len(sites) <= _MOST_NAMED_SITES
     is_feeder = grid is not None and grid.is_distribution
     x, links = _feeder_axis(grid) if grid and is_feeder else (np.arange(len(sites)) + 1.0, np.empty((0, 2), int))
-    position, labels = {site: at for at, site in enumerate(sites)}, {}
+    position = {site: at for at, site in enumerate(sites)}
+    labels = {}
     for number, (name, values, buses, colour) in enumerate(series):
-        values, places = np.nan_to_num(values), x
+        values = np.nan_to_num(values)
+        places = x
         if is_feeder:
             segments = list(np.stack([x[links], values[links]], axis=2))
             ax.add_collection(LineCollection(segments, colors=colour, linewidths=1.3 if len(sites) < 500 else 0.5))
@@ -115,7 +118,8 @@ def _label(ax: Axes, labels: Sequence[tuple[str, float, float, str]]) -> None:
     """Each label goes to the nearest spot beside its point that is clear of the other labels and their points."""
     ax.autoscale_view(scaley=False)
     to_points = 72 / ax.figure.dpi
-    corner, extent = np.array(ax.bbox.p0) * to_points, np.array(ax.bbox.size) * to_points * (1.0, 0.9)
+    corner = np.array(ax.bbox.p0) * to_points
+    extent = np.array(ax.bbox.size) * to_points * (1.0, 0.9)
     anchors = [(ax.transData.transform((x, y)) * to_points - corner) * (1.0, 0.9) for _, x, y, _ in labels]
     taken = [(anchor, np.full(2, 5.0)) for anchor in anchors]
     for (text, x, y, colour), anchor in zip(labels, anchors, strict=True):
@@ -138,7 +142,8 @@ def _label(ax: Axes, labels: Sequence[tuple[str, float, float, str]]) -> None:
 
 def _feeder_axis(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Each bus's distance from the source, and the pairs of buses along the tree, as positions in `grid.buses`."""
-    tree, nodes = feeder_tree(grid, network_graph(grid)), list(grid.node_of.values())
+    tree = feeder_tree(grid, network_graph(grid))
+    nodes = list(grid.node_of.values())
     position = {node: at for at, node in enumerate(nodes)}
     links = []
     for node, at in position.items():

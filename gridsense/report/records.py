@@ -17,10 +17,10 @@ from gridsense.planning.outcomes import (
     Errors,
     EstimateOutcome,
     FieldCheck,
-    Layout,
     LimitCheck,
     Outcome,
     PlacementOutcome,
+    ScoredLayout,
     Standing,
     SweepOutcome,
     ValidationOutcome,
@@ -31,14 +31,14 @@ from gridsense.report.summaries import bus_name
 
 SCHEMA = 1
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def json_text(record: Record) -> str:
+def json_text(record: JsonObject) -> str:
     return json.dumps(record, indent=2, allow_nan=False)
 
 
-def as_record(result: Outcome) -> Record:
+def as_record(result: Outcome) -> JsonObject:
     context = result.context
     return {
         "schema": SCHEMA,
@@ -53,7 +53,7 @@ def as_record(result: Outcome) -> Record:
     }
 
 
-def _field_check(context: Context, check: FieldCheck) -> Record:
+def _field_check(context: Context, check: FieldCheck) -> JsonObject:
     goal = {"needs_more_meters": check.needs_more_meters, "meters_needed": check.meters_needed}
     return {
         "rms_before": check.rms_before,
@@ -72,27 +72,27 @@ def _field_check(context: Context, check: FieldCheck) -> Record:
 
 
 @singledispatch
-def _body(result: Outcome) -> Record:
+def _body(result: Outcome) -> JsonObject:
     raise TypeError(type(result))
 
 
 @singledispatch
-def as_rows(result: Outcome) -> list[Record]:
+def as_rows(result: Outcome) -> list[JsonObject]:
     raise TypeError(type(result))
 
 
-def as_tables(result: Outcome) -> dict[str, Callable[[], list[Record]]]:
+def as_tables(result: Outcome) -> dict[str, Callable[[], list[JsonObject]]]:
     """What makes each table, by name. The main one comes first."""
     if not isinstance(result, EstimateOutcome):
         return {"results": partial(as_rows, result)}
     return {name: partial(_named_rows, result, name) for name in ESTIMATE_TABLES}
 
 
-def _named_rows(result: EstimateOutcome, name: str) -> list[Record]:
+def _named_rows(result: EstimateOutcome, name: str) -> list[JsonObject]:
     return [row._asdict() for row in getattr(result, name)]
 
 
-def _meter(meter: Meter, priced: bool) -> Record:
+def _meter(meter: Meter, priced: bool) -> JsonObject:
     site = {"bus": meter.bus, "to_bus": meter.to_bus, "circuit": meter.circuit}
     return site | {
         "kind": meter.kind,
@@ -102,14 +102,14 @@ def _meter(meter: Meter, priced: bool) -> Record:
     }
 
 
-def _limit_check(check: LimitCheck) -> Record:
+def _limit_check(check: LimitCheck) -> JsonObject:
     return check._asdict() | {
         "violations": [violation._asdict() for violation in check.violations],
         "source_violations": [violation._asdict() for violation in check.source_violations],
     }
 
 
-def _errors(errors: Errors, when: str) -> Record:
+def _errors(errors: Errors, when: str) -> JsonObject:
     scenario, worst_case = errors.worst_case
     record = {
         f"rms_{when}": errors.target.rms,
@@ -124,7 +124,7 @@ def _errors(errors: Errors, when: str) -> Record:
     return record | ({} if errors.voltage is None else {f"voltage_rms_{when}": errors.voltage.rms})
 
 
-def _before(context: Context, before: Errors) -> Record:
+def _before(context: Context, before: Errors) -> JsonObject:
     return {
         "target": context.target,
         "unit": context.unit,
@@ -134,15 +134,15 @@ def _before(context: Context, before: Errors) -> Record:
     }
 
 
-def _standing(standing: Standing) -> Record:
+def _standing(standing: Standing) -> JsonObject:
     return {"objective_after": standing.value, "objective_floor": standing.floor, "objective_gap": standing.gap}
 
 
-def _best(standings: Mapping[str, Standing]) -> Record:
+def _best(standings: Mapping[str, Standing]) -> JsonObject:
     return _standing(min(standings.values()))
 
 
-def _layout(layout: Layout, context: Context, before: Errors) -> Record:
+def _layout(layout: ScoredLayout, context: Context, before: Errors) -> JsonObject:
     scenarios = [
         {
             "name": name,
@@ -171,7 +171,7 @@ def _layout(layout: Layout, context: Context, before: Errors) -> Record:
 
 
 @_body.register
-def _placement(result: PlacementOutcome) -> Record:
+def _placement(result: PlacementOutcome) -> JsonObject:
     layout = _layout(result, result.context, result.before)
     for meter, step in zip(layout["meters"], result.steps, strict=True):
         meter.update(required=step.required, gain=step.gain, rms_error=step.rms)
@@ -197,7 +197,7 @@ def _placement(result: PlacementOutcome) -> Record:
 
 
 @as_rows.register
-def _placement_rows(result: PlacementOutcome) -> list[Record]:
+def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
     return [
         {
             "order": order,
@@ -211,7 +211,7 @@ def _placement_rows(result: PlacementOutcome) -> list[Record]:
 
 
 @_body.register
-def _sweep(result: SweepOutcome) -> Record:
+def _sweep(result: SweepOutcome) -> JsonObject:
     points = [
         {
             "budget" if result.by_cost else "m": point.limit,
@@ -231,7 +231,7 @@ def _sweep(result: SweepOutcome) -> Record:
 
 
 @as_rows.register
-def _sweep_rows(result: SweepOutcome) -> list[Record]:
+def _sweep_rows(result: SweepOutcome) -> list[JsonObject]:
     return [
         {
             "budget" if result.by_cost else "m": point.limit,
@@ -249,7 +249,7 @@ def _sweep_rows(result: SweepOutcome) -> list[Record]:
 
 
 @_body.register
-def _comparison(result: ComparisonOutcome) -> Record:
+def _comparison(result: ComparisonOutcome) -> JsonObject:
     layouts = [
         {
             "name": layout.name,
@@ -273,7 +273,7 @@ def _comparison(result: ComparisonOutcome) -> Record:
 
 
 @as_rows.register
-def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
+def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
     layouts = _comparison(result)["layouts"]
     return [
         {
@@ -286,7 +286,7 @@ def _comparison_rows(result: ComparisonOutcome) -> list[Record]:
 
 
 @_body.register
-def _estimate(result: EstimateOutcome) -> Record:
+def _estimate(result: EstimateOutcome) -> JsonObject:
     return {
         "buses": _estimate_rows(result),
         "fit": result.fit and result.fit._asdict(),
@@ -297,17 +297,17 @@ def _estimate(result: EstimateOutcome) -> Record:
 
 
 @as_rows.register
-def _estimate_rows(result: EstimateOutcome) -> list[Record]:
+def _estimate_rows(result: EstimateOutcome) -> list[JsonObject]:
     return _named_rows(result, "buses")
 
 
-def _check(check: Check) -> Record:
+def _check(check: Check) -> JsonObject:
     return {key: list(value) if isinstance(value, tuple) else value for key, value in check._asdict().items()} | {
         "agrees": check.agrees
     }
 
 
-def _back_test(test: BackTest | None) -> Record | None:
+def _back_test(test: BackTest | None) -> JsonObject | None:
     if test is None:
         return None
     return {
@@ -323,7 +323,7 @@ def _back_test(test: BackTest | None) -> Record | None:
 
 
 @_body.register
-def _validation(result: ValidationOutcome) -> Record:
+def _validation(result: ValidationOutcome) -> JsonObject:
     return {
         "buses": [meter.bus for meter in result.meters],
         "target": result.context.target,
@@ -338,14 +338,14 @@ def _validation(result: ValidationOutcome) -> Record:
 
 
 @as_rows.register
-def _validation_rows(result: ValidationOutcome) -> list[Record]:
+def _validation_rows(result: ValidationOutcome) -> list[JsonObject]:
     return [
         {"scenario": name, **_check(check)} for name, check in (*result.by_scenario.items(), ("all", result.overall))
     ]
 
 
 @_body.register
-def _cover(result: CoverOutcome) -> Record:
+def _cover(result: CoverOutcome) -> JsonObject:
     return {
         "buses": result.buses,
         "count": len(result.buses),
@@ -358,13 +358,13 @@ def _cover(result: CoverOutcome) -> Record:
 
 
 @as_rows.register
-def _cover_rows(result: CoverOutcome) -> list[Record]:
+def _cover_rows(result: CoverOutcome) -> list[JsonObject]:
     return [
         {"bus": row["bus"], "bus_name": bus_name(result.context, row["bus"]), **row} for row in _cover_meters(result)
     ]
 
 
-def _cover_meters(result: CoverOutcome) -> list[Record]:
+def _cover_meters(result: CoverOutcome) -> list[JsonObject]:
     if result.added is None:
         return [{"bus": bus, "kind": "pmu"} for bus in result.buses]
     return [_meter(meter, result.context.priced) for meter in result.added]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import singledispatch
 
 from gridsense.errors import counted, listing
-from gridsense.grid.model import BranchEnd, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import Site, site_text
 from gridsense.planning.outcomes import (
     CONFIDENCE,
@@ -58,7 +59,9 @@ class Summary:
 
 
 def summarise(result: Outcome) -> Summary:
-    summary, cautions, advice = _summary(result), verdicts.cautions(result), verdicts.advice(result)
+    summary = _summary(result)
+    cautions = verdicts.cautions(result)
+    advice = verdicts.advice(result)
     verdict = [*advice, *summary.verdict, *verdicts.field_comfort(result)]
     summary = replace(summary, cautions=cautions, verdict=verdict, is_sure=summary.is_sure and not cautions + advice)
     return summary if result.context.grid is None else _by_name(summary, result.context.grid)
@@ -112,8 +115,11 @@ def _back_test_table(context: Context, tests: Mapping[str, BackTest]) -> TextTab
 
 @_summary.register
 def _placement(result: PlacementOutcome) -> Summary:
-    context, before, after = result.context, result.before, result.after
-    digits, noun = say.digits_apart(result.rms_before, result.rms_after), say.meter_noun(context)
+    context = result.context
+    before = result.before
+    after = result.after
+    digits = say.digits_apart(result.rms_before, result.rms_after)
+    noun = say.meter_noun(context)
     site_column = "Site" if context.grid is None else "Bus"
     steps = [
         {
@@ -167,11 +173,13 @@ def _placement(result: PlacementOutcome) -> Summary:
     if result.meters:
         headline = f"Place {counted(len(result.meters), noun)}, at {say.where(context, result.meters)}"
         headline += "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
-    verdict, is_sure = verdicts.certificate(result), result.optimal or not result.meters
+    verdict = verdicts.certificate(result)
+    is_sure = result.optimal or not result.meters
     verdict += limit_verdict(context, before, after)
     if test := result.back_test:
         tables.append(_back_test_table(context, {"chosen from half of the history": test}))
-        verdict, is_sure = [*verdict, verdicts.back_test_verdict(test)], is_sure and test.check.agrees
+        verdict = [*verdict, verdicts.back_test_verdict(test)]
+        is_sure = is_sure and test.check.agrees
     return Summary(headline, tables, verdict, is_sure)
 
 
@@ -217,8 +225,11 @@ def _like(layout: ComparedLayout, context: Context) -> str:
 
 @_summary.register
 def _comparison(result: ComparisonOutcome) -> Summary:
-    context, leader, layouts = result.context, result.leader, result.layouts
-    digits, noun = say.digits_apart(result.before.target.rms, leader.rms_after), say.meter_noun(context)
+    context = result.context
+    leader = result.leader
+    layouts = result.layouts
+    digits = say.digits_apart(result.before.target.rms, leader.rms_after)
+    noun = say.meter_noun(context)
     in_the_field = context.field_check and context.field_check.rms_by_layout
     rms = "Mean RMS" if context.scenario_weights else "RMS"
     aim = {"rms": rms, "worst": "Worst", "loss": "RMS after a loss"}[context.objective]
@@ -265,7 +276,8 @@ def _comparison(result: ComparisonOutcome) -> Summary:
     tables += [TextTable(*table) for table in limit_tables(context, states)]
     if tests := {layout.name: layout.back_test for layout in layouts if layout.back_test}:
         tables.append(_back_test_table(context, tests))
-    unit, sure = context.unit, leader.optimal
+    unit = context.unit
+    sure = leader.optimal
     verdict = [
         f"The layout {leader.name} takes the {say.rms_name(context)} "
         f"from {say.error_text(result.before.target.rms, unit, digits)} to "
@@ -331,7 +343,7 @@ def _estimate_details(result: EstimateOutcome) -> list[TextTable]:
     decimals = min(max(4 - int(math.log10(max(abs(flow.p_mw) for flow in result.flows) + 1e-9)), 2), 7)
     injections = [{"Bus": str(row.bus), **_phase_cell(row), **_power_cells(row, decimals)} for row in result.injections]
     flows = [
-        {"Site": grid.end_name(BranchEnd(*row[:3])), **_phase_cell(row), **_power_cells(row, decimals)}
+        {"Site": grid.branches.end_name(BranchEnd(*row[:3])), **_phase_cell(row), **_power_cells(row, decimals)}
         for row in result.flows
     ]
 
@@ -369,7 +381,9 @@ def _estimate(result: EstimateOutcome) -> Summary:
         }
         for bus in result.buses
     ]
-    tables, verdict, fit = [TextTable("Voltages", rows)], [], result.fit
+    tables = [TextTable("Voltages", rows)]
+    verdict = []
+    fit = result.fit
     if is_short := len(result.buses) <= _MOST_BUSES_IN_DETAIL:
         tables += _estimate_details(result)
     if result.bad_data:
@@ -397,7 +411,8 @@ def _estimate(result: EstimateOutcome) -> Summary:
 @_summary.register
 def _validation(result: ValidationOutcome) -> Summary:
     if test := result.back_test:
-        noun, sites = say.meter_noun(result.context), say.where(result.context, result.meters)
+        noun = say.meter_noun(result.context)
+        sites = say.where(result.context, result.meters)
         headline = f"A back-test on {test.times:,} times in alternate {test.period_name}s, with {noun}s at {sites}"
         return Summary(
             headline, [_back_test_table(result.context, {"": test})], [verdicts.back_test_verdict(test)], result.agrees
@@ -425,7 +440,8 @@ def _validation(result: ValidationOutcome) -> Summary:
 
 @_summary.register
 def _cover(result: CoverOutcome) -> Summary:
-    count, grid = len(result.buses), result.context.grid
+    count = len(result.buses)
+    grid = result.context.grid
     assert grid is not None
     sites = say.at_allowed_sites(result.context)
     verdict = (

@@ -4,10 +4,10 @@ from gridsense.errors import InputError, check_choice
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
 from gridsense.planning.outcomes import Outcome
 from gridsense.report import verdicts
-from gridsense.report.records import Record, as_tables
+from gridsense.report.records import JsonObject, as_tables
 
 
-def table_rows(result: Outcome, name: str | None) -> list[Record]:
+def table_rows(result: Outcome, name: str | None) -> list[JsonObject]:
     """The table of this name, or the main one."""
     tables = as_tables(result)
     return tables[next(iter(tables)) if name is None else check_choice("The table", name, list(tables))]()
@@ -24,7 +24,7 @@ def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
     return xlsx_bytes(tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]})
 
 
-def _flattened(rows: list[Record]) -> list[Record]:
+def _flattened(rows: list[JsonObject]) -> list[JsonObject]:
     return [
         {key: ", ".join(map(str, value)) if isinstance(value, list) else value for key, value in row.items()}
         for row in rows

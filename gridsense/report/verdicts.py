@@ -36,7 +36,8 @@ _LITTLE_FALL = 0.1
 
 def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
-    context, check = result.context, result.context.field_check
+    context = result.context
+    check = result.context.field_check
     return [*context.cautions, *([_field_warning(result, check)] if check and check.is_misleading else [])]
 
 
@@ -100,8 +101,10 @@ def advice(result: Outcome) -> list[str]:
     """Where the meters buy little, that and what would help."""
     if not isinstance(result, PlacementOutcome | ComparisonOutcome):
         return []
-    context, layout = result.context, result if isinstance(result, PlacementOutcome) else result.leader
-    before, voltage = result.before.target.rms, result.before.voltage or result.before.target
+    context = result.context
+    layout = result if isinstance(result, PlacementOutcome) else result.leader
+    before = result.before.target.rms
+    voltage = result.before.voltage or result.before.target
     scale = 1.0 if context.grid is None else 100.0
     direct = [scale * meter.sigma for meter in layout.meters if meter.kind in ("voltage", "sensor")]
     worst = voltage.worst if result.before.voltage else result.before.worst_case[1].worst
@@ -109,17 +112,20 @@ def advice(result: Outcome) -> list[str]:
     is_small = layout.rms_after > (1 - _LITTLE_FALL) * before and context.objective != "worst"
     if not layout.meters or not (are_coarse or is_small):
         return []
-    noun, unit = meter_noun(context), "%" * (context.grid is not None)
+    noun = meter_noun(context)
+    unit = "%" * (context.grid is not None)
     text = f"The new {noun}s buy little: the {rms_name(context)} falls by {fall_text(before, layout.rms_after)}"
     text = text if is_small else f"Each new {noun} buys little"
     if are_coarse:
-        sigma, most = with_unit(f"{min(direct):g}", unit), error_text(worst, unit)
+        sigma = with_unit(f"{min(direct):g}", unit)
+        most = error_text(worst, unit)
         text += f". A σ of {sigma} is coarser than the present error, which is at most {most}"
     return [f"{text}. {_what_would_help(context, layout.meters, voltage.rms / scale)}"]
 
 
 def _what_would_help(context: Context, meters: Sequence[Meter], present_error: float) -> str:
-    kinds, mends = {meter.kind for meter in meters}, []
+    kinds = {meter.kind for meter in meters}
+    mends = []
     if kinds <= {"voltage", "sensor"} and min(meter.sigma for meter in meters) > present_error / 2:
         finer = figure(present_error / 3, 1)
         mends.append(f"a finer {meter_noun(context)} ({f'σ {finer} pu' if context.priced else f'--sigma {finer}'})")
@@ -131,7 +137,9 @@ def _what_would_help(context: Context, meters: Sequence[Meter], present_error: f
 
 def certificate(result: PlacementOutcome) -> list[str]:
     """How far from the best the layout can be, the floor under the error, and what is proved of a target."""
-    noun, unit, count = meter_noun(result.context), result.context.unit, len(result.meters)
+    noun = meter_noun(result.context)
+    unit = result.context.unit
+    count = len(result.meters)
     context = result.context
     offered = f"{noun}s from this catalogue" if context.priced and len(context.devices) > 1 else ""
     rivals = f"{count} {offered}" if offered else devices_text(context.devices, count)
@@ -141,7 +149,8 @@ def certificate(result: PlacementOutcome) -> list[str]:
             f"layout of {at_most}{offered or devices_text(context.devices)} within the budget of {money(result.budget)}"
         )
     rivals += at_allowed_sites(context)
-    name, standing = objective_name(context), result.standing
+    name = objective_name(context)
+    standing = result.standing
     if result.optimal:
         better = "can remove more error" if context.objective == "rms" else f"can bring the {name} lower"
         lines = [f"Optimal, proved: no other {rivals} {better}."]
@@ -154,7 +163,8 @@ def certificate(result: PlacementOutcome) -> list[str]:
     if standing.floor > 0:
         lines.append(f"No {rivals} can bring the {name} under {floor_text(standing.floor, unit, digits)}.")
     if result.goal is not None:
-        wanted, fewest = with_unit(f"{result.goal.rms:g}", unit), result.goal.fewest_possible
+        wanted = with_unit(f"{result.goal.rms:g}", unit)
+        fewest = result.goal.fewest_possible
         if not count:
             return [f"The {name} is within {wanted} already."]
         if fewest >= count:

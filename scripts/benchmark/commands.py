@@ -113,13 +113,14 @@ def stage_costs(case: str, stage: str) -> dict[str, float]:
     """A stage's time on a solved grid, and the peak memory of the grid and the stage together."""
     from scipy.sparse.linalg import splu
 
-    from gridsense.estimation.system import LeastSquares
+    from gridsense.estimation.linear.system import LeastSquares
     from gridsense.planning.inputs.existing import read_existing
     from gridsense.question.questions import MeasurementOptions
     from gridsense.report.plots import picture_bytes
 
     gridsense.estimate("case1354pegase")  # loads the libraries and the kernels
-    idle, grid = _peak_megabytes(), gridsense.load_case(case)
+    idle = _peak_megabytes()
+    grid = gridsense.load_case(case)
     if stage == "Factorisation":
         estimator = read_existing(grid, MeasurementOptions())[0].estimator(grid)
         system = LeastSquares(estimator.equations, False)

@@ -15,11 +15,14 @@ from gridsense.planning.workers import one_thread
 from scripts.benchmark.measuring import error_model, print_table, run_function, timed, voltage_covariance
 from scripts.plain import PlainProblem, convex_relaxation
 
-CASE, SENSORS, SIGMA = "case2869pegase", 50, 0.01
+CASE = "case2869pegase"
+SENSORS = 50
+SIGMA = 0.01
 
 
 def by_gridsense(with_bounds: bool) -> dict[str, float]:
-    grid, whole_study = gridsense.load_case(CASE), gridsense.place
+    grid = gridsense.load_case(CASE)
+    whole_study = gridsense.place
 
     def place() -> float:
         if with_bounds:

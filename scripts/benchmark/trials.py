@@ -7,10 +7,10 @@ import numpy as np
 
 import gridsense
 from gridsense.arrays import Floats
-from gridsense.estimation.batch import BatchEstimator
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import least_power_mva
-from gridsense.estimation.wls import STEP_TOLERANCE
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.fitting.wls import STEP_TOLERANCE
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.grid.model import Grid
 from gridsense.planning.studies.trials import Trials
 from gridsense.planning.workers import one_thread
@@ -32,7 +32,10 @@ def _peer_model(grid: Grid, rows: Measurements, values: Floats) -> tuple[Any, di
     """The same admittances and sensors, and the readings as a batch of updates."""
     import power_grid_model as pgm
 
-    watts, ends, count, ids = grid.base_mva * 1e6, grid.terminals, grid.node_count, iter(range(10**9))
+    watts = grid.base_mva * 1e6
+    ends = grid.terminals
+    count = grid.node_count
+    ids = iter(range(10**9))
     ohms = _VOLTS**2 / watts
 
     def table(component: str, length: int, **columns: Any) -> Any:
@@ -48,8 +51,10 @@ def _peer_model(grid: Grid, rows: Measurements, values: Floats) -> tuple[Any, di
     )
     ratio = np.abs(own_to / own_from) ** 0.5 * np.sqrt(across / back)
     ratio *= np.sign((-across * ratio.conj()).real - (-across * ratio.conj()).imag)
-    series, (start, stop) = -across * ratio.conj(), ends.node.reshape(2, -1)
-    impedance, shunt = ohms / series, 2 * (own_to - series) / ohms
+    series = -across * ratio.conj()
+    (start, stop) = ends.node.reshape(2, -1)
+    impedance = ohms / series
+    shunt = 2 * (own_to - series) / ohms
     loaded = np.flatnonzero(~grid.is_passive & ~grid.is_swing)
     data = {
         "node": table("node", count, u_rated=_VOLTS),
@@ -63,8 +68,9 @@ def _peer_model(grid: Grid, rows: Measurements, values: Floats) -> tuple[Any, di
         "source": table("source", 1, node=np.flatnonzero(grid.is_swing), status=1, u_ref=1.0),
         "sym_load": table("sym_load", len(loaded), node=loaded, status=1, type=0, p_specified=0, q_specified=0),
     }
-    p, q, v = (np.flatnonzero((rows.kind == kind) & (rows.sigma > 0)) for kind in (Kind.P, Kind.Q, Kind.V))
-    terminal, is_flow = rows.port[p] - count, rows.port[p] >= count
+    p, q, v = (np.flatnonzero((rows.kind == kind) & (rows.sigma > 0)) for kind in (Quantity.P, Quantity.Q, Quantity.V))
+    terminal = rows.port[p] - count
+    is_flow = rows.port[p] >= count
     data["sym_power_sensor"] = table(
         "sym_power_sensor",
         len(p),
@@ -90,9 +96,11 @@ def _speed_rows() -> Iterator[list[str]]:
     for case, count in TRIALS.items():
         grid = gridsense.load_case(case)
         model = error_model(grid, source_sigma=0.002)  # the peer has no exact sensor
-        estimator, meters = model.points[0].estimator, model.meters_of(range(0, 80, 20))
+        estimator = model.points[0].estimator
+        meters = model.meters_of(range(0, 80, 20))
         assert estimator is not None
-        rows, random = Trials(estimator, meters, model.target, least_power_mva(grid)).rows, np.random.default_rng(0)
+        rows = Trials(estimator, meters, model.target, least_power_mva(grid)).rows
+        random = np.random.default_rng(0)
         values = np.column_stack([rows.noise(random) for _ in range(count)])
         values += estimator.model.readings(rows, grid.voltage)[:, None]
         peer, updates = _peer_model(grid, rows, values)
@@ -123,7 +131,8 @@ def _back_test_rows() -> Iterator[list[str]]:
     for case in BACK_TESTED:
         grid = gridsense.load_case(case)
         seconds, result = timed(gridsense.validate, grid, m=4, sigma=0.002, profiles="simbench")
-        found, powers = result.to_dict(), grid.devices.power.real
+        found = result.to_dict()
+        powers = grid.devices.power.real
         is_generator = grid.devices.is_generator
         generation = -powers[is_generator & ~grid.is_swing[grid.devices.node]].sum()
         low, high = found["rms_interval"]

@@ -34,7 +34,8 @@ def main() -> int:
     given = parser.parse_args()
     wanted = [own for own in every_combination(given.seed) if all(word in str(own) for word in given.words)]
     wanted = wanted[: given.first]
-    failures, bounds = 0, Counter()
+    failures = 0
+    bounds = Counter()
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(given.jobs) as pool:
         write_inputs(Path(folder))
         for combination, (tested, failure) in zip(

@@ -112,7 +112,8 @@ def every_combination(seed: int = 0) -> list[Combination]:
 def sample(count: int, seed: int = 0) -> list[Combination]:
     """Each is the one that brings the most pairs of values that the earlier ones lack."""
     pairs_of = {own: set(itertools.combinations(enumerate(own), 2)) for own in every_combination(seed)}
-    chosen, seen = [], set()
+    chosen = []
+    seen = set()
     for _ in range(count):
         chosen.append(max(pairs_of, key=lambda own: len(pairs_of[own] - seen)))
         seen |= pairs_of.pop(chosen[-1])

@@ -19,9 +19,9 @@ from scipy.linalg import null_space
 
 from gridsense.cli import running
 from gridsense.cli.main import gridsense
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import network_constraints
+from gridsense.estimation.existing.sets import network_constraints
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.sites.programmes import flush_c_streams
@@ -92,7 +92,10 @@ def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
 
 class Commands:
     def __init__(self, combination: Combination, folder: Path, model: ErrorModel, truth: Enumeration) -> None:
-        self._combination, self._folder, self._model, self._truth = combination, folder, model, truth
+        self._combination = combination
+        self._folder = folder
+        self._model = model
+        self._truth = truth
         self._study = combination.study_options(folder)
         self._sites = combination.site_options()
         self._rounding = ROUNDING * truth.value(())
@@ -202,7 +205,7 @@ def _sees_every_voltage(grid: Any, meters: list[Meter], existing: list[Measureme
     rows = model.jacobian(Measurements.join(parts), grid.voltage).toarray()
     rows = rows[rows.any(axis=1)]
     free = null_space(rows / np.linalg.norm(rows, axis=1)[:, None], rcond=1e-12)
-    voltages = model.jacobian(Measurements.of([[Kind.V], [Kind.VA]], grid.voltmeters()), grid.voltage)
+    voltages = model.jacobian(Measurements.of([[Quantity.V], [Quantity.VA]], grid.voltmeters()), grid.voltage)
     return not np.any(np.abs(voltages @ free) > 1e-6)
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import null_space
 
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.planning.meters import meter_readings
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.point import PointModel
@@ -17,7 +17,8 @@ Layout = tuple[int, ...]
 def _state_root(point: PointModel) -> np.ndarray:
     """S with SSᵀ the state's covariance. Shared errors are further states, and exact rows are constraints."""
     jacobian, variance, shared = point.estimator.equations
-    state_count, factor_count = jacobian.shape[1], shared.shape[1]
+    state_count = jacobian.shape[1]
+    factor_count = shared.shape[1]
     rows = np.block([[jacobian.toarray(), shared], [np.zeros((factor_count, state_count)), np.eye(factor_count)]])
     sigma = np.r_[np.sqrt(variance), np.ones(factor_count)]
     exact = rows[sigma == 0]
@@ -31,7 +32,9 @@ class _Point:
     """Readings and targets as combinations of independent standard normal errors."""
 
     def __init__(self, model: ErrorModel, point: PointModel) -> None:
-        estimator, meters, root = point.estimator, model.candidates.meters, _state_root(point)
+        estimator = point.estimator
+        meters = model.candidates.meters
+        root = _state_root(point)
         least_mva = least_power_mva(model.candidates.subject.grid)
         readings, self._owner = meter_readings(estimator.grid, estimator.voltage, meters, least_mva)
         self._readings = estimator.jacobian(readings) @ root
@@ -72,7 +75,8 @@ class Enumeration:
     def layouts(self, count: int | None, budget: float | None) -> list[Layout]:
         """All that are allowed, of any size."""
         candidates = self._model.candidates
-        required, costs = tuple(range(candidates.required)), candidates.costs
+        required = tuple(range(candidates.required))
+        costs = candidates.costs
         free = range(candidates.required, len(costs))
         most = int(budget // costs.min()) if count is None else count
         every = (required + more for size in range(most - len(required) + 1) for more in combinations(free, size))

@@ -56,7 +56,8 @@ def _bounds_of(stage: schedule.Stage, problem: Problem, start: Layout) -> Search
 
 def _cluster_bounds(problem: Problem, start: Layout) -> Search:
     """Within its stage, a little branching would close so small a problem first."""
-    search, root = Search(problem, Effort(_WORK_OF_A_STAGE)), problem.remainder()
+    search = Search(problem, Effort(_WORK_OF_A_STAGE))
+    root = problem.remainder()
     search.offer(start)
     with patch.object(proof, "descend", _no_exchanges):
         if iterate := proof.shifted_relaxation(root, search, 0.1):
@@ -71,7 +72,8 @@ def check_stages(model: ErrorModel, truth: Enumeration, count: int | None, budge
     if not problem.has_choice:
         return set()
     layouts = sorted(truth.layouts(count, budget), key=truth.total)
-    prior, least = truth.total(()), truth.total(layouts[0])
+    prior = truth.total(())
+    least = truth.total(layouts[0])
     clearly_worse = [layout for layout in layouts if layout and truth.total(layout) > 1.01 * least + 1e-5 * prior]
     tested = set()
     stages = {stage.step: stage for stage in schedule.SCHEDULE}.values()

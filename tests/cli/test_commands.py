@@ -90,7 +90,7 @@ def test_an_output_cannot_replace_an_input(tmp_path):
     [
         ("import gridsense.cli.main", "numpy"),
         ("import gridsense, numpy; gridsense.place(numpy.eye(3), 1)", "pandapower"),
-        ("import gridsense; gridsense.place('ieee118', 4)", "gridsense.estimation.kernels"),
+        ("import gridsense; gridsense.place('ieee118', 4)", "gridsense.estimation.linear.kernels"),
     ],
 )
 def test_what_is_not_needed_is_not_imported(code, unwanted):

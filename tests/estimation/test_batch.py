@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from gridsense.estimation.batch import BatchEstimator
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.sets import least_power_mva
-from gridsense.estimation.wls import estimate_voltages
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.fitting.wls import estimate_voltages
+from gridsense.estimation.model.measurements import Measurements
 from gridsense.grid.load import load_case
 from gridsense.planning.studies.back_test import power_flows
 from gridsense.planning.studies.trials import Trials

@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 
 import gridsense as gs
-from gridsense.estimation import covariance, system
-from gridsense.estimation.covariance import METHODS, BlockCovariance
-from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.linear import covariance, system
+from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from tests.helpers import estimator_of, grid, load_measurements, stable_covariance
 
 pytestmark = pytest.mark.delicate
@@ -19,7 +19,7 @@ def either_way(request, monkeypatch):
 
 def linearised(name, **options):
     estimator = estimator_of(grid(name), **options)
-    magnitudes = estimator.jacobian(Measurements.of(Kind.V, estimator.model.magnitude_nodes))
+    magnitudes = estimator.jacobian(Measurements.of(Quantity.V, estimator.model.magnitude_nodes))
     return estimator.jacobian(estimator.measurements), estimator.measurements.sigma, magnitudes
 
 

@@ -4,17 +4,17 @@ import pytest
 from pandapower.estimation.state_estimation import StateEstimation
 
 import gridsense as gs
-from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.forecasts import Deviations
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import feeder_set, matpower14_set
-from gridsense.estimation.wls import estimate_voltages
+from gridsense.estimation.existing.forecasts import Deviations
+from gridsense.estimation.existing.sets import feeder_set, matpower14_set
+from gridsense.estimation.fitting.wls import estimate_voltages
+from gridsense.estimation.linear.covariance import variances
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from tests.helpers import CASES, VALLEY, grid, meshed_net
 
 
 @pytest.mark.parametrize("free_swing", [False, True])
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", Quantity)
 def test_the_jacobian_matches_finite_differences(kind, free_swing):
     case = grid("ieee14")
     model = StateModel(case, free_swing)
@@ -69,7 +69,7 @@ def test_the_covariance_is_the_scatter_of_noisy_estimates(name):
         estimate_voltages(model, rows, exact + rows.sigma * random.standard_normal(len(rows)), case.voltage)
         for _ in range(150)
     ]
-    magnitudes = model.jacobian(Measurements.of(Kind.V, np.arange(case.node_count)), case.voltage)
+    magnitudes = model.jacobian(Measurements.of(Quantity.V, np.arange(case.node_count)), case.voltage)
     predicted = variances(model.linearised(rows, case.voltage), magnitudes)
     assert np.abs(estimates).std(axis=0) == pytest.approx(np.sqrt(predicted), rel=0.2)
 

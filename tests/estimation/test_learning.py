@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridsense.estimation.factors import Factors, find_factors
-from gridsense.estimation.forecasting import MeanForecast
-from gridsense.estimation.missing import GapsUnderCovariance, GapsUnderFactors
+from gridsense.estimation.learning.factors import Factors, find_factors
+from gridsense.estimation.learning.forecasting import MeanForecast
+from gridsense.estimation.learning.missing import GapsUnderCovariance, GapsUnderFactors
 
 
 def covariance(factors):

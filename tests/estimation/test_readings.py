@@ -19,7 +19,8 @@ def test_the_example_as_a_file_equals_the_built_in_set(suffix, tmp_path):
 
 def test_each_kind_is_read_in_its_unit():
     """Exact readings of another operating point lead back to it, with no residual."""
-    from gridsense.grid.model import BranchEnd, Change
+    from gridsense.grid.parts import BranchEnd
+    from gridsense.grid.source import Change
 
     other = grid(VALLEY).changed("other", Change(load_scale=1.3))
     power = other.drawn_power * 10

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import gridsense as gs
 from gridsense.grid.formats.matpower.case import MatpowerCase
 from gridsense.grid.formats.matpower.matlab.evaluator import evaluate_file
-from gridsense.grid.model import Change
+from gridsense.grid.source import Change
 from tests.helpers import VALLEY
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=400)

@@ -11,7 +11,7 @@ import gridsense as gs
 from gridsense.placement.bounds.likeness import gathered, site_likeness, walk
 from gridsense.placement.bounds.regions import bound
 from gridsense.placement.bounds.regions.knapsack import in_units, share_out
-from gridsense.placement.bounds.regions.level import Level, Prices
+from gridsense.placement.bounds.regions.partition import Level, Prices
 from gridsense.placement.bounds.regions.shift import inverse
 from gridsense.placement.bounds.regions.subsets import Region, best_subsets
 from gridsense.placement.problem.allowance import Allowance

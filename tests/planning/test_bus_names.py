@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.grid.model import BranchEnd, Change
+from gridsense.grid.parts import BranchEnd
+from gridsense.grid.source import Change
 from tests.helpers import CASES, VALLEY, grid, substation_net
 from tests.nets import chain
 

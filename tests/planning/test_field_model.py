@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.estimation import covariance, system
+from gridsense.estimation.linear import covariance, system
 from gridsense.planning.model import point
 from tests.helpers import CASES, VALLEY, estimator_of, grid, reference_rows, substation_net, tables
 from tests.nets import add_line, chain, has_voltages_of, measure, solved

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import least_power_mva
-from gridsense.grid.model import BranchEnd, Change
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.grid.parts import BranchEnd
+from gridsense.grid.source import Change
 from gridsense.planning.meters import Meter, meter_readings
 from tests.helpers import (
     CATALOGUE,
@@ -54,8 +55,8 @@ def fresh_error(case, meters, target="voltage", weights=None, base=None):
     covariance = stable_covariance(estimator.jacobian(rows).toarray(), rows.sigma)
     nodes = np.arange(case.node_count)
     quantities = {
-        "voltage": Measurements.of(Kind.V, nodes),
-        "angle": Measurements.of(Kind.VA, nodes),
+        "voltage": Measurements.of(Quantity.V, nodes),
+        "angle": Measurements.of(Quantity.VA, nodes),
         "flow": Measurements.powers(case.node_count + np.arange(case.terminals.branch_count)),
         "load": Measurements.powers(case.devices.node[~case.devices.is_generator]),
     }[target]
@@ -126,10 +127,10 @@ def test_exact_equals_fresh_enumeration_under_every_constraint_at_once():
 def test_a_pmu_reads_its_voltage_phasor_and_each_branchs_current():
     case = grid("ieee14")
     rows = meter_readings(case, case.voltage, [Meter("pmu", "pmu", 0.002, 1, 4)], 0.0)[0]
-    terminals = rows.port[rows.kind == Kind.I_REAL] - case.node_count
+    terminals = rows.port[rows.kind == Quantity.I_REAL] - case.node_count
     assert sorted(case.terminals.to_bus[terminals]) == [2, 3, 5, 7, 9] and len(rows) == 12
     currents = np.abs(case.terminal_power[terminals] / case.voltage[3])
-    assert rows.sigma[rows.kind == Kind.I_REAL] == pytest.approx(0.002 * currents)
+    assert rows.sigma[rows.kind == Quantity.I_REAL] == pytest.approx(0.002 * currents)
 
 
 def test_a_list_of_cases_equals_a_scenario_file():

@@ -84,7 +84,8 @@ def test_the_deviations_are_those_of_finite_differences_through_the_engine(four_
 
 
 def test_a_scenario_is_the_engines(tmp_path_factory):
-    from gridsense.grid.model import BranchEnd, Change
+    from gridsense.grid.parts import BranchEnd
+    from gridsense.grid.source import Change
 
     text, feeder = loads_only(tmp_path_factory.getbasetemp())
     change = Change(0.6, outages=(BranchEnd("regin", "regout"),), closings=(BranchEnd("cross", "pumps"),))

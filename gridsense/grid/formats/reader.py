@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from gridsense.grid.model import Source
+from gridsense.grid.source import Source
 
 
 class Opened(NamedTuple):

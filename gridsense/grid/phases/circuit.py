@@ -36,7 +36,8 @@ def picking(columns: Sequence[int] | Indices, width: int) -> Sparse:
 def _blocks(blocks: Sequence[Complexes]) -> Sparse:
     """scipy's block_diag takes a second for some thousands."""
     heights, widths = np.array([block.shape for block in blocks], int).reshape(-1, 2).T
-    lengths, starts = np.repeat(widths, heights), np.repeat(np.cumsum(widths) - widths, heights)
+    lengths = np.repeat(widths, heights)
+    starts = np.repeat(np.cumsum(widths) - widths, heights)
     ends = np.r_[0, np.cumsum(lengths)]
     columns = np.arange(ends[-1]) + np.repeat(starts - ends[:-1], lengths)
     entries = np.concatenate([np.empty(0, complex), *(block.ravel() for block in blocks)])
@@ -55,7 +56,8 @@ class _Series(NamedTuple):
 
 def _series_of_line(admittance: Complexes, near: list[int]) -> _Series:
     half = len(admittance) // 2
-    carried, series = _incidence(half, tuple(near)), -admittance[near][:, half:][:, near]
+    carried = _incidence(half, tuple(near))
+    series = -admittance[near][:, half:][:, near]
     return _Series(admittance - carried @ series @ carried.T, near, carried, carried.T, np.linalg.inv(series))
 
 
@@ -66,7 +68,8 @@ def _incidence(half: int, near: tuple[int, ...]) -> Complexes:
 
 def _series_of_transformer(admittance: Complexes, per_unit: Floats) -> _Series:
     """Eliminate the stiffest pin until none is left. `per_unit` is 0 for a pin that is not live."""
-    rest, pins = admittance, []
+    rest = admittance
+    pins = []
     while (stiffness := np.abs(rest.diagonal()) * per_unit).max() > _STIFF:
         pins.append(pin := int(stiffness.argmax()))
         rest = rest - np.outer(rest[:, pin], rest[pin]) / rest[pin, pin]
@@ -79,7 +82,8 @@ class Circuit:
     """In per unit. Its matrices have a column for each phasor: the conductors first, then the sources."""
 
     def __init__(self, feeder: Feeder, name: str) -> None:
-        self.feeder, self.name = feeder, name
+        self.feeder = feeder
+        self.name = name
         self.conductors = self._live_conductors()
         self._index = {conductor: at for at, conductor in enumerate(self.conductors)}
         self.volts = np.array([feeder.base_volts[bus] for bus, _ in self.conductors])
@@ -102,7 +106,8 @@ class Circuit:
         return np.array([self._index.get(self._standing_for(conductor), -1) for conductor in conductors], int)
 
     def _live_conductors(self) -> list[Conductor]:
-        feeder, numbers = self.feeder, dict[Conductor, int]()
+        feeder = self.feeder
+        numbers = dict[Conductor, int]()
 
         def numbered(pins: Sequence[Conductor]) -> list[int]:
             return [numbers.setdefault(self._standing_for(pin), len(numbers)) if pin[1] else -1 for pin in pins]
@@ -112,7 +117,8 @@ class Circuit:
         touches = picking(pins, len(numbers))
         coupled = abs(_blocks([element.admittance for element in feeder.elements])) > _OPEN_SIEMENS
         island = connected_components(touches.T @ coupled @ touches, directed=False)[1]
-        is_live, order = np.isin(island, island[fed]), {bus: at for at, bus in enumerate(feeder.base_volts)}
+        is_live = np.isin(island, island[fed])
+        order = {bus: at for at, bus in enumerate(feeder.base_volts)}
         return sorted((pin for pin, at in numbers.items() if is_live[at]), key=lambda pin: (order[pin[0]], pin[1]))
 
     def _live_legs(self, device: Device) -> Device:
@@ -130,7 +136,8 @@ class Circuit:
 
     def _sections(self) -> tuple[Indices, Mask]:
         """What metal joins, and the conductors of the sections that it does not join to the earth."""
-        count, links = len(self.conductors), list[tuple[int, int]]()
+        count = len(self.conductors)
+        links = list[tuple[int, int]]()
         for element, first in zip(self.feeder.elements, self.first_pins.tolist(), strict=False):
             own = self.pin_conductors[first : first + len(element.pins)].tolist()
             for group in element.metal:
@@ -149,13 +156,16 @@ class Circuit:
         return _series_of_line(element.admittance, [pin for pin, _ in element.metal if conductors[pin] >= 0])
 
     def _assemble(self) -> None:
-        feeds, count, watts = self.feeder.feeds, len(self.conductors), 1e6 * self.feeder.base_mva
+        feeds = self.feeder.feeds
+        count = len(self.conductors)
+        watts = 1e6 * self.feeder.base_mva
         parts = list(map(self._series, self.feeder.elements, np.split(self.pin_conductors, self.first_pins[1:-1])))
         own_pins = [
             first + pin for part, first in zip(parts, self.first_pins.tolist(), strict=False) for pin in part.pins
         ]
         fed, returns = (self.indices([pin for feed in feeds for pin in feed[side]]) for side in (0, 1))
-        self.feed_conductors, self.feed_of = fed, np.repeat(np.arange(len(feeds)), [len(feed.pins) for feed in feeds])
+        self.feed_conductors = fed
+        self.feed_of = np.repeat(np.arange(len(feeds)), [len(feed.pins) for feed in feeds])
         # The elements' currents come first. Those of the sources, then of the legs, run between two conductors.
         starts, stops = np.c_[np.array([fed, returns]), self.leg_ends]
         first_fed = fed[np.searchsorted(self.feed_of, np.arange(len(feeds)))]
@@ -164,10 +174,14 @@ class Circuit:
         units = self.volts[self.phasor_conductor]
         units[count + len(feeds) :] = watts / units[count + len(feeds) :]
         in_units = sparse.diags_array(units, format="csr")
-        voltages, emfs, currents = in_units[:count], in_units[self.sources], in_units[count + len(feeds) :]
-        stiff, inner = len(own_pins), len(own_pins) + len(fed)
+        voltages = in_units[:count]
+        emfs = in_units[self.sources]
+        currents = in_units[count + len(feeds) :]
+        stiff = len(own_pins)
+        inner = len(own_pins) + len(fed)
 
-        touches, spans = picking(self.pin_conductors, count), picking(starts, count) - picking(stops, count)
+        touches = picking(self.pin_conductors, count)
+        spans = picking(starts, count) - picking(stops, count)
         rest, carried, driving = (
             _blocks([getattr(part, at) for part in parts]) for at in ("rest", "carried", "driving")
         )
@@ -199,7 +213,8 @@ class Circuit:
 
         So the section's first balance gives way to the sum of them all, in which all else has cancelled.
         """
-        count, members = len(self.conductors), np.flatnonzero(self.is_floating)
+        count = len(self.conductors)
+        members = np.flatnonzero(self.is_floating)
         _, first, group = np.unique(self.section[members], return_index=True, return_inverse=True)
         sums = sparse.csr_array((np.ones(len(members)), (members[first][group], members)), (count, count))
         kept = sparse.diags_array(1.0 * ~np.isin(np.arange(count), members[first]))
@@ -240,7 +255,8 @@ class Circuit:
 
     def _newton_step(self, linear: Sparse, phasors: Complexes, free: Indices) -> Complexes:
         """The change in the residuals is A dx + B conj(dx)."""
-        u, i = self.leg_voltages @ phasors, self.leg_currents @ phasors
+        u = self.leg_voltages @ phasors
+        i = self.leg_currents @ phasors
         residual = np.r_[linear @ phasors, u * np.conj(i) - self.leg_powers]
         a = sparse.vstack([linear, sparse.diags_array(np.conj(i)) @ self.leg_voltages], format="csc")[:, free]
         b = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ self.leg_currents], "csc")[:, free]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gridsense.arrays import Complexes
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import BranchEnd
+from gridsense.grid.parts import BranchEnd
 
 Conductor = tuple[Bus, int]
 

@@ -53,8 +53,11 @@ def _matrix(entries: Sequence[tuple[int, int, complex]], shape: tuple[int, int])
 
 class Metering:
     def __init__(self, circuit: Circuit, wiring: Wiring, phasors: Complexes) -> None:
-        self._circuit, self._wiring, self._phasors = circuit, wiring, phasors
-        self._size, self._numbers = len(phasors), [str(number) for _, number in circuit.conductors]
+        self._circuit = circuit
+        self._wiring = wiring
+        self._phasors = phasors
+        self._size = len(phasors)
+        self._numbers = [str(number) for _, number in circuit.conductors]
         self._buses = self._sorted_conductors()
         self._phases = np.array([phase for bus in self._buses.values() for phase in bus.phases], int)
         entries: list[tuple[int, int, complex]] = []
@@ -65,7 +68,8 @@ class Metering:
         self._to_reference = _matrix(entries, (len(circuit.conductors), self._size))
 
     def _sorted_conductors(self) -> dict[int, _Bus]:
-        circuit, at_node = self._circuit, defaultdict(list)
+        circuit = self._circuit
+        at_node = defaultdict(list)
         for conductor, node in enumerate(self._wiring.node_of_conductor.tolist()):
             at_node[node].append(conductor)
         # A transformer's star point that no line or device uses is no neutral wire.
@@ -74,7 +78,8 @@ class Metering:
             if element.branches and not element.is_transformer:
                 wired.update(circuit.pin_conductors[first : first + len(element.pins)].tolist())
         returns = set(circuit.leg_ends[1].tolist()) - set(circuit.leg_ends[0].tolist())
-        buses, voltages = {}, self._phasors.tolist()
+        buses = {}
+        voltages = self._phasors.tolist()
         for node, own in at_node.items():
             main = [conductor for conductor in own if circuit.conductors[conductor][1] <= 3]
             is_floating = len(main) > 1 and bool(circuit.is_floating[main].all())
@@ -85,7 +90,10 @@ class Metering:
         return buses
 
     def _voltmeters(self) -> _Group:
-        nodes, names, entries, numbers = list[int](), [], list[tuple[int, int, complex]](), self._numbers
+        nodes = list[int]()
+        names = []
+        entries = list[tuple[int, int, complex]]()
+        numbers = self._numbers
         for node, (phases, neutral, is_floating) in self._buses.items():
             is_between = is_floating and neutral < 0
             others = [*phases[1:], *phases[:1] * (len(phases) > 2)] if is_between else [neutral] * len(phases)
@@ -98,11 +106,14 @@ class Metering:
 
     def _wattmeters(self) -> _Group:
         """At the sources, at the buses with devices, and at the terminals."""
-        circuit, wiring = self._circuit, self._wiring
+        circuit = self._circuit
+        wiring = self._wiring
         loaded = np.intersect1d(self._phases, circuit.leg_ends)
         terminals, pins = np.array(wiring.terminal_pins, int).reshape(-1, 2).T
         on_a_phase = np.isin(circuit.pin_conductors[pins], self._phases)
-        terminals, pins, count = terminals[on_a_phase], pins[on_a_phase], len(circuit.conductors)
+        terminals = terminals[on_a_phase]
+        pins = pins[on_a_phase]
+        count = len(circuit.conductors)
         places, place_of = np.unique(terminals * count + circuit.pin_conductors[pins], return_inverse=True)
         conductors = np.r_[circuit.feed_conductors, loaded, places % count]
         wholes = [wiring.source_nodes[circuit.feed_of], wiring.node_of_conductor[loaded]]
@@ -120,7 +131,8 @@ class Metering:
 
     def _negative_sequence(self) -> _Group:
         """Of the buses with three phases, whichever way these turn."""
-        nodes, entries = list[int](), []
+        nodes = list[int]()
+        entries = []
         for node, bus in self._buses.items():
             if len(bus.phases) == 3:
                 ways = (_NEGATIVE_SEQUENCE, _NEGATIVE_SEQUENCE.conj())
@@ -153,7 +165,8 @@ class Metering:
 
     def ports(self) -> tuple[Ports, Indices]:
         """The ports, and the order of the circuit's phasors in them: first one of each node."""
-        circuit, wiring = self._circuit, self._wiring
+        circuit = self._circuit
+        wiring = self._wiring
         phasor_node = wiring.node_of_conductor[circuit.phasor_conductor]
         phasor_node[circuit.sources] = wiring.source_nodes
         leading = np.unique(phasor_node, return_index=True)[1]
@@ -163,7 +176,8 @@ class Metering:
         source_of = np.full(len(wholes), -1)
         source_of[wiring.source_nodes] = circuit.sources
         counts = np.array([len(device.legs) for device in circuit.devices], int)
-        device_of, first_legs = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+        device_of = np.repeat(np.arange(len(counts)), counts)
+        first_legs = np.cumsum(counts) - counts
         leg_nodes = wiring.node_of_conductor[circuit.leg_ends.max(axis=0)]
         # The legs of a device share its error equally, so each later one keeps its difference from the first.
         later = np.delete(np.arange(len(device_of)), first_legs)
@@ -174,7 +188,7 @@ class Metering:
             "devices": _Group(leg_nodes[first_legs]),
             "negative_sequence": self._negative_sequence(),
             "legs": _Group(leg_nodes, None, circuit.leg_voltages, circuit.leg_currents),
-            "ties": _Group(leg_nodes[later]),
+            "leg_shares": _Group(leg_nodes[later]),
             "balances": _Group(wiring.node_of_conductor[circuit.balance_conductor], current=circuit.balances),
         }
         sizes = [len(group.whole) for group in groups.values()]
@@ -185,11 +199,11 @@ class Metering:
             (at["wattmeters"], at["wattmeters"], 1.0),
             (whole[at["wattmeters"]], at["wattmeters"], 1.0),
             (at["devices"][device_of], at["legs"], 1.0),
-            (at["ties"], at["legs"][later], 1.0),
-            (at["ties"], at["legs"][first_legs[device_of[later]]], -1.0),
+            (at["leg_shares"], at["legs"][later], 1.0),
+            (at["leg_shares"], at["legs"][first_legs[device_of[later]]], -1.0),
         ]
         rows, columns, signs = np.hstack([np.broadcast_arrays(*term) for term in terms])
-        whole[np.r_[at["legs"], at["ties"], at["balances"]]] = NO_WHOLE
+        whole[np.r_[at["legs"], at["leg_shares"], at["balances"]]] = NO_WHOLE
 
         def stacked(parts: Sequence[Sparse | None]) -> Sparse:
             pairs = zip(parts, sizes, strict=True)
@@ -207,6 +221,6 @@ class Metering:
             injections=at["devices"],
             interchangeable=at["devices"][self._interchangeable(device_of)],
             terms=sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), (len(whole),) * 2),
-            **{name: at[name] for name in ("voltmeters", "wattmeters", "balances", "ties", "negative_sequence")},
+            **{name: at[name] for name in ("voltmeters", "wattmeters", "balances", "leg_shares", "negative_sequence")},
         )
         return ports, order

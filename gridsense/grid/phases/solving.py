@@ -7,11 +7,13 @@ import numpy as np
 from gridsense.arrays import Complexes
 from gridsense.errors import InputError, listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import NO_BUS, BranchEnd, Change, Devices, Grid, Source, Terminals, dead_bus_note
+from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.parts import NO_BUS, BranchEnd, Devices, Terminals
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.feeder import Device, Feeder
 from gridsense.grid.phases.metering import Metering, Wiring
 from gridsense.grid.ports import Ports
+from gridsense.grid.source import Change, Source
 
 _AGREEMENT = 2e-5  # pu
 
@@ -48,7 +50,8 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
     conductor_nodes = np.array([number[bus] for bus, _ in circuit.conductors])
     wiring = Wiring(sources[-1] + 1, conductor_nodes, sources, terminals.node, terminal_pins)
     ports, order = Metering(circuit, wiring, phasors).ports()
-    is_swing, devices = np.arange(wiring.node_count) >= len(labels), circuit.devices
+    is_swing = np.arange(wiring.node_count) >= len(labels)
+    devices = circuit.devices
     dead = tuple(bus for bus in feeder.base_volts if bus not in node_of)
     grid = Grid(
         name=name,
@@ -88,7 +91,10 @@ def _terminals(
     circuit: Circuit, node_of: dict[Bus, int], first_source: int, kind: type
 ) -> tuple[Terminals, list[tuple[int, int]]]:
     """The live branches, then one from each source to its bus; and the pins at each terminal."""
-    feeder, numbers, is_transformer, pins = circuit.feeder, dict[BranchEnd, int](), list[bool](), []
+    feeder = circuit.feeder
+    numbers = dict[BranchEnd, int]()
+    is_transformer = list[bool]()
+    pins = []
     watts: dict[int, float] = {}
     for element, first in zip(feeder.elements, circuit.first_pins.tolist(), strict=False):
         for end in element.branches:

@@ -5,8 +5,10 @@ import numpy as np
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import InputError, counted, listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import NO_BUS, Change, Devices, Grid, NamedBranch, Reading, Source, dead_bus_note
+from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.parts import NO_BUS, Devices
 from gridsense.grid.ports import Ports
+from gridsense.grid.source import Change, NamedBranch, Reading, Source
 from gridsense.grid.stored.flows import Flows
 from gridsense.grid.stored.network import Injector, Network
 from gridsense.grid.stored.topology import Topology, branch_names
@@ -18,7 +20,9 @@ _FROM_SET_POINTS = "It is solved from its set points, with reactive limits, and 
 
 class StoredCase:
     def __init__(self, network: Network, place: str) -> None:
-        self._network, self._place, self._notes = network, place, list(network.notes)
+        self._network = network
+        self._place = place
+        self._notes = list(network.notes)
         self._names, renamed = branch_names(network)
         self._kind = object if any(isinstance(node.bus, str) for node in network.nodes) else int
         if renamed and self._kind is int:
@@ -35,7 +39,8 @@ class StoredCase:
 
     def named_branches(self) -> list[NamedBranch]:
         """A three-winding transformer is switched as a whole, so one of its windings stands for it."""
-        found, stars = [], set()
+        found = []
+        stars = set()
         for branch, ends in zip(self._network.branches, self._names, strict=True):
             if branch.name and branch.ends[1] not in stars:
                 found.append(NamedBranch(branch.name, ends[:1], branch.title))
@@ -52,12 +57,16 @@ class StoredCase:
     def _find_swings(self) -> Indices:
         """An island with none of its own, but with a stored voltage and a source, takes its strongest source."""
         network = self._network
-        nodes, island = network.nodes, self._island
+        nodes = network.nodes
+        island = self._island
         swings = [at for at, node in enumerate(nodes) if node.is_swing and not node.is_isolated]
-        served, added, sizes = set(island[swings].tolist()), [], np.bincount(island)
+        served = set(island[swings].tolist())
+        added = []
+        sizes = np.bincount(island)
         sources = (own for own in network.injectors if own.control or own.is_converter or own.is_generator)
         for source in sorted(sources, key=lambda own: (own.control is None, own.power.real)):
-            node, own = nodes[source.node], island[source.node]
+            node = nodes[source.node]
+            own = island[source.node]
             is_wanted = not swings or (node.voltage and not network.needs_swings)
             if own not in served and not node.is_isolated and is_wanted and sizes[own] > 1:
                 served.add(own)
@@ -88,9 +97,11 @@ class StoredCase:
     def _solve_as_stored(self) -> tuple[list[complex | None], list[Injector]]:
         injectors = self._network.injectors
         flows = self._flows(Change(), injectors)
-        start, node = flows.completed(self._stored), flows.topology.node
+        start = flows.completed(self._stored)
+        node = flows.topology.node
         known = [at for at, voltage in enumerate(self._stored) if voltage and node[at] >= 0]
-        stored, voltage = np.array([self._stored[at] for at in known], complex), None
+        stored = np.array([self._stored[at] for at in known], complex)
+        voltage = None
         if len(known) < 2 or np.ptp(np.angle(stored)) == 0:
             self._notes.append(f"The file holds no solution: its voltages are flat or missing. {_FROM_SET_POINTS}")
         else:
@@ -162,15 +173,20 @@ class StoredCase:
     def solve(self, name: str, change: Change) -> Grid:
         """Another operating point starts from the solved one, whose generators keep their voltages."""
         self._solved = self._solved or self._solve_as_stored()
-        network, (voltages, injectors) = self._network, self._solved
+        network = self._network
+        (voltages, injectors) = self._solved
         flows = self._flows(change, [self._changed(injector, change) for injector in injectors])
-        start, topology, (label, node_of) = flows.completed(voltages), flows.topology, self._labels(flows)
+        start = flows.completed(voltages)
+        topology = flows.topology
+        (label, node_of) = self._labels(flows)
         if (voltage := flows.polished(start)) is None:
             raise flows.equations(start).failure(name, start, label, network.base_mva)
-        injectors, base_kv = self._balanced(flows, voltage), np.zeros(topology.count + 1)
+        injectors = self._balanced(flows, voltage)
+        base_kv = np.zeros(topology.count + 1)
         np.maximum.at(base_kv, topology.node, [node.kv for node in network.nodes])
         buses = {node.bus: node for node in network.nodes if node.bus is not None}
-        dead, terminals = tuple(bus for bus in buses if bus not in node_of), topology.terminals(self._kind)
+        dead = tuple(bus for bus in buses if bus not in node_of)
+        terminals = topology.terminals(self._kind)
         return Grid(
             name=name,
             base_mva=network.base_mva,

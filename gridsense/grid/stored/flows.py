@@ -12,12 +12,14 @@ from gridsense.grid.powerflow import PowerFlow
 from gridsense.grid.stored.network import Injector, Network
 from gridsense.grid.stored.topology import Topology
 
-_MOST_ROUNDS, _ROUNDS_WITH_RELEASE = 60, 15
+_MOST_ROUNDS = 60
+_ROUNDS_WITH_RELEASE = 15
 
 
 class Flows:
     def __init__(self, network: Network, topology: Topology, injectors: Sequence[Injector], swings: Indices) -> None:
-        self.network, self.topology = network, topology
+        self.network = network
+        self.topology = topology
         self.injectors = [injector for injector in injectors if topology.node[injector.node] >= 0]
         self.at = topology.node[[injector.node for injector in self.injectors]]
         parts = [(injector.power, injector.by_voltage, injector.by_square) for injector in self.injectors]
@@ -42,7 +44,8 @@ class Flows:
 
     def settle(self, voltage: Complexes, among: Mask, only_q: bool = False) -> None:
         """These injectors share what is unexplained at their nodes."""
-        excess, at = self.unexplained(voltage), self.at[among]
+        excess = self.unexplained(voltage)
+        at = self.at[among]
         self.parts[0, among] += (1j * excess.imag if only_q else excess)[at] / np.bincount(at)[at]
 
     def completed(self, voltages: Sequence[complex | None]) -> Complexes:
@@ -66,23 +69,29 @@ class Flows:
     def polished(self, voltage: Complexes, holds_voltage: Mask | None = None) -> Complexes | None:
         """Each generator holds the magnitude that its bus has. Loads that follow the voltage take some rounds."""
         for _ in range(_MOST_ROUNDS):
-            before, (voltage, converged) = self.drawn(voltage), self.equations(voltage, holds_voltage).newton(voltage)
+            before = self.drawn(voltage)
+            (voltage, converged) = self.equations(voltage, holds_voltage).newton(voltage)
             if not converged or np.abs(self.drawn(voltage) - before).max(initial=0) < 1e-10:
                 return voltage if converged else None
         return None
 
     def from_set_points(self, start: Complexes) -> Complexes | None:
         """A bus whose generators reach a limit of Q stays at that limit. A remote bus is held by moving one's own."""
-        count, topology = self.topology.count, self.topology
-        watched, wanted, ranges = np.arange(count), np.abs(start), np.zeros((2, count))
+        count = self.topology.count
+        topology = self.topology
+        watched = np.arange(count)
+        wanted = np.abs(start)
+        ranges = np.zeros((2, count))
         for injector, node in zip(self.injectors[::-1], self.at[::-1].tolist(), strict=True):
             if control := injector.control:
                 remote = topology.node[control.node]
-                watched[node], wanted[node] = node if remote < 0 or self.is_swing[node] else remote, control.set_point
+                watched[node] = node if remote < 0 or self.is_swing[node] else remote
+                wanted[node] = control.set_point
                 ranges[:, node] += control.least_q, control.most_q
         is_remote = watched != np.arange(count)
         watched = np.where(is_remote & (self.holds_voltage & ~is_remote)[watched], np.arange(count), watched)
-        held, limited = self.holds_voltage.copy(), np.zeros(count, int)
+        held = self.holds_voltage.copy()
+        limited = np.zeros(count, int)
         start = np.where(held & (watched == np.arange(count)), wanted, np.abs(start)) * np.exp(1j * np.angle(start))
         shifts = np.array([self.network.branches[at].shift_degree for at in topology.lines.tolist()])
         voltage = self.polished(start)
@@ -92,13 +101,15 @@ class Flows:
             if voltage is None:
                 return None
             self.settle(voltage, self.controls, only_q=True)
-            q, short = -self._by_node(self.parts[0] * self.controls).imag, wanted - np.abs(voltage[watched])
+            q = -self._by_node(self.parts[0] * self.controls).imag
+            short = wanted - np.abs(voltage[watched])
             beyond = (held & ~self.is_swing) * ((q > ranges[1] + 1e-6) * 1 - (q < ranges[0] - 1e-6))
             released = (limited * short < -1e-6) & (number < _ROUNDS_WITH_RELEASE)
             if not beyond.any() and not released.any() and np.abs(short[held]).max() < 1e-7:
                 break
             limited = np.where(released, 0, limited + beyond)
-            held, at = self.holds_voltage & (limited == 0), self.at[self.controls]
+            held = self.holds_voltage & (limited == 0)
+            at = self.at[self.controls]
             excess = np.where(beyond != 0, q - np.where(beyond > 0, ranges[1], ranges[0]), 0.0)
             self.parts[0, self.controls] += 1j * excess[at] / np.bincount(at)[at]
             voltage = self.polished(voltage * (1 + held * short.clip(-0.05, 0.05) / np.abs(voltage)), held)

@@ -53,7 +53,8 @@ class Branch(NamedTuple):
     def admittances(self) -> list[complex]:
         """From-from, from-to, to-from and to-to."""
         impedance = self.impedance if abs(self.impedance) >= _LEAST_IMPEDANCE else 1j * _LEAST_IMPEDANCE
-        series, (near, far) = 0 if self.joins else 1 / impedance, self.ratios
+        series = 0 if self.joins else 1 / impedance
+        (near, far) = self.ratios
         own = [(series + self.inner[end]) / abs(self.ratios[end]) ** 2 + self.outer[end] for end in (0, 1)]
         return [own[0], -series / (near.conjugate() * far), -series / (far.conjugate() * near), own[1]]
 

@@ -9,7 +9,8 @@ from scipy import sparse
 from gridsense.arrays import Indices, Mask
 from gridsense.grid.buses import CircuitId
 from gridsense.grid.graphs import components
-from gridsense.grid.model import NO_BUS, BranchEnd, Change, Terminals
+from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
+from gridsense.grid.source import Change
 from gridsense.grid.stored.network import Network
 
 
@@ -18,18 +19,23 @@ def branch_names(network: Network) -> tuple[list[list[BranchEnd]], list[BranchEn
 
     A winding is named after each of its transformer's other buses.
     """
-    nodes, at_star = network.nodes, defaultdict(list)
+    nodes = network.nodes
+    at_star = defaultdict(list)
     for branch in network.branches:
         if nodes[branch.ends[1]].bus is None:
             at_star[branch.ends[1]].append(branch.ends[0])
     spelt = {(frozenset(branch.ends), branch.circuit) for branch in network.branches}
     taken: dict[tuple[frozenset[int], CircuitId], int] = {}
-    names, renamed = [], []
+    names = []
+    renamed = []
     for number, branch in enumerate(network.branches):
-        (near, far), own = branch.ends, []
+        (near, far) = branch.ends
+        own = []
         owner = -1 - far if far in at_star else number
         for other in [node for node in at_star.get(far, ()) if node != near] or [far]:
-            pair, circuit, spare = frozenset((near, other)), branch.circuit, 0
+            pair = frozenset((near, other))
+            circuit = branch.circuit
+            spare = 0
             while taken.get((pair, circuit), owner) != owner or (spare and (pair, circuit) in spelt):
                 circuit = spare = spare + 1
             taken[pair, circuit] = owner
@@ -46,18 +52,23 @@ class Topology:
     def __init__(
         self, network: Network, names: Sequence[Sequence[BranchEnd]], change: Change, swings: Indices | None
     ) -> None:
-        self._network, self._names, branches, count = network, names, network.branches, len(network.nodes)
+        self._network = network
+        self._names = names
+        branches = network.branches
+        count = len(network.nodes)
         ends = np.array([branch.ends for branch in branches], int).reshape(-1, 2).T
         is_closed = np.array([branch.is_closed for branch in branches], bool).reshape(-1, 2).T
         is_closed = (is_closed | self._are_named(change.closings)) & ~self._are_named(change.outages)
         is_usable = np.array([not node.is_isolated for node in network.nodes])
         is_closed &= is_usable[ends].all(axis=0)
-        conducts, joins = is_closed.all(axis=0), np.array([branch.joins for branch in branches], bool)
+        conducts = is_closed.all(axis=0)
+        joins = np.array([branch.joins for branch in branches], bool)
         self.island = components(ends[:, conducts], count)
         is_live = is_usable if swings is None else np.isin(self.island, self.island[swings])
         self.node = np.full(count, -1)
         self.node[is_live] = np.unique(components(ends[:, conducts & joins], count)[is_live], return_inverse=True)[1]
-        self.count, self._is_open = int(self.node.max()) + 1, ~conducts
+        self.count = int(self.node.max()) + 1
+        self._is_open = ~conducts
         nodes = self.node[ends]
         self.lines = np.flatnonzero(conducts & (nodes[0] != nodes[1]))
         self.end_nodes = nodes[:, self.lines]
@@ -83,7 +94,8 @@ class Topology:
     def _are_named(self, ends: Sequence[BranchEnd]) -> Mask:
         """A three-winding transformer is switched as a whole."""
         wanted = {*ends, *(BranchEnd(end.to_bus, end.bus, end.circuit) for end in ends)}
-        is_named, network = np.array([not wanted.isdisjoint(own) for own in self._names], bool), self._network
+        is_named = np.array([not wanted.isdisjoint(own) for own in self._names], bool)
+        network = self._network
         fars = [branch.ends[1] for branch in network.branches]
         return is_named | np.isin(
             fars, [fars[at] for at in np.flatnonzero(is_named) if network.nodes[fars[at]].bus is None]
@@ -94,8 +106,10 @@ class Topology:
         return tuple(end for at in np.flatnonzero(self._is_open).tolist() for end in self._names[at])
 
     def terminals(self, kind: type) -> Terminals:
-        lines, network = self.lines.tolist(), self._network
-        branches, names = [network.branches[at] for at in lines], [self._names[at] for at in lines]
+        lines = self.lines.tolist()
+        network = self._network
+        branches = [network.branches[at] for at in lines]
+        names = [self._names[at] for at in lines]
         starts, stops, circuits = ([own[0][part] for own in names] for part in range(3))
         fars = [NO_BUS if network.nodes[b.ends[1]].bus is None else bus for b, bus in zip(branches, stops, strict=True)]
         return Terminals(

@@ -34,7 +34,8 @@ class _Node:
 
 def rounded(remainder: Remainder, shares: Floats) -> Layout:
     """The layout that takes sites in the order of their shares, while it can."""
-    allowance, taken = remainder.allowance, []
+    allowance = remainder.allowance
+    taken = []
     for site in ranking(shares, len(shares)):
         if allowance.count and remainder.costs[site] <= allowance.budget:
             allowance = allowance.after(remainder.costs[[site]])
@@ -49,11 +50,14 @@ def branch_and_bound(root: Remainder, search: Search, clusters: ClusterBound | N
 
 class _Tree:
     def __init__(self, root: Remainder, search: Search, clusters: ClusterBound | None) -> None:
-        self.root, self.search, self.clusters = root, search, clusters
+        self.root = root
+        self.search = search
+        self.clusters = clusters
         self.closed_bound = 0.0
 
     def run(self) -> None:
-        search, order = self.search, itertools.count()
+        search = self.search
+        order = itertools.count()
         first = _Node(search.upper_bound, np.arange(0), np.arange(len(self.root.sites)))
         heap = [(-first.bound, next(order), first)]
         for visited in itertools.count():
@@ -119,12 +123,15 @@ class _Tree:
             return []
         self.try_rounding(rest, best)
         start = best.shares, best.shifts, best.barrier
-        if_in, if_out = best.bound - best.linear.loss_if_in, best.bound - best.linear.loss_if_out
-        never, always = self.decided(if_in), self.decided(if_out)
+        if_in = best.bound - best.linear.loss_if_in
+        if_out = best.bound - best.linear.loss_if_out
+        never = self.decided(if_in)
+        always = self.decided(if_out)
         if (never & always).any():
             return []
         hopeless = best.bound - self.search.cutoff > 5 * (bound - self.search.cutoff)
-        node, bound = replace(node, relaxing=not hopeless), min(bound, best.bound)
+        node = replace(node, relaxing=not hopeless)
+        bound = min(bound, best.bound)
         if always.any() or never.mean() > 0.25:
             return [self.child(node, bound, np.flatnonzero(always), ~(never | always), start)]
         priority = rest.gains() * (1.0 if hopeless else best.shares)
@@ -138,12 +145,14 @@ class _Tree:
         bound, if_in, if_out = clusters.given(taken, free)
         if self.closes(bound):
             return None
-        never, always = self.decided(if_in[node.kept]), self.decided(if_out[node.kept])
+        never = self.decided(if_in[node.kept])
+        always = self.decided(if_out[node.kept])
         return self.child(node, min(node.bound, bound), np.flatnonzero(always), ~(never | always), node.start)
 
     def relax(self, rest: Remainder, node: _Node, known_bound: float) -> Iterate | None:
         """The iterate with the least bound, going only as far as could change what happens to the node."""
-        work, best = newton_work(rest.reading_counts), None
+        work = newton_work(rest.reading_counts)
+        best = None
         self.spend(work)
         for iterate in follow_path(rest, start=node.start):
             if best is None or iterate.bound < best.bound:

@@ -38,7 +38,7 @@ def find_clusters(remainder: Remainder, size: int) -> list[list[int]]:
     return [cluster.tolist() for cluster in gathered(likeness.round(9), size)]
 
 
-class Subsets:
+class ClusterSubsets:
     """Every subset of every cluster that is within the count, the empty ones first."""
 
     def __init__(self, clusters: list[list[int]], site_count: int, most: int) -> None:
@@ -71,7 +71,7 @@ class ClusterBound:
     """J(S) ≤ constant + the sum of `values` over the subsets that make up S, for every allowed S."""
 
     sites: Indices
-    subsets: Subsets
+    subsets: ClusterSubsets
     constant: float
     values: Floats
     shares: Floats
@@ -82,7 +82,8 @@ class ClusterBound:
 
     def given(self, taken: Mask, free: Mask) -> tuple[float, Floats, Floats]:
         """The bound with these sites taken and only those others free, then with each site in, and out."""
-        members, cluster = self.subsets.members, self.subsets.cluster
+        members = self.subsets.members
+        cluster = self.subsets.cluster
         possible = ~members[:, ~(taken | free)].any(axis=1)
         held = np.bincount(self.subsets.site_cluster[taken], minlength=self.subsets.cluster_count)
         possible &= members[:, taken].sum(axis=1) == held[cluster]
@@ -90,7 +91,8 @@ class ClusterBound:
         bound = self.constant + float(best.sum())
         if bound == -np.inf:
             return bound, np.full(len(free), bound), np.full(len(free), bound)
-        members, cluster = members[possible], cluster[possible]
+        members = members[possible]
+        cluster = cluster[possible]
         bounds = (bound - best[cluster] + self.values[possible])[:, None]
         own = cluster[:, None] == self.subsets.site_cluster
         return (
@@ -103,12 +105,10 @@ class ClusterBound:
 class _Side:
     """Y and R of one operating point, scaled so that the diagonal shift is 1 and the gains are near 1."""
 
-    def __init__(self, part: Explicit, shares: Floats, shift: Floats, unit: float, subsets: Subsets) -> None:
+    def __init__(self, part: Explicit, shares: Floats, shift: Floats, unit: float, subsets: ClusterSubsets) -> None:
         scale = np.sqrt(shift)
-        self.variance, self.root = (
-            part.variance / np.outer(scale, scale),
-            part.root / (scale[:, None] * np.sqrt(unit)),
-        )
+        self.variance = part.variance / np.outer(scale, scale)
+        self.root = part.root / (scale[:, None] * np.sqrt(unit))
         self.subsets = subsets
         rows, columns = subsets.block_entries
         coefficients = Tangent(part, shares, 0.9 * shift).coefficients * scale[:, None] / np.sqrt(unit)
@@ -137,7 +137,8 @@ class _Side:
         return float(np.vdot(self.coefficients, fitted) + rounding), values, barrier
 
     def _mixed(self, stacks: list[Floats], chances: Floats) -> Floats:
-        total, at = np.zeros(self.variance.size), self.subsets.cluster_count
+        total = np.zeros(self.variance.size)
+        at = self.subsets.cluster_count
         for stack, entries in zip(stacks, self.subsets.entries, strict=True):
             weighted = chances[at : (at := at + len(stack)), None, None] * stack
             total += np.bincount(entries.ravel(), weighted.ravel(), len(total))
@@ -159,7 +160,8 @@ class _Side:
 
     def preconditioners(self, barrier: float) -> tuple[Floats, Floats]:
         """Inverses of the parts of the Hessian that are known in closed form: for Y, and for R's barrier."""
-        rest, (rows, columns) = self.rest, self.subsets.block_entries
+        rest = self.rest
+        (rows, columns) = self.subsets.block_entries
         for_shift = 0.1 * np.diag(self._doubling)
         for near in self._nearness:
             pairing = near[rows][:, rows] * near[columns][:, columns] + near[rows][:, columns] * near[columns][:, rows]
@@ -190,8 +192,9 @@ class _ClusterSearch:
     """Descent on the smoothed bound. The allowance enters through prices on the count and the budget."""
 
     def __init__(self, remainder: Remainder, start: Iterate) -> None:
-        self.remainder, allowance = remainder, remainder.allowance
-        self.subsets = Subsets(find_clusters(remainder, CLUSTER_SIZE), len(remainder.sites), allowance.count)
+        self.remainder = remainder
+        allowance = remainder.allowance
+        self.subsets = ClusterSubsets(find_clusters(remainder, CLUSTER_SIZE), len(remainder.sites), allowance.count)
         self.unit = float(start.gradient @ start.shares) / allowance.count
         self.sides = [
             _Side(part, start.shares, shift, self.unit, self.subsets)
@@ -209,14 +212,16 @@ class _ClusterSearch:
 
     def _objective(self, point: Floats) -> tuple[float, Floats] | None:
         *pieces, roots = np.split(point, self.ends)
-        count, cluster = self.remainder.allowance.count, self.subsets.cluster
+        count = self.remainder.allowance.count
+        cluster = self.subsets.cluster
         try:
             constants, values, barriers = zip(
                 *(side.move_to(x) for side, x in zip(self.sides, pieces, strict=True)), strict=True
             )
         except np.linalg.LinAlgError:
             return None
-        constant, net = (sum(constants) + count * (roots @ roots), sum(values) * (1 + 1e-10) - self.usage @ roots**2)
+        constant = sum(constants) + count * (roots @ roots)
+        net = sum(values) * (1 + 1e-10) - self.usage @ roots**2
         tops = self.subsets.best(net)
         odds = np.exp((net - tops[cluster]) / self.temperature)
         totals = np.bincount(cluster, odds)

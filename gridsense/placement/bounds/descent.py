@@ -10,17 +10,19 @@ from gridsense.arrays import Floats
 
 _MEMORY = 12
 
-Objective = Callable[[Floats], tuple[float, Floats] | None]
+Function = Callable[[Floats], tuple[float, Floats] | None]
 
 
-def descent_steps(objective: Objective, start: Floats, precondition: Callable[[Floats], Floats]) -> Iterator[Floats]:
-    """Ever better points, until no step helps. `objective` gives a value and a gradient, or None outside."""
-    point, here = start, objective(start)
+def descent_steps(function: Function, start: Floats, precondition: Callable[[Floats], Floats]) -> Iterator[Floats]:
+    """Ever better points, until no step helps. `function` gives a value and a gradient, or None outside."""
+    point = start
+    here = function(start)
     history: deque[tuple[Floats, Floats, float]] = deque(maxlen=_MEMORY)
     scale = 0.1
     while here is not None:
         value, gradient = here
-        direction, amounts = gradient.copy(), []
+        direction = gradient.copy()
+        amounts = []
         for step, change, product in reversed(history):
             amounts.append(step @ direction / product)
             direction -= amounts[-1] * change
@@ -28,7 +30,7 @@ def descent_steps(objective: Objective, start: Floats, precondition: Callable[[F
         for (step, change, product), amount in zip(history, reversed(amounts), strict=True):
             direction += (amount - change @ direction / product) * step
         for _ in range(20):
-            here = objective(point - direction)
+            here = function(point - direction)
             if here is not None and here[0] < value - 1e-4 * (direction @ gradient):
                 break
             direction *= 0.35

@@ -25,9 +25,12 @@ def site_likeness(parts: Sequence[Explicit]) -> Floats:
 
 def gathered(likeness: Floats, size: int) -> list[Indices]:
     """Merge the sets of sites that are most alike, on average, for as long as they stay within `size`."""
-    sets, sizes, means = [[site] for site in range(len(likeness))], np.ones(len(likeness)), likeness.copy()
+    sets = [[site] for site in range(len(likeness))]
+    sizes = np.ones(len(likeness))
+    means = likeness.copy()
     np.fill_diagonal(means, -1.0)
-    partner, closeness = means.argmax(axis=1), means.max(axis=1)
+    partner = means.argmax(axis=1)
+    closeness = means.max(axis=1)
     while closeness.max() >= 0:
         first = int(closeness.argmax())
         pair = [first, second := int(partner[first])]
@@ -36,14 +39,16 @@ def gathered(likeness: Floats, size: int) -> list[Indices]:
         merged[sizes + sizes[first] > size] = merged[first] = -1.0
         means[first] = means[:, first] = merged
         means[second] = means[:, second] = -1.0
-        sets[first], sets[second] = sets[first] + sets[second], []
+        sets[first] = sets[first] + sets[second]
+        sets[second] = []
         stale = np.r_[np.flatnonzero((partner == first) | (partner == second)), pair]
-        partner[stale], closeness[stale] = means[stale].argmax(axis=1), means[stale].max(axis=1)
+        partner[stale] = means[stale].argmax(axis=1)
+        closeness[stale] = means[stale].max(axis=1)
     return [np.array(sorted(sites)) for sites in sets if sites]
 
 
 def walk(likeness: Floats) -> Indices:
-    """An order in which what lies behind has few ties to what lies ahead: along the tree of the closest pairs."""
+    """The sites in order along the tree of the closest pairs, so that those behind are unlike those ahead."""
     tree = minimum_spanning_tree(likeness.max() + 1 - likeness)
     root = int(shortest_path(tree, directed=False, unweighted=True, indices=0).argmax())
     outwards, parent = breadth_first_order(tree, root, directed=False)

@@ -19,7 +19,8 @@ _MOST_STAGES = 12
 
 def shifted_relaxation(root: Remainder, search: Search, precision: float = 0.02) -> Iterate | None:
     """Prove the bound to within `precision` of the gap that it leaves."""
-    best, work = None, newton_work(root.reading_counts)
+    best = None
+    work = newton_work(root.reading_counts)
     if not search.effort.allows(5 * work):
         return None
     for iterate in follow_path(root):
@@ -46,7 +47,10 @@ def _fixed(root: Remainder, search: Search, never: Mask, always: Mask) -> Remain
 def _cluster_round(root: Remainder, search: Search, start: Iterate) -> tuple[ClusterBound | None, Mask, Mask]:
     """Improve the cluster bound until it stalls or decides many sites. Gives the sites never and always taken."""
     nothing = np.zeros(len(root.sites), bool)
-    clusters, never, always, excess = None, nothing, nothing, np.inf
+    clusters = None
+    never = nothing
+    always = nothing
+    excess = np.inf
     stages = cluster_stages(root, start, min(search.cutoff, start.bound * (1 - 1e-6)))
     for stage in range(_MOST_STAGES):
         if not search.effort.spend(stage_work(root)) or (latest := next(stages, None)) is None:
@@ -58,8 +62,10 @@ def _cluster_round(root: Remainder, search: Search, start: Iterate) -> tuple[Clu
             descend(search, layout)
         search.report("Tightening the bound")
         _, if_in, if_out = clusters.given(nothing, ~nothing)
-        never, always = never | search.rules_out(if_in), always | search.rules_out(if_out)
-        previous, excess = excess, clusters.bound - search.cutoff
+        never = never | search.rules_out(if_in)
+        always = always | search.rules_out(if_out)
+        previous = excess
+        excess = clusters.bound - search.cutoff
         if search.is_settled or never.mean() > 0.5 or (stage >= 2 and excess > 0.9 * previous):
             break
     return clusters, never, always
@@ -67,7 +73,8 @@ def _cluster_round(root: Remainder, search: Search, start: Iterate) -> tuple[Clu
 
 def prove(root: Remainder | None, search: Search) -> None:
     """Work on `root`, which holds every layout not yet ruled out, until the gap is closed or effort ends."""
-    effort, tried_branching = search.effort, False
+    effort = search.effort
+    tried_branching = False
     while root is not None and not search.is_settled:
         work = remainder_work(root)
         if work <= QUICK_ENUMERATION and effort.spend(work):
@@ -90,14 +97,16 @@ def prove(root: Remainder | None, search: Search) -> None:
             ):
                 if not tried_branching:
                     # Many problems yield to a little branching sooner than the cluster bound could be found.
-                    limit, tried_branching = effort.limit, True
+                    limit = effort.limit
+                    tried_branching = True
                     effort.limit = min(limit, effort.spent + stage_work(root))
                     branch_and_bound(root, search)
                     effort.limit = limit
                     if search.is_settled:
                         return
                 clusters, more_never, more_always = _cluster_round(root, search, start)
-                never, always = never | more_never, always | more_always
+                never = never | more_never
+                always = always | more_always
             if (never | always).mean() >= 0.15:
                 root = _fixed(root, search, never, always)
                 continue

@@ -55,7 +55,9 @@ class Tangent:
     """The inequality above for one operating point, at given shares (one for each reading) and shift."""
 
     def __init__(self, part: Explicit, shares: Floats, shift: Floats) -> None:
-        self.part, self.shares, self.shift = part, shares, shift
+        self.part = part
+        self.shares = shares
+        self.shift = shift
         scale = np.sqrt(shares)
         scaled = scale[:, None] * part.variance * scale
         scaled.flat[:: len(scale) + 1] += shift * (1 - shares)
@@ -74,13 +76,15 @@ class Tangent:
         In t, J has gradient -|Y_i|² and Hessian 2 (C + diag t)⁻¹ ∘ YYᵀ.
         """
         groups = self.part.groups
-        by_share, by_shift = self.shift / self.shares, self.shift * (1 / self.shares - 1)
+        by_share = self.shift / self.shares
+        by_shift = self.shift * (1 / self.shares - 1)
         in_t = 2 * self.inverse * (self.coefficients @ self.coefficients.T)
         pull = self.sizes * by_share
         diagonal = slice(None, None, len(pull) + 1)
         curvature = -by_share[:, None] * in_t * by_share
         curvature.flat[diagonal] += 2 * pull
-        gradient, curvature = groups.total(pull), groups.total(groups.total(curvature), axis=1)
+        gradient = groups.total(pull)
+        curvature = groups.total(groups.total(curvature), axis=1)
         if ceiling is None:
             return gradient, curvature, None
         white = whitening(ceiling - np.diag(self.shift)) * np.sqrt(self.shift)
@@ -150,14 +154,17 @@ class _Path:
         self, remainder: Remainder, shifted: bool, start: Start | None, ceilings: Sequence[Floats] | None
     ) -> None:
         self.remainder = remainder
-        parts, allowance, count = remainder.parts, remainder.allowance, len(remainder.sites)
+        parts = remainder.parts
+        allowance = remainder.allowance
+        count = len(remainder.sites)
         self.rows = np.ones((1, count)) / allowance.count
         if np.isfinite(allowance.budget):
             self.rows = np.vstack([self.rows, remainder.costs / allowance.budget])
         shares = np.full(count, allowance.count / count)
         self.barrier = 0.0
         if start is not None:
-            shares, self.barrier = 0.85 * start[0] + 0.1 * shares, start[2]
+            shares = 0.85 * start[0] + 0.1 * shares
+            self.barrier = start[2]
         self.shares = np.minimum(0.97 * shares / (self.rows @ shares).max(), 0.95)
         self.ceilings: Sequence[Floats | None] = [None] * len(parts)
         self.shifts = [part.noise for part in parts]
@@ -184,7 +191,8 @@ class _Path:
 
     def step(self) -> None:
         """One Newton step, in relative changes of w and R."""
-        shares, barrier = self.shares, self.barrier
+        shares = self.shares
+        barrier = self.barrier
         gradients, curvatures, responses = zip(
             *(
                 tangent.newton_terms(ceiling, barrier)

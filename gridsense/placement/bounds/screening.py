@@ -37,7 +37,9 @@ class Screening:
     """Proves bounds for `search`, and keeps in `problem` the sites that are not ruled out."""
 
     def __init__(self, search: Search, may_improve: bool) -> None:
-        self.search, self.problem, self.may_improve = search, search.problem, may_improve
+        self.search = search
+        self.problem = search.problem
+        self.may_improve = may_improve
         self.pool = np.setdiff1d(search.layout, self.problem.required).astype(np.intp)
         if self.problem.reading_count(self.pool) > max(_MOST_POOL_READINGS, 4 * len(self.pool)):
             self.pool = self.pool[:0]  # the tangent at so many phasor readings is dear, and far too steep
@@ -60,7 +62,8 @@ class Screening:
 
     def _everywhere(self, shares: Floats, shifts: list[Floats] | None, noise_shares: Floats | float = 1.0) -> _Global:
         """Outside the pool, R is `noise_shares` of each site's noise."""
-        constant, gradient = 0.0, np.zeros(len(self.problem.costs))
+        constant = 0.0
+        gradient = np.zeros(len(self.problem.costs))
         shares = np.r_[np.ones(len(self.problem.required)), shares]
         for number, (form, part) in enumerate(zip(self.problem.forms, self.whole.parts, strict=True)):
             shift = part.noise.copy()
@@ -71,7 +74,8 @@ class Screening:
                 form.groups.total(_residual_influence(form, self.whole.sites, tangent) / form.noise) / noise_shares
             )
             by_site[self.whole.sites] = part.groups.total(tangent.gradient)
-            constant, gradient = constant + tangent.constant, gradient + by_site
+            constant = constant + tangent.constant
+            gradient = gradient + by_site
         return self._global(constant, gradient)
 
     def _record(self, name: str, proof: _Global) -> None:
@@ -80,7 +84,8 @@ class Screening:
         self.search.report("Bounding")
 
     def _solve_pool(self, rest: Remainder, ceilings: list[Floats] | None = None) -> Iterate | None:
-        search, best = self.search, None
+        search = self.search
+        best = None
         exactly = len(self.pool) == len(self.problem.free)
         for iterate in follow_path(rest, shifted=ceilings is not None, ceilings=ceilings):
             best = iterate if best is None or iterate.bound < best.bound else best
@@ -97,14 +102,16 @@ class Screening:
 
     def _grow_pool(self, newcomers: int) -> bool:
         """Keep the sites that have a share, and add those with the steepest gradient for their cost."""
-        problem, free = self.problem, self.problem.free
+        problem = self.problem
+        free = self.problem.free
         pool = free
         if problem.reading_count(free) > _WHOLE_POOL_READINGS:
             kept = np.union1d(self.pool[self.shares > 0.003], np.intersect1d(self.search.layout, free))
             others = np.setdiff1d(free, kept)
             worth = self.latest.gradient[others] / (problem.costs[others] + 1e-9 if problem.has_budget else 1.0)
             pool = np.union1d(kept, others[ranking(worth, newcomers)]).astype(np.intp)
-        readings, new_readings = (problem.reading_count(pool), problem.reading_count(np.setdiff1d(pool, self.pool)))
+        readings = problem.reading_count(pool)
+        new_readings = problem.reading_count(np.setdiff1d(pool, self.pool))
         work = sum(
             form.column_work * new_readings + 4e-10 * readings**2 * (len(form.weights) + len(form.noise))
             for form in problem.forms
@@ -112,12 +119,15 @@ class Screening:
         if readings > _MOST_POOL_READINGS or not self.search.effort.allows(work + 10 * newton_work([readings], False)):
             return False
         self.search.effort.spend(work)
-        self.pool, self.whole, self.shares = pool, problem.written_out(pool), np.ones(len(pool))
+        self.pool = pool
+        self.whole = problem.written_out(pool)
+        self.shares = np.ones(len(pool))
         return True
 
     def relax(self) -> None:
         """The plain relaxation."""
-        search, problem = self.search, self.problem
+        search = self.search
+        problem = self.problem
         for _ in range(_ROUNDS):
             if search.is_settled or not self._grow_pool(max(problem.spare.count, 30)):
                 break
@@ -135,7 +145,9 @@ class Screening:
 
     def _reweight(self) -> None:
         """Precise sensors spread their shares over too many sites for a pool: scale them all by their gradients."""
-        problem, search, free = self.problem, self.search, self.problem.free
+        problem = self.problem
+        search = self.search
+        free = self.problem.free
         usage = (
             problem.costs[free] / problem.spare.budget
             if problem.has_budget
@@ -143,7 +155,8 @@ class Screening:
         )
         usage = np.maximum(usage, 1e-9 / len(free))
         shares = np.zeros(len(problem.costs))
-        shares[list(problem.required)], wanted = 1.0, np.ones(len(free))
+        shares[list(problem.required)] = 1.0
+        wanted = np.ones(len(free))
         for _ in range(_REWEIGHTINGS):
             if not search.effort.spend(sum(form.factor_work for form in problem.forms)):
                 break
@@ -168,18 +181,21 @@ class Screening:
         the threshold. C - R is then positive semidefinite if the pool's R stays under the pool's C given
         readings at all those sites with the noise that they gave up.
         """
-        problem, search = self.problem, self.search
+        problem = self.problem
+        search = self.search
         if not self.converged or not self._grow_pool(max(2 * problem.spare.count, 60)):
             return
         pool_readings = problem.reading_count(self.pool)
         if not search.effort.spend(sum(form.factor_work + form.column_work * pool_readings for form in problem.forms)):
             return
-        gradient, linear = self.latest.gradient[problem.free], self.latest.linear
+        gradient = self.latest.gradient[problem.free]
+        linear = self.latest.linear
         noise_shares = np.ones(len(problem.costs))
         noise_shares[problem.free] = np.clip(gradient / (gradient + linear.loss_if_in + 1e-300) / 0.85, 1e-6, 0.98)
         taken = np.zeros(len(problem.costs))
         taken[problem.free] = 1 / (1 - noise_shares[problem.free])
-        taken[list(problem.required)], taken[self.pool] = 1.0, 0.0
+        taken[list(problem.required)] = 1.0
+        taken[self.pool] = 0.0
         ceilings = []
         for form in problem.forms:
             readings = form.groups.readings(self.pool)
@@ -202,9 +218,11 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     if not len(sites):
         return influence + rounding
     k, q = form.columns(form.groups.readings(sites))
-    gram, own = tangent.coefficients @ tangent.coefficients.T, tangent.part.variance.diagonal()
+    gram = tangent.coefficients @ tangent.coefficients.T
+    own = tangent.part.variance.diagonal()
     for rows in form.slabs(len(k)):
-        here, pulled = form.spread(k[rows]), form.spread(2 * tangent.inverse[rows] @ q - gram[rows] @ k)
+        here = form.spread(k[rows])
+        pulled = form.spread(2 * tangent.inverse[rows] @ q - gram[rows] @ k)
         influence = influence - np.einsum("ij,ij->j", here, pulled)
         rounding += form.influence_accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
     return np.maximum(influence, 0.0) + rounding

@@ -23,7 +23,8 @@ from gridsense.placement.solvers.heuristics import greedy
 #: Gives a problem's layout of least total error, and the floor under that, for a share of the usual effort.
 TotalSolver = Callable[[Problem, float], tuple[Layout, float]]
 
-_DENSE_ROUNDS, _SPARSE_ROUNDS = 8, 3
+_DENSE_ROUNDS = 8
+_SPARSE_ROUNDS = 3
 _WHOLE_POOL_READINGS = 300
 _EXCHANGE_WORK = 2.5
 _SINGLE_SITE_WORK = 10.0
@@ -34,7 +35,8 @@ _MOST_WORK_WITHOUT_A_TIME_LIMIT = 1800.0
 def _weighted_means(best: Incumbent, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
     """Each round moves the weight towards the items that the last layout left worst."""
     problem = best.problem
-    logs, variances = [np.zeros(items.shape[0]) for items in problem.items], problem.item_variances(best.layout)
+    logs = [np.zeros(items.shape[0]) for items in problem.items]
+    variances = problem.item_variances(best.layout)
     for number in range(math.ceil((_DENSE_ROUNDS if problem.is_dense else _SPARSE_ROUNDS) * min(2 * effort, 1))):
         if best.is_settled:
             return
@@ -81,7 +83,8 @@ def _pool(problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
 
 
 def improve_and_bound(best: Incumbent, goal: Goal, solve_total: TotalSolver, rivals: Sequence[Layout]) -> None:
-    problem, starts = best.problem, [best.layout, *rivals]
+    problem = best.problem
+    starts = [best.layout, *rivals]
     for rival in rivals:
         best.offer(rival)
     if not problem.has_choice:

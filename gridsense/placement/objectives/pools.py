@@ -14,7 +14,9 @@ from gridsense.placement.problem.choice import Layout, Problem, ranking
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
 
-_MOST_ITEMS, _MOST_LOSSES, _MOST_PAIR_ENTRIES = 500, 4, 200_000
+_MOST_ITEMS = 500
+_MOST_LOSSES = 4
+_MOST_PAIR_ENTRIES = 200_000
 _LEAST_NOISE_FOR_PAIRS = 1e-5
 
 
@@ -24,7 +26,8 @@ class Pool(ABC):
     parts: Sequence[Explicit]
 
     def __init__(self, problem: Problem, free: Indices) -> None:
-        self.problem, self.sites = problem, np.r_[np.array(problem.required, dtype=np.intp), free]
+        self.problem = problem
+        self.sites = np.r_[np.array(problem.required, dtype=np.intp), free]
         self.costs = problem.costs[self.sites]
 
     @abstractmethod
@@ -47,12 +50,17 @@ class WorstPool(Pool):
 
     def __init__(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> None:
         super().__init__(problem, free)
-        by_layout, parts, self._items, self._priors = list(map(problem.item_variances, [(), *layouts])), [], [], []
+        by_layout = list(map(problem.item_variances, [(), *layouts]))
+        parts = []
+        self._items = []
+        self._priors = []
         for at, (form, items) in enumerate(zip(problem.forms, problem.items, strict=True)):
             kept = np.unique([ranking(variances[at], _MOST_ITEMS) for variances in by_layout])
-            targets, readings = np.unique(items[kept].indices), form.groups.readings(self.sites)
+            targets = np.unique(items[kept].indices)
+            readings = form.groups.readings(self.sites)
             covariance, cross = form.covariances(readings)
-            variance, groups = form.with_noise(covariance, readings), form.groups.restricted(self.sites)
+            variance = form.with_noise(covariance, readings)
+            groups = form.groups.restricted(self.sites)
             parts.append(Explicit(variance, cross[:, targets], form.noise[readings], groups))
             self._items.append(items[kept][:, targets])
             self._priors.append(form.target_variances[targets])
@@ -99,7 +107,8 @@ class LossPool(Pool):
 
     def __init__(self, problem: Problem, free: Indices) -> None:
         super().__init__(problem, free)
-        self._whole, self._prior = problem.written_out(free), problem.prior_error
+        self._whole = problem.written_out(free)
+        self._prior = problem.prior_error
         self.parts = self._whole.parts
         self._own = replace(problem, forms=[part.as_form() for part in self.parts])
 

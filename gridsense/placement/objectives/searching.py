@@ -29,7 +29,8 @@ class Incumbent:
     def offer(self, layout: Layout) -> float:
         value = self.problem.value(layout)
         if value < self.value * (1 - TIE):
-            self.layout, self.value = layout, value
+            self.layout = layout
+            self.value = value
         return value
 
     def prove(self, floor: float) -> None:
@@ -60,12 +61,17 @@ def _filled(pool: Pool, layout: Layout) -> Layout:
 
 def exchange(pool: Pool, start: Layout, best: Incumbent) -> None:
     """Replace one site after another by the best newcomer, until a whole round gains nothing."""
-    position, fixed = {site: at for at, site in enumerate(pool.sites.tolist())}, len(pool.problem.required)
+    position = {site: at for at, site in enumerate(pool.sites.tolist())}
+    fixed = len(pool.problem.required)
     layout = _filled(pool, tuple(position[site] for site in start))
-    value, turn, idle = best.offer(_in_sites(pool, layout)), 0, 0
+    value = best.offer(_in_sites(pool, layout))
+    turn = 0
+    idle = 0
     while idle < len(layout) - fixed and not best.is_settled and best.effort.spend(pool.step_work):
         announce("Exchanging sites")
-        at, turn, idle = fixed + turn % (len(layout) - fixed), turn + 1, idle + 1
+        at = fixed + turn % (len(layout) - fixed)
+        turn = turn + 1
+        idle = idle + 1
         rest = layout[:at] + layout[at + 1 :]
         if not len(others := _outside(pool, rest)):
             continue
@@ -75,12 +81,15 @@ def exchange(pool: Pool, start: Layout, best: Incumbent) -> None:
                 break
             trial = _filled(pool, (*rest[:at], int(others[other]), *rest[at:]))
             if (found := best.offer(_in_sites(pool, trial))) < value * (1 - 1e-6):
-                layout, value, idle = trial, found, 0
+                layout = trial
+                value = found
+                idle = 0
                 break
 
 
 def enumeration_work(problem: Problem) -> float:
-    costs, is_scalar = problem.costs[problem.free], all(form.groups.scalar for form in problem.forms)
+    costs = problem.costs[problem.free]
+    is_scalar = all(form.groups.scalar for form in problem.forms)
     by_pairs = (is_scalar or problem.objective == "loss") and all(i.nnz == i.shape[0] for i in problem.items)
     steps = count_layouts(problem.spare, costs, 1 + by_pairs)
     sizes = zip(problem.free_readings, problem.forms, strict=True)
@@ -89,9 +98,11 @@ def enumeration_work(problem: Problem) -> float:
 
 def enumerate_pool(pool: Pool, best: Incumbent) -> bool:
     """Depth first, with the last site tried all at once. False if time ran out first."""
-    allowance, fixed = pool.problem.allowance, len(pool.problem.required)
+    allowance = pool.problem.allowance
+    fixed = len(pool.problem.required)
     count = min(allowance.count, fixed + pool.problem.spare.count)
-    has_budget, rounding = pool.problem.has_budget, pool.problem.margin * pool.problem.value(())
+    has_budget = pool.problem.has_budget
+    rounding = pool.problem.margin * pool.problem.value(())
 
     def children(layout: Layout, others: Indices) -> Iterator[tuple[Layout, Indices]]:
         left = count - len(layout)

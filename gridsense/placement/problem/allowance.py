@@ -44,7 +44,8 @@ class Allowance:
         net = gains - price * costs
         ranked = np.concatenate([np.sort(np.maximum(net, 0.0))[::-1], np.zeros(self.count + 1)])
         total = ranked[: self.count].sum() + (price * self.budget if price else 0.0)
-        last_in, first_out = ranked[self.count - 1] if self.count else np.inf, ranked[self.count]
+        last_in = ranked[self.count - 1] if self.count else np.inf
+        first_out = ranked[self.count]
         return LinearBound(float(total), np.maximum(last_in - net, 0.0), np.maximum(net - first_out, 0.0))
 
     def _price(self, gains: Floats, costs: Floats) -> float:
@@ -56,7 +57,9 @@ class Allowance:
             top = top[net[top] > 0]
             return float(gains[top].sum()), self.budget - float(costs[top].sum())
 
-        price, falling, rising = 0.0, tangent(0.0), (float(gains[costs == 0].clip(0).sum()), self.budget)
+        price = 0.0
+        falling = tangent(0.0)
+        rising = (float(gains[costs == 0].clip(0).sum()), self.budget)
         for _ in range(30):
             if falling[1] >= 0 or rising[1] <= falling[1]:
                 break

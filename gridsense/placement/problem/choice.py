@@ -10,7 +10,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.forms import DenseForm, Explicit, Form
-from gridsense.placement.problem.groups import Groups, Sites, whitening
+from gridsense.placement.problem.groups import Groups, SiteNumbers, whitening
 
 #: Efficacies closer than this are tied, and the earlier site or layout wins, whatever the rounding.
 TIE = 1e-9
@@ -97,29 +97,30 @@ class Problem:
         left = self.allowance.after(self.costs[list(layout)])
         return left.count >= 0 and left.budget >= 0 and bool(self.allowed[list(layout)].all())
 
-    def reading_count(self, sites: Sites) -> int:
+    def reading_count(self, sites: SiteNumbers) -> int:
         """The most readings that these sites have at any operating point."""
         return max(int(form.groups.sizes[np.asarray(sites, dtype=np.intp)].sum()) for form in self.forms)
 
-    def efficacy(self, layout: Sites) -> float:
+    def efficacy(self, layout: SiteNumbers) -> float:
         """Equation (6), computed afresh."""
         return float(sum(form.weights @ form.explained(layout) for form in self.forms))
 
-    def losses(self, layout: Sites) -> Floats:
+    def losses(self, layout: SiteNumbers) -> Floats:
         """The efficacy that is lost with each one of the layout's sites."""
         losses = np.zeros(len(layout))
         for part in (form.explicit(layout) for form in self.forms):
-            white, starts = whitening(part.variance), part.groups.starts
+            white = whitening(part.variance)
+            starts = part.groups.starts
             if len(layout):
                 own = np.hstack([np.linalg.qr(white[:, start:stop])[0] for start, stop in pairwise(starts)])
                 losses += part.groups.total(np.sum((own.T @ (white @ part.root)) ** 2, axis=1))
         return losses
 
-    def item_variances(self, layout: Sites) -> list[Floats]:
+    def item_variances(self, layout: SiteNumbers) -> list[Floats]:
         left = (np.maximum(form.target_variances - form.explained(layout), 0.0) for form in self.forms)
         return [items @ variances for items, variances in zip(self.items, left, strict=True)]
 
-    def value(self, layout: Sites) -> float:
+    def value(self, layout: SiteNumbers) -> float:
         """The objective, as a variance."""
         if self.objective == "worst":
             return float(max(variances.max() for variances in self.item_variances(layout)))
@@ -163,7 +164,7 @@ class Remainder:
     def has_choice(self) -> bool:
         return 0 < self.allowance.count < len(self.sites)
 
-    def after(self, taken: Sites, kept: Indices) -> "Remainder":
+    def after(self, taken: SiteNumbers, kept: Indices) -> "Remainder":
         """Take some sites, and keep those of `kept` that can still be afforded."""
         taken = np.asarray(taken, dtype=np.intp)
         allowance = self.allowance.after(self.costs[taken])

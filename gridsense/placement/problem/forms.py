@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.problem.groups import Groups, Sites, stably_whitened, whitened, whitening
+from gridsense.placement.problem.groups import Groups, SiteNumbers, stably_whitened, whitened, whitening
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
@@ -36,10 +36,13 @@ class Explicit:
         blocks = self.variance.diagonal() if self.groups.scalar else self.variance[self.groups.pairs]
         return self.groups.gains(blocks, self.groups.outer(self.root.T, self.root.T), self.noise)
 
-    def conditioned(self, chosen: Sites, kept: Sites) -> tuple["Explicit", float]:
+    def conditioned(self, chosen: SiteNumbers, kept: SiteNumbers) -> tuple["Explicit", float]:
         """What is left for the `kept` sites once the `chosen` ones are read, and what those gain."""
-        read, rest = self.groups.readings(chosen), self.groups.readings(kept)
-        variance, root, gain = self.variance[rest][:, rest], self.root[rest], 0.0
+        read = self.groups.readings(chosen)
+        rest = self.groups.readings(kept)
+        variance = self.variance[rest][:, rest]
+        root = self.root[rest]
+        gain = 0.0
         if len(read):
             rows = self.variance[read]
             u, explained = stably_whitened(rows[:, read], rows[:, rest], self.root[read])
@@ -169,7 +172,7 @@ class Form(ABC):
         """C among the readings, from K among them."""
         return (covariance + covariance.T) / 2 + np.diag(self.noise[readings])
 
-    def explicit(self, sites: Sites) -> Explicit:
+    def explicit(self, sites: SiteNumbers) -> Explicit:
         readings = self.groups.readings(sites)
         covariance, cross = self.covariances(readings)
         counting = np.flatnonzero(self.weights)
@@ -179,7 +182,7 @@ class Form(ABC):
             self.with_noise(covariance, readings), root, self.noise[readings], self.groups.restricted(sites)
         )
 
-    def explained(self, sites: Sites) -> Floats:
+    def explained(self, sites: SiteNumbers) -> Floats:
         """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""
         readings = self.groups.readings(sites)
         if not len(readings):
@@ -204,11 +207,15 @@ class DenseForm(Form):
         noise: Floats,
         groups: Groups,
     ) -> None:
-        self._covariance, self._cross = covariance, cross
-        self.target_variances, self.weights, self.groups = target_variances, weights, groups
+        self._covariance = covariance
+        self._cross = cross
+        self.target_variances = target_variances
+        self.weights = weights
+        self.groups = groups
         root = cross * np.sqrt(weights)
         self._influence = root @ root.T
-        self.covariance_blocks, self.influence_blocks = (covariance[groups.pairs], self._influence[groups.pairs])
+        self.covariance_blocks = covariance[groups.pairs]
+        self.influence_blocks = self._influence[groups.pairs]
         self._set_noise(noise, 1e-12)
         self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
 
@@ -244,7 +251,8 @@ class DenseForm(Form):
         return self._covariance[readings][:, readings] - rows.T @ rows
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
-        white, root = self._whitened_readings(shares / self.noise), self._cross * np.sqrt(self.weights)
+        white = self._whitened_readings(shares / self.noise)
+        root = self._cross * np.sqrt(self.weights)
         coefficients = white.T @ (white @ root)
         fitted = self._covariance @ coefficients
         gradient = np.sum((root - fitted) ** 2, axis=1) / self.noise

@@ -8,18 +8,18 @@ from scipy.linalg import blas, lapack
 
 from gridsense.arrays import Floats, Indices
 
-Sites = Sequence[int] | Indices
+SiteNumbers = Sequence[int] | Indices
 
 
 class Groups:
     """Site i owns `sizes[i]` consecutive readings.
 
     *Blocks* are the entries of a readings-by-readings matrix within each site, in one flat array.
-    Sites of equal size lie together in it, so that NumPy can treat them as a stack. Where every site
+    SiteNumbers of equal size lie together in it, so that NumPy can treat them as a stack. Where every site
     has one reading, the blocks are just the diagonal.
     """
 
-    def __init__(self, sizes: Sites) -> None:
+    def __init__(self, sizes: SiteNumbers) -> None:
         self.sizes = np.asarray(sizes, dtype=np.intp)
         self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
         self.site_count, self.reading_count = len(self.sizes), int(self.starts[-1])
@@ -49,7 +49,7 @@ class Groups:
         places = np.flatnonzero(rows == columns)
         return places[np.argsort(rows[places])]
 
-    def readings(self, sites: Sites) -> Indices:
+    def readings(self, sites: SiteNumbers) -> Indices:
         sites = np.asarray(sites, dtype=np.intp)
         if self.scalar:
             return sites
@@ -64,7 +64,7 @@ class Groups:
         """Where the blocks of some sites, in rising order, lie among all the blocks."""
         return np.flatnonzero(np.isin(self.owner[self.pairs[0]], sites))
 
-    def restricted(self, sites: Sites) -> "Groups":
+    def restricted(self, sites: SiteNumbers) -> "Groups":
         return Groups(self.sizes[np.asarray(sites, dtype=np.intp)])
 
     def total(self, values: Floats, axis: int = 0) -> Floats:
@@ -84,7 +84,8 @@ class Groups:
             return influence / np.maximum(variance, least)
         variance = variance.copy()
         variance[self.diagonal] = np.maximum(variance[self.diagonal], least)
-        gains, at = np.empty(self.site_count), 0
+        gains = np.empty(self.site_count)
+        at = 0
         for sites, readings in self._stacks:
             shape = (*readings.shape, readings.shape[1])
             part = slice(at, at := at + readings.size * readings.shape[1])
@@ -99,7 +100,8 @@ class Groups:
             return root**2 / variance.diagonal()[:, None]
         gains = np.empty((self.site_count, root.shape[1]))
         for sites, readings in self._stacks:
-            blocks, rows = variance[readings[:, :, None], readings[:, None, :]], root[readings]
+            blocks = variance[readings[:, :, None], readings[:, None, :]]
+            rows = root[readings]
             gains[sites] = np.einsum("nij,nij->nj", np.linalg.solve(blocks, rows), rows)
         return gains
 

@@ -21,8 +21,10 @@ class _History:
 
     def __init__(self, u: Floats, v: Floats, room: int) -> None:
         self.used = len(u)
-        self.u, self.v = np.empty((room, u.shape[1])), np.empty((room, v.shape[1]))
-        self.u[: self.used], self.v[: self.used] = u, v
+        self.u = np.empty((room, u.shape[1]))
+        self.v = np.empty((room, v.shape[1]))
+        self.u[: self.used] = u
+        self.v[: self.used] = v
 
     def extended(self, count: int, u: Floats, v: Floats) -> "_History":
         """The first `count` rows, then these."""
@@ -33,7 +35,9 @@ class _History:
             growth = 8 * end if end * u.shape[1] > 2e6 else max(end // 2, 10)
             room = end + min(growth, 1500) * (count == self.used)
             history = _History(self.u[:count], self.v[:count], room)
-        history.u[count:end], history.v[count:end], history.used = u, v, end
+        history.u[count:end] = u
+        history.v[count:end] = v
+        history.used = end
         return history
 
 
@@ -63,7 +67,8 @@ class _Recursion:
         k, q = self.form.columns(readings)
         if self.history is None:
             return k, q
-        old_u, old_v = self.history.u[: self.count], self.history.v[: self.count]
+        old_u = self.history.u[: self.count]
+        old_v = self.history.v[: self.count]
         u_here = self.form.spread(old_u, readings).T
         return k - u_here @ old_u, q - u_here @ old_v - self.form.spread(old_v, readings).T @ old_u
 
@@ -77,7 +82,8 @@ class _Recursion:
         return influence / np.maximum(self.variance - slope * k, self.noise)
 
     def added(self, site: int) -> "_Recursion":
-        form, groups = self.form, self.form.groups
+        form = self.form
+        groups = self.form.groups
         own = slice(groups.starts[site], groups.starts[site + 1])
         k, q = self._columns(own)
         history = self.history or _History(k[:0], q[:0], 0)
@@ -87,7 +93,8 @@ class _Recursion:
             v = scale * q - (0.5 * scale * scale * form.spread(q, own).item()) * u
         else:
             white = whitening(form.spread(k, own) + np.diag(self.noise[own]))
-            u, v = white @ k, white @ q
+            u = white @ k
+            v = white @ q
             v -= 0.5 * (white @ form.spread(v, own).T) @ u
         return self._after(u, v, history.extended(self.count, u, v))
 
@@ -110,9 +117,11 @@ class _RootRecursion(_Recursion):
     def added(self, site: int) -> "_Recursion":
         form = self.form
         own = form.groups.readings([site])
-        k, root = form.columns(own)[0], form.root(own)
+        k = form.columns(own)[0]
+        root = form.root(own)
         history = self.history or _History(k[:0], root[:0], 0)
-        old_u, old_roots = history.u[: self.count], history.v[: self.count]
+        old_u = history.u[: self.count]
+        old_roots = history.v[: self.count]
         u_here = form.spread(old_u, own).T
         k = k - u_here @ old_u
         white = whitening(form.spread(k, own) + np.diag(self.noise[own]))
@@ -195,7 +204,8 @@ class Posterior:
 
     def added(self, site: int) -> "Posterior":
         trackers = [tracker.added(site) for tracker in self._trackers]
-        closed, budget = self._closed.copy(), self._budget
+        closed = self._closed.copy()
+        budget = self._budget
         closed[site] = -np.inf
         if budget < np.inf:
             budget -= self.problem.costs[site]
@@ -217,7 +227,8 @@ def step_work(problem: Problem) -> float:
     """The work of one `added`, with the columns at hand."""
     work = 0.0
     for form in problem.forms:
-        readings, groups = form.groups.reading_count, form.groups
+        readings = form.groups.reading_count
+        groups = form.groups
         depth = problem.spare.count * readings / groups.site_count
         work += 3e-5 + (4e-9 * readings**2 if _is_written_out(form) else 1e-9 * readings * depth)
         if form.is_nearly_noiseless:

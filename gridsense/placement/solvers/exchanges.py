@@ -11,7 +11,8 @@ from gridsense.placement.problem.groups import whitened, whitening
 
 # Rounding in Q must not pass for the gain of a site that the layout already determines. So this share of each
 # reading's variance is added to what is left of it, and more where the readings have almost no noise of their own.
-STEADYING_SHARE, _STEADYING_WITHOUT_NOISE = 1e-10, 1e-6
+STEADYING_SHARE = 1e-10
+_STEADYING_WITHOUT_NOISE = 1e-6
 
 _LISTED_FOR_EACH_SITE = 6
 
@@ -27,33 +28,46 @@ class Exchanges:
     ) -> None:
         if steadying is None:
             steadying = _STEADYING_WITHOUT_NOISE if form.is_nearly_noiseless else STEADYING_SHARE
-        readings, self._starts = form.groups.readings(layout), form.groups.restricted(layout).starts
+        readings = form.groups.readings(layout)
+        self._starts = form.groups.restricted(layout).starts
         u, y = form.columns(readings)
         self._white = white = whitening(form.with_noise(form.spread(u, readings), readings))
         if form.is_nearly_noiseless:
             root = white @ form.root(readings)
-            self._explained, y = root @ root.T, form.times_root(root)
+            self._explained = root @ root.T
+            y = form.times_root(root)
         else:
-            self._explained, y = white @ form.spread(y, readings).T @ white.T, whitened(white, y)
+            self._explained = white @ form.spread(y, readings).T @ white.T
+            y = whitened(white, y)
         self._spread: Callable[[Floats], Floats] = form.spread
-        self.groups, self._noise = form.groups, form.noise
-        variance, influence, own = form.variance_blocks, form.influence_blocks, form.covariance_blocks
+        self.groups = form.groups
+        self._noise = form.noise
+        variance = form.variance_blocks
+        influence = form.influence_blocks
+        own = form.covariance_blocks
         if sites is not None:
-            kept, places = form.groups.readings(sites), form.groups.block_places(sites)
+            kept = form.groups.readings(sites)
+            places = form.groups.block_places(sites)
             u, y = (np.ascontiguousarray(form.spread(rows, kept)) for rows in (u, y))
-            self.groups, self._spread, self._noise = form.groups.restricted(sites), np.asarray, form.noise[kept]
-            variance, influence, own = variance[places], influence[places], own[places]
+            self.groups = form.groups.restricted(sites)
+            self._spread = np.asarray
+            self._noise = form.noise[kept]
+            variance = variance[places]
+            influence = influence[places]
+            own = own[places]
         self._u = u = whitened(white, u)
         self._y = y
         for rows in form.slabs(len(u)):
-            fitted, here = self._explained[rows] @ u, self._spread(u[rows])
+            fitted = self._explained[rows] @ u
+            here = self._spread(u[rows])
             variance = variance - self.groups.outer(here, here)
             influence = influence - self.groups.outer(here, self._spread(2 * y[rows] - fitted))
             y[rows] -= fitted
         self._prior_variances = own[self.groups.diagonal]
         variance = variance.copy()
         variance[self.groups.diagonal] += steadying * self._prior_variances
-        self._variance, self._influence = variance, influence
+        self._variance = variance
+        self._influence = influence
 
     def gains(self) -> Floats:
         """Of each site, with nothing taken out."""
@@ -75,16 +89,22 @@ class Exchanges:
 
     def values(self, fixed: int) -> Floats:
         """The change in efficacy for each site taken out (but the first `fixed`) and each site put in."""
-        groups, variance, influence, white = self.groups, self._variance, self._influence, self._white
+        groups = self.groups
+        variance = self._variance
+        influence = self._influence
+        white = self._white
         if groups.scalar and len(white) == len(self._starts) - 1:
             directions = (white / np.linalg.norm(white, axis=0)).T[fixed:]
             loss = np.einsum("ij,ij->i", directions @ self._explained, directions)[:, None]
-            u, y = self._spread(directions @ self._u), self._spread(directions @ self._y)
+            u = self._spread(directions @ self._u)
+            y = self._spread(directions @ self._y)
             return (influence + u * (2 * y + loss * u)) / np.maximum(variance + u * u, self._noise) - loss
         values = []
         for directions in map(self._directions, range(fixed, len(self._starts) - 1)):
-            lost, back = directions @ self._explained @ directions.T, directions @ self._u
-            pulled, back = self._spread(2 * directions @ self._y + lost @ back), self._spread(back)
+            lost = directions @ self._explained @ directions.T
+            back = directions @ self._u
+            pulled = self._spread(2 * directions @ self._y + lost @ back)
+            back = self._spread(back)
             gains = groups.gains(
                 variance + groups.outer(back, back), influence + groups.outer(back, pulled), self._noise
             )
@@ -94,7 +114,8 @@ class Exchanges:
 
 def shortlist(problem: Problem, layout: Layout) -> Indices:
     """The sites most likely to enter: those that would add most, and those closest to a site of the layout."""
-    free, points = problem.free, [Exchanges(form, layout) for form in problem.forms]
+    free = problem.free
+    points = [Exchanges(form, layout) for form in problem.forms]
     gains = np.sum([point.gains() for point in points], axis=0)[free]
     listed = ranking(gains, 2 * _LISTED_FOR_EACH_SITE * len(layout))
     if problem.has_budget:

@@ -62,7 +62,8 @@ def _best_pair(remainder: Remainder) -> tuple[Layout, float]:
     totals = np.zeros((len(costs), len(costs)))
     for part in remainder.parts:
         influence = part.root @ part.root.T
-        own_variance, own_influence = part.variance.diagonal(), influence.diagonal()
+        own_variance = part.variance.diagonal()
+        own_influence = influence.diagonal()
         slope = part.variance / own_variance[:, None]
         left = own_influence - slope * (2 * influence - slope * own_influence[:, None])
         totals += left / np.maximum(own_variance - slope * part.variance, part.noise)
@@ -88,7 +89,8 @@ def enumerate_layouts(root: Remainder, search: Search) -> bool:
         if remainder is None:
             stack.pop()
             continue
-        count, sites = remainder.allowance.count, len(remainder.sites)
+        count = remainder.allowance.count
+        sites = len(remainder.sites)
         if count == sites:
             remainder = remainder.after(np.arange(sites), np.arange(0))
             search.offer(remainder.chosen, remainder.efficacy)

@@ -49,7 +49,8 @@ def n_path(problem: Problem) -> list[Layout]:
         announce(f"Following path {number + 1} of {len(problem.free)}")
         path = start
         for size in range(1, len(best)):
-            efficacy, layout = path.efficacy + path.gains[site], (*path.layout, site)
+            efficacy = path.efficacy + path.gains[site]
+            layout = (*path.layout, site)
             if efficacy > best[size][0] * (1 + TIE):
                 best[size] = efficacy, layout
             if size < len(best) - 1:
@@ -67,7 +68,9 @@ def dynamic_programming(problem: Problem) -> list[Layout]:
         return [problem.required]
     start = Posterior.start(problem, len(problem.free))
     # The layout that ends with a site is that site added to its parent. Few parents serve all the sites.
-    parents, parent_of, tops = {0: start}, np.zeros(len(start.gains), int), start.efficacy + start.gains
+    parents = {0: start}
+    parent_of = np.zeros(len(start.gains), int)
+    tops = start.efficacy + start.gains
     best = [problem.required]
     for size in range(1, problem.spare.count + 1):
         announce(f"Dynamic programming, size {size} of {problem.spare.count}")
@@ -79,7 +82,8 @@ def dynamic_programming(problem: Problem) -> list[Layout]:
             tops = totals.max(axis=0)
             before = (totals >= tops - TIE * np.abs(tops)).argmax(axis=0)
             needed = np.unique(before[np.isfinite(tops)]).tolist()
-            parents, parent_of = {site: parents[int(parent_of[site])].added(site) for site in needed}, before
+            parents = {site: parents[int(parent_of[site])].added(site) for site in needed}
+            parent_of = before
         last = first_best(tops)
         best.append((*parents[int(parent_of[last])].layout, last))
     return best

@@ -14,7 +14,8 @@ def installation_order(problem: Problem, layout: Layout) -> Layout:
     if len(layout) <= len(problem.required) + 1:
         return layout
     own = problem.written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
-    size, required = len(layout), tuple(range(len(problem.required)))
+    size = len(layout)
+    required = tuple(range(len(problem.required)))
     within = Problem([part.as_form() for part in own.parts], Allowance(size), own.costs, np.ones(size, bool), required)
     # Counting each step as a path keeps long layouts to the quick update.
     return tuple(own.sites[list(complete_greedily(Posterior.start(within, paths=size)).layout)].tolist())

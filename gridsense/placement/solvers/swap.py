@@ -12,7 +12,8 @@ from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import Exchanges, shortlist
 from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
-_COSTLY_PASS, _PASS_WORTH_A_SHORTLIST = 0.05, 2.0
+_COSTLY_PASS = 0.05
+_PASS_WORTH_A_SHORTLIST = 2.0
 _TRIES = 5
 
 
@@ -63,8 +64,10 @@ def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
 
 def descend(search: Search, layout: Layout, limited: bool = True) -> None:
     """Take the best exchange until none gains, or the path joins an earlier one."""
-    problem, work = search.problem, pass_work(search.problem)
-    efficacy, sites = problem.efficacy(layout), None
+    problem = search.problem
+    work = pass_work(search.problem)
+    efficacy = problem.efficacy(layout)
+    sites = None
     search.offer(layout, efficacy)
     while frozenset(layout) not in search.descended and len(layout) > len(problem.required):
         if not search.effort.spend(work) and (limited or search.effort.out_of_time):
@@ -81,14 +84,16 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
             trial = (*layout[:position], site, *layout[position + 1 :])
             affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
             if site not in layout and affordable and (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
-                layout, efficacy = trial, value
+                layout = trial
+                efficacy = value
                 if work <= _COSTLY_PASS:
                     break
         if problem.has_budget:
             rebuilding = layout == before and search.effort.spend(2 * len(layout) ** 2 * step_work(problem))
             for trial in _rebuilt(problem, layout) if rebuilding else [refilled(problem, layout)]:
                 if (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
-                    layout, efficacy = trial, value
+                    layout = trial
+                    efficacy = value
         search.offer(layout, efficacy)
 
 
@@ -109,8 +114,10 @@ def _starts(search: Search) -> Iterator[Layout]:
     Exchanges get stuck more easily under a budget. So there the paths are also completed within each of the
     cheapest price bands, and the best layout so far is shaken.
     """
-    problem, random = search.problem, np.random.default_rng(0)
-    start, band = Posterior.start(problem), np.floor(2 * np.log2(problem.costs + 1e-300))
+    problem = search.problem
+    random = np.random.default_rng(0)
+    start = Posterior.start(problem)
+    band = np.floor(2 * np.log2(problem.costs + 1e-300))
     for site in problem.free[ranking(start.gains[problem.free], 500)].tolist():
         yield best_completion(start.added(site)).layout
         if problem.has_budget:
@@ -123,7 +130,8 @@ def _starts(search: Search) -> Iterator[Layout]:
 
 def descend_from_many_starts(search: Search) -> None:
     """For as long as effort lasts."""
-    problem, starts = search.problem, _starts(search)
+    problem = search.problem
+    starts = _starts(search)
     count = problem.spare.count
     path_work = count * step_work(problem)
     path_work += sum(form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms)

@@ -26,7 +26,7 @@ _Prices = dict[tuple[str, Place], tuple[float, float]]  # the sigma and the cost
 _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
 
 
-class Device(NamedTuple):
+class MeterType(NamedTuple):
     """A device with no `cost` of its own is on offer only at the sites that give it one."""
 
     name: str
@@ -35,28 +35,28 @@ class Device(NamedTuple):
     cost: float | None = 1.0
 
     @classmethod
-    def of(cls, meter: Meter) -> "Device":
+    def of(cls, meter: Meter) -> "MeterType":
         return cls(meter.device, meter.kind, meter.sigma)
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    devices: Sequence[Device]
+    devices: Sequence[MeterType]
     source: str = ""  # the file, where there is one; without it every meter costs 1
     by_site: _Prices = field(default_factory=dict)
 
     @classmethod
     def of(cls, meters: Iterable[Meter]) -> "Catalogue":
         """The devices that these meters are."""
-        return cls(list(dict.fromkeys(map(Device.of, meters))))
+        return cls(list(dict.fromkeys(map(MeterType.of, meters))))
 
-    def offer(self, device: Device, place: Place, whole_bus: Place) -> Meter | None:
+    def offer(self, device: MeterType, place: Place, whole_bus: Place) -> Meter | None:
         """The device at a place. A price for that branch end goes before one for its bus."""
         own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
         sigma, cost = own or (device.sigma, device.cost)
         return None if cost is None else Meter(device.name, device.kind, sigma, cost, *place)
 
-    def matching(self, entry: SiteEntry) -> list[Device]:
+    def matching(self, entry: SiteEntry) -> list[MeterType]:
         """The devices that an entry could mean: by name, else by kind, else all that can sit there."""
         word = entry.device.casefold()
         fitting = [device for device in self.devices if entry.kind in ("", device.kind)]
@@ -91,9 +91,10 @@ def default_sigma(kind: str, options: StudyOptions) -> float:
 
 def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, list[str]]:
     """One kind at cost 1, or the devices of a table."""
-    meter, sigma = options.meter, options.sigma
+    meter = options.meter
+    sigma = options.sigma
     if kind := "voltage" if meter is None else isinstance(meter, str) and kind_of(meter):
-        return Catalogue([Device(kind, kind, default_sigma(kind, options) if sigma is None else sigma)]), []
+        return Catalogue([MeterType(kind, kind, default_sigma(kind, options) if sigma is None else sigma)]), []
     if isinstance(meter, str) and not is_file(meter):
         raise InputError(
             f"--meter '{meter}' is neither a kind nor a file.{unknown_kind(meter)}; or give the path of a catalogue."
@@ -101,7 +102,7 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
     if sigma is not None:
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
     table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
-    devices: list[Device] = []
+    devices: list[MeterType] = []
     by_site: _Prices = {}
     for row in _devices_first(table):
         _add_row(devices, by_site, row, places, options)
@@ -121,14 +122,14 @@ def _devices_first(table: Table) -> Iterator[Row]:
     yield from prices
 
 
-def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
-    kind, name = kind_of(row.text("kind")) or row.text("kind"), row.text("device")
-    sigma, cost = row.number("sigma", whole=1), row.number("cost", required=True, is_money=True)
-    bus, to_bus, circuit = (
-        row.label("bus") or None,
-        row.label("to_bus") or None,
-        circuit_id(row.label("circuit")) or None,
-    )
+def _add_row(devices: list[MeterType], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
+    kind = kind_of(row.text("kind")) or row.text("kind")
+    name = row.text("device")
+    sigma = row.number("sigma", whole=1)
+    cost = row.number("cost", required=True, is_money=True)
+    bus = row.label("bus") or None
+    to_bus = row.label("to_bus") or None
+    circuit = circuit_id(row.label("circuit")) or None
     known = [device for device in devices if device.name.casefold() == (name or kind).casefold()]
     if bus is not None and not name and not known:
         known = [device for device in devices if device.kind == kind]
@@ -161,7 +162,7 @@ def _add_row(devices: list[Device], by_site: _Prices, row: Row, places: Places, 
         return
     if not known:
         known = [
-            Device(
+            MeterType(
                 name or kind,
                 kind,
                 default_sigma(kind, options) if sigma is None else sigma,

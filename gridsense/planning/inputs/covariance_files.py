@@ -90,7 +90,8 @@ def read_covariance(source: Any) -> SiteCovariance:
         _check_width(read_one_sheet(source, PREVIEW_ROWS))
         labelled = hasattr(source, "columns") and set(source.index) == set(source.columns) and source.index.is_unique
         sheet = read_one_sheet(source.loc[source.columns] if labelled else source)
-        name, (sites, matrix) = sheet.place, _from_sheet(sheet)
+        name = sheet.place
+        (sites, matrix) = _from_sheet(sheet)
         notes = code_page_notes(sheet, sites or [])
     method = "as given" if sites else "as given; the sites are numbered from 0"
     sites = sites or list(range(matrix.shape[1]))
@@ -110,7 +111,8 @@ def _check_width(preview: Sheet) -> None:
 
 
 def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
-    rows, place = sheet.rows, sheet.place
+    rows = sheet.rows
+    place = sheet.place
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
     while len(rows) > 2 and len(rows[0][1]) < max(width - 1, 2) and _is_text(rows[0][1][0]):
         rows = rows[1:]
@@ -145,7 +147,8 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
         raise InputError(_not_square(place, len(body), width))
 
     check_site_count(len(body), place)
-    style, problems = number_style(sheet), []
+    style = number_style(sheet)
+    problems = []
     matrix = np.zeros((len(body), len(body)))
     for row, (number, cells) in enumerate(body):
         if len(cells) != width:

@@ -8,11 +8,9 @@ import numpy as np
 
 from gridsense.errors import InputError, NumericalError, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
-from gridsense.estimation.forecasts import Deviations, LearntErrors
-from gridsense.estimation.gaps import observable
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.readings import has_values, place_readings, read_readings, still_connected
-from gridsense.estimation.sets import (
+from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
+from gridsense.estimation.existing.readings import has_values, place_readings, read_readings, still_connected
+from gridsense.estimation.existing.sets import (
     BUILT_IN_SETS,
     MeasurementSet,
     forecast_set,
@@ -20,11 +18,14 @@ from gridsense.estimation.sets import (
     source_voltages,
     with_shares_settled,
 )
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.observability.filling import observable
 from gridsense.files.reading import is_file
-from gridsense.grid.model import Grid, Reading
+from gridsense.grid.model import Grid
+from gridsense.grid.source import Reading
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
-from gridsense.question.values import Table
+from gridsense.question.values import TableSource
 
 NET_TABLE = "net.measurement"
 
@@ -95,22 +96,26 @@ class Existing:
                 else BUILT_IN_SETS[name](grid, self.deviations)
             )
             repeated = part.measurements.is_among(rows[rows.sigma == 0]) & (part.measurements.sigma == 0)
-            parts, rows = [*parts, part], Measurements.join([rows, part.measurements[~repeated]])
-        inner, description = network_constraints(grid), "; ".join(part.description for part in parts)
+            parts = [*parts, part]
+            rows = Measurements.join([rows, part.measurements[~repeated]])
+        inner = network_constraints(grid)
+        description = "; ".join(part.description for part in parts)
         rows = Measurements.join([rows, inner[~inner.is_among(rows)]])
         if source := self._source_voltages(grid, rows):
-            rows, description = Measurements.join([rows, source.measurements]), f"{description}, {source.description}"
+            rows = Measurements.join([rows, source.measurements])
+            description = f"{description}, {source.description}"
         notes = [note for part in parts for note in part.notes]
         return replace(parts[0], name=self.name, description=description, measurements=rows, notes=notes)
 
     def _source_voltages(self, grid: Grid, rows: Measurements) -> MeasurementSet | None:
-        sources, deviations = np.flatnonzero(grid.is_swing), self.deviations
+        sources = np.flatnonzero(grid.is_swing)
+        deviations = self.deviations
         if deviations.source_sigma:
             return source_voltages(grid, sources, deviations.source_sigma)
         if not (self.free_swing and self.has_forecasts):
             return None
         if "feeder" not in self.sets:
-            is_read = np.isin(grid.island[sources], grid.island[grid.ports.node[rows.port[rows.kind == Kind.V]]])
+            is_read = np.isin(grid.island[sources], grid.island[grid.ports.node[rows.port[rows.kind == Quantity.V]]])
             sources = sources[~is_read | (np.bincount(grid.island[sources])[grid.island[sources]] > 1)]
         return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
 
@@ -131,7 +136,8 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
             name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
             name = f"data frame {number}" if hasattr(source, "itertuples") and len(sources) > 1 else name
             sets += [name] * (name in tables)
-            tables[name], notes = readings, notes + own_notes
+            tables[name] = readings
+            notes = notes + own_notes
     if twice := [name for name in sets if name in tables or sets.count(name) > 1]:
         raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
     settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
@@ -153,7 +159,7 @@ def _default_set(grid: Grid) -> str:
     return "feeder" if grid.is_distribution else "full"
 
 
-def _read_table(source: Table, word: str, grid: Grid, with_unrated: bool) -> tuple[str, list[Reading], list[str]]:
+def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) -> tuple[str, list[Reading], list[str]]:
     if word in ("net", NET_TABLE):
         readings, notes = grid.source.readings(grid.name, with_unrated)
         if not readings:

@@ -39,7 +39,7 @@ _TIME_NAME = re.compile(
     r"hour|minute|second|step|index|sample|period|epoch|unnamed:_0|zeit|datum)(_*[(\[].*)?"
 )
 
-Rows = list[tuple[int, list[Cell]]]
+NumberedRows = list[tuple[int, list[Cell]]]
 
 
 def read_history(source: Any) -> SiteCovariance:
@@ -53,7 +53,8 @@ def read_history(source: Any) -> SiteCovariance:
     else:
         _check_width(read_one_sheet(source, PREVIEW_ROWS), hasattr(source, "columns"))
         sheet = read_one_sheet(source)
-        name, (sites, values) = sheet.place, _from_sheet(sheet, notes, hasattr(source, "columns"))
+        name = sheet.place
+        (sites, values) = _from_sheet(sheet, notes, hasattr(source, "columns"))
         notes += code_page_notes(sheet, sites)
     _check_values(values, sites, name, notes)
     kept = np.isfinite(values).sum(axis=0) >= LEAST_READINGS
@@ -84,7 +85,8 @@ def _check_values(values: Floats, sites: Sequence[Site], place: str, notes: list
         column = column[~np.isnan(column)]
         if not column.size:
             continue
-        coded, (low, high) = np.isin(column, GAP_CODES), np.quantile(column, [0.1, 0.9], method="nearest")
+        coded = np.isin(column, GAP_CODES)
+        (low, high) = np.quantile(column, [0.1, 0.9], method="nearest")
         if (np.abs(column) > 1e40).any():
             problems.append(f"{site} has a value that is infinite or absurd; empty that cell.")
         elif coded.any() and not (column[~coded] < column[coded].max() / 4).any():
@@ -133,7 +135,7 @@ def _is_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: st
     return True
 
 
-def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] | None, Rows]:
+def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] | None, NumberedRows]:
     rows = [row for row in sheet.rows if not cell_text(row[1][0]).startswith("# ")]
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
     while len(rows) > 1 and len(top := rows[0][1]) < width:
@@ -143,7 +145,8 @@ def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] 
         rows = rows[1:]
     if len(rows) < LEAST_READINGS:
         raise InputError(f"{sheet.place} has fewer than {LEAST_READINGS} rows of readings. Give a longer history.")
-    top, below = rows[0][1], [cells for _, cells in rows[1:50]]
+    top = rows[0][1]
+    below = [cells for _, cells in rows[1:50]]
     # R writes no name above its row labels.
     header = (
         ["", *top] if len(top) == width - 1 and not any(map(_is_numeric, top)) and not _is_time_name(top[0]) else top
@@ -153,7 +156,7 @@ def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] 
     return header, [row for row in rows if row[1] != top]
 
 
-def _check_shape(header: Sequence[Cell], rows: Rows, place: str) -> None:
+def _check_shape(header: Sequence[Cell], rows: NumberedRows, place: str) -> None:
     mend = "Give a row for each time and a column for each site."
     if sum(bool(_DATE_OR_TIME.match(cell_text(cell))) for cell in header) > len(header) / 2:
         raise InputError(f"{place} has times in its header. {mend}")
@@ -163,7 +166,8 @@ def _check_shape(header: Sequence[Cell], rows: Rows, place: str) -> None:
 
 
 def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
-    (header, rows), place = _header_and_rows(sheet, surely_has_header), sheet.place
+    (header, rows) = _header_and_rows(sheet, surely_has_header)
+    place = sheet.place
     width = len(header) if header else max(len(cells) for _, cells in rows)
     _check_shape(header or [], rows, place)
     style = number_style(sheet)

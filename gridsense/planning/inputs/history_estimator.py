@@ -1,6 +1,6 @@
 """The covariance of a history that may be short or have gaps.
 
-Gaps are treated as `estimation/missing.py` says. In a short history the sample covariance shows
+Gaps are treated as `estimation/learning/missing.py` says. In a short history the sample covariance shows
 correlations that are not there, so they are shrunk towards 0 by Schäfer and Strimmer's rule.
 """
 
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.arrays import Floats, Mask
-from gridsense.estimation.missing import GapsUnderCovariance
+from gridsense.estimation.learning.missing import GapsUnderCovariance
 from gridsense.progress import announce
 
 ROWS_PER_SITE_FOR_NO_SHRINKAGE = 10
@@ -62,7 +62,9 @@ def _shrunk(covariance: Floats, shrinkage: float) -> Floats:
 def _shrinkage(scores: Floats, together: Floats) -> float:
     """Σ var(r) / Σ r² over the pairs of sites."""
     pairs = (together > 1) & ~np.eye(len(together), dtype=bool)
-    count, sums, squares = together[pairs], (scores.T @ scores)[pairs], ((scores**2).T @ scores**2)[pairs]
+    count = together[pairs]
+    sums = (scores.T @ scores)[pairs]
+    squares = ((scores**2).T @ scores**2)[pairs]
     spread = np.sum(count / (count - 1) ** 3 * (squares - sums**2 / count))
     size = np.sum((sums / (count - 1)) ** 2)
     return float(np.clip(spread / size, 0, 1)) if size > 0 else 0.0
@@ -70,7 +72,8 @@ def _shrinkage(scores: Floats, together: Floats) -> float:
 
 def _expectation_maximisation(scores: Floats, known: Mask, covariance: Floats, shrinkage: float) -> tuple[Floats, bool]:
     """The covariance despite the gaps, and whether it has settled."""
-    gaps, mean = GapsUnderCovariance(~known), np.zeros(len(covariance))
+    gaps = GapsUnderCovariance(~known)
+    mean = np.zeros(len(covariance))
     for iteration in range(_MAX_ITERATIONS):
         announce(f"Estimating the covariance over the gaps, step {iteration + 1}")
         centred = scores - mean
@@ -79,7 +82,8 @@ def _expectation_maximisation(scores: Floats, known: Mask, covariance: Floats, s
         centred -= shift
         mean = mean + shift
         updated = centred.T @ centred / (len(centred) - 1) + unexplained
-        previous, covariance = covariance, _shrunk((updated + updated.T) / 2, shrinkage)
+        previous = covariance
+        covariance = _shrunk((updated + updated.T) / 2, shrinkage)
         if np.abs(covariance - previous).max() < _TOLERANCE:
             return covariance, True
     return covariance, False

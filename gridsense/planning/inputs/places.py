@@ -11,7 +11,8 @@ import numpy as np
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.grid.buses import Bus, CircuitId, Level
-from gridsense.grid.model import BranchEnd, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import Meter, Place, Site, reading_count, useful_places
 
 
@@ -104,8 +105,10 @@ class GridPlaces(Places):
                 raise InputError("there is a circuit but no to_bus; give both or neither.")
             return self.whole_bus((bus, None, None))
         end = BranchEnd(bus, self.grid.bus(entry.to_bus), entry.circuit)
-        grid = next((grid for grid in (self.grid, *self.grids) if grid.find_terminal(end) is not None), self.grid)
-        return grid.terminals.end(grid.terminal(end))
+        grid = next(
+            (grid for grid in (self.grid, *self.grids) if grid.branches.find_terminal(end) is not None), self.grid
+        )
+        return grid.terminals.end(grid.branches.terminal(end))
 
     @cached_property
     def _standing_for(self) -> dict[Bus, Bus]:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.grid.buses import folded
-from gridsense.grid.model import Grid, SwitchedOffError
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import SwitchedOffError
 
 _UNIT = r"(?P<unit>[km]?(?:wh?|varh?)|p\.?u\.?)"
 _QUANTITY = r"(?P<quantity>p|q|(?:re)?active(?:[ _](?:power|energy))?|power|energy|value)"
@@ -39,7 +40,8 @@ def readings_of(text: str) -> list[Heading]:
     found = []
     for pattern in _LABELS:
         if match := pattern.fullmatch(text[:200]):
-            unit, quantity = (match["unit"] or "").lower().replace(".", ""), (match["quantity"] or "").lower()
+            unit = (match["unit"] or "").lower().replace(".", "")
+            quantity = (match["quantity"] or "").lower()
             found.append(
                 Heading(match["who"], "var" in unit or quantity.startswith(("q", "re")), unit.replace("var", "w"))
             )
@@ -48,8 +50,10 @@ def readings_of(text: str) -> list[Heading]:
 
 class DeviceFinder:
     def __init__(self, grid: Grid) -> None:
-        self._grid, devices = grid, grid.devices
-        self._at_bus, self._named = defaultdict(list), defaultdict(list)
+        self._grid = grid
+        devices = grid.devices
+        self._at_bus = defaultdict(list)
+        self._named = defaultdict(list)
         for device, (bus, name) in enumerate(zip(devices.bus.tolist(), devices.name, strict=True)):
             self._at_bus[bus].append(device)
             self._named[folded(name)].append(device)
@@ -67,7 +71,8 @@ class DeviceFinder:
 
     def devices(self, who: str, is_device: bool = False) -> tuple[int, ...]:
         """The devices that a bus, a device's own name or the likes of `load 3` means."""
-        grid, element = self._grid, _ELEMENT.fullmatch(who)
+        grid = self._grid
+        element = _ELEMENT.fullmatch(who)
         named = self._named.get(folded(who)) or (element and self._named.get(folded(f"{element[1]} {element[2]}")))
         is_bus = bool(grid.finder.matches(who)) and not (is_device and named)
         if named and (not is_bus or not who.isdecimal()):

@@ -15,7 +15,7 @@ from gridsense.files.numbers import is_number
 from gridsense.files.streams import Stream, open_stream
 from gridsense.files.tables import cell_text, column_name
 from gridsense.files.times import TimeError, may_repeat, parse_times
-from gridsense.grid.model import SwitchedOffError
+from gridsense.grid.parts import SwitchedOffError
 from gridsense.planning.inputs.profile_names import DeviceFinder, Heading, readings_of
 from gridsense.progress import announce
 
@@ -67,7 +67,9 @@ def read_profile_table(source: Any, finder: DeviceFinder) -> RawProfiles:
 
 class _Reader:
     def __init__(self, stream: Stream, finder: DeviceFinder) -> None:
-        self.stream, self.finder, self.found = stream, finder, RawProfiles(stream.place)
+        self.stream = stream
+        self.finder = finder
+        self.found = RawProfiles(stream.place)
         names = list(map(column_name, stream.header))
         self.time_columns = [
             at for at, name in enumerate(names) if _TIME.fullmatch(name) and name not in ("", "index")
@@ -86,7 +88,8 @@ class _Reader:
         self.slots: dict[tuple[str, bool], int] = {}
         self.texts: list[str] = []
         self.first_rows: list[int] = []
-        self.room, self.repeats = 0, 0
+        self.room = 0
+        self.repeats = 0
         self.by_heading: dict[tuple[str, int], Series | None] = {}
         self.problems: list[str] = []
         self.switched_off: list[str] = []
@@ -109,7 +112,8 @@ class _Reader:
         )
 
     def _headings(self) -> dict[int, Heading]:
-        headings, unused = {}, []
+        headings = {}
+        unused = []
         for at in self.value_columns:
             text = self.stream.header[at]
             readings = readings_of(text)
@@ -133,7 +137,8 @@ class _Reader:
 
     def _series(self, heading: Heading, at: int) -> Series | None:
         if (heading.who, at) not in self.by_heading:
-            text, series = self.stream.header[at] if self.who_column is None else heading.who, None
+            text = self.stream.header[at] if self.who_column is None else heading.who
+            series = None
             try:
                 column = Column(self.finder.devices(heading.who, self.is_device), heading.is_q)
                 series = self.found.series.setdefault(column, Series(text, heading.unit, np.empty(0, np.float32)))
@@ -173,7 +178,8 @@ class _Reader:
         if (is_blank := np.array([not text for text in texts])[codes]).any():
             is_data[is_blank] = piece[is_blank].replace("", None).notna().any(axis=1)
         if not is_data.all():
-            piece, codes = piece[is_data], codes[is_data]
+            piece = piece[is_data]
+            codes = codes[is_data]
         rows = piece.index.to_numpy()
         used, first, codes = np.unique(codes, return_index=True, return_inverse=True)
         slots = np.array(
@@ -198,7 +204,9 @@ class _Reader:
             more = len(self.texts) + min(len(self.texts) // 8, 2000) - len(series.values)
             series.values = np.r_[series.values, np.full(more, np.nan, np.float32)]
         is_read = ~np.isnan(values)
-        slots, values, rows = slots[is_read], values[is_read].clip(-1e30, 1e30).astype(np.float32), rows[is_read]
+        slots = slots[is_read]
+        values = values[is_read].clip(-1e30, 1e30).astype(np.float32)
+        rows = rows[is_read]
         is_new = np.isnan(series.values[slots])
         series.values[slots[is_new][::-1]] = values[is_new][::-1]  # of two in one piece, the first stays
         self.repeats += int(not is_new.all() or ((np.diff(slots) <= 0).any() and len(np.unique(slots)) < len(slots)))

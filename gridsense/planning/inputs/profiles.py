@@ -47,12 +47,18 @@ def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
     is_own = isinstance(source, str) and source.strip().lower() == "simbench" and not is_file(source)
     raw = _own_profiles(grid) if is_own else read_profile_table(source, DeviceFinder(grid))
     order = _times_with_a_reading(raw)
-    times, notes, problems = raw.times[order], list(raw.notes), _conflicts(raw, grid, unit)
+    times = raw.times[order]
+    notes = list(raw.notes)
+    problems = _conflicts(raw, grid, unit)
     steps = np.diff(np.unique(raw.times)) / np.timedelta64(1, "h")
-    hours, unstated = float(np.median(steps)) if len(steps) else 1.0, unit is None
-    found, left_out, turned = [], [], []
+    hours = float(np.median(steps)) if len(steps) else 1.0
+    unstated = unit is None
+    found = []
+    left_out = []
+    turned = []
     for column in sorted(column for column in raw.series if not column.is_q):
-        p, q = raw.series.pop(column), raw.series.pop(column._replace(is_q=True), None)
+        p = raw.series.pop(column)
+        q = raw.series.pop(column._replace(is_q=True), None)
         own = complex(grid.devices.power[list(column.devices)].sum()) * grid.base_mva
         if grid.is_swing[grid.devices.node[column.devices[0]]] or np.isfinite(p.values).sum() < _FEWEST_READINGS:
             left_out.append(p.heading)
@@ -63,7 +69,8 @@ def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
         drawn_p = p.values[order] * _scale(p_unit, own.real, hours)
         drawn_q = None if q is None else q.values[order] * _scale(q.unit or p_unit, own.imag, hours)
         if not is_own and grid.devices.is_generator[list(column.devices)].all() and np.nanmean(drawn_p) > 0:
-            drawn_p, drawn_q = -drawn_p, None if drawn_q is None else -drawn_q
+            drawn_p = -drawn_p
+            drawn_q = None if drawn_q is None else -drawn_q
         elif not is_own and own.real > 0 and np.nanmax(drawn_p) <= 0 and np.nanmin(drawn_p) < 0:
             turned.append(p.heading)
         unstated &= not p.unit
@@ -136,7 +143,8 @@ def _wild_value(series: Series) -> str:
     sizes = np.abs(values[values != 0])
     if not len(sizes):
         return ""
-    wildest, usual = values[np.abs(values).argmax()], np.quantile(sizes[:: len(sizes) // 2000 + 1], 0.9, method="lower")
+    wildest = values[np.abs(values).argmax()]
+    usual = np.quantile(sizes[:: len(sizes) // 2000 + 1], 0.9, method="lower")
     others = np.abs(values[values != wildest]).max(initial=0)
     is_code = wildest in np.array(GAP_CODES, np.float32) and abs(wildest) > 4 * others
     if not (is_code or abs(wildest) > 1000 * usual):

@@ -9,7 +9,8 @@ from gridsense.errors import GridsenseError, InputError, check_number
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Table
 from gridsense.grid.load import load_case
-from gridsense.grid.model import Change, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.source import Change
 from gridsense.planning.inputs.switching import Switching
 from gridsense.question.values import Case, is_path
 

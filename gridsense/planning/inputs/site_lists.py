@@ -149,7 +149,8 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
         None if meter.get(key) is None else check_number(key, meter[key], most=most)
         for key, most in (("sigma", MAX_SIGMA), ("cost", 1e100))
     )
-    device, kind = value("device", str) or "", (value("kind", str) or "").lower()
+    device = value("device", str) or ""
+    kind = (value("kind", str) or "").lower()
     to_bus = _text(value("to_bus", int, str))
     return SiteEntry(
         place,

@@ -7,7 +7,9 @@ from functools import cached_property
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.grid.buses import folded
-from gridsense.grid.model import BranchEnd, Change, Grid, NamedBranch
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.grid.source import Change, NamedBranch
 from gridsense.planning.inputs.typed_sites import read_site, split_sites, unquoted
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -39,8 +41,8 @@ class Switching:
         return dict(found)
 
     def change(self, outage: str, close: str) -> Change:
-        outages, spared_by_outages = self._read(outage, self._grid.branch_to_open)
-        closings, spared_by_closings = self._read(close, self._grid.tie)
+        outages, spared_by_outages = self._read(outage, self._grid.branches.in_service)
+        closings, spared_by_closings = self._read(close, self._grid.branches.tie)
         return Change(outages=outages, closings=closings, spared=spared_by_outages | spared_by_closings)
 
     def _read(

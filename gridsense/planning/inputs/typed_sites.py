@@ -82,7 +82,8 @@ def read_site(text: str, buses: BusFinder) -> SiteEntry:
 def split_sites(text: str, buses: BusFinder, separators: str = "[,;]") -> list[str]:
     """The sites of a list. Spaces also separate sites, where they are not within a name."""
     cuts = [-1, *(mark.start() for mark in _marks(text, separators)), len(text)]
-    sites, first = [], 0
+    sites = []
+    first = 0
 
     def piece(start: int, stop: int) -> str:
         return text[cuts[start] + 1 : cuts[stop]].strip()
@@ -98,7 +99,8 @@ def split_sites(text: str, buses: BusFinder, separators: str = "[,;]") -> list[s
                     raise InputError(f"'{whole[:80]}' could be one site or several. Put each name in double quotes.")
                 last = longer
                 break
-        site, words = piece(first, last), re.sub(r"\s*([-–])\s*", r"\1", piece(first, last)).split()
+        site = piece(first, last)
+        words = re.sub(r"\s*([-–])\s*", r"\1", piece(first, last)).split()
         is_list = len(words) > 1 and all(_sensible_readings(word, buses) for word in words)
         are_numbers = buses.is_numbered and all(map(NUMBERED_SITE.fullmatch, words))
         sites += words if is_list and (are_numbers or not _sensible_readings(site, buses)) else [site] * bool(site)

@@ -17,11 +17,15 @@ def read_weights(source: Any, places: Places) -> tuple[dict[Site, float], list[s
         return {}, []
     rows: list[tuple[str, str, Any]]
     if hasattr(source, "items") and not hasattr(source, "itertuples"):
-        name, problems, notes = "weights", [], []
+        name = "weights"
+        problems = []
+        notes = []
         rows = [(f"bus {bus}", str(bus), weight) for bus, weight in source.items()]
     else:
         table = Table(source, ["bus", "weight"], aliases={"site": "bus", "level": "bus"})
-        name, problems, notes = table.place, table.problems, table.notes
+        name = table.place
+        problems = table.problems
+        notes = table.notes
         cells = [
             (
                 row,

@@ -21,7 +21,8 @@ def case_line(grid: Grid) -> str:
 
 
 def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
-    model, existing = estimator.model, estimator.existing
+    model = estimator.model
+    existing = estimator.existing
     magnitudes, angles = (
         list(map(model.grid.bus_at, np.delete(np.arange(model.grid.node_count), free).tolist()))
         for free in (model.magnitude_nodes, model.angle_nodes)
@@ -39,8 +40,10 @@ def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
 
 def question_assumptions(candidates: Candidates, devices: Catalogue, target: Target) -> dict[str, str]:
     """The new meters, where they may go, and which error counts."""
-    subject, lines = candidates.subject, {"New meters": devices.description}
-    inputs, offered = subject.question.recorded, {device[:3] for device in subject.catalogue.devices}
+    subject = candidates.subject
+    lines = {"New meters": devices.description}
+    inputs = subject.question.recorded
+    offered = {device[:3] for device in subject.catalogue.devices}
     if "preset" in inputs:
         lines["Preset"] = f"{inputs['preset']}, which assumes the accuracies above where no option or file gives them"
     if own := [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]:

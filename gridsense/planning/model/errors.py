@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
 from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
@@ -30,7 +30,8 @@ class _Pooled:
     def __init__(self, items: Sequence[Scored], shares: Sequence[float]) -> None:
         index: dict[tuple[Site, str], int] = {}
         self._positions = [np.array([index.setdefault(key, len(index)) for key in part.keys]) for part in items]
-        self.labels, self._shares = [label for label, _ in index], shares
+        self.labels = [label for label, _ in index]
+        self._shares = shares
         self._presence = self._sum([np.ones(len(part.labels)) for part in items])
         self._weights = [part.weights for part in items]
         self.total_weight = float(self._sum(self._weights).sum())
@@ -73,8 +74,10 @@ class ErrorModel:
         return _Pooled([point.buses for point in self.points], [point.share for point in self.points])
 
     def problem(self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None) -> Problem:
-        candidates, points = self.candidates, [point for point in self.points if point.share > 0]
-        forms, items = [point.form for point in points], [point.items for point in points]
+        candidates = self.candidates
+        points = [point for point in self.points if point.share > 0]
+        forms = [point.form for point in points]
+        items = [point.items for point in points]
         allowed = np.ones(len(candidates.meters), bool) if allowed is None else allowed
         required = tuple(range(candidates.required))
         allowance = candidates.allowance(count, budget)
@@ -115,7 +118,9 @@ class ErrorModel:
         return self.errors(())
 
     def errors(self, layout: Layout) -> Errors:
-        points, scale, grid = self.points, self.target.scale, self.candidates.subject.places.grid
+        points = self.points
+        scale = self.target.scale
+        grid = self.candidates.subject.places.grid
         left = [np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points]
         scored = [point.scored_variances(variances) for point, variances in zip(points, left, strict=True)]
         buses = [point.bus_variances(variances) for point, variances in zip(points, left, strict=True)]
@@ -139,7 +144,8 @@ class ErrorModel:
 
     def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
         """Gathers every stage's notes. `devices` are the new meters, where they are not the catalogue's."""
-        subject, voltage = self.candidates.subject, self.before.voltage or self.before.target
+        subject = self.candidates.subject
+        voltage = self.before.voltage or self.before.target
         weights = {point.name: point.share for point in self.points if point.name}
         assumptions = {
             **self.assumptions,
@@ -174,10 +180,12 @@ def build_model(candidates: Candidates) -> ErrorModel:
 
 
 def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
-    data, meters = subject.data, candidates.meters
+    data = subject.data
+    meters = candidates.meters
     column = {site: number for number, site in enumerate(data.sites)}
     scored = Scored(data.sites, np.array([subject.weights.get(site, 1.0) for site in data.sites]))
-    noise, sites = np.array([meter.sigma**2 for meter in meters]), np.array([column[meter.bus] for meter in meters])
+    noise = np.array([meter.sigma**2 for meter in meters])
+    sites = np.array([column[meter.bus] for meter in meters])
     point = PointModel("", 1.0, covariance_form(data.matrix, noise, scored.weights, sites), scored, scored)
     assumptions = {"Data": f"{data.name}: {counted(len(data.sites), 'site')}", "Covariance": data.method}
     source = "covariance" if subject.question.history is None else "history"
@@ -185,7 +193,8 @@ def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
 
 
 def _of_grid(subject: GridSubject, candidates: Candidates) -> ErrorModel:
-    question, grid = subject.question, subject.grid
+    question = subject.question
+    grid = subject.grid
     target = Target(question.target, grid.base_mva, subject.weights, limits_of(question.limits))
     tasks = [(point, subject.existing, candidates.meters, target, least_power_mva(grid)) for point in subject.points]
     points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.measurements import Kind, Measurements
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.planning.meters import Site
 from gridsense.planning.outcomes import CONFIDENCE, LimitCheck, Violation
 
@@ -47,7 +47,8 @@ def voltage_limits(
     estimator: Estimator, scenario: str, voltages: Measurements, given: Sequence[float] | None
 ) -> Limits:
     """Buses that are joined have the tightest limits of them all."""
-    grid, at_node = estimator.grid, defaultdict(list)
+    grid = estimator.grid
+    at_node = defaultdict(list)
     low, high = np.full((2, grid.node_count), np.nan)
     for bus, node in grid.node_of.items():
         at_node[node].append(bus)
@@ -59,7 +60,7 @@ def voltage_limits(
 
     def band(ports: Indices) -> Band:
         at = grid.ports.node[ports]
-        values = estimator.model.readings(Measurements.of(Kind.V, ports), estimator.voltage)
+        values = estimator.model.readings(Measurements.of(Quantity.V, ports), estimator.voltage)
         return Band([at_node[node] for node in at.tolist()], grid.ports.phases_of(ports), values, low[at], high[at])
 
     pinned = np.setdiff1d(grid.voltmeters(), voltages.port)
@@ -69,7 +70,8 @@ def voltage_limits(
 def flow_limits(
     estimator: Estimator, scenario: str, flows: Measurements, labels: Sequence[Site], to_mva: float
 ) -> Limits:
-    grid, ports = estimator.grid, flows.port[: len(labels)]
+    grid = estimator.grid
+    ports = flows.port[: len(labels)]
     by_terminal = np.r_[grid.terminals.ratings, np.zeros(len(grid.terminals.node))]
     ratings = by_terminal[grid.ports.whole[ports] - grid.node_count]
     sizes = np.hypot(*estimator.model.readings(flows, estimator.voltage).reshape(2, -1))
@@ -102,12 +104,14 @@ def check_limits(
     """A bus or a branch counts by its worst phase and its worst scenario. The deviations are in the limits' unit."""
     states: dict[Site, int] = {}
     without_limits: set[Site] = set()
-    violations, source_violations = [], []
+    violations = []
+    source_violations = []
     margin = margin_for_all = 0.0
     for point, deviation in zip(points, deviations, strict=True):
         if point is None:
             return None
-        band, spread = point.estimated, SIGMAS * deviation
+        band = point.estimated
+        spread = SIGMAS * deviation
         room = band.room
         has_limits = np.isfinite(room)
         margin = max(margin, float(spread[has_limits].max(initial=0.0)))

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Sparse
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.system import LeastSquares
+from gridsense.estimation.linear.system import LeastSquares
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
 from gridsense.planning.inputs.existing import Existing
@@ -68,11 +68,14 @@ def _linearised(
 ) -> PointModel:
     name, share, grid = point
     scored, quantities, factors = target.quantities(estimator.model)
-    buses, voltages, weights = scored, quantities, share * scored.row_weights
+    buses = scored
+    voltages = quantities
+    weights = share * scored.row_weights
     flows = flow_limits(estimator, name, quantities, scored.labels, grid.base_mva) if target.name == "flow" else None
     if target.name != "voltage":
         buses, voltages, ones = Target("voltage").quantities(estimator.model)
-        quantities, factors = Measurements.join([quantities, voltages]), np.r_[factors, ones]
+        quantities = Measurements.join([quantities, voltages])
+        factors = np.r_[factors, ones]
         weights = np.r_[weights, 0 * ones]
     readings, owner = meter_readings(grid, estimator.voltage, meters, least_mva)
     # A meter that an outage has cut off keeps one reading, of nothing.
@@ -80,7 +83,7 @@ def _linearised(
     groups = Groups(np.maximum(sizes, 1))
     live = np.flatnonzero(sizes[groups.owner])
     placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live)))
-    is_power = np.isin(quantities.kind, (Kind.P, Kind.Q))
+    is_power = np.isin(quantities.kind, (Quantity.P, Quantity.Q))
     model = LinearModel(
         estimator.equations,
         readings=placing @ estimator.jacobian(readings),

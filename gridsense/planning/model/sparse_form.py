@@ -9,15 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
-from gridsense.estimation.covariance import METHODS, BlockCovariance
-from gridsense.estimation.system import Equations, quickly_or_stably, row_norms
+from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
+from gridsense.estimation.linear.system import Equations, quickly_or_stably, row_norms
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import Groups
 
 _CACHED_ENTRIES = 48_000_000
 _LEAST_CACHED_COLUMNS = 300
 # Of the variance that a reading would have if its terms did not cancel.
-_ROUNDING_SHARE, _DROWNING_SHARE = 1e-23, 1e-12
+_ROUNDING_SHARE = 1e-23
+_DROWNING_SHARE = 1e-12
 _LEAST_NOISE_SHARE = 1e-8
 _LEAST_PRECISION = 1e-100  # a reading with less tells nothing, and its variance could overflow
 _TANGENT_LENIENCY = 1e3  # its error is added to the bound
@@ -62,13 +63,13 @@ class SparseForm(Form):
     """Its carrier is the states that some reading or target depends on."""
 
     def __init__(self, model: LinearModel) -> None:
-        self._model, self.groups, self.weights = model, model.groups, model.weights
+        self._model = model
+        self.groups = model.groups
+        self.weights = model.weights
         self._weighted_targets = sparse.diags_array(np.sqrt(model.weights)) @ model.targets
         self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS)
-        self.covariance_blocks, self.influence_blocks = (
-            blocks.covariance[self.groups.pairs],
-            blocks.influence[self.groups.pairs],
-        )
+        self.covariance_blocks = blocks.covariance[self.groups.pairs]
+        self.influence_blocks = blocks.influence[self.groups.pairs]
         self.target_variances = self._target_variances(blocks)
         self.accuracy = max(3 * blocks.error, 1e-11)
         self.influence_accuracy = max(3 * blocks.influence_accuracy, self.accuracy)
@@ -78,7 +79,8 @@ class SparseForm(Form):
         self.has_noise_floor = bool(np.any(noise < _LEAST_NOISE_SHARE * variances))
 
         self._carrier = np.union1d(model.readings.indices, model.targets.indices)
-        self._readings, self._targets = model.readings[:, self._carrier], model.targets[:, self._carrier]
+        self._readings = model.readings[:, self._carrier]
+        self._targets = model.targets[:, self._carrier]
         identity = sparse.eye_array(len(self._carrier))
         self._is_direct = self._readings.shape == identity.shape and not (self._readings != identity).nnz
         self._cache: OrderedDict[int, Floats] = OrderedDict()
@@ -99,7 +101,8 @@ class SparseForm(Form):
     ) -> BlockCovariance:
         """The readings in these groups, then each target on its own."""
         model = self._model
-        rows, negligible = model.readings, model.negligible
+        rows = model.readings
+        negligible = model.negligible
         if not model.reads_targets:
             rows = sparse.vstack([rows, model.targets])
             group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
@@ -125,7 +128,8 @@ class SparseForm(Form):
             else:
                 missing.append(at)
         for part, k, q in self._blocks.columns(self._model.readings[[wanted[at] for at in missing]]):
-            k, q = k[self._carrier], q[self._carrier]
+            k = k[self._carrier]
+            q = q[self._carrier]
             for column, at in enumerate(missing[part]):
                 both = self._cache[wanted[at]] = np.array([k[:, column], q[:, column]])
                 result[:, at] = both[:depth]
@@ -148,7 +152,8 @@ class SparseForm(Form):
         return self.spread(k, readings), k if same else (self._targets @ k.T).T
 
     def times_covariance(self, rows: Floats) -> Floats:
-        readings, product = self._model.readings, np.empty_like(rows)
+        readings = self._model.readings
+        product = np.empty_like(rows)
         for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ readings)):
             product[part] = (readings @ k).T
         return product
@@ -180,7 +185,8 @@ class SparseForm(Form):
         return quickly_or_stably(self._model.with_readings(precision), lambda system: system.among(rows))
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
-        count, method = len(self.noise), self._blocks.method
+        count = len(self.noise)
+        method = self._blocks.method
         # A bound is not worth a solve for every reading, unless that was the only way from the start.
         methods = METHODS[METHODS.index(method) : 2] or [method]
         blocks = self._all_blocks(

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import InputError
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.grid.model import NO_BUS, Grid
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 from gridsense.planning.meters import Site
 
 
@@ -41,7 +42,9 @@ class Scored:
         return by_row.reshape(self.rows_each, -1).sum(axis=0)
 
 
-def _at_nodes(grid: Grid, weight: Floats, among: Indices, nodes: Indices, *kinds: Kind) -> tuple[Scored, Measurements]:
+def _at_nodes(
+    grid: Grid, weight: Floats, among: Indices, nodes: Indices, *kinds: Quantity
+) -> tuple[Scored, Measurements]:
     ports = grid.ports.among(among, np.intersect1d(nodes, grid.bus_nodes))[1]
     nodes = grid.ports.node[ports]
     scored = Scored(grid.label[nodes].tolist(), weight[nodes], len(kinds), grid.ports.phases_of(ports))
@@ -49,33 +52,37 @@ def _at_nodes(grid: Grid, weight: Floats, among: Indices, nodes: Indices, *kinds
 
 
 def _magnitudes(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.magnitude_nodes, Kind.V)
+    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.magnitude_nodes, Quantity.V)
 
 
 def _angles(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.angle_nodes, Kind.VA)
+    return _at_nodes(model.grid, weight, model.ports.voltmeters, model.angle_nodes, Quantity.VA)
 
 
 def _loads(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     devices = model.grid.devices
-    return _at_nodes(model.grid, weight, model.ports.wattmeters, devices.node[~devices.is_generator], Kind.P, Kind.Q)
+    return _at_nodes(
+        model.grid, weight, model.ports.wattmeters, devices.node[~devices.is_generator], Quantity.P, Quantity.Q
+    )
 
 
 def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     """Both parts of the phasor count: its magnitude alone is not linear where it is near 0."""
-    grid, ports = model.grid, model.ports.negative_sequence
+    grid = model.grid
+    ports = model.ports.negative_sequence
     if not len(ports):
         raise InputError(f"{grid.name} has no bus with three phases. Give an OpenDSS case, or use --three-phase.")
-    return _at_nodes(grid, weight, ports, grid.bus_nodes, Kind.I_REAL, Kind.I_IMAGINARY)
+    return _at_nodes(grid, weight, ports, grid.bus_nodes, Quantity.I_REAL, Quantity.I_IMAGINARY)
 
 
 def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     """A branch weighs the mean of its two buses."""
     grid = model.grid
-    terminals, ends = grid.branch_terminals, grid.terminals
+    terminals = grid.branch_terminals
+    ends = grid.terminals
     near, far = (ends.node[(terminals + turn) % len(ends.node)] for turn in (0, ends.branch_count))
     weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
-    names = [grid.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
+    names = [grid.branches.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
     branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + terminals)
     labels: list[Site] = [names[branch] for branch in branches]
     return Scored(labels, weights[branches], 2, grid.ports.phases_of(ports)), Measurements.powers(ports)
@@ -121,7 +128,8 @@ class Target:
 
     def quantities(self, model: StateModel) -> tuple[Scored, Measurements, Floats]:
         """What is scored, its quantities, and the factors that put those on the study's base MVA."""
-        grid, definition = model.grid, _TARGETS[self.name]
+        grid = model.grid
+        definition = _TARGETS[self.name]
         weight = np.full(grid.node_count, np.nan)
         for bus, value in self.bus_weights.items():
             if bus in grid.node_of:

@@ -11,7 +11,7 @@ from gridsense.errors import InputError, counted, listing
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, refusal, too_many_readings
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.search import Goal
-from gridsense.planning.inputs.catalogue import Device
+from gridsense.planning.inputs.catalogue import MeterType
 from gridsense.planning.meters import Meter
 from gridsense.planning.sites.selection import SiteFilter, place_of, read_layout, why_useless
 from gridsense.planning.subject import Subject
@@ -57,7 +57,8 @@ class Candidates:
             raise InputError(f"The budget is {budget:,.10g}, and {what} {self.least_cost:,.10g}. Raise --budget.")
 
     def _too_few_sites(self, count: int) -> InputError:
-        subject, sites = self.subject, len(self.meters)
+        subject = self.subject
+        sites = len(self.meters)
         narrowed = " and ".join(f"--{name}" for name in ("candidates", "exclude") if name in subject.question.given)
         why = f" after {narrowed}" if narrowed else ""
         if not subject.question.free_swing and subject.catalogue.devices[0].kind == "voltage":
@@ -76,9 +77,11 @@ class Candidates:
             raise InputError(reason)
 
 
-def list_candidates(subject: Subject, devices: Sequence[Device] | None = None) -> Candidates:
+def list_candidates(subject: Subject, devices: Sequence[MeterType] | None = None) -> Candidates:
     """The catalogue's devices, or these, at every site that --candidates and --exclude leave."""
-    question, catalogue, places = subject.question, subject.catalogue, subject.places
+    question = subject.question
+    catalogue = subject.catalogue
+    places = subject.places
     devices = catalogue.devices if devices is None else devices
     meters: list[Meter] = []
     for device in devices:
@@ -101,7 +104,8 @@ def list_candidates(subject: Subject, devices: Sequence[Device] | None = None) -
             raise InputError(
                 f"Site {listing(both)} is both required and excluded. Take it out of --require or --exclude."
             )
-        meters, notes = [meter for meter in meters if not barred.matches(meter)], notes + barred.notes
+        meters = [meter for meter in meters if not barred.matches(meter)]
+        notes = notes + barred.notes
     if required:
         taken = {(meter.device, place_of(subject, meter)) for meter in required}
         meters = required + [meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken]

@@ -17,12 +17,13 @@ from scipy.sparse.csgraph import connected_components
 
 from gridsense.arrays import Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, listing
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.gaps import nodes_with_unseen_voltage
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.sets import least_power_mva, network_constraints, zero_injections_of
+from gridsense.estimation.existing.sets import least_power_mva, network_constraints, zero_injections_of
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import NO_BUS, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter, meter_readings
 from gridsense.planning.sites.programmes import cheapest_choice
 from gridsense.progress import announce
@@ -66,7 +67,8 @@ class _Phases:
 
     def seen_from(self) -> Sparse:
         """1 where a PMU at the column's node sees the row's phase."""
-        grid, terminal_nodes = self._grid, self._grid.terminals.node
+        grid = self._grid
+        terminal_nodes = self._grid.terminals.node
         own = _marks(np.arange(self.count), self.node, (self.count, grid.node_count))
         node_of_terminal = _marks(
             np.arange(len(terminal_nodes)), terminal_nodes, (len(terminal_nodes), grid.node_count)
@@ -87,7 +89,9 @@ class _Point:
     """What the rule asks at one operating point, and whether a choice of the `buses` really does it."""
 
     def __init__(self, grid: Grid, rule: Rule, buses: Sequence[Bus]) -> None:
-        self.grid, self._rule, self._buses = grid, rule, buses
+        self.grid = grid
+        self._rule = rule
+        self._buses = buses
         phases = _Phases(grid)
         live = [at for at, bus in enumerate(buses) if bus in grid.node_of]
         nodes = [grid.node_of[buses[at]] for at in live]
@@ -99,7 +103,8 @@ class _Point:
         self._near_node = self._neighbourhoods @ node_of_site
 
         # Star points and open line ends draw nothing, whatever is assumed of the buses.
-        is_inner, is_passive = grid.label[phases.node] == NO_BUS, grid.is_passive[phases.node]
+        is_inner = grid.label[phases.node] == NO_BUS
+        is_passive = grid.is_passive[phases.node]
         if rule.twice:
             self.needed = np.where(is_inner, 0, 2)
             balances = np.arange(0)
@@ -209,7 +214,9 @@ def fewest_pmus(
     variables = np.arange(conditions[0].A.shape[1])
     is_pmu = variables < len(buses)
     deadline = time.monotonic() + time_limit
-    seconds, fewest, is_proving = time_limit, 0, True
+    seconds = time_limit
+    fewest = 0
+    is_proving = True
     for attempt in itertools.count(1):
         # Given the PMUs, the inferences are a matching, whose linear programme has whole solutions.
         result = cheapest_choice(is_pmu.astype(float), conditions, variables < required, seconds, is_whole=is_pmu)

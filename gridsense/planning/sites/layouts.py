@@ -7,7 +7,7 @@ from gridsense.errors import InputError, listing
 from gridsense.files.reading import is_file
 from gridsense.grid.buses import quoted
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
-from gridsense.planning.inputs.catalogue import Device
+from gridsense.planning.inputs.catalogue import MeterType
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter
 from gridsense.planning.outcomes import CoverOutcome
 from gridsense.planning.sites.candidates import list_candidates
@@ -39,7 +39,7 @@ def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, S
 def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
     """The word cover stands for the fewest PMUs at the allowed sites that see every bus."""
     if isinstance(source, str) and source.lower() == "cover" and (grid := subject.places.grid) is not None:
-        allowed = list_candidates(subject, [Device("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
+        allowed = list_candidates(subject, [MeterType("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
         buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
         source = [f"pmu:{quoted(bus)}" for bus in buses]
     meters, notes = read_layout(subject, source, name if name.startswith("layout ") else f"layout {name}")
@@ -52,7 +52,8 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
 
 def refuse_unused_device(subject: Subject, meters: Iterable[Meter]) -> None:
     """--meter and --sigma describe one kind, and a layout may name only others."""
-    kinds, own = list(dict.fromkeys(meter.kind for meter in meters)), subject.catalogue.devices[0].kind
+    kinds = list(dict.fromkeys(meter.kind for meter in meters))
+    own = subject.catalogue.devices[0].kind
     if not subject.catalogue.source and own not in kinds:
         reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use --meter {kinds[0]}."
         subject.question.refuse(["meter", "sigma"], reason)

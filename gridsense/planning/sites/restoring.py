@@ -29,7 +29,8 @@ class FreeDirections:
     """How each candidate reading moves along the directions that are free at one operating point."""
 
     def __init__(self, readings: Floats, owner: Indices, site_count: int) -> None:
-        self.readings, self.owner = readings, owner
+        self.readings = readings
+        self.owner = owner
         self.by_site = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (site_count, len(owner)))
 
     def left_free(self, is_chosen: Mask) -> Floats:

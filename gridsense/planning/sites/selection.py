@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from gridsense.errors import InputError, listing
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
-from gridsense.planning.inputs.catalogue import Device, default_sigma
+from gridsense.planning.inputs.catalogue import MeterType, default_sigma
 from gridsense.planning.inputs.places import SiteEntry
 from gridsense.planning.inputs.site_lists import Entries, read_sites
 from gridsense.planning.meters import Meter, Place, Site, accuracy_text, kind_of, sits_on_a_branch, unknown_kind
@@ -64,8 +64,9 @@ def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter]
     return list(meters.values()), found.notes
 
 
-def _device(subject: Subject, entry: SiteEntry) -> Device:
-    catalogue, on_branch = subject.catalogue, entry.to_bus is not None
+def _device(subject: Subject, entry: SiteEntry) -> MeterType:
+    catalogue = subject.catalogue
+    on_branch = entry.to_bus is not None
 
     def known(text: str) -> str | None:
         return kind_of(text) if subject.places.grid else "sensor" * (text.lower() == "sensor")
@@ -77,7 +78,7 @@ def _device(subject: Subject, entry: SiteEntry) -> Device:
     if not devices and (kind := known(entry.kind or entry.device)):
         if catalogue.source and entry.cost is None:
             raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
-        devices = [Device(kind, kind, default_sigma(kind, subject.question))]
+        devices = [MeterType(kind, kind, default_sigma(kind, subject.question))]
     if not devices:
         raise catalogue.unknown_device(entry.device)
     fitting = [device for device in devices if sits_on_a_branch(device.kind) == on_branch]
@@ -99,7 +100,8 @@ def _device(subject: Subject, entry: SiteEntry) -> Device:
 
 def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
     """An entry's own accuracy and cost go before the catalogue's."""
-    place, device = subject.places.locate(entry), _device(subject, entry)
+    place = subject.places.locate(entry)
+    device = _device(subject, entry)
     offered = subject.catalogue.offer(device, place, subject.places.whole_bus(place))
     if offered is None and entry.cost is None:
         raise InputError(f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it.")
@@ -124,7 +126,7 @@ def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
 class SiteFilter:
     """Matches meters. A bare bus stands for every device at it, flow meters included."""
 
-    def __init__(self, subject: Subject, source: Sites, name: str, devices: Sequence[Device]) -> None:
+    def __init__(self, subject: Subject, source: Sites, name: str, devices: Sequence[MeterType]) -> None:
         self._subject = subject
         self._kinds_or_names: dict[Place, set[str]] = defaultdict(set)
         self.own_bus: dict[Place, Site] = {}

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError, counted
-from gridsense.estimation.batch import BatchEstimator
-from gridsense.estimation.equations import StateModel
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.factors import Factors, fill_the_gaps
-from gridsense.estimation.forecasts import assumed_errors, forecast_powers, learnt_shares
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.sets import least_power_mva, network_constraints
+from gridsense.estimation.existing.forecasts import assumed_errors, forecast_powers, learnt_shares
+from gridsense.estimation.existing.sets import least_power_mva, network_constraints
+from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.learning.factors import Factors, fill_the_gaps
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.grid.model import Grid
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of
@@ -28,8 +28,10 @@ from gridsense.planning.studies.trials import Trials, runs, summed_up
 from gridsense.planning.subject import DataSubject, GridSubject
 from gridsense.planning.workers import Workers
 
-_MOST_BUS_TIMES, _FEWEST_TIMES = 4_000_000, 1000
-_BLOCKS_OF_A_HISTORY, _FEWEST_ROWS = 52, 20
+_MOST_BUS_TIMES = 4_000_000
+_FEWEST_TIMES = 1000
+_BLOCKS_OF_A_HISTORY = 52
+_FEWEST_ROWS = 20
 
 
 class _Replayed(NamedTuple):
@@ -43,7 +45,8 @@ def back_test(
     model: ErrorModel, layouts: Sequence[Layout], seed: int = 0, most_times: int | None = None
 ) -> tuple[list[BackTest], list[str]]:
     """A test for each layout, and notes. The model's subject must have been learnt from half of its data."""
-    subject, notes = model.candidates.subject, list[str]()
+    subject = model.candidates.subject
+    notes = list[str]()
     meters = [model.meters_of(layout) for layout in layouts]
     if isinstance(subject, GridSubject):
         replays, notes = _replay_profiles(subject, model, meters, seed, most_times)
@@ -58,8 +61,10 @@ def back_test(
 
 
 def _summary(model: ErrorModel, scored: Scored, predicted: float, replay: _Replayed) -> BackTest:
-    counts, scale = scored.weights > 0, model.target.scale
-    squares, weights = replay.squares[counts], scored.weights[counts]
+    counts = scored.weights > 0
+    scale = model.target.scale
+    squares = replay.squares[counts]
+    weights = scored.weights[counts]
     present = weights @ np.isfinite(squares)
     totals = weights @ np.nan_to_num(squares) * weights.sum() / np.where(present > 0, present, np.nan)
     check = summed_up(predicted, totals, model.rms_of(1.0), replay.periods)
@@ -84,9 +89,12 @@ def _summary(model: ErrorModel, scored: Scored, predicted: float, replay: _Repla
 def _replay_profiles(
     subject: GridSubject, model: ErrorModel, layouts: Sequence[Sequence[Meter]], seed: int, most_times: int | None
 ) -> tuple[list[_Replayed], list[str]]:
-    learning, grid, estimator = subject.learning, subject.grid, model.points[0].estimator
+    learning = subject.learning
+    grid = subject.grid
+    estimator = model.points[0].estimator
     assert learning is not None and estimator is not None
-    history, notes = learning.history, []
+    history = learning.history
+    notes = []
     held_out = np.flatnonzero(history.is_held_out & history.may_have_a_forecast())
     is_whole = np.ones(len(held_out), bool)
     for profile in history.profiles.series:
@@ -100,7 +108,9 @@ def _replay_profiles(
     if len(at) < len(held_out) and most_times is None:
         notes.append(f"The back-test replays {len(at):,} of {len(held_out):,} times. For more, give --trials.")
     drawn, errors, has_forecast = _what_happened(learning, at, seed)
-    at, drawn, errors = at[has_forecast], drawn[:, has_forecast], errors[:, has_forecast]
+    at = at[has_forecast]
+    drawn = drawn[:, has_forecast]
+    errors = errors[:, has_forecast]
     if len(np.unique(history.periods[at])) < 2:
         raise InputError(
             f"{history.profiles.name} leaves under two {history.period_name}s to replay. Give a longer history."
@@ -118,13 +128,15 @@ def _replay_profiles(
 
 def _what_happened(learning: Learning, at: Indices, seed: int) -> tuple[Complexes, Complexes, Indices]:
     """What each of the injections drew and how far its forecast was off, in per unit, and the times with a forecast."""
-    grid, injections = learning.grid, learning.grid.ports.injections
+    grid = learning.grid
+    injections = learning.grid.ports.injections
     devices, series, shares = learnt_shares(grid, learning.errors)
     rows = np.searchsorted(injections, grid.ports.of_device[devices])
     spread = sparse.csc_array((shares / grid.base_mva, (rows, series)), (len(injections), len(learning.means)))
     actual, forecast = np.empty((2, len(learning.means), 2, len(at)), np.float32)
     for part, own_actual, own_forecast in learning.history.actual_and_forecast(at):
-        actual[part], forecast[part] = own_actual, own_forecast
+        actual[part] = own_actual
+        forecast[part] = own_forecast
     errors = actual - forecast
     has_an_error = np.isfinite(errors).all(axis=1).any(axis=0)
     fill_the_gaps(errors, learning.errors.factors, np.random.default_rng([seed, 2]))
@@ -136,11 +148,14 @@ def _what_happened(learning: Learning, at: Indices, seed: int) -> tuple[Complexe
 
 def power_flows(grid: Grid, drawn: Complexes) -> Complexes:
     """The voltages for each column of the injections' powers. A power flow is the estimate from exact measurements."""
-    ports, nodes = grid.ports.injections, grid.ports.node[grid.ports.injections]
-    has_p, has_q, held = ~grid.is_swing[nodes], ~grid.holds_voltage[nodes], grid.holds_voltage & ~grid.is_swing
-    powers = Measurements.join([Measurements.of(Kind.P, ports[has_p]), Measurements.of(Kind.Q, ports[has_q])])
+    ports = grid.ports.injections
+    nodes = grid.ports.node[grid.ports.injections]
+    has_p = ~grid.is_swing[nodes]
+    has_q = ~grid.holds_voltage[nodes]
+    held = grid.holds_voltage & ~grid.is_swing
+    powers = Measurements.join([Measurements.of(Quantity.P, ports[has_p]), Measurements.of(Quantity.Q, ports[has_q])])
     network = network_constraints(grid)
-    magnitudes = Measurements.of(Kind.V, np.flatnonzero(held), 0.0, np.abs(grid.voltage[np.flatnonzero(held)]))
+    magnitudes = Measurements.of(Quantity.V, np.flatnonzero(held), 0.0, np.abs(grid.voltage[np.flatnonzero(held)]))
     fixed = Measurements.join([magnitudes, network[network.port >= grid.node_count]])
     values = np.r_[drawn.real[has_p], drawn.imag[has_q], np.tile(fixed.value[:, None], drawn.shape[1])]
     return BatchEstimator(StateModel(grid), Measurements.join([powers, fixed]), grid.voltage).estimate(values)
@@ -156,7 +171,9 @@ def _replay(
     seed: tuple[int, int],
 ) -> Floats:
     """The squared errors, shaped (layouts, scored, times). Every layout meets the same forecasts."""
-    grid, random, count = estimator.grid, np.random.default_rng(seed), drawn.shape[1]
+    grid = estimator.grid
+    random = np.random.default_rng(seed)
+    count = drawn.shape[1]
     truth = power_flows(grid, drawn)
     is_solved = np.isfinite(truth[0])
     truth = np.where(is_solved, truth, grid.voltage[:, None])
@@ -165,10 +182,13 @@ def _replay(
     )
     made_up += assumed.loadings @ random.standard_normal((assumed.loadings.shape[2], count))
     # Where a generator holds the voltage, its Q is not the one in `drawn`, and the forecast does not know.
-    forecast, least_mva, squares = drawn + errors + made_up[:, 0] + 1j * made_up[:, 1], least_power_mva(grid), []
+    forecast = drawn + errors + made_up[:, 0] + 1j * made_up[:, 1]
+    least_mva = least_power_mva(grid)
+    squares = []
     for meters in layouts:
         trials = Trials(estimator, meters, target, least_mva)
-        rows, equations = trials.rows, trials.batch.equations
+        rows = trials.rows
+        equations = trials.batch.equations
         sigma = rows.sigma[:, None] * _growth(estimator, rows, truth, least_mva / grid.base_mva)
         noise = np.random.default_rng([*seed, 1]).standard_normal(sigma.shape)
         values = equations.readings(*equations.phasors(truth)) + sigma * noise
@@ -176,7 +196,7 @@ def _replay(
         turned = (
             forecast[np.searchsorted(grid.ports.injections, forecasts.port)] * np.exp(-1j * forecasts.turn)[:, None]
         )
-        values[rows.is_forecast] = np.where((forecasts.kind == Kind.P)[:, None], turned.real, turned.imag)
+        values[rows.is_forecast] = np.where((forecasts.kind == Quantity.P)[:, None], turned.real, turned.imag)
         squares.append(np.where(is_solved, trials.squared_errors(values, truth), np.nan))
     return np.array(squares, np.float32)
 
@@ -184,7 +204,7 @@ def _replay(
 def _growth(estimator: Estimator, rows: Measurements, truth: Complexes, least: float) -> Floats:
     """A new meter of power or current errs by a share of what it reads at each time. Other sigmas stay."""
     growth = np.ones((len(rows), truth.shape[1]))
-    follows = (np.arange(len(rows)) >= len(estimator.measurements)) & ~np.isin(rows.kind, (Kind.V, Kind.VA))
+    follows = (np.arange(len(rows)) >= len(estimator.measurements)) & ~np.isin(rows.kind, (Quantity.V, Quantity.VA))
     admittance = estimator.grid.ports.current[rows.port[follows]]
     now, usual = (np.maximum(np.abs(admittance @ voltage), least) for voltage in (truth, estimator.voltage[:, None]))
     growth[follows] = now / usual
@@ -226,7 +246,8 @@ def _replay_history(subject: DataSubject, meters: Sequence[Meter], seed: int, mo
     patterns, pattern_of = np.unique(np.isfinite(readings).T, axis=0, return_inverse=True)
     estimates = np.zeros_like(truth)
     for number, is_read in enumerate(patterns):
-        read, times = sites[is_read], pattern_of.ravel() == number
+        read = sites[is_read]
+        times = pattern_of.ravel() == number
         observed = data.matrix[np.ix_(read, read)] + np.diag(sigma[is_read] ** 2)
         estimates[:, times] = (
             data.matrix[:, read] @ np.linalg.lstsq(observed, readings[is_read][:, times], rcond=1e-13)[0]

@@ -12,7 +12,7 @@ from gridsense.errors import GridsenseError, listing
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, solve
-from gridsense.planning.inputs.catalogue import Catalogue, Device
+from gridsense.planning.inputs.catalogue import Catalogue, MeterType
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import build_model
 from gridsense.planning.outcomes import BackTest, ComparedLayout, ComparisonOutcome, FieldCheck
@@ -32,7 +32,8 @@ class _Contest:
     """One model that holds the meters on offer, and after them any others that the layouts have."""
 
     def __init__(self, subject: Subject, given: Mapping[str, Sequence[Meter]], notes: Sequence[str]) -> None:
-        self.given, self.priced = given, bool(subject.catalogue.source)
+        self.given = given
+        self.priced = bool(subject.catalogue.source)
         self.devices = subject.catalogue if self.priced else Catalogue.of(chain(*given.values()))
         on_offer = list_candidates(subject, self.devices.devices)
         self.offered = on_offer.meters
@@ -50,20 +51,25 @@ class _Contest:
 
     def problem(self, name: str) -> Problem:
         """Any layout of this one's cost; or without a catalogue, of its count and its devices."""
-        meters, allowed = self.given[name], np.zeros(len(self.model.candidates.meters), bool)
-        own_devices = set(map(Device.of, meters))
-        allowed[: len(self.offered)] = self.priced or [Device.of(meter) in own_devices for meter in self.offered]
+        meters = self.given[name]
+        allowed = np.zeros(len(self.model.candidates.meters), bool)
+        own_devices = set(map(MeterType.of, meters))
+        allowed[: len(self.offered)] = self.priced or [MeterType.of(meter) in own_devices for meter in self.offered]
         allowed[list(self.layouts[name])] = True
         if self.priced:
             return self.model.problem(None, sum(meter.cost for meter in meters), allowed)
         return self.model.problem(len(meters), None, allowed)
 
     def scored(self, name: str, problem: Problem, best: Solution) -> ComparedLayout:
-        model, meters, layout = self.model, self.given[name], self.layouts[name]
-        losses, after = problem.losses(layout), model.errors(layout)
+        model = self.model
+        meters = self.given[name]
+        layout = self.layouts[name]
+        losses = problem.losses(layout)
+        after = model.errors(layout)
         vital = first_best(losses)
         after_loss = after.target.total + float(losses[vital])
-        value, efficacy = problem.value(layout), problem.efficacy(layout)
+        value = problem.value(layout)
+        efficacy = problem.efficacy(layout)
         is_as_good = value <= best.value * (1 + 1e-6) or (model.objective == "rms" and efficacy >= best.efficacy)
         has_costs = self.priced or any(meter.cost != 1 for meter in meters)
         return ComparedLayout(
@@ -88,7 +94,7 @@ class _Contest:
 
 
 def _barred_site_notes(
-    subject: Subject, given: Mapping[str, Sequence[Meter]], devices: Sequence[Device]
+    subject: Subject, given: Mapping[str, Sequence[Meter]], devices: Sequence[MeterType]
 ) -> Iterator[str]:
     for option, source in (("candidates", subject.question.candidates), ("exclude", subject.question.exclude)):
         if source is None:
@@ -113,11 +119,14 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
 
 
 def compare(question: CompareQuestion) -> ComparisonOutcome:
-    layouts, goal = named_layouts(question.layouts), search_goal(question)
+    layouts = named_layouts(question.layouts)
+    goal = search_goal(question)
     subject = read_subject(question)
     contest = _contest(subject, layouts)
     solved: dict[tuple[Any, ...], Solution] = {}
-    compared, notes, model = [], [], contest.model
+    compared = []
+    notes = []
+    model = contest.model
     for name in layouts:
         problem = contest.problem(name)
         limits = problem.allowance, problem.allowed.tobytes()
@@ -131,7 +140,8 @@ def compare(question: CompareQuestion) -> ComparisonOutcome:
             goal = Goal(time_limit=0.0)
         compared.append(contest.scored(name, problem, best))
     tests, test_notes = _back_tests(subject, layouts)
-    compared, notes = [replace(layout, back_test=tests.get(layout.name)) for layout in compared], notes + test_notes
+    compared = [replace(layout, back_test=tests.get(layout.name)) for layout in compared]
+    notes = notes + test_notes
     outcome = ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
     check = partial(_check_in_the_field, layouts, outcome.leader)
     return replace(outcome, context=with_field_check(outcome.context, subject, check))
@@ -162,7 +172,8 @@ def _back_tests(subject: Subject, layouts: Mapping[str, Sites]) -> tuple[dict[st
 
 def _check_in_the_field(layouts: Mapping[str, Sites], leader: ComparedLayout, subject: Subject) -> FieldCheck:
     contest = _contest(subject, layouts)
-    model, problem = contest.model, contest.model.problem()
+    model = contest.model
+    problem = contest.model.problem()
     by_layout = {name: model.figure(problem.value(layout)) for name, layout in contest.layouts.items()}
     proposal = model.figure(problem.value(sites_of(model, leader.best)))
     check = scored(contest.model, contest.problem(leader.name), contest.layouts[leader.name])

@@ -7,12 +7,12 @@ import numpy as np
 
 from gridsense.arrays import Mask
 from gridsense.errors import InputError, listing
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.gaps import nodes_with_unseen_voltage
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.observability import null_space
-from gridsense.estimation.sets import least_power_mva, with_shares_settled, zero_injections_of
-from gridsense.estimation.system import row_norms
+from gridsense.estimation.existing.sets import least_power_mva, with_shares_settled, zero_injections_of
+from gridsense.estimation.linear.system import row_norms
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
+from gridsense.estimation.observability.rank import null_space
 from gridsense.planning.meters import meter_readings
 from gridsense.planning.model.assumptions import case_line, scenario_lines, site_lines
 from gridsense.planning.outcomes import Context, CoverOutcome

@@ -8,16 +8,16 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.errors import InputError, counted
-from gridsense.estimation.bad_data import MAX_SUSPECTS, ResidualTest, examine_residuals, find_suspects
-from gridsense.estimation.covariance import variances
 from gridsense.estimation.estimator import Estimator, explanations
-from gridsense.estimation.measurements import Kind, Measurements, port_place, user_units
-from gridsense.estimation.sets import least_power_mva
-from gridsense.estimation.starts import best_fit
-from gridsense.estimation.system import quickly_or_stably
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.fitting.bad_data import MAX_SUSPECTS, ResidualTest, examine_residuals, find_suspects
+from gridsense.estimation.fitting.starts import best_fit
+from gridsense.estimation.linear.covariance import variances
+from gridsense.estimation.linear.system import quickly_or_stably
+from gridsense.estimation.model.measurements import Measurements, Quantity, port_place, user_units
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
-from gridsense.grid.model import NO_BUS
+from gridsense.grid.parts import NO_BUS
 from gridsense.planning.inputs.covariance_files import MAX_SITES
 from gridsense.planning.inputs.existing import read_existing
 from gridsense.planning.learning import learn
@@ -55,8 +55,10 @@ class _Uncertainty:
     @cached_property
     def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]:
         announce("Computing the powers' deviations")
-        grid, existing = self.estimator.grid, self.estimator.measurements
-        nodes, terminals = grid.bus_nodes, np.flatnonzero(grid.can_be_metered)
+        grid = self.estimator.grid
+        existing = self.estimator.measurements
+        nodes = grid.bus_nodes
+        terminals = np.flatnonzero(grid.can_be_metered)
         terminals = terminals[np.argsort(terminals % grid.terminals.branch_count, kind="stable")]
         ports = grid.wattmeters(np.r_[nodes, grid.node_count + terminals])
         rows = Measurements.powers(ports)
@@ -65,9 +67,11 @@ class _Uncertainty:
         exact = existing[existing.sigma == 0]
         deviations[rows.is_among(exact)] = 0
         figures = (grid.base_mva * np.r_[values, deviations].reshape(4, -1).T).tolist()
-        injections, flows = [], []
+        injections = []
+        flows = []
         for port, row in zip(ports.tolist(), figures, strict=True):
-            place, phase = port_place(grid, port), grid.ports.phase[port]
+            place = port_place(grid, port)
+            phase = grid.ports.phase[port]
             if place[1] is None:
                 injections.append(of_phase(InjectionEstimate(place[0], *row), phase))
             else:
@@ -79,8 +83,9 @@ class _Uncertainty:
             raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
         estimator = self.estimator
         ports = estimator.grid.voltmeters(np.array([estimator.grid.node(bus) for bus in buses]))
-        quantities = Measurements.of([[Kind.V], [Kind.VA]][: 1 + angles], ports)
-        rows, unit = estimator.jacobian(quantities), user_units(estimator.grid, quantities.kind, quantities.port)
+        quantities = Measurements.of([[Quantity.V], [Quantity.VA]][: 1 + angles], ports)
+        rows = estimator.jacobian(quantities)
+        unit = user_units(estimator.grid, quantities.kind, quantities.port)
         with one_thread(), estimator.naming_the_cause():
             matrix = quickly_or_stably(estimator.equations, lambda system: system.among(rows))
         return (matrix + matrix.T) / 2 * np.outer(unit, unit)
@@ -91,16 +96,18 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
     existing, read_notes = read_existing(grid, question)
     learning = learn(grid, question)
     if learning is not None:
-        grid, existing, read_notes = (
-            learning.grid,
-            existing.having_learnt(learning.errors),
-            [*read_notes, *learning.notes],
-        )
+        grid = learning.grid
+        existing = existing.having_learnt(learning.errors)
+        read_notes = [*read_notes, *learning.notes]
     estimator = existing.estimator(grid)
-    uncertainty, voltage, has_values = _Uncertainty(estimator), estimator.voltage, estimator.existing.has_values
+    uncertainty = _Uncertainty(estimator)
+    voltage = estimator.voltage
+    has_values = estimator.existing.has_values
     announce("Computing the covariance")
-    ports, energised = grid.voltmeters(), grid.buses
-    states, read = Measurements.of([[Kind.V], [Kind.VA]], ports), (grid.ports.voltage @ voltage)[ports]
+    ports = grid.voltmeters()
+    energised = grid.buses
+    states = Measurements.of([[Quantity.V], [Quantity.VA]], ports)
+    read = (grid.ports.voltage @ voltage)[ports]
     magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
     figures = np.c_[np.abs(read), np.angle(read, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
     by_port = dict(zip(ports.tolist(), figures, strict=True))
@@ -114,7 +121,10 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
         notes.append(
             "The case's own loads have no power flow, so check them. The estimate rests on the readings alone."
         )
-    fit, suspects, critical, readings = None, [], [], []
+    fit = None
+    suspects = []
+    critical = []
+    readings = []
     if existing.tables:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
@@ -145,7 +155,9 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
 
 def _residual_test(estimator: Estimator) -> ResidualTest:
     announce("Checking the readings")
-    model, measurements, voltage = estimator.model, estimator.measurements, estimator.voltage
+    model = estimator.model
+    measurements = estimator.measurements
+    voltage = estimator.voltage
     values = measurements.value if estimator.existing.has_values else model.readings(measurements, voltage)
     with estimator.naming_the_cause():
         return examine_residuals(model, estimator.linear_rows, len(measurements), values, voltage)
@@ -153,7 +165,9 @@ def _residual_test(estimator: Estimator) -> ResidualTest:
 
 def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedReading]:
     """One for each of the estimator's rows."""
-    grid, model, rows = estimator.grid, estimator.model, estimator.measurements
+    grid = estimator.grid
+    model = estimator.model
+    rows = estimator.measurements
     unit = user_units(grid, rows.kind, rows.port)
     values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
     residuals = model.residuals(rows, values, estimator.voltage)
@@ -169,7 +183,7 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     places = [reading[:5] for reading in own] + [
         (
             "pseudo-measurement" + f", on axes turned by {np.rad2deg(turn):.0f}°" * bool(turn),
-            Kind(kind).name.lower(),
+            Quantity(kind).name.lower(),
             *port_place(grid, port),
         )
         for kind, port, turn in list(zip(rows.kind, rows.port.tolist(), rows.turn, strict=True))[len(own) :]

@@ -8,15 +8,17 @@ import numpy as np
 
 from gridsense.arrays import Complexes
 from gridsense.errors import GridsenseError, InputError
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.forecasts import Deviations
-from gridsense.estimation.injections import Injections
-from gridsense.estimation.measurements import Kind, Measurements, user_units
-from gridsense.estimation.readings import has_values, locate_readings, with_default_sigmas
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.existing.forecasts import Deviations
+from gridsense.estimation.existing.injections import Injections
+from gridsense.estimation.existing.readings import has_values, locate_readings, with_default_sigmas
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity, user_units
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_case
-from gridsense.grid.model import BranchEnd, Grid, Reading
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.grid.source import Reading
 from gridsense.planning.inputs.existing import NET_TABLE, read_existing
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.outcomes import Context
@@ -44,7 +46,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
         if meter.to_bus is None:
             grid.node(meter.bus)
         else:
-            grid.terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+            grid.branches.terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
     old = grid.source.readings(grid.name, NET_TABLE in measurements and "forecasts" in measurements)[0]
     voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
     rows, owners = meter_readings(grid, voltage, meters, least_power_mva(grid))
@@ -60,9 +62,10 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
         meter = meters[owner]
         where = grid.terminals.end(port - grid.node_count) if port >= grid.node_count else (meter.bus, None, None)
         bus, to_bus, circuit = where
-        name, quantity = f"{meter.device} {meter.site}", Kind(kind).name.lower()
+        name = f"{meter.device} {meter.site}"
+        quantity = Quantity(kind).name.lower()
         reading = Reading(name, quantity, bus, to_bus, circuit, sigma or _LEAST_SIGMA, value)
-        is_injection = kind in (Kind.P, Kind.Q) and port < grid.node_count
+        is_injection = kind in (Quantity.P, Quantity.Q) and port < grid.node_count
         readings += (
             _by_bus(grid, reading, injections.parts.get((reading.kind, port), {})) if is_injection else [reading]
         )
@@ -86,9 +89,11 @@ def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> 
     A current that is lost in its noise has no angle. Beside the PMU's voltage, P and Q then say the same.
     """
     magnitude, current = map(np.abs, StateModel(grid).phasors(rows, voltage))
-    is_real, is_imaginary, is_faint = rows.kind == Kind.I_REAL, rows.kind == Kind.I_IMAGINARY, current <= 3 * rows.sigma
+    is_real = rows.kind == Quantity.I_REAL
+    is_imaginary = rows.kind == Quantity.I_IMAGINARY
+    is_faint = current <= 3 * rows.sigma
     cases = [is_real & is_faint, is_imaginary & is_faint, is_real, is_imaginary]
-    kind = np.select(cases, [Kind.P, Kind.Q, Kind.I, Kind.IA], rows.kind)
+    kind = np.select(cases, [Quantity.P, Quantity.Q, Quantity.I, Quantity.IA], rows.kind)
     factor = np.select(cases, [magnitude, magnitude, 1.0, 1 / np.maximum(current, 1e-300)], 1.0)
     return Measurements.of(kind, rows.port, rows.sigma * factor)
 
@@ -100,7 +105,8 @@ def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[Bus, float]) -> I
     meter and the old sum are together.
     """
     here = grid.devices.node == grid.node(total.bus)
-    buses, power = grid.devices.bus[here], grid.devices.power[here] * grid.base_mva
+    buses = grid.devices.bus[here]
+    power = grid.devices.power[here] * grid.base_mva
     shares = old_variances if any(old_variances.values()) else dict.fromkeys(buses.tolist() or [total.bus], 1.0)
     own = {bus: float((power.real if total.kind == "p" else power.imag)[buses == bus].sum()) for bus in shares}
     unassigned = (total.value or 0.0) - sum(own.values())

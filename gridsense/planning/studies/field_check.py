@@ -22,7 +22,9 @@ from gridsense.planning.subject import GridSubject, OperatingPoint, Subject, wit
 from gridsense.progress import prefixed
 
 # Past this many buses in all, only a share of the scenarios is checked, so that the check stays a small part.
-_MOST_BUSES_CHECKED, _BUSES_WORTH_A_SCENARIO, _SHARE_OF_SCENARIOS = 1500, 150, 0.2
+_MOST_BUSES_CHECKED = 1500
+_BUSES_WORTH_A_SCENARIO = 150
+_SHARE_OF_SCENARIOS = 0.2
 _MOST_METERS_TRIED = 60
 
 
@@ -54,7 +56,8 @@ def _weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
 
 def sites_of(model: ErrorModel, meters: Sequence[Meter]) -> Layout:
     """The same devices at the same places, whose accuracy the preset may have changed."""
-    subject, offered = model.candidates.subject, reversed(list(enumerate(model.candidates.meters)))
+    subject = model.candidates.subject
+    offered = reversed(list(enumerate(model.candidates.meters)))
     site = {(meter.device, place_of(subject, meter)): at for at, meter in offered}
     return tuple(site[meter.device, place_of(subject, meter)] for meter in meters)
 

@@ -34,9 +34,12 @@ def search_goal(options: PlaceQuestion | CompareQuestion) -> Goal:
 
 
 def place(question: PlaceQuestion) -> PlacementOutcome:
-    candidates, goal, count = list_candidates(read_subject(question)), search_goal(question), question.m
+    candidates = list_candidates(read_subject(question))
+    goal = search_goal(question)
+    count = question.m
     if question.target_error is None:
-        (model, solution), error_goal = choose(candidates, count, question.budget, goal), None
+        (model, solution) = choose(candidates, count, question.budget, goal)
+        error_goal = None
     else:
         model, solution, error_goal = _reach(candidates, goal, question.target_error)
         count = len(solution.layout)
@@ -101,8 +104,10 @@ def _reach(candidates: Candidates, goal: Goal, rms: float) -> tuple[ErrorModel, 
     candidates.check(None, None)
     candidates.check_solver(goal, candidates.required + 1, None)
     model = build_model(candidates)
-    needed, problem = model.efficacy_for(rms), model.problem()
-    most, unit = reachable_efficacy(problem), f" {model.target.unit}".rstrip()
+    needed = model.efficacy_for(rms)
+    problem = model.problem()
+    most = reachable_efficacy(problem)
+    unit = f" {model.target.unit}".rstrip()
     if model.objective != "rms":
         with naming_sites(model.site_name):
             found = fewest_for_the_objective(problem, goal, model.value_for(rms))

@@ -50,7 +50,9 @@ def _budgets(model: ErrorModel, least: float, most: float) -> list[float]:
 
 
 def sweep(question: SweepQuestion) -> SweepOutcome:
-    max_count, budget, solvers = question.max_m, question.budget, list(question.solver)
+    max_count = question.max_m
+    budget = question.budget
+    solvers = list(question.solver)
     candidates = list_candidates(read_subject(question))
     if max_count is None and budget is None:
         max_count = max(min(len(candidates.meters), candidates.required + DEFAULT_MAX_COUNT), 1)
@@ -76,7 +78,8 @@ def sweep(question: SweepQuestion) -> SweepOutcome:
             model, [(max_count, limit) for limit in _budgets(model, candidates.least_cost, budget)], solvers
         )
     check = partial(check_chosen, points[-1].meters, max_count, budget, None)
-    context, start = with_field_check(model.context(), candidates.subject, check), _start(model)
+    context = with_field_check(model.context(), candidates.subject, check)
+    start = _start(model)
     return SweepOutcome(context, model.before, budget is not None, points, start, standings)
 
 
@@ -96,7 +99,8 @@ def neighbourhood(
         size = len(solution.layout)
         last = min(size + max(min(size, 6), size // 4, 4), len(model.candidates.meters))
         limits = [(limit, None) for limit in sorted({*_spread(max(model.candidates.required, 1), last, 12), size})]
-        count, budget = size, None
+        count = size
+        budget = None
     quick = "auto" if _is_dense(model) else "greedy" if model.objective == "rms" else "swap"
     points, standings = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
     return SweepOutcome(context, model.before, budget is not None, points, _start(model), standings)
@@ -122,12 +126,14 @@ def _points(
             problem = model.problem(count, budget)
             layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
             if known and (count, budget) in known:
-                solution, layouts = known[count, budget], {solvers[0]: known[count, budget].layout}
+                solution = known[count, budget]
+                layouts = {solvers[0]: known[count, budget].layout}
             else:
                 solution, layouts = _solve_all(problem, solvers, layouts, best, effort)
         efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
         standings.append({name: model.standing(problem.value(own), solution) for name, own in layouts.items()})
-        best, eigenvalue = solution.layout, solution.bounds.get("eigenvalue")
+        best = solution.layout
+        eigenvalue = solution.bounds.get("eigenvalue")
         points.append(
             SweepPoint(
                 limit=budget if budget is not None else count or 0,
@@ -172,6 +178,7 @@ def _solve_all(
             layouts[name] = solutions[-1].layout
     solutions = solutions or [solve(problem, Goal("greedy", effort=effort), rivals[0])]
     bounds = {name: min(s.bounds.get(name, np.inf) for s in solutions) for s in solutions for name in s.bounds}
-    best, floor = min(solutions, key=lambda solution: solution.value), max(solution.floor for solution in solutions)
+    best = min(solutions, key=lambda solution: solution.value)
+    floor = max(solution.floor for solution in solutions)
     best = replace(best, bounds=bounds, floor=floor, optimal=any(solution.optimal for solution in solutions))
     return best, {name: layouts[name] for name in solvers}

@@ -7,15 +7,16 @@ from scipy.special import stdtrit
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import NumericalError
-from gridsense.estimation.batch import BatchEquations, BatchEstimator
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.measurements import Measurements
+from gridsense.estimation.fitting.batch import BatchEquations, BatchEstimator
+from gridsense.estimation.model.measurements import Measurements
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Check
 
 _LEAST_SIGMA = 1e-8  # exact meters that repeat one another would leave the estimator's equations singular
-_ENTRIES_PER_TASK, _FEWEST_PER_TASK = 100_000, 50
+_ENTRIES_PER_TASK = 100_000
+_FEWEST_PER_TASK = 50
 
 
 def runs(count: int, estimator: Estimator) -> list[slice]:
@@ -28,7 +29,8 @@ class Trials:
     """The existing measurements, then those of the new meters."""
 
     def __init__(self, estimator: Estimator, meters: Sequence[Meter], target: Target, least_mva: float) -> None:
-        model, voltage = estimator.model, estimator.voltage
+        model = estimator.model
+        voltage = estimator.voltage
         meters = [meter._replace(sigma=max(meter.sigma, _LEAST_SIGMA)) for meter in meters]
         self.rows = Measurements.join(
             [estimator.measurements, meter_readings(model.grid, voltage, meters, least_mva)[0]]
@@ -59,6 +61,7 @@ def summed_up(predicted: float, errors: Floats, rms_of_one: float, periods: Indi
     mean = float(errors[is_good].mean())
     spread = np.linalg.norm(np.bincount(groups, errors[is_good] - mean)) / is_good.sum() * (count / (count - 1)) ** 0.5
     half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2) * spread)
-    low, high = max(mean - half, 0.0), mean + half
+    low = max(mean - half, 0.0)
+    high = mean + half
     rms = [float(rms_of_one * total**0.5) for total in (predicted, mean, low, high)]
     return Check(predicted, mean, (low, high), rms[0], rms[1], (rms[2], rms[3]), int(np.sum(~is_good)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.sets import least_power_mva
+from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.placement.problem.choice import Layout
 from gridsense.placement.search import Goal
 from gridsense.planning.inputs.catalogue import Catalogue
@@ -27,7 +27,8 @@ _DEFAULT_TRIALS = 400
 
 
 def validate(question: ValidateQuestion) -> ValidationOutcome:
-    subject, seed = read_subject(question, hold_out=True), question.seed
+    subject = read_subject(question, hold_out=True)
+    seed = question.seed
     if isinstance(subject, DataSubject):
         subject = from_alternate_blocks(subject)
     if question.layout is None:
@@ -36,7 +37,8 @@ def validate(question: ValidateQuestion) -> ValidationOutcome:
     else:
         given, notes = layout_meters(subject, question.layout, "layout to check")
         refuse_unused_device(subject, given)
-        model, layout = build_model(Candidates(subject, given, notes=notes)), tuple(range(len(given)))
+        model = build_model(Candidates(subject, given, notes=notes))
+        layout = tuple(range(len(given)))
     meters = model.meters_of(layout)
     if isinstance(subject, GridSubject) and subject.learning is None:
         trials = question.trials or _DEFAULT_TRIALS
@@ -51,7 +53,9 @@ def validate(question: ValidateQuestion) -> ValidationOutcome:
 def _simulate(
     subject: GridSubject, model: ErrorModel, layout: Layout, trials: int, seed: int
 ) -> tuple[Check, dict[str, Check]]:
-    meters, predicted, least_mva = model.meters_of(layout), model.errors(layout), least_power_mva(subject.grid)
+    meters = model.meters_of(layout)
+    predicted = model.errors(layout)
+    least_mva = least_power_mva(subject.grid)
     tasks = [
         (point.estimator, meters, model.target, least_mva, [(seed, scenario, trial) for trial in range(trials)[run]])
         for scenario, point in enumerate(model.points)

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.grid.buses import Bus, CircuitId
-from gridsense.grid.model import BranchEnd, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.report.diagram.schematic import Schematic, bar_lines, sampled
 
 #: A meter's kind, bus, far bus and circuit.
@@ -63,7 +64,8 @@ class _Room:
         return ndimage.maximum_filter(cells, 2 * round(radius) + 1) if radius >= 0.5 else cells
 
     def _box(self, centre: complex, half: complex) -> tuple[slice, slice]:
-        low, high = centre - half, centre + half
+        low = centre - half
+        high = centre + half
         return slice(max(int(low.real), 0), max(int(high.real) + 1, 0)), slice(
             max(int(low.imag), 0), max(int(high.imag) + 1, 0)
         )
@@ -72,7 +74,9 @@ class _Room:
         self.reserved[self._box(centre, half)] = True
 
     def cost(self, centre: complex, half: complex) -> float:
-        low, high, box = centre - half, centre + half, self._box(centre, half)
+        low = centre - half
+        high = centre + half
+        box = self._box(centre, half)
         if min(low.real, low.imag) < 0 or high.real >= self.shape[0] - 1 or high.imag >= self.shape[1] - 1:
             return np.inf
         return np.inf if self.reserved[box].any() else float(self.ink[box].mean())
@@ -112,8 +116,9 @@ def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: _R
     for kind, bus, to_bus, circuit in meters:
         if bus not in grid.node_of:
             continue
-        centre, half = drawing.centres[grid.node_of[bus]], drawing.halves[grid.node_of[bus]]
-        terminal = None if to_bus is None else grid.find_terminal(BranchEnd(bus, to_bus, circuit))
+        centre = drawing.centres[grid.node_of[bus]]
+        half = drawing.halves[grid.node_of[bus]]
+        terminal = None if to_bus is None else grid.branches.find_terminal(BranchEnd(bus, to_bus, circuit))
         if terminal is not None:
             count = grid.terminals.branch_count
             path = sampled([drawing.branches[terminal % count][:: 1 if terminal < count else -1]], 1.0)
@@ -139,7 +144,8 @@ def annotate(
     drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priority: Floats
 ) -> tuple[list[Mark], list[Label]]:
     """`priority` ranks the nodes for the labels that there is room for."""
-    room, labels = _Room(drawing), []
+    room = _Room(drawing)
+    labels = []
     marks = _marks(drawing, grid, meters, room)
     chosen = {bus: mark for mark, bus in reversed(marks)}
     digits = sum(len(_text(grid, bus)) + 1 for bus in chosen)
@@ -156,7 +162,8 @@ def annotate(
             ((room.cost(spot, half) + 1.5 * ring, ring, spot) for ring, spot in spots), key=lambda entry: entry[0]
         )
         if cost == np.inf:
-            ring, spot = 1, room.nearest_free(mark.at, half)
+            ring = 1
+            spot = room.nearest_free(mark.at, half)
         room.reserve(spot, half)
         labels.append(Label(_text(grid, bus), complex(spot), mark.at, float(size), True, ring > 0))
 
@@ -166,13 +173,16 @@ def annotate(
     for node in nodes:
         if not drawing.has_bars and len(labels) >= len(chosen) + _MOST_THINNED_LABELS:
             break
-        centre, bar, bus = drawing.centres[node], drawing.halves[node], grid.label.item(node)
+        centre = drawing.centres[node]
+        bar = drawing.halves[node]
+        bus = grid.label.item(node)
         text = (
             _text(grid, bus)
             if not drawing.has_bars or grid.node_count <= _FEW_BUSES
             else grid.short_name(bus)[:_LONGEST_LABEL]
         )
-        half, edge = _half_size(text, drawing.font_size), drawing.bar_width / 2 * (1 + 1j)
+        half = _half_size(text, drawing.font_size)
+        edge = drawing.bar_width / 2 * (1 + 1j)
         if not drawing.has_bars and grid.is_swing[node]:
             edge = (drawing.source_radius + 1) * (1 + 1j)
         options = [*_beside(centre, bar + edge, half)[[0, 3, 4, 7] if bar else slice(None)]]

@@ -15,13 +15,16 @@ from scipy.spatial.distance import cdist
 from gridsense.arrays import Floats, Indices, Sparse
 
 _MOST_UNTANGLED_NODES = 320
-_MOST_DRAFTS, _NODES_IN_ALL_DRAFTS = 4, 240
+_MOST_DRAFTS = 4
+_NODES_IN_ALL_DRAFTS = 240
 _PIVOTS = 30
 _MESH = 128  # cells along each side, for the repulsion
 _STRESS_STEPS = 50
 _LATTICE_POINTS_PER_NODE = 6.0
 _ASPECT = 1.45
-_CROSSING_COST, _GRAZING_COST, _CROWDING_COST = 14.0, 30.0, 1.6
+_CROSSING_COST = 14.0
+_GRAZING_COST = 30.0
+_CROWDING_COST = 1.6
 
 
 def mesh_positions(graph: nx.Graph) -> Floats:
@@ -29,14 +32,16 @@ def mesh_positions(graph: nx.Graph) -> Floats:
     joined = graph.copy()
     nx.add_path(joined, [min(island) for island in nx.connected_components(graph)])
     links = nx.to_scipy_sparse_array(joined, dtype=float)
-    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)
+    links.indices = links.indices.astype(np.int32)
+    links.indptr = links.indptr.astype(np.int32)
     start = _pivot_scaling(links)
     if len(graph) > _MOST_UNTANGLED_NODES:
         return _lying_flat(_maxent_stress(links, start))
     # Longer branches at busy buses leave room for their bars and symbols.
     for near, far, link in joined.edges(data=True):
         link["weight"] = len(set(joined[near]) ^ set(joined[far])) ** 0.5
-    random, drafts = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    drafts = []
     for draft in range(max(min(_MOST_DRAFTS, _NODES_IN_ALL_DRAFTS // len(graph)), 1)):
         shaken = start + min(draft, 1) * start.std() * random.standard_normal(start.shape)
         layout = nx.kamada_kawai_layout(joined, pos=dict(enumerate(shaken)))
@@ -108,7 +113,8 @@ def _untangled(xy: Floats, edges: Indices) -> Floats:
     random = np.random.default_rng(0)
     for heat in np.r_[np.linspace(3.5, 0.2, 20 if count <= 150 else 4), 0, 0]:
         for node in range(count):
-            xy, own = lattice[spots], (edges == node).any(axis=1)
+            xy = lattice[spots]
+            own = (edges == node).any(axis=1)
             neighbours = edges[own].sum(axis=1) - node
             if not len(neighbours):
                 continue
@@ -122,13 +128,16 @@ def _untangled(xy: Floats, edges: Indices) -> Floats:
 
 def _costs(options: Floats, node: int, neighbours: Indices, xy: Floats, edges: Indices) -> Floats:
     """For each position of a node: its edges' length, their crossings, lines that graze a bus, and crowding."""
-    z, here = xy @ (1, 1j), (options @ (1, 1j))[:, None, None]
+    z = xy @ (1, 1j)
+    here = (options @ (1, 1j))[:, None, None]
     ends = z[neighbours][None, :, None]
     box = np.r_[options, xy[neighbours]]
-    low, high = box.min(axis=0) - 1, box.max(axis=0) + 1
+    low = box.min(axis=0) - 1
+    high = box.max(axis=0) + 1
     edges = edges[((xy[edges].max(axis=1) >= low) & (xy[edges].min(axis=1) <= high)).all(axis=1)]
     others = z[((xy >= low) & (xy <= high)).all(axis=1) & (np.arange(len(z)) != node)]
-    a, b = z[edges[:, 0]], z[edges[:, 1]]
+    a = z[edges[:, 0]]
+    b = z[edges[:, 1]]
 
     def side(start: Floats, stop: Floats, point: Floats) -> Floats:
         return (np.conj(stop - start) * (point - start)).imag

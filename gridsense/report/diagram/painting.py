@@ -32,7 +32,9 @@ from gridsense.report.diagram.views import (
 )
 from gridsense.report.figures import NewFigure, literal
 
-_TITLE_ROOM, _KEY_ROOM, _MARGIN = 26.0, 62.0, 10.0
+_TITLE_ROOM = 26.0
+_KEY_ROOM = 62.0
+_MARGIN = 10.0
 _CIRCLE = kind_shape("voltage")
 _SCALE_ROOM = 340
 
@@ -42,7 +44,8 @@ class _LabelScaler(Artist):
 
     def __init__(self, ax: Axes, texts: Sequence[Text]) -> None:
         super().__init__()
-        self._ax, self._sizes = ax, [(text, float(text.get_fontsize())) for text in texts]
+        self._ax = ax
+        self._sizes = [(text, float(text.get_fontsize())) for text in texts]
         self.set(zorder=-1, in_layout=False)
 
     def draw(self, renderer: Any) -> None:
@@ -92,11 +95,13 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
     ax.set_axis_off()
     _paint_network(ax, drawing, grid)
     for state, (_, colour) in limit_marks([view]).items():
-        halos, width = _joined(limit_halos(grid, drawing, view, state)), 1.6 * drawing.bar_width + 2
+        halos = _joined(limit_halos(grid, drawing, view, state))
+        width = 1.6 * drawing.bar_width + 2
         ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
     colours = view.colour_map.with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
-    centres, halves = drawing.centres[nodes], drawing.halves[nodes]
+    centres = drawing.centres[nodes]
+    halves = drawing.halves[nodes]
     if drawing.has_bars:
         across = 0.5j * drawing.bar_width * halves / np.abs(halves)
         corners = np.c_[
@@ -178,7 +183,8 @@ def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int)
     """Panels in the arrangement that comes closest to a slide's shape, with room for a key underneath."""
     aspect = natural_aspect(positions)
     area = float(np.clip((2300 if positions.parents is not None else 5000) * grid.node_count, 150_000, 370_000))
-    width, height = np.sqrt(area * aspect), np.sqrt(area / aspect)
+    width = np.sqrt(area * aspect)
+    height = np.sqrt(area / aspect)
     columns = min(
         range(1, count + 1), key=lambda c: abs(np.log(c * width / (-(-count // c) * height) / 1.7)) + 0.5 * (-count % c)
     )

@@ -63,7 +63,8 @@ def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
 def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> Floats:
     """A node with no coordinates goes among its neighbours, and nodes on one spot are moved apart."""
     points = np.array(list(known.values()))
-    extent, centre = np.ptp(points, axis=0).max(), points.mean(axis=0)
+    extent = np.ptp(points, axis=0).max()
+    centre = points.mean(axis=0)
     in_degrees = (
         np.all(np.abs(points) <= (180, 85)) and extent < abs(centre[1]) and not np.all(points == points.round(1))
     )

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridsense.arrays import Complexes, Floats
-from gridsense.grid.model import NO_BUS, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 from gridsense.report.diagram.positions import Positions
 
 _LEAST_SPACING_FOR_BARS = 8.0
@@ -130,13 +131,16 @@ def _arc(ends: Complexes, bulge: float) -> Complexes:
 def _tree_routes(drawing: Schematic, ends: list[list[int]], positions: Positions) -> list[Complexes]:
     """A lateral leaves its bar off centre, turns once to its own row, and runs level into its bus."""
     assert positions.parents is not None
-    centres, halves, routes = drawing.centres, drawing.halves, []
+    centres = drawing.centres
+    halves = drawing.halves
+    routes = []
     repeats: dict[frozenset[int], int] = defaultdict(int)
     for near, far in ends:
         earlier = repeats[frozenset((near, far))]
         repeats[frozenset((near, far))] += 1
         parent, child = (far, near) if positions.parents[near] == far else (near, far)
-        start, stop = centres[parent], centres[child]
+        start = centres[parent]
+        stop = centres[child]
         if positions.parents[child] != parent:
             route = _arc(centres[[parent, child]], 0.12 + 0.05 * earlier)
         elif abs(stop.imag - start.imag) < 1e-6:
@@ -152,7 +156,8 @@ def _tree_routes(drawing: Schematic, ends: list[list[int]], positions: Positions
 
 def _bar_routes(drawing: Schematic, ends: list[list[int]], stub: float) -> list[Complexes]:
     """Each branch has its own tap on a bar, in the order of their directions, and leaves it at a right angle."""
-    centres, halves = drawing.centres, drawing.halves.real
+    centres = drawing.centres
+    halves = drawing.halves.real
     sides: dict[tuple[int, int], list[tuple[float, int, int]]] = defaultdict(list)
     for branch, pair in enumerate(ends):
         for end, (node, other) in enumerate((pair, pair[::-1])):
@@ -161,7 +166,8 @@ def _bar_routes(drawing: Schematic, ends: list[list[int]], stub: float) -> list[
             side = -1 if is_level or towards.imag < 0 else 1
             order = branch * (np.sign(towards.real) if is_level else 1)
             sides[node, side].append((towards.real / max(side * towards.imag, 0.1) + 1e-7 * order, branch, end))
-    taps, stubs = np.zeros((len(ends), 2), complex), np.zeros((len(ends), 2), complex)
+    taps = np.zeros((len(ends), 2), complex)
+    stubs = np.zeros((len(ends), 2), complex)
     for (node, side), leaving in sides.items():
         for rank, (lean, branch, end) in enumerate(sorted(leaving)):
             along = (2 * rank + 1) / len(leaving) - 1 if len(leaving) > 1 else float(np.clip(0.5 * lean, -0.5, 0.5))
@@ -176,7 +182,8 @@ def _bar_routes(drawing: Schematic, ends: list[list[int]], stub: float) -> list[
 
 def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Complexes:
     """The flattest arc that stays on the canvas and off the other buses, to which it would seem joined."""
-    ends, halves = drawing.centres[[near, far]], drawing.halves[[near, far]]
+    ends = drawing.centres[[near, far]]
+    halves = drawing.halves[[near, far]]
 
     def arc(bulge: float) -> Complexes:
         sides = np.sign((_arc(ends, bulge)[12] - ends).imag)
@@ -194,7 +201,9 @@ def _clearest_arc(drawing: Schematic, bars: KDTree, near: int, far: int) -> Comp
 
 def _add_ties(drawing: Schematic, grid: Grid) -> None:
     """A line that is open at one end is still a branch up to its switch; the tie covers the rest."""
-    centres, ends, count = drawing.centres, grid.terminals, grid.terminals.branch_count
+    centres = drawing.centres
+    ends = grid.terminals
+    count = grid.terminals.branch_count
     loose = {
         frozenset(ends.end(t)[:2]): t % count
         for t in np.flatnonzero(grid.can_be_metered & ~np.roll(grid.can_be_metered, count)).tolist()
@@ -228,7 +237,8 @@ def sampled(lines: list[Complexes], step: float) -> Complexes:
     points = np.concatenate(lines)
     is_start = np.ones(len(points), bool)
     is_start[np.cumsum([len(line) for line in lines]) - 1] = False
-    starts, spans = points[is_start], np.diff(points, append=0)[is_start]
+    starts = points[is_start]
+    spans = np.diff(points, append=0)[is_start]
     counts = (np.abs(spans) / step).astype(int) + 1
     segment = np.repeat(np.arange(len(starts)), counts)
     along = (np.arange(len(segment)) - (np.cumsum(counts) - counts)[segment]) / counts[segment]
@@ -242,7 +252,8 @@ def bar_lines(drawing: Schematic, shortened_by: float = 0.0) -> list[Complexes]:
 
 def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
     """Each symbol hangs from its bar on the side where there is most room."""
-    devices, radius = grid.devices, drawing.symbol_radius
+    devices = grid.devices
+    radius = drawing.symbol_radius
     sources = np.flatnonzero(grid.is_swing)
     if not drawing.has_bars:
         drawing.sources = drawing.centres[sources].tolist()
@@ -260,8 +271,10 @@ def _add_devices(drawing: Schematic, grid: Grid, with_loads: bool) -> None:
         ("load", loads, 0.45 * radius),
     ):
         for node in nodes.tolist():
-            centre, half = drawing.centres[node], drawing.halves[node]
-            along, reach = half / abs(half), size + 0.9 * radius + drawing.bar_width / 2
+            centre = drawing.centres[node]
+            half = drawing.halves[node]
+            along = half / abs(half)
+            reach = size + 0.9 * radius + drawing.bar_width / 2
             options = [(centre + at * half, side * 1j * along) for at in (0, -0.75, 0.75) for side in (-1, 1)]
             if along.imag:
                 # Above an upright bar is the place for its label.

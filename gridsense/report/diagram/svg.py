@@ -66,7 +66,8 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
                 "scale": (say.figure(scale.vmin or 0.0), say.figure(scale.vmax or 0.0) + " or more" * is_clipped),
             }
         )
-    circle, nodes = kind_shape("voltage"), list(grid.node_of.values())
+    circle = kind_shape("voltage")
+    nodes = list(grid.node_of.values())
     kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
     lowest = np.full(grid.node_count, np.nan)
     np.fmin.at(lowest, grid.ports.node[grid.voltmeters()], grid.magnitudes(grid.voltage))

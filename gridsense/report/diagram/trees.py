@@ -21,15 +21,18 @@ def feeder_tree(grid: Grid, graph: nx.Graph) -> Tree:
     """The shortest paths from the swing buses."""
     rooted = graph.copy()
     rooted.add_edges_from((-1, node) for node in np.flatnonzero(grid.is_swing).tolist())
-    parents, depths = np.full(grid.node_count, -1), np.zeros(grid.node_count, int)
+    parents = np.full(grid.node_count, -1)
+    depths = np.zeros(grid.node_count, int)
     for parent, node in nx.bfs_edges(rooted, -1):
-        parents[node], depths[node] = parent, 0 if parent < 0 else depths[parent] + 1
+        parents[node] = parent
+        depths[node] = 0 if parent < 0 else depths[parent] + 1
     return Tree(parents, depths)
 
 
 def tree_positions(tree: Tree) -> Floats:
     """Laterals are placed from the far end backwards, each just outside all so far, so no two lines cross."""
-    depths, reach = tree.depths.tolist(), tree.depths.tolist()
+    depths = tree.depths.tolist()
+    reach = tree.depths.tolist()
     children: list[list[int]] = [[] for _ in range(len(depths) + 1)]  # the last holds the roots
     for node in np.argsort(-tree.depths, kind="stable").tolist():
         parent = int(tree.parents[node])

@@ -111,7 +111,9 @@ def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[
     nodes = sorted({grid.node_of[bus] for bus in buses if bus in grid.node_of})
     halos = [drawing.centres[node] + (drawing.halves[node] + 0.01) * np.array([-1, 1]) for node in nodes]
     ends = grid.terminals
-    terminals = [at for at in grid.branch_terminals.tolist() if branches and grid.end_name(ends.end(at)) in branches]
+    terminals = [
+        at for at in grid.branch_terminals.tolist() if branches and grid.branches.end_name(ends.end(at)) in branches
+    ]
     return halos + [drawing.branches[at % ends.branch_count] for at in terminals]
 
 

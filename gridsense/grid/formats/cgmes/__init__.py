@@ -6,7 +6,8 @@ from gridsense.grid.formats.reader import Opened, Reader
 
 
 class CgmesReader(Reader):
-    description, suffixes = "a CGMES .zip or folder", (".zip", ".xml")
+    description = "a CGMES .zip or folder"
+    suffixes = (".zip", ".xml")
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.cgmes.network import best_reading

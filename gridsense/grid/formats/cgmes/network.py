@@ -43,10 +43,12 @@ def _check_profiles(model: Model) -> None:
 
 class _Reader:
     def __init__(self, model: Model) -> None:
-        self.model, self.network = model, Network(BASE_MVA, needs_swings=False)
+        self.model = model
+        self.network = Network(BASE_MVA, needs_swings=False)
         self._nodes: dict[str, int] = {}
         self._terminals = model.by("ConductingEquipment", "Terminal")
-        self._flows, self._statuses = model.by("Terminal", "SvPowerFlow"), model.by("ConductingEquipment", "SvStatus")
+        self._flows = model.by("Terminal", "SvPowerFlow")
+        self._statuses = model.by("ConductingEquipment", "SvStatus")
         self._add_nodes()
         self._stubs = self._terminal_stubs()
         self._add_lines_and_switches()
@@ -54,7 +56,8 @@ class _Reader:
         self._transformers = Transformers(model)
 
     def _add_nodes(self) -> None:
-        model, voltages = self.model, self.model.by("TopologicalNode", "SvVoltage")
+        model = self.model
+        voltages = self.model.by("TopologicalNode", "SvVoltage")
         for item in model.of("TopologicalNode"):
             level = model.items.get(item["ConnectivityNodeContainer"], item)
             if (base := model.items.get(item["BaseVoltage"] or level["BaseVoltage"])) is None:
@@ -66,7 +69,8 @@ class _Reader:
             voltage = (
                 cmath.rect(solved[0].number("v") / kv, math.radians(solved[0].number("angle"))) if solved else None
             )
-            low, high = level.number("lowVoltageLimit") / kv, level.number("highVoltageLimit") / kv
+            low = level.number("lowVoltageLimit") / kv
+            high = level.number("highVoltageLimit") / kv
             self._nodes[item.id] = len(self.network.nodes)
             node = Node(
                 item.id, " ".join(item["name"].split()), kv, voltage, is_isolated=bool(voltages) and not voltage
@@ -77,7 +81,8 @@ class _Reader:
 
     def _ratings(self) -> dict[str, tuple[str, float]]:
         """Each terminal's lowest permanent limit."""
-        model, found = self.model, dict[str, tuple[str, float]]()
+        model = self.model
+        found = dict[str, tuple[str, float]]()
         for limit in model.of("CurrentLimit", "ApparentPowerLimit"):
             group, kind = (model.items.get(limit[name]) for name in ("OperationalLimitSet", "OperationalLimitType"))
             if group and kind and "patl" in (kind["limitType"], kind["kind"], kind["name"].lower()):
@@ -87,7 +92,10 @@ class _Reader:
 
     def _terminal_stubs(self) -> dict[str, Branch]:
         """A terminal that is disconnected, or of equipment out of service, may have no node."""
-        items, ratings, stubs, busbars = self.model.items, self._ratings(), {}, defaultdict[str, list[str]](list)
+        items = self.model.items
+        ratings = self._ratings()
+        stubs = {}
+        busbars = defaultdict[str, list[str]](list)
         for terminal in self.model.of("Terminal"):
             equipment = items.get(terminal["ConductingEquipment"])
             if equipment is None:
@@ -99,7 +107,8 @@ class _Reader:
                 if is_closed and equipment.kind not in (*_SWITCHES, *_IDLE):
                     raise equipment.error(f"it is connected to a node that is not defined. {_BOUNDARY}")
                 continue
-            node, (unit, limit) = self._nodes[bus], ratings.get(terminal.id, ("", 0.0))
+            node = self._nodes[bus]
+            (unit, limit) = ratings.get(terminal.id, ("", 0.0))
             mva = limit * (3**0.5 * self.network.nodes[node].kv / 1000 if unit == "CurrentLimit" else 1)
             stubs[terminal.id] = Branch((node, node), 1, 0j, (is_closed, True), rating=mva / BASE_MVA)
             busbars[bus] += [equipment.id] * (equipment.kind == "BusbarSection")
@@ -111,7 +120,8 @@ class _Reader:
         return [self._stubs[terminal.id] for terminal in terminals if terminal.id in self._stubs]
 
     def _add_lines_and_switches(self) -> None:
-        nodes, solved = self.network.nodes, self.model.by("Switch", "SvSwitch")
+        nodes = self.network.nodes
+        solved = self.model.by("Switch", "SvSwitch")
         for item in self.model.of(*_LINES, *_SWITCHES):
             if len(stubs := self._own_stubs(item)) != 2 or (stubs[0].ends == stubs[1].ends and item.kind in _SWITCHES):
                 continue
@@ -132,7 +142,8 @@ class _Reader:
 
     def _control(self, item: Item, node: int) -> Control | None:
         """A machine that regulates nothing still holds its solved voltage, and keeps its Q where set points count."""
-        nodes, control = self.network.nodes, self.model.items.get(item["RegulatingControl"])
+        nodes = self.network.nodes
+        control = self.model.items.get(item["RegulatingControl"])
         limits = item.number("minQ", -math.inf) / BASE_MVA, item.number("maxQ", math.inf) / BASE_MVA
         if item.flag("regulationStatus") and (target := item.number("regulationTarget")) > 0:
             return Control(node, target / nodes[node].kv, *limits)
@@ -150,16 +161,20 @@ class _Reader:
         return Control(node, 1.0, *(-item.number("q") / BASE_MVA,) * 2)
 
     def _add_injectors(self) -> None:
-        model, network, priorities = self.model, self.network, {}
+        model = self.model
+        network = self.network
+        priorities = {}
         for item in model.of(*_LOADS, *_MACHINES, *_CONVERTERS, "EquivalentInjection"):
             if not (stubs := self._own_stubs(item)) or not stubs[0].is_closed[0]:
                 continue
-            node, given = stubs[0].ends[0], (self._flows.get(self._terminals[item.id][0].id) or [item])[0]
+            node = stubs[0].ends[0]
+            given = (self._flows.get(self._terminals[item.id][0].id) or [item])[0]
             power = complex(
                 given.number("p", item.number("activePower")), given.number("q", item.number("reactivePower"))
             )
             is_generator = item.kind in _MACHINES or (item.kind not in _LOADS and power.real < 0)
-            name, control = f"{'gen' if item.kind in _MACHINES else 'load'} {item.id}", self._control(item, node)
+            name = f"{'gen' if item.kind in _MACHINES else 'load'} {item.id}"
+            control = self._control(item, node)
             injector = Injector(name, node, power / BASE_MVA, is_generator, control=control, title=item["name"])
             network.injectors.append(injector._replace(is_converter=item.kind in _CONVERTERS))
             if control and item.number("referencePriority") > 0:
@@ -182,12 +197,14 @@ class _Reader:
         ]
 
     def _shunts(self, habits: Habits) -> list[tuple[int, complex]]:
-        solved, shunts = self.model.by("ShuntCompensator", "SvShuntCompensatorSections"), []
+        solved = self.model.by("ShuntCompensator", "SvShuntCompensatorSections")
+        shunts = []
         points = self.model.by("NonlinearShuntCompensator", "NonlinearShuntCompensatorPoint")
         for item in self.model.of(*_SHUNTS):
             if (stubs := self._own_stubs(item)) and stubs[0].is_closed[0]:
                 given = item if habits.takes_steps_from_ssh else (solved.get(item.id) or [item])[0]
-                sections, node = given.number("sections", item.number("normalSections")), stubs[0].ends[0]
+                sections = given.number("sections", item.number("normalSections"))
+                node = stubs[0].ends[0]
                 parts = [item, *(own for own in points.get(item.id, ()) if own.number("sectionNumber") <= sections)]
                 siemens = sections * complex(item.number("gPerSection"), item.number("bPerSection"))
                 siemens += sum(complex(part.number("g"), part.number("b")) for part in parts)
@@ -212,11 +229,14 @@ class _Reader:
 def best_reading(model: Model) -> StoredCase:
     """Try each habit the other way in turn, and keep it if the stored voltages then fit clearly better."""
     _check_profiles(model)
-    reader, habits = _Reader(model), Habits()
+    reader = _Reader(model)
+    habits = Habits()
     best = reader.read_with(habits)
     least = best.misfit()
     for name in Habits._fields[::-1] * bool(model.of("SvVoltage")):
         other = habits._replace(**{name: not getattr(habits, name)})
         if (misfit := (case := reader.read_with(other)).misfit()) < 0.95 * least:
-            habits, best, least = other, case, misfit
+            habits = other
+            best = case
+            least = misfit
     return best

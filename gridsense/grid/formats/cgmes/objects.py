@@ -15,11 +15,15 @@ from xml.parsers import expat
 from gridsense.errors import InputError
 from gridsense.files.reading import MAX_FILE_BYTES, MAX_UNPACKED_BYTES, foreign_reader
 
-MAX_FILES, MAX_DEPTH, MAX_OBJECTS = 2000, 3, 5_000_000
+MAX_FILES = 2000
+MAX_DEPTH = 3
+MAX_OBJECTS = 5_000_000
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns# "
 _GENERAL = ("", "Description", "Equipment", "ConductingEquipment", "IdentifiedObject", "Switch")
-_LONGEST_TEXT, _DEEPEST_XML, _CHUNK = 1000, 20, 2**20
+_LONGEST_TEXT = 1000
+_DEEPEST_XML = 20
+_CHUNK = 2**20
 
 
 class Item:
@@ -28,7 +32,10 @@ class Item:
     __slots__ = ("id", "kind", "place", "values")
 
     def __init__(self, identifier: str, place: str) -> None:
-        self.id, self.kind, self.place, self.values = identifier, "", place, dict[str, str]()
+        self.id = identifier
+        self.kind = ""
+        self.place = place
+        self.values = dict[str, str]()
 
     def __getitem__(self, name: str) -> str:
         return self.values.get(name, "")
@@ -56,7 +63,8 @@ def _identifier(text: str) -> str:
 
 class Model:
     def __init__(self, place: str) -> None:
-        self.place, self.items = place, dict[str, Item]()
+        self.place = place
+        self.items = dict[str, Item]()
         self._files = self._bytes = 0
         self._by_kind: dict[str, list[Item]] = defaultdict(list)
 
@@ -79,7 +87,8 @@ class Model:
             yield chunk
 
     def _count(self, files: int, size: int, ahead: int = 0) -> None:
-        self._files, self._bytes = self._files + files, self._bytes + size
+        self._files = self._files + files
+        self._bytes = self._bytes + size
         if self._files > MAX_FILES or self._bytes + ahead > MAX_UNPACKED_BYTES or len(self.items) > MAX_OBJECTS:
             raise InputError(
                 f"{self.place} is past the limit of {MAX_FILES:,} files, {MAX_UNPACKED_BYTES // 2**30} GiB unpacked "
@@ -121,14 +130,18 @@ def _decoded(chunks: Iterator[bytes]) -> Iterable[bytes | str]:
 
 class _Parser:
     def __init__(self, model: Model, place: str) -> None:
-        self._model, self._place, self._depth = model, place, 0
+        self._model = model
+        self._place = place
+        self._depth = 0
         self._item: Item | None = None
         self._text = ""
 
     def parse(self, chunks: Iterator[bytes]) -> None:
         parser = expat.ParserCreate(namespace_separator=" ")
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler, parser.buffer_text = self._characters, True
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        parser.CharacterDataHandler = self._characters
+        parser.buffer_text = True
         parser.StartDoctypeDeclHandler = self._refuse
         try:
             for chunk in _decoded(chunks):
@@ -149,14 +162,16 @@ class _Parser:
             # An enumeration's value is what follows its last dot.
             self._text = resource.rpartition(".")[2] if resource.startswith("http") else _identifier(resource)
         elif self._depth == 2:
-            kind, self._item = tag.rpartition(" ")[2], None
+            kind = tag.rpartition(" ")[2]
+            self._item = None
             if kind == "DifferenceModel":
                 raise InputError(f"{self._place} is a difference model, which is not read. Export the full model.")
             if identifier := _identifier(attributes.get(_RDF + "ID") or attributes.get(_RDF + "about", "")):
                 items = self._model.items
                 item = self._item = items.get(identifier) or items.setdefault(identifier, Item(identifier, self._place))
                 if item.kind in _GENERAL or _RDF + "ID" in attributes:
-                    item.kind, item.place = kind, self._place
+                    item.kind = kind
+                    item.place = self._place
         elif self._depth > _DEEPEST_XML:
             self._refuse()
 
@@ -166,7 +181,9 @@ class _Parser:
 
     def _end(self, tag: str) -> None:
         if self._depth == 3 and self._item is not None:
-            values, name, text = self._item.values, tag.rpartition(".")[2], self._text.strip()
+            values = self._item.values
+            name = tag.rpartition(".")[2]
+            text = self._text.strip()
             if name in ("p", "v", "step") and values.get(name, text) != text:
                 raise self._item.error(f"it has two values of {name}, so the files hold several cases; give just one")
             values[name] = text
@@ -174,7 +191,8 @@ class _Parser:
 
 
 def read_model(path: Path, place: str) -> Model:
-    model, files = Model(place), [path]
+    model = Model(place)
+    files = [path]
     if path.is_dir():
         entries = list(islice(path.rglob("*"), 10 * MAX_FILES))
         files = sorted(entry for entry in entries if _is_wanted(entry) and entry.is_file())

@@ -33,7 +33,8 @@ class _End(NamedTuple):
 
 def joined(near: Branch, far: Branch) -> Branch:
     """The branch between two terminals' stubs."""
-    ends, is_closed = (near.ends[0], far.ends[0]), (near.is_closed[0], far.is_closed[0])
+    ends = (near.ends[0], far.ends[0])
+    is_closed = (near.is_closed[0], far.is_closed[0])
     return near._replace(ends=ends, is_closed=is_closed, rating=near.rating or far.rating)
 
 
@@ -57,9 +58,11 @@ class Transformers:
 
     def _reactance(self, changer: Item, step: float, own: float) -> float:
         """Of a phase shifter, from xMin at no shift to xMax at the largest."""
-        least, most = changer.number("xMin") or own, changer.number("xMax")
+        least = changer.number("xMin") or own
+        most = changer.number("xMax")
         ends = (cmath.phase(self._turn(changer, changer.number(name))) for name in ("highStep", "lowStep"))
-        angle, largest = cmath.phase(self._turn(changer, step)), max(ends)
+        angle = cmath.phase(self._turn(changer, step))
+        largest = max(ends)
         if not (0 < least <= most and largest > 1e-9):
             return own
         share = math.sin(angle / 2) / math.sin(largest / 2)
@@ -70,7 +73,8 @@ class Transformers:
 
     def _end(self, end: Item, kv: float, base_mva: float, habits: Habits, impedance: complex) -> _End:
         """The end at its taps, which also change the `impedance`."""
-        rated, ohms = end.number("ratedU", None), _base_ohms(end, base_mva)
+        rated = end.number("ratedU", None)
+        ohms = _base_ohms(end, base_mva)
         parts = {"r": impedance.real * ohms, "x": impedance.imag * ohms, "g": end.number("g"), "b": end.number("b")}
         clock = end.number("phaseAngleClock") * habits.turns_by_the_clock
         ratio = cmath.rect(rated / kv, -math.radians(30 * clock))
@@ -97,7 +101,8 @@ class Transformers:
         title = self._items[identity]["name"] if identity in self._items else ""
         own = [stubs[end["Terminal"]]._replace(name=f"transformer {identity}", title=title) for end in ends]
         kvs = [network.nodes[stub.ends[0]].kv for stub in own]
-        base, shared = network.base_mva, 0.5 * habits.splits_magnetising
+        base = network.base_mva
+        shared = 0.5 * habits.splits_magnetising
         impedances = [complex(end.number("r"), end.number("x")) / _base_ohms(end, base) for end in ends]
         if len(ends) == 2:
             # A tap changes the whole impedance, on whichever end the file has put it.
@@ -129,5 +134,6 @@ def _base_ohms(end: Item, base_mva: float) -> float:
 
 
 def _at(points: Sequence[Item], step: float, name: str, default: float = 0.0) -> float:
-    steps, values = [point.number("step") for point in points], [point.number(name, default) for point in points]
+    steps = [point.number("step") for point in points]
+    values = [point.number(name, default) for point in points]
     return float(np.interp(step, steps, values))

@@ -8,7 +8,8 @@ from gridsense.grid.formats.reader import Opened, Reader
 
 
 class MatpowerReader(Reader):
-    description, suffixes = "MATPOWER's .m or .mat", (".m", ".mat")
+    description = "MATPOWER's .m or .mat"
+    suffixes = (".m", ".mat")
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.matpower.case import MatpowerCase

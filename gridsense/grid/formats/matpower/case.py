@@ -14,23 +14,14 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
+from gridsense.grid.branches import is_among, number_circuits
 from gridsense.grid.formats.matpower import tables as col
 from gridsense.grid.graphs import components
-from gridsense.grid.model import (
-    BranchEnd,
-    Change,
-    Devices,
-    Grid,
-    NamedBranch,
-    Reading,
-    Source,
-    Terminals,
-    dead_bus_note,
-    is_among,
-    number_circuits,
-)
+from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.parts import BranchEnd, Devices, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import PowerFlow
+from gridsense.grid.source import Change, NamedBranch, Reading, Source
 
 # Fields that say nothing about the power flow, so leaving them out needs no note.
 _DESCRIPTIVE_FIELDS = frozenset(
@@ -70,7 +61,8 @@ class MatpowerCase:
         self.numbers = self.bus[:, col.BUS_I].astype(np.int64)
         self.ends = self.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).T
         self.circuit = number_circuits(*self.ends.tolist())
-        self.notes, self.balanced_output = _unmodelled(case), col.balanced_dispatch(case)
+        self.notes = _unmodelled(case)
+        self.balanced_output = col.balanced_dispatch(case)
         self.is_load = col.dispatchable_loads(case)
         names = case.get("bus_name")
         usable = isinstance(names, list) and len(names) == len(self.bus)
@@ -124,7 +116,8 @@ class MatpowerCase:
     def _solve(self, name: str, change: Change, output_mw: Floats, notes: list[str]) -> Grid:
         running = self.gen[:, col.GEN_STATUS] > 0
         is_swing, regulated = self._roles(name, running, notes)
-        end_rows, gen_rows = self._rows(self.ends), self._rows(self.gen[:, col.GEN_BUS])
+        end_rows = self._rows(self.ends)
+        gen_rows = self._rows(self.gen[:, col.GEN_BUS])
         closed = (self.branch[:, col.BR_STATUS] != 0) | is_among(
             change.closings, self.ends[0], self.ends[1], self.circuit
         )
@@ -140,14 +133,21 @@ class MatpowerCase:
             raise InputError(f"In {name} no bus is connected to the swing bus. Put its branches in service.")
 
         node = np.cumsum(live) - 1
-        bus, gen, gen_node, label = (self.bus[live], self.gen[running], node[gen_rows[running]], self.numbers[live])
-        is_swing, regulated, end_nodes = is_swing[live], regulated[live], node[end_rows[:, closed]]
+        bus = self.bus[live]
+        gen = self.gen[running]
+        gen_node = node[gen_rows[running]]
+        label = self.numbers[live]
+        is_swing = is_swing[live]
+        regulated = regulated[live]
+        end_nodes = node[end_rows[:, closed]]
         branch = np.zeros((closed.sum(), branch_cols))
         branch[:, : self.branch.shape[1]] = self.branch[closed]
-        branch[:, [col.F_BUS, col.T_BUS]], branch[:, col.BR_STATUS] = end_nodes.T, 1
+        branch[:, [col.F_BUS, col.T_BUS]] = end_nodes.T
+        branch[:, col.BR_STATUS] = 1
         admittance, from_admittance, to_admittance = makeYbus(self.base_mva, bus, branch)
 
-        load, output = bus[:, col.PD] + 1j * bus[:, col.QD], output_mw[running] + 1j * gen[:, col.QG]
+        load = bus[:, col.PD] + 1j * bus[:, col.QD]
+        output = output_mw[running] + 1j * gen[:, col.QG]
         generators = [f"gen {row + 1}" for row in np.flatnonzero(running).tolist()]
         if change.powers:
             load = np.array([change.powers.get(f"load {bus}", own) for bus, own in zip(label, load, strict=True)])
@@ -166,7 +166,8 @@ class MatpowerCase:
         if not converged or np.abs(voltage).min() < 0.5:
             second, second_converged = flow.newton(flow.flat_start(start, end_nodes, branch[:, col.SHIFT]))
             if second_converged and (not converged or np.abs(second).min() > np.abs(voltage).min() + 1e-3):
-                voltage, converged = second, True
+                voltage = second
+                converged = True
                 notes.append("The file's voltages were a poor start; the power flow was solved from a flat one.")
         if not converged:
             raise flow.failure(name, start, label, self.base_mva)

@@ -32,7 +32,8 @@ def read_mat_file(path: PathLike) -> tuple[dict[str, Any], list[str]]:
 def _check_unpacked_size(data: bytes, place: str) -> None:
     """Each variable of a version 7 file is a zlib stream whose first bytes give its size."""
     order: Any = "little" if data[126:128] == b"IM" else "big"
-    at, total = 128, 0
+    at = 128
+    total = 0
     while data[126:128] in (b"IM", b"MI") and at + 8 <= len(data):
         kind, size = (int.from_bytes(data[i : i + 4], order) for i in (at, at + 4))
         if kind == 15:

@@ -11,7 +11,8 @@ from gridsense.errors import raise_problems
 BUS_I, BUS_TYPE, PD, QD, GS, BS, _, VM, VA, BASE_KV = range(10)
 GEN_BUS, PG, QG, _, _, VG, _, GEN_STATUS, PMAX, PMIN = range(10)
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, _, _, TAP, SHIFT, BR_STATUS = range(11)
-VMAX, VMIN = 11, 12
+VMAX = 11
+VMIN = 12
 PQ, PV, REF, ISOLATED = range(1, 5)
 
 MAX_BUSES = 500_000
@@ -36,7 +37,8 @@ def _real_matrix(value: Any) -> Floats | None:
 
 def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, Floats, Floats]:
     """Copies of baseMVA and of the bus, gen and branch tables. Reports all their problems at once."""
-    problems, tables = [], {}
+    problems = []
+    tables = {}
     base = _real_matrix(case.get("baseMVA"))
     base_mva = float(base.item()) if base is not None and base.size == 1 else np.nan
     if not 0 < base_mva < np.inf:
@@ -75,10 +77,13 @@ def dispatchable_loads(case: Mapping[str, Any]) -> Mask:
 
 def balanced_dispatch(case: Mapping[str, Any]) -> Floats | None:
     """Outputs that meet the load, if the case's are only the middles of their ranges, as in PGLib's files."""
-    gen, bus = _real_matrix(case["gen"]), _real_matrix(case["bus"])
+    gen = _real_matrix(case["gen"])
+    bus = _real_matrix(case["bus"])
     if gen is None or bus is None or gen.shape[1] <= PMIN or not np.isfinite(gen[:, [PMIN, PMAX]]).all():
         return None
-    low, span, running = gen[:, PMIN], gen[:, PMAX] - gen[:, PMIN], gen[:, GEN_STATUS] > 0
+    low = gen[:, PMIN]
+    span = gen[:, PMAX] - gen[:, PMIN]
+    running = gen[:, GEN_STATUS] > 0
     if not (span[running] > 0).sum() > 1 or not np.allclose(gen[running, PG], (low + span / 2)[running], atol=0.01):
         return None
     return low + span * np.clip((_WITH_LOSSES * bus[:, PD].sum() - low[running].sum()) / span[running].sum(), 0, 1)
@@ -91,7 +96,8 @@ def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
         for row in np.flatnonzero(faulty):
             problems.append(f"{name} row {row + 1}: {message.format(f'{shown[row]:.15g}')}")
 
-    numbers, status = bus[:, BUS_I], branch[:, BR_STATUS]
+    numbers = bus[:, BUS_I]
+    status = branch[:, BR_STATUS]
     repeated = np.ones(len(bus), bool)
     repeated[np.unique(numbers, return_index=True)[1]] = False
     check("bus", (numbers < 0) | (numbers % 1 != 0), numbers, "the bus number {} must be a whole number, 0 or more.")

@@ -10,7 +10,8 @@ _TEST_FEEDER = re.compile(r"ieee[ _-]?(4|13|34|37|123|342|8500)", re.IGNORECASE)
 
 
 class OpenDssReader(Reader):
-    description, suffixes = "OpenDSS's .dss", (".dss",)
+    description = "OpenDSS's .dss"
+    suffixes = (".dss",)
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.opendss.case import OpenDssCase

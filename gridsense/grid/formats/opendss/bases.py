@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense.errors import listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.formats.opendss.elements import Record, buses_of
+from gridsense.grid.formats.opendss.elements import EngineRecord, buses_of
 from gridsense.grid.phases.feeder import Conductor
 
 _PLAUSIBLE = (0.65, 1.35)
@@ -23,13 +23,14 @@ def _level(voltages: Mapping[int, complex]) -> float:
 
 
 def base_volts(
-    given_kv: Mapping[str, float], records: Sequence[Record], solution: Mapping[Conductor, complex]
+    given_kv: Mapping[str, float], records: Sequence[EngineRecord], solution: Mapping[Conductor, complex]
 ) -> tuple[dict[Bus, float], list[str]]:
     """Buses that lines join share the rating of the source or the winding that feeds them."""
     voltages: dict[Bus, dict[int, complex]] = defaultdict(dict)
     for (bus, number), voltage in solution.items():
         voltages[bus][number] = voltage
-    zones, ratings = nx.utils.UnionFind(given_kv), defaultdict[Bus, list[tuple[int, float]]](list)
+    zones = nx.utils.UnionFind(given_kv)
+    ratings = defaultdict[Bus, list[tuple[int, float]]](list)
     for record in records:
         if "kvs" not in record:
             zones.union(*buses_of(record))

@@ -9,7 +9,7 @@ from gridsense.grid.formats.opendss.bases import base_volts
 from gridsense.grid.formats.opendss.child import solved
 from gridsense.grid.formats.opendss.elements import (
     BranchNames,
-    Record,
+    EngineRecord,
     device_of,
     element_of,
     feed_of,
@@ -19,9 +19,11 @@ from gridsense.grid.formats.opendss.elements import (
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.formats.opendss.settling import UNSETTLED_NOTE, settled
-from gridsense.grid.model import BranchEnd, Change, Grid, NamedBranch, Reading
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Element, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
+from gridsense.grid.source import Change, NamedBranch, Reading
 from gridsense.progress import announce
 
 _ACTING_NOTE = (
@@ -71,8 +73,9 @@ class OpenDssCase:
             frozen_controls="regulators and other controls" if are_off else "",
         )
 
-    def _sort_elements(self, found: Record) -> None:
-        names, switched_off = BranchNames(), set(found["switched_off"])
+    def _sort_elements(self, found: EngineRecord) -> None:
+        names = BranchNames()
+        switched_off = set(found["switched_off"])
         for record in found["elements"]:
             if (record["kind"], record["name"]) in switched_off:
                 self._as_open[name_of(record)] = element_of(record, ())

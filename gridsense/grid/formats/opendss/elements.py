@@ -10,20 +10,20 @@ from gridsense.arrays import Complexes
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.opendss.names import unescaped
-from gridsense.grid.model import BranchEnd
+from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
 
-Record = Mapping[str, Any]
+EngineRecord = Mapping[str, Any]
 
 _LEAST_SIEMENS_OF_METAL = 1e-4
 
 
-def name_of(record: Record) -> str:
+def name_of(record: EngineRecord) -> str:
     """As "load s1a"."""
     return f"{record['kind']} {unescaped(record['name'])}"
 
 
-def voltages_of(found: Record) -> dict[Conductor, complex]:
+def voltages_of(found: EngineRecord) -> dict[Conductor, complex]:
     solution: dict[Conductor, complex] = {}
     for node, voltage in found["voltages"].items():
         bus, _, number = unescaped(node).rpartition(".")
@@ -31,11 +31,11 @@ def voltages_of(found: Record) -> dict[Conductor, complex]:
     return solution
 
 
-def buses_of(record: Record) -> list[str]:
+def buses_of(record: EngineRecord) -> list[str]:
     return [unescaped(bus).partition(".")[0].lower() for bus in record["buses"]]
 
 
-def pins_of(record: Record) -> list[Conductor]:
+def pins_of(record: EngineRecord) -> list[Conductor]:
     buses = buses_of(record)
     each = len(record["nodes"]) // len(buses)
     return [(buses[at // each], number) for at, number in enumerate(record["nodes"])]
@@ -47,11 +47,12 @@ class BranchNames:
     def __init__(self) -> None:
         self._circuits: dict[frozenset[Bus], list[tuple[BranchEnd, list[set[Conductor]]]]] = defaultdict(list)
 
-    def of(self, record: Record) -> list[BranchEnd]:
+    def of(self, record: EngineRecord) -> list[BranchEnd]:
         first, *others = dict.fromkeys(buses_of(record))
         if not others:
             return []
-        pins, found = {pin for pin in pins_of(record) if pin[1]}, []
+        pins = {pin for pin in pins_of(record) if pin[1]}
+        found = []
         for other in others:
             circuits = self._circuits[frozenset((first, other))]
             free = next((circuit for circuit in circuits if pins not in circuit[1]), None)
@@ -62,15 +63,17 @@ class BranchNames:
         return found
 
 
-def _windings(record: Record) -> Iterator[range]:
+def _windings(record: EngineRecord) -> Iterator[range]:
     each = len(record["nodes"]) // len(record["buses"])
     for at, connection in enumerate(record["conns"]):
         has_no_star = connection.lower().startswith("d") and record["phases"] > 2
         yield range(at * each, at * each + (record["phases"] if has_no_star else each))
 
 
-def element_of(record: Record, branches: Sequence[BranchEnd]) -> Element:
-    admittance, kind, half = record["admittance"], record["kind"], len(record["nodes"]) // 2
+def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
+    admittance = record["admittance"]
+    kind = record["kind"]
+    half = len(record["nodes"]) // 2
     metal: Sequence[Sequence[int]] = []
     if kind == "transformer":
         metal = list(_windings(record))
@@ -82,8 +85,9 @@ def element_of(record: Record, branches: Sequence[BranchEnd]) -> Element:
     return Element(pins_of(record), admittance, metal, branches, "conns" in record, record["amperes"])
 
 
-def feed_of(record: Record) -> Feed:
-    pins, half = pins_of(record), len(record["nodes"]) // 2
+def feed_of(record: EngineRecord) -> Feed:
+    pins = pins_of(record)
+    half = len(record["nodes"]) // 2
     impedance = np.linalg.inv(record["admittance"][:half, :half])
     emf = record["voltages"][:half] - record["voltages"][half:] - impedance @ record["currents"][:half]
     if not abs(emf[0]) > 0:
@@ -93,13 +97,16 @@ def feed_of(record: Record) -> Feed:
 
 def _most_equal(across: Complexes, currents: Complexes) -> Complexes:
     """A closed delta's currents, with the circulating one that makes the legs' powers most alike."""
-    powers, by_circulation = across * np.conj(currents), across - across.mean()
+    powers = across * np.conj(currents)
+    by_circulation = across - across.mean()
     return currents - np.conj(np.vdot(by_circulation, powers) / (np.vdot(by_circulation, by_circulation) or 1))
 
 
-def device_of(record: Record, load_scale: float) -> Device:
+def device_of(record: EngineRecord, load_scale: float) -> Device:
     """A wye leg runs to the last conductor, and a delta leg to the next. Each holds its solved power."""
-    numbers, count, currents = record["nodes"], record["phases"], record["currents"]
+    numbers = record["nodes"]
+    count = record["phases"]
+    currents = record["currents"]
     starts = np.arange(count)
     stops = (starts + 1) % len(numbers) if record["is_delta"] else np.full(count, len(numbers) - 1)
     across = record["voltages"][starts] - record["voltages"][stops]

@@ -107,7 +107,8 @@ def _move_to(engine: Any, point: dict[str, Any]) -> None:
         circuit.ActiveCktElement.Enabled = False
     if point["load_scale"] != 1:
         for load in circuit.Loads:
-            watts, vars_ = load.kW, load.kvar
+            watts = load.kW
+            vars_ = load.kvar
             load.kW = watts * point["load_scale"]
             load.kvar = vars_ * point["load_scale"]
     for kind, name in point["replaced"]:
@@ -123,8 +124,11 @@ def _move_to(engine: Any, point: dict[str, Any]) -> None:
 
 
 def _report(engine: Any) -> dict[str, Any]:
-    circuit, elements, switched_off = engine.ActiveCircuit, [], []
-    element, bases = circuit.ActiveCktElement, {}
+    circuit = engine.ActiveCircuit
+    elements = []
+    switched_off = []
+    element = circuit.ActiveCktElement
+    bases = {}
     for number, bus in enumerate(circuit.AllBusNames):
         circuit.SetActiveBusi(number)
         bases[bus] = circuit.ActiveBus.kVBase

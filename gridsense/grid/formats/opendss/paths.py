@@ -6,7 +6,8 @@ from pathlib import Path
 from gridsense.errors import InputError
 from gridsense.files.reading import decode, is_file, marked_encoding, read_bytes
 
-MAX_FILES, MAX_BYTES = 20_000, 128 * 2**20
+MAX_FILES = 20_000
+MAX_BYTES = 128 * 2**20
 
 
 def _followed(folder: Path, parts: list[str]) -> Path | None:
@@ -38,7 +39,8 @@ class Files:
         self._count = self._bytes = 0
 
     def data(self, path: Path) -> bytes:
-        self._count, self._bytes = self._count + 1, self._bytes + path.stat().st_size
+        self._count = self._count + 1
+        self._bytes = self._bytes + path.stat().st_size
         if self._count > MAX_FILES or self._bytes > MAX_BYTES:
             raise InputError(
                 f"the script reads more than the limit of {MAX_FILES:,} files or {MAX_BYTES // 2**20} MiB in all; "

@@ -21,13 +21,14 @@ from gridsense.grid.formats.opendss.paths import Files, find
 from gridsense.grid.formats.opendss.tokens import Parameter, parameters, statements
 from gridsense.grid.formats.opendss.vocabulary import spelt_out, words
 
-MAX_DEPTH, MAX_COMMANDS = 20, 1_000_000
+MAX_DEPTH = 20
+MAX_COMMANDS = 1_000_000
 
 _NAME = re.compile(r"""[^\s,=!"'()\[\]{}@]+""")
 _SHAPE_VALUES = ("mult", "pmult", "qmult", "hour", *words(known.FILE_PROPERTIES))
 
 
-class Command(NamedTuple):
+class EngineCommand(NamedTuple):
     place: str
     text: str
 
@@ -47,12 +48,15 @@ class Script:
     """`commands` are for the engine."""
 
     def __init__(self, path: Path, place: str) -> None:
-        self.commands: list[Command] = []
+        self.commands: list[EngineCommand] = []
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
         self.has_bases = False
-        self._root, self._shown_root, self._folder = path.parent, Path(place).parent, path.parent
-        self._files, self._open_files = Files(), list[Path]()
+        self._root = path.parent
+        self._shown_root = Path(place).parent
+        self._folder = path.parent
+        self._files = Files()
+        self._open_files = list[Path]()
         self._place = place
         #: The class of a name that is given without one, and the element that a line beginning with ~ edits.
         self._class = ""
@@ -69,7 +73,8 @@ class Script:
         if "circuit" not in self._defined:
             raise InputError(f"{place} defines no circuit. Give the master file, which leads to 'New Circuit'.")
         for at, folder, values in self._shapes if self._uses_actual_shapes else ():
-            self._folder, (self._place, text) = folder, self.commands[at]
+            self._folder = folder
+            (self._place, text) = self.commands[at]
             self._placed(lambda at=at, text=text, values=values: self._fill_shape(at, text, values))
         if self._repeated:
             self.notes.append(f"Defined twice, so the later one edits the first: {listing(self._repeated, 6)}.")
@@ -95,7 +100,7 @@ class Script:
     def _send(self, *parts: object) -> None:
         if len(self.commands) >= MAX_COMMANDS:
             raise InputError(f"the script has more than the limit of {MAX_COMMANDS:,} commands; cut the feeder down.")
-        self.commands.append(Command(self._place, " ".join(map(str, parts))))
+        self.commands.append(EngineCommand(self._place, " ".join(map(str, parts))))
 
     def _obey(self, found: list[Parameter]) -> None:
         first, *rest = found
@@ -133,8 +138,11 @@ class Script:
         elif command == "calcvoltagebases":
             self._send(command if self.has_bases else "makebuslist")
         elif command in ("clear", "clearall"):
-            self._defined, self.coordinates, self.has_bases = set(), {}, False
-            self._active, self._newest = None, {}
+            self._defined = set()
+            self.coordinates = {}
+            self.has_bases = False
+            self._active = None
+            self._newest = {}
             self._send("clear")
         elif command == "setbusxy":
             self._locate([item.value for item in rest])
@@ -171,7 +179,8 @@ class Script:
 
     def _named(self, given: list[Parameter], listed: str, owner: str) -> Iterator[Parameter]:
         """With every name spelt out. A value with no name is for the property after the last."""
-        names, position = words(listed), -1
+        names = words(listed)
+        position = -1
         for item in given:
             name = spelt_out(item.name, listed) if item.name else None
             if item.name and name is None:
@@ -244,7 +253,8 @@ class Script:
     def _edit(self, command: str, target: str, given: list[Parameter]) -> None:
         is_circuit = self._kind_of(target) == "circuit"
         element = self._active = self._element(target)
-        kind, name = element.kind, element.name
+        kind = element.kind
+        name = element.name
         if kind in words(known.IDLE_CLASSES):
             return
         if not name or '"' in name or not (_NAME.fullmatch(name) or command == "batchedit"):
@@ -298,7 +308,8 @@ class Script:
                 self._active = _Element(element.kind, item.value, left_behind=element.name)
 
     def _send_properties(self, command: str, full_name: str, kind: str, given: list[Parameter]) -> None:
-        kept, shape = [], []
+        kept = []
+        shape = []
         for item in self._named(given, known.PROPERTIES[kind], kind):
             if item.name in words(known.LIBRARY_PROPERTIES):
                 raise InputError(f"{item.name} would load a program, which is never done; use a built-in model.")
@@ -322,7 +333,7 @@ class Script:
                 filled += self._columns(item, ("mult", "qmult") if item.name == "pqcsvfile" else ("mult",))
             else:
                 filled.append(self._checked(item))
-        self.commands[at] = Command(self._place, " ".join([text, *map(str, filled)]))
+        self.commands[at] = EngineCommand(self._place, " ".join([text, *map(str, filled)]))
 
     def _table(self, way: str, written: str) -> list[list[str]]:
         if (path := find(self._folder, written)) is None:
@@ -330,7 +341,8 @@ class Script:
                 f"there is no file '{written[:200]}' in {self._folder}; correct the path, or add the file."
             )
         if way.startswith(("s", "d")):
-            data, size = self._files.data(path), 4 if way.startswith("s") else 8
+            data = self._files.data(path)
+            size = 4 if way.startswith("s") else 8
             return [[repr(value)] for value in np.frombuffer(data, f"<f{size}", len(data) // size).tolist()]
         return [re.split(r"\s*,\s*|\s+", line.strip()) for line in self._files.text(path).splitlines() if line.strip()]
 

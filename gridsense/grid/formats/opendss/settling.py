@@ -13,8 +13,8 @@ from gridsense.grid.formats.opendss.elements import device_of, element_of, name_
 from gridsense.grid.formats.opendss.engine import INVERTER_CONTROLS
 from gridsense.grid.formats.opendss.names import escaped
 from gridsense.grid.formats.opendss.script import Script
-from gridsense.grid.model import Change
 from gridsense.grid.phases.feeder import Device, Element, Feeder
+from gridsense.grid.source import Change
 from gridsense.progress import announce
 
 UNSETTLED_NOTE = "The controls did not settle in OpenDSS; taps and capacitors are as its last step left them."

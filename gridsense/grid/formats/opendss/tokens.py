@@ -48,7 +48,8 @@ def _tokens(line: str) -> Iterator[tuple[str, str, str]]:
 
 def parameters(line: str) -> list[Parameter]:
     """A comment ends the line, and a quote that is left open runs to its end."""
-    found, tokens = [], _tokens(_CONTROLS.sub(" ", line).strip())
+    found = []
+    tokens = _tokens(_CONTROLS.sub(" ", line).strip())
     for text, quote, after in tokens:
         if after == "=":
             found.append(Parameter(text, *next(tokens, ("", ""))[:2]))

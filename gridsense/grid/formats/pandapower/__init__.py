@@ -17,7 +17,8 @@ def _opened(name: str, place: str, net: object, has_controllers: bool) -> Opened
 
 
 class PandapowerReader(Reader):
-    description, suffixes = "pandapower's .json or .xlsx", (".json", ".xlsx")
+    description = "pandapower's .json or .xlsx"
+    suffixes = (".json", ".xlsx")
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.pandapower.files import read_excel_net, read_json_net
@@ -32,5 +33,6 @@ class PandapowerReader(Reader):
         return _opened(text, text, read_simbench_net(text), False)
 
     def open_object(self, case: Mapping[str, object]) -> Opened:
-        name, controllers = str(case.get("name") or "pandapower net"), case.get("controller")
+        name = str(case.get("name") or "pandapower net")
+        controllers = case.get("controller")
         return _opened(name, name, case, isinstance(controllers, Sized) and len(controllers) > 0)

@@ -6,7 +6,9 @@ import pandas as pd
 
 from gridsense.arrays import Floats
 from gridsense.errors import raise_problems
-from gridsense.grid.model import NO_BUS, BranchEnd, NamedBranch, number_circuits
+from gridsense.grid.branches import number_circuits
+from gridsense.grid.parts import NO_BUS, BranchEnd
+from gridsense.grid.source import NamedBranch
 
 _TWO_ENDED = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
 
@@ -52,7 +54,9 @@ def branch_table(net: Any) -> pd.DataFrame:
     for table, sides in _TWO_ENDED.items():
         add(table, net[table], sides, (net[table][f"{sides[0]}_bus"], net[table][f"{sides[1]}_bus"]))
     star = net.trafo3w
-    high, middle, low = star["hv_bus"], star["mv_bus"], star["lv_bus"]
+    high = star["hv_bus"]
+    middle = star["mv_bus"]
+    low = star["lv_bus"]
     add("trafo3w", star, ("hv", ""), (high, NO_BUS), named_to=middle, third=low)
     add("trafo3w", star, ("", "mv"), (NO_BUS, middle), named_from=high, third=low)
     add("trafo3w", star, ("", "lv"), (NO_BUS, low), named_from=high, third=middle)
@@ -87,7 +91,8 @@ def _number_windings(rows: pd.DataFrame) -> None:
 
     for windings in rows.index[rows["table"] == "trafo3w"].to_numpy().reshape(3, -1).T:
         high, middle, low, first = rows.loc[windings[0], ["named_from", "named_to", "third", "circuit"]]
-        high_low, middle_low = claim(high, low, first), claim(middle, low, first)
+        high_low = claim(high, low, first)
+        middle_low = claim(middle, low, first)
         rows.loc[windings, "circuit"] = [first, first, high_low]
         rows.loc[windings, "third_circuit"] = [high_low, middle_low, middle_low]
 
@@ -117,7 +122,9 @@ def named_branches(net: Any, rows: pd.DataFrame) -> list[NamedBranch]:
 
 def ratings_mva(net: Any, rows: pd.DataFrame) -> Floats:
     """For each of the rows, at the nominal voltage; 0 where there is none."""
-    line, trafo, star = net.line, net.trafo, net.trafo3w
+    line = net.line
+    trafo = net.trafo
+    star = net.trafo3w
     kv = net.bus["vn_kv"].loc[line["from_bus"]].to_numpy()
     by_side = {
         ("line", "from", "to"): 3**0.5 * kv * line["max_i_ka"] * line["df"] * line["parallel"],

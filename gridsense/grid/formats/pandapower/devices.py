@@ -8,7 +8,8 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import InputError
-from gridsense.grid.model import NO_BUS, Change, Devices
+from gridsense.grid.parts import NO_BUS, Devices
+from gridsense.grid.source import Change
 
 CONSUMERS = ("load", "motor", "storage")
 PRODUCERS = ("sgen", "gen")
@@ -59,7 +60,8 @@ def solved_devices(net: Any, node_of: dict[int, int], drawn: Complexes, inner_so
 
     records: list[tuple[int, int, complex, bool, str]] = []
     for table in (*CONSUMERS, *PRODUCERS, *WARDS):
-        elements, produces = running(table), table in PRODUCERS
+        elements = running(table)
+        produces = table in PRODUCERS
         if table in WARDS:
             power = elements["ps_mw"] + 1j * elements["qs_mvar"]
         else:

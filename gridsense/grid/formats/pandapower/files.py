@@ -80,7 +80,9 @@ def _screen(value: Any, place: str, depth: int = 0) -> None:
 
 
 def _check_class(entry: dict[str, Any], place: str) -> None:
-    module, name, content = str(entry["_module"]), str(entry.get("_class")), entry.get("_object")
+    module = str(entry["_module"])
+    name = str(entry.get("_class"))
+    content = entry.get("_object")
     is_own = module.startswith("pandapower.control.")
     if name in _CLASSES_OF_CODE or not (module in _DATA_MODULES or is_own):
         raise InputError(
@@ -126,7 +128,8 @@ def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
 
 def read_excel_net(path: PathLike) -> tuple[Any, bool]:
     """The net in a file from `pandapower.to_excel`, and whether controllers were left out of it."""
-    place, data = str(path), read_bytes(path)
+    place = str(path)
+    data = read_bytes(path)
     check_workbook(data, place)
     with foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_excel."), quiet_pandapower():
         sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, index_col=0, engine="openpyxl")

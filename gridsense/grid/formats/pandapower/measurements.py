@@ -9,7 +9,8 @@ import pandas as pd
 
 from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.grid.formats.pandapower.devices import CONSUMERS, PRODUCERS, WARDS
-from gridsense.grid.model import NO_BUS, BranchEnd, Reading
+from gridsense.grid.parts import NO_BUS, BranchEnd
+from gridsense.grid.source import Reading
 
 _KINDS = ("v", "p", "q", "i", "va", "ia")
 _MEASURABLE_BRANCHES = ("line", "trafo", "trafo3w")
@@ -54,9 +55,12 @@ def net_readings(net: Any, branches: pd.DataFrame, name: str, with_unrated: bool
     rows = rows[has_sigma & ~is_unread]
     sides: dict[tuple[str, int, Any], BranchEnd] = dict(_sides(branches)) if len(rows) else {}
     sides |= {(table, element, end.bus): end for (table, element, _), end in sides.items()}
-    readings, problems = [], []
+    readings = []
+    problems = []
     for row in rows.itertuples():
-        place, kind, table = f"measurement {row.Index}", str(row.measurement_type).lower(), row.element_type
+        place = f"measurement {row.Index}"
+        kind = str(row.measurement_type).lower()
+        table = row.element_type
         value = None if pd.isna(row.value) else float(row.value)
         if kind not in _KINDS:
             problems.append(f"{place}: the type '{kind}' is not supported; use {', '.join(_KINDS)}, or drop the row.")
@@ -80,7 +84,8 @@ def net_readings(net: Any, branches: pd.DataFrame, name: str, with_unrated: bool
         else:
             if value is not None and table in (*PRODUCERS, "ext_grid"):
                 value = {"p": -value, "q": -value, "ia": value + 180}.get(kind, value)
-            bus, device = int(net[table].at[row.element, "bus"]), f"{table} {int(row.element)}"
+            bus = int(net[table].at[row.element, "bus"])
+            device = f"{table} {int(row.element)}"
             readings.append(Reading(place, kind, bus, None, None, float(row.std_dev), value, device))
     raise_problems(f"The net.measurement table of {name}", problems)
     return readings, [
@@ -95,7 +100,9 @@ def with_readings(net: Any, branches: pd.DataFrame, readings: Iterable[Reading])
     side_at = {end: side for side, end in _sides(branches).items()}
     rows = []
     for reading in readings:
-        table, element, side = "bus", reading.bus, None
+        table = "bus"
+        element = reading.bus
+        side = None
         if reading.to_bus is not None:
             end = BranchEnd(reading.bus, reading.to_bus, reading.circuit)
             if end not in side_at:

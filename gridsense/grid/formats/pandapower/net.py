@@ -15,6 +15,7 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted
 from gridsense.files.reading import foreign_reader
+from gridsense.grid.branches import is_among
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.branches import (
     branch_table,
@@ -29,21 +30,11 @@ from gridsense.grid.formats.pandapower.measurements import net_readings
 from gridsense.grid.formats.pandapower.profiles import simbench_profiles
 from gridsense.grid.formats.pandapower.taps import has_tap_changers, ignored_tap_notes
 from gridsense.grid.graphs import components
-from gridsense.grid.model import (
-    NO_BUS,
-    BranchEnd,
-    Change,
-    Grid,
-    NamedBranch,
-    OwnProfiles,
-    Reading,
-    Source,
-    Terminals,
-    dead_bus_note,
-    is_among,
-)
+from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
+from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading, Source
 
 UNBALANCE_NOTE = (
     "Not modelled: unbalance; asymmetric elements count with the sum of their phases. That can understate the error "
@@ -124,7 +115,9 @@ class PandapowerCase:
         kept[end_nodes] = True
         renumbered = np.cumsum(kept) - 1
         node_of = {bus: int(renumbered[node]) for bus, node in node_of.items()}
-        admittance, voltage, label = admittance[kept][:, kept], solved["V"][kept], label[kept]
+        admittance = admittance[kept][:, kept]
+        voltage = solved["V"][kept]
+        label = label[kept]
         end_nodes = renumbered[end_nodes]
         is_swing = np.isin(np.flatnonzero(kept), _swing_nodes(solved, branch))
         if not (~is_swing & (label != NO_BUS)).any():
@@ -176,7 +169,8 @@ class PandapowerCase:
 
     def solved_branches(self, net: Any) -> tuple[pd.DataFrame, Mask, Floats]:
         """Our branch table in the order of pandapower's, which rows are in service, and pandapower's for those."""
-        solved, pieces = net._ppc["internal"], []
+        solved = net._ppc["internal"]
+        pieces = []
         for table, (start, stop) in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
             rows = self.branches[self.branches["table"] == table]
             if table == "switch":
@@ -214,7 +208,8 @@ def _series_compensators(net: Any) -> tuple[Mask, Floats]:
     is_working = net.tcsc["in_service"].to_numpy(bool) & (ends < len(solved["bus"])).all(axis=1)
     rows = np.zeros((is_working.sum(), solved["branch"].shape[1]))
     if len(rows):
-        rows[:, [F_BUS, T_BUS]], rows[:, [TAP, BR_STATUS]] = ends[is_working], 1
+        rows[:, [F_BUS, T_BUS]] = ends[is_working]
+        rows[:, [TAP, BR_STATUS]] = 1
         base_ohm = solved["bus"][ends[is_working, 0], BASE_KV].real ** 2 / net.sn_mva
         rows[:, BR_X] = net.res_tcsc["x_ohm"].to_numpy()[is_working] / base_ohm
     return is_working, rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.grid.model import OwnProfiles
+from gridsense.grid.source import OwnProfiles
 
 _TABLES = {
     "load": ["load"],

@@ -16,9 +16,11 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
 from gridsense.grid.formats.pandapower.net import UNBALANCE_NOTE, PandapowerCase
-from gridsense.grid.model import BranchEnd, Change, Grid, NamedBranch, OwnProfiles, Reading, dead_bus_note
+from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import EARTH, Conductor, Device, Element, Feed, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
+from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
 
 #: Its columns are the zero, the positive and the negative sequence.
 _TO_PHASES = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
@@ -45,7 +47,9 @@ def _pins(*buses: Bus) -> list[Conductor]:
 
 class ThreePhaseCase:
     def __init__(self, case: PandapowerCase, name: str) -> None:
-        self._case, net, problems = case, case.net, []
+        self._case = case
+        net = case.net
+        problems = []
         for table, columns in _NEEDED.items():
             rows = net[table][net[table]["in_service"].astype(bool)].reindex(columns=columns)
             if (gaps := rows.isna()).any(axis=None):
@@ -133,19 +137,22 @@ def _devices(net: Any) -> Iterator[Device]:
                 powers = np.array([complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) for phase in "abc"])
             else:
                 powers = np.full(3, complex(row["p_mw"], row["q_mvar"]) / 3)
-            used, is_generator = np.flatnonzero(powers) if powers.any() else np.arange(3), table.endswith("sgen")
+            used = np.flatnonzero(powers) if powers.any() else np.arange(3)
+            is_generator = table.endswith("sgen")
             powers = powers[used] * row["scaling"] * (-1e6 if is_generator else 1e6)
             yield Device(f"{table} {index}", row["bus"], [_LEGS[row["type"]][at] for at in used], powers, is_generator)
 
 
 def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list[Element], list[Feed]]:
     """The branches are in the order of the balanced grid's. What the sequences' matrices hold besides are shunts."""
-    solved, ends = [dict(net[f"_ppc{sequence}"]) for sequence in range(3)], balanced.terminals
+    solved = [dict(net[f"_ppc{sequence}"]) for sequence in range(3)]
+    ends = balanced.terminals
     for case in solved:
         case["branch"] = case["branch"][net._ppc1["internal"]["branch_is"]]
     nodes = solved[1]["branch"][:, [F_BUS, T_BUS]].real.astype(int)
     at = np.arange(len(nodes))
-    blocks, shunts = np.empty((3, len(nodes), 2, 2), complex), []
+    blocks = np.empty((3, len(nodes), 2, 2), complex)
+    shunts = []
     for own, case in zip(blocks, solved, strict=True):
         watts = 1e6 * case["baseMVA"]
         whole, *by_end = makeYbus(case["baseMVA"], case["bus"], case["branch"])
@@ -153,7 +160,9 @@ def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list
             own[:, near, far] = watts * np.ravel(by_end[near][at, nodes[:, far]])
         shunts.append(watts * whole.diagonal())
         np.subtract.at(shunts[-1], nodes.T, own.diagonal(axis1=1, axis2=2).T)
-    shunt, lookup, feeds = np.array(shunts), net._pd2ppc_lookups["bus"], []
+    shunt = np.array(shunts)
+    lookup = net._pd2ppc_lookups["bus"]
+    feeds = []
     sources = net.ext_grid[net.ext_grid["in_service"].astype(bool)].drop_duplicates("bus")
     for bus, source in sources.set_index("bus").iterrows():
         # Its positive sequence is ideal, and it is the only shunt of its bus in the other two.
@@ -164,7 +173,8 @@ def _network(net: Any, balanced: Grid, volts: Mapping[Bus, float]) -> tuple[list
         shunt[:, lookup[bus]] -= inner
     elements = []
     for branch, block in enumerate(blocks.transpose(1, 0, 2, 3)):
-        end, is_transformer = ends.end(branch), bool(ends.is_transformer[branch])
+        end = ends.end(branch)
+        is_transformer = bool(ends.is_transformer[branch])
         end = BranchEnd(ends.to_bus.item(branch + len(nodes)), end.to_bus, end.circuit)
         is_live = balanced.can_be_metered[[branch, branch + len(nodes)]]
         buses = [bus for bus, live in zip(end[:2], is_live, strict=True) if live]

@@ -7,7 +7,8 @@ from gridsense.grid.formats.reader import Opened, Reader
 
 
 class PsseReader(Reader):
-    description, suffixes = "PSS/E's .raw or .rawx", (".raw", ".rawx")
+    description = "PSS/E's .raw or .rawx"
+    suffixes = (".raw", ".rawx")
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.psse.network import network_of

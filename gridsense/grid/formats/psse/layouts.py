@@ -13,7 +13,8 @@ def sections(version: int) -> list[str]:
 
 
 def _winding(number: int, version: int) -> str:
-    rates, node = " ." * (11 if version > 33 else 2), " ." * (version > 34)
+    rates = " ." * (11 if version > 33 else 2)
+    node = " ." * (version > 34)
     return (
         "windv# nomv# ang# wdg#rate1".replace("#", str(number)) + f"{rates} cod{number} .{node} . . . . . tab{number}"
     )
@@ -21,7 +22,8 @@ def _winding(number: int, version: int) -> str:
 
 def lines(version: int) -> dict[str, list[str]]:
     """The fields of each line of a record."""
-    rates, node = f"name {_TWELVE_RATES}" if version > 33 else "rate1 . .", " ." * (version > 34)
+    rates = f"name {_TWELVE_RATES}" if version > 33 else "rate1 . ."
+    node = " ." * (version > 34)
     shunts = {29: ". . . . .", 30: ". . . . . .", 31: ". . . . . .", 35: ". . . stat . . . . . ."}
     return {
         "bus": ["ibus name baskv ide " + ("gl bl . . vm va" if version < 31 else ". . . vm va nvhi nvlo")],

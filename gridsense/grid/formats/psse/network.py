@@ -41,7 +41,9 @@ def network_of(records: Records, place: str) -> Network:
 
 class _Builder:
     def __init__(self, records: Records, network: Network) -> None:
-        self.records, self.network, self.base_mva = records, network, network.base_mva
+        self.records = records
+        self.network = network
+        self.base_mva = network.base_mva
         self._nodes: dict[float, int] = {}
         self._types: list[float] = []
         self._names: Counter[str] = Counter()
@@ -63,7 +65,9 @@ class _Builder:
 
     def buses(self) -> None:
         for record in self.records["bus"]:
-            number, kind, at = record.number("ibus", None), abs(record.number("ide", 1)), len(self.network.nodes)
+            number = record.number("ibus", None)
+            kind = abs(record.number("ide", 1))
+            at = len(self.network.nodes)
             if number <= 0 or number % 1 or self._nodes.setdefault(number, at) != at:
                 raise record.error(f"bus {number:.15g} is listed twice, or is no whole number above 0; renumber it")
             if kind not in (1, 2, 3, 4):
@@ -71,7 +75,8 @@ class _Builder:
                     f"the type of bus {number:.0f} is {kind:g}, not 1 to 4; check the line and the version"
                 )
             voltage = cmath.rect(record.number("vm", 1.0), math.radians(record.number("va")))
-            low, high = record.number("nvlo"), record.number("nvhi")
+            low = record.number("nvlo")
+            high = record.number("nvhi")
             node = Node(int(number), record.text("name"), record.number("baskv"), voltage, kind == 3, kind == 4)
             self.network.nodes.append(node._replace(limits=(low, high)) if low < high else node)
             self.network.shunts.append((at, record.pair("gl", "bl") / self.base_mva))
@@ -80,7 +85,8 @@ class _Builder:
     def branches(self) -> None:
         least = next((record.number("thrshz", _ZERO_IMPEDANCE) for record in self.records["general"]), _ZERO_IMPEDANCE)
         for record in (*self.records["acline"], *self.records["sysswd"]):
-            ends, impedance = (self._node(record), self._node(record, "jbus")), record.pair("rpu", "xpu")
+            ends = (self._node(record), self._node(record, "jbus"))
+            impedance = record.pair("rpu", "xpu")
             charging = 0.5j * record.number("bpu")
             self.network.branches.append(
                 Branch(
@@ -107,7 +113,8 @@ class _Builder:
 
     def loads(self) -> None:
         for record in self._running("load"):
-            node, own_id = self._node(record), record.text("loadid", "1")
+            node = self._node(record)
+            own_id = record.text("loadid", "1")
             # A constant admittance is given by its susceptance, which is negative where it draws Q.
             parts = record.pair("ip", "iq") / self.base_mva, record.pair("yp", "yq").conjugate() / self.base_mva
             self._add("load", node, own_id, record.pair("pl", "ql"), by_voltage=parts[0], by_square=parts[1])
@@ -116,7 +123,8 @@ class _Builder:
 
     def generators(self) -> None:
         for record in self._running("generator"):
-            node, control = self._node(record), None
+            node = self._node(record)
+            control = None
             if self._types[node] in (2, 3):
                 limits = record.number("qb", -9999) / self.base_mva, record.number("qt", 9999) / self.base_mva
                 control = Control(self._nodes.get(record.number("ireg"), node), record.number("vs") or 1.0, *limits)

@@ -11,7 +11,8 @@ from gridsense.errors import InputError
 from gridsense.files.reading import parse_json
 from gridsense.grid.formats.psse import layouts
 
-FIRST_VERSION, LAST_VERSION = 29, 35
+FIRST_VERSION = 29
+LAST_VERSION = 35
 MAX_LINES = 3_000_000
 
 _FIELD = re.compile(r"""\s*(?:'([^']*)'?|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
@@ -71,11 +72,13 @@ class _Raw:
     def __init__(self, text: str, place: str) -> None:
         if text.count("\n") > MAX_LINES:
             raise InputError(f"{place} has more than the limit of {MAX_LINES:,} lines. Cut the case down.")
-        self.place, self.records = place, defaultdict[str, list[Record]](list)
+        self.place = place
+        self.records = defaultdict[str, list[Record]](list)
         lines = [(at, line) for at, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")]
         lines = list(dropwhile(lambda line: not line[1].strip(), lines))
         first = lines[0][1][:_LONGEST_LINE] if lines else ""
-        self.version, self.at = _version(first, text, place), 1
+        self.version = _version(first, text, place)
+        self.at = 1
         self.layouts = {name: [line.split() for line in own] for name, own in layouts.lines(self.version).items()}
         self.records["caseid"].append(self._record(["ic", "sbase"], split_fields(first)))
         self._lines = ((at, fields) for at, line in lines[3:] if (fields := split_fields(line[:_LONGEST_LINE])))
@@ -136,7 +139,9 @@ class _Raw:
                 list(self._counted(section, record.number("ndcbs") + record.number("ndcln")))
 
     def _take_table(self, fields: list[str]) -> None:
-        table, values, names = fields[0], fields[1:], ["itable", "tap", "refact", "imfact"]
+        table = fields[0]
+        values = fields[1:]
+        names = ["itable", "tap", "refact", "imfact"]
         width = 3 if self.version > 33 else 2
         while True:
             points = [self._record(names, [table, *values[at : at + width]]) for at in range(0, len(values), width)]
@@ -159,7 +164,8 @@ def raw_records(text: str, place: str) -> Records:
 
 
 def rawx_records(text: str, place: str) -> Records:
-    document, records = parse_json(text, place), defaultdict[str, list[Record]](list)
+    document = parse_json(text, place)
+    records = defaultdict[str, list[Record]](list)
     network = document.get("network")
     if not isinstance(network, dict):
         raise InputError(f"{place} has no 'network', so it is no RAWX case. Save it again from PSS/E.")

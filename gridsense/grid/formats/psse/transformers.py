@@ -25,7 +25,8 @@ def _code(record: Record, name: str, last: int) -> float:
 
 def _ratio(record: Record, winding: int, kv: float) -> float:
     """In per unit of the bus's base."""
-    code, nominal = _code(record, "cw", 3), record.number(f"nomv{winding}")
+    code = _code(record, "cw", 3)
+    nominal = record.number(f"nomv{winding}")
     if code == 2 and not kv > 0:
         raise record.error("CW is 2, so the ratio is in kV, but a bus has no base kV; give it one")
     ratio = record.number(f"windv{winding}", kv if code == 2 else 1.0)
@@ -40,7 +41,9 @@ def _own_base(record: Record, pair: str, base_mva: float) -> float:
 
 
 def _impedance(record: Record, pair: str, base_mva: float) -> complex:
-    code, r, x = _code(record, "cz", 3), record.number(f"r{pair}"), record.number(f"x{pair}", None)
+    code = _code(record, "cz", 3)
+    r = record.number(f"r{pair}")
+    x = record.number(f"x{pair}", None)
     own_mva = _own_base(record, pair, base_mva)
     if code == 3:
         r /= 1e6 * own_mva  # from the load loss in W; X is then the magnitude
@@ -51,7 +54,8 @@ def _impedance(record: Record, pair: str, base_mva: float) -> complex:
 def _magnetising(record: Record, kv: float, base_mva: float) -> complex:
     if _code(record, "cm", 2) == 1:
         return record.pair("mag1", "mag2")
-    loss, size = record.number("mag1") / 1e6, record.number("mag2") * _own_base(record, "1_2", base_mva)
+    loss = record.number("mag1") / 1e6
+    size = record.number("mag2") * _own_base(record, "1_2", base_mva)
     turns = kv / nominal if kv and (nominal := record.number("nomv1")) > 1e-6 else 1.0
     return complex(loss, -(max(size * size - loss * loss, 0.0) ** 0.5)) / base_mva * turns**2
 
@@ -68,7 +72,9 @@ def _correction(record: Record, winding: int, ratio: float, tables: Tables) -> c
 
 def add_transformer(network: Network, record: Record, nodes: Sequence[int], tables: Tables) -> None:
     """The magnetising admittance is at the first winding's bus."""
-    base_mva, status, kvs = network.base_mva, record.number("stat", 1), [network.nodes[node].kv for node in nodes]
+    base_mva = network.base_mva
+    status = record.number("stat", 1)
+    kvs = [network.nodes[node].kv for node in nodes]
     ratios = [_ratio(record, winding, kv) for winding, kv in enumerate(kvs, 1)]
     turned = [cmath.rect(ratio, math.radians(record.number(f"ang{at}"))) for at, ratio in enumerate(ratios, 1)]
     first = Branch(

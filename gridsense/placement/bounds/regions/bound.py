@@ -12,17 +12,20 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.placement.bounds.likeness import gathered, site_likeness, walk
 from gridsense.placement.bounds.regions.knapsack import in_units
-from gridsense.placement.bounds.regions.level import Level, Prices
+from gridsense.placement.bounds.regions.partition import Partition, Prices
 from gridsense.placement.bounds.regions.shift import inverse
-from gridsense.placement.bounds.regions.subsets import Region, Subsets, best_subsets
+from gridsense.placement.bounds.regions.subsets import BestSubsets, Region, best_subsets
 from gridsense.placement.problem.choice import Remainder
 from gridsense.placement.search import Mapper, Search, in_turn
 from gridsense.placement.solvers.swap import descend
 
-_FIRST_SIZE, _GROWTH = 32, 1.6
+_FIRST_SIZE = 32
+_GROWTH = 1.6
 _FIRST_READINGS, _MOST_READINGS = 128, 1200  # of a region
 _CLOSENESS = 4  # this power of the likeness lets neighbours count for more than a trend that all sites share
-_FIRST_WIDTH, _WIDENING, _MOST_WIDTH = 60, 4, 70_000
+_FIRST_WIDTH = 60
+_WIDENING = 4
+_MOST_WIDTH = 70_000
 _MOST_ROUNDS = 16
 _CLOSE_ENOUGH = 0.12  # of the gap
 _WORK_WORTH_SHARING = 0.3
@@ -36,11 +39,14 @@ class RegionalBound:
     """It works on `root`, which holds every layout not yet ruled out."""
 
     def __init__(self, root: Remainder, search: Search, mapper: Mapper) -> None:
-        self._root, self._search, self._mapper = root, search, mapper
+        self._root = root
+        self._search = search
+        self._mapper = mapper
         self._units = in_units(root.allowance, root.costs, self._held)
         nothing = [np.zeros_like(part.root) for part in root.parts]
         self._prices = Prices(nothing, nothing, max(search.efficacy - root.efficacy, 0.0) / self._units.capacity)
-        self._steps, self._next_work = self._all_steps(), 0.0
+        self._steps = self._all_steps()
+        self._next_work = 0.0
 
     def advance(self) -> None:
         """Until the effort ends or no more can be gained. Called again, it goes on from there."""
@@ -56,8 +62,11 @@ class RegionalBound:
 
     def _all_steps(self) -> Iterator[float]:
         """These generators give an estimate of each step's work, and take the step when they are resumed."""
-        parts, effort, work = self._root.parts, self._search.effort, setup_work(self._root.reading_counts)
-        likeness, precisions = site_likeness(parts), [inverse(part.variance) for part in parts]
+        parts = self._root.parts
+        effort = self._search.effort
+        work = setup_work(self._root.reading_counts)
+        likeness = site_likeness(parts)
+        precisions = [inverse(part.variance) for part in parts]
         size = max(min(_FIRST_SIZE, _FIRST_READINGS * len(likeness) // max(self._root.reading_counts)), 2)
         while True:
             regions = [own[walk(likeness[np.ix_(own, own)])] for own in gathered(likeness**_CLOSENESS, size)]
@@ -68,26 +77,33 @@ class RegionalBound:
                 return
             yield work
             effort.spent += work
-            yield from self._settle(Level(parts, precisions, regions, self._units))
+            yield from self._settle(Partition(parts, precisions, regions, self._units))
             size = len(likeness) if len(regions) <= 3 else round(_GROWTH * size)
 
-    def _settle(self, level: Level) -> Iterator[float]:
-        root, search = self._root, self._search
-        level.propose(self._held)
-        trial, least, width, work = self._prices, np.inf, 0, 0.0
+    def _settle(self, partition: Partition) -> Iterator[float]:
+        root = self._root
+        search = self._search
+        partition.propose(self._held)
+        trial = self._prices
+        least = np.inf
+        width = 0
+        work = 0.0
         for number in range(_MOST_ROUNDS):
-            spent, (constant, regions) = search.effort.spent, level.questions(trial)
+            spent = search.effort.spent
+            (constant, regions) = partition.questions(trial)
             answers = yield from self._answers(regions, width, work)
-            bound, found = (root.efficacy + constant + total for total in level.collect(answers, trial.per_unit))
+            bound, found = (root.efficacy + constant + total for total in partition.collect(answers, trial.per_unit))
             search.prove("regional", bound)
             search.report("Bounding by regions")
             if found < least:
-                least, self._prices = found, trial
-            if not level.has_proposals:
+                least = found
+                self._prices = trial
+            if not partition.has_proposals:
                 return
             yield 0.0
-            trial, promise = level.repriced(self._prices, search.effort)
-            by_prices, by_search = least - root.efficacy - promise, search.upper_bound - least
+            trial, promise = partition.repriced(self._prices, search.effort)
+            by_prices = least - root.efficacy - promise
+            by_search = search.upper_bound - least
             near = _CLOSE_ENOUGH * (min(least, search.upper_bound) - search.efficacy)
             work = sum(answer.work for answer in answers)
             if width:
@@ -100,11 +116,17 @@ class RegionalBound:
                 continue
             if by_search < near or width >= _MOST_WIDTH:
                 return
-            width, work, least = _WIDENING * width or _FIRST_WIDTH, 2 * work, np.inf
+            width = _WIDENING * width or _FIRST_WIDTH
+            work = 2 * work
+            least = np.inf
 
     def _search_the_whole(self, order: Indices) -> Iterator[float]:
-        root, search, width, work = self._root, self._search, _FIRST_WIDTH, 0.0
-        parts, units = [part.conditioned([], order)[0] for part in root.parts], self._units
+        root = self._root
+        search = self._search
+        width = _FIRST_WIDTH
+        work = 0.0
+        parts = [part.conditioned([], order)[0] for part in root.parts]
+        units = self._units
         while width <= _MOST_WIDTH:
             to_beat = search.cutoff - root.efficacy
             region = Region(parts, units.of_site[order], units.capacity, self._prices.per_unit, to_beat)
@@ -114,13 +136,16 @@ class RegionalBound:
             if min(spare.count, spare.budget) >= 0 and root.efficacy + answer.gains.max() > search.efficacy:
                 descend(search, (*root.chosen, *root.sites[taken].tolist()))
             search.prove("regional", root.efficacy + answer.bounds[-1])
-            width, work = _WIDENING * width, 2 * answer.work
+            width = _WIDENING * width
+            work = 2 * answer.work
 
-    def _answers(self, regions: Sequence[Region], width: int, work: float) -> Generator[float, None, list[Subsets]]:
-        effort, mapper = self._search.effort, self._mapper if work > _WORK_WORTH_SHARING else in_turn
+    def _answers(self, regions: Sequence[Region], width: int, work: float) -> Generator[float, None, list[BestSubsets]]:
+        effort = self._search.effort
+        mapper = self._mapper if work > _WORK_WORTH_SHARING else in_turn
         while True:
             yield work
-            left, deadline = effort.limit - effort.spent, time.time() + effort.deadline - time.monotonic()
+            left = effort.limit - effort.spent
+            deadline = time.time() + effort.deadline - time.monotonic()
             answers = mapper("Bounding by regions", best_subsets, [(own, width, left, deadline) for own in regions])
             if all(answer is not None for answer in answers):
                 effort.spent += sum(answer.work for answer in answers)

@@ -22,7 +22,8 @@ def in_units(allowance: Allowance, costs: Floats, held: Indices) -> Units:
     """Units of the count or of the budget, whichever the `held` sites use more of. Costs are rounded down."""
     if np.isinf(allowance.budget) or len(held) / allowance.count > costs[held].sum() / allowance.budget:
         return Units(np.ones(len(costs), int), allowance.count)
-    prices, best = np.unique(costs[costs > 0]), (-np.inf, 0.0)
+    prices = np.unique(costs[costs > 0])
+    best = (-np.inf, 0.0)
     for unit in [*(price / parts for parts in range(1, 13) for price in prices[:8]), allowance.budget / _MOST_UNITS]:
         capacity = np.floor(allowance.budget / unit * (1 + 1e-9))
         kept = np.mean(np.floor(prices / unit * (1 + 1e-12)) / prices) * allowance.budget / capacity
@@ -35,7 +36,8 @@ def share_out(tables: Sequence[Floats], capacity: int) -> float:
     """The largest sum of one entry from each table, where entry k takes k units."""
     totals = np.zeros(capacity + 1)
     for table in tables:
-        before, totals = totals, totals + table[0]
+        before = totals
+        totals = totals + table[0]
         for units, gain in enumerate(table[1:].tolist(), 1):
             totals[units:] = np.maximum(totals[units:], before[:-units] + gain)
     return float(totals[-1])

@@ -32,9 +32,11 @@ class _Blend:
         own = [part.groups.readings(proposal.sites) for proposal in proposals]
         self.readings, self.copied = np.unique(np.concatenate(own), return_inverse=True)
         self.owner, block = np.repeat(np.arange(len(own)), list(map(len, own))), shift.among(self.readings)
-        self.rest, root = part.variance[np.ix_(self.readings, self.readings)] - block, part.root[self.readings]
+        self.rest = part.variance[np.ix_(self.readings, self.readings)] - block
+        root = part.root[self.readings]
         self.root = narrow_root(root) if root.shape[1] > len(root) else root
-        copies, places = np.arange(len(self.copied)), np.split(self.copied, np.cumsum(list(map(len, own)))[:-1])
+        copies = np.arange(len(self.copied))
+        places = np.split(self.copied, np.cumsum(list(map(len, own)))[:-1])
         self.gather = sparse.csr_array((np.ones(len(copies)), (self.copied, copies)))
         self.total = sparse.csr_array((np.ones(len(copies)), (self.owner, copies)))
         inverses = sparse.block_diag([np.linalg.inv(block[np.ix_(at, at)]) for at in places])
@@ -73,12 +75,15 @@ class Mixture:
         rows = np.vstack([regions == np.unique(regions)[:, None], usage])
         chances = 1 / (1 + rows[:-1].sum(axis=1) @ rows[:-1])
         chances *= 0.9 / max(usage @ chances, 0.9)
-        barrier, last = 0.0, np.array(list(proposals.values()))
+        barrier = 0.0
+        last = np.array(list(proposals.values()))
         chances = 0.15 * chances + 0.85 * last if last.any() else chances
         for _ in range(_MOST_STEPS):
             gains, gradients, curvatures = zip(*(blend.move_to(chances) for blend in self._blends), strict=True)
             effort.spent += sum(blend.step_work for blend in self._blends)
-            self.chances, pull, slack = chances, sum(gradients) * chances, 1 - rows @ chances
+            self.chances = chances
+            pull = sum(gradients) * chances
+            slack = 1 - rows @ chances
             barrier = barrier or (0.04 if last.any() else 0.2) * pull.mean()
             if barrier * len(chances) <= _PRECISION * pull.sum() or effort.out_of_time:
                 break
@@ -90,7 +95,8 @@ class Mixture:
             chances = chances * (1 + length * change)
             barrier *= 0.25 if length == 1 else 0.5 if length > 0.5 else 1.0
         # What the whole allowance is worth at the margin: the price at which the proposals promise least.
-        values, prices = np.sum(gradients, axis=0), np.linspace(0, 2, 401) * pull.sum()
+        values = np.sum(gradients, axis=0)
+        prices = np.linspace(0, 2, 401) * pull.sum()
         nets = [(values[own] - prices[:, None] * usage[own]).max(axis=1).clip(0) for own in rows[:-1].astype(bool)]
         best = int(np.argmin(promises := prices + np.sum(nets, axis=0)))
         self.price = float(prices[best])

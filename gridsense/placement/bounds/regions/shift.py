@@ -19,7 +19,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.groups import whitening
 
-_RANK, _SWEEPS = 48, 8
+_RANK = 48
+_SWEEPS = 8
 _SAFETY = 0.002  # the share of R that is given up, which keeps C - R clear of rounding
 _MOST_CONDITION = 1e11
 
@@ -37,7 +38,8 @@ class Shift:
     """`blocks` holds R among each region's `readings`. A Cholesky factor verifies it, whatever the iterations gave."""
 
     def __init__(self, variance: Floats, precision: Floats, readings: Sequence[Indices]) -> None:
-        self.readings, self._places = readings, np.argsort(np.concatenate(readings))
+        self.readings = readings
+        self._places = np.argsort(np.concatenate(readings))
         whites = _whitenings(precision, readings)
         white = sparse.csr_array(sparse.block_diag(whites))[:, self._places]
         ratio = LinearOperator(white.shape, lambda vector: white @ (precision @ (white.T @ vector)), dtype=float)
@@ -73,7 +75,8 @@ class Shift:
 def _whitenings(precision: Floats, readings: Sequence[Indices]) -> list[Floats]:
     """Of each block of D."""
     blocks = [precision[np.ix_(rows, rows)] for rows in readings]
-    whites, results = list(map(whitening, blocks)), []
+    whites = list(map(whitening, blocks))
+    results = []
     vectors = np.random.default_rng(0).standard_normal((len(precision), _RANK)) / np.sqrt(precision.diagonal())[:, None]
     for sweep in range(_SWEEPS):
         for rows, block, white in zip(readings, blocks, whites, strict=True):

@@ -47,7 +47,7 @@ class Region:
     to_beat: float | None = None
 
 
-class Subsets(NamedTuple):
+class BestSubsets(NamedTuple):
     """No subset of up to k units gains more than `bounds[k]`. The rows of `best` gain their `gains`."""
 
     bounds: Floats
@@ -61,7 +61,8 @@ class _Quadratic:
 
     def __init__(self, part: Explicit) -> None:
         part = part.narrowed()
-        self.groups, self.white = part.groups, whitening(part.variance)
+        self.groups = part.groups
+        self.white = whitening(part.variance)
         self.precision = self.white.T @ self.white
         self.fit = np.linalg.solve(part.variance + np.diag(_ADDED_NOISE / self.precision.diagonal()), part.root)
         self.residual = part.root - part.variance @ self.fit
@@ -71,11 +72,14 @@ class _Quadratic:
     def errors(self, first: int, last: int, subsets: Mask) -> tuple[Floats, float]:
         """f for subsets of the sites from `first` up to `last`, in the row that starts at `first`; and the work."""
         start, stop = self.groups.starts[[first, last]]
-        own, ties = slice(start, stop), self.white[stop:, start:stop]
-        stiffening = (1 / _THETA - 1) * (ties.T @ ties)
-        white, pull = whitening(self.precision[own, own] + stiffening), stiffening @ self.residual[own]
+        own = slice(start, stop)
+        coupling = self.white[stop:, start:stop]
+        stiffening = (1 / _THETA - 1) * (coupling.T @ coupling)
+        white = whitening(self.precision[own, own] + stiffening)
+        pull = stiffening @ self.residual[own]
         aim = white @ (self.fit[own] + self.precision[own, start:] @ self.residual[start:] + pull)
-        root, whole = white.T @ aim, float(np.vdot(aim, aim))
+        root = white.T @ aim
+        whole = float(np.vdot(aim, aim))
         self.largest_term = max(self.largest_term, whole)
         gains, work = _gains(white.T @ white, root @ root.T, subsets[:, self.groups.owner[own] - first])
         work += 2e-4 + 1.2e-10 * len(white) * (len(self.white) - start) * (len(white) + 3 * root.shape[1])
@@ -84,9 +88,12 @@ class _Quadratic:
 
 def _gains(variance: Floats, influence: Floats, readings: Mask) -> tuple[Floats, float]:
     """tr(C⁻¹Q) among each row's readings, and the work."""
-    counts, gains, work = readings.sum(axis=1), np.zeros(len(readings)), 0.0
+    counts = readings.sum(axis=1)
+    gains = np.zeros(len(readings))
+    work = 0.0
     for count in np.unique(counts[counts > 0]).tolist():
-        alike, step = np.flatnonzero(counts == count), _ENTRIES_AT_ONCE // count**2 + 1
+        alike = np.flatnonzero(counts == count)
+        step = _ENTRIES_AT_ONCE // count**2 + 1
         for rows in (alike[at : at + step] for at in range(0, len(alike), step)):
             taken = np.nonzero(readings[rows])[1].reshape(-1, count)
             entries = taken[:, :, None] * len(variance) + taken[:, None, :]
@@ -95,7 +102,7 @@ def _gains(variance: Floats, influence: Floats, readings: Mask) -> tuple[Floats,
     return gains, work
 
 
-def best_subsets(region: Region, width: int, most_work: float, deadline: float) -> Subsets | None:
+def best_subsets(region: Region, width: int, most_work: float, deadline: float) -> BestSubsets | None:
     """Keeps up to `width` choices open; with 0 it only looks for good subsets. None if the work or time runs out."""
     try:
         return _Search(region, width, most_work, deadline).run()
@@ -105,22 +112,28 @@ def best_subsets(region: Region, width: int, most_work: float, deadline: float) 
 
 class _Search:
     def __init__(self, region: Region, width: int, most_work: float, deadline: float) -> None:
-        self.region, self.width, self.most_work, self.deadline, self.work = region, width, most_work, deadline, 0.0
-        self.quadratics, self.count = [_Quadratic(part) for part in region.parts], len(region.units)
+        self.region = region
+        self.width = width
+        self.most_work = most_work
+        self.deadline = deadline
+        self.work = 0.0
+        self.quadratics = [_Quadratic(part) for part in region.parts]
+        self.count = len(region.units)
         self.total = sum(quadratic.total for quadratic in self.quadratics)
         self.amounts = np.arange(min(region.capacity, int(region.units.sum())) + 1)
         #: By the first site of a row: floors under its error, for each amount.
         self.floors = {self.count: np.zeros(len(self.amounts))}
-        self.best, self.least = np.zeros((1, 0), bool), np.zeros(1)
+        self.best = np.zeros((1, 0), bool)
+        self.least = np.zeros(1)
 
-    def run(self) -> Subsets:
+    def run(self) -> BestSubsets:
         for first in range(0, self.count, _SITES_AT_ONCE)[::-1]:
             rest, more = self.combined(self.best, self.count - self.best.shape[1], first)
             seeds = np.hstack([more, self.best[rest]])
             self.keep_best(first, seeds, self.errors(first, seeds))
             self.floors[first] = self.search_row(first) if self.width else self.floors[self.count]
         rounding = ROUNDING / _THETA * sum(own.condition * own.largest_term for own in self.quadratics)
-        return Subsets(self.total - self.floors[0] + rounding, self.best, self.total - self.least, self.work)
+        return BestSubsets(self.total - self.floors[0] + rounding, self.best, self.total - self.least, self.work)
 
     def units(self, subsets: Mask, first: int) -> Indices:
         return subsets @ self.region.units[first : first + subsets.shape[1]]
@@ -149,22 +162,27 @@ class _Search:
         if self.region.to_beat is None or first:
             worthwhile = units[order][np.argmin(errors[order] + self.region.price * units[order])]
             order = order[units[order] <= worthwhile + 2 * self.region.units.max()]
-        self.best, self.least = subsets[order], errors[order]
+        self.best = subsets[order]
+        self.least = errors[order]
 
     def search_row(self, first: int) -> Floats:
         """An open choice has a bound for each amount. It stays while one of them is under `known` and the `level`."""
-        region, amounts = self.region, self.amounts
+        region = self.region
+        amounts = self.amounts
         known = np.where(self.units(self.best, first)[:, None] <= amounts, self.least[:, None], np.inf).min(axis=0)
         charges = region.price * amounts
         rivalry = (_RIVALRY if region.to_beat is None else 2 * _RIVALRY) * region.price * region.units.mean()
         level = np.min(known + charges) + rivalry
         if region.to_beat is not None and not first:
             known[:-1], known[-1], level = -np.inf, min(known[-1], self.total - region.to_beat), np.inf
-        subsets, bounds, floors = np.zeros((1, 0), bool), np.zeros((1, len(amounts))), np.full(len(amounts), np.inf)
+        subsets = np.zeros((1, 0), bool)
+        bounds = np.zeros((1, len(amounts)))
+        floors = np.full(len(amounts), np.inf)
         for at in range(first, self.count, _SITES_AT_ONCE):
             old, more = self.combined(subsets, first, at)
             subsets = np.hstack([subsets[old], more])
-            errors, left = self.errors(first, subsets), amounts - self.units(subsets, first)[:, None]
+            errors = self.errors(first, subsets)
+            left = amounts - self.units(subsets, first)[:, None]
             ahead = (1 - _THETA) * self.floors[at + more.shape[1]]
             bounds = np.where(left < 0, np.inf, np.maximum(bounds[old], errors[:, None] + ahead[left.clip(0)]))
             if at + more.shape[1] == self.count:
@@ -174,7 +192,8 @@ class _Search:
                 level = min(level, np.partition(ranks, self.width)[self.width])
             stays = ranks < level
             floors = np.minimum(floors, bounds[~stays].min(axis=0, initial=np.inf))
-            subsets, bounds = subsets[stays], bounds[stays]
+            subsets = subsets[stays]
+            bounds = bounds[stays]
             if not len(subsets):
                 break
         return np.minimum(floors, bounds.min(axis=0, initial=np.inf))

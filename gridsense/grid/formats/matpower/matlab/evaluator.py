@@ -40,9 +40,11 @@ def evaluate_file(text: str, place: str) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             evaluator.run(program.statements)
     except MatlabError as error:
-        problem, line = str(error), error.line or evaluator.line
+        problem = str(error)
+        line = error.line or evaluator.line
     except RecursionError:
-        problem, line = "the expression is too long", evaluator.line
+        problem = "the expression is too long"
+        line = evaluator.line
     else:
         variables = evaluator.variables
         return {name: variables[name] for name in program.outputs or variables if name in variables}

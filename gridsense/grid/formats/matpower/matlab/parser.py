@@ -60,7 +60,9 @@ def _without_block_comments(text: str) -> str:
     """Block comments nest. Their lines stay, as comments, to keep the line numbers."""
     if "%{" not in text and "#{" not in text:
         return text
-    pieces, depth, start = [], 0, 0
+    pieces = []
+    depth = 0
+    start = 0
     for mark in _BLOCK_COMMENT_MARK.finditer(text):
         if mark[1] == "{":
             if depth == 0:
@@ -134,7 +136,8 @@ class _Parser:
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise MatlabError(f"the nesting is deeper than the limit of {MAX_NESTING}", self.line)
-        outer, self.in_brackets = self.in_brackets, in_brackets
+        outer = self.in_brackets
+        self.in_brackets = in_brackets
         yield
         self.in_brackets = outer
         self.depth -= 1
@@ -147,7 +150,8 @@ class _Parser:
             header = _FUNCTION.match(self.text, self.at)
             if header is None:
                 raise self.unexpected()
-            outputs, self.at = _NAME.findall(header[1] or ""), header.end()
+            outputs = _NAME.findall(header[1] or "")
+            self.at = header.end()
         statements = self.block()
         if outputs and self.next_word() in ("end", "endfunction"):
             self.take(_NAME)
@@ -166,7 +170,8 @@ class _Parser:
         return statements
 
     def conditional(self) -> Conditional:
-        first_line, branches = self.line, []
+        first_line = self.line
+        branches = []
         with self.nested(False):
             word = self.take(_NAME)
             while word in ("if", "elseif", "else"):

@@ -6,9 +6,11 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.errors import InputError
-from gridsense.estimation.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.grid.model import NO_BUS, BranchEnd, Grid, Reading
+from gridsense.estimation.existing.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS, BranchEnd
+from gridsense.grid.source import Reading
 
 POWER_METER_ACCURACY = 0.01
 
@@ -40,15 +42,18 @@ def network_constraints(grid: Grid) -> Measurements:
 
     A ward's source is known just enough to be observable.
     """
-    ports, nodes = grid.ports, grid.injections(np.flatnonzero(grid.label == NO_BUS))
-    is_source, drawn, tied = ~grid.is_passive[nodes], grid.port_power[nodes], grid.port_power[ports.ties]
+    ports = grid.ports
+    nodes = grid.injections(np.flatnonzero(grid.label == NO_BUS))
+    is_source = ~grid.is_passive[nodes]
+    drawn = grid.port_power[nodes]
+    tied = grid.port_power[ports.leg_shares]
     # The branch of such a source can carry about its admittance, whatever the saved loads are.
     sigma = is_source * (np.abs(ports.current.diagonal()[nodes]) if grid.failure else np.abs(grid.devices.power).sum())
     return Measurements.join(
         [
-            Measurements.of([[Kind.P], [Kind.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag])),
-            Measurements.of([[Kind.I_REAL], [Kind.I_IMAGINARY]], ports.balances, 0.0, 0.0),
-            Measurements.of([[Kind.P], [Kind.Q]], ports.ties, 0.0, [tied.real, tied.imag]),
+            Measurements.of([[Quantity.P], [Quantity.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag])),
+            Measurements.of([[Quantity.I_REAL], [Quantity.I_IMAGINARY]], ports.balances, 0.0, 0.0),
+            Measurements.of([[Quantity.P], [Quantity.Q]], ports.leg_shares, 0.0, [tied.real, tied.imag]),
         ]
     )
 
@@ -67,7 +72,9 @@ def with_shares_settled(grid: Grid, rows: Measurements) -> Measurements:
     if not len(ports):
         return rows
     power = grid.port_power[ports]
-    return Measurements.join([rows, Measurements.of([[Kind.P], [Kind.Q]], ports, 0.0, [power.real, power.imag])])
+    return Measurements.join(
+        [rows, Measurements.of([[Quantity.P], [Quantity.Q]], ports, 0.0, [power.real, power.imag])]
+    )
 
 
 def least_power_mva(grid: Grid) -> float:
@@ -79,7 +86,7 @@ def least_power_mva(grid: Grid) -> float:
 
 def source_voltages(grid: Grid, nodes: Indices, sigma: float) -> MeasurementSet:
     """What is known of a source's magnitude: its set point."""
-    rows = Measurements.of(Kind.V, nodes, sigma, np.abs(grid.voltage[nodes]))
+    rows = Measurements.of(Quantity.V, nodes, sigma, np.abs(grid.voltage[nodes]))
     return MeasurementSet("source", f"source voltage to {sigma:g} pu", rows)
 
 
@@ -102,7 +109,7 @@ def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
 
 def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     parts = [
-        Measurements.of(Kind.V, grid.voltmeters(), deviations.voltage_sigma),
+        Measurements.of(Quantity.V, grid.voltmeters(), deviations.voltage_sigma),
         Measurements.powers(grid.wattmeters(grid.bus_nodes), deviations.injection_sigma),
         Measurements.powers(grid.wattmeters(grid.node_count + grid.branch_terminals), deviations.flow_sigma),
     ]
@@ -112,7 +119,7 @@ def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
 
 def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     def flows(ends: tuple[tuple[int, int], ...]) -> list[int]:
-        found = (grid.find_terminal(BranchEnd(*end)) for end in ends)
+        found = (grid.branches.find_terminal(BranchEnd(*end)) for end in ends)
         return [grid.node_count + terminal for terminal in found if terminal is not None]
 
     def nodes(buses: tuple[int, ...]) -> list[int]:
@@ -128,11 +135,11 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
             "Use --measurements full, feeder or a file."
         )
     parts = [
-        Measurements.of(Kind.V, nodes(_EXAMPLE_MAGNITUDES), deviations.voltage_sigma),
-        Measurements.of(Kind.P, nodes(_EXAMPLE_P_INJECTIONS), deviations.injection_sigma),
-        Measurements.of(Kind.Q, nodes(_EXAMPLE_Q_INJECTIONS), deviations.injection_sigma),
-        Measurements.of(Kind.P, flows(_EXAMPLE_P_FLOWS), deviations.flow_sigma),
-        Measurements.of(Kind.Q, flows(_EXAMPLE_Q_FLOWS), deviations.flow_sigma),
+        Measurements.of(Quantity.V, nodes(_EXAMPLE_MAGNITUDES), deviations.voltage_sigma),
+        Measurements.of(Quantity.P, nodes(_EXAMPLE_P_INJECTIONS), deviations.injection_sigma),
+        Measurements.of(Quantity.Q, nodes(_EXAMPLE_Q_INJECTIONS), deviations.injection_sigma),
+        Measurements.of(Quantity.P, flows(_EXAMPLE_P_FLOWS), deviations.flow_sigma),
+        Measurements.of(Quantity.Q, flows(_EXAMPLE_Q_FLOWS), deviations.flow_sigma),
     ]
     text = f"{sum(map(len, parts))} voltages, injections and flows; {_transmission_description(grid, deviations)}"
     return MeasurementSet("matpower14", text, Measurements.join(parts))
@@ -150,7 +157,8 @@ def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None 
 
 
 def feeder_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
-    forecasts, heads = forecast_set(grid, deviations), grid.wattmeters(np.flatnonzero(grid.is_swing))
+    forecasts = forecast_set(grid, deviations)
+    heads = grid.wattmeters(np.flatnonzero(grid.is_swing))
     gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
     head_power = np.maximum(np.abs(grid.port_power[heads]), LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))

@@ -15,17 +15,18 @@ from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
-from gridsense.estimation.bad_data import chi_squared_limit
-from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel, chi_squared
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.wls import estimate_voltages, gauss_newton_step
+from gridsense.estimation.fitting.bad_data import chi_squared_limit
+from gridsense.estimation.fitting.wls import estimate_voltages, gauss_newton_step
+from gridsense.estimation.linear.covariance import variances
+from gridsense.estimation.model.equations import StateModel, chi_squared
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.progress import announce
 
 #: Fits whose chi-squared differ by less than this, or two standard deviations, cannot be told apart.
 EQUAL_FIT = 4.0
 
-_MOST_TURNS, _FEWEST_TURNS = 120, 6
+_MOST_TURNS = 120
+_FEWEST_TURNS = 6
 _TURNS_TIMES_STATES = 60_000
 _GUIDED_STEPS = 3
 _DISTINCT = 3.0**2  # in the chi-squared that a linear model would give the difference
@@ -68,7 +69,8 @@ def _has_collapsed(fit: Fit) -> bool:
 
 def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
     """1 pu, at the angles that the transformers' phase shifts give with no load."""
-    grid, voltage = model.grid, saved.copy()
+    grid = model.grid
+    voltage = saved.copy()
     if not grid.ports.is_balanced:
         return saved
     free = ~grid.is_swing
@@ -83,7 +85,7 @@ def _turned_to_phasors(model: StateModel, measurements: Measurements, voltage: C
     """Turn each island that has no pinned angle to the reference of its phasor readings."""
     grid = model.grid
     phasors = measurements[measurements.is_angle]
-    weight = np.where(phasors.kind == Kind.VA, 1.0, 1e-3)  # a current's angle also moves with the load
+    weight = np.where(phasors.kind == Quantity.VA, 1.0, 1e-3)  # a current's angle also moves with the load
     turns = np.zeros(grid.island.max() + 1, complex)
     offsets = weight * np.exp(1j * model.residuals(phasors, phasors.value, voltage))
     np.add.at(turns, grid.island[grid.ports.node[phasors.port]], offsets)
@@ -95,14 +97,17 @@ class _Search:
     """`fits` are the distinct minima found, best first."""
 
     def __init__(self, model: StateModel, measurements: Measurements) -> None:
-        self.model, self.measurements = model, measurements
+        self.model = model
+        self.measurements = measurements
         self.fits: list[Fit] = []
         self.failure = NumericalError()
-        is_ammeter = measurements.kind == Kind.I
-        self.ammeters, self.others = measurements[is_ammeter], measurements[~is_ammeter]
+        is_ammeter = measurements.kind == Quantity.I
+        self.ammeters = measurements[is_ammeter]
+        self.others = measurements[~is_ammeter]
 
     def descend(self, start: Complexes) -> None:
-        model, measurements = self.model, self.measurements
+        model = self.model
+        measurements = self.measurements
         try:
             voltage = estimate_voltages(model, measurements, measurements.value, start)
         except NumericalError as error:
@@ -120,7 +125,8 @@ class _Search:
 
     def _are_alike(self, first: Fit, second: Fit) -> bool:
         """Whether the stated deviations around the first fit cover the second."""
-        model, noisy = self.model, self.measurements[self.measurements.sigma > 0]
+        model = self.model
+        noisy = self.measurements[self.measurements.sigma > 0]
         noisy = Measurements.join([noisy, model.curvature(noisy, noisy.value, first.voltage, 1.0)])
         change = model.step_between(first.voltage, second.voltage)
         return chi_squared(noisy, model.jacobian(noisy, first.voltage) @ change) < _DISTINCT
@@ -131,7 +137,7 @@ class _Search:
 
     def _guided(self, voltage: Complexes, flows: Floats, sigma: Floats) -> tuple[Complexes, Measurements]:
         """A few steps with readings of these flows in place of the ammeters."""
-        guides = Measurements.of([[Kind.P], [Kind.Q]], self.ammeters.port, sigma, flows)
+        guides = Measurements.of([[Quantity.P], [Quantity.Q]], self.ammeters.port, sigma, flows)
         rows = Measurements.join([self.others, guides])
         for _ in range(_GUIDED_STEPS):
             voltage = self.model.moved(voltage, gauss_newton_step(self.model, rows, rows.value, voltage))
@@ -139,7 +145,8 @@ class _Search:
 
     def try_signs(self, start: Complexes) -> bool:
         """Look for the minima of other signs. True if there were too many to try."""
-        ammeters, model = self.ammeters, self.model
+        ammeters = self.ammeters
+        model = self.model
         if not len(ammeters):
             return False
         size = ammeters.value + ammeters.sigma

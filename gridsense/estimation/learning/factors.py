@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.estimation.missing import GapsUnderFactors
+from gridsense.estimation.learning.missing import GapsUnderFactors
 from gridsense.progress import announce
 
 MOST_FACTORS = 40
 
 _SPARE_VECTORS = 8
-_ROUNDS, _MOST_ROUNDS, _ROUNDS_BY_CHANCE = 10, 60, 8
+_ROUNDS = 10
+_MOST_ROUNDS = 60
+_ROUNDS_BY_CHANCE = 8
 _LEAST_OWN_SHARE = 0.003  # of a series' variance: no forecast is tied to the others exactly
 _MARGIN_OVER_CHANCE = 1.05
 
@@ -96,13 +98,15 @@ def find_factors(errors: Floats) -> Factors:
     """`errors` is shaped (series, 2, times), with NaN for a gap. It is overwritten, to spare memory."""
     is_gap = _gaps_of(errors)
     if (is_blank := is_gap.all(axis=0)).any():
-        errors, is_gap = errors[:, :, ~is_blank].copy(), is_gap[:, ~is_blank]
+        errors = errors[:, :, ~is_blank].copy()
+        is_gap = is_gap[:, ~is_blank]
     count, _, times = errors.shape
     np.copyto(errors, 0.0, where=is_gap[:, None])
     coverage = np.maximum(1 - is_gap.mean(axis=1), 1 / times)
     read = _mean_squares(errors)
     total = read / coverage[:, None, None]
-    least, varies = _least_variances(total), total.any(axis=(1, 2))[:, None, None]
+    least = _least_variances(total)
+    varies = total.any(axis=(1, 2))[:, None, None]
 
     random = np.random.default_rng(0)
     vectors = random.standard_normal((2 * count, min(MOST_FACTORS + _SPARE_VECTORS, 2 * count, times)))
@@ -113,7 +117,9 @@ def find_factors(errors: Floats) -> Factors:
     # Until a factor is found, gaps hide part of it, and as much of what chance gives.
     threshold = 1 + (threshold - 1) * coverage.mean()
 
-    gaps, own, loadings = GapsUnderFactors(is_gap), total, np.zeros((count, 2, 0))
+    gaps = GapsUnderFactors(is_gap)
+    own = total
+    loadings = np.zeros((count, 2, 0))
     # Each round recovers only the share of a series that was read.
     rounds = min(round(_ROUNDS / coverage.min() ** 2), _MOST_ROUNDS)
     for number in range(rounds):

@@ -8,18 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.errors import InputError, counted, listing, raise_problems
-from gridsense.estimation.forecasts import Deviations
-from gridsense.estimation.injections import Injections, Located
-from gridsense.estimation.measurements import Kind, Measurements, user_units
-from gridsense.estimation.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
+from gridsense.estimation.existing.forecasts import Deviations
+from gridsense.estimation.existing.injections import Injections, Located
+from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
+from gridsense.estimation.model.measurements import Measurements, Quantity, user_units
 from gridsense.files.tables import Table, TableSource
 from gridsense.grid.buses import circuit_id
-from gridsense.grid.model import BranchEnd, Grid, Reading, SwitchedOffError
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd, SwitchedOffError
+from gridsense.grid.source import Reading
 
 KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
 
 # No meter is better than these: a watt, in MW, and for the others, in pu or radians.
-_LEAST_POWER_SIGMA, _LEAST_PHASOR_SIGMA = 1e-6, 1e-8
+_LEAST_POWER_SIGMA = 1e-6
+_LEAST_PHASOR_SIGMA = 1e-8
 _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out from
 _ANGLE_SIGMA = 0.002
 _NOISE = 4  # sigmas
@@ -35,10 +38,8 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
         if kind and kind not in KIND_NAMES:
             row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
         written = row.label("bus", required=True), row.label("to_bus")
-        (bus, to_bus), circuit = (
-            (row.attempt(grid.bus, text) if text else None for text in written),
-            circuit_id(row.label("circuit")) or None,
-        )
+        (bus, to_bus) = (row.attempt(grid.bus, text) if text else None for text in written)
+        circuit = circuit_id(row.label("circuit")) or None
         value = row.number("value", signed=True, whole=1 if kind == "v" else None)
         # A voltmeter's class is of the nominal voltage, and any other meter's of its reading.
         whole = 1 if kind == "v" else None if value is None or kind in ("va", "ia") else abs(value)
@@ -60,7 +61,7 @@ def _port(grid: Grid, reading: Reading) -> int:
     if reading.to_bus is not None:
         if reading.kind in ("v", "va"):
             raise InputError(f"a '{reading.kind}' measurement is at one bus; leave to_bus empty.")
-        terminal = grid.terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit))
+        terminal = grid.branches.terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit))
         if not grid.can_be_metered[terminal]:
             raise SwitchedOffError
         port = grid.node_count + terminal
@@ -111,7 +112,7 @@ def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
         if reading.bus in grid.node_of
         and (
             reading.to_bus is None
-            or grid.find_terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit)) is not None
+            or grid.branches.find_terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit)) is not None
         )
     ]
 
@@ -127,7 +128,9 @@ def _says_nothing_is_drawn(grid: Grid, reading: Reading) -> bool:
 
 def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str]) -> list[Located]:
     """The readings on live equipment, with their ports."""
-    located, dropped, needs_value = [], [], has_values(readings)
+    located = []
+    dropped = []
+    needs_value = has_values(readings)
     for reading in readings:
         try:
             # The equations of an unbalanced grid hold its zero injections already.
@@ -154,8 +157,11 @@ def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviatio
     unrated = [at for at, (reading, _) in enumerate(located) if math.isnan(reading.sigma)]
     if not unrated:
         return located
-    rows = Measurements.of([Kind[located[at][0].kind.upper()] for at in unrated], [located[at][1] for at in unrated])
-    unit, is_voltage = user_units(grid, rows.kind, rows.port), rows.kind == Kind.V
+    rows = Measurements.of(
+        [Quantity[located[at][0].kind.upper()] for at in unrated], [located[at][1] for at in unrated]
+    )
+    unit = user_units(grid, rows.kind, rows.port)
+    is_voltage = rows.kind == Quantity.V
     size = np.abs(grid.port_power)[rows.port]
     size = np.fmax(size, np.abs(np.array([located[at][0].value for at in unrated], float)) / unit)
     size = np.maximum(size, least_power_mva(grid) / grid.base_mva)
@@ -176,23 +182,23 @@ def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviatio
 def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: list[str]) -> Measurements:
     """Sigmas that no meter has, such as 1 % of a reading of almost nothing, are raised."""
     raw = Measurements.of(
-        [Kind[reading.kind.upper()] for reading, _ in located],
+        [Quantity[reading.kind.upper()] for reading, _ in located],
         [port for _, port in located],
         [reading.sigma for reading, _ in located],
         [blank if reading.value is None else reading.value for reading, _ in located],
     )
     unit = user_units(grid, raw.kind, raw.port)
     rounding = _ROUNDING * np.abs(grid.ports.current.diagonal())[grid.ports.node[raw.port]]
-    is_phasor = raw.is_angle | (raw.kind == Kind.V)
+    is_phasor = raw.is_angle | (raw.kind == Quantity.V)
     least = np.where(is_phasor, _LEAST_PHASOR_SIGMA, np.maximum(_LEAST_POWER_SIGMA / grid.base_mva, rounding))
-    is_exact = (raw.sigma == 0) & grid.is_injection[raw.port] & (raw.kind != Kind.I)
+    is_exact = (raw.sigma == 0) & grid.is_injection[raw.port] & (raw.kind != Quantity.I)
     is_raised = ~is_exact & (raw.sigma / unit < least * (1 - 1e-9))
     if is_raised.any():
         rows = (
             f"{located[row][0].place} (to {least[row] * unit[row]:.2g})" for row in np.flatnonzero(is_raised).tolist()
         )
         notes.append(f"A sigma smaller than any meter's was raised in {listing(rows)}.")
-    value = np.where(raw.kind == Kind.I, np.maximum(raw.value, 0), raw.value)
+    value = np.where(raw.kind == Quantity.I, np.maximum(raw.value, 0), raw.value)
     return replace(raw, sigma=np.where(is_raised, least, raw.sigma / unit), value=value / unit)
 
 
@@ -205,7 +211,9 @@ def place_readings(
     may_forecast: bool = False,
 ) -> MeasurementSet:
     """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
-    deviations, problems, valued = deviations or Deviations(), list(problems), has_values(readings)
+    deviations = deviations or Deviations()
+    problems = list(problems)
+    valued = has_values(readings)
     injections = Injections(grid, deviations.load_uncertainty if may_forecast else None)
     notes = injections.notes
     usable = with_default_sigmas(grid, locate_readings(grid, readings, problems, notes), deviations, notes)

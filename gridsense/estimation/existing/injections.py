@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridsense.errors import listing
-from gridsense.estimation.forecasts import device_deviations
+from gridsense.estimation.existing.forecasts import device_deviations
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import Grid, Reading
+from gridsense.grid.model import Grid
+from gridsense.grid.source import Reading
 
 Located = tuple[Reading, int]  # with its port
 
@@ -36,7 +37,8 @@ class Injections:
         devices_at = defaultdict(list)
         for device in np.flatnonzero(np.isin(grid.devices.node, list(shared))).tolist():
             devices_at[grid.devices.node[device]].append(device)
-        result, groups = [], defaultdict(list)
+        result = []
+        groups = defaultdict(list)
         for reading, port in located:
             if reading.kind in ("p", "q") and port in shared:
                 groups[reading.kind, port].append(reading)
@@ -49,7 +51,8 @@ class Injections:
         return result
 
     def _at_node(self, node: int, readings: list[Reading], devices: list[int]) -> list[Reading]:
-        names, buses = self.grid.devices.name, self.grid.devices.bus
+        names = self.grid.devices.name
+        buses = self.grid.devices.bus
         by_bus: dict[Bus, list[Reading]] = defaultdict(list)
         by_device: dict[str, list[Reading]] = defaultdict(list)
         for reading in readings:
@@ -78,7 +81,8 @@ class Injections:
         """The total of the groups, each of which reads one part, and of the devices that none reads."""
         if not unread:
             return groups[0] if len(groups) == 1 else [self._sum(groups)]
-        first, devices = groups[0][0], self.grid.devices
+        first = groups[0][0]
+        devices = self.grid.devices
         names = listing(devices.name[device] for device in unread)
         if self.forecast_uncertainty is None:
             self._leave_out(
@@ -86,7 +90,8 @@ class Injections:
                 f"{names} at the same bus has no {first.kind} reading. Add one, or add --measurements forecasts",
             )
             return []
-        part, base = "pq".index(first.kind), self.grid.base_mva
+        part = "pq".index(first.kind)
+        base = self.grid.base_mva
         sigma = self.forecast_uncertainty * base * np.linalg.norm(device_deviations(devices.power[unread])[part])
         power = base * devices.power[unread].sum()
         value = float((power.real, power.imag)[part])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
-from gridsense.estimation.factors import Factors
-from gridsense.estimation.measurements import Measurements
+from gridsense.estimation.learning.factors import Factors
+from gridsense.estimation.model.measurements import Measurements
 from gridsense.grid.model import Grid
 
 #: A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
@@ -60,7 +60,9 @@ def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
     With uncertainty u and correlation c, one factor of deviation u√c scales all the loads, and another all
     the generators. Each device's own deviations shrink by √(1 - c).
     """
-    devices, uncertainty, count = grid.devices, deviations.load_uncertainty, len(grid.ports.node)
+    devices = grid.devices
+    uncertainty = deviations.load_uncertainty
+    count = len(grid.ports.node)
     correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
     variances = np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2
     if learnt := deviations.learnt:
@@ -71,10 +73,8 @@ def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
         loose_q = np.where(
             grid.holds_voltage[devices.node], variances[1], np.abs(LEAST_SHARE_OF_APPARENT_POWER * devices.power) ** 2
         )
-        variances, correlation = (
-            np.where(is_learnt, [0 * loose_q, loose_q * lacks_q], variances),
-            np.where(is_learnt, 0, correlation),
-        )
+        variances = np.where(is_learnt, [0 * loose_q, loose_q * lacks_q], variances)
+        correlation = np.where(is_learnt, 0, correlation)
 
     def by_port(parts: Floats) -> Floats:
         return np.column_stack([np.bincount(grid.ports.of_device, part, count) for part in parts])
@@ -96,8 +96,10 @@ def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
     """A scenario that scales the loads scales their errors too."""
     devices, series, shares = learnt_shares(grid, learnt)
     scale = np.where(grid.devices.is_generator[devices], grid.change.generation_scale, grid.change.load_scale)
-    scale, ports = scale / grid.base_mva, grid.ports.of_device[devices]
-    loadings, own = np.zeros((len(assumed.own), *learnt.factors.loadings.shape[1:])), assumed.own.copy()
+    scale = scale / grid.base_mva
+    ports = grid.ports.of_device[devices]
+    loadings = np.zeros((len(assumed.own), *learnt.factors.loadings.shape[1:]))
+    own = assumed.own.copy()
     np.add.at(loadings, ports, (shares * scale)[:, None, None] * learnt.factors.loadings[series])
     np.add.at(own, ports, (shares * scale**2)[:, None, None] * learnt.factors.own[series])
     return Factors(np.concatenate([assumed.loadings, loadings], axis=2), own)
@@ -112,7 +114,8 @@ def pseudo_measurements(
     grid: Grid, nodes: Indices, deviations: Deviations, given: Measurements | None = None
 ) -> Measurements:
     """P and Q at the nodes, but for those that are `given` already."""
-    errors, ports = assumed_errors(grid, deviations), grid.injections(nodes)
+    errors = assumed_errors(grid, deviations)
+    ports = grid.injections(nodes)
     loadings, own = (
         part[ports] for part in (_with_learnt(grid, errors, deviations.learnt) if deviations.learnt else errors)
     )

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
-from gridsense.estimation.kernels import kernel
+from gridsense.estimation.linear.kernels import kernel
 
 
 class SymmetricFactor:
     def __init__(self, factor: Any) -> None:
         self.perm_r = self.perm_c = factor.perm_c.copy()
-        self.L, self.diagonal = factor.L, factor.U.diagonal()
+        self.L = factor.L
+        self.diagonal = factor.U.diagonal()
 
     def solve(self, right: Complexes) -> Complexes:
         lower = self.L
@@ -52,7 +53,8 @@ def _forward(starts: Indices, rows: Indices, values: Complexes, diagonal: Comple
 def _backward_one(starts: Indices, rows: Indices, values: Complexes, x: Complexes) -> Complexes:
     """x <- L⁻ᵀx. Clearing an entry first leaves L's unit diagonal out of the sum."""
     for column in range(len(x) - 1, -1, -1):
-        total, x[column] = x[column], 0
+        total = x[column]
+        x[column] = 0
         for at in range(starts[column], starts[column + 1]):
             total -= values[at] * x[rows[at]]
         x[column] = total
@@ -64,9 +66,11 @@ def _backward_real(starts: Indices, rows: Indices, values: Floats, x: Floats) ->
     total = np.empty(x.shape[1])
     for column in range(len(x) - 1, -1, -1):
         for k in range(len(total)):
-            total[k], x[column, k] = x[column, k], 0.0
+            total[k] = x[column, k]
+            x[column, k] = 0.0
         for at in range(starts[column], starts[column + 1]):
-            value, row = values[at], rows[at]
+            value = values[at]
+            row = rows[at]
             for k in range(len(total)):
                 total[k] -= value * x[row, k]
         for k in range(len(total)):
@@ -77,15 +81,22 @@ def _backward_real(starts: Indices, rows: Indices, values: Floats, x: Floats) ->
 def _backward_complex(starts: Indices, rows: Indices, values: Complexes, x: Floats) -> None:
     """A row of `x` holds the real parts and then the imaginary ones, which lets the loop be vectorised."""
     count = x.shape[1] // 2
-    real, imaginary, x_real, x_imaginary = np.empty(count), np.empty(count), x[:, :count], x[:, count:]
+    real = np.empty(count)
+    imaginary = np.empty(count)
+    x_real = x[:, :count]
+    x_imaginary = x[:, count:]
     for column in range(len(x) - 1, -1, -1):
         for k in range(count):
-            real[k], imaginary[k] = x_real[column, k], x_imaginary[column, k]
+            real[k] = x_real[column, k]
+            imaginary[k] = x_imaginary[column, k]
             x_real[column, k] = x_imaginary[column, k] = 0.0
         for at in range(starts[column], starts[column + 1]):
-            a, b, row = values[at].real, values[at].imag, rows[at]
+            a = values[at].real
+            b = values[at].imag
+            row = rows[at]
             for k in range(count):
                 real[k] -= a * x_real[row, k] - b * x_imaginary[row, k]
                 imaginary[k] -= a * x_imaginary[row, k] + b * x_real[row, k]
         for k in range(count):
-            x_real[column, k], x_imaginary[column, k] = real[k], imaginary[k]
+            x_real[column, k] = real[k]
+            x_imaginary[column, k] = imaginary[k]

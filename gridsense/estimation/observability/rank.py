@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Mask, Sparse
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.system import row_norms
+from gridsense.estimation.linear.system import row_norms
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements
 from gridsense.grid.buses import Bus
 from gridsense.grid.graphs import components
 
@@ -62,7 +62,8 @@ def are_left_open(quantities: Sparse, jacobian: Sparse) -> Mask:
 
 def observable_islands(model: StateModel, jacobian: Sparse) -> list[list[Bus]]:
     """The groups of buses between which the flows are determined, though not the voltages. The largest is first."""
-    grid, ends = model.grid, model.grid.terminals
+    grid = model.grid
+    ends = model.grid.terminals
     flows = model.jacobian(Measurements.powers(grid.node_count + np.arange(len(ends.node))), grid.voltage)
     is_open_at_end = are_left_open(flows, jacobian).reshape(2, 2, -1).any(axis=0)
     links = ends.node.reshape(2, -1)[:, ~is_open_at_end.all(axis=0)]

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
-from gridsense.estimation.kernels import kernel
-from gridsense.estimation.symmetric_factor import SymmetricFactor
+from gridsense.estimation.linear.kernels import kernel
+from gridsense.estimation.linear.symmetric_factor import SymmetricFactor
 
 MAX_FILL = 60_000_000
 
@@ -22,19 +22,22 @@ MAX_FILL = 60_000_000
 def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indices) -> Complexes | None:
     """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
     size = matrix.shape[0]
-    row_order, column_order = factor.perm_r.astype(np.int32), factor.perm_c.astype(np.int32)
+    row_order = factor.perm_r.astype(np.int32)
+    column_order = factor.perm_c.astype(np.int32)
     symmetric = isinstance(factor, SymmetricFactor)
     wanted = column_order[rows], row_order[columns]
     # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
     entries = matrix.tocoo()
-    first, second = np.r_[row_order[entries.row], wanted[0]], np.r_[column_order[entries.col], wanted[1]]
+    first = np.r_[row_order[entries.row], wanted[0]]
+    second = np.r_[column_order[entries.col], wanted[1]]
     below = sparse.csr_array(
         (np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))), matrix.shape
     )
     starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
     if starts[size] > MAX_FILL:
         return None
-    lower_factor, upper_factor = factor.L, None if symmetric else factor.U
+    lower_factor = factor.L
+    upper_factor = None if symmetric else factor.U
     diagonal = factor.diagonal.copy() if upper_factor is None else upper_factor.diagonal()
     lower = _scattered(starts, pattern, lower_factor.indptr, lower_factor.indices, lower_factor.data)
     upper = lower
@@ -102,7 +105,8 @@ def _invert_in_place(
     for column in range(size):
         widest = max(widest, starts[column + 1] - starts[column] + 1)
     space = np.empty(widest * widest, np.complex128)
-    new_column, new_row = np.empty(widest, np.complex128), np.empty(widest, np.complex128)
+    new_column = np.empty(widest, np.complex128)
+    new_row = np.empty(widest, np.complex128)
     last = size - 1
     while last >= 0:
         first = last
@@ -164,7 +168,8 @@ def _looked_up(
 ) -> Complexes:
     values = np.empty(len(rows), np.complex128)
     for k in range(len(rows)):
-        row, column = rows[k], columns[k]
+        row = rows[k]
+        column = columns[k]
         if row == column:
             values[k] = diagonal[row]
             continue

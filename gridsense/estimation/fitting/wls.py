@@ -8,10 +8,10 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
-from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel, chi_squared
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.system import LeastSquares, quickly_or_stably, row_norms
+from gridsense.estimation.linear.covariance import variances
+from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably, row_norms
+from gridsense.estimation.model.equations import StateModel, chi_squared
+from gridsense.estimation.model.measurements import Measurements
 
 MAX_ITERATIONS = 200
 STEP_TOLERANCE = 1e-9
@@ -41,7 +41,8 @@ def gauss_newton_step(model: StateModel, measurements: Measurements, values: Flo
 
 def estimate_voltages(model: StateModel, measurements: Measurements, values: Floats, start: Complexes) -> Complexes:
     """The minimum of Σ ((value - h(x)) / sigma)² that Gauss-Newton steps reach. Pinned parts keep their `start`."""
-    voltage, noisy = start, measurements.sigma > 0
+    voltage = start
+    noisy = measurements.sigma > 0
     misfit = partial(model.misfit, measurements, values)
     for iteration in range(MAX_ITERATIONS):
         step = gauss_newton_step(model, measurements, values, voltage)
@@ -51,10 +52,12 @@ def estimate_voltages(model: StateModel, measurements: Measurements, values: Flo
             voltage = model.moved(voltage, step)
             continue
         # Large residuals make full steps swing about the minimum, or creep towards it.
-        residual, jacobian = model.residuals(measurements, values, voltage), model.jacobian(measurements, voltage)
+        residual = model.residuals(measurements, values, voltage)
+        jacobian = model.jacobian(measurements, voltage)
         is_feasible = np.all(np.abs(residual[~noisy]) <= 1e-7 * row_norms(jacobian)[~noisy])
         trials = [model.moved(voltage, step * stride) for stride in _STRIDES if is_feasible or stride <= 1]
-        before, best = misfit(voltage), min(trials, key=misfit)
+        before = misfit(voltage)
+        best = min(trials, key=misfit)
         if before - misfit(best) < _NEGLIGIBLE_MISFIT * max(1.0, 1e-3 * before):
             # No progress is the minimum if little was promised, or if the readings are explained already.
             promised = chi_squared(measurements, jacobian @ step)
@@ -74,7 +77,8 @@ def linear_rows(model: StateModel, measurements: Measurements, values: Floats, v
     bends = model.curvature(measurements, values, voltage, 1.0)
     if not len(bends):
         return measurements
-    curved, states = Measurements.join([measurements, bends]), sparse.eye_array(model.size, format="csr")
+    curved = Measurements.join([measurements, bends])
+    states = sparse.eye_array(model.size, format="csr")
 
     def state_variances(rows: Measurements) -> Floats:
         return variances(model.linearised(rows, voltage), states, 1e-14, 1e4)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Sparse
-from gridsense.estimation.system import STATES_WITHOUT_KERNELS, Equations, InaccurateError, LeastSquares
+from gridsense.estimation.linear.system import STATES_WITHOUT_KERNELS, Equations, InaccurateError, LeastSquares
 from gridsense.progress import announce
 
 # The gain matrix is held to more, since a better method costs little and only a sample is checked.
@@ -41,8 +41,11 @@ class BlockCovariance:
         methods: Sequence[str] = METHODS,
         leniency: float = 1.0,
     ) -> None:
-        self._rows, self._group, self._noise = sparse.csr_array(rows), group, noise
-        self._leniency, size = leniency, equations.jacobian.shape[1]
+        self._rows = sparse.csr_array(rows)
+        self._group = group
+        self._noise = noise
+        self._leniency = leniency
+        size = equations.jacobian.shape[1]
         self._targets = sparse.csr_array((0, size) if targets is None else targets)
         metric = sparse.coo_array(self._targets.T @ self._targets)
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
@@ -59,7 +62,8 @@ class BlockCovariance:
                 continue
             # A precise sensor would magnify the least lack of symmetry.
             blocks = (blocks + blocks.T) / 2
-            self.covariance, self.influence = blocks.real, blocks.imag / -self._h
+            self.covariance = blocks.real
+            self.influence = blocks.imag / -self._h
             return
         raise InaccurateError
 
@@ -75,7 +79,7 @@ class BlockCovariance:
         if system.state_size <= STATES_WITHOUT_KERNELS:
             entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
         else:
-            from gridsense.estimation.selected_inverse import selected_inverse
+            from gridsense.estimation.linear.selected_inverse import selected_inverse
 
             with np.errstate(all="ignore"):
                 selected = selected_inverse(system.matrix, system.factor, *local.pairs)
@@ -103,7 +107,8 @@ class BlockCovariance:
                 np.linspace(0, len(diagonal) - 1, _CHECKED_ROWS + 2)[1:-1].astype(int),
             ]
         )
-        refined, from_targets = np.empty(len(sample), complex), np.empty(len(sample))
+        refined = np.empty(len(sample), complex)
+        from_targets = np.empty(len(sample))
         for part in self.system.batches(len(sample)):
             rows = self._rows[sample[part]]
             columns = self.system.columns(rows)
@@ -123,13 +128,16 @@ class BlockCovariance:
         count = self._rows.shape[0]
         membership = sparse.csr_array((np.ones(count), (np.arange(count), self._group)))
         pattern = sparse.csr_array(membership @ membership.T)
-        values, through_metric = [], np.empty(count)
+        values = []
+        through_metric = np.empty(count)
         for part in self.system.batches(count):
             announce(f"Solving for the covariance the slow, stable way: {part.start / count:.0%}")
             pairs = pattern[part].tocoo()
-            low, high = pairs.col.min(), pairs.col.max() + 1
+            low = pairs.col.min()
+            high = pairs.col.max() + 1
             columns = self.system.columns(self._rows[low:high])
-            among, root = self._rows[low:high] @ columns, self._targets @ columns.real
+            among = self._rows[low:high] @ columns
+            root = self._targets @ columns.real
             through_metric[low:high] = among.imag.diagonal()
             both = among.real - 1j * self._h * (root.T @ root)
             values.append(both[pairs.col - low, pairs.row + part.start - low])
@@ -137,7 +145,8 @@ class BlockCovariance:
         diagonal = blocks.diagonal()
         scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
-        self.error, self.influence_error = 0.0, np.zeros(count)
+        self.error = 0.0
+        self.influence_error = np.zeros(count)
         self.influence_accuracy = float(np.max(np.abs(through_metric - diagonal.imag) / scale) / largest_gain)
         return blocks
 

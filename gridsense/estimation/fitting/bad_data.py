@@ -8,11 +8,11 @@ from scipy.special import chdtri
 
 from gridsense.arrays import Complexes, Floats, Mask
 from gridsense.errors import NumericalError
-from gridsense.estimation.covariance import variances
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Measurements
-from gridsense.estimation.system import Equations, InaccurateError, LeastSquares, quickly_or_stably, row_norms
-from gridsense.estimation.wls import linear_rows
+from gridsense.estimation.fitting.wls import linear_rows
+from gridsense.estimation.linear.covariance import variances
+from gridsense.estimation.linear.system import Equations, InaccurateError, LeastSquares, quickly_or_stably, row_norms
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements
 
 CONFIDENCE = 0.99
 MAX_SUSPECTS = 10
@@ -61,7 +61,8 @@ def examine_residuals(
     """
     measurements = rows[np.arange(count)]
     jacobian, variance, _ = equations = model.linearised(rows, voltage)
-    noisy, share = (variance > 0) & (np.arange(len(rows)) < count), np.zeros(len(rows))
+    noisy = (variance > 0) & (np.arange(len(rows)) < count)
+    share = np.zeros(len(rows))
 
     def checked_share(rows: Mask) -> Floats:
         absorbed = quickly_or_stably(equations, LeastSquares.absorbed_by_factors)[rows]
@@ -75,7 +76,8 @@ def examine_residuals(
             relative = rows.sigma / row_norms(jacobian)
             noisy &= relative > 1e-2 * np.quantile(relative[noisy], 0.75)
             share[noisy] = checked_share(noisy)
-    noisy, share = noisy[:count], share[:count]
+    noisy = noisy[:count]
+    share = share[:count]
     checked = share > _CRITICAL_SHARE
     weighted = model.weighted_residuals(measurements, values, voltage)
     normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)

@@ -39,8 +39,10 @@ class MeanForecast:
     """
 
     def __init__(self, times: Indices, known: Mask) -> None:
-        day, hour = day_numbers(times), times.astype("datetime64[h]").astype(np.int64) % 24
-        quarter, is_weekend = times.astype("datetime64[M]").astype(np.int64) % 12 // 3, day % 7 >= 5
+        day = day_numbers(times)
+        hour = times.astype("datetime64[h]").astype(np.int64) % 24
+        quarter = times.astype("datetime64[M]").astype(np.int64) % 12 // 3
+        is_weekend = day % 7 >= 5
         self._ways = []
         for group in (48 * quarter + 24 * is_weekend + hour, 24 * is_weekend + hour, hour, 0 * hour):
             _, first, own_day = np.unique(day * 200 + group, return_index=True, return_inverse=True)
@@ -67,7 +69,8 @@ class MeanForecast:
             open_times = np.flatnonzero(np.isnan(forecast).any(axis=0))
             if not len(open_times):
                 break
-            group, by_day = way.group[at[open_times]], both @ way.in_day
+            group = way.group[at[open_times]]
+            by_day = both @ way.in_day
             sums, counts = np.split((both @ way.in_group)[:, group] - by_day[:, way.day[at[open_times]]], 2)
             days = ((by_day[len(values) :] > 0) @ way.days_of_group)[:, group]
             is_sound = (counts > 0) & ((days >= _FEWEST_DAYS) | (way is self._ways[-1]))

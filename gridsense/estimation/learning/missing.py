@@ -33,7 +33,8 @@ class GapsUnderCovariance:
     """The gaps of data shaped (times, series), whose covariance is written out."""
 
     def __init__(self, is_gap: Mask) -> None:
-        self._is_gap, self._batches = is_gap, []
+        self._is_gap = is_gap
+        self._batches = []
         gap_counts = is_gap.sum(axis=1)
         for gaps in np.unique(gap_counts[gap_counts > 0]).tolist():
             alike = np.flatnonzero(gap_counts == gaps)
@@ -96,10 +97,13 @@ class GapsUnderFactors:
 
     def fill(self, values: Floats, loadings: Floats, own: Floats, precision: Floats, directions: Floats) -> Unexplained:
         """Fill the gaps in place. `precision` is the inverse of `own`. What is unexplained is a mean over the times."""
-        series, size, width = self._series, loadings.shape[2], directions.shape[2]
+        series = self._series
+        size = loadings.shape[2]
+        width = directions.shape[2]
         gappy = loadings[series]
         along = (gappy.transpose(0, 2, 1) @ directions[series]).reshape(len(series), size * width)
-        doubts, doubts_along = np.zeros((len(series), size * size)), np.zeros_like(along)
+        doubts = np.zeros((len(series), size * size))
+        doubts_along = np.zeros_like(along)
         for times, mean, covariance in self._factors(values, loadings, precision):
             self._put(values, times, gappy @ mean.T)
             gaps = self._is_gap[np.ix_(series, times)].astype(float)

@@ -6,12 +6,13 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.errors import NumericalError, UnobservableError, counted, listing
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.forecasts import Deviations, pseudo_measurements
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.observability import are_left_open, observable_islands, unobservable_nodes
-from gridsense.estimation.sets import MeasurementSet, source_voltages, with_shares_settled
-from gridsense.grid.model import NO_BUS, Grid
+from gridsense.estimation.existing.forecasts import Deviations, pseudo_measurements
+from gridsense.estimation.existing.sets import MeasurementSet, source_voltages, with_shares_settled
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.observability.rank import are_left_open, observable_islands, unobservable_nodes
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 
 
 def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool = False) -> Indices:
@@ -19,7 +20,7 @@ def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool
     voltage = model.grid.voltage
     measurements = with_shares_settled(model.grid, measurements)
     unseen = unobservable_nodes(model, model.jacobian(measurements, voltage))
-    if len(unseen) and has_values and (measurements.kind == Kind.I).any():
+    if len(unseen) and has_values and (measurements.kind == Quantity.I).any():
         # An ammeter says nothing where no current flows, which may be true of the saved state alone.
         stirred = model.moved(voltage, 1e-3 * np.random.default_rng(0).standard_normal(model.size))
         unseen = np.intersect1d(unseen, unobservable_nodes(model, model.jacobian(measurements, stirred)))
@@ -34,14 +35,15 @@ def nodes_with_unseen_voltage(model: StateModel, measurements: Measurements) -> 
     if grid.ports.is_balanced or not len(ports):
         return unseen
     jacobian = model.jacobian(with_shares_settled(grid, measurements), grid.voltage)
-    voltages = model.jacobian(Measurements.of([[Kind.V], [Kind.VA]], ports), grid.voltage)
+    voltages = model.jacobian(Measurements.of([[Quantity.V], [Quantity.VA]], ports), grid.voltage)
     is_open = are_left_open(voltages, jacobian).reshape(2, -1).any(axis=0)
     return np.unique(grid.ports.node[ports[is_open]]) if is_open.any() else unseen
 
 
 def observable(model: StateModel, existing: MeasurementSet, deviations: Deviations, fill: bool) -> MeasurementSet:
     """The set as it is if it determines every voltage, or else with its gaps filled, if that is allowed."""
-    grid, own = model.grid, existing.measurements
+    grid = model.grid
+    own = existing.measurements
     unseen = unseen_nodes(model, own, existing.has_values)
     if not len(unseen):
         return existing
@@ -71,7 +73,8 @@ def _has_loads(grid: Grid) -> bool:
 
 def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: Deviations) -> Measurements:
     grid = model.grid
-    sources, others = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes), nodes[~grid.is_swing[nodes]]
+    sources = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes)
+    others = nodes[~grid.is_swing[nodes]]
     fillers = Measurements.join(
         [
             pseudo_measurements(grid, others, deviations, own),
@@ -86,7 +89,8 @@ def _buses(grid: Grid, ports: Indices) -> str:
 
 
 def _filling_note(grid: Grid, fillers: Measurements, deviations: Deviations) -> str:
-    is_voltage, is_zero = fillers.kind == Kind.V, fillers.sigma == 0
+    is_voltage = fillers.kind == Quantity.V
+    is_zero = fillers.sigma == 0
     is_passive = grid.is_passive[grid.ports.node[fillers.port]]
     parts = (
         (~is_voltage & ~is_zero, f"the case's own power, to {deviations.load_uncertainty * 100:g} %,"),
@@ -99,12 +103,14 @@ def _filling_note(grid: Grid, fillers: Measurements, deviations: Deviations) -> 
 
 
 def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, fill: bool) -> UnobservableError:
-    grid, own, unseen = model.grid, existing.measurements, set(nodes.tolist())
+    grid = model.grid
+    own = existing.measurements
+    unseen = set(nodes.tolist())
     buses = [bus for bus, node in grid.node_of.items() if node in unseen]
     zeros = _fillers(model, own, nodes[grid.is_passive[nodes] & (grid.label[nodes] != NO_BUS)], Deviations())
     cause = f"they do not determine the voltage at {counted(len(buses), 'bus')} ({listing(buses, 40)})"
     sources = nodes[grid.is_swing[nodes]]
-    if len(sources) and _would_do(model, existing, Measurements.of(Kind.V, sources, 1.0)):
+    if len(sources) and _would_do(model, existing, Measurements.of(Quantity.V, sources, 1.0)):
         cause += f". No reading fixes the voltage level. Add a voltage reading, as at bus {_buses(grid, sources)}"
     elif not _has_loads(grid):
         cause += ". Add measurements there"

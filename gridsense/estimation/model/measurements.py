@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.grid.buses import Bus, CircuitId
-from gridsense.grid.model import NO_BUS, Grid
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 from gridsense.grid.ports import NO_WHOLE
 
 
-class Kind(IntEnum):
+class Quantity(IntEnum):
     """The quantities that can be measured. A member's lower-case name is its name in files."""
 
     V = 0
@@ -59,7 +60,7 @@ class Measurements:
     @classmethod
     def powers(cls, port: ArrayLike, sigma: ArrayLike = 0.0) -> "Measurements":
         """P at every port, then Q at every port."""
-        return cls.of([[Kind.P], [Kind.Q]], port, sigma)
+        return cls.of([[Quantity.P], [Quantity.Q]], port, sigma)
 
     @classmethod
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
@@ -70,12 +71,13 @@ class Measurements:
 
     def is_among(self, others: "Measurements") -> Mask:
         """Which of these read the same quantity at the same port as one of the others."""
-        return np.isin(self.port * len(Kind) + self.kind, others.port * len(Kind) + others.kind)
+        return np.isin(self.port * len(Quantity) + self.kind, others.port * len(Quantity) + others.kind)
 
     def in_sigmas(self, residuals: Floats) -> tuple[Floats, Floats]:
         """The residuals, split into each measurement's own error and the factors. An exact one has none."""
         inverse = np.divide(1, self.sigma, out=np.zeros(len(self)), where=self.sigma > 0)
-        own, shared = inverse * residuals, inverse[:, None] * self.shared
+        own = inverse * residuals
+        shared = inverse[:, None] * self.shared
         if not shared.size:
             return own, np.empty(0)
         factors = np.linalg.solve(shared.T @ shared + np.eye(shared.shape[1]), shared.T @ own)
@@ -89,7 +91,7 @@ class Measurements:
 
     @property
     def is_angle(self) -> Mask:
-        return (self.kind == Kind.VA) | (self.kind == Kind.IA)
+        return (self.kind == Quantity.VA) | (self.kind == Quantity.IA)
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -112,5 +114,5 @@ def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     base_ka = (
         (1 if grid.ports.is_balanced else 3) * grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
     )
-    cases = [kind == Kind.V, np.isin(kind, (Kind.VA, Kind.IA)), np.isin(kind, (Kind.P, Kind.Q))]
+    cases = [kind == Quantity.V, np.isin(kind, (Quantity.VA, Quantity.IA)), np.isin(kind, (Quantity.P, Quantity.Q))]
     return np.select(cases, [1.0, np.rad2deg(1.0), grid.base_mva], base_ka)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Mask, Sparse
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.system import Equations
+from gridsense.estimation.linear.system import Equations
+from gridsense.estimation.model.measurements import Measurements, Quantity
 from gridsense.grid.model import Grid
 
 
@@ -20,7 +20,9 @@ class StateModel:
     """
 
     def __init__(self, grid: Grid, free_swing: bool = False, references: Mask | None = None) -> None:
-        self.grid, self.ports, count = grid, grid.ports, len(grid.voltage)
+        self.grid = grid
+        self.ports = grid.ports
+        count = len(grid.voltage)
         self.angle_nodes = np.flatnonzero(~(grid.is_swing if references is None else references))
         self.magnitude_nodes = np.flatnonzero(~grid.is_swing | free_swing)
         self.angle_phasors, self.magnitude_phasors = (
@@ -28,7 +30,8 @@ class StateModel:
         )
         self.polar = slice(None) if grid.ports.is_balanced else np.flatnonzero(grid.is_swing)
         phasors = np.r_[self.angle_phasors, self.magnitude_phasors]
-        self.state_node, self.size = grid.ports.phasor_node[phasors], len(phasors)
+        self.state_node = grid.ports.phasor_node[phasors]
+        self.size = len(phasors)
         placing = sparse.csr_array((np.ones(self.size), (phasors, np.arange(self.size))), shape=(count, self.size))
         is_angle = np.arange(self.size) < len(self.angle_phasors)
         self._angles = placing @ sparse.diags_array(is_angle * 1.0)
@@ -36,15 +39,20 @@ class StateModel:
 
     def coordinates(self, voltage: Complexes) -> tuple[Floats, Floats]:
         """The angle and the magnitude of every phasor, or its two parts."""
-        angle, magnitude = voltage.imag.copy(), voltage.real.copy()
-        angle[self.polar], magnitude[self.polar] = np.angle(voltage[self.polar]), np.abs(voltage[self.polar])
+        angle = voltage.imag.copy()
+        magnitude = voltage.real.copy()
+        angle[self.polar] = np.angle(voltage[self.polar])
+        magnitude[self.polar] = np.abs(voltage[self.polar])
         return angle, magnitude
 
     def at_coordinates(self, angle: Floats, magnitude: Floats) -> tuple[Complexes, Complexes]:
         """The phasors, and how each changes with its magnitude."""
-        along, voltage = np.ones(angle.shape, complex), np.empty(angle.shape, complex)
-        along.real[self.polar], along.imag[self.polar] = np.cos(angle[self.polar]), np.sin(angle[self.polar])
-        voltage.real, voltage.imag = magnitude, angle
+        along = np.ones(angle.shape, complex)
+        voltage = np.empty(angle.shape, complex)
+        along.real[self.polar] = np.cos(angle[self.polar])
+        along.imag[self.polar] = np.sin(angle[self.polar])
+        voltage.real = magnitude
+        voltage.imag = angle
         voltage[self.polar] = magnitude[self.polar] * along[self.polar]
         return voltage, along
 
@@ -70,10 +78,11 @@ class StateModel:
 
     def in_terms(self, measurements: Measurements) -> tuple[Measurements, Sparse]:
         """Rows that each read one port's own voltage and current, and the matrix that sums them to these."""
-        count, terms = len(measurements), self.ports.terms
+        count = len(measurements)
+        terms = self.ports.terms
         if terms is None:
             return measurements, sparse.eye_array(count, format="csr")
-        is_power = np.isin(measurements.kind, (Kind.P, Kind.Q))
+        is_power = np.isin(measurements.kind, (Quantity.P, Quantity.Q))
         own = sparse.csr_array((1.0 * ~is_power, (np.arange(count), measurements.port)), (count, terms.shape[1]))
         found = sparse.coo_array(own + _scaled(is_power, terms[measurements.port]))
         found.eliminate_zeros()
@@ -110,32 +119,36 @@ class StateModel:
         An ammeter that reads z confines the current I to a circle. Across I, (|I| - z)² has the second
         derivative 2 (1 - z / |I|): that of a reading of I's angle. The gap z - |I| counts as `least` sigmas or more.
         """
-        is_ammeter = (measurements.kind == Kind.I) & (measurements.sigma > 0)
+        is_ammeter = (measurements.kind == Quantity.I) & (measurements.sigma > 0)
         ammeters = measurements[is_ammeter]
         current = self.phasors(ammeters, voltage)[1]
         size = np.maximum(np.abs(current), 1e-6 * ammeters.sigma)
         gap = np.maximum(np.minimum(np.abs(values[is_ammeter] - size), size + ammeters.sigma), least * ammeters.sigma)
-        return Measurements.of(Kind.IA, ammeters.port, ammeters.sigma / np.sqrt(size * gap), np.angle(current))
+        return Measurements.of(Quantity.IA, ammeters.port, ammeters.sigma / np.sqrt(size * gap), np.angle(current))
 
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
         """dh/dx. Each row is Re(a dV + b dI); for a power, from dS = conj(I) dV + V conj(dI)."""
         rows, sums = self.in_terms(measurements)
-        kind, (v, i), admittance = rows.kind, self.phasors(rows, voltage), self.ports.current[rows.port]
+        kind = rows.kind
+        (v, i) = self.phasors(rows, voltage)
+        admittance = self.ports.current[rows.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
         inverse = np.divide(1, i, out=np.zeros_like(i), where=flowing)
         # A node's own magnitude and angle are states, so their rows need no rounding.
-        is_state, node = rows.port < self.grid.node_count, self.ports.node[rows.port]
+        is_state = rows.port < self.grid.node_count
+        node = self.ports.node[rows.port]
         by_phasor = np.divide(1, v, out=np.zeros_like(v), where=~is_state & (v != 0))
-        by_voltage, by_current = np.conj(i * np.exp(1j * rows.turn)), np.conj(v) * np.exp(1j * rows.turn)
+        by_voltage = np.conj(i * np.exp(1j * rows.turn))
+        by_current = np.conj(v) * np.exp(1j * rows.turn)
         a = np.choose(kind, [np.abs(v) * by_phasor, -1j * by_phasor, by_voltage, -1j * by_voltage, 0, 0, 0, 0])
         b = np.choose(kind, [0, 0, by_current, 1j * by_current, np.abs(i) * inverse, -1j * inverse, 1, -1j])
         along = self.at_coordinates(*self.coordinates(voltage))[1]
         d_voltage = _scaled(self.across(voltage), self._angles) + _scaled(along, self._magnitudes)
         jacobian = (
             (_scaled(a, self.ports.voltage[rows.port] @ d_voltage) + _scaled(b, admittance) @ d_voltage).real
-            + _scaled(is_state & (kind == Kind.V), self._magnitudes[node])
-            + _scaled(is_state & (kind == Kind.VA), self._angles[node])
+            + _scaled(is_state & (kind == Quantity.V), self._magnitudes[node])
+            + _scaled(is_state & (kind == Quantity.VA), self._angles[node])
         )
         jacobian = jacobian if rows is measurements else sums @ jacobian
         jacobian.eliminate_zeros()

@@ -16,7 +16,7 @@ from gridsense.arrays import Floats, Indices
 from gridsense.placement.bounds.regions.knapsack import Units, share_out
 from gridsense.placement.bounds.regions.mixture import Mixture, Proposal
 from gridsense.placement.bounds.regions.shift import Shift
-from gridsense.placement.bounds.regions.subsets import Region, Subsets
+from gridsense.placement.bounds.regions.subsets import BestSubsets, Region
 from gridsense.placement.bounds.relaxation import ROUNDING
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.search import Effort
@@ -33,11 +33,13 @@ class Prices(NamedTuple):
     per_unit: float
 
 
-class Level:
+class Partition:
     def __init__(
         self, parts: Sequence[Explicit], precisions: Sequence[Floats], regions: Sequence[Indices], units: Units
     ) -> None:
-        self._parts, self._regions, self._units = parts, regions, units
+        self._parts = parts
+        self._regions = regions
+        self._units = units
         self._shifts = [
             Shift(part.variance, precision, [part.groups.readings(own) for own in regions])
             for part, precision in zip(parts, precisions, strict=True)
@@ -55,9 +57,11 @@ class Level:
 
     def questions(self, prices: Prices) -> tuple[float, list[Region]]:
         """tr(YᵀLY), and what each region is to solve."""
-        constant, pieces = 0.0, []
+        constant = 0.0
+        pieces = []
         for part, shift, coefficients, fitted in zip(self._parts, self._shifts, *prices[:2], strict=True):
-            pushed, sizes = fitted - shift.times(coefficients), np.einsum("ij,ij->i", coefficients, coefficients)
+            pushed = fitted - shift.times(coefficients)
+            sizes = np.einsum("ij,ij->i", coefficients, coefficients)
             constant += float(np.vdot(coefficients, pushed) + ROUNDING * (part.variance.diagonal() @ sizes))
             pieces.append(
                 [
@@ -70,7 +74,7 @@ class Level:
             for sites, *own in zip(self._regions, *pieces, strict=True)
         ]
 
-    def collect(self, answers: Sequence[Subsets], per_unit: float) -> tuple[float, float]:
+    def collect(self, answers: Sequence[BestSubsets], per_unit: float) -> tuple[float, float]:
         """The bound on the regions' sum, and the sum of the subsets that they found, which become proposals."""
         found = []
         for number, (sites, answer) in enumerate(zip(self._regions, answers, strict=True)):
@@ -88,7 +92,9 @@ class Level:
     def repriced(self, best: Prices, effort: Effort) -> tuple[Prices, float]:
         """The prices to try next, between the `best` so far and those of the best mixture; and its promise."""
         usage = np.array([self._units.of_site[list(own.sites)].sum() for own in self._proposals]) / self._units.capacity
-        mixture, coefficients, fitted = Mixture(self._parts, self._shifts, self._proposals, usage, effort), [], []
+        mixture = Mixture(self._parts, self._shifts, self._proposals, usage, effort)
+        coefficients = []
+        fitted = []
         self._proposals = dict(zip(self._proposals, mixture.chances.tolist(), strict=True))
         for point, part in enumerate(self._parts):
             step = _STEP if best.coefficients[point].any() else 1.0

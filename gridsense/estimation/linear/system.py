@@ -91,7 +91,8 @@ class LeastSquares:
     @cached_property
     def matrix(self) -> Sparse:
         """The state block of its inverse, times `scale`, is (G + added)⁻¹."""
-        folded, kept = self._jacobian[~self._kept], self._jacobian[self._kept]
+        folded = self._jacobian[~self._kept]
+        kept = self._jacobian[self._kept]
         gain = sparse.coo_array(folded.T @ (sparse.diags_array(self._weight[~self._kept]) @ folded))
         # Adding sparse matrices would drop the stored zeros.
         entries = (np.r_[gain.data, self._added.data], np.c_[np.array(gain.coords), np.array(self._added.coords)])
@@ -109,7 +110,7 @@ class LeastSquares:
             raise InaccurateError from None
         if self.state_size <= STATES_WITHOUT_KERNELS or not np.array_equal(factor.perm_r, factor.perm_c):
             return factor
-        from gridsense.estimation.symmetric_factor import SymmetricFactor
+        from gridsense.estimation.linear.symmetric_factor import SymmetricFactor
 
         return SymmetricFactor(factor)
 
@@ -136,7 +137,8 @@ class LeastSquares:
                 dx, dy = self._step(
                     b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
                 )
-                x, y = x + dx, y + dy
+                x = x + dx
+                y = y + dy
                 if np.all(np.abs(dx).max(axis=0) <= tolerance * np.abs(x).max(axis=0) + negligible):
                     return x, y
         raise InaccurateError
@@ -188,7 +190,8 @@ class LeastSquares:
         x, y = self._step(-transposed(multipliers / self._norms[:, None]), z)
         if inverse.size:
             factors = inverse @ (self._shared.T @ y) / self.scale
-            x, y = x + moves @ factors, y + responses @ factors
+            x = x + moves @ factors
+            y = y + responses @ factors
         return x, multipliers + y
 
     @cached_property
@@ -212,7 +215,8 @@ class LeastSquares:
 
     def unrefined_columns(self, rows: Sparse) -> Floats:
         """The same by one solve, for a factor whose accuracy has been checked."""
-        right, entries = np.zeros((self.matrix.shape[0], rows.shape[0])), rows.tocoo()
+        right = np.zeros((self.matrix.shape[0], rows.shape[0]))
+        entries = rows.tocoo()
         np.add.at(right, (entries.col, entries.row), self.scale * entries.data)
         return self._with_shared_part(rows, self.factor.solve(right)[: self.state_size])
 

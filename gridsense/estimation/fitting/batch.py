@@ -13,10 +13,10 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
-from gridsense.estimation.equations import StateModel
-from gridsense.estimation.measurements import Kind, Measurements
-from gridsense.estimation.system import LeastSquares, quickly_or_stably
-from gridsense.estimation.wls import STEP_TOLERANCE, estimate_voltages
+from gridsense.estimation.fitting.wls import STEP_TOLERANCE, estimate_voltages
+from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements, Quantity
 
 _MOST_STEPS = 40
 _STEPS_BEFORE_A_STALL = 3
@@ -29,26 +29,28 @@ class BatchEquations:
     """h(x) and Hᵀy for many states, without forming any H. Each port's phasors are worked out once."""
 
     def __init__(self, model: StateModel, rows: Measurements) -> None:
-        self._model, self._rows = model, rows
+        self._model = model
+        self._rows = rows
         terms, sums = model.in_terms(rows)
         ports, port_of = np.unique(terms.port, return_inverse=True)
-        self._voltage, self._admittance = model.ports.voltage[ports], model.ports.current[ports]
+        self._voltage = model.ports.voltage[ports]
+        self._admittance = model.ports.current[ports]
         self._voltage_back = sparse.csr_array(self._voltage.T)
         self._admittance_back = sparse.csr_array(self._admittance.T)
 
-        def taking(parts: dict[Kind, complex | Complexes]) -> sparse.csr_array:
+        def taking(parts: dict[Quantity, complex | Complexes]) -> sparse.csr_array:
             """A row of one of these kinds is the real part of this matrix times the ports' phasors."""
             factors = np.select([terms.kind == kind for kind in parts], list(parts.values()), 0j)
             used = np.flatnonzero(factors)
             return sums @ sparse.csr_array((factors[used], (used, port_of[used])), (len(terms), len(ports)))
 
         turned = np.exp(-1j * terms.turn)
-        self._of_power = taking({Kind.P: turned, Kind.Q: -1j * turned})
-        self._of_current = taking({Kind.I_REAL: 1, Kind.I_IMAGINARY: -1j})
+        self._of_power = taking({Quantity.P: turned, Quantity.Q: -1j * turned})
+        self._of_current = taking({Quantity.I_REAL: 1, Quantity.I_IMAGINARY: -1j})
         self._power_back, self._current_back = (sparse.csr_array(m.T) for m in (self._of_power, self._of_current))
         self._polar = [
             (kind, at, np.searchsorted(ports, rows.port[at]))
-            for kind in (Kind.V, Kind.VA, Kind.I, Kind.IA)
+            for kind in (Quantity.V, Quantity.VA, Quantity.I, Quantity.IA)
             if len(at := np.flatnonzero(rows.kind == kind))
         ]
 
@@ -60,12 +62,13 @@ class BatchEquations:
         if self._of_current.nnz:
             readings += (self._of_current @ i).real
         for kind, rows, ports in self._polar:
-            phasor = (v if kind in (Kind.V, Kind.VA) else i)[ports]
-            readings[rows] = np.abs(phasor) if kind in (Kind.V, Kind.I) else np.angle(phasor)
+            phasor = (v if kind in (Quantity.V, Quantity.VA) else i)[ports]
+            readings[rows] = np.abs(phasor) if kind in (Quantity.V, Quantity.I) else np.angle(phasor)
         return readings
 
     def residuals(self, values: Floats, v: Complexes, i: Complexes) -> Floats:
-        residuals, is_angle = values - self.readings(v, i), self._rows.is_angle
+        residuals = values - self.readings(v, i)
+        is_angle = self._rows.is_angle
         residuals[is_angle] = np.angle(np.exp(1j * residuals[is_angle]))
         return residuals
 
@@ -76,14 +79,17 @@ class BatchEquations:
 
         def times(y: Floats) -> Floats:
             weights = self._power_back @ y
-            a, b = weights * i.conj(), (weights * v).conj()
+            a = weights * i.conj()
+            b = (weights * v).conj()
             if self._of_current.nnz:
                 b += self._current_back @ y
             for kind, rows, ports in self._polar:
-                sums, phasor = (a, v[ports]) if kind in (Kind.V, Kind.VA) else (b, i[ports])
-                np.add.at(sums, ports, y[rows] / phasor * (np.abs(phasor) if kind in (Kind.V, Kind.I) else -1j))
-            total, model = self._voltage_back @ a + self._admittance_back @ b, self._model
-            by_angle, by_magnitude = (total * model.across(voltage)).real, (total * along).real
+                sums, phasor = (a, v[ports]) if kind in (Quantity.V, Quantity.VA) else (b, i[ports])
+                np.add.at(sums, ports, y[rows] / phasor * (np.abs(phasor) if kind in (Quantity.V, Quantity.I) else -1j))
+            total = self._voltage_back @ a + self._admittance_back @ b
+            model = self._model
+            by_angle = (total * model.across(voltage)).real
+            by_magnitude = (total * along).real
             return np.concatenate([by_angle[model.angle_phasors], by_magnitude[model.magnitude_phasors]])
 
         return times
@@ -91,7 +97,9 @@ class BatchEquations:
 
 class BatchEstimator:
     def __init__(self, model: StateModel, rows: Measurements, voltage: Complexes) -> None:
-        self._model, self._rows, self._voltage = model, rows, voltage
+        self._model = model
+        self._rows = rows
+        self._voltage = voltage
         self.equations = BatchEquations(model, rows)
         #: How many sets needed full steps.
         self.stalled = 0
@@ -108,10 +116,8 @@ class BatchEstimator:
         """The voltages for each column of `values`; NaN where there is no estimate."""
         count = values.shape[1]
         starts = np.broadcast_to(self._voltage[:, None], (len(self._voltage), count)) if starts is None else starts
-        voltages, size = (
-            np.full(starts.shape, np.nan, complex),
-            max(_ENTRIES_AT_ONCE // len(values), _FEWEST_SETS_AT_ONCE),
-        )
+        voltages = np.full(starts.shape, np.nan, complex)
+        size = max(_ENTRIES_AT_ONCE // len(values), _FEWEST_SETS_AT_ONCE)
         for first in range(0, count, size) if self._system else ():
             part = slice(first, first + size)
             with np.errstate(all="ignore"):
@@ -123,12 +129,17 @@ class BatchEstimator:
         return voltages
 
     def _iterate(self, values: Floats, voltage: Complexes) -> Complexes:
-        model, equations, system = self._model, self.equations, self._system
+        model = self._model
+        equations = self.equations
+        system = self._system
         assert system is not None
-        found, open_sets = np.full(voltage.shape, np.nan, complex), np.arange(voltage.shape[1])
-        (angle, magnitude), multipliers = model.coordinates(np.ascontiguousarray(voltage)), np.zeros_like(values)
+        found = np.full(voltage.shape, np.nan, complex)
+        open_sets = np.arange(voltage.shape[1])
+        (angle, magnitude) = model.coordinates(np.ascontiguousarray(voltage))
+        multipliers = np.zeros_like(values)
         voltage, along = model.at_coordinates(angle, magnitude)
-        lengths, angles = np.full((2, len(open_sets)), np.inf), len(model.angle_phasors)
+        lengths = np.full((2, len(open_sets)), np.inf)
+        angles = len(model.angle_phasors)
         for number in range(_MOST_STEPS):
             v, i = equations.phasors(voltage)
             transposed = equations.transposed(voltage, along, v, i)
@@ -140,7 +151,8 @@ class BatchEstimator:
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
             goes_on = ~is_done & (length < _LONGEST_STEP) & ((length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL))
-            found[:, open_sets[is_done]], lengths = voltage[:, is_done], np.array([lengths[1], length])
+            found[:, open_sets[is_done]] = voltage[:, is_done]
+            lengths = np.array([lengths[1], length])
             if not goes_on.all():
                 open_sets = open_sets[goes_on]
                 values, voltage, along, magnitude, angle, multipliers, lengths = (

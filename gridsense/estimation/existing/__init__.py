@@ -1,0 +1,1 @@
+"""The measurements that a grid has already: the user's readings, the built-in sets and the forecasts."""

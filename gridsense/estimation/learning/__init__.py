@@ -1,0 +1,1 @@
+"""Forecasts of series, and the structure of their errors."""

@@ -1,0 +1,1 @@
+"""What is measured, and the equations that tie it to the state."""

@@ -1,0 +1,76 @@
+"""What a grid is solved from: the interface of every format, and what passes through it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from gridsense.arrays import Floats
+from gridsense.grid.buses import Bus, CircuitId
+from gridsense.grid.parts import BranchEnd
+
+if TYPE_CHECKING:
+    from gridsense.grid.model import Grid
+
+
+class Reading(NamedTuple):
+    """A measurement in the user's terms and units, with the place where it was written."""
+
+    place: str
+    kind: str
+    bus: Bus
+    to_bus: Bus | None
+    circuit: CircuitId | None
+    sigma: float
+    value: float | None
+    device: str = ""  # where it reads only this load or generator of the bus; a power is then the one drawn
+    phase: str = ""
+
+
+@dataclass(frozen=True)
+class Change:
+    """Another operating point of the same case."""
+
+    load_scale: float = 1.0
+    generation_scale: float = 1.0
+    outages: tuple[BranchEnd, ...] = ()
+    closings: tuple[BranchEnd, ...] = ()
+    #: What some devices draw, by name and in MVA, before the scales are applied.
+    powers: Mapping[str, complex] = field(default_factory=dict)
+    #: Elements that stay as they are, though their branch is switched: the rest of a bank of regulators.
+    spared: frozenset[str] = frozenset()
+
+    def scale_of(self, is_generator: bool) -> float:
+        return self.generation_scale if is_generator else self.load_scale
+
+
+class NamedBranch(NamedTuple):
+    """An element of the case, as "line t5", with the branches that it is or is part of, and its other name."""
+
+    name: str
+    ends: Sequence[BranchEnd]
+    title: str = ""
+
+
+class Source(Protocol):
+    """The data that a grid was solved from."""
+
+    def solve(self, name: str, change: Change) -> "Grid": ...
+
+    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
+        """The measurements that the case itself holds, and notes on those left out.
+
+        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN.
+        """
+
+    def named_branches(self) -> list[NamedBranch]:
+        """The elements that a scenario may switch by name, open or closed."""
+
+    def own_profiles(self) -> "OwnProfiles | None":
+        """The history that comes with the case, if any."""
+
+    def in_three_phases(self, name: str) -> "Source":
+        """The same case with each of its conductors."""
+
+
+#: The times as text, and for each device's name what it draws at them, in MW and Mvar.
+OwnProfiles = tuple[Sequence[str], Mapping[str, Callable[[], tuple[Floats, Floats]]]]
