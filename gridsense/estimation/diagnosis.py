@@ -11,7 +11,7 @@ from gridsense.errors import NumericalError, listing
 from gridsense.estimation.existing.sets import MeasurementSet
 from gridsense.estimation.linear.system import InaccurateError
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Quantity
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.rank import free_columns
 from gridsense.grid.parts import NO_BUS
 

@@ -15,7 +15,8 @@ from gridsense.estimation.fitting.starts import BestFit, best_fit
 from gridsense.estimation.fitting.wls import NoConvergenceError, linear_rows
 from gridsense.estimation.linear.system import Equations
 from gridsense.estimation.model.equations import StateModel, angle_references
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.filling import unseen_nodes
 from gridsense.grid.model import Grid
 from gridsense.progress import announce

@@ -21,6 +21,7 @@ from gridsense.grid.graphs import components
 from gridsense.grid.parts import NO_BUS, BranchEnd, Devices, ReadOnlyArrays, SwitchedOffError, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.source import Change, Source
+from gridsense.notes import Note, Topic
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +53,8 @@ class Grid(ReadOnlyArrays):
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     #: The controls, as "taps", that would act at this operating point, but stay as the case has them.
     frozen_controls: str = ""
+    #: The network's own name for itself, where the file's name says less. People are shown this.
+    title: str = ""
     #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
     failure: str = ""
 
@@ -198,4 +201,6 @@ class Grid(ReadOnlyArrays):
 
 def dead_bus_note(dead_buses: Iterable[Bus]) -> list[str]:
     dead = list(dead_buses)
-    return [f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)})."] if dead else []
+    if not dead:
+        return []
+    return [Note(f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)}).", Topic.DEAD_BUSES)]

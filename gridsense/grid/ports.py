@@ -47,7 +47,7 @@ class Ports:
     leg_shares: Indices = field(default_factory=_none)
     #: The ports of devices whose every change could as well be one of other devices at their bus.
     interchangeable: Indices = field(default_factory=_none)
-    #: Ports whose "current" is the negative-sequence voltage of a three-phase bus.
+    #: Ports whose voltage is the negative-sequence voltage of a three-phase bus.
     negative_sequence: Indices = field(default_factory=_none)
 
     @classmethod
@@ -62,6 +62,11 @@ class Ports:
     @property
     def is_balanced(self) -> bool:
         return self.terms is None
+
+    @property
+    def phase_count(self) -> int:
+        """How many readings a meter takes at a full site, for each thing that it reads."""
+        return 1 if self.is_balanced else 3
 
     def powers(self, phasors: Complexes) -> Complexes:
         own = (self.voltage @ phasors) * np.conj(self.current @ phasors)

@@ -1,4 +1,4 @@
-"""The fewest sites that reach a given efficacy, and how few are proved too few."""
+"""The fewest sites that reach a given value of the objective, and how few are proved too few."""
 
 import time
 from dataclasses import replace
@@ -9,20 +9,22 @@ from gridsense.errors import InputError, NumericalError
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.posterior import Posterior
-from gridsense.placement.search import PROVING_SOLVERS, SEARCHING_SOLVERS, Goal
-from gridsense.placement.solve import Solution, solve
+from gridsense.placement.search import Goal, StopReason
+from gridsense.placement.solve import Solution, quick_layout, solve
 from gridsense.progress import announce
+from gridsense.solver_table import SOLVERS
 
 MAX_SITES_FOR_A_TARGET = 1000
 
-_MOST_SITES_FOR_AN_OBJECTIVE = 200
+MAX_SITES_FOR_OTHER_OBJECTIVES = 200
+_MOST_SITES_FOR_A_ROUGH_COUNT = 60
 _MOST_HISTORY_ENTRIES = 3e7
 
 
 def reachable_efficacy(problem: Problem) -> float:
     """What all the sites together give, or a little more."""
     sites = np.r_[np.array(problem.required, dtype=np.intp), problem.free]
-    if problem.is_dense:
+    if problem.has_free_columns:
         return problem.efficacy(sites)
     taken = np.isin(np.arange(len(problem.costs)), sites).astype(float)
     try:
@@ -48,78 +50,109 @@ def greedy_until(problem: Problem, needed: float) -> Layout:
 class _Attempts:
     """Solves for one count after another, under one time limit, and keeps what the bounds prove."""
 
-    def __init__(self, problem: Problem, goal: Goal, needed: float) -> None:
-        self.problem = problem
-        self.goal = goal
-        self.needed = needed
-        self.deadline = time.monotonic() + goal.time_limit
+    def __init__(self, problem: Problem, goal: Goal, wanted: float) -> None:
+        self._problem = problem
+        self._goal = goal
+        self._wanted = wanted
+        self._needed = problem.value_without_sites - wanted
+        self._deadline = time.monotonic() + goal.time_limit
         self.fewest_possible = len(problem.required)
-        self.stopped = ""
+        self.stopped: StopReason | None = None
 
     def solve(self, count: int, goal: Goal, rival: Layout | None = None) -> Solution:
-        if goal.solver in PROVING_SOLVERS:
-            goal = replace(goal, time_limit=0.0 if self.stopped else max(self.deadline - time.monotonic(), 0.0))
-        solution = solve(replace(self.problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else [])
-        self.stopped = self.stopped or solution.stopped * (solution.stopped != "too large to search")
-        if solution.upper_bound < self.needed:
+        if SOLVERS[goal.solver].proves:
+            seconds = 0.0 if self.stopped else max(self._deadline - time.monotonic(), 0.0)
+            goal = replace(goal, time_limit=seconds)
+        solution = solve(replace(self._problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else [])
+        if self.stopped is None and solution.stopped is not StopReason.TOO_LARGE:
+            self.stopped = solution.stopped
+        if solution.floor > self._wanted:
             self.fewest_possible = max(self.fewest_possible, count + 1)
         return solution
 
     def reaching(self, count: int) -> Layout | None:
-        solution = self.solve(count, replace(self.goal, needed=self.needed))
-        return solution.layout if solution.efficacy >= self.needed else None
+        """A layout of so many sites that reaches the wanted value, if the solver finds one."""
+        solution = self.solve(count, replace(self._goal, needed=self._needed))
+        return solution.layout if solution.value <= self._wanted else None
+
+    def is_ruled_out(self, count: int) -> bool:
+        """Whether the quick bounds prove that so many sites are too few."""
+        quickest = "greedy" if self._problem.objective.is_the_papers else "swap"
+        return self.solve(count, Goal(quickest, needed=self._needed)).floor > self._wanted
 
 
-def fewest_sites(problem: Problem, goal: Goal, needed: float) -> tuple[Solution, int]:
-    """The solver's layout for the least count that reaches `needed`, and the least count not ruled out."""
-    attempts = _Attempts(problem, goal, needed)
-    least = len(problem.required)
-    most = len(problem.required) + len(problem.free)
-    layout: Layout | None = greedy_until(problem, needed)
-    count = len(layout or ())
-    if goal.solver not in SEARCHING_SOLVERS or problem.efficacy(layout or ()) < needed:
-        while (layout := attempts.reaching(count)) is None and count < most:
-            count = min(count + 1 + (count - least) // 8, most)
-    failing = least - 1
+def _first_that_reaches(problem: Problem, goal: Goal, wanted: float, attempts: _Attempts) -> Layout | None:
+    """Some layout that reaches the wanted value. Greedy gives a first count where it aims at the objective."""
+    count = least = len(problem.required)
+    most = least + len(problem.free)
+    growth = 8
+    if problem.objective.is_the_papers:
+        layout = greedy_until(problem, problem.prior_error - wanted)
+        if SOLVERS[goal.solver].exchanges and problem.value(layout) <= wanted:
+            return layout
+        count = len(layout)
+    else:
+        most = min(most, least + MAX_SITES_FOR_OTHER_OBJECTIVES)
+        growth = 2
+    while (found := attempts.reaching(count)) is None and count < most:
+        if attempts.stopped is StopReason.INTERRUPTED and not problem.objective.is_the_papers:
+            raise KeyboardInterrupt
+        count = min(count + 1 + (count - least) // growth, most)
+    return found
+
+
+def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution, int] | None:
+    """The solver's layout for the least count that reaches the value `wanted`, and the least count not ruled out.
+
+    None if no count that is tried reaches it.
+    """
+    attempts = _Attempts(problem, goal, wanted)
+    layout = _first_that_reaches(problem, goal, wanted, attempts)
+    if layout is None:
+        return None
+
+    # Step down ever faster, and then halve the range between a count that fails and one that does.
+    count = len(layout)
+    failing = len(problem.required) - 1
     step = 1
     while count - failing > 1 and not attempts.stopped:
         trial = max(count - step, (count + failing) // 2)
-        if (fewer := attempts.reaching(trial)) is None:
+        fewer = attempts.reaching(trial)
+        if fewer is None:
             failing = trial
         else:
             count = trial
             layout = fewer
-            step = 2 * step
+            step *= 2
+
     unproved = failing
     while attempts.fewest_possible < unproved and not attempts.stopped:
         trial = (attempts.fewest_possible + unproved) // 2
-        if attempts.solve(trial, Goal("greedy", needed=needed)).upper_bound >= needed:
+        if not attempts.is_ruled_out(trial):
             unproved = trial
+
     solution = attempts.solve(count, goal, layout)
-    stopped = attempts.stopped if attempts.fewest_possible < count else ""
-    return replace(solution, stopped=stopped or solution.stopped), min(attempts.fewest_possible, count)
+    if attempts.stopped and attempts.fewest_possible < count:
+        solution = replace(solution, stopped=attempts.stopped)
+    return solution, min(attempts.fewest_possible, count)
 
 
-def fewest_for_the_objective(problem: Problem, goal: Goal, value: float) -> tuple[Solution, int] | None:
-    """As `fewest_sites`, for another objective. None if no count that is tried reaches the `value`."""
-    deadline = time.monotonic() + goal.time_limit
-    least = len(problem.required)
-    most = min(least + len(problem.free), least + _MOST_SITES_FOR_AN_OBJECTIVE)
-    fewest_possible = least
-    failing = least - 1
-    count = least
-    found = None
-    while found is None or len(found.layout) - failing > 1:
-        limited = replace(goal, time_limit=max(deadline - time.monotonic(), 0.0))
-        solution = solve(replace(problem, allowance=Allowance(count)), limited)
-        if solution.value <= value:
-            found = solution
-        elif solution.stopped == "interrupted":
-            raise KeyboardInterrupt
-        elif count == most:
-            return None
-        else:
-            failing = count
-            fewest_possible = count + 1 if solution.floor > value else fewest_possible
-        count = (failing + len(found.layout)) // 2 if found else min(count + 1 + (count - least) // 2, most)
-    return found, fewest_possible
+def rough_fewest(problem: Problem, wanted: float, too_few: int) -> int | None:
+    """About how many sites reach the value `wanted`, where `too_few` are known not to. None if it takes very many."""
+    if not problem.objective.is_the_papers:
+        found = fewest_sites(problem, Goal("swap", effort=0.1), wanted)
+        return None if found is None else len(found[0].layout)
+
+    def with_count(count: int) -> Problem:
+        return replace(problem, allowance=Allowance(count))
+
+    try:
+        enough = greedy_until(with_count(too_few + _MOST_SITES_FOR_A_ROUGH_COUNT), problem.prior_error - wanted)
+    except InputError:
+        return None
+    if problem.value(enough) > wanted:
+        return None
+    count = len(enough)
+    while count > too_few + 1 and problem.value(quick_layout(with_count(count - 1))) <= wanted:
+        count -= 1
+    return count

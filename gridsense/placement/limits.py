@@ -6,8 +6,9 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.search import PROVING_SOLVERS, Goal
+from gridsense.placement.search import Goal
 from gridsense.placement.solvers.exhaustive import count_layouts, enumeration_work
+from gridsense.solver_table import SOLVERS
 
 MAX_WRITTEN_READINGS = 2500
 MAX_LAYOUT_READINGS = 5000
@@ -26,9 +27,9 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
     sites = len(costs)
     most = max(readings)
     instead = "Use --solver auto, which also says how far from the best its layout can be."
-    if solver not in PROVING_SOLVERS and (goal.gap or np.isfinite(goal.time_limit)):
+    if not SOLVERS[solver].proves and (goal.gap or np.isfinite(goal.time_limit)):
         return f"--gap and --time-limit are for the solvers exact and auto, not {solver}. Drop them, or use exact."
-    if solver in ("foas", "npath", "dp") and np.isfinite(allowance.budget):
+    if SOLVERS[solver].only_counts and np.isfinite(allowance.budget):
         return f"The solver {solver} counts meters and cannot honour a budget over unequal costs. {instead}"
     if allowance.count * most > MAX_LAYOUT_READINGS * sites:
         return too_many_readings(allowance.count)
@@ -47,7 +48,7 @@ def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]
         )
         return f"An exhaustive search of {shown} layouts among {sites:,} sites is too large. {better}"
     entries = sum(size**2 * allowance.count for size in readings)
-    if solver in ("npath", "dp") and (most > MAX_WRITTEN_READINGS or entries > _MAX_PATH_ENTRIES):
+    if SOLVERS[solver].follows_every_path and (most > MAX_WRITTEN_READINGS or entries > _MAX_PATH_ENTRIES):
         return f"The solver {solver} follows a path from each of {sites:,} sites, which is too much here. {instead}"
     if solver == "exact" and most > MAX_WRITTEN_READINGS and np.isinf(goal.time_limit):
         return (

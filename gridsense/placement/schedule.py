@@ -16,9 +16,10 @@ from gridsense.placement.bounds.regions.bound import RegionalBound, setup_work
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.problem.choice import Layout, Problem, Remainder
-from gridsense.placement.search import PROVING_SOLVERS, SEARCHING_SOLVERS, Goal, Search
+from gridsense.placement.search import Goal, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
+from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS
 
 
 class WorkGrant(NamedTuple):
@@ -70,7 +71,7 @@ class Run:
 
     @cached_property
     def screening(self) -> Screening:
-        return Screening(self.search, may_improve=self.goal.solver in SEARCHING_SOLVERS)
+        return Screening(self.search, may_improve=self.goal.solver in EXCHANGING_SOLVERS)
 
     def survivors_written_out(self, most_readings: int) -> Remainder | None:
         """The choice among the sites that are not ruled out, if it is small enough."""
@@ -90,7 +91,11 @@ def _writing_work(problem: Problem, readings: int) -> float:
 def _bound_by_eigenvalues(run: Run) -> None:
     problem = run.problem
     readings = run.problem.free_readings
-    most = _MOST_EIGENVALUE_WORK_IF_DENSE if problem.is_dense else _MOST_EIGENVALUE_WORK_IF_SPARSE * run.goal.effort
+    most = (
+        _MOST_EIGENVALUE_WORK_IF_DENSE
+        if problem.has_free_columns
+        else _MOST_EIGENVALUE_WORK_IF_SPARSE * run.goal.effort
+    )
     if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < most:
         run.search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
 
@@ -172,7 +177,7 @@ def _shift_the_survivors(run: Run) -> None:
 def _bound_by_regions(run: Run) -> None:
     search = run.search
     problem = run.problem
-    is_wide = search.error > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
+    is_wide = search.value > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
     if run.regions is None and is_wide:
         sites = run.screening.survivors()
         readings = [len(form.groups.readings(sites)) for form in problem.forms]
@@ -205,19 +210,17 @@ class Stage(NamedTuple):
     only_while_open: bool = False
 
 
-_PAPERS = ("foas", "greedy", "npath", "dp")
-
 SCHEDULE = (
     Stage(_bound_by_eigenvalues),
     Stage(_finish_if_no_choice_matters),
     Stage(_try_every_layout, ["exhaustive"]),
-    Stage(_exchange_from_the_first_layout, SEARCHING_SOLVERS),
-    Stage(_exchange_from_many_starts, SEARCHING_SOLVERS, _EXCHANGES),
-    Stage(_bound_by_relaxation, SEARCHING_SOLVERS, _FULL_RELAXATION),
-    Stage(_bound_by_relaxation, _PAPERS, _QUICK_RELAXATION),
+    Stage(_exchange_from_the_first_layout, EXCHANGING_SOLVERS),
+    Stage(_exchange_from_many_starts, EXCHANGING_SOLVERS, _EXCHANGES),
+    Stage(_bound_by_relaxation, EXCHANGING_SOLVERS, _FULL_RELAXATION),
+    Stage(_bound_by_relaxation, PAPER_SOLVERS, _QUICK_RELAXATION),
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
-    Stage(_shift_the_survivors, [*_PAPERS, "swap"], only_while_open=True),
+    Stage(_shift_the_survivors, [*PAPER_SOLVERS, "swap"], only_while_open=True),
     Stage(_try_every_single_site, grant=_SINGLE_SITES),
     Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
     Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),

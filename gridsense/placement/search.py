@@ -3,24 +3,17 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import NumericalError
-from gridsense.placement.problem.choice import TIE, Layout, Problem
+from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.objective import OPTIMALITY_GAP, Tolerances
 from gridsense.progress import announce
-
-#: A layout is called optimal when a bound is this close to its efficacy, and the floor this close to its RMS error.
-OPTIMALITY_GAP = 1e-6
-OPTIMALITY_ERROR_GAP = 1e-3
-
-_TIED_SHARE_OF_ERROR = 2e-4
-
-#: The solvers that improve on a first layout, and those of them that go on to close the gap.
-SEARCHING_SOLVERS = ("swap", "auto", "exact")
-PROVING_SOLVERS = ("auto", "exact")
 
 #: Runs a function on each task's arguments, perhaps elsewhere, and gives the results in order. It names the activity.
 Mapper = Callable[[str, Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
@@ -28,6 +21,14 @@ Mapper = Callable[[str, Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any
 
 def in_turn(activity: str, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
     return [function(*task) for task in tasks]
+
+
+class StopReason(StrEnum):
+    """Why a search ended before its goal. The values are those of the JSON key `stopped`."""
+
+    INTERRUPTED = "interrupted"
+    TIME_LIMIT = "time limit"
+    TOO_LARGE = "too large to search"
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,9 @@ class Effort:
 
 @dataclass
 class Search:
-    """It is valid at every moment, so that it can be interrupted at any.
+    """The best layout so far for the problem's objective, and the bounds on all others.
 
+    It is valid at every moment, so that it can be interrupted at any. Efficacies and bounds are of the objective.
     Layouts that cannot reach the efficacy `needed` are of no interest.
     """
 
@@ -91,35 +93,45 @@ class Search:
     #: The layouts from which exchanges were tried.
     descended: set[frozenset[int]] = field(default_factory=set)
 
-    def offer(self, layout: Layout, efficacy: float | None = None) -> None:
-        """Keep a layout that is better than the best so far. A claimed efficacy is checked afresh."""
+    @cached_property
+    def margin(self) -> float:
+        return self.problem.objective.margin(self.problem)
+
+    @property
+    def _tolerances(self) -> Tolerances:
+        return self.problem.objective.tolerances(self.efficacy, self.value, self.margin, self.gap)
+
+    def offer(self, layout: Layout, efficacy: float | None = None) -> float:
+        """Keep a layout that beats the best so far, and give its value. A claimed efficacy is checked afresh."""
         if efficacy is None or self._is_better(efficacy):
-            efficacy = self.problem.efficacy(layout)
+            efficacy = self.problem.objective.efficacy(self.problem, layout)
             if self._is_better(efficacy):
                 self.layout = layout
                 self.efficacy = efficacy
+        return self.problem.value_without_sites - efficacy
 
     def _is_better(self, efficacy: float) -> bool:
-        """Where little error is left, a tie in the efficacy could hide a real difference in that error."""
-        if efficacy > self.efficacy * (1 + TIE):
-            return True
-        return not self._is_error_rounding and efficacy > self.efficacy + _TIED_SHARE_OF_ERROR * self.error
+        return self.efficacy == -np.inf or efficacy > self.efficacy + self._tolerances.tie
+
+    def prove_floor(self, name: str, floor: float) -> None:
+        """Record that no layout's value is under this."""
+        self.prove(name, self.problem.value_without_sites - floor)
 
     def prove(self, name: str, bound: float) -> None:
         """Record a bound on the layouts that are not ruled out and beat the best so far."""
         if np.isfinite(bound):
-            bound = max(float(bound), self.ruled_out, self.efficacy) * (1 + self.problem.margin)
+            bound = max(float(bound), self.ruled_out, self.efficacy) * (1 + self.margin)
             self.bounds[name] = min(self.bounds.get(name, np.inf), bound)
 
     def prove_by_enumeration(self) -> None:
         """Record that every layout that is not ruled out has been offered."""
-        margin = self.problem.margin
+        margin = self.margin
         tried = min(self.efficacy * (1 + margin), (self.efficacy + self.proof_level) / 2)
         self.bounds["enumeration"] = max(tried, self.ruled_out * (1 + margin))
 
     def prove_for_all(self, name: str, bound: float) -> None:
         """Record a bound that covers every layout, and so must cover the best so far."""
-        if bound * (1 + max(OPTIMALITY_GAP, self.problem.margin)) < self.efficacy:
+        if bound * (1 + max(OPTIMALITY_GAP, self.margin)) < self.efficacy:
             raise NumericalError(
                 f"The {name} bound, {bound:.9e}, is below the efficacy of a layout, {self.efficacy:.9e}: rounding "
                 "has spoilt the computation. Use a larger sigma."
@@ -137,27 +149,19 @@ class Search:
         return min(self.bounds.values(), default=np.inf)
 
     @property
-    def error(self) -> float:
+    def value(self) -> float:
         """What the best layout so far leaves."""
-        return max(self.problem.prior_error - self.efficacy, 0.0)
+        return max(self.problem.value_without_sites - self.efficacy, 0.0)
 
     @property
     def floor(self) -> float:
-        """No layout leaves less error."""
-        return max(self.problem.prior_error - self.upper_bound, 0.0)
-
-    @property
-    def _is_error_rounding(self) -> bool:
-        """Whether the error that is left cannot be told from 0."""
-        return self.error <= self.problem.margin * self.efficacy
+        """No layout leaves less."""
+        return max(self.problem.value_without_sites - self.upper_bound, 0.0)
 
     @property
     def proof_level(self) -> float:
-        """A bound that is not above this proves the layout optimal. An error within rounding of 0 cannot fall."""
-        room = OPTIMALITY_GAP * self.efficacy
-        if not self._is_error_rounding:
-            room = min(room, self.error * (1 - (1 + OPTIMALITY_ERROR_GAP) ** -2))
-        return self.efficacy + room
+        """A bound that is not above this proves the layout optimal."""
+        return self.efficacy + self._tolerances.proof
 
     @property
     def is_proved(self) -> bool:
@@ -166,15 +170,19 @@ class Search:
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound is not above this can be closed."""
-        finest = self.efficacy * (1 + min(3 * self.problem.margin, OPTIMALITY_GAP))
-        enough = max(self.efficacy * (1 + self.gap), self.proof_level, finest, self.needed)
-        return enough / (1 + 2 * self.problem.margin)
+        finest = self.efficacy * (1 + min(3 * self.margin, OPTIMALITY_GAP))
+        enough = max(self.efficacy + self._tolerances.gap, self.proof_level, finest, self.needed)
+        return enough / (1 + 2 * self.margin)
 
     @property
     def is_settled(self) -> bool:
         if self.needed and self.efficacy >= self.needed:
             return True
-        return self.upper_bound <= self.cutoff * (1 + 1.5 * self.problem.margin)
+        return self.upper_bound <= self.cutoff * (1 + 1.5 * self.margin)
+
+    @property
+    def should_stop(self) -> bool:
+        return self.is_settled or self.effort.out_of_time
 
     def report(self, stage: str) -> None:
         gap = f", gap {self.upper_bound / self.efficacy - 1:.3%}" if self.bounds and self.efficacy > 0 else ""

@@ -4,25 +4,27 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from gridsense.errors import InputError
 from gridsense.placement.limits import refusal
-from gridsense.placement.objectives.driving import improve_and_bound
-from gridsense.placement.objectives.searching import Incumbent
+from gridsense.placement.objectives.pooled import PooledObjective
 from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.schedule import run_schedule
-from gridsense.placement.search import OPTIMALITY_GAP, Effort, Goal, Search
+from gridsense.placement.search import Effort, Goal, Search, StopReason
 from gridsense.placement.solvers import heuristics
 from gridsense.placement.solvers.order import gains_in_order, installation_order
 from gridsense.placement.solvers.swap import descend
+from gridsense.solver_table import SOLVERS
 
-PAPER_SOLVERS: dict[str, Callable[[Problem], list[Layout]]] = {
+#: How each of the paper's solvers finds its layouts, one of every size up to the allowance.
+HEURISTICS: dict[str, Callable[[Problem], list[Layout]]] = {
     "foas": heuristics.first_order,
     "greedy": heuristics.greedy,
     "npath": heuristics.n_path,
     "dp": heuristics.dynamic_programming,
 }
-SOLVERS = ("auto", *PAPER_SOLVERS, "exhaustive", "swap", "exact")
 
 _QUICK_WORK = 0.1
 
@@ -41,7 +43,7 @@ class Solution:
     value: float
     floor: float
     optimal: bool
-    stopped: str = ""  # why the search ended early, if it did
+    stopped: StopReason | None = None
 
     @property
     def upper_bound(self) -> float:
@@ -49,12 +51,14 @@ class Solution:
 
     @property
     def gap(self) -> float:
-        return self.upper_bound / self.efficacy - 1 if self.efficacy > 0 else 0.0 if self.upper_bound == 0 else math.inf
+        if self.efficacy > 0:
+            return self.upper_bound / self.efficacy - 1
+        return 0.0 if self.upper_bound == 0 else math.inf
 
 
 def quick_layout(problem: Problem, *rivals: Layout) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
-    if problem.objective != "rms":
+    if isinstance(problem.objective, PooledObjective):
         return solve(problem, Goal("swap", effort=_QUICK_WORK), rivals=rivals).layout
     search = Search(problem, Effort(_QUICK_WORK))
     for rival in rivals:
@@ -72,60 +76,66 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
     """
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], problem.free_readings):
         raise InputError(reason)
-    if problem.objective != "rms":
-        return _for_the_objective(problem, goal, rivals)
     search = Search(problem, Effort(deadline=time.monotonic() + goal.time_limit), goal.gap, goal.needed)
-    if layout is None:
-        everything = problem.spare.count == len(problem.free)
-        first = PAPER_SOLVERS.get(goal.solver, heuristics.greedy)
-        layout = (*problem.required, *problem.free.tolist()) if everything else first(problem)[-1]
-    search.offer(layout)
-    search.prove_for_all("prior_error", problem.prior_error)
-    stopped = ""
+    objective = problem.objective
+    if not isinstance(objective, PooledObjective):
+        search.offer(_first_layout(problem, goal) if layout is None else layout)
+        search.prove_for_all("prior_error", problem.prior_error)
+        stopped = _run(partial(run_schedule, search, goal, rivals), search, goal)
+        return _solution(search, search.efficacy, search.bounds, stopped)
+
+    # The least total error gives a first layout, and the bounds on the efficacy that every result reports.
+    total = _least_total(search, goal, replace(problem, objective=TOTAL_ERROR), 0.2)
+    search.offer(total.layout)
+    search.prove_floor("zero", 0.0)
+    stopped = total.stopped
+    if stopped is not StopReason.INTERRUPTED:
+        solve_total = partial(_layout_and_floor, search, goal)
+        stopped = _run(partial(objective.improve_and_bound, search, goal, solve_total, rivals), search, goal)
+    return _solution(search, problem.efficacy(search.layout), total.bounds, stopped)
+
+
+def _first_layout(problem: Problem, goal: Goal) -> Layout:
+    if problem.spare.count == len(problem.free):
+        return (*problem.required, *problem.free.tolist())
+    return HEURISTICS.get(goal.solver, heuristics.greedy)(problem)[-1]
+
+
+def _run(work: Callable[[], None], search: Search, goal: Goal) -> StopReason | None:
+    """Do the work on the search, and say why it ended early, if it did."""
     try:
-        run_schedule(search, goal, rivals)
+        work()
     except KeyboardInterrupt:
-        stopped = "interrupted"
-    if not stopped and not search.is_settled:
-        if search.effort.out_of_time:
-            stopped = "time limit"
-        elif goal.solver == "exact":
-            stopped = "too large to search"
-    order = installation_order(problem, search.layout)
-    value = search.error
-    floor = search.floor
-    gains = gains_in_order(problem, order)
-    optimal = search.is_proved
-    return Solution(order, gains, search.efficacy, dict(search.bounds), value, min(floor, value), optimal, stopped)
+        return StopReason.INTERRUPTED
+    if search.is_settled:
+        return None
+    if search.effort.out_of_time:
+        return StopReason.TIME_LIMIT
+    return StopReason.TOO_LARGE if SOLVERS[goal.solver].must_prove else None
 
 
-def _for_the_objective(problem: Problem, goal: Goal, rivals: Sequence[Layout]) -> Solution:
-    effort = Effort(deadline=time.monotonic() + goal.time_limit)
+def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped: StopReason | None) -> Solution:
+    order = installation_order(search.problem, search.layout)
+    return Solution(
+        layout=order,
+        gains=gains_in_order(search.problem, order),
+        efficacy=efficacy,
+        bounds=dict(bounds),
+        value=search.value,
+        floor=min(search.floor, search.value),
+        optimal=search.is_proved,
+        stopped=stopped,
+    )
 
-    def least_total(other: Problem, share: float) -> Solution:
-        left = max(effort.deadline - time.monotonic(), 0.0)
-        return solve(other, Goal("auto", 1e-3, left, effort=share * goal.effort, mapper=goal.mapper))
 
-    def solve_total(other: Problem, share: float) -> tuple[Layout, float]:
-        if (found := least_total(other, share)).stopped == "interrupted":
-            raise KeyboardInterrupt
-        return found.layout, found.floor
+def _least_total(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> Solution:
+    """Solve a problem of the total error, within the time that is left to the search."""
+    seconds = max(search.effort.deadline - time.monotonic(), 0.0)
+    return solve(problem, Goal("auto", 1e-3, seconds, effort=share_of_effort * goal.effort, mapper=goal.mapper))
 
-    total = least_total(replace(problem, objective="rms"), 0.2)
-    best = Incumbent(problem, effort, goal.gap)
-    best.offer(total.layout)
-    stopped = total.stopped * (total.stopped == "interrupted")
-    try:
-        if not stopped:
-            improve_and_bound(best, goal, solve_total, rivals)
-    except KeyboardInterrupt:
-        stopped = "interrupted"
-    optimal = best.value <= best.floor * (1 + OPTIMALITY_GAP)
-    if not stopped and best.value > best.floor * (1 + max(goal.gap, OPTIMALITY_GAP)) ** 2:
-        stopped = (
-            "time limit" if effort.out_of_time else "too large to search" * (goal.solver in ("exact", "exhaustive"))
-        )
-    order = installation_order(problem, best.layout)
-    gains = gains_in_order(problem, order)
-    floor = min(best.floor, best.value)
-    return Solution(order, gains, problem.efficacy(order), total.bounds, best.value, floor, optimal, stopped)
+
+def _layout_and_floor(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> tuple[Layout, float]:
+    found = _least_total(search, goal, problem, share_of_effort)
+    if found.stopped is StopReason.INTERRUPTED:
+        raise KeyboardInterrupt
+    return found.layout, found.floor

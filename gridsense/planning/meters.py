@@ -7,7 +7,8 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import listing, suggestion
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.buses import Bus, CircuitId, quoted
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd

@@ -7,7 +7,8 @@ from dataclasses import fields
 
 from gridsense.errors import GridsenseError
 from gridsense.question.options import Checker, Switch, flag
-from gridsense.question.questions import PRESETS, SOLVERS, TARGETS, Question
+from gridsense.question.questions import PRESETS, TARGETS, Question
+from gridsense.solver_table import SOLVERS
 
 _WORDS = (*SOLVERS, *TARGETS, *PRESETS, "pu", "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
 _FLAG_AND_VALUE = re.compile(

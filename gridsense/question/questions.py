@@ -25,6 +25,7 @@ from gridsense.question.options import (
     option,
 )
 from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
+from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 #: The groups of --help, in order.
 PANELS = (
@@ -41,7 +42,7 @@ PANELS = (
     OUTPUT := "Output",
 )
 
-SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
+OBJECTIVES = ("rms", "worst", "loss")
 TARGETS = ("voltage", "angle", "flow", "load", "unbalance")
 MAX_SIGMA = 1e12
 #: The options that limit where meters may go.
@@ -217,7 +218,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow, load or unbalance.", default="voltage"
     )
     objective: str = option(
-        Choice(("rms", "worst", "loss")),
+        Choice(OBJECTIVES),
         COUNTS,
         "WHAT",
         "Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one meter.",
@@ -278,7 +279,7 @@ class StudyQuestion(StudyOptions):
             ]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
         solvers = getattr(self, "solver", ())
-        papers = [name for name in ("foas", "greedy", "npath", "dp") if name in solvers]
+        papers = [name for name in PAPER_SOLVERS if name in solvers]
         if papers and self.objective != "rms":
             raise InputError(
                 f"The paper's solver {papers[0]} minimises only the RMS error, not --objective {self.objective}. "
@@ -293,7 +294,7 @@ class StudyQuestion(StudyOptions):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchOptions(Question):
     solver: str = option(
-        Choice(SOLVERS),
+        Choice(tuple(SOLVERS)),
         SEARCH,
         "NAME",
         "auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.",
@@ -345,7 +346,11 @@ class SweepQuestion(StudyQuestion):
         Number(is_money=True, positive=True), HOW_MANY, "COST", "Sweep the budget up to this."
     )
     solver: Sequence[str] = option(
-        Choices(SOLVERS), SEARCH, "NAMES", "Such as greedy,dp. By default auto and the paper's quick ones.", default=()
+        Choices(tuple(SOLVERS)),
+        SEARCH,
+        "NAMES",
+        "Such as greedy,dp. By default auto and the paper's quick ones.",
+        default=(),
     )
 
 

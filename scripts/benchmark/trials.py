@@ -10,7 +10,8 @@ from gridsense.arrays import Floats
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import STEP_TOLERANCE
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.planning.studies.trials import Trials
 from gridsense.planning.workers import one_thread

@@ -21,7 +21,8 @@ from gridsense.cli import running
 from gridsense.cli.main import gridsense
 from gridsense.estimation.existing.sets import network_constraints
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.sites.programmes import flush_c_streams

@@ -66,9 +66,9 @@ class Enumeration:
 
     def value(self, layout: Layout) -> float:
         """Of the model's objective."""
-        if self._model.objective == "worst":
+        if self._model.objective.name == "worst":
             return max(own.max() for own in self._variances(tuple(sorted(layout))))
-        if self._model.objective == "loss" and layout:
+        if self._model.objective.name == "loss" and layout:
             return max(self.total(tuple(site for site in layout if site != lost)) for lost in layout)
         return self.total(layout)
 

@@ -8,6 +8,7 @@ from gridsense.placement import schedule
 from gridsense.placement.bounds import branch_and_bound, proof, screening
 from gridsense.placement.bounds.regions import bound as regions
 from gridsense.placement.problem.choice import Problem
+from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.search import Effort, Goal, Search
 from gridsense.planning.model.errors import ErrorModel
 from scripts.joints.enumeration import Enumeration, Layout
@@ -68,7 +69,7 @@ def _cluster_bounds(problem: Problem, start: Layout) -> Search:
 
 def check_stages(model: ErrorModel, truth: Enumeration, count: int | None, budget: float | None) -> set[str]:
     """The names of the bounds that were tested. Each stage starts from a poor layout, and from nearly the best."""
-    problem = replace(model.problem(count, budget), objective="rms")
+    problem = replace(model.problem(count, budget), objective=TOTAL_ERROR)
     if not problem.has_choice:
         return set()
     layouts = sorted(truth.layouts(count, budget), key=truth.total)

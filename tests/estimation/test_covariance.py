@@ -5,7 +5,8 @@ from scipy import sparse
 import gridsense as gs
 from gridsense.estimation.linear import covariance, system
 from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from tests.helpers import estimator_of, grid, load_measurements, stable_covariance
 
 pytestmark = pytest.mark.delicate

@@ -9,7 +9,8 @@ from gridsense.estimation.existing.sets import feeder_set, matpower14_set
 from gridsense.estimation.fitting.wls import estimate_voltages
 from gridsense.estimation.linear.covariance import variances
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from tests.helpers import CASES, VALLEY, grid, meshed_net
 
 

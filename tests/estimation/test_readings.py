@@ -29,7 +29,7 @@ def test_each_kind_is_read_in_its_unit():
         for bus in other.buses
         for kind, part in (("p", "real"), ("q", "imag"))
     ]
-    flow = other.terminal_power[other.terminal(BranchEnd(12, 4))] * 10
+    flow = other.terminal_power[other.branches.terminal(BranchEnd(12, 4))] * 10
     rows += [
         ("v", 9, None, 1e-4, abs(other.voltage[8])),
         ("va", 9, None, 1e-3, np.angle(other.voltage[8], deg=True)),

@@ -11,7 +11,7 @@ import gridsense as gs
 from gridsense.placement.bounds.likeness import gathered, site_likeness, walk
 from gridsense.placement.bounds.regions import bound
 from gridsense.placement.bounds.regions.knapsack import in_units, share_out
-from gridsense.placement.bounds.regions.partition import Level, Prices
+from gridsense.placement.bounds.regions.partition import Partition, Prices
 from gridsense.placement.bounds.regions.shift import inverse
 from gridsense.placement.bounds.regions.subsets import Region, best_subsets
 from gridsense.placement.problem.allowance import Allowance
@@ -75,7 +75,7 @@ def test_the_bound_holds_for_any_partition_at_every_price(seed):
         return
     units = in_units(root.allowance, root.costs, np.argsort(-root.costs)[:2])
     for regions in (gathered(site_likeness(root.parts), 5), np.array_split(random.permutation(10), 3)):
-        level, nothing = Level(root.parts, precisions, regions, units), [0 * part.root for part in root.parts]
+        level, nothing = Partition(root.parts, precisions, regions, units), [0 * part.root for part in root.parts]
         prices = Prices(nothing, nothing, best / units.capacity)
         for _ in range(4):
             constant, questions = level.questions(prices)

@@ -7,8 +7,9 @@ import gridsense as gs
 from gridsense.placement import schedule
 from gridsense.placement.bounds import branch_and_bound, proof
 from gridsense.placement.problem.choice import Problem, covariance_form
-from gridsense.placement.solve import SOLVERS, Goal, solve
+from gridsense.placement.solve import Goal, solve
 from gridsense.progress import listening
+from gridsense.solver_table import SOLVERS
 from scripts.plain import PlainProblem
 from tests.helpers import grid, random_covariance
 from tests.placement.problems import efficacy_of, is_allowed, optimum, random_problem
@@ -61,7 +62,7 @@ def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch)
     """With no enumeration and no exchanges, a node that is wrongly closed loses the optimum."""
     monkeypatch.setattr(proof, "QUICK_ENUMERATION", -1)
     monkeypatch.setattr(branch_and_bound, "_STEPS_WORTH_AN_ENUMERATION", -1)
-    monkeypatch.setattr(schedule, "SEARCHING_SOLVERS", ())
+    monkeypatch.setattr(schedule, "EXCHANGING_SOLVERS", ())
     monkeypatch.setattr(
         schedule, "SCHEDULE", [s for s in schedule.SCHEDULE if not re.search("exchange|single", s.step.__name__)]
     )

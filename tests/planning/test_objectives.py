@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import gridsense as gs
+from gridsense.placement.objectives import OBJECTIVES
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Problem
 from gridsense.placement.problem.forms import DenseForm
@@ -55,7 +56,9 @@ def random_problem(seed, objective):
         return max(variances(rest).sum() for rest in combinations(layout, len(layout) - 1))
 
     costs, allowance = random.integers(1, 4, sites) * 1.0, Allowance(sites, 6.0) if seed % 4 == 0 else Allowance(3)
-    problem = Problem(forms, allowance, costs, np.ones(sites, bool), (0,) * (seed % 7 < 2), objective, items)
+    problem = Problem(
+        forms, allowance, costs, np.ones(sites, bool), (0,) * (seed % 7 < 2), OBJECTIVES[objective], items
+    )
     layouts = (layout for size in range(1, 7) for layout in combinations(range(sites), size))
     return problem, value, min(value(s) for s in layouts if problem.allows(s) and set(problem.required) <= set(s))
 
@@ -69,7 +72,7 @@ def test_no_floor_is_above_the_enumerated_optimum(seed, objective):
     assert quick.value == pytest.approx(value(quick.layout), rel=1e-6)
     assert exact.optimal and problem.allows(exact.layout)
     assert value(exact.layout) == pytest.approx(least, rel=1e-6)
-    assert exact.upper_bound >= solve(replace(problem, objective="rms"), Goal("exact")).efficacy
+    assert exact.upper_bound >= solve(replace(problem, objective=OBJECTIVES["rms"]), Goal("exact")).efficacy
 
 
 @pytest.mark.parametrize("objective", ["worst", "loss"])

@@ -6,7 +6,8 @@ import pytest
 
 import gridsense as gs
 from gridsense.estimation.existing.sets import least_power_mva
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.source import Change
 from gridsense.planning.meters import Meter, meter_readings

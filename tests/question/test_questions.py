@@ -5,8 +5,8 @@ import pytest
 
 import gridsense as gs
 from gridsense.cli.main import gridsense
-from gridsense.placement.solve import SOLVERS
 from gridsense.question import questions
+from gridsense.solver_table import SOLVERS
 from tests.cli.test_commands import invoke
 
 OUTPUTS = {"as_json", "out", "plot", "report", "table", "names", "help"}

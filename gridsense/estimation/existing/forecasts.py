@@ -105,6 +105,13 @@ def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
     return Factors(np.concatenate([assumed.loadings, loadings], axis=2), own)
 
 
+def _factor_names(assumed: Factors, learnt: LearntErrors | None) -> tuple[str, ...]:
+    """Of the shared errors: those that are assumed, if any, and then those that were learnt."""
+    names = ("all loads", "all generators")[: assumed.loadings.shape[2]]
+    learnt_count = 0 if learnt is None else learnt.factors.loadings.shape[2]
+    return (*names, *(f"learnt factor {number + 1}" for number in range(learnt_count)))
+
+
 def forecast_powers(grid: Grid) -> Complexes:
     """At every port. Where there is no device it is exactly 0."""
     return np.where(grid.is_passive[grid.ports.node], 0, grid.port_power)
@@ -131,6 +138,7 @@ def pseudo_measurements(
         sigma=np.sqrt(np.einsum("ain,nij,ajn->an", axes, own, axes).clip(0)).ravel(),
         value=np.r_[drawn.real, drawn.imag],
         shared=np.einsum("ain,nik->ank", axes, loadings).reshape(len(rows), loadings.shape[2]),
+        shared_names=_factor_names(errors, deviations.learnt),
         turn=np.tile(turn, 2),
         is_forecast=np.ones(len(rows), bool),
     )[is_wanted]

@@ -14,6 +14,7 @@ from gridsense.estimation.existing.forecasts import device_deviations
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
+from gridsense.notes import Note, Topic
 
 Located = tuple[Reading, int]  # with its port
 
@@ -112,7 +113,8 @@ class Injections:
         )
 
     def _leave_out(self, readings: Sequence[Reading], reason: str) -> None:
-        self.notes.append(f"Not used: {listing(reading.place for reading in readings)}, as {reason}.")
+        places = listing(reading.place for reading in readings)
+        self.notes.append(Note(f"Not used: {places}, as {reason}.", Topic.UNUSED_READINGS))
 
 
 def _mean(readings: Sequence[Reading]) -> Reading:

@@ -11,12 +11,14 @@ from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.estimation.existing.forecasts import Deviations
 from gridsense.estimation.existing.injections import Injections, Located
 from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
-from gridsense.estimation.model.measurements import Measurements, Quantity, user_units
+from gridsense.estimation.model.measurements import Measurements, user_units
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.tables import Table, TableSource
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
 from gridsense.grid.source import Reading
+from gridsense.notes import Note, Topic
 
 KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
 
@@ -148,7 +150,7 @@ def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str]
         sized = (reading for reading in dropped if reading.kind not in ("va", "ia"))
         if live := [reading.place for reading in sized if abs(reading.value or 0) > _NOISE * reading.sigma]:
             note += f" But {listing(live, 4)} does not read zero: check the case's switches."
-        notes.append(note)
+        notes.append(Note(note, Topic.UNUSED_READINGS))
     return located
 
 

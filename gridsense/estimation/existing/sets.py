@@ -7,7 +7,8 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.errors import InputError
 from gridsense.estimation.existing.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS, BranchEnd
 from gridsense.grid.source import Reading

@@ -16,7 +16,8 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.fitting.wls import STEP_TOLERANCE, estimate_voltages
 from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import EQUATIONS, Phasor
 
 _MOST_STEPS = 40
 _STEPS_BEFORE_A_STALL = 3
@@ -38,32 +39,32 @@ class BatchEquations:
         self._voltage_back = sparse.csr_array(self._voltage.T)
         self._admittance_back = sparse.csr_array(self._admittance.T)
 
-        def taking(parts: dict[Quantity, complex | Complexes]) -> sparse.csr_array:
-            """A row of one of these kinds is the real part of this matrix times the ports' phasors."""
-            factors = np.select([terms.kind == kind for kind in parts], list(parts.values()), 0j)
-            used = np.flatnonzero(factors)
-            return sums @ sparse.csr_array((factors[used], (used, port_of[used])), (len(terms), len(ports)))
+        # The linear parts of each phasor are the real part of one matrix times the ports' phasors.
+        self._linear: dict[Phasor, sparse.csr_array] = {}
+        for phasor in Phasor:
+            slopes = _linear_slopes(terms, phasor)
+            used = np.flatnonzero(slopes)
+            if len(used):
+                by_term = sparse.csr_array((slopes[used], (used, port_of[used])), (len(terms), len(ports)))
+                self._linear[phasor] = sums @ by_term
+        self._linear_back = {phasor: sparse.csr_array(matrix.T) for phasor, matrix in self._linear.items()}
 
-        turned = np.exp(-1j * terms.turn)
-        self._of_power = taking({Quantity.P: turned, Quantity.Q: -1j * turned})
-        self._of_current = taking({Quantity.I_REAL: 1, Quantity.I_IMAGINARY: -1j})
-        self._power_back, self._current_back = (sparse.csr_array(m.T) for m in (self._of_power, self._of_current))
-        self._polar = [
-            (kind, at, np.searchsorted(ports, rows.port[at]))
-            for kind in (Quantity.V, Quantity.VA, Quantity.I, Quantity.IA)
-            if len(at := np.flatnonzero(rows.kind == kind))
-        ]
+        self._nonlinear = []
+        for quantity, (part, phasor) in EQUATIONS.items():
+            own = np.flatnonzero(rows.kind == quantity)
+            if len(own) and not part.is_linear:
+                self._nonlinear.append((part, phasor, own, np.searchsorted(ports, rows.port[own])))
 
     def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
         return self._voltage @ voltage, self._admittance @ voltage
 
     def readings(self, v: Complexes, i: Complexes) -> Floats:
-        readings = (self._of_power @ (v * i.conj())).real
-        if self._of_current.nnz:
-            readings += (self._of_current @ i).real
-        for kind, rows, ports in self._polar:
-            phasor = (v if kind in (Quantity.V, Quantity.VA) else i)[ports]
-            readings[rows] = np.abs(phasor) if kind in (Quantity.V, Quantity.I) else np.angle(phasor)
+        phasors = {Phasor.VOLTAGE: v, Phasor.CURRENT: i, Phasor.POWER: v * i.conj()}
+        readings = np.zeros((len(self._rows), v.shape[1]))
+        for phasor, matrix in self._linear.items():
+            readings += (matrix @ phasors[phasor]).real
+        for part, phasor, rows, ports in self._nonlinear:
+            readings[rows] = part.value(phasors[phasor][ports])
         return readings
 
     def residuals(self, values: Floats, v: Complexes, i: Complexes) -> Floats:
@@ -75,24 +76,37 @@ class BatchEquations:
     def transposed(
         self, voltage: Complexes, along: Complexes, v: Complexes, i: Complexes
     ) -> Callable[[Floats], Floats]:
-        """yᵀdh is Re(a dV + b dI) summed over the ports. `along` is each phasor's change with its magnitude."""
+        """The function that gives Hᵀy at these states. `along` is each phasor's change with its magnitude."""
+        phasors = {Phasor.VOLTAGE: v, Phasor.CURRENT: i}
 
         def times(y: Floats) -> Floats:
-            weights = self._power_back @ y
-            a = weights * i.conj()
-            b = (weights * v).conj()
-            if self._of_current.nnz:
-                b += self._current_back @ y
-            for kind, rows, ports in self._polar:
-                sums, phasor = (a, v[ports]) if kind in (Quantity.V, Quantity.VA) else (b, i[ports])
-                np.add.at(sums, ports, y[rows] / phasor * (np.abs(phasor) if kind in (Quantity.V, Quantity.I) else -1j))
-            total = self._voltage_back @ a + self._admittance_back @ b
+            # yᵀdh is Re(a dV + b dI), summed over the ports.
+            slopes = {phasor: matrix @ y for phasor, matrix in self._linear_back.items()}
+            by_power = slopes.get(Phasor.POWER, 0.0)
+            sums = {Phasor.VOLTAGE: by_power * i.conj(), Phasor.CURRENT: (by_power * v).conj()}
+            for phasor in sums.keys() & slopes.keys():
+                sums[phasor] += slopes[phasor]
+            for part, phasor, rows, ports in self._nonlinear:
+                z = phasors[phasor][ports]
+                np.add.at(sums[phasor], ports, y[rows] * part.slope(z, 1 / z))
+
             model = self._model
+            total = self._voltage_back @ sums[Phasor.VOLTAGE] + self._admittance_back @ sums[Phasor.CURRENT]
             by_angle = (total * model.across(voltage)).real
             by_magnitude = (total * along).real
             return np.concatenate([by_angle[model.angle_phasors], by_magnitude[model.magnitude_phasors]])
 
         return times
+
+
+def _linear_slopes(terms: Measurements, wanted: Phasor) -> Complexes:
+    """The constant slope of each term that is a linear part of this phasor, and 0 for the others."""
+    slopes = np.zeros(len(terms), complex)
+    anywhere = np.ones(1, complex)
+    for quantity, (part, phasor) in EQUATIONS.items():
+        if part.is_linear and phasor is wanted:
+            slopes[terms.kind == quantity] = part.slope(anywhere, anywhere)
+    return slopes * np.exp(-1j * terms.turn)
 
 
 class BatchEstimator:
@@ -139,13 +153,12 @@ class BatchEstimator:
         multipliers = np.zeros_like(values)
         voltage, along = model.at_coordinates(angle, magnitude)
         lengths = np.full((2, len(open_sets)), np.inf)
-        angles = len(model.angle_phasors)
         for number in range(_MOST_STEPS):
             v, i = equations.phasors(voltage)
             transposed = equations.transposed(voltage, along, v, i)
             step, multipliers = system.chord_step(equations.residuals(values, v, i), multipliers, transposed)
-            angle[model.angle_phasors] += step[:angles]
-            magnitude[model.magnitude_phasors] += step[angles:]
+            angle[model.angle_phasors] += step[model.blocks["angles"]]
+            magnitude[model.magnitude_phasors] += step[model.blocks["magnitudes"]]
             voltage, along = model.at_coordinates(angle, magnitude)
             length = np.abs(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.

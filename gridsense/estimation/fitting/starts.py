@@ -19,7 +19,8 @@ from gridsense.estimation.fitting.bad_data import chi_squared_limit
 from gridsense.estimation.fitting.wls import estimate_voltages, gauss_newton_step
 from gridsense.estimation.linear.covariance import variances
 from gridsense.estimation.model.equations import StateModel, chi_squared
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.progress import announce
 
 #: Fits whose chi-squared differ by less than this, or two standard deviations, cannot be told apart.

@@ -1,5 +1,6 @@
 """The measurement functions h(x) and their Jacobian."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Mask, Sparse
 from gridsense.estimation.linear.system import Equations
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import EQUATIONS, Phasor, Quantity
 from gridsense.grid.model import Grid
 
 
@@ -33,7 +35,13 @@ class StateModel:
         self.state_node = grid.ports.phasor_node[phasors]
         self.size = len(phasors)
         placing = sparse.csr_array((np.ones(self.size), (phasors, np.arange(self.size))), shape=(count, self.size))
-        is_angle = np.arange(self.size) < len(self.angle_phasors)
+        #: Where each kind of unknown lies in the state.
+        self.blocks = {
+            "angles": slice(len(self.angle_phasors)),
+            "magnitudes": slice(len(self.angle_phasors), self.size),
+        }
+        is_angle = np.zeros(self.size, bool)
+        is_angle[self.blocks["angles"]] = True
         self._angles = placing @ sparse.diags_array(is_angle * 1.0)
         self._magnitudes = placing @ sparse.diags_array(~is_angle * 1.0)
 
@@ -93,9 +101,12 @@ class StateModel:
         """What each measurement would read, with S = V conj(I)."""
         rows, sums = self.in_terms(measurements)
         v, i = self.phasors(rows, voltage)
-        power = v * np.conj(i) * np.exp(-1j * rows.turn)
-        by_kind = [np.abs(v), np.angle(v), power.real, power.imag, np.abs(i), np.angle(i), i.real, i.imag]
-        return sums @ np.choose(rows.kind, by_kind)
+        phasors = _phasors(v, i, rows.turn)
+        values = np.empty(len(rows))
+        for quantity, (part, phasor) in EQUATIONS.items():
+            own = rows.kind == quantity
+            values[own] = part.value(phasors[phasor][own])
+        return sums @ values
 
     def residuals(self, measurements: Measurements, values: Floats, voltage: Complexes) -> Floats:
         """`values` - h(x), with angles taken the short way round."""
@@ -133,16 +144,11 @@ class StateModel:
         (v, i) = self.phasors(rows, voltage)
         admittance = self.ports.current[rows.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
-        flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
-        inverse = np.divide(1, i, out=np.zeros_like(i), where=flowing)
+        is_flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
         # A node's own magnitude and angle are states, so their rows need no rounding.
         is_state = rows.port < self.grid.node_count
         node = self.ports.node[rows.port]
-        by_phasor = np.divide(1, v, out=np.zeros_like(v), where=~is_state & (v != 0))
-        by_voltage = np.conj(i * np.exp(1j * rows.turn))
-        by_current = np.conj(v) * np.exp(1j * rows.turn)
-        a = np.choose(kind, [np.abs(v) * by_phasor, -1j * by_phasor, by_voltage, -1j * by_voltage, 0, 0, 0, 0])
-        b = np.choose(kind, [0, 0, by_current, 1j * by_current, np.abs(i) * inverse, -1j * inverse, 1, -1j])
+        a, b = _slopes(rows, v, i, has_direction={Phasor.VOLTAGE: ~is_state & (v != 0), Phasor.CURRENT: is_flowing})
         along = self.at_coordinates(*self.coordinates(voltage))[1]
         d_voltage = _scaled(self.across(voltage), self._angles) + _scaled(along, self._magnitudes)
         jacobian = (
@@ -153,6 +159,27 @@ class StateModel:
         jacobian = jacobian if rows is measurements else sums @ jacobian
         jacobian.eliminate_zeros()
         return jacobian
+
+
+def _phasors(v: Complexes, i: Complexes, turn: Floats) -> dict[Phasor, Complexes]:
+    return {Phasor.VOLTAGE: v, Phasor.CURRENT: i, Phasor.POWER: v * np.conj(i) * np.exp(-1j * turn)}
+
+
+def _slopes(
+    rows: Measurements, v: Complexes, i: Complexes, has_direction: Mapping[Phasor, Mask]
+) -> tuple[Complexes, Complexes]:
+    """The a and b for which each row changes by Re(a dV + b dI)."""
+    phasors = _phasors(v, i, rows.turn)
+    slopes = {phasor: np.zeros(len(rows), complex) for phasor in Phasor}
+    for quantity, (part, phasor) in EQUATIONS.items():
+        own = rows.kind == quantity
+        z = phasors[phasor][own]
+        inverse = np.zeros_like(z)
+        if not part.is_linear:
+            np.divide(1, z, out=inverse, where=has_direction[phasor][own])
+        slopes[phasor][own] = part.slope(z, inverse)
+    by_power = slopes[Phasor.POWER] * np.exp(-1j * rows.turn)
+    return slopes[Phasor.VOLTAGE] + by_power * np.conj(i), slopes[Phasor.CURRENT] + np.conj(by_power * v)
 
 
 def chi_squared(measurements: Measurements, residuals: Floats) -> float:

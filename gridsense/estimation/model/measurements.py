@@ -2,29 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.ports import NO_WHOLE
 
-
-class Quantity(IntEnum):
-    """The quantities that can be measured. A member's lower-case name is its name in files."""
-
-    V = 0
-    VA = 1
-    P = 2
-    Q = 3
-    I = 4  # noqa: E741
-    IA = 5
-    I_REAL = 6
-    I_IMAGINARY = 7
+_ONE_FOR_EACH_ROW = ("kind", "port", "sigma", "value", "turn", "is_forecast")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +23,8 @@ class Measurements:
     Each is read at one of the grid's `ports`. A `sigma` of 0 is exact. A `value` that was not read is NaN.
 
     Errors that move together are `shared`, shaped (measurements, factors). Each factor is an error of
-    deviation 1 that enters every measurement by its entry, on top of the measurement's own `sigma`.
+    deviation 1 that enters every measurement by its entry, on top of the measurement's own `sigma`. Factors have
+    `shared_names`, and those of one name are the same error.
 
     A power with a `turn` is read on turned axes: P and Q are the parts of S exp(-j turn). That keeps the two
     rows of a forecast independent where its P and Q err together.
@@ -47,6 +37,7 @@ class Measurements:
     shared: Floats
     turn: Floats
     is_forecast: Mask
+    shared_names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
@@ -64,10 +55,17 @@ class Measurements:
 
     @classmethod
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
-        factors = max(part.shared.shape[1] for part in parts)
-        shared = [part.shared if part.shared.shape[1] else np.zeros((len(part), factors)) for part in parts]
-        columns = {name: [getattr(part, name) for part in parts] for name in cls.__dataclass_fields__}
-        return cls(**{name: np.concatenate(column) for name, column in (columns | {"shared": shared}).items()})
+        """The rows of all the parts, in order."""
+        names = tuple(dict.fromkeys(name for part in parts for name in part.shared_names))
+        columns = {column: np.concatenate([getattr(part, column) for part in parts]) for column in _ONE_FOR_EACH_ROW}
+        shared = np.concatenate([part._shared_among(names) for part in parts])
+        return cls(**columns, shared=shared, shared_names=names)
+
+    def _shared_among(self, names: Sequence[str]) -> Floats:
+        """`shared`, with a column for each of these factors."""
+        shared = np.zeros((len(self), len(names)))
+        shared[:, [names.index(name) for name in self.shared_names]] = self.shared
+        return shared
 
     def is_among(self, others: "Measurements") -> Mask:
         """Which of these read the same quantity at the same port as one of the others."""
@@ -97,7 +95,8 @@ class Measurements:
         return len(self.kind)
 
     def __getitem__(self, rows: Indices | Mask) -> "Measurements":
-        return Measurements(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
+        columns = {column: getattr(self, column)[rows] for column in _ONE_FOR_EACH_ROW}
+        return Measurements(**columns, shared=self.shared[rows], shared_names=self.shared_names)
 
 
 def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, CircuitId | None]:
@@ -111,8 +110,6 @@ def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, CircuitId | None
 def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     """How many MW, Mvar, kA or degrees make one unit of each measurement. NaN if the base kV is unknown."""
     base_kv = grid.base_kv[grid.ports.node[port]]
-    base_ka = (
-        (1 if grid.ports.is_balanced else 3) * grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
-    )
+    base_ka = grid.ports.phase_count * grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
     cases = [kind == Quantity.V, np.isin(kind, (Quantity.VA, Quantity.IA)), np.isin(kind, (Quantity.P, Quantity.Q))]
     return np.select(cases, [1.0, np.rad2deg(1.0), grid.base_mva], base_ka)

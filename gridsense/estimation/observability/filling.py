@@ -9,10 +9,12 @@ from gridsense.errors import NumericalError, UnobservableError, counted, listing
 from gridsense.estimation.existing.forecasts import Deviations, pseudo_measurements
 from gridsense.estimation.existing.sets import MeasurementSet, source_voltages, with_shares_settled
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.rank import are_left_open, observable_islands, unobservable_nodes
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
+from gridsense.notes import Topic, is_about
 
 
 def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool = False) -> Indices:
@@ -123,7 +125,7 @@ def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, f
     else:
         cause += ". Add measurements there"
         cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes" * (not fill)
-    unused = "".join(f" {note}" for note in existing.notes if note.startswith("Not used"))
+    unused = "".join(f" {note}" for note in existing.notes if is_about(note, Topic.UNUSED_READINGS))
     islands = observable_islands(model, model.jacobian(own, grid.voltage))
     groups = [f"buses {listing(island, 12)}" for island in islands if len(island) > 1]
     shown = "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)

@@ -67,3 +67,4 @@ class Feeder:
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     notes: Sequence[str] = ()
     frozen_controls: str = ""
+    title: str = ""

@@ -139,7 +139,7 @@ class Metering:
                 weights = min(ways, key=lambda way: abs(way @ self._phasors[bus.phases]))
                 entries += [(len(nodes), phase, weight) for phase, weight in zip(bus.phases, weights, strict=True)]
                 nodes.append(node)
-        return _Group(nodes, current=_matrix(entries, (len(nodes), self._size)))
+        return _Group(nodes, voltage=_matrix(entries, (len(nodes), self._size)))
 
     def _interchangeable(self, device_of_leg: Indices) -> Indices:
         """The devices whose currents are a combination of those of earlier devices at the same node."""

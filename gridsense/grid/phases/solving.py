@@ -78,6 +78,7 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         bus_names=feeder.bus_names,
         coordinates=feeder.coordinates,
         limits=feeder.limits,
+        title=feeder.title,
         frozen_controls=feeder.frozen_controls,
         dead_buses=dead,
         notes=(*feeder.notes, *dead_bus_note(dead)),

@@ -1,1 +1,8 @@
-"""The worst item, and the loss of a site. Both start from the solvers of the total error, and use its bounds."""
+"""What a layout can be chosen to make small: the total error, the worst bus's, or that after losing a meter."""
+
+from gridsense.placement.objectives.loss import ErrorAfterALoss
+from gridsense.placement.objectives.worst import WorstError
+from gridsense.placement.problem.objective import TOTAL_ERROR, Objective
+
+ERROR_AFTER_A_LOSS = ErrorAfterALoss()
+OBJECTIVES: dict[str, Objective] = {own.name: own for own in (TOTAL_ERROR, WorstError(), ERROR_AFTER_A_LOSS)}

@@ -11,9 +11,7 @@ from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.forms import DenseForm, Explicit, Form
 from gridsense.placement.problem.groups import Groups, SiteNumbers, whitening
-
-#: Efficacies closer than this are tied, and the earlier site or layout wins, whatever the rounding.
-TIE = 1e-9
+from gridsense.placement.problem.objective import TIE, TOTAL_ERROR, Objective
 
 Layout = tuple[int, ...]
 
@@ -37,8 +35,7 @@ def ranking(values: Floats, count: int) -> list[int]:
 class Problem:
     """The `required` sites are taken, and others that are `allowed` fill the rest of the allowance.
 
-    The `objective` is the total error (rms), the largest weighted variance of an item (worst), or the total
-    error once the site that matters most is lost (loss). Each form's `items` sums and weighs its targets.
+    Each form's `items` sums and weighs its targets into buses or branches, for an objective that looks at single ones.
     """
 
     forms: Sequence[Form]
@@ -46,7 +43,7 @@ class Problem:
     costs: Floats
     allowed: Mask
     required: Layout = ()
-    objective: str = "rms"
+    objective: Objective = TOTAL_ERROR
     items: Sequence[Sparse] = ()
 
     @classmethod
@@ -81,8 +78,14 @@ class Problem:
         return bool(np.isfinite(self.spare.budget))
 
     @property
-    def is_dense(self) -> bool:
-        return all(isinstance(form, DenseForm) for form in self.forms)
+    def has_free_columns(self) -> bool:
+        """Whether the covariances are at hand, so that asking for any of them is no work."""
+        return not any(form.column_work for form in self.forms)
+
+    @property
+    def has_single_target_items(self) -> bool:
+        """Whether each item is one target, as a bus's voltage is, and not a sum of two, as a power is."""
+        return all(items.nnz == items.shape[0] for items in self.items)
 
     @property
     def prior_error(self) -> float:
@@ -122,10 +125,11 @@ class Problem:
 
     def value(self, layout: SiteNumbers) -> float:
         """The objective, as a variance."""
-        if self.objective == "worst":
-            return float(max(variances.max() for variances in self.item_variances(layout)))
-        lost = self.losses(layout).max() if self.objective == "loss" and len(layout) else 0.0
-        return max(self.prior_error - self.efficacy(layout), 0.0) + float(lost)
+        return self.objective.value(self, layout)
+
+    @cached_property
+    def value_without_sites(self) -> float:
+        return self.value(())
 
     def written_out(self, sites: Indices) -> "Remainder":
         """The required sites, not yet taken, and then some free ones."""

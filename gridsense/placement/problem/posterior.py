@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import Layout, Problem, first_best
-from gridsense.placement.problem.forms import DenseForm, Explicit, Form
+from gridsense.placement.problem.forms import Explicit, Form
 from gridsense.placement.problem.groups import whitening
 
 # Updating Q can lose twice as many digits as a variance exceeds its noise by.
@@ -150,7 +150,7 @@ class _WrittenOut:
 def _is_written_out(form: Form, paths: int = 1) -> bool:
     """Whether the form's sensors are so precise that whole matrices must be updated."""
     own = form.covariance_blocks[form.groups.diagonal]
-    small = isinstance(form, DenseForm) and max(paths, 10) * len(own) ** 2 <= _MOST_WRITTEN_OUT
+    small = not form.column_work and max(paths, 10) * len(own) ** 2 <= _MOST_WRITTEN_OUT
     return small and bool(np.any(own > _DELICATE_RATIO * form.noise))
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.choice import Layout, Problem, first_best, ranking
+from gridsense.placement.problem.objective import TIE
 from gridsense.placement.problem.posterior import Posterior
 from gridsense.progress import announce
 

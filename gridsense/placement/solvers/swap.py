@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.problem.choice import TIE, Layout, Problem, first_best, ranking
+from gridsense.placement.problem.choice import Layout, Problem, first_best, ranking
+from gridsense.placement.problem.objective import TIE
 from gridsense.placement.problem.posterior import Posterior, step_work
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import Exchanges, shortlist

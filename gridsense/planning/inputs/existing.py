@@ -18,7 +18,8 @@ from gridsense.estimation.existing.sets import (
     source_voltages,
     with_shares_settled,
 )
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.filling import observable
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid

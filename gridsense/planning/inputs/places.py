@@ -149,5 +149,5 @@ class GridPlaces(Places):
             pmus = [grid.node_of[m.bus] for m in meters if m.kind == "pmu" and m.bus in grid.node_of]
             branches = int(np.bincount(grid.terminals.node, minlength=grid.node_count)[pmus].sum())
             own = sum(reading_count(kind) * count for kind, count in Counter(m.kind for m in meters).items())
-            counts.append((own + 2 * branches) * (1 if grid.ports.is_balanced else 3))
+            counts.append((own + 2 * branches) * grid.ports.phase_count)
         return counts

@@ -9,7 +9,9 @@ import numpy as np
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted
 from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.placement.objectives import OBJECTIVES
 from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
+from gridsense.placement.problem.objective import Objective
 from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
@@ -84,12 +86,12 @@ class ErrorModel:
         return Problem(forms, allowance, candidates.costs, allowed, required, self.objective, items)
 
     @property
-    def objective(self) -> str:
-        return self.candidates.subject.question.objective
+    def objective(self) -> Objective:
+        return OBJECTIVES[self.candidates.subject.question.objective]
 
     def figure(self, value: float) -> float:
         """A value of the objective, in the target's unit."""
-        return self.target.scale * value**0.5 if self.objective == "worst" else self.rms_of(value)
+        return self.rms_of(value) if self.objective.is_a_sum else self.target.scale * value**0.5
 
     def value_for(self, figure: float) -> float:
         return (figure / self.figure(1.0)) ** 2
@@ -161,7 +163,7 @@ class ErrorModel:
             notes=list(dict.fromkeys([*subject.notes, *self.candidates.notes, *self.notes, *notes])),
             target=self.target.name,
             unit=self.target.unit,
-            objective=self.objective,
+            objective=self.objective.name,
             priced=bool(subject.catalogue.source),
             scenario_weights=weights,
             inputs=subject.question.recorded,

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Site
 from gridsense.planning.outcomes import CONFIDENCE, LimitCheck, Violation
 

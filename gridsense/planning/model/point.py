@@ -9,7 +9,8 @@ from scipy import sparse
 from gridsense.arrays import Floats, Sparse
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.linear.system import LeastSquares
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
 from gridsense.planning.inputs.existing import Existing

@@ -10,7 +10,8 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import InputError
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.planning.meters import Site
@@ -72,7 +73,7 @@ def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]
     ports = model.ports.negative_sequence
     if not len(ports):
         raise InputError(f"{grid.name} has no bus with three phases. Give an OpenDSS case, or use --three-phase.")
-    return _at_nodes(grid, weight, ports, grid.bus_nodes, Quantity.I_REAL, Quantity.I_IMAGINARY)
+    return _at_nodes(grid, weight, ports, grid.bus_nodes, Quantity.V_REAL, Quantity.V_IMAGINARY)
 
 
 def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:

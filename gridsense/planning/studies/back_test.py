@@ -15,7 +15,8 @@ from gridsense.estimation.existing.sets import least_power_mva, network_constrai
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.learning.factors import Factors, fill_the_gaps
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of

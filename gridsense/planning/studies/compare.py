@@ -70,7 +70,7 @@ class _Contest:
         after_loss = after.target.total + float(losses[vital])
         value = problem.value(layout)
         efficacy = problem.efficacy(layout)
-        is_as_good = value <= best.value * (1 + 1e-6) or (model.objective == "rms" and efficacy >= best.efficacy)
+        is_as_good = value <= best.value * (1 + 1e-6)
         has_costs = self.priced or any(meter.cost != 1 for meter in meters)
         return ComparedLayout(
             meters=meters,
@@ -111,8 +111,8 @@ def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
     rivals = [layout for layout in layouts if problem.allows(layout)]
     best = solve(problem, goal, rivals=rivals)
     for rival in rivals:
-        if problem.objective == "rms" and (efficacy := problem.efficacy(rival)) > best.efficacy:
-            value = problem.value(rival)
+        value = problem.value(rival)
+        if problem.objective.is_the_papers and (efficacy := problem.efficacy(rival)) > best.efficacy:
             is_proved = best.optimal or value <= best.floor * (1 + 1e-6)
             best = replace(best, layout=rival, efficacy=efficacy, value=value, optimal=is_proved)
     return best

@@ -14,7 +14,8 @@ from gridsense.estimation.fitting.bad_data import MAX_SUSPECTS, ResidualTest, ex
 from gridsense.estimation.fitting.starts import best_fit
 from gridsense.estimation.linear.covariance import variances
 from gridsense.estimation.linear.system import quickly_or_stably
-from gridsense.estimation.model.measurements import Measurements, Quantity, port_place, user_units
+from gridsense.estimation.model.measurements import Measurements, port_place, user_units
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
 from gridsense.grid.parts import NO_BUS

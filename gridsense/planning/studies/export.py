@@ -13,7 +13,8 @@ from gridsense.estimation.existing.injections import Injections
 from gridsense.estimation.existing.readings import has_values, locate_readings, with_default_sigmas
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.model.equations import StateModel
-from gridsense.estimation.model.measurements import Measurements, Quantity, user_units
+from gridsense.estimation.model.measurements import Measurements, user_units
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid

@@ -5,13 +5,11 @@ feeder. That is right for those assumptions and poor in the field, so the user i
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
-from gridsense.errors import GridsenseError, InputError
-from gridsense.placement.fewest import fewest_for_the_objective, greedy_until
+from gridsense.errors import GridsenseError
+from gridsense.placement.fewest import rough_fewest
 from gridsense.placement.problem.choice import Layout, Problem
-from gridsense.placement.search import Goal
 from gridsense.placement.solve import quick_layout
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel, build_model
@@ -25,7 +23,6 @@ from gridsense.progress import prefixed
 _MOST_BUSES_CHECKED = 1500
 _BUSES_WORTH_A_SCENARIO = 150
 _SHARE_OF_SCENARIOS = 0.2
-_MOST_METERS_TRIED = 60
 
 
 def with_field_check(context: Context, subject: Subject, check: Callable[[GridSubject], FieldCheck]) -> Context:
@@ -76,17 +73,6 @@ def check_chosen(
     model = build_model(list_candidates(subject))
     layout = sites_of(model, meters)
     check = scored(model, model.problem(count, budget), layout)._replace(target_error=target_error)
-    if target_error is not None and check.needs_more_meters and model.objective != "rms":
-        found = fewest_for_the_objective(model.problem(), Goal("swap", effort=0.1), model.value_for(target_error))
-        return check._replace(meters_needed=len(found[0].layout) if found else None)
-    if target_error is not None and check.needs_more_meters:
-        with suppress(InputError):
-            problem = model.problem(min(len(meters) + _MOST_METERS_TRIED, len(model.candidates.meters)))
-            enough = greedy_until(problem, needed := model.efficacy_for(target_error))
-            if problem.efficacy(enough) < needed:
-                return check
-            count = len(enough)
-            while count > len(meters) + 1 and problem.efficacy(quick_layout(model.problem(count - 1))) >= needed:
-                count -= 1
-            return check._replace(meters_needed=count)
-    return check
+    if target_error is None or not check.needs_more_meters:
+        return check
+    return check._replace(meters_needed=rough_fewest(model.problem(), model.value_for(target_error), len(meters)))

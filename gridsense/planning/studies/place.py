@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from gridsense.errors import InputError
-from gridsense.placement.fewest import fewest_for_the_objective, fewest_sites, reachable_efficacy
+from gridsense.placement.fewest import MAX_SITES_FOR_OTHER_OBJECTIVES, fewest_sites, reachable_efficacy
+from gridsense.placement.objectives import ERROR_AFTER_A_LOSS
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, quick_layout, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
@@ -45,7 +46,7 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
         count = len(solution.layout)
     chosen = model.meters_of(solution.layout)
     totals = np.cumsum(solution.gains).tolist()
-    why = _STOPPED.get(solution.stopped)
+    why = _STOPPED.get(solution.stopped or "")
     test, notes = _held_out_check(candidates, count, question.budget)
     context = model.context([*[f"{why}. The layout is the best so far, and its bound holds."] * bool(why), *notes])
     if solution.stopped != "interrupted":
@@ -58,7 +59,7 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
         efficacy=solution.efficacy,
         before=model.before,
         after=model.errors(solution.layout),
-        rms_after_loss=model.rms_of(replace(model.problem(), objective="loss").value(solution.layout)),
+        rms_after_loss=model.rms_of(ERROR_AFTER_A_LOSS.value(model.problem(), solution.layout)),
         standing=model.standing(solution.value, solution),
         steps=[Step(gain, model.rms(totals[at]), at < candidates.required) for at, gain in enumerate(solution.gains)],
         solver=goal.solver,
@@ -70,7 +71,7 @@ def place(question: PlaceQuestion) -> PlacementOutcome:
         count=count,
         budget=question.budget,
         goal=error_goal,
-        stopped=solution.stopped,
+        stopped=str(solution.stopped or ""),
         neighbourhood=partial(neighbourhood, model, context, count, question.budget, solution),
         back_test=test,
     )
@@ -104,25 +105,21 @@ def _reach(candidates: Candidates, goal: Goal, rms: float) -> tuple[ErrorModel, 
     candidates.check(None, None)
     candidates.check_solver(goal, candidates.required + 1, None)
     model = build_model(candidates)
-    needed = model.efficacy_for(rms)
     problem = model.problem()
-    most = reachable_efficacy(problem)
     unit = f" {model.target.unit}".rstrip()
-    if model.objective != "rms":
-        with naming_sites(model.site_name):
-            found = fewest_for_the_objective(problem, goal, model.value_for(rms))
-        if found is None:
-            raise InputError(
-                f"No layout of up to 200 of these meters was found that brings --objective {model.objective} to "
-                f"{rms:g}{unit}. Ask for a larger error, or use more precise meters (--sigma, --meter)."
-            )
-        return model, found[0], ErrorGoal(rms, found[1])
-    if most < needed:
+    mend = "Ask for a larger error, or use more precise meters (--sigma, --meter)."
+    if model.objective.is_the_papers and (most := reachable_efficacy(problem)) < model.efficacy_for(rms):
         raise InputError(
             f"No number of these meters can bring the RMS error to {rms:g}{unit}: with all {len(candidates.meters):,} "
-            f"it is still {model.rms(most):.4g}{unit}. "
-            "Ask for a larger error, or use more precise meters (--sigma, --meter)."
+            f"it is still {model.rms(most):.4g}{unit}. {mend}"
         )
     with naming_sites(model.site_name):
-        solution, fewest_possible = fewest_sites(problem, goal, needed)
+        found = fewest_sites(problem, goal, model.value_for(rms))
+    if found is None:
+        most_tried = min(len(candidates.meters), MAX_SITES_FOR_OTHER_OBJECTIVES)
+        raise InputError(
+            f"No layout of up to {most_tried} of these meters was found that brings --objective "
+            f"{model.objective.name} to {rms:g}{unit}. {mend}"
+        )
+    solution, fewest_possible = found
     return model, solution, ErrorGoal(rms, fewest_possible)

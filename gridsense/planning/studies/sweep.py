@@ -8,10 +8,9 @@ import numpy as np
 
 from gridsense.errors import InputError
 from gridsense.placement.problem.choice import Layout, Problem
-from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.posterior import step_work
 from gridsense.placement.search import Goal
-from gridsense.placement.solve import PAPER_SOLVERS, Solution, solve
+from gridsense.placement.solve import HEURISTICS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.outcomes import Context, Standing, SweepOutcome, SweepPoint
 from gridsense.planning.sites.candidates import list_candidates
@@ -19,6 +18,7 @@ from gridsense.planning.studies.field_check import check_chosen, with_field_chec
 from gridsense.planning.subject import read_subject
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
+from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 DEFAULT_MAX_COUNT = 20
 
@@ -26,10 +26,6 @@ _MOST_POINTS = {True: 60, False: 20}  # by whether the covariance is dense
 _BUDGET_POINTS = 12
 _EFFORT_IN_ALL = 2.5
 _QUICK_PATH_WORK = 1.5
-
-
-def _is_dense(model: ErrorModel) -> bool:
-    return all(isinstance(point.form, DenseForm) for point in model.points)
 
 
 def _spread(first: int, last: int, most: int) -> list[int]:
@@ -62,16 +58,16 @@ def sweep(question: SweepQuestion) -> SweepOutcome:
     for name in solvers or ["auto"]:
         candidates.check_solver(Goal(name), hardest if name == "exhaustive" else max_count, budget)
     model = build_model(candidates)
-    if not solvers and model.objective != "rms":
+    if not solvers and not model.objective.is_the_papers:
         solvers = ["auto"]
     elif not solvers:
         whole = model.problem(max_count, budget)
         quick = len(whole.free) * whole.spare.count * step_work(whole) <= _QUICK_PATH_WORK
         solvers = [*(["greedy"] if budget else PAPER_SOLVERS if quick else ["foas", "greedy"]), "auto"]
-    elif budget and (counting := [name for name in solvers if name in ("foas", "npath", "dp")]):
+    elif budget and (counting := [name for name in solvers if SOLVERS[name].only_counts]):
         raise InputError(f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto.")
     if budget is None:
-        counts = _spread(max(candidates.required, 1), max_count or 1, _MOST_POINTS[_is_dense(model)])
+        counts = _spread(max(candidates.required, 1), max_count or 1, _MOST_POINTS[model.problem().has_free_columns])
         points, standings = _points(model, [(count, None) for count in counts], solvers)
     else:
         points, standings = _points(
@@ -101,7 +97,7 @@ def neighbourhood(
         limits = [(limit, None) for limit in sorted({*_spread(max(model.candidates.required, 1), last, 12), size})]
         count = size
         budget = None
-    quick = "auto" if _is_dense(model) else "greedy" if model.objective == "rms" else "swap"
+    quick = "auto" if model.problem().has_free_columns else "greedy" if model.objective.is_the_papers else "swap"
     points, standings = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
     return SweepOutcome(context, model.before, budget is not None, points, _start(model), standings)
 
@@ -115,7 +111,7 @@ def _points(
 ) -> tuple[list[SweepPoint], list[dict[str, Standing]]]:
     by_size = {}
     if limits[-1][1] is None:
-        by_size = {name: PAPER_SOLVERS[name](model.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
+        by_size = {name: HEURISTICS[name](model.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
     effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
     points: list[SweepPoint] = []
     standings: list[dict[str, Standing]] = []
@@ -162,7 +158,7 @@ def _solve_all(
     """The best layout with all the bounds that were proved, and each solver's layout."""
     for name in solvers:
         if name in PAPER_SOLVERS and name not in layouts:
-            layouts[name] = PAPER_SOLVERS[name](problem)[-1]
+            layouts[name] = HEURISTICS[name](problem)[-1]
     efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
     leader = max(efficacy, key=efficacy.__getitem__, default=None)
     rivals = [layouts[leader]] if leader else []

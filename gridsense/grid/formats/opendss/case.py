@@ -70,6 +70,7 @@ class OpenDssCase:
             titles={device.name: device.name.partition(" ")[2] for device in devices},
             coordinates={bus: point for bus, point in script.coordinates.items() if bus in bases},
             notes=notes,
+            title=script.circuit_name,
             frozen_controls="regulators and other controls" if are_off else "",
         )
 

@@ -52,6 +52,7 @@ class Script:
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.notes: list[str] = []
         self.has_bases = False
+        self.circuit_name = ""
         self._root = path.parent
         self._shown_root = Path(place).parent
         self._folder = path.parent
@@ -265,6 +266,7 @@ class Script:
             self._active = self._newest.get(kind)
         elif command == "new" and is_circuit:
             self._defined.add("circuit")
+            self.circuit_name = target.partition(".")[2]
             self._send_properties(command, "circuit.feeder", kind, given)  # its own name would name a folder
         elif command == "new":
             self._define(element, given)

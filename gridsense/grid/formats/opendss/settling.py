@@ -15,9 +15,13 @@ from gridsense.grid.formats.opendss.names import escaped
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.phases.feeder import Device, Element, Feeder
 from gridsense.grid.source import Change
+from gridsense.notes import Note, Topic, without
 from gridsense.progress import announce
 
-UNSETTLED_NOTE = "The controls did not settle in OpenDSS; taps and capacitors are as its last step left them."
+UNSETTLED_NOTE = Note(
+    "The controls did not settle in OpenDSS; taps and capacitors are as its last step left them.",
+    Topic.UNSETTLED_CONTROLS,
+)
 
 
 def _in_the_engine(name: str) -> list[str]:
@@ -79,7 +83,7 @@ def settled(
         device_of(records[device.name], found["load_scale"]) if device.name in records else device
         for device in feeder.devices
     ]
-    notes = [note for note in feeder.notes if note != UNSETTLED_NOTE]
+    notes = without(feeder.notes, Topic.UNSETTLED_CONTROLS)
     if not found["has_settled"]:
         notes.append(UNSETTLED_NOTE)
     return replace(

@@ -35,10 +35,12 @@ from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading, Source
+from gridsense.notes import Note, Topic
 
-UNBALANCE_NOTE = (
+_UNBALANCE_NOTE = Note(
     "Not modelled: unbalance; asymmetric elements count with the sum of their phases. That can understate the error "
-    "many times over: use --three-phase."
+    "many times over: use --three-phase.",
+    Topic.UNBALANCE,
 )
 
 _SWITCHES = ("switch", "joiner")
@@ -197,7 +199,7 @@ class PandapowerCase:
                 "the solved reactance stands in as a branch."
             )
         if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
-            notes.append(UNBALANCE_NOTE)
+            notes.append(_UNBALANCE_NOTE)
         return notes + ignored_tap_notes(net)
 
 

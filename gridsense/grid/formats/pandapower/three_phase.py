@@ -15,12 +15,13 @@ from gridsense.files.reading import foreign_reader
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.devices import HELD_AT_SOLVED_POWER
 from gridsense.grid.formats.pandapower.files import quiet_pandapower
-from gridsense.grid.formats.pandapower.net import UNBALANCE_NOTE, PandapowerCase
-from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.formats.pandapower.net import PandapowerCase
+from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import EARTH, Conductor, Device, Element, Feed, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
+from gridsense.notes import Topic, without
 
 #: Its columns are the zero, the positive and the negative sequence.
 _TO_PHASES = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
@@ -93,7 +94,7 @@ class ThreePhaseCase:
             if net.res_bus_3ph.loc[balanced.buses, "vm_a_pu"].isna().any():
                 raise InputError(f"runpp_3ph finds no voltages in {name}. Check the transformers' vector groups.")
             feeder = self._feeder(net, balanced)
-        notes = [note for note in balanced.notes if note not in (UNBALANCE_NOTE, *dead_bus_note(balanced.dead_buses))]
+        notes = without(balanced.notes, Topic.UNBALANCE, Topic.DEAD_BUSES)
         if untyped:
             notes.append(
                 f"Taken as wye: {counted(untyped, 'device')} of no such type, which runpp_3ph would leave out."

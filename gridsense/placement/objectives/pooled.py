@@ -1,0 +1,114 @@
+"""The search for an objective other than the total error.
+
+Each such objective is bounded by total errors of related problems, so the usual solvers and bounds give it floors
+and first layouts. Exchanges within a pool of sites improve on those, and trying every layout gives the proof.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from gridsense.arrays import Indices
+from gridsense.placement.limits import MAX_WRITTEN_READINGS
+from gridsense.placement.objectives.pools import Pool
+from gridsense.placement.objectives.searching import enumerate_pool, enumeration_work, exchange
+from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.groups import SiteNumbers
+from gridsense.placement.problem.objective import OPTIMALITY_GAP, TIE, Objective, Tolerances
+from gridsense.placement.search import Goal, Search
+from gridsense.solver_table import SOLVERS
+
+#: Gives a problem's layout of least total error, and the floor under that, for a share of the usual effort.
+TotalSolver = Callable[[Problem, float], tuple[Layout, float]]
+
+_WHOLE_POOL_READINGS = 300
+_EXCHANGE_WORK = 2.5
+_SINGLE_SITE_WORK = 10.0
+_SHORT_ENUMERATION_WORK = 6.0
+_MOST_WORK_WITHOUT_A_TIME_LIMIT = 1800.0
+
+
+class PooledObjective(Objective, ABC):
+    """An objective that is searched in pools. Its tolerances are shares of its value."""
+
+    is_the_papers = False
+
+    def efficacy(self, problem: Problem, layout: SiteNumbers) -> float:
+        return problem.value_without_sites - self.value(problem, layout)
+
+    def margin(self, problem: Problem) -> float:
+        """None is needed: its floors come from bounds that have their own."""
+        return 0.0
+
+    def tolerances(self, efficacy: float, value: float, margin: float, gap: float) -> Tolerances:
+        return Tolerances(TIE * value, value * (1 - 1 / (1 + OPTIMALITY_GAP)), value * (1 - (1 + gap) ** -2))
+
+    @abstractmethod
+    def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
+        """Prove floors for the search, and give the layouts that were found on the way."""
+
+    @abstractmethod
+    def pool(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
+        """These free sites, written out so as to judge layouts near the given ones."""
+
+    @abstractmethod
+    def rules_out_pairs(self, problem: Problem) -> bool:
+        """Whether its pool can rule out the last two sites of a layout together."""
+
+    def promising_sites(self, problem: Problem, layout: Layout) -> Indices:
+        """Sites that a small pool should hold besides those of the first layouts."""
+        return np.arange(0)
+
+    def improve_and_bound(self, search: Search, goal: Goal, solve_total: TotalSolver, rivals: Sequence[Layout]) -> None:
+        problem = search.problem
+        first = search.layout
+        for rival in rivals:
+            search.offer(rival)
+        if not problem.has_choice:
+            search.prove_by_enumeration()
+            return
+        starts = [first, *rivals, *self.floors_and_starts(search, solve_total, goal.effort)]
+
+        free = problem.free
+        if max(problem.free_readings) > _WHOLE_POOL_READINGS:
+            used = [site for layout in starts for site in layout]
+            free = np.intersect1d(free, np.r_[used, self.promising_sites(problem, search.layout)])
+        pool = self.pool(problem, free.astype(np.intp), [search.layout, first])
+        search.effort.grant(goal.effort * _EXCHANGE_WORK)
+        distinct_starts = {frozenset(layout): layout for layout in (search.layout, *starts)}
+        for start in distinct_starts.values():
+            exchange(pool, start, search)
+
+        if not search.should_stop and self._try_every_layout(search, goal):
+            search.prove_by_enumeration()
+
+    def _try_every_layout(self, search: Search, goal: Goal) -> bool:
+        """False if that is too much work for the solver, or if time ran out first."""
+        problem = search.problem
+        if problem.spare.count == 1:
+            return self._try_every_single_site(search)
+        is_affordable = enumeration_work(problem, self.rules_out_pairs(problem)) <= _enumeration_allowance(goal)
+        if not is_affordable or max(problem.free_readings) > MAX_WRITTEN_READINGS:
+            return False
+        return enumerate_pool(self.pool(problem, problem.free, [search.layout]), search)
+
+    def _try_every_single_site(self, search: Search) -> bool:
+        """Single sites need not be written out together, so they are taken a pool at a time."""
+        problem = search.problem
+        pairs = zip(problem.forms, problem.free_readings, strict=True)
+        work = sum(readings * (form.column_work + 1e-8 * len(form.weights)) for form, readings in pairs)
+        if work > _SINGLE_SITE_WORK:
+            return False
+        pool_count = min(math.ceil(max(problem.free_readings) / _WHOLE_POOL_READINGS), len(problem.free))
+        pools = (self.pool(problem, sites, [search.layout]) for sites in np.array_split(problem.free, pool_count))
+        return all(enumerate_pool(pool, search) for pool in pools)
+
+
+def _enumeration_allowance(goal: Goal) -> float:
+    """The most work that the solver spends on trying every layout."""
+    solver = SOLVERS[goal.solver]
+    if not solver.must_prove:
+        return goal.effort * _SHORT_ENUMERATION_WORK if solver.proves else 0.0
+    return math.inf if np.isfinite(goal.time_limit) else goal.effort * _MOST_WORK_WITHOUT_A_TIME_LIMIT

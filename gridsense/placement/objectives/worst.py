@@ -1,0 +1,77 @@
+"""The largest weighted variance of any bus or branch, at any operating point.
+
+It is at least any weighted mean of the variances, and such a mean is a total error.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridsense.arrays import Floats, Indices
+from gridsense.errors import NumericalError
+from gridsense.placement.objectives.pooled import PooledObjective, TotalSolver
+from gridsense.placement.objectives.pools import Pool, WorstPool
+from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.groups import SiteNumbers
+from gridsense.placement.problem.objective import TOTAL_ERROR
+from gridsense.placement.search import Search
+
+_ROUNDS_WITH_FREE_COLUMNS = 8
+_ROUNDS_WITH_DEAR_COLUMNS = 3
+
+
+class WorstError(PooledObjective):
+    name = "worst"
+    is_a_sum = False
+
+    def value(self, problem: Problem, layout: SiteNumbers) -> float:
+        return float(max(variances.max() for variances in problem.item_variances(layout)))
+
+    def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
+        """Each round moves the weight towards the items that the last layout left worst."""
+        problem = search.problem
+        log_weights = [np.zeros(items.shape[0]) for items in problem.items]
+        variances = problem.item_variances(search.layout)
+        rounds = _ROUNDS_WITH_FREE_COLUMNS if problem.has_free_columns else _ROUNDS_WITH_DEAR_COLUMNS
+        for number in range(math.ceil(rounds * min(2 * effort, 1))):
+            if search.should_stop:
+                return
+            step = 12 / (number + 1)
+            largest = max(own.max() for own in variances)
+            log_weights = [log + step * own / largest for log, own in zip(log_weights, variances, strict=True)]
+            try:
+                mean = _weighted_mean(problem, log_weights)
+            except NumericalError:
+                return
+            layout, floor = solve_total(mean, 0.05)
+            search.prove_floor("weighted_mean", floor)
+            search.offer(layout)
+            variances = problem.item_variances(layout)
+            yield layout
+
+    def pool(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
+        return WorstPool(problem, free, layouts)
+
+    def rules_out_pairs(self, problem: Problem) -> bool:
+        return all(form.groups.scalar for form in problem.forms) and problem.has_single_target_items
+
+    def promising_sites(self, problem: Problem, layout: Layout) -> Indices:
+        """For each of the items that are worst, the free site that alone tells most about it."""
+        found = []
+        for form, items, variances in zip(problem.forms, problem.items, problem.item_variances(layout), strict=True):
+            targets = np.unique(items[ranking(variances, min(2 * len(layout) + 10, 150))].indices)
+            told: Floats = form.target_columns(targets) ** 2 / form.variance_blocks[form.groups.diagonal, None]
+            found.append(problem.free[form.groups.total(told)[problem.free].argmax(axis=0)])
+        return np.concatenate(found)
+
+
+def _weighted_mean(problem: Problem, log_weights: Sequence[Floats]) -> Problem:
+    """The problem whose total error is the mean of the items' variances with these weights."""
+    largest = max(map(np.max, log_weights))
+    weights = [np.exp(log - largest) for log in log_weights]
+    whole = sum(map(np.sum, weights))
+    parts = zip(problem.forms, problem.items, weights, strict=True)
+    forms = [form.reweighted(own @ items / whole) for form, items, own in parts]
+    return replace(problem, forms=forms, objective=TOTAL_ERROR)
