@@ -1,19 +1,13 @@
 """Where to put meters on a power grid, with a proof of how good the answer is.
 
 The names in `__all__` are the public API. They are imported on first use, so that the command line
-starts quickly.
+starts quickly. Editors read their signatures from `__init__.pyi`.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from gridsense.errors import GridsenseError, InputError, NumericalError, UnobservableError
 from gridsense.version import __version__
-
-if TYPE_CHECKING:
-    from gridsense.api import cases, compare, cover, estimate, load_case, place, sweep, validate
-    from gridsense.grid.model import Grid
-    from gridsense.results import Comparison, Cover, Estimate, Placement, Sweep, Validation
 
 __all__ = [
     "Comparison",
@@ -24,6 +18,8 @@ __all__ = [
     "InputError",
     "NumericalError",
     "Placement",
+    "Score",
+    "Study",
     "Sweep",
     "UnobservableError",
     "Validation",
@@ -38,11 +34,13 @@ __all__ = [
     "validate",
 ]
 
+_MODULES = {"Score": "gridsense.results", "Study": "gridsense.study"}
+
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'gridsense' has no attribute '{name}'")
-    return getattr(import_module("gridsense.api"), name)
+    return getattr(import_module(_MODULES.get(name, "gridsense.api")), name)
 
 
 def __dir__() -> list[str]:

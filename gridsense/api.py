@@ -1,13 +1,10 @@
-"""The public functions: one for each command. Their arguments are the fields of a question."""
+"""The public functions: one for each command. Each opens a workbench, as a `Study` does, and asks it one question."""
 
-import inspect
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypedDict, TypeVar, cast
+from typing import Any, TypedDict, TypeVar
 
-from numpy.linalg import LinAlgError
-
-from gridsense.errors import NumericalError, suggestion
+from gridsense.asking import computing, describe, named_arguments, parameters_of
 from gridsense.grid import load
 from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
@@ -17,51 +14,38 @@ from gridsense.planning.studies import estimate as estimating
 from gridsense.planning.studies import place as placing
 from gridsense.planning.studies import sweep as sweeping
 from gridsense.planning.studies import validate as validating
-from gridsense.planning.workers import one_thread
+from gridsense.planning.subject import read_subject
+from gridsense.planning.workbench import Workbench
 from gridsense.question import questions
 from gridsense.question.python_terms import in_python_terms
 from gridsense.question.values import Case
 from gridsense.results import Comparison, Cover, Estimate, Placement, Result, Sweep, Validation
 
-_Arguments = ParamSpec("_Arguments")
 _Question = TypeVar("_Question", bound=questions.Question)
 _Result = TypeVar("_Result", bound=Result)
 
-_STUDIES: dict[object, Callable[..., Result]] = {}
+_STUDIES: dict[type[questions.Question], Callable[..., Result]] = {}
 
 
 def answer(question: questions.Question) -> Result:
     """Run the study that a question asks for. Its errors name flags."""
-    try:
-        with one_thread():
-            return _STUDIES[type(question)](question)
-    except LinAlgError as error:
-        raise NumericalError(
-            f"Rounding has spoilt the computation ({error}). Meters with almost no noise that repeat one another "
-            "are the usual cause: give them a realistic --sigma."
-        ) from error
+    with computing():
+        return _STUDIES[type(question)](question)
 
 
-def _asking(
-    question: Callable[_Arguments, _Question],
-) -> Callable[[Callable[[_Question], _Result]], Callable[_Arguments, _Result]]:
+def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]], Callable[..., _Result]]:
     """Give a study the arguments of its question, and errors that name keywords."""
 
-    def public(study: Callable[[_Question], _Result]) -> Callable[_Arguments, _Result]:
-        _STUDIES[question] = study
-        signature = inspect.signature(question).replace(return_annotation=study.__annotations__["return"])
+    def public(study: Callable[[_Question], _Result]) -> Callable[..., _Result]:
+        _STUDIES[kind] = study
 
-        @wraps(study, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
-        def ask(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-            for name in keywords.keys() - signature.parameters.keys():
-                raise TypeError(f"{study.__name__}() has no option '{name}'.{suggestion(name, signature.parameters)}")
-            signature.bind(*arguments, **keywords)
-            with in_python_terms():
-                return cast(_Result, answer(question(*arguments, **keywords)))
+        @wraps(study)
+        def ask(*arguments: Any, **keywords: Any) -> _Result:
+            given = named_arguments(ask, arguments, keywords)
+            with in_python_terms(), computing():
+                return study(kind(**given))
 
-        vars(ask)["__signature__"] = signature
-        ask.__annotations__ = {name: item.annotation for name, item in signature.parameters.items()}
-        ask.__annotations__["return"] = signature.return_annotation
+        describe(ask, kind, parameters_of(kind))
         return ask
 
     return public
@@ -78,7 +62,7 @@ def place(question: questions.PlaceQuestion) -> Placement:
     >>> place("ieee14", m=4).buses
     [8, 10, 14, 12]
     """
-    return Placement._of(placing.place(question))
+    return Placement._of(placing.place(Workbench(read_subject(question)), question))
 
 
 @_asking(questions.SweepQuestion)
@@ -87,7 +71,7 @@ def sweep(question: questions.SweepQuestion) -> Sweep:
 
     `solver` names one or several; by default `auto` and those of the paper's that are quick on this case.
     """
-    return Sweep._of(sweeping.sweep(question))
+    return Sweep._of(sweeping.sweep(Workbench(read_subject(question)), question))
 
 
 @_asking(questions.EstimateQuestion)
@@ -103,13 +87,14 @@ def compare(question: questions.CompareQuestion) -> Comparison:
     A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame, a `Placement` or a
     `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
     """
-    return Comparison._of(comparing.compare(question))
+    return Comparison._of(comparing.compare(Workbench(read_subject(question)), question))
 
 
 @_asking(questions.ValidateQuestion)
 def validate(question: questions.ValidateQuestion) -> Validation:
     """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`."""
-    return Validation._of(validating.validate(question))
+    bench = Workbench(read_subject(question, hold_out=True))
+    return Validation._of(validating.validate(bench, question))
 
 
 @_asking(questions.CoverQuestion)

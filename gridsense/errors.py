@@ -54,10 +54,21 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
     return ", ".join(words[:limit]) + rest
 
 
+def plural(noun: str, number: int) -> str:
+    """The noun as it goes with this number: 'bus' or 'buses'."""
+    if number == 1:
+        return noun
+    return f"{noun}es" if noun.endswith(("s", "ch")) else f"{noun}s"
+
+
 def counted(number: int, noun: str) -> str:
     """'1 bus', '2 buses'."""
-    ending = "" if number == 1 else "es" if noun.endswith(("s", "ch")) else "s"
-    return f"{number:,} {noun}{ending}"
+    return f"{number:,} {plural(noun, number)}"
+
+
+def layout_called(name: str) -> str:
+    """'the layout ours' within a sentence, but 'layout 1' for a name that says what it is."""
+    return name if name.lower().startswith("layout") else f"the layout {name}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -36,6 +36,13 @@ class Result(outcomes.Outcome):
         """The object that the command prints with --json."""
         return records.as_record(self)
 
+    def to_text(self, verbose: bool = False) -> str:
+        """What the command prints, with its notes. `verbose` leaves nothing out."""
+        from gridsense.report.terminal import as_text
+
+        notes = [f"Note: {note}" for note in self.context.notes]
+        return "\n".join([as_text(self, verbose), *notes])
+
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """The main table as a new pandas data frame. An estimate also has "injections", "flows" and "readings"."""
         import pandas as pd
@@ -88,9 +95,7 @@ class Result(outcomes.Outcome):
         return report_html(self).encode(errors="replace")
 
     def __repr__(self) -> str:
-        from gridsense.report.terminal import as_text
-
-        return "\n".join([as_text(self), *(f"Note: {note}" for note in self.context.notes)])
+        return self.to_text()
 
     def _repr_html_(self) -> str:
         from gridsense.report.pages import notebook_html
@@ -121,6 +126,10 @@ class Comparison(outcomes.ComparisonOutcome, Result):
     _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
 
+class Score(outcomes.ScoreOutcome, Result):
+    """The error that one layout leaves, in all and at each bus."""
+
+
 class Estimate(outcomes.EstimateOutcome, Result):
     """Every bus's voltage and its standard deviation, with the checks on the readings."""
 
@@ -136,10 +145,12 @@ class Estimate(outcomes.EstimateOutcome, Result):
         grid = self.context.grid
         buses = grid.buses if buses is None else list(map(grid.bus, buses))
         owners, ports = grid.ports.among(grid.ports.voltmeters, [grid.node(bus) for bus in buses])
-        levels: list[Any] = [[buses[owner] for owner in owners], grid.ports.phases_of(ports)]
-        levels = levels[: 2 - grid.ports.is_balanced]
+        levels: list[list[Any]] = [[buses[owner] for owner in owners]]
+        if not grid.ports.is_balanced:
+            levels.append(list(grid.ports.phases_of(ports)))
         if angles:
-            levels = [["vm_pu"] * len(ports) + ["va_degree"] * len(ports), *(2 * level for level in levels)]
+            quantities = ["vm_pu"] * len(ports) + ["va_degree"] * len(ports)
+            levels = [quantities, *(level + level for level in levels)]
         labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
         return pd.DataFrame(self.uncertainty.covariance(buses, angles), labels, labels)
 

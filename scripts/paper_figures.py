@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 import gridsense
 from gridsense.placement.paper import upper_bound
 from gridsense.placement.problem.choice import Problem, covariance_form
-from gridsense.placement.solve import PAPER_SOLVERS
+from gridsense.placement.solve import HEURISTICS
 from gridsense.planning.workers import one_thread
 
 SIGMA = 1.0
@@ -49,7 +49,7 @@ def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
     forms = [covariance_form(covariance, SIGMA**2)]
     whole = Problem.of(forms, size)
     counts = range(1, size + 1)
-    columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in PAPER_SOLVERS.items()}
+    columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in HEURISTICS.items()}
     if size <= _LARGEST_SOLVED_EXACTLY:
         columns["optimal"] = optima(covariance)
     return pd.DataFrame(columns | {"Theorem 1": [upper_bound(covariance, m, SIGMA) for m in counts]}, counts)
@@ -62,8 +62,8 @@ def random_averages(size: int, realisations: int = REALISATIONS) -> pd.DataFrame
 
 
 def ieee14() -> pd.DataFrame:
-    table = gridsense.sweep("ieee14", solver=[*PAPER_SOLVERS, "exhaustive"]).to_frame().set_index("m")
-    names = {f"efficacy_{name}": name for name in PAPER_SOLVERS}
+    table = gridsense.sweep("ieee14", solver=[*HEURISTICS, "exhaustive"]).to_frame().set_index("m")
+    names = {f"efficacy_{name}": name for name in HEURISTICS}
     names |= {"efficacy_exhaustive": "optimal", "eigenvalue_bound": "Theorem 1"}
     return table[list(names)].rename(columns=names)
 

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from nbclient import NotebookClient
 
 import gridsense as gs
-from gridsense import api
+from gridsense import api, study
 from gridsense.cli.main import gridsense
 from scripts.check_references import disagreement
 from scripts.paper_figures import random_averages
@@ -57,8 +57,9 @@ def test_the_python_examples_run(page, scratch):
     assert "gs" in runpy.run_path("example.py")
 
 
-def test_the_docstring_examples_run():
-    results = doctest.testmod(api)
+@pytest.mark.parametrize("module", [api, study])
+def test_the_docstring_examples_run(module):
+    results = doctest.testmod(module)
     assert results.attempted and not results.failed
 
 

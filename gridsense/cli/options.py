@@ -12,14 +12,18 @@ Decorator = Callable[[Any], Any]
 
 
 def _flag(name: str, declared: Option) -> Decorator:
-    """Values stay text, which the question checks."""
+    """The flag of an option. Its value stays text, which the question checks."""
     kind = declared.kind
+
+    def gathered(context: object, option: object, values: tuple[str, ...]) -> object:
+        return kind.gathered(values) if values else None
+
     return click.option(
         *declared.flags or [flag(name)],
         name,
         is_flag=isinstance(kind, Switch) or None,
         multiple=kind.repeats,
-        callback=(lambda _, __, values: kind.gathered(values) if values else None) if kind.repeats else None,
+        callback=gathered if kind.repeats else None,
         metavar=declared.metavar or None,
         panel=declared.panel,
         help=declared.help,
@@ -38,6 +42,7 @@ def of(question: type[Question], without: Sequence[str] = ()) -> Decorator:
 
 
 json = click.option("--json", "as_json", is_flag=True, panel=OUTPUT, help="Print one JSON object, not tables.")
+verbose = click.option("--verbose", "-v", is_flag=True, panel=OUTPUT, help="Print every table and verdict.")
 plot = click.option("--plot", metavar="FILE", panel=OUTPUT, help="Draw the result (.png, .svg, .pdf).")
 report = click.option("--report", metavar="FILE", panel=OUTPUT, help="Write a self-contained report (.html).")
 layout_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout (.json, .csv, .xlsx).")

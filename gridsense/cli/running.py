@@ -63,19 +63,22 @@ def _progress() -> Iterator[None]:
 
 
 def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any]) -> None:
-    inputs = [item for value in arguments.values() for item in (value if isinstance(value, tuple) else [value])]
+    inputs: list[object] = []
+    for value in arguments.values():
+        inputs += value if isinstance(value, tuple) else [value]
+    input_files = [Path(item) for item in inputs if isinstance(item, str) and is_file(item)]
     for name, path in destinations.items():
         check_destination(path, _DESTINATIONS[name])
-        if is_file(path) and any(
-            isinstance(item, str) and is_file(item) and Path(item).samefile(path) for item in inputs
-        ):
+        if is_file(path) and any(file.samefile(path) for file in input_files):
             raise InputError(f"--{name} {path} would overwrite an input of this study. Choose another name.")
 
 
 def run(asking: type[Question], arguments: dict[str, Any]) -> None:
     """Answer the question, then print and save the result as the output options say."""
     as_json = arguments.pop("as_json")
-    destinations = {name: path for name in _DESTINATIONS if (path := arguments.pop(name, None)) is not None}
+    verbose = arguments.pop("verbose")
+    paths = {name: arguments.pop(name, None) for name in _DESTINATIONS}
+    destinations = {name: path for name, path in paths.items() if path is not None}
     table = arguments.pop("table", None)
     with reporting_errors():
         if table is not None:
@@ -88,16 +91,17 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 
             result = answer(question)
-        for note in result.notes if as_json else result.context.notes:  # the text begins with the others
+        _print(result, as_json, verbose)
+        notes = result.notes if as_json else result.context.notes  # the text begins with the cautions
+        for note in notes:
             _tell(f"Note: {note}")
-        _print(result, as_json)
         for name, path in destinations.items():
             with _progress():
                 announce(f"Writing {path}")
                 result.save(path, table if name == "out" else None)
 
 
-def _print(result: Any, as_json: bool) -> None:
+def _print(result: Any, as_json: bool, verbose: bool) -> None:
     from rich.console import Console
 
     from gridsense.report import records, terminal
@@ -106,9 +110,9 @@ def _print(result: Any, as_json: bool) -> None:
         if as_json:
             print(records.json_text(result.to_dict()), flush=True)
         elif sys.stdout.isatty():
-            terminal.show(result, Console())
+            terminal.show(result, Console(), verbose)
         else:
-            print(terminal.as_text(result), flush=True)
+            print(terminal.as_text(result, verbose), flush=True)
     except BrokenPipeError:
         # The reader, such as head, has had enough; the files are still wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,7 +1,7 @@
 """Find a branch by the buses at its ends, and name it so."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,29 @@ from gridsense.grid.parts import NO_BUS, BranchEnd, SwitchedOffError
 
 if TYPE_CHECKING:
     from gridsense.grid.model import Grid
+
+
+class BranchLabel(str):
+    """A branch end as it is typed, 4-7 or 4-7/2, which keeps its buses so that they can be shown by name."""
+
+    _end: BranchEnd
+
+    def __new__(cls, end: BranchEnd) -> "BranchLabel":
+        """The label of an end whose circuit is None unless it must be written."""
+        text = f"{quoted(end.bus)}-{quoted(end.to_bus)}"
+        if end.circuit is not None:
+            text += f"/{end.circuit}"
+        label = super().__new__(cls, text)
+        label._end = end
+        return label
+
+    def __reduce__(self) -> tuple[type["BranchLabel"], tuple[BranchEnd]]:
+        return BranchLabel, (self._end,)
+
+    def with_bus_names(self, name_of: Callable[[Bus], str]) -> str:
+        """The same label, with other names for the buses whose identity is text."""
+        bus, to_bus = (name_of(own) if isinstance(own, str) else own for own in self._end[:2])
+        return BranchLabel(BranchEnd(bus, to_bus, self._end.circuit))
 
 
 class BranchFinder:
@@ -34,7 +57,10 @@ class BranchFinder:
         return dict(found)
 
     def _terminals_named(self, end: BranchEnd) -> list[tuple[BranchEnd, int]]:
-        """A branch may also be named by the buses joined to its own, unless that is another branch's name."""
+        """The terminals that `end` could mean, with their own names.
+
+        A branch may also be named by the buses joined to its own, unless that is another branch's name.
+        """
         found = self._terminals_between.get((self._grid.lowest_bus(end.bus), self._grid.lowest_bus(end.to_bus)), [])
         named = [(name, terminal) for name, terminal in found if name[:2] == end[:2]]
         if not named and self.ties_named(end._replace(circuit=None)):
@@ -49,10 +75,11 @@ class BranchFinder:
             raise InputError(f"parallel branches join buses {end.bus} and {end.to_bus}; name one: {options}.")
         return found[0][1] if found else None
 
-    def end_name(self, end: BranchEnd) -> str:
-        """As it would be typed: 4-7, with its circuit wherever that alone could mean another branch."""
-        is_alone = (end.circuit or 1) == 1 and len(self._terminals_named(end._replace(circuit=None))) < 2
-        return f"{quoted(end.bus)}-{quoted(end.to_bus)}" + ("" if is_alone else f"/{end.circuit}")
+    def end_name(self, end: BranchEnd) -> BranchLabel:
+        """The end as it would be typed: 4-7, with its circuit wherever that alone could mean another branch."""
+        any_circuit = end._replace(circuit=None)
+        is_alone = (end.circuit or 1) == 1 and len(self._terminals_named(any_circuit)) < 2
+        return BranchLabel(any_circuit if is_alone else end)
 
     def ties_named(self, end: BranchEnd) -> list[BranchEnd]:
         ties = (tie for tie in self._grid.open_ties if {tie.bus, tie.to_bus} == {end.bus, end.to_bus})
@@ -81,9 +108,9 @@ class BranchFinder:
             raise SwitchedOffError(
                 f"the {which} from bus {end.bus} to bus {end.to_bus} is out of service; leave it out."
             )
-        neighbours = listing(
-            sorted(set(self._grid.terminals.to_bus[(self._grid.terminals.node == node) & self._grid.can_be_metered]))
-        )
+        ends = self._grid.terminals
+        is_here = (ends.node == node) & self._grid.can_be_metered
+        neighbours = listing(sorted(set(ends.to_bus[is_here])))
         raise InputError(f"there is no {which} from bus {end.bus} to bus {end.to_bus}; it leads to {neighbours}.")
 
     def in_service(self, end: BranchEnd) -> BranchEnd:

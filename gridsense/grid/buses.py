@@ -27,7 +27,7 @@ _NAMES_COMPARED_IN_ALL = 200_000
 
 
 def folded(text: str) -> str:
-    """The same for names that differ only in letter case, spaces or the way that accents are stored."""
+    """A name in a form that ignores letter case, spaces and the way that accents are stored."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
@@ -36,7 +36,7 @@ def circuit_id(text: str) -> CircuitId:
 
 
 def quoted(bus: Bus) -> str:
-    """As it is typed within a branch end, where its own punctuation could be taken for the list's."""
+    """A bus as it is typed within a branch end: in quotes where its own punctuation could be taken for the list's."""
     return f'"{bus}"' if isinstance(bus, str) and re.search(r"[-–:/,;]", bus) else str(bus)
 
 
@@ -50,7 +50,7 @@ class BusFinder:
 
     @cached_property
     def _by_text(self) -> dict[str, list[Bus]]:
-        """A bus's own text goes before another's name."""
+        """The buses that each folded text means. A bus's own text goes before another's name."""
         by_name = defaultdict(list)
         by_identity = defaultdict(list)
         for bus, name in self._names.items():
@@ -64,21 +64,20 @@ class BusFinder:
         text = str(written).strip()
         if self.is_numbered and _NUMBER.fullmatch(text):
             return [int(Decimal(text))]
-        return (
-            [text]
-            if text in self._buses
-            else self._by_text.get(folded(text)) or self._by_text.get(folded(text).removeprefix("_"), [])
-        )
+        if text in self._buses:
+            return [text]
+        wanted = folded(text)
+        return self._by_text.get(wanted) or self._by_text.get(wanted.removeprefix("_"), [])
 
     def is_identity(self, text: str) -> bool:
         """Whether this is a bus's own text, and not just its name."""
         return any(folded(str(bus)) == folded(text) for bus in self.matches(text))
 
     def near_misses(self, text: str) -> list[str]:
-        """A misspelt table has many rows, so only the first few get the slow search."""
-        if (wanted := folded(text)) not in self._misses and len(self._misses) * len(
-            self._buses
-        ) < _NAMES_COMPARED_IN_ALL:
+        """The names that are close to this text. A misspelt table has many rows, so only the first few get any."""
+        wanted = folded(text)
+        can_afford_search = len(self._misses) * len(self._buses) < _NAMES_COMPARED_IN_ALL
+        if wanted not in self._misses and can_afford_search:
             texts = map(str, [*self._names.values(), *([] if self.is_numbered else self._buses)])
             spellings = {folded(name): name for name in texts}
             close = difflib.get_close_matches(wanted, spellings, n=3, cutoff=0.7)
@@ -129,10 +128,9 @@ class Level(NamedTuple):
         return cls(match[1] or "=", float(match[2].replace(",", ".")) / (1 if match[3] else 1000))
 
     def holds(self, base_kv: Floats) -> Mask:
-        """A level may be typed as messages round it."""
+        """Which base voltages are at this level. A level may be typed as messages round it."""
         is_equal = np.isclose(base_kv, self.kv, rtol=1e-3, atol=0)
         if self.comparison == "=":
             return is_equal
-        return (base_kv > 0) & np.where(
-            is_equal, "=" in self.comparison, _COMPARISONS[self.comparison](base_kv, self.kv)
-        )
+        is_beyond = _COMPARISONS[self.comparison](base_kv, self.kv)
+        return (base_kv > 0) & np.where(is_equal, "=" in self.comparison, is_beyond)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, counted, listing
-from gridsense.grid.branches import BranchFinder
+from gridsense.grid.branches import BranchFinder, BranchLabel
 from gridsense.grid.buses import Bus, BusFinder
 from gridsense.grid.distribution import is_a_distribution_grid
 from gridsense.grid.graphs import components
@@ -62,6 +62,11 @@ class Grid(ReadOnlyArrays):
         return f"<Grid {self.name}: {counted(len(self.node_of), 'bus')}>"
 
     @property
+    def shown_name(self) -> str:
+        """The name that titles a study of this grid."""
+        return self.title or self.name
+
+    @property
     def buses(self) -> list[Bus]:
         """Every energised bus, in file order."""
         return list(self.node_of)
@@ -107,7 +112,7 @@ class Grid(ReadOnlyArrays):
         return np.abs(self.ports.voltage @ voltage)[self.voltmeters()]
 
     def bus_at(self, port: int) -> Bus:
-        """A source behind an impedance goes by the bus that it feeds."""
+        """The bus of a port. A source behind an impedance goes by the bus that it feeds."""
         node = self.ports.node[port]
         ends = self.terminals
         is_hidden = self.is_swing[node] and self.label[node] == NO_BUS
@@ -127,7 +132,8 @@ class Grid(ReadOnlyArrays):
     def branch_terminals(self) -> Indices:
         """One terminal of each branch: the from-end, or the to-end where only that is on a bus."""
         count = self.terminals.branch_count
-        chosen = np.arange(count) + count * ~self.can_be_metered[:count]
+        from_ends = np.arange(count)
+        chosen = np.where(self.can_be_metered[:count], from_ends, from_ends + count)
         return chosen[self.can_be_metered[chosen]]
 
     @cached_property
@@ -159,7 +165,12 @@ class Grid(ReadOnlyArrays):
         return self.short_name(bus) if name is None else f"{bus} ({name})"
 
     def short_name(self, bus: Bus) -> str:
-        """A bus whose identity is text, such as an mRID, goes by its name, if that means no other bus."""
+        """A bus, or a branch end, as it is shown in a table.
+
+        A bus whose identity is text, such as an mRID, goes by its name, if that means no other bus.
+        """
+        if isinstance(bus, BranchLabel):
+            return bus.with_bus_names(self.short_name)
         name = self.bus_names.get(bus, "") if isinstance(bus, str) else ""
         return name if name and self.finder.matches(name) == [bus] else str(bus)
 

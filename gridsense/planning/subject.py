@@ -4,6 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from gridsense.arrays import Indices
 from gridsense.errors import InputError, listing
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
@@ -11,7 +14,7 @@ from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catal
 from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.planning.inputs.existing import Existing, read_existing
-from gridsense.planning.inputs.history import read_history
+from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of, read_history
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
 from gridsense.planning.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.weights import read_weights
@@ -21,7 +24,8 @@ from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
 
 _SUSPICIOUS_SIGMA = 0.1
-_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
+_BLOCKS_OF_A_HISTORY = 52
+_FEWEST_ROWS_TO_HALVE = 20
 
 
 class OperatingPoint(NamedTuple):
@@ -34,6 +38,8 @@ class OperatingPoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """What is studied, with the meters on offer and the weight of each site's error."""
+
     question: StudyQuestion
     places: Places
     catalogue: Catalogue
@@ -53,11 +59,22 @@ class GridSubject(Subject):
     grid: Grid
     points: Sequence[OperatingPoint]
     existing: Existing
-    learning: Learning | None = None
+    learning: Learning | None
+    #: Among the notes, those on the existing measurements; and those on the catalogue and the weights.
+    existing_notes: Sequence[str]
+    option_notes: Sequence[str]
+
+    @property
+    def has_scenarios(self) -> bool:
+        return bool(self.points[0].name)
+
+    @property
+    def is_a_feeder_with_an_exact_source(self) -> bool:
+        return not self.existing.free_swing and self.grid.is_distribution
 
 
 def read_subject(question: StudyQuestion, hold_out: bool = False) -> Subject:
-    """With `hold_out`, half of any profiles is kept back for a test."""
+    """The subject of a question. With `hold_out`, half of any profiles is kept back for a test."""
     return read_grid_subject(question, hold_out) if question.has_grid else _read_data_subject(question)
 
 
@@ -71,7 +88,7 @@ def _read_data_subject(question: StudyQuestion) -> DataSubject:
     if not any(weights.get(site, 1.0) for site in data.sites):
         raise InputError("Every site has the weight 0. Give some a weight above 0.")
     sensor = MeterType("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
-    notes = [*data.notes, *weight_notes, *[_UNPRICED_BUDGET] * ("budget" in question.given)]
+    notes = [*data.notes, *weight_notes]
     return DataSubject(question, places, Catalogue([sensor]), weights, notes, data)
 
 
@@ -79,43 +96,61 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     case: Any = question.case
     scenarios = question.scenarios
     if isinstance(case, tuple) and case:
-        case, scenarios = case_and_weight(case[0])[0], case
+        scenarios = case
+        case, _ = case_and_weight(case[0])
     grid = load_case(case, question.three_phase)
     existing, existing_notes = read_existing(grid, question)
     learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
-    if learning is not None:
+    if learning is None:
+        notes = list(grid.notes)
+    else:
         grid = learning.grid
         existing = existing.having_learnt(learning.errors)
-    notes = [*grid.notes, *(learning.notes if learning else ())]
-    workers = Workers(question.jobs, question.executor)
-    points = [OperatingPoint("", 1.0, grid)]
+        notes = [*grid.notes, *learning.notes]
+
     listed = [] if scenarios is None else read_scenarios(scenarios, grid)
-    if learning is not None:
-        _check_scenarios_of_profiles(listed, grid, question.profile_times or 1)
-        if (question.profile_times or 1) > 1:
-            times = typical_times(learning, question.profile_times or 1, workers)
-            points = [OperatingPoint(*time) for time in times]
-    if listed:
-        listed = [replace(item, case=grid) if item.case is case else item for item in listed]
-        points = _in_each_scenario(points, listed, grid, workers)
+    listed = [replace(item, case=grid) if item.case is case else item for item in listed]
+    points = _operating_points(question, grid, listed, learning)
     if points[0].name:
         notes += _scenario_notes(grid, points, existing)
     if question.coordinates is not None:
         coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
         grid = replace(grid, coordinates=coordinates)
-        notes = notes + coordinate_notes
+        notes += coordinate_notes
+
     places = GridPlaces(grid.name, grid, [point.grid for point in points], existing.free_swing)
-    catalogue, catalogue_notes = read_catalogue(question, places)
-    catalogue_notes += [
-        f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
-        for device in catalogue.devices
-        if device.sigma >= _SUSPICIOUS_SIGMA
-    ]
-    if "budget" in question.given and not catalogue.source:
-        catalogue_notes.append(_UNPRICED_BUDGET)
+    catalogue, catalogue_notes = _read_catalogue(question, places)
     weights, weight_notes = read_weights(question.weights, places)
-    notes += [*catalogue_notes, *weight_notes, *existing_notes]
-    return GridSubject(question, places, catalogue, weights, notes, grid, points, existing, learning)
+    option_notes = [*catalogue_notes, *weight_notes]
+    notes += [*option_notes, *existing_notes]
+    return GridSubject(
+        question, places, catalogue, weights, notes, grid, points, existing, learning, existing_notes, option_notes
+    )
+
+
+def _read_catalogue(question: StudyQuestion, places: Places) -> tuple[Catalogue, list[str]]:
+    """The meters on offer, with a note on any whose sigma looks like a percentage."""
+    catalogue, notes = read_catalogue(question, places)
+    for device in catalogue.devices:
+        if device.sigma >= _SUSPICIOUS_SIGMA:
+            notes.append(
+                f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
+            )
+    return catalogue, notes
+
+
+def _operating_points(
+    question: StudyQuestion, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
+) -> list[OperatingPoint]:
+    """The case, or the typical times of its profiles, in each of the scenarios that are listed."""
+    workers = Workers(question.jobs, question.executor)
+    points = [OperatingPoint("", 1.0, grid)]
+    if learning is not None:
+        time_count = question.profile_times or 1
+        _check_scenarios_of_profiles(listed, grid, time_count)
+        if time_count > 1:
+            points = [OperatingPoint(*time) for time in typical_times(learning, time_count, workers)]
+    return _in_each_scenario(points, listed, grid, workers) if listed else points
 
 
 def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: int) -> None:
@@ -132,13 +167,14 @@ def _in_each_scenario(
     times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
 ) -> list[OperatingPoint]:
     """Each scenario at each of the typical times, or at the one operating point."""
-    crossed = [
-        replace(item, name=f"{item.name}, {time.name}", weight=item.weight * time.share, case=time.grid)
-        if time.name
-        else item
-        for item in listed
-        for time in times
-    ]
+    crossed = []
+    for item in listed:
+        for time in times:
+            if time.name:
+                name = f"{item.name}, {time.name}"
+                crossed.append(replace(item, name=name, weight=item.weight * time.share, case=time.grid))
+            else:
+                crossed.append(item)
     tasks = [(item, not grid.ports.is_balanced) for item in crossed]
     grids = workers.map("Solving the scenarios", solve_scenario, tasks)
     return [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(crossed, grids, strict=True)]
@@ -147,21 +183,61 @@ def _in_each_scenario(
 def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:
     """The subject as alternate weeks of its profiles show it, with no scenarios."""
     assert subject.learning is not None
+    if subject.learning.history.is_held_out.any():
+        return subject
     learning = learn_from_half(subject.learning.case, subject.question, subject.learning)
     assert learning is not None
-    existing = subject.existing.having_learnt(learning.errors)
-    points = [OperatingPoint("", 1.0, learning.grid)]
-    return replace(subject, grid=learning.grid, points=points, existing=existing, learning=learning)
+    return replace(
+        subject,
+        notes=[*learning.grid.notes, *learning.notes, *subject.option_notes, *subject.existing_notes],
+        grid=learning.grid,
+        points=[OperatingPoint("", 1.0, learning.grid)],
+        existing=subject.existing.having_learnt(learning.errors),
+        learning=learning,
+    )
+
+
+def history_blocks(count: int) -> Indices:
+    """The block that each row of a history is in. In a year's history, a block is about a week."""
+    return np.arange(count) * min(_BLOCKS_OF_A_HISTORY, count // 2) // count
+
+
+def from_alternate_blocks(subject: DataSubject) -> DataSubject:
+    """The subject as half of its history shows it."""
+    data = subject.data
+    assert data.history is not None
+    half = data.history[history_blocks(len(data.history)) % 2 == 0]
+    if len(data.history) < _FEWEST_ROWS_TO_HALVE or np.isfinite(half).sum(axis=0).min() < LEAST_READINGS:
+        raise InputError(
+            f"{data.name} is too short, or a site in it has too many gaps, to hold half of it back for a test."
+        )
+    learnt = covariance_of(half, data.sites, data.name, [])
+    return replace(subject, data=replace(learnt, history=data.history))
 
 
 def with_other_assumptions(
     subject: GridSubject, question: StudyQuestion, points: Sequence[OperatingPoint]
 ) -> GridSubject:
-    """The same solved grid under a question that assumes other accuracies."""
-    existing = read_existing(subject.grid, question)[0].having_learnt(subject.existing.deviations.learnt)
-    places = GridPlaces(subject.grid.name, subject.grid, [point.grid for point in subject.points], existing.free_swing)
-    catalogue = read_catalogue(question, places)[0]
-    return replace(subject, question=question, places=places, catalogue=catalogue, points=points, existing=existing)
+    """The same solved grid, at some of its operating points, under a question with other measurements and meters."""
+    grid = subject.grid
+    existing, existing_notes = read_existing(grid, question)
+    if question.profiles is not None:
+        existing = existing.having_learnt(subject.existing.deviations.learnt)
+    places = GridPlaces(grid.name, grid, [point.grid for point in subject.points], existing.free_swing)
+    catalogue, option_notes = _read_catalogue(question, places)
+    outdated = {*subject.option_notes, *subject.existing_notes}
+    kept = [note for note in subject.notes if note not in outdated]
+    return replace(
+        subject,
+        question=question,
+        places=places,
+        catalogue=catalogue,
+        notes=[*kept, *option_notes, *existing_notes],
+        points=points,
+        existing=existing,
+        existing_notes=existing_notes,
+        option_notes=option_notes,
+    )
 
 
 def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Existing) -> Iterator[str]:
@@ -169,7 +245,9 @@ def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Exis
         if not grid.node_of.keys() & base.node_of.keys():
             raise InputError(f"The scenario '{name}' shares no bus with {base.name}. Give cases of one network.")
         yield from (f"Scenario '{name}': {note}" for note in grid.notes if note not in base.notes)
-        if strangers := (grid.node_of.keys() ^ base.node_of.keys()) - {*grid.dead_buses, *base.dead_buses}:
+        in_one_only = grid.node_of.keys() ^ base.node_of.keys()
+        strangers = in_one_only - {*grid.dead_buses, *base.dead_buses}
+        if strangers:
             yield f"Scenario '{name}' and {base.name} differ in bus {listing(sorted(strangers))}."
     if existing.uses_values:
         yield "The readings' values are not used: each scenario is taken at its own power flow."

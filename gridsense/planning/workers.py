@@ -2,19 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (a thread limit reaches only the libraries that are loaded)
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from gridsense.progress import announce
 
 _Result = TypeVar("_Result")
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """The libraries' pools of threads. Finding them takes longer than scoring a layout, so it is done once."""
+    return ThreadpoolController()
+
+
 def one_thread() -> AbstractContextManager[Any]:
-    """Threads change the order of BLAS's sums, and slow the small matrices that the solvers use."""
-    return threadpool_limits(1, "blas")
+    """Keep BLAS to one thread. Threads change the order of its sums, and slow the solvers' small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _on_one_thread(function: Callable[..., _Result], arguments: tuple[Any, ...]) -> _Result:

@@ -13,7 +13,7 @@ from gridsense.question.values import InMemory, is_path
 
 
 class Checker:
-    """A file, a name or an object, which is looked into only when it is read."""
+    """Checks an option's value. This one takes any file, name or object, which is looked into when it is read."""
 
     #: Whether the command line takes the option several times.
     repeats = False
@@ -47,7 +47,7 @@ class Sources(Checker):
 
 @dataclass(frozen=True)
 class Number(Checker):
-    """`per_cent` is what 1 % is worth, where the number may be typed as a percentage."""
+    """A number within limits. `per_cent` is what 1 % is worth, where the number may be typed as a percentage."""
 
     per_cent: float | None = None
     is_money: bool = False
@@ -112,7 +112,7 @@ class Choices(Choice):
 
 @dataclass(frozen=True)
 class Option:
-    """An option with no `panel` is not on the command line. `flags` replace the one that its name gives."""
+    """An option's checker and its words in --help. `flags` replace the flag that its name gives."""
 
     kind: Checker
     panel: str
@@ -147,18 +147,30 @@ def as_typed(value: object) -> object:
     return InMemory(f"<{type(value).__name__}>")
 
 
+def _limit_parts(written: str) -> list[str]:
+    """The one or two numbers in a typed band, which may have decimal commas."""
+    parts = re.split(r"\s*(?:;|\.\.|-|:|\bto\b)\s*|\s+(?!%)", written.strip().lstrip("±+-/"))
+    if len(parts) == 1 or written.count(",") == 1:
+        parts = written.split(",")
+    parts[-1] = parts[-1].lstrip("±+-/")
+    return parts
+
+
+def _per_unit(part: object) -> float:
+    text = str(part).replace(",", ".")
+    number = float(text.rstrip("% "))
+    return number / 100 if "%" in text else number
+
+
 def limits_of(written: Any) -> tuple[float, float] | None:
-    """Two voltages, in pu or in %, or a band such as 5% around 1 pu."""
+    """The low and the high limit in pu, from two voltages in pu or in %, or from a band such as 5% around 1 pu."""
     if written is None:
         return None
     try:
-        parts = written
-        if isinstance(written, str):
-            parts = re.split(r"\s*(?:;|\.\.|-|:|\bto\b)\s*|\s+(?!%)", written.strip().lstrip("±+-/"))
-            parts = written.split(",") if len(parts) == 1 or written.count(",") == 1 else parts
-            parts = parts[:-1] * (len(parts) > 1) + [parts[-1].lstrip("±+-/")]
-        values = [float(str(part).replace(",", ".").rstrip("% ")) / (100 if "%" in str(part) else 1) for part in parts]
-        low, high = (1 - values[0], 1 + values[0]) if len(values) == 1 and values[0] < 0.5 else values
+        parts = _limit_parts(written) if isinstance(written, str) else written
+        values = [_per_unit(part) for part in parts]
+        is_a_band = len(values) == 1 and values[0] < 0.5
+        low, high = (1 - values[0], 1 + values[0]) if is_a_band else values
     except (TypeError, ValueError):
         low = high = 0.0
     if not 0 < low < high < 2:

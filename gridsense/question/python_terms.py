@@ -17,6 +17,7 @@ _FLAG_AND_VALUE = re.compile(
 
 
 def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Checker]]:
+    """For each flag of this question and of those derived from it, its keyword and its checker."""
     found = {flag(item.name): (item.name, item.metadata["option"].kind) for item in fields(question) if item.metadata}
     for narrower in question.__subclasses__():
         found |= _keywords(narrower)
@@ -24,24 +25,28 @@ def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Check
 
 
 def _as_keyword(match: re.Match[str]) -> str:
-    if (keyword := _keywords().get(match[1])) is None:
+    keyword = _keywords().get(match[1])
+    if keyword is None:
         return match[0]
-    (name, kind) = keyword
+    name, kind = keyword
     value = match[2] or ""
     if isinstance(kind, Switch):
         return f"{name}=True {value}".rstrip()
     return f"{name}={value!r}" if value[:1].isalpha() else f"{name}={value}"
 
 
+def with_keywords(message: str) -> str:
+    """The message with keywords for flags, and functions for commands."""
+    message = _FLAG_AND_VALUE.sub(_as_keyword, message)
+    message = message.replace("a file after ", "").replace(" goes after ", " goes in ")
+    return re.sub(r"'gridsense (\w+)'", r"gridsense.\1()", message)
+
+
 @contextmanager
 def in_python_terms() -> Iterator[None]:
+    """Reword any error of gridsense's own for a caller in Python."""
     try:
         yield
     except GridsenseError as error:
-        message = (
-            _FLAG_AND_VALUE.sub(_as_keyword, str(error))
-            .replace("a file after ", "")
-            .replace(" goes after ", " goes in ")
-        )
-        error.args = (re.sub(r"'gridsense (\w+)'", r"gridsense.\1()", message),)
+        error.args = (with_keywords(str(error)),)
         raise

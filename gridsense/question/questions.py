@@ -3,6 +3,8 @@
 A question checks its values when it is made, and how they go together. Files are read later.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
@@ -67,7 +69,7 @@ _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """An argument that is None or False counts as not given."""
+    """The arguments of a study. One that is None or False counts as not given."""
 
     #: Options that this question inherits but has no use for, each with the reason.
     unused: ClassVar[Mapping[str, str]] = {}
@@ -79,7 +81,8 @@ class Question:
             if value is None or value is False:
                 value = None if item.default is MISSING else item.default
             else:
-                value = (declared.kind if declared else _FILE).checked(flag(item.name), value)
+                checker = declared.kind if declared else _FILE
+                value = checker.checked(flag(item.name), value)
             object.__setattr__(self, item.name, value)
         for name, reason in self.unused.items():
             self.refuse([name], reason)
@@ -97,12 +100,13 @@ class Question:
     @property
     def given(self) -> dict[str, object]:
         """The arguments that are not at their defaults."""
-        values = ((item, getattr(self, item.name)) for item in self.ordered_fields())
-        return {
-            item.name: value
-            for item, value in values
-            if value is not None and not (type(value) is type(item.default) and value == item.default)
-        }
+        given = {}
+        for item in self.ordered_fields():
+            value = getattr(self, item.name)
+            is_default = type(value) is type(item.default) and value == item.default
+            if value is not None and not is_default:
+                given[item.name] = value
+        return given
 
     @property
     def recorded(self) -> dict[str, object]:
@@ -110,8 +114,10 @@ class Question:
         return {name: as_typed(value) for name, value in self.given.items() if name not in ("jobs", "executor")}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
-        """An option that would change nothing is refused, so that nobody believes that it did."""
-        if unused := [flag(name) for name in names if name in self.given]:
+        """Refuse any of these options that was given, so that nobody believes that it changed the result."""
+        given = self.given
+        unused = [flag(name) for name in names if name in given]
+        if unused:
             raise InputError(f"{' and '.join(unused)} would have no effect: {reason}")
 
 
@@ -162,7 +168,9 @@ class MeasurementOptions(Question):
     @property
     def measurement_sources(self) -> Sequence[TableSource]:
         source: Any = self.measurements
-        return source if isinstance(source, tuple) else () if source is None else (source,)
+        if source is None:
+            return ()
+        return source if isinstance(source, tuple) else (source,)
 
     def setting(self, name: str) -> float | None:
         """An option's value as given, or else the preset's, if it has one."""
@@ -171,9 +179,11 @@ class MeasurementOptions(Question):
 
     @property
     def recorded(self) -> dict[str, object]:
-        sources = self.measurement_sources
-        several = [as_typed(source) for source in sources]
-        return super().recorded | ({"measurements": several if len(several) > 1 else several[0]} if several else {})
+        recorded = super().recorded
+        sources = [as_typed(source) for source in self.measurement_sources]
+        if sources:
+            recorded["measurements"] = sources if len(sources) > 1 else sources[0]
+        return recorded
 
     def check(self) -> None:
         if self.measurements is not None and not self.measurement_sources:
@@ -254,14 +264,16 @@ class StudyQuestion(StudyOptions):
 
     def check(self) -> None:
         super().check()
+        self._check_the_subject()
+        self._check_the_search()
+
+    def _check_the_subject(self) -> None:
         sources = {"a case": self.case, "--covariance": self.covariance, "--history": self.history}
         named = [name for name, source in sources.items() if source is not None]
-        if len(named) != 1:
-            raise InputError(
-                f"Give {' or '.join(named)}, not more than one."
-                if named
-                else "Give a case, such as ieee14, or a file after --covariance or --history."
-            )
+        if not named:
+            raise InputError("Give a case, such as ieee14, or a file after --covariance or --history.")
+        if len(named) > 1:
+            raise InputError(f"Give {' or '.join(named)}, not more than one.")
         if hasattr(self.case, "itertuples"):
             raise InputError("A data frame could be a covariance or a history. Pass it as covariance= or history=.")
         if isinstance(self.case, tuple) and self.scenarios is not None:
@@ -269,15 +281,11 @@ class StudyQuestion(StudyOptions):
         if self.profiles is not None and isinstance(self.case, tuple):
             raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
-            for_grids = [
-                *(item.name for item in fields(MeasurementOptions)),
-                "meter",
-                "target",
-                "scenarios",
-                "limits",
-                "coordinates",
-            ]
+            for_grids = [item.name for item in fields(MeasurementOptions)]
+            for_grids += ["meter", "target", "scenarios", "limits", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+
+    def _check_the_search(self) -> None:
         solvers = getattr(self, "solver", ())
         papers = [name for name in PAPER_SOLVERS if name in solvers]
         if papers and self.objective != "rms":

@@ -1,5 +1,6 @@
 """Charts of the error: against meters or cost, and between layouts."""
 
+import math
 from collections.abc import Mapping
 from itertools import cycle
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from gridsense.errors import counted
 from gridsense.planning.outcomes import (
     CONFIDENCE,
     BackTest,
@@ -15,6 +17,7 @@ from gridsense.planning.outcomes import (
     Context,
     SweepOutcome,
     ValidationOutcome,
+    past_rounding,
 )
 from gridsense.report import wording as say
 from gridsense.report.diagram.views import INK, METER
@@ -23,6 +26,9 @@ from gridsense.report.figures import literal
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, GREY = "#0072b2", "#9a9a9a"
 OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+
+_OUT_OF_REACH: dict[str, Any] = {"fc": "#eeeeee", "ec": "#bbbbbb", "hatch": "///", "lw": 0}
+_MOST_PERIOD_TICKS = 6
 
 
 def finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> Axes:
@@ -36,129 +42,93 @@ def finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> A
 
 def _rms_label(context: Context) -> str:
     title = say.error_title(context.target)
-    return f"{'Mean ' * bool(context.scenario_weights)}RMS {title[0].lower()}{title[1:]}"
+    mean = "Mean RMS" if context.scenario_weights else "RMS"
+    return f"{mean} {title[0].lower()}{title[1:]}"
 
 
 def _objective_label(context: Context) -> str:
-    name = say.objective_name(context)
-    return f"{name[0].upper()}{name[1:]}, {context.unit}".rstrip(", ")
+    if context.minimises_rms:
+        return _rms_label(context)
+    return f"{say.capitalised(say.objective_name(context))}, {context.unit}".rstrip(", ")
 
 
 def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | None = None) -> Axes:
-    """A floor that is proved at one limit holds at every smaller one, so between budgets it is a step."""
+    """Each solver's error against the count or the budget, over the floor. A placement's point may be `marked`."""
+    context = result.context
     points = result.points
-    standings = result.standings
-    before = result.start
-    start = [] if "require" in result.context.inputs else [0.0]
-    limits = np.array([*start, *(point.limit for point in points)])
-    floors = np.array([before] * len(start) + [min(own.values()).floor for own in standings])
-    theorem = [(point.limit, point.eigenvalue_floor) for point in points if point.eigenvalue_floor is not None]
-    theorem = theorem if marked is None and result.context.objective == "rms" else []
-    every_count = not result.by_cost and bool((np.diff(limits) == 1).all())
-    ax.fill_between(
-        limits,
-        0,
-        floors,
-        step=None if every_count else "pre",
-        fc="#eeeeee",
-        ec="#bbbbbb",
-        hatch="///",
-        lw=0,
-        label="proved out of reach",
-    )
-    solvers = list(points[0].rms)
-    leader = min(reversed(solvers), key=lambda name: float(f"{sum(own[name].value for own in standings):.9e}"))
-    for name, colour, marker in zip([name for name in solvers if name != leader], cycle(OTHERS), cycle("^sDv")):
-        ax.plot(
-            [p.limit for p in points],
-            [own[name].value for own in standings],
-            color=colour,
-            lw=1,
-            marker=marker,
-            ms=6,
-            mfc="none",
-            label=name,
-        )
-    best = [before] * len(start) + [own[leader].value for own in standings]
-    ax.plot(limits, best, color=BLUE, lw=2, marker="o", ms=4, label=leader if marked is None else "best layout found")
-    if theorem:
-        ax.plot(*zip(*theorem, strict=True), color=INK, lw=1, ls=":", label="eigenvalue bound alone")
+    limits = [point.limit for point in points]
+    solvers = list(points[0].objective)
+    curves = {solver: [point.objective[solver] for point in points] for solver in solvers}
+    leader = min(reversed(solvers), key=lambda solver: past_rounding(sum(curves[solver])))
+    # The curve starts from no meter, unless some are required.
+    first_limit, first_error = ([], []) if "require" in context.inputs else ([0.0], [result.objective_before])
+
+    # A floor that is proved at one limit holds at every smaller one, so between limits that lie apart it is a step.
+    has_every_count = not result.by_cost and bool((np.diff(first_limit + limits) == 1).all())
+    floors = first_error + [point.certificate.floor for point in points]
+    step: Any = None if has_every_count else "pre"
+    ax.fill_between(first_limit + limits, 0, floors, step=step, label="proved out of reach", **_OUT_OF_REACH)
+    others = [solver for solver in solvers if solver != leader]
+    for solver, colour, marker in zip(others, cycle(OTHERS), cycle("^sDv")):
+        ax.plot(limits, curves[solver], color=colour, lw=1, marker=marker, ms=6, mfc="none", label=solver)
+    label = leader if marked is None else "best layout found"
+    ax.plot(first_limit + limits, first_error + curves[leader], color=BLUE, lw=2, marker="o", ms=4, label=label)
     if marked is not None:
         ax.plot(*marked, "o", color=METER, mec="white", ms=11, zorder=5, label="this layout")
-    ax.set_ylim(0, 1.05 * before + 1e-12)
+    elif context.minimises_rms:
+        _eigenvalue_curve(ax, result)
+
+    ax.set_ylim(0, 1.05 * result.objective_before + 1e-12)
     ax.xaxis.set_major_locator(MaxNLocator(integer=not result.by_cost, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    against = "Budget" if result.by_cost else f"Number of new {say.meter_noun(result.context)}s"
-    return finish(
-        ax,
-        f"{result.context.case}: what more {'money buys' if result.by_cost else 'would buy'}",
-        against,
-        _rms_label(result.context) if result.context.objective == "rms" else _objective_label(result.context),
-        loc="lower left",
-    )
+    if result.by_cost:
+        subject = "what more money buys"
+        x_label = "Budget"
+    else:
+        subject = "what more would buy"
+        x_label = f"Number of new {say.meter_noun(context)}s"
+    return finish(ax, f"{context.title}: {subject}", x_label, _objective_label(context), loc="lower left")
+
+
+def _eigenvalue_curve(ax: Axes, result: SweepOutcome) -> None:
+    floors = {point.limit: point.eigenvalue_floor for point in result.points if point.eigenvalue_floor is not None}
+    if floors:
+        ax.plot(list(floors), list(floors.values()), color=INK, lw=1, ls=":", label="eigenvalue bound alone")
 
 
 def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
+    """A row for each layout: its objective, its floor, and for the RMS error what the loss of a meter would do."""
+    context = result.context
     layouts = result.layouts
-    noun = say.meter_noun(result.context)
-    before = result.before.target.rms
+    noun = say.meter_noun(context)
+    before = result.objective_before
     rows = np.arange(len(layouts))
-    digits = say.digits_apart(before, result.leader.rms_after)
-    rms = np.array([layout.rms_after for layout in layouts])
-    floors = np.array([layout.rms_floor for layout in layouts])
-    like = "at that cost" if result.context.priced else "with as many of its devices"
-    ax.barh(
-        rows,
-        floors,
-        0.5,
-        fc="#eeeeee",
-        ec="#bbbbbb",
-        hatch="///",
-        lw=0,
-        label=f"out of reach {like}",
-    )
-    ax.hlines(rows, rms, [layout.rms_after_loss for layout in layouts], color=GREY, lw=1)
-    ax.plot(
-        [layout.rms_after_loss for layout in layouts],
-        rows,
-        "x",
-        color=METER,
-        ms=8,
-        mew=1.8,
-        label=f"if its key {noun} fails",
-    )
-    ax.plot(rms, rows, "o", color=BLUE, ms=10, label="this layout")
+    values = [layout.objective_after for layout in layouts]
+    floors = [layout.certificate.floor for layout in layouts]
+    like = "at that cost" if context.priced else "with as many of its devices"
+    ax.barh(rows, floors, 0.5, label=f"out of reach {like}", **_OUT_OF_REACH)
+    if context.minimises_rms:
+        after_loss = [layout.rms_after_loss for layout in layouts]
+        ax.hlines(rows, values, after_loss, color=GREY, lw=1)
+        ax.plot(after_loss, rows, "x", color=METER, ms=8, mew=1.8, label=f"if its key {noun} fails")
+    ax.plot(values, rows, "o", color=BLUE, ms=10, label="this layout")
     ax.axvline(before, color=INK, lw=1, ls="--", label=f"no new {noun}")
-    for row, value in zip(rows, rms, strict=True):
-        ax.annotate(
-            say.figure(value, digits),
-            (value, row),
-            (0, 9),
-            textcoords="offset points",
-            ha="center",
-            size=9,
-            color=BLUE,
-            weight="bold",
-        )
-    sizes = [
-        f"{len(item.meters)} {noun}s" + ("" if item.cost is None else f", cost {say.money(item.cost)}")
-        for item in layouts
-    ]
-    ax.set_yticks(
-        rows, [f"{literal(item.name, 28)}\n{size}" for item, size in zip(layouts, sizes, strict=True)], size=9
-    )
+
+    digits = say.digits_apart(before, result.leader.objective_after)
+    names = []
+    for row, layout in enumerate(layouts):
+        text = say.figure(layout.objective_after, digits)
+        label = ax.annotate(text, (layout.objective_after, row), (0, 9), textcoords="offset points")
+        label.set(ha="center", size=9, color=BLUE, weight="bold")
+        size = counted(len(layout.meters), noun)
+        if layout.cost is not None:
+            size += f", cost {say.money(layout.cost)}"
+        names.append(f"{literal(layout.name, 28)}\n{size}")
+    ax.set_yticks(rows, names, size=9)
     ax.set(xlim=(0, 1.08 * before + 1e-12), ylim=(len(layouts) - 0.4, -0.7))
-    title = f"{result.context.case}: the layouts side by side"
-    return finish(
-        ax,
-        title,
-        _rms_label(result.context),
-        "",
-        loc="upper center",
-        bbox_to_anchor=(0.45, -0.17),
-        ncols=2,
-        columnspacing=1,
-    )
+    title = f"{context.title}: the layouts side by side"
+    legend = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.17), "ncols": 2, "columnspacing": 1}
+    return finish(ax, title, _objective_label(context), "", **legend)
 
 
 def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
@@ -179,7 +149,7 @@ def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
     ax.set_yticks(rows, [literal(name, 28) for name, _ in checks])
     ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(len(checks) - 0.4, -0.9))
     return finish(
-        ax, f"{result.context.case}: prediction and simulation", _rms_label(result.context), "", loc="upper left"
+        ax, f"{result.context.title}: prediction and simulation", _rms_label(result.context), "", loc="upper left"
     )
 
 
@@ -187,7 +157,7 @@ def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -
     first = next(iter(tests.values()))
     starts = [text.split(" ")[0] if text[0].isdigit() else text for text in first.by_period]
     for (name, test), colour in zip(tests.items(), cycle((BLUE, *OTHERS))):
-        prefix = f" {literal(name, 24)}: " * bool(name)
+        prefix = f" {literal(name, 24)}: " if name else ""
         ax.plot(list(test.by_period.values()), color=colour, marker="o", ms=4, lw=1, label=f"{prefix}observed")
         ax.axhline(
             test.check.predicted_rms, color=colour if name else METER, ls="--", lw=1.6, label=f"{prefix}predicted"
@@ -200,8 +170,8 @@ def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -
                 lw=0,
                 label=f"{CONFIDENCE * 100:g} % interval of the whole",
             )
-    ticks = list(range(0, len(starts), -(-len(starts) // 6)))
+    ticks = list(range(0, len(starts), math.ceil(len(starts) / _MOST_PERIOD_TICKS)))
     ax.set_xticks(ticks, [starts[at] for at in ticks], size=8.5)
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-    title = f"{context.case}: the {first.period_name}s that were not learnt from"
+    title = f"{context.title}: the {first.period_name}s that were not learnt from"
     return finish(ax, title, f"Start of the {first.period_name}", _rms_label(context), loc="lower left", ncols=2)

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
@@ -22,24 +23,21 @@ def versions() -> dict[str, str]:
     }
 
 
+def _file_hashes(inputs: Mapping[str, object]) -> dict[str, str]:
+    """The SHA-256 of each input that is a file. Those of an option that was given several times are numbered."""
+    named = dict(inputs)
+    for name, value in inputs.items():
+        if isinstance(value, list):
+            named |= {f"{name} {number}": item for number, item in enumerate(value, 1)}
+    paths = {name: Path(text) for name, text in named.items() if isinstance(text, str) and is_file(text)}
+    return {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in paths.items()}
+
+
 def layout_bytes(result: Outcome, suffix: str) -> bytes:
     if suffix == ".json":
         inputs = dict(result.context.inputs)
-        several = {
-            f"{name} {number}": item
-            for name, value in inputs.items()
-            if isinstance(value, list)
-            for number, item in enumerate(value, 1)
-        }
-        files = {
-            name: Path(text) for name, text in (inputs | several).items() if isinstance(text, str) and is_file(text)
-        }
-        made_by = {
-            "inputs": inputs,
-            "input_sha256": {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in files.items()},
-            "versions": versions(),
-        }
         header = {"format": "gridsense layout", "format_version": LAYOUT_FORMAT_VERSION}
+        made_by = {"inputs": inputs, "input_sha256": _file_hashes(inputs), "versions": versions()}
         return (json_text(header | as_record(result) | made_by) + "\n").encode()
     rows = [row | {"format_version": LAYOUT_FORMAT_VERSION} for row in as_rows(result)]
     if not rows:

@@ -5,12 +5,12 @@ import hashlib
 import shlex
 from functools import cache
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import Accuracy, ComparisonOutcome, Outcome, PlacementOutcome
+from gridsense.planning.outcomes import ComparisonOutcome, Context, Errors, Outcome, PlacementOutcome
 from gridsense.question.options import flag
 from gridsense.question.values import InMemory
 from gridsense.report import wording as say
@@ -20,7 +20,7 @@ from gridsense.report.summaries import summarise
 _MOST_NOTEBOOK_ROWS = 60
 _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
-    "errors": "Each layout's error, what it would rise to without its most important meter, and what is out of reach.",
+    "errors": "Each layout's error, and what is out of reach for any layout like it.",
     "profile": "The standard deviation of each estimate, before and after.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",
     "change": "Before and after look alike, so this shows the change itself.",
@@ -39,96 +39,112 @@ def _templates() -> jinja2.Environment:
 
 
 def notebook_html(result: Outcome) -> str:
-    return (
-        _templates()
-        .get_template("notebook.html")
-        .render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS)
-    )
+    template = _templates().get_template("notebook.html")
+    return template.render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS)
+
+
+def _each(value: object) -> list[object]:
+    """The values of an option that may be given several times."""
+    return value if isinstance(value, list) else [value]
 
 
 def repeating_command(command: str, inputs: dict[str, Any]) -> str:
-    """The command line, or the Python call where an argument was an object in memory."""
-    layouts = inputs.get("layouts", [])
-    values = {name: value if isinstance(value, list) else [value] for name, value in inputs.items()}
-    if any(isinstance(value, InMemory) for several in values.values() for value in several):
-        arguments = (
-            f"{name}={value if isinstance(value, InMemory) else repr(value)}" for name, value in inputs.items()
-        )
-        return f"gridsense.{command}({', '.join(arguments)})"
-    words = [*([inputs["case"]] if "case" in inputs else []), *layouts]
-    for name, value in ((name, value) for name, several in values.items() for value in several):
-        if name not in ("case", "layouts"):
-            words += (
-                [flag(name)]
-                if value is True
-                else [flag(name), str(value).removesuffix(".0") if isinstance(value, float) else str(value)]
-            )
+    """The command line that repeats a study, or the Python call where an argument was an object in memory."""
+    if any(isinstance(item, InMemory) for value in inputs.values() for item in _each(value)):
+        return _python_call(command, inputs)
+    options = dict(inputs)
+    words = [options.pop("case")] if "case" in options else []
+    words += options.pop("layouts", [])
+    for name, value in options.items():
+        for item in _each(value):
+            words.append(flag(name))
+            if isinstance(item, float):
+                words.append(str(item).removesuffix(".0"))
+            elif item is not True:
+                words.append(str(item))
     return shlex.join(["gridsense", command, *words])
 
 
-def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str, str]]:
+def _python_call(function: str, inputs: dict[str, Any]) -> str:
+    arguments = []
+    for name, value in inputs.items():
+        arguments.append(f"{name}={value}" if isinstance(value, InMemory) else f"{name}={value!r}")
+    return f"gridsense.{function}({', '.join(arguments)})"
+
+
+class _KeyFigure(NamedTuple):
+    label: str
+    value: str
+    remark: str
+
+
+def _worst_place(context: Context, errors: Errors) -> str:
+    scenario, accuracy = errors.worst_case
+    place = context.grid.shown(accuracy.worst_at) if context.grid else str(accuracy.worst_at)
+    return f"{place}, in {scenario}" if scenario else place
+
+
+def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[_KeyFigure]:
+    """The three figures at the top of a report. The objective comes first."""
     context = result.context
-    before = result.before.target
-    layout = result if isinstance(result, PlacementOutcome) else result.leader
-    after = layout.after.target
     unit = context.unit
-    digits = say.digits_apart(before.rms, after.rms)
-    (scenario, worst) = layout.after.worst_case
-    (old_scenario, old_worst) = result.before.worst_case
+    layout = result if isinstance(result, PlacementOutcome) else result.leader
+    rms_before = result.before.target.rms
+    digits = say.digits_apart(rms_before, layout.rms_after)
+    rms = _KeyFigure(
+        "RMS error, mean of the scenarios" if context.scenario_weights else "RMS error",
+        say.error_text(layout.rms_after, unit, digits),
+        f"was {say.error_text(rms_before, unit, digits)}",
+    )
+    worst = _KeyFigure(
+        f"Worst {say.item_noun(context.target)}: {_worst_place(context, layout.after)}",
+        say.error_text(layout.after.worst_case[1].worst, unit),
+        f"was {say.error_text(result.before.worst_case[1].worst, unit)} at {_worst_place(context, result.before)}",
+    )
+    removed = _KeyFigure(
+        f"Share removed of the {say.objective_name(context)}",
+        say.fall_text(result.objective_before, layout.objective_after),
+        f"with {counted(len(layout.meters), 'new ' + say.meter_noun(context))}",
+    )
+    return [worst, rms, removed] if context.minimises_worst else [rms, worst, removed]
 
-    def place(accuracy: Accuracy, scenario: str) -> str:
-        at = context.grid.shown(accuracy.worst_at) if context.grid else accuracy.worst_at
-        return f"{at}" + f", in {scenario}" * bool(scenario)
 
-    return [
-        (
-            "RMS error" + ", mean of the scenarios" * bool(scenario),
-            say.error_text(after.rms, unit, digits),
-            f"was {say.error_text(before.rms, unit, digits)}",
-        ),
-        (
-            f"Worst {say.item_noun(context.target)}: {place(worst, scenario)}",
-            say.error_text(worst.worst, unit),
-            f"was {say.error_text(old_worst.worst, unit)} at {place(old_worst, old_scenario)}",
-        ),
-        (
-            "Fall in RMS error",
-            say.fall_text(before.rms, after.rms),
-            f"with {counted(len(layout.meters), 'new ' + say.meter_noun(context))}",
-        ),
-    ]
+def _charts(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str]]:
+    """The caption of each chart, and its picture in base 64."""
+    from gridsense.report.diagram.views import look_alike
+    from gridsense.report.plots import chart_painters, picture_bytes
+
+    kinds = [kind for kind in _CHART_CAPTIONS if kind in chart_painters(result)]
+    if not look_alike(result):
+        kinds.remove("change")
+    return [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
 
 
 def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
     from gridsense.report.diagram.svg import interactive_diagram
-    from gridsense.report.diagram.views import look_alike, views_of
-    from gridsense.report.plots import chart_painters, grid_positions, picture_bytes
+    from gridsense.report.diagram.views import views_of
+    from gridsense.report.plots import grid_positions
 
     context = result.context
-    grid = result.context.grid
-    kinds = [
-        kind for kind in _CHART_CAPTIONS if kind in chart_painters(result) and (kind != "change" or look_alike(result))
-    ]
-    charts = [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
-    script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
+    grid = context.grid
     views = [] if grid is None else views_of(result, grid)
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            result=result,
-            summary=summarise(result),
-            key_figures=_key_figures(result),
-            diagram=grid and interactive_diagram(grid, grid_positions(context), views),
-            first_view=len(views) - 1
-            if isinstance(result, PlacementOutcome)
-            else 1 + list(result.layouts).index(result.leader),
-            charts=charts,
-            script=script,
-            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            command=repeating_command(
-                "place" if isinstance(result, PlacementOutcome) else "compare", dict(context.inputs)
-            ),
-            versions=versions(),
-        )
+    if isinstance(result, PlacementOutcome):
+        command = "place"
+        first_view = len(views) - 1
+    else:
+        command = "compare"
+        first_view = 1 + list(result.layouts).index(result.leader)  # after the view of the grid as it is
+    script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
+    template = _templates().get_template("report.html")
+    return template.render(
+        result=result,
+        summary=summarise(result, verbose=True),
+        key_figures=_key_figures(result),
+        charts=_charts(result),
+        diagram=None if grid is None else interactive_diagram(grid, grid_positions(context), views),
+        first_view=first_view,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        command=repeating_command(command, dict(context.inputs)),
+        versions=versions(),
     )

@@ -1,6 +1,6 @@
 """Which pictures each result has, and drawing one by its name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,14 @@ from matplotlib.figure import Figure
 
 from gridsense.errors import check_choice
 from gridsense.planning.outcomes import (
+    BackTest,
     ComparisonOutcome,
     Context,
+    ErrorOutcome,
     Outcome,
     PlacementOutcome,
+    ScoredLayout,
+    ScoreOutcome,
     SweepOutcome,
     ValidationOutcome,
 )
@@ -21,6 +25,8 @@ from gridsense.report.diagram.painting import paint_diagram
 from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
 from gridsense.report.figures import NewFigure, figure_bytes
+
+Painter = Callable[[Axes], Axes]
 
 _CHART_INCHES = (6.6, 4.0)
 
@@ -32,47 +38,51 @@ def grid_positions(context: Context) -> Positions:
 
 def _curve(ax: Axes, result: PlacementOutcome) -> Axes:
     curve = result.neighbourhood()
-    return charts.sweep_chart(
-        ax, curve, ((result.budget or 0) if curve.by_cost else len(result.meters), result.standing.value)
-    )
+    limit = (result.budget or 0) if curve.by_cost else len(result.meters)
+    return charts.sweep_chart(ax, curve, marked=(limit, result.objective_after))
 
 
-def chart_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
-    painters = _study_painters(result)
-    named = (
-        {layout.name: layout for layout in result.layouts} if isinstance(result, ComparisonOutcome) else {"": result}
-    )
-    if tests := {name: test for name, item in named.items() if (test := getattr(item, "back_test", None))}:
-        replay = {"back_test": lambda ax: charts.back_test_chart(ax, result.context, tests)}
-        return replay | painters if isinstance(result, ValidationOutcome) else painters | replay
-    return painters
+def _profile_painters(result: ErrorOutcome, layouts: Sequence[tuple[str, ScoredLayout]]) -> dict[str, Painter]:
+    return {
+        "profile": lambda ax: profiles.profile_chart(ax, result.context, result.before, layouts),
+        "change": lambda ax: profiles.change_chart(ax, result.context, result.before, layouts),
+    }
 
 
-def _study_painters(result: Outcome) -> dict[str, Callable[[Axes], Axes]]:
+def _back_test_painters(context: Context, tests: Mapping[str, BackTest | None]) -> dict[str, Painter]:
+    made = {name: test for name, test in tests.items() if test is not None}
+    return {"back_test": lambda ax: charts.back_test_chart(ax, context, made)} if made else {}
+
+
+def chart_painters(result: Outcome) -> dict[str, Painter]:
+    """What draws each of a result's charts, by name. The main one comes first."""
     context = result.context
     if isinstance(result, PlacementOutcome):
         return {
-            "profile": lambda ax: profiles.profile_chart(ax, context, result.before, [("after", result)]),
+            **_profile_painters(result, [("after", result)]),
             "curve": lambda ax: _curve(ax, result),
-            "change": lambda ax: profiles.change_chart(ax, context, result.before, [("after", result)]),
+            **_back_test_painters(context, {"": result.back_test}),
         }
+    if isinstance(result, ScoreOutcome):
+        return _profile_painters(result, [("after", result)])
     if isinstance(result, ComparisonOutcome):
         return {
             "errors": lambda ax: charts.comparison_chart(ax, result),
-            "profile": lambda ax: profiles.profile_chart(
-                ax, context, result.before, [(item.name, item) for item in result.layouts]
-            ),
-            "change": lambda ax: profiles.change_chart(
-                ax, context, result.before, [(item.name, item) for item in result.layouts]
-            ),
+            **_profile_painters(result, [(layout.name, layout) for layout in result.layouts]),
+            **_back_test_painters(context, {layout.name: layout.back_test for layout in result.layouts}),
         }
     if isinstance(result, SweepOutcome):
         return {"curve": lambda ax: charts.sweep_chart(ax, result)}
-    return {"errors": lambda ax: charts.validation_chart(ax, result)} if isinstance(result, ValidationOutcome) else {}
+    if isinstance(result, ValidationOutcome):
+        return {
+            **_back_test_painters(context, {"": result.back_test}),
+            "errors": lambda ax: charts.validation_chart(ax, result),
+        }
+    return {}
 
 
 def plot_kinds(result: Outcome) -> list[str]:
-    """The first is the default."""
+    """The names of a result's pictures, the default first."""
     kinds = list(chart_painters(result))
     if result.context.grid is None or isinstance(result, SweepOutcome | ValidationOutcome):
         return kinds
@@ -87,11 +97,12 @@ def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, ne
         grid = result.context.grid
         assert grid is not None
         return paint_diagram(grid, grid_positions(result.context), views_of(result, grid), axes, new_figure)
-    rows = len(result.layouts) if isinstance(result, ComparisonOutcome) and kind == "errors" else 0
-    size = _CHART_INCHES[0], max(_CHART_INCHES[1], 0.5 * rows)
-    return chart_painters(result)[kind](
-        axes[0] if axes else new_figure(figsize=size, layout="constrained").add_subplot()
-    )
+    if not axes:
+        width, height = _CHART_INCHES
+        if isinstance(result, ComparisonOutcome) and kind == "errors":
+            height = max(height, 0.5 * len(result.layouts))
+        axes.append(new_figure(figsize=(width, height), layout="constrained").add_subplot())
+    return chart_painters(result)[kind](axes[0])
 
 
 def picture_bytes(result: Outcome, kind: str | None, file_type: str) -> bytes:

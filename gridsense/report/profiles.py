@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
 from gridsense.grid.model import Grid
 from gridsense.planning.meters import Site
 from gridsense.planning.outcomes import Context, Errors, ScoredLayout
@@ -22,6 +22,7 @@ from gridsense.report.diagram.views import INK, METER, falls
 from gridsense.report.figures import literal
 
 _MOST_NAMED_SITES = 40
+_MANY_SITES = 500
 _MOST_LABELS = 12
 _LABEL_SIZE = 8
 
@@ -34,7 +35,7 @@ class _Series(NamedTuple):
 
 
 def _deviations(context: Context, errors: Errors) -> Floats:
-    return np.array(list(errors.bus_std.values())) * (1.0 if context.grid is None else 100.0)
+    return np.array(list(context.in_shown_unit(errors.bus_std).values()))
 
 
 def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
@@ -57,65 +58,86 @@ def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[t
 def _chart(
     ax: Axes, context: Context, sites: list[Site], series: list[_Series], subject: str, y_label: str, peak: str
 ) -> Axes:
-    """Each series' highest point is labelled with the word `peak`, if there is one."""
+    """Draw the series over the sites. Each one's highest point is labelled with the word `peak`, if there is one."""
     grid = context.grid
-    is_named = len(sites) <= _MOST_NAMED_SITES
     is_feeder = grid is not None and grid.is_distribution
-    x, links = _feeder_axis(grid) if grid and is_feeder else (np.arange(len(sites)) + 1.0, np.empty((0, 2), int))
     position = {site: at for at, site in enumerate(sites)}
-    labels = {}
-    for number, (name, values, buses, colour) in enumerate(series):
-        values = np.nan_to_num(values)
-        places = x
-        if is_feeder:
-            segments = list(np.stack([x[links], values[links]], axis=2))
-            ax.add_collection(LineCollection(segments, colors=colour, linewidths=1.3 if len(sites) < 500 else 0.5))
-        elif not is_named:
-            places = np.argsort(np.argsort(-values, kind="stable")) + 1.0
-        dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 5 if is_named else 3 if len(sites) < 500 else 1}
-        order = np.argsort(places, kind="stable")
-        style = dots if is_feeder or is_named else {"lw": 1.8}
-        ax.plot(places[order], values[order], color=colour, label=f" {literal(name, 30)}", **style)
-        metered = [position[bus] for bus in dict.fromkeys(buses) if bus in position]
-        size = 9 if len(buses) < 30 else 5
+    labels_each = _MOST_LABELS // max(len(series) - 1, 1)
+    feeder_axis = _feeder_axis(grid) if grid and is_feeder else None
+    labels = []
+    for one in series:
+        values = np.nan_to_num(one.values)
+        places = _draw_series(ax, one, values, feeder_axis)
+        metered = [position[bus] for bus in dict.fromkeys(one.metered) if bus in position]
+        size = 9 if len(one.metered) < 30 else 5
         ax.plot(places[metered], values[metered], "o", ms=size, mfc="none", mec=METER, mew=1.4, zorder=4)
-        notable = dict.fromkeys(metered[: _MOST_LABELS // max(len(series) - 1, 1)], "")
-        for at, prefix in (notable | ({int(values.argmax()): f"{peak}: "} if peak else {})).items():
-            text = prefix + (grid.shown(sites[at]) if grid else str(sites[at]))
-            labels[number, at] = text, places[at], values[at], "#a84300" if at in metered else INK
+        prefixes = dict.fromkeys(metered[:labels_each], "")
+        if peak:
+            prefixes[int(values.argmax())] = f"{peak}: "
+        for at, prefix in prefixes.items():
+            name = grid.shown(sites[at]) if grid else str(sites[at])
+            labels.append((prefix + name, places[at], values[at], "#a84300" if at in metered else INK))
     ax.plot([], [], "o", ms=8, mfc="none", mec=METER, mew=1.4, label=f" has a new {say.meter_noun(context)}")
-    ax.set_ylim(0, 1.18 * max(np.nanmax(item.values, initial=0.0) for item in series) or 1.0)
+    highest = max(np.nanmax(one.values, initial=0.0) for one in series)
+    ax.set_ylim(0, 1.18 * highest or 1.0)
+    x_label = _set_site_axis(ax, context, sites, is_feeder)
+    _label(ax, labels)
+
     noun = "site" if grid is None else "bus"
-    x_label = (
-        "Branches from the substation" if is_feeder else noun.capitalize() if is_named else "Rank, from the largest"
-    )
-    if is_named and not is_feeder:
-        is_long = max(len(str(site)) for site in sites) * len(sites) > 60
-        ticks = [literal(site, 22) for site in sites]
-        ax.set_xticks(
-            x, ticks, rotation=60 * is_long, ha="right" if is_long else "center", rotation_mode="anchor", size=8.5
+    title = f"{context.title}: {subject} {'along the feeder' if is_feeder else f'at each {noun}'}"
+    if context.scenario_weights:
+        title += ", mean of the scenarios"
+    below = -0.37 if grid is None else -0.17  # a column's name takes more room than a bus's
+    return finish(ax, title, x_label, y_label, loc="upper center", bbox_to_anchor=(0.5, below), ncols=3, frameon=False)
+
+
+def _draw_series(ax: Axes, series: _Series, values: Floats, feeder_axis: tuple[Floats, Indices] | None) -> Floats:
+    """Draw the values as a tree, as dots in the sites' order, or as a ranked curve. Give each site's place."""
+    count = len(values)
+    style: dict[str, Any] = {"ls": "", "marker": "o", "ms": _dot_size(count)}
+    if feeder_axis is not None:
+        places, links = feeder_axis
+        segments = list(np.stack([places[links], values[links]], axis=2))
+        ax.add_collection(
+            LineCollection(segments, colors=series.colour, linewidths=1.3 if count < _MANY_SITES else 0.5)
         )
-    elif is_feeder or len(sites) < 1000:
+    elif count <= _MOST_NAMED_SITES:
+        places = np.arange(count) + 1.0
+    else:
+        places = np.argsort(np.argsort(-values, kind="stable")) + 1.0
+        style = {"lw": 1.8}
+    order = np.argsort(places, kind="stable")
+    ax.plot(places[order], values[order], color=series.colour, label=f" {literal(series.name, 30)}", **style)
+    return places
+
+
+def _dot_size(count: int) -> int:
+    if count <= _MOST_NAMED_SITES:
+        return 5
+    return 3 if count < _MANY_SITES else 1
+
+
+def _set_site_axis(ax: Axes, context: Context, sites: Sequence[Site], is_feeder: bool) -> str:
+    """Set the ticks of the axis of sites, and give its label."""
+    if is_feeder:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return "Branches from the substation"
+    if len(sites) <= _MOST_NAMED_SITES:
+        names = [say.short_name(context, site) for site in sites]
+        are_long = max(map(len, names)) * len(names) > 60
+        slant: dict[str, Any] = {"rotation": 60, "ha": "right"} if are_long else {}
+        ticks = [literal(name, 22) for name in names]
+        ax.set_xticks(np.arange(len(sites)) + 1.0, ticks, rotation_mode="anchor", size=8.5, **slant)
+        return "Site" if context.grid is None else "Bus"
+    if len(sites) < 1000:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         ax.set_xscale("log")
-    _label(ax, list(labels.values()))
-    title = f"{context.case}: {subject} {'along the feeder' if is_feeder else f'at each {noun}'}"
-    title += ", mean of the scenarios" * bool(context.scenario_weights)
-    return finish(
-        ax,
-        title,
-        x_label,
-        y_label,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.17 - 0.2 * (grid is None)),
-        ncols=3,
-        frameon=False,
-    )
+    return "Rank, from the largest"
 
 
 def _label(ax: Axes, labels: Sequence[tuple[str, float, float, str]]) -> None:
-    """Each label goes to the nearest spot beside its point that is clear of the other labels and their points."""
+    """Put each label at the nearest spot beside its point that is clear of the other labels and their points."""
     ax.autoscale_view(scaley=False)
     to_points = 72 / ax.figure.dpi
     corner = np.array(ax.bbox.p0) * to_points
@@ -140,7 +162,7 @@ def _label(ax: Axes, labels: Sequence[tuple[str, float, float, str]]) -> None:
         label.set_path_effects([withStroke(linewidth=2, foreground="white")])
 
 
-def _feeder_axis(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _feeder_axis(grid: Grid) -> tuple[Floats, Indices]:
     """Each bus's distance from the source, and the pairs of buses along the tree, as positions in `grid.buses`."""
     tree = feeder_tree(grid, network_graph(grid))
     nodes = list(grid.node_of.values())
@@ -150,5 +172,6 @@ def _feeder_axis(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         parent = int(tree.parents[node])
         while parent >= 0 and parent not in position:
             parent = int(tree.parents[parent])
-        links += [(position[parent], at)] if parent >= 0 else []
+        if parent >= 0:
+            links.append((position[parent], at))
     return tree.depths[nodes].astype(float), np.array(links).reshape(-1, 2)

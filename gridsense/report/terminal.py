@@ -9,8 +9,9 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gridsense.planning.outcomes import Outcome
-from gridsense.report.summaries import TextTable, summarise
+from gridsense.planning.outcomes import Context, Outcome
+from gridsense.report.summaries import summarise
+from gridsense.report.summaries.parts import TextTable
 
 # rich takes about a millisecond a row.
 _MOST_STYLED_ROWS = 400
@@ -23,42 +24,55 @@ def plain(text: str, style: str = "") -> Text:
 
 def table_lines(table: TextTable) -> Iterator[RenderableType]:
     yield plain(table.title, "bold")
+    yield _unstyled(table) if len(table.rows) > _MOST_STYLED_ROWS else _styled(table)
+
+
+def _styled(table: TextTable) -> Table:
     columns = table.columns
-    if len(table.rows) > _MOST_STYLED_ROWS:
-        cells = [columns, *([row[name] for name in columns] for row in table.rows)]
-        widths = [max(len(line[at]) for line in cells) for at in range(len(columns))]
-        aligns = [str.ljust if table.is_text(name) else str.rjust for name in columns]
-        yield plain(
-            "\n".join("  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)) for line in cells)
-        )
-        return
     styled = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="none")
     for name in columns:
         styled.add_column(plain(name), justify="left" if table.is_text(name) else "right", overflow="fold")
     for row in table.rows:
         styled.add_row(*(plain(row[name]) for name in columns))
-    yield styled
+    return styled
 
 
-def show(result: Outcome, console: Console) -> None:
-    summary = summarise(result)
+def _unstyled(table: TextTable) -> Text:
+    padded_columns = []
+    for name in table.columns:
+        cells = [name, *(row[name] for row in table.rows)]
+        width = max(map(len, cells))
+        pad = str.ljust if table.is_text(name) else str.rjust
+        padded_columns.append([pad(cell, width) for cell in cells])
+    return plain("\n".join("  ".join(line) for line in zip(*padded_columns, strict=True)))
+
+
+def _assumptions(context: Context) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="dim", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, text in context.lines.items():
+        table.add_row(label, plain(text))
+    return table
+
+
+def show(result: Outcome, console: Console, verbose: bool = False) -> None:
+    """Print the answer, how good it is and what to do next; then what it assumes; then the tables."""
+    summary = summarise(result, verbose)
     for caution in summary.cautions:
         console.print(plain(caution, "bold yellow"), end="\n\n", soft_wrap=True)
-    assumptions = Table.grid(padding=(0, 2))
-    assumptions.add_column(style="dim", no_wrap=True)
-    assumptions.add_column(overflow="fold")
-    for label, text in result.context.lines.items():
-        assumptions.add_row(label, plain(text))
-    console.print(assumptions, "")
-    console.print(plain(summary.headline + ".", "bold"), soft_wrap=True)
+    console.print(plain(f"{summary.headline}.", "bold green" if summary.is_sure else "bold yellow"), soft_wrap=True)
+    for line in (*summary.verdict, f"Next: {summary.next_step}"):
+        console.print(plain(line), soft_wrap=True)
+    console.print()
+    console.print(_assumptions(result.context))
     for table in summary.tables:
         console.print()
         show_table(table, console)
-    if summary.tables and summary.verdict:
+    if summary.details:
         console.print()
-    for number, line in enumerate(summary.verdict):
-        style = "" if number else "bold green" if summary.is_sure else "bold yellow"
-        console.print(plain(line, style), soft_wrap=True)
+    for line in summary.details:
+        console.print(plain(line), soft_wrap=True)
 
 
 def show_table(table: TextTable, console: Console) -> None:
@@ -66,8 +80,8 @@ def show_table(table: TextTable, console: Console) -> None:
         console.print(part, soft_wrap=isinstance(part, Text))
 
 
-def as_text(result: Outcome) -> str:
-    """The same at a fixed width and without colour."""
+def as_text(result: Outcome, verbose: bool = False) -> str:
+    """What `show` prints, at a fixed width and without colour."""
     stream = io.StringIO()
-    show(result, Console(file=stream, width=110, color_system=None, force_jupyter=False))
+    show(result, Console(file=stream, width=110, color_system=None, force_jupyter=False), verbose)
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())

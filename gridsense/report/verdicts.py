@@ -1,8 +1,8 @@
-"""What is proved, what is doubtful, and what would help."""
+"""What is doubtful about an answer, and what would help."""
 
 from collections.abc import Sequence
 
-from gridsense.errors import counted, listing
+from gridsense.errors import counted, layout_called, listing
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import (
     BackTest,
@@ -14,192 +14,160 @@ from gridsense.planning.outcomes import (
     PlacementOutcome,
 )
 from gridsense.question.questions import PRESETS
-from gridsense.report.wording import (
-    at_allowed_sites,
-    devices_text,
-    digits_apart,
-    error_text,
-    fall_text,
-    figure,
-    floor_text,
-    gap_text,
-    meter_noun,
-    money,
-    objective_name,
-    rms_name,
-    where,
-    with_unit,
-)
+from gridsense.report import wording as say
 
 _LITTLE_FALL = 0.1
+_FAR_ABOVE = 10
 
 
 def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
-    context = result.context
     check = result.context.field_check
-    return [*context.cautions, *([_field_warning(result, check)] if check and check.is_misleading else [])]
+    if check is None or not check.is_misleading:
+        return list(result.context.cautions)
+    return [*result.context.cautions, _field_warning(result, check)]
 
 
 def notes(result: Outcome) -> list[str]:
     return [*cautions(result), *result.context.notes]
 
 
+def _field_assumptions(context: Context, check: FieldCheck) -> str:
+    """What the field preset assumes that the study did not."""
+    assumed = [f"the source known to {100 * PRESETS['field']['source_sigma']:g} %"]
+    if context.has_forecasts and context.learnt is None:
+        assumed.append("loads that err together")
+    for sigma in sorted({meter.sigma for meter in check.best if meter.kind == "voltage"}):
+        if ("voltage", sigma) not in context.devices:
+            assumed.append(f"voltage meters of σ {100 * sigma:g} %")
+    return ", ".join(assumed)
+
+
 def _in_the_field(result: Outcome, check: FieldCheck) -> str:
-    """'With a source known to ..., this layout leaves 0.26 %'."""
+    """'Under field assumptions (...), the RMS error with this layout is 0.26 %.'"""
     context = result.context
-    layout = "this layout" if isinstance(result, PlacementOutcome) else "the largest layout"
-    if isinstance(result, ComparisonOutcome):
-        layout = f"the layout {result.leader.name}"
-    source = f"the source known to {100 * PRESETS['field']['source_sigma']:g} %"
-    together = ", loads that err together" * (
-        context.learnt is None and any(name in context.measurements for name in ("feeder", "forecasts"))
-    )
-    meters = "".join(
-        f", voltage meters of σ {100 * sigma:g} %"
-        for sigma in {meter.sigma for meter in check.best if meter.kind == "voltage"}
-        if ("voltage", sigma) not in context.devices
-    )
-    some = f" in the weightiest scenarios ({listing(check.scenarios, 3)})" * bool(check.scenarios)
-    error = error_text(check.rms_after, context.unit) + f" as the {objective_name(context)}" * (
-        context.objective != "rms"
-    )
-    return f"Under field assumptions ({source}{together}{meters}) {layout} leaves {error}{some}"
+    if isinstance(result, PlacementOutcome):
+        layout = "this layout"
+    elif isinstance(result, ComparisonOutcome):
+        layout = layout_called(result.leader.name)
+    else:
+        layout = "the largest layout"
+    text = f"Under field assumptions ({_field_assumptions(context, check)}), {layout} leaves the "
+    text += f"{say.objective_name(context)} at {say.error_text(check.rms_after, context.unit)}"
+    if check.scenarios:
+        text += f" in the weightiest scenarios ({listing(check.scenarios, 3)})"
+    return f"{text}."
 
 
 def _field_warning(result: Outcome, check: FieldCheck) -> str:
     context = result.context
-    text = f"This answer assumes an exact source voltage. {_in_the_field(result, check)}"
-    if check.is_worse:
-        text += (
-            f", {100 * check.excess:.0f} % more than the {error_text(check.best_rms, context.unit)} of a layout made "
-            f"for them, at {where(context, check.best)}"
-        )
+    best = say.error_text(check.best_rms, context.unit)
+    sentences = ["This answer assumes an exact source voltage.", _in_the_field(result, check)]
+    if check.is_worse or check.proposal_is_worse:
+        sentences.append(f"A layout made for them, at {say.where(context, check.best)}, leaves {best}.")
     if check.proposal_rms is not None and check.proposal_is_worse:
-        text += f". The better layout proposed below then leaves {error_text(check.proposal_rms, context.unit)}"
-        text += f", where {error_text(check.best_rms, context.unit)} is possible" * (not check.is_worse)
+        proposed = say.error_text(check.proposal_rms, context.unit)
+        sentences.append(f"The better layout proposed below then leaves {proposed}.")
     if check.needs_more_meters:
-        wanted = with_unit(f"{check.target_error:g}", context.unit)
-        needed = (
-            "many more meters, if any number does"
-            if check.meters_needed is None
-            else f"about {counted(check.meters_needed, 'meter')}"
-        )
-        text += f". To reach {wanted} then takes {needed}"
-    return f"{text}. Plan with --preset field."
+        wanted = say.with_unit(f"{check.target_error:g}", context.unit)
+        needed = "many more meters, if any number does"
+        if check.meters_needed is not None:
+            needed = f"about {counted(check.meters_needed, 'meter')}"
+        sentences.append(f"To reach {wanted} then takes {needed}.")
+    return " ".join([*sentences, "Plan with --preset field."])
 
 
 def field_comfort(result: Outcome) -> list[str]:
-    """The check's figure, where it gave no cause for a warning."""
+    """The figure of the check in the field, where it gave no cause for a warning."""
     check = result.context.field_check
     if check is None or check.is_misleading:
         return []
-    return [f"{_in_the_field(result, check)}, within 10 % of a layout made for them."]
+    return [f"{_in_the_field(result, check)} A layout made for them does little better."]
 
 
 def advice(result: Outcome) -> list[str]:
-    """Where the meters buy little, that and what would help."""
-    if not isinstance(result, PlacementOutcome | ComparisonOutcome):
+    """Where the meters buy little, a line that says so and what would help."""
+    if isinstance(result, PlacementOutcome):
+        meters = result.meters
+        after = result.rms_after
+    elif isinstance(result, ComparisonOutcome):
+        meters = result.leader.meters
+        after = result.leader.rms_after
+    else:
+        return []
+    if not meters:
         return []
     context = result.context
-    layout = result if isinstance(result, PlacementOutcome) else result.leader
     before = result.before.target.rms
-    voltage = result.before.voltage or result.before.target
-    scale = 1.0 if context.grid is None else 100.0
-    direct = [scale * meter.sigma for meter in layout.meters if meter.kind in ("voltage", "sensor")]
-    worst = voltage.worst if result.before.voltage else result.before.worst_case[1].worst
-    are_coarse = len(direct) == len(layout.meters) and min(direct, default=0.0) > 1.01 * worst
-    is_small = layout.rms_after > (1 - _LITTLE_FALL) * before and context.objective != "worst"
-    if not layout.meters or not (are_coarse or is_small):
+    noun = say.meter_noun(context)
+    # The sigma of a voltage meter or a sensor can be set beside the error of what it reads.
+    scale, unit = (1.0, "") if context.grid is None else (100.0, "%")
+    present = result.before.voltage or result.before.worst_case[1]
+    finest = scale * min(meter.sigma for meter in meters)
+    are_direct = all(meter.kind in ("voltage", "sensor") for meter in meters)
+    are_coarse = are_direct and finest > 1.01 * present.worst
+    is_small_fall = after > (1 - _LITTLE_FALL) * before and not context.minimises_worst
+
+    if is_small_fall:
+        fall = say.fall_text(before, after)
+        sentences = [f"The new {noun}s buy little: the {say.rms_name(context)} falls by {fall} of what it was."]
+    elif are_coarse:
+        sentences = [f"Each new {noun} buys little."]
+    else:
         return []
-    noun = meter_noun(context)
-    unit = "%" * (context.grid is not None)
-    text = f"The new {noun}s buy little: the {rms_name(context)} falls by {fall_text(before, layout.rms_after)}"
-    text = text if is_small else f"Each new {noun} buys little"
     if are_coarse:
-        sigma = with_unit(f"{min(direct):g}", unit)
-        most = error_text(worst, unit)
-        text += f". A σ of {sigma} is coarser than the present error, which is at most {most}"
-    return [f"{text}. {_what_would_help(context, layout.meters, voltage.rms / scale)}"]
+        sigma = say.with_unit(f"{finest:g}", unit)
+        most = say.error_text(present.worst, unit)
+        sentences.append(f"A σ of {sigma} is coarser than the present error, which is at most {most}.")
+    present_rms = (result.before.voltage or result.before.target).rms
+    sentences.append(_what_would_help(context, meters, present_rms / scale))
+    return [" ".join(sentences)]
 
 
 def _what_would_help(context: Context, meters: Sequence[Meter], present_error: float) -> str:
     kinds = {meter.kind for meter in meters}
+    noun = say.meter_noun(context)
     mends = []
     if kinds <= {"voltage", "sensor"} and min(meter.sigma for meter in meters) > present_error / 2:
-        finer = figure(present_error / 3, 1)
-        mends.append(f"a finer {meter_noun(context)} ({f'σ {finer} pu' if context.priced else f'--sigma {finer}'})")
+        finer = say.figure(present_error / 3, 1)
+        how = f"σ {finer} pu" if context.priced else f"--sigma {finer}"
+        mends.append(f"a finer {noun} ({how})")
     if context.grid is not None and "pmu" not in kinds:
         others = "flow or pmu" if kinds == {"voltage"} and context.field_check else "pmu"
         mends.append(f"another kind (--meter {others})")
-    return f"Try {', '.join(mends)}{', or ' * bool(mends)}more {meter_noun(context)}s."
+    if not mends:
+        return f"Try more {noun}s."
+    return f"Try {', '.join(mends)}, or more {noun}s."
 
 
-def certificate(result: PlacementOutcome) -> list[str]:
-    """How far from the best the layout can be, the floor under the error, and what is proved of a target."""
-    noun = meter_noun(result.context)
-    unit = result.context.unit
-    count = len(result.meters)
-    context = result.context
-    offered = f"{noun}s from this catalogue" if context.priced and len(context.devices) > 1 else ""
-    rivals = f"{count} {offered}" if offered else devices_text(context.devices, count)
-    if result.budget is not None:
-        at_most = "" if result.count is None else f"up to {result.count:,} "
-        rivals = (
-            f"layout of {at_most}{offered or devices_text(context.devices)} within the budget of {money(result.budget)}"
-        )
-    rivals += at_allowed_sites(context)
-    name = objective_name(context)
-    standing = result.standing
-    if result.optimal:
-        better = "can remove more error" if context.objective == "rms" else f"can bring the {name} lower"
-        lines = [f"Optimal, proved: no other {rivals} {better}."]
-    elif standing.floor > 0:
-        lower = gap_text(standing.possible_fall)
-        lines = [f"Not proved optimal: with the best {rivals}, the {name} could be up to {lower} lower."]
-    else:
-        lines = [f"Not proved optimal: no floor is proved under the {name} with the best {rivals}."]
-    digits = max(digits_apart(result.rms_before, result.rms_after), 4)
-    if standing.floor > 0:
-        lines.append(f"No {rivals} can bring the {name} under {floor_text(standing.floor, unit, digits)}.")
-    if result.goal is not None:
-        wanted = with_unit(f"{result.goal.rms:g}", unit)
-        fewest = result.goal.fewest_possible
-        if not count:
-            return [f"The {name} is within {wanted} already."]
-        if fewest >= count:
-            such = f"{counted(count, f'such {noun}')}{at_allowed_sites(context)}"
-            lines.insert(0, f"Fewest possible, proved: fewer than {such} cannot reach {wanted}.")
-        else:
-            proved = f"; fewer than {fewest}{at_allowed_sites(context)} cannot" if fewest > 1 else ""
-            lines.insert(0, f"No layout of fewer {noun}s was found to reach {wanted}, but that is not proved{proved}.")
-    return lines
+def _beside_the_prediction(check: Check) -> str:
+    """'1.08 times the prediction', of the observed error."""
+    if check.observed_rms >= _FAR_ABOVE * check.predicted_rms:
+        return "far above the prediction"
+    return f"{check.observed_rms / check.predicted_rms:.2f} times the prediction"
 
 
 def validation_verdict(check: Check, trials: int, confidence: float) -> str:
+    """Why a prediction holds or fails."""
+    interval = f"{confidence * 100:g} % interval"
     if check.failed_trials:
         return (
-            f"The linear prediction fails here: the estimator did not converge in {check.failed_trials:,} of "
-            f"{trials:,} trials. The observed error leaves those out."
+            f"The estimator did not converge in {check.failed_trials:,} of {trials:,} trials. "
+            "The observed error leaves those out."
         )
     if check.agrees:
-        return f"The prediction holds: it lies within the {confidence * 100:g} % interval of the simulated error."
-    ratio = check.observed_rms / check.predicted_rms if check.predicted_rms else float("inf")
-    size = f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'} it" if ratio < 10 else "far above it"
+        return f"The prediction lies within the {interval} of the simulated error."
     return (
-        f"The linear prediction fails here: the simulated RMS error is {size}, outside the {confidence * 100:g} % "
-        f"interval. Chance alone does that in about one run in {1 / (1 - confidence):.0f}; if another --seed "
-        "agrees with this one, trust the simulation."
+        f"The simulated error is {_beside_the_prediction(check)}, which lies outside its {interval}. "
+        f"Chance alone does that in about one run in {1 / (1 - confidence):.0f}."
     )
 
 
 def back_test_verdict(test: BackTest) -> str:
     check = test.check
-    ratio = check.observed_rms / check.predicted_rms if check.predicted_rms else float("inf")
-    size = f"{abs(ratio - 1) * 100:.0f} % {'above' if ratio > 1 else 'below'}" if ratio < 10 else "far above"
-    text = f"On data that was not learnt from, the RMS error is {size} the prediction"
+    text = f"On data that was not learnt from, the RMS error is {_beside_the_prediction(check)}"
     if check.failed_trials:
         return f"{text}. That leaves out {counted(check.failed_trials, 'time')} with no power flow or no estimate."
     if check.agrees:
         return f"{text}, which is within what chance gives from {test.period_name} to {test.period_name}."
-    return f"{text}, which is more than chance explains. Plan on the observed error."
+    return f"{text}. Chance does not explain that. Plan on the observed error."

@@ -1,10 +1,11 @@
 """Numbers, sites and devices in a planner's words. A bound is always rounded to its safe side."""
 
 from collections.abc import Iterable, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from typing import NamedTuple
 
-from gridsense.errors import counted, listing
-from gridsense.planning.meters import Meter
+from gridsense.errors import listing, plural
+from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes import Accuracy, Context, Errors
 
 _ERROR_TITLES = {
@@ -15,10 +16,27 @@ _ERROR_TITLES = {
     "unbalance": "Error of the negative-sequence voltage, % of nominal",
     "value": "Error, in the data's unit",
 }
+#: How a sentence says which quantity's error is meant, where that is not the voltage's.
+_TARGET_WORDS = {"angle": "the angles", "flow": "the branch flows", "load": "the loads", "unbalance": "the unbalance"}
+_ITEM_NOUNS = {"flow": "branch", "value": "site"}
+
+
+class _ObjectiveWords(NamedTuple):
+    """What an objective is called in a sentence and over a column."""
+
+    name: str
+    column: str
+
+
+_OBJECTIVES = {
+    "rms": _ObjectiveWords("{rms}", "{rms}"),
+    "worst": _ObjectiveWords("{weighted}error at the worst {item}", "{weighted}worst {item} error"),
+    "loss": _ObjectiveWords("{rms} after losing one {meter}", "{rms} if one fails"),
+}
 
 
 def figure(value: float, digits: int = 3, rounding: str = ROUND_HALF_EVEN) -> str:
-    """So many significant digits, with an exponent only for extreme values."""
+    """A number to so many significant digits, with an exponent only for extreme values."""
     if value == 0:
         return "0"
     exact = Decimal(f"{value:.12e}")
@@ -38,8 +56,9 @@ def floor_text(value: float, unit: str, digits: int = 3) -> str:
     return with_unit(figure(value, digits, ROUND_FLOOR), unit)
 
 
-def gap_text(gap: float) -> str:
-    return f"{figure(100 * gap, 2, ROUND_CEILING)} %" if gap < 1e6 else "any amount"
+def capitalised(text: str) -> str:
+    """The text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def share_text(part: float, whole: float) -> str:
@@ -54,39 +73,77 @@ def money(cost: float) -> str:
 def digits_apart(first: float, second: float) -> int:
     """Enough digits to show the change from one figure to the other."""
     change = abs(first - second) / max(first, second, 1e-300)
-    return 3 if change > 0.03 or change < 1e-9 else 4 if change > 0.003 else 5
+    if change > 0.03 or change < 1e-9:
+        return 3
+    return 4 if change > 0.003 else 5
 
 
 def error_title(target: str) -> str:
     return _ERROR_TITLES[target]
 
 
+def unit_text(context: Context) -> str:
+    """'in % of nominal voltage'."""
+    words = {"%": "% of nominal voltage", "degree": "degrees", "": "the data's unit"}
+    return f"in {words.get(context.unit, context.unit)}"
+
+
 def item_noun(target: str) -> str:
-    return {"flow": "branch", "value": "site"}.get(target, "bus")
+    return _ITEM_NOUNS.get(target, "bus")
 
 
 def meter_noun(context: Context) -> str:
     return "meter" if context.grid is not None else "sensor"
 
 
-def worst_text(accuracy: Accuracy, target: str, scenario: str = "") -> str:
-    noun = "" if target == "value" else item_noun(target) + " "
-    return f"{figure(accuracy.worst)} at {noun}{accuracy.worst_at}" + f" ({scenario})" * bool(scenario)
+def worst_text(context: Context, accuracy: Accuracy, target: str, scenario: str = "") -> str:
+    """'0.707 at bus 8 (night)'."""
+    place = short_name(context, accuracy.worst_at)
+    if context.grid is not None:
+        place = f"{item_noun(target)} {place}"
+    if scenario:
+        place += f" ({scenario})"
+    return f"{figure(accuracy.worst)} at {place}"
 
 
-def worst_case_text(errors: Errors, target: str) -> str:
+def worst_case_text(context: Context, errors: Errors) -> str:
     scenario, accuracy = errors.worst_case
-    return worst_text(accuracy, target, scenario)
+    return worst_text(context, accuracy, context.target, scenario)
 
 
 def rms_name(context: Context) -> str:
     return "mean RMS error" if context.scenario_weights else "RMS error"
 
 
+def _filled(template: str, context: Context) -> str:
+    return template.format(
+        rms=rms_name(context),
+        weighted="weighted " if "weights" in context.inputs else "",
+        item=item_noun(context.target),
+        meter=meter_noun(context),
+    )
+
+
 def objective_name(context: Context) -> str:
-    if context.objective == "worst":
-        return f"{'weighted ' * ('weights' in context.inputs)}error of the worst {item_noun(context.target)}"
-    return rms_name(context) + f" after losing one {meter_noun(context)}" * (context.objective == "loss")
+    return _filled(_OBJECTIVES[context.objective].name, context)
+
+
+def objective_column(context: Context) -> str:
+    return capitalised(_filled(_OBJECTIVES[context.objective].column, context))
+
+
+def effect(context: Context, before: float, after: float) -> str:
+    """'the RMS error falls from 0.615 % to 0.490 % of nominal voltage', of the objective."""
+    digits = digits_apart(before, after)
+    old = error_text(before, context.unit, digits)
+    new = error_text(after, context.unit, digits)
+    change = f"stays at {new}" if old == new else f"falls from {old} to {new}"
+    text = f"the {objective_name(context)} {change}"
+    if context.unit == "%":
+        text += " of nominal voltage"
+    if context.target in _TARGET_WORDS:
+        return f"for {_TARGET_WORDS[context.target]}, {text}"
+    return text
 
 
 def at_allowed_sites(context: Context) -> str:
@@ -98,27 +155,61 @@ def fall_text(before: float, after: float) -> str:
     return share_text(before - after, before)
 
 
+def short_name(context: Context, site: Site) -> str:
+    """A bus, a branch or a column as a table shows it. A bus whose identity is an mRID goes by its name."""
+    return str(site) if context.grid is None else context.grid.short_name(site)
+
+
+def short_names(context: Context, sites: Iterable[Site], limit: int = 12) -> str:
+    return listing((short_name(context, site) for site in sites), limit)
+
+
+def bus_name(context: Context, bus: Site) -> str:
+    """The name that the case gives a bus, if any."""
+    return "" if context.grid is None else context.grid.bus_names.get(bus, "")
+
+
+def name_beside(context: Context, bus: Site) -> str:
+    """The bus's name for a column beside its `short_name`, which is empty if that is the name already."""
+    name = bus_name(context, bus)
+    return "" if name == short_name(context, bus) else name
+
+
 def site_shown(context: Context, meter: Meter) -> str:
-    """The site, with the buses' names where those hold other numbers."""
+    """A meter's site, with the buses' names where those hold other numbers."""
     grid = context.grid
-    if grid is None or meter.to_bus is None:
-        return str(meter.bus) if grid is None else grid.shown(meter.bus)
+    if grid is None:
+        return str(meter.bus)
+    if meter.to_bus is None:
+        return grid.shown(meter.bus)
+    label = grid.short_name(context.site(meter))
     if not grid.finder.otherwise_numbered.keys() & {meter.bus, meter.to_bus}:
-        return context.site(meter)
+        return label
     names = (grid.bus_names.get(bus, str(bus)) for bus in (meter.bus, meter.to_bus))
-    return f"{context.site(meter)} ({' towards '.join(names)})"
+    return f"{label} ({' towards '.join(names)})"
 
 
 def where(context: Context, meters: Sequence[Meter]) -> str:
     """'buses 8, 10'."""
-    noun = "site" if context.grid is None or any(meter.to_bus is not None for meter in meters) else "bus"
-    return f"{counted(len(meters), noun).partition(' ')[2]} {listing(site_shown(context, meter) for meter in meters)}"
+    are_buses = context.grid is not None and all(meter.to_bus is None for meter in meters)
+    noun = plural("bus" if are_buses else "site", len(meters))
+    return f"{noun} {listing(site_shown(context, meter) for meter in meters)}"
 
 
-def devices_text(devices: Iterable[tuple[str, float]], count: int | None = None) -> str:
-    """'4 voltage meters of σ 1 %'."""
+def typed_meters(context: Context, meters: Sequence[Meter], with_devices: bool, limit: int = 12) -> str:
+    """A layout as it would be typed: '8, 10', or 'pmu:2, flow:4-7'."""
+    sites = []
+    for meter in meters:
+        site = short_name(context, meter.bus if meter.to_bus is None else context.site(meter))
+        sites.append(f"{meter.device}:{site}" if with_devices else site)
+    return listing(sites, limit)
+
+
+def devices_text(devices: Iterable[tuple[str, float]], are_several: bool = True) -> str:
+    """'voltage meters of σ 1 % or PMUs of σ 0.2 %'."""
     texts = []
     for kind, sigma in dict.fromkeys(devices):
-        noun = {"pmu": "PMU", "sensor": "sensor"}.get(kind, f"{kind} meter") + "s" * (count != 1)
-        texts.append(f"{noun} of σ {sigma:g}" if kind == "sensor" else f"{noun} of σ {100 * sigma:g} %")
-    return ("" if count is None else "single " if count == 1 else f"{count:,} ") + " or ".join(texts)
+        noun = {"pmu": "PMU", "sensor": "sensor"}.get(kind, f"{kind} meter")
+        accuracy = f"{sigma:g}" if kind == "sensor" else f"{100 * sigma:g} %"
+        texts.append(f"{noun}s of σ {accuracy}" if are_several else f"{noun} of σ {accuracy}")
+    return " or ".join(texts)

@@ -28,9 +28,11 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.sites.programmes import flush_c_streams
 from gridsense.planning.subject import read_grid_subject
 from gridsense.question.questions import StudyQuestion
+from gridsense.study import Study
 from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
 from scripts.joints.stages import ROUNDING
+from scripts.joints.wording import check_wording
 
 Options = dict[str, Any]
 
@@ -86,9 +88,11 @@ def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
         done = CliRunner().invoke(gridsense, words, catch_exceptions=False)
         if done.exit_code:
             raise Refused(f"gridsense {' '.join(words)}\n{done.stderr}")
-        text = repr(printing.call_args.args[0])
+        result = printing.call_args.args[0]
+        record = json.loads(done.stdout, parse_constant=_no_constant)
+        check_wording(result, record)
     assert all(line.startswith("Note: ") for line in done.stderr.splitlines()), done.stderr
-    return json.loads(done.stdout, parse_constant=_no_constant) | {"text": text}
+    return record | {"text": result.to_text()}
 
 
 class Commands:
@@ -105,6 +109,7 @@ class Commands:
         saved = scratch / "layout.json"
         placed = self._place(saved)
         self._compare(saved, placed)
+        self._open_study(saved, placed)
         self._sweep()
         self._target_error(placed)
         self._validate(saved, placed)
@@ -148,6 +153,18 @@ class Commands:
             best = layout | {"objective_after": layout["best_objective"]}
             self._hold_to(self._least(count, budget), best, layout["best_is_optimal"])
         assert ("at the allowed sites" in compared["text"]) == ("exclude" in self._sites)
+
+    def _open_study(self, saved: Path, placed: dict[str, Any]) -> None:
+        """A study that stays open scores the saved layout as it was placed, and then places it again."""
+        count, budget = self._combination.allowance()
+        study = Study(**self._study, **self._sites, limits="0.97,1.02")
+        score = study.score(saved)
+        scored = score.to_dict()
+        check_wording(score, scored)
+        for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
+            _assert_close(scored[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
+        again = study.place(count, budget=budget, solver=self._combination.solver).to_dict()
+        assert json.loads(json.dumps(again)) | {"text": placed["text"]} == placed
 
     def _sweep(self) -> None:
         count, budget = self._combination.allowance()

@@ -1,11 +1,13 @@
-"""What a result rests on, as the labelled lines that are printed above it."""
+"""What a result rests on, as the labelled lines that are printed with it."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridsense.errors import counted, listing
+from gridsense.arrays import Indices
+from gridsense.errors import counted, listing, plural
 from gridsense.estimation.estimator import Estimator
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.model.targets import Target
@@ -16,26 +18,33 @@ from gridsense.question.values import InMemory
 
 
 def case_line(grid: Grid) -> str:
-    phases = "" if grid.ports.is_balanced else f", unbalanced with {counted(len(grid.voltmeters()), 'voltage')}"
-    return f"{grid.name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}{phases}"
+    line = f"{grid.shown_name}: {counted(len(grid.node_of), 'bus')}, {counted(len(grid.branch_terminals), 'branch')}"
+    if not grid.ports.is_balanced:
+        line += f", unbalanced with {counted(len(grid.voltmeters()), 'voltage')}"
+    return line
 
 
 def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
+    """The case with what is exact in it, and the existing measurements."""
     model = estimator.model
-    existing = estimator.existing
-    magnitudes, angles = (
-        list(map(model.grid.bus_at, np.delete(np.arange(model.grid.node_count), free).tolist()))
-        for free in (model.magnitude_nodes, model.angle_nodes)
-    )
-    where = "at swing bus" if grid.ports.is_balanced else "of the source behind bus"
+    magnitudes = _pinned_buses(model.grid, model.magnitude_nodes)
+    angles = _pinned_buses(model.grid, model.angle_nodes)
     pinned = {"voltage": angles} if magnitudes == angles else {"magnitude": magnitudes, "angle": angles}
-    parts = [
-        f"the {what} {where}{'es' * (len(buses) > 1)} {listing(map(grid.short_name, buses), 5)} is exact"
-        for what, buses in pinned.items()
-        if buses
-    ]
-    parts += ["angles are on the phasor readings' reference"] * (not angles)
-    return {"Case": "; ".join([case_line(grid), *parts]), "Existing": f"{existing.name}: {existing.description}"}
+    where = "at swing" if grid.ports.is_balanced else "of the source behind"
+    parts = [case_line(grid)]
+    for what, buses in pinned.items():
+        if buses:
+            names = listing(map(grid.short_name, buses), 5)
+            parts.append(f"the {what} {where} {plural('bus', len(buses))} {names} is exact")
+    if not angles:
+        parts.append("angles are on the phasor readings' reference")
+    existing = estimator.existing
+    return {"Case": "; ".join(parts), "Existing": f"{existing.name}: {existing.description}"}
+
+
+def _pinned_buses(grid: Grid, free_nodes: Indices) -> list[Bus]:
+    pinned = np.delete(np.arange(grid.node_count), free_nodes)
+    return [grid.bus_at(node) for node in pinned.tolist()]
 
 
 def question_assumptions(candidates: Candidates, devices: Catalogue, target: Target) -> dict[str, str]:
@@ -46,11 +55,14 @@ def question_assumptions(candidates: Candidates, devices: Catalogue, target: Tar
     offered = {device[:3] for device in subject.catalogue.devices}
     if "preset" in inputs:
         lines["Preset"] = f"{inputs['preset']}, which assumes the accuracies above where no option or file gives them"
-    if own := [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]:
+    own = [meter for meter in candidates.meters[: candidates.required] if meter[:3] not in offered]
+    if own:
         lines["Required"] = Catalogue.of(own).description
     lines |= site_lines(inputs)
-    if target.name not in ("voltage", "value") or "weights" in inputs:
-        lines["Error of"] = target.text + (f", weighted by {_short(inputs['weights'])}" if "weights" in inputs else "")
+    if "weights" in inputs:
+        lines["Error of"] = f"{target.text}, weighted by {_short(inputs['weights'])}"
+    elif target.name not in ("voltage", "value"):
+        lines["Error of"] = target.text
     return lines
 
 

@@ -1,7 +1,7 @@
 """The candidates' statistics at every operating point: it poses the placement problem, and scores any layout."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,17 @@ from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions, scenario_lines
 from gridsense.planning.model.margins import check_limits
-from gridsense.planning.model.point import PointModel, model_point
+from gridsense.planning.model.point import PointBasis, PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target
-from gridsense.planning.outcomes import Accuracy, Context, Errors, Standing, implausible_error
+from gridsense.planning.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.subject import DataSubject, GridSubject
 from gridsense.planning.workers import Workers
 from gridsense.question.options import limits_of
+from gridsense.question.questions import SITE_OPTIONS
+
+_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
+_TIED_VALUE = 1e-6
 
 
 class _Pooled:
@@ -39,24 +43,29 @@ class _Pooled:
         self.total_weight = float(self._sum(self._weights).sum())
 
     def _sum(self, values: Sequence[Floats]) -> Floats:
-        parts = zip(self._positions, self._shares, values, strict=True)
-        return sum((np.bincount(at, share * part, len(self.labels)) for at, share, part in parts), np.zeros(()))
+        """For each item, its values at the operating points times their shares."""
+        total = np.zeros(len(self.labels))
+        for positions, share, own in zip(self._positions, self._shares, values, strict=True):
+            total += np.bincount(positions, share * own, len(self.labels))
+        return total
 
     def deviations(self, variances: Sequence[Floats]) -> Floats:
         """Each item's standard deviation, over the operating points that have it."""
         return np.sqrt(self._sum(variances) / np.where(self._presence > 0, self._presence, 1.0))
 
     def accuracy(self, variances: Sequence[Floats], scale: float) -> Accuracy:
-        total = float(self._sum([weights * part for weights, part in zip(self._weights, variances, strict=True)]).sum())
+        weighted = [weights * own for weights, own in zip(self._weights, variances, strict=True)]
+        total = float(self._sum(weighted).sum())
+        rms = (total / self.total_weight) ** 0.5
         deviations = np.where(self._sum(self._weights) > 0, self.deviations(variances), -1.0)
         worst = first_best(deviations)
-        return Accuracy(
-            total, scale * (total / self.total_weight) ** 0.5, scale * float(deviations[worst]), self.labels[worst]
-        )
+        return Accuracy(total, scale * rms, scale * float(deviations[worst]), self.labels[worst])
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
+    """The error that any choice among the candidates would leave. A *site* is a position among them."""
+
     candidates: Candidates
     target: Target
     points: Sequence[PointModel]
@@ -94,10 +103,30 @@ class ErrorModel:
         return self.rms_of(value) if self.objective.is_a_sum else self.target.scale * value**0.5
 
     def value_for(self, figure: float) -> float:
+        """The inverse of `figure`."""
         return (figure / self.figure(1.0)) ** 2
 
-    def standing(self, value: float, best: Solution) -> Standing:
-        return Standing(*map(self.figure, (value, best.value, best.floor)))
+    @property
+    def is_priced(self) -> bool:
+        return bool(self.candidates.subject.catalogue.source)
+
+    def scope(self, count: int | None, budget: float | None, devices: Catalogue | None = None) -> Scope:
+        """The layouts within this count and budget. `devices` are their meters, where those are not the catalogue's."""
+        subject = self.candidates.subject
+        kinds = [(device.kind, device.sigma) for device in (devices or subject.catalogue).devices]
+        limits_the_sites = any(name in subject.question.given for name in SITE_OPTIONS)
+        return Scope(count, budget, kinds, self.is_priced, limits_the_sites)
+
+    def certificate(self, value: float, best: Solution, scope: Scope) -> Certificate:
+        """What the search that found `best` proves of a layout with this value."""
+        return Certificate(
+            scope=scope,
+            value=self.figure(value),
+            best=self.figure(best.value),
+            floor=self.figure(best.floor),
+            best_is_optimal=best.optimal,
+            has_a_better_rival=value > best.value * (1 + _TIED_VALUE),
+        )
 
     def meters_of(self, layout: Layout) -> list[Meter]:
         return [self.candidates.meters[site] for site in layout]
@@ -119,66 +148,89 @@ class ErrorModel:
     def before(self) -> Errors:
         return self.errors(())
 
+    @cached_property
+    def objective_before(self) -> float:
+        return self.figure(self.problem().value(()))
+
     def errors(self, layout: Layout) -> Errors:
-        points = self.points
         scale = self.target.scale
-        grid = self.candidates.subject.places.grid
-        left = [np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in points]
-        scored = [point.scored_variances(variances) for point, variances in zip(points, left, strict=True)]
-        buses = [point.bus_variances(variances) for point, variances in zip(points, left, strict=True)]
-        deviations: dict[Site, float] = {}
-        for bus, deviation in zip(self._buses.labels, self._buses.deviations(buses).tolist(), strict=True):
-            deviations[bus] = max(deviation, deviations.get(bus, 0.0))
-        if grid is not None:
-            deviations = {bus: deviations.get(bus, deviations.get(grid.lowest_bus(bus), 0.0)) for bus in grid.node_of}
+        scored = []
+        buses = []
+        by_scenario = {}
+        for point in self.points:
+            left = np.maximum(point.form.target_variances - point.form.explained(layout), 0.0)
+            scored.append(point.scored_variances(left))
+            buses.append(point.bus_variances(left))
+            if point.name:
+                by_scenario[point.name] = _Pooled([point.scored], [1.0]).accuracy(scored[-1:], scale)
+        voltage_limits = [point.voltage_limits for point in self.points]
+        flow_limits = [point.flow_limits for point in self.points]
         return Errors(
             target=self._scored.accuracy(scored, scale),
             voltage=None if self._buses is self._scored else self._buses.accuracy(buses, 100.0),
-            by_scenario={
-                point.name: _Pooled([point.scored], [1.0]).accuracy([variances], scale)
-                for point, variances in zip(points, scored, strict=True)
-                if point.name
-            },
-            bus_std=deviations,
-            limits=check_limits([point.voltage_limits for point in points], list(map(np.sqrt, buses)), 100.0),
-            ratings=check_limits([point.flow_limits for point in points], [scale * own**0.5 for own in scored], 1.0),
+            by_scenario=by_scenario,
+            bus_std=self._deviation_by_bus(buses),
+            limits=check_limits(voltage_limits, [np.sqrt(own) for own in buses], 100.0),
+            ratings=check_limits(flow_limits, [scale * own**0.5 for own in scored], 1.0),
         )
 
+    def _deviation_by_bus(self, variances: Sequence[Floats]) -> dict[Site, float]:
+        """The deviation of each bus's worst phase. Joined buses share one, and an exact source has 0."""
+        worst: dict[Site, float] = {}
+        for bus, deviation in zip(self._buses.labels, self._buses.deviations(variances).tolist(), strict=True):
+            worst[bus] = max(deviation, worst.get(bus, 0.0))
+        grid = self.candidates.subject.places.grid
+        if grid is None:
+            return worst
+        return {bus: worst[bus] if bus in worst else worst.get(grid.lowest_bus(bus), 0.0) for bus in grid.node_of}
+
     def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
-        """Gathers every stage's notes. `devices` are the new meters, where they are not the catalogue's."""
+        """The question, with every stage's notes. `devices` are the new meters, where those are not the catalogue's."""
         subject = self.candidates.subject
-        voltage = self.before.voltage or self.before.target
+        devices = devices or subject.catalogue
         weights = {point.name: point.share for point in self.points if point.name}
-        assumptions = {
-            **self.assumptions,
-            **question_assumptions(self.candidates, devices or subject.catalogue, self.target),
-            **scenario_lines(list(weights)),
-        }
-        grid = subject.places.grid
-        return Context(
+        all_notes = [*subject.notes, *self.candidates.notes, *self.notes, *notes]
+        if "budget" in subject.question.given and not self.is_priced:
+            all_notes.insert(len(subject.notes), _UNPRICED_BUDGET)
+        context = Context(
             case=subject.places.name,
-            grid=grid,
+            grid=subject.places.grid,
             measurements=self.measurements,
-            assumptions=assumptions,
-            notes=list(dict.fromkeys([*subject.notes, *self.candidates.notes, *self.notes, *notes])),
+            assumptions={
+                **self.assumptions,
+                **question_assumptions(self.candidates, devices, self.target),
+                **scenario_lines(list(weights)),
+            },
+            notes=list(dict.fromkeys(all_notes)),
             target=self.target.name,
             unit=self.target.unit,
             objective=self.objective.name,
-            priced=bool(subject.catalogue.source),
+            priced=self.is_priced,
             scenario_weights=weights,
             inputs=subject.question.recorded,
-            cautions=[*self.cautions, *(implausible_error(voltage.worst, voltage.worst_at) if grid else [])],
-            learnt=subject.learning.summary if isinstance(subject, GridSubject) and subject.learning else None,
-            devices=[(device.kind, device.sigma) for device in (devices or subject.catalogue).devices],
+            devices=[(device.kind, device.sigma) for device in devices.devices],
+        )
+        if not isinstance(subject, GridSubject):
+            return context
+        existing = subject.existing
+        voltage = self.before.voltage or self.before.target
+        return replace(
+            context,
+            measurement_sources=[*existing.tables, *existing.sets],
+            assumes_measurements=not existing.tables and not subject.question.measurement_sources,
+            has_forecasts=existing.has_forecasts,
+            cautions=[*self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
+            learnt=subject.learning.summary if subject.learning else None,
         )
 
 
-def build_model(candidates: Candidates) -> ErrorModel:
+def build_model(candidates: Candidates, bases: Sequence[PointBasis] = (), entries_to_keep: float = 0) -> ErrorModel:
+    """The model of these meters. It is built on the `bases` of an earlier model of the subject, if there are any."""
     subject = candidates.subject
     if isinstance(subject, DataSubject):
         return _of_data(subject, candidates)
     assert isinstance(subject, GridSubject)
-    return _of_grid(subject, candidates)
+    return _of_grid(subject, candidates, bases, entries_to_keep)
 
 
 def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
@@ -194,12 +246,18 @@ def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
     return ErrorModel(candidates, Target("value"), [point], source, assumptions)
 
 
-def _of_grid(subject: GridSubject, candidates: Candidates) -> ErrorModel:
+def _of_grid(
+    subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
+) -> ErrorModel:
     question = subject.question
     grid = subject.grid
     target = Target(question.target, grid.base_mva, subject.weights, limits_of(question.limits))
-    tasks = [(point, subject.existing, candidates.meters, target, least_power_mva(grid)) for point in subject.points]
-    points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
+    meters = candidates.meters
+    if bases:
+        points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
+    else:
+        tasks = [(point, subject.existing, meters, target, least_power_mva(grid)) for point in subject.points]
+        points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
     estimators = [point.estimator for point in points if point.estimator]
     notes = [note for estimator in estimators for note in estimator.existing.notes]
     if estimators[0].fits_badly():

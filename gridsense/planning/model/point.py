@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +29,9 @@ _NEGLIGIBLE_VOLTAGE_ERROR = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class PointModel:
-    """The form's targets are the `scored`; the `buses` follow with no weight, unless they are the same.
+    """The statistics of the candidates at one operating point.
 
+    The form's targets are the `scored`; the `buses` follow with no weight, unless they are the same.
     `share` weighs this point in the mean, and is part of the form's weights.
     """
 
@@ -38,10 +40,14 @@ class PointModel:
     form: Form
     scored: Scored
     buses: Scored
-    estimator: Estimator | None = None
+    basis: "PointBasis | None" = None  # None with no grid
     has_noise_floor: bool = False
     voltage_limits: Limits | None = None
     flow_limits: Limits | None = None
+
+    @property
+    def estimator(self) -> Estimator | None:
+        return None if self.basis is None else self.basis.estimator
 
     @property
     def items(self) -> Sparse:
@@ -59,55 +65,98 @@ class PointModel:
 def model_point(
     point: OperatingPoint, existing: Existing, meters: Sequence[Meter], target: Target, least_mva: float
 ) -> PointModel:
+    """The model of new meters beside the existing ones."""
     estimator = existing.estimator(point.grid, is_scenario=bool(point.name))
     with estimator.naming_the_cause():
-        return _linearised(point, estimator, meters, target, least_mva)
+        basis = PointBasis(point, estimator, target, least_mva)
+    return basis.with_meters(meters)
 
 
-def _linearised(
-    point: OperatingPoint, estimator: Estimator, meters: Sequence[Meter], target: Target, least_mva: float
-) -> PointModel:
-    name, share, grid = point
-    scored, quantities, factors = target.quantities(estimator.model)
-    buses = scored
-    voltages = quantities
-    weights = share * scored.row_weights
-    flows = flow_limits(estimator, name, quantities, scored.labels, grid.base_mva) if target.name == "flow" else None
-    if target.name != "voltage":
-        buses, voltages, ones = Target("voltage").quantities(estimator.model)
-        quantities = Measurements.join([quantities, voltages])
-        factors = np.r_[factors, ones]
-        weights = np.r_[weights, 0 * ones]
-    readings, owner = meter_readings(grid, estimator.voltage, meters, least_mva)
-    # A meter that an outage has cut off keeps one reading, of nothing.
-    sizes = np.bincount(owner, minlength=len(meters))
-    groups = Groups(np.maximum(sizes, 1))
-    live = np.flatnonzero(sizes[groups.owner])
-    placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), (groups.reading_count, len(live)))
-    is_power = np.isin(quantities.kind, (Quantity.P, Quantity.Q))
-    model = LinearModel(
-        estimator.equations,
-        readings=placing @ estimator.jacobian(readings),
-        noise=placing @ readings.sigma**2,
-        groups=groups,
-        targets=sparse.csr_array(sparse.diags_array(factors) @ estimator.jacobian(quantities)),
-        weights=weights,
-        negligible=np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2,
-    )
-    entries = (groups.reading_count + len(weights)) * len(model.existing.variance)
-    bands = voltage_limits(estimator, name, voltages, target.limits), flows
-    if groups.reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
-        return PointModel(name, share, _dense_form(model), scored, buses, estimator, False, *bands)
-    form = SparseForm(model)
-    return PointModel(name, share, form, scored, buses, estimator, form.has_noise_floor, *bands)
+class _Roots(NamedTuple):
+    """The factored equations of the existing measurements, and a square root of the targets' covariance."""
+
+    system: LeastSquares
+    targets: Floats
 
 
-def _dense_form(model: LinearModel) -> DenseForm:
-    system = LeastSquares(model.existing, augmented=True)
-    readings = system.square_root(model.readings)
-    targets = readings if model.reads_targets else system.square_root(model.targets)
-    variances = np.einsum("ij,ij->j", targets, targets)
-    covariance = readings.T @ readings
-    cross = covariance if model.reads_targets else readings.T @ targets
-    noise = model.noise_above_rounding(covariance.diagonal(), variances)
-    return DenseForm(covariance, cross, variances, model.weights, noise, model.groups)
+class PointBasis:
+    """The part of an operating point's model that is the same for any new meters."""
+
+    def __init__(self, point: OperatingPoint, estimator: Estimator, target: Target, least_mva: float) -> None:
+        name, share, grid = point
+        self.estimator = estimator
+        self._point = point
+        self._least_mva = least_mva
+        self._roots: _Roots | None = None
+
+        self._scored, quantities, factors = target.quantities(estimator.model)
+        self._weights = share * self._scored.row_weights
+        self._flow_limits = None
+        if target.name == "flow":
+            self._flow_limits = flow_limits(estimator, name, quantities, self._scored.labels, grid.base_mva)
+        if target.name == "voltage":
+            self._buses = self._scored
+            voltages = quantities
+        else:
+            # Every result shows the voltages' errors, so they follow with no weight.
+            self._buses, voltages, ones = Target("voltage").quantities(estimator.model)
+            quantities = Measurements.join([quantities, voltages])
+            factors = np.r_[factors, ones]
+            self._weights = np.r_[self._weights, np.zeros(len(ones))]
+        self._voltage_limits = voltage_limits(estimator, name, voltages, target.limits)
+        self._targets = sparse.csr_array(sparse.diags_array(factors) @ estimator.jacobian(quantities))
+        is_power = np.isin(quantities.kind, (Quantity.P, Quantity.Q))
+        self._negligible = np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2
+
+    def __getstate__(self) -> dict[str, object]:
+        """A factorisation cannot be sent to a worker."""
+        return vars(self) | {"_roots": None}
+
+    def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
+        """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
+        with self.estimator.naming_the_cause():
+            model = self._linear_model(meters)
+            reading_count = model.groups.reading_count
+            entries = (reading_count + len(model.weights)) * len(model.existing.variance)
+            if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
+                form: Form = self._dense_form(model, keeps_roots=entries <= entries_to_keep)
+                has_noise_floor = False
+            else:
+                form = SparseForm(model)
+                has_noise_floor = form.has_noise_floor
+        name, share, _ = self._point
+        limits = self._voltage_limits, self._flow_limits
+        return PointModel(name, share, form, self._scored, self._buses, self, has_noise_floor, *limits)
+
+    def _linear_model(self, meters: Sequence[Meter]) -> LinearModel:
+        """The meters' readings as rows over the state. One that an outage has cut off keeps a reading of nothing."""
+        estimator = self.estimator
+        readings, owner = meter_readings(self._point.grid, estimator.voltage, meters, self._least_mva)
+        sizes = np.bincount(owner, minlength=len(meters))
+        groups = Groups(np.maximum(sizes, 1))
+        live = np.flatnonzero(sizes[groups.owner])
+        shape = groups.reading_count, len(live)
+        placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), shape)
+        return LinearModel(
+            estimator.equations,
+            readings=placing @ estimator.jacobian(readings),
+            noise=placing @ readings.sigma**2,
+            groups=groups,
+            targets=self._targets,
+            weights=self._weights,
+            negligible=self._negligible,
+        )
+
+    def _dense_form(self, model: LinearModel, keeps_roots: bool) -> DenseForm:
+        roots = self._roots
+        if roots is None:
+            system = LeastSquares(model.existing, augmented=True)
+            roots = _Roots(system, system.square_root(model.targets))
+        if keeps_roots:
+            self._roots = roots
+        readings = roots.targets if model.reads_targets else roots.system.square_root(model.readings)
+        variances = np.einsum("ij,ij->j", roots.targets, roots.targets)
+        covariance = readings.T @ readings
+        cross = covariance if model.reads_targets else readings.T @ roots.targets
+        noise = model.noise_above_rounding(covariance.diagonal(), variances)
+        return DenseForm(covariance, cross, variances, model.weights, noise, model.groups)

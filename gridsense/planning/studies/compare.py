@@ -4,90 +4,112 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
-from gridsense.errors import GridsenseError, listing
+from gridsense.errors import GridsenseError, layout_called, listing
 from gridsense.placement.problem.choice import Layout, Problem, first_best
-from gridsense.placement.search import Goal
+from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType
 from gridsense.planning.meters import Meter
-from gridsense.planning.model.errors import build_model
-from gridsense.planning.outcomes import BackTest, ComparedLayout, ComparisonOutcome, FieldCheck
-from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.outcomes import BackTest, ComparedLayout, ComparisonOutcome, FieldCheck, GivenLayout, Scope
+from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, named_layouts, refuse_unused_device
 from gridsense.planning.sites.selection import SiteFilter, identity
-from gridsense.planning.studies.back_test import back_test, from_alternate_blocks
-from gridsense.planning.studies.field_check import scored, sites_of, with_field_check
+from gridsense.planning.studies.back_test import back_test
+from gridsense.planning.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
 from gridsense.planning.studies.place import search_goal
-from gridsense.planning.subject import DataSubject, GridSubject, Subject, from_half_of_the_profiles, read_subject
+from gridsense.planning.subject import Subject
+from gridsense.planning.workbench import Workbench
+from gridsense.planning.workers import one_thread
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.question.values import Sites
 
 
+def given_layout(model: ErrorModel, name: str, meters: Sequence[Meter], layout: Layout) -> GivenLayout:
+    """The errors of the `meters`, which are at these sites of the model."""
+    problem = model.problem()
+    after = model.errors(layout)
+    losses = problem.losses(layout)
+    vital = first_best(losses)
+    error_after_loss = after.target.total + float(losses[vital])
+    has_costs = model.is_priced or any(meter.cost != 1 for meter in meters)
+    return GivenLayout(
+        meters=meters,
+        cost=sum(meter.cost for meter in meters) if has_costs else None,
+        efficacy=problem.efficacy(layout),
+        after=after,
+        rms_after_loss=model.rms_of(error_after_loss),
+        objective_after=model.figure(problem.value(layout)),
+        name=name,
+        vital_meter=meters[vital],
+        error_after_loss=error_after_loss,
+    )
+
+
 class _Contest:
     """One model that holds the meters on offer, and after them any others that the layouts have."""
 
-    def __init__(self, subject: Subject, given: Mapping[str, Sequence[Meter]], notes: Sequence[str]) -> None:
-        self.given = given
-        self.priced = bool(subject.catalogue.source)
-        self.devices = subject.catalogue if self.priced else Catalogue.of(chain(*given.values()))
-        on_offer = list_candidates(subject, self.devices.devices)
-        self.offered = on_offer.meters
-        notes = [*notes, *on_offer.notes, *_barred_site_notes(subject, given, self.devices.devices)]
+    def __init__(self, bench: Workbench, sources: Mapping[str, Sites]) -> None:
+        subject = bench.subject
+        self._subject = subject
+        self._is_priced = bool(subject.catalogue.source)
+        self.given: dict[str, Sequence[Meter]] = {}
+        notes = []
+        for name, source in sources.items():
+            self.given[name], own_notes = layout_meters(subject, source, name)
+            notes += own_notes
+        given_meters = list(chain(*self.given.values()))
+        if not bench.stays_open:
+            refuse_unused_device(subject, given_meters)
 
-        def key(meter: Meter) -> tuple[Any, ...]:
-            return *identity(subject, meter), meter.cost * self.priced
+        self.devices = subject.catalogue if self._is_priced else Catalogue.of(given_meters)
+        on_offer = bench.candidates(self.devices.devices)
+        self._offered = on_offer.meters
+        notes += on_offer.notes
+        notes += _barred_site_notes(subject, self.given, self.devices.devices)
 
-        everything: dict[tuple[Any, ...], Meter] = {}
-        for meter in chain(self.offered, *given.values()):
-            everything.setdefault(key(meter), meter)
-        position = {name: number for number, name in enumerate(everything)}
-        self.layouts = {name: tuple(position[key(meter)] for meter in meters) for name, meters in given.items()}
-        self.model = build_model(Candidates(subject, list(everything.values()), notes=notes))
+        distinct: dict[tuple[object, ...], Meter] = {}
+        for meter in chain(self._offered, given_meters):
+            distinct.setdefault(self._key(meter), meter)
+        site_of = {key: site for site, key in enumerate(distinct)}
+        self.layouts = {name: tuple(site_of[self._key(meter)] for meter in own) for name, own in self.given.items()}
+        self.model = bench.model(Candidates(subject, list(distinct.values()), notes=notes))
 
-    def problem(self, name: str) -> Problem:
+    def _key(self, meter: Meter) -> tuple[object, ...]:
+        """The same for two meters that are as good and as dear."""
+        cost = meter.cost if self._is_priced else None
+        return *identity(self._subject, meter), cost
+
+    def _scope(self, name: str) -> Scope:
         """Any layout of this one's cost; or without a catalogue, of its count and its devices."""
         meters = self.given[name]
-        allowed = np.zeros(len(self.model.candidates.meters), bool)
-        own_devices = set(map(MeterType.of, meters))
-        allowed[: len(self.offered)] = self.priced or [MeterType.of(meter) in own_devices for meter in self.offered]
-        allowed[list(self.layouts[name])] = True
-        if self.priced:
-            return self.model.problem(None, sum(meter.cost for meter in meters), allowed)
-        return self.model.problem(len(meters), None, allowed)
+        if self._is_priced:
+            return self.model.scope(None, sum(meter.cost for meter in meters))
+        return self.model.scope(len(meters), None, Catalogue.of(meters))
 
-    def scored(self, name: str, problem: Problem, best: Solution) -> ComparedLayout:
+    def problem(self, name: str) -> Problem:
+        """The choice of the best layout like this one."""
+        own_devices = set(map(MeterType.of, self.given[name]))
+        allowed = np.zeros(len(self.model.candidates.meters), bool)
+        allowed[: len(self._offered)] = [self._is_priced or MeterType.of(own) in own_devices for own in self._offered]
+        allowed[list(self.layouts[name])] = True
+        scope = self._scope(name)
+        return self.model.problem(scope.count, scope.budget, allowed)
+
+    def beside(self, name: str, best: Solution) -> ComparedLayout:
+        """The layout of this name, beside the `best` like it."""
         model = self.model
-        meters = self.given[name]
         layout = self.layouts[name]
-        losses = problem.losses(layout)
-        after = model.errors(layout)
-        vital = first_best(losses)
-        after_loss = after.target.total + float(losses[vital])
-        value = problem.value(layout)
-        efficacy = problem.efficacy(layout)
-        is_as_good = value <= best.value * (1 + 1e-6)
-        has_costs = self.priced or any(meter.cost != 1 for meter in meters)
         return ComparedLayout(
-            meters=meters,
-            cost=sum(meter.cost for meter in meters) if has_costs else None,
-            efficacy=efficacy,
-            standing=model.standing(value, best),
-            optimal=best.optimal and is_as_good,
-            has_a_better_rival=not is_as_good,
-            after=after,
-            name=name,
-            vital_meter=meters[vital],
-            error_after_loss=after_loss,
-            rms_after_loss=model.rms_of(after_loss),
+            **vars(given_layout(model, name, self.given[name], layout)),
+            certificate=model.certificate(model.problem().value(layout), best, self._scope(name)),
             best=model.meters_of(best.layout),
             best_efficacy=best.efficacy,
             best_rms=model.rms(best.efficacy),
-            best_is_optimal=best.optimal,
             upper_bound=best.upper_bound,
             rms_floor=model.rms(best.upper_bound),
         )
@@ -96,85 +118,103 @@ class _Contest:
 def _barred_site_notes(
     subject: Subject, given: Mapping[str, Sequence[Meter]], devices: Sequence[MeterType]
 ) -> Iterator[str]:
-    for option, source in (("candidates", subject.question.candidates), ("exclude", subject.question.exclude)):
+    """A note for each layout that has a site which --candidates or --exclude rules out."""
+    question = subject.question
+    for option, source, bars_its_sites in (
+        ("--candidates", question.candidates, False),
+        ("--exclude", question.exclude, True),
+    ):
         if source is None:
             continue
-        listed = SiteFilter(subject, source, f"--{option}", devices)
+        listed = SiteFilter(subject, source, option, devices)
         for name, meters in given.items():
-            if barred := [meter.site for meter in meters if listed.matches(meter) == (option == "exclude")]:
-                sites = listing(barred)
-                yield f"The layout {name} uses {sites} against --{option}, so the best layout like it may too."
+            barred = [meter.site for meter in meters if listed.matches(meter) == bars_its_sites]
+            if barred:
+                yield (
+                    f"Although {option} rules it out, {layout_called(name)} uses {listing(barred)}. "
+                    "So the best layout like it may too."
+                )
 
 
 def _best(problem: Problem, goal: Goal, layouts: Sequence[Layout]) -> Solution:
     """The solver's layout, unless one of those given is allowed and better."""
     rivals = [layout for layout in layouts if problem.allows(layout)]
     best = solve(problem, goal, rivals=rivals)
+    if not problem.objective.is_the_papers:
+        return best  # every solver of another objective tries the rivals itself
     for rival in rivals:
-        value = problem.value(rival)
-        if problem.objective.is_the_papers and (efficacy := problem.efficacy(rival)) > best.efficacy:
+        efficacy = problem.efficacy(rival)
+        if efficacy > best.efficacy:
+            value = problem.value(rival)
             is_proved = best.optimal or value <= best.floor * (1 + 1e-6)
             best = replace(best, layout=rival, efficacy=efficacy, value=value, optimal=is_proved)
     return best
 
 
-def compare(question: CompareQuestion) -> ComparisonOutcome:
-    layouts = named_layouts(question.layouts)
-    goal = search_goal(question)
-    subject = read_subject(question)
-    contest = _contest(subject, layouts)
-    solved: dict[tuple[Any, ...], Solution] = {}
+def _beside_the_best(contest: _Contest, goal: Goal) -> tuple[list[ComparedLayout], list[str]]:
+    """Every layout beside the best like it, and notes. Layouts that are alike share one search."""
+    solved: dict[tuple[object, ...], Solution] = {}
     compared = []
     notes = []
-    model = contest.model
-    for name in layouts:
+    for name in contest.layouts:
         problem = contest.problem(name)
-        limits = problem.allowance, problem.allowed.tobytes()
-        if limits not in solved:
-            with prefixed(f"The best like {name}"), naming_sites(model.site_name):
-                solved[limits] = _best(problem, goal, list(contest.layouts.values()))
-        best = solved[limits]
+        choice = problem.allowance, problem.allowed.tobytes()
+        if choice not in solved:
+            with prefixed(f"The best like {name}"), naming_sites(contest.model.site_name):
+                solved[choice] = _best(problem, goal, list(contest.layouts.values()))
+        best = solved[choice]
         if best.stopped:
             notes.append(f"The search for the best layout like {name} ended early ({best.stopped}); its bound holds.")
-        if best.stopped == "interrupted":
+        if best.stopped is StopReason.INTERRUPTED:
             goal = Goal(time_limit=0.0)
-        compared.append(contest.scored(name, problem, best))
-    tests, test_notes = _back_tests(subject, layouts)
-    compared = [replace(layout, back_test=tests.get(layout.name)) for layout in compared]
-    notes = notes + test_notes
-    outcome = ComparisonOutcome(model.context(notes, contest.devices), model.before, compared)
-    check = partial(_check_in_the_field, layouts, outcome.leader)
-    return replace(outcome, context=with_field_check(outcome.context, subject, check))
+        compared.append(contest.beside(name, best))
+    return compared, notes
 
 
-def _contest(subject: Subject, layouts: Mapping[str, Sites]) -> _Contest:
-    read = {name: layout_meters(subject, source, name) for name, source in layouts.items()}
-    given = {name: meters for name, (meters, _) in read.items()}
-    refuse_unused_device(subject, chain(*given.values()))
-    return _Contest(subject, given, [note for _, notes in read.values() for note in notes])
+def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
+    sources = named_layouts(question.layouts)
+    contest = _Contest(bench, sources)
+    model = contest.model
+    compared, notes = _beside_the_best(contest, search_goal(question))
+    tests, test_notes = _back_tests(bench, sources)
+    outcome = ComparisonOutcome(
+        context=model.context(notes + test_notes, contest.devices),
+        before=model.before,
+        objective_before=model.objective_before,
+        layouts=[replace(layout, back_test=tests.get(layout.name)) for layout in compared],
+    )
+    check = partial(_check_in_the_field, sources, outcome.leader)
+    return replace(outcome, context=with_field_check(outcome.context, bench, check))
 
 
-def _back_tests(subject: Subject, layouts: Mapping[str, Sites]) -> tuple[dict[str, BackTest], list[str]]:
-    """Where there is data to replay. It is replayed on the case as it is, whatever the scenarios."""
+def beside_the_best(bench: Workbench, layout: GivenLayout) -> ComparedLayout:
+    """One layout beside the best like it, with none of the checks that a comparison adds."""
+    bench = bench.asking(replace(bench.subject.question, require=None))
+    with one_thread():
+        compared, _ = _beside_the_best(_Contest(bench, {layout.name: layout}), Goal())
+    return compared[0]
+
+
+def _back_tests(bench: Workbench, sources: Mapping[str, Sites]) -> tuple[dict[str, BackTest], list[str]]:
+    """Each layout's back-test, if there is data to replay. It is replayed on the case, whatever the scenarios."""
     try:
-        if isinstance(subject, GridSubject) and subject.learning is not None:
-            half: Subject = from_half_of_the_profiles(subject)
-        elif isinstance(subject, DataSubject) and subject.data.history is not None:
-            half = from_alternate_blocks(subject)
-        else:
+        half = bench.from_half()
+        if half is None:
             return {}, []
-        contest = _contest(half, layouts)
+        contest = _Contest(half, sources)
         tests, notes = back_test(contest.model, list(contest.layouts.values()))
     except GridsenseError as error:
         return {}, [f"There is no back-test. {error}"]
-    return dict(zip(layouts, tests, strict=True)), notes
+    return dict(zip(sources, tests, strict=True)), notes
 
 
-def _check_in_the_field(layouts: Mapping[str, Sites], leader: ComparedLayout, subject: Subject) -> FieldCheck:
-    contest = _contest(subject, layouts)
+def _check_in_the_field(sources: Mapping[str, Sites], leader: ComparedLayout, bench: Workbench) -> FieldCheck:
+    contest = _Contest(bench, sources)
     model = contest.model
-    problem = contest.model.problem()
+    problem = model.problem()
+    check = beside_a_quick_layout(model, contest.problem(leader.name), contest.layouts[leader.name])
     by_layout = {name: model.figure(problem.value(layout)) for name, layout in contest.layouts.items()}
-    proposal = model.figure(problem.value(sites_of(model, leader.best)))
-    check = scored(contest.model, contest.problem(leader.name), contest.layouts[leader.name])
-    return check._replace(rms_by_layout=by_layout, proposal_rms=proposal if leader.has_a_better_rival else None)
+    proposal_rms = None
+    if leader.certificate.has_a_better_rival:
+        proposal_rms = model.figure(problem.value(sites_of(model, leader.best)))
+    return check._replace(rms_by_layout=by_layout, proposal_rms=proposal_rms)

@@ -19,13 +19,16 @@ from gridsense.planning.outcomes import Context, CoverOutcome
 from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.sites.covering import Rule, fewest_pmus
 from gridsense.planning.sites.restoring import FreeDirections, cheapest_span
-from gridsense.planning.subject import GridSubject, OperatingPoint, read_grid_subject
+from gridsense.planning.subject import GridSubject, OperatingPoint, read_grid_subject, with_other_assumptions
 from gridsense.question.questions import CoverQuestion, StudyQuestion
 
 MAX_FREE_DIRECTIONS = 600
 
+_RULE_OF_RANK = "the measurements determine every voltage, judged by rank"
 
-def cover(question: CoverQuestion) -> CoverOutcome:
+
+def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOutcome:
+    """The cover of the question's case. A subject that has `solved` the case and its scenarios spares reading them."""
     with_pmus = StudyQuestion(
         question.case,
         three_phase=question.three_phase,
@@ -37,7 +40,10 @@ def cover(question: CoverQuestion) -> CoverOutcome:
         require=question.require,
         coordinates=question.coordinates,
     )
-    subject = read_grid_subject(with_pmus)
+    if solved is None:
+        subject = read_grid_subject(with_pmus)
+    else:
+        subject = with_other_assumptions(solved, with_pmus, solved.points)
     candidates = list_candidates(subject)
     if question.measurements is None:
         return _by_the_rule(question, subject, candidates)
@@ -78,7 +84,7 @@ def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Cand
     notes = list(candidates.notes)
     if fewest < len(chosen):
         notes.append("The search ended before it had a proof, so fewer PMUs may do.")
-    return CoverOutcome(_context(question, subject, "none", {"Rule": rule}, notes), chosen, fewest)
+    return CoverOutcome(_context(question, subject, "none", {"Rule": rule}, notes), rule, chosen, fewest)
 
 
 class _Shortfall:
@@ -104,12 +110,11 @@ class _Shortfall:
         self.directions = FreeDirections(moves, self._owner, len(candidates.meters))
 
     def unseen_buses(self, is_chosen: Mask) -> list[str]:
-        """By the estimator's own test."""
+        """The buses that are still unobservable with these candidates, by the estimator's own test."""
         rows = Measurements.join([self._rows, self._readings[is_chosen[self._owner]]])
         nodes = nodes_with_unseen_voltage(self._model, rows)
-        return [
-            self.grid.short_name(bus) for bus in sorted({self.grid.bus_at(node) for node in nodes.tolist()}, key=str)
-        ]
+        buses = {self.grid.bus_at(node) for node in nodes.tolist()}
+        return [self.grid.short_name(bus) for bus in sorted(buses, key=str)]
 
 
 def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
@@ -128,7 +133,7 @@ def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidat
     existing = points[0].existing
     lines = {
         "Existing": f"{existing.name}: {existing.description}",
-        "Rule": "the measurements determine every voltage, judged by rank",
+        "Rule": _RULE_OF_RANK,
     }
     if question.zero_injections:
         lines["Existing"] += ", and zero injections"
@@ -137,5 +142,5 @@ def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidat
     added = [candidates.meters[site] for site in np.flatnonzero(is_chosen).tolist()]
     buses = [meter.bus for meter in added]
     if context.priced:
-        return CoverOutcome(context, buses, min(len(added), 1), added, found.least_cost)
-    return CoverOutcome(context, buses, math.ceil(found.least_cost - 1e-6), added)
+        return CoverOutcome(context, _RULE_OF_RANK, buses, min(len(added), 1), added, found.least_cost)
+    return CoverOutcome(context, _RULE_OF_RANK, buses, math.ceil(found.least_cost - 1e-6), added)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from gridsense.estimation.model.measurements import Measurements, port_place, us
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
+from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.planning.inputs.covariance_files import MAX_SITES
-from gridsense.planning.inputs.existing import read_existing
-from gridsense.planning.learning import learn
+from gridsense.planning.inputs.existing import Existing, read_existing
+from gridsense.planning.learning import Learning, learn
 from gridsense.planning.model.assumptions import grid_assumptions
 from gridsense.planning.outcomes import (
     BusEstimate,
@@ -34,7 +36,8 @@ from gridsense.planning.outcomes import (
     InjectionEstimate,
     implausible_error,
 )
-from gridsense.planning.phased import of_phase, phase_of
+from gridsense.planning.subject import GridSubject
+from gridsense.planning.workbench import Workbench
 from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
@@ -46,6 +49,8 @@ _POWER_LENIENCY = 1e4  # a flow is a small difference of voltages, and five digi
 
 @dataclass(frozen=True, eq=False)
 class _Uncertainty:
+    """The standard deviations and covariances of an estimate, worked out when they are asked for."""
+
     estimator: Estimator
 
     def deviations(self, quantities: Measurements, negligible: float, leniency: float) -> Floats:
@@ -72,11 +77,11 @@ class _Uncertainty:
         flows = []
         for port, row in zip(ports.tolist(), figures, strict=True):
             place = port_place(grid, port)
-            phase = grid.ports.phase[port]
+            phase = grid.ports.phase[port] or None
             if place[1] is None:
-                injections.append(of_phase(InjectionEstimate(place[0], *row), phase))
+                injections.append(InjectionEstimate(place[0], *row, phase=phase))
             else:
-                flows.append(of_phase(FlowEstimate._make((*place, *row)), phase))
+                flows.append(FlowEstimate(*place, *row, phase=phase))
         return injections, flows
 
     def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats:
@@ -84,7 +89,8 @@ class _Uncertainty:
             raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
         estimator = self.estimator
         ports = estimator.grid.voltmeters(np.array([estimator.grid.node(bus) for bus in buses]))
-        quantities = Measurements.of([[Quantity.V], [Quantity.VA]][: 1 + angles], ports)
+        kinds = [[Quantity.V], [Quantity.VA]] if angles else [[Quantity.V]]
+        quantities = Measurements.of(kinds, ports)
         rows = estimator.jacobian(quantities)
         unit = user_units(estimator.grid, quantities.kind, quantities.port)
         with one_thread(), estimator.naming_the_cause():
@@ -93,31 +99,37 @@ class _Uncertainty:
 
 
 def estimate(question: EstimateQuestion) -> EstimateOutcome:
+    """The estimate of the question's case, which need not have a power flow of its own."""
     grid = load_network(question.case, question.three_phase)
-    existing, read_notes = read_existing(grid, question)
+    existing, notes = read_existing(grid, question)
     learning = learn(grid, question)
     if learning is not None:
         grid = learning.grid
         existing = existing.having_learnt(learning.errors)
-        read_notes = [*read_notes, *learning.notes]
-    estimator = existing.estimator(grid)
-    uncertainty = _Uncertainty(estimator)
-    voltage = estimator.voltage
-    has_values = estimator.existing.has_values
-    announce("Computing the covariance")
-    ports = grid.voltmeters()
-    energised = grid.buses
-    states = Measurements.of([[Quantity.V], [Quantity.VA]], ports)
-    read = (grid.ports.voltage @ voltage)[ports]
-    magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
-    figures = np.c_[np.abs(read), np.angle(read, deg=True), magnitude_std, np.rad2deg(angle_std)].tolist()
-    by_port = dict(zip(ports.tolist(), figures, strict=True))
-    buses = [
-        of_phase(BusEstimate(energised[at], *by_port[port]), grid.ports.phase[port])
-        for at, port in np.transpose(grid.ports.among(ports, list(grid.node_of.values()))).tolist()
-    ]
+    return _outcome(question, grid, existing, existing.estimator(grid), notes, learning)
 
-    notes = [*grid.notes, *read_notes, *estimator.existing.notes]
+
+def estimate_on(bench: Workbench, question: EstimateQuestion) -> EstimateOutcome:
+    """The estimate of a case that has been read already."""
+    subject = bench.subject
+    assert isinstance(subject, GridSubject)
+    estimator = bench.estimator_of_the_case()
+    return _outcome(question, subject.grid, subject.existing, estimator, subject.existing_notes, subject.learning)
+
+
+def _outcome(
+    question: EstimateQuestion,
+    grid: Grid,
+    existing: Existing,
+    estimator: Estimator,
+    existing_notes: Sequence[str],
+    learning: Learning | None,
+) -> EstimateOutcome:
+    uncertainty = _Uncertainty(estimator)
+    buses = _bus_estimates(grid, uncertainty)
+    has_values = estimator.existing.has_values
+    learning_notes = learning.notes if learning else ()
+    notes = [*grid.notes, *existing_notes, *learning_notes, *estimator.existing.notes]
     if grid.failure:
         notes.append(
             "The case's own loads have no power flow, so check them. The estimate rests on the readings alone."
@@ -137,21 +149,39 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
         if test.failed:
             suspects = _suspects(estimator, test, checked)
             notes.append(_bad_data_note(estimator, len(suspects)))
+
     assumptions = grid_assumptions(grid, estimator)
     assumptions["Voltages"] = "estimated from the readings" if has_values else "the power flow, as no values were read"
     worst = max(buses, key=lambda bus: bus.vm_std_pu)
-    cautions = [*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)]
     context = Context(
-        grid.name,
-        grid,
-        existing.name,
-        assumptions,
-        notes,
+        case=grid.name,
+        grid=grid,
+        measurements=existing.name,
+        assumptions=assumptions,
+        notes=notes,
+        assumes_measurements=not existing.tables and not question.measurement_sources,
         inputs=question.recorded,
-        cautions=cautions,
+        cautions=[*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)],
         learnt=learning.summary if learning else None,
     )
     return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
+
+
+def _bus_estimates(grid: Grid, uncertainty: _Uncertainty) -> list[BusEstimate]:
+    """A row for each bus, or for each of its phases, in the order of the file."""
+    announce("Computing the covariance")
+    ports = grid.voltmeters()
+    states = Measurements.of([[Quantity.V], [Quantity.VA]], ports)
+    phasors = (grid.ports.voltage @ uncertainty.estimator.voltage)[ports]
+    magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
+    figures = np.c_[np.abs(phasors), np.angle(phasors, deg=True), magnitude_std, np.rad2deg(angle_std)]
+    by_port = dict(zip(ports.tolist(), figures.tolist(), strict=True))
+    buses = grid.buses
+    positions, own_ports = grid.ports.among(ports, list(grid.node_of.values()))
+    return [
+        BusEstimate(buses[position], *by_port[port], phase=grid.ports.phase[port] or None)
+        for position, port in zip(positions.tolist(), own_ports.tolist(), strict=True)
+    ]
 
 
 def _residual_test(estimator: Estimator) -> ResidualTest:
@@ -165,7 +195,7 @@ def _residual_test(estimator: Estimator) -> ResidualTest:
 
 
 def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedReading]:
-    """One for each of the estimator's rows."""
+    """Each of the estimator's rows beside its estimate."""
     grid = estimator.grid
     model = estimator.model
     rows = estimator.measurements
@@ -173,31 +203,32 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
     residuals = model.residuals(rows, values, estimator.voltage)
     normalised = np.where((test.redundancy > 0) & np.isfinite(values), test.normalised, np.nan)
-    in_units = unit * [
-        values,
-        np.hypot(rows.sigma, np.linalg.norm(rows.shared, axis=1)),
-        model.readings(rows, estimator.voltage),
-        residuals,
-    ]
+    sigmas = np.hypot(rows.sigma, np.linalg.norm(rows.shared, axis=1))
+    in_units = unit * [values, sigmas, model.readings(rows, estimator.voltage), residuals]
     figures = np.c_[in_units.T, normalised, test.redundancy]
-    own = estimator.existing.places
-    places = [reading[:5] for reading in own] + [
-        (
-            "pseudo-measurement" + f", on axes turned by {np.rad2deg(turn):.0f}°" * bool(turn),
-            Quantity(kind).name.lower(),
-            *port_place(grid, port),
-        )
-        for kind, port, turn in list(zip(rows.kind, rows.port.tolist(), rows.turn, strict=True))[len(own) :]
-    ]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
-    return [
-        of_phase(CheckedReading._make((*place, *row)), None if grid.ports.is_balanced else phase or "all")
-        for place, row, phase in zip(places, cells, grid.ports.phases_of(rows.port), strict=True)
-    ]
+    checked = []
+    for place, own_cells, phase in zip(_places(estimator), cells, grid.ports.phases_of(rows.port), strict=True):
+        own_phase = None if grid.ports.is_balanced else phase or "all"
+        checked.append(CheckedReading(*place, *own_cells, phase=own_phase))
+    return checked
+
+
+def _places(estimator: Estimator) -> list[tuple[Any, ...]]:
+    """For each row: where it was written, its kind, and its bus or branch end. The user's own rows come first."""
+    places: list[tuple[Any, ...]] = [reading[:5] for reading in estimator.existing.places]
+    rows = estimator.measurements
+    first = len(places)
+    for kind, port, turn in zip(rows.kind[first:], rows.port[first:].tolist(), rows.turn[first:], strict=True):
+        name = "pseudo-measurement"
+        if turn:
+            name += f", on axes turned by {np.rad2deg(turn):.0f}°"
+        places.append((name, Quantity(kind).name.lower(), *port_place(estimator.grid, port)))
+    return places
 
 
 def _flagged(reading: CheckedReading, residual: float | None = None) -> FlaggedReading:
-    return of_phase(FlaggedReading(*reading[:4], residual), phase_of(reading))
+    return FlaggedReading(reading.place, reading.kind, reading.bus, reading.to_bus, residual, phase=reading.phase)
 
 
 def _suspects(estimator: Estimator, test: ResidualTest, checked: Sequence[CheckedReading]) -> list[FlaggedReading]:
@@ -209,7 +240,11 @@ def _suspects(estimator: Estimator, test: ResidualTest, checked: Sequence[Checke
 
 
 def _bad_data_note(estimator: Estimator, suspects: int) -> str:
-    more = " or more" * (suspects == MAX_SUSPECTS)
-    which = f"{counted(suspects, 'reading')}{more} may be bad" if suspects else "the sigmas may be too small"
+    if not suspects:
+        which = "the sigmas may be too small"
+    elif suspects == MAX_SUSPECTS:
+        which = f"{counted(suspects, 'reading')} or more may be bad"
+    else:
+        which = f"{counted(suspects, 'reading')} may be bad"
     advice = explanations(estimator.model, estimator.measurements) or ["If many are off, check the switches and taps."]
     return f"Bad data: the readings do not fit the network, and {which}. The estimate still uses them all. {advice[0]}"

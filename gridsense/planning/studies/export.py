@@ -37,10 +37,19 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
 
     if context.grid and not context.grid.ports.is_balanced:
         raise InputError("net.measurement has no phases, so it cannot hold these meters. Save the layout instead.")
-    measurements = context.measurements.split(" + ")
     grid = load_case(net) if hasattr(net, "measurement") else None
     if grid is None or not isinstance(grid.source, PandapowerCase):
         raise InputError(f"Meters can be added to a pandapower net, not to a {type(net).__name__}.")
+    _check_places(grid, meters)
+    sources = context.measurement_sources
+    with_unrated = NET_TABLE in sources and "forecasts" in sources
+    old, _ = grid.source.readings(grid.name, with_unrated)
+    voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
+    return with_readings(net, grid.source.branches, _new_readings(grid, voltage, meters, old))
+
+
+def _check_places(grid: Grid, meters: Sequence[Meter]) -> None:
+    """Refuse a meter whose bus or branch the net does not have in service."""
     for meter in meters:
         if meter.kind == "sensor":
             raise InputError("This layout was made without a grid, so it cannot be added to a net.")
@@ -48,12 +57,16 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
             grid.node(meter.bus)
         else:
             grid.branches.terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
-    old = grid.source.readings(grid.name, NET_TABLE in measurements and "forecasts" in measurements)[0]
-    voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
+
+
+def _new_readings(grid: Grid, voltage: Complexes, meters: Sequence[Meter], old: Sequence[Reading]) -> list[Reading]:
+    """What the meters read at these voltages. Beside `old` rows that have no values, they have none either."""
     rows, owners = meter_readings(grid, voltage, meters, least_power_mva(grid))
     rows = _as_pandapower_reads(grid, rows, voltage)
     unit = user_units(grid, rows.kind, rows.port)
-    values = StateModel(grid).readings(rows, voltage) * unit * (np.nan if old and not has_values(old) else 1)
+    values = StateModel(grid).readings(rows, voltage) * unit
+    if old and not has_values(old):
+        values[:] = np.nan
     injections = Injections(grid)
     injections.summed(with_default_sigmas(grid, locate_readings(grid, old, [], []), Deviations(), []))
     readings: list[Reading] = []
@@ -67,10 +80,11 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
         quantity = Quantity(kind).name.lower()
         reading = Reading(name, quantity, bus, to_bus, circuit, sigma or _LEAST_SIGMA, value)
         is_injection = kind in (Quantity.P, Quantity.Q) and port < grid.node_count
-        readings += (
-            _by_bus(grid, reading, injections.parts.get((reading.kind, port), {})) if is_injection else [reading]
-        )
-    return with_readings(net, grid.source.branches, readings)
+        if is_injection:
+            readings += _by_bus(grid, reading, injections.parts.get((reading.kind, port), {}))
+        else:
+            readings.append(reading)
+    return readings
 
 
 def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
@@ -85,7 +99,7 @@ def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
 
 
 def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> Measurements:
-    """pandapower knows a current phasor by magnitude and angle, whose errors are those along and across it.
+    """The rows with each current phasor as a magnitude and an angle, whose errors are those along and across it.
 
     A current that is lost in its noise has no angle. Beside the PMU's voltage, P and Q then say the same.
     """
@@ -100,7 +114,7 @@ def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> 
 
 
 def _by_bus(grid: Grid, total: Reading, old_variances: Mapping[Bus, float]) -> Iterator[Reading]:
-    """Rows at joined buses add up, so a meter of their total becomes a row for each.
+    """A row for each of the joined buses, in place of a meter of their total, as pandapower adds such rows up.
 
     Its variance is shared out as that of the old rows is, which leaves the sum just as precise as the
     meter and the old sum are together.

@@ -3,153 +3,192 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsense.errors import InputError
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.posterior import step_work
-from gridsense.placement.search import Goal
+from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import HEURISTICS, Solution, solve
-from gridsense.planning.model.errors import ErrorModel, build_model
-from gridsense.planning.outcomes import Context, Standing, SweepOutcome, SweepPoint
-from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
+from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
-from gridsense.planning.subject import read_subject
+from gridsense.planning.workbench import Workbench
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
 from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 DEFAULT_MAX_COUNT = 20
 
-_MOST_POINTS = {True: 60, False: 20}  # by whether the covariance is dense
+_MOST_POINTS_WITH_FREE_COLUMNS = 60
+_MOST_POINTS_WITH_DEAR_COLUMNS = 20
 _BUDGET_POINTS = 12
 _EFFORT_IN_ALL = 2.5
 _QUICK_PATH_WORK = 1.5
 
 
-def _spread(first: int, last: int, most: int) -> list[int]:
-    """Every count, or `most` of them that lie closer where the curve is steep."""
-    if last - first < most:
-        return list(range(first, last + 1))
-    return (
-        (first + np.arange(most) + np.round((last - first - most + 1) * np.linspace(0, 1, most) ** 2))
-        .astype(int)
-        .tolist()
-    )
+class _Limit(NamedTuple):
+    """What the layout at one point of the curve may have."""
+
+    meters: int | None
+    budget: float | None
 
 
-def _budgets(model: ErrorModel, least: float, most: float) -> list[float]:
-    cheapest = model.candidates.costs[model.candidates.costs > 0].min(initial=most) or 1.0
-    step = cheapest * np.ceil(most / _BUDGET_POINTS / cheapest) or 1.0
-    return [*(float(b) for b in np.arange(step, most * (1 - 1e-9), step) if b >= least), most]
-
-
-def sweep(question: SweepQuestion) -> SweepOutcome:
-    max_count = question.max_m
-    budget = question.budget
-    solvers = list(question.solver)
-    candidates = list_candidates(read_subject(question))
-    if max_count is None and budget is None:
-        max_count = max(min(len(candidates.meters), candidates.required + DEFAULT_MAX_COUNT), 1)
-    candidates.check(max_count, budget)
-    # The middle count has the most layouts.
-    hardest = max_count and min(max_count, (len(candidates.meters) + candidates.required + 1) // 2)
-    for name in solvers or ["auto"]:
-        candidates.check_solver(Goal(name), hardest if name == "exhaustive" else max_count, budget)
-    model = build_model(candidates)
-    if not solvers and not model.objective.is_the_papers:
-        solvers = ["auto"]
-    elif not solvers:
-        whole = model.problem(max_count, budget)
-        quick = len(whole.free) * whole.spare.count * step_work(whole) <= _QUICK_PATH_WORK
-        solvers = [*(["greedy"] if budget else PAPER_SOLVERS if quick else ["foas", "greedy"]), "auto"]
-    elif budget and (counting := [name for name in solvers if SOLVERS[name].only_counts]):
-        raise InputError(f"The solver {counting[0]} counts meters and cannot sweep a budget. Use greedy or auto.")
-    if budget is None:
-        counts = _spread(max(candidates.required, 1), max_count or 1, _MOST_POINTS[model.problem().has_free_columns])
-        points, standings = _points(model, [(count, None) for count in counts], solvers)
-    else:
-        points, standings = _points(
-            model, [(max_count, limit) for limit in _budgets(model, candidates.least_cost, budget)], solvers
-        )
-    check = partial(check_chosen, points[-1].meters, max_count, budget, None)
-    context = with_field_check(model.context(), candidates.subject, check)
-    start = _start(model)
-    return SweepOutcome(context, model.before, budget is not None, points, start, standings)
-
-
-def _start(model: ErrorModel) -> float:
-    return model.figure(model.problem().value(()))
+def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
+    candidates = bench.candidates()
+    largest = _Limit(question.max_m, question.budget)
+    if largest.meters is None and largest.budget is None:
+        count = min(len(candidates.meters), candidates.required + DEFAULT_MAX_COUNT)
+        largest = _Limit(max(count, 1), None)
+    _check(candidates, largest, question.solver or ["auto"])
+    model = bench.model(candidates)
+    solvers = question.solver or _default_solvers(model.problem(*largest), largest)
+    points = _points(model, _limits_up_to(largest, model), solvers)
+    check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
+    context = with_field_check(model.context(), bench, check)
+    return SweepOutcome(context, model.before, model.objective_before, largest.budget is not None, points)
 
 
 def neighbourhood(
     model: ErrorModel, context: Context, count: int | None, budget: float | None, solution: Solution
 ) -> SweepOutcome:
     """A quick sweep on both sides of a placement, which passes through it."""
-    limits: list[tuple[int | None, float | None]]
+    candidates = model.candidates
     if budget:
-        least = float(model.candidates.least_cost or model.candidates.costs.min())
-        limits = [(count, limit) for limit in sorted({*_budgets(model, least, 1.5 * budget), budget})]
+        own = _Limit(count, budget)
+        least = float(candidates.least_cost or candidates.costs.min())
+        budgets = {*_budgets(model, least, 1.5 * budget), budget}
+        limits = [_Limit(count, limit) for limit in sorted(budgets)]
     else:
         size = len(solution.layout)
-        last = min(size + max(min(size, 6), size // 4, 4), len(model.candidates.meters))
-        limits = [(limit, None) for limit in sorted({*_spread(max(model.candidates.required, 1), last, 12), size})]
-        count = size
-        budget = None
-    quick = "auto" if model.problem().has_free_columns else "greedy" if model.objective.is_the_papers else "swap"
-    points, standings = _points(model, limits, [quick], {(count, budget): solution}, effort=0.4)
-    return SweepOutcome(context, model.before, budget is not None, points, _start(model), standings)
+        own = _Limit(size, None)
+        beyond = max(min(size, 6), size // 4, 4)
+        last = min(size + beyond, len(candidates.meters))
+        counts = {*_counts(max(candidates.required, 1), last, 12), size}
+        limits = [_Limit(limit, None) for limit in sorted(counts)]
+    if model.problem().has_free_columns:
+        solver = "auto"
+    else:
+        solver = "greedy" if model.objective.is_the_papers else "swap"
+    points = _points(model, limits, [solver], {own: solution}, effort=0.4)
+    return SweepOutcome(context, model.before, model.objective_before, own.budget is not None, points)
+
+
+def _check(candidates: Candidates, largest: _Limit, solvers: Sequence[str]) -> None:
+    """Refuse what no layout meets, or a solver cannot do, before the model is built."""
+    candidates.check(*largest)
+    for name in solvers:
+        hardest = largest.meters
+        if hardest and name == "exhaustive":
+            middle = (len(candidates.meters) + candidates.required + 1) // 2  # which has the most layouts
+            hardest = min(hardest, middle)
+        candidates.check_solver(Goal(name), hardest, largest.budget)
+    for name in solvers:
+        if largest.budget and SOLVERS[name].only_counts:
+            raise InputError(f"The solver {name} counts meters and cannot sweep a budget. Use greedy or auto.")
+
+
+def _default_solvers(problem: Problem, largest: _Limit) -> list[str]:
+    """auto, after those of the paper's solvers that are quick on this problem."""
+    if not problem.objective.is_the_papers:
+        return ["auto"]
+    if largest.budget:
+        return ["greedy", "auto"]
+    path_work = len(problem.free) * problem.spare.count * step_work(problem)
+    if path_work <= _QUICK_PATH_WORK:
+        return [*PAPER_SOLVERS, "auto"]
+    return ["foas", "greedy", "auto"]
+
+
+def _limits_up_to(largest: _Limit, model: ErrorModel) -> list[_Limit]:
+    candidates = model.candidates
+    if largest.budget is not None:
+        return [_Limit(largest.meters, budget) for budget in _budgets(model, candidates.least_cost, largest.budget)]
+    most_points = _MOST_POINTS_WITH_FREE_COLUMNS if model.problem().has_free_columns else _MOST_POINTS_WITH_DEAR_COLUMNS
+    return [_Limit(count, None) for count in _counts(max(candidates.required, 1), largest.meters or 1, most_points)]
+
+
+def _counts(first: int, last: int, most: int) -> list[int]:
+    """Every count, or `most` of them that lie closer where the curve is steep."""
+    if last - first < most:
+        return list(range(first, last + 1))
+    left_out = last - first - most + 1
+    skipped_so_far = np.round(left_out * np.linspace(0, 1, most) ** 2)
+    counts = first + np.arange(most) + skipped_so_far
+    return counts.astype(int).tolist()
+
+
+def _budgets(model: ErrorModel, least: float, most: float) -> list[float]:
+    """About a dozen budgets, in steps that buy a whole number of the cheapest meter."""
+    costs = model.candidates.costs
+    cheapest = costs[costs > 0].min(initial=most) or 1.0
+    step = cheapest * np.ceil(most / _BUDGET_POINTS / cheapest) or 1.0
+    below_most = np.arange(step, most * (1 - 1e-9), step).tolist()
+    return [*(budget for budget in below_most if budget >= least), most]
 
 
 def _points(
     model: ErrorModel,
-    limits: Sequence[tuple[int | None, float | None]],
+    limits: Sequence[_Limit],
     solvers: Sequence[str],
-    known: Mapping[tuple[int | None, float | None], Solution] | None = None,
+    known: Mapping[_Limit, Solution] | None = None,
     effort: float = 1.0,
-) -> tuple[list[SweepPoint], list[dict[str, Standing]]]:
+) -> list[SweepPoint]:
+    """A point for each of the limits, which rise. A solution that is `known` is not searched for again."""
     by_size = {}
-    if limits[-1][1] is None:
-        by_size = {name: HEURISTICS[name](model.problem(*limits[-1])) for name in solvers if name in PAPER_SOLVERS}
+    if limits[-1].budget is None:
+        # One run of a paper's solver gives its layout of every size.
+        largest = model.problem(*limits[-1])
+        by_size = {name: HEURISTICS[name](largest) for name in solvers if name in PAPER_SOLVERS}
     effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
-    points: list[SweepPoint] = []
-    standings: list[dict[str, Standing]] = []
-    best: Layout | None = None
-    for count, budget in limits:
-        with prefixed(f"{count} meters" if budget is None else f"Budget {budget:,.10g}"):
+    points = []
+    smaller: Layout | None = None
+    for limit in limits:
+        with prefixed(f"{limit.meters} meters" if limit.budget is None else f"Budget {limit.budget:,.10g}"):
             announce("Solving")
-            problem = model.problem(count, budget)
-            layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
-            if known and (count, budget) in known:
-                solution = known[count, budget]
-                layouts = {solvers[0]: known[count, budget].layout}
+            problem = model.problem(*limit)
+            if known and limit in known:
+                solution = known[limit]
+                layouts = {solvers[0]: solution.layout}
             else:
-                solution, layouts = _solve_all(problem, solvers, layouts, best, effort)
-        efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
-        standings.append({name: model.standing(problem.value(own), solution) for name, own in layouts.items()})
-        best = solution.layout
-        eigenvalue = solution.bounds.get("eigenvalue")
-        points.append(
-            SweepPoint(
-                limit=budget if budget is not None else count or 0,
-                efficacy=efficacy,
-                rms={name: model.rms(value) for name, value in efficacy.items()},
-                meters=model.meters_of(best),
-                bounds=solution.bounds,
-                upper_bound=solution.upper_bound,
-                rms_floor=model.rms(solution.upper_bound),
-                eigenvalue_floor=None if eigenvalue is None else model.rms(eigenvalue),
-                optimal=solution.optimal,
-            )
-        )
-    # What more meters cannot do, fewer cannot.
-    for at in range(len(points) - 2, -1, -1):
-        if (bound := points[at + 1].upper_bound) < points[at].upper_bound:
-            points[at] = points[at]._replace(upper_bound=bound, rms_floor=points[at + 1].rms_floor)
-        floor = max(own.floor for later in standings[at : at + 2] for own in later.values())
-        standings[at] = {name: own._replace(floor=min(floor, own.best)) for name, own in standings[at].items()}
-    return points, standings
+                layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
+                solution, layouts = _solve_all(problem, solvers, layouts, smaller, effort)
+        points.append(_point(model, problem, limit, solution, layouts))
+        smaller = solution.layout
+    for at in reversed(range(len(points) - 1)):
+        points[at] = _with_bounds_of(points[at], larger=points[at + 1])
+    return points
+
+
+def _point(
+    model: ErrorModel, problem: Problem, limit: _Limit, solution: Solution, layouts: Mapping[str, Layout]
+) -> SweepPoint:
+    efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
+    eigenvalue_bound = solution.bounds.get("eigenvalue")
+    return SweepPoint(
+        limit=(limit.meters or 0) if limit.budget is None else limit.budget,
+        efficacy=efficacy,
+        rms={name: model.rms(own) for name, own in efficacy.items()},
+        objective={name: model.figure(problem.value(layout)) for name, layout in layouts.items()},
+        meters=model.meters_of(solution.layout),
+        certificate=model.certificate(solution.value, solution, model.scope(*limit)),
+        bounds=solution.bounds,
+        upper_bound=solution.upper_bound,
+        rms_floor=model.rms(solution.upper_bound),
+        eigenvalue_floor=None if eigenvalue_bound is None else model.rms(eigenvalue_bound),
+    )
+
+
+def _with_bounds_of(point: SweepPoint, larger: SweepPoint) -> SweepPoint:
+    """The point with the bounds of a `larger` one where those are closer: what more meters cannot do, fewer cannot."""
+    if larger.upper_bound < point.upper_bound:
+        point = point._replace(upper_bound=larger.upper_bound, rms_floor=larger.rms_floor)
+    certificate = point.certificate
+    floor = max(certificate.floor, larger.certificate.floor)
+    return point._replace(certificate=certificate._replace(floor=min(floor, certificate.best)))
 
 
 def _solve_all(
@@ -159,22 +198,36 @@ def _solve_all(
     for name in solvers:
         if name in PAPER_SOLVERS and name not in layouts:
             layouts[name] = HEURISTICS[name](problem)[-1]
-    efficacy = {name: problem.efficacy(layout) for name, layout in layouts.items()}
-    leader = max(efficacy, key=efficacy.__getitem__, default=None)
-    rivals = [layouts[leader]] if leader else []
+    rivals = []
+    if layouts:
+        rivals.append(max(layouts.values(), key=problem.efficacy))
+    if smaller:
+        rivals.append(smaller)
+
     solutions = []
     for name in solvers:
-        if name not in PAPER_SOLVERS:
-            start = layouts.get("greedy") if name != "exhaustive" else None
-            solutions.append(
-                solve(problem, Goal(name, effort=effort), start, [*rivals, *([smaller] if smaller else [])])
-            )
-            if solutions[-1].stopped == "interrupted":
-                raise KeyboardInterrupt
-            layouts[name] = solutions[-1].layout
-    solutions = solutions or [solve(problem, Goal("greedy", effort=effort), rivals[0])]
-    bounds = {name: min(s.bounds.get(name, np.inf) for s in solutions) for s in solutions for name in s.bounds}
-    best = min(solutions, key=lambda solution: solution.value)
-    floor = max(solution.floor for solution in solutions)
-    best = replace(best, bounds=bounds, floor=floor, optimal=any(solution.optimal for solution in solutions))
-    return best, {name: layouts[name] for name in solvers}
+        if name in PAPER_SOLVERS:
+            continue
+        start = None if name == "exhaustive" else layouts.get("greedy")
+        solution = solve(problem, Goal(name, effort=effort), start, rivals)
+        if solution.stopped is StopReason.INTERRUPTED:
+            raise KeyboardInterrupt
+        layouts[name] = solution.layout
+        solutions.append(solution)
+    if not solutions:
+        solutions.append(solve(problem, Goal("greedy", effort=effort), rivals[0]))
+    return _best_of(solutions), {name: layouts[name] for name in solvers}
+
+
+def _best_of(solutions: Sequence[Solution]) -> Solution:
+    """The best layout, with the closest of each bound."""
+    bounds: dict[str, float] = {}
+    for solution in solutions:
+        for name, bound in solution.bounds.items():
+            bounds[name] = min(bound, bounds.get(name, np.inf))
+    return replace(
+        min(solutions, key=lambda solution: solution.value),
+        bounds=bounds,
+        floor=max(solution.floor for solution in solutions),
+        optimal=any(solution.optimal for solution in solutions),
+    )

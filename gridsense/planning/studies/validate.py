@@ -11,33 +11,34 @@ from gridsense.placement.problem.choice import Layout
 from gridsense.placement.search import Goal
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter
-from gridsense.planning.model.errors import ErrorModel, build_model
+from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Check, ValidationOutcome
-from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, refuse_unused_device
-from gridsense.planning.studies.back_test import back_test, from_alternate_blocks
+from gridsense.planning.studies.back_test import back_test
 from gridsense.planning.studies.place import choose
 from gridsense.planning.studies.trials import Trials, runs, summed_up
-from gridsense.planning.subject import DataSubject, GridSubject, read_subject
+from gridsense.planning.subject import GridSubject
+from gridsense.planning.workbench import Workbench
 from gridsense.planning.workers import Workers
 from gridsense.question.questions import ValidateQuestion
 
 _DEFAULT_TRIALS = 400
 
 
-def validate(question: ValidateQuestion) -> ValidationOutcome:
-    subject = read_subject(question, hold_out=True)
+def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
+    bench = bench.from_half() or bench
+    subject = bench.subject
     seed = question.seed
-    if isinstance(subject, DataSubject):
-        subject = from_alternate_blocks(subject)
     if question.layout is None:
-        model, solution = choose(list_candidates(subject), question.m, question.budget, Goal())
+        model, solution = choose(bench, question.m, question.budget, Goal())
         layout = solution.layout
     else:
         given, notes = layout_meters(subject, question.layout, "layout to check")
-        refuse_unused_device(subject, given)
-        model = build_model(Candidates(subject, given, notes=notes))
+        if not bench.stays_open:
+            refuse_unused_device(subject, given)
+        model = bench.passing_model(Candidates(subject, given, notes=notes))
         layout = tuple(range(len(given)))
     meters = model.meters_of(layout)
     if isinstance(subject, GridSubject) and subject.learning is None:
@@ -53,26 +54,27 @@ def validate(question: ValidateQuestion) -> ValidationOutcome:
 def _simulate(
     subject: GridSubject, model: ErrorModel, layout: Layout, trials: int, seed: int
 ) -> tuple[Check, dict[str, Check]]:
+    """The check of all the operating points together, and of each scenario."""
     meters = model.meters_of(layout)
-    predicted = model.errors(layout)
     least_mva = least_power_mva(subject.grid)
-    tasks = [
-        (point.estimator, meters, model.target, least_mva, [(seed, scenario, trial) for trial in range(trials)[run]])
-        for scenario, point in enumerate(model.points)
-        if point.estimator
-        for run in runs(trials, point.estimator)
-    ]
+    tasks = []
+    for scenario, point in enumerate(model.points):
+        assert point.estimator is not None
+        for run in runs(trials, point.estimator):
+            seeds = [(seed, scenario, trial) for trial in range(trials)[run]]
+            tasks.append((point.estimator, meters, model.target, least_mva, seeds))
     workers = Workers(subject.question.jobs, subject.question.executor)
     errors = np.concatenate(workers.map("Simulating", squared_errors, tasks)).reshape(-1, trials)
+
+    predicted = model.errors(layout)
+    by_scenario = {}
+    for point, own_errors in zip(model.points, errors, strict=True):
+        if point.name:
+            rms_of_one = model.target.scale / point.scored.weights.sum() ** 0.5
+            by_scenario[point.name] = summed_up(predicted.by_scenario[point.name].total, own_errors, rms_of_one)
     shares = np.array([point.share for point in model.points])
-    by_scenario = {
-        point.name: summed_up(
-            predicted.by_scenario[point.name].total, own, model.target.scale / point.scored.weights.sum() ** 0.5
-        )
-        for point, own in zip(model.points, errors, strict=True)
-        if point.name
-    }
-    return summed_up(predicted.target.total, shares[shares > 0] @ errors[shares > 0], model.rms_of(1.0)), by_scenario
+    mean_errors = shares[shares > 0] @ errors[shares > 0]
+    return summed_up(predicted.target.total, mean_errors, model.rms_of(1.0)), by_scenario
 
 
 def squared_errors(

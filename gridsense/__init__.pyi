@@ -1,0 +1,662 @@
+# Written by scripts/signatures.py from gridsense/question/questions.py. Do not edit.
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+
+from gridsense.api import cases as cases
+from gridsense.api import load_case as load_case
+from gridsense.errors import GridsenseError as GridsenseError
+from gridsense.errors import InputError as InputError
+from gridsense.errors import NumericalError as NumericalError
+from gridsense.errors import UnobservableError as UnobservableError
+from gridsense.grid.model import Grid as Grid
+from gridsense.question.questions import Scenarios
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
+from gridsense.results import Comparison as Comparison
+from gridsense.results import Cover as Cover
+from gridsense.results import Estimate as Estimate
+from gridsense.results import Placement as Placement
+from gridsense.results import Score as Score
+from gridsense.results import Sweep as Sweep
+from gridsense.results import Validation as Validation
+from gridsense.version import __version__ as __version__
+
+def place(
+    case: Case | Cases | Matrix | None = None,
+    m: int | None = None,
+    *,
+    executor: Executor | None = None,
+    budget: float | None = None,
+    target_error: float | None = None,
+    meter: TableSource | None = None,
+    sigma: float | None = None,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    profiles: TableSource | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | None = None,
+    profile_times: int | None = None,
+    target: str = "voltage",
+    objective: str = "rms",
+    limits: str | Sequence[float] | None = None,
+    weights: TableSource | ByBus | None = None,
+    scenarios: Scenarios | None = None,
+    covariance: TableSource | Matrix | None = None,
+    history: TableSource | Matrix | None = None,
+    jobs: int | None = None,
+    solver: str = "auto",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    coordinates: TableSource | ByBus | None = None,
+) -> Placement:
+    """Choose the meters that cut the mean squared error most, and bound how far from the best they are.
+
+    `case` is anything that `load_case` takes, a list of such cases (scenarios), or an (n, n) covariance
+    array. Limit the layout by `m` meters, by a `budget` or by both; or ask for the fewest that bring the
+    RMS error to `target_error`, in % of nominal.
+
+    >>> place("ieee14", m=4).buses
+    [8, 10, 14, 12]
+
+    Options:
+        m: The number of meters.
+        budget: The most that the meters may cost together.
+        target_error: The fewest meters that bring the RMS error to X % of nominal.
+        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+        sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        exclude: Never these.
+        require: Always these; they count towards any limit.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        target: voltage (the default), angle, flow, load or unbalance.
+        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+            meter.
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
+        weights: A table of bus and weight; other buses weigh 1.
+        scenarios: A table of operating points, all served by one layout.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
+        history: A table of time by site, in place of CASE.
+        jobs: Processes for scenarios, trials and regional bounds.
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        gap: Stop when this close to the best (0.01, or 1%).
+        time_limit: Stop then, with the best so far and its bound.
+        coordinates: A table of bus, x and y for the diagram.
+    """
+
+def sweep(
+    case: Case | Cases | Matrix | None = None,
+    max_m: int | None = None,
+    *,
+    executor: Executor | None = None,
+    budget: float | None = None,
+    meter: TableSource | None = None,
+    sigma: float | None = None,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    profiles: TableSource | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | None = None,
+    profile_times: int | None = None,
+    target: str = "voltage",
+    objective: str = "rms",
+    limits: str | Sequence[float] | None = None,
+    weights: TableSource | ByBus | None = None,
+    scenarios: Scenarios | None = None,
+    covariance: TableSource | Matrix | None = None,
+    history: TableSource | Matrix | None = None,
+    jobs: int | None = None,
+    solver: Sequence[str] = (),
+    coordinates: TableSource | ByBus | None = None,
+) -> Sweep:
+    """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`.
+
+    `solver` names one or several; by default `auto` and those of the paper's that are quick on this case.
+
+    Options:
+        max_m: The largest number of meters (20).
+        budget: Sweep the budget up to this.
+        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+        sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        exclude: Never these.
+        require: Always these; they count towards any limit.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        target: voltage (the default), angle, flow, load or unbalance.
+        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+            meter.
+        weights: A table of bus and weight; other buses weigh 1.
+        scenarios: A table of operating points, all served by one layout.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
+        history: A table of time by site, in place of CASE.
+        jobs: Processes for scenarios, trials and regional bounds.
+        solver: Such as greedy,dp. By default auto and the paper's quick ones.
+        coordinates: A table of bus, x and y for the diagram.
+    """
+
+def compare(
+    case: Case | Cases | Matrix | None = None,
+    layouts: Sequence[Sites] | Mapping[str, Sites] = (),
+    *,
+    executor: Executor | None = None,
+    meter: TableSource | None = None,
+    sigma: float | None = None,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    profiles: TableSource | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | None = None,
+    profile_times: int | None = None,
+    target: str = "voltage",
+    objective: str = "rms",
+    limits: str | Sequence[float] | None = None,
+    weights: TableSource | ByBus | None = None,
+    scenarios: Scenarios | None = None,
+    covariance: TableSource | Matrix | None = None,
+    history: TableSource | Matrix | None = None,
+    jobs: int | None = None,
+    solver: str = "auto",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    coordinates: TableSource | ByBus | None = None,
+) -> Comparison:
+    """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
+
+    A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame, a `Placement` or a
+    `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
+
+    Options:
+        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+        sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        exclude: Never these.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        target: voltage (the default), angle, flow, load or unbalance.
+        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+            meter.
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
+        weights: A table of bus and weight; other buses weigh 1.
+        scenarios: A table of operating points, all served by one layout.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
+        history: A table of time by site, in place of CASE.
+        jobs: Processes for scenarios, trials and regional bounds.
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        gap: Stop when this close to the best (0.01, or 1%).
+        time_limit: Stop then, with the best so far and its bound.
+        coordinates: A table of bus, x and y for the diagram.
+    """
+
+def validate(
+    case: Case | Cases | Matrix | None = None,
+    layout: Sites | None = None,
+    *,
+    executor: Executor | None = None,
+    budget: float | None = None,
+    m: int | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    meter: TableSource | None = None,
+    sigma: float | None = None,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    profiles: TableSource | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | None = None,
+    profile_times: int | None = None,
+    target: str = "voltage",
+    objective: str = "rms",
+    limits: str | Sequence[float] | None = None,
+    weights: TableSource | ByBus | None = None,
+    scenarios: Scenarios | None = None,
+    covariance: TableSource | Matrix | None = None,
+    history: TableSource | Matrix | None = None,
+    jobs: int | None = None,
+    coordinates: TableSource | ByBus | None = None,
+) -> Validation:
+    """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`.
+
+    Options:
+        budget: The most that the meters may cost together.
+        m: The number of meters.
+        trials: Sets of noisy readings (400), or the most times that a back-test replays.
+        seed: Of the noise (0).
+        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+        sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        exclude: Never these.
+        require: Always these; they count towards any limit.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        target: voltage (the default), angle, flow, load or unbalance.
+        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+            meter.
+        weights: A table of bus and weight; other buses weigh 1.
+        scenarios: A table of operating points, all served by one layout.
+        history: A table of time by site, in place of CASE.
+        jobs: Processes for scenarios, trials and regional bounds.
+    """
+
+def cover(
+    case: Case | Cases,
+    *,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    meter: TableSource | None = None,
+    three_phase: bool = False,
+    scenarios: Scenarios | None = None,
+    zero_injections: bool = False,
+    twice: bool = False,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    time_limit: float = 60.0,
+    coordinates: TableSource | ByBus | None = None,
+) -> Cover:
+    """The fewest PMUs that see every bus: once, once with the help of zero injections, or twice.
+
+    Options:
+        measurements: In place of the rule: add the fewest meters that make these measurements observable.
+        meter: What may be added to them: a kind (pmu), or a catalogue file.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        scenarios: A table of operating points, all served by one layout.
+        zero_injections: Let a bus with no load or generator reveal one more bus.
+        twice: See every bus twice, so that any one PMU may fail.
+        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        exclude: Never these.
+        require: Always these; they count towards any limit.
+        time_limit: Stop then, with the best so far (60).
+        coordinates: A table of bus, x and y for the diagram.
+    """
+
+def estimate(
+    case: Case,
+    *,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    profiles: TableSource | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | None = None,
+) -> Estimate:
+    """The voltages and their standard deviations: from the measurements' values, or else the power flow.
+
+    Options:
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+    """
+
+class Study:
+    """A case with its model built, for many questions in a row.
+
+    It takes the options of `place` that describe the grid, its meters and the error. Each method gives what the
+    function of its name would give with those options, and leaves aside any that it has no use for.
+
+    >>> study = Study("ieee14")
+    >>> study.place(4).buses
+    [8, 10, 14, 12]
+    >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
+    0.55
+    """
+
+    def __init__(
+        self,
+        case: Case | Cases | Matrix | None = None,
+        *,
+        executor: Executor | None = None,
+        meter: TableSource | None = None,
+        sigma: float | None = None,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        require: Sites | None = None,
+        preset: str = "paper",
+        three_phase: bool = False,
+        measurements: TableSource | Sequence[TableSource] | None = None,
+        voltage_sigma: float | None = None,
+        injection_sigma: float | None = None,
+        flow_sigma: float | None = None,
+        load_uncertainty: float | None = None,
+        load_correlation: float | None = None,
+        generation_correlation: float | None = None,
+        source_sigma: float | None = None,
+        free_swing: bool = False,
+        free_angles: bool = False,
+        fill_gaps: bool = False,
+        profiles: TableSource | None = None,
+        profile_unit: str | None = None,
+        profile_forecast: TableSource | None = None,
+        profile_times: int | None = None,
+        target: str = "voltage",
+        objective: str = "rms",
+        limits: str | Sequence[float] | None = None,
+        weights: TableSource | ByBus | None = None,
+        scenarios: Scenarios | None = None,
+        covariance: TableSource | Matrix | None = None,
+        history: TableSource | Matrix | None = None,
+        jobs: int | None = None,
+        coordinates: TableSource | ByBus | None = None,
+    ) -> None:
+        """Read the case and every table, and build the model.
+
+        Options:
+            meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            require: Always these; they count towards any limit.
+            preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+                meters.
+            three_phase: Model each phase of a pandapower net with zero-sequence data.
+            measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+            voltage_sigma: Of a built-in set's voltages (0.01).
+            injection_sigma: Of its injections (0.015).
+            flow_sigma: Of its flows (0.02).
+            load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+            load_correlation: How far the loads' errors move together (0).
+            generation_correlation: The same for generators (0).
+            source_sigma: The source's voltage is known to this (0, which is exact).
+            free_swing: The source voltage is uncertain too.
+            free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+            fill_gaps: Add pseudo-measurements where the grid is not observable.
+            profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+            profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+            profile_forecast: Your own forecast, as a table like the profiles.
+            profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+            target: voltage (the default), angle, flow, load or unbalance.
+            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+                meter.
+            limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
+            weights: A table of bus and weight; other buses weigh 1.
+            scenarios: A table of operating points, all served by one layout.
+            covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
+            history: A table of time by site, in place of CASE.
+            jobs: Processes for scenarios, trials and regional bounds.
+            coordinates: A table of bus, x and y for the diagram.
+        """
+
+    def score(
+        self,
+        layout: Sites,
+    ) -> Score:
+        """The error that a layout leaves, in all and at each bus. It does not search for a better one.
+
+        A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
+        """
+
+    def place(
+        self,
+        m: int | None = None,
+        *,
+        budget: float | None = None,
+        target_error: float | None = None,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        require: Sites | None = None,
+        objective: str | None = None,
+        solver: str = "auto",
+        gap: float | None = None,
+        time_limit: float | None = None,
+    ) -> Placement:
+        """Choose `m` meters, those within a `budget`, or the fewest that reach a `target_error`.
+
+        Options:
+            m: The number of meters.
+            budget: The most that the meters may cost together.
+            target_error: The fewest meters that bring the RMS error to X % of nominal.
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            require: Always these; they count towards any limit.
+            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+                meter.
+            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+            gap: Stop when this close to the best (0.01, or 1%).
+            time_limit: Stop then, with the best so far and its bound.
+        """
+
+    def sweep(
+        self,
+        max_m: int | None = None,
+        *,
+        budget: float | None = None,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        require: Sites | None = None,
+        objective: str | None = None,
+        solver: Sequence[str] = (),
+    ) -> Sweep:
+        """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`.
+
+        Options:
+            max_m: The largest number of meters (20).
+            budget: Sweep the budget up to this.
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            require: Always these; they count towards any limit.
+            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+                meter.
+            solver: Such as greedy,dp. By default auto and the paper's quick ones.
+        """
+
+    def compare(
+        self,
+        layouts: Sequence[Sites] | Mapping[str, Sites] = (),
+        *,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        objective: str | None = None,
+        solver: str = "auto",
+        gap: float | None = None,
+        time_limit: float | None = None,
+    ) -> Comparison:
+        """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
+
+        Options:
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+                meter.
+            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+            gap: Stop when this close to the best (0.01, or 1%).
+            time_limit: Stop then, with the best so far and its bound.
+        """
+
+    def validate(
+        self,
+        layout: Sites | None = None,
+        *,
+        budget: float | None = None,
+        m: int | None = None,
+        trials: int | None = None,
+        seed: int = 0,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        require: Sites | None = None,
+        objective: str | None = None,
+    ) -> Validation:
+        """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`.
+
+        Options:
+            budget: The most that the meters may cost together.
+            m: The number of meters.
+            trials: Sets of noisy readings (400), or the most times that a back-test replays.
+            seed: Of the noise (0).
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            require: Always these; they count towards any limit.
+            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+                meter.
+        """
+
+    def cover(
+        self,
+        *,
+        measurements: TableSource | Sequence[TableSource] | None = None,
+        meter: TableSource | None = None,
+        zero_injections: bool = False,
+        twice: bool = False,
+        candidates: Sites | None = None,
+        exclude: Sites | None = None,
+        require: Sites | None = None,
+        time_limit: float = 60.0,
+    ) -> Cover:
+        """The fewest PMUs that see every bus, or the fewest meters that make the given `measurements` observable.
+
+        Options:
+            measurements: In place of the rule: add the fewest meters that make these measurements observable.
+            meter: What may be added to them: a kind (pmu), or a catalogue file.
+            zero_injections: Let a bus with no load or generator reveal one more bus.
+            twice: See every bus twice, so that any one PMU may fail.
+            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            exclude: Never these.
+            require: Always these; they count towards any limit.
+            time_limit: Stop then, with the best so far (60).
+        """
+
+    def estimate(
+        self,
+    ) -> Estimate:
+        """The voltages and their standard deviations, with the existing measurements alone."""

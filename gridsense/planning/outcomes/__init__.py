@@ -1,0 +1,71 @@
+"""What the studies find, as plain data. Totals are sums of variances in pu²; RMS and worst are in `unit`."""
+
+from gridsense.planning.outcomes.certificate import Certificate, Scope, error_gap
+from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck
+from gridsense.planning.outcomes.context import Context, Learnt, Outcome, implausible_error
+from gridsense.planning.outcomes.cover import CoverOutcome
+from gridsense.planning.outcomes.errors import CONFIDENCE, Accuracy, Errors, LimitCheck, Violation, past_rounding
+from gridsense.planning.outcomes.estimate import (
+    BusEstimate,
+    CheckedReading,
+    EstimateOutcome,
+    FitTest,
+    FlaggedReading,
+    FlowEstimate,
+    InjectionEstimate,
+)
+from gridsense.planning.outcomes.layouts import (
+    ComparedLayout,
+    ComparisonOutcome,
+    ErrorGoal,
+    ErrorOutcome,
+    GivenLayout,
+    LayoutOutcome,
+    PlacementOutcome,
+    ScoredLayout,
+    ScoreOutcome,
+    Step,
+    SweepOutcome,
+    SweepPoint,
+)
+from gridsense.planning.outcomes.validation import ValidationOutcome
+
+__all__ = [
+    "CONFIDENCE",
+    "Accuracy",
+    "BackTest",
+    "BusEstimate",
+    "Certificate",
+    "Check",
+    "CheckedReading",
+    "ComparedLayout",
+    "ComparisonOutcome",
+    "Context",
+    "CoverOutcome",
+    "ErrorGoal",
+    "ErrorOutcome",
+    "Errors",
+    "EstimateOutcome",
+    "FieldCheck",
+    "FitTest",
+    "FlaggedReading",
+    "FlowEstimate",
+    "GivenLayout",
+    "InjectionEstimate",
+    "LayoutOutcome",
+    "Learnt",
+    "LimitCheck",
+    "Outcome",
+    "PlacementOutcome",
+    "Scope",
+    "ScoreOutcome",
+    "ScoredLayout",
+    "Step",
+    "SweepOutcome",
+    "SweepPoint",
+    "ValidationOutcome",
+    "Violation",
+    "error_gap",
+    "implausible_error",
+    "past_rounding",
+]

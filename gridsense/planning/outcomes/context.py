@@ -1,0 +1,120 @@
+"""The question that a study answered, and all that its answer rests on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from gridsense.errors import counted
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.planning.meters import Meter, Site
+from gridsense.planning.outcomes.checks import FieldCheck
+from gridsense.question.questions import SITE_OPTIONS
+
+
+class Learnt(NamedTuple):
+    """What load profiles showed. `typical_error` is the median, over the profiles, of the error over the mean power."""
+
+    source: str
+    devices: int
+    devices_without_profile: int
+    times: int
+    held_out_times: int
+    forecast: str
+    typical_error: float
+    shared_share: float
+    factors: int
+
+    @property
+    def text(self) -> str:
+        shared = "the errors have nothing in common"
+        if self.factors:
+            factors = counted(self.factors, "factor")
+            shared = f"{100 * self.shared_share:.0f} % of the errors' variance is shared, by {factors}"
+        return (
+            f"from {self.source}, {counted(self.devices, 'device')} at {self.times:,} times. The forecast is "
+            f"{self.forecast}. It typically errs by {100 * self.typical_error:.0f} % of the mean power; {shared}"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Context:
+    """The question that was asked."""
+
+    case: str
+    grid: Grid | None
+    measurements: str
+    #: What was assumed, as labelled lines of text.
+    assumptions: Mapping[str, str]
+    notes: Sequence[str]
+    #: The tables and the built-in sets that `measurements` names.
+    measurement_sources: Sequence[str] = ()
+    #: Whether the existing measurements are a typical set that nobody asked for.
+    assumes_measurements: bool = False
+    has_forecasts: bool = False
+    target: str = "voltage"
+    unit: str = "%"
+    objective: str = "rms"
+    priced: bool = False
+    scenario_weights: Mapping[str, float] = field(default_factory=dict)
+    #: The arguments that were given. One that a command line cannot express is an `InMemory`.
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    #: Reasons not to act on the answer. They come before the verdict.
+    cautions: Sequence[str] = ()
+    #: The kind and the sigma of each device on offer.
+    devices: Sequence[tuple[str, float]] = ()
+    field_check: FieldCheck | None = None
+    learnt: Learnt | None = None
+
+    @property
+    def title(self) -> str:
+        """The name that people know the case by."""
+        return self.case if self.grid is None else self.grid.shown_name
+
+    @property
+    def lines(self) -> dict[str, str]:
+        """The assumptions, with what was learnt."""
+        if self.learnt is None:
+            return dict(self.assumptions)
+        return {**self.assumptions, "Learnt": self.learnt.text}
+
+    @property
+    def minimises_rms(self) -> bool:
+        return self.objective == "rms"
+
+    @property
+    def minimises_worst(self) -> bool:
+        return self.objective == "worst"
+
+    @property
+    def limits_the_sites(self) -> bool:
+        """Whether an option rules out some layouts, which a proof then says nothing of."""
+        return any(name in self.inputs for name in SITE_OPTIONS)
+
+    def in_shown_unit(self, deviations: Mapping[Site, float]) -> dict[Site, float]:
+        """Standard deviations by bus, from pu to % of nominal. With no grid they stay in the data's unit."""
+        scale = 1.0 if self.grid is None else 100.0
+        return {site: scale * deviation for site, deviation in deviations.items()}
+
+    def site(self, meter: Meter) -> str:
+        """Where the meter is, as it would be typed."""
+        if self.grid is None or meter.to_bus is None:
+            return meter.site
+        return self.grid.branches.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+
+
+def implausible_error(percent: float, bus: Site) -> list[str]:
+    """A caution where a voltage is less certain than it would be with no measurement at all."""
+    text = (
+        f"These figures are not plausible: the voltage at bus {bus} is uncertain by {percent:,.0f} % of nominal, too "
+        "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA, not V, "
+        "kW or A), or add measurements near that bus."
+    )
+    return [text] if percent > 10 else []
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """What a study finds."""
+
+    context: Context

@@ -1,0 +1,23 @@
+"""A predicted error beside the one that the full estimator makes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from gridsense.planning.meters import Meter
+from gridsense.planning.outcomes.checks import BackTest, Check
+from gridsense.planning.outcomes.context import Outcome
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationOutcome(Outcome):
+    meters: Sequence[Meter]
+    trials: int
+    seed: int
+    confidence: float
+    overall: Check
+    by_scenario: Mapping[str, Check]
+    back_test: BackTest | None = None
+
+    @property
+    def agrees(self) -> bool:
+        return self.overall.agrees

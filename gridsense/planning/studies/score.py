@@ -1,0 +1,56 @@
+"""The error that a given layout leaves, with no search for a better one."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+from gridsense.placement.problem.choice import Layout
+from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.meters import Meter
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.outcomes import ScoreOutcome
+from gridsense.planning.sites.candidates import Candidates
+from gridsense.planning.sites.layouts import layout_meters, named_layouts
+from gridsense.planning.sites.selection import identity
+from gridsense.planning.studies.compare import beside_the_best, given_layout
+from gridsense.planning.subject import GridSubject
+from gridsense.planning.workbench import Workbench
+from gridsense.question.values import Sites
+
+_EXACT_SOURCE = "This score assumes an exact source voltage, which a feeder does not have. Plan with --preset field."
+
+
+class Scorer:
+    """Scores one layout after another on the model of a workbench's own meters."""
+
+    def __init__(self, bench: Workbench) -> None:
+        self._bench = bench
+        self._model = bench.model(bench.candidates())
+
+    @cached_property
+    def _site_of(self) -> dict[tuple[object, ...], int]:
+        subject = self._bench.subject
+        return {identity(subject, meter): site for site, meter in enumerate(self._model.candidates.meters)}
+
+    def _model_with(self, meters: Sequence[Meter]) -> tuple[ErrorModel, Layout]:
+        """A model that holds these meters, and their sites in it. Meters that are not on offer get a small one."""
+        subject = self._bench.subject
+        identities = [identity(subject, meter) for meter in meters]
+        if all(own in self._site_of for own in identities):
+            return self._model, tuple(self._site_of[own] for own in identities)
+        return self._bench.passing_model(Candidates(subject, meters)), tuple(range(len(meters)))
+
+    def score(self, source: Sites) -> ScoreOutcome:
+        subject = self._bench.subject
+        (name,) = named_layouts([source])
+        meters, notes = layout_meters(subject, source, name)
+        if isinstance(subject, GridSubject) and subject.is_a_feeder_with_an_exact_source:
+            notes = [_EXACT_SOURCE, *notes]
+        model, layout = self._model_with(meters)
+        given = given_layout(model, name, meters, layout)
+        return ScoreOutcome(
+            **vars(given),
+            context=model.context(notes, None if model.is_priced else Catalogue.of(meters)),
+            before=model.before,
+            objective_before=model.objective_before,
+            against_the_best=partial(beside_the_best, self._bench, given),
+        )

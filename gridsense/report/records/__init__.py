@@ -1,0 +1,42 @@
+"""Results as JSON objects and as rows of a table."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+
+from gridsense.files.suffixes import ESTIMATE_TABLES
+from gridsense.planning.outcomes import EstimateOutcome, Outcome
+from gridsense.report import verdicts
+from gridsense.report.records.parts import JsonObject, field_check_record
+from gridsense.report.records.studies import as_rows, body, estimate_rows
+
+__all__ = ["SCHEMA", "JsonObject", "as_record", "as_rows", "as_tables", "json_text"]
+
+SCHEMA = 1
+
+
+def json_text(record: JsonObject) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def as_record(result: Outcome) -> JsonObject:
+    context = result.context
+    return {
+        "schema": SCHEMA,
+        "cautions": verdicts.cautions(result),
+        "case": context.case,
+        "title": context.title,
+        "measurements": context.measurements,
+        **body(result),
+        "profiles": None if context.learnt is None else context.learnt._asdict(),
+        "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
+        "advice": verdicts.advice(result),
+        "notes": verdicts.notes(result),
+    }
+
+
+def as_tables(result: Outcome) -> dict[str, Callable[[], list[JsonObject]]]:
+    """What makes each table, by name. The main one comes first."""
+    if isinstance(result, EstimateOutcome):
+        return {name: partial(estimate_rows, result, name) for name in ESTIMATE_TABLES}
+    return {"results": partial(as_rows, result)}

@@ -1,0 +1,54 @@
+"""The parts of the JSON objects that several commands share."""
+
+from typing import Any
+
+from gridsense.planning.meters import Meter
+from gridsense.planning.outcomes import BackTest, Check, Context, FieldCheck
+
+JsonObject = dict[str, Any]
+
+
+def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
+    return {
+        "bus": meter.bus,
+        "to_bus": meter.to_bus,
+        "circuit": meter.circuit,
+        "kind": meter.kind,
+        "device": meter.device,
+        "sigma": meter.sigma,
+        "cost": meter.cost if is_priced else None,
+    }
+
+
+def check_record(check: Check) -> JsonObject:
+    intervals = {"interval": list(check.interval), "rms_interval": list(check.rms_interval)}
+    return check._asdict() | intervals | {"agrees": check.agrees}
+
+
+def back_test_record(test: BackTest) -> JsonObject:
+    return {
+        **check_record(test.check),
+        "times": test.times,
+        "percentile_95": test.percentile_95,
+        "worst_error": test.worst,
+        "worst_error_at": test.worst_at,
+        "worst_error_time": test.worst_time,
+        "period": test.period_name,
+        "rms_by_period": dict(test.by_period),
+    }
+
+
+def field_check_record(context: Context, check: FieldCheck) -> JsonObject:
+    record: JsonObject = {
+        "rms_before": check.rms_before,
+        "rms_after": check.rms_after,
+        "best_rms": check.best_rms,
+        "best_buses": [meter.bus for meter in check.best],
+        "excess": check.excess,
+        "scenarios": list(check.scenarios or context.scenario_weights),
+    }
+    if check.rms_by_layout is not None:
+        record |= {"rms_by_layout": dict(check.rms_by_layout), "proposal_rms": check.proposal_rms}
+    if check.target_error is not None:
+        record |= {"needs_more_meters": check.needs_more_meters, "meters_needed": check.meters_needed}
+    return record

@@ -1,0 +1,236 @@
+"""For each study, the body of its JSON object and the rows of its main table."""
+
+import math
+from functools import singledispatch
+
+from gridsense.files.suffixes import ESTIMATE_TABLES
+from gridsense.planning.outcomes import (
+    ComparedLayout,
+    ComparisonOutcome,
+    CoverOutcome,
+    EstimateOutcome,
+    Outcome,
+    PlacementOutcome,
+    ScoreOutcome,
+    SweepOutcome,
+    ValidationOutcome,
+    error_gap,
+)
+from gridsense.report.records.errors import before_record, certificate_record, given_layout_record, layout_record
+from gridsense.report.records.parts import JsonObject, back_test_record, check_record, meter_record
+from gridsense.report.wording import bus_name
+
+#: The keys of a compared layout that do not fit in a cell.
+_NESTED_KEYS = ("meters", "scenarios", "rms_by_period", "limits_after", "ratings_after")
+
+
+@singledispatch
+def body(result: Outcome) -> JsonObject:
+    raise TypeError(type(result))
+
+
+@singledispatch
+def as_rows(result: Outcome) -> list[JsonObject]:
+    raise TypeError(type(result))
+
+
+@body.register
+def _placement(result: PlacementOutcome) -> JsonObject:
+    record = {
+        "buses": result.buses,
+        "solver": result.solver,
+        "efficacy": result.efficacy,
+        "upper_bound": result.upper_bound,
+        "gap": result.gap if math.isfinite(result.gap) else None,
+        "optimal": result.optimal,
+        "bounds": dict(result.bounds),
+        "stopped": result.stopped or None,
+    }
+    if result.goal is not None:
+        record |= {"target_error": result.goal.rms, "fewest_possible": result.goal.fewest_possible}
+    return {
+        **record,
+        **before_record(result),
+        "rms_floor": result.rms_floor,
+        "error_gap": result.error_gap,
+        **layout_record(result, result, result.certificate),
+        "meters": _placed_meters(result),
+        "back_test": None if result.back_test is None else back_test_record(result.back_test),
+    }
+
+
+def _placed_meters(result: PlacementOutcome) -> list[JsonObject]:
+    """Each meter, with the error once it and those before it are installed."""
+    records = []
+    for meter, step in zip(result.meters, result.steps, strict=True):
+        record = meter_record(meter, result.cost is not None)
+        record |= {"required": step.required, "gain": step.gain, "rms_error": step.rms}
+        if not result.context.minimises_rms:
+            record["objective_after"] = step.objective
+        records.append(record)
+    return records
+
+
+@as_rows.register
+def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
+    context = result.context
+    return [
+        {
+            "order": order,
+            "bus": meter["bus"],
+            "bus_name": bus_name(context, meter["bus"]),
+            **meter,
+            "unit": context.unit,
+        }
+        for order, meter in enumerate(_placed_meters(result), 1)
+    ]
+
+
+@body.register
+def _sweep(result: SweepOutcome) -> JsonObject:
+    points = [
+        {
+            "budget" if result.by_cost else "m": point.limit,
+            "buses": [meter.bus for meter in point.meters],
+            "efficacy": dict(point.efficacy),
+            "rms_after": dict(point.rms),
+            "upper_bound": point.upper_bound,
+            "bounds": dict(point.bounds),
+            "rms_floor": point.rms_floor,
+            "error_gap": error_gap(min(point.rms.values()), point.rms_floor),
+            **certificate_record(point.certificate),
+        }
+        for point in result.points
+    ]
+    return {**before_record(result), "points": points}
+
+
+@as_rows.register
+def _sweep_rows(result: SweepOutcome) -> list[JsonObject]:
+    return [
+        {
+            "budget" if result.by_cost else "m": point.limit,
+            **{f"efficacy_{solver}": value for solver, value in point.efficacy.items()},
+            "upper_bound": point.upper_bound,
+            "eigenvalue_bound": point.bounds.get("eigenvalue"),
+            "rms_after": min(point.rms.values()),
+            "rms_floor": point.rms_floor,
+            "optimal": point.optimal,
+            "sites": ",".join(result.context.site(meter) for meter in point.meters),
+            **certificate_record(point.certificate),
+        }
+        for point in result.points
+    ]
+
+
+@body.register
+def _comparison(result: ComparisonOutcome) -> JsonObject:
+    return {**before_record(result), "layouts": [_compared(layout, result) for layout in result.layouts]}
+
+
+def _compared(layout: ComparedLayout, result: ComparisonOutcome) -> JsonObject:
+    record = {
+        **given_layout_record(layout, result, layout.certificate),
+        "best_objective": layout.certificate.best,
+        "shortfall": layout.shortfall,
+        "best_buses": [meter.bus for meter in layout.best],
+        "best_efficacy": layout.best_efficacy,
+        "best_rms": layout.best_rms,
+        "best_is_optimal": layout.best_is_optimal,
+        "upper_bound": layout.upper_bound,
+        "rms_floor": layout.rms_floor,
+        "error_gap": error_gap(layout.rms_after, layout.rms_floor),
+    }
+    if layout.back_test is not None:
+        record |= back_test_record(layout.back_test)
+    # A new column goes last, so that a spreadsheet that counts the columns still finds the others.
+    record["optimal"] = record.pop("optimal")
+    return record
+
+
+@as_rows.register
+def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
+    records = (_compared(layout, result) for layout in result.layouts)
+    return [{key: value for key, value in record.items() if key not in _NESTED_KEYS} for record in records]
+
+
+@body.register
+def _score(result: ScoreOutcome) -> JsonObject:
+    return {**before_record(result), **given_layout_record(result, result), "bus_errors": _score_rows(result)}
+
+
+@as_rows.register
+def _score_rows(result: ScoreOutcome) -> list[JsonObject]:
+    context = result.context
+    before = context.in_shown_unit(result.before.bus_std)
+    return [
+        {"bus": bus, "bus_name": bus_name(context, bus), "error_before": before[bus], "error_after": after}
+        for bus, after in result.bus_errors.items()
+    ]
+
+
+def estimate_rows(result: EstimateOutcome, table: str) -> list[JsonObject]:
+    """The rows of one of the `ESTIMATE_TABLES`."""
+    return [row._asdict() for row in getattr(result, table)]
+
+
+@body.register
+def _estimate(result: EstimateOutcome) -> JsonObject:
+    return {
+        "buses": estimate_rows(result, "buses"),
+        "fit": None if result.fit is None else result.fit._asdict(),
+        "bad_data": [reading._asdict() for reading in result.bad_data],
+        "critical": [reading._asdict() for reading in result.critical],
+        **{table: estimate_rows(result, table) for table in ESTIMATE_TABLES[1:]},
+    }
+
+
+@as_rows.register
+def _voltage_rows(result: EstimateOutcome) -> list[JsonObject]:
+    return estimate_rows(result, "buses")
+
+
+@body.register
+def _validation(result: ValidationOutcome) -> JsonObject:
+    overall = check_record(result.overall) if result.back_test is None else back_test_record(result.back_test)
+    return {
+        "buses": [meter.bus for meter in result.meters],
+        "target": result.context.target,
+        "unit": result.context.unit,
+        "trials": result.trials,
+        "seed": result.seed,
+        "confidence": result.confidence,
+        **overall,
+        "scenarios": [{"name": name, **check_record(check)} for name, check in result.by_scenario.items()],
+    }
+
+
+@as_rows.register
+def _validation_rows(result: ValidationOutcome) -> list[JsonObject]:
+    checks = [*result.by_scenario.items(), ("all", result.overall)]
+    return [{"scenario": name, **check_record(check)} for name, check in checks]
+
+
+@body.register
+def _cover(result: CoverOutcome) -> JsonObject:
+    return {
+        "buses": result.buses,
+        "count": len(result.buses),
+        "optimal": result.optimal,
+        "fewest_possible": result.fewest_possible,
+        "cost": result.cost,
+        "least_cost": result.least_cost,
+        "meters": _cover_meters(result),
+    }
+
+
+@as_rows.register
+def _cover_rows(result: CoverOutcome) -> list[JsonObject]:
+    context = result.context
+    return [{"bus": row["bus"], "bus_name": bus_name(context, row["bus"]), **row} for row in _cover_meters(result)]
+
+
+def _cover_meters(result: CoverOutcome) -> list[JsonObject]:
+    if result.added is None:
+        return [{"bus": bus, "kind": "pmu"} for bus in result.buses]
+    return [meter_record(meter, result.context.priced) for meter in result.added]

@@ -1,0 +1,138 @@
+"""What a comparison of layouts says."""
+
+from gridsense.errors import layout_called
+from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context
+from gridsense.report import proofs, verdicts
+from gridsense.report import wording as say
+from gridsense.report.summaries import limits, next_steps
+from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
+
+_SITES_IN_A_CELL = 8
+
+
+def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
+    context = result.context
+    leader = result.leader
+    certificate = leader.certificate
+    digits = say.digits_apart(result.objective_before, leader.objective_after)
+    effect = say.effect(context, result.objective_before, leader.objective_after)
+    if len(result.layouts) == 1:
+        headline = f"With {layout_called(leader.name)}, {effect}"
+        verdict = []
+    else:
+        headline = f"Of these layouts, {leader.name} leaves the least error"
+        verdict = [f"With it, {effect}."]
+    advice = verdicts.advice(result)
+    verdict += [*_how_good(context, leader, digits), *advice, *limits.limit_line(context, leader.after)]
+    is_sure = not advice and certificate.best_is_nearly_optimal and not certificate.has_a_better_rival
+
+    tables = [_errors_table(result, digits), _against_the_best_table(result, digits, verbose)]
+    details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it."]
+    if context.scenario_weights:
+        tables.append(_scenario_table(result, digits))
+    if limits.are_wanted_in_full(context, verbose):
+        states = {"Before": result.before} | {_heading(layout): layout.after for layout in result.layouts}
+        tables += limits.limit_tables(context, states)
+        details += limits.margin_lines(context, result.before, leader.after)
+    if leader.back_test:
+        tests = {layout.name: layout.back_test for layout in result.layouts if layout.back_test}
+        tables.append(back_test_table(context, tests))
+        line = verdicts.back_test_verdict(leader.back_test)
+        best_observed = min(tests, key=lambda name: tests[name].check.observed_rms)
+        if best_observed != leader.name:
+            line += f" On that data, {layout_called(best_observed)} has the least RMS error."
+        verdict.append(line)
+        is_sure = is_sure and leader.back_test.check.agrees
+    return Summary(headline, verdict, _next_step(context, leader), tables, details, is_sure)
+
+
+def _how_good(context: Context, leader: ComparedLayout, digits: int) -> list[str]:
+    certificate = leader.certificate
+    if not certificate.has_a_better_rival:
+        return [proofs.proof(context, certificate, digits)]
+    digits = max(digits, say.digits_apart(certificate.value, certificate.best))
+    best = say.error_text(certificate.best, context.unit, digits)
+    like = "that costs no more" if context.priced else f"with as many {say.meter_noun(context)}s"
+    return [
+        f"A better layout {like} leaves {best}. It is {_best_sites(context, leader)}.",
+        proofs.proof_of_a_rival(context, certificate, digits),
+    ]
+
+
+def _next_step(context: Context, leader: ComparedLayout) -> str:
+    mend = next_steps.to_mend_the_model(context)
+    if mend:
+        return mend
+    if leader.certificate.has_a_better_rival:
+        return "consider the better layout. gridsense place finds it, and can save it with --out."
+    return next_steps.to_try_the_layout(context)
+
+
+def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> str:
+    """The best layout like this one, as it would be typed."""
+    devices = {meter.device for meter in (*layout.meters, *layout.best)}
+    return say.typed_meters(context, layout.best, not devices <= {"voltage", "sensor"}, limit)
+
+
+def _the_same(context: Context) -> str:
+    """What a layout shares with those that it is set beside."""
+    shared = "cost" if context.priced else "count and devices"
+    return f"the same {shared}{say.at_allowed_sites(context)}"
+
+
+def _heading(layout: ComparedLayout) -> str:
+    """A layout's name as a key. The space keeps it apart from the fixed keys, whatever the user called it."""
+    return f"{layout.name} "
+
+
+def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
+    context = result.context
+    noun = say.meter_noun(context)
+    in_the_field = context.field_check.rms_by_layout if context.field_check else None
+    rows = []
+    for layout in result.layouts:
+        row = {
+            "Layout": layout.name,
+            f"{noun.capitalize()}s": str(len(layout.meters)),
+            "Cost": "" if layout.cost is None else say.money(layout.cost),
+            "Mean RMS" if context.scenario_weights else "RMS": say.figure(layout.rms_after, digits),
+            "Worst": say.worst_case_text(context, layout.after),
+        }
+        if in_the_field:
+            row[f"{say.objective_column(context)} in the field"] = say.figure(in_the_field[layout.name], digits)
+        key_site = say.typed_meters(context, [layout.vital_meter], with_devices=False)
+        row[f"RMS if key {noun} fails"] = f"{say.figure(layout.rms_after_loss, digits)} ({key_site})"
+        rows.append(row)
+    return TextTable(say.error_title(context.target), rows, ["Layout"])
+
+
+def _against_the_best_table(result: ComparisonOutcome, digits: int, verbose: bool) -> TextTable:
+    context = result.context
+    rows = []
+    for layout in result.layouts:
+        certificate = layout.certificate
+        rows.append(
+            {
+                "Layout": layout.name,
+                say.objective_column(context): say.figure(certificate.value, digits),
+                "Verdict": proofs.standing(certificate),
+                "Best found": say.figure(certificate.best, digits),
+                "Floor": proofs.floor_cell(certificate, digits),
+                "Best layout": _best_sites(context, layout, len(layout.best) if verbose else _SITES_IN_A_CELL),
+            }
+        )
+    return TextTable(f"Against the best of {_the_same(context)}", rows, ["Layout", "Verdict", "Best layout"])
+
+
+def _scenario_table(result: ComparisonOutcome, digits: int) -> TextTable:
+    context = result.context
+    states = {"Before": result.before} | {_heading(layout): layout.after for layout in result.layouts}
+    rows = []
+    for scenario in context.scenario_weights:
+        row = {"Scenario": scenario}
+        for heading, errors in states.items():
+            accuracy = errors.by_scenario[scenario]
+            row[heading] = say.figure(accuracy.worst if context.minimises_worst else accuracy.rms, digits)
+        rows.append(row)
+    shown = f"Error at the worst {say.item_noun(context.target)}" if context.minimises_worst else "RMS error"
+    return TextTable(f"{shown}, by scenario", rows, ["Scenario"])

@@ -1,0 +1,28 @@
+"""The one thing that a planner should do next. What could make the answer wrong goes before what could refine it."""
+
+from gridsense.planning.outcomes import Context
+from gridsense.report import wording as say
+
+
+def to_heed_a_warning(context: Context) -> str | None:
+    if context.cautions:
+        return "settle the warning above before you act on these figures."
+    if context.field_check and context.field_check.is_misleading:
+        return "run this again with --preset field."
+    return None
+
+
+def to_mend_the_model(context: Context) -> str | None:
+    """The step that makes the model the user's own grid, if it is plainly not that yet."""
+    step = to_heed_a_warning(context)
+    if step is None and context.assumes_measurements:
+        return "list the meters that the grid has already, with --measurements FILE. A typical set is assumed here."
+    return step
+
+
+def to_try_the_layout(context: Context) -> str:
+    if context.grid is None:
+        return f"see what more {say.meter_noun(context)}s would buy, with gridsense sweep."
+    if context.learnt is not None:
+        return "test the predicted error on weeks that were not learnt from, with gridsense validate."
+    return "test the predicted error by simulation, with gridsense validate."

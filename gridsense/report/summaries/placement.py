@@ -1,0 +1,174 @@
+"""What a placement says, and what the score of one layout says."""
+
+from gridsense.errors import counted, layout_called
+from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
+from gridsense.report import proofs, verdicts
+from gridsense.report import wording as say
+from gridsense.report.summaries import limits, next_steps
+from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
+
+
+def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
+    context = result.context
+    certificate = result.certificate
+    digits = say.digits_apart(result.objective_before, result.objective_after)
+    advice = verdicts.advice(result)
+    verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
+    tables = [*_order_table(result), *_error_tables(result, verbose)]
+    details = _margins(result, verbose)
+    is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)
+    if result.back_test:
+        verdict.append(verdicts.back_test_verdict(result.back_test))
+        tables.append(back_test_table(context, {"chosen from half of the history": result.back_test}))
+        is_sure = is_sure and result.back_test.check.agrees
+    if verbose and result.meters:
+        details += proofs.floor_in_full(context, certificate, max(digits, 4))
+    return Summary(_headline(result), verdict, _next_step(result), tables, details, is_sure)
+
+
+def of_score(result: ScoreOutcome, verbose: bool) -> Summary:
+    context = result.context
+    effect = say.effect(context, result.objective_before, result.objective_after)
+    key_site = say.where(context, [result.vital_meter])
+    after_loss = say.error_text(result.rms_after_loss, context.unit)
+    verdict = [
+        f"If the {say.meter_noun(context)} at {key_site} fails, the {say.rms_name(context)} is {after_loss}.",
+        *limits.limit_line(context, result.after),
+    ]
+    next_step = next_steps.to_mend_the_model(context) or "set this layout beside the best like it, with compare."
+    headline = f"With {layout_called(result.name)}, {effect}"
+    return Summary(headline, verdict, next_step, _error_tables(result, verbose), _margins(result, verbose))
+
+
+def _headline(result: PlacementOutcome) -> str:
+    noun = say.meter_noun(result.context)
+    if not result.meters:
+        return f"No {noun} is needed"
+    headline = f"Place {counted(len(result.meters), noun)}, at {say.where(result.context, result.meters)}"
+    if result.cost is not None:
+        headline += f", for a cost of {say.money(result.cost)}"
+    return headline
+
+
+def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
+    """What the meters do, whether fewer would do, and whether others would do better."""
+    context = result.context
+    if result.goal is not None and not result.meters:
+        wanted = say.with_unit(f"{result.goal.rms:g}", context.unit)
+        return [f"The {say.objective_name(context)} is within {wanted} already."]
+    lines = [f"{say.capitalised(say.effect(context, result.objective_before, result.objective_after))}."]
+    if result.goal is not None:
+        lines.append(proofs.fewest(context, result.goal, len(result.meters)))
+    return [*lines, proofs.proof(context, result.certificate, digits)]
+
+
+def _next_step(result: PlacementOutcome) -> str:
+    mend = next_steps.to_mend_the_model(result.context)
+    is_open = bool(result.meters) and not result.certificate.best_is_nearly_optimal
+    if not (is_open and result.can_search_further):
+        return mend or next_steps.to_try_the_layout(result.context)
+    how = "let the search run longer" if result.stopped else "search longer with --solver exact --time-limit 600"
+    return f"{mend} For a closer proof, {how}." if mend else f"for a closer proof, {how}."
+
+
+def _order_table(result: PlacementOutcome) -> list[TextTable]:
+    """The meters in the order to install, with the objective after each."""
+    if not result.meters:
+        return []
+    context = result.context
+    digits = say.digits_apart(result.objective_before, result.objective_after)
+    shows_devices = context.priced or len({meter.device for meter in result.meters}) > 1
+    site_column = "Site" if context.grid is None else "Bus"
+    rows = []
+    for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1):
+        rows.append(
+            {
+                "Order": f"{order} (required)" if step.required else str(order),
+                site_column: say.short_name(context, meter.bus),
+                "Branch": "" if meter.to_bus is None else say.short_name(context, context.site(meter)),
+                "Name": say.name_beside(context, meter.bus),
+                "Device": meter.device if shows_devices else "",
+                "Cost": say.money(meter.cost) if context.priced else "",
+                f"{say.objective_column(context)} then": say.error_text(step.objective, context.unit, digits),
+                "Share of it removed": say.fall_text(result.objective_before, step.objective),
+            }
+        )
+    return [TextTable("In the order to install", rows, ["Site", "Name", "Device"])]
+
+
+def _error_tables(result: LayoutOutcome, verbose: bool) -> list[TextTable]:
+    """The errors before and after: of the target, of the voltages if those are not it, and by scenario."""
+    context = result.context
+    before = result.before
+    after = result.after
+    tables = [_target_table(result)]
+    if before.voltage is not None and after.voltage is not None:
+        tables.append(_voltage_table(result, before.voltage, after.voltage))
+    if context.scenario_weights:
+        tables.append(_scenario_table(result))
+    if limits.are_wanted_in_full(context, verbose):
+        tables += limits.limit_tables(context, {"Before": before, "After": after})
+    return tables
+
+
+def _margins(result: LayoutOutcome, verbose: bool) -> list[str]:
+    if not limits.are_wanted_in_full(result.context, verbose):
+        return []
+    return limits.margin_lines(result.context, result.before, result.after)
+
+
+def _over_the_scenarios(result: LayoutOutcome, label: str) -> str:
+    return f"{label}, mean of the scenarios" if result.context.scenario_weights else label
+
+
+def _figures_row(label: str, before: float, after: float) -> dict[str, str]:
+    digits = say.digits_apart(before, after)
+    return {"": label, "Before": say.figure(before, digits), "After": say.figure(after, digits)}
+
+
+def _target_table(result: LayoutOutcome) -> TextTable:
+    context = result.context
+    rows = [
+        _figures_row(_over_the_scenarios(result, "RMS"), result.rms_before, result.rms_after),
+        {
+            "": f"Worst {say.item_noun(context.target)}",
+            "Before": say.worst_case_text(context, result.before),
+            "After": say.worst_case_text(context, result.after),
+        },
+    ]
+    is_shown_above = context.minimises_rms or (context.minimises_worst and "weights" not in context.inputs)
+    if not is_shown_above:
+        rows.append(_figures_row(say.objective_column(context), result.objective_before, result.objective_after))
+    return TextTable(say.error_title(context.target), rows, [""])
+
+
+def _voltage_table(result: LayoutOutcome, before: Accuracy, after: Accuracy) -> TextTable:
+    rows = [
+        _figures_row(_over_the_scenarios(result, "RMS"), before.rms, after.rms),
+        {
+            "": _over_the_scenarios(result, "Worst bus"),
+            "Before": say.worst_text(result.context, before, "voltage"),
+            "After": say.worst_text(result.context, after, "voltage"),
+        },
+    ]
+    return TextTable(say.error_title("voltage"), rows, [""])
+
+
+def _scenario_table(result: LayoutOutcome) -> TextTable:
+    context = result.context
+    digits = say.digits_apart(result.rms_before, result.rms_after)
+    rows = []
+    for name, weight in context.scenario_weights.items():
+        before = result.before.by_scenario[name]
+        after = result.after.by_scenario[name]
+        rows.append(
+            {
+                "Scenario": name,
+                "Weight": f"{weight:.3g}",
+                "RMS before": say.figure(before.rms, digits),
+                "RMS after": say.figure(after.rms, digits),
+                "Worst before": say.worst_text(context, before, context.target) if context.minimises_worst else "",
+                "Worst after": say.worst_text(context, after, context.target),
+            }
+        )
+    return TextTable(f"{say.error_title(context.target)}, by scenario", rows, ["Scenario"])

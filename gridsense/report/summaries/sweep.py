@@ -1,0 +1,72 @@
+"""What a sweep says."""
+
+from dataclasses import replace
+
+from gridsense.errors import counted
+from gridsense.planning.outcomes import SweepOutcome, SweepPoint
+from gridsense.report import proofs
+from gridsense.report import wording as say
+from gridsense.report.summaries import next_steps
+from gridsense.report.summaries.parts import Summary, TextTable
+
+_SITES_IN_A_CELL = 20
+
+
+def of_sweep(result: SweepOutcome, verbose: bool) -> Summary:
+    context = result.context
+    last = result.points[-1]
+    noun = say.meter_noun(context)
+    digits = max(say.digits_apart(result.objective_before, last.certificate.value), 4)
+    if result.by_cost:
+        largest = f"a budget of {say.money(last.limit)}"
+        choice = "choose a budget from the table, and give it to gridsense place with --budget."
+    else:
+        largest = counted(int(last.limit), noun)
+        choice = f"choose a number of {noun}s from the table, and give it to gridsense place with -m."
+    headline = f"With {largest}, {say.effect(context, result.objective_before, last.certificate.value)}"
+
+    rows = [_row(result, point, digits, verbose) for point in result.points]
+    title = f"{say.objective_column(context)} by solver, {say.unit_text(context)}"
+    table = TextTable(title, rows, ["Verdict", _sites_column(result)])
+    any_layout = proofs.layouts_text(context, replace(last.certificate.scope, count=None))
+    details = [f"The floor is a proved limit: no {any_layout} can go under it."]
+    if any(row["Eigenvalue floor"] for row in rows):
+        details.append("The eigenvalue floor is what the paper's Theorem 1 proves alone.")
+    is_sure = all(point.certificate.best_is_nearly_optimal for point in result.points)
+    next_step = next_steps.to_heed_a_warning(context) or choice
+    return Summary(headline, [_how_good(result)], next_step, [table], details, is_sure)
+
+
+def _how_good(result: SweepOutcome) -> str:
+    proved = sum(point.optimal for point in result.points)
+    sites = say.at_allowed_sites(result.context)
+    if proved == len(result.points):
+        return f"Every layout in the table is proved optimal{sites}."
+    floor = "the floor shows how low a better one could bring the error."
+    if not proved:
+        return f"No layout in the table is proved optimal{sites}. For each, {floor}"
+    verb = "is" if proved == 1 else "are"
+    count = len(result.points)
+    return f"Of the {count} layouts in the table, {proved} {verb} proved optimal{sites}. For the rest, {floor}"
+
+
+def _sites_column(result: SweepOutcome) -> str:
+    meters = [meter for point in result.points for meter in point.meters]
+    are_buses = result.context.grid is not None and all(meter.to_bus is None for meter in meters)
+    return "Buses" if are_buses else "Sites"
+
+
+def _row(result: SweepOutcome, point: SweepPoint, digits: int, verbose: bool) -> dict[str, str]:
+    context = result.context
+    eigenvalue_floor = ""
+    if verbose and context.minimises_rms and point.eigenvalue_floor is not None:
+        eigenvalue_floor = say.floor_text(point.eigenvalue_floor, "", digits)
+    most_sites = len(point.meters) if verbose else _SITES_IN_A_CELL
+    return {
+        "Budget" if result.by_cost else "m": say.money(point.limit),
+        **{solver: say.figure(value, digits) for solver, value in point.objective.items()},
+        "Floor": proofs.floor_cell(point.certificate, digits),
+        "Eigenvalue floor": eigenvalue_floor,
+        "Verdict": proofs.standing(point.certificate),
+        _sites_column(result): say.typed_meters(context, point.meters, len(context.devices) > 1, most_sites),
+    }

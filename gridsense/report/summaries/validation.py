@@ -1,0 +1,67 @@
+"""What a validation says, by simulation or by a back-test."""
+
+from gridsense.errors import counted, listing, plural
+from gridsense.planning.outcomes import BackTest, ValidationOutcome
+from gridsense.report import verdicts
+from gridsense.report import wording as say
+from gridsense.report.summaries import next_steps
+from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
+
+_KEEP_THE_LAYOUT = "write the report on this layout, with gridsense compare --report FILE."
+
+
+def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
+    if result.back_test:
+        return _of_back_test(result, result.back_test)
+    verdict = [
+        _figures_text(result, f"In {counted(result.trials, 'trial')} of the nonlinear estimator"),
+        verdicts.validation_verdict(result.overall, result.trials, result.confidence),
+    ]
+    doubtful = [name for name, check in result.by_scenario.items() if not check.agrees]
+    if doubtful:
+        verdict.append(f"Taken alone, it fails in the {plural('scenario', len(doubtful))} {listing(doubtful)}.")
+    is_sure = result.agrees and not doubtful
+    if is_sure:
+        next_step = next_steps.to_heed_a_warning(result.context) or _KEEP_THE_LAYOUT
+    else:
+        next_step = "run this again with another --seed. If it fails again, trust the simulation."
+    headline = "The prediction holds" if result.agrees else "The linear prediction fails here"
+    return Summary(headline, verdict, next_step, [_checks_table(result)], is_sure=is_sure)
+
+
+def _of_back_test(result: ValidationOutcome, test: BackTest) -> Summary:
+    context = result.context
+    how = f"In a back-test on {counted(test.times, 'time')} in alternate {test.period_name}s"
+    verdict = [_figures_text(result, how), verdicts.back_test_verdict(test)]
+    headline = "The prediction holds" if result.agrees else "The prediction fails here"
+    next_step = next_steps.to_heed_a_warning(context) or _KEEP_THE_LAYOUT
+    return Summary(headline, verdict, next_step, [back_test_table(context, {"": test})], is_sure=result.agrees)
+
+
+def _figures_text(result: ValidationOutcome, how: str) -> str:
+    context = result.context
+    check = result.overall
+    digits = min(say.digits_apart(check.observed_rms, check.predicted_rms), 4)
+    observed = say.error_text(check.observed_rms, context.unit, digits)
+    predicted = say.error_text(check.predicted_rms, context.unit, digits)
+    noun = say.meter_noun(context)
+    meters = f"a {noun}" if len(result.meters) == 1 else f"{noun}s"
+    return (
+        f"{how}, with {meters} at {say.where(context, result.meters)}, the {say.rms_name(context)} is {observed}. "
+        f"The prediction is {predicted}."
+    )
+
+
+def _checks_table(result: ValidationOutcome) -> TextTable:
+    overall_name = "all, weighted" if result.by_scenario else ""
+    rows = [
+        {
+            "Scenario": name,
+            "Predicted RMS": say.figure(check.predicted_rms, 4),
+            "Observed RMS": say.figure(check.observed_rms, 4),
+            f"{result.confidence * 100:g} % interval": " to ".join(say.figure(end, 4) for end in check.rms_interval),
+            "Agrees": "yes" if check.agrees else "no",
+        }
+        for name, check in (*result.by_scenario.items(), (overall_name, result.overall))
+    ]
+    return TextTable(say.error_title(result.context.target), rows, ["Scenario", "Agrees"])
