@@ -22,9 +22,9 @@ _MOST_HISTORY_ENTRIES = 3e7
 
 
 def reachable_efficacy(problem: Problem) -> float:
-    """What all the sites together give, or a little more."""
+    """The efficacy of all the sites together, or a little more."""
     sites = np.r_[np.array(problem.required, dtype=np.intp), problem.free]
-    if problem.has_free_columns:
+    if problem.has_free_columns:  # otherwise one factorisation is far less work than a column for every reading
         return problem.efficacy(sites)
     taken = np.isin(np.arange(len(problem.costs)), sites).astype(float)
     try:
@@ -34,7 +34,9 @@ def reachable_efficacy(problem: Problem) -> float:
 
 
 def greedy_until(problem: Problem, needed: float) -> Layout:
-    most = min(MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // max(len(form.noise) for form in problem.forms))
+    """The shortest greedy layout with the efficacy `needed`, or the full one if none has it."""
+    readings = max(len(form.noise) for form in problem.forms)
+    most = min(MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // readings)
     posterior = Posterior.start(problem)
     while posterior.efficacy < needed and not posterior.is_full:
         if len(posterior.layout) >= most:
@@ -63,7 +65,8 @@ class _Attempts:
         if SOLVERS[goal.solver].proves:
             seconds = 0.0 if self.stopped else max(self._deadline - time.monotonic(), 0.0)
             goal = replace(goal, time_limit=seconds)
-        solution = solve(replace(self._problem, allowance=Allowance(count)), goal, rivals=[rival] if rival else [])
+        rivals = [rival] if rival else []
+        solution = solve(replace(self._problem, allowance=Allowance(count)), goal, rivals=rivals)
         if self.stopped is None and solution.stopped is not StopReason.TOO_LARGE:
             self.stopped = solution.stopped
         if solution.floor > self._wanted:
@@ -83,9 +86,10 @@ class _Attempts:
 
 def _first_that_reaches(problem: Problem, goal: Goal, wanted: float, attempts: _Attempts) -> Layout | None:
     """Some layout that reaches the wanted value. Greedy gives a first count where it aims at the objective."""
-    count = least = len(problem.required)
+    least = len(problem.required)
+    count = least
     most = least + len(problem.free)
-    growth = 8
+    growth = 8  # each failure adds one site, and one more for every `growth` chosen
     if problem.objective.is_the_papers:
         layout = greedy_until(problem, problem.prior_error - wanted)
         if SOLVERS[goal.solver].exchanges and problem.value(layout) <= wanted:
@@ -94,10 +98,12 @@ def _first_that_reaches(problem: Problem, goal: Goal, wanted: float, attempts: _
     else:
         most = min(most, least + MAX_SITES_FOR_OTHER_OBJECTIVES)
         growth = 2
-    while (found := attempts.reaching(count)) is None and count < most:
+    found = attempts.reaching(count)
+    while found is None and count < most:
         if attempts.stopped is StopReason.INTERRUPTED and not problem.objective.is_the_papers:
             raise KeyboardInterrupt
         count = min(count + 1 + (count - least) // growth, most)
+        found = attempts.reaching(count)
     return found
 
 
@@ -125,6 +131,7 @@ def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution,
             layout = fewer
             step *= 2
 
+    # Halve the range between the counts that are proved too few and the largest that only failed.
     unproved = failing
     while attempts.fewest_possible < unproved and not attempts.stopped:
         trial = (attempts.fewest_possible + unproved) // 2

@@ -22,16 +22,17 @@ def mmse_estimate(covariance: Floats, sites: SiteNumbers, sigma: float, readings
 
 
 def error_covariance(covariance: Floats, sites: SiteNumbers, sigma: float) -> Floats:
-    """Equation (3)."""
+    """Equation (3): the covariance of the estimate's error."""
     return covariance - _estimator_gain(covariance, sites, sigma) @ covariance[list(sites)]
 
 
 def efficacy(covariance: Floats, sites: SiteNumbers, sigma: float) -> float:
-    """Equation (6)."""
+    """Equation (6): the total variance that the sites remove."""
     return float(np.vdot(_estimator_gain(covariance, sites, sigma), covariance[:, list(sites)]))
 
 
 def _shares(eigenvalues: Floats, numerators: Floats, sigma: float) -> Floats:
+    """numerator / (λ + σ²) for each eigenvalue, and 0 where the divisor is only rounding."""
     total = eigenvalues + sigma**2
     return np.divide(numerators, total, out=np.zeros_like(total), where=total > 1e-13 * total.max())
 
@@ -40,9 +41,8 @@ def efficacy_split(covariance: Floats, sites: SiteNumbers, sigma: float) -> tupl
     """Equation (9): the error removed at the sensors' own sites, and elsewhere through correlation."""
     eigenvalues, vectors = np.linalg.eigh(covariance[list(sites)][:, list(sites)])
     correlations = np.delete(covariance[:, list(sites)], list(sites), axis=0) @ vectors
-    own, elsewhere = (
-        _shares(eigenvalues, energy, sigma) for energy in (eigenvalues**2, np.sum(correlations**2, axis=0))
-    )
+    own = _shares(eigenvalues, eigenvalues**2, sigma)
+    elsewhere = _shares(eigenvalues, np.sum(correlations**2, axis=0), sigma)
     return float(own.sum()), float(elsewhere.sum())
 
 

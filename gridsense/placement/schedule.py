@@ -1,6 +1,7 @@
 """Which improvements and bounds run after the first layout, in what order, and with how much work.
 
 To add a bound, write a function of a `Run` that calls `Search.prove`, and give it a line in `SCHEDULE`.
+What it costs, and the thresholds that decide whether it is worth running, belong in `work.py`.
 """
 
 import math
@@ -9,10 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work, spectrum_bound, spectrum_work
+from gridsense.placement import work
+from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound, spectrum_work
 from gridsense.placement.bounds.last_site import try_every_last_site
-from gridsense.placement.bounds.proof import QUICK_ENUMERATION, prove, shifted_relaxation
-from gridsense.placement.bounds.regions.bound import RegionalBound, setup_work
+from gridsense.placement.bounds.proof import prove, shifted_relaxation
+from gridsense.placement.bounds.regions.bound import RegionalBound
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.problem.choice import Layout, Problem, Remainder
@@ -25,13 +27,15 @@ from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SO
 class WorkGrant(NamedTuple):
     """The work that a stage may do, in units of roughly a second. Large grids get more, by their factorisations."""
 
-    work: float
+    base: float
     factorisations: float = 0.0
     factor_under_a_cost_limit: float = 1.0
 
     def granted(self, problem: Problem) -> float:
-        work = self.work + self.factorisations * sum(form.factor_work for form in problem.forms)
-        return work * (self.factor_under_a_cost_limit if problem.has_budget else 1.0)
+        amount = self.base + self.factorisations * work.factorisation(problem.forms)
+        if problem.has_budget:
+            return amount * self.factor_under_a_cost_limit
+        return amount
 
 
 _EXCHANGES = WorkGrant(1, factor_under_a_cost_limit=3)
@@ -42,18 +46,6 @@ _SHORT_PROOF = WorkGrant(5, factorisations=4)
 _SHORT_REGIONS = WorkGrant(8)
 _LONG_REGIONS = WorkGrant(150)
 _UNLIMITED = WorkGrant(math.inf)
-
-_MOST_EIGENVALUE_WORK_IF_DENSE = 10.0
-_MOST_EIGENVALUE_WORK_IF_SPARSE = 2.0
-_EXTRA_WORK_FOR_THE_SPECTRUM = 2.0
-_GAP_WORTH_THE_SPECTRUM = 0.05
-_ERROR_GAP_WORTH_REGIONS = 0.05
-_SETUPS_FOR_REGIONS = 7  # the work that large problems get besides, in units of what it takes to begin
-_SETUPS_FOR_A_FIRST_BOUND = 6
-_LEAST_WORK_FOR_REGIONS = 1.0
-_MOST_REGIONAL_ENTRIES = 3e7
-_FEW_READINGS = 600  # the most that the relaxations and the short proof write out
-_MOST_WRITTEN_ENTRIES = 5e7
 
 
 @dataclass
@@ -76,27 +68,22 @@ class Run:
     def survivors_written_out(self, most_readings: int) -> Remainder | None:
         """The choice among the sites that are not ruled out, if it is small enough."""
         sites = self.screening.survivors()
-        count = self.problem.reading_count(sites)
-        fits = count <= most_readings and self.search.effort.spend(_writing_work(self.problem, count))
-        return self.problem.remainder(sites) if fits else None
-
-
-def _writing_work(problem: Problem, readings: int) -> float:
-    """The work of writing out so many readings; infinite if they would not fit in memory."""
-    if any(readings * len(form.weights) > _MOST_WRITTEN_ENTRIES for form in problem.forms):
-        return math.inf
-    return sum(form.column_work * readings + 2e-10 * readings**2 * len(form.weights) for form in problem.forms)
+        readings = self.problem.reading_count(sites)
+        if readings > most_readings:
+            return None
+        if not self.search.effort.spend(work.writing_out(self.problem.forms, readings)):
+            return None
+        return self.problem.remainder(sites)
 
 
 def _bound_by_eigenvalues(run: Run) -> None:
     problem = run.problem
-    readings = run.problem.free_readings
-    most = (
-        _MOST_EIGENVALUE_WORK_IF_DENSE
-        if problem.has_free_columns
-        else _MOST_EIGENVALUE_WORK_IF_SPARSE * run.goal.effort
-    )
-    if eigenvalue_work(readings) + _writing_work(problem, max(readings)) < most:
+    readings = problem.free_readings
+    if problem.has_free_columns:
+        most = work.MOST_FOR_EIGENVALUES_WITH_FREE_COLUMNS
+    else:
+        most = work.MOST_FOR_EIGENVALUES_WITH_DEAR_COLUMNS * run.goal.effort
+    if work.eigenvalues(readings) + work.writing_out(problem.forms, max(readings)) < most:
         run.search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
 
 
@@ -125,12 +112,15 @@ def _try_every_single_site(run: Run) -> None:
 
 
 def _try_every_layout_if_rounding_hides_the_proof(run: Run) -> None:
-    """Where almost no error is left, the room that bounds leave for rounding is too large a share of it."""
+    """Enumerate a small problem that is settled but not proved.
+
+    Where almost no error is left, the room that bounds leave for rounding is too large a share of it.
+    """
     search = run.search
     problem = run.problem
     is_hidden = search.is_settled and not search.is_proved and not (search.gap or search.needed)
     readings = problem.free_readings
-    if not is_hidden or max(readings) > _FEW_READINGS:
+    if not is_hidden or max(readings) > work.FEW_READINGS:
         return
     root = problem.remainder()
     if search.effort.spend(remainder_work(root)) and enumerate_layouts(root, search):
@@ -153,48 +143,58 @@ def _bound_by_relaxation(run: Run) -> None:
 
 
 def _bound_by_the_spectrum(run: Run) -> None:
-    """Theorem 1 for sparse forms, where the gap is still wide."""
+    """Prove Theorem 1 by iteration, where the eigenvalue bound was too much work and the gap is still wide."""
     search = run.search
     problem = run.problem
-    if "eigenvalue" in search.bounds or search.upper_bound < (1 + _GAP_WORTH_THE_SPECTRUM) * search.efficacy:
+    if "eigenvalue" in search.bounds or search.upper_bound < (1 + work.GAP_WORTH_THE_SPECTRUM) * search.efficacy:
         return
     count = len(problem.required) + problem.spare.count
-    search.effort.limit += _EXTRA_WORK_FOR_THE_SPECTRUM
+    search.effort.limit += work.EXTRA_FOR_THE_SPECTRUM
     if search.effort.spend(sum(spectrum_work(form, count) for form in problem.forms)):
         search.prove_for_all("spectrum", sum(spectrum_bound(form, count) for form in problem.forms))
 
 
 def _shift_the_pool(run: Run) -> None:
-    if run.problem.reading_count(run.screening.survivors()) > _FEW_READINGS:
+    if run.problem.reading_count(run.screening.survivors()) > work.FEW_READINGS:
         run.screening.shift_pool()
 
 
 def _shift_the_survivors(run: Run) -> None:
-    if root := run.survivors_written_out(_FEW_READINGS):
+    if root := run.survivors_written_out(work.FEW_READINGS):
         shifted_relaxation(root, run.search)
 
 
 def _bound_by_regions(run: Run) -> None:
+    """Advance the regional bound, while the error is far above its floor or this bound is the best one."""
     search = run.search
-    problem = run.problem
-    is_wide = search.value > (1 + _ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
+    is_wide = search.value > (1 + work.ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
     if run.regions is None and is_wide:
-        sites = run.screening.survivors()
-        readings = [len(form.groups.readings(sites)) for form in problem.forms]
-        setup = setup_work(readings)
-        search.effort.limit += run.goal.effort * _SETUPS_FOR_REGIONS * setup
-        if sum(count**2 for count in readings) < _MOST_REGIONAL_ENTRIES and search.effort.allows(
-            _SETUPS_FOR_A_FIRST_BOUND * setup + _LEAST_WORK_FOR_REGIONS
-        ):
-            root = run.survivors_written_out(max(readings))
-            if root and root.has_choice and remainder_work(root) > QUICK_ENUMERATION and search.effort.spend(setup):
-                run.regions = RegionalBound(root, search, run.goal.mapper)
+        run.regions = _begin_regions(run)
     if run.regions and (is_wide or search.bounds.get("regional") == search.upper_bound):
         run.regions.advance()
 
 
+def _begin_regions(run: Run) -> RegionalBound | None:
+    """The regional bound on the sites that are not ruled out, or None if it is not worth its work."""
+    effort = run.search.effort
+    sites = run.screening.survivors()
+    readings = [len(form.groups.readings(sites)) for form in run.problem.forms]
+    setup = work.regional_setup(readings)
+    effort.limit += run.goal.effort * work.SETUPS_FOR_REGIONS * setup
+    if sum(count**2 for count in readings) >= work.MOST_REGIONAL_ENTRIES:
+        return None
+    if not effort.allows(work.SETUPS_FOR_A_FIRST_BOUND * setup + work.LEAST_FOR_REGIONS):
+        return None
+    root = run.survivors_written_out(max(readings))
+    if root is None or not root.has_choice or remainder_work(root) <= work.QUICK_ENUMERATION:
+        return None
+    if not effort.spend(setup):
+        return None
+    return RegionalBound(root, run.search, run.goal.mapper)
+
+
 def _try_to_close_the_gap(run: Run) -> None:
-    prove(run.survivors_written_out(_FEW_READINGS), run.search)
+    prove(run.survivors_written_out(work.FEW_READINGS), run.search)
 
 
 def _close_the_gap(run: Run) -> None:
@@ -202,7 +202,7 @@ def _close_the_gap(run: Run) -> None:
 
 
 class Stage(NamedTuple):
-    """With no `grant`, a stage has what the last one left. With no `solvers`, it is for all."""
+    """A line of the schedule. With no `grant`, it has what the last one left. With no `solvers`, it is for all."""
 
     step: Callable[[Run], None]
     solvers: Sequence[str] = ()
@@ -235,7 +235,9 @@ def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
     for stage in SCHEDULE:
         if "enumeration" in search.bounds and search.is_proved:
             return
-        if (stage.solvers and goal.solver not in stage.solvers) or (stage.only_while_open and search.is_settled):
+        if stage.solvers and goal.solver not in stage.solvers:
+            continue
+        if stage.only_while_open and search.is_settled:
             continue
         if stage.grant is not None:
             search.effort.grant(goal.effort * stage.grant.granted(search.problem))

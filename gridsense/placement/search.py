@@ -20,6 +20,7 @@ Mapper = Callable[[str, Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any
 
 
 def in_turn(activity: str, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """The `Mapper` that runs the tasks here, one after another."""
     return [function(*task) for task in tasks]
 
 
@@ -44,12 +45,12 @@ class Goal:
 
 
 class OutOfEffort(Exception):
-    """Leaves a search from deep within."""
+    """Raised deep within a search to leave it, when its work or time has run out."""
 
 
 @dataclass
 class Effort:
-    """Work is counted from the sizes of the steps, in units of roughly a second, so that results repeat."""
+    """The work and the time that a search may spend. `work.py` says what each step costs."""
 
     limit: float = np.inf
     deadline: float = np.inf
@@ -63,9 +64,10 @@ class Effort:
         return work < np.inf and self.spent + work <= self.limit and not self.out_of_time
 
     def spend(self, work: float) -> bool:
-        """Count the work if it is allowed."""
+        """Count the work if it is allowed, and say whether it was."""
         allowed = self.allows(work)
-        self.spent += work if allowed else 0.0
+        if allowed:
+            self.spent += work
         return allowed
 
     def grant(self, work: float) -> None:
@@ -139,7 +141,7 @@ class Search:
         self.prove(name, bound)
 
     def rules_out(self, bounds: Floats) -> Mask:
-        """Which of some choices, with these bounds, need no further look."""
+        """Which of some choices, with these bounds, need no further look. `ruled_out` rises to cover them."""
         closing = bounds <= self.cutoff
         self.ruled_out = max(self.ruled_out, float(bounds[closing].max(initial=0.0)))
         return closing
@@ -150,17 +152,17 @@ class Search:
 
     @property
     def value(self) -> float:
-        """What the best layout so far leaves."""
+        """The objective with the best layout so far."""
         return max(self.problem.value_without_sites - self.efficacy, 0.0)
 
     @property
     def floor(self) -> float:
-        """No layout leaves less."""
+        """The value that no layout is under."""
         return max(self.problem.value_without_sites - self.upper_bound, 0.0)
 
     @property
     def proof_level(self) -> float:
-        """A bound that is not above this proves the layout optimal."""
+        """The highest bound that proves the layout optimal."""
         return self.efficacy + self._tolerances.proof
 
     @property
@@ -169,13 +171,14 @@ class Search:
 
     @property
     def cutoff(self) -> float:
-        """A part of the search whose bound is not above this can be closed."""
+        """The highest bound at which a part of the search can be closed."""
         finest = self.efficacy * (1 + min(3 * self.margin, OPTIMALITY_GAP))
         enough = max(self.efficacy + self._tolerances.gap, self.proof_level, finest, self.needed)
         return enough / (1 + 2 * self.margin)
 
     @property
     def is_settled(self) -> bool:
+        """Whether the goal is met: the gap is small enough, or `needed` is reached or out of reach."""
         if self.needed and self.efficacy >= self.needed:
             return True
         return self.upper_bound <= self.cutoff * (1 + 1.5 * self.margin)
@@ -185,5 +188,7 @@ class Search:
         return self.is_settled or self.effort.out_of_time
 
     def report(self, stage: str) -> None:
-        gap = f", gap {self.upper_bound / self.efficacy - 1:.3%}" if self.bounds and self.efficacy > 0 else ""
-        announce(f"{stage}: best efficacy {self.efficacy:.6e}{gap}", self.layout)
+        message = f"{stage}: best efficacy {self.efficacy:.6e}"
+        if self.bounds and self.efficacy > 0:
+            message += f", gap {self.upper_bound / self.efficacy - 1:.3%}"
+        announce(message, self.layout)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from gridsense.errors import InputError
+from gridsense.placement import work
 from gridsense.placement.limits import refusal
 from gridsense.placement.objectives.pooled import PooledObjective
 from gridsense.placement.problem.choice import Layout, Problem
@@ -26,13 +27,12 @@ HEURISTICS: dict[str, Callable[[Problem], list[Layout]]] = {
     "dp": heuristics.dynamic_programming,
 }
 
-_QUICK_WORK = 0.1
-
 
 @dataclass(frozen=True)
 class Solution:
-    """`layout` is in the order to install, and `gains` is what each site adds to those before it.
+    """A layout with its bounds.
 
+    `layout` is in the order to install, and `gains` is what each site adds to those before it.
     `bounds` are on the efficacy. `value` is the problem's objective, and no layout's is under `floor`.
     """
 
@@ -51,6 +51,7 @@ class Solution:
 
     @property
     def gap(self) -> float:
+        """The share by which the best layout's efficacy may exceed this one's."""
         if self.efficacy > 0:
             return self.upper_bound / self.efficacy - 1
         return 0.0 if self.upper_bound == 0 else math.inf
@@ -59,8 +60,8 @@ class Solution:
 def quick_layout(problem: Problem, *rivals: Layout) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
     if isinstance(problem.objective, PooledObjective):
-        return solve(problem, Goal("swap", effort=_QUICK_WORK), rivals=rivals).layout
-    search = Search(problem, Effort(_QUICK_WORK))
+        return solve(problem, Goal("swap", effort=work.QUICK_LAYOUT), rivals=rivals).layout
+    search = Search(problem, Effort(work.QUICK_LAYOUT))
     for rival in rivals:
         search.offer(rival)
     if problem.spare.count:
@@ -77,15 +78,22 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], problem.free_readings):
         raise InputError(reason)
     search = Search(problem, Effort(deadline=time.monotonic() + goal.time_limit), goal.gap, goal.needed)
-    objective = problem.objective
-    if not isinstance(objective, PooledObjective):
-        search.offer(_first_layout(problem, goal) if layout is None else layout)
-        search.prove_for_all("prior_error", problem.prior_error)
-        stopped = _run(partial(run_schedule, search, goal, rivals), search, goal)
-        return _solution(search, search.efficacy, search.bounds, stopped)
+    if isinstance(problem.objective, PooledObjective):
+        return _solve_in_pools(problem.objective, search, goal, rivals)
 
+    if layout is None:
+        layout = _first_layout(problem, goal)
+    search.offer(layout)
+    search.prove_for_all("prior_error", problem.prior_error)
+    stopped = _run(partial(run_schedule, search, goal, rivals), search, goal)
+    return _solution(search, search.efficacy, search.bounds, stopped)
+
+
+def _solve_in_pools(objective: PooledObjective, search: Search, goal: Goal, rivals: Sequence[Layout]) -> Solution:
+    """The solution for an objective other than the total error."""
+    problem = search.problem
     # The least total error gives a first layout, and the bounds on the efficacy that every result reports.
-    total = _least_total(search, goal, replace(problem, objective=TOTAL_ERROR), 0.2)
+    total = _least_total(search, goal, replace(problem, objective=TOTAL_ERROR), share_of_effort=0.2)
     search.offer(total.layout)
     search.prove_floor("zero", 0.0)
     stopped = total.stopped
@@ -98,13 +106,14 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
 def _first_layout(problem: Problem, goal: Goal) -> Layout:
     if problem.spare.count == len(problem.free):
         return (*problem.required, *problem.free.tolist())
-    return HEURISTICS.get(goal.solver, heuristics.greedy)(problem)[-1]
+    heuristic = HEURISTICS.get(goal.solver, heuristics.greedy)
+    return heuristic(problem)[-1]
 
 
-def _run(work: Callable[[], None], search: Search, goal: Goal) -> StopReason | None:
-    """Do the work on the search, and say why it ended early, if it did."""
+def _run(stages: Callable[[], None], search: Search, goal: Goal) -> StopReason | None:
+    """Run the stages of the search, and say why it ended early, if it did."""
     try:
-        work()
+        stages()
     except KeyboardInterrupt:
         return StopReason.INTERRUPTED
     if search.is_settled:
@@ -131,7 +140,8 @@ def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped
 def _least_total(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> Solution:
     """Solve a problem of the total error, within the time that is left to the search."""
     seconds = max(search.effort.deadline - time.monotonic(), 0.0)
-    return solve(problem, Goal("auto", 1e-3, seconds, effort=share_of_effort * goal.effort, mapper=goal.mapper))
+    effort = share_of_effort * goal.effort
+    return solve(problem, Goal("auto", gap=1e-3, time_limit=seconds, effort=effort, mapper=goal.mapper))
 
 
 def _layout_and_floor(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> tuple[Layout, float]:

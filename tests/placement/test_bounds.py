@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from gridsense.placement import work
 from gridsense.placement.bounds import screening
 from gridsense.placement.bounds.clusters import cluster_stages
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound
@@ -25,6 +26,7 @@ SEEDS = range(84)
 
 
 def with_a_choice(general):
+    """Each random problem that has a choice to make: its seed, itself, its models and its optimum less rounding."""
     for seed in SEEDS:
         problem, models = random_problem(seed, general)
         if problem.remainder().has_choice:
@@ -83,8 +85,9 @@ def test_a_site_is_fixed_only_by_a_bound_that_holds():
 @pytest.mark.parametrize("general", [False, True])
 def test_bounds_from_a_pool_hold_for_the_sites_outside_it(general, monkeypatch):
     """Large grids are bounded this way. Here the pool is kept tiny, and starts from a poor layout."""
-    monkeypatch.setattr(screening, "_WHOLE_POOL_READINGS", 0)
-    grow, shifted = screening.Screening._grow_pool, 0
+    monkeypatch.setattr(work, "WHOLE_POOL_READINGS", 0)
+    grow = screening.Screening._grow_pool
+    shifted = 0
     monkeypatch.setattr(screening.Screening, "_grow_pool", lambda self, _: grow(self, 1))
     for seed, problem, _, best in with_a_choice(general):
         search = Search(problem)
@@ -95,7 +98,8 @@ def test_bounds_from_a_pool_hold_for_the_sites_outside_it(general, monkeypatch):
         pool.shift_pool()
         pool._reweight()
         assert min(search.bounds.values()) >= best, (seed, search.bounds)
-        shifted += "shifted_relaxation" in search.bounds
+        if "shifted_relaxation" in search.bounds:
+            shifted += 1
     assert shifted > 20
 
 
@@ -143,7 +147,8 @@ def test_the_shift_tightens_the_relaxation():
 
 def test_the_gradient_matches_finite_differences():
     problem, models = random_problem(3)
-    form, sites = problem.forms[0], len(problem.costs)
+    form = problem.forms[0]
+    sites = len(problem.costs)
     shares = np.linspace(0.2, 0.8, sites)
     steps = 1e-6 * np.eye(sites)
     slopes = [(form.tangent(shares + step)[0] - form.tangent(shares - step)[0]) / 2e-6 for step in steps]
@@ -156,7 +161,8 @@ def test_the_knapsack_limit_covers_every_choice():
     random = np.random.default_rng(0)
     choices = (np.arange(256)[:, None] >> np.arange(8)) & 1
     for _ in range(200):
-        gains, costs = random.random(8), random.integers(0, 5, 8).astype(float)
+        gains = random.random(8)
+        costs = random.integers(0, 5, 8).astype(float)
         allowance = Allowance(int(random.integers(1, 8)), float(random.integers(1, 12)))
         allowed = choices[(choices.sum(axis=1) <= allowance.count) & (choices @ costs <= allowance.budget)]
         best = (allowed @ gains).max()

@@ -3,11 +3,13 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import product
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import gridsense as gs
+from gridsense.placement import work
 from gridsense.placement.bounds.likeness import gathered, site_likeness, walk
 from gridsense.placement.bounds.regions import bound
 from gridsense.placement.bounds.regions.knapsack import in_units, share_out
@@ -25,16 +27,20 @@ from tests.placement.problems import is_allowed, optimum, random_problem
 
 
 def tree_problem(seed, sites=10):
-    """Each site reads one or two flows of a random tree, whose loads may be zero or share an error."""
-    random, forms = np.random.default_rng(seed), []
-    below, sizes = np.eye(sites), random.integers(1, 3, sites)
+    """A problem whose sites each read one or two flows of a random tree. Loads may be zero or share an error."""
+    random = np.random.default_rng(seed)
+    forms = []
+    below = np.eye(sites)
+    sizes = random.integers(1, 3, sites)
     for node in range(sites - 1, 0, -1):
         below[random.integers(max(node - 3, 0), node)] += below[node]
     readings = np.vstack([below[[site, random.integers(sites)][:size]] for site, size in enumerate(sizes)])
     for _ in range(1 + seed % 2):
         loads = random.lognormal(0, 1, sites) * (random.random(sites) < 0.8)
-        states = np.diag(loads**2) + (seed % 3 == 0) * np.outer(loads, loads)
-        targets = below.T * random.random(sites) @ below
+        states = np.diag(loads**2)
+        if seed % 3 == 0:
+            states += np.outer(loads, loads)
+        targets = (below.T * random.random(sites)) @ below
         noise = 10.0 ** -(seed % 9) * random.lognormal(0, 1, len(readings))
         moments = readings @ states @ readings.T, readings @ states @ targets, np.diag(targets @ states @ targets)
         forms.append(DenseForm(*moments, np.ones(sites), noise, Groups(sizes)))
@@ -45,6 +51,7 @@ def tree_problem(seed, sites=10):
 
 
 def every_subset(problem):
+    """Every allowed layout, as the rows of a mask, and the efficacy of each."""
     subsets = np.array(list(product([False, True], repeat=len(problem.costs))))
     subsets = subsets[[problem.allows(tuple(np.flatnonzero(subset))) for subset in subsets]]
     return subsets, np.array([problem.efficacy(np.flatnonzero(subset)) for subset in subsets])
@@ -53,7 +60,8 @@ def every_subset(problem):
 @pytest.mark.parametrize("seed", range(36))
 def test_a_region_bounds_every_amount_at_any_width_and_price(seed):
     problem = tree_problem(seed)
-    root, (subsets, gains) = problem.remainder(), every_subset(problem)
+    root = problem.remainder()
+    (subsets, gains) = every_subset(problem)
     units = in_units(root.allowance, root.costs, np.argsort(-root.costs)[:2])
     assert (subsets @ units.of_site).max() <= units.capacity
     for width, price in product([1, 5, 1000], [0.0, gains.max() / 30, gains.max()]):
@@ -66,8 +74,10 @@ def test_a_region_bounds_every_amount_at_any_width_and_price(seed):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_the_bound_holds_for_any_partition_at_every_price(seed):
-    problem, random = tree_problem(seed), np.random.default_rng(seed)
-    root, best = problem.remainder(), every_subset(problem)[1].max()
+    problem = tree_problem(seed)
+    random = np.random.default_rng(seed)
+    root = problem.remainder()
+    best = every_subset(problem)[1].max()
     try:
         precisions = [inverse(part.variance) for part in root.parts]
     except np.linalg.LinAlgError:
@@ -75,7 +85,8 @@ def test_the_bound_holds_for_any_partition_at_every_price(seed):
         return
     units = in_units(root.allowance, root.costs, np.argsort(-root.costs)[:2])
     for regions in (gathered(site_likeness(root.parts), 5), np.array_split(random.permutation(10), 3)):
-        level, nothing = Partition(root.parts, precisions, regions, units), [0 * part.root for part in root.parts]
+        level = Partition(root.parts, precisions, regions, units)
+        nothing = [0 * part.root for part in root.parts]
         prices = Prices(nothing, nothing, best / units.capacity)
         for _ in range(4):
             constant, questions = level.questions(prices)
@@ -90,8 +101,12 @@ def test_from_a_poor_layout_no_bound_is_false_and_most_close_the_gap(kind, monke
     monkeypatch.setattr(bound, "_MOST_WIDTH", 240)
     closed = []
     for seed in range(42):
-        problem, models = (tree_problem(seed), None) if kind == "tree" else random_problem(seed, kind == "general")
-        best = every_subset(problem)[1].max() if kind == "tree" else optimum(problem, models)
+        if kind == "tree":
+            problem = tree_problem(seed)
+            best = every_subset(problem)[1].max()
+        else:
+            problem, models = random_problem(seed, general=kind == "general")
+            best = optimum(problem, models)
         if problem.remainder().has_choice and best > 0:
             search = Search(problem)
             search.offer(problem.required if problem.has_budget else first_order(problem)[-1])
@@ -118,25 +133,28 @@ def test_a_chain_is_walked_from_end_to_end_and_cut_into_runs():
 
 def test_a_shortlist_values_exchanges_as_the_whole_does(monkeypatch):
     problem = tree_problem(1, sites=40)
-    layout, sites = greedy(problem)[-1], np.arange(0, 40, 3)
+    layout = greedy(problem)[-1]
+    sites = np.arange(0, 40, 3)
     whole = swap._allowed_values(problem, layout, None)
     assert swap._allowed_values(problem, layout, sites)[:, sites] == pytest.approx(whole[:, sites])
     site = next(site for site in sites.tolist() if site not in layout)
     assert whole[0, site] == pytest.approx(problem.efficacy((site, *layout[1:])) - problem.efficacy(layout))
-    monkeypatch.setattr(swap, "_PASS_WORTH_A_SHORTLIST", 0.0)
-    search, poor = Search(problem), (37, 38, 39)
+    monkeypatch.setattr(work, "PASS_WORTH_A_SHORTLIST", 0.0)
+    search = Search(problem)
+    poor = (37, 38, 39)
     swap.descend(search, poor)
     assert search.efficacy > problem.efficacy(poor)
 
 
 def test_flow_meters_on_a_feeder_are_proved_and_an_executor_changes_nothing(monkeypatch):
-    monkeypatch.setattr(bound, "_WORK_WORTH_SHARING", -1.0)
+    monkeypatch.setattr(work, "ROUND_WORTH_SHARING", -1.0)
     here = gs.place("ieee33", 4, meter="flow")
     with ThreadPoolExecutor(2) as pool:
-        submit, tasks = pool.submit, []
-        monkeypatch.setattr(pool, "submit", lambda *task: tasks.append(task) or submit(*task))
+        submit = Mock(wraps=pool.submit)
+        monkeypatch.setattr(pool, "submit", submit)
         there = gs.place("ieee33", 4, meter="flow", executor=pool)
-    assert here.bounds == there.bounds and here.bounds["regional"] == here.upper_bound and len(tasks) > 10
+    assert here.bounds == there.bounds and here.bounds["regional"] == here.upper_bound
+    assert submit.call_count > 10
     assert here.optimal and here.to_dict()["error_gap"] == here.error_gap <= 1e-3
 
 

@@ -1,11 +1,8 @@
-import re
-
 import numpy as np
 import pytest
 
 import gridsense as gs
-from gridsense.placement import schedule
-from gridsense.placement.bounds import branch_and_bound, proof
+from gridsense.placement import schedule, work
 from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solve import Goal, solve
 from gridsense.progress import listening
@@ -18,8 +15,9 @@ pytestmark = pytest.mark.delicate
 
 
 def assert_no_false_proof(solution, problem, best):
-    """Held to the enumerated optimum, and not to the solution's own floor, which may be 0."""
-    least_error, rounding = problem.prior_error - best, 1e-8 * problem.prior_error
+    """Hold the solution to the enumerated optimum, and not to its own floor, which may be 0."""
+    least_error = problem.prior_error - best
+    rounding = 1e-8 * problem.prior_error
     assert solution.floor <= least_error + rounding
     if solution.optimal:
         assert solution.efficacy >= best * (1 - 1.1e-6)
@@ -29,7 +27,8 @@ def assert_no_false_proof(solution, problem, best):
 @pytest.mark.parametrize("solver", ["foas", "greedy", "npath", "dp", "exhaustive"])
 def test_the_papers_solvers_equal_their_plain_forms(solver):
     for seed in range(12):
-        covariance, m = random_covariance(seed, 9), seed % 9 + 1
+        covariance = random_covariance(seed, 9)
+        m = seed % 9 + 1
         plain = PlainProblem(covariance, 0.7)
         expected = getattr(plain, solver)(m)
         result = gs.place(covariance, m, sigma=0.7, solver=solver)
@@ -46,7 +45,8 @@ def test_every_solver_gives_an_allowed_layout_and_true_bounds(solver, general):
             with pytest.raises(gs.InputError, match="cannot honour a budget"):
                 solve(problem, Goal(solver))
             continue
-        solution, best = solve(problem, Goal(solver, effort=0.1)), optimum(problem, models)
+        solution = solve(problem, Goal(solver, effort=0.1))
+        best = optimum(problem, models)
         assert is_allowed(problem, solution.layout), seed
         assert solution.efficacy == pytest.approx(efficacy_of(models, solution.layout), rel=1e-7), seed
         assert sum(solution.gains) == pytest.approx(solution.efficacy, rel=1e-7), seed
@@ -60,30 +60,37 @@ def test_every_solver_gives_an_allowed_layout_and_true_bounds(solver, general):
 @pytest.mark.parametrize("first", [0, 42])
 def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch):
     """With no enumeration and no exchanges, a node that is wrongly closed loses the optimum."""
-    monkeypatch.setattr(proof, "QUICK_ENUMERATION", -1)
-    monkeypatch.setattr(branch_and_bound, "_STEPS_WORTH_AN_ENUMERATION", -1)
+    monkeypatch.setattr(work, "QUICK_ENUMERATION", -1)
+    monkeypatch.setattr(work, "STEPS_WORTH_AN_ENUMERATION", -1)
     monkeypatch.setattr(schedule, "EXCHANGING_SOLVERS", ())
-    monkeypatch.setattr(
-        schedule, "SCHEDULE", [s for s in schedule.SCHEDULE if not re.search("exchange|single", s.step.__name__)]
+    aids = (
+        schedule._exchange_from_the_first_layout,
+        schedule._exchange_from_many_starts,
+        schedule._try_every_single_site,
+        schedule._bound_by_regions,
     )
+    monkeypatch.setattr(schedule, "SCHEDULE", [stage for stage in schedule.SCHEDULE if stage.step not in aids])
     branched = 0
     for seed in range(first + 100, first + 142):
         problem, models = random_problem(seed, general)
         poor = (*problem.required, *problem.free[-1:].tolist())
         start = poor if 0 < problem.spare.count < len(problem.free) else None
-        solution, best = solve(problem, Goal("exact"), start), optimum(problem, models)
+        solution = solve(problem, Goal("exact"), start)
+        best = optimum(problem, models)
         assert solution.optimal and is_allowed(problem, solution.layout), seed
         assert_no_false_proof(solution, problem, best)
         assert solution.efficacy == pytest.approx(best, rel=1.1e-6), seed
         assert solution.upper_bound >= best * (1 - 1e-7), seed
-        branched += "branch_and_bound" in solution.bounds
+        if "branch_and_bound" in solution.bounds:
+            branched += 1
     assert branched > 5
 
 
 def test_no_exchange_improves_on_swap():
     for seed in range(5):
         covariance = random_covariance(seed, 25)
-        plain, result = PlainProblem(covariance, 0.1), gs.place(covariance, 6, sigma=0.1, solver="swap")
+        plain = PlainProblem(covariance, 0.1)
+        result = gs.place(covariance, 6, sigma=0.1, solver="swap")
         held = set(result.buses)
         neighbours = [(*(held - {old}), new) for old in held for new in set(range(25)) - held]
         assert max(map(plain.efficacy, neighbours)) <= result.efficacy * (1 + 1e-8)
@@ -116,11 +123,13 @@ def test_a_time_limit_leaves_a_layout_and_a_true_bound():
 
 @pytest.mark.parametrize("after", [1, 3, 6])
 def test_an_interruption_leaves_a_layout_and_a_true_bound(after):
-    covariance, heard = random_covariance(1, 16), []
+    covariance = random_covariance(1, 16)
+    heard = []
     plain = PlainProblem(covariance, 0.1)
 
     def interrupt(message, sites):
-        heard.extend([message] if sites else [])
+        if sites:
+            heard.append(message)
         if len(heard) == after:
             raise KeyboardInterrupt
 
@@ -137,7 +146,8 @@ def test_the_fewest_sensors_for_an_error_agree_with_enumeration(solver):
         covariance = random_covariance(seed, 9)
         plain = PlainProblem(covariance, 0.3)
         rms = [np.sqrt((np.trace(covariance) - plain.efficacy(plain.exhaustive(m))) / 9) for m in range(1, 10)]
-        wanted, fewest = rms[seed] * 1.0001, seed + 1
+        wanted = rms[seed] * 1.0001
+        fewest = seed + 1
         result = gs.place(covariance, target_error=wanted, sigma=0.3, solver=solver)
         assert result.rms_after <= wanted
         assert result.goal.fewest_possible <= fewest <= len(result.buses)

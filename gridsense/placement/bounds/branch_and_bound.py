@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement import work
 from gridsense.placement.bounds.clusters import ClusterBound
-from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, eigenvalue_work
-from gridsense.placement.bounds.relaxation import Iterate, Start, follow_path, newton_work
+from gridsense.placement.bounds.eigenvalue import eigenvalue_bound
+from gridsense.placement.bounds.relaxation import Iterate, Start, follow_path
 from gridsense.placement.problem.choice import Layout, Remainder, first_best, ranking
 from gridsense.placement.search import OutOfEffort, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
@@ -17,7 +18,6 @@ from gridsense.placement.solvers.swap import descend
 
 MAX_OPEN_NODES = 300_000
 
-_STEPS_WORTH_AN_ENUMERATION = 25
 _PRECISION = 0.3  # relax a node until the barrier is this share of its bound's excess over the best layout
 
 
@@ -49,6 +49,8 @@ def branch_and_bound(root: Remainder, search: Search, clusters: ClusterBound | N
 
 
 class _Tree:
+    """One search of the root. `closed_bound` covers the layouts of every node that it has closed."""
+
     def __init__(self, root: Remainder, search: Search, clusters: ClusterBound | None) -> None:
         self.root = root
         self.search = search
@@ -62,23 +64,26 @@ class _Tree:
         heap = [(-first.bound, next(order), first)]
         for visited in itertools.count():
             # Recorded before each node, so that an interruption inside one loses nothing.
-            search.prove("branch_and_bound", max(self.closed_bound, -heap[0][0] if heap else 0.0))
+            open_bound = heap[0][-1].bound if heap else 0.0
+            search.prove("branch_and_bound", max(self.closed_bound, open_bound))
             search.report(f"Proving, node {visited:,}")
             if not heap or search.is_settled or len(heap) > MAX_OPEN_NODES:
                 break
+            _, _, node = heapq.heappop(heap)
             try:
-                children = self.expand(heapq.heappop(heap)[2])
+                children = self.expand(node)
             except OutOfEffort:
                 break
             for child in children:
                 if not self.closes(child.bound):
                     heapq.heappush(heap, (-child.bound, next(order), child))
 
-    def spend(self, work: float) -> None:
-        if not self.search.effort.spend(work):
+    def spend(self, amount: float) -> None:
+        if not self.search.effort.spend(amount):
             raise OutOfEffort
 
     def closes(self, bound: float) -> bool:
+        """Whether layouts with this bound need no further look. If so, `closed_bound` rises to cover them."""
         closing = bound <= self.search.cutoff
         if closing:
             self.closed_bound = max(self.closed_bound, bound)
@@ -91,58 +96,80 @@ class _Tree:
         return closing
 
     def expand(self, node: _Node) -> list[_Node]:
+        """The nodes that replace this one. There are none if it is closed, by a bound or by enumeration."""
         root = self.root
         if len(node.taken) > root.allowance.count or root.costs[node.taken].sum() > root.allowance.budget:
             return []
         if self.clusters is not None:
             narrower = self.narrowed_by_clusters(node, self.clusters)
-            if narrower is None or len(narrower.taken) > len(node.taken):
-                return [narrower] if narrower else []
+            if narrower is None:
+                return []
+            if len(narrower.taken) > len(node.taken):
+                return [narrower]
             node = narrower
+
         rest = root.after(node.taken, node.kept)
         rest = replace(rest, parts=[part.narrowed() for part in rest.parts])
-        node = self.child(node, node.bound, [], np.isin(root.sites[node.kept], rest.sites), node.start)
-        readings = rest.reading_counts
-        work = remainder_work(rest)
-        if rest.allowance.count <= 1 or work <= _STEPS_WORTH_AN_ENUMERATION * newton_work(readings):
-            self.spend(work + 3e-4)
-            if not enumerate_layouts(rest, self.search):
-                raise OutOfEffort
+        is_affordable = np.isin(root.sites[node.kept], rest.sites)
+        node = self.child(node, node.bound, [], is_affordable, node.start)
+        if self.enumerate_if_small(rest):
             return []
-        self.spend(6e-4 + eigenvalue_work(readings))
+
+        self.spend(work.node_by_eigenvalues(rest.reading_counts))
         bound = min(node.bound, eigenvalue_bound(rest))
         if self.closes(bound):
             return []
         best = self.relax(rest, node, bound) if node.relaxing else None
-        everything = np.ones(len(rest.sites), bool)
         if best is None:
-            # Trying the relaxation again at every few levels catches the point where it starts to tell.
-            node = replace(node, relaxing=(len(node.kept) + 1) % 4 == 0)
-            return self.split(node, first_best(rest.gains()), everything, None, bound, bound)
+            return self.branch_by_gain(node, rest, bound)
         if self.closes(best.bound):
             return []
         self.try_rounding(rest, best)
-        start = best.shares, best.shifts, best.barrier
+        return self.branch_by_relaxation(node, rest, bound, best)
+
+    def enumerate_if_small(self, rest: Remainder) -> bool:
+        """Try every layout if that is less work than bounding them, and say whether it was."""
+        enumerating = remainder_work(rest)
+        relaxing = work.STEPS_WORTH_AN_ENUMERATION * work.newton_step(rest.reading_counts)
+        if rest.allowance.count > 1 and enumerating > relaxing:
+            return False
+        self.spend(work.node_by_enumeration(enumerating))
+        if not enumerate_layouts(rest, self.search):
+            raise OutOfEffort
+        return True
+
+    def branch_by_gain(self, node: _Node, rest: Remainder, bound: float) -> list[_Node]:
+        """The children of a node with no relaxation: with and without the site that gains most."""
+        # Trying the relaxation again at every few levels catches the point where it starts to tell.
+        node = replace(node, relaxing=(len(node.kept) + 1) % 4 == 0)
+        everything = np.ones(len(rest.sites), bool)
+        return self.split(node, first_best(rest.gains()), everything, None, bound, bound)
+
+    def branch_by_relaxation(self, node: _Node, rest: Remainder, bound: float, best: Iterate) -> list[_Node]:
+        """The children of a relaxed node: one with the decided sites fixed, or two that differ in one site."""
+        start = Start(best.shares, best.shifts, best.barrier)
         if_in = best.bound - best.linear.loss_if_in
         if_out = best.bound - best.linear.loss_if_out
         never = self.decided(if_in)
         always = self.decided(if_out)
         if (never & always).any():
             return []
-        hopeless = best.bound - self.search.cutoff > 5 * (bound - self.search.cutoff)
-        node = replace(node, relaxing=not hopeless)
+        is_hopeless = best.bound - self.search.cutoff > 5 * (bound - self.search.cutoff)
+        node = replace(node, relaxing=not is_hopeless)
         bound = min(bound, best.bound)
         if always.any() or never.mean() > 0.25:
             return [self.child(node, bound, np.flatnonzero(always), ~(never | always), start)]
-        priority = rest.gains() * (1.0 if hopeless else best.shares)
+        priority = rest.gains()
+        if not is_hopeless:
+            priority = priority * best.shares
         site = first_best(np.where(never, -np.inf, priority))
         return self.split(node, site, ~never, start, min(bound, if_in[site]), min(bound, if_out[site]))
 
     def narrowed_by_clusters(self, node: _Node, clusters: ClusterBound) -> _Node | None:
         """The node after what the root's cluster bound decides about it, or None if that closes it."""
-        self.spend(2e-4 + 6e-9 * clusters.subsets.members.size)
-        taken, free = (np.isin(np.arange(len(self.root.sites)), sites) for sites in (node.taken, node.kept))
-        bound, if_in, if_out = clusters.given(taken, free)
+        self.spend(work.node_by_clusters(clusters.subsets.members.size))
+        positions = np.arange(len(self.root.sites))
+        bound, if_in, if_out = clusters.given(np.isin(positions, node.taken), np.isin(positions, node.kept))
         if self.closes(bound):
             return None
         never = self.decided(if_in[node.kept])
@@ -151,19 +178,20 @@ class _Tree:
 
     def relax(self, rest: Remainder, node: _Node, known_bound: float) -> Iterate | None:
         """The iterate with the least bound, going only as far as could change what happens to the node."""
-        work = newton_work(rest.reading_counts)
+        step_work = work.newton_step(rest.reading_counts)
         best = None
-        self.spend(work)
+        self.spend(step_work)
         for iterate in follow_path(rest, start=node.start):
             if best is None or iterate.bound < best.bound:
                 best = iterate
             excess = min(best.bound, known_bound) - self.search.cutoff
             if excess <= 0 or iterate.slack < _PRECISION * (best.bound - self.search.cutoff):
                 break
-            self.spend(work)
+            self.spend(step_work)
         return best
 
     def try_rounding(self, rest: Remainder, iterate: Iterate) -> None:
+        """Descend from the layout that the shares suggest, if it beats the best so far."""
         layout = rounded(rest, iterate.shares)
         if frozenset(layout) not in self.search.descended:
             taken = np.flatnonzero(np.isin(rest.sites, layout))
@@ -174,16 +202,16 @@ class _Tree:
     def split(
         self, node: _Node, site: int, keep: Mask, start: Start | None, if_in: float, if_out: float
     ) -> list[_Node]:
+        """The children with and without this site, whose bounds are `if_in` and `if_out`."""
         keep = keep & (np.arange(len(keep)) != site)
         return [self.child(node, if_in, [site], keep, start), self.child(node, if_out, [], keep, start)]
 
     def child(self, node: _Node, bound: float, taken: Indices | list[int], keep: Mask, start: Start | None) -> _Node:
+        """The node with more sites `taken` and only those to `keep` left. Both refer to positions in its `kept`."""
         if start is not None:
-            shares, shifts, barrier = start
-            sizes = [part.groups.sizes[node.kept] for part in self.root.parts]
-            start = (
-                shares[keep],
-                [shift[np.repeat(keep, size)] for shift, size in zip(shifts, sizes, strict=True)],
-                barrier,
-            )
+            shifts = []
+            for shift, part in zip(start.shifts, self.root.parts, strict=True):
+                kept_readings = np.repeat(keep, part.groups.sizes[node.kept])
+                shifts.append(shift[kept_readings])
+            start = Start(start.shares[keep], shifts, start.barrier)
         return _Node(bound, np.r_[node.taken, node.kept[taken]], node.kept[keep], start, node.relaxing)

@@ -11,11 +11,12 @@ of the right-hand side; the bound holds at each step. It serves sites with one r
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement import work
 from gridsense.placement.bounds.descent import descent_steps
 from gridsense.placement.bounds.likeness import gathered
 from gridsense.placement.bounds.relaxation import ROUNDING, Iterate, Tangent
@@ -31,7 +32,9 @@ _BARRIER_SHARE = 0.06  # of the temperature
 
 
 def find_clusters(remainder: Remainder, size: int) -> list[list[int]]:
-    likeness = np.zeros((len(remainder.sites),) * 2)
+    """Sets of up to `size` sites whose readings are closely correlated."""
+    sites = len(remainder.sites)
+    likeness = np.zeros((sites, sites))
     for part in remainder.parts:
         deviation = np.sqrt(np.maximum(part.variance.diagonal() - part.noise, 1e-9 * part.noise))
         likeness += np.abs(part.variance) / np.outer(deviation, deviation)
@@ -42,21 +45,28 @@ class ClusterSubsets:
     """Every subset of every cluster that is within the count, the empty ones first."""
 
     def __init__(self, clusters: list[list[int]], site_count: int, most: int) -> None:
-        listed = [
-            [(number, subset) for number, cluster in enumerate(clusters) for subset in combinations(cluster, size)]
-            for size in range(min(most, max(map(len, clusters))) + 1)
-        ]
+        largest = min(most, max(map(len, clusters)))
+        by_size: list[list[tuple[int, ...]]] = [[] for _ in range(largest + 1)]
+        owners = []
+        for size, subsets in enumerate(by_size):
+            for number, cluster in enumerate(clusters):
+                for subset in combinations(cluster, size):
+                    subsets.append(subset)
+                    owners.append(number)
         self.cluster_count = len(clusters)
-        self.cluster = np.array([number for stack in listed for number, _ in stack])
+        #: The cluster of each subset.
+        self.cluster = np.array(owners)
+        #: Which sites (columns) each subset (rows) holds.
         self.members = np.zeros((len(self.cluster), site_count), bool)
-        for row, (_, subset) in enumerate(entry for stack in listed for entry in stack):
+        for row, subset in enumerate(chain.from_iterable(by_size)):
             self.members[row, list(subset)] = True
-        stacks = [np.array([subset for _, subset in stack]) for stack in listed[1:]]
+        stacks = [np.array(subsets) for subsets in by_size[1:]]
         #: For each size, where each subset's entries lie in a flattened sites-by-sites matrix.
         self.entries = [stack[:, :, None] * site_count + stack[:, None, :] for stack in stacks]
         self.site_cluster = np.empty(site_count, int)
         for number, cluster in enumerate(clusters):
             self.site_cluster[cluster] = number
+        #: The rows and columns of the upper triangle of R's blocks.
         self.block_entries = np.nonzero(np.triu(self.site_cluster[:, None] == self.site_cluster))
 
     def best(self, values: Floats) -> Floats:
@@ -95,11 +105,9 @@ class ClusterBound:
         cluster = cluster[possible]
         bounds = (bound - best[cluster] + self.values[possible])[:, None]
         own = cluster[:, None] == self.subsets.site_cluster
-        return (
-            bound,
-            np.where(members, bounds, -np.inf).max(axis=0),
-            np.where(own & ~members, bounds, -np.inf).max(axis=0),
-        )
+        if_in = np.where(members, bounds, -np.inf).max(axis=0)
+        if_out = np.where(own & ~members, bounds, -np.inf).max(axis=0)
+        return bound, if_in, if_out
 
 
 class _Side:
@@ -112,14 +120,15 @@ class _Side:
         self.subsets = subsets
         rows, columns = subsets.block_entries
         coefficients = Tangent(part, shares, 0.9 * shift).coefficients * scale[:, None] / np.sqrt(unit)
-        self.start = np.r_[coefficients.ravel(), 0.9 * (rows == columns)]
+        self.start = np.r_[coefficients.ravel(), np.where(rows == columns, 0.9, 0.0)]
         self._doubling = np.where(rows == columns, 1.0, 2.0)
 
     def move_to(self, point: Floats) -> tuple[float, Floats, float]:
         """tr(YᵀLY), each subset's value, and the barrier. Raises LinAlgError unless 0 < R < C."""
         self.coefficients = point[: self.root.size].reshape(self.root.shape)
         shift = np.zeros_like(self.variance)
-        shift[self.subsets.block_entries] = shift.T[self.subsets.block_entries] = point[self.root.size :]
+        shift[self.subsets.block_entries] = point[self.root.size :]
+        shift.T[self.subsets.block_entries] = point[self.root.size :]
         self.rest = self.variance - shift
         self._whites = whitening(self.rest), whitening(shift)
         fitted = self.rest @ self.coefficients
@@ -129,39 +138,39 @@ class _Side:
         self._products = [
             inverse @ gram.flat[entries] for inverse, entries in zip(self._inverses, self.subsets.entries, strict=True)
         ]
-        values = np.concatenate(
-            [np.zeros(self.subsets.cluster_count), *(np.einsum("nii->n", p) for p in self._products)]
-        )
+        traces = [np.einsum("nii->n", product) for product in self._products]
+        values = np.concatenate([np.zeros(self.subsets.cluster_count), *traces])
         rounding = ROUNDING * (self.variance.diagonal() @ np.sum(self.coefficients**2, axis=1))
         barrier = 2 * sum(np.log(white.diagonal()).sum() for white in self._whites)
         return float(np.vdot(self.coefficients, fitted) + rounding), values, barrier
 
     def _mixed(self, stacks: list[Floats], chances: Floats) -> Floats:
+        """The sites-by-sites matrix that sums each subset's block, times its chance."""
         total = np.zeros(self.variance.size)
         at = self.subsets.cluster_count
         for stack, entries in zip(stacks, self.subsets.entries, strict=True):
-            weighted = chances[at : (at := at + len(stack)), None, None] * stack
+            weighted = chances[at : at + len(stack), None, None] * stack
+            at += len(stack)
             total += np.bincount(entries.ravel(), weighted.ravel(), len(total))
         return total.reshape(self.variance.shape)
 
     def gradient(self, chances: Floats, barrier: float) -> Floats:
-        """At the point last moved to, where each subset counts with its chance."""
+        """The gradient in Y and R at the point last moved to, where each subset counts with its chance."""
         self.precision = self._mixed(self._inverses, chances)
         pulled = self.precision @ self.residual
         self._nearness = [white.T @ white for white in self._whites]
-        by_shift = (2 * pulled - self.coefficients) @ self.coefficients.T + barrier * (
-            self._nearness[0] - self._nearness[1]
-        )
-        by_shift -= self._mixed(
-            [p @ inverse for p, inverse in zip(self._products, self._inverses, strict=True)], chances
-        )
+        near_ceiling, near_zero = self._nearness
+        by_shift = (2 * pulled - self.coefficients) @ self.coefficients.T + barrier * (near_ceiling - near_zero)
+        by_subset = [product @ inverse for product, inverse in zip(self._products, self._inverses, strict=True)]
+        by_shift -= self._mixed(by_subset, chances)
         by_shift = (by_shift + by_shift.T)[self.subsets.block_entries] * self._doubling / 2
-        return np.r_[(2 * self.rest @ (self.coefficients - pulled)).ravel(), by_shift]
+        by_coefficients = 2 * self.rest @ (self.coefficients - pulled)
+        return np.r_[by_coefficients.ravel(), by_shift]
 
     def preconditioners(self, barrier: float) -> tuple[Floats, Floats]:
         """Inverses of the parts of the Hessian that are known in closed form: for Y, and for R's barrier."""
         rest = self.rest
-        (rows, columns) = self.subsets.block_entries
+        rows, columns = self.subsets.block_entries
         for_shift = 0.1 * np.diag(self._doubling)
         for near in self._nearness:
             pairing = near[rows][:, rows] * near[columns][:, columns] + near[rows][:, columns] * near[columns][:, rows]
@@ -176,10 +185,9 @@ def suits_clusters(remainder: Remainder) -> bool:
 
 
 def stage_work(remainder: Remainder) -> float:
-    sites = len(remainder.sites)
-    subsets = sites / CLUSTER_SIZE * 2 ** min(CLUSTER_SIZE, remainder.allowance.count + 3)
-    step = 8e-4 + 2.2e-6 * subsets + 6e-8 * sites**2 + 6e-10 * sites**3
-    return len(remainder.parts) * (_STEPS_PER_STAGE * step + 2e-10 * (sites * CLUSTER_SIZE / 2) ** 3)
+    """The work of one of the `cluster_stages`."""
+    count = remainder.allowance.count
+    return work.cluster_stage(len(remainder.sites), count, len(remainder.parts), CLUSTER_SIZE, _STEPS_PER_STAGE)
 
 
 def cluster_stages(remainder: Remainder, start: Iterate, floor: float) -> Iterator[ClusterBound]:
@@ -211,15 +219,15 @@ class _ClusterSearch:
         self._least: float = np.inf
 
     def _objective(self, point: Floats) -> tuple[float, Floats] | None:
+        """The smoothed bound and its gradient, or None unless 0 < R < C. It also keeps the least true bound."""
         *pieces, roots = np.split(point, self.ends)
         count = self.remainder.allowance.count
         cluster = self.subsets.cluster
         try:
-            constants, values, barriers = zip(
-                *(side.move_to(x) for side, x in zip(self.sides, pieces, strict=True)), strict=True
-            )
+            terms = [side.move_to(piece) for side, piece in zip(self.sides, pieces, strict=True)]
         except np.linalg.LinAlgError:
             return None
+        constants, values, barriers = zip(*terms, strict=True)
         constant = sum(constants) + count * (roots @ roots)
         net = sum(values) * (1 + 1e-10) - self.usage @ roots**2
         tops = self.subsets.best(net)
@@ -227,8 +235,9 @@ class _ClusterSearch:
         totals = np.bincount(cluster, odds)
         chances = odds / totals[cluster]
         constant_in_full = self.remainder.efficacy + self.unit * constant
-        if constant_in_full + self.unit * tops.sum() < self._least:
-            self._least = constant_in_full + self.unit * tops.sum()
+        bound = constant_in_full + self.unit * tops.sum()
+        if bound < self._least:
+            self._least = bound
             self._leader = constant_in_full, self.unit * net, chances
         barrier = _BARRIER_SHARE * self.temperature
         value = constant + np.sum(tops + self.temperature * np.log(totals)) + barrier * sum(barriers)
@@ -240,7 +249,9 @@ class _ClusterSearch:
         result = []
         for side, (for_coefficients, for_shift), piece in zip(self.sides, self._inverses, pieces, strict=True):
             split = side.root.size
-            result += [(for_coefficients @ piece[:split].reshape(side.root.shape)).ravel(), for_shift @ piece[split:]]
+            coefficients = piece[:split].reshape(side.root.shape)
+            result.append((for_coefficients @ coefficients).ravel())
+            result.append(for_shift @ piece[split:])
         return np.concatenate([*result, roots * 0.1 / self.remainder.allowance.count])
 
     def stages(self, start_bound: float, floor: float) -> Iterator[ClusterBound]:

@@ -3,16 +3,13 @@
 import numpy as np
 
 from gridsense.arrays import Floats
+from gridsense.placement import work
 from gridsense.placement.problem.choice import Remainder
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import whitening
 
 _EXTRA_VECTORS = 30
 _POWER_STEPS = 3
-
-
-def eigenvalue_work(readings: list[int]) -> float:
-    return sum(8e-5 + 4e-8 * size**2 + 1.5e-10 * size**3 for size in readings)
 
 
 def eigenvalue_bound(remainder: Remainder) -> float:
@@ -25,7 +22,8 @@ def eigenvalue_bound(remainder: Remainder) -> float:
         except np.linalg.LinAlgError:
             return np.inf
         gram = root @ root.T if root.shape[0] < root.shape[1] else root.T @ root
-        total += float(np.linalg.eigvalsh(gram)[::-1][:readings].clip(0).sum())
+        largest = np.linalg.eigvalsh(gram)[::-1][:readings]
+        total += float(largest.clip(0).sum())
     return total
 
 
@@ -35,11 +33,11 @@ def _is_the_papers_problem(form: Form) -> bool:
 
 
 def spectrum_work(form: Form, site_count: int) -> float:
-    """Infinite where the bound does not apply."""
+    """The work of `spectrum_bound`; infinite where the bound does not apply."""
     if not _is_the_papers_problem(form):
         return np.inf
     vectors = form.groups.most_readings(site_count) + _EXTRA_VECTORS
-    return (_POWER_STEPS + 1) * vectors * (form.column_work + 4e-10 * len(form.noise) * vectors)
+    return work.subspace_iteration(form, vectors, _POWER_STEPS + 1)
 
 
 def _filtered(eigenvalues: Floats, noise: float) -> float:

@@ -7,7 +7,8 @@ rounding allowed for, are valued afresh.
 import numpy as np
 
 from gridsense.arrays import Floats
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement import work
+from gridsense.placement.problem.choice import Layout
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import STEADYING_SHARE, Exchanges
@@ -26,11 +27,6 @@ def _gain_limits(form: Form, required: Layout) -> Floats:
     return np.where(doubt < 0.5, gains + doubt * (np.abs(gains) + largest_gain), np.inf)
 
 
-def _valuing_work(problem: Problem, layout: Layout) -> float:
-    readings = problem.reading_count(layout)
-    return sum(2e-4 + readings * (form.column_work + 1e-8 * len(form.weights)) for form in problem.forms)
-
-
 def try_every_last_site(search: Search) -> bool:
     """Offer the best layout. False if more than one site is to be chosen, or if the effort ends first."""
     problem = search.problem
@@ -38,11 +34,12 @@ def try_every_last_site(search: Search) -> bool:
         return False
     gains = np.sum([_gain_limits(form, problem.required) for form in problem.forms], axis=0)
     limits = problem.efficacy(problem.required) + gains
-    for site in problem.free[np.argsort(-limits[problem.free], kind="stable")].tolist():
+    best_first = problem.free[np.argsort(-limits[problem.free], kind="stable")]
+    for site in best_first.tolist():
         if limits[site] <= search.efficacy:
             break
         layout = (*problem.required, site)
-        if not search.effort.spend(_valuing_work(problem, layout)):
+        if not search.effort.spend(work.valuing_a_layout(problem.forms, problem.reading_count(layout))):
             return False
         search.offer(layout)
     return True

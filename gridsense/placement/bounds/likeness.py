@@ -1,7 +1,7 @@
 """Which sites read much the same. On a grid they are neighbours, but only their covariance is used."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,8 @@ from gridsense.placement.problem.groups import whitening
 
 def site_likeness(parts: Sequence[Explicit]) -> Floats:
     """The squared canonical correlations of each pair of sites, summed."""
-    likeness = np.zeros((parts[0].groups.site_count,) * 2)
+    sites = parts[0].groups.site_count
+    likeness = np.zeros((sites, sites))
     for part in parts:
         blocks = [whitening(part.variance[start:stop, start:stop]) for start, stop in pairwise(part.groups.starts)]
         white = sparse.csr_array(sparse.block_diag(blocks))
@@ -24,21 +25,26 @@ def site_likeness(parts: Sequence[Explicit]) -> Floats:
 
 
 def gathered(likeness: Floats, size: int) -> list[Indices]:
-    """Merge the sets of sites that are most alike, on average, for as long as they stay within `size`."""
+    """Sets of up to `size` sites, made by merging again and again the two that are most alike on average."""
     sets = [[site] for site in range(len(likeness))]
     sizes = np.ones(len(likeness))
-    means = likeness.copy()
+    means = likeness.copy()  # between sets; -1 where they may not merge
     np.fill_diagonal(means, -1.0)
     partner = means.argmax(axis=1)
     closeness = means.max(axis=1)
     while closeness.max() >= 0:
         first = int(closeness.argmax())
-        pair = [first, second := int(partner[first])]
+        second = int(partner[first])
+        pair = [first, second]
         merged = sizes[pair] @ means[pair] / sizes[pair].sum()
-        sizes[pair] = sizes[pair].sum(), size
-        merged[sizes + sizes[first] > size] = merged[first] = -1.0
-        means[first] = means[:, first] = merged
-        means[second] = means[:, second] = -1.0
+        sizes[first] += sizes[second]
+        sizes[second] = size  # the emptied set counts as full, so that nothing joins it
+        merged[sizes + sizes[first] > size] = -1.0
+        merged[first] = -1.0
+        means[first] = merged
+        means[:, first] = merged
+        means[second] = -1.0
+        means[:, second] = -1.0
         sets[first] = sets[first] + sets[second]
         sets[second] = []
         stale = np.r_[np.flatnonzero((partner == first) | (partner == second)), pair]
@@ -54,7 +60,8 @@ def walk(likeness: Floats) -> Indices:
     outwards, parent = breadth_first_order(tree, root, directed=False)
     below: list[list[list[int]]] = [[] for _ in likeness]
     for site in outwards[::-1].tolist():
-        path = [other for branch in sorted(below[site], key=len, reverse=True) for other in branch] + [site]
+        longest_first = sorted(below[site], key=len, reverse=True)
+        path = [*chain.from_iterable(longest_first), site]
         if site != root:
             below[parent[site]].append(path)
     return np.array(path)

@@ -13,6 +13,7 @@ the bound owes nothing to its convergence.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -29,8 +30,13 @@ _TO_BOUNDARY = 0.85
 _BARRIER_FALL = 0.35
 ROUNDING = 16 * np.finfo(float).eps
 
-#: The shares, shifts and barrier of a like problem.
-Start = tuple[Floats, list[Floats], float]
+
+class Start(NamedTuple):
+    """A point on the path of a like problem, from which to begin."""
+
+    shares: Floats
+    shifts: list[Floats]
+    barrier: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +68,10 @@ class Tangent:
         scaled = scale[:, None] * part.variance * scale
         scaled.flat[:: len(scale) + 1] += shift * (1 - shares)
         white = whitening(scaled) * scale
-        self.inverse = white.T @ white
-        self.coefficients = self.inverse @ part.root
-        self.sizes = np.einsum("ij,ij->i", self.coefficients, self.coefficients)
-        fitted = part.variance @ self.coefficients - shift[:, None] * self.coefficients
+        self.inverse = white.T @ white  # (C + diag t)⁻¹
+        self.coefficients = self.inverse @ part.root  # Y
+        self.sizes = np.einsum("ij,ij->i", self.coefficients, self.coefficients)  # |Y_i|²
+        fitted = part.variance @ self.coefficients - shift[:, None] * self.coefficients  # LY
         residual = part.root - fitted
         self.gradient = np.einsum("ij,ij->i", residual, residual) / shift
         self.constant = float(np.vdot(self.coefficients, fitted) + ROUNDING * (part.variance.diagonal() @ self.sizes))
@@ -108,7 +114,8 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
 
 
 def _fits_under(ceiling: Floats, shift: Floats) -> bool:
-    return not lapack.dpotrf(ceiling - np.diag(shift), clean=False, overwrite_a=True)[1]
+    _, failed = lapack.dpotrf(ceiling - np.diag(shift), clean=False, overwrite_a=True)
+    return not failed
 
 
 def _first_shift(part: Explicit, ceiling: Floats) -> Floats:
@@ -119,10 +126,6 @@ def _first_shift(part: Explicit, ceiling: Floats) -> Floats:
     own /= np.abs(white.T @ white).sum(axis=1).max()
     mix = 0.3 if np.median(own / part.noise) < 2 else 0.7
     return 0.9 * (mix * own + (1 - mix) * part.noise)
-
-
-def newton_work(readings: list[int], shifted: bool = True) -> float:
-    return sum(2.5e-4 + (8e-8 * size**2 + 5e-10 * size**3) * (1 if shifted else 0.5) for size in readings)
 
 
 def follow_path(
@@ -150,6 +153,8 @@ def follow_path(
 
 
 class _Path:
+    """The barrier path: the shares w and shifts R, and the Newton steps that move them."""
+
     def __init__(
         self, remainder: Remainder, shifted: bool, start: Start | None, ceilings: Sequence[Floats] | None
     ) -> None:
@@ -157,20 +162,24 @@ class _Path:
         parts = remainder.parts
         allowance = remainder.allowance
         count = len(remainder.sites)
-        self.rows = np.ones((1, count)) / allowance.count
+        self.rows = np.ones((1, count)) / allowance.count  # the allowance is rows @ shares ≤ 1
         if np.isfinite(allowance.budget):
             self.rows = np.vstack([self.rows, remainder.costs / allowance.budget])
         shares = np.full(count, allowance.count / count)
         self.barrier = 0.0
         if start is not None:
-            shares = 0.85 * start[0] + 0.1 * shares
-            self.barrier = start[2]
+            shares = 0.85 * start.shares + 0.1 * shares
+            self.barrier = start.barrier
         self.shares = np.minimum(0.97 * shares / (self.rows @ shares).max(), 0.95)
         self.ceilings: Sequence[Floats | None] = [None] * len(parts)
         self.shifts = [part.noise for part in parts]
         if shifted:
-            self.ceilings = ceilings = ceilings or [part.variance for part in parts]
-            self.shifts = [0.93 * shift for shift in start[1]] if start else list(map(_first_shift, parts, ceilings))
+            ceilings = ceilings or [part.variance for part in parts]
+            self.ceilings = ceilings
+            if start is None:
+                self.shifts = list(map(_first_shift, parts, ceilings))
+            else:
+                self.shifts = [0.93 * shift for shift in start.shifts]
             if not all(map(_fits_under, ceilings, self.shifts)):
                 raise np.linalg.LinAlgError("the shift does not fit")
 
@@ -184,7 +193,8 @@ class _Path:
         constant = remainder.efficacy + sum(tangent.constant for tangent in self.tangents)
         linear = remainder.allowance.linear_bound(gradient, remainder.costs)
         slope = float(gradient @ self.shares)
-        self.barrier = self.barrier or 0.1 * max(slope, 0.2 * (constant - remainder.efficacy)) / len(gradient)
+        if not self.barrier:
+            self.barrier = 0.1 * max(slope, 0.2 * (constant - remainder.efficacy)) / len(gradient)
         return Iterate(
             self.shares, self.shifts, self.barrier, constant + slope, constant + linear.total, gradient, linear
         )
@@ -193,13 +203,9 @@ class _Path:
         """One Newton step, in relative changes of w and R."""
         shares = self.shares
         barrier = self.barrier
-        gradients, curvatures, responses = zip(
-            *(
-                tangent.newton_terms(ceiling, barrier)
-                for tangent, ceiling in zip(self.tangents, self.ceilings, strict=True)
-            ),
-            strict=True,
-        )
+        pairs = zip(self.tangents, self.ceilings, strict=True)
+        terms = [tangent.newton_terms(ceiling, barrier) for tangent, ceiling in pairs]
+        gradients, curvatures, responses = zip(*terms, strict=True)
         odds = shares / (1 - shares)
         crowding = self.rows * shares / (1 - self.rows @ shares)[:, None]
         curvature = sum(curvatures) + barrier * (crowding.T @ crowding)
@@ -210,13 +216,19 @@ class _Path:
             for response in responses
         ]
         reach = max(-change.min(), (odds * change).max(), (crowding @ change).max(), *(-c.min() for c in shift_changes))
-        length = min(1.0, _TO_BOUNDARY / max(reach, 1e-9))
+        length = self._length_that_fits(min(1.0, _TO_BOUNDARY / max(reach, 1e-9)), shift_changes)
+        self.shares = shares * (1 + length * change)
+        self.shifts = [shift * (1 + length * c) for shift, c in zip(self.shifts, shift_changes, strict=True)]
+        if length == 1:
+            self.barrier *= _BARRIER_FALL
+        elif length > 0.5:
+            self.barrier *= 0.7
+
+    def _length_that_fits(self, length: float, shift_changes: Sequence[Floats]) -> float:
+        """The step's length, shortened until every shift stays well under its ceiling."""
         for ceiling, shift, shift_change in zip(self.ceilings, self.shifts, shift_changes, strict=True):
             while ceiling is not None and not _fits_under(ceiling, shift * (1 + length / _TO_BOUNDARY * shift_change)):
                 length *= 0.6
                 if length < 1e-8:
                     raise np.linalg.LinAlgError("the shift cannot move")
-        self.shares = shares * (1 + length * change)
-        self.shifts = [shift * (1 + length * c) for shift, c in zip(self.shifts, shift_changes, strict=True)]
-        if length > 0.5:
-            self.barrier *= _BARRIER_FALL if length == 1 else 0.7
+        return length

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
+from gridsense.placement import work
 from gridsense.placement.bounds.branch_and_bound import rounded
-from gridsense.placement.bounds.relaxation import Iterate, Tangent, follow_path, newton_work
+from gridsense.placement.bounds.relaxation import Iterate, Tangent, follow_path
 from gridsense.placement.problem.allowance import LinearBound
-from gridsense.placement.problem.choice import Remainder, ranking
+from gridsense.placement.problem.choice import Problem, Remainder, ranking
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.swap import descend
 
-_WHOLE_POOL_READINGS = 200
-_MOST_POOL_READINGS = 900
 _ROUNDS = 8
 _REWEIGHTINGS = 25
 
@@ -34,14 +33,14 @@ class _Global:
 
 
 class Screening:
-    """Proves bounds for `search`, and keeps in `problem` the sites that are not ruled out."""
+    """The relaxation on a growing pool. It proves bounds for `search`, and tells which sites are not ruled out."""
 
     def __init__(self, search: Search, may_improve: bool) -> None:
         self.search = search
         self.problem = search.problem
         self.may_improve = may_improve
         self.pool = np.setdiff1d(search.layout, self.problem.required).astype(np.intp)
-        if self.problem.reading_count(self.pool) > max(_MOST_POOL_READINGS, 4 * len(self.pool)):
+        if self.problem.reading_count(self.pool) > max(work.MOST_POOL_READINGS, 4 * len(self.pool)):
             self.pool = self.pool[:0]  # the tangent at so many phasor readings is dear, and far too steep
         self.whole = self.problem.written_out(self.pool)
         self.shares = np.ones(len(self.pool))
@@ -56,12 +55,14 @@ class Screening:
         return self.problem.free[~self.search.rules_out(if_in)]
 
     def _global(self, constant: float, gradient: Floats) -> _Global:
+        """The inequality with this constant and this gradient at every site."""
         problem = self.problem
         linear = problem.spare.linear_bound(gradient[problem.free], problem.costs[problem.free])
-        return _Global(constant + float(gradient[list(problem.required)].sum()) + linear.total, gradient, linear)
+        by_required = float(gradient[list(problem.required)].sum())
+        return _Global(constant + by_required + linear.total, gradient, linear)
 
     def _everywhere(self, shares: Floats, shifts: list[Floats] | None, noise_shares: Floats | float = 1.0) -> _Global:
-        """Outside the pool, R is `noise_shares` of each site's noise."""
+        """The pool's inequality, extended to every site. Outside the pool, R is `noise_shares` of the noise."""
         constant = 0.0
         gradient = np.zeros(len(self.problem.costs))
         shares = np.r_[np.ones(len(self.problem.required)), shares]
@@ -70,9 +71,8 @@ class Screening:
             if shifts is not None:
                 shift[len(shift) - len(shifts[number]) :] = shifts[number]
             tangent = Tangent(part, shares[part.groups.owner], shift)
-            by_site = (
-                form.groups.total(_residual_influence(form, self.whole.sites, tangent) / form.noise) / noise_shares
-            )
+            residuals = _residual_influence(form, self.whole.sites, tangent)
+            by_site = form.groups.total(residuals / form.noise) / noise_shares
             by_site[self.whole.sites] = part.groups.total(tangent.gradient)
             constant = constant + tangent.constant
             gradient = gradient + by_site
@@ -84,15 +84,18 @@ class Screening:
         self.search.report("Bounding")
 
     def _solve_pool(self, rest: Remainder, ceilings: list[Floats] | None = None) -> Iterate | None:
+        """The iterate with the least bound on the pool, which is shifted if there are `ceilings`."""
         search = self.search
+        shifted = ceilings is not None
+        step_work = work.newton_step(rest.reading_counts, shifted)
+        holds_every_site = len(self.pool) == len(self.problem.free)
         best = None
-        exactly = len(self.pool) == len(self.problem.free)
-        for iterate in follow_path(rest, shifted=ceilings is not None, ceilings=ceilings):
-            best = iterate if best is None or iterate.bound < best.bound else best
-            wanted = 0.0 if exactly else 0.02 * (best.bound - search.efficacy)
-            if iterate.slack < max(wanted, 1e-8 * best.bound) or not search.effort.spend(
-                newton_work(rest.reading_counts, ceilings is not None)
-            ):
+        for iterate in follow_path(rest, shifted=shifted, ceilings=ceilings):
+            if best is None or iterate.bound < best.bound:
+                best = iterate
+            wanted = 0.0 if holds_every_site else 0.02 * (best.bound - search.efficacy)
+            is_precise = iterate.slack < max(wanted, 1e-8 * best.bound)
+            if is_precise or not search.effort.spend(step_work):
                 break
         if best is not None and self.may_improve:
             layout = rounded(rest, best.shares)
@@ -100,32 +103,37 @@ class Screening:
                 descend(search, layout)
         return best
 
-    def _grow_pool(self, newcomers: int) -> bool:
-        """Keep the sites that have a share, and add those with the steepest gradient for their cost."""
+    def _next_pool(self, newcomers: int) -> Indices:
+        """The sites that have a share or are in the layout, and those with the steepest gradient for their cost."""
         problem = self.problem
-        free = self.problem.free
-        pool = free
-        if problem.reading_count(free) > _WHOLE_POOL_READINGS:
-            kept = np.union1d(self.pool[self.shares > 0.003], np.intersect1d(self.search.layout, free))
-            others = np.setdiff1d(free, kept)
-            worth = self.latest.gradient[others] / (problem.costs[others] + 1e-9 if problem.has_budget else 1.0)
-            pool = np.union1d(kept, others[ranking(worth, newcomers)]).astype(np.intp)
+        free = problem.free
+        if problem.reading_count(free) <= work.WHOLE_POOL_READINGS:
+            return free
+        kept = np.union1d(self.pool[self.shares > 0.003], np.intersect1d(self.search.layout, free))
+        others = np.setdiff1d(free, kept)
+        worth = self.latest.gradient[others]
+        if problem.has_budget:
+            worth = worth / (problem.costs[others] + 1e-9)
+        return np.union1d(kept, others[ranking(worth, newcomers)]).astype(np.intp)
+
+    def _grow_pool(self, newcomers: int) -> bool:
+        """Write out the next pool. False if it is too large, or if too little effort would be left to solve it."""
+        problem = self.problem
+        pool = self._next_pool(newcomers)
         readings = problem.reading_count(pool)
         new_readings = problem.reading_count(np.setdiff1d(pool, self.pool))
-        work = sum(
-            form.column_work * new_readings + 4e-10 * readings**2 * (len(form.weights) + len(form.noise))
-            for form in problem.forms
-        )
-        if readings > _MOST_POOL_READINGS or not self.search.effort.allows(work + 10 * newton_work([readings], False)):
+        growing = work.growing_a_pool(problem.forms, readings, new_readings)
+        solving = work.STEPS_WORTH_A_POOL * work.newton_step([readings], shifted=False)
+        if readings > work.MOST_POOL_READINGS or not self.search.effort.allows(growing + solving):
             return False
-        self.search.effort.spend(work)
+        self.search.effort.spend(growing)
         self.pool = pool
         self.whole = problem.written_out(pool)
         self.shares = np.ones(len(pool))
         return True
 
     def relax(self) -> None:
-        """The plain relaxation."""
+        """Prove the plain relaxation, growing the pool until the sites outside it add little to the bound."""
         search = self.search
         problem = self.problem
         for _ in range(_ROUNDS):
@@ -135,47 +143,49 @@ class Screening:
             iterate = self._solve_pool(rest)
             if iterate is None:
                 continue
-            self.shares, self.latest = iterate.shares, self._everywhere(iterate.shares, None)
+            self.shares = iterate.shares
+            self.latest = self._everywhere(iterate.shares, None)
             self._record("relaxation", self.latest)
-            if self.latest.bound - iterate.bound <= 0.03 * (iterate.bound - search.efficacy) + 1e-8 * iterate.bound:
+            from_outside = self.latest.bound - iterate.bound
+            if from_outside <= 0.03 * (iterate.bound - search.efficacy) + 1e-8 * iterate.bound:
                 self.converged = True
                 break
         if not self.converged and not search.is_settled:
             self._reweight()
 
     def _reweight(self) -> None:
-        """Precise sensors spread their shares over too many sites for a pool: scale them all by their gradients."""
+        """Prove the relaxation with no pool, by scaling every share by its gradient, again and again.
+
+        Precise sensors spread their shares over too many sites for a pool.
+        """
         problem = self.problem
         search = self.search
-        free = self.problem.free
-        usage = (
-            problem.costs[free] / problem.spare.budget
-            if problem.has_budget
-            else np.full(len(free), 1 / problem.spare.count)
-        )
+        free = problem.free
+        if problem.has_budget:
+            usage = problem.costs[free] / problem.spare.budget
+        else:
+            usage = np.full(len(free), 1 / problem.spare.count)
         usage = np.maximum(usage, 1e-9 / len(free))
         shares = np.zeros(len(problem.costs))
         shares[list(problem.required)] = 1.0
         wanted = np.ones(len(free))
         for _ in range(_REWEIGHTINGS):
-            if not search.effort.spend(sum(form.factor_work for form in problem.forms)):
+            if not search.effort.spend(work.factorisation(problem.forms)):
                 break
             shares[free] = _filled_to_capacity(wanted, usage)
             try:
-                values, gradients = zip(
-                    *(form.tangent(shares[form.groups.owner]) for form in problem.forms), strict=True
-                )
+                value, gradient = _relaxed_efficacy(problem, shares)
             except (np.linalg.LinAlgError, ArithmeticError):
                 break
-            gradient = np.sum([form.groups.total(g) for form, g in zip(problem.forms, gradients, strict=True)], axis=0)
-            self._record("relaxation", proof := self._global(sum(values) - float(gradient @ shares), gradient))
-            hopeless = sum(values) > search.upper_bound
-            if hopeless or proof.bound - sum(values) < 0.05 * (proof.bound - search.efficacy):
+            proof = self._global(value - float(gradient @ shares), gradient)
+            self._record("relaxation", proof)
+            is_hopeless = value > search.upper_bound
+            if is_hopeless or proof.bound - value < 0.05 * (proof.bound - search.efficacy):
                 break
             wanted = shares[free] * np.maximum(gradient[free] / usage, 1e-300) ** 0.8
 
     def shift_pool(self) -> None:
-        """The diagonal shift, for the pool alone.
+        """Prove the relaxation with a diagonal shift, for the pool alone.
 
         A site outside the pool can give up all but the share θ of its noise that keeps its gradient under
         the threshold. C - R is then positive semidefinite if the pool's R stays under the pool's C given
@@ -186,12 +196,23 @@ class Screening:
         if not self.converged or not self._grow_pool(max(2 * problem.spare.count, 60)):
             return
         pool_readings = problem.reading_count(self.pool)
-        if not search.effort.spend(sum(form.factor_work + form.column_work * pool_readings for form in problem.forms)):
+        if not search.effort.spend(work.pool_ceilings(problem.forms, pool_readings)):
             return
         gradient = self.latest.gradient[problem.free]
-        linear = self.latest.linear
+        threshold = gradient + self.latest.linear.loss_if_in
         noise_shares = np.ones(len(problem.costs))
-        noise_shares[problem.free] = np.clip(gradient / (gradient + linear.loss_if_in + 1e-300) / 0.85, 1e-6, 0.98)
+        noise_shares[problem.free] = np.clip(gradient / (threshold + 1e-300) / 0.85, 1e-6, 0.98)
+        try:
+            ceilings = self._ceilings(noise_shares)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return
+        iterate = self._solve_pool(self.whole.after_first(len(problem.required)), ceilings)
+        if iterate is not None:
+            self._record("shifted_relaxation", self._everywhere(iterate.shares, iterate.shifts, noise_shares))
+
+    def _ceilings(self, noise_shares: Floats) -> list[Floats]:
+        """The pool's C, given the required sites and the others read with the noise that they gave up."""
+        problem = self.problem
         taken = np.zeros(len(problem.costs))
         taken[problem.free] = 1 / (1 - noise_shares[problem.free])
         taken[list(problem.required)] = 1.0
@@ -199,14 +220,20 @@ class Screening:
         ceilings = []
         for form in problem.forms:
             readings = form.groups.readings(self.pool)
-            try:
-                given = form.covariance_given(readings, taken[form.groups.owner] / form.noise)
-            except (np.linalg.LinAlgError, ArithmeticError):
-                return
+            given = form.covariance_given(readings, taken[form.groups.owner] / form.noise)
             ceilings.append(form.with_noise(given, readings) * (1 - 1e-6))
-        iterate = self._solve_pool(self.whole.after_first(len(problem.required)), ceilings)
-        if iterate is not None:
-            self._record("shifted_relaxation", self._everywhere(iterate.shares, iterate.shifts, noise_shares))
+        return ceilings
+
+
+def _relaxed_efficacy(problem: Problem, shares: Floats) -> tuple[float, Floats]:
+    """J(w) for a share of every site, and its gradient."""
+    values = []
+    gradients = []
+    for form in problem.forms:
+        value, by_reading = form.tangent(shares[form.groups.owner])
+        values.append(value)
+        gradients.append(form.groups.total(by_reading))
+    return sum(values), np.sum(gradients, axis=0)
 
 
 def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:

@@ -15,6 +15,8 @@ from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.heuristics import greedy
 
+_SHARE_OF_EFFORT = 0.3  # for the problem with one site fewer
+
 
 class ErrorAfterALoss(PooledObjective):
     name = "loss"
@@ -27,7 +29,7 @@ class ErrorAfterALoss(PooledObjective):
         problem = replace(search.problem, objective=TOTAL_ERROR)
         budget = problem.allowance.budget - problem.costs[problem.free].min()
         count = len(problem.required) + problem.spare.count - 1
-        layout, floor = solve_total(replace(problem, allowance=Allowance(count, budget)), 0.3)
+        layout, floor = solve_total(replace(problem, allowance=Allowance(count, budget)), _SHARE_OF_EFFORT)
         search.prove_floor("one_site_fewer", floor)
         yield layout
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from gridsense.arrays import Indices
+from gridsense.placement import work
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.objectives.pools import Pool
 from gridsense.placement.objectives.searching import enumerate_pool, enumeration_work, exchange
@@ -23,12 +24,6 @@ from gridsense.solver_table import SOLVERS
 #: Gives a problem's layout of least total error, and the floor under that, for a share of the usual effort.
 TotalSolver = Callable[[Problem, float], tuple[Layout, float]]
 
-_WHOLE_POOL_READINGS = 300
-_EXCHANGE_WORK = 2.5
-_SINGLE_SITE_WORK = 10.0
-_SHORT_ENUMERATION_WORK = 6.0
-_MOST_WORK_WITHOUT_A_TIME_LIMIT = 1800.0
-
 
 class PooledObjective(Objective, ABC):
     """An objective that is searched in pools. Its tolerances are shares of its value."""
@@ -39,11 +34,15 @@ class PooledObjective(Objective, ABC):
         return problem.value_without_sites - self.value(problem, layout)
 
     def margin(self, problem: Problem) -> float:
-        """None is needed: its floors come from bounds that have their own."""
+        """No margin, since its floors come from bounds that have their own."""
         return 0.0
 
     def tolerances(self, efficacy: float, value: float, margin: float, gap: float) -> Tolerances:
-        return Tolerances(TIE * value, value * (1 - 1 / (1 + OPTIMALITY_GAP)), value * (1 - (1 + gap) ** -2))
+        return Tolerances(
+            tie=TIE * value,
+            proof=value * (1 - 1 / (1 + OPTIMALITY_GAP)),
+            gap=value * (1 - (1 + gap) ** -2),
+        )
 
     @abstractmethod
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
@@ -62,6 +61,7 @@ class PooledObjective(Objective, ABC):
         return np.arange(0)
 
     def improve_and_bound(self, search: Search, goal: Goal, solve_total: TotalSolver, rivals: Sequence[Layout]) -> None:
+        """Prove floors, exchange sites from each first layout, and then try every layout if that is affordable."""
         problem = search.problem
         first = search.layout
         for rival in rivals:
@@ -72,11 +72,11 @@ class PooledObjective(Objective, ABC):
         starts = [first, *rivals, *self.floors_and_starts(search, solve_total, goal.effort)]
 
         free = problem.free
-        if max(problem.free_readings) > _WHOLE_POOL_READINGS:
+        if max(problem.free_readings) > work.WHOLE_OBJECTIVE_POOL_READINGS:
             used = [site for layout in starts for site in layout]
             free = np.intersect1d(free, np.r_[used, self.promising_sites(problem, search.layout)])
         pool = self.pool(problem, free.astype(np.intp), [search.layout, first])
-        search.effort.grant(goal.effort * _EXCHANGE_WORK)
+        search.effort.grant(goal.effort * work.POOL_EXCHANGES)
         distinct_starts = {frozenset(layout): layout for layout in (search.layout, *starts)}
         for start in distinct_starts.values():
             exchange(pool, start, search)
@@ -85,7 +85,7 @@ class PooledObjective(Objective, ABC):
             search.prove_by_enumeration()
 
     def _try_every_layout(self, search: Search, goal: Goal) -> bool:
-        """False if that is too much work for the solver, or if time ran out first."""
+        """Offer the best layout. False if that is too much work for the solver, or if time ran out first."""
         problem = search.problem
         if problem.spare.count == 1:
             return self._try_every_single_site(search)
@@ -95,20 +95,25 @@ class PooledObjective(Objective, ABC):
         return enumerate_pool(self.pool(problem, problem.free, [search.layout]), search)
 
     def _try_every_single_site(self, search: Search) -> bool:
-        """Single sites need not be written out together, so they are taken a pool at a time."""
+        """Offer the best single site. The sites need not be written out together, so they come a pool at a time."""
         problem = search.problem
-        pairs = zip(problem.forms, problem.free_readings, strict=True)
-        work = sum(readings * (form.column_work + 1e-8 * len(form.weights)) for form, readings in pairs)
-        if work > _SINGLE_SITE_WORK:
+        readings = problem.free_readings
+        if work.single_sites(problem.forms, readings) > work.MOST_FOR_SINGLE_SITES:
             return False
-        pool_count = min(math.ceil(max(problem.free_readings) / _WHOLE_POOL_READINGS), len(problem.free))
-        pools = (self.pool(problem, sites, [search.layout]) for sites in np.array_split(problem.free, pool_count))
-        return all(enumerate_pool(pool, search) for pool in pools)
+        pool_count = min(math.ceil(max(readings) / work.WHOLE_OBJECTIVE_POOL_READINGS), len(problem.free))
+        for sites in np.array_split(problem.free, pool_count):
+            if not enumerate_pool(self.pool(problem, sites, [search.layout]), search):
+                return False
+        return True
 
 
 def _enumeration_allowance(goal: Goal) -> float:
     """The most work that the solver spends on trying every layout."""
     solver = SOLVERS[goal.solver]
-    if not solver.must_prove:
-        return goal.effort * _SHORT_ENUMERATION_WORK if solver.proves else 0.0
-    return math.inf if np.isfinite(goal.time_limit) else goal.effort * _MOST_WORK_WITHOUT_A_TIME_LIMIT
+    if solver.must_prove and np.isfinite(goal.time_limit):
+        return math.inf
+    if solver.must_prove:
+        return goal.effort * work.POOL_ENUMERATION_WITHOUT_A_TIME_LIMIT
+    if solver.proves:
+        return goal.effort * work.SHORT_POOL_ENUMERATION
+    return 0.0

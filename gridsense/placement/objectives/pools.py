@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, ranking
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
@@ -21,7 +22,7 @@ _LEAST_NOISE_FOR_PAIRS = 1e-5
 
 
 class Pool(ABC):
-    """The required sites come first."""
+    """The required sites and then some free ones, written out for one objective."""
 
     parts: Sequence[Explicit]
 
@@ -40,13 +41,12 @@ class Pool(ABC):
 
     @property
     def step_work(self) -> float:
-        return sum(
-            2e-4 + 4e-9 * part.root.size + 1e-10 * part.root.size * self.problem.spare.count for part in self.parts
-        )
+        """The work of one `with_each`."""
+        return work.pool_step([part.root.size for part in self.parts], self.problem.spare.count)
 
 
 class WorstPool(Pool):
-    """Of many items it keeps those that are worst before, or with one of the `layouts`."""
+    """The pool for the worst item. Of many items it keeps those that are worst before, or with one of the `layouts`."""
 
     def __init__(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> None:
         super().__init__(problem, free)
@@ -67,7 +67,7 @@ class WorstPool(Pool):
         self.parts = parts
 
     def _given(self, at: int, layout: Layout, others: Indices) -> tuple[Explicit, Floats]:
-        """What the others have to give, and the targets' variances."""
+        """The others' readings and the targets' variances, given the layout, at the operating point `at`."""
         part = self.parts[at]
         read = part.groups.readings(layout)
         explained = whitening(part.variance[read][:, read]) @ part.root[read]
@@ -77,11 +77,12 @@ class WorstPool(Pool):
         worst = np.zeros(len(others))
         for at, items in enumerate(self._items):
             rest, variances = self._given(at, layout, others)
-            worst = np.maximum(worst, (items @ (variances - rest.groups.by_target(rest.variance, rest.root)).T).max(0))
+            left = variances - rest.groups.by_target(rest.variance, rest.root)
+            worst = np.maximum(worst, (items @ left.T).max(axis=0))
         return worst
 
     def may_beat(self, layout: Layout, others: Indices, value: float) -> Mask:
-        is_open = np.triu(np.ones((len(others),) * 2, bool), 1)
+        is_open = np.triu(np.ones((len(others), len(others)), bool), 1)  # the pairs that are not ruled out
         for at, (part, items) in enumerate(zip(self.parts, self._items, strict=True)):
             is_sound = np.all(part.noise >= _LEAST_NOISE_FOR_PAIRS * part.variance.diagonal())
             if not (part.groups.scalar and is_sound and items.nnz == items.shape[0]):
@@ -93,7 +94,9 @@ class WorstPool(Pool):
             left = np.maximum(own - slope * rest.variance, rest.noise)
             items_over = np.argsort(-excess)[: np.sum(excess > 0)]
             # Neighbours in the ranking tend to be neighbours in the grid, so a spread of them rules out more.
-            for item in np.r_[items_over[::5], items_over[1::5]][: _MOST_PAIR_ENTRIES // is_open.size + 1]:
+            spread = np.r_[items_over[::5], items_over[1::5]]
+            most_items = _MOST_PAIR_ENTRIES // is_open.size + 1
+            for item in spread[:most_items]:
                 p = rest.root[:, items.indices[item]]
                 gains = (p**2 / own)[:, None] + (p - slope * p[:, None]) ** 2 / left
                 is_open &= items.data[item] * gains > excess[item]
@@ -103,7 +106,7 @@ class WorstPool(Pool):
 
 
 class LossPool(Pool):
-    """In a long layout, only the losses that hurt most before the newcomer are looked at."""
+    """The pool for a lost site. In a long layout it tries only the losses that hurt most before the newcomer."""
 
     def __init__(self, problem: Problem, free: Indices) -> None:
         super().__init__(problem, free)
@@ -119,14 +122,22 @@ class LossPool(Pool):
         return error, error - np.sum([part.gains() for part in parts], axis=0)
 
     def with_each(self, layout: Layout, others: Indices) -> Floats:
-        lost = range(len(layout)) if len(layout) <= _MOST_LOSSES else ranking(self._own.losses(layout), _MOST_LOSSES)
-        without = [self._errors(layout[:at] + layout[at + 1 :], others)[1] for at in lost]
-        return np.max([np.full(len(others), self._errors(layout, others)[0]), *without], axis=0)
+        lost: Sequence[int] = range(len(layout))
+        if len(layout) > _MOST_LOSSES:
+            lost = ranking(self._own.losses(layout), _MOST_LOSSES)
+        without_newcomer, _ = self._errors(layout, others)
+        worst = np.full(len(others), without_newcomer)
+        for at in lost:
+            _, errors = self._errors(layout[:at] + layout[at + 1 :], others)
+            worst = np.maximum(worst, errors)
+        return worst
 
     def may_beat(self, layout: Layout, others: Indices, value: float) -> Mask:
-        """Either newcomer may be the one that is lost."""
-        is_enough = self._errors(layout, others)[1] < value
-        return is_enough & (np.cumsum(is_enough[::-1])[::-1] > 1)
+        # Either newcomer may be the one that is lost, so each must be enough on its own.
+        _, errors = self._errors(layout, others)
+        is_enough = errors < value
+        enough_from_here_on = np.cumsum(is_enough[::-1])[::-1]
+        return is_enough & (enough_from_here_on > 1)
 
     @property
     def step_work(self) -> float:

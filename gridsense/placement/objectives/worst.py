@@ -20,6 +20,7 @@ from gridsense.placement.search import Search
 
 _ROUNDS_WITH_FREE_COLUMNS = 8
 _ROUNDS_WITH_DEAR_COLUMNS = 3
+_SHARE_OF_EFFORT = 0.05  # for each round
 
 
 class WorstError(PooledObjective):
@@ -30,7 +31,7 @@ class WorstError(PooledObjective):
         return float(max(variances.max() for variances in problem.item_variances(layout)))
 
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
-        """Each round moves the weight towards the items that the last layout left worst."""
+        """The best layouts for weighted means. Each round moves weight to the items that the last left worst."""
         problem = search.problem
         log_weights = [np.zeros(items.shape[0]) for items in problem.items]
         variances = problem.item_variances(search.layout)
@@ -45,7 +46,7 @@ class WorstError(PooledObjective):
                 mean = _weighted_mean(problem, log_weights)
             except NumericalError:
                 return
-            layout, floor = solve_total(mean, 0.05)
+            layout, floor = solve_total(mean, _SHARE_OF_EFFORT)
             search.prove_floor("weighted_mean", floor)
             search.offer(layout)
             variances = problem.item_variances(layout)
@@ -55,15 +56,17 @@ class WorstError(PooledObjective):
         return WorstPool(problem, free, layouts)
 
     def rules_out_pairs(self, problem: Problem) -> bool:
-        return all(form.groups.scalar for form in problem.forms) and problem.has_single_target_items
+        return problem.has_single_readings and problem.has_single_target_items
 
     def promising_sites(self, problem: Problem, layout: Layout) -> Indices:
         """For each of the items that are worst, the free site that alone tells most about it."""
         found = []
         for form, items, variances in zip(problem.forms, problem.items, problem.item_variances(layout), strict=True):
-            targets = np.unique(items[ranking(variances, min(2 * len(layout) + 10, 150))].indices)
+            worst_items = ranking(variances, min(2 * len(layout) + 10, 150))
+            targets = np.unique(items[worst_items].indices)
             told: Floats = form.target_columns(targets) ** 2 / form.variance_blocks[form.groups.diagonal, None]
-            found.append(problem.free[form.groups.total(told)[problem.free].argmax(axis=0)])
+            told_by_free_sites = form.groups.total(told)[problem.free]
+            found.append(problem.free[told_by_free_sites.argmax(axis=0)])
         return np.concatenate(found)
 
 

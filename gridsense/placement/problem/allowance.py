@@ -1,6 +1,7 @@
 """How many sites may be taken, and at what cost."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ class LinearBound:
     loss_if_out: Floats
 
 
+class _Line(NamedTuple):
+    """A tangent to the limit, as a function of the budget's price."""
+
+    intercept: float
+    slope: float
+
+    def at(self, price: float) -> float:
+        return self.intercept + price * self.slope
+
+
 @dataclass(frozen=True)
 class Allowance:
     """At most `count` more sites, which together cost at most `budget`."""
@@ -24,6 +35,7 @@ class Allowance:
     budget: float = np.inf
 
     def after(self, costs: Floats) -> "Allowance":
+        """What is left once sites with these costs are taken."""
         return Allowance(self.count - len(costs), self.budget - float(costs.sum()))
 
     def affords(self, costs: Floats) -> Mask:
@@ -36,36 +48,50 @@ class Allowance:
             return Allowance(min(self.count, len(costs)))
         ordered = np.sort(costs)
         count = min(self.count, int(np.searchsorted(np.cumsum(ordered), self.budget, side="right")))
-        return Allowance(count, np.inf if ordered[len(ordered) - count :].sum() <= self.budget else self.budget)
+        dearest = ordered[len(ordered) - count :]
+        if dearest.sum() <= self.budget:
+            return Allowance(count)
+        return Allowance(count, self.budget)
 
     def linear_bound(self, gains: Floats, costs: Floats) -> LinearBound:
-        """Price the budget, then take the `count` largest net gains. Any price gives a valid limit."""
+        """The limit on the sum of the gains of any allowed choice.
+
+        It prices the budget, and then takes the `count` largest net gains. Any price gives a valid limit.
+        """
         price = self._price(gains, costs) if np.isfinite(self.budget) else 0.0
         net = gains - price * costs
         ranked = np.concatenate([np.sort(np.maximum(net, 0.0))[::-1], np.zeros(self.count + 1)])
-        total = ranked[: self.count].sum() + (price * self.budget if price else 0.0)
+        total = ranked[: self.count].sum()
+        if price:
+            total += price * self.budget
         last_in = ranked[self.count - 1] if self.count else np.inf
         first_out = ranked[self.count]
         return LinearBound(float(total), np.maximum(last_in - net, 0.0), np.maximum(net - first_out, 0.0))
 
     def _price(self, gains: Floats, costs: Floats) -> float:
-        """The limit is convex and piecewise linear in the price; intersect tangents to find its least."""
+        """The price of the budget that gives the least limit.
 
-        def tangent(price: float) -> tuple[float, float]:
+        The limit is convex and piecewise linear in the price, so a falling and a rising tangent are intersected.
+        """
+
+        def tangent(price: float) -> _Line:
             net = gains - price * costs
             top = np.argsort(-net, kind="stable")[: self.count]
             top = top[net[top] > 0]
-            return float(gains[top].sum()), self.budget - float(costs[top].sum())
+            return _Line(float(gains[top].sum()), self.budget - float(costs[top].sum()))
 
         price = 0.0
         falling = tangent(0.0)
-        rising = (float(gains[costs == 0].clip(0).sum()), self.budget)
+        rising = _Line(float(gains[costs == 0].clip(0).sum()), self.budget)
         for _ in range(30):
-            if falling[1] >= 0 or rising[1] <= falling[1]:
+            if falling.slope >= 0 or rising.slope <= falling.slope:
                 break
-            price = max((falling[0] - rising[0]) / (rising[1] - falling[1]), 0.0)
+            price = max((falling.intercept - rising.intercept) / (rising.slope - falling.slope), 0.0)
             line = tangent(price)
-            if line[0] + price * line[1] <= (falling[0] + price * falling[1]) * (1 + 1e-12):
+            if line.at(price) <= falling.at(price) * (1 + 1e-12):
                 break
-            falling, rising = (line, rising) if line[1] < 0 else (falling, line)
+            if line.slope < 0:
+                falling = line
+            else:
+                rising = line
         return price

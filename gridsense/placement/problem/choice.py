@@ -17,9 +17,10 @@ Layout = tuple[int, ...]
 
 
 def first_best(values: Floats, beside: float = 0.0) -> int:
-    """The first of the values that tie with the largest. Those negligible `beside` another figure tie too."""
+    """The place of the first value that ties with the largest. Those negligible `beside` another figure tie too."""
     largest = float(values.max())
-    return int((values >= largest - TIE * abs(largest) - 1e-3 * TIE * beside).argmax())
+    is_tied = values >= largest - TIE * abs(largest) - 1e-3 * TIE * beside
+    return int(is_tied.argmax())
 
 
 def ranking(values: Floats, count: int) -> list[int]:
@@ -27,13 +28,15 @@ def ranking(values: Floats, count: int) -> list[int]:
     order = np.argsort(-values, kind="stable")
     ordered = values[order]
     with np.errstate(invalid="ignore"):
-        steps = ordered[:-1] - ordered[1:] > TIE * np.abs(ordered[:-1])
-    return order[np.lexsort((order, np.r_[0, np.cumsum(steps)][: len(order)]))][:count].tolist()
+        is_step_down = ordered[:-1] - ordered[1:] > TIE * np.abs(ordered[:-1])
+    tier = np.r_[0, np.cumsum(is_step_down)][: len(order)]  # tied values share a tier
+    by_tier_then_place = order[np.lexsort((order, tier))]
+    return by_tier_then_place[:count].tolist()
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The `required` sites are taken, and others that are `allowed` fill the rest of the allowance.
+    """A choice of sites: the `required` ones are taken, and `allowed` ones fill the rest of the allowance.
 
     Each form's `items` sums and weighs its targets into buses or branches, for an objective that looks at single ones.
     """
@@ -48,21 +51,23 @@ class Problem:
 
     @classmethod
     def of(cls, forms: Sequence[Form], count: int) -> "Problem":
-        """Any `count` sites."""
+        """The problem of choosing any `count` sites."""
         sites = forms[0].groups.site_count
         return cls(forms, Allowance(count), np.ones(sites), np.ones(sites, bool))
 
     @cached_property
     def free(self) -> Indices:
         """The sites that there is a choice about."""
-        open_sites = self.allowed & self.allowance.after(self.costs[list(self.required)]).affords(self.costs)
+        left = self.allowance.after(self.costs[list(self.required)])
+        open_sites = self.allowed & left.affords(self.costs)
         open_sites[list(self.required)] = False
         return np.flatnonzero(open_sites)
 
     @cached_property
     def spare(self) -> Allowance:
-        """What is left for the free sites."""
-        return self.allowance.after(self.costs[list(self.required)]).tightened(self.costs[self.free])
+        """The allowance that is left for the free sites."""
+        left = self.allowance.after(self.costs[list(self.required)])
+        return left.tightened(self.costs[self.free])
 
     @property
     def free_readings(self) -> list[int]:
@@ -80,7 +85,12 @@ class Problem:
     @property
     def has_free_columns(self) -> bool:
         """Whether the covariances are at hand, so that asking for any of them is no work."""
-        return not any(form.column_work for form in self.forms)
+        return all(form.has_free_columns for form in self.forms)
+
+    @property
+    def has_single_readings(self) -> bool:
+        """Whether every site has one reading."""
+        return all(form.groups.scalar for form in self.forms)
 
     @property
     def has_single_target_items(self) -> bool:
@@ -105,13 +115,14 @@ class Problem:
         return max(int(form.groups.sizes[np.asarray(sites, dtype=np.intp)].sum()) for form in self.forms)
 
     def efficacy(self, layout: SiteNumbers) -> float:
-        """Equation (6), computed afresh."""
+        """The weighted variance that the layout removes: equation (6), computed afresh."""
         return float(sum(form.weights @ form.explained(layout) for form in self.forms))
 
     def losses(self, layout: SiteNumbers) -> Floats:
         """The efficacy that is lost with each one of the layout's sites."""
         losses = np.zeros(len(layout))
-        for part in (form.explicit(layout) for form in self.forms):
+        for form in self.forms:
+            part = form.explicit(layout)
             white = whitening(part.variance)
             starts = part.groups.starts
             if len(layout):
@@ -120,6 +131,7 @@ class Problem:
         return losses
 
     def item_variances(self, layout: SiteNumbers) -> list[Floats]:
+        """The weighted variance that the layout leaves in each item, for each operating point."""
         left = (np.maximum(form.target_variances - form.explained(layout), 0.0) for form in self.forms)
         return [items @ variances for items, variances in zip(self.items, left, strict=True)]
 
@@ -132,15 +144,16 @@ class Problem:
         return self.value(())
 
     def written_out(self, sites: Indices) -> "Remainder":
-        """The required sites, not yet taken, and then some free ones."""
+        """The choice among the required sites, which come first and are not yet taken, and some free ones."""
         both = np.r_[np.array(self.required, dtype=np.intp), sites]
-        return Remainder(
-            [form.explicit(both).narrowed() for form in self.forms], both, self.costs[both], self.allowance, (), 0.0
-        )
+        parts = [form.explicit(both).narrowed() for form in self.forms]
+        return Remainder(parts, both, self.costs[both], self.allowance, chosen=(), efficacy=0.0)
 
     def remainder(self, sites: Indices | None = None) -> "Remainder":
         """The choice among some free sites, or all, written out."""
-        return self.written_out(self.free if sites is None else sites).after_first(len(self.required))
+        if sites is None:
+            sites = self.free
+        return self.written_out(sites).after_first(len(self.required))
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,9 +168,11 @@ class Remainder:
     efficacy: float
 
     def gains(self) -> Floats:
+        """What each site would add, over all the operating points."""
         return sum((part.gains() for part in self.parts[1:]), self.parts[0].gains())
 
     def after_first(self, count: int) -> "Remainder":
+        """What is left once the first `count` sites are taken."""
         return self.after(np.arange(count), np.arange(count, len(self.sites)))
 
     @property
@@ -169,7 +184,7 @@ class Remainder:
         return 0 < self.allowance.count < len(self.sites)
 
     def after(self, taken: SiteNumbers, kept: Indices) -> "Remainder":
-        """Take some sites, and keep those of `kept` that can still be afforded."""
+        """What is left once some sites are taken, among those of `kept` that can still be afforded."""
         taken = np.asarray(taken, dtype=np.intp)
         allowance = self.allowance.after(self.costs[taken])
         kept = kept[allowance.affords(self.costs[kept])]

@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
+from gridsense.placement import work
 from gridsense.placement.problem.groups import Groups, SiteNumbers, stably_whitened, whitened, whitening
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
+_TOO_PRECISE_FOR_BLOCKS = 1e6  # the same ratio, past which a site's gain must come from the factor of Q
 _ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
 
 
@@ -31,7 +33,8 @@ class Explicit:
     groups: Groups
 
     def gains(self) -> Floats:
-        if not self.groups.scalar and np.any(self.variance.diagonal() > 1e6 * self.noise):
+        """What each site would gain on its own."""
+        if not self.groups.scalar and np.any(self.variance.diagonal() > _TOO_PRECISE_FOR_BLOCKS * self.noise):
             return self.groups.gains_from_root(self.variance, self.root)
         blocks = self.variance.diagonal() if self.groups.scalar else self.variance[self.groups.pairs]
         return self.groups.gains(blocks, self.groups.outer(self.root.T, self.root.T), self.noise)
@@ -53,12 +56,12 @@ class Explicit:
         return Explicit(variance, root, self.noise[rest], self.groups.restricted(kept)), gain
 
     def as_form(self) -> "DenseForm":
-        """Its gains are right, but it knows no prior error."""
+        """The same readings as a form, whose gains are right but which knows no prior error."""
         ones = np.ones(self.root.shape[1])
         return DenseForm(self.variance - np.diag(self.noise), self.root, ones, ones, self.noise, self.groups)
 
     def narrowed(self) -> "Explicit":
-        """The same, with no more columns in the factor than it has rows."""
+        """The same readings with a square factor of Q, if this one is much wider than it is tall."""
         if not 0 < 1.5 * len(self.root) < self.root.shape[1]:
             return self
         return Explicit(self.variance, narrow_root(self.root), self.noise, self.groups)
@@ -74,7 +77,10 @@ def narrow_root(root: Floats) -> Floats:
 
 
 class Form(ABC):
-    """Solvers ask only for blocks and columns, so a form need not hold K and Q.
+    """The covariances of the readings and the targets at one operating point.
+
+    Solvers ask only for blocks and columns, so a form need not hold K and Q. They never ask which kind of form they
+    have: they judge a step by the work that it reports.
 
     Columns come as rows of a *carrier* space, which `spread` maps to the readings: a sparse form keeps
     them over the states, of which there may be far fewer.
@@ -127,14 +133,21 @@ class Form(ABC):
         """These columns of P."""
 
     @abstractmethod
-    def reweighted(self, weights: Floats) -> "Form": ...
+    def reweighted(self, weights: Floats) -> "Form":
+        """The same form with these weights on the targets."""
 
     def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
         """The entries of carrier rows at some readings, or at all."""
         return rows if readings is None else rows[:, readings]
 
     @property
+    def has_free_columns(self) -> bool:
+        """Whether asking for any column is no work."""
+        return self.column_work == 0
+
+    @property
     def prior_error(self) -> float:
+        """The weighted sum of the targets' variances, with no site read."""
         return float(self.weights @ self.target_variances)
 
     @cached_property
@@ -173,6 +186,7 @@ class Form(ABC):
         return (covariance + covariance.T) / 2 + np.diag(self.noise[readings])
 
     def explicit(self, sites: SiteNumbers) -> Explicit:
+        """The sites' readings written out, without the targets that have no weight."""
         readings = self.groups.readings(sites)
         covariance, cross = self.covariances(readings)
         counting = np.flatnonzero(self.weights)
@@ -193,9 +207,10 @@ class Form(ABC):
 
 
 class DenseForm(Form):
-    """K and P in memory."""
+    """A form that holds K and P in memory."""
 
-    accuracy = influence_accuracy = 1e-13
+    accuracy = 1e-13
+    influence_accuracy = 1e-13
     column_work = 0.0
 
     def __init__(
@@ -217,7 +232,7 @@ class DenseForm(Form):
         self.covariance_blocks = covariance[groups.pairs]
         self.influence_blocks = self._influence[groups.pairs]
         self._set_noise(noise, 1e-12)
-        self.factor_work = 1e-4 + 2e-10 * len(noise) ** 3
+        self.factor_work = work.dense_factorisation(len(noise))
 
     @property
     def reads_targets(self) -> bool:

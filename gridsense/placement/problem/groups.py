@@ -12,21 +12,24 @@ SiteNumbers = Sequence[int] | Indices
 
 
 class Groups:
-    """Site i owns `sizes[i]` consecutive readings.
+    """The readings of each site: site i owns `sizes[i]` consecutive ones.
 
     *Blocks* are the entries of a readings-by-readings matrix within each site, in one flat array.
-    SiteNumbers of equal size lie together in it, so that NumPy can treat them as a stack. Where every site
+    Sites of equal size lie together in it, so that NumPy can treat them as a stack. Where every site
     has one reading, the blocks are just the diagonal.
     """
 
     def __init__(self, sizes: SiteNumbers) -> None:
         self.sizes = np.asarray(sizes, dtype=np.intp)
         self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
-        self.site_count, self.reading_count = len(self.sizes), int(self.starts[-1])
+        self.site_count = len(self.sizes)
+        self.reading_count = int(self.starts[-1])
+        #: Whether every site has one reading.
         self.scalar = self.site_count == self.reading_count
 
     @cached_property
     def owner(self) -> Indices:
+        """The site of each reading."""
         return np.repeat(np.arange(self.site_count), self.sizes)
 
     @cached_property
@@ -50,11 +53,13 @@ class Groups:
         return places[np.argsort(rows[places])]
 
     def readings(self, sites: SiteNumbers) -> Indices:
+        """The readings of these sites, in the sites' order."""
         sites = np.asarray(sites, dtype=np.intp)
         if self.scalar:
             return sites
         sizes = self.sizes[sites]
-        return np.repeat(self.starts[sites] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        starts_in_result = np.cumsum(sizes) - sizes
+        return np.repeat(self.starts[sites] - starts_in_result, sizes) + np.arange(sizes.sum())
 
     def most_readings(self, site_count: int) -> int:
         """The most readings that so many sites can have."""
@@ -65,6 +70,7 @@ class Groups:
         return np.flatnonzero(np.isin(self.owner[self.pairs[0]], sites))
 
     def restricted(self, sites: SiteNumbers) -> "Groups":
+        """The groups of these sites alone, numbered afresh."""
         return Groups(self.sizes[np.asarray(sites, dtype=np.intp)])
 
     def total(self, values: Floats, axis: int = 0) -> Floats:
@@ -75,8 +81,12 @@ class Groups:
         """The blocks of leftᵀ right."""
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
-        stacks = ((own := left.T[rows], own if right is left else right.T[rows]) for _, rows in self._stacks)
-        return np.concatenate([(first @ second.transpose(0, 2, 1)).ravel() for first, second in stacks])
+        blocks = []
+        for _, readings in self._stacks:
+            first = left.T[readings]
+            second = first if right is left else right.T[readings]
+            blocks.append((first @ second.transpose(0, 2, 1)).ravel())
+        return np.concatenate(blocks)
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""
@@ -88,10 +98,10 @@ class Groups:
         at = 0
         for sites, readings in self._stacks:
             shape = (*readings.shape, readings.shape[1])
-            part = slice(at, at := at + readings.size * readings.shape[1])
-            gains[sites] = np.einsum(
-                "nii->n", np.linalg.solve(variance[part].reshape(shape), influence[part].reshape(shape))
-            )
+            end = at + readings.size * readings.shape[1]
+            ratios = np.linalg.solve(variance[at:end].reshape(shape), influence[at:end].reshape(shape))
+            gains[sites] = np.einsum("nii->n", ratios)
+            at = end
         return gains
 
     def by_target(self, variance: Floats, root: Floats) -> Floats:
@@ -106,7 +116,7 @@ class Groups:
         return gains
 
     def gains_from_root(self, variance: Floats, root: Floats) -> Floats:
-        """The same from the whole of C and a factor of Q, which is sound where a site's readings repeat."""
+        """Each site's gain from the whole of C and a factor of Q, which is sound where its readings repeat."""
         return self.by_target(variance, root).sum(axis=1)
 
 

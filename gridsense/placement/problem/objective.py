@@ -47,7 +47,10 @@ class Objective:
         return problem.margin
 
     def tolerances(self, efficacy: float, value: float, margin: float, gap: float) -> Tolerances:
-        """Where little error is left, a small share of the efficacy can still be a large share of that error."""
+        """The tolerances around a layout with this efficacy and value.
+
+        Where little error is left, a small share of the efficacy can still be a large share of that error.
+        """
         tie = TIE * efficacy
         proof = OPTIMALITY_GAP * efficacy
         is_only_rounding_left = value <= margin * efficacy

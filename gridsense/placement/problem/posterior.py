@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
+from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.problem.forms import Explicit, Form
 from gridsense.placement.problem.groups import whitening
@@ -27,13 +28,15 @@ class _History:
         self.v[: self.used] = v
 
     def extended(self, count: int, u: Floats, v: Floats) -> "_History":
-        """The first `count` rows, then these."""
+        """A history of the first `count` rows and then these. It is a copy if the path parts or is full."""
         end = count + len(u)
         history = self
         if count != self.used or end > len(self.u):
-            # Rows that are never written take no memory, whereas growing again would hold two copies.
-            growth = 8 * end if end * u.shape[1] > 2e6 else max(end // 2, 10)
-            room = end + min(growth, 1500) * (count == self.used)
+            room = end
+            if count == self.used:  # the same path goes on, and has run out of room
+                # Rows that are never written take no memory, whereas growing again would hold two copies.
+                growth = 8 * end if end * u.shape[1] > 2e6 else max(end // 2, 10)
+                room += min(growth, 1500)
             history = _History(self.u[:count], self.v[:count], room)
         history.u[count:end] = u
         history.v[count:end] = v
@@ -43,7 +46,7 @@ class _History:
 
 @dataclass(eq=False, slots=True)
 class _Recursion:
-    """K and Q after some readings are K - UᵀU and Q - UᵀV - VᵀU. Only their blocks are formed."""
+    """The blocks of K and Q after some readings, which are K - UᵀU and Q - UᵀV - VᵀU."""
 
     form: Form
     noise: Floats
@@ -63,7 +66,7 @@ class _Recursion:
         return self.form.groups.gains(self.variance, self.influence, self.noise)
 
     def _columns(self, readings: Indices | slice) -> tuple[Floats, Floats]:
-        """Of K and Q as they are now."""
+        """The readings' columns of K and of Q, given the sites added so far."""
         k, q = self.form.columns(readings)
         if self.history is None:
             return k, q
@@ -73,6 +76,7 @@ class _Recursion:
         return k - u_here @ old_u, q - u_here @ old_v - self.form.spread(old_v, readings).T @ old_u
 
     def gains_after_each(self, sites: Indices) -> Floats:
+        """What every site (columns) would gain after each one of `sites` (rows)."""
         if not self.form.groups.scalar:
             return np.array([self.added(site).gains() for site in sites.tolist()])
         k, q = map(self.form.spread, self._columns(sites))
@@ -99,6 +103,7 @@ class _Recursion:
         return self._after(u, v, history.extended(self.count, u, v))
 
     def _after(self, u: Floats, v: Floats, history: _History) -> "_Recursion":
+        """The recursion with these rows added to U and V."""
         groups = self.form.groups
         all_u = self.form.spread(u)
         variance = self.variance - groups.outer(all_u, all_u)
@@ -109,7 +114,7 @@ class _Recursion:
 
 @dataclass(eq=False, slots=True)
 class _RootRecursion(_Recursion):
-    """The same for nearly noiseless sensors. It whitens rows of Q's factor, which the history holds in place of V."""
+    """The recursion for nearly noiseless sensors. It whitens rows of Q's factor, and keeps them in place of V."""
 
     def gains_after_each(self, sites: Indices) -> Floats:
         return np.array([self.added(site).gains() for site in sites.tolist()])
@@ -150,14 +155,17 @@ class _WrittenOut:
 def _is_written_out(form: Form, paths: int = 1) -> bool:
     """Whether the form's sensors are so precise that whole matrices must be updated."""
     own = form.covariance_blocks[form.groups.diagonal]
-    small = not form.column_work and max(paths, 10) * len(own) ** 2 <= _MOST_WRITTEN_OUT
+    small = form.has_free_columns and max(paths, 10) * len(own) ** 2 <= _MOST_WRITTEN_OUT
     return small and bool(np.any(own > _DELICATE_RATIO * form.noise))
 
 
 def _tracker(form: Form, paths: int) -> _Recursion | _WrittenOut:
+    """The quickest way to keep the form's gains up to date that its sensors' precision allows."""
     if _is_written_out(form, paths):
         return _WrittenOut(form.explicit(np.arange(form.groups.site_count)))
-    return (_RootRecursion if form.is_nearly_noiseless else _Recursion).start(form)
+    if form.is_nearly_noiseless:
+        return _RootRecursion.start(form)
+    return _Recursion.start(form)
 
 
 @dataclass(eq=False, slots=True)
@@ -174,19 +182,19 @@ class Posterior:
 
     @classmethod
     def start(cls, problem: Problem, paths: int = 1) -> "Posterior":
-        """With only the required sites, for a solver that will follow so many `paths` from here."""
+        """The posterior with only the required sites, for a solver that will follow so many `paths`."""
         trackers = [_tracker(form, paths) for form in problem.forms]
         for site in problem.required:
             trackers = [tracker.added(site) for tracker in trackers]
         closed = np.full(len(problem.costs), -np.inf)
         closed[problem.free] = 0.0
         efficacy = problem.efficacy(problem.required)
-        return cls(
-            problem, problem.required, efficacy, _gains(trackers, closed), trackers, closed, problem.spare.budget
-        )
+        gains = _gains(trackers, closed)
+        return cls(problem, problem.required, efficacy, gains, trackers, closed, problem.spare.budget)
 
     @property
     def is_full(self) -> bool:
+        """Whether the count or the budget allows no further site."""
         if len(self.layout) >= len(self.problem.required) + self.problem.spare.count:
             return True
         return self._budget < np.inf and self._closed.max() < 0
@@ -211,9 +219,8 @@ class Posterior:
             budget -= self.problem.costs[site]
             closed[self.problem.costs > budget] = -np.inf
         efficacy = self.efficacy + float(self.gains[site])
-        return Posterior(
-            self.problem, (*self.layout, site), efficacy, _gains(trackers, closed), trackers, closed, budget
-        )
+        gains = _gains(trackers, closed)
+        return Posterior(self.problem, (*self.layout, site), efficacy, gains, trackers, closed, budget)
 
 
 def _gains(trackers: list[_Recursion | _WrittenOut], closed: Floats) -> Floats:
@@ -225,13 +232,17 @@ def _gains(trackers: list[_Recursion | _WrittenOut], closed: Floats) -> Floats:
 
 def step_work(problem: Problem) -> float:
     """The work of one `added`, with the columns at hand."""
-    work = 0.0
+    total = 0.0
     for form in problem.forms:
-        readings = form.groups.reading_count
         groups = form.groups
-        depth = problem.spare.count * readings / groups.site_count
-        work += 3e-5 + (4e-9 * readings**2 if _is_written_out(form) else 1e-9 * readings * depth)
+        readings = groups.reading_count
+        if _is_written_out(form):
+            total += work.update_of_whole_matrices(readings)
+        else:
+            depth = problem.spare.count * readings / groups.site_count
+            total += work.update_by_recursion(readings, depth)
         if form.is_nearly_noiseless:
-            work += form.column_work * readings / groups.site_count
-        work += 0.0 if groups.scalar else 4e-4 + 6e-8 * len(form.covariance_blocks)
-    return work
+            total += work.columns_of_a_site(form, groups.site_count)
+        if not groups.scalar:
+            total += work.gains_from_blocks(len(form.covariance_blocks))
+    return total

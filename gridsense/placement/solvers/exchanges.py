@@ -18,7 +18,7 @@ _LISTED_FOR_EACH_SITE = 6
 
 
 class Exchanges:
-    """K and Q, given the layout, at some `sites` or at all.
+    """The blocks of K and Q given a layout, at some `sites` or at all, from which its exchanges are valued.
 
     Taking a site out restores its directions of the whitened readings: a downdate, with no new factor.
     """
@@ -28,10 +28,13 @@ class Exchanges:
     ) -> None:
         if steadying is None:
             steadying = _STEADYING_WITHOUT_NOISE if form.is_nearly_noiseless else STEADYING_SHARE
+
+        # The layout's columns of K (u) and of Q (y), and Q among its whitened readings.
         readings = form.groups.readings(layout)
         self._starts = form.groups.restricted(layout).starts
         u, y = form.columns(readings)
-        self._white = white = whitening(form.with_noise(form.spread(u, readings), readings))
+        white = whitening(form.with_noise(form.spread(u, readings), readings))
+        self._white = white
         if form.is_nearly_noiseless:
             root = white @ form.root(readings)
             self._explained = root @ root.T
@@ -39,6 +42,8 @@ class Exchanges:
         else:
             self._explained = white @ form.spread(y, readings).T @ white.T
             y = whitened(white, y)
+
+        # The blocks before the layout is read, narrowed to the `sites` if there are any.
         self._spread: Callable[[Floats], Floats] = form.spread
         self.groups = form.groups
         self._noise = form.noise
@@ -50,12 +55,15 @@ class Exchanges:
             places = form.groups.block_places(sites)
             u, y = (np.ascontiguousarray(form.spread(rows, kept)) for rows in (u, y))
             self.groups = form.groups.restricted(sites)
-            self._spread = np.asarray
+            self._spread = np.asarray  # the rows are over the kept readings already
             self._noise = form.noise[kept]
             variance = variance[places]
             influence = influence[places]
             own = own[places]
-        self._u = u = whitened(white, u)
+
+        # Take from the blocks what the layout explains.
+        u = whitened(white, u)
+        self._u = u
         self._y = y
         for rows in form.slabs(len(u)):
             fitted = self._explained[rows] @ u
@@ -70,7 +78,7 @@ class Exchanges:
         self._influence = influence
 
     def gains(self) -> Floats:
-        """Of each site, with nothing taken out."""
+        """What each site would add, with nothing taken out."""
         return self.groups.gains(self._variance, self._influence, self._noise)
 
     def dependence(self) -> Floats:
@@ -80,36 +88,40 @@ class Exchanges:
         return np.abs(self.groups.gains(self._variance, prior, self._noise))
 
     def _directions(self, position: int) -> Floats:
+        """Orthonormal rows that span what this site of the layout adds to the whitened readings."""
         return np.linalg.qr(self._white[:, self._starts[position] : self._starts[position + 1]])[0].T
 
     def closeness(self, position: int) -> Floats:
         """How much of each site's variance comes back when this site of the layout is taken out."""
         restored = np.sum(self._spread(self._directions(position) @ self._u) ** 2, axis=0)
-        return self.groups.total(restored / (restored + np.maximum(self._variance[self.groups.diagonal], self._noise)))
+        left = np.maximum(self._variance[self.groups.diagonal], self._noise)
+        return self.groups.total(restored / (restored + left))
 
     def values(self, fixed: int) -> Floats:
         """The change in efficacy for each site taken out (but the first `fixed`) and each site put in."""
-        groups = self.groups
-        variance = self._variance
-        influence = self._influence
-        white = self._white
-        if groups.scalar and len(white) == len(self._starts) - 1:
-            directions = (white / np.linalg.norm(white, axis=0)).T[fixed:]
-            loss = np.einsum("ij,ij->i", directions @ self._explained, directions)[:, None]
-            u = self._spread(directions @ self._u)
-            y = self._spread(directions @ self._y)
-            return (influence + u * (2 * y + loss * u)) / np.maximum(variance + u * u, self._noise) - loss
-        values = []
-        for directions in map(self._directions, range(fixed, len(self._starts) - 1)):
-            lost = directions @ self._explained @ directions.T
-            back = directions @ self._u
-            pulled = self._spread(2 * directions @ self._y + lost @ back)
-            back = self._spread(back)
-            gains = groups.gains(
-                variance + groups.outer(back, back), influence + groups.outer(back, pulled), self._noise
-            )
-            values.append(gains - np.trace(lost))
-        return np.array(values)
+        layout_size = len(self._starts) - 1
+        if self.groups.scalar and len(self._white) == layout_size:
+            return self._values_of_single_readings(fixed)
+        return np.array([self._values_without(position) for position in range(fixed, layout_size)])
+
+    def _values_of_single_readings(self, fixed: int) -> Floats:
+        """All the values at once, where every site has one reading."""
+        directions = (self._white / np.linalg.norm(self._white, axis=0)).T[fixed:]
+        loss = np.einsum("ij,ij->i", directions @ self._explained, directions)[:, None]
+        u = self._spread(directions @ self._u)
+        y = self._spread(directions @ self._y)
+        return (self._influence + u * (2 * y + loss * u)) / np.maximum(self._variance + u * u, self._noise) - loss
+
+    def _values_without(self, position: int) -> Floats:
+        """The change in efficacy for each site that is put in place of this one of the layout."""
+        directions = self._directions(position)
+        lost = directions @ self._explained @ directions.T
+        back = directions @ self._u
+        pulled = self._spread(2 * directions @ self._y + lost @ back)
+        back = self._spread(back)
+        variance = self._variance + self.groups.outer(back, back)
+        influence = self._influence + self.groups.outer(back, pulled)
+        return self.groups.gains(variance, influence, self._noise) - np.trace(lost)
 
 
 def shortlist(problem: Problem, layout: Layout) -> Indices:
@@ -121,5 +133,6 @@ def shortlist(problem: Problem, layout: Layout) -> Indices:
     if problem.has_budget:
         listed += ranking(gains / (problem.costs[free] + 1e-9), _LISTED_FOR_EACH_SITE * len(layout))
     for position in range(len(problem.required), len(layout)):
-        listed += ranking(np.sum([point.closeness(position) for point in points], axis=0)[free], _LISTED_FOR_EACH_SITE)
+        closeness = np.sum([point.closeness(position) for point in points], axis=0)
+        listed += ranking(closeness[free], _LISTED_FOR_EACH_SITE)
     return np.union1d(free[listed], np.intersect1d(layout, free))

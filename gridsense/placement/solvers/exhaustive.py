@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridsense.arrays import Floats
+from gridsense.placement import work
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Layout, Remainder, first_best
 from gridsense.placement.search import Search
@@ -21,9 +22,11 @@ def count_layouts(allowance: Allowance, costs: Floats, fewer: int = 0) -> int:
     most = max(allowance.count - fewer, 0)
     if np.isinf(allowance.budget):
         return math.comb(len(costs), most)
-    ways = Counter({(0, 0.0): 1})
+    ways = Counter({(0, 0.0): 1})  # the number of layouts of each size and cost
     for cost, sites in Counter(costs.tolist()).items():
-        if len(ways) * min(sites, most) > _MOST_COST_TOTALS:
+        if (
+            len(ways) * min(sites, most) > _MOST_COST_TOTALS
+        ):  # too many to keep apart, so count as if all were affordable
             return sum(math.comb(len(costs), size) for size in range(min(most, 200) + 1))
         for (size, spent), number in list(ways.items()):
             for more in range(1, min(sites, most - size) + 1):
@@ -33,19 +36,21 @@ def count_layouts(allowance: Allowance, costs: Floats, fewer: int = 0) -> int:
 
 
 def enumeration_work(allowance: Allowance, costs: Floats, readings: list[int], by_pairs: bool) -> float:
-    """The last one or two sites are tried all at once; each choice of the others is a step."""
-    if allowance.count >= len(costs):
+    """The work of trying every layout. The last one or two sites are tried at once; each choice of others is a step."""
+    sites = len(costs)
+    if allowance.count >= sites:
         return 0.0
     at_once = 2 if by_pairs else 1
-    steps = count_layouts(allowance, costs, at_once)
     if np.isinf(allowance.budget):
-        steps = math.comb(len(costs) - at_once + 1, min(max(allowance.count - at_once, 0), len(costs)))
-    share = 2 / (allowance.count + 1)  # later steps see only the sites after the last one taken
-    step = sum(1.2e-4 + (0 if size == len(costs) else 4e-4) + 2e-8 * share * size**2 for size in readings)
-    return float(min(steps, 10**30)) * step
+        others = max(allowance.count - at_once, 0)
+        steps = math.comb(sites - at_once + 1, min(others, sites))
+    else:
+        steps = count_layouts(allowance, costs, at_once)
+    return work.enumeration(steps, allowance.count, sites, readings)
 
 
 def remainder_work(remainder: Remainder) -> float:
+    """The work of trying every layout of the remainder."""
     return enumeration_work(remainder.allowance, remainder.costs, remainder.reading_counts, _pairs_are_sound(remainder))
 
 
@@ -57,7 +62,11 @@ def _pairs_are_sound(remainder: Remainder) -> bool:
 
 
 def _best_pair(remainder: Remainder) -> tuple[Layout, float]:
-    """Site j after site i gains |p_j - p_i C_ij / C_ii|² / (C_jj - C_ij² / C_ii). The diagonal is i alone."""
+    """The best two sites, or under a budget perhaps one, and what they gain.
+
+    Site j after site i gains |p_j - p_i C_ij / C_ii|² / (C_jj - C_ij² / C_ii). The diagonal stands for i alone.
+    """
+    budget = remainder.allowance.budget
     costs = remainder.costs
     totals = np.zeros((len(costs), len(costs)))
     for part in remainder.parts:
@@ -67,15 +76,20 @@ def _best_pair(remainder: Remainder) -> tuple[Layout, float]:
         slope = part.variance / own_variance[:, None]
         left = own_influence - slope * (2 * influence - slope * own_influence[:, None])
         totals += left / np.maximum(own_variance - slope * part.variance, part.noise)
-    np.fill_diagonal(totals, -np.inf if np.isinf(remainder.allowance.budget) else 0.0)
-    if np.isfinite(remainder.allowance.budget):
-        totals[(costs[:, None] + costs > remainder.allowance.budget) & ~np.eye(len(costs), dtype=bool)] = -np.inf
+    if np.isfinite(budget):
+        totals[costs[:, None] + costs > budget] = -np.inf
+        np.fill_diagonal(totals, 0.0)
+    else:
+        np.fill_diagonal(totals, -np.inf)
     totals += remainder.gains()[:, None]
     best = first_best(totals.ravel())
-    return tuple(remainder.sites[sorted(set(divmod(best, len(costs))))].tolist()), float(totals.flat[best])
+    first, second = divmod(best, len(costs))
+    pair = remainder.sites[sorted({first, second})]
+    return tuple(pair.tolist()), float(totals.flat[best])
 
 
 def _branches(remainder: Remainder) -> Iterator[Remainder]:
+    """What is left after each site that can come first, among the sites that follow it."""
     sites = len(remainder.sites)
     last = sites if np.isfinite(remainder.allowance.budget) else sites - remainder.allowance.count + 1
     return (remainder.after([site], np.arange(site + 1, sites)) for site in range(last))

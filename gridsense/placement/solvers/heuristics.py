@@ -9,6 +9,7 @@ from gridsense.progress import announce
 
 
 def _prefixes(problem: Problem, layout: Layout) -> list[Layout]:
+    """The layout's beginnings of every size, from the required sites alone to the whole."""
     return [layout[:size] for size in range(len(problem.required), len(layout) + 1)]
 
 
@@ -24,13 +25,17 @@ def complete_greedily(posterior: Posterior, per_cost: bool = False, shown: bool 
     while not posterior.is_full:
         if shown:
             announce(f"Choosing meter {len(posterior.layout) + 1}")
-        site = first_best(posterior.gains / (costs + 1e-9 * costs.max())) if per_cost else posterior.best_site()
+        if per_cost:
+            gains_per_cost = posterior.gains / (costs + 1e-9 * costs.max())
+            site = first_best(gains_per_cost)
+        else:
+            site = posterior.best_site()
         posterior = posterior.added(site)
     return posterior
 
 
 def best_completion(posterior: Posterior, shown: bool = False) -> Posterior:
-    """Under a budget either rule alone can be arbitrarily poor, so both are tried."""
+    """The greedy completion. Under a budget either rule alone can be arbitrarily poor, so both are tried."""
     by_gain = complete_greedily(posterior, shown=shown)
     if not posterior.problem.has_budget:
         return by_gain
@@ -39,25 +44,28 @@ def best_completion(posterior: Posterior, shown: bool = False) -> Posterior:
 
 
 def greedy(problem: Problem) -> list[Layout]:
+    """Always the site that adds most."""
     return _prefixes(problem, best_completion(Posterior.start(problem), shown=True).layout)
 
 
 def n_path(problem: Problem) -> list[Layout]:
-    """Greedy from every first site."""
+    """The best of the greedy paths from every first site."""
     start = Posterior.start(problem, len(problem.free))
-    best: list[tuple[float, Layout]] = [(-np.inf, problem.required)] * (problem.spare.count + 1)
+    count = problem.spare.count
+    best_layouts = [problem.required for _ in range(count + 1)]
+    best_efficacies = np.full(count + 1, -np.inf)
     for number, site in enumerate(problem.free.tolist()):
         announce(f"Following path {number + 1} of {len(problem.free)}")
         path = start
-        for size in range(1, len(best)):
+        for size in range(1, count + 1):
             efficacy = path.efficacy + path.gains[site]
-            layout = (*path.layout, site)
-            if efficacy > best[size][0] * (1 + TIE):
-                best[size] = efficacy, layout
-            if size < len(best) - 1:
+            if efficacy > best_efficacies[size] * (1 + TIE):
+                best_efficacies[size] = efficacy
+                best_layouts[size] = (*path.layout, site)
+            if size < count:
                 path = path.added(site)
                 site = path.best_site()
-    return [layout for _, layout in best]
+    return best_layouts
 
 
 def dynamic_programming(problem: Problem) -> list[Layout]:
@@ -71,20 +79,20 @@ def dynamic_programming(problem: Problem) -> list[Layout]:
     # The layout that ends with a site is that site added to its parent. Few parents serve all the sites.
     parents = {0: start}
     parent_of = np.zeros(len(start.gains), int)
-    tops = start.efficacy + start.gains
+    efficacies = start.efficacy + start.gains  # of the best layout that ends with each site
     best = [problem.required]
     for size in range(1, problem.spare.count + 1):
         announce(f"Dynamic programming, size {size} of {problem.spare.count}")
         if size > 1:
-            totals = np.full((len(tops), len(tops)), -np.inf)
+            totals = np.full((len(efficacies), len(efficacies)), -np.inf)
             for key, parent in parents.items():
-                sites = np.flatnonzero(np.isfinite(tops) & (parent_of == key))
+                sites = np.flatnonzero(np.isfinite(efficacies) & (parent_of == key))
                 totals[sites] = parent.totals_after_each(sites)
-            tops = totals.max(axis=0)
-            before = (totals >= tops - TIE * np.abs(tops)).argmax(axis=0)
-            needed = np.unique(before[np.isfinite(tops)]).tolist()
+            efficacies = totals.max(axis=0)
+            before = (totals >= efficacies - TIE * np.abs(efficacies)).argmax(axis=0)
+            needed = np.unique(before[np.isfinite(efficacies)]).tolist()
             parents = {site: parents[int(parent_of[site])].added(site) for site in needed}
             parent_of = before
-        last = first_best(tops)
+        last = first_best(efficacies)
         best.append((*parents[int(parent_of[last])].layout, last))
     return best

@@ -18,14 +18,19 @@ def installation_order(problem: Problem, layout: Layout) -> Layout:
     required = tuple(range(len(problem.required)))
     within = Problem([part.as_form() for part in own.parts], Allowance(size), own.costs, np.ones(size, bool), required)
     # Counting each step as a path keeps long layouts to the quick update.
-    return tuple(own.sites[list(complete_greedily(Posterior.start(within, paths=size)).layout)].tolist())
+    start = Posterior.start(within, paths=size)
+    order = complete_greedily(start).layout
+    return tuple(own.sites[list(order)].tolist())
 
 
 def gains_in_order(problem: Problem, layout: Layout) -> tuple[float, ...]:
-    """Whitening is triangular, so each of its rows holds what one reading adds to those before it."""
+    """What each site of the layout adds to those before it."""
+    if not layout:
+        return ()
     gains = np.zeros(len(layout))
-    for form in problem.forms if layout else ():
+    for form in problem.forms:
         part = form.explicit(layout)
+        # Whitening is triangular, so each of its rows holds what one reading adds to those before it.
         rows = whitened(whitening(part.variance), part.root)
         gains += part.groups.total(np.einsum("ij,ij->i", rows, rows))
     return tuple(gains.tolist())

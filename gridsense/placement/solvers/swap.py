@@ -1,11 +1,12 @@
 """Local search: exchange one site for another for as long as that gains."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
+from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, first_best, ranking
 from gridsense.placement.problem.objective import TIE
 from gridsense.placement.problem.posterior import Posterior, step_work
@@ -13,26 +14,25 @@ from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import Exchanges, shortlist
 from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
-_COSTLY_PASS = 0.05
-_PASS_WORTH_A_SHORTLIST = 2.0
-_TRIES = 5
+_TRIES = 5  # the exchanges that a cheap pass checks
 
 
-def pass_work(problem: Problem) -> float:
+def _pass_work(problem: Problem) -> float:
     """The work of valuing every exchange once."""
     count = problem.spare.count
-    scalar = all(form.groups.scalar for form in problem.forms)
-    return sum(2e-4 + (3e-8 + 4e-10 * count) * count * len(form.noise) for form in problem.forms) + (
-        0.0 if scalar else count * step_work(problem)
-    )
+    total = work.exchange_pass(problem.forms, count)
+    if not problem.has_single_readings:
+        total += count * step_work(problem)
+    return total
 
 
 def _allowed_values(problem: Problem, layout: Layout, sites: Indices | None) -> Floats:
-    """For each site taken out and each put in; -inf where that is not allowed, or not among the `sites`."""
+    """The gain for each site taken out and each put in; -inf where not allowed, or not among the `sites`."""
     fixed = len(problem.required)
     values = np.full((len(layout) - fixed, len(problem.costs)), -np.inf)
     tried = (Exchanges(form, layout, sites).values(fixed) for form in problem.forms)
-    values[:, slice(None) if sites is None else sites] = sum(tried)
+    columns = slice(None) if sites is None else sites
+    values[:, columns] = sum(tried)
     closed = np.ones(len(problem.costs), bool)
     closed[problem.free] = False
     closed[list(layout)] = True
@@ -57,45 +57,77 @@ def refilled(problem: Problem, layout: Layout) -> Layout:
 
 
 def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
-    """Under a budget, one dear site may be worth several cheap ones: drop each, and refill without it."""
+    """The layout refilled without each of its sites. Under a budget, one dear site may be worth several cheap ones."""
     for site in layout[len(problem.required) :]:
         without = replace(problem, allowed=problem.allowed & (np.arange(len(problem.costs)) != site))
         yield refilled(without, tuple(other for other in layout if other != site))
 
 
 def descend(search: Search, layout: Layout, limited: bool = True) -> None:
-    """Take the best exchange until none gains, or the path joins an earlier one."""
+    """Take the best exchange until none gains, or the path joins an earlier one.
+
+    Unless it is `limited`, it goes on when the work runs out, and stops only for the time.
+    """
     problem = search.problem
-    work = pass_work(search.problem)
+    pass_work = _pass_work(problem)
+    needs_shortlist = pass_work > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings
     efficacy = problem.efficacy(layout)
     sites = None
     search.offer(layout, efficacy)
     while frozenset(layout) not in search.descended and len(layout) > len(problem.required):
-        if not search.effort.spend(work) and (limited or search.effort.out_of_time):
+        is_paid_for = search.effort.spend(pass_work)
+        if not is_paid_for and (limited or search.effort.out_of_time):
             break
         search.descended.add(frozenset(layout))
         search.report("Exchanging sites")
-        if sites is None and work > _PASS_WORTH_A_SHORTLIST and not all(form.groups.scalar for form in problem.forms):
+        if needs_shortlist and sites is None:
             sites = shortlist(problem, layout)
-        values = _allowed_values(problem, layout, sites)
-        exchanges = _promising_exchanges(values, len(problem.required), efficacy)
         before = layout
-        # Where valuing the exchanges costs far more than checking one, every one that still gains is taken.
-        for position, site in exchanges if work > _COSTLY_PASS else exchanges[:_TRIES]:
-            trial = (*layout[:position], site, *layout[position + 1 :])
-            affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
-            if site not in layout and affordable and (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
-                layout = trial
-                efficacy = value
-                if work <= _COSTLY_PASS:
-                    break
+        layout, efficacy = _after_a_pass(problem, layout, efficacy, sites, take_all=pass_work > work.COSTLY_PASS)
         if problem.has_budget:
-            rebuilding = layout == before and search.effort.spend(2 * len(layout) ** 2 * step_work(problem))
-            for trial in _rebuilt(problem, layout) if rebuilding else [refilled(problem, layout)]:
-                if (value := problem.efficacy(trial)) > efficacy * (1 + TIE):
-                    layout = trial
-                    efficacy = value
+            layout, efficacy = _after_refilling(search, layout, efficacy, is_stuck=layout == before)
         search.offer(layout, efficacy)
+
+
+def _after_a_pass(
+    problem: Problem, layout: Layout, efficacy: float, sites: Indices | None, take_all: bool
+) -> tuple[Layout, float]:
+    """The layout and its efficacy after the best exchange that gains when it is checked.
+
+    `take_all` takes every one that still gains, for where valuing the exchanges costs far more than checking one.
+    """
+    values = _allowed_values(problem, layout, sites)
+    exchanges = _promising_exchanges(values, len(problem.required), efficacy)
+    if not take_all:
+        exchanges = exchanges[:_TRIES]
+    for position, site in exchanges:
+        trial = (*layout[:position], site, *layout[position + 1 :])
+        is_affordable = problem.costs[list(trial)].sum() <= problem.allowance.budget
+        if site in layout or not is_affordable:
+            continue
+        trial_efficacy = problem.efficacy(trial)
+        if trial_efficacy > efficacy * (1 + TIE):
+            layout = trial
+            efficacy = trial_efficacy
+            if not take_all:
+                break
+    return layout, efficacy
+
+
+def _after_refilling(search: Search, layout: Layout, efficacy: float, is_stuck: bool) -> tuple[Layout, float]:
+    """The layout and its efficacy with the rest of the budget spent. One that no exchange improves is rebuilt."""
+    problem = search.problem
+    trials: Iterable[Layout]
+    if is_stuck and search.effort.spend(work.rebuilding(len(layout), step_work(problem))):
+        trials = _rebuilt(problem, layout)
+    else:
+        trials = [refilled(problem, layout)]
+    for trial in trials:
+        trial_efficacy = problem.efficacy(trial)
+        if trial_efficacy > efficacy * (1 + TIE):
+            layout = trial
+            efficacy = trial_efficacy
+    return layout, efficacy
 
 
 def _shaken(problem: Problem, layout: Layout, random: np.random.Generator) -> Layout:
@@ -105,8 +137,10 @@ def _shaken(problem: Problem, layout: Layout, random: np.random.Generator) -> La
     if not rest.spare.count:
         return layout
     start = Posterior.start(rest)
-    site = random.choice(rest.free[ranking(start.gains[rest.free], 12)])
-    return complete_greedily(start.added(int(site)), per_cost=bool(random.integers(2))).layout
+    good_sites = rest.free[ranking(start.gains[rest.free], 12)]
+    site = int(random.choice(good_sites))
+    per_cost = bool(random.integers(2))
+    return complete_greedily(start.added(site), per_cost).layout
 
 
 def _starts(search: Search) -> Iterator[Layout]:
@@ -118,8 +152,9 @@ def _starts(search: Search) -> Iterator[Layout]:
     problem = search.problem
     random = np.random.default_rng(0)
     start = Posterior.start(problem)
-    band = np.floor(2 * np.log2(problem.costs + 1e-300))
-    for site in problem.free[ranking(start.gains[problem.free], 500)].tolist():
+    band = np.floor(2 * np.log2(problem.costs + 1e-300))  # prices within a factor of √2
+    first_sites = problem.free[ranking(start.gains[problem.free], 500)]
+    for site in first_sites.tolist():
         yield best_completion(start.added(site)).layout
         if problem.has_budget:
             for cheap_band in np.unique(band[problem.free])[:3]:
@@ -130,13 +165,13 @@ def _starts(search: Search) -> Iterator[Layout]:
 
 
 def descend_from_many_starts(search: Search) -> None:
-    """For as long as effort lasts."""
+    """Descend from one new start after another, for as long as the effort lasts."""
     problem = search.problem
     starts = _starts(search)
     count = problem.spare.count
-    path_work = count * step_work(problem)
-    path_work += sum(form.column_work * count * len(form.noise) / len(problem.costs) for form in problem.forms)
+    path_work = work.greedy_path(problem.forms, count, len(problem.costs), step_work(problem))
     while count > 1 and not search.is_settled and search.effort.spend(path_work):
-        if (layout := next(starts, None)) is None:
+        layout = next(starts, None)
+        if layout is None:
             break
         descend(search, layout)

@@ -9,7 +9,8 @@ from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
 
-from gridsense.arrays import Indices
+from gridsense.arrays import Floats, Indices
+from gridsense.placement import work
 from gridsense.placement.bounds.likeness import gathered, site_likeness, walk
 from gridsense.placement.bounds.regions.knapsack import in_units
 from gridsense.placement.bounds.regions.partition import Partition, Prices
@@ -21,22 +22,31 @@ from gridsense.placement.solvers.swap import descend
 
 _FIRST_SIZE = 32
 _GROWTH = 1.6
-_FIRST_READINGS, _MOST_READINGS = 128, 1200  # of a region
+_FIRST_READINGS = 128  # of a region
+_MOST_READINGS = 1200  # of a region
 _CLOSENESS = 4  # this power of the likeness lets neighbours count for more than a trend that all sites share
 _FIRST_WIDTH = 60
 _WIDENING = 4
 _MOST_WIDTH = 70_000
 _MOST_ROUNDS = 16
 _CLOSE_ENOUGH = 0.12  # of the gap
-_WORK_WORTH_SHARING = 0.3
 
 
-def setup_work(readings: Sequence[int]) -> float:
-    return sum(5e-8 * size**2 + 3e-11 * size**3 for size in readings)
+def _regions(likeness: Floats, size: int) -> list[Indices]:
+    """Regions of up to `size` sites, each in the order in which to search it."""
+    regions = []
+    for sites in gathered(likeness**_CLOSENESS, size):
+        order = walk(likeness[np.ix_(sites, sites)])
+        regions.append(sites[order])
+    return regions
 
 
 class RegionalBound:
-    """It works on `root`, which holds every layout not yet ruled out."""
+    """The regional bound on `root`, which holds every layout not yet ruled out.
+
+    So that it can pause, its steps are generators. Each yields an estimate of its work, and does that work when it
+    is resumed.
+    """
 
     def __init__(self, root: Remainder, search: Search, mapper: Mapper) -> None:
         self._root = root
@@ -49,7 +59,7 @@ class RegionalBound:
         self._next_work = 0.0
 
     def advance(self) -> None:
-        """Until the effort ends or no more can be gained. Called again, it goes on from there."""
+        """Take steps until the effort ends or no more can be gained. Called again, it goes on from there."""
         try:
             while not self._search.is_settled and self._search.effort.allows(self._next_work):
                 self._next_work = next(self._steps, np.inf)
@@ -58,96 +68,110 @@ class RegionalBound:
 
     @property
     def _held(self) -> Indices:
+        """The positions in the root of the best layout's sites."""
         return np.flatnonzero(np.isin(self._root.sites, self._search.layout))
 
     def _all_steps(self) -> Iterator[float]:
-        """These generators give an estimate of each step's work, and take the step when they are resumed."""
+        """Settle one partition after another, with ever larger regions."""
         parts = self._root.parts
-        effort = self._search.effort
-        work = setup_work(self._root.reading_counts)
+        setup = work.regional_setup(self._root.reading_counts)
         likeness = site_likeness(parts)
         precisions = [inverse(part.variance) for part in parts]
-        size = max(min(_FIRST_SIZE, _FIRST_READINGS * len(likeness) // max(self._root.reading_counts)), 2)
+        sites_within_readings = _FIRST_READINGS * len(likeness) // max(self._root.reading_counts)
+        size = max(min(_FIRST_SIZE, sites_within_readings), 2)
         while True:
-            regions = [own[walk(likeness[np.ix_(own, own)])] for own in gathered(likeness**_CLOSENESS, size)]
-            if max(part.groups.sizes[own].sum() for part in parts for own in regions) > _MOST_READINGS:
+            regions = _regions(likeness, size)
+            if any(self._reading_count(sites) > _MOST_READINGS for sites in regions):
                 return
             if len(regions) == 1:
                 yield from self._search_the_whole(regions[0])
                 return
-            yield work
-            effort.spent += work
+            yield setup
+            self._search.effort.spent += setup
             yield from self._settle(Partition(parts, precisions, regions, self._units))
             size = len(likeness) if len(regions) <= 3 else round(_GROWTH * size)
 
+    def _reading_count(self, sites: Indices) -> int:
+        return max(int(part.groups.sizes[sites].sum()) for part in self._root.parts)
+
     def _settle(self, partition: Partition) -> Iterator[float]:
+        """Move the prices while that promises much, then widen the regions' search, until neither would gain."""
         root = self._root
         search = self._search
         partition.propose(self._held)
         trial = self._prices
-        least = np.inf
+        least_found = np.inf
         width = 0
-        work = 0.0
+        round_work = 0.0
         for number in range(_MOST_ROUNDS):
-            spent = search.effort.spent
-            (constant, regions) = partition.questions(trial)
-            answers = yield from self._answers(regions, width, work)
-            bound, found = (root.efficacy + constant + total for total in partition.collect(answers, trial.per_unit))
+            spent_before = search.effort.spent
+            constant, regions = partition.questions(trial)
+            answers = yield from self._answers(regions, width, round_work)
+            bound_on_regions, found_in_regions = partition.collect(answers, trial.per_unit)
+            bound = root.efficacy + constant + bound_on_regions
+            found = root.efficacy + constant + found_in_regions
             search.prove("regional", bound)
             search.report("Bounding by regions")
-            if found < least:
-                least = found
+            if found < least_found:
+                least_found = found
                 self._prices = trial
             if not partition.has_proposals:
                 return
+
             yield 0.0
             trial, promise = partition.repriced(self._prices, search.effort)
-            by_prices = least - root.efficacy - promise
-            by_search = search.upper_bound - least
-            near = _CLOSE_ENOUGH * (min(least, search.upper_bound) - search.efficacy)
-            work = sum(answer.work for answer in answers)
+            # How far the bound might fall by better prices, and by a wider search.
+            by_prices = least_found - root.efficacy - promise
+            by_search = search.upper_bound - least_found
+            negligible = _CLOSE_ENOUGH * (min(least_found, search.upper_bound) - search.efficacy)
+            round_work = sum(answer.work for answer in answers)
             if width:
-                needs_prices = by_prices > max(near, bound - found)
+                needs_prices = by_prices > max(negligible, bound - found)
             else:
                 # Quick answers prove nothing, so they must leave effort for a search.
-                has_effort = search.effort.allows(2 * (search.effort.spent - spent + work))
-                needs_prices = by_prices > near and 2 * number < _MOST_ROUNDS and has_effort
+                has_effort = search.effort.allows(2 * (search.effort.spent - spent_before + round_work))
+                needs_prices = by_prices > negligible and 2 * number < _MOST_ROUNDS and has_effort
             if needs_prices:
                 continue
-            if by_search < near or width >= _MOST_WIDTH:
+            if by_search < negligible or width >= _MOST_WIDTH:
                 return
-            width = _WIDENING * width or _FIRST_WIDTH
-            work = 2 * work
-            least = np.inf
+            width = _WIDENING * width if width else _FIRST_WIDTH
+            round_work = 2 * round_work
+            least_found = np.inf
 
     def _search_the_whole(self, order: Indices) -> Iterator[float]:
+        """Search the whole problem as one region, with its sites in this order, ever more widely."""
         root = self._root
         search = self._search
         width = _FIRST_WIDTH
-        work = 0.0
+        round_work = 0.0
         parts = [part.conditioned([], order)[0] for part in root.parts]
         units = self._units
         while width <= _MOST_WIDTH:
             to_beat = search.cutoff - root.efficacy
             region = Region(parts, units.of_site[order], units.capacity, self._prices.per_unit, to_beat)
-            (answer,) = yield from self._answers([region], width, work)
+            (answer,) = yield from self._answers([region], width, round_work)
             taken = order[answer.best[answer.gains.argmax()]]
             spare = root.allowance.after(root.costs[taken])
-            if min(spare.count, spare.budget) >= 0 and root.efficacy + answer.gains.max() > search.efficacy:
+            is_allowed = spare.count >= 0 and spare.budget >= 0
+            if is_allowed and root.efficacy + answer.gains.max() > search.efficacy:
                 descend(search, (*root.chosen, *root.sites[taken].tolist()))
             search.prove("regional", root.efficacy + answer.bounds[-1])
             width = _WIDENING * width
-            work = 2 * answer.work
+            round_work = 2 * answer.work
 
-    def _answers(self, regions: Sequence[Region], width: int, work: float) -> Generator[float, None, list[BestSubsets]]:
+    def _answers(
+        self, regions: Sequence[Region], width: int, estimate: float
+    ) -> Generator[float, None, list[BestSubsets]]:
+        """Each region's best subsets. If one runs out of effort, all are tried again once there is more."""
         effort = self._search.effort
-        mapper = self._mapper if work > _WORK_WORTH_SHARING else in_turn
+        mapper = self._mapper if estimate > work.ROUND_WORTH_SHARING else in_turn
         while True:
-            yield work
+            yield estimate
             left = effort.limit - effort.spent
             deadline = time.time() + effort.deadline - time.monotonic()
             answers = mapper("Bounding by regions", best_subsets, [(own, width, left, deadline) for own in regions])
             if all(answer is not None for answer in answers):
                 effort.spent += sum(answer.work for answer in answers)
                 return answers
-            work = 2 * max(work, left)
+            estimate = 2 * max(estimate, left)

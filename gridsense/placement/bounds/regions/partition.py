@@ -34,6 +34,8 @@ class Prices(NamedTuple):
 
 
 class Partition:
+    """One split of the sites into regions, with its shift and the subsets that its regions have proposed."""
+
     def __init__(
         self, parts: Sequence[Explicit], precisions: Sequence[Floats], regions: Sequence[Indices], units: Units
     ) -> None:
@@ -44,6 +46,7 @@ class Partition:
             Shift(part.variance, precision, [part.groups.readings(own) for own in regions])
             for part, precision in zip(parts, precisions, strict=True)
         ]
+        #: Each with its chance in the last mixture, or 0.
         self._proposals: dict[Proposal, float] = {}
 
     @property
@@ -51,28 +54,31 @@ class Partition:
         return bool(self._proposals)
 
     def propose(self, sites: Indices) -> None:
+        """Make each region's part of these sites a proposal."""
         for number, region in enumerate(self._regions):
-            if own := np.intersect1d(region, sites).tolist():
+            own = np.intersect1d(region, sites).tolist()
+            if own:
                 self._proposals[Proposal(number, tuple(own))] = 0.0
 
     def questions(self, prices: Prices) -> tuple[float, list[Region]]:
         """tr(YᵀLY), and what each region is to solve."""
         constant = 0.0
-        pieces = []
-        for part, shift, coefficients, fitted in zip(self._parts, self._shifts, *prices[:2], strict=True):
-            pushed = fitted - shift.times(coefficients)
+        parts_by_region: list[list[Explicit]] = [[] for _ in self._regions]
+        points = zip(self._parts, self._shifts, prices.coefficients, prices.fitted, strict=True)
+        for part, shift, coefficients, fitted in points:
+            pushed = fitted - shift.times(coefficients)  # LY
             sizes = np.einsum("ij,ij->i", coefficients, coefficients)
             constant += float(np.vdot(coefficients, pushed) + ROUNDING * (part.variance.diagonal() @ sizes))
-            pieces.append(
-                [
-                    Explicit(block, part.root[rows] - pushed[rows], part.noise[rows], part.groups.restricted(own))
-                    for own, rows, block in zip(self._regions, shift.readings, shift.blocks, strict=True)
-                ]
-            )
-        return constant, [
-            Region(own, self._units.of_site[sites], self._units.capacity, prices.per_unit)
-            for sites, *own in zip(self._regions, *pieces, strict=True)
+            for number, sites in enumerate(self._regions):
+                rows = shift.readings[number]
+                residual = part.root[rows] - pushed[rows]
+                own = Explicit(shift.blocks[number], residual, part.noise[rows], part.groups.restricted(sites))
+                parts_by_region[number].append(own)
+        regions = [
+            Region(parts, self._units.of_site[sites], self._units.capacity, prices.per_unit)
+            for sites, parts in zip(self._regions, parts_by_region, strict=True)
         ]
+        return constant, regions
 
     def collect(self, answers: Sequence[BestSubsets], per_unit: float) -> tuple[float, float]:
         """The bound on the regions' sum, and the sum of the subsets that they found, which become proposals."""
@@ -80,18 +86,21 @@ class Partition:
         for number, (sites, answer) in enumerate(zip(self._regions, answers, strict=True)):
             own = self._units.of_site[sites]
             units = answer.best @ own
-            found.append(np.where(units[:, None] <= np.arange(len(answer.bounds)), answer.gains[:, None], 0).max(0))
+            fits = units[:, None] <= np.arange(len(answer.bounds))
+            found.append(np.where(fits, answer.gains[:, None], 0).max(axis=0))
             nets = answer.gains - per_unit * units
-            for subset in answer.best[
-                (nets >= nets.max() - _NEARLY_AS_GOOD * per_unit * own.mean()) & answer.best.any(axis=1)
-            ]:
-                self._proposals.setdefault(Proposal(number, tuple(sorted(sites[subset].tolist()))), 0.0)
+            is_nearly_best = nets >= nets.max() - _NEARLY_AS_GOOD * per_unit * own.mean()
+            has_sites = answer.best.any(axis=1)
+            for subset in answer.best[is_nearly_best & has_sites]:
+                proposal = Proposal(number, tuple(sorted(sites[subset].tolist())))
+                self._proposals.setdefault(proposal, 0.0)
         capacity = self._units.capacity
         return share_out([answer.bounds for answer in answers], capacity), share_out(found, capacity)
 
     def repriced(self, best: Prices, effort: Effort) -> tuple[Prices, float]:
         """The prices to try next, between the `best` so far and those of the best mixture; and its promise."""
-        usage = np.array([self._units.of_site[list(own.sites)].sum() for own in self._proposals]) / self._units.capacity
+        units = [self._units.of_site[list(proposal.sites)].sum() for proposal in self._proposals]
+        usage = np.array(units) / self._units.capacity
         mixture = Mixture(self._parts, self._shifts, self._proposals, usage, effort)
         coefficients = []
         fitted = []

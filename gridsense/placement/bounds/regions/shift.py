@@ -26,7 +26,7 @@ _MOST_CONDITION = 1e11
 
 
 def inverse(variance: Floats) -> Floats:
-    """Raises LinAlgError where rounding would outweigh the safety."""
+    """C⁻¹. Raises LinAlgError where rounding would outweigh the safety."""
     lower = lapack.dlauum(whitening(variance), lower=True, overwrite_c=True)[0]
     precision = lower + np.tril(lower, -1).T
     if not np.max(variance.diagonal() * precision.diagonal()) < _MOST_CONDITION:
@@ -35,7 +35,10 @@ def inverse(variance: Floats) -> Floats:
 
 
 class Shift:
-    """`blocks` holds R among each region's `readings`. A Cholesky factor verifies it, whatever the iterations gave."""
+    """The shift R, as `blocks` among each region's `readings`.
+
+    A Cholesky factor verifies that it fits under C, whatever the iterations gave.
+    """
 
     def __init__(self, variance: Floats, precision: Floats, readings: Sequence[Indices]) -> None:
         self.readings = readings
@@ -45,7 +48,8 @@ class Shift:
         ratio = LinearOperator(white.shape, lambda vector: white @ (precision @ (white.T @ vector)), dtype=float)
         start = np.random.default_rng(0).standard_normal(len(variance))
         try:
-            largest = eigsh(ratio, 1, which="LA", v0=start, ncv=min(40, len(start)), tol=_SAFETY)[0][0]
+            eigenvalues, _ = eigsh(ratio, 1, which="LA", v0=start, ncv=min(40, len(start)), tol=_SAFETY)
+            largest = eigenvalues[0]
         except ArpackError:
             largest = 1.0
         for excess in (3 * _SAFETY, 0.05, 0.3, 1.0):
@@ -62,22 +66,26 @@ class Shift:
         return not failed and bool(np.isfinite(factor[-1, -1]))
 
     def times(self, columns: Floats) -> Floats:
+        """R times the columns."""
         product = np.empty_like(columns)
         for rows, block in zip(self.readings, self.blocks, strict=True):
             product[rows] = block @ columns[rows]
         return product
 
     def among(self, readings: Indices) -> Floats:
+        """R among some readings."""
         places = self._places[readings]
-        return sparse.csr_array(sparse.block_diag(self.blocks))[places][:, places].toarray()
+        whole = sparse.csr_array(sparse.block_diag(self.blocks))
+        return whole[places][:, places].toarray()
 
 
 def _whitenings(precision: Floats, readings: Sequence[Indices]) -> list[Floats]:
-    """Of each block of D."""
+    """The whitening of each region's block of D."""
     blocks = [precision[np.ix_(rows, rows)] for rows in readings]
     whites = list(map(whitening, blocks))
     results = []
-    vectors = np.random.default_rng(0).standard_normal((len(precision), _RANK)) / np.sqrt(precision.diagonal())[:, None]
+    draws = np.random.default_rng(0).standard_normal((len(precision), _RANK))
+    vectors = draws / np.sqrt(precision.diagonal())[:, None]
     for sweep in range(_SWEEPS):
         for rows, block, white in zip(readings, blocks, whites, strict=True):
             pull = white @ (precision[rows] @ vectors - block @ vectors[rows])

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
+from gridsense.placement import work
 from gridsense.placement.bounds.relaxation import ROUNDING
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
@@ -35,7 +36,7 @@ _RIVALRY = 0.4  # in sites' prices: subsets further than this behind the best on
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Each site takes its `units` of the `capacity`, and a unit is worth about `price`.
+    """What a region is to solve. Each site takes its `units` of the `capacity`, and a unit is worth about `price`.
 
     Where the region is the whole problem, only subsets that gain more than `to_beat` matter.
     """
@@ -48,7 +49,7 @@ class Region:
 
 
 class BestSubsets(NamedTuple):
-    """No subset of up to k units gains more than `bounds[k]`. The rows of `best` gain their `gains`."""
+    """A region's answer. No subset of up to k units gains more than `bounds[k]`. The rows of `best` gain `gains`."""
 
     bounds: Floats
     best: Mask
@@ -57,7 +58,7 @@ class BestSubsets(NamedTuple):
 
 
 class _Quadratic:
-    """One operating point."""
+    """The error (B - β)ᵀC(B - β) of one operating point."""
 
     def __init__(self, part: Explicit) -> None:
         part = part.narrowed()
@@ -66,7 +67,8 @@ class _Quadratic:
         self.precision = self.white.T @ self.white
         self.fit = np.linalg.solve(part.variance + np.diag(_ADDED_NOISE / self.precision.diagonal()), part.root)
         self.residual = part.root - part.variance @ self.fit
-        self.total = self.largest_term = float(np.sum((self.white @ part.root) ** 2))
+        self.total = float(np.sum((self.white @ part.root) ** 2))
+        self.largest_term = self.total
         self.condition = float(np.max(part.variance.diagonal() * self.precision.diagonal()))
 
     def errors(self, first: int, last: int, subsets: Mask) -> tuple[Floats, float]:
@@ -81,29 +83,34 @@ class _Quadratic:
         root = white.T @ aim
         whole = float(np.vdot(aim, aim))
         self.largest_term = max(self.largest_term, whole)
-        gains, work = _gains(white.T @ white, root @ root.T, subsets[:, self.groups.owner[own] - first])
-        work += 2e-4 + 1.2e-10 * len(white) * (len(self.white) - start) * (len(white) + 3 * root.shape[1])
-        return whole - np.vdot(pull, self.residual[own]) - gains, work
+        readings = subsets[:, self.groups.owner[own] - first]
+        gains, spent = _gains(white.T @ white, root @ root.T, readings)
+        spent += work.region_quadratic(len(white), len(self.white) - start, root.shape[1])
+        return whole - np.vdot(pull, self.residual[own]) - gains, spent
 
 
 def _gains(variance: Floats, influence: Floats, readings: Mask) -> tuple[Floats, float]:
     """tr(C⁻¹Q) among each row's readings, and the work."""
     counts = readings.sum(axis=1)
     gains = np.zeros(len(readings))
-    work = 0.0
+    spent = 0.0
     for count in np.unique(counts[counts > 0]).tolist():
         alike = np.flatnonzero(counts == count)
         step = _ENTRIES_AT_ONCE // count**2 + 1
-        for rows in (alike[at : at + step] for at in range(0, len(alike), step)):
+        for at in range(0, len(alike), step):
+            rows = alike[at : at + step]
             taken = np.nonzero(readings[rows])[1].reshape(-1, count)
             entries = taken[:, :, None] * len(variance) + taken[:, None, :]
             gains[rows] = np.einsum("nii->n", np.linalg.solve(variance.take(entries), influence.take(entries)))
-        work += 6e-5 + len(alike) * (1e-6 + 4e-9 * len(variance) + 3.5e-8 * count**2)
-    return gains, work
+        spent += work.subset_gains(len(alike), count, len(variance))
+    return gains, spent
 
 
 def best_subsets(region: Region, width: int, most_work: float, deadline: float) -> BestSubsets | None:
-    """Keeps up to `width` choices open; with 0 it only looks for good subsets. None if the work or time runs out."""
+    """The region's best subsets and its bounds, or None if the work or the time runs out.
+
+    The search keeps up to `width` choices open. With 0 it only looks for good subsets.
+    """
     try:
         return _Search(region, width, most_work, deadline).run()
     except OutOfEffort:
@@ -111,6 +118,8 @@ def best_subsets(region: Region, width: int, most_work: float, deadline: float) 
 
 
 class _Search:
+    """The Russian doll search of one region. An *amount* is a number of units of the allowance."""
+
     def __init__(self, region: Region, width: int, most_work: float, deadline: float) -> None:
         self.region = region
         self.width = width
@@ -123,11 +132,12 @@ class _Search:
         self.amounts = np.arange(min(region.capacity, int(region.units.sum())) + 1)
         #: By the first site of a row: floors under its error, for each amount.
         self.floors = {self.count: np.zeros(len(self.amounts))}
+        #: The best subsets of the latest row, and their errors.
         self.best = np.zeros((1, 0), bool)
         self.least = np.zeros(1)
 
     def run(self) -> BestSubsets:
-        for first in range(0, self.count, _SITES_AT_ONCE)[::-1]:
+        for first in reversed(range(0, self.count, _SITES_AT_ONCE)):
             rest, more = self.combined(self.best, self.count - self.best.shape[1], first)
             seeds = np.hstack([more, self.best[rest]])
             self.keep_best(first, seeds, self.errors(first, seeds))
@@ -136,45 +146,63 @@ class _Search:
         return BestSubsets(self.total - self.floors[0] + rounding, self.best, self.total - self.least, self.work)
 
     def units(self, subsets: Mask, first: int) -> Indices:
+        """The units that each subset takes, where their sites begin at `first`."""
         return subsets @ self.region.units[first : first + subsets.shape[1]]
 
     def combined(self, subsets: Mask, start: int, first: int) -> tuple[Indices, Mask]:
         """The affordable pairs of one of the `subsets`, whose sites begin at `start`, and a choice at `first`."""
         size = min(_SITES_AT_ONCE, self.count - first)
-        choices = (np.arange(2**size)[:, None] >> np.arange(size) & 1).astype(bool)
-        old, new = np.nonzero(self.units(subsets, start)[:, None] + self.units(choices, first) <= self.amounts[-1])
+        binary_digits = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
+        choices = binary_digits.astype(bool)
+        units = self.units(subsets, start)[:, None] + self.units(choices, first)
+        old, new = np.nonzero(units <= self.amounts[-1])
         return old, choices[new]
 
     def errors(self, first: int, subsets: Mask) -> Floats:
-        errors, works = zip(
-            *(own.errors(first, first + subsets.shape[1], subsets) for own in self.quadratics), strict=True
-        )
-        self.work += sum(works) + 3e-4 + 4e-8 * len(subsets) * len(self.amounts)
+        """f for each subset, over all the operating points. Raises OutOfEffort if the work or the time runs out."""
+        last = first + subsets.shape[1]
+        by_point = [quadratic.errors(first, last, subsets) for quadratic in self.quadratics]
+        errors, spent = zip(*by_point, strict=True)
+        self.work += work.region_step(sum(spent), len(subsets), len(self.amounts))
         if self.work > self.most_work or time.time() > self.deadline:
             raise OutOfEffort
         return np.sum(errors, axis=0)
 
     def keep_best(self, first: int, subsets: Mask, errors: Floats) -> None:
-        """One subset for each amount, but none that is far too large for the price."""
+        """Keep the best subset for each amount, but none that is far too large for the price."""
         units = self.units(subsets, first)
         order = np.lexsort((errors, units))
-        order = order[np.r_[True, np.diff(units[order]) > 0]]
-        if self.region.to_beat is None or first:
+        is_best_of_its_amount = np.r_[True, np.diff(units[order]) > 0]
+        order = order[is_best_of_its_amount]
+        is_the_whole_problem = self.region.to_beat is not None and first == 0
+        if not is_the_whole_problem:
             worthwhile = units[order][np.argmin(errors[order] + self.region.price * units[order])]
             order = order[units[order] <= worthwhile + 2 * self.region.units.max()]
         self.best = subsets[order]
         self.least = errors[order]
 
-    def search_row(self, first: int) -> Floats:
-        """An open choice has a bound for each amount. It stays while one of them is under `known` and the `level`."""
+    def errors_to_beat(self, first: int) -> tuple[Floats, float]:
+        """The least error known for each amount, and the level that an error plus its price must be under."""
         region = self.region
+        fits = self.units(self.best, first)[:, None] <= self.amounts
+        known = np.where(fits, self.least[:, None], np.inf).min(axis=0)
+        if region.to_beat is not None and first == 0:
+            # For the whole problem only the full amount matters, and it has no price.
+            known[:-1] = -np.inf
+            known[-1] = min(known[-1], self.total - region.to_beat)
+            return known, np.inf
+        rivalry = _RIVALRY if region.to_beat is None else 2 * _RIVALRY
+        best_with_price = np.min(known + region.price * self.amounts)
+        return known, best_with_price + rivalry * region.price * region.units.mean()
+
+    def search_row(self, first: int) -> Floats:
+        """The floor under the error of the row that starts at `first`, for each amount.
+
+        An open choice has a bound for each amount. It stays while one of them is under `known` and the `level`.
+        """
         amounts = self.amounts
-        known = np.where(self.units(self.best, first)[:, None] <= amounts, self.least[:, None], np.inf).min(axis=0)
-        charges = region.price * amounts
-        rivalry = (_RIVALRY if region.to_beat is None else 2 * _RIVALRY) * region.price * region.units.mean()
-        level = np.min(known + charges) + rivalry
-        if region.to_beat is not None and not first:
-            known[:-1], known[-1], level = -np.inf, min(known[-1], self.total - region.to_beat), np.inf
+        charges = self.region.price * amounts
+        known, level = self.errors_to_beat(first)
         subsets = np.zeros((1, 0), bool)
         bounds = np.zeros((1, len(amounts)))
         floors = np.full(len(amounts), np.inf)
