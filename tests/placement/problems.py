@@ -24,12 +24,13 @@ class Model:
     sizes: np.ndarray
 
     def form(self):
-        cross, variances = self.readings @ self.targets.T, np.sum(self.targets**2, axis=1)
+        cross = self.readings @ self.targets.T
+        variances = np.sum(self.targets**2, axis=1)
         covariance = self.readings @ self.readings.T
         return DenseForm(covariance, cross, variances, np.ones(len(variances)), self.sigma**2, Groups(self.sizes))
 
     def efficacy(self, sites):
-        """The part of the targets that lies in the span of the readings: no inverse, so sigma 0 is exact."""
+        """The part of the targets that lies in the span of the readings. It takes no inverse, so sigma 0 is exact."""
         rows = np.isin(np.repeat(np.arange(len(self.sizes)), self.sizes), sites)
         if not rows.any():
             return 0.0
@@ -48,26 +49,32 @@ def random_factor(random, kind, size):
         return factor[random.integers(0, size // 2 + 1, size)]
     if kind == "smooth":
         return np.cumsum(factor * np.eye(size), axis=0)
-    return np.eye(size) * random.uniform(1, 1.3, size) + 0.1 * factor if kind == "nearly independent" else factor
+    if kind == "nearly independent":
+        return np.eye(size) * random.uniform(1, 1.3, size) + 0.1 * factor
+    return factor
 
 
 def random_problem(seed, general=False, most_sites=10):
     """The paper's problem; or a `general` one, with groups, other targets, scenarios, costs and constraints."""
     random = np.random.default_rng(seed)
-    kind, sigma = KINDS[seed % len(KINDS)], SIGMAS[seed % len(SIGMAS)]
+    kind = KINDS[seed % len(KINDS)]
+    sigma = SIGMAS[seed % len(SIGMAS)]
     sites = int(random.integers(most_sites - 5, most_sites + 1))
-    count, unit = int(random.integers(1, sites + 1)), 10.0 ** random.integers(-6, 4)
+    count = int(random.integers(1, sites + 1))
+    unit = 10.0 ** random.integers(-6, 4)
     if not general:
         factor = unit * random_factor(random, kind, sites)
         model = Model(factor, factor, np.full(sites, unit * sigma), np.ones(sites, int))
         return Problem.of([model.form()], count), [model]
-    models, largest_group = [], random.choice([1, 3])
+    models = []
+    largest_group = random.choice([1, 3])
     for _ in range(random.integers(1, 3)):
         sizes = random.integers(1, largest_group + 1, sites)
         factor = unit * random_factor(random, kind, sizes.sum())
         targets = random.standard_normal((4, len(factor))) @ factor
         models.append(Model(factor, targets, unit * sigma * random.uniform(0.5, 2, len(factor)), sizes))
-    costs, required = random.integers(0, 6, sites).astype(float), tuple(range(random.integers(0, 2)))
+    costs = random.integers(0, 6, sites).astype(float)
+    required = tuple(range(random.integers(0, 2)))
     budget = random.choice([np.inf, costs[0] + random.integers(1, 12)])
     allowed = random.random(sites) < 0.9
     return Problem([model.form() for model in models], Allowance(count, budget), costs, allowed, required), models
@@ -89,8 +96,11 @@ def is_allowed(problem, sites):
 
 
 def optimum(problem, models):
+    """The highest efficacy of any allowed layout, by enumeration."""
     others = [site for site in np.flatnonzero(problem.allowed).tolist() if site not in problem.required]
     most = min(problem.allowance.count - len(problem.required), len(others))
     sizes = range(most + 1) if np.isfinite(problem.allowance.budget) else [most]
-    layouts = ((*problem.required, *more) for size in sizes for more in combinations(others, size))
+    layouts = []
+    for size in sizes:
+        layouts += [(*problem.required, *more) for more in combinations(others, size)]
     return max(efficacy_of(models, layout) for layout in layouts if is_allowed(problem, layout))

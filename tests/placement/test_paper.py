@@ -9,7 +9,8 @@ SITES = [1, 4, 5]
 
 
 def test_the_estimator_errs_as_the_error_covariance_says():
-    covariance, random = random_covariance(0, 6), np.random.default_rng(1)
+    covariance = random_covariance(0, 6)
+    random = np.random.default_rng(1)
     states = random.multivariate_normal(np.zeros(6), covariance, 200_000).T
     readings = states[SITES] + 0.8 * random.standard_normal((3, 200_000))
     errors = states - paper.mmse_estimate(covariance, SITES, 0.8, readings)
