@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.formats.cgmes import objects
+from gridsense.grid.formats.cgmes import files as cgmes_files
 from tests.grid.spellings import cgmes, mrid, raw, rawx, solution, tables
 
 
@@ -149,7 +149,7 @@ def test_a_missing_profile_is_named(lost, tmp_path):
 def test_entities_and_sizes_past_the_limit_are_refused(tmp_path, monkeypatch):
     with pytest.raises(gs.InputError, match="DOCTYPE"):
         gs.load_case(saved(tmp_path, zipped({"EQ": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}), "a.zip"))
-    monkeypatch.setattr(objects, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(cgmes_files, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(gs.InputError, match="past the limit"):
         gs.load_case(saved(tmp_path, zipped(cgmes()), "a.zip"))
 

@@ -1,8 +1,10 @@
 """A stored network as a `Source`. Its taps and shunts stay as they are stored."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gridsense.arrays import Complexes, Indices
+from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError, counted, listing
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid, dead_bus_note
@@ -10,42 +12,57 @@ from gridsense.grid.parts import NO_BUS, Devices
 from gridsense.grid.ports import Ports
 from gridsense.grid.source import Change, NamedBranch, Reading, Source
 from gridsense.grid.stored.flows import Flows
-from gridsense.grid.stored.network import Injector, Network
-from gridsense.grid.stored.topology import Topology, branch_names
+from gridsense.grid.stored.names import branch_names
+from gridsense.grid.stored.network import Injector, Network, Node
+from gridsense.grid.stored.topology import Topology
 
-_AGREES = 2e-4, 0.05  # pu and degrees
-_ONLY_ROUGH = 10.0  # times that; further off, the stored magnitudes are not worth keeping
+# How far solving may move a stored voltage that still counts as agreeing.
+_TOLERANCE_PU = 2e-4
+_TOLERANCE_DEGREES = 0.05
+_MOST_TOLERANCES = 10.0  # further off, the stored magnitudes are not worth keeping
+_MOST_BUSES_SHOWN = 6
 _FROM_SET_POINTS = "It is solved from its set points, with reactive limits, and with its taps and shunts as stored."
 
 
+class _OperatingPoint(NamedTuple):
+    """A voltage for each of the network's nodes, None for a dead one, and the injectors that balance them."""
+
+    voltages: list[complex | None]
+    injectors: list[Injector]
+
+
 class StoredCase:
+    """A network that is solved once as it is stored, and from there for any change."""
+
     def __init__(self, network: Network, place: str) -> None:
         self._network = network
         self._place = place
         self._notes = list(network.notes)
         self._names, renamed = branch_names(network)
-        self._kind = object if any(isinstance(node.bus, str) for node in network.nodes) else int
-        if renamed and self._kind is int:
-            ends = listing("{}-{}/{}".format(*end) for end in renamed)
+        self._has_text_buses = any(isinstance(node.bus, str) for node in network.nodes)
+        self._bus_type = object if self._has_text_buses else int
+        if renamed and not self._has_text_buses:
+            ends = listing(f"{end.bus}-{end.to_bus}/{end.circuit}" for end in renamed)
             self._notes.append(f"Some parallel branches share a circuit id. All are kept, the later ones as {ends}.")
         self._island = Topology(network, self._names, Change(), None).island
         self._swings = self._find_swings()
         self._stored = [node.voltage for node in network.nodes]
         self._is_from_set_points = False
-        self._solved: tuple[list[complex | None], list[Injector]] | None = None
+        self._solved: _OperatingPoint | None = None
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         return [], []
 
     def named_branches(self) -> list[NamedBranch]:
-        """A three-winding transformer is switched as a whole, so one of its windings stands for it."""
+        """The branches that have names. A three-winding transformer is switched whole, so one winding stands for it."""
         found = []
         stars = set()
         for branch, ends in zip(self._network.branches, self._names, strict=True):
-            if branch.name and branch.ends[1] not in stars:
+            far = branch.ends[1]
+            if branch.name and far not in stars:
                 found.append(NamedBranch(branch.name, ends[:1], branch.title))
-            if self._network.nodes[branch.ends[1]].bus is None:
-                stars.add(branch.ends[1])
+            if self._network.is_star_point(far):
+                stars.add(far)
         return found
 
     def own_profiles(self) -> None:
@@ -55,31 +72,40 @@ class StoredCase:
         raise InputError(f"{name} is a balanced case, which has no data for --three-phase. Use OpenDSS or pandapower.")
 
     def _find_swings(self) -> Indices:
-        """An island with none of its own, but with a stored voltage and a source, takes its strongest source."""
+        """The swing nodes. An island with none, but with a stored voltage and a source, takes its strongest source."""
         network = self._network
-        nodes = network.nodes
-        island = self._island
-        swings = [at for at, node in enumerate(nodes) if node.is_swing and not node.is_isolated]
-        served = set(island[swings].tolist())
+        named = [at for at, node in enumerate(network.nodes) if node.is_swing and not node.is_isolated]
+        served = set(self._island[named].tolist())
+        sizes = np.bincount(self._island)
+        sources = [injector for injector in network.injectors if injector.is_source]
+        # Those that control a voltage come first, and then whichever supplies most.
+        sources.sort(key=lambda source: (source.control is None, source.power.real))
         added = []
-        sizes = np.bincount(island)
-        sources = (own for own in network.injectors if own.control or own.is_converter or own.is_generator)
-        for source in sorted(sources, key=lambda own: (own.control is None, own.power.real)):
-            node = nodes[source.node]
-            own = island[source.node]
-            is_wanted = not swings or (node.voltage and not network.needs_swings)
-            if own not in served and not node.is_isolated and is_wanted and sizes[own] > 1:
-                served.add(own)
+        for source in sources:
+            node = network.nodes[source.node]
+            island = self._island[source.node]
+            if island in served or node.is_isolated or sizes[island] <= 1:
+                continue
+            is_stored_as_live = node.voltage and not network.needs_swings
+            if is_stored_as_live or not named:
+                served.add(island)
                 added.append(source.node)
-        if not swings and not added:
+        if not named and not added:
             raise InputError(f"{self._place} has no swing bus, and no generator in service to be one. Add one.")
         if added:
-            self._notes.append(f"Where an island names no swing bus, its strongest source is it: {self._shown(added)}.")
-        return np.array(swings + added)
+            buses = self._listed(added)
+            self._notes.append(f"Where an island names no swing bus, its strongest source is it: {buses}.")
+        return np.array(named + added)
 
-    def _shown(self, nodes: list[int]) -> str:
-        buses = (self._network.nodes[node] for node in nodes)
-        return listing(f"bus {node.name or node.bus if self._kind is object else node.bus}" for node in buses)
+    def _shown(self, node: Node) -> Bus:
+        """What a message calls a bus: its number or, where buses are identified by text, its name if it has one."""
+        assert node.bus is not None
+        if self._has_text_buses and node.name:
+            return node.name
+        return node.bus
+
+    def _listed(self, nodes: list[int]) -> str:
+        return listing(f"bus {self._shown(self._network.nodes[node])}" for node in nodes)
 
     def _flows(self, change: Change, injectors: list[Injector]) -> Flows:
         topology = Topology(self._network, self._names, change, self._swings)
@@ -91,131 +117,168 @@ class StoredCase:
     def misfit(self) -> float:
         """How badly the stored voltages fit the network, to choose between ways of reading it."""
         flows = self._flows(Change(), self._network.injectors)
-        excess = flows.unexplained(flows.completed(self._stored))
-        return float(np.abs(np.delete(excess, flows.at[flows.converts])).sum())
+        excess = flows.unexplained(flows.grid_voltages(self._stored))
+        converter_nodes = flows.injector_node[flows.is_converter]
+        return float(np.abs(np.delete(excess, converter_nodes)).sum())
 
-    def _solve_as_stored(self) -> tuple[list[complex | None], list[Injector]]:
+    def _solve_as_stored(self) -> _OperatingPoint:
+        """The case's own operating point: near its stored voltages if they are sound, or else from its set points."""
         injectors = self._network.injectors
         flows = self._flows(Change(), injectors)
-        start = flows.completed(self._stored)
-        node = flows.topology.node
-        known = [at for at, voltage in enumerate(self._stored) if voltage and node[at] >= 0]
-        stored = np.array([self._stored[at] for at in known], complex)
-        voltage = None
-        if len(known) < 2 or np.ptp(np.angle(stored)) == 0:
-            self._notes.append(f"The file holds no solution: its voltages are flat or missing. {_FROM_SET_POINTS}")
-        else:
-            flows.settle(start, flows.converts)
-            voltage = self._checked(flows.polished(start), stored, known, node)
+        start = flows.grid_voltages(self._stored)
+        voltage = self._solve_near_stored(flows, start)
         if voltage is None:
             self._is_from_set_points = True
-            flows = self._flows(Change(), injectors)
-            voltage = flows.from_set_points(start)
-            self._notes += ["The converters draw about what they are scheduled to."] * bool(flows.converts.any())
+            flows = self._flows(Change(), injectors)  # afresh, as the first try changes the converters' powers
+            voltage = flows.solve_from_set_points(start)
+            if flows.is_converter.any():
+                self._notes.append("The converters draw about what they are scheduled to.")
         if voltage is None:
-            raise flows.equations(start).failure(self._place, start, self._labels(flows)[0], self._network.base_mva)
-        solved = self._balanced(flows, voltage)
-        dead = [injector for injector in injectors if node[injector.node] < 0]
-        return [voltage[at] if at >= 0 else None for at in node.tolist()], solved + dead
+            label, _ = self._labels(flows)
+            raise flows.equations(start).failure(self._place, start, label, self._network.base_mva)
+        grid_node = flows.topology.node
+        voltages = [voltage[node] if node >= 0 else None for node in grid_node.tolist()]
+        dead = [injector for injector in injectors if grid_node[injector.node] < 0]
+        return _OperatingPoint(voltages, self._balanced(flows, voltage) + dead)
 
-    def _checked(
-        self, voltage: Complexes | None, stored: Complexes, known: list[int], node: Indices
-    ) -> Complexes | None:
-        """The polished voltages, if they are near enough to the stored ones."""
+    def _solve_near_stored(self, flows: Flows, start: Complexes) -> Complexes | None:
+        """The solution reached from the stored voltages, if it is near enough to them. If not, a note says why."""
+        grid_node = flows.topology.node
+        known = [at for at, voltage in enumerate(self._stored) if voltage and grid_node[at] >= 0]
+        stored = np.array([self._stored[at] for at in known], complex)
+        if len(known) < 2 or np.ptp(np.angle(stored)) == 0:
+            self._notes.append(f"The file holds no solution: its voltages are flat or missing. {_FROM_SET_POINTS}")
+            return None
+        flows.settle(start, flows.is_converter)
+        voltage = flows.solve_from(start)
         if voltage is None:
             self._notes.append(f"The stored solution is stale: no power flow is found from it. {_FROM_SET_POINTS}")
             return None
-        # A swing bus of our own choosing need not keep its angle: the island as a whole does.
-        island = self._island[known]
+        self._turn_to_stored_angles(voltage, stored, known, grid_node)
+        if not self._check_against_stored(voltage[grid_node[known]], stored, known):
+            return None
+        return voltage
+
+    def _turn_to_stored_angles(
+        self, voltage: Complexes, stored: Complexes, known: list[int], grid_node: Indices
+    ) -> None:
+        """Turn, in place, each island whose swing bus we chose. That bus need not keep its angle: the whole does."""
         for swing in self._swings.tolist():
-            if not self._network.nodes[swing].is_swing and (is_own := island == self._island[swing]).any():
-                turn = np.angle(np.sum(stored[is_own] / voltage[node[known][is_own]]))
-                voltage[np.unique(node[self._island == self._island[swing]])] *= np.exp(1j * turn)
-        ours = voltage[node[known]]
-        moves = np.abs([np.abs(ours) - np.abs(stored), np.angle(ours / stored, deg=True)])
-        excess = (moves / np.array(_AGREES)[:, None]).max(axis=0)
-        if excess.max() > 1:
-            worst = [known[at] for at in np.argsort(-excess, kind="stable")[: min(np.sum(excess > 1), 6)]]
+            if self._network.nodes[swing].is_swing:
+                continue
+            in_island = self._island == self._island[swing]
+            known_in_island = in_island[known]
+            if known_in_island.any():
+                solved = voltage[grid_node[known][known_in_island]]
+                turn = np.angle(np.sum(stored[known_in_island] / solved))
+                voltage[np.unique(grid_node[in_island])] *= np.exp(1j * turn)
+
+    def _check_against_stored(self, solved: Complexes, stored: Complexes, known: list[int]) -> bool:
+        """Whether the solved voltages of the `known` nodes are near enough to be kept. A note says if they moved."""
+        moved_pu = np.abs(np.abs(solved) - np.abs(stored))
+        moved_degrees = np.abs(np.angle(solved / stored, deg=True))
+        tolerances = np.maximum(moved_pu / _TOLERANCE_PU, moved_degrees / _TOLERANCE_DEGREES)
+        is_near = bool(tolerances.max() <= _MOST_TOLERANCES)
+        if tolerances.max() > 1:
+            count = np.count_nonzero(tolerances > 1)
+            furthest_first = np.argsort(-tolerances, kind="stable")
+            worst = [known[at] for at in furthest_first[: min(count, _MOST_BUSES_SHOWN)]]
+            outcome = "The solved voltages are used." if is_near else _FROM_SET_POINTS
             self._notes.append(
                 f"The stored solution is stale, or holds something that is not modelled: solving moves "
-                f"{counted(int(np.sum(excess > 1)), 'bus')} away from it, by up to {moves[0].max():.2g} pu and "
-                f"{moves[1].max():.2g} degrees, most at {self._shown(worst)}. "
-                + (_FROM_SET_POINTS if excess.max() > _ONLY_ROUGH else "The solved voltages are used.")
+                f"{counted(int(count), 'bus')} away from it, by up to {moved_pu.max():.2g} pu and "
+                f"{moved_degrees.max():.2g} degrees, most at {self._listed(worst)}. {outcome}"
             )
-        return voltage if excess.max() <= _ONLY_ROUGH else None
+        return is_near
 
     @staticmethod
     def _balanced(flows: Flows, voltage: Complexes) -> list[Injector]:
         """The injectors, once the sources have taken up what the solution asks of them."""
-        flows.settle(voltage, flows.controls, only_q=True)
-        at_swing = flows.is_swing[flows.at]
-        for takers in (flows.controls, flows.converts, at_swing):
-            flows.settle(voltage, takers & at_swing)
-        return [own._replace(power=power) for own, power in zip(flows.injectors, flows.parts[0].tolist(), strict=True)]
+        flows.settle(voltage, flows.has_control, only_q=True)
+        # At a swing bus, the first of these groups that is there leaves nothing for the others.
+        at_swing = flows.is_swing[flows.injector_node]
+        flows.settle(voltage, at_swing & flows.has_control)
+        flows.settle(voltage, at_swing & flows.is_converter)
+        flows.settle(voltage, at_swing)
+        powers = flows.power.tolist()
+        return [injector._replace(power=power) for injector, power in zip(flows.injectors, powers, strict=True)]
 
     def _changed(self, injector: Injector, change: Change) -> Injector:
+        """The injector with the power and the scale that the change gives it. A converter is not scaled."""
         if injector.name in change.powers:
-            injector = injector._replace(power=change.powers[injector.name] / self._network.base_mva)
-            injector = injector._replace(by_voltage=0j, by_square=0j)
+            power = change.powers[injector.name] / self._network.base_mva
+            injector = injector._replace(power=power, by_voltage=0j, by_square=0j)
         scale = 1.0 if injector.is_converter else change.scale_of(injector.is_generator)
         return injector._replace(
-            **{part: scale * getattr(injector, part) for part in ("power", "by_voltage", "by_square")}
+            power=scale * injector.power, by_voltage=scale * injector.by_voltage, by_square=scale * injector.by_square
         )
 
     def _labels(self, flows: Flows) -> tuple[Indices, dict[Bus, int]]:
+        """The lowest bus at each node of the grid, and the node of each live bus."""
         pairs = zip(self._network.nodes, flows.topology.node.tolist(), strict=True)
         node_of = {node.bus: at for node, at in pairs if node.bus is not None and at >= 0}
-        label: Indices = np.full(flows.topology.count, NO_BUS, self._kind)
+        label: Indices = np.full(flows.topology.count, NO_BUS, self._bus_type)
         for bus in sorted(node_of, reverse=True):
             label[node_of[bus]] = bus
         return label, node_of
 
-    def solve(self, name: str, change: Change) -> Grid:
-        """Another operating point starts from the solved one, whose generators keep their voltages."""
-        self._solved = self._solved or self._solve_as_stored()
-        network = self._network
-        (voltages, injectors) = self._solved
-        flows = self._flows(change, [self._changed(injector, change) for injector in injectors])
-        start = flows.completed(voltages)
-        topology = flows.topology
-        (label, node_of) = self._labels(flows)
-        if (voltage := flows.polished(start)) is None:
-            raise flows.equations(start).failure(name, start, label, network.base_mva)
+    def _base_kv(self, topology: Topology) -> Floats:
+        """The highest base voltage at each node of the grid."""
+        base_kv = np.zeros(topology.count + 1)  # the spare place takes the dead nodes, at -1
+        np.maximum.at(base_kv, topology.node, [node.kv for node in self._network.nodes])
+        return base_kv[:-1]
+
+    def _devices(self, flows: Flows, voltage: Complexes) -> Devices:
         injectors = self._balanced(flows, voltage)
-        base_kv = np.zeros(topology.count + 1)
-        np.maximum.at(base_kv, topology.node, [node.kv for node in network.nodes])
+        return Devices(
+            node=flows.injector_node,
+            bus=np.array([self._network.nodes[injector.node].bus for injector in injectors], self._bus_type),
+            power=flows.drawn(voltage),
+            is_generator=np.array([injector.is_generator for injector in injectors], bool),
+            name=[injector.name for injector in injectors],
+            titles={injector.name: injector.title for injector in injectors if injector.title},
+        )
+
+    def solve(self, name: str, change: Change) -> Grid:
+        """The grid after a change. It starts from the case's own solution, whose generators keep their voltages."""
+        if self._solved is None:
+            self._solved = self._solve_as_stored()
+        network = self._network
+        flows = self._flows(change, [self._changed(injector, change) for injector in self._solved.injectors])
+        start = flows.grid_voltages(self._solved.voltages)
+        label, node_of = self._labels(flows)
+        voltage = flows.solve_from(start)
+        if voltage is None:
+            raise flows.equations(start).failure(name, start, label, network.base_mva)
+
+        topology = flows.topology
+        devices = self._devices(flows, voltage)
+        terminals = topology.terminals(self._bus_type)
         buses = {node.bus: node for node in network.nodes if node.bus is not None}
         dead = tuple(bus for bus in buses if bus not in node_of)
-        terminals = topology.terminals(self._kind)
+        dead_names = [self._shown(buses[bus]) for bus in dead]
+        has_frozen_controls = change != Change() or self._is_from_set_points
         return Grid(
             name=name,
             base_mva=network.base_mva,
             label=label,
             node_of=node_of,
-            base_kv=base_kv[:-1],
+            base_kv=self._base_kv(topology),
             voltage=voltage,
             is_swing=flows.is_swing,
-            ports=Ports.balanced(topology.admittance, topology.by_terminal, terminals.node, flows.at),
-            terminals=terminals,
-            devices=Devices(
-                node=flows.at,
-                bus=np.array([network.nodes[injector.node].bus for injector in injectors], self._kind),
-                power=flows.drawn(voltage),
-                is_generator=np.array([injector.is_generator for injector in injectors], bool),
-                name=[injector.name for injector in injectors],
-                titles={injector.name: injector.title for injector in injectors if injector.title},
+            ports=Ports.balanced(
+                topology.admittance, topology.terminal_admittance, terminals.node, flows.injector_node
             ),
+            terminals=terminals,
+            devices=devices,
             source=self,
             change=change,
             holds_voltage=flows.holds_voltage,
             open_ties=topology.open_ties,
             bus_names={bus: node.name for bus, node in buses.items() if node.name},
             coordinates=network.coordinates,
-            frozen_controls="taps and switched shunts" if change != Change() or self._is_from_set_points else "",
+            frozen_controls="taps and switched shunts" if has_frozen_controls else "",
             dead_buses=dead,
             limits={bus: node.limits for bus, node in buses.items() if node.limits},
-            notes=(
-                *self._notes,
-                *dead_bus_note([buses[bus].name or bus if self._kind is object else bus for bus in dead]),
-            ),
+            notes=(*self._notes, *dead_bus_note(dead_names)),
         )

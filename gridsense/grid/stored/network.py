@@ -24,9 +24,9 @@ class Node(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """From each of its `ends`, which are positions among the nodes: an outer shunt, a ratio, an inner shunt.
+    """A line, a switch or a winding, between two `ends` that are positions among the nodes.
 
-    The impedance lies between the two. With none, and no ratio, the branch joins its ends into one node.
+    From each end inwards it has an `outer` shunt, a ratio and an `inner` shunt, and the impedance lies in the middle.
     """
 
     ends: tuple[int, int]
@@ -44,6 +44,7 @@ class Branch(NamedTuple):
 
     @property
     def joins(self) -> bool:
+        """Whether it makes its two ends one node, as it does with no impedance and no ratio."""
         return abs(self.impedance) < _LEAST_IMPEDANCE and abs(self.ratios[0] / self.ratios[1] - 1) < 1e-9
 
     @property
@@ -51,12 +52,15 @@ class Branch(NamedTuple):
         return math.degrees(cmath.phase(self.ratios[0] / self.ratios[1]))
 
     def admittances(self) -> list[complex]:
-        """From-from, from-to, to-from and to-to."""
+        """The entries of its admittance matrix: from-from, from-to, to-from and to-to."""
         impedance = self.impedance if abs(self.impedance) >= _LEAST_IMPEDANCE else 1j * _LEAST_IMPEDANCE
         series = 0 if self.joins else 1 / impedance
-        (near, far) = self.ratios
-        own = [(series + self.inner[end]) / abs(self.ratios[end]) ** 2 + self.outer[end] for end in (0, 1)]
-        return [own[0], -series / (near.conjugate() * far), -series / (far.conjugate() * near), own[1]]
+        near, far = self.ratios
+        from_from = (series + self.inner[0]) / abs(near) ** 2 + self.outer[0]
+        from_to = -series / (near.conjugate() * far)
+        to_from = -series / (far.conjugate() * near)
+        to_to = (series + self.inner[1]) / abs(far) ** 2 + self.outer[1]
+        return [from_from, from_to, to_from, to_to]
 
 
 class Control(NamedTuple):
@@ -69,7 +73,7 @@ class Control(NamedTuple):
 
 
 class Injector(NamedTuple):
-    """It draws `power`, and more in proportion to the voltage and to its square.
+    """A load, generator or converter. It draws `power`, and more in proportion to the voltage and to its square.
 
     A converter's power is only its schedule; in a solved case it draws what the voltages imply.
     """
@@ -84,9 +88,16 @@ class Injector(NamedTuple):
     is_converter: bool = False
     title: str = ""
 
+    @property
+    def is_source(self) -> bool:
+        """Whether it could feed an island, and so make its node a swing bus."""
+        return self.control is not None or self.is_converter or self.is_generator
+
 
 @dataclass(eq=False)
 class Network:
+    """A balanced network as its file gives it. A shunt is a position among the nodes and an admittance."""
+
     base_mva: float
     nodes: list[Node] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
@@ -97,7 +108,12 @@ class Network:
     #: Whether the format calls an island with no swing bus dead, whatever voltages are stored for it.
     needs_swings: bool = True
 
+    def is_star_point(self, node: int) -> bool:
+        return self.nodes[node].bus is None
+
     def add_star(self, windings: Sequence[Branch]) -> None:
-        """Each winding runs from its bus to a new star point."""
-        self.branches += [winding._replace(ends=(winding.ends[0], len(self.nodes))) for winding in windings]
+        """Add a transformer whose windings each run from their bus to a new star point."""
+        star_point = len(self.nodes)
         self.nodes.append(Node(None))
+        for winding in windings:
+            self.branches.append(winding._replace(ends=(winding.ends[0], star_point)))

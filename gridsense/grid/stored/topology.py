@@ -1,53 +1,23 @@
-"""Which of a network's nodes are live and which are one, with their admittances and their names."""
+"""Which of a network's nodes are live and which are one, and the admittances between them."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Indices, Mask
-from gridsense.grid.buses import CircuitId
+from gridsense.arrays import Complexes, Indices, Mask, Sparse
 from gridsense.grid.graphs import components
 from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
 from gridsense.grid.source import Change
 from gridsense.grid.stored.network import Network
 
 
-def branch_names(network: Network) -> tuple[list[list[BranchEnd]], list[BranchEnd]]:
-    """Each branch's names at its first end, and those that got another circuit because theirs was taken.
-
-    A winding is named after each of its transformer's other buses.
-    """
-    nodes = network.nodes
-    at_star = defaultdict(list)
-    for branch in network.branches:
-        if nodes[branch.ends[1]].bus is None:
-            at_star[branch.ends[1]].append(branch.ends[0])
-    spelt = {(frozenset(branch.ends), branch.circuit) for branch in network.branches}
-    taken: dict[tuple[frozenset[int], CircuitId], int] = {}
-    names = []
-    renamed = []
-    for number, branch in enumerate(network.branches):
-        (near, far) = branch.ends
-        own = []
-        owner = -1 - far if far in at_star else number
-        for other in [node for node in at_star.get(far, ()) if node != near] or [far]:
-            pair = frozenset((near, other))
-            circuit = branch.circuit
-            spare = 0
-            while taken.get((pair, circuit), owner) != owner or (spare and (pair, circuit) in spelt):
-                circuit = spare = spare + 1
-            taken[pair, circuit] = owner
-            buses = (NO_BUS if (bus := nodes[node].bus) is None else bus for node in (near, other))
-            own.append(BranchEnd(next(buses), next(buses), circuit))
-            renamed += own[-1:] * bool(spare)
-        names.append(own)
-    return names, renamed
-
-
 class Topology:
-    """`node` maps the network's nodes to those of the grid, or to -1. With no `swings`, every island is live."""
+    """A network as it is switched after a `change`. With no `swings`, every island is live.
+
+    `node` maps the network's nodes to the `count` nodes of the grid, or to -1 where they are dead.
+    `lines` are the positions of the branches that run between two nodes of the grid, their `end_nodes`.
+    """
 
     def __init__(
         self, network: Network, names: Sequence[Sequence[BranchEnd]], change: Change, swings: Indices | None
@@ -55,69 +25,103 @@ class Topology:
         self._network = network
         self._names = names
         branches = network.branches
-        count = len(network.nodes)
+        node_count = len(network.nodes)
         ends = np.array([branch.ends for branch in branches], int).reshape(-1, 2).T
-        is_closed = np.array([branch.is_closed for branch in branches], bool).reshape(-1, 2).T
-        is_closed = (is_closed | self._are_named(change.closings)) & ~self._are_named(change.outages)
         is_usable = np.array([not node.is_isolated for node in network.nodes])
-        is_closed &= is_usable[ends].all(axis=0)
-        conducts = is_closed.all(axis=0)
-        joins = np.array([branch.joins for branch in branches], bool)
-        self.island = components(ends[:, conducts], count)
+        is_closed = self._closed_ends(change) & is_usable[ends].all(axis=0)
+        self._conducts = is_closed.all(axis=0)
+        self._joins = np.array([branch.joins for branch in branches], bool)
+
+        self.island = components(ends[:, self._conducts], node_count)
         is_live = is_usable if swings is None else np.isin(self.island, self.island[swings])
-        self.node = np.full(count, -1)
-        self.node[is_live] = np.unique(components(ends[:, conducts & joins], count)[is_live], return_inverse=True)[1]
+        joined = components(ends[:, self._conducts & self._joins], node_count)
+        _, renumbered = np.unique(joined[is_live], return_inverse=True)
+        self.node = np.full(node_count, -1)
+        self.node[is_live] = renumbered
         self.count = int(self.node.max()) + 1
-        self._is_open = ~conducts
-        nodes = self.node[ends]
-        self.lines = np.flatnonzero(conducts & (nodes[0] != nodes[1]))
-        self.end_nodes = nodes[:, self.lines]
+
+        grid_ends = self.node[ends]
+        self.lines = np.flatnonzero(self._conducts & (grid_ends[0] != grid_ends[1]))
+        self.end_nodes = grid_ends[:, self.lines]
 
         y = np.array([branch.admittances() for branch in branches], complex).reshape(-1, 2, 2)
-        rows = np.arange(2 * len(self.lines)).reshape(2, -1, 1)
-        places = np.broadcast_arrays(rows, self.end_nodes.T[None])
-        entries = y[self.lines].transpose(1, 0, 2).ravel(), (places[0].ravel(), places[1].ravel())
-        self.by_terminal = sparse.csr_array(entries, (rows.size, self.count))
-        # A branch within one node, or open at its far end, is a shunt.
-        shunts = np.zeros(self.count + 1, complex)
-        np.add.at(shunts, self.node[[at for at, _ in network.shunts]], [shunt for _, shunt in network.shunts])
-        is_within = conducts & (nodes[0] == nodes[1])
-        np.add.at(shunts, nodes[0, is_within], y[is_within].sum(axis=(1, 2)))
-        for near, far in ((0, 1), (1, 0)):
-            at = is_closed[near] & ~is_closed[far] & ~joins
-            np.add.at(
-                shunts, nodes[near, at], y[at, near, near] - y[at, near, far] * y[at, far, near] / y[at, far, far]
-            )
-        gather = sparse.csr_array((np.ones(rows.size), (self.end_nodes.ravel(), rows.ravel())), (self.count, rows.size))
-        self.admittance = sparse.csr_array(gather @ self.by_terminal + sparse.diags_array(shunts[:-1]))
+        self.terminal_admittance = self._terminal_admittance(y)
+        self.admittance = self._node_admittance(self._shunts(y, grid_ends, is_closed))
+
+    def _closed_ends(self, change: Change) -> Mask:
+        """Whether each branch is closed at its first end, in row 0, and at its second, in row 1."""
+        as_stored = np.array([branch.is_closed for branch in self._network.branches], bool).reshape(-1, 2).T
+        return (as_stored | self._are_named(change.closings)) & ~self._are_named(change.outages)
 
     def _are_named(self, ends: Sequence[BranchEnd]) -> Mask:
-        """A three-winding transformer is switched as a whole."""
-        wanted = {*ends, *(BranchEnd(end.to_bus, end.bus, end.circuit) for end in ends)}
-        is_named = np.array([not wanted.isdisjoint(own) for own in self._names], bool)
+        """Which branches these ends name, from either side. A three-winding transformer is switched as a whole."""
         network = self._network
-        fars = [branch.ends[1] for branch in network.branches]
-        return is_named | np.isin(
-            fars, [fars[at] for at in np.flatnonzero(is_named) if network.nodes[fars[at]].bus is None]
-        )
+        reversed_ends = [BranchEnd(end.to_bus, end.bus, end.circuit) for end in ends]
+        wanted = {*ends, *reversed_ends}
+        is_named = np.array([not wanted.isdisjoint(names) for names in self._names], bool)
+        far_nodes = [branch.ends[1] for branch in network.branches]
+        named_stars = [far_nodes[at] for at in np.flatnonzero(is_named) if network.is_star_point(far_nodes[at])]
+        return is_named | np.isin(far_nodes, named_stars)
+
+    def _terminal_admittance(self, y: Complexes) -> Sparse:
+        """The matrix from voltages to the currents into the lines: all first ends, then all second ends."""
+        terminals = np.arange(2 * len(self.lines)).reshape(2, -1, 1)
+        rows, columns = np.broadcast_arrays(terminals, self.end_nodes.T[None])
+        entries = y[self.lines].transpose(1, 0, 2)
+        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (terminals.size, self.count))
+
+    def _shunts(self, y: Complexes, grid_ends: Indices, is_closed: Mask) -> Complexes:
+        """Each node's admittance to earth. A branch within one node, or open at its far end, is a shunt too."""
+        shunts = np.zeros(self.count + 1, complex)  # the spare place takes those of the dead nodes, at -1
+        shunt_nodes = [node for node, _ in self._network.shunts]
+        admittances = [admittance for _, admittance in self._network.shunts]
+        np.add.at(shunts, self.node[shunt_nodes], admittances)
+
+        is_within = self._conducts & (grid_ends[0] == grid_ends[1])
+        np.add.at(shunts, grid_ends[0, is_within], y[is_within].sum(axis=(1, 2)))
+
+        for near, far in ((0, 1), (1, 0)):
+            hangs = is_closed[near] & ~is_closed[far] & ~self._joins
+            seen_from_near = y[hangs, near, near] - y[hangs, near, far] * y[hangs, far, near] / y[hangs, far, far]
+            np.add.at(shunts, grid_ends[near, hangs], seen_from_near)
+        return shunts[:-1]
+
+    def _node_admittance(self, shunts: Complexes) -> Sparse:
+        """The matrix from voltages to the currents that the nodes send into their lines and shunts."""
+        terminal_count = self.end_nodes.size
+        places = (self.end_nodes.ravel(), np.arange(terminal_count))
+        sum_by_node = sparse.csr_array((np.ones(terminal_count), places), (self.count, terminal_count))
+        return sparse.csr_array(sum_by_node @ self.terminal_admittance + sparse.diags_array(shunts))
 
     @property
     def open_ties(self) -> tuple[BranchEnd, ...]:
-        return tuple(end for at in np.flatnonzero(self._is_open).tolist() for end in self._names[at])
+        ties: list[BranchEnd] = []
+        for at in np.flatnonzero(~self._conducts).tolist():
+            ties += self._names[at]
+        return tuple(ties)
 
-    def terminals(self, kind: type) -> Terminals:
+    def terminals(self, bus_type: type) -> Terminals:
+        """The first ends of the lines, and then their second ends."""
         lines = self.lines.tolist()
         network = self._network
         branches = [network.branches[at] for at in lines]
-        names = [self._names[at] for at in lines]
-        starts, stops, circuits = ([own[0][part] for own in names] for part in range(3))
-        fars = [NO_BUS if network.nodes[b.ends[1]].bus is None else bus for b, bus in zip(branches, stops, strict=True)]
+        main_names = [self._names[at][0] for at in lines]
+        buses = [name.bus for name in main_names]
+        to_buses = [name.to_bus for name in main_names]
+        far_buses = [
+            NO_BUS if network.is_star_point(branch.ends[1]) else to_bus
+            for branch, to_bus in zip(branches, to_buses, strict=True)
+        ]
+        other_names = {}
+        for terminal, at in enumerate(lines):
+            for name in self._names[at][1:]:
+                other_names[name] = terminal
         return Terminals(
             node=self.end_nodes.ravel(),
-            bus=np.array(starts + fars, kind),
-            to_bus=np.array(stops + starts, kind),
-            circuit=np.array(2 * circuits, object),
-            is_transformer=np.array(2 * [branch.is_transformer for branch in branches], bool),
-            ratings=np.array(2 * [branch.rating for branch in branches]),
-            other_names={end: terminal for terminal, own in enumerate(names) for end in own[1:]},
+            bus=np.array(buses + far_buses, bus_type),
+            to_bus=np.array(to_buses + buses, bus_type),
+            circuit=np.tile(np.array([name.circuit for name in main_names], object), 2),
+            is_transformer=np.tile(np.array([branch.is_transformer for branch in branches], bool), 2),
+            ratings=np.tile([branch.rating for branch in branches], 2),
+            other_names=other_names,
         )

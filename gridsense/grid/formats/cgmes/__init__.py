@@ -10,8 +10,8 @@ class CgmesReader(Reader):
     suffixes = (".zip", ".xml")
 
     def open_file(self, path: Path, place: str) -> Opened:
+        from gridsense.grid.formats.cgmes.files import read_model
         from gridsense.grid.formats.cgmes.network import best_reading
-        from gridsense.grid.formats.cgmes.objects import read_model
 
         return Opened(path.resolve().name, best_reading(read_model(path, place)))
 

@@ -9,31 +9,58 @@ from gridsense.grid.formats.cgmes.objects import Item, Model
 Point = tuple[float, float]
 
 
-def _points(
-    model: Model, holder: str, subject: str, points: Mapping[str, Sequence[Item]]
-) -> dict[str, dict[str, Point]]:
-    """For each diagram or system of coordinates, the middle of each object."""
-    found: dict[str, dict[str, Point]] = defaultdict(dict)
-    for item in model.of(holder):
-        if own := points.get(item.id):
-            x, y = (sum(point.number(name) for point in own) / len(own) for name in ("xPosition", "yPosition"))
-            diagram = model.items.get(item["Diagram"])
-            found[item["Diagram"]][item[subject]] = x, -y if diagram and diagram["orientation"] == "negative" else y
-    return found
+def _middle(points: Sequence[Item]) -> Point:
+    x = sum(point.number("xPosition") for point in points) / len(points)
+    y = sum(point.number("yPosition") for point in points) / len(points)
+    return x, y
 
 
-def coordinates(model: Model, at_bus: Mapping[str, Sequence[str]]) -> dict[Bus, Point]:
-    """A bus is where it, a busbar of it, its voltage level or its substation is. `at_bus` gives the busbars."""
-    owners = {}
-    for node in model.of("TopologicalNode"):
-        chain = [node.id, *at_bus.get(node.id, ()), node["ConnectivityNodeContainer"]]
-        for name in ("VoltageLevel", "Substation"):
-            chain += [container[name]] if (container := model.items.get(chain[-1])) and container[name] else []
-        owners[node.id] = chain
-    maps = _points(model, "Location", "PowerSystemResources", model.by("Location", "PositionPoint"))
-    diagrams = _points(model, "DiagramObject", "IdentifiedObject", model.by("DiagramObject", "DiagramObjectPoint"))
-    placed: list[dict[Bus, Point]] = [
-        {bus: known[owner] for bus, chain in owners.items() for owner in reversed(chain) if owner in known}
-        for known in (*maps.values(), *diagrams.values())
-    ]
-    return max(placed, key=lambda points: min(len(points), len(owners) / 2), default={})
+def _drawings(model: Model, kind: str, point_kind: str, subject: str) -> list[dict[str, Point]]:
+    """For each diagram or system of coordinates, the middle of each object.
+
+    An item of this `kind` has points of `point_kind`, and its property `subject` is the object that they place.
+    """
+    points = model.by(kind, point_kind)
+    drawings: dict[str, dict[str, Point]] = defaultdict(dict)
+    for item in model.of(kind):
+        if item.id not in points:
+            continue
+        x, y = _middle(points[item.id])
+        diagram = model.items.get(item["Diagram"])
+        if diagram and diagram["orientation"] == "negative":
+            y = -y
+        drawings[item["Diagram"]][item[subject]] = x, y
+    return list(drawings.values())
+
+
+def _stand_ins(model: Model, node: Item, busbars: Sequence[str]) -> list[str]:
+    """The objects whose position may serve for a bus, the best first."""
+    stand_ins = [node.id, *busbars, node["ConnectivityNodeContainer"]]
+    for outer in ("VoltageLevel", "Substation"):
+        container = model.items.get(stand_ins[-1])
+        if container and container[outer]:
+            stand_ins.append(container[outer])
+    return stand_ins
+
+
+def _placed(stand_ins: Mapping[str, Sequence[str]], drawing: Mapping[str, Point]) -> dict[Bus, Point]:
+    """Each bus that the drawing can place, at the best of its stand-ins."""
+    placed: dict[Bus, Point] = {}
+    for bus, objects in stand_ins.items():
+        drawn = [identifier for identifier in objects if identifier in drawing]
+        if drawn:
+            placed[bus] = drawing[drawn[0]]
+    return placed
+
+
+def coordinates(model: Model, busbars: Mapping[str, Sequence[str]]) -> dict[Bus, Point]:
+    """The position of each bus: that of itself, one of its `busbars`, its voltage level or its substation.
+
+    All come from one drawing: the first that places half of the buses, or else the one that places most.
+    """
+    stand_ins = {node.id: _stand_ins(model, node, busbars.get(node.id, ())) for node in model.of("TopologicalNode")}
+    maps = _drawings(model, "Location", "PositionPoint", "PowerSystemResources")
+    diagrams = _drawings(model, "DiagramObject", "DiagramObjectPoint", "IdentifiedObject")
+    choices = [_placed(stand_ins, drawing) for drawing in (*maps, *diagrams)]
+    enough = len(stand_ins) / 2
+    return max(choices, key=lambda placed: min(len(placed), enough), default={})

@@ -12,9 +12,11 @@ class PsseReader(Reader):
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.psse.network import network_of
-        from gridsense.grid.formats.psse.records import raw_records, rawx_records
+        from gridsense.grid.formats.psse.raw import raw_records
+        from gridsense.grid.formats.psse.rawx import rawx_records
         from gridsense.grid.stored.case import StoredCase
 
         text = read_text(path)
-        records = (rawx_records if text.lstrip().startswith("{") else raw_records)(text, place)
+        is_json = text.lstrip().startswith("{")
+        records = rawx_records(text, place) if is_json else raw_records(text, place)
         return Opened(path.name, StoredCase(network_of(records, place), place))

@@ -1,35 +1,60 @@
 """The sections of each version of RAW, and the fields that are read, by their names in RAWX. A dot is passed over."""
 
-_LATER = "area twotermdc vscdc impcor ntermdc msline zone iatrans owner facts swshunt gne indmach"
 _TWELVE_RATES = "rate1" + " ." * 11
 
 
 def sections(version: int) -> list[str]:
+    """The sections of a file, in order."""
     if version < 31:
-        first = "bus load generator acline transformer area twotermdc vscdc swshunt"
-        return f"{first} impcor ntermdc msline zone iatrans owner facts".split()
-    switches, substations = ("sysswd", "sub") if version > 33 else ("", "")
-    return f"bus load fixshunt generator acline {switches} transformer {_LATER} {substations}".split()
+        names = (
+            "bus load generator acline transformer area twotermdc vscdc swshunt "
+            "impcor ntermdc msline zone iatrans owner facts"
+        )
+    elif version < 34:
+        names = (
+            "bus load fixshunt generator acline transformer area twotermdc vscdc "
+            "impcor ntermdc msline zone iatrans owner facts swshunt gne indmach"
+        )
+    else:
+        names = (
+            "bus load fixshunt generator acline sysswd transformer area twotermdc vscdc "
+            "impcor ntermdc msline zone iatrans owner facts swshunt gne indmach sub"
+        )
+    return names.split()
+
+
+def _regulated_node(version: int) -> str:
+    """The field that version 35 puts after a regulated bus."""
+    return "." if version > 34 else ""
 
 
 def _winding(number: int, version: int) -> str:
-    rates = " ." * (11 if version > 33 else 2)
-    node = " ." * (version > 34)
+    other_rates = " ." * 11 if version > 33 else ". ."
     return (
-        "windv# nomv# ang# wdg#rate1".replace("#", str(number)) + f"{rates} cod{number} .{node} . . . . . tab{number}"
+        f"windv{number} nomv{number} ang{number} wdg{number}rate1 {other_rates} "
+        f"cod{number} . {_regulated_node(version)} . . . . . tab{number}"
     )
 
 
-def lines(version: int) -> dict[str, list[str]]:
-    """The fields of each line of a record."""
+def _switched_shunt(version: int) -> str:
+    if version == 29:
+        return "ibus . . . . . binit"
+    if version in (30, 31):
+        return "ibus . . . . . . binit"
+    if version == 35:
+        return "ibus . . . stat . . . . . . binit"
+    return "ibus . . stat . . . . . binit"
+
+
+def field_names(version: int) -> dict[str, list[list[str]]]:
+    """For each section that is read, the fields of each line of a record."""
+    bus_fields = "gl bl . . vm va" if version < 31 else ". . . vm va nvhi nvlo"
     rates = f"name {_TWELVE_RATES}" if version > 33 else "rate1 . ."
-    node = " ." * (version > 34)
-    shunts = {29: ". . . . .", 30: ". . . . . .", 31: ". . . . . .", 35: ". . . stat . . . . . ."}
-    return {
-        "bus": ["ibus name baskv ide " + ("gl bl . . vm va" if version < 31 else ". . . vm va nvhi nvlo")],
+    layouts = {
+        "bus": [f"ibus name baskv ide {bus_fields}"],
         "load": ["ibus loadid stat . . pl ql ip iq yp yq . . . dgenp dgenq dgenm"],
         "fixshunt": ["ibus . stat gl bl"],
-        "generator": [f"ibus machid pg qg qt qb vs ireg{node} . . . . . . stat"],
+        "generator": [f"ibus machid pg qg qt qb vs ireg {_regulated_node(version)} . . . . . . stat"],
         "acline": [f"ibus jbus ckt rpu xpu bpu {rates} gi bi gj bj stat"],
         "sysswd": [f"ibus jbus ckt xpu {_TWELVE_RATES} stat"],
         "transformer": [
@@ -42,6 +67,7 @@ def lines(version: int) -> dict[str, list[str]]:
         "ntermdc": ["name nconv ndcbs ndcln mdc"],
         "ntermdcconv": ["ib . . . . . . . . . . . setvl"],
         "facts": ["name ibus jbus mode pdes qdes vset"],
-        "swshunt": [f"ibus {shunts.get(version, '. . stat . . . . .')} binit"],
+        "swshunt": [_switched_shunt(version)],
         "indmach": ["ibus imid stat . . . . . . . . . . pset"],
     }
+    return {section: [line.split() for line in lines] for section, lines in layouts.items()}

@@ -3,40 +3,44 @@
 import cmath
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 
 from gridsense.errors import InputError, counted
 from gridsense.grid.buses import circuit_id
-from gridsense.grid.formats.psse.records import Record, Records
+from gridsense.grid.formats.psse.converters import converter_ends
+from gridsense.grid.formats.psse.records import Record, Records, in_service
 from gridsense.grid.formats.psse.transformers import add_transformer
 from gridsense.grid.stored.network import Branch, Control, Injector, Network, Node
 
 _ZERO_IMPEDANCE = 1e-4  # PSS/E's default
-_Q_PER_P_OF_A_CONVERTER = 0.5
+
+# The types of a bus.
+_LOAD_BUS = 1
+_GENERATOR_BUS = 2
+_SWING_BUS = 3
+_ISOLATED_BUS = 4
 
 
 def network_of(records: Records, place: str) -> Network:
-    header = next(iter(records["caseid"]), Record(place, {}))
-    if not (base_mva := header.number("sbase", 100.0)) > 1e-6:
+    header = records["caseid"][0] if records["caseid"] else Record(place, {})
+    base_mva = header.number("sbase", 100.0)
+    if not base_mva > 1e-6:
         raise header.error("SBASE must be above 0")
     if not records["bus"]:
         raise InputError(f"{place} has no buses. Check that it is a power flow case, saved in full.")
-    builder = _Builder(records, Network(base_mva))
-    for step in (
-        builder.buses,
-        builder.branches,
-        builder.shunts,
-        builder.loads,
-        builder.generators,
-        builder.converters,
-    ):
-        step()
-    notes = builder.network.notes
+    network = Network(base_mva)
+    builder = _Builder(records, network)
+    builder.add_buses()
+    builder.add_lines()
+    builder.add_transformers()
+    builder.add_shunts()
+    builder.add_loads()
+    builder.add_generators()
+    builder.add_converters()
     if records["sub"]:
-        notes.append("Not read: the switches within substations. The buses are as the bus records give them.")
+        network.notes.append("Not read: the switches within substations. The buses are as the bus records give them.")
     if records["early_end"]:
-        notes.append(f"{place} ends before its switched shunts. Check that it was saved in full.")
-    return builder.network
+        network.notes.append(f"{place} ends before its switched shunts. Check that it was saved in full.")
+    return network
 
 
 class _Builder:
@@ -44,123 +48,139 @@ class _Builder:
         self.records = records
         self.network = network
         self.base_mva = network.base_mva
-        self._nodes: dict[float, int] = {}
-        self._types: list[float] = []
-        self._names: Counter[str] = Counter()
+        self._node_of: dict[float, int] = {}
+        self._bus_types: list[float] = []
+        self._name_counts: Counter[str] = Counter()
 
-    def _node(self, record: Record, name: str = "ibus") -> int:
-        """A minus sign only marks the metered end."""
-        if (bus := abs(record.number(name, None))) not in self._nodes:
+    def _node(self, record: Record, field: str = "ibus") -> int:
+        """The node of the bus in this field. A minus sign on the bus only marks the metered end."""
+        bus = abs(record.number(field, None))
+        if bus not in self._node_of:
             raise record.error(f"bus {bus:.15g} is not in the bus data; add it, or correct the record")
-        return self._nodes[bus]
+        return self._node_of[bus]
 
-    def _running(self, section: str, status: str = "stat", default: float = 1) -> Iterator[Record]:
-        return (record for record in self.records[section] if record.number(status, default))
+    def _new_name(self, kind: str, node: int, device_id: str = "1") -> str:
+        """A name that no injector has yet: "load 7", with an id "load 7/A", or for a repeat "load 7 (2)"."""
+        name = f"{kind} {self.network.nodes[node].bus}"
+        if device_id != "1":
+            name += f"/{device_id}"
+        self._name_counts[name] += 1
+        count = self._name_counts[name]
+        return name if count == 1 else f"{name} ({count})"
 
-    def _add(self, kind: str, node: int, own_id: str, mva: complex, **more: object) -> None:
-        name = f"{kind} {self.network.nodes[node].bus}" + f"/{own_id}" * (own_id != "1")
-        self._names[name] += 1
-        name += f" ({self._names[name]})" * (self._names[name] > 1)
-        self.network.injectors.append(Injector(name, node, mva / self.base_mva)._replace(**more))  # type: ignore[arg-type]
-
-    def buses(self) -> None:
+    def add_buses(self) -> None:
         for record in self.records["bus"]:
             number = record.number("ibus", None)
-            kind = abs(record.number("ide", 1))
-            at = len(self.network.nodes)
-            if number <= 0 or number % 1 or self._nodes.setdefault(number, at) != at:
+            bus_type = abs(record.number("ide", _LOAD_BUS))
+            if number <= 0 or number % 1 or number in self._node_of:
                 raise record.error(f"bus {number:.15g} is listed twice, or is no whole number above 0; renumber it")
-            if kind not in (1, 2, 3, 4):
+            if bus_type not in (_LOAD_BUS, _GENERATOR_BUS, _SWING_BUS, _ISOLATED_BUS):
                 raise record.error(
-                    f"the type of bus {number:.0f} is {kind:g}, not 1 to 4; check the line and the version"
+                    f"the type of bus {number:.0f} is {bus_type:g}, not 1 to 4; check the line and the version"
                 )
             voltage = cmath.rect(record.number("vm", 1.0), math.radians(record.number("va")))
             low = record.number("nvlo")
             high = record.number("nvhi")
-            node = Node(int(number), record.text("name"), record.number("baskv"), voltage, kind == 3, kind == 4)
-            self.network.nodes.append(node._replace(limits=(low, high)) if low < high else node)
-            self.network.shunts.append((at, record.pair("gl", "bl") / self.base_mva))
-            self._types.append(kind)
+            node = Node(
+                bus=int(number),
+                name=record.text("name"),
+                kv=record.number("baskv"),
+                voltage=voltage,
+                is_swing=bus_type == _SWING_BUS,
+                is_isolated=bus_type == _ISOLATED_BUS,
+                limits=(low, high) if low < high else None,
+            )
+            position = len(self.network.nodes)
+            self._node_of[number] = position
+            self._bus_types.append(bus_type)
+            self.network.nodes.append(node)
+            self.network.shunts.append((position, record.pair("gl", "bl") / self.base_mva))
 
-    def branches(self) -> None:
-        least = next((record.number("thrshz", _ZERO_IMPEDANCE) for record in self.records["general"]), _ZERO_IMPEDANCE)
+    def add_lines(self) -> None:
+        """Add the lines and the switches. A pure reactance within the file's threshold counts as none."""
+        threshold = _ZERO_IMPEDANCE
+        if self.records["general"]:
+            threshold = self.records["general"][0].number("thrshz", _ZERO_IMPEDANCE)
         for record in (*self.records["acline"], *self.records["sysswd"]):
             ends = (self._node(record), self._node(record, "jbus"))
             impedance = record.pair("rpu", "xpu")
+            if impedance.real == 0 and abs(impedance.imag) <= threshold:
+                impedance = 0j
             charging = 0.5j * record.number("bpu")
-            self.network.branches.append(
-                Branch(
-                    ends,
-                    circuit_id(record.text("ckt", "1")),
-                    0j if impedance.real == 0 and abs(impedance.imag) <= least else impedance,
-                    (record.number("stat", 1) != 0,) * 2,
-                    outer=(charging + record.pair("gi", "bi"), charging + record.pair("gj", "bj")),
-                    rating=record.number("rate1") / self.base_mva,
-                    name=f"line {record.text('name')}" if record.text("name") else "",
-                )
+            circuit = circuit_id(record.text("ckt", "1"))
+            is_closed = record.number("stat", 1) != 0
+            line = Branch(
+                ends,
+                circuit,
+                impedance,
+                is_closed=(is_closed, is_closed),
+                outer=(charging + record.pair("gi", "bi"), charging + record.pair("gj", "bj")),
+                rating=record.number("rate1") / self.base_mva,
+                name=f"line {record.text('name')}" if record.text("name") else "",
             )
+            self.network.branches.append(line)
+
+    def add_transformers(self) -> None:
         tables = defaultdict(list)
         for record in self.records["impcor"]:
             tables[record.number("itable")].append((record.number("tap"), record.pair("refact", "imfact")))
         for record in self.records["transformer"]:
-            names = ("ibus", "jbus", "kbus")[: 3 if record.number("kbus") else 2]
-            add_transformer(self.network, record, [self._node(record, name) for name in names], tables)
+            bus_fields = ("ibus", "jbus", "kbus") if record.number("kbus") else ("ibus", "jbus")
+            nodes = [self._node(record, field) for field in bus_fields]
+            add_transformer(self.network, record, nodes, tables)
 
-    def shunts(self) -> None:
-        for record in (*self._running("fixshunt"), *self._running("swshunt")):
+    def add_shunts(self) -> None:
+        for record in (*in_service(self.records["fixshunt"]), *in_service(self.records["swshunt"])):
             mva = record.pair("gl", "bl") + 1j * record.number("binit")
             self.network.shunts.append((self._node(record), mva / self.base_mva))
 
-    def loads(self) -> None:
-        for record in self._running("load"):
+    def add_loads(self) -> None:
+        """Add the loads, and the distributed generation that their records hold."""
+        for record in in_service(self.records["load"]):
             node = self._node(record)
-            own_id = record.text("loadid", "1")
+            load_id = record.text("loadid", "1")
+            by_voltage = record.pair("ip", "iq") / self.base_mva
             # A constant admittance is given by its susceptance, which is negative where it draws Q.
-            parts = record.pair("ip", "iq") / self.base_mva, record.pair("yp", "yq").conjugate() / self.base_mva
-            self._add("load", node, own_id, record.pair("pl", "ql"), by_voltage=parts[0], by_square=parts[1])
-            if record.number("dgenm") and (output := record.pair("dgenp", "dgenq")):
-                self._add("sgen", node, own_id, -output, is_generator=True)
+            by_square = record.pair("yp", "yq").conjugate() / self.base_mva
+            power = record.pair("pl", "ql") / self.base_mva
+            name = self._new_name("load", node, load_id)
+            self.network.injectors.append(Injector(name, node, power, by_voltage=by_voltage, by_square=by_square))
 
-    def generators(self) -> None:
-        for record in self._running("generator"):
+            output = record.pair("dgenp", "dgenq") if record.number("dgenm") else 0j
+            if output:
+                name = self._new_name("sgen", node, load_id)
+                self.network.injectors.append(Injector(name, node, -output / self.base_mva, is_generator=True))
+
+    def add_generators(self) -> None:
+        for record in in_service(self.records["generator"]):
             node = self._node(record)
-            control = None
-            if self._types[node] in (2, 3):
-                limits = record.number("qb", -9999) / self.base_mva, record.number("qt", 9999) / self.base_mva
-                control = Control(self._nodes.get(record.number("ireg"), node), record.number("vs") or 1.0, *limits)
-            output = record.pair("pg", "qg")
-            self._add("gen", node, record.text("machid", "1"), -output, is_generator=True, control=control)
+            control = self._control(record, node)
+            power = -record.pair("pg", "qg") / self.base_mva
+            name = self._new_name("gen", node, record.text("machid", "1"))
+            self.network.injectors.append(Injector(name, node, power, is_generator=True, control=control))
 
-    def _scheduled(self) -> Iterator[tuple[str, Record, str, complex]]:
-        """What each end of a converter is, its record, the field of its bus, and about what it draws in MVA."""
-        for record in self._running("twotermdc", "mdc", 0):
-            mw = abs(record.number("setvl")) * (record.number("vschd") / 1000 if record.number("mdc") == 2 else 1)
-            for name, sign in (("ipr", 1), ("ipi", -1)):
-                yield "DC converter", record, name, mw * complex(sign, _Q_PER_P_OF_A_CONVERTER)
-        for record in self._running("vscdc", "mdc"):
-            if record.number("type1") and record.number("type2"):
-                mw = record.number("dcset2") if record.number("type2") == 2 else -record.number("dcset1")
-                yield "DC converter", record, "ibus1", mw
-                yield "DC converter", record, "ibus2", -mw
-        running = {record.text("name") for record in self._running("ntermdc", "mdc", 0)}
-        for record in self.records["ntermdcconv"]:
-            if record.text("name") in running:
-                yield "DC converter", record, "ib", 0j
-        for record in self._running("facts", "mode"):
-            through = record.pair("pdes", "qdes") * bool(record.number("jbus"))
-            yield "FACTS terminal", record, "ibus", through
-            if record.number("jbus"):
-                yield "FACTS terminal", record, "jbus", -through
-        for record in self._running("indmach"):
-            yield "induction machine", record, "ibus", record.number("pset") * complex(1, _Q_PER_P_OF_A_CONVERTER)
-        for record in self._running("gne"):
-            yield from (("user-written device", record, name, 0j) for name in ("bus1", "bus2") if record.number(name))
+    def _control(self, generator: Record, node: int) -> Control | None:
+        """How a generator holds a voltage, if the type of its bus says that it does."""
+        if self._bus_types[node] not in (_GENERATOR_BUS, _SWING_BUS):
+            return None
+        least_q = generator.number("qb", -9999) / self.base_mva
+        most_q = generator.number("qt", 9999) / self.base_mva
+        watched = self._node_of.get(generator.number("ireg"), node)
+        return Control(watched, generator.number("vs") or 1.0, least_q, most_q)
 
-    def converters(self) -> None:
+    def add_converters(self) -> None:
         counts: Counter[str] = Counter()
-        for kind, record, name, mva in self._scheduled():
-            counts[kind] += 1
-            self._add("converter", self._node(record, name), "1", mva, is_converter=True, is_generator=mva.real < 0)
+        for end in converter_ends(self.records):
+            counts[end.kind] += 1
+            node = self._node(end.record, end.bus_field)
+            converter = Injector(
+                self._new_name("converter", node),
+                node,
+                end.drawn_mva / self.base_mva,
+                is_generator=end.drawn_mva.real < 0,
+                is_converter=True,
+            )
+            self.network.injectors.append(converter)
         self.network.notes += [
             f"Not modelled: the control of {counted(count, kind)}; the solved power stands in as a load or generator."
             for kind, count in counts.items()

@@ -18,29 +18,37 @@ _WINDING_OUT = {2: 2, 3: 3, 4: 1}  # by status
 
 
 def _code(record: Record, name: str, last: int) -> float:
-    if (code := record.number(name, 1)) not in range(1, last + 1):
+    """One of the codes CW, CZ and CM, which say in what units the other fields are."""
+    code = record.number(name, 1)
+    if code not in range(1, last + 1):
         raise record.error(f"{name.upper()} is {code:g}; it must be from 1 to {last}")
     return code
 
 
 def _ratio(record: Record, winding: int, kv: float) -> float:
-    """In per unit of the bus's base."""
+    """A winding's ratio, in per unit of its bus's base voltage `kv`."""
     code = _code(record, "cw", 3)
-    nominal = record.number(f"nomv{winding}")
-    if code == 2 and not kv > 0:
-        raise record.error("CW is 2, so the ratio is in kV, but a bus has no base kV; give it one")
-    ratio = record.number(f"windv{winding}", kv if code == 2 else 1.0)
-    ratio *= 1 / kv if code == 2 else nominal / kv if code == 3 and nominal and kv else 1.0
+    nominal_kv = record.number(f"nomv{winding}")
+    if code == 2:
+        if not kv > 0:
+            raise record.error("CW is 2, so the ratio is in kV, but a bus has no base kV; give it one")
+        ratio = record.number(f"windv{winding}", kv) * (1 / kv)
+    else:
+        ratio = record.number(f"windv{winding}", 1.0)
+        if code == 3 and nominal_kv and kv:  # in per unit of the winding's own voltage
+            ratio *= nominal_kv / kv
     if not 1e-3 < ratio < 1e3:
         raise record.error(f"WINDV{winding} gives a ratio of {ratio:g}; correct it, or CW")
     return ratio
 
 
 def _own_base(record: Record, pair: str, base_mva: float) -> float:
+    """The MVA base of a pair of windings, or the system's if it has none."""
     return abs(record.number(f"sbase{pair}")) or base_mva
 
 
 def _impedance(record: Record, pair: str, base_mva: float) -> complex:
+    """The impedance between a pair of windings, on the system's base."""
     code = _code(record, "cz", 3)
     r = record.number(f"r{pair}")
     x = record.number(f"x{pair}", None)
@@ -48,63 +56,90 @@ def _impedance(record: Record, pair: str, base_mva: float) -> complex:
     if code == 3:
         r /= 1e6 * own_mva  # from the load loss in W; X is then the magnitude
         x = math.copysign(max(x * x - r * r, 0.0) ** 0.5, x)
-    return complex(r, x) * (1.0 if code == 1 else base_mva / own_mva)
+    to_system_base = 1.0 if code == 1 else base_mva / own_mva
+    return complex(r, x) * to_system_base
 
 
 def _magnetising(record: Record, kv: float, base_mva: float) -> complex:
+    """The magnetising admittance on the system's base. With CM 2 it is given as a loss in W and an exciting current."""
     if _code(record, "cm", 2) == 1:
         return record.pair("mag1", "mag2")
-    loss = record.number("mag1") / 1e6
-    size = record.number("mag2") * _own_base(record, "1_2", base_mva)
-    turns = kv / nominal if kv and (nominal := record.number("nomv1")) > 1e-6 else 1.0
-    return complex(loss, -(max(size * size - loss * loss, 0.0) ** 0.5)) / base_mva * turns**2
+    loss_mw = record.number("mag1") / 1e6
+    mva = record.number("mag2") * _own_base(record, "1_2", base_mva)
+    mvar = max(mva * mva - loss_mw * loss_mw, 0.0) ** 0.5
+    nominal_kv = record.number("nomv1") if kv else 0.0
+    turns = kv / nominal_kv if nominal_kv > 1e-6 else 1.0
+    return complex(loss_mw, -mvar) / base_mva * turns**2
 
 
 def _correction(record: Record, winding: int, ratio: float, tables: Tables) -> complex:
-    if not (number := record.number(f"tab{winding}")):
+    """The factor on a winding's impedance that its correction table gives, at its ratio or its angle."""
+    number = record.number(f"tab{winding}")
+    if not number:
         return 1.0
     if number not in tables:
         raise record.error(f"the file has no impedance correction table {number:g}; add it, or set TAB{winding} to 0")
-    taps, factors = zip(*sorted(tables[number], key=lambda point: point[0]), strict=True)
-    is_by_angle = abs(record.number(f"cod{winding}")) in (3, 5) or taps[0] < 0.5 or taps[-1] > 1.5
-    return complex(np.interp(record.number(f"ang{winding}") if is_by_angle else ratio, taps, factors))
+    points = sorted(tables[number], key=lambda point: point[0])
+    taps, factors = zip(*points, strict=True)
+    shifts_phase = abs(record.number(f"cod{winding}")) in (3, 5)
+    is_by_angle = shifts_phase or taps[0] < 0.5 or taps[-1] > 1.5
+    tap = record.number(f"ang{winding}") if is_by_angle else ratio
+    return complex(np.interp(tap, taps, factors))
+
+
+def _star_impedances(record: Record, ratios: Sequence[float], tables: Tables, base_mva: float) -> list[complex]:
+    """The impedance from each of three windings to the star point.
+
+    ZCOD says whether the correction tables apply to the pairs of windings or to the windings themselves.
+    """
+    factors = np.array([_correction(record, winding, ratio, tables) for winding, ratio in enumerate(ratios, 1)])
+    corrects_pairs = bool(record.number("zcod"))
+    between = np.array([_impedance(record, pair, base_mva) for pair in _PAIRS])
+    if corrects_pairs:
+        between = between * factors
+    to_star = between.sum() / 2 - np.roll(between, -1)  # z1 = (z12 + z23 + z31) / 2 - z23
+    if not corrects_pairs:
+        to_star = to_star * factors
+    return [complex(impedance) for impedance in to_star]
 
 
 def add_transformer(network: Network, record: Record, nodes: Sequence[int], tables: Tables) -> None:
-    """The magnetising admittance is at the first winding's bus."""
+    """Add a branch for two windings, or a star for three. The magnetising admittance is at the first winding's bus."""
     base_mva = network.base_mva
     status = record.number("stat", 1)
+    is_in_service = status != 0
     kvs = [network.nodes[node].kv for node in nodes]
     ratios = [_ratio(record, winding, kv) for winding, kv in enumerate(kvs, 1)]
-    turned = [cmath.rect(ratio, math.radians(record.number(f"ang{at}"))) for at, ratio in enumerate(ratios, 1)]
-    first = Branch(
-        (nodes[0], nodes[1]),
-        circuit_id(record.text("ckt", "1")),
-        _impedance(record, "1_2", base_mva) * _correction(record, 1, ratios[0], tables),
-        (status != 0,) * 2,
-        (turned[0], ratios[1]),
-        (_magnetising(record, kvs[0], base_mva), 0),
+    shifted_ratios = [
+        cmath.rect(ratio, math.radians(record.number(f"ang{winding}"))) for winding, ratio in enumerate(ratios, 1)
+    ]
+    branch = Branch(
+        ends=(nodes[0], nodes[1]),
+        circuit=circuit_id(record.text("ckt", "1")),
+        impedance=_impedance(record, "1_2", base_mva) * _correction(record, 1, ratios[0], tables),
+        is_closed=(is_in_service, is_in_service),
+        ratios=(shifted_ratios[0], ratios[1]),
+        outer=(_magnetising(record, kvs[0], base_mva), 0),
         is_transformer=True,
         rating=record.number("wdg1rate1") / base_mva,
         name=f"transformer {record.text('name')}" if record.text("name") else "",
     )
     if len(nodes) == 2:
-        network.branches.append(first)
+        network.branches.append(branch)
         return
-    factors = np.array([_correction(record, winding, ratio, tables) for winding, ratio in enumerate(ratios, 1)])
-    by_pair = bool(record.number("zcod"))
-    between = np.array([_impedance(record, pair, base_mva) for pair in _PAIRS]) * (factors if by_pair else 1)
-    own = (between.sum() / 2 - np.roll(between, -1)) * (1 if by_pair else factors)
-    network.add_star(
-        [
-            first._replace(
+
+    impedances = _star_impedances(record, ratios, tables, base_mva)
+    windings = []
+    for winding, (node, impedance, ratio) in enumerate(zip(nodes, impedances, shifted_ratios, strict=True), 1):
+        is_closed = is_in_service and _WINDING_OUT.get(int(status)) != winding
+        windings.append(
+            branch._replace(
                 ends=(node, node),
-                impedance=complex(own[at]),
-                is_closed=(status != 0 and _WINDING_OUT.get(int(status)) != at + 1,) * 2,
-                ratios=(turned[at], 1),
-                outer=(0, 0) if at else first.outer,
-                rating=record.number(f"wdg{at + 1}rate1") / base_mva,
+                impedance=impedance,
+                is_closed=(is_closed, is_closed),
+                ratios=(ratio, 1),
+                outer=branch.outer if winding == 1 else (0, 0),
+                rating=record.number(f"wdg{winding}rate1") / base_mva,
             )
-            for at, node in enumerate(nodes)
-        ]
-    )
+        )
+    network.add_star(windings)

@@ -1,0 +1,191 @@
+"""Read a RAW file, whose sections come in a fixed order and each end at a line that starts with 0."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import dropwhile
+
+from gridsense.errors import InputError
+from gridsense.grid.formats.psse import layouts
+from gridsense.grid.formats.psse.records import Record, Records
+
+FIRST_VERSION = 29
+LAST_VERSION = 35
+MAX_LINES = 3_000_000
+
+_FIELD = re.compile(r"""\s*(?:'([^']*)'?|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
+_VERSION_IN_A_COMMENT = re.compile(r"PSS\S{0,4}E[ -]*(\d\d)", re.IGNORECASE)
+_LONGEST_LINE = 1000
+_HEADER_LINES = 3
+_POINTS_ON_A_FULL_LINE = 6  # of an impedance correction table
+_VALUES_ON_A_FULL_LINE = 10  # of a user-written model
+
+
+def raw_records(text: str, place: str) -> Records:
+    return _RawReader(text, place).read()
+
+
+def _split_fields(line: str) -> list[str]:
+    """The fields of a line, which commas or blanks separate, up to a comment."""
+    return [single or double or bare for single, double, bare, comment in _FIELD.findall(line) if not comment]
+
+
+def _lines_of_fields(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+    """The number and the fields of each line that has any."""
+    for number, line in lines:
+        if fields := _split_fields(line[:_LONGEST_LINE]):
+            yield number, fields
+
+
+def _version(first_line: str, text: str, place: str) -> int:
+    """The version that the first line states, or else a guess."""
+    fields = zip(("ic", "sbase", "rev"), _split_fields(first_line), strict=False)
+    header = Record(f"{place}, line 1", dict(fields))
+    version = int(header.number("rev") or _guessed_version(first_line, text))
+    if not FIRST_VERSION <= version <= LAST_VERSION:
+        raise header.error(f"version {version} is not read; save it as {FIRST_VERSION} to {LAST_VERSION}, or as RAWX")
+    return version
+
+
+def _guessed_version(first_line: str, text: str) -> int:
+    if named := _VERSION_IN_A_COMMENT.search(first_line):
+        return int(named[1])
+    has_fixed_shunts = re.search("(?i)FIXED (BUS )?SHUNT", text)
+    return 33 if has_fixed_shunts else 30
+
+
+class _RawReader:
+    def __init__(self, text: str, place: str) -> None:
+        if text.count("\n") > MAX_LINES:
+            raise InputError(f"{place} has more than the limit of {MAX_LINES:,} lines. Cut the case down.")
+        lines = [(at, line) for at, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")]
+        lines = list(dropwhile(lambda numbered: not numbered[1].strip(), lines))
+        first_line = lines[0][1][:_LONGEST_LINE] if lines else ""
+        self._place = place
+        self._version = _version(first_line, text, place)
+        self._layouts = layouts.field_names(self._version)
+        self._line_number = 1
+        self._lines = _lines_of_fields(lines[_HEADER_LINES:])
+        self._records: Records = defaultdict(list)
+        self._records["caseid"].append(self._record(["ic", "sbase"], _split_fields(first_line)))
+
+    def _record(self, names: list[str], fields: list[str]) -> Record:
+        return Record(f"{self._place}, line {self._line_number}", dict(zip(names, fields, strict=False)))
+
+    def _mark(self, name: str) -> None:
+        """Leave an empty record under this name, to say only that the file has such a thing."""
+        self._records[name] = [self._record([], [])]
+
+    def _next_if_any(self) -> list[str]:
+        """The fields of the next line, or none at the end of the file."""
+        line = next(self._lines, None)
+        if line is None:
+            return []
+        self._line_number, fields = line
+        return fields
+
+    def _next(self, section: str) -> list[str]:
+        """The fields of the next line, which this section needs."""
+        fields = self._next_if_any()
+        if not fields:
+            raise InputError(f"{self._place} ends within its {section} data. Check that it was saved in full.")
+        return fields
+
+    def _skip(self, section: str, line_count: float) -> None:
+        for _ in range(int(line_count)):
+            self._next(section)
+
+    def read(self) -> Records:
+        """The records up to a Q, the substations or the end of the file, which may come after the transformers."""
+        sections = layouts.sections(self._version)
+        for position, section in enumerate(sections):
+            if section == "bus":
+                fields = self._first_bus_line()
+            elif position <= sections.index("transformer"):
+                fields = self._next(section)
+            else:
+                fields = self._next_if_any()
+            if not fields:
+                if position <= sections.index("swshunt"):
+                    self._mark("early_end")
+                break
+            if not self._take_section(section, fields):
+                break
+        return self._records
+
+    def _first_bus_line(self) -> list[str]:
+        """The first line of the buses, after the system-wide data that may precede them from version 34."""
+        fields = self._next("bus")
+        is_a_bus = fields[0].isdecimal() and fields[0] != "0"
+        if self._version < 34 or is_a_bus:
+            return fields
+        while fields[0] != "0":
+            if threshold := re.search(r"THRSHZ=\s*([\d.Ee+-]+)", " ".join(fields)):
+                self._records["general"] = [self._record(["thrshz"], [threshold[1]])]
+            fields = self._next("system-wide")
+        return self._next("bus")
+
+    def _take_section(self, section: str, fields: list[str]) -> bool:
+        """Take the section that starts with these fields, and say whether to read on."""
+        while fields[0].strip() != "0":
+            if fields in (["Q"], ["q"]):
+                return False
+            if section == "sub":
+                self._mark("sub")
+                return False
+            if section == "impcor":
+                self._take_correction_table(fields)
+            elif section == "gne":
+                self._take_user_model(fields)
+            elif section in self._layouts:
+                self._take_record(section, fields)
+            fields = self._next(section)
+        return True
+
+    def _take_record(self, section: str, fields: list[str]) -> None:
+        """Take the record that starts with these fields, with its later lines."""
+        first_names, *later_lines = self._layouts[section]
+        record = self._record(first_names, fields)
+        if section == "transformer" and not record.number("kbus"):
+            later_lines.pop()  # there is no third winding
+        values = dict(record.fields)
+        for names in later_lines:
+            values.update(zip(names, self._next(section), strict=False))
+        self._records[section].append(record._replace(fields=values))
+        if section == "ntermdc":
+            self._take_converters(record)
+
+    def _take_converters(self, dc_line: Record) -> None:
+        """Take the converters of a multi-terminal DC line, each under the line's name, and skip its buses and links."""
+        names = ["name", *self._layouts["ntermdcconv"][0]]
+        for _ in range(int(dc_line.number("nconv"))):
+            fields = [dc_line.text("name"), *self._next("ntermdc")]
+            self._records["ntermdcconv"].append(self._record(names, fields))
+        self._skip("ntermdc", dc_line.number("ndcbs") + dc_line.number("ndcln"))
+
+    def _take_correction_table(self, fields: list[str]) -> None:
+        """Take a record for each point. From version 34 the factors are complex, and a full line is continued."""
+        table, *values = fields
+        names = ["itable", "tap", "refact", "imfact"]
+        width = 3 if self._version > 33 else 2
+        while True:
+            points = [self._record(names, [table, *values[at : at + width]]) for at in range(0, len(values), width)]
+            used = [point for point in points if point.pair("refact", "imfact")]
+            self._records["impcor"] += used
+            is_full = len(used) == len(points) == _POINTS_ON_A_FULL_LINE
+            if self._version < 34 or not is_full:
+                return
+            values = self._next("impcor")
+
+    def _take_user_model(self, fields: list[str]) -> None:
+        """Take the buses and the status of a user-written model, and skip its lines of values."""
+        bus_count = int(self._record([".", ".", "nterm"], fields).number("nterm", 1))
+        size_names = ["nreal", "nintg", "nchar"]
+        sizes = self._record(size_names, fields[max(3 + bus_count, 0) :])
+        bus_names = ["bus1", "bus2"][:bus_count]
+        record = self._record(["name", ".", ".", *bus_names], fields)
+        status = self._next("gne")[0]
+        self._records["gne"].append(record._replace(fields={**record.fields, "stat": status}))
+        line_counts = [math.ceil(sizes.number(name) / _VALUES_ON_A_FULL_LINE) for name in size_names]
+        self._skip("gne", sum(line_counts))
