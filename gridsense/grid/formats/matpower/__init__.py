@@ -15,18 +15,23 @@ class MatpowerReader(Reader):
         from gridsense.grid.formats.matpower.case import MatpowerCase
         from gridsense.grid.formats.matpower.files import read_m_file, read_mat_file
 
-        case, notes = (read_m_file if path.suffix.lower() == ".m" else read_mat_file)(path)
+        read = read_m_file if path.suffix.lower() == ".m" else read_mat_file
+        case, notes = read(path)
         return Opened(path.name, MatpowerCase(case, place), notes)
 
     def open_name(self, text: str) -> Opened | None:
-        if (path := find_named_case(text)) is None:
+        path = find_named_case(text)
+        if path is None:
             return None
-        return self.open_file(path, text)._replace(name=text.lower() if text.lower() in ALIASES else path.stem)
+        name = text.lower() if text.lower() in ALIASES else path.stem
+        return self.open_file(path, text)._replace(name=name)
 
     def open_object(self, case: Mapping[str, object]) -> Opened | None:
         from gridsense.grid.formats.matpower.case import MatpowerCase
 
-        return Opened("MATPOWER case", MatpowerCase(case, "The MATPOWER case")) if "baseMVA" in case else None
+        if "baseMVA" not in case:
+            return None
+        return Opened("MATPOWER case", MatpowerCase(case, "The MATPOWER case"))
 
     def names(self) -> Iterable[str]:
         return [*ALIASES, *named_cases()]

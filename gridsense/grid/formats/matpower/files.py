@@ -11,6 +11,8 @@ from gridsense.files.reading import MAX_UNPACKED_BYTES, PathLike, foreign_reader
 from gridsense.grid.formats.matpower.matlab.evaluator import SAVE_COMMAND, evaluate_file
 
 _TABLES = ("baseMVA", "bus", "gen", "branch")
+_MAT_HEADER_BYTES = 128
+_MAT_COMPRESSED = 15  # the type of an element that is a zlib stream
 
 
 def read_m_file(path: PathLike) -> tuple[dict[str, Any], list[str]]:
@@ -30,15 +32,25 @@ def read_mat_file(path: PathLike) -> tuple[dict[str, Any], list[str]]:
 
 
 def _check_unpacked_size(data: bytes, place: str) -> None:
-    """Each variable of a version 7 file is a zlib stream whose first bytes give its size."""
-    order: Any = "little" if data[126:128] == b"IM" else "big"
-    at = 128
+    """Refuse a file that would unpack past the limit.
+
+    Each variable of a version 7 file is a zlib stream whose first bytes give its size.
+    """
+    order_mark = data[_MAT_HEADER_BYTES - 2 : _MAT_HEADER_BYTES]
+    if order_mark not in (b"IM", b"MI"):
+        return
+    order: Any = "little" if order_mark == b"IM" else "big"
+    at = _MAT_HEADER_BYTES
     total = 0
-    while data[126:128] in (b"IM", b"MI") and at + 8 <= len(data):
-        kind, size = (int.from_bytes(data[i : i + 4], order) for i in (at, at + 4))
-        if kind == 15:
-            total += int.from_bytes(zlib.decompressobj().decompress(data[at + 8 : at + 1032], 8)[4:], order)
-        at += 8 + size
+    while at + 8 <= len(data):
+        # An element starts with a tag of 8 bytes: its type, and then its size.
+        kind = int.from_bytes(data[at : at + 4], order)
+        size = int.from_bytes(data[at + 4 : at + 8], order)
+        at += 8
+        if kind == _MAT_COMPRESSED:
+            inner_tag = zlib.decompressobj().decompress(data[at : at + 1024], 8)
+            total += int.from_bytes(inner_tag[4:], order)
+        at += size
     if total > MAX_UNPACKED_BYTES:
         raise InputError(f"{place} unpacks to more than the limit of 1 GiB. Save the case alone.")
 
@@ -55,11 +67,16 @@ def _plain(value: Any) -> Any:
 
 
 def _find_case(variables: dict[str, Any], place: str) -> tuple[dict[str, Any], list[str]]:
+    """The case among a file's variables, and notes."""
     structs = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(structs) > 1 and "mpc" not in structs:
         raise InputError(f"{place} holds several cases ({', '.join(structs)}). Keep one, or name it mpc.")
-    # Version 1 of the format has the tables as separate variables.
-    case = structs.get("mpc") or next(iter(structs.values()), variables)
+    if "mpc" in structs:
+        case = structs["mpc"]
+    elif structs:
+        (case,) = structs.values()
+    else:
+        case = variables  # version 1 of the format has the tables as separate variables
     missing = [name for name in _TABLES if name not in case]
     if missing:
         raise InputError(
@@ -67,4 +84,6 @@ def _find_case(variables: dict[str, Any], place: str) -> tuple[dict[str, Any], l
             "A case is a struct with baseMVA, bus, gen and branch."
         )
     others = [name for name, other in structs.items() if other is not case]
-    return case, [f"Not modelled: {listing(others)} (another case beside mpc)."] * bool(others)
+    if others:
+        return case, [f"Not modelled: {listing(others)} (another case beside mpc)."]
+    return case, []

@@ -26,6 +26,7 @@ _USED_COLUMNS = {
 
 
 def _real_matrix(value: Any) -> Floats | None:
+    """`value` as a matrix of floats, or None if it is not one of real numbers."""
     try:
         array = np.atleast_2d(np.asarray(value))
     except ValueError:
@@ -53,15 +54,24 @@ def checked_tables(case: Mapping[str, Any], place: str) -> tuple[float, Floats, 
             problems.append(f"the case has more than the limit of {MAX_BUSES:,} buses.")
         else:
             tables[name] = table[:, : max(columns) + 1]
-            for row, at in np.argwhere(~(np.abs(table[:, columns]) < 1e15))[:1000]:
-                value = table[row, columns[at]]
-                problems.append(f"{name} row {row + 1}, column {columns[at] + 1} is {value:g}; give a usable number.")
+            problems += _unusable_numbers(name, table, columns)
     raise_problems(place, problems)
     raise_problems(place, _row_problems(**tables))
     return base_mva, tables["bus"], tables["gen"], tables["branch"]
 
 
+def _unusable_numbers(name: str, table: Floats, columns: list[int]) -> list[str]:
+    """A problem for each of the first cells in these columns that is NaN or absurdly large."""
+    is_usable = np.abs(table[:, columns]) < 1e15
+    problems = []
+    for row, at in np.argwhere(~is_usable)[:1000]:
+        column = columns[at]
+        problems.append(f"{name} row {row + 1}, column {column + 1} is {table[row, column]:g}; give a usable number.")
+    return problems
+
+
 def voltage_limits(case: Mapping[str, Any]) -> dict[Any, tuple[float, float]]:
+    """The lowest and the highest voltage allowed at each bus that has such a range."""
     bus = _real_matrix(case["bus"])
     if bus is None or bus.shape[1] <= VMIN:
         return {}
@@ -72,7 +82,9 @@ def dispatchable_loads(case: Mapping[str, Any]) -> Mask:
     """The rows of the gen table that are loads, by MATPOWER's rule: they can only draw power."""
     gen = _real_matrix(case["gen"])
     assert gen is not None
-    return (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0) if gen.shape[1] > PMIN else np.zeros(len(gen), bool)
+    if gen.shape[1] <= PMIN:
+        return np.zeros(len(gen), bool)
+    return (gen[:, PMIN] < 0) & (gen[:, PMAX] == 0)
 
 
 def balanced_dispatch(case: Mapping[str, Any]) -> Floats | None:
@@ -83,10 +95,13 @@ def balanced_dispatch(case: Mapping[str, Any]) -> Floats | None:
         return None
     low = gen[:, PMIN]
     span = gen[:, PMAX] - gen[:, PMIN]
+    middle = low + span / 2
     running = gen[:, GEN_STATUS] > 0
-    if not (span[running] > 0).sum() > 1 or not np.allclose(gen[running, PG], (low + span / 2)[running], atol=0.01):
+    if np.count_nonzero(span[running] > 0) < 2 or not np.allclose(gen[running, PG], middle[running], atol=0.01):
         return None
-    return low + span * np.clip((_WITH_LOSSES * bus[:, PD].sum() - low[running].sum()) / span[running].sum(), 0, 1)
+    demand = _WITH_LOSSES * bus[:, PD].sum()
+    share_of_span = (demand - low[running].sum()) / span[running].sum()
+    return low + span * np.clip(share_of_span, 0, 1)
 
 
 def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
@@ -94,18 +109,21 @@ def _row_problems(bus: Floats, gen: Floats, branch: Floats) -> list[str]:
 
     def check(name: str, faulty: Mask, shown: Floats, message: str) -> None:
         for row in np.flatnonzero(faulty):
-            problems.append(f"{name} row {row + 1}: {message.format(f'{shown[row]:.15g}')}")
+            problem = message.format(f"{shown[row]:.15g}")
+            problems.append(f"{name} row {row + 1}: {problem}")
 
     numbers = bus[:, BUS_I]
     status = branch[:, BR_STATUS]
+    _, first_rows = np.unique(numbers, return_index=True)
     repeated = np.ones(len(bus), bool)
-    repeated[np.unique(numbers, return_index=True)[1]] = False
+    repeated[first_rows] = False
     check("bus", (numbers < 0) | (numbers % 1 != 0), numbers, "the bus number {} must be a whole number, 0 or more.")
     check("bus", repeated, numbers, "bus {} is listed twice; renumber or remove one.")
     check("bus", ~np.isin(bus[:, BUS_TYPE], (PQ, PV, REF, ISOLATED)), bus[:, BUS_TYPE], "type {} must be 1, 2, 3 or 4.")
     for name, ends in (("gen", gen[:, GEN_BUS]), ("branch", branch[:, F_BUS]), ("branch", branch[:, T_BUS])):
         check(name, ~np.isin(ends, numbers), ends, "bus {} is not in the bus table; add it or correct the row.")
-    regulating = np.isin(gen[:, GEN_BUS], numbers[np.isin(bus[:, BUS_TYPE], (PV, REF))]) & (gen[:, GEN_STATUS] > 0)
+    regulated_buses = numbers[np.isin(bus[:, BUS_TYPE], (PV, REF))]
+    regulating = np.isin(gen[:, GEN_BUS], regulated_buses) & (gen[:, GEN_STATUS] > 0)
     check("gen", regulating & (gen[:, VG] <= 0), gen[:, VG], "the voltage set point {} must be above 0.")
     check("branch", ~np.isin(status, (0, 1)), status, "the status {} must be 0 or 1.")
     check("branch", branch[:, TAP] < 0, branch[:, TAP], "the tap ratio {} must not be negative.")

@@ -8,10 +8,11 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.grid.formats.matpower.matlab.syntax import MatlabError
-from gridsense.grid.formats.matpower.matlab.values import Cells, check_size, matrix, numbers, scalar, shape
+from gridsense.grid.formats.matpower.matlab.values import Cells, check_size, matrix, numbers, scalar, shape, vector
 
 
 def _numbered(names: str, start: int = 1) -> dict[str, int]:
+    """Consecutive numbers for these names."""
     return {name: number for number, name in enumerate(names.split(), start)}
 
 
@@ -62,9 +63,13 @@ def _elementwise(function: Callable[..., Floats], *values: Any) -> Floats:
 
 
 def _range(start: float, step: float, stop: float) -> Floats:
-    count = max(np.floor((stop - start) / step + 1e-10) + 1, 0) if step else 0
+    """`start:step:stop`."""
+    count = 0
+    if step:
+        whole_steps = np.floor((stop - start) / step + 1e-10)
+        count = max(whole_steps + 1, 0)
     check_size(count)
-    return (start + step * np.arange(int(count)))[None, :]
+    return vector(start + step * np.arange(int(count)), is_row=True)
 
 
 def operate(operator: str, operands: list[Any]) -> Any:
@@ -73,58 +78,97 @@ def operate(operator: str, operands: list[Any]) -> Any:
         start, *step, stop = map(scalar, operands)
         return _range(start, step[0] if step else 1.0, stop)
     if len(operands) == 1:
-        (value,) = operands
-        if operator == "()":
-            return value
-        if operator == "'" and isinstance(value, Cells):
-            return Cells(value, (value.shape[1], value.shape[0]))
-        if operator == "'":
-            return matrix(value).T
-        return numbers(value) == 0 if operator in "~!" else numbers(value) * (-1 if operator == "-" else 1)
+        return _unary(operator, operands[0])
     left, right = map(numbers, operands)
+    return _binary(operator, left, right)
+
+
+def _unary(operator: str, value: Any) -> Any:
+    if operator == "()":
+        return value
+    if operator == "'":
+        return Cells(value, value.shape[::-1]) if isinstance(value, Cells) else matrix(value).T
+    if operator in ("~", "!"):
+        return numbers(value) == 0
+    sign = -1 if operator == "-" else 1
+    return numbers(value) * sign
+
+
+def _binary(operator: str, left: Floats, right: Floats) -> Floats:
     if operator == "*" and left.size != 1 and right.size != 1:
-        check_size(left.shape[0], left.shape[1] / 10, right.shape[1])
+        check_size(left.shape[0], left.shape[1] / 10, right.shape[1])  # the work, of which ten times more is allowed
         check_size(left.shape[0], right.shape[1])
         return left @ right
-    if (operator == "/" and right.size != 1) or (operator == "^" and left.size * right.size != 1):
+    divides_by_matrix = operator == "/" and right.size != 1
+    is_matrix_power = operator == "^" and left.size * right.size != 1
+    if divides_by_matrix or is_matrix_power:
         raise MatlabError(f"'{operator}' between matrices is not supported; '.{operator}' works by element")
-    return _elementwise(_ELEMENTWISE_OPERATORS.get(operator) or _ELEMENTWISE_OPERATORS["." + operator], left, right)
+    if operator in ("*", "/", "^"):
+        operator = "." + operator  # with a single number, the two forms are the same
+    return _elementwise(_ELEMENTWISE_OPERATORS[operator], left, right)
 
 
-def _shape(extents: tuple[Any, ...]) -> tuple[int, int]:
-    sizes = [max(int(size), 0) for extent in extents for size in numbers(extent).ravel()[:3]] or [1]
-    rows, columns = sizes * 2 if len(sizes) == 1 else sizes
+def _asked_shape(extents: tuple[Any, ...]) -> tuple[int, int]:
+    """The shape that the arguments of `zeros` and its like ask for. One size means a square, and none means 1 by 1."""
+    sizes = []
+    for extent in extents:
+        sizes += [max(int(size), 0) for size in numbers(extent).ravel()[:3]]  # a third is enough to fail below
+    if not sizes:
+        sizes = [1, 1]
+    elif len(sizes) == 1:
+        sizes = [sizes[0], sizes[0]]
+    rows, columns = sizes
     check_size(rows, columns)
     return rows, columns
 
 
 def _filled(fill: float, *extents: Any) -> Floats:
-    return np.full(_shape(extents), fill)
+    return np.full(_asked_shape(extents), fill)
 
 
 def _repeat(value: Any, *extents: Any) -> Floats:
-    check_size(*_shape(extents), *matrix(value).shape)
-    return np.tile(matrix(value), _shape(extents))
+    repeats = _asked_shape(extents)
+    check_size(*repeats, *matrix(value).shape)
+    return np.tile(matrix(value), repeats)
+
+
+def _axis(dimension: Any) -> int:
+    """NumPy's axis for MATLAB's dimension."""
+    number = int(scalar(dimension))
+    if number not in (1, 2):
+        raise ValueError("a matrix has two dimensions")
+    return number - 1
 
 
 def _reduce(function: Callable[..., Floats], value: Any, dimension: Any = None) -> Floats:
+    """`sum` and its like. With no dimension they run along a single row, or else down the columns."""
     array = numbers(value)
-    if dimension is None:
-        return function(array, axis=None if array.shape == (0, 0) else int(array.shape[0] == 1), keepdims=True)
-    return function(array, axis=(1, 2).index(int(scalar(dimension))), keepdims=True)
+    if dimension is not None:
+        axis = _axis(dimension)
+    elif array.shape == (0, 0):
+        axis = None
+    elif array.shape[0] == 1:
+        axis = 1
+    else:
+        axis = 0
+    return function(array, axis=axis, keepdims=True)
 
 
 def _extreme(pairwise: Any, value: Any, other: Any = None) -> Floats:
+    """`max` or `min`: within one matrix, or of two by element."""
     return _reduce(pairwise.reduce, value) if other is None else _elementwise(pairwise, value, other)
 
 
 def _size(value: Any, dimension: Any = None) -> Floats:
     size = np.array([shape(value)], float)
-    return size if dimension is None else size[:, [(1, 2).index(int(scalar(dimension)))]]
+    return size if dimension is None else size[:, [_axis(dimension)]]
 
 
 def _remainder(exact: Callable[..., Floats], x: Floats, y: Floats) -> Floats:
-    """MATLAB and Octave take a quotient within rounding of a whole number for one, unless y is whole."""
+    """The `exact` remainder, or 0 where the quotient is within rounding of a whole number and y is not whole.
+
+    MATLAB and Octave do the same.
+    """
     quotient = x / y
     is_whole = np.abs(quotient - np.round(quotient)) < np.finfo(float).eps * np.abs(np.round(quotient))
     return np.where(is_whole & (y != np.round(y)), 0.0, exact(x, y))
@@ -132,8 +176,10 @@ def _remainder(exact: Callable[..., Floats], x: Floats, y: Floats) -> Floats:
 
 def _find(value: Any, count: Any = None) -> Floats:
     array = matrix(value)
-    found = np.flatnonzero(array.ravel(order="F"))[: None if count is None else int(scalar(count))] + 1.0
-    return found[None, :] if array.shape[0] == 1 else found[:, None]
+    found = np.flatnonzero(array.ravel(order="F")) + 1.0
+    if count is not None:
+        found = found[: int(scalar(count))]
+    return vector(found, is_row=array.shape[0] == 1)
 
 
 def _struct(*pairs: Any) -> dict[str, Any]:
@@ -181,7 +227,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "idx_dcline": lambda: {name: numbers(column) for name, column in _DC_LINE_COLUMNS.items()},
     "ismember": lambda x, among: np.isin(numbers(x), numbers(among)),
     "isfield": lambda owner, name: matrix(isinstance(owner, dict) and name in owner),
-    "strcmp": lambda a, b: matrix(str.__eq__(a, b) is True),
+    "strcmp": lambda a, b: matrix(str.__eq__(a, b) is True),  # a TypeError unless `a` is text; false unless `b` is
     "find": _find,
     "repmat": _repeat,
     "struct": _struct,

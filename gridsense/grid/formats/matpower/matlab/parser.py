@@ -43,10 +43,16 @@ _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _HOUSEKEEPING = re.compile(r"(?:clear|close)(?:[ \t]+all)?[ \t]*(?=[;,\n%])|format[ \t]+\w+")
 
 _PRECEDENCE = {
-    operator: level
-    for level, operators in enumerate(["||", "&&", "|", "&", "== ~= != < > <= >=", ":", "+ -", "* / .* ./"])
-    for operator in operators.split()
+    "||": 0,
+    "&&": 1,
+    "|": 2,
+    "&": 3,
+    **dict.fromkeys(["==", "~=", "!=", "<", ">", "<=", ">="], 4),
+    ":": 5,
+    **dict.fromkeys(["+", "-"], 6),
+    **dict.fromkeys(["*", "/", ".*", "./"], 7),
 }
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
 _BLOCK_ENDS = frozenset({"end", "endif", "endfunction", "else", "elseif", "function"})
 _UNSUPPORTED = frozenset({"for", "parfor", "while", "switch", "try", "do", "global", "persistent", "classdef"})
 
@@ -57,7 +63,7 @@ def parse(text: str) -> Program:
 
 
 def _without_block_comments(text: str) -> str:
-    """Block comments nest. Their lines stay, as comments, to keep the line numbers."""
+    """The text with the lines of its block comments, which nest, made empty comments, to keep the line numbers."""
     if "%{" not in text and "#{" not in text:
         return text
     pieces = []
@@ -72,7 +78,8 @@ def _without_block_comments(text: str) -> str:
         elif depth:
             depth -= 1
             if depth == 0:
-                pieces.append("%\n" * text.count("\n", start, mark.end()) + "%")
+                line_breaks = text.count("\n", start, mark.end())
+                pieces.append("%\n" * line_breaks + "%")
                 start = mark.end()
     if depth:
         raise MatlabError("the block comment '%{' is never closed", text.count("\n", 0, start) + 1)
@@ -91,6 +98,7 @@ class _Parser:
 
     @property
     def line(self) -> int:
+        """The line that the parser is on, counted on from where it was last asked for."""
         if self.at >= self._counted_to:
             self._line += self.text.count("\n", self._counted_to, self.at)
         else:
@@ -108,6 +116,7 @@ class _Parser:
         return self.text[self.at : self.at + 1]
 
     def take(self, pattern: re.Pattern[str]) -> str:
+        """Step over what the pattern matches here, and return it; '' if it does not match."""
         match = pattern.match(self.text, self.at)
         if match is None:
             return ""
@@ -115,6 +124,7 @@ class _Parser:
         return match[0]
 
     def accept(self, characters: str) -> str:
+        """Step over the next character if it is one of these, and return it; '' if it is not."""
         character = self.peek()
         if character and character in characters:
             self.at += 1
@@ -126,6 +136,7 @@ class _Parser:
             raise self.unexpected()
 
     def next_word(self) -> str:
+        """The word that starts the next statement, without stepping over it; '' if no word does."""
         while self.accept(";,\n"):
             pass
         match = _NAME.match(self.text, self.at)
@@ -133,6 +144,7 @@ class _Parser:
 
     @contextmanager
     def nested(self, in_brackets: bool) -> Iterator[None]:
+        """One level deeper. Directly `in_brackets`, a space may separate two elements."""
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise MatlabError(f"the nesting is deeper than the limit of {MAX_NESTING}", self.line)
@@ -144,8 +156,9 @@ class _Parser:
 
     def program(self) -> Program:
         outputs: list[str] = []
-        while self.next_word() in ("clear", "clc", "close") and (self.take(_HOUSEKEEPING) or self.take(_NAME)):
-            pass
+        while self.next_word() in ("clear", "clc", "close"):
+            if not self.take(_HOUSEKEEPING):
+                self.take(_NAME)
         if self.next_word() == "function":
             header = _FUNCTION.match(self.text, self.at)
             if header is None:
@@ -161,18 +174,22 @@ class _Parser:
         return Program(outputs, statements)
 
     def block(self) -> list[Statement]:
+        """The statements up to the end of the file, or a word that ends a block."""
         statements: list[Statement] = []
-        while (word := self.next_word()) not in _BLOCK_ENDS and self.peek():
+        while True:
+            word = self.next_word()
+            if word in _BLOCK_ENDS or not self.peek():
+                return statements
             if word in _UNSUPPORTED:
                 raise MatlabError(f"'{word}' is not supported", self.line)
-            if word != "format" or not self.take(_HOUSEKEEPING):
-                statements.append(self.conditional() if word == "if" else self.simple_statement())
-        return statements
+            if word == "format" and self.take(_HOUSEKEEPING):
+                continue
+            statements.append(self.conditional() if word == "if" else self.simple_statement())
 
     def conditional(self) -> Conditional:
         first_line = self.line
         branches = []
-        with self.nested(False):
+        with self.nested(in_brackets=False):
             word = self.take(_NAME)
             while word in ("if", "elseif", "else"):
                 line = self.line
@@ -186,12 +203,15 @@ class _Parser:
     def simple_statement(self) -> Statement:
         line = self.line
         expression = self.expression()
-        statement = Assignment(line, expression, self.expression()) if self.accept("=") else Command(line, expression)
+        statement: Statement = Command(line, expression)
+        if self.accept("="):
+            statement = Assignment(line, expression, self.expression())
         if self.peek() not in ";,\n":
             raise self.unexpected()
         return statement
 
     def expression(self, lowest: int = 0) -> Expression:
+        """An expression whose operators have at least the precedence `lowest`."""
         left = self.unary()
         while operator := self.binary_operator(lowest):
             operands = [left, self.expression(_PRECEDENCE[operator] + 1)]
@@ -201,11 +221,13 @@ class _Parser:
         return left
 
     def binary_operator(self, lowest: int) -> str:
+        """Step over the next operator if it has at least the precedence `lowest`, and return it; '' if not."""
         start = self.at
-        self.peek()
+        self.take(_GAP)
         spaced_before = self.at > start
         operator = self.take(_OPERATOR)
         spaced_after = self.text.startswith((" ", "\t", "..."), self.at)
+        # As in `[1 -2]`, where the sign belongs to the next element.
         starts_element = self.in_brackets and operator in ("+", "-") and spaced_before and not spaced_after
         if operator and _PRECEDENCE[operator] >= lowest and not starts_element:
             return operator
@@ -213,34 +235,39 @@ class _Parser:
         return ""
 
     def unary(self, in_exponent: bool = False) -> Expression:
+        """An operand with its signs, transposes and powers. An exponent takes only signs: `2^3^2` is `(2^3)^2`."""
         if sign := self.accept("+-~!"):
             with self.nested(self.in_brackets):
-                if sign == "~" and self.peek() in ",]":
+                if sign == "~" and self.peek() in ",]":  # a result that is not wanted, as in `[~, n] = size(x)`
                     return Name("~")
                 return Operation(sign, [self.unary(in_exponent)])
         value = self.subscripted()
-        while not in_exponent:
-            start = self.at
+        if in_exponent:
+            return value
+        while True:
             if self.text.startswith(("'", ".'"), self.at):
                 self.at = self.text.index("'", self.at) + 1
                 value = Operation("'", [value])
-            elif self.peek() and (operator := self.take(_POWER)):
-                value = Operation(operator, [value, self.unary(in_exponent=True)])
-            else:
+                continue
+            start = self.at
+            self.take(_GAP)
+            operator = self.take(_POWER)
+            if not operator:
                 self.at = start
-                break
-        return value
+                return value
+            value = Operation(operator, [value, self.unary(in_exponent=True)])
 
     def subscripted(self) -> Expression:
+        """An operand with the subscripts and fields that follow it."""
         value = self.primary()
         while isinstance(value, Name | Field | Call):
             start = self.at
             if not self.in_brackets:
-                self.peek()
+                self.take(_GAP)
             opening = self.text[self.at : self.at + 1]
             if opening in ("(", "{"):
                 self.at += 1
-                value = Call(value, self.arguments(")" if opening == "(" else "}"), opening == "{")
+                value = Call(value, self.arguments(_CLOSING[opening]), braces=opening == "{")
             elif opening == "." and _NAME.match(self.text, self.at + 1):
                 self.at += 1
                 value = Field(value, self.take(_NAME))
@@ -251,7 +278,7 @@ class _Parser:
 
     def arguments(self, closing: str) -> list[Expression]:
         arguments: list[Expression] = []
-        with self.nested(False):
+        with self.nested(in_brackets=False):
             while not self.accept(closing):
                 if arguments:
                     self.expect(",")
@@ -264,17 +291,18 @@ class _Parser:
             raise MatlabError(f"the expressions have more than the limit of {MAX_TERMS:,} terms", self.line)
         opening = self.accept("([{")
         if opening == "(":
-            with self.nested(False):
+            with self.nested(in_brackets=False):
                 value = self.expression()
                 self.expect(")")
             return Operation("()", [value])
         if opening:
-            with self.nested(True):
-                return self.brackets("]" if opening == "[" else "}")
+            with self.nested(in_brackets=True):
+                return self.brackets(_CLOSING[opening])
         if number := self.take(_NUMBER):
             return Constant(float(number.lower().replace("d", "e")))
         if quoted := self.take(_STRING):
-            return Constant(quoted[1:-1].replace(quoted[0] * 2, quoted[0]))
+            quote = quoted[0]
+            return Constant(quoted[1:-1].replace(quote + quote, quote))
         if name := self.take(_NAME):
             return Name(name)
         raise self.unexpected()
@@ -295,6 +323,7 @@ class _Parser:
                 rows.append((line, row))
 
     def plain_numbers(self) -> "array[float] | None":
+        """The row here if it is a line of nothing but numbers, which needs no grammar."""
         match = _NUMBER_ROW.match(self.text, self.at)
         if match is None or ("," in match[1] and _EMPTY_CELL.search(match[1])):
             return None
@@ -306,6 +335,7 @@ class _Parser:
         return numbers
 
     def plain_string(self) -> list[Expression] | None:
+        """The row here if it is a line with just one string."""
         match = _STRING_ROW.match(self.text, self.at)
         if match is None:
             return None
@@ -317,6 +347,7 @@ class _Parser:
         while not self.accept(";\n") and self.peek() not in closing:
             row.append(self.expression())
             end = self.at
-            if not self.accept(",") and self.at == end and self.peek() not in ";\n" + closing:
+            is_separated = self.accept(",") or self.at > end  # by a comma, or by the spaces passed in looking for one
+            if not is_separated and self.peek() not in ";\n" + closing:
                 raise self.unexpected()
         return row

@@ -96,39 +96,63 @@ def select(array: Floats, subscripts: list[Subscript]) -> Floats:
     (subscript,) = subscripts
     chosen = array.ravel(order="F")[positions(subscript, array.size)]
     if subscript is None:
-        return chosen[:, None]
-    if array.size > 1 and 1 in array.shape and 1 in subscript.shape:
-        return chosen[None, :] if array.shape[0] == 1 else chosen[:, None]
+        return vector(chosen, is_row=False)
+    is_vector = array.size > 1 and 1 in array.shape
+    if is_vector and 1 in subscript.shape:
+        return vector(chosen, is_row=array.shape[0] == 1)
     if subscript.dtype == bool:
-        return chosen[None, :] if subscript.shape[0] == 1 else chosen[:, None]
+        return vector(chosen, is_row=subscript.shape[0] == 1)
     return chosen.reshape(subscript.shape, order="F")
 
 
+def vector(flat: Floats, is_row: bool) -> Floats:
+    """A flat array as a matrix of one row or of one column."""
+    return flat[None, :] if is_row else flat[:, None]
+
+
 def replace(array: Floats, subscripts: list[Subscript], value: Floats) -> Floats:
-    """A copy of `array` after `array(subscripts) = value`."""
-    kind = np.result_type(array, value) if array.size else value.dtype
+    """A copy of `array` after `array(subscripts) = value`. It grows with zeros where it must."""
+    dtype = np.result_type(array, value) if array.size else value.dtype
     if len(subscripts) == 1:
-        where = positions(subscripts[0], array.size, may_grow=min(array.shape) <= 1)
-        if value.size not in (1, len(where)):
-            raise MatlabError(f"{value.size} values cannot fill {len(where)} places")
-        flat = np.zeros(max(array.size, where.max(initial=-1) + 1), kind)
-        flat[: array.size] = array.ravel(order="F")
-        flat[where] = value.ravel(order="F")
-        if flat.size == array.size:
-            return flat.reshape(array.shape, order="F")
-        return flat[:, None] if array.shape[0] > 1 else flat[None, :]
-    extents = array.shape if any(array.shape) else value.shape
-    rows, columns = (positions(s, extent, may_grow=True) for s, extent in zip(subscripts, extents, strict=True))
+        return _replace_elements(array, subscripts[0], value, dtype)
+    return _replace_block(array, subscripts, value, dtype)
+
+
+def _extent_needed(places: Indices) -> int:
+    return places.max(initial=-1) + 1
+
+
+def _replace_elements(array: Floats, subscript: Subscript, value: Floats, dtype: Any) -> Floats:
+    places = positions(subscript, array.size, may_grow=min(array.shape) <= 1)
+    if value.size not in (1, len(places)):
+        raise MatlabError(f"{value.size} values cannot fill {len(places)} places")
+    flat = np.zeros(max(array.size, _extent_needed(places)), dtype)
+    flat[: array.size] = array.ravel(order="F")
+    flat[places] = value.ravel(order="F")
+    if flat.size == array.size:
+        return flat.reshape(array.shape, order="F")
+    return vector(flat, is_row=array.shape[0] <= 1)
+
+
+def _replace_block(array: Floats, subscripts: list[Subscript], value: Floats, dtype: Any) -> Floats:
+    # In an empty matrix, a bare colon takes its extent from the value.
+    height, width = array.shape if any(array.shape) else value.shape
+    rows = positions(subscripts[0], height, may_grow=True)
+    columns = positions(subscripts[1], width, may_grow=True)
     block = (len(rows), len(columns))
-    if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in block if n != 1]:
+    if value.size != 1 and _without_ones(value.shape) != _without_ones(block):
         raise MatlabError(f"a {value.shape[0]} by {value.shape[1]} value cannot fill {block[0]} by {block[1]} places")
-    extent = np.maximum(array.shape, (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1))
-    check_size(*extent)
+    grown_shape = np.maximum(array.shape, (_extent_needed(rows), _extent_needed(columns)))
+    check_size(*grown_shape)
     check_size(*block)
-    grown = np.zeros(extent, kind)
+    grown = np.zeros(grown_shape, dtype)
     grown[: array.shape[0], : array.shape[1]] = array
     grown[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(block)
     return grown
+
+
+def _without_ones(extents: tuple[int, ...]) -> list[int]:
+    return [extent for extent in extents if extent != 1]
 
 
 def delete(array: Floats, subscripts: list[Subscript]) -> Floats:
