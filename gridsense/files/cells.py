@@ -43,11 +43,7 @@ def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
     With `first_rows` the rest are not read, so that a limit can be checked quickly.
     """
     if hasattr(source, "itertuples"):
-        if len(source) > MAX_ROWS or source.size > MAX_CELLS:
-            raise InputError(_too_large("the data frame"))
-        frame = source.iloc[:first_rows]
-        rows = [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy()]
-        return [Sheet("the data frame", _tidy(enumerate(rows, 1), "the data frame", first_rows))]
+        return [_frame_sheet(source, first_rows)]
     place = str(source)
     data = read_bytes(source)
     if data.startswith(b"PK\x03\x04"):
@@ -57,23 +53,38 @@ def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
     return [text_sheet(data, place, first_rows)]
 
 
+def _frame_sheet(frame: Any, first_rows: int | None) -> Sheet:
+    place = "the data frame"
+    if len(frame) > MAX_ROWS or frame.size > MAX_CELLS:
+        raise InputError(_too_large(place))
+    frame = frame.iloc[:first_rows]
+    with_gaps_as_none = frame.astype(object).where(frame.notna(), None)
+    rows = [list(frame.columns), *with_gaps_as_none.to_numpy()]
+    return Sheet(place, _tidy(enumerate(rows, 1), place, first_rows))
+
+
 def read_one_sheet(source: PathLike | Any, first_rows: int | None = None) -> Sheet:
     """The only sheet that holds a table, for tables that have no fixed column names to be found by."""
     sheets = [sheet for sheet in read_sheets(source, first_rows) if sheet.rows]
+    if not sheets:
+        raise InputError(f"{source} has no rows. Add some.")
     if len(sheets) > 1:
-        sheets = [
-            sheet for sheet in sheets if any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
-        ] or sheets
-    if len(sheets) != 1:
+        with_numbers = [sheet for sheet in sheets if _has_numbers(sheet)]
+        sheets = with_numbers or sheets
+    if len(sheets) > 1:
         found = "; ".join(sheet.place for sheet in sheets)
-        raise InputError(
-            f"More than one sheet holds a table: {found}. Keep one." if sheets else f"{source} has no rows. Add some."
-        )
-    return replace(sheets[0], rows=[(number, _uncommented(cells)) for number, cells in sheets[0].rows])
+        raise InputError(f"More than one sheet holds a table: {found}. Keep one.")
+    (sheet,) = sheets
+    return replace(sheet, rows=[(number, _uncommented(cells)) for number, cells in sheet.rows])
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    """Whether there is a number beyond the first column."""
+    return any(isinstance(cell, float) for _, row in sheet.rows for cell in row[1:])
 
 
 def _uncommented(cells: list[Cell]) -> list[Cell]:
-    """numpy.savetxt writes its header behind '# '."""
+    """The row without a leading '# ', behind which numpy.savetxt writes its header."""
     first = cells[0]
     if len(cells) == 1 or not isinstance(first, str):
         return cells
@@ -81,18 +92,22 @@ def _uncommented(cells: list[Cell]) -> list[Cell]:
 
 
 def as_cell(value: object) -> Cell:
+    """Any value as a float if it is a number, or else as trimmed text."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.strip().strip("\u200b\ufeff"))
     if value is None:
         return ""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
-    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return str(value)
 
 
 def _tidy(
     rows: Iterable[tuple[int, Iterable[object]]], place: str, first_rows: int | None
 ) -> list[tuple[int, list[Cell]]]:
+    """The numbered rows as cells, without blank rows or the empty cells that end a row."""
     kept = []
     cell_count = 0
     for number, values in rows:
@@ -119,75 +134,82 @@ def _workbook_sheets(data: bytes, place: str, first_rows: int | None) -> list[Sh
     check_workbook(data, place)
     with foreign_reader(place, "an xlsx workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which hold no data
-        values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=cached) for cached in (True, False)
-        )
+        values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=False)
         sheets = []
         for sheet in values.worksheets:
             if sheet.sheet_state == "visible":
                 name = place if len(values.worksheets) == 1 else f"{place}, sheet '{sheet.title}'"
-                sheets.append(Sheet(name, _tidy(_sheet_rows(sheet, formulas[sheet.title]), name, first_rows)))
+                rows = _sheet_rows(sheet, formulas[sheet.title])
+                sheets.append(Sheet(name, _tidy(rows, name, first_rows)))
         return sheets
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[object]]]:
-    """A formula that was never calculated shows as its text, so that it cannot pass for a gap."""
+    """The numbered rows of a worksheet, which is given twice: with its cached values, and with its formulas."""
     values.reset_dimensions()  # some writers store a wrong size
     formulas.reset_dimensions()
     for number, (cached, written) in enumerate(zip(values.rows, formulas.values, strict=True), 1):
-        yield (
-            number,
-            [
-                text if cell.value is None and cell.data_type != "str" else _as_shown(cell)
-                for cell, text in zip(cached, written, strict=True)
-            ],
-        )
+        yield number, [_as_shown(cell, formula) for cell, formula in zip(cached, written, strict=True)]
 
 
-def _as_shown(cell: Any) -> object:
-    """A cell that shows 1% is read as that, since it may mean a share of another figure."""
-    if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
-        return f"{Decimal(repr(cell.value)).scaleb(2):e}%"
+def _as_shown(cell: Any, formula: object) -> object:
+    """A workbook's cell as its user sees it.
+
+    A formula that was never calculated shows as its text, so that it cannot pass for a gap.
+    A cell that shows 1% is read as that, since it may mean a share of another figure.
+    """
+    if cell.value is None and cell.data_type != "str":
+        return formula
+    if type(cell.value) in (int, float):
+        format_without_literals = re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+        if "%" in format_without_literals:
+            per_cent = Decimal(repr(cell.value)).scaleb(2)
+            return f"{per_cent:e}%"
     return cell.value
 
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(
-        (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text)), delimiter=separator, skipinitialspace=True
-    )
+    """The rows of a CSV text, each with the number of the line that it ends on."""
+    lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for row in reader:
         yield reader.line_num, row
 
 
+def _votes(text: str, separator: str) -> int:
+    """How many of the first lines this separator splits. For a comma, only those that it splits alike count."""
+    try:
+        widths = [len(row) for _, row in islice(_split(text[: 2**20], separator), 200) if len(row) > 1]
+    except csv.Error:  # a very wide row is one huge cell to the wrong separator
+        return 0
+    if separator != ",":
+        return len(widths)
+    return max(Counter(widths).values(), default=0)
+
+
 def _separator(text: str) -> str:
     """The separator that splits most lines alike. A comma loses a tie, as it may be a decimal mark."""
-
-    def agreement(separator: str) -> int:
-        try:
-            widths = [len(row) for _, row in islice(_split(text[: 2**20], separator), 200) if len(row) > 1]
-        except csv.Error:  # a very wide row is one huge cell to the wrong separator
-            return 0
-        if separator != ",":
-            return len(widths)
-        return max(Counter(widths).values(), default=0)
-
-    votes = {separator: agreement(separator) for separator in _SEPARATORS}
-    best = max(votes, key=votes.__getitem__)
+    votes = {separator: _votes(text, separator) for separator in _SEPARATORS}
+    best = max(votes, key=lambda separator: votes[separator])
     if best == ",":
         # Decimal commas and a title can outvote the true separator, but its header has no comma.
         lines = text[: 2**16].split("\n")
-        for separator in _SEPARATORS[:-1]:
-            header = next((line for line in lines if separator in line), ",")
-            if "," not in header and votes[separator] >= max(votes[best] - 5, 2):
+        enough_votes = max(votes[","] - 5, 2)
+        for separator in _SEPARATORS.replace(",", ""):
+            header = next((line for line in lines if separator in line), None)
+            if header is not None and "," not in header and votes[separator] >= enough_votes:
                 return separator
     if votes[best]:
         return best
     # numpy.savetxt and MATLAB put spaces between numbers.
     last_line = text.rstrip().rpartition("\n")[2].strip()
-    return " " if all(map(is_number, last_line.split())) and not is_number(last_line) else ","
+    is_several_numbers = all(map(is_number, last_line.split())) and not is_number(last_line)
+    return " " if is_several_numbers else ","
 
 
 def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
+    """The sheet in a text file, whose separator is found from its lines unless Excel's `sep=;` states it."""
     text, guessed = decode(data, place)
     first_line = text[:8].partition("\n")[0]
     try:
@@ -203,14 +225,19 @@ def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
         rows = _tidy(_split(text, separator), place, first_rows)
     except csv.Error as error:
         raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
-    usual_mark = "," if separator == ";" or (separator == "\t" and _may_group_with_dots(rows)) else "."
+    expects_decimal_comma = separator == ";" or (separator == "\t" and _may_group_with_dots(rows))
+    usual_mark = "," if expects_decimal_comma else "."
     return Sheet(place, rows, usual_mark, guessed, separator)
 
 
 def _may_group_with_dots(rows: list[tuple[int, list[Cell]]]) -> bool:
     """Whether one column holds the likes of both 987 and 1.150."""
-
-    def columns_with(pattern: str) -> set[int]:
-        return {at for _, row in rows[1:500] for at, cell in enumerate(row) if re.fullmatch(pattern, str(cell))}
-
-    return bool(columns_with(r"-?\d{3}") & columns_with(r"-?[1-9]\d?\.\d{3}"))
+    with_hundreds = set()
+    with_thousands = set()
+    for _, row in rows[1:500]:
+        for column, cell in enumerate(row):
+            if re.fullmatch(r"-?\d{3}", str(cell)):
+                with_hundreds.add(column)
+            elif re.fullmatch(r"-?[1-9]\d?\.\d{3}", str(cell)):
+                with_thousands.add(column)
+    return bool(with_hundreds & with_thousands)

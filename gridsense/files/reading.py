@@ -55,11 +55,14 @@ def read_bytes(path: PathLike) -> bytes:
 
 def marked_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zeros of UTF-16, show."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
     head = data[:4096]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
+    if head.count(0) <= len(head) // 4:
+        return None
+    zeros_come_second = head[1::2].count(0) > head[::2].count(0)
+    return "utf-16-le" if zeros_come_second else "utf-16-be"
 
 
 def decode(data: bytes, place: str) -> tuple[str, bool]:

@@ -14,25 +14,27 @@ Rows = Sequence[Mapping[str, object]]
 
 
 def _escaped(value: object) -> object:
-    """CSV has no cell types, so an apostrophe keeps a spreadsheet from running the text."""
+    """The value, behind an apostrophe if it is text like a formula. CSV has no cell types to stop it being run."""
     return "'" + value if isinstance(value, str) and _LIKE_A_FORMULA.match(value) else value
 
 
 def unescaped(text: str) -> str:
-    """The text that was written."""
+    """The text as it was before an apostrophe was put in front to keep it from being a formula."""
     return text[1:] if text.startswith("'") and _LIKE_A_FORMULA.match(text) else text
 
 
 def csv_bytes(rows: Rows) -> bytes:
-    """UTF-8, with the mark that Excel needs where there is more than ASCII."""
+    """A CSV file in UTF-8, with the mark that Excel needs where there is more than ASCII."""
     stream = io.StringIO()
-    csv.writer(stream).writerows([list(rows[0]), *(map(_escaped, row.values()) for row in rows)])
+    writer = csv.writer(stream)
+    writer.writerow(list(rows[0]))
+    writer.writerows(map(_escaped, row.values()) for row in rows)
     text = stream.getvalue()
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
 
 
 def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
-    """A sheet for each table."""
+    """A workbook with a sheet for each table."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
@@ -40,7 +42,9 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
     def typed(sheet: object, value: object) -> object:
         if not isinstance(value, str):
             return value
-        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(_escaped(value)) if value.startswith("'") else value))
+        # The cell's type keeps it text, so only an apostrophe that reading would remove needs another.
+        text = str(_escaped(value)) if value.startswith("'") else value
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
         cell.data_type = "s"
         cell.quotePrefix = bool(_LIKE_A_FORMULA.match(value))
         return cell
@@ -49,14 +53,21 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
     for title, rows in tables.items():
         sheet = workbook.create_sheet(title)
         sheet.freeze_panes = "A2"
-        for column, name in enumerate(rows[0], 1):
+        header = list(rows[0])
+        for column, name in enumerate(header, 1):
             sheet.column_dimensions[get_column_letter(column)].width = max(15, len(name) + 2)
-        for values in (list(rows[0]), *(row.values() for row in rows)):
-            sheet.append([typed(sheet, value) for value in values])
-    dated = io.BytesIO()
+        sheet.append([typed(sheet, name) for name in header])
+        for row in rows:
+            sheet.append([typed(sheet, value) for value in row.values()])
+    saved = io.BytesIO()
+    workbook.save(saved)
+    return _without_timestamps(saved)
+
+
+def _without_timestamps(workbook: io.BytesIO) -> bytes:
+    """The workbook, packed again with no time of writing in its archive or its properties."""
     undated = io.BytesIO()
-    workbook.save(dated)
-    with zipfile.ZipFile(dated) as source, zipfile.ZipFile(undated, "w") as archive:
+    with zipfile.ZipFile(workbook) as source, zipfile.ZipFile(undated, "w") as archive:
         for name in source.namelist():
             archive.writestr(zipfile.ZipInfo(name), _TIMESTAMPS.sub(b"", source.read(name)), zipfile.ZIP_DEFLATED)
     return undated.getvalue()

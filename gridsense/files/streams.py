@@ -18,19 +18,23 @@ from gridsense.arrays import Floats
 from gridsense.errors import InputError
 from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
 from gridsense.files.numbers import GAPS, NumberStyle
-from gridsense.files.reading import foreign_reader, is_file, marked_encoding, read_bytes
+from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
 from gridsense.files.tables import cell_text, number_style
 
 MAX_STREAM_BYTES = 16 * 2**30
 
 _HEAD_BYTES = 2**22
 _HEAD_ROWS = 400
+_HEADER_SEARCH_ROWS = 50
 _CELLS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
 class Stream:
-    """Each of the `pieces` has its columns numbered from 0, and the rows' numbers in the file as its index."""
+    """A table as its header and its `pieces`, which can be gone through once.
+
+    Each piece has its columns numbered from 0, and the rows' numbers in the file as its index.
+    """
 
     place: str
     header: list[str]
@@ -39,73 +43,96 @@ class Stream:
     rows_expected: int  # a lower limit
 
     def numbers(self, column: pd.Series) -> Floats:
-        """NaN for a gap."""
+        """A column of a piece as numbers, with NaN for a gap."""
         if column.dtype.kind in "iuf":
             return column.to_numpy(np.float64, na_value=np.nan)
-        codes, cells = pd.factorize(column)
-        values = np.full(len(cells) + 1, np.nan)
-        for at, cell in enumerate(map(as_cell, cells)):
-            try:
-                if isinstance(cell, float) or cell.lower() not in GAPS:
-                    values[at] = cell if isinstance(cell, float) else self.style.parse(cell)
-            except ValueError as error:
-                where = f"row {column.index[np.argmax(codes == at)]}, column '{self.header[column.name]}'"
-                raise InputError(f"{self.place}: {where}: {error}, or leave it empty.") from None
+        codes, distinct = pd.factorize(column)
+        values = np.full(len(distinct) + 1, np.nan)  # the spare place is for missing cells, whose code is -1
+        for code, cell in enumerate(map(as_cell, distinct)):
+            if isinstance(cell, float):
+                values[code] = cell
+            elif cell.lower() not in GAPS:
+                try:
+                    values[code] = self.style.parse(cell)
+                except ValueError as error:
+                    row = column.index[np.argmax(codes == code)]
+                    where = f"row {row}, column '{self.header[column.name]}'"
+                    raise InputError(f"{self.place}: {where}: {error}, or leave it empty.") from None
         return values[codes]
 
 
 def open_stream(source: Any, is_header: Callable[[Sequence[Cell], Sequence[Cell]], bool]) -> Stream:
-    """`is_header` tells the header from a title, given the row and the next."""
+    """The table in a file or a data frame. `is_header` tells the header from a title, given the row and the next."""
     if hasattr(source, "itertuples"):
         return _of_frames("the data frame", iter([source]), len(source))
-    if not is_file(source):
-        read_bytes(source)  # says why not
     place = str(source)
-    size = Path(source).stat().st_size
-    if size > MAX_STREAM_BYTES:
-        raise InputError(f"{place} is larger than the limit of {MAX_STREAM_BYTES // 2**30} GiB. Cut it down.")
-    with foreign_reader(place, "a table", "Check the path and its permissions."), Path(source).open("rb") as file:
-        head = file.read(_HEAD_BYTES)
+    head, size = _head_and_size(source)
     if head.startswith(b"PAR1"):
         return _of_parquet(place)
-    is_whole = len(head) == size or head.startswith((b"PK\x03\x04", b"\xd0\xcf"))
-    sheet = read_one_sheet(source) if is_whole else _head_sheet(head, place)
-    pairs = zip(sheet.rows[:50], sheet.rows[1:], strict=False)
-    at = next((at for at, (row, below) in enumerate(pairs) if is_header(row[1], below[1])), None)
-    if at is None:
-        raise InputError(f"{place} has no header above a column of times. Name the first column time.")
-    header = list(map(cell_text, sheet.rows[at][1]))
+    is_workbook = head.startswith((b"PK\x03\x04", b"\xd0\xcf"))
+    is_read_whole = is_workbook or len(head) == size
+    sheet = read_one_sheet(source) if is_read_whole else _head_sheet(head, place)
+    header_at = _find_header(sheet, is_header, place)
+    header_line, header_cells = sheet.rows[header_at]
+    header = list(map(cell_text, header_cells))
     style = number_style(sheet)
-    if is_whole:
-        return Stream(place, header, iter([_frame_of(sheet.rows[at + 1 :], header, place)]), style, len(sheet.rows))
-    encoding = marked_encoding(head) or ("cp1252" if sheet.guessed_code_page else "utf-8")
-    lines_above = sheet.rows[at][0]
-    pieces = _text_pieces(place, encoding, sheet.separator, style, lines_above, len(header))
-    return Stream(place, header, pieces, style, int(0.7 * size / len(head) * head.count(b"\n")))
+    if is_read_whole:
+        frame = _frame_of(sheet.rows[header_at + 1 :], header, place)
+        return Stream(place, header, iter([frame]), style, len(sheet.rows))
+    unmarked_encoding = "cp1252" if sheet.guessed_code_page else "utf-8"
+    encoding = marked_encoding(head) or unmarked_encoding
+    pieces = _text_pieces(place, encoding, sheet.separator, style, header_line, len(header))
+    rows_expected = int(0.7 * size / len(head) * head.count(b"\n"))  # with a margin, as later rows may be longer
+    return Stream(place, header, pieces, style, rows_expected)
+
+
+def _head_and_size(path: PathLike) -> tuple[bytes, int]:
+    """The first bytes of a file that is within the limit, and its size."""
+    if not is_file(path):
+        read_bytes(path)  # says why not
+    size = Path(path).stat().st_size
+    if size > MAX_STREAM_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_STREAM_BYTES // 2**30} GiB. Cut it down.")
+    with foreign_reader(str(path), "a table", "Check the path and its permissions."), Path(path).open("rb") as file:
+        return file.read(_HEAD_BYTES), size
+
+
+def _find_header(sheet: Sheet, is_header: Callable[[Sequence[Cell], Sequence[Cell]], bool], place: str) -> int:
+    """The position of the header among the sheet's rows."""
+    rows = [cells for _, cells in sheet.rows[: _HEADER_SEARCH_ROWS + 1]]
+    for position, (row, below) in enumerate(itertools.pairwise(rows)):
+        if is_header(row, below):
+            return position
+    raise InputError(f"{place} has no header above a column of times. Name the first column time.")
 
 
 def _head_sheet(head: bytes, place: str) -> Sheet:
-    """The first whole lines."""
-    encoding = marked_encoding(head)
-    head = head.decode(encoding, errors="ignore").encode() if encoding else head
-    return text_sheet(head[: max(head.rfind(b"\n"), head.rfind(b"\r"))], place, _HEAD_ROWS)
+    """A sheet of the first whole lines in a file's first bytes."""
+    if encoding := marked_encoding(head):
+        head = head.decode(encoding, errors="ignore").encode()
+    last_line_break = max(head.rfind(b"\n"), head.rfind(b"\r"))
+    return text_sheet(head[:last_line_break], place, _HEAD_ROWS)
 
 
 def _frame_of(rows: Sequence[tuple[int, list[Cell]]], header: list[str], place: str) -> pd.DataFrame:
-    if number := next((number for number, cells in rows if len(cells) > len(header)), None):
-        raise InputError(
-            f"{place}: row {number}: there are more cells than the header has names. If commas are decimal marks, "
-            "separate the cells with semicolons."
-        )
-    return pd.DataFrame([cells for _, cells in rows], [number for number, _ in rows], dtype=object).reindex(
-        columns=range(len(header))
-    )
+    """The rows of a sheet as one piece."""
+    for number, cells in rows:
+        if len(cells) > len(header):
+            raise InputError(
+                f"{place}: row {number}: there are more cells than the header has names. If commas are decimal marks, "
+                "separate the cells with semicolons."
+            )
+    frame = pd.DataFrame([cells for _, cells in rows], index=[number for number, _ in rows], dtype=object)
+    return frame.reindex(columns=range(len(header)))
 
 
 def _text_pieces(
     place: str, encoding: str, separator: str, style: NumberStyle, lines_above: int, width: int
 ) -> Iterator[pd.DataFrame]:
-    marks = style.marks_shown() or ({"."} if separator == "," else set())
+    """The pieces of a text file. pandas reads the numbers only if the decimal mark is certain, and else leaves text."""
+    marks = style.marks_shown()
+    if not marks and separator == ",":
+        marks = {"."}
     options = {"decimal": next(iter(marks))} if len(marks) == 1 else {"dtype": str}
     with foreign_reader(place, "a CSV table", "Give every row as many cells as the header."), warnings.catch_warnings():
         warnings.simplefilter("error", pd.errors.ParserWarning)  # which is all that pandas says of a long row
@@ -138,7 +165,8 @@ def _of_parquet(place: str) -> Stream:
             foreign_reader(place, "a Parquet file", "Save it again."),
             parquet.ParquetFile(Path(place), pre_buffer=False, buffer_size=2**14) as file,
         ):
-            for batch in file.iter_batches(max(4 * _CELLS_AT_ONCE // len(file.schema), 1), use_threads=False):
+            rows_at_once = max(4 * _CELLS_AT_ONCE // len(file.schema), 1)
+            for batch in file.iter_batches(rows_at_once, use_threads=False):
                 yield batch.to_pandas()
 
     with foreign_reader(place, "a Parquet file", "Save it again."):
@@ -146,24 +174,32 @@ def _of_parquet(place: str) -> Stream:
 
 
 def _of_frames(place: str, frames: Iterator[pd.DataFrame], rows: int) -> Stream:
-    """An index that is no mere count is a column too."""
-
-    def flat(frame: pd.DataFrame) -> pd.DataFrame:
-        is_count = frame.index.nlevels == 1 and frame.index.dtype.kind in "iu" and frame.index.name is None
-        return frame if is_count else frame.reset_index(allow_duplicates=True)
-
+    """The stream of data frames that follow one another."""
     first = next(frames, None)
     if first is None or not len(first):
         raise InputError(f"{place} has no rows. Add some.")
-    names = (name if isinstance(name, tuple) else (name,) for name in flat(first.iloc[:1]).columns)
-    header = [" ".join(cell_text(as_cell(part)) for part in name).strip() for name in names]
+    header = [_header_text(name) for name in _with_index_as_column(first.iloc[:1]).columns]
 
     def pieces() -> Iterator[pd.DataFrame]:
-        done = 0
-        step = max(_CELLS_AT_ONCE // len(header), 1)
+        next_row = 2  # the header counts as row 1
+        rows_at_once = max(_CELLS_AT_ONCE // len(header), 1)
         for frame in itertools.chain([first], frames):
-            for start in range(0, len(frame), step):
-                piece = flat(frame.iloc[start : start + step]).set_axis(range(len(header)), axis=1)
-                yield piece.set_axis(range(done + 2, (done := done + len(piece)) + 2))
+            for start in range(0, len(frame), rows_at_once):
+                piece = _with_index_as_column(frame.iloc[start : start + rows_at_once])
+                piece = piece.set_axis(range(len(header)), axis=1)
+                yield piece.set_axis(range(next_row, next_row + len(piece)))
+                next_row += len(piece)
 
     return Stream(place, header, pieces(), NumberStyle([], "."), rows)
+
+
+def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its index as a column too, unless that is a mere count."""
+    is_count = frame.index.nlevels == 1 and frame.index.dtype.kind in "iu" and frame.index.name is None
+    return frame if is_count else frame.reset_index(allow_duplicates=True)
+
+
+def _header_text(name: object) -> str:
+    """The name of a frame's column, with spaces between its levels if it has several."""
+    levels = name if isinstance(name, tuple) else (name,)
+    return " ".join(cell_text(as_cell(level)) for level in levels).strip()

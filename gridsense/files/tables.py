@@ -87,13 +87,17 @@ class Row:
         text = self.text(column, required=required)
         if not text:
             return None
-        cell, currency = split_currency(text) if is_money else (text, "")
-        if currency and (first := self.table.currencies.setdefault(column, currency)) != currency:
-            self.complain(f"{column} is in {currency}, and another row's in {first}; write one currency one way.")
-            return None
+        figure, currency = split_currency(text) if is_money else (text, "")
+        if currency:
+            first_currency = self.table.currencies.setdefault(column, currency)
+            if currency != first_currency:
+                self.complain(
+                    f"{column} is in {currency}, and another row's in {first_currency}; write one currency one way."
+                )
+                return None
         try:
             stored = self.cells[column]
-            value = stored if isinstance(stored, float) else self.table.style.parse(cell, is_money)
+            value = stored if isinstance(stored, float) else self.table.style.parse(figure, is_money)
         except ValueError as error:
             self.complain(f"{column} {error}.")
             return None
@@ -104,27 +108,31 @@ class Row:
             value *= whole
         if not math.isfinite(value) or abs(value) > 1e100:
             self.complain(f"{column} {text} is too large; check its unit.")
-        elif value < 0 and not signed:
+            return None
+        if value < 0 and not signed:
             self.complain(f"{column} is {text}; it must be 0 or more.")
-        else:
-            return value
-        return None
+            return None
+        return value
 
     def label(self, column: str, *, required: bool = False) -> str:
         """A cell that names something, where a whole number is its digits however the table writes it."""
         text = unescaped(self.text(column, required=required))
         if not text.isdecimal() and is_number(text):
             with suppress(ValueError):
-                return cell_text(value) if (value := self.table.style.parse(text)).is_integer() else text
+                value = self.table.style.parse(text)
+                if value.is_integer():
+                    return cell_text(value)
         return text
 
     def integer(self, column: str, *, required: bool = False) -> int | None:
         """The cell as a whole number."""
         value = self.number(column, required=required, signed=True)
-        if value is not None and not value.is_integer():
+        if value is None:
+            return None
+        if not value.is_integer():
             self.complain(f"{column} is {value:g}; it must be a whole number.")
             return None
-        return None if value is None else int(value)
+        return int(value)
 
 
 class Table:
@@ -143,7 +151,9 @@ class Table:
         most_rows: int | None = None,
     ) -> None:
         self._aliases = aliases or {}
-        first_rows = most_rows and 2 * (most_rows + _HEADER_SEARCH_ROWS)  # remarks and repeated headers are rows too
+        first_rows = None
+        if most_rows is not None:
+            first_rows = 2 * (most_rows + _HEADER_SEARCH_ROWS)  # remarks and repeated headers are rows too
         sheet, header_at = self._find_header(read_sheets(source, first_rows), required, str(source))
         if len(sheet.rows) == first_rows:
             raise InputError(f"{sheet.place} has more than the limit of {most_rows:,} rows. Keep fewer.")
@@ -162,8 +172,9 @@ class Table:
         return [self._aliases.get(name, name) for name in map(column_name, cells)]
 
     def _find_header(self, sheets: list[Sheet], required: Sequence[str], place: str) -> tuple[Sheet, int]:
+        """The one sheet that has a row with the required columns, and that row's position."""
         found: list[tuple[Sheet, int]] = []
-        nearest: list[str] = []
+        nearest: list[str] = []  # the row with most of the required names
         for sheet in sheets:
             for index, (_, cells) in enumerate(sheet.rows[:_HEADER_SEARCH_ROWS]):
                 names = self._names(cells)
@@ -179,10 +190,11 @@ class Table:
             )
         if not found:
             missing = [name for name in required if name not in nearest]
+            if len(sheets) == 1:
+                place = sheets[0].place
             raise InputError(
-                f"{sheets[0].place if len(sheets) == 1 else place} has no header row with the column "
-                f"{listing(missing)}. Name the columns {listing(required)}, separated by commas, "
-                "semicolons or tabs."
+                f"{place} has no header row with the column {listing(missing)}. "
+                f"Name the columns {listing(required)}, separated by commas, semicolons or tabs."
             )
         return found[0]
 
@@ -198,10 +210,14 @@ class Table:
                 self.notes.append(f"{self.place}: the column '{name}' is not used.")
         self.finish()
 
+    def _repeats_header(self, cells: Sequence[Cell]) -> bool:
+        # The last cell alone rules out nearly every row, and quickly.
+        return self._names(cells[-1:]) == self.columns[-1:] and self._names(cells) == self.columns
+
     def __iter__(self) -> Iterator[Row]:
+        """The rows of data. Remarks and repeated headers are passed over, and a sum or an overlong row is a problem."""
         for position, cells in self._rows:
-            is_header = self._names(cells[-1:]) == self.columns[-1:] and self._names(cells) == self.columns
-            if is_header or cell_text(cells[0]).startswith("# "):
+            if self._repeats_header(cells) or cell_text(cells[0]).startswith("# "):
                 continue
             row = Row(self, position, dict(zip(self.columns, cells, strict=False)))
             if is_total(cells[0]):
