@@ -26,7 +26,10 @@ _PLAUSIBLE_VOLTAGES = (0.5, 1.5)
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """`voltage` is where it is linearised: the estimate from the readings, or else the power flow."""
+    """A state model with its measurements, linearised at one operating point.
+
+    `voltage` is that point: the estimate from the readings, or else the power flow.
+    """
 
     model: StateModel
     existing: MeasurementSet
@@ -48,14 +51,14 @@ class Estimator:
 
     @property
     def equations(self) -> Equations:
-        """What gives the state's covariance."""
+        """The linear equations that give the state's covariance."""
         return self.model.linearised(self.linear_rows, self.voltage)
 
     def naming_the_cause(self) -> AbstractContextManager[None]:
         return naming_the_cause(self.model, self.existing, self.voltage)
 
     def fits_badly(self) -> bool:
-        """The cheap half of the test for bad data."""
+        """Whether the readings fail the chi-squared test, which is the cheap half of the test for bad data."""
         return self.existing.has_values and _fails(self.model, self.measurements, self.voltage)
 
 
@@ -64,6 +67,7 @@ def state_model(grid: Grid, measurements: Measurements, free_swing: bool, free_a
 
 
 def make_estimator(model: StateModel, existing: MeasurementSet) -> Estimator:
+    """The estimator at the best fit to the readings, or at the power flow if they have no values."""
     measurements = existing.measurements
     saved = model.grid.voltage
     if not existing.has_values:
@@ -85,29 +89,28 @@ def make_estimator(model: StateModel, existing: MeasurementSet) -> Estimator:
 
 
 def _fails(model: StateModel, measurements: Measurements, voltage: Complexes) -> bool:
+    """Whether these voltages fail the chi-squared test. With no spare measurement they cannot."""
     spare = len(measurements) - model.size
     return spare > 0 and model.misfit(measurements, measurements.value, voltage) > chi_squared_limit(spare)
 
 
 def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iterator[str]:
+    """Reasons not to believe the fit: another state fits as well, or might, or a voltage is implausible."""
     grid = model.grid
-    measurements = existing.measurements
     buses = grid.label[grid.ports.node[grid.voltmeters()]]
     magnitude = grid.magnitudes(fit.voltage)
     saved = grid.magnitudes(grid.voltage)  # the high leg of a delta is rightly at 1.5 pu
     if fit.rival is not None:
         other = grid.magnitudes(fit.rival.voltage)
         at = np.argmax(np.abs(other - magnitude))
-        ammeters = np.flatnonzero(measurements.kind == Quantity.I)
-        flows = Measurements.powers(measurements.port[ammeters])
-        moves = np.abs(model.readings(flows, fit.voltage) - model.readings(flows, fit.rival.voltage))
-        turned = ammeters[moves.reshape(2, -1).max(axis=0) > 3 * measurements.sigma[ammeters]]
-        where = listing((existing.places[row].place for row in turned), 4)
+        where = _ammeters_that_differ(model, existing, fit.voltage, fit.rival.voltage)
+        advice = "Add readings."
+        if where:
+            advice = f"An ammeter does not show which way power flows: add P and Q at {where}."
         yield (
             f"The readings are ambiguous: two states fit them equally well (chi-squared {fit.misfit:.1f} and "
             f"{fit.rival.misfit:.1f}). Bus {buses[at]} is at {magnitude[at]:.5f} pu in the one used and at "
-            f"{other[at]:.5f} pu in the other, which the deviations do not cover. "
-            + (f"An ammeter does not show which way power flows: add P and Q at {where}." if where else "Add readings.")
+            f"{other[at]:.5f} pu in the other, which the deviations do not cover. {advice}"
         )
     elif fit.has_untried_signs:
         yield (
@@ -119,6 +122,17 @@ def _cautions(model: StateModel, existing: MeasurementSet, fit: BestFit) -> Iter
         yield f"The estimate is not plausible: bus {buses[at]} is at {magnitude[at]:.3f} pu. Check the units."
 
 
+def _ammeters_that_differ(model: StateModel, existing: MeasurementSet, first: Complexes, second: Complexes) -> str:
+    """A list of the ammeters at which P or Q differs between two states by over 3 sigmas."""
+    measurements = existing.measurements
+    ammeters = np.flatnonzero(measurements.kind == Quantity.I)
+    flows = Measurements.powers(measurements.port[ammeters])
+    moves = np.abs(model.readings(flows, first) - model.readings(flows, second))
+    largest_move = moves.reshape(2, -1).max(axis=0)
+    turned = ammeters[largest_move > 3 * measurements.sigma[ammeters]]
+    return listing((existing.places[row].place for row in turned), 4)
+
+
 def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator[str]:
     """A note on the first magnitude, and the first angle, that a pinned bus contradicts."""
     grid = model.grid
@@ -128,7 +142,10 @@ def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator
         (Quantity.V, model.magnitude_nodes, "pu", "--free-swing"),
         (Quantity.VA, model.angle_nodes, "degrees", "--free-angles"),
     ):
-        for row in np.flatnonzero(is_off & (own.kind == kind) & ~np.isin(grid.ports.node[own.port], free))[:1]:
+        is_pinned = ~np.isin(grid.ports.node[own.port], free)
+        overruled = np.flatnonzero(is_off & (own.kind == kind) & is_pinned)
+        if len(overruled):
+            row = overruled[0]
             reading = existing.places[row]
             voltage = grid.voltage[own.port[row]]
             held = abs(voltage) if kind == Quantity.V else np.angle(voltage, deg=True)
@@ -143,7 +160,7 @@ def explanations(model: StateModel, measurements: Measurements) -> list[str]:
     """The least change of assumptions under which readings that fit badly would fit well, if there is one."""
     grid = model.grid
     free_swing = len(model.magnitude_nodes) == grid.node_count
-    free_angles = len(model.angle_nodes) > np.count_nonzero(~grid.is_swing)
+    free_angles = len(model.angle_nodes) > int(np.count_nonzero(~grid.is_swing))
     is_injection = grid.is_injection[measurements.port] & np.isin(measurements.kind, (Quantity.P, Quantity.Q))
     reversed_signs = replace(measurements, value=np.where(is_injection, -measurements.value, measurements.value))
     trials = (
@@ -153,14 +170,22 @@ def explanations(model: StateModel, measurements: Measurements) -> list[str]:
         (free_swing, free_angles, reversed_signs, "with the injections' signs reversed: a load must be positive"),
     )
     tried = {(len(model.angle_nodes), len(model.magnitude_nodes), id(measurements))}
-    for *freedoms, rows, advice in trials:
-        other = state_model(grid, rows, *freedoms)
-        if (key := (len(other.angle_nodes), len(other.magnitude_nodes), id(rows))) in tried:
+    for frees_swing, frees_angles, rows, advice in trials:
+        other = state_model(grid, rows, frees_swing, frees_angles)
+        assumptions = (len(other.angle_nodes), len(other.magnitude_nodes), id(rows))
+        if assumptions in tried:
             continue
-        tried.add(key)
+        tried.add(assumptions)
         announce("Looking for the cause of the bad fit")
         with suppress(NumericalError):
-            is_testable = len(rows) > other.size and not len(unseen_nodes(other, rows, True))
-            if is_testable and not _fails(other, rows, best_fit(other, rows, grid.voltage).voltage):
+            if _would_fit(other, rows):
                 return [f"The readings do fit {advice}."]
     return []
+
+
+def _would_fit(model: StateModel, measurements: Measurements) -> bool:
+    """Whether the readings determine this model's state with some to spare, and pass the chi-squared test."""
+    if len(measurements) <= model.size or len(unseen_nodes(model, measurements, has_values=True)):
+        return False
+    fit = best_fit(model, measurements, model.grid.voltage)
+    return not _fails(model, measurements, fit.voltage)

@@ -55,7 +55,9 @@ def device_deviations(power: Complexes) -> Floats:
 
 
 def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
-    """For each port, in per unit. Each device has an error of its own, so solar does not cancel a load's.
+    """The assumed errors of the forecast at each port, in per unit.
+
+    Each device has an error of its own, so solar does not cancel a load's.
 
     With uncertainty u and correlation c, one factor of deviation u√c scales all the loads, and another all
     the generators. Each device's own deviations shrink by √(1 - c).
@@ -65,35 +67,42 @@ def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
     count = len(grid.ports.node)
     correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
     variances = np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2
-    if learnt := deviations.learnt:
-        is_learnt, lacks_q = (
-            [name in names for name in devices.name] for names in (learnt.devices, learnt.devices_without_q)
-        )
-        # Where only P is known Q follows it, but never exactly, and not at all where it holds a voltage.
-        loose_q = np.where(
-            grid.holds_voltage[devices.node], variances[1], np.abs(LEAST_SHARE_OF_APPARENT_POWER * devices.power) ** 2
-        )
-        variances = np.where(is_learnt, [0 * loose_q, loose_q * lacks_q], variances)
+    if deviations.learnt:
+        is_learnt = [name in deviations.learnt.devices for name in devices.name]
+        variances = np.where(is_learnt, _unlearnt_variances(grid, deviations.learnt, variances[1]), variances)
         correlation = np.where(is_learnt, 0, correlation)
 
     def by_port(parts: Floats) -> Floats:
+        """The devices' P and Q summed at each port, shaped (ports, 2)."""
         return np.column_stack([np.bincount(grid.ports.of_device, part, count) for part in parts])
 
     moved = uncertainty * np.sqrt(correlation) * np.array([devices.power.real, devices.power.imag])
     groups = (~devices.is_generator, devices.is_generator) if correlation.any() else ()
     loadings = np.array([by_port(moved * members) for members in groups]).reshape(len(groups), count, 2)
-    return Factors(loadings.transpose(1, 2, 0), uncertainty**2 * by_port(variances)[:, :, None] * np.eye(2))
+    own = uncertainty**2 * by_port(variances)[:, :, None] * np.eye(2)
+    return Factors(loadings.transpose(1, 2, 0), own)
+
+
+def _unlearnt_variances(grid: Grid, learnt: LearntErrors, assumed_q: Floats) -> Floats:
+    """The variances of P and Q that a device's history leaves to be assumed: only that of a Q which it lacks."""
+    devices = grid.devices
+    lacks_q = [name in learnt.devices_without_q for name in devices.name]
+    # Where only P is known Q follows it, but never exactly, and not at all where it holds a voltage.
+    following_q = np.abs(LEAST_SHARE_OF_APPARENT_POWER * devices.power) ** 2
+    loose_q = np.where(grid.holds_voltage[devices.node], assumed_q, following_q)
+    return np.array([np.zeros_like(loose_q), np.where(lacks_q, loose_q, 0.0)])
 
 
 def learnt_shares(grid: Grid, learnt: LearntErrors) -> tuple[Indices, Indices, Floats]:
     """The devices of this grid that have a series, that series, and their shares."""
     devices = [device for device, name in enumerate(grid.devices.name) if name in learnt.devices]
-    series, shares = np.array([learnt.devices[grid.devices.name[device]] for device in devices]).reshape(-1, 2).T
+    series_and_share = [learnt.devices[grid.devices.name[device]] for device in devices]
+    series, shares = np.array(series_and_share).reshape(-1, 2).T
     return np.array(devices, int), series.astype(int), shares
 
 
 def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
-    """A scenario that scales the loads scales their errors too."""
+    """The assumed errors plus the learnt ones, at each port. A scenario that scales loads scales their errors too."""
     devices, series, shares = learnt_shares(grid, learnt)
     scale = np.where(grid.devices.is_generator[devices], grid.change.generation_scale, grid.change.load_scale)
     scale = scale / grid.base_mva
@@ -106,39 +115,45 @@ def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
 
 
 def _factor_names(assumed: Factors, learnt: LearntErrors | None) -> tuple[str, ...]:
-    """Of the shared errors: those that are assumed, if any, and then those that were learnt."""
+    """The names of the shared errors: those that are assumed, if any, and then those that were learnt."""
     names = ("all loads", "all generators")[: assumed.loadings.shape[2]]
     learnt_count = 0 if learnt is None else learnt.factors.loadings.shape[2]
     return (*names, *(f"learnt factor {number + 1}" for number in range(learnt_count)))
 
 
 def forecast_powers(grid: Grid) -> Complexes:
-    """At every port. Where there is no device it is exactly 0."""
+    """The power forecast at every port. Where there is no device it is exactly 0."""
     return np.where(grid.is_passive[grid.ports.node], 0, grid.port_power)
 
 
 def pseudo_measurements(
     grid: Grid, nodes: Indices, deviations: Deviations, given: Measurements | None = None
 ) -> Measurements:
-    """P and Q at the nodes, but for those that are `given` already."""
-    errors = assumed_errors(grid, deviations)
+    """Forecasts of P and Q at the nodes, but for those that are `given` already."""
+    assumed = assumed_errors(grid, deviations)
+    errors = _with_learnt(grid, assumed, deviations.learnt) if deviations.learnt else assumed
     ports = grid.injections(nodes)
-    loadings, own = (
-        part[ports] for part in (_with_learnt(grid, errors, deviations.learnt) if deviations.learnt else errors)
-    )
+    loadings = errors.loadings[ports]
+    own = errors.own[ports]
     rows = Measurements.powers(ports)
     is_wanted = np.ones(len(rows), bool) if given is None else ~rows.is_among(given)
-    # On these axes a node's own errors are independent.
-    is_tilted = (own[:, 0, 1] != 0) & is_wanted.reshape(2, -1).all(axis=0)
-    turn = is_tilted * np.arctan2(2 * own[:, 0, 1], own[:, 0, 0] - own[:, 1, 1]) / 2
+
+    # A node's own errors, of covariance C, are independent on axes A with tan(2 turn) = 2 Cpq / (Cpp - Cqq).
+    has_both_rows = is_wanted.reshape(2, -1).all(axis=0)
+    is_tilted = (own[:, 0, 1] != 0) & has_both_rows
+    tilt = np.arctan2(2 * own[:, 0, 1], own[:, 0, 0] - own[:, 1, 1]) / 2
+    turn = np.where(is_tilted, tilt, 0.0)
     axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    variances = np.einsum("ain,nij,ajn->an", axes, own, axes)  # the diagonal of A C Aᵀ
+    turned_loadings = np.einsum("ain,nik->ank", axes, loadings)
     drawn = forecast_powers(grid)[ports] * np.exp(-1j * turn)
-    return replace(
+    forecasts = replace(
         rows,
-        sigma=np.sqrt(np.einsum("ain,nij,ajn->an", axes, own, axes).clip(0)).ravel(),
+        sigma=np.sqrt(variances.clip(0)).ravel(),
         value=np.r_[drawn.real, drawn.imag],
-        shared=np.einsum("ain,nik->ank", axes, loadings).reshape(len(rows), loadings.shape[2]),
-        shared_names=_factor_names(errors, deviations.learnt),
+        shared=turned_loadings.reshape(len(rows), loadings.shape[2]),
+        shared_names=_factor_names(assumed, deviations.learnt),
         turn=np.tile(turn, 2),
         is_forecast=np.ones(len(rows), bool),
-    )[is_wanted]
+    )
+    return forecasts[is_wanted]

@@ -23,7 +23,10 @@ _DISAGREEMENT = 4.0  # in standard deviations
 
 @dataclass
 class Injections:
-    """`forecast_uncertainty`, where given, lets the case's own figure stand in for a device that is not read."""
+    """Sums the readings of the parts of each node's injection, and keeps notes on what it assumed or left out.
+
+    `forecast_uncertainty`, where given, lets the case's own figure stand in for a device that is not read.
+    """
 
     grid: Grid
     forecast_uncertainty: float | None = None
@@ -32,16 +35,18 @@ class Injections:
     parts: dict[tuple[str, int], dict[Bus, float]] = field(default_factory=dict)
 
     def summed(self, located: Sequence[Located]) -> list[Located]:
+        """The readings, with those of parts of a node's power replaced by readings of its total."""
         grid = self.grid
-        shared = {node for bus, node in grid.node_of.items() if grid.label[node] != bus}
-        shared |= {port for reading, port in located if reading.device}
+        # A reading may be of only a part where buses are joined, or where it names a device.
+        nodes_in_parts = {node for bus, node in grid.node_of.items() if grid.label[node] != bus}
+        nodes_in_parts |= {port for reading, port in located if reading.device}
         devices_at = defaultdict(list)
-        for device in np.flatnonzero(np.isin(grid.devices.node, list(shared))).tolist():
+        for device in np.flatnonzero(np.isin(grid.devices.node, list(nodes_in_parts))).tolist():
             devices_at[grid.devices.node[device]].append(device)
         result = []
         groups = defaultdict(list)
         for reading, port in located:
-            if reading.kind in ("p", "q") and port in shared:
+            if reading.kind in ("p", "q") and port in nodes_in_parts:
                 groups[reading.kind, port].append(reading)
             elif reading.device and len(devices_at[port]) > 1:
                 self._leave_out([reading], "a current cannot be added to those of the other devices at its bus")
@@ -52,17 +57,23 @@ class Injections:
         return result
 
     def _at_node(self, node: int, readings: list[Reading], devices: list[int]) -> list[Reading]:
+        """The readings of a node's total P or Q: devices are summed to their buses, and the buses to the node."""
         names = self.grid.devices.name
         buses = self.grid.devices.bus
         by_bus: dict[Bus, list[Reading]] = defaultdict(list)
         by_device: dict[str, list[Reading]] = defaultdict(list)
         for reading in readings:
-            (by_device[reading.device] if reading.device else by_bus[reading.bus]).append(reading)
+            if reading.device:
+                by_device[reading.device].append(reading)
+            else:
+                by_bus[reading.bus].append(reading)
         has_bus_rows = bool(by_bus)
         for bus in dict.fromkeys(reading.bus for reading in readings if reading.device):
             own = [device for device in devices if buses[device] == bus]
             groups = [by_device[names[device]] for device in own if names[device] in by_device]
-            if total := self._completed(groups, [device for device in own if names[device] not in by_device]):
+            unread = [device for device in own if names[device] not in by_device]
+            total = self._completed(groups, unread)
+            if total:
                 by_bus[bus] += total
         if not by_bus:
             return []
@@ -93,23 +104,24 @@ class Injections:
             return []
         part = "pq".index(first.kind)
         base = self.grid.base_mva
-        sigma = self.forecast_uncertainty * base * np.linalg.norm(device_deviations(devices.power[unread])[part])
+        deviations = device_deviations(devices.power[unread])[part]
+        sigma = self.forecast_uncertainty * base * np.linalg.norm(deviations)
         power = base * devices.power[unread].sum()
-        value = float((power.real, power.imag)[part])
+        value = float(power.real if first.kind == "p" else power.imag)
         forecast = first._replace(place=f"the case's {names}", sigma=float(sigma), value=value)
         return [self._sum([*groups, [forecast]])]
 
     def _sum(self, groups: list[list[Reading]]) -> Reading:
+        """One reading of the sum of the parts, each of which is read by one group. Their variances add."""
         means = [_mean(group) for group in groups]
         for group, mean in zip(groups, means, strict=True):
             read = [(row.value, row.sigma) for row in group if row.value is not None and row.sigma]
             if any(abs(value - (mean.value or 0.0)) > _DISAGREEMENT * sigma for value, sigma in read):
                 self.notes.append(f"Bad data: {mean.place} read the same power and disagree; their mean is used.")
-        values = [mean.value or 0.0 for mean in means if mean.value is not None or mean.sigma == 0]
         return means[0]._replace(
             place=" + ".join(mean.place for mean in means),
             sigma=float(np.linalg.norm([mean.sigma for mean in means])),
-            value=sum(values) if len(values) == len(means) and any(m.value is not None for m in means) else None,
+            value=_total_value(means),
         )
 
     def _leave_out(self, readings: Sequence[Reading], reason: str) -> None:
@@ -117,8 +129,17 @@ class Injections:
         self.notes.append(Note(f"Not used: {places}, as {reason}.", Topic.UNUSED_READINGS))
 
 
+def _total_value(parts: Sequence[Reading]) -> float | None:
+    """The sum of the values, in which an exact part with none counts as 0. None if the sum was not read."""
+    if all(part.value is None for part in parts):
+        return None
+    if any(part.value is None and part.sigma != 0 for part in parts):
+        return None
+    return sum(part.value or 0.0 for part in parts)
+
+
 def _mean(readings: Sequence[Reading]) -> Reading:
-    """The one reading that says as much as several meters of the same power."""
+    """The one reading that says as much as several meters of the same power: their mean, weighted by 1 / σ²."""
     best = min(readings, key=lambda reading: reading.sigma)
     if len(readings) == 1 or best.sigma == 0:
         return best

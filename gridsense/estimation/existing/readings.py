@@ -39,13 +39,13 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
         kind = row.text("kind", required=True).lower()
         if kind and kind not in KIND_NAMES:
             row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
-        written = row.label("bus", required=True), row.label("to_bus")
-        (bus, to_bus) = (row.attempt(grid.bus, text) if text else None for text in written)
+        bus_text = row.label("bus", required=True)
+        to_bus_text = row.label("to_bus")
+        bus = row.attempt(grid.bus, bus_text) if bus_text else None
+        to_bus = row.attempt(grid.bus, to_bus_text) if to_bus_text else None
         circuit = circuit_id(row.label("circuit")) or None
         value = row.number("value", signed=True, whole=1 if kind == "v" else None)
-        # A voltmeter's class is of the nominal voltage, and any other meter's of its reading.
-        whole = 1 if kind == "v" else None if value is None or kind in ("va", "ia") else abs(value)
-        sigma = row.number("sigma", required=True, whole=whole)
+        sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
         if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
             sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
         if bus is not None and sigma is not None and not row.faulty:
@@ -53,6 +53,15 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
                 Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value, phase=row.text("phase"))
             )
     return readings, table
+
+
+def _whole_of_sigma(kind: str, value: float | None) -> float | None:
+    """What a sigma in % is a share of: the nominal voltage for a voltmeter, and any other meter's reading."""
+    if kind == "v":
+        return 1
+    if value is None or kind in ("va", "ia"):
+        return None
+    return abs(value)
 
 
 def _port(grid: Grid, reading: Reading) -> int:
@@ -69,6 +78,12 @@ def _port(grid: Grid, reading: Reading) -> int:
         port = grid.node_count + terminal
     elif reading.circuit is not None:
         raise InputError("there is a circuit but no to_bus; give both or neither.")
+    _check_numbers(grid, node, reading)
+    return _of_phase(grid, port, reading)
+
+
+def _check_numbers(grid: Grid, node: int, reading: Reading) -> None:
+    """Raise an InputError if the sigma or the value cannot be right, or cannot be put in per unit."""
     if reading.sigma == 0 and reading.kind in ("v", "va", "ia"):
         raise InputError("sigma is 0, but only an injection can be exact; give the meter's standard deviation.")
     if reading.sigma > 1e30:
@@ -79,26 +94,31 @@ def _port(grid: Grid, reading: Reading) -> int:
         raise InputError(f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage.")
     if reading.kind == "i" and reading.value is not None and reading.value < -_NOISE * reading.sigma:
         raise InputError("a current magnitude cannot be negative; drop the sign.")
-    return _of_phase(grid, port, reading)
 
 
 def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
-    """With no phase, a power is the total of them all."""
+    """The port of the reading's phase, within the port `whole`. With no phase, a power is the total of them all."""
     if grid.ports.is_balanced:
         if reading.phase:
             raise InputError(
                 f"{grid.name} is balanced; leave the phase empty, or use --three-phase or an OpenDSS case."
             )
         return whole
-    ports = grid.ports.named.get((whole, reading.kind in ("v", "va")), {})
-    conductors = re.findall(r"\d", reading.phase.lower().removesuffix(".0").translate(_PHASE_LETTERS))
-    if not reading.phase and (reading.kind in ("p", "q") or len(ports) == 1):
-        return whole if reading.kind in ("p", "q") else next(iter(ports.values()))
+    is_voltage = reading.kind in ("v", "va")
+    ports = grid.ports.named.get((whole, is_voltage), {})
+    if not reading.phase:
+        if reading.kind in ("p", "q"):
+            return whole
+        if len(ports) == 1:
+            return next(iter(ports.values()))
+    in_digits = reading.phase.lower().removesuffix(".0").translate(_PHASE_LETTERS)
+    conductors = re.findall(r"\d", in_digits)
     for phase, port in ports.items():
         own = phase.split("-")
         # A reading to the neutral need not name it, and a magnitude has no direction.
         is_to_neutral = own[-1] not in ("1", "2", "3") and conductors == own[:1]
-        if conductors == own or is_to_neutral or (reading.kind == "v" and conductors == own[::-1]):
+        is_reversed_magnitude = reading.kind == "v" and conductors == own[::-1]
+        if conductors == own or is_to_neutral or is_reversed_magnitude:
             return port
     if not ports:
         raise InputError(f"bus {reading.bus} has no load or generator to read; leave the row out.")
@@ -108,18 +128,19 @@ def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
 
 def still_connected(grid: Grid, readings: Sequence[Reading]) -> list[Reading]:
     """The readings that an outage leaves in place, without their values."""
-    return [
-        reading._replace(value=None)
-        for reading in readings
-        if reading.bus in grid.node_of
-        and (
-            reading.to_bus is None
-            or grid.branches.find_terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit)) is not None
-        )
-    ]
+    return [reading._replace(value=None) for reading in readings if _is_connected(grid, reading)]
+
+
+def _is_connected(grid: Grid, reading: Reading) -> bool:
+    if reading.bus not in grid.node_of:
+        return False
+    if reading.to_bus is None:
+        return True
+    return grid.branches.find_terminal(BranchEnd(reading.bus, reading.to_bus, reading.circuit)) is not None
 
 
 def has_values(readings: Sequence[Reading]) -> bool:
+    """Whether any reading that is not exact has a value."""
     return any(reading.value is not None and reading.sigma != 0 for reading in readings)
 
 
@@ -146,33 +167,29 @@ def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str]
         if needs_value and reading.value is None and reading.sigma != 0:
             problems.append(f"{reading.place}: value is empty where other rows have one; fill it in or drop the row.")
     if dropped:
-        note = f"Not used, as on dead or switched-off equipment: {listing(reading.place for reading in dropped)}."
-        sized = (reading for reading in dropped if reading.kind not in ("va", "ia"))
-        if live := [reading.place for reading in sized if abs(reading.value or 0) > _NOISE * reading.sigma]:
-            note += f" But {listing(live, 4)} does not read zero: check the case's switches."
-        notes.append(Note(note, Topic.UNUSED_READINGS))
+        notes.append(_dead_equipment_note(dropped))
     return located
 
 
+def _dead_equipment_note(dropped: Sequence[Reading]) -> Note:
+    note = f"Not used, as on dead or switched-off equipment: {listing(reading.place for reading in dropped)}."
+    sized = [reading for reading in dropped if reading.kind not in ("va", "ia")]
+    live = [reading.place for reading in sized if abs(reading.value or 0) > _NOISE * reading.sigma]
+    if live:
+        note += f" But {listing(live, 4)} does not read zero: check the case's switches."
+    return Note(note, Topic.UNUSED_READINGS)
+
+
 def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviations, notes: list[str]) -> list[Located]:
-    """A reading whose sigma is NaN gets that of an ordinary meter."""
+    """The readings, with the sigma of an ordinary meter in place of each sigma that is NaN."""
     unrated = [at for at, (reading, _) in enumerate(located) if math.isnan(reading.sigma)]
     if not unrated:
         return located
-    rows = Measurements.of(
-        [Quantity[located[at][0].kind.upper()] for at in unrated], [located[at][1] for at in unrated]
-    )
-    unit = user_units(grid, rows.kind, rows.port)
-    is_voltage = rows.kind == Quantity.V
-    size = np.abs(grid.port_power)[rows.port]
-    size = np.fmax(size, np.abs(np.array([located[at][0].value for at in unrated], float)) / unit)
-    size = np.maximum(size, least_power_mva(grid) / grid.base_mva)
-    sigmas = np.select(
-        [is_voltage, rows.is_angle], [deviations.voltage_sigma, _ANGLE_SIGMA], POWER_METER_ACCURACY * size
-    )
+    sigmas = _ordinary_sigmas(grid, [located[at] for at in unrated], deviations)
     rated = list(located)
-    for at, sigma in zip(unrated, (sigmas * unit).tolist(), strict=True):
-        rated[at] = located[at][0]._replace(sigma=sigma), located[at][1]
+    for at, sigma in zip(unrated, sigmas, strict=True):
+        reading, port = located[at]
+        rated[at] = reading._replace(sigma=sigma), port
     notes.append(
         f"Default accuracies are assumed for the {counted(len(unrated), 'row')} with no std_dev: "
         f"{deviations.voltage_sigma:g} pu for a voltage (--voltage-sigma), "
@@ -181,8 +198,27 @@ def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviatio
     return rated
 
 
+def _ordinary_sigmas(grid: Grid, located: Sequence[Located], deviations: Deviations) -> list[float]:
+    """The sigma of an ordinary meter for each reading, in the user's units."""
+    kinds = [Quantity[reading.kind.upper()] for reading, _ in located]
+    rows = Measurements.of(kinds, [port for _, port in located])
+    unit = user_units(grid, rows.kind, rows.port)
+    values = np.array([reading.value for reading, _ in located], float)
+    # A meter's accuracy is a share of the largest of the case's power, its reading, and the least power.
+    size = np.fmax(np.abs(grid.port_power)[rows.port], np.abs(values) / unit)
+    size = np.maximum(size, least_power_mva(grid) / grid.base_mva)
+    is_voltage = rows.kind == Quantity.V
+    sigmas = np.select(
+        [is_voltage, rows.is_angle], [deviations.voltage_sigma, _ANGLE_SIGMA], POWER_METER_ACCURACY * size
+    )
+    return (sigmas * unit).tolist()
+
+
 def _in_per_unit(grid: Grid, located: Sequence[Located], blank: float, notes: list[str]) -> Measurements:
-    """Sigmas that no meter has, such as 1 % of a reading of almost nothing, are raised."""
+    """The readings as measurements in per unit, with `blank` for a missing value.
+
+    Sigmas that no meter has, such as 1 % of a reading of almost nothing, are raised.
+    """
     raw = Measurements.of(
         [Quantity[reading.kind.upper()] for reading, _ in located],
         [port for _, port in located],
@@ -218,25 +254,35 @@ def place_readings(
     valued = has_values(readings)
     injections = Injections(grid, deviations.load_uncertainty if may_forecast else None)
     notes = injections.notes
-    usable = with_default_sigmas(grid, locate_readings(grid, readings, problems, notes), deviations, notes)
+    on_live_equipment = locate_readings(grid, readings, problems, notes)
+    usable = with_default_sigmas(grid, on_live_equipment, deviations, notes)
     located = injections.summed(usable)
-    exact: dict[tuple[str, int], str] = {}
-    for reading, port in located:
-        if reading.sigma > 0 or not grid.is_injection[port]:
-            continue
-        if exact.setdefault((reading.kind, port), reading.place) != reading.place:
-            problems.append(
-                f"{reading.place}: it repeats the exact measurement in {exact[reading.kind, port]}; drop one."
-            )
-        if valued and reading.value is None and not grid.is_passive[grid.ports.node[port]]:
-            problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
+    problems += _problems_of_exact_injections(grid, located, valued)
     raise_problems(name, sorted(problems, key=_row_number))
     own = _in_per_unit(grid, located, 0.0 if valued else np.nan, notes)
-    description = counted(len(usable), "measurement") + (" with values" if valued else "")
+    description = counted(len(usable), "measurement")
+    if valued:
+        description += " with values"
     places = [reading for reading, _ in located]
     return MeasurementSet(name, description, own, places, notes, valued)
 
 
+def _problems_of_exact_injections(grid: Grid, located: Sequence[Located], needs_values: bool) -> list[str]:
+    """An entry for each exact injection that is given twice, or whose empty value cannot be taken as 0."""
+    problems = []
+    first_places: dict[tuple[str, int], str] = {}
+    for reading, port in located:
+        if reading.sigma > 0 or not grid.is_injection[port]:
+            continue
+        first_place = first_places.setdefault((reading.kind, port), reading.place)
+        if first_place != reading.place:
+            problems.append(f"{reading.place}: it repeats the exact measurement in {first_place}; drop one.")
+        if needs_values and reading.value is None and not grid.is_passive[grid.ports.node[port]]:
+            problems.append(f"{reading.place}: value is empty, and the bus has a load or generator; fill it in.")
+    return problems
+
+
 def _row_number(problem: str) -> int:
+    """The number of the row that a problem names, or 0. It only orders the messages."""
     number = re.search(r"(?:row|measurement) (\d+)", problem)
     return int(number[1]) if number else 0

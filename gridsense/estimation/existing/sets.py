@@ -48,19 +48,23 @@ def network_constraints(grid: Grid) -> Measurements:
     is_source = ~grid.is_passive[nodes]
     drawn = grid.port_power[nodes]
     tied = grid.port_power[ports.leg_shares]
-    # The branch of such a source can carry about its admittance, whatever the saved loads are.
-    sigma = is_source * (np.abs(ports.current.diagonal()[nodes]) if grid.failure else np.abs(grid.devices.power).sum())
+    source_sigma = np.abs(grid.devices.power).sum()
+    if grid.failure:
+        # The branch of such a source can carry about its admittance, whatever the saved loads are.
+        source_sigma = np.abs(ports.current.diagonal()[nodes])
+    sigma = np.where(is_source, source_sigma, 0.0)
+    value = np.where(is_source, [drawn.real, drawn.imag], 0.0)
     return Measurements.join(
         [
-            Measurements.of([[Quantity.P], [Quantity.Q]], nodes, sigma, is_source * np.array([drawn.real, drawn.imag])),
+            Measurements.powers(nodes, sigma, value),
             Measurements.of([[Quantity.I_REAL], [Quantity.I_IMAGINARY]], ports.balances, 0.0, 0.0),
-            Measurements.of([[Quantity.P], [Quantity.Q]], ports.leg_shares, 0.0, [tied.real, tied.imag]),
+            Measurements.powers(ports.leg_shares, 0.0, [tied.real, tied.imag]),
         ]
     )
 
 
 def zero_injections_of(grid: Grid) -> Measurements:
-    """Nothing is drawn where there is no load or generator."""
+    """Exact measurements of P and Q at each node with no load or generator, where nothing is drawn."""
     return Measurements.powers(grid.injections(np.flatnonzero(grid.is_passive)))
 
 
@@ -73,9 +77,7 @@ def with_shares_settled(grid: Grid, rows: Measurements) -> Measurements:
     if not len(ports):
         return rows
     power = grid.port_power[ports]
-    return Measurements.join(
-        [rows, Measurements.of([[Quantity.P], [Quantity.Q]], ports, 0.0, [power.real, power.imag])]
-    )
+    return Measurements.join([rows, Measurements.powers(ports, 0.0, [power.real, power.imag])])
 
 
 def least_power_mva(grid: Grid) -> float:
@@ -97,7 +99,7 @@ def _transmission_description(grid: Grid, deviations: Deviations) -> str:
 
 
 def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
-    """pandapower's default base of 1 MVA makes these deviations absurdly small on a transmission grid."""
+    """A note if the sigmas are absurdly small, as pandapower's default base of 1 MVA makes them in transmission."""
     sizes = np.abs(grid.devices.power[grid.devices.power != 0])
     if not sizes.size or deviations.injection_sigma > 2e-3 * np.median(sizes):
         return []
@@ -109,6 +111,7 @@ def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
 
 
 def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    """The voltage and the injection at every bus, and the flow on every branch."""
     parts = [
         Measurements.of(Quantity.V, grid.voltmeters(), deviations.voltage_sigma),
         Measurements.powers(grid.wattmeters(grid.bus_nodes), deviations.injection_sigma),
@@ -118,7 +121,19 @@ def full_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     return MeasurementSet("full", text, Measurements.join(parts), notes=_base_notes(grid, deviations))
 
 
+def _fits_the_example(grid: Grid) -> bool:
+    """Whether the grid has just the buses 1 to 14, and every branch that MATPOWER's example reads, even if open."""
+    if {*grid.buses, *grid.dead_buses} != set(range(1, 15)):
+        return False
+    terminal_count = min(len(grid.terminals.node), 99)
+    ends = [grid.terminals.end(terminal) for terminal in range(terminal_count)]
+    linked = {frozenset(end[:2]) for end in (*ends, *grid.open_ties)}
+    return all(frozenset(pair) in linked for pair in _EXAMPLE_P_FLOWS)
+
+
 def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    """The measurements of MATPOWER's 14-bus estimation example, but for those on equipment that is out."""
+
     def flows(ends: tuple[tuple[int, int], ...]) -> list[int]:
         found = (grid.branches.find_terminal(BranchEnd(*end)) for end in ends)
         return [grid.node_count + terminal for terminal in found if terminal is not None]
@@ -126,11 +141,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     def nodes(buses: tuple[int, ...]) -> list[int]:
         return [grid.node_of[bus] for bus in buses if bus in grid.node_of]
 
-    pairs = {
-        frozenset(end[:2])
-        for end in (*map(grid.terminals.end, range(min(len(grid.terminals.node), 99))), *grid.open_ties)
-    }
-    if {*grid.buses, *grid.dead_buses} != set(range(1, 15)) or not pairs >= set(map(frozenset, _EXAMPLE_P_FLOWS)):
+    if not _fits_the_example(grid):
         raise InputError(
             f"The set matpower14 is for the IEEE 14-bus case, and {grid.name} has other buses or branches. "
             "Use --measurements full, feeder or a file."
@@ -147,7 +158,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
 
 
 def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None = None) -> MeasurementSet:
-    """For every injection but those that are `given`."""
+    """A forecast of every injection but those that are `given`."""
     if not grid.devices.power[~grid.is_swing[grid.devices.node]].any():
         raise InputError(
             f"{grid.name} has no load or generation, so there is nothing to forecast. "
@@ -158,11 +169,13 @@ def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None 
 
 
 def feeder_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
+    """The forecasts, and a power meter at the head of the feeder."""
     forecasts = forecast_set(grid, deviations)
     heads = grid.wattmeters(np.flatnonzero(grid.is_swing))
     gross = np.abs(grid.devices.power[~grid.is_swing[grid.devices.node]]).sum()
     # Where generation balances the load the head reads almost nothing, but its meter is no better for it.
-    head_power = np.maximum(np.abs(grid.port_power[heads]), LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads))
+    least_power = LEAST_SHARE_OF_APPARENT_POWER * gross / len(heads)
+    head_power = np.maximum(np.abs(grid.port_power[heads]), least_power)
     rows = Measurements.join([Measurements.powers(heads, POWER_METER_ACCURACY * head_power), forecasts.measurements])
     phases = "" if grid.ports.is_balanced else " on each phase"
     text = f"power at the feeder head{phases} to {POWER_METER_ACCURACY * 100:g} %, {forecasts.description}"

@@ -21,6 +21,7 @@ _CRITICAL_SHARE = 1e-6
 
 
 def chi_squared_limit(degrees_of_freedom: int) -> float:
+    """The chi-squared that good readings stay under with probability `CONFIDENCE`."""
     return float(chdtri(degrees_of_freedom, 1 - CONFIDENCE)) if degrees_of_freedom > 0 else 0.0
 
 
@@ -43,8 +44,10 @@ class ResidualTest:
 
     @property
     def residual_limit(self) -> float:
-        """At least the customary 3, and more where many good readings would pass 3 by chance."""
-        return max(3.0, float(np.sqrt(chdtri(1, (1 - CONFIDENCE) / max(int(np.count_nonzero(self.normalised)), 1)))))
+        """The largest normalised residual that passes: the customary 3, or more where many would pass 3 by chance."""
+        tested = max(int(np.count_nonzero(self.normalised)), 1)
+        chance_for_each = (1 - CONFIDENCE) / tested
+        return max(3.0, float(np.sqrt(chdtri(1, chance_for_each))))
 
     @property
     def failed(self) -> bool:
@@ -55,34 +58,41 @@ class ResidualTest:
 def examine_residuals(
     model: StateModel, rows: Measurements, count: int, values: Floats, voltage: Complexes
 ) -> ResidualTest:
-    """A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement.
+    """The test of the residuals at these voltages. `rows` are `linear_rows`, whose first `count` are the measurements.
 
-    The first `count` of the `linear_rows` are the measurements.
+    A residual's variance is R - HΣHᵀ. Where that is nil, no other reading checks the measurement.
     """
     measurements = rows[np.arange(count)]
-    jacobian, variance, _ = equations = model.linearised(rows, voltage)
-    noisy = (variance > 0) & (np.arange(len(rows)) < count)
+    equations = model.linearised(rows, voltage)
+    is_noisy = (equations.variance > 0) & (np.arange(len(rows)) < count)
     share = np.zeros(len(rows))
-
-    def checked_share(rows: Mask) -> Floats:
-        absorbed = quickly_or_stably(equations, LeastSquares.absorbed_by_factors)[rows]
-        return 1 - variances(Equations(jacobian, variance), jacobian[rows], variance[rows]) / variance[rows] - absorbed
-
-    if count > model.size and noisy.any():
+    if count > model.size and is_noisy.any():
         try:
-            share[noisy] = checked_share(noisy)
+            share[is_noisy] = _share_in_residual(equations, is_noisy)
         except InaccurateError:
             # Tiny sigmas often stand for exact zero injections, whose residuals are all rounding.
-            relative = rows.sigma / row_norms(jacobian)
-            noisy &= relative > 1e-2 * np.quantile(relative[noisy], 0.75)
-            share[noisy] = checked_share(noisy)
-    noisy = noisy[:count]
+            relative = rows.sigma / row_norms(equations.jacobian)
+            is_noisy &= relative > 1e-2 * np.quantile(relative[is_noisy], 0.75)
+            share[is_noisy] = _share_in_residual(equations, is_noisy)
+    is_noisy = is_noisy[:count]
     share = share[:count]
-    checked = share > _CRITICAL_SHARE
+    is_checked = share > _CRITICAL_SHARE
+
+    # The normalised residual is |r| / (σ √share).
     weighted = model.weighted_residuals(measurements, values, voltage)
-    normalised = np.where(checked, np.abs(weighted) / np.sqrt(np.where(checked, share, 1.0)), 0.0)
-    redundancy = np.where(noisy, np.where(checked, np.minimum(share, 1.0), 0.0), np.nan)
+    normalised = np.zeros(count)
+    normalised[is_checked] = np.abs(weighted[is_checked]) / np.sqrt(share[is_checked])
+    redundancy = np.where(is_checked, np.minimum(share, 1.0), 0.0)
+    redundancy[~is_noisy] = np.nan
     return ResidualTest(model.misfit(measurements, values, voltage), count - model.size, normalised, redundancy)
+
+
+def _share_in_residual(equations: Equations, rows: Mask) -> Floats:
+    """The share of each row's own error that shows in its residual: 1 - HG⁻¹Hᵀ / R, less what the factors absorb."""
+    jacobian, variance, _ = equations
+    absorbed = quickly_or_stably(equations, LeastSquares.absorbed_by_factors)[rows]
+    explained = variances(Equations(jacobian, variance), jacobian[rows], variance[rows])
+    return 1 - explained / variance[rows] - absorbed
 
 
 def find_suspects(
@@ -104,9 +114,8 @@ def find_suspects(
         rest = measurements[rows]
         try:
             voltage = refit(rest)
-            test = examine_residuals(
-                model, linear_rows(model, rest, rest.value, voltage), len(rest), rest.value, voltage
-            )
+            linear = linear_rows(model, rest, rest.value, voltage)
+            test = examine_residuals(model, linear, len(rest), rest.value, voltage)
         except NumericalError:
             break
     return sorted(suspects, key=lambda suspect: -suspect[1])

@@ -56,9 +56,11 @@ class BatchEquations:
                 self._nonlinear.append((part, phasor, own, np.searchsorted(ports, rows.port[own])))
 
     def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        """The voltage and the current at each port that is read."""
         return self._voltage @ voltage, self._admittance @ voltage
 
     def readings(self, v: Complexes, i: Complexes) -> Floats:
+        """h(x), from the ports' voltages and currents."""
         phasors = {Phasor.VOLTAGE: v, Phasor.CURRENT: i, Phasor.POWER: v * i.conj()}
         readings = np.zeros((len(self._rows), v.shape[1]))
         for phasor, matrix in self._linear.items():
@@ -68,6 +70,7 @@ class BatchEquations:
         return readings
 
     def residuals(self, values: Floats, v: Complexes, i: Complexes) -> Floats:
+        """`values` - h(x), with angles taken the short way round."""
         residuals = values - self.readings(v, i)
         is_angle = self._rows.is_angle
         residuals[is_angle] = np.angle(np.exp(1j * residuals[is_angle]))
@@ -110,6 +113,8 @@ def _linear_slopes(terms: Measurements, wanted: Phasor) -> Complexes:
 
 
 class BatchEstimator:
+    """Estimates the state from many sets of values, with one factor made at `voltage`."""
+
     def __init__(self, model: StateModel, rows: Measurements, voltage: Complexes) -> None:
         self._model = model
         self._rows = rows
@@ -119,6 +124,7 @@ class BatchEstimator:
         self.stalled = 0
 
         def tried(system: LeastSquares) -> LeastSquares:
+            """The system, once a trial fit has shown that it is accurate. The fit raises if it is not."""
             system.fit(np.random.default_rng(0).standard_normal(len(rows)) * np.maximum(rows.sigma, 1e-6))
             return system
 
@@ -129,13 +135,15 @@ class BatchEstimator:
     def estimate(self, values: Floats, starts: Complexes | None = None) -> Complexes:
         """The voltages for each column of `values`; NaN where there is no estimate."""
         count = values.shape[1]
-        starts = np.broadcast_to(self._voltage[:, None], (len(self._voltage), count)) if starts is None else starts
+        if starts is None:
+            starts = np.broadcast_to(self._voltage[:, None], (len(self._voltage), count))
         voltages = np.full(starts.shape, np.nan, complex)
-        size = max(_ENTRIES_AT_ONCE // len(values), _FEWEST_SETS_AT_ONCE)
-        for first in range(0, count, size) if self._system else ():
-            part = slice(first, first + size)
-            with np.errstate(all="ignore"):
-                voltages[:, part] = self._iterate(np.ascontiguousarray(values[:, part]), starts[:, part])
+        if self._system is not None:
+            size = max(_ENTRIES_AT_ONCE // len(values), _FEWEST_SETS_AT_ONCE)
+            for first in range(0, count, size):
+                part = slice(first, first + size)
+                with np.errstate(all="ignore"):
+                    voltages[:, part] = self._iterate(np.ascontiguousarray(values[:, part]), starts[:, part])
         for column in np.flatnonzero(np.isnan(voltages[0])).tolist():
             self.stalled += 1
             with suppress(NumericalError):
@@ -143,16 +151,17 @@ class BatchEstimator:
         return voltages
 
     def _iterate(self, values: Floats, voltage: Complexes) -> Complexes:
+        """The voltages that chord steps reach for each set; NaN for one whose steps are too long or stop shrinking."""
         model = self._model
         equations = self.equations
         system = self._system
         assert system is not None
         found = np.full(voltage.shape, np.nan, complex)
         open_sets = np.arange(voltage.shape[1])
-        (angle, magnitude) = model.coordinates(np.ascontiguousarray(voltage))
+        angle, magnitude = model.coordinates(np.ascontiguousarray(voltage))
         multipliers = np.zeros_like(values)
         voltage, along = model.at_coordinates(angle, magnitude)
-        lengths = np.full((2, len(open_sets)), np.inf)
+        lengths = np.full((2, len(open_sets)), np.inf)  # of the step before last, and of the last
         for number in range(_MOST_STEPS):
             v, i = equations.phasors(voltage)
             transposed = equations.transposed(voltage, along, v, i)
@@ -163,7 +172,8 @@ class BatchEstimator:
             length = np.abs(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
-            goes_on = ~is_done & (length < _LONGEST_STEP) & ((length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL))
+            is_converging = (length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL)
+            goes_on = ~is_done & (length < _LONGEST_STEP) & is_converging
             found[:, open_sets[is_done]] = voltage[:, is_done]
             lengths = np.array([lengths[1], length])
             if not goes_on.all():

@@ -48,14 +48,20 @@ class BestFit(NamedTuple):
 
 
 def best_fit(model: StateModel, measurements: Measurements, saved: Complexes) -> BestFit:
-    """Of fits that are equal but for rounding, the one reached from the `saved` state is kept."""
+    """The fit with the least misfit among those found, and any rival to it.
+
+    Of fits that are equal but for rounding, the one reached from the `saved` state is kept.
+    """
     search = _Search(model, measurements)
     search.descend(_turned_to_phasors(model, measurements, saved))
+    start = saved
     limit = chi_squared_limit(len(measurements) - model.size) + EQUAL_FIT
     if not any(fit.misfit <= limit and fit.lowest > _LOWEST_USUAL_VOLTAGE for fit in search.fits):
-        search.descend(flat := _turned_to_phasors(model, measurements, _flat_start(model, saved)))
-        saved = flat
-    has_untried_signs = search.try_signs(search.fits[0].voltage if search.fits else saved)
+        start = _turned_to_phasors(model, measurements, _flat_start(model, saved))
+        search.descend(start)
+    if search.fits:
+        start = search.fits[0].voltage
+    has_untried_signs = search.try_signs(start)
     if not search.fits:
         raise search.failure
     best, *others = search.fits
@@ -64,12 +70,20 @@ def best_fit(model: StateModel, measurements: Measurements, saved: Complexes) ->
 
 
 def _has_collapsed(fit: Fit) -> bool:
-    """Loads alone are met just as well by the power flow's low-voltage solution, where no grid runs."""
+    """Whether the fit is a low-voltage solution, which meets the loads just as well, but at which no grid runs."""
     return fit.lowest < 0.5
 
 
+def _rank(fit: Fit) -> float:
+    """What fits are sorted by: the misfit, without its rounding errors, and with a handicap for a collapsed one."""
+    misfit = round(fit.misfit, 3)
+    if _has_collapsed(fit):
+        return misfit + EQUAL_FIT
+    return misfit
+
+
 def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
-    """1 pu, at the angles that the transformers' phase shifts give with no load."""
+    """Voltages of 1 pu, at the angles that the transformers' phase shifts give with no load."""
     grid = model.grid
     voltage = saved.copy()
     if not grid.ports.is_balanced:
@@ -77,6 +91,7 @@ def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
     free = ~grid.is_swing
     rows = grid.ports.current[: grid.node_count][free]
     with suppress(RuntimeError):
+        # With no load, Y[free, free] V[free] = -Y[free, swing] V[swing].
         unloaded = splu(sparse.csc_array(rows[:, free])).solve(-rows[:, ~free] @ saved[~free])
         voltage[free] = np.exp(1j * np.angle(unloaded))
     return voltage
@@ -90,12 +105,13 @@ def _turned_to_phasors(model: StateModel, measurements: Measurements, voltage: C
     turns = np.zeros(grid.island.max() + 1, complex)
     offsets = weight * np.exp(1j * model.residuals(phasors, phasors.value, voltage))
     np.add.at(turns, grid.island[grid.ports.node[phasors.port]], offsets)
-    turns[np.delete(grid.island, model.angle_nodes)] = 0
+    pinned_islands = np.delete(grid.island, model.angle_nodes)
+    turns[pinned_islands] = 0
     return voltage * np.exp(1j * np.angle(turns))[grid.island[grid.ports.phasor_node]]
 
 
 class _Search:
-    """`fits` are the distinct minima found, best first."""
+    """A search for the minima of the misfit. `fits` are the distinct ones found, best first."""
 
     def __init__(self, model: StateModel, measurements: Measurements) -> None:
         self.model = model
@@ -107,6 +123,7 @@ class _Search:
         self.others = measurements[~is_ammeter]
 
     def descend(self, start: Complexes) -> None:
+        """Find the minimum below this start, and keep it if it is new, or better than its known twin."""
         model = self.model
         measurements = self.measurements
         try:
@@ -114,15 +131,14 @@ class _Search:
         except NumericalError as error:
             self.failure = error
             return
-        fit = Fit(
-            voltage, model.misfit(measurements, measurements.value, voltage), model.grid.magnitudes(voltage).min()
-        )
+        misfit = model.misfit(measurements, measurements.value, voltage)
+        fit = Fit(voltage, misfit, lowest=model.grid.magnitudes(voltage).min())
         twin = next((at for at, known in enumerate(self.fits) if self._are_alike(known, fit)), None)
         if twin is None:
             self.fits.append(fit)
         elif fit.misfit < self.fits[twin].misfit - 1e-3:
             self.fits[twin] = fit
-        self.fits.sort(key=lambda fit: round(fit.misfit, 3) + EQUAL_FIT * _has_collapsed(fit))
+        self.fits.sort(key=_rank)
 
     def _are_alike(self, first: Fit, second: Fit) -> bool:
         """Whether the stated deviations around the first fit cover the second."""
@@ -137,8 +153,8 @@ class _Search:
         return self.model.readings(Measurements.powers(self.ammeters.port), voltage).reshape(2, -1)
 
     def _guided(self, voltage: Complexes, flows: Floats, sigma: Floats) -> tuple[Complexes, Measurements]:
-        """A few steps with readings of these flows in place of the ammeters."""
-        guides = Measurements.of([[Quantity.P], [Quantity.Q]], self.ammeters.port, sigma, flows)
+        """The voltages after a few steps with readings of these flows in place of the ammeters, and the rows used."""
+        guides = Measurements.powers(self.ammeters.port, sigma, flows)
         rows = Measurements.join([self.others, guides])
         for _ in range(_GUIDED_STEPS):
             voltage = self.model.moved(voltage, gauss_newton_step(self.model, rows, rows.value, voltage))
@@ -155,13 +171,16 @@ class _Search:
             # With no direction known, each flow is 0 give or take its size.
             neutral, rows = self._guided(start, np.zeros((2, len(size))), 3 * size)
             flows = model.jacobian(Measurements.powers(ammeters.port), neutral)
-            spread = variances(model.linearised(rows, neutral), flows, np.tile(ammeters.sigma, 2) ** 2, 1e4)
+            noise = np.tile(ammeters.sigma, 2) ** 2
+            spread = variances(model.linearised(rows, neutral), flows, noise, leniency=1e4)
             likely = self._flows(neutral)
+            # The nudge gives a direction to a flow that is likely 0.
             direction = np.exp(1j * np.angle(likely[0] + 1j * likely[1] + 1e-4 * size * (1 + 0.3j)))
             guess = np.array([direction.real, direction.imag]) * ammeters.value
             self.descend(self._guided(neutral, guess, 0.1 * size)[0])
         except NumericalError as error:
-            self.failure = self.failure if self.failure.args else error
+            if not self.failure.args:
+                self.failure = error
             return bool(self.fits)
         # What each sign costs in chi-squared at least, where it is the less likely one.
         price = likely**2 / np.maximum(spread.reshape(2, -1), 1e-300)
@@ -177,26 +196,27 @@ class _Search:
         return False
 
     def _turns(self, likely: Floats, price: Floats, least: float) -> Iterator[tuple[Fit, int, Floats]]:
-        """A fit, an ammeter, and the flows with its P or Q turned over: the cheapest untried of the best fit."""
+        """The turns to try, one after another: a fit, an ammeter, and the flows with its P or Q turned over."""
         tried: set[bytes] = set()
-        while True:
-            for fit in self.fits:
-                flows = self._flows(fit.voltage)
-                # A flow that is lost in the ammeter's own noise has no sign to speak of.
-                signs = np.where(np.abs(flows) > self.ammeters.sigma, np.sign(flows), 0).astype(np.int8)
-                tried.add(signs.tobytes())
-                cost = np.where(signs == np.sign(likely), price, -price)
-                is_open = (signs != 0) & (least + cost < self.fits[0].misfit + EQUAL_FIT)
-                turns = (_turned(signs, *at) for at in np.argwhere(is_open)[np.argsort(cost[is_open], kind="stable")])
-                if (turned := next((turned for turned in turns if turned.tobytes() not in tried), None)) is not None:
+        while turn := self._next_turn(likely, price, least, tried):
+            yield turn
+
+    def _next_turn(
+        self, likely: Floats, price: Floats, least: float, tried: set[bytes]
+    ) -> tuple[Fit, int, Floats] | None:
+        """The cheapest turn not yet `tried`, of the best fit that has one. It is added to those tried."""
+        for fit in self.fits:
+            flows = self._flows(fit.voltage)
+            # A flow that is lost in the ammeter's own noise has no sign to speak of.
+            signs = np.where(np.abs(flows) > self.ammeters.sigma, np.sign(flows), 0).astype(np.int8)
+            tried.add(signs.tobytes())
+            cost = np.where(signs == np.sign(likely), price, -price)
+            is_open = (signs != 0) & (least + cost < self.fits[0].misfit + EQUAL_FIT)
+            cheapest_first = np.argsort(cost[is_open], kind="stable")
+            for part, ammeter in np.argwhere(is_open)[cheapest_first]:
+                turned = signs.copy()
+                turned[part, ammeter] *= -1
+                if turned.tobytes() not in tried:
                     tried.add(turned.tobytes())
-                    yield fit, int(np.argmax((turned != signs).any(axis=0))), np.where(turned == signs, flows, -flows)
-                    break
-            else:
-                return
-
-
-def _turned(signs: Floats, part: int, ammeter: int) -> Floats:
-    turned = signs.copy()
-    turned[part, ammeter] *= -1
-    return turned
+                    return fit, int(ammeter), np.where(turned == signs, flows, -flows)
+        return None

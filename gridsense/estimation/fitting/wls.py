@@ -35,6 +35,7 @@ def gauss_newton_step(model: StateModel, measurements: Measurements, values: Flo
     bends = model.curvature(measurements, values, voltage, _LEAST_CURVATURE)
     rows = Measurements.join([measurements, bends])
     residual = model.residuals(rows, np.r_[values, bends.value], voltage)
+    # step = (HᵀR⁻¹H)⁻¹ HᵀR⁻¹ (z - h(x)), cut to the longest step allowed.
     step = quickly_or_stably(model.linearised(rows, voltage), partial(LeastSquares.fit, residuals=residual))
     return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
 
@@ -42,8 +43,6 @@ def gauss_newton_step(model: StateModel, measurements: Measurements, values: Flo
 def estimate_voltages(model: StateModel, measurements: Measurements, values: Floats, start: Complexes) -> Complexes:
     """The minimum of Σ ((value - h(x)) / sigma)² that Gauss-Newton steps reach. Pinned parts keep their `start`."""
     voltage = start
-    noisy = measurements.sigma > 0
-    misfit = partial(model.misfit, measurements, values)
     for iteration in range(MAX_ITERATIONS):
         step = gauss_newton_step(model, measurements, values, voltage)
         if np.abs(step).max() <= STEP_TOLERANCE:
@@ -51,21 +50,37 @@ def estimate_voltages(model: StateModel, measurements: Measurements, values: Flo
         if iteration < _PLAIN_STEPS:
             voltage = model.moved(voltage, step)
             continue
-        # Large residuals make full steps swing about the minimum, or creep towards it.
-        residual = model.residuals(measurements, values, voltage)
-        jacobian = model.jacobian(measurements, voltage)
-        is_feasible = np.all(np.abs(residual[~noisy]) <= 1e-7 * row_norms(jacobian)[~noisy])
-        trials = [model.moved(voltage, step * stride) for stride in _STRIDES if is_feasible or stride <= 1]
-        before = misfit(voltage)
-        best = min(trials, key=misfit)
-        if before - misfit(best) < _NEGLIGIBLE_MISFIT * max(1.0, 1e-3 * before):
-            # No progress is the minimum if little was promised, or if the readings are explained already.
-            promised = chi_squared(measurements, jacobian @ step)
-            if is_feasible and (promised < 0.01 * max(1.0, 1e-3 * before) or before < noisy.sum()):
-                return best
-            best = model.moved(voltage, step)
-        voltage = best
+        voltage, is_minimum = _search_along(model, measurements, values, voltage, step)
+        if is_minimum:
+            return voltage
     raise NoConvergenceError
+
+
+def _search_along(
+    model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes, step: Floats
+) -> tuple[Complexes, bool]:
+    """The voltages after the best multiple of the step, and whether they are the minimum.
+
+    Large residuals make full steps swing about the minimum, or creep towards it.
+    """
+    is_noisy = measurements.sigma > 0
+    misfit = partial(model.misfit, measurements, values)
+    residual = model.residuals(measurements, values, voltage)
+    jacobian = model.jacobian(measurements, voltage)
+    meets_exact_rows = np.all(np.abs(residual[~is_noisy]) <= 1e-7 * row_norms(jacobian)[~is_noisy])
+    strides = _STRIDES if meets_exact_rows else _STRIDES[_STRIDES <= 1]
+    trials = [model.moved(voltage, step * stride) for stride in strides]
+    before = misfit(voltage)
+    best = min(trials, key=misfit)
+    scale = max(1.0, 1e-3 * before)
+    is_stuck = before - misfit(best) < _NEGLIGIBLE_MISFIT * scale
+    if not is_stuck:
+        return best, False
+    # No progress is the minimum if little was promised, or if the readings are explained already.
+    promised = chi_squared(measurements, jacobian @ step)
+    if meets_exact_rows and (promised < 0.01 * scale or before < is_noisy.sum()):
+        return best, True
+    return model.moved(voltage, step), False
 
 
 def linear_rows(model: StateModel, measurements: Measurements, values: Floats, voltage: Complexes) -> Measurements:
@@ -81,7 +96,7 @@ def linear_rows(model: StateModel, measurements: Measurements, values: Floats, v
     states = sparse.eye_array(model.size, format="csr")
 
     def state_variances(rows: Measurements) -> Floats:
-        return variances(model.linearised(rows, voltage), states, 1e-14, 1e4)
+        return variances(model.linearised(rows, voltage), states, noise=1e-14, leniency=1e4)
 
     with suppress(NumericalError):
         if np.all(state_variances(measurements) <= 4 * state_variances(curved) + 1e-14):

@@ -30,9 +30,10 @@ class Factors(NamedTuple):
 
 
 def _power(blocks: Floats, exponent: float, least: Floats) -> Floats:
-    """Of each symmetric block, with its eigenvalues raised to `least` first."""
+    """A power of each symmetric block, V Λ^exponent Vᵀ, with its eigenvalues Λ raised to `least` first."""
     values, vectors = np.linalg.eigh(blocks)
-    return vectors * np.maximum(values, least[:, None])[:, None, :] ** exponent @ vectors.transpose(0, 2, 1)
+    powers = np.maximum(values, least[:, None])[:, None, :] ** exponent
+    return (vectors * powers) @ vectors.transpose(0, 2, 1)
 
 
 def _leading(errors: Floats, white: Floats, vectors: Floats, more: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +52,7 @@ def _leading(errors: Floats, white: Floats, vectors: Floats, more: Floats) -> tu
 
 
 def _directions(white: Floats, vectors: Floats) -> Floats:
+    """The vectors with each series' 2 by 2 whitening applied, shaped (series, 2, vectors)."""
     return white @ vectors.reshape(len(white), 2, -1)
 
 
@@ -63,16 +65,17 @@ def _as_columns(times_directions: Floats, directions: Floats) -> Floats:
 
 
 def _gaps_of(errors: Floats) -> Mask:
-    """Shaped (series, times). A series counts as read only where it has both its P and its Q."""
+    """Where the gaps are, shaped (series, times). A series counts as read only where it has both its P and its Q."""
     return np.isnan(errors[:, 0]) | np.isnan(errors[:, 1])
 
 
 def _mean_squares(errors: Floats) -> Floats:
-    """Each series' 2 by 2 block."""
+    """The mean over time of e eᵀ, for each series' errors e of P and Q: a 2 by 2 block."""
     return np.array([series.astype(float) @ series.T for series in errors]) / errors.shape[2]
 
 
-def _shifted(errors: Floats, steps: Indices) -> None:
+def _shift_in_time(errors: Floats, steps: Indices) -> None:
+    """Roll each series by its own number of steps, in place."""
     for series, step in zip(errors, steps.tolist(), strict=True):
         series[:] = np.roll(series, step, axis=1)
 
@@ -80,12 +83,13 @@ def _shifted(errors: Floats, steps: Indices) -> None:
 def _strongest_by_chance(errors: Floats, white: Floats, vectors: Floats, steps: Indices) -> float:
     """The largest eigenvalue that series with nothing in common would show."""
     count, _, times = errors.shape
-    _shifted(errors, steps)
+    _shift_in_time(errors, steps)
     for _ in range(_ROUNDS_BY_CHANCE):
         values, vectors = _leading(errors, white, vectors, np.empty((2 * count, 0)))
-    _shifted(errors, -steps)
-    # The second is the edge of Marchenko and Pastur's law, which the iteration nears only slowly.
-    return max(values[0], (1 + np.sqrt(2 * count / times)) ** 2)
+    _shift_in_time(errors, -steps)
+    # The edge of Marchenko and Pastur's law, which the iteration nears only slowly.
+    edge = (1 + np.sqrt(2 * count / times)) ** 2
+    return max(values[0], edge)
 
 
 def _least_variances(total: Floats) -> Floats:
@@ -95,9 +99,13 @@ def _least_variances(total: Floats) -> Floats:
 
 
 def find_factors(errors: Floats) -> Factors:
-    """`errors` is shaped (series, 2, times), with NaN for a gap. It is overwritten, to spare memory."""
+    """The loadings L and the own blocks for which LLᵀ + own best explains the covariance of the errors.
+
+    `errors` is shaped (series, 2, times), with NaN for a gap. It is overwritten, to spare memory.
+    """
     is_gap = _gaps_of(errors)
-    if (is_blank := is_gap.all(axis=0)).any():
+    is_blank = is_gap.all(axis=0)
+    if is_blank.any():
         errors = errors[:, :, ~is_blank].copy()
         is_gap = is_gap[:, ~is_blank]
     count, _, times = errors.shape
@@ -131,6 +139,7 @@ def find_factors(errors: Floats) -> Factors:
             total = _mean_squares(errors) + unexplained.blocks
         values, vectors = _leading(errors, white, vectors, _as_columns(unexplained.times_directions, directions))
         kept = min(int(np.sum(values > threshold)), MOST_FACTORS)
+        # L = own^½ V (Λ - I)^½ for the eigenvalues Λ that are kept, and then own = total - LLᵀ.
         whitened = (vectors[:, :kept] * np.sqrt(values[:kept] - 1)).reshape(count, 2, kept)
         loadings = _power(own, 0.5, least) @ whitened * varies
         own = _power(total - loadings @ loadings.transpose(0, 2, 1), 1.0, least) * varies
@@ -142,4 +151,6 @@ def fill_the_gaps(errors: Floats, factors: Factors, random: np.random.Generator 
     own = factors.own
     least = 1e-9 * _least_variances(own)
     gaps = GapsUnderFactors(_gaps_of(errors))
-    gaps.guess(errors, factors.loadings, _power(own, 0.5, 0 * least), _power(own, -1.0, least), random)
+    own_root = _power(own, 0.5, np.zeros_like(least))
+    precision = _power(own, -1.0, least)
+    gaps.guess(errors, factors.loadings, own_root, precision, random)

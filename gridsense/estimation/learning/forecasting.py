@@ -14,11 +14,12 @@ _FEWEST_DAYS = 4  # that a mean may rest on
 
 
 def day_numbers(times: Indices) -> Indices:
-    """Counted from a Monday."""
+    """The day of each time, counted from a Monday."""
     return times.astype("datetime64[D]").astype(np.int64) + 3
 
 
 def _membership(groups: Indices, counts: Mask) -> Sparse:
+    """The matrix with a 1 in each row that `counts`, in the column of its group. A product with it sums by group."""
     return sparse.csr_array((counts.astype(np.float32), (np.arange(len(groups)), groups)))
 
 
@@ -33,7 +34,7 @@ class _Classes(NamedTuple):
 
 
 class MeanForecast:
-    """Learnt from the times that are `known`. Each time has the finest mean that rests on enough days.
+    """A forecast by means over the times that are `known`. Each time has the finest mean that rests on enough days.
 
     A known time is forecast without its own day, so that its error is that of a day not yet seen.
     """
@@ -43,9 +44,11 @@ class MeanForecast:
         hour = times.astype("datetime64[h]").astype(np.int64) % 24
         quarter = times.astype("datetime64[M]").astype(np.int64) % 12 // 3
         is_weekend = day % 7 >= 5
+        hour_and_day_type = np.where(is_weekend, 24 + hour, hour)
         self._ways = []
-        for group in (48 * quarter + 24 * is_weekend + hour, 24 * is_weekend + hour, hour, 0 * hour):
-            _, first, own_day = np.unique(day * 200 + group, return_index=True, return_inverse=True)
+        for group in (48 * quarter + hour_and_day_type, hour_and_day_type, hour, np.zeros_like(hour)):  # as in WAYS
+            day_and_group = day * 200 + group  # there are at most 192 groups
+            _, first, own_day = np.unique(day_and_group, return_index=True, return_inverse=True)
             days_of_group = _membership(group[first], np.ones(len(first), bool))
             self._ways.append(
                 _Classes(group, own_day, _membership(group, known), _membership(own_day, known), days_of_group)
@@ -53,7 +56,7 @@ class MeanForecast:
 
     @property
     def way(self) -> str:
-        """The one that serves most times, for a series with no gaps."""
+        """The one of `WAYS` that serves most times, for a series with no gaps."""
         finest = np.full(len(self._ways[0].group), len(WAYS) - 1)
         for number, way in reversed(list(enumerate(self._ways))):
             days = (way.in_day.sum(axis=0) > 0) @ way.days_of_group
@@ -63,6 +66,7 @@ class MeanForecast:
     def of(self, values: Floats, at: Indices) -> Floats:
         """The forecast at the times `at` of series shaped (series, times). A series' gaps do not count as days."""
         is_read = ~np.isnan(values)
+        # The values above their counts, so that one product sums both.
         both = np.concatenate([np.where(is_read, values, 0), is_read]).astype(float)
         forecast = np.full((len(values), len(at)), np.nan)
         for way in self._ways:
@@ -71,9 +75,12 @@ class MeanForecast:
                 break
             group = way.group[at[open_times]]
             by_day = both @ way.in_day
-            sums, counts = np.split((both @ way.in_group)[:, group] - by_day[:, way.day[at[open_times]]], 2)
-            days = ((by_day[len(values) :] > 0) @ way.days_of_group)[:, group]
-            is_sound = (counts > 0) & ((days >= _FEWEST_DAYS) | (way is self._ways[-1]))
+            own_day = way.day[at[open_times]]
+            sums, counts = np.split((both @ way.in_group)[:, group] - by_day[:, own_day], 2)
+            is_day_read = by_day[len(values) :] > 0
+            days = (is_day_read @ way.days_of_group)[:, group]
+            is_last_resort = way is self._ways[-1]
+            is_sound = (counts > 0) & ((days >= _FEWEST_DAYS) | is_last_resort)
             means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=is_sound)
             forecast[:, open_times] = np.where(np.isnan(forecast[:, open_times]), means, forecast[:, open_times])
         return forecast

@@ -8,6 +8,7 @@ covariance is estimated again. This is sound wherever the gaps fall, unless they
 There is one expectation step for each way of writing a covariance: in full, and as factors.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -38,7 +39,8 @@ class GapsUnderCovariance:
         gap_counts = is_gap.sum(axis=1)
         for gaps in np.unique(gap_counts[gap_counts > 0]).tolist():
             alike = np.flatnonzero(gap_counts == gaps)
-            for times in np.array_split(alike, -(-len(alike) * gaps**2 // _ENTRIES_AT_ONCE)):
+            batch_count = math.ceil(len(alike) * gaps**2 / _ENTRIES_AT_ONCE)
+            for times in np.array_split(alike, batch_count):
                 missing = np.nonzero(is_gap[times])[1].reshape(len(times), gaps)
                 patterns, pattern_of, repeats = np.unique(missing, axis=0, return_inverse=True, return_counts=True)
                 self._batches.append(_Batch(times[:, None], missing, patterns, pattern_of.ravel(), repeats))
@@ -51,6 +53,7 @@ class GapsUnderCovariance:
         pull = values @ precision
         unexplained = np.zeros(size * size)
         for times, missing, patterns, pattern_of, repeats in self._batches:
+            # With precision P, the gaps m have the covariance P[m, m]⁻¹ and the mean -P[m, m]⁻¹ P[m, read] x[read].
             entries = patterns[:, :, None] * size + patterns[:, None, :]
             conditional = np.linalg.inv(precision.flat[entries])
             values[times, missing] = -np.einsum("rij,rj->ri", conditional[pattern_of], pull[times, missing])
@@ -88,10 +91,12 @@ class GapsUnderFactors:
             is_read = ~self._is_gap[:, times]
             covariance = np.linalg.inv(np.eye(size) + (is_read.T @ information).reshape(len(times), size, size))
             read = np.where(is_read[:, None], values[:, :, times], 0.0).reshape(2 * count, len(times))
-            yield times, np.einsum("tij,tj->ti", covariance, read.T @ pulls.reshape(2 * count, size)), covariance
+            # The mean of f is M⁻¹ Σ Lᵀ own⁻¹ x, over the series that were read.
+            mean = np.einsum("tij,tj->ti", covariance, read.T @ pulls.reshape(2 * count, size))
+            yield times, mean, covariance
 
     def _put(self, values: Floats, times: Indices, fillers: Floats) -> None:
-        """`fillers` are for the series that have gaps, at these times."""
+        """Write the `fillers` into the gaps at these times. They are given only for the series that have gaps."""
         places = np.ix_(self._series, np.arange(2), times)
         values[places] = np.where(self._is_gap[self._series][:, None, times], fillers, values[places])
 
@@ -102,6 +107,7 @@ class GapsUnderFactors:
         width = directions.shape[2]
         gappy = loadings[series]
         along = (gappy.transpose(0, 2, 1) @ directions[series]).reshape(len(series), size * width)
+        # For each series, the sums over its gaps of M⁻¹, and of M⁻¹ Lᵀ directions with the L of all that time's gaps.
         doubts = np.zeros((len(series), size * size))
         doubts_along = np.zeros_like(along)
         for times, mean, covariance in self._factors(values, loadings, precision):

@@ -13,12 +13,16 @@ from gridsense.arrays import Complexes, Floats, Indices, Sparse
 from gridsense.estimation.linear.system import STATES_WITHOUT_KERNELS, Equations, InaccurateError, LeastSquares
 from gridsense.progress import announce
 
+_GAIN_MATRIX = "gain matrix"
+_AUGMENTED_SYSTEM = "augmented system"
+_COLUMN_SOLVES = "column solves"
+#: From the quickest to the most stable.
+METHODS = (_GAIN_MATRIX, _AUGMENTED_SYSTEM, _COLUMN_SOLVES)
+
 # The gain matrix is held to more, since a better method costs little and only a sample is checked.
-TOLERANCES = {"gain matrix": 1e-9, "augmented system": 1e-8}
+TOLERANCES = {_GAIN_MATRIX: 1e-9, _AUGMENTED_SYSTEM: 1e-8}
 
 _CHECKED_ROWS = 3  # of each sort
-
-METHODS = ("gain matrix", "augmented system", "column solves")
 
 
 class BlockCovariance:
@@ -50,14 +54,20 @@ class BlockCovariance:
         metric = sparse.coo_array(self._targets.T @ self._targets)
         self._h = 1e-30 / (np.abs(metric.data).max(initial=0.0) or 1.0)
         local = _LocalStates(self._rows, group)
+        # ihE, with stored zeros where entries of the inverse are wanted, so that the ordering allows for them.
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
-        added = sparse.coo_array((entries, np.c_[np.array(metric.coords), np.array(local.pairs)]), metric.shape)
+        places = np.c_[np.array(metric.coords), np.array(local.pairs)]
+        added = sparse.coo_array((entries, places), metric.shape)
         added.sum_duplicates()
-        for self.method in methods:
+        for method in methods:
+            self.method = method
+            by_solves = method == _COLUMN_SOLVES
+            # Column solves reuse the factor of the method before them, if there is one.
+            reuses_factor = by_solves and methods[0] != _COLUMN_SOLVES
             try:
-                if self.method != METHODS[2] or methods[0] == METHODS[2]:
-                    self.system = LeastSquares(equations, self.method != METHODS[0], added)
-                blocks = self._by_solves() if self.method == METHODS[2] else self._by_selection(local)
+                if not reuses_factor:
+                    self.system = LeastSquares(equations, augmented=method != _GAIN_MATRIX, added=added)
+                blocks = self._by_solves() if by_solves else self._by_selection(local)
             except InaccurateError:
                 continue
             # A precise sensor would magnify the least lack of symmetry.
@@ -69,12 +79,14 @@ class BlockCovariance:
 
     def columns(self, rows: Sparse) -> Iterator[tuple[slice, Floats, Floats]]:
         """Σ rowsᵀ and ΣEΣ rowsᵀ, for one run of the rows after another."""
-        is_checked = self.method == METHODS[0]
+        is_checked = self.method == _GAIN_MATRIX
+        solve = self.system.unrefined_columns if is_checked else self.system.columns
         for part in self.system.batches(rows.shape[0], is_checked):
-            solution = (self.system.unrefined_columns if is_checked else self.system.columns)(rows[part])
+            solution = solve(rows[part])
             yield part, solution.real, solution.imag / -self._h
 
     def _by_selection(self, local: "_LocalStates") -> Sparse:
+        """The blocks of K - ihQ, from just those entries of the inverse that they need."""
         system = self.system
         if system.state_size <= STATES_WITHOUT_KERNELS:
             entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
@@ -87,26 +99,20 @@ class BlockCovariance:
                 raise InaccurateError
             entries = system.scale * selected + system.shared_part(*local.pairs)
         blocks = local.blocks(entries)
-        self._check(blocks.diagonal(), local.blocks(np.abs(entries), abs).diagonal())
+        gross = local.blocks(np.abs(entries), abs).diagonal()
+        self._check(blocks.diagonal(), gross)
         return blocks
 
     @np.errstate(over="ignore", invalid="ignore")  # an infinite error fails the check like any other
     def _check(self, diagonal: Complexes, gross: Floats) -> None:
-        """Compare with refined solves: the largest variances, the worst cancellation, and a spread."""
+        """Compare a sample of the diagonal with refined solves. Record the errors, or raise if they are too large.
+
+        `gross` is what each entry would be if none of its terms cancelled.
+        """
         if not np.isfinite(diagonal).all():
             raise InaccurateError
         scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
-        cancellation = gross / scale
-        # Rows that cancel to exactly 0 would otherwise fill the sample, and hide those that cancel to mere rounding.
-        partial_cancellation = np.where(diagonal.real == 0, 0.0, cancellation)
-        sample = np.unique(
-            np.r_[
-                np.argsort(diagonal.real, kind="stable")[-_CHECKED_ROWS:],
-                np.argsort(cancellation, kind="stable")[-_CHECKED_ROWS:],
-                np.argsort(partial_cancellation, kind="stable")[-_CHECKED_ROWS:],
-                np.linspace(0, len(diagonal) - 1, _CHECKED_ROWS + 2)[1:-1].astype(int),
-            ]
-        )
+        sample = _rows_to_check(diagonal.real, gross / scale)
         refined = np.empty(len(sample), complex)
         from_targets = np.empty(len(sample))
         for part in self.system.batches(len(sample)):
@@ -124,7 +130,10 @@ class BlockCovariance:
         self.influence_error = self.influence_accuracy * largest_gain / self._h * scale
 
     def _by_solves(self) -> Sparse:
-        """Q's blocks are formed from the targets' own rows, so only its columns have the error of E."""
+        """The blocks of K - ihQ, by a refined solve for every row.
+
+        Q's blocks are formed from the targets' own rows, so only its columns have the error of E.
+        """
         count = self._rows.shape[0]
         membership = sparse.csr_array((np.ones(count), (np.arange(count), self._group)))
         pattern = sparse.csr_array(membership @ membership.T)
@@ -137,7 +146,7 @@ class BlockCovariance:
             high = pairs.col.max() + 1
             columns = self.system.columns(self._rows[low:high])
             among = self._rows[low:high] @ columns
-            root = self._targets @ columns.real
+            root = self._targets @ columns.real  # Q = rootᵀ root
             through_metric[low:high] = among.imag.diagonal()
             both = among.real - 1j * self._h * (root.T @ root)
             values.append(both[pairs.col - low, pairs.row + part.start - low])
@@ -151,13 +160,29 @@ class BlockCovariance:
         return blocks
 
 
+def _rows_to_check(variance: Floats, cancellation: Floats) -> Indices:
+    """The rows with the largest variances, those with the worst cancellation, and an even spread of others."""
+
+    def largest(values: Floats) -> Indices:
+        return np.argsort(values, kind="stable")[-_CHECKED_ROWS:]
+
+    # Rows that cancel to exactly 0 would otherwise fill the sample, and hide those that cancel to mere rounding.
+    partial_cancellation = np.where(variance == 0, 0.0, cancellation)
+    spread = np.linspace(0, len(variance) - 1, _CHECKED_ROWS + 2)[1:-1].astype(int)
+    return np.unique(np.r_[largest(variance), largest(cancellation), largest(partial_cancellation), spread])
+
+
 class _LocalStates:
-    """Each group gets its own copy of the states that it reads, which makes AΣAᵀ block diagonal."""
+    """The rows A over a separate copy, for each group, of the states that it reads. That makes AΣAᵀ block diagonal.
+
+    `pairs` are the entries of Σ that the blocks need.
+    """
 
     def __init__(self, rows: Sparse, group: Indices) -> None:
         entries = rows.tocoo()
         size = rows.shape[1]
-        copies, column = np.unique(group[entries.row].astype(np.int64) * size + entries.col, return_inverse=True)
+        group_and_state = group[entries.row].astype(np.int64) * size + entries.col
+        copies, column = np.unique(group_and_state, return_inverse=True)
         owner, state = np.divmod(copies, size)
         self._rows = sparse.csr_array((entries.data, (entries.row, column)), (rows.shape[0], len(copies)))
         shape = (len(copies), int(group.max()) + 1)
@@ -174,7 +199,7 @@ class _LocalStates:
 
 
 def variances(equations: Equations, rows: Sparse, noise: Floats | float = 0.0, leniency: float = 1.0) -> Floats:
-    """The variance of each row's estimate."""
+    """The variance of each row's estimate: the diagonal of AΣAᵀ."""
     count = rows.shape[0]
     blocks = BlockCovariance(equations, rows, np.arange(count), np.zeros(count) + noise, leniency=leniency)
     return np.maximum(blocks.covariance.diagonal(), 0.0)

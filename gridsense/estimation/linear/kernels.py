@@ -7,6 +7,7 @@ import numba
 
 
 def kernel(function: Callable[..., Any]) -> Any:
+    """The function compiled, and cached on disk where that is possible."""
     try:
         return numba.njit(function, cache=True, fastmath={"reassoc", "contract"})
     except RuntimeError:  # no folder that numba may cache in

@@ -30,9 +30,9 @@ def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indice
     entries = matrix.tocoo()
     first = np.r_[row_order[entries.row], wanted[0]]
     second = np.r_[column_order[entries.col], wanted[1]]
-    below = sparse.csr_array(
-        (np.ones(len(first), bool), (np.maximum(first, second), np.minimum(first, second))), matrix.shape
-    )
+    in_lower_triangle = (np.maximum(first, second), np.minimum(first, second))
+    below = sparse.csr_array((np.ones(len(first), bool), in_lower_triangle), matrix.shape)
+    del in_lower_triangle  # not to be held while the factors are copied
     starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
     if starts[size] > MAX_FILL:
         return None
@@ -50,7 +50,11 @@ def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indice
 
 @kernel
 def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) -> tuple[Indices, Indices]:
-    """Symbolic Cholesky: row i of the factor is the union of the paths to i in the elimination tree."""
+    """The pattern of the Cholesky factor: where each column starts, and the rows of its entries.
+
+    Row i of the factor is the union of the paths to i in the elimination tree. A first pass counts each column's
+    entries, and a second fills them in, unless there are over `max_fill`.
+    """
     size = len(row_starts) - 1
     parent = np.full(size, -1, np.int32)
     starts = np.zeros(size + 1, np.int64)
@@ -96,6 +100,41 @@ def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indi
 
 
 @kernel
+def _first_nested_column(starts: Indices, pattern: Indices, last: int) -> int:
+    """The start of the run of columns up to `last` in which each has the rows of the next, and the next's own."""
+    first = last
+    while first > 0:
+        count = starts[first + 1] - starts[first]
+        count_before = starts[first] - starts[first - 1]
+        if count_before != count + 1 or pattern[starts[first - 1]] != first:
+            break
+        first -= 1
+    return first
+
+
+@kernel
+def _gather_known_block(
+    starts: Indices,
+    pattern: Indices,
+    lower: Complexes,
+    diagonal: Complexes,
+    upper: Complexes,
+    rest: Indices,
+    front: Complexes,
+    width: int,
+) -> None:
+    """Copy Z[rest, rest], which is known already, into `front` after its first `width` rows and columns."""
+    for a in range(len(rest)):
+        at = starts[rest[a]]
+        front[width + a, width + a] = diagonal[rest[a]]
+        for b in range(a + 1, len(rest)):
+            while pattern[at] != rest[b]:
+                at += 1
+            front[width + b, width + a] = lower[at]
+            front[width + a, width + b] = upper[at]
+
+
+@kernel
 def _invert_in_place(
     starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, symmetric: bool
 ) -> None:
@@ -109,25 +148,12 @@ def _invert_in_place(
     new_row = np.empty(widest, np.complex128)
     last = size - 1
     while last >= 0:
-        first = last
-        while (
-            first > 0
-            and starts[first] - starts[first - 1] == starts[first + 1] - starts[first] + 1
-            and pattern[starts[first - 1]] == first
-        ):
-            first -= 1
+        first = _first_nested_column(starts, pattern, last)
         width = last - first + 1
         rest = pattern[starts[last] : starts[last + 1]]
         order = width + len(rest)
         front = space[: order * order].reshape(order, order)
-        for a in range(len(rest)):
-            at = starts[rest[a]]
-            front[width + a, width + a] = diagonal[rest[a]]
-            for b in range(a + 1, len(rest)):
-                while pattern[at] != rest[b]:
-                    at += 1
-                front[width + b, width + a] = lower[at]
-                front[width + a, width + b] = upper[at]
+        _gather_known_block(starts, pattern, lower, diagonal, upper, rest, front, width)
         for column in range(last, first - 1, -1):
             here = column - first
             below = lower[starts[column] : starts[column + 1]]
@@ -136,6 +162,7 @@ def _invert_in_place(
             for a in range(count):
                 new_row[a] = 0
             for a in range(count):
+                # Z[S, j] = -Z[S, S] L[S, j], and Z[j, S] = -Ũ[j, S] Z[S, S].
                 known = front[here + 1 + a, here + 1 :]
                 total = 0j
                 for b in range(count):
@@ -146,6 +173,7 @@ def _invert_in_place(
                 else:
                     for b in range(count):
                         new_row[b] -= beside[a] * known[b]
+            # Z[j, j] = 1 / D[j] - Ũ[j, S] Z[S, j].
             pivot = 1 / diagonal[column]
             for a in range(count):
                 pivot -= beside[a] * new_column[a]
@@ -166,6 +194,7 @@ def _looked_up(
     rows: Indices,
     columns: Indices,
 ) -> Complexes:
+    """The entries (rows, columns) of the inverse, which must lie on the pattern."""
     values = np.empty(len(rows), np.complex128)
     for k in range(len(rows)):
         row = rows[k]

@@ -13,12 +13,15 @@ from gridsense.estimation.linear.kernels import kernel
 
 
 class SymmetricFactor:
+    """Stands in for SuperLU's factor object, so its attributes have the same names."""
+
     def __init__(self, factor: Any) -> None:
         self.perm_r = self.perm_c = factor.perm_c.copy()
         self.L = factor.L
         self.diagonal = factor.U.diagonal()
 
     def solve(self, right: Complexes) -> Complexes:
+        """The solution x = L⁻ᵀ D⁻¹ L⁻¹ right, for each column, in the order of the original matrix."""
         lower = self.L
         x = np.empty(right.shape, lower.dtype)
         x[self.perm_c] = right
@@ -63,6 +66,7 @@ def _backward_one(starts: Indices, rows: Indices, values: Complexes, x: Complexe
 
 @kernel
 def _backward_real(starts: Indices, rows: Indices, values: Floats, x: Floats) -> None:
+    """x <- L⁻ᵀx, for all the columns of a real x in one sweep."""
     total = np.empty(x.shape[1])
     for column in range(len(x) - 1, -1, -1):
         for k in range(len(total)):
@@ -79,7 +83,7 @@ def _backward_real(starts: Indices, rows: Indices, values: Floats, x: Floats) ->
 
 @kernel
 def _backward_complex(starts: Indices, rows: Indices, values: Complexes, x: Floats) -> None:
-    """A row of `x` holds the real parts and then the imaginary ones, which lets the loop be vectorised."""
+    """x <- L⁻ᵀx. A row of `x` holds the real parts and then the imaginary ones, so that the loop is vectorised."""
     count = x.shape[1] // 2
     real = np.empty(count)
     imaginary = np.empty(count)

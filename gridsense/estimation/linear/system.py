@@ -27,6 +27,8 @@ from gridsense.errors import NumericalError
 TOLERANCE = 1e-9
 
 _REFINEMENTS = 8
+_MOST_COLUMNS_AT_ONCE = 64
+_ENTRIES_AT_ONCE = 2_300_000
 # Across a branch with almost no impedance, rounding stops even the augmented system about here.
 _STALLED_TOLERANCE = 1e-7
 # Up to here, solving for every column of the inverse is quicker than loading compiled kernels.
@@ -79,7 +81,9 @@ class LeastSquares:
         variance = variance / self._norms**2
         # Typical variances become small beside the unit rows, so that pivots fall on H.
         self.scale = 1e3 * float(np.median(variance[variance > 0])) if variance.any() else 1.0
-        self._variance = np.where(np.diff(self._jacobian.indptr) > 0, variance / self.scale, 1.0)
+        has_entries = np.diff(self._jacobian.indptr) > 0
+        self._variance = np.where(has_entries, variance / self.scale, 1.0)
+        # The rows that keep their multiplier. The others are folded into G with the weight R⁻¹.
         self._kept = augmented | (self._variance == 0)
         self._weight = np.divide(1, self._variance, out=np.zeros_like(variance), where=~self._kept)
         self._added = (
@@ -90,18 +94,25 @@ class LeastSquares:
 
     @cached_property
     def matrix(self) -> Sparse:
-        """The state block of its inverse, times `scale`, is (G + added)⁻¹."""
+        """The matrix to factor: [[G + added, Hᵀ], [H, -R]], with G of the folded rows, and H and R of the kept ones.
+
+        The state block of its inverse, times `scale`, is (G + added)⁻¹ for the G of all rows.
+        """
         folded = self._jacobian[~self._kept]
         kept = self._jacobian[self._kept]
         gain = sparse.coo_array(folded.T @ (sparse.diags_array(self._weight[~self._kept]) @ folded))
         # Adding sparse matrices would drop the stored zeros.
-        entries = (np.r_[gain.data, self._added.data], np.c_[np.array(gain.coords), np.array(self._added.coords)])
-        gain = sparse.coo_array(entries, shape=gain.shape)
+        entries = np.r_[gain.data, self._added.data]
+        places = np.c_[np.array(gain.coords), np.array(self._added.coords)]
+        gain = sparse.coo_array((entries, places), shape=gain.shape)
+        if self.is_symmetric:
+            return sparse.csc_array(gain)
         blocks = [[gain, kept.T], [kept, sparse.diags_array(-self._variance[self._kept])]]
-        return sparse.csc_array(gain if self.is_symmetric else sparse.block_array(blocks, format="coo"))
+        return sparse.csc_array(sparse.block_array(blocks, format="coo"))
 
     @cached_property
     def factor(self) -> Any:
+        """The factors of `matrix`: SuperLU's, or L D Lᵀ where it is large and was pivoted symmetrically."""
         try:
             if not self.is_symmetric:
                 return splu(self.matrix, "COLAMD")
@@ -115,28 +126,33 @@ class LeastSquares:
         return SymmetricFactor(factor)
 
     def __getstate__(self) -> dict[str, Any]:
-        """SuperLU's factor cannot be pickled; it is made again when next needed."""
+        """What to pickle: all but SuperLU's factor, which cannot be. It is made again when next needed."""
         return {name: value for name, value in vars(self).items() if name != "factor"}
 
     def _step(self, b: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """The x and y of Hᵀy = b and Hx - Ry = z, by one solve with no refinement."""
         if self._kept.all():
             solution = self.factor.solve(np.concatenate([b, z]))
             return solution[: self.state_size], solution[self.state_size :]
         weight = self._weight[:, None]
-        solution = self.factor.solve(np.concatenate([b + self._jacobian.T @ (weight * z), z[self._kept]]))
+        # Putting y = R⁻¹(Hx - z) for the rows that are not kept moves HᵀR⁻¹z to the right-hand side.
+        right = np.concatenate([b + self._jacobian.T @ (weight * z), z[self._kept]])
+        solution = self.factor.solve(right)
         x = solution[: self.state_size]
         y = weight * (self._jacobian @ x - z)
         y[self._kept] = solution[self.state_size :]
         return x, y
 
     def _refined(self, b: Floats, z: Floats, negligible: Floats | float) -> tuple[Floats, Floats]:
+        """The same x and y, corrected until x changes by no more than the tolerance plus `negligible`."""
         with np.errstate(all="ignore"):
             x, y = self._step(b, z)
             for attempt in range(_REFINEMENTS):
                 tolerance = _STALLED_TOLERANCE if attempt >= 2 and self._kept.all() else TOLERANCE
-                dx, dy = self._step(
-                    b - self._jacobian.T @ y - self._added @ x, z - self._jacobian @ x + self._variance[:, None] * y
-                )
+                b_left = b - self._jacobian.T @ y - self._added @ x
+                z_left = z - self._jacobian @ x + self._variance[:, None] * y
+                dx, dy = self._step(b_left, z_left)
+                del b_left, z_left  # they are as large as x and y
                 x = x + dx
                 y = y + dy
                 if np.all(np.abs(dx).max(axis=0) <= tolerance * np.abs(x).max(axis=0) + negligible):
@@ -144,11 +160,14 @@ class LeastSquares:
         raise InaccurateError
 
     def _explain(self, z: Floats) -> tuple[Floats, Floats]:
-        return self._refined(np.zeros((self.state_size, z.shape[1])), z, 1e-14 + 1e-10 * np.abs(z).max(axis=0))
+        """The least squares fit x to each column of z, and its multipliers y. That is the case b = 0."""
+        b = np.zeros((self.state_size, z.shape[1]))
+        negligible = 1e-14 + 1e-10 * np.abs(z).max(axis=0)
+        return self._refined(b, z, negligible)
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats, Floats]:
-        """U, Y and M⁻¹."""
+        """U, Y and M⁻¹ of the shared errors, as the module's docstring defines them."""
         count = self._shared.shape[1]
         if not count:
             return np.empty((self.state_size, 0)), self._shared, np.empty((0, 0))
@@ -158,11 +177,15 @@ class LeastSquares:
     def shared_part(self, rows: Indices, columns: Indices) -> Floats | float:
         """These entries of U M⁻¹ Uᵀ."""
         moves, _, inverse = self._factors
-        return sum((move[rows] * other[columns] for move, other in zip(moves.T, inverse @ moves.T, strict=True)), 0.0)
+        terms = (move[rows] * other[columns] for move, other in zip(moves.T, inverse @ moves.T, strict=True))
+        return sum(terms, 0.0)
 
     def _with_shared_part(self, rows: Sparse, columns: Floats) -> Floats:
+        """The columns plus U M⁻¹ Uᵀ rowsᵀ."""
         moves, _, inverse = self._factors
-        return columns + moves @ (inverse @ (rows @ moves).T) if inverse.size else columns
+        if not inverse.size:
+            return columns
+        return columns + moves @ (inverse @ (rows @ moves).T)
 
     def absorbed_by_factors(self) -> Floats:
         """For each row, the share of its own error that the estimate puts down to the factors."""
@@ -173,7 +196,8 @@ class LeastSquares:
         """The step that best explains the residuals, or each column of them."""
         x, y = self._explain(residuals.reshape(len(residuals), -1) / self._norms[:, None])
         moves, _, inverse = self._factors
-        return (x + moves @ (inverse @ (self._shared.T @ y)) / self.scale).reshape(-1, *residuals.shape[1:])
+        step = x + moves @ (inverse @ (self._shared.T @ y)) / self.scale  # x + U M⁻¹ Bᵀy
+        return step.reshape(-1, *residuals.shape[1:])
 
     def chord_step(
         self, residuals: Floats, multipliers: Floats, transposed: Callable[[Floats], Floats]
@@ -203,6 +227,7 @@ class LeastSquares:
 
     def _respond(self, rows: Sparse) -> tuple[Floats, Floats]:
         # A row that exact measurements determine has the answer zero, which has no relative accuracy.
+        """The x and y for b = rowsᵀ and z = 0. That x, times `scale`, is (G + added)⁻¹ rowsᵀ."""
         negligible = row_norms(rows) * self._rounding if (self._variance == 0).any() else 0.0
         x, y = self._refined(rows.toarray().T, np.zeros((len(self._norms), rows.shape[0])), negligible)
         is_zero = np.abs(x).max(axis=0) <= 4 * negligible
@@ -214,7 +239,7 @@ class LeastSquares:
         return self._with_shared_part(rows, self.scale * self._respond(rows)[0])
 
     def unrefined_columns(self, rows: Sparse) -> Floats:
-        """The same by one solve, for a factor whose accuracy has been checked."""
+        """What `columns` gives, but by one solve, for a factor whose accuracy has been checked."""
         right = np.zeros((self.matrix.shape[0], rows.shape[0]))
         entries = rows.tocoo()
         np.add.at(right, (entries.col, entries.row), self.scale * entries.data)
@@ -234,11 +259,15 @@ class LeastSquares:
         root = np.sqrt(self.scale * self._variance)[:, None]
         own = np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
         moves, _, inverse = self._factors
-        return np.vstack([own, (rows @ moves @ np.linalg.cholesky(inverse)).T]) if inverse.size else own
+        if not inverse.size:
+            return own
+        shared = rows @ moves @ np.linalg.cholesky(inverse)
+        return np.vstack([own, shared.T])
 
     def batches(self, count: int, unrefined: bool = False) -> Iterator[slice]:
         """Runs of right-hand sides small enough to keep memory bounded."""
-        size = max(1, min(64, 2_300_000 // (self.state_size if unrefined else 3 * len(self._norms))))
+        entries_per_column = self.state_size if unrefined else 3 * len(self._norms)
+        size = max(1, min(_MOST_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // entries_per_column))
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 

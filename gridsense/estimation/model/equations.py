@@ -25,11 +25,12 @@ class StateModel:
         self.grid = grid
         self.ports = grid.ports
         count = len(grid.voltage)
-        self.angle_nodes = np.flatnonzero(~(grid.is_swing if references is None else references))
+        has_pinned_angle = grid.is_swing if references is None else references
+        self.angle_nodes = np.flatnonzero(~has_pinned_angle)
         self.magnitude_nodes = np.flatnonzero(~grid.is_swing | free_swing)
-        self.angle_phasors, self.magnitude_phasors = (
-            np.r_[nodes, grid.node_count : count] for nodes in (self.angle_nodes, self.magnitude_nodes)
-        )
+        # The phasors that follow those of the nodes are never pinned.
+        self.angle_phasors = np.r_[self.angle_nodes, grid.node_count : count]
+        self.magnitude_phasors = np.r_[self.magnitude_nodes, grid.node_count : count]
         self.polar = slice(None) if grid.ports.is_balanced else np.flatnonzero(grid.is_swing)
         phasors = np.r_[self.angle_phasors, self.magnitude_phasors]
         self.state_node = grid.ports.phasor_node[phasors]
@@ -42,8 +43,9 @@ class StateModel:
         }
         is_angle = np.zeros(self.size, bool)
         is_angle[self.blocks["angles"]] = True
-        self._angles = placing @ sparse.diags_array(is_angle * 1.0)
-        self._magnitudes = placing @ sparse.diags_array(~is_angle * 1.0)
+        # These turn a step of the state into the change of each phasor's angle, and of its magnitude.
+        self._angles = placing @ sparse.diags_array(is_angle.astype(float))
+        self._magnitudes = placing @ sparse.diags_array((~is_angle).astype(float))
 
     def coordinates(self, voltage: Complexes) -> tuple[Floats, Floats]:
         """The angle and the magnitude of every phasor, or its two parts."""
@@ -54,7 +56,7 @@ class StateModel:
         return angle, magnitude
 
     def at_coordinates(self, angle: Floats, magnitude: Floats) -> tuple[Complexes, Complexes]:
-        """The phasors, and how each changes with its magnitude."""
+        """The phasors V = |V| exp(jθ), and how each changes with its magnitude: dV/d|V| = exp(jθ)."""
         along = np.ones(angle.shape, complex)
         voltage = np.empty(angle.shape, complex)
         along.real[self.polar] = np.cos(angle[self.polar])
@@ -65,7 +67,7 @@ class StateModel:
         return voltage, along
 
     def across(self, voltage: Complexes) -> Complexes:
-        """How each phasor changes with its angle."""
+        """How each phasor changes with its angle: dV/dθ = jV, or j where the "angle" is an imaginary part."""
         across = np.full(voltage.shape, 1j)
         across[self.polar] *= voltage[self.polar]
         return across
@@ -73,9 +75,11 @@ class StateModel:
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after adding `step` to the state."""
         angle, magnitude = self.coordinates(voltage)
-        return self.at_coordinates(angle + self._angles @ step, magnitude + self._magnitudes @ step)[0]
+        moved, _ = self.at_coordinates(angle + self._angles @ step, magnitude + self._magnitudes @ step)
+        return moved
 
     def step_between(self, start: Complexes, stop: Complexes) -> Floats:
+        """The step of the state from one set of voltages to another, with angles taken the short way round."""
         angle, magnitude = np.subtract(self.coordinates(stop), self.coordinates(start))
         angle[self.polar] = np.angle(np.exp(1j * angle[self.polar]))
         return np.r_[angle[self.angle_phasors], magnitude[self.magnitude_phasors]]
@@ -91,8 +95,10 @@ class StateModel:
         if terms is None:
             return measurements, sparse.eye_array(count, format="csr")
         is_power = np.isin(measurements.kind, (Quantity.P, Quantity.Q))
-        own = sparse.csr_array((1.0 * ~is_power, (np.arange(count), measurements.port)), (count, terms.shape[1]))
-        found = sparse.coo_array(own + _scaled(is_power, terms[measurements.port]))
+        # A power is a sum of terms. Any other row is its own single term.
+        is_single = (~is_power).astype(float)
+        single = sparse.csr_array((is_single, (np.arange(count), measurements.port)), (count, terms.shape[1]))
+        found = sparse.coo_array(single + _scaled(is_power, terms[measurements.port]))
         found.eliminate_zeros()
         sums = sparse.csr_array((found.data, (found.row, np.arange(found.nnz))), (count, found.nnz))
         return replace(measurements[found.row], port=found.col), sums
@@ -118,10 +124,11 @@ class StateModel:
         return measurements.in_sigmas(self.residuals(measurements, values, voltage))[0]
 
     def misfit(self, measurements: Measurements, values: Floats, voltage: Complexes) -> float:
-        """Chi-squared."""
+        """The chi-squared of the residuals `values` - h(x)."""
         return chi_squared(measurements, self.residuals(measurements, values, voltage))
 
     def linearised(self, measurements: Measurements, voltage: Complexes) -> Equations:
+        """The linear model at these voltages: the Jacobian H, the variances R and the shared errors B."""
         return Equations(self.jacobian(measurements, voltage), measurements.sigma**2, measurements.shared)
 
     def curvature(self, measurements: Measurements, values: Floats, voltage: Complexes, least: float) -> Measurements:
@@ -134,14 +141,17 @@ class StateModel:
         ammeters = measurements[is_ammeter]
         current = self.phasors(ammeters, voltage)[1]
         size = np.maximum(np.abs(current), 1e-6 * ammeters.sigma)
-        gap = np.maximum(np.minimum(np.abs(values[is_ammeter] - size), size + ammeters.sigma), least * ammeters.sigma)
-        return Measurements.of(Quantity.IA, ammeters.port, ammeters.sigma / np.sqrt(size * gap), np.angle(current))
+        gap = np.abs(values[is_ammeter] - size)
+        gap = np.minimum(gap, size + ammeters.sigma)
+        gap = np.maximum(gap, least * ammeters.sigma)
+        angle_sigma = ammeters.sigma / np.sqrt(size * gap)
+        return Measurements.of(Quantity.IA, ammeters.port, angle_sigma, np.angle(current))
 
     def jacobian(self, measurements: Measurements, voltage: Complexes) -> Sparse:
-        """dh/dx. Each row is Re(a dV + b dI); for a power, from dS = conj(I) dV + V conj(dI)."""
+        """The Jacobian H = dh/dx. Each row is Re(a dV + b dI); for a power, from dS = conj(I) dV + V conj(dI)."""
         rows, sums = self.in_terms(measurements)
         kind = rows.kind
-        (v, i) = self.phasors(rows, voltage)
+        v, i = self.phasors(rows, voltage)
         admittance = self.ports.current[rows.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         is_flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
@@ -149,19 +159,22 @@ class StateModel:
         is_state = rows.port < self.grid.node_count
         node = self.ports.node[rows.port]
         a, b = _slopes(rows, v, i, has_direction={Phasor.VOLTAGE: ~is_state & (v != 0), Phasor.CURRENT: is_flowing})
-        along = self.at_coordinates(*self.coordinates(voltage))[1]
+        _, along = self.at_coordinates(*self.coordinates(voltage))
+        # dV = (dV/dθ) dθ + (dV/d|V|) d|V|, and dI = Y dV.
         d_voltage = _scaled(self.across(voltage), self._angles) + _scaled(along, self._magnitudes)
         jacobian = (
             (_scaled(a, self.ports.voltage[rows.port] @ d_voltage) + _scaled(b, admittance) @ d_voltage).real
             + _scaled(is_state & (kind == Quantity.V), self._magnitudes[node])
             + _scaled(is_state & (kind == Quantity.VA), self._angles[node])
         )
-        jacobian = jacobian if rows is measurements else sums @ jacobian
+        if rows is not measurements:
+            jacobian = sums @ jacobian
         jacobian.eliminate_zeros()
         return jacobian
 
 
 def _phasors(v: Complexes, i: Complexes, turn: Floats) -> dict[Phasor, Complexes]:
+    """V, I, and the power S = V conj(I) exp(-j turn)."""
     return {Phasor.VOLTAGE: v, Phasor.CURRENT: i, Phasor.POWER: v * np.conj(i) * np.exp(-1j * turn)}
 
 
@@ -183,19 +196,23 @@ def _slopes(
 
 
 def chi_squared(measurements: Measurements, residuals: Floats) -> float:
-    return float(sum(part @ part for part in measurements.in_sigmas(residuals)))
+    """The sum of squares of the own errors and of the shared factors, all in standard deviations."""
+    own, factors = measurements.in_sigmas(residuals)
+    return float(own @ own + factors @ factors)
 
 
 def angle_references(grid: Grid, measurements: Measurements) -> Mask:
     """The first swing node of each island, but none in an island whose phasor readings bring a reference."""
     swing = np.flatnonzero(grid.is_swing)
-    first = swing[np.unique(grid.island[swing], return_index=True)[1]]
-    referred = grid.island[grid.ports.node[measurements.port[measurements.is_angle]]]
-    return np.isin(np.arange(grid.node_count), first[~np.isin(grid.island[first], referred)])
+    _, first_in_island = np.unique(grid.island[swing], return_index=True)
+    first = swing[first_in_island]
+    nodes_with_angle_reading = grid.ports.node[measurements.port[measurements.is_angle]]
+    has_reference = np.isin(grid.island[first], grid.island[nodes_with_angle_reading])
+    return np.isin(np.arange(grid.node_count), first[~has_reference])
 
 
 def _scaled(factors: Complexes, rows: Sparse) -> Sparse:
+    """Each row times its factor: diag(factors) rows."""
     rows = sparse.csr_array(rows)
-    return sparse.csr_array(
-        (rows.data * np.repeat(factors, np.diff(rows.indptr)), rows.indices, rows.indptr), rows.shape
-    )
+    factor_of_entry = np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((rows.data * factor_of_entry, rows.indices, rows.indptr), rows.shape)

@@ -41,17 +41,23 @@ class Measurements:
 
     @classmethod
     def of(cls, kind: ArrayLike, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
-        """Broadcast the arguments together."""
-        columns = np.broadcast_arrays(*map(np.atleast_1d, (kind, port, sigma, value)))
-        kind, port, sigma, value = (
-            column.astype(dtype).ravel() for column, dtype in zip(columns, (int, int, float, float), strict=True)
+        """Measurements with independent errors, one for each entry of the arguments broadcast together."""
+        kinds, ports, sigmas, values = np.broadcast_arrays(*map(np.atleast_1d, (kind, port, sigma, value)))
+        count = kinds.size
+        return cls(
+            kind=kinds.astype(int).ravel(),
+            port=ports.astype(int).ravel(),
+            sigma=sigmas.astype(float).ravel(),
+            value=values.astype(float).ravel(),
+            shared=np.empty((count, 0)),
+            turn=np.zeros(count),
+            is_forecast=np.zeros(count, bool),
         )
-        return cls(kind, port, sigma, value, np.empty((len(kind), 0)), np.zeros(len(kind)), np.zeros(len(kind), bool))
 
     @classmethod
-    def powers(cls, port: ArrayLike, sigma: ArrayLike = 0.0) -> "Measurements":
-        """P at every port, then Q at every port."""
-        return cls.of([[Quantity.P], [Quantity.Q]], port, sigma)
+    def powers(cls, port: ArrayLike, sigma: ArrayLike = 0.0, value: ArrayLike = np.nan) -> "Measurements":
+        """P at every port, then Q at every port. Values are shaped (2, ports)."""
+        return cls.of([[Quantity.P], [Quantity.Q]], port, sigma, value)
 
     @classmethod
     def join(cls, parts: Sequence["Measurements"]) -> "Measurements":
@@ -78,14 +84,15 @@ class Measurements:
         shared = inverse[:, None] * self.shared
         if not shared.size:
             return own, np.empty(0)
+        # The f that minimises |r - Bf|² + |f|², with r and B in sigmas: (BᵀB + I) f = Bᵀr.
         factors = np.linalg.solve(shared.T @ shared + np.eye(shared.shape[1]), shared.T @ own)
         return own - shared @ factors, factors
 
     def noise(self, random: np.random.Generator) -> Floats:
         """One draw of the errors."""
-        return self.sigma * random.standard_normal(len(self)) + self.shared @ random.standard_normal(
-            self.shared.shape[1]
-        )
+        own = self.sigma * random.standard_normal(len(self))
+        factors = random.standard_normal(self.shared.shape[1])
+        return own + self.shared @ factors
 
     @property
     def is_angle(self) -> Mask:
@@ -100,16 +107,21 @@ class Measurements:
 
 
 def port_place(grid: Grid, port: int) -> tuple[Bus, Bus | None, CircuitId | None]:
-    """The bus, the far bus and the circuit."""
+    """Where a port is: its bus, and on a branch also the far bus and the circuit."""
     whole = grid.ports.whole.item(port)
     if whole >= grid.node_count:
         return grid.terminals.end(whole - grid.node_count)
-    return NO_BUS if whole == NO_WHOLE else grid.bus_at(port), None, None
+    if whole == NO_WHOLE:
+        return NO_BUS, None, None
+    return grid.bus_at(port), None, None
 
 
 def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     """How many MW, Mvar, kA or degrees make one unit of each measurement. NaN if the base kV is unknown."""
     base_kv = grid.base_kv[grid.ports.node[port]]
-    base_ka = grid.ports.phase_count * grid.base_mva / (np.sqrt(3) * np.where(base_kv > 0, base_kv, np.nan))
-    cases = [kind == Quantity.V, np.isin(kind, (Quantity.VA, Quantity.IA)), np.isin(kind, (Quantity.P, Quantity.Q))]
-    return np.select(cases, [1.0, np.rad2deg(1.0), grid.base_mva], base_ka)
+    known_kv = np.where(base_kv > 0, base_kv, np.nan)
+    base_ka = grid.ports.phase_count * grid.base_mva / (np.sqrt(3) * known_kv)
+    is_voltage = kind == Quantity.V
+    is_angle = np.isin(kind, (Quantity.VA, Quantity.IA))
+    is_power = np.isin(kind, (Quantity.P, Quantity.Q))
+    return np.select([is_voltage, is_angle, is_power], [1.0, np.rad2deg(1.0), grid.base_mva], default=base_ka)

@@ -14,7 +14,7 @@ from gridsense.arrays import Complexes, Floats
 
 
 class Quantity(IntEnum):
-    """A member's lower-case name is its kind in files."""
+    """What a measurement reads. A member's lower-case name is its kind in files."""
 
     V = 0
     VA = 1
@@ -35,13 +35,14 @@ class Phasor(Enum):
 
 
 class Part(NamedTuple):
-    """`slope` takes z and 1 / z, where the latter is 0 for a z with no direction."""
+    """A real function of a complex z. `slope` takes z and 1 / z, where the latter is 0 for a z with no direction."""
 
     value: Callable[[Complexes], Floats]
     slope: Callable[[Complexes, Complexes], Complexes | complex]
     is_linear: bool
 
 
+# d|z| = Re(|z| dz / z), and d(arg z) = Im(dz / z) = Re(-j dz / z).
 MAGNITUDE = Part(np.abs, lambda z, inverse: np.abs(z) * inverse, is_linear=False)
 ANGLE = Part(np.angle, lambda z, inverse: -1j * inverse, is_linear=False)
 REAL = Part(np.real, lambda z, inverse: 1 + 0j, is_linear=True)

@@ -12,9 +12,12 @@ from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.rank import are_left_open, observable_islands, unobservable_nodes
+from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.notes import Topic, is_about
+
+_MOST_ISLANDS_NAMED = 6
 
 
 def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool = False) -> Indices:
@@ -30,7 +33,7 @@ def unseen_nodes(model: StateModel, measurements: Measurements, has_values: bool
 
 
 def nodes_with_unseen_voltage(model: StateModel, measurements: Measurements) -> Indices:
-    """On three phases, a bus next to these is unseen too, but only for its currents."""
+    """The unseen nodes whose own voltage is open. On three phases, their neighbours are unseen only in currents."""
     grid = model.grid
     unseen = unseen_nodes(model, measurements)
     ports = grid.voltmeters(unseen)
@@ -39,7 +42,9 @@ def nodes_with_unseen_voltage(model: StateModel, measurements: Measurements) -> 
     jacobian = model.jacobian(with_shares_settled(grid, measurements), grid.voltage)
     voltages = model.jacobian(Measurements.of([[Quantity.V], [Quantity.VA]], ports), grid.voltage)
     is_open = are_left_open(voltages, jacobian).reshape(2, -1).any(axis=0)
-    return np.unique(grid.ports.node[ports[is_open]]) if is_open.any() else unseen
+    if not is_open.any():
+        return unseen
+    return np.unique(grid.ports.node[ports[is_open]])
 
 
 def observable(model: StateModel, existing: MeasurementSet, deviations: Deviations, fill: bool) -> MeasurementSet:
@@ -51,10 +56,12 @@ def observable(model: StateModel, existing: MeasurementSet, deviations: Deviatio
         return existing
     if not fill or not _has_loads(grid):
         raise _unobservable(model, existing, unseen, fill)
+    # Fill only at the unseen nodes if that is enough, and else everywhere.
     for nodes in (unseen, np.arange(grid.node_count)):
         fillers = _fillers(model, own, nodes, deviations)
         measurements = Measurements.join([own, fillers])
-        if not len(still_unseen := unseen_nodes(model, measurements, existing.has_values)):
+        still_unseen = unseen_nodes(model, measurements, existing.has_values)
+        if not len(still_unseen):
             break
     else:
         raise _unobservable(model, existing, still_unseen, fill)
@@ -69,11 +76,12 @@ def observable(model: StateModel, existing: MeasurementSet, deviations: Deviatio
 
 
 def _has_loads(grid: Grid) -> bool:
-    """In a case that lists none, a bus without a load is no sign of a zero injection."""
+    """Whether the case lists any load or generation. If not, a bus without a load is no sign of a zero injection."""
     return bool(grid.devices.power[~grid.is_swing[grid.devices.node]].any())
 
 
 def _fillers(model: StateModel, own: Measurements, nodes: Indices, deviations: Deviations) -> Measurements:
+    """Pseudo-measurements at these nodes, of a source's voltage or another node's power, that `own` lacks."""
     grid = model.grid
     sources = np.intersect1d(nodes[grid.is_swing[nodes]], model.magnitude_nodes)
     others = nodes[~grid.is_swing[nodes]]
@@ -105,38 +113,48 @@ def _filling_note(grid: Grid, fillers: Measurements, deviations: Deviations) -> 
 
 
 def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, fill: bool) -> UnobservableError:
+    """The error that says which buses are unseen, why, and what would help."""
     grid = model.grid
-    own = existing.measurements
     unseen = set(nodes.tolist())
     buses = [bus for bus, node in grid.node_of.items() if node in unseen]
-    zeros = _fillers(model, own, nodes[grid.is_passive[nodes] & (grid.label[nodes] != NO_BUS)], Deviations())
+    cause = _cause_and_cure(model, existing, nodes, buses, fill)
+    sentences = [f"{grid.name} is not observable with the measurements of {existing.name}: {cause}."]
+    sentences += [note for note in existing.notes if is_about(note, Topic.UNUSED_READINGS)]
+    islands = observable_islands(model, model.jacobian(existing.measurements, grid.voltage))
+    groups = [f"buses {listing(island, 12)}" for island in islands if len(island) > 1]
+    if groups:
+        shown = "; ".join(groups[:_MOST_ISLANDS_NAMED])
+        if len(groups) > _MOST_ISLANDS_NAMED:
+            shown += f"; and {len(groups) - _MOST_ISLANDS_NAMED} more"
+        sentences.append(f"The observable islands, within which the flows are known, are: {shown}.")
+    sentences.append("'gridsense cover' with these measurements finds the fewest meters to add.")
+    return UnobservableError(" ".join(sentences), buses, islands)
+
+
+def _cause_and_cure(model: StateModel, existing: MeasurementSet, nodes: Indices, buses: list[Bus], fill: bool) -> str:
+    """Why these nodes, which hold these buses, are unseen, and the least that the user could add."""
+    grid = model.grid
+    is_passive_bus = grid.is_passive[nodes] & (grid.label[nodes] != NO_BUS)
+    zeros = _fillers(model, existing.measurements, nodes[is_passive_bus], Deviations())
     cause = f"they do not determine the voltage at {counted(len(buses), 'bus')} ({listing(buses, 40)})"
     sources = nodes[grid.is_swing[nodes]]
     if len(sources) and _would_do(model, existing, Measurements.of(Quantity.V, sources, 1.0)):
-        cause += f". No reading fixes the voltage level. Add a voltage reading, as at bus {_buses(grid, sources)}"
-    elif not _has_loads(grid):
-        cause += ". Add measurements there"
-        cause += ": the case has no load or generation, so --fill-gaps has nothing to fill from" * fill
-    elif len(zeros) and _would_do(model, existing, zeros):
-        cause = (
+        return f"{cause}. No reading fixes the voltage level. Add a voltage reading, as at bus {_buses(grid, sources)}"
+    has_loads = _has_loads(grid)
+    if has_loads and len(zeros) and _would_do(model, existing, zeros):
+        return (
             f"only the zero injections are missing, at bus {_buses(grid, zeros.port)}, where the case has no load or "
             "generator. Add a p and a q row with the value 0 and sigma 0 for each, or let --fill-gaps add them"
         )
-    else:
-        cause += ". Add measurements there"
-        cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes" * (not fill)
-    unused = "".join(f" {note}" for note in existing.notes if is_about(note, Topic.UNUSED_READINGS))
-    islands = observable_islands(model, model.jacobian(own, grid.voltage))
-    groups = [f"buses {listing(island, 12)}" for island in islands if len(island) > 1]
-    shown = "; ".join(groups[:6]) + f"; and {len(groups) - 6} more" * (len(groups) > 6)
-    named = f" The observable islands, within which the flows are known, are: {shown}." * bool(groups)
-    return UnobservableError(
-        f"{grid.name} is not observable with the measurements of {existing.name}: {cause}.{unused}{named} "
-        "'gridsense cover' with these measurements finds the fewest meters to add.",
-        buses,
-        islands,
-    )
+    cause += ". Add measurements there"
+    if fill and not has_loads:
+        cause += ": the case has no load or generation, so --fill-gaps has nothing to fill from"
+    if has_loads and not fill:
+        cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes"
+    return cause
 
 
 def _would_do(model: StateModel, existing: MeasurementSet, more: Measurements) -> bool:
-    return not len(unseen_nodes(model, Measurements.join([existing.measurements, more]), existing.has_values))
+    """Whether adding these measurements would make the grid observable."""
+    together = Measurements.join([existing.measurements, more])
+    return not len(unseen_nodes(model, together, existing.has_values))

@@ -42,13 +42,15 @@ def free_columns(jacobian: Sparse) -> Indices:
 
 
 def null_space(jacobian: Sparse, most: int) -> Floats | None:
-    """An orthonormal basis, or None if it has over `most` directions."""
+    """An orthonormal basis of the Jacobian's null space, or None if that has over `most` directions."""
     unit = _unit_rows(jacobian)
     random = np.random.default_rng(0)
     for count in (16, 128, most + 8):
         probes = _filter_stably(unit, random.standard_normal((jacobian.shape[1], count)))
         vectors, sizes, _ = np.linalg.svd(probes, full_matrices=False)
-        if (rank := int(np.sum(sizes > 1e-3))) <= count - 8:
+        rank = int(np.sum(sizes > 1e-3))
+        # With 8 probes to spare, no direction has been missed.
+        if rank <= count - 8:
             return vectors[:, :rank]
     return None
 
@@ -65,8 +67,9 @@ def observable_islands(model: StateModel, jacobian: Sparse) -> list[list[Bus]]:
     grid = model.grid
     ends = model.grid.terminals
     flows = model.jacobian(Measurements.powers(grid.node_count + np.arange(len(ends.node))), grid.voltage)
-    is_open_at_end = are_left_open(flows, jacobian).reshape(2, 2, -1).any(axis=0)
-    links = ends.node.reshape(2, -1)[:, ~is_open_at_end.all(axis=0)]
+    is_open = are_left_open(flows, jacobian).reshape(2, 2, -1)  # (P or Q, end, branch)
+    is_open_at_both_ends = is_open.any(axis=0).all(axis=0)
+    links = ends.node.reshape(2, -1)[:, ~is_open_at_both_ends]
     island = components(links, grid.node_count)
     islands = defaultdict(list)
     for bus, node in grid.node_of.items():
@@ -79,7 +82,10 @@ def _unit_rows(rows: Sparse) -> Sparse:
 
 
 def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:
-    """Quick, but squaring limits it to a coarse δ: enough to pass most transmission grids."""
+    """The probes after six passes through δ² (HᵀH + δ²I)⁻¹.
+
+    This is quick, but squaring H limits it to a coarse δ: enough to pass most transmission grids.
+    """
     shifted = sparse.csc_array(unit.T @ unit + _CLEARLY_POSITIVE**2 * sparse.eye_array(unit.shape[1]))
     factor = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     for _ in range(6):
@@ -88,9 +94,11 @@ def _filter_by_gain(unit: Sparse, probes: Floats) -> Floats:
 
 
 def _filter_stably(unit: Sparse, probes: Floats) -> Floats:
+    """The same filter for a tiny δ, without squaring H. Each pass is δx, where δx + Hᵀy = probes and Hx - δy = 0."""
     count, size = unit.shape
     blocks = [[_ZERO * sparse.eye_array(size), unit.T], [unit, -_ZERO * sparse.eye_array(count)]]
     factor = splu(sparse.block_array(blocks, format="csc"))
     for _ in range(6):
-        probes = _ZERO * factor.solve(np.vstack([probes, np.zeros((count, probes.shape[1]))]))[:size]
+        right = np.vstack([probes, np.zeros((count, probes.shape[1]))])
+        probes = _ZERO * factor.solve(right)[:size]
     return probes
