@@ -1,6 +1,8 @@
 """Paint one-line diagrams with matplotlib."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,33 +12,32 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 
-from gridsense.arrays import Complexes
+from gridsense.arrays import Complexes, Floats
 from gridsense.grid.model import Grid
-from gridsense.report.diagram.labels import annotate
+from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
+from gridsense.report.diagram.labels import Label, annotate
 from gridsense.report.diagram.positions import Positions
-from gridsense.report.diagram.schematic import Schematic, build_schematic, natural_aspect
-from gridsense.report.diagram.views import (
-    INK,
-    LINE,
-    METER,
-    View,
-    colour_scale,
-    kind_name,
-    kind_shape,
-    limit_halos,
-    limit_marks,
-    line_styles,
-)
+from gridsense.report.diagram.schematic import build_schematic, natural_aspect
+from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
+from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, limit_halos, limit_marks, meter_kinds
 from gridsense.report.figures import NewFigure, literal
 
+# Sizes are in points.
+_POINTS_PER_INCH = 72
 _TITLE_ROOM = 26.0
 _KEY_ROOM = 62.0
 _MARGIN = 10.0
-_CIRCLE = kind_shape("voltage")
 _SCALE_ROOM = 340
+_KEY_COLUMN_WIDTH = 105
+
+_SLIDE_ASPECT = 1.7
+_LINES_PER_PATH = 2000
+_DASHES = (0, (4, 3))
+_KEY_STYLE: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
 
 
 class _LabelScaler(Artist):
@@ -56,19 +57,27 @@ class _LabelScaler(Artist):
 
 
 def _xy(lines: Sequence[Complexes]) -> list[Any]:
+    """Each line as the array of (x, y) rows that matplotlib takes."""
     return [np.ascontiguousarray(line, dtype=complex).view(float).reshape(-1, 2) for line in lines]
 
 
 def _joined(lines: Sequence[Complexes]) -> list[Any]:
-    """A few long paths with breaks in them draw far faster than many short ones."""
+    """The lines as a few long paths with breaks in them, which draw far faster than many short ones."""
     if not len(lines):
         return []
     ends = np.cumsum([len(line) for line in lines])
     points = np.insert(np.concatenate(lines).astype(complex), ends, complex(np.nan, np.nan))
-    return _xy(np.split(points, (ends + np.arange(len(ends)))[1999::2000]))
+    breaks = ends + np.arange(len(ends))
+    return _xy(np.split(points, breaks[_LINES_PER_PATH - 1 :: _LINES_PER_PATH]))
+
+
+def _closed(polygon: Complexes) -> Complexes:
+    return np.r_[polygon, polygon[0]]
 
 
 def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
+    """Paint what is the same in every view: the branches, the ties and the symbols."""
+
     def lines(paths: Sequence[Complexes], colour: str, zorder: float, **style: Any) -> None:
         style.setdefault("linewidths", drawing.line_width)
         ax.add_collection(LineCollection(_joined(paths), colors=colour, zorder=zorder, **style), autolim=False)
@@ -80,50 +89,37 @@ def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
     for style, branches in line_styles(grid).items():
         width = style.width * max(drawing.line_width, 0.5)
         lines([drawing.branches[branch] for branch in branches], style.colour, 1.5, linewidths=width)
-    lines(drawing.ties, LINE, 1, linestyles=[(0, (4, 3))])
-    circles = [centre + drawing.symbol_radius * _CIRCLE for centre in (*drawing.windings, *drawing.generators)]
+    lines(drawing.ties, LINE, 1, linestyles=[_DASHES])
+    circles = [centre + drawing.symbol_radius * CIRCLE for centre in (*drawing.windings, *drawing.generators)]
     shapes(circles, "white", 2)
     shapes(drawing.loads, LINE, 2)
-    lines([*(np.r_[circle, circle[0]] for circle in circles), *drawing.generator_waves()], INK, 2.5)
+    lines([*map(_closed, circles), *drawing.generator_waves()], INK, 2.5)
     outlines = drawing.source_outlines()
-    shapes([outline[:4] for outline in outlines[::3]], "white", 4)
+    squares = [outline[:4] for outline in outlines[::STROKES_PER_SOURCE]]
+    shapes(squares, "white", 4)
     lines(outlines, INK, 4.5, linewidths=max(drawing.line_width, 0.7))
 
 
-def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Any) -> None:
-    ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
-    ax.set_axis_off()
-    _paint_network(ax, drawing, grid)
-    for state, (_, colour) in limit_marks([view]).items():
-        halos = _joined(limit_halos(grid, drawing, view, state))
-        width = 1.6 * drawing.bar_width + 2
-        ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
+def _paint_buses(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize) -> None:
+    """Paint each bus in the colour of its error, with the worst on top."""
     nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
-    colours = view.colour_map.with_extremes(bad=INK)(scale(np.ma.masked_invalid(view.errors[nodes])))
+    colour_map = view.colour_map.with_extremes(bad=INK)
+    colours = colour_map(scale(np.ma.masked_invalid(view.errors[nodes])))
     centres = drawing.centres[nodes]
     halves = drawing.halves[nodes]
     if drawing.has_bars:
+        starts = centres - halves
+        stops = centres + halves
         across = 0.5j * drawing.bar_width * halves / np.abs(halves)
-        corners = np.c_[
-            centres - halves - across, centres + halves - across, centres + halves + across, centres - halves + across
-        ]
+        corners = np.c_[starts - across, stops - across, stops + across, starts + across]
         bars = PolyCollection(_xy(list(corners)), facecolors=colours, edgecolors=INK, linewidths=0.35, zorder=3)
         ax.add_collection(bars, autolim=False)
     else:
-        ax.scatter(
-            centres.real,
-            centres.imag,
-            drawing.bar_width**2,
-            colours,
-            linewidths=0,
-            zorder=3,
-            rasterized=len(nodes) > 20_000,
-        )
-    marks, labels = annotate(drawing, grid, view.meters, priority)
-    shapes = _xy([mark.at + mark.radius * kind_shape(mark.kind) for mark in marks])
-    ax.add_collection(
-        PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5), autolim=False
-    )
+        area = drawing.bar_width**2
+        ax.scatter(centres.real, centres.imag, area, colours, linewidths=0, zorder=3, rasterized=len(nodes) > 20_000)
+
+
+def _paint_labels(ax: Axes, labels: Sequence[Label]) -> None:
     leaders = _xy([np.array([label.anchor, label.at]) for label in labels if label.has_leader])
     ax.add_collection(LineCollection(leaders, colors=METER, linewidths=0.6, zorder=4.8), autolim=False)
     texts = []
@@ -133,122 +129,164 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
         )
         text.set(ha="center", va="center_baseline", color=INK, clip_on=True, in_layout=False)
         if label.is_chosen:
-            text.set(
-                color="#a84300",
-                weight="bold",
-                bbox={"boxstyle": "round,pad=0.06", "fc": "white", "ec": "none", "alpha": 0.85},
-            )
+            backing = {"boxstyle": "round,pad=0.06", "fc": "white", "ec": "none", "alpha": 0.85}
+            text.set(color="#a84300", weight="bold", bbox=backing)
         else:
             text.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
         texts.append(text)
     ax.add_artist(_LabelScaler(ax, texts))
+
+
+def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Floats) -> None:
+    """Paint one panel. `priority` ranks the nodes for the labels that there is room for."""
+    ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
+    ax.set_axis_off()
+    _paint_network(ax, drawing, grid)
+    for state, (_, colour) in limit_marks([view]).items():
+        halos = _joined(limit_halos(grid, drawing, view, state))
+        width = 1.6 * drawing.bar_width + 2
+        ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
+    _paint_buses(ax, drawing, grid, view, scale)
+    marks, labels = annotate(drawing, grid, view.meters, priority)
+    shapes = _xy([mark.at + mark.radius * kind_shape(mark.kind) for mark in marks])
+    meters = PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5)
+    ax.add_collection(meters, autolim=False)
+    _paint_labels(ax, labels)
     ax.set_title(literal(f"{view.name}: {view.caption}"), loc="left", size=11, pad=5)
 
 
+def _key_entry(label: str, marker: Any, **style: Any) -> Line2D:
+    style = {"ls": "", "mfc": "none", "mec": INK, "mew": 0.8, "ms": 9, **style}
+    return Line2D([], [], marker=marker, label=label, **style)
+
+
+def _marker(*strokes: Complexes) -> Path:
+    return Path.make_compound_path(*map(Path, _xy(strokes)))
+
+
 def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
-    def entry(label: str, marker: Any, **style: Any) -> Line2D:
-        return Line2D(
-            [], [], **{"ls": "", "mfc": "none", "mec": INK, "mew": 0.8, "ms": 9, **style}, marker=marker, label=label
-        )
+    """An entry for each kind of mark, line and symbol that the diagram has."""
+    # One generator and one source of unit size at the origin, for their shapes.
+    sample = replace(drawing, symbol_radius=1.0, generators=[0j], sources=[0j])
+    ring = _closed(CIRCLE)
+    entries = []
+    for kind in meter_kinds(views):
+        (shape,) = _xy([_closed(kind_shape(kind))])
+        entries.append(_key_entry(kind_name(kind), shape, mfc=METER, mec=METER))
+    entries.append(_key_entry("swing bus", _marker(*sample.source_outlines())))
+    for style in line_styles(grid):
+        entries.append(_key_entry(style.name, "", ls="-", color=style.colour, lw=style.width))
+    checks = [check for view in views for check in view.checks]
+    for state, (name, colour) in limit_marks(views).items():
+        if any(getattr(check, state, ()) for check in checks):
+            entries.append(_key_entry(name, "o", mfc="white", mec=colour, mew=2.5, ms=7))
+    if drawing.generators:
+        entries.append(_key_entry("generator", _marker(ring, *sample.generator_waves()), ms=10))
+    if drawing.windings:
+        entries.append(_key_entry("transformer", _marker(ring - 0.55, ring + 0.55), ms=14))
+    if drawing.loads:
+        entries.append(_key_entry("load", "v", mfc=LINE, mec=LINE, ms=5))
+    if drawing.ties:
+        entries.append(_key_entry("open tie", "", ls=_DASHES, color=LINE, lw=1))
+    return entries
 
-    def outline(*strokes: Complexes) -> Any:
-        from matplotlib.path import Path
 
-        return Path.make_compound_path(*map(Path, _xy(strokes)))
+def _column_count(count: int, width: float, height: float) -> int:
+    """How many columns of panels of this size come closest to a slide's shape, with few places left empty."""
 
-    ring = np.r_[_CIRCLE, _CIRCLE[0]]
-    sample = Schematic(0, 0, np.zeros(0), np.zeros(0), True, 0, 0, 1.0, 0, generators=[0j], sources=[0j])
-    kinds = dict.fromkeys(meter[0] for view in views for meter in view.meters)
-    entries = [
-        entry(kind_name(kind), _xy([np.r_[kind_shape(kind), kind_shape(kind)[0]]])[0], mfc=METER, mec=METER)
-        for kind in kinds
-    ]
-    entries.append(entry("swing bus", outline(*sample.source_outlines())))
-    optional = (
-        (drawing.generators, entry("generator", outline(ring, *sample.generator_waves()), ms=10)),
-        (drawing.windings, entry("transformer", outline(ring - 0.55, ring + 0.55), ms=14)),
-        (drawing.loads, entry("load", "v", mfc=LINE, mec=LINE, ms=5)),
-        (drawing.ties, entry("open tie", "", ls=(0, (4, 3)), color=LINE, lw=1)),
-    )
-    entries += [entry(style.name, "", ls="-", color=style.colour, lw=style.width) for style in line_styles(grid)]
-    entries += [
-        entry(name, "o", mfc="white", mec=colour, mew=2.5, ms=7)
-        for state, (name, colour) in limit_marks(views).items()
-        if any(getattr(check, state, ()) for view in views for check in view.checks)
-    ]
-    return entries + [line for present, line in optional if present]
+    def cost(columns: int) -> float:
+        rows = math.ceil(count / columns)
+        aspect = columns * width / (rows * height)
+        empty = rows * columns - count
+        return abs(np.log(aspect / _SLIDE_ASPECT)) + 0.5 * empty
+
+    return min(range(1, count + 1), key=cost)
 
 
 def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int) -> list[Axes]:
-    """Panels in the arrangement that comes closest to a slide's shape, with room for a key underneath."""
+    """The panels of a new figure, with room for a key underneath."""
     aspect = natural_aspect(positions)
-    area = float(np.clip((2300 if positions.parents is not None else 5000) * grid.node_count, 150_000, 370_000))
+    area_per_node = 2300 if positions.parents is not None else 5000
+    area = float(np.clip(area_per_node * grid.node_count, 150_000, 370_000))
     width = np.sqrt(area * aspect)
     height = np.sqrt(area / aspect)
-    columns = min(
-        range(1, count + 1), key=lambda c: abs(np.log(c * width / (-(-count // c) * height) / 1.7)) + 0.5 * (-count % c)
-    )
-    rows = -(-count // columns)
-    total = np.array(
-        [max(columns * (width + _MARGIN) + _MARGIN, 640), rows * (height + _TITLE_ROOM) + _KEY_ROOM + _TITLE_ROOM]
-    )
-    width = (total[0] - _MARGIN) / columns - _MARGIN
-    figure = new_figure(figsize=total / 72, layout="none")
-    corners = [
-        (_MARGIN + at % columns * (width + _MARGIN), _KEY_ROOM + (rows - 1 - at // columns) * (height + _TITLE_ROOM))
-        for at in range(count)
-    ]
-    return [figure.add_axes((x / total[0], y / total[1], width / total[0], height / total[1])) for x, y in corners]
+    columns = _column_count(count, width, height)
+    rows = math.ceil(count / columns)
+    total_width = max(columns * (width + _MARGIN) + _MARGIN, 640)
+    total_height = rows * (height + _TITLE_ROOM) + _KEY_ROOM + _TITLE_ROOM
+    width = (total_width - _MARGIN) / columns - _MARGIN
+    figure = new_figure(figsize=np.array([total_width, total_height]) / _POINTS_PER_INCH, layout="none")
+    panels = []
+    for number in range(count):
+        row, column = divmod(number, columns)
+        x = _MARGIN + column * (width + _MARGIN)
+        y = _KEY_ROOM + (rows - 1 - row) * (height + _TITLE_ROOM)
+        panels.append(figure.add_axes((x / total_width, y / total_height, width / total_width, height / total_height)))
+    return panels
+
+
+def _add_colour_bars(figure: Any, shown: Sequence[tuple[Axes, View]], views: Sequence[View], own_figure: bool) -> None:
+    """Add a bar for the errors shown and one for their change: in our own figure's corner, or else by their panels."""
+    scales = {view.is_change: view for _, view in shown if np.isfinite(view.errors).any()}
+    for slot, view in enumerate(reversed(scales.values()), 1):
+        where: dict[str, Any]
+        if own_figure:
+            width, height = figure.bbox.size * _POINTS_PER_INCH / figure.dpi
+            length = _SCALE_ROOM / len(scales) - 30
+            box = (1 - slot * (length + 30) / width, 38 / height, length / width, 9 / height)
+            where = {"cax": figure.add_axes(box), "orientation": "horizontal"}
+        else:
+            panels = [ax for ax, other in shown if other.is_change == view.is_change]
+            where = {"ax": panels, "shrink": 0.7, "fraction": 0.04, "pad": 0.02}
+        scale, is_clipped = colour_scale(views, view.is_change)
+        extend = "max" if is_clipped else "neither"
+        bar = figure.colorbar(ScalarMappable(scale, view.colour_map), extend=extend, **where)
+        bar.set_label(view.scale_title, size=9)
+        bar.ax.tick_params(labelsize=8)
+
+
+def _panel_size(figure: Any, ax: Axes) -> tuple[int, int]:
+    """The width and height of the axes in whole points, but no less than a diagram needs."""
+    size = ax.get_position(original=True).size * figure.bbox.size * _POINTS_PER_INCH / figure.dpi
+    width, height = np.maximum(size, 60).round().astype(int)
+    return width, height
+
+
+def _add_key_and_title(figure: Any, key: list[Line2D], title: str) -> None:
+    """Fill the room that `_panels` left below and above the panels."""
+    width, height = figure.bbox.size * _POINTS_PER_INCH / figure.dpi
+    columns = max(int((width - _SCALE_ROOM) / _KEY_COLUMN_WIDTH), 3)
+    figure.legend(handles=key, loc="upper left", bbox_to_anchor=(4 / width, 56 / height), ncols=columns, **_KEY_STYLE)
+    figure.suptitle(literal(title), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold")
 
 
 def paint_diagram(
     grid: Grid, positions: Positions, views: Sequence[View], axes: Sequence[Axes], new_figure: NewFigure
 ) -> Axes:
-    """A panel for each view; with fewer `axes` than views, for the last ones. The scale covers them all."""
+    """Paint a panel for each view, and return the last. With no `axes`, a new figure is made.
+
+    With fewer `axes` than views, the last views are painted. The scale covers them all.
+    """
     own_figure = not axes
     if views[-1].is_change and len(axes) != len(views):
         views = [views[0], views[-1]]  # the view after would repeat the one before
-    axes = axes[: len(views)] or _panels(new_figure, grid, positions, len(views))
-    figure: Any = axes[-1].figure
+    axes = _panels(new_figure, grid, positions, len(views)) if own_figure else axes[: len(views)]
+    figure = axes[-1].figure
     shown = list(zip(axes, views[-len(axes) :], strict=True))
-    scales = {view.is_change: view for _, view in shown if np.isfinite(view.errors).any()}
-    for slot, view in enumerate(reversed(scales.values()), 1):
-        width, height = figure.bbox.size * 72 / figure.dpi
-        length = _SCALE_ROOM / len(scales) - 30
-        where: dict[str, Any] = {"shrink": 0.7, "fraction": 0.04, "pad": 0.02}
-        if own_figure:
-            box = (1 - slot * (length + 30) / width, 38 / height, length / width, 9 / height)
-            where = {"cax": figure.add_axes(box), "orientation": "horizontal"}
-        else:
-            where["ax"] = [ax for ax, other in shown if other.is_change == view.is_change]
-        scale, is_clipped = colour_scale(views, view.is_change)
-        bar = figure.colorbar(
-            ScalarMappable(scale, view.colour_map), extend="max" if is_clipped else "neither", **where
-        )
-        bar.set_label(view.scale_title, size=9)
-        bar.ax.tick_params(labelsize=8)
-    drawings: dict[tuple[int, ...], Schematic] = {}
+    _add_colour_bars(figure, shown, views, own_figure)
+    priority = np.nan_to_num(views[0].errors)
+    drawings: dict[tuple[int, int], Schematic] = {}
     for ax, view in shown:
-        size = tuple(
-            np.maximum(ax.get_position(original=True).size * figure.bbox.size * 72 / figure.dpi, 60).round().astype(int)
-        )
+        size = _panel_size(figure, ax)
         if size not in drawings:
             drawings[size] = build_schematic(grid, positions, *size)
-        _paint_view(
-            ax, drawings[size], grid, view, colour_scale(views, view.is_change)[0], np.nan_to_num(views[0].errors)
-        )
-    key = _key(grid, drawings[size], views)
-    style: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
+        drawing = drawings[size]
+        scale, _ = colour_scale(views, view.is_change)
+        _paint_view(ax, drawing, grid, view, scale, priority)
+    key = _key(grid, drawing, views)
     if own_figure:
-        width, height = figure.bbox.size * 72 / figure.dpi
-        figure.legend(
-            handles=key,
-            loc="upper left",
-            bbox_to_anchor=(4 / width, 56 / height),
-            ncols=max(int((width - _SCALE_ROOM) / 105), 3),
-            **style,
-        )
-        figure.suptitle(literal(grid.name), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold")
+        _add_key_and_title(figure, key, grid.name)
     else:
-        axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=max(size[0] // 105, 2), **style)
+        columns = max(int(drawing.width) // _KEY_COLUMN_WIDTH, 2)
+        axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, **_KEY_STYLE)
     return axes[-1]

@@ -1,5 +1,6 @@
 """Where each node of a grid goes: its coordinates, a familiar arrangement, a tree, or a computed mesh."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import networkx as nx
@@ -22,7 +23,7 @@ _IEEE14_LINKS = ((1, 2), (1, 5), (2, 3), (4, 7), (5, 6), (6, 12), (7, 8), (9, 14
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """A tree has `parents`, runs from left to right, and may be stretched to any shape."""
+    """Where each node lies, in any unit. A tree has `parents`, runs from left to right, and may take any shape."""
 
     xy: Floats
     parents: Indices | None = None
@@ -30,20 +31,25 @@ class Positions:
 
 
 def network_graph(grid: Grid) -> nx.Graph:
+    """The nodes, with an edge wherever a branch joins two of them."""
     graph = nx.empty_graph(grid.node_count)
     graph.add_edges_from((a, b) for a, b in grid.terminals.node.reshape(2, -1).T.tolist() if a != b)
     return graph
 
 
 def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions:
+    """The positions from the first that applies: enough coordinates, the IEEE 14-bus drawing, a tree, or a mesh."""
     graph = network_graph(grid)
+    # Of buses that share a node, the first gives its coordinates.
     known = {grid.node_of[bus]: xy for bus, xy in reversed(list(grid.coordinates.items())) if bus in grid.node_of}
     enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
     if len(set(known.values())) >= enough:
         return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))
-    if (first := _ieee14_numbering(grid, graph)) is not None:
+    first = _ieee14_numbering(grid, graph)
+    if first is not None:
         return Positions(np.array([_IEEE14[bus - first + 1] for bus in grid.label.tolist()]), may_stretch=True)
-    if graph.number_of_edges() <= 1.03 * grid.node_count - 1 or (grid.is_distribution and grid.node_count > 30):
+    is_nearly_radial = graph.number_of_edges() <= 1.03 * grid.node_count - 1
+    if is_nearly_radial or (grid.is_distribution and grid.node_count > 30):
         tree = feeder_tree(grid, graph)
         return Positions(tree_positions(tree), tree.parents, may_stretch=True)
     return Positions(mesh_positions(graph), may_stretch=True)
@@ -56,31 +62,46 @@ def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
     first = int(grid.label.min())
     if sorted(grid.buses) != list(range(first, first + 14)):
         return None
-    found = sum(graph.has_edge(*(grid.node_of[bus + first - 1] for bus in link)) for link in _IEEE14_LINKS)
-    return first if found >= len(_IEEE14_LINKS) - 2 else None
+    node = {number: grid.node_of[number + first - 1] for number in _IEEE14}
+    missing = [(near, far) for near, far in _IEEE14_LINKS if not graph.has_edge(node[near], node[far])]
+    return first if len(missing) <= 2 else None
 
 
 def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> Floats:
-    """A node with no coordinates goes among its neighbours, and nodes on one spot are moved apart."""
-    points = np.array(list(known.values()))
-    extent = np.ptp(points, axis=0).max()
-    centre = points.mean(axis=0)
-    in_degrees = (
-        np.all(np.abs(points) <= (180, 85)) and extent < abs(centre[1]) and not np.all(points == points.round(1))
-    )
-    points = (points - centre) / extent * (np.cos(np.deg2rad(centre[1])) if in_degrees else 1.0, 1.0)
+    """The positions of all nodes, from the coordinates of some. A node with none goes among its neighbours."""
     xy = np.zeros((links.shape[0], 2))
-    xy[list(known)] = points
+    xy[list(known)] = _projected(np.array(list(known.values())))
     unknown = np.setdiff1d(np.arange(len(xy)), list(known))
     if len(unknown):
+        # Each lies at the mean of its neighbours.
         laplacian = sparse.diags_array(links.sum(axis=1) + 1e-9) - links
-        xy[unknown] = splu(sparse.csc_array(laplacian.tocsr()[unknown][:, unknown])).solve(links[unknown] @ xy)
+        among_unknown = sparse.csc_array(laplacian.tocsr()[unknown][:, unknown])
+        xy[unknown] = splu(among_unknown).solve(links[unknown] @ xy)
+    _move_apart(xy, links, order=[*known, *unknown.tolist()])
+    return xy
+
+
+def _projected(points: Floats) -> Floats:
+    """The points centred and scaled to an extent of 1. If they seem to be degrees, longitude gets its true length."""
+    extent = np.ptp(points, axis=0).max()
+    centre = points.mean(axis=0)
+    are_round = np.all(points == points.round(1))
+    in_degrees = np.all(np.abs(points) <= (180, 85)) and extent < abs(centre[1]) and not are_round
+    x_scale = np.cos(np.deg2rad(centre[1])) if in_degrees else 1.0
+    scales = np.array([x_scale, 1.0])
+    return (points - centre) / extent * scales
+
+
+def _move_apart(xy: Floats, links: Sparse, order: list[int]) -> None:
+    """Spread nodes that share a spot along a spiral around the first of them, in place."""
     near, far = links.nonzero()
     lengths = np.hypot(*(xy[near] - xy[far]).T)
-    step = 0.7 * min(np.median(lengths[lengths > 1e-6]), 0.08) if (lengths > 1e-6).any() else 0.05
-    seen: dict[tuple[float, ...], int] = {}
-    for node in [*known, *unknown.tolist()]:
+    lengths = lengths[lengths > 1e-6]
+    step = 0.7 * min(np.median(lengths), 0.08) if len(lengths) else 0.05
+    nodes_at: Counter[tuple[float, ...]] = Counter()
+    for node in order:
         spot = tuple(xy[node].round(6) + 0.0)
-        rank = seen[spot] = seen.get(spot, -1) + 1
-        xy[node] += step * np.sqrt(rank) * np.array([np.cos(2.4 * rank - 0.8), np.sin(2.4 * rank - 0.8)])
-    return xy
+        rank = nodes_at[spot]
+        nodes_at[spot] += 1
+        angle = 2.4 * rank - 0.8
+        xy[node] += step * np.sqrt(rank) * np.array([np.cos(angle), np.sin(angle)])

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -23,60 +22,23 @@ from gridsense.planning.outcomes import (
     PlacementOutcome,
 )
 from gridsense.report import wording as say
+from gridsense.report.diagram.drawing import Schematic
 from gridsense.report.diagram.labels import MeterSite
-from gridsense.report.diagram.schematic import Schematic
+
+INK = "#222222"
+LINE = "#6b6b6b"
+METER = "#d55e00"
 
 _LEAST_VISIBLE_FALL = 0.12
 _CHANGE_COLOURS = LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"])
-INK, LINE, METER = "#222222", "#6b6b6b", "#d55e00"
-
-
-def _polygon(corners: int, radius: float, turn: float = 0.0) -> Complexes:
-    return radius * np.exp(2j * np.pi * (np.arange(corners) / corners + turn))
-
-
-CIRCLE = _polygon(24, 1.0)
-_SHAPES = {
-    "voltage": CIRCLE,
-    "pmu": _polygon(4, 1.25),
-    "flow": _polygon(3, 1.25, 0.25),
-    "injection": _polygon(4, 1.24, 0.125),
-    "current": _polygon(3, 1.25, -0.25),
-}
-
-
-class LineStyle(NamedTuple):
-    name: str
-    colour: str
-    width: float  # over the usual
-
-
-def line_styles(grid: Grid) -> dict[LineStyle, list[int]]:
-    """The branches of an unbalanced grid, by their phases. The lines with most come last, to be drawn on top."""
-    styles = [LineStyle(f"phase {at}", colour, 1.3) for at, colour in enumerate(("#cc79a7", "#e69f00", "#56b4e9"), 1)]
-    styles += [LineStyle("two phases", "#8c8c8c", 1.5), LineStyle("three phases", "#333333", 2.6)]
-    found: dict[LineStyle, list[int]] = {style: [] for style in styles}
-    for branch, phases in enumerate(grid.terminals.phases):
-        found[styles[int(phases) - 1 if phases in ("1", "2", "3") else 3 + (len(phases) > 2)]].append(branch)
-    return {style: branches for style, branches in found.items() if branches}
-
-
-def kind_name(kind: str) -> str:
-    return "PMU" if kind == "pmu" else f"{kind.replace('+', ' and ')} meter"
-
-
-def kind_shape(kind: str) -> Complexes:
-    """A kind's mark, as a polygon of radius about 1. A device that reads several things is a star."""
-    if kind in _SHAPES:
-        return _SHAPES[kind]
-    points = {"injection": 4, "flow": 5, "current": 6}[kind.rpartition("+")[2]]
-    return _polygon(2 * points, 1.0, 0.25) * np.tile([1.45, 0.7], points)
+_MOST_VALUES_UNCLIPPED = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`errors` is each node's voltage error in % of nominal, or NaN where it has none.
+    """One state of the grid, as a panel shows it.
 
+    `errors` is each node's voltage error in % of nominal, or NaN where it has none.
     In a view that `is_change`, it is how far that error falls, in % of what it was.
     """
 
@@ -94,8 +56,15 @@ class View:
 
     @property
     def scale_title(self) -> str:
+        if self.is_change:
+            return "Fall in the error, % of before"
         what = "Error of the worst phase" if self.of_worst_phase else "Voltage error"
-        return "Fall in the error, % of before" if self.is_change else f"{what}, % of nominal"
+        return f"{what}, % of nominal"
+
+
+def meter_kinds(views: Sequence[View]) -> list[str]:
+    """The kinds of meter in the views, in the order in which they first appear."""
+    return list(dict.fromkeys(meter.kind for view in views for meter in view.meters))
 
 
 def limit_marks(views: Sequence[View]) -> dict[str, tuple[str, str]]:
@@ -111,69 +80,101 @@ def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[
     nodes = sorted({grid.node_of[bus] for bus in buses if bus in grid.node_of})
     halos = [drawing.centres[node] + (drawing.halves[node] + 0.01) * np.array([-1, 1]) for node in nodes]
     ends = grid.terminals
-    terminals = [
-        at for at in grid.branch_terminals.tolist() if branches and grid.branches.end_name(ends.end(at)) in branches
-    ]
-    return halos + [drawing.branches[at % ends.branch_count] for at in terminals]
+    if branches:
+        for terminal in grid.branch_terminals.tolist():
+            if grid.branches.end_name(ends.end(terminal)) in branches:
+                halos.append(drawing.branches[terminal % ends.branch_count])
+    return halos
 
 
 def falls(before: Floats, after: Floats) -> Floats:
-    return 100 * (1 - np.divide(after, before, out=np.full_like(before, np.nan), where=before > 0)).clip(0)
+    """How far each error falls, in % of what it was. It is 0 for a rise, and NaN where there was no error."""
+    left = np.divide(after, before, out=np.full_like(before, np.nan), where=before > 0)
+    return 100 * (1 - left).clip(0)
 
 
 def look_alike(result: PlacementOutcome | ComparisonOutcome) -> bool:
     """Whether the change would be lost on a scale that must hold the error itself."""
     layout = result if isinstance(result, PlacementOutcome) else result.leader
-    before, after = (np.array(list(errors.bus_std.values())) for errors in (result.before, layout.after))
+    before = np.array(list(result.before.bus_std.values()))
+    after = np.array(list(layout.after.bus_std.values()))
     return bool(layout.meters) and bool(np.sum(after**2) > (1 - _LEAST_VISIBLE_FALL) ** 2 * np.sum(before**2))
 
 
+def _site(meter: Meter) -> MeterSite:
+    return MeterSite(meter.kind, meter.bus, meter.to_bus, meter.circuit)
+
+
+def _voltage_rms(errors: Errors) -> float:
+    """The RMS voltage error, which is the target's own unless something else is scored."""
+    return (errors.voltage or errors.target).rms
+
+
 def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
+    """The view of one layout's errors, with `digits` digits in its caption."""
     by_node = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
     by_node[grid.is_swing & (by_node == 0)] = np.nan
-    rms = say.error_text((errors.voltage or errors.target).rms, "%", digits)
-    caption = f"{'mean ' * bool(context.scenario_weights)}RMS voltage error {rms}"
+    caption = f"RMS voltage error {say.error_text(_voltage_rms(errors), '%', digits)}"
+    if context.scenario_weights:
+        caption = f"mean {caption}"
     if errors.voltage is not None:
         caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
-    sites = [(meter.kind, meter.bus, meter.to_bus, meter.circuit) for meter in meters]
+    sites = [_site(meter) for meter in meters]
     return View(name, caption, by_node, sites, checks=(errors.limits, errors.ratings))
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
-    """The grid as it is, then with each layout."""
-    return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in _views(result, grid)]
-
-
-def _views(result: Outcome, grid: Grid) -> list[View]:
+    """The views of a result: the grid as it is, then with each layout."""
     if isinstance(result, CoverOutcome):
-        pmus: list[MeterSite] = [("pmu", bus, None, None) for bus in result.buses]
-        pmus = [(meter.kind, *meter[4:]) for meter in result.added] if result.added else pmus
-        return [
-            View(
-                counted(len(pmus), "meter" if result.added else "PMU"),
-                result.context.assumptions["Rule"],
-                np.full(grid.node_count, np.nan),
-                pmus,
-            )
-        ]
-    if isinstance(result, EstimateOutcome):
-        worst_last = sorted(result.buses, key=lambda bus: bus.vm_std_pu)
-        deviation = {bus.bus: 100 * bus.vm_std_pu or np.nan for bus in worst_last}
-        errors = np.array([deviation.get(bus, np.nan) for bus in grid.label.tolist()])
-        doubt = "; BAD DATA, so these errors do not hold" if result.fit and result.fit.failed else ""
-        return [View("State estimate", f"measurements {result.context.measurements}{doubt}", errors)]
-    assert isinstance(result, PlacementOutcome | ComparisonOutcome)
-    layouts = (
-        [(f"With {counted(len(result.meters), 'new meter')}", result.after, result.meters)]
-        if isinstance(result, PlacementOutcome)
-        else [(layout.name, layout.after, layout.meters) for layout in result.layouts]
-    )
-    rms = [(errors.voltage or errors.target).rms for errors in (result.before, layouts[0][1])]
-    states = [("Before", result.before, ()), *layouts]
-    views = [_view(result.context, grid, *state, say.digits_apart(*rms)) for state in states]
+        views = [_cover_view(result, grid)]
+    elif isinstance(result, EstimateOutcome):
+        views = [_estimate_view(result, grid)]
+    else:
+        assert isinstance(result, PlacementOutcome | ComparisonOutcome)
+        views = _layout_views(result, grid)
+    return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in views]
+
+
+def _cover_view(result: CoverOutcome, grid: Grid) -> View:
+    if result.added:
+        sites = [_site(meter) for meter in result.added]
+        name = counted(len(sites), "meter")
+    else:
+        sites = [MeterSite("pmu", bus, None, None) for bus in result.buses]
+        name = counted(len(sites), "PMU")
+    no_errors = np.full(grid.node_count, np.nan)
+    return View(name, result.context.assumptions["Rule"], no_errors, sites)
+
+
+def _estimate_view(result: EstimateOutcome, grid: Grid) -> View:
+    # Of a bus's phases the last, and so the worst, is kept. A voltage that is exact has no error to show.
+    worst_last = sorted(result.buses, key=lambda bus: bus.vm_std_pu)
+    deviation = {bus.bus: 100 * bus.vm_std_pu for bus in worst_last}
+    errors = np.array([deviation.get(bus, np.nan) for bus in grid.label.tolist()])
+    errors[errors == 0] = np.nan
+    caption = f"measurements {result.context.measurements}"
+    if result.fit and result.fit.failed:
+        caption += "; BAD DATA, so these errors do not hold"
+    return View("State estimate", caption, errors)
+
+
+def _layout_views(result: PlacementOutcome | ComparisonOutcome, grid: Grid) -> list[View]:
+    """The views before and with each layout, and of the change itself where a placement's two would look alike."""
+    if isinstance(result, PlacementOutcome):
+        layouts = [(f"With {counted(len(result.meters), 'new meter')}", result.after, result.meters)]
+    else:
+        layouts = [(layout.name, layout.after, layout.meters) for layout in result.layouts]
+    _, first_errors, _ = layouts[0]
+    rms_before = _voltage_rms(result.before)
+    rms_after = _voltage_rms(first_errors)
+    digits = say.digits_apart(rms_before, rms_after)
+    views = [_view(result.context, grid, "Before", result.before, (), digits)]
+    for name, errors, meters in layouts:
+        views.append(_view(result.context, grid, name, errors, meters, digits))
     if isinstance(result, PlacementOutcome) and look_alike(result):
-        caption = f"the RMS voltage error falls by {say.fall_text(*rms)}"
-        views.append(View("The change", caption, falls(views[0].errors, views[1].errors), views[1].meters, True))
+        before, after = views
+        caption = f"the RMS voltage error falls by {say.fall_text(rms_before, rms_after)}"
+        views.append(View("The change", caption, falls(before.errors, after.errors), after.meters, is_change=True))
     return views
 
 
@@ -183,6 +184,12 @@ def colour_scale(views: Sequence[View], is_change: bool = False) -> tuple[Normal
     values = np.concatenate([view.errors[np.isfinite(view.errors)] for view in views])
     if not len(values):
         return Normalize(0, 1), False
-    top = float(np.quantile(values, 0.99)) if len(values) > 1500 and not is_change else float(values.max())
-    low = float(values.min()) if values.min() > top / 3 and values.min() < top and not is_change else 0.0
+    top = float(values.max())
+    low = 0.0
+    if not is_change:
+        if len(values) > _MOST_VALUES_UNCLIPPED:
+            top = float(np.quantile(values, 0.99))
+        # Errors that are all much alike would get one colour on a scale from 0.
+        if top / 3 < values.min() < top:
+            low = float(values.min())
     return Normalize(low, top or 1.0), bool(top < values.max())
