@@ -285,7 +285,7 @@ def paint_diagram(
         _paint_view(ax, drawing, grid, view, scale, priority)
     key = _key(grid, drawing, views)
     if own_figure:
-        _add_key_and_title(figure, key, grid.name)
+        _add_key_and_title(figure, key, grid.shown_name)
     else:
         columns = max(int(drawing.width) // _KEY_COLUMN_WIDTH, 2)
         axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, **_KEY_STYLE)

@@ -17,9 +17,9 @@ from gridsense.planning.outcomes import (
     CoverOutcome,
     Errors,
     EstimateOutcome,
+    LayoutOutcome,
     LimitCheck,
     Outcome,
-    PlacementOutcome,
 )
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import Schematic
@@ -93,9 +93,9 @@ def falls(before: Floats, after: Floats) -> Floats:
     return 100 * (1 - left).clip(0)
 
 
-def look_alike(result: PlacementOutcome | ComparisonOutcome) -> bool:
+def look_alike(result: LayoutOutcome | ComparisonOutcome) -> bool:
     """Whether the change would be lost on a scale that must hold the error itself."""
-    layout = result if isinstance(result, PlacementOutcome) else result.leader
+    layout = result if isinstance(result, LayoutOutcome) else result.leader
     before = np.array(list(result.before.bus_std.values()))
     after = np.array(list(layout.after.bus_std.values()))
     return bool(layout.meters) and bool(np.sum(after**2) > (1 - _LEAST_VISIBLE_FALL) ** 2 * np.sum(before**2))
@@ -130,7 +130,7 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
     elif isinstance(result, EstimateOutcome):
         views = [_estimate_view(result, grid)]
     else:
-        assert isinstance(result, PlacementOutcome | ComparisonOutcome)
+        assert isinstance(result, LayoutOutcome | ComparisonOutcome)
         views = _layout_views(result, grid)
     return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in views]
 
@@ -143,7 +143,7 @@ def _cover_view(result: CoverOutcome, grid: Grid) -> View:
         sites = [MeterSite("pmu", bus, None, None) for bus in result.buses]
         name = counted(len(sites), "PMU")
     no_errors = np.full(grid.node_count, np.nan)
-    return View(name, result.context.assumptions["Rule"], no_errors, sites)
+    return View(name, result.rule, no_errors, sites)
 
 
 def _estimate_view(result: EstimateOutcome, grid: Grid) -> View:
@@ -158,9 +158,9 @@ def _estimate_view(result: EstimateOutcome, grid: Grid) -> View:
     return View("State estimate", caption, errors)
 
 
-def _layout_views(result: PlacementOutcome | ComparisonOutcome, grid: Grid) -> list[View]:
+def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list[View]:
     """The views before and with each layout, and of the change itself where a placement's two would look alike."""
-    if isinstance(result, PlacementOutcome):
+    if isinstance(result, LayoutOutcome):
         layouts = [(f"With {counted(len(result.meters), 'new meter')}", result.after, result.meters)]
     else:
         layouts = [(layout.name, layout.after, layout.meters) for layout in result.layouts]
@@ -171,9 +171,9 @@ def _layout_views(result: PlacementOutcome | ComparisonOutcome, grid: Grid) -> l
     views = [_view(result.context, grid, "Before", result.before, (), digits)]
     for name, errors, meters in layouts:
         views.append(_view(result.context, grid, name, errors, meters, digits))
-    if isinstance(result, PlacementOutcome) and look_alike(result):
+    if isinstance(result, LayoutOutcome) and look_alike(result):
         before, after = views
-        caption = f"the RMS voltage error falls by {say.fall_text(rms_before, rms_after)}"
+        caption = f"the RMS voltage error falls by {say.fall_text(rms_before, rms_after)} of what it was"
         views.append(View("The change", caption, falls(before.errors, after.errors), after.meters, is_change=True))
     return views
 
