@@ -19,6 +19,7 @@ class OpenDssReader(Reader):
         return Opened(path.name, OpenDssCase(path, place))
 
     def open_name(self, text: str) -> None:
+        """Open nothing, but tell someone who names an IEEE test feeder where to get it."""
         if match := _TEST_FEEDER.fullmatch(text):
             raise InputError(
                 f"The IEEE {match[1]}-node test feeder does not come with gridsense. It is published at "

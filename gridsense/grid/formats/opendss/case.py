@@ -16,6 +16,7 @@ from gridsense.grid.formats.opendss.elements import (
     name_of,
     voltages_of,
 )
+from gridsense.grid.formats.opendss.engine import BRANCHES, DEVICES
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.formats.opendss.settling import UNSETTLED_NOTE, settled
@@ -34,55 +35,31 @@ _OFF_NOTE = "The script turns its controls off, so taps and capacitors stay as i
 
 
 class OpenDssCase:
+    """The `Source` of a grid that is read from an OpenDSS script."""
+
     def __init__(self, path: Path, place: str) -> None:
-        self._script = script = Script(path, place)
+        self._script = Script(path, place)
         announce("Solving in OpenDSS")
-        found = solved(script, place)
-        self._acting_controls: Collection[str] = found["controls"] if found["controls_act"] else ()
-        #: By name: the elements in service; the open ones as they are, where one end is live; and those if closed.
+        report = solved(self._script, place)
+        self._acting_controls: Collection[str] = report["controls"] if report["controls_act"] else ()
+        #: The lines, transformers and shunts in service, by name.
         self._in_service: dict[str, Element] = {}
+        #: The open ones as they are, since one end may be live.
         self._as_open: dict[str, Element] = {}
+        #: The open and the disabled ones as they would be if closed.
         self._if_closed: dict[str, Element] = {}
-        self._sort_elements(found)
+        self._sort_elements(report)
+        self._feeder = _feeder_without_elements(self._script, report, place)
 
-        devices = [device_of(record, found["load_scale"]) for record in found["elements"] if "is_delta" in record]
-        solution = voltages_of(found)
-        records = [*(record for record in found["elements"] if "is_delta" not in record), *found["closed"].values()]
-        given_bases = {unescaped(bus).lower(): kv for bus, kv in found["bases"].items()}
-        bases, base_notes = base_volts(given_bases, records, solution)
-        feeds = [feed_of(record) for record in found["elements"] if record["kind"] == "vsource"]
-        if not feeds:
-            raise InputError(f"{place} has no source that is enabled. Enable its Vsource.")
-
-        notes = [*dict.fromkeys(script.notes), *base_notes]
-        if found["controls"]:
-            notes.append(_ACTING_NOTE if found["controls_act"] else _OFF_NOTE)
-        if not found["has_settled"]:
-            notes.append(UNSETTLED_NOTE)
-        are_off = found["controls"] and not found["controls_act"]
-        self._feeder = Feeder(
-            bases,
-            [],
-            devices,
-            feeds,
-            base_mva_for(devices),
-            solution,
-            titles={device.name: device.name.partition(" ")[2] for device in devices},
-            coordinates={bus: point for bus, point in script.coordinates.items() if bus in bases},
-            notes=notes,
-            title=script.circuit_name,
-            frozen_controls="regulators and other controls" if are_off else "",
-        )
-
-    def _sort_elements(self, found: EngineRecord) -> None:
+    def _sort_elements(self, report: EngineRecord) -> None:
         names = BranchNames()
-        switched_off = set(found["switched_off"])
-        for record in found["elements"]:
+        switched_off = set(report["switched_off"])
+        for record in report["elements"]:
             if (record["kind"], record["name"]) in switched_off:
                 self._as_open[name_of(record)] = element_of(record, ())
-            elif "amperes" in record:
+            elif record["kind"] in BRANCHES:
                 self._in_service[name_of(record)] = element_of(record, names.of(record))
-        for record in found["closed"].values():
+        for record in report["closed"].values():
             self._if_closed[name_of(record)] = element_of(record, names.of(record))
 
     def named_branches(self) -> list[NamedBranch]:
@@ -90,18 +67,19 @@ class OpenDssCase:
         return [NamedBranch(name, element.branches) for name, element in elements.items() if element.branches]
 
     def solve(self, name: str, change: Change) -> Grid:
-        closed = _named(self._if_closed, change.closings, change.spared)
-        elements = {key: element for key, element in self._as_open.items() if key not in closed}
-        elements = self._in_service | {key: self._if_closed[key] for key in closed} | elements
-        opened = _named(elements, change.outages, change.spared)
+        closed = _on_branches(self._if_closed, change.closings, change.spared)
+        newly_closed = {key: self._if_closed[key] for key in closed}
+        still_open = {key: element for key, element in self._as_open.items() if key not in closed}
+        elements = self._in_service | newly_closed | still_open
+        opened = _on_branches(elements, change.outages, change.spared)
 
-        switched_off = [self._if_closed[key] for key in self._if_closed if key not in closed]
-        switched_off += [elements.pop(key) for key in opened]
-        partly_closed = {end for key in closed for end in self._if_closed[key].branches if key not in opened}
-        partly_closed |= {end for key in change.spared if key in elements for end in elements[key].branches}
-        ties = dict.fromkeys(end for element in switched_off for end in element.branches if end not in partly_closed)
+        switched_off = [element for key, element in self._if_closed.items() if key not in closed]
+        for key in opened:
+            switched_off.append(elements.pop(key))
+        carrying = [element for key, element in newly_closed.items() if key not in opened]
+        carrying += [elements[key] for key in change.spared if key in elements]
 
-        feeder = replace(self._feeder, elements=list(elements.values()), open_ties=list(ties))
+        feeder = replace(self._feeder, elements=list(elements.values()), open_ties=_open_ties(switched_off, carrying))
         feeder = with_changed_powers(feeder, change)
         if self._acting_controls and change != Change():
             feeder = settled(
@@ -126,7 +104,52 @@ class OpenDssCase:
         return self
 
 
-def _named(elements: dict[str, Element], ends: Collection[BranchEnd], spared: Collection[str]) -> list[str]:
-    """The elements on the branches that the `ends` name, from either side."""
-    wanted = {*ends, *(BranchEnd(end.to_bus, end.bus, end.circuit) for end in ends)}
+def _feeder_without_elements(script: Script, report: EngineRecord, place: str) -> Feeder:
+    """All of the feeder but its elements, which depend on the switching of each operating point."""
+    records = report["elements"]
+    devices = [device_of(record, report["load_scale"]) for record in records if record["kind"] in DEVICES]
+    solution = voltages_of(report)
+    network = [record for record in records if record["kind"] not in DEVICES]
+    network += report["closed"].values()
+    given_bases = {unescaped(bus).lower(): kv for bus, kv in report["bases"].items()}
+    bases, base_notes = base_volts(given_bases, network, solution)
+    feeds = [feed_of(record) for record in records if record["kind"] == "vsource"]
+    if not feeds:
+        raise InputError(f"{place} has no source that is enabled. Enable its Vsource.")
+
+    notes = [*dict.fromkeys(script.notes), *base_notes]
+    frozen_controls = ""
+    if report["controls"] and report["controls_act"]:
+        notes.append(_ACTING_NOTE)
+    elif report["controls"]:
+        notes.append(_OFF_NOTE)
+        frozen_controls = "regulators and other controls"
+    if not report["has_settled"]:
+        notes.append(UNSETTLED_NOTE)
+    return Feeder(
+        base_volts=bases,
+        elements=[],
+        devices=devices,
+        feeds=feeds,
+        base_mva=base_mva_for(devices),
+        solution=solution,
+        titles={device.name: device.name.partition(" ")[2] for device in devices},
+        coordinates={bus: point for bus, point in script.coordinates.items() if bus in bases},
+        notes=notes,
+        title=script.circuit_name,
+        frozen_controls=frozen_controls,
+    )
+
+
+def _on_branches(elements: dict[str, Element], ends: Collection[BranchEnd], spared: Collection[str]) -> list[str]:
+    """The names of the elements, but for the `spared`, on the branches that the `ends` name from either side."""
+    wanted = set(ends)
+    wanted.update(BranchEnd(end.to_bus, end.bus, end.circuit) for end in ends)
     return [key for key, element in elements.items() if key not in spared and not wanted.isdisjoint(element.branches)]
+
+
+def _open_ties(switched_off: list[Element], carrying: list[Element]) -> list[BranchEnd]:
+    """The branches of the elements that are switched off, unless another element of the branch is `carrying`."""
+    partly_closed = {end for element in carrying for end in element.branches}
+    ends = dict.fromkeys(end for element in switched_off for end in element.branches)
+    return [end for end in ends if end not in partly_closed]

@@ -23,9 +23,27 @@ def solved(script: Script, place: str, point: dict[str, Any] | None = None) -> d
         raise InputError(f'{place} needs the OpenDSS engine. In the clone of gridsense, run: pip install ".[opendss]"')
     commands = [command.text for command in script.commands]
     request = {"commands": commands, "has_bases": script.has_bases, "point": point}
-    # The engine's own variables can turn on its shell command.
+    report = _run_engine(request, place)
+    if "error" in report:
+        where = script.commands[report["at"]].place if report["at"] >= 0 else place
+        said = " ".join(unescaped(report["error"]).split())
+        raise InputError(f"{where}: OpenDSS says: {said[:300].rstrip('.')}. Correct it.")
+    if "diverged" in report:
+        raise NumericalError(
+            f"The power flow of {place} does not converge in OpenDSS. Check the loads and impedances, and their units."
+        )
+    return report
+
+
+def _environment() -> dict[str, str]:
+    """The child's environment: ours, without the engine's own variables, which can turn on its shell command."""
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("DSS")}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(path).resolve()) for path in sys.path if path)
+    return environment
+
+
+def _run_engine(request: dict[str, Any], place: str) -> dict[str, Any]:
+    """What `engine.run` returns in a child process, with the `request` as its arguments."""
     with tempfile.TemporaryDirectory() as folder:
         try:
             child = subprocess.run(
@@ -33,7 +51,7 @@ def solved(script: Script, place: str, point: dict[str, Any] | None = None) -> d
                 input=json.dumps(request).encode(),
                 capture_output=True,
                 cwd=folder,
-                env=environment,
+                env=_environment(),
                 timeout=TIME_LIMIT,
                 check=False,
             )
@@ -42,15 +60,7 @@ def solved(script: Script, place: str, point: dict[str, Any] | None = None) -> d
                 f"OpenDSS did not finish {place} in the limit of {TIME_LIMIT:g} s. Take out repeated Solve commands."
             ) from None
     if child.returncode:
-        last = (child.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
+        lines = child.stderr.decode(errors="replace").strip().splitlines()
+        last = lines[-1] if lines else "it crashed"
         raise InputError(f"OpenDSS failed on {place} ({last[:200]}). Check that the script runs in OpenDSS itself.")
-    found = pickle.loads(child.stdout)  # noqa: S301 (our own child wrote it)
-    if "error" in found:
-        where = script.commands[found["at"]].place if found["at"] >= 0 else place
-        said = " ".join(unescaped(found["error"]).split())[:300].rstrip(".")
-        raise InputError(f"{where}: OpenDSS says: {said}. Correct it.")
-    if "diverged" in found:
-        raise NumericalError(
-            f"The power flow of {place} does not converge in OpenDSS. Check the loads and impedances, and their units."
-        )
-    return found
+    return pickle.loads(child.stdout)  # noqa: S301 (our own child wrote it)

@@ -9,83 +9,116 @@ import numpy as np
 from gridsense.arrays import Complexes
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus
+from gridsense.grid.formats.opendss.engine import TRANSFORMERS
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
 
+#: What the engine reports, of one element or of the whole circuit.
 EngineRecord = Mapping[str, Any]
 
 _LEAST_SIEMENS_OF_METAL = 1e-4
 
 
 def name_of(record: EngineRecord) -> str:
-    """As "load s1a"."""
+    """Our name for an element: its class and its own name, as "load s1a"."""
     return f"{record['kind']} {unescaped(record['name'])}"
 
 
-def voltages_of(found: EngineRecord) -> dict[Conductor, complex]:
+def voltages_of(report: EngineRecord) -> dict[Conductor, complex]:
+    """The solved voltage of each conductor."""
     solution: dict[Conductor, complex] = {}
-    for node, voltage in found["voltages"].items():
+    for node, voltage in report["voltages"].items():
         bus, _, number = unescaped(node).rpartition(".")
         solution[bus.lower(), int(number)] = voltage
     return solution
 
 
 def buses_of(record: EngineRecord) -> list[str]:
+    """The bus at each of an element's terminals, without the conductors that follow its name."""
     return [unescaped(bus).partition(".")[0].lower() for bus in record["buses"]]
 
 
+def _pins_per_terminal(record: EngineRecord) -> int:
+    return len(record["nodes"]) // len(record["buses"])
+
+
 def pins_of(record: EngineRecord) -> list[Conductor]:
+    """The conductor at each of an element's pins, terminal by terminal."""
     buses = buses_of(record)
-    each = len(record["nodes"]) // len(buses)
-    return [(buses[at // each], number) for at, number in enumerate(record["nodes"])]
+    per_terminal = _pins_per_terminal(record)
+    return [(buses[pin // per_terminal], number) for pin, number in enumerate(record["nodes"])]
 
 
 class BranchNames:
-    """Elements on different conductors between two buses, such as a bank of regulators, are one branch."""
+    """Gives the elements their branches, in turn.
+
+    Elements on different conductors between two buses, such as a bank of regulators, are one branch.
+    """
 
     def __init__(self) -> None:
-        self._circuits: dict[frozenset[Bus], list[tuple[BranchEnd, list[set[Conductor]]]]] = defaultdict(list)
+        #: For each pair of buses, its parallel branches, each with the conductors of every element in it.
+        self._between: dict[frozenset[Bus], dict[BranchEnd, list[set[Conductor]]]] = defaultdict(dict)
 
     def of(self, record: EngineRecord) -> list[BranchEnd]:
+        """The element's branches: one from its first bus to each other, and so none for a shunt."""
         first, *others = dict.fromkeys(buses_of(record))
         if not others:
             return []
-        pins = {pin for pin in pins_of(record) if pin[1]}
-        found = []
-        for other in others:
-            circuits = self._circuits[frozenset((first, other))]
-            free = next((circuit for circuit in circuits if pins not in circuit[1]), None)
-            if free is None:
-                circuits.append(free := (BranchEnd(first, other, len(circuits) + 1), []))
-            free[1].append(pins)
-            found.append(free[0])
-        return found
+        conductors = {(bus, number) for bus, number in pins_of(record) if number != 0}
+        return [self._join(first, other, conductors) for other in others]
+
+    def _join(self, bus: Bus, to_bus: Bus, conductors: set[Conductor]) -> BranchEnd:
+        """Add an element to the first branch that has none on the same conductors, or else to a new branch."""
+        parallel = self._between[frozenset((bus, to_bus))]
+        for branch, taken in parallel.items():
+            if conductors not in taken:
+                taken.append(conductors)
+                return branch
+        branch = BranchEnd(bus, to_bus, len(parallel) + 1)
+        parallel[branch] = [conductors]
+        return branch
 
 
 def _windings(record: EngineRecord) -> Iterator[range]:
-    each = len(record["nodes"]) // len(record["buses"])
-    for at, connection in enumerate(record["conns"]):
+    """The pins of each winding of a transformer. A three-phase delta leaves its terminal's last pin unused."""
+    per_terminal = _pins_per_terminal(record)
+    for winding, connection in enumerate(record["conns"]):
         has_no_star = connection.lower().startswith("d") and record["phases"] > 2
-        yield range(at * each, at * each + (record["phases"] if has_no_star else each))
+        first = winding * per_terminal
+        count = record["phases"] if has_no_star else per_terminal
+        yield range(first, first + count)
+
+
+def _metal(record: EngineRecord, branches: Sequence[BranchEnd]) -> Sequence[Sequence[int]]:
+    """The groups of an element's pins that metal joins."""
+    kind = record["kind"]
+    if kind == "transformer":
+        return list(_windings(record))
+    if kind == "autotrans":
+        return [range(len(record["nodes"]))]
+    is_shunt_capacitor = kind == "capacitor" and not branches
+    if len(record["buses"]) != 2 or is_shunt_capacitor:
+        return []
+    half = len(record["nodes"]) // 2
+    across = np.abs(record["admittance"].diagonal(half)).tolist()
+    return [(pin, pin + half) for pin in range(half) if across[pin] > _LEAST_SIEMENS_OF_METAL]
 
 
 def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
-    admittance = record["admittance"]
-    kind = record["kind"]
-    half = len(record["nodes"]) // 2
-    metal: Sequence[Sequence[int]] = []
-    if kind == "transformer":
-        metal = list(_windings(record))
-    elif kind == "autotrans":
-        metal = [range(len(record["nodes"]))]
-    elif len(record["buses"]) == 2 and (branches or kind != "capacitor"):
-        across = np.abs(admittance.diagonal(half)).tolist()
-        metal = [(pin, pin + half) for pin in range(half) if across[pin] > _LEAST_SIEMENS_OF_METAL]
-    return Element(pins_of(record), admittance, metal, branches, "conns" in record, record["amperes"])
+    """A line, a transformer or a shunt, as part of these branches."""
+    return Element(
+        pins=pins_of(record),
+        admittance=record["admittance"],
+        metal=_metal(record, branches),
+        branches=branches,
+        is_transformer=record["kind"] in TRANSFORMERS,
+        amperes=record["amperes"],
+    )
 
 
 def feed_of(record: EngineRecord) -> Feed:
+    """A Vsource, with the voltages behind its impedance found from the solution."""
     pins = pins_of(record)
     half = len(record["nodes"]) // 2
     impedance = np.linalg.inv(record["admittance"][:half, :half])
@@ -99,21 +132,34 @@ def _most_equal(across: Complexes, currents: Complexes) -> Complexes:
     """A closed delta's currents, with the circulating one that makes the legs' powers most alike."""
     powers = across * np.conj(currents)
     by_circulation = across - across.mean()
-    return currents - np.conj(np.vdot(by_circulation, powers) / (np.vdot(by_circulation, by_circulation) or 1))
+    weight = np.vdot(by_circulation, by_circulation) or 1
+    circulating = np.conj(np.vdot(by_circulation, powers) / weight)
+    return currents - circulating
 
 
 def device_of(record: EngineRecord, load_scale: float) -> Device:
-    """A wye leg runs to the last conductor, and a delta leg to the next. Each holds its solved power."""
+    """A load or generator, whose legs hold their solved powers. A dead one has its rated power instead.
+
+    A wye leg runs to the last conductor, and a delta leg to the next.
+    """
+    kind = record["kind"]
     numbers = record["nodes"]
-    count = record["phases"]
-    currents = record["currents"]
-    starts = np.arange(count)
-    stops = (starts + 1) % len(numbers) if record["is_delta"] else np.full(count, len(numbers) - 1)
+    leg_count = record["phases"]
+    starts = np.arange(leg_count)
+    currents = record["currents"][:leg_count]
+    if record["is_delta"]:
+        stops = (starts + 1) % len(numbers)
+        currents = np.cumsum(currents)
+    else:
+        stops = np.full(leg_count, len(numbers) - 1)
     across = record["voltages"][starts] - record["voltages"][stops]
-    currents = np.cumsum(currents[:count]) if record["is_delta"] else currents[:count]
-    powers = across * np.conj(_most_equal(across, currents) if count == len(numbers) else currents)
-    is_generator = record["kind"] != "load" and (record["kind"] != "storage" or powers.sum().real < 0)
+    is_closed_delta = leg_count == len(numbers)
+    if is_closed_delta:
+        currents = _most_equal(across, currents)
+    powers = across * np.conj(currents)
+    is_generator = powers.sum().real < 0 if kind == "storage" else kind != "load"
     if "rated" in record:
-        powers = np.full(count, record["rated"] / count * (load_scale if record["kind"] == "load" else -1))
+        factor = load_scale if kind == "load" else -1
+        powers = np.full(leg_count, record["rated"] / leg_count * factor)
     legs = [(numbers[start], numbers[stop]) for start, stop in zip(starts, stops, strict=True)]
     return Device(name_of(record), buses_of(record)[0], legs, powers, is_generator)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 BRANCHES = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
+TRANSFORMERS = ("transformer", "autotrans")
 DEVICES = ("load", "generator", "pvsystem", "storage")
 VOLTAGE_CONTROLS = ("regcontrol", "capcontrol")
 INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller")
@@ -25,6 +26,7 @@ _CONSTANT_POWER = "phases=1 model=1 vminpu=0.05 vmaxpu=20 status=fixed"
 
 
 def _solve(engine: Any, *settings: str) -> bool:
+    """Apply the settings and solve. Return whether the solution converged."""
     from dss import DSSException
 
     try:
@@ -36,7 +38,7 @@ def _solve(engine: Any, *settings: str) -> bool:
 
 
 def _each(engine: Any, kinds: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """Makes each element of these classes the active one."""
+    """The class and the name of each element of these classes, which is made the active one in turn."""
     for kind in kinds:
         engine.SetActiveClass(kind)
         more = engine.ActiveClass.First
@@ -46,39 +48,71 @@ def _each(engine: Any, kinds: tuple[str, ...]) -> Iterator[tuple[str, str]]:
 
 
 def _complex(values: Any) -> Any:
+    """Complex numbers from the engine's list of real and imaginary parts."""
     return np.array(values, float).view(complex)
 
 
 def _admittance(element: Any) -> Any:
     entries = _complex(element.Yprim)
-    return entries.reshape(2 * (round(len(entries) ** 0.5),)).T
+    size = round(len(entries) ** 0.5)
+    return entries.reshape(size, size).T  # the engine lists it by columns
 
 
-def _described(circuit: Any, kind: str, name: str) -> dict[str, Any]:
+def _by_winding(element: Any, key: str) -> list[str]:
+    """The values of a property that the engine writes as "[wye, delta]"."""
+    text = element.Properties(key).Val
+    return text.strip("[] ").replace(",", " ").split()
+
+
+def _rated_power(element: Any, kind: str) -> complex:
+    """A device's rated power in volt-amperes."""
+    kw = element.Properties("pmpp" if kind == "pvsystem" else "kw").Val
+    kvar = element.Properties("kvar").Val
+    return 1e3 * complex(float(kw), float(kvar))
+
+
+def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
+    """The active element as plain data."""
     element = circuit.ActiveCktElement
-    found = {"kind": kind, "name": name, "buses": list(element.BusNames), "phases": element.NumPhases}
-    found |= {"nodes": np.array(element.NodeOrder).tolist(), "admittance": _admittance(element)}
-    if kind in ("transformer", "autotrans"):
-        found |= {key: element.Properties(key).Val.strip("[] ").replace(",", " ").split() for key in ("conns", "kvs")}
+    record = {
+        "kind": kind,
+        "name": name,
+        "buses": list(element.BusNames),
+        "phases": element.NumPhases,
+        "nodes": np.array(element.NodeOrder).tolist(),
+        "admittance": _admittance(element),
+    }
+    if kind in TRANSFORMERS:
+        record["conns"] = _by_winding(element, "conns")
+        record["kvs"] = _by_winding(element, "kvs")
     elif kind == "vsource":
-        found["kvs"] = [element.Properties("basekv").Val]
+        record["kvs"] = [element.Properties("basekv").Val]
     if kind in BRANCHES:
-        found["amperes"] = element.NormalAmps
+        record["amperes"] = element.NormalAmps
     else:
-        found |= {"voltages": _complex(element.Voltages), "currents": _complex(element.Currents)}
+        record["voltages"] = _complex(element.Voltages)
+        record["currents"] = _complex(element.Currents)
     if kind in DEVICES:
-        found["is_delta"] = element.Properties("conn").Val.lower().startswith(("d", "ll"))
-        if not np.abs(found["voltages"]).max() > 1:
-            watts, vars_ = (element.Properties(key).Val for key in ("pmpp" if kind == "pvsystem" else "kw", "kvar"))
-            found["rated"] = 1e3 * complex(float(watts), float(vars_))
-    return found
+        record["is_delta"] = element.Properties("conn").Val.lower().startswith(("d", "ll"))
+        is_live = np.abs(record["voltages"]).max() > 1
+        if not is_live:
+            record["rated"] = _rated_power(element, kind)
+    return record
 
 
 def _is_open(element: Any, terminal: int) -> bool:
-    return bool(element.IsOpen(terminal, 0)) and all(element.IsOpen(terminal, k + 1) for k in range(element.NumPhases))
+    """Whether every phase of the terminal is open. The engine's conductor 0 asks whether any is."""
+    if not element.IsOpen(terminal, 0):
+        return False
+    return all(element.IsOpen(terminal, phase) for phase in range(1, element.NumPhases + 1))
+
+
+def _is_switched_off(element: Any) -> bool:
+    return not element.Enabled or _is_open(element, 1) or _is_open(element, 2)
 
 
 def _activated(circuit: Any, kind: str, name: str) -> Any:
+    """The element with this class and name, made the active one."""
     circuit.SetActiveElement(f"{kind}.{name}")
     return circuit.ActiveCktElement
 
@@ -101,16 +135,16 @@ def _controls(engine: Any) -> set[str]:
 
 
 def _move_to(engine: Any, point: dict[str, Any]) -> None:
-    """Another operating point. Its switching is given, so protection must not add its own."""
+    """Set up another operating point. Its switching is given, so protection must not add its own."""
     circuit = engine.ActiveCircuit
     for _ in _each(engine, (*PROTECTION, *point["frozen_controls"])):
         circuit.ActiveCktElement.Enabled = False
     if point["load_scale"] != 1:
         for load in circuit.Loads:
-            watts = load.kW
-            vars_ = load.kvar
-            load.kW = watts * point["load_scale"]
-            load.kvar = vars_ * point["load_scale"]
+            kw = load.kW
+            kvar = load.kvar
+            load.kW = kw * point["load_scale"]
+            load.kvar = kvar * point["load_scale"]
     for kind, name in point["replaced"]:
         _activated(circuit, kind, name).Enabled = False
     for number, (nodes, kv, kw, kvar) in enumerate(point["held_legs"]):
@@ -123,23 +157,17 @@ def _move_to(engine: Any, point: dict[str, Any]) -> None:
         _open(_activated(circuit, kind, name))
 
 
-def _report(engine: Any) -> dict[str, Any]:
-    circuit = engine.ActiveCircuit
-    elements = []
-    switched_off = []
-    element = circuit.ActiveCktElement
+def _base_kvs(circuit: Any) -> dict[str, float]:
     bases = {}
     for number, bus in enumerate(circuit.AllBusNames):
         circuit.SetActiveBusi(number)
         bases[bus] = circuit.ActiveBus.kVBase
-    voltages = dict(zip(circuit.AllNodeNames, _complex(circuit.AllBusVolts).tolist(), strict=True))
-    for kind, name in _each(engine, ("vsource", *BRANCHES, *DEVICES)):
-        if element.Enabled:
-            elements.append(_described(circuit, kind, name))
-        if kind in ("line", "transformer") and (not element.Enabled or _is_open(element, 1) or _is_open(element, 2)):
-            switched_off.append((kind, name))
-    # A scenario may close these, so their admittance when closed is wanted too.
-    closed = {}
+    return bases
+
+
+def _records_if_closed(circuit: Any, switched_off: list[tuple[str, str]]) -> dict[tuple[str, str], dict[str, Any]]:
+    """The records of these elements once closed, as a scenario may close them. This spoils the solution."""
+    records = {}
     with suppress(Exception):
         for kind, name in switched_off:
             _close(_activated(circuit, kind, name))
@@ -147,40 +175,77 @@ def _report(engine: Any) -> dict[str, Any]:
             circuit.Solution.BuildYMatrix(2, True)
         for kind, name in switched_off:
             circuit.SetActiveElement(f"{kind}.{name}")
-            closed[kind, name] = _described(circuit, kind, name)
-    found = {"bases": bases, "voltages": voltages, "elements": elements, "closed": closed}
-    return found | {"switched_off": switched_off, "load_scale": circuit.Solution.LoadMult}
+            records[kind, name] = _active_record(circuit, kind, name)
+    return records
+
+
+def _report(engine: Any) -> dict[str, Any]:
+    """The solved circuit as plain data."""
+    circuit = engine.ActiveCircuit
+    element = circuit.ActiveCktElement
+    bases = _base_kvs(circuit)
+    voltages = dict(zip(circuit.AllNodeNames, _complex(circuit.AllBusVolts).tolist(), strict=True))
+    elements = []
+    switched_off = []
+    for kind, name in _each(engine, ("vsource", *BRANCHES, *DEVICES)):
+        if element.Enabled:
+            elements.append(_active_record(circuit, kind, name))
+        if kind in ("line", "transformer") and _is_switched_off(element):
+            switched_off.append((kind, name))
+    return {
+        "bases": bases,
+        "voltages": voltages,
+        "elements": elements,
+        "closed": _records_if_closed(circuit, switched_off),
+        "switched_off": switched_off,
+        "load_scale": circuit.Solution.LoadMult,
+    }
+
+
+def _solve_tightly(engine: Any) -> bool:
+    """Solve with the controls still, at the tightest tolerance that converges. Return whether any does.
+
+    Rounding may keep a feeder with a floating section from the tighter ones.
+    """
+    return any(_solve(engine, f"set controlmode=off tolerance=1e-{digits}") for digits in (10, 8, 6))
+
+
+def _solve_and_report(engine: Any, has_bases: bool, point: dict[str, Any] | None) -> dict[str, Any]:
+    engine.Text.Command = "makebuslist"
+    engine.ActiveCircuit.SetActiveBusi(0)
+    if has_bases and not engine.ActiveCircuit.ActiveBus.kVBase:
+        engine.Text.Command = "calcvoltagebases"
+    has_settled = _solve(engine, "set maxiterations=200 maxcontroliter=200")
+    controls = _controls(engine)
+    controls_act = engine.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
+    if point is not None:
+        _move_to(engine, point)
+        has_settled = _solve(engine)
+    if not _solve_tightly(engine):
+        return {"diverged": True}
+    return _report(engine) | {"has_settled": has_settled, "controls": controls, "controls_act": controls_act}
 
 
 def run(commands: list[str], has_bases: bool, point: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The script's own operating point, or another `point` that its controls reach from there."""
+    """The report of the script's own operating point, or of another `point` that its controls reach from there.
+
+    If the engine objects, the answer is its `error`, and `at` is the number of the command, or -1 after the last.
+    """
     from dss import DSS, DSSException
 
     DSS.AllowEditor = DSS.AllowForms = DSS.AllowDOScmd = DSS.AllowChangeDir = False
-    at = -1
-    try:
-        for at, command in enumerate(commands):  # noqa: B007
+    for number, command in enumerate(commands):
+        try:
             if command == "solve":
                 _solve(DSS)  # the last solution is the one that must converge
             else:
                 DSS.Text.Command = command
-        at = -1
-        DSS.Text.Command = "makebuslist"
-        DSS.ActiveCircuit.SetActiveBusi(0)
-        if has_bases and not DSS.ActiveCircuit.ActiveBus.kVBase:
-            DSS.Text.Command = "calcvoltagebases"
-        has_settled = _solve(DSS, "set maxiterations=200 maxcontroliter=200")
-        controls = _controls(DSS)
-        controls_act = DSS.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
-        if point is not None:
-            _move_to(DSS, point)
-            has_settled = _solve(DSS)
-        # Rounding may keep a feeder with a floating section from the tighter tolerances.
-        if not any(_solve(DSS, f"set controlmode=off tolerance=1e-{digits}") for digits in (10, 8, 6)):
-            return {"diverged": True}
-        return _report(DSS) | {"has_settled": has_settled, "controls": controls, "controls_act": controls_act}
+        except DSSException as error:
+            return {"error": str(error.args[-1]), "at": number}
+    try:
+        return _solve_and_report(DSS, has_bases, point)
     except DSSException as error:
-        return {"error": str(error.args[-1]), "at": at}
+        return {"error": str(error.args[-1]), "at": -1}
 
 
 if __name__ == "__main__":

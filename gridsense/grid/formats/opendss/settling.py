@@ -25,6 +25,7 @@ UNSETTLED_NOTE = Note(
 
 
 def _in_the_engine(name: str) -> list[str]:
+    """The class and the name by which the engine knows an element such as "load s1a"."""
     kind, _, own = name.partition(" ")
     return [kind, escaped(own)]
 
@@ -34,7 +35,10 @@ def _is_load(device: Device) -> bool:
 
 
 def _held_devices(devices: Sequence[Device], change: Change) -> list[Device]:
-    """One control may run many inverters, so generators and storage are held all together or not at all."""
+    """The devices whose power is given, and must be held.
+
+    One control may run many inverters, so generators and storage are held all together or not at all.
+    """
     loads = [device for device in devices if _is_load(device) and device.name in change.powers]
     others = [device for device in devices if not _is_load(device)]
     if any(device.name in change.powers or change.scale_of(device.is_generator) != 1 for device in others):
@@ -64,11 +68,16 @@ def settled(
     closed: Collection[str],
     controls: Collection[str],
 ) -> Feeder:
-    """The feeder with the engine's taps, capacitors and solution. It has the powers that the change asks for."""
+    """The feeder with the engine's taps, capacitors and solution.
+
+    The `feeder` that is given must already have the powers that the change asks for.
+    """
     announce("Letting the controls settle in OpenDSS")
     held = _held_devices(feeder.devices, change)
     holds_generators = not all(map(_is_load, held))
-    frozen = [kind for kind in INVERTER_CONTROLS if kind in controls and holds_generators]
+    frozen = []
+    if holds_generators:
+        frozen = [kind for kind in INVERTER_CONTROLS if kind in controls]
     point: dict[str, Any] = {
         "load_scale": change.load_scale,
         "replaced": [_in_the_engine(device.name) for device in held],
@@ -77,20 +86,20 @@ def settled(
         "opened": list(map(_in_the_engine, opened)),
         "closed": list(map(_in_the_engine, closed)),
     }
-    found = solved(script, name, point)
-    records = {name_of(record): record for record in found["elements"]}
+    report = solved(script, name, point)
+    records = {name_of(record): record for record in report["elements"]}
     devices = [
-        device_of(records[device.name], found["load_scale"]) if device.name in records else device
+        device_of(records[device.name], report["load_scale"]) if device.name in records else device
         for device in feeder.devices
     ]
     notes = without(feeder.notes, Topic.UNSETTLED_CONTROLS)
-    if not found["has_settled"]:
+    if not report["has_settled"]:
         notes.append(UNSETTLED_NOTE)
     return replace(
         feeder,
         elements=[element_of(records[key], element.branches) for key, element in elements.items()],
         devices=devices,
-        solution=voltages_of(found),
+        solution=voltages_of(report),
         notes=notes,
         frozen_controls="inverter and storage controls" if frozen else "",
     )

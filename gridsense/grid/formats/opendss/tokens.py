@@ -8,15 +8,27 @@ from gridsense.errors import InputError
 
 _CLOSING = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _TOKEN = re.compile(
-    r"""\s*(?:(!|//)|"([^"]*)"?|'([^']*)'?|\(([^)]*)\)?|\[([^\]]*)\]?|\{([^}]*)\}?|((?:(?!//)[^\s,=!])*))\s*([,=]?)"""
+    r"""\s*
+    (?: (?P<comment> ! | // )
+      | "(?P<double> [^"]* )"?
+      | '(?P<single> [^']* )'?
+      | \((?P<round> [^)]* )\)?
+      | \[(?P<square> [^\]]* )\]?
+      | \{(?P<curly> [^}]* )\}?
+      | (?P<bare> (?: (?!//) [^\s,=!] )* )
+    )
+    \s* (?P<separator> [,=]? )""",
+    re.VERBOSE,
 )
+#: For each group of `_TOKEN` that can hold a token's text, the mark that opens it.
+_OPENING = {"double": '"', "single": "'", "round": "(", "square": "[", "curly": "{", "bare": ""}
+#: A value that can be written without quotes.
 _BARE = re.compile(r"""(?!["'(\[{])((?!//)[^\s,=!])+""")
-_QUOTES = ("", "", *_CLOSING, "")
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
 
 class Parameter(NamedTuple):
-    """`name` is '' where the value has none, and `quote` is the mark that opened the value."""
+    """A value on a line. `name` is '' where it has none, and `quote` is the mark that opened it."""
 
     name: str
     value: str
@@ -30,7 +42,7 @@ class Parameter(NamedTuple):
         return f"{self.name}={text}" if self.name else text
 
     def _safe_quote(self) -> str:
-        """One that the value cannot close. A variable may have brought any mark into it."""
+        """An opening quote that the value cannot close. A variable may have brought any mark into it."""
         for quote in (self.quote or '"', *_CLOSING):
             if _CLOSING[quote] not in self.value:
                 return quote
@@ -38,21 +50,25 @@ class Parameter(NamedTuple):
 
 
 def _tokens(line: str) -> Iterator[tuple[str, str, str]]:
-    """Each one's text, its opening quote, and the comma or equals sign after it."""
+    """Each token's text, its opening quote, and the comma or equals sign after it."""
     position = 0
-    while position < len(line) and (match := _TOKEN.match(line, position)) and not match[1]:
-        group = next(group for group in range(2, 8) if match[group] is not None)
-        yield match[group], _QUOTES[group], match[8]
+    while position < len(line):
+        match = _TOKEN.match(line, position)
+        if match is None or match["comment"]:
+            return
+        group = next(group for group in _OPENING if match[group] is not None)
+        yield match[group], _OPENING[group], match["separator"]
         position = match.end()
 
 
 def parameters(line: str) -> list[Parameter]:
-    """A comment ends the line, and a quote that is left open runs to its end."""
+    """The parameters on a line. A comment ends the line, and a quote that is left open runs to its end."""
     found = []
     tokens = _tokens(_CONTROLS.sub(" ", line).strip())
-    for text, quote, after in tokens:
-        if after == "=":
-            found.append(Parameter(text, *next(tokens, ("", ""))[:2]))
+    for text, quote, separator in tokens:
+        if separator == "=":
+            value, value_quote, _ = next(tokens, ("", "", ""))
+            found.append(Parameter(text, value, value_quote))
         else:
             found.append(Parameter("", text, quote))
     return found
@@ -62,8 +78,9 @@ def statements(text: str) -> Iterator[tuple[int, list[Parameter]]]:
     """The lines that say something, with their numbers. A block comment takes the lines that it is on."""
     is_comment = False
     for number, line in enumerate(text.split("\n"), 1):
-        is_comment = is_comment or line.lstrip().startswith("/*")
-        if is_comment:
+        if is_comment or line.lstrip().startswith("/*"):
             is_comment = "*/" not in line
-        elif (found := parameters(re.sub(r"^\s*~", "~ ", line))) and (found[0].name or found[0].value):
+            continue
+        found = parameters(re.sub(r"^\s*~", "~ ", line))  # ~ needs no space after it
+        if found and (found[0].name or found[0].value):
             yield number, found

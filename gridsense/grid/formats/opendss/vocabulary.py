@@ -19,7 +19,7 @@ COMMANDS = (
     "exportvviolations zsc012 allpceatbus allpdeatbus totalpowers giscoords clearall comhelp newactor wait "
     "solveall abort clone"
 )
-#: Sent on with these parameters.
+#: The commands that are passed on to the engine, each with the parameters that it takes.
 PLAIN_COMMANDS = {
     "select": "element terminal",
     "enable": "element",
@@ -53,7 +53,7 @@ OPTIONS = (
     "dssvisualizationtool keepload zmag seasonrating seasonsignal linetypes eventlogdefault longlinecorrection "
     "showreports numcpus numcores numactors activeactor cpu actorprogress parallel concatenatereports numanodes"
 )
-#: Any other is for output, or for a solution other than a snapshot.
+#: The options that reach the engine. Any other is for output, or for a solution other than a snapshot.
 ALLOWED_OPTIONS = (
     "terminal year %growth tolerance maxiterations miniterations loadmodel loadmult genmult "
     "allowduplicates voltagebases algorithm controlmode allocationfactors cfactors numallociterations basefrequency "
@@ -210,22 +210,26 @@ PROPERTIES = {
 #: These do not bear on a snapshot, so they are left out, along with the properties that name them.
 IDLE_CLASSES = "monitor spectrum tshape priceshape dynamicexp"
 IDLE_PROPERTIES = "spectrum tyearly tdaily tduty dynamiceq dynout debugtrace eventlog memorymapping"
-#: These would load a program.
+#: The properties that would load a program, and are refused.
 LIBRARY_PROPERTIES = "usermodel userdata shaftmodel shaftdata dynadll dynadata"
+#: The properties that name a file of numbers, which is read before the engine starts.
 FILE_PROPERTIES = "csvfile sngfile dblfile pqcsvfile"
-#: Elsewhere an action writes a file.
+#: The classes whose `action` reaches the engine. In any other class, an action writes a file.
 CLASSES_WITH_SAFE_ACTIONS = "relay recloser fuse swtcontrol"
 
 
 @cache
 def words(listed: str) -> tuple[str, ...]:
+    """The words of one of these lists."""
     return tuple(listed.split())
 
 
 @cache
 def spelt_out(written: str, listed: str) -> str | None:
-    """The word itself, or else the first that begins so."""
+    """The `listed` word that `written` means: that very word, or else the first that begins so, or None."""
     wanted = written.lower()
     if wanted in words(listed):
         return wanted
-    return next((word for word in words(listed) if wanted and word.startswith(wanted)), None)
+    if not wanted:
+        return None
+    return next((word for word in words(listed) if word.startswith(wanted)), None)
