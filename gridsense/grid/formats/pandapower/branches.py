@@ -5,36 +5,16 @@ from typing import Any
 import pandas as pd
 
 from gridsense.arrays import Floats
-from gridsense.errors import raise_problems
 from gridsense.grid.branches import number_circuits
 from gridsense.grid.parts import NO_BUS, BranchEnd
 from gridsense.grid.source import NamedBranch
 
+#: The columns of the branch table that make up a branch's name, as in a `BranchEnd`.
+NAME_COLUMNS = ["named_from", "named_to", "circuit"]
+#: What the branch table calls a switch between two buses: one with an impedance, and an open one with none.
+SWITCH_TABLES = ("switch", "joiner")
+
 _TWO_ENDED = {"line": ("from", "to"), "trafo": ("hv", "lv"), "impedance": ("from", "to")}
-
-
-def check_references(net: Any, place: str) -> None:
-    """Refuse elements at buses that do not exist, which pandapower would attach to another bus."""
-    problems = []
-    if not net.bus.index.is_unique:
-        problems.append("the bus table repeats an index; renumber the buses.")
-    for table, frame in net.items():
-        if isinstance(frame, pd.DataFrame) and "in_service" in frame or table == "switch":  # noqa: RUF021
-            for column in frame.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
-                for index, bus in frame.loc[~frame[column].isin(net.bus.index), column].items():
-                    problems.append(f"{table} {index}: {column} {bus} is not in the bus table; correct or drop it.")
-    for table in ("load", "sgen", "gen", "storage"):
-        running = net[table][net[table]["in_service"].astype(bool)].filter(["p_mw", "q_mvar", "scaling"])
-        for index in running.index[running.isna().any(axis=1)]:
-            problems.append(f"{table} {index}: its power or scaling is empty; fill it in.")
-    lines = net.line[net.line["in_service"].astype(bool)]
-    ohms = lines["length_km"] * (lines["r_ohm_per_km"].abs() + lines["x_ohm_per_km"].abs())
-    for index in lines.index[~(ohms > 0)]:
-        problems.append(f"line {index}: its length or impedance is empty or 0; fill it in, or make it a switch.")
-    for table in ("ext_grid", "gen"):
-        for index in net[table].index[net[table]["in_service"].astype(bool) & ~(net[table]["vm_pu"] > 0)]:
-            problems.append(f"{table} {index}: vm_pu must be above 0; correct it.")
-    raise_problems(place, problems)
 
 
 def branch_table(net: Any) -> pd.DataFrame:
@@ -61,35 +41,42 @@ def branch_table(net: Any) -> pd.DataFrame:
     add("trafo3w", star, ("", "mv"), (NO_BUS, middle), named_from=high, third=low)
     add("trafo3w", star, ("", "lv"), (NO_BUS, low), named_from=high, third=middle)
     add("xward", net.xward, ("", ""), (net.xward["bus"], NO_BUS))
-    couplers = net.switch[(net.switch["et"] == "b") & (net.switch["z_ohm"] > 0)]
+    is_between_buses = net.switch["et"] == "b"
+    has_impedance = net.switch["z_ohm"] > 0
+    couplers = net.switch[is_between_buses & has_impedance]
     add("switch", couplers, ("", ""), (couplers["bus"], couplers["element"]))
     add("tcsc", net.tcsc, ("", ""), (net.tcsc["from_bus"], net.tcsc["to_bus"]))
     # These join their buses when closed, and so are branches only while they are open ties.
-    joiners = net.switch[(net.switch["et"] == "b") & ~net.switch["closed"].astype(bool) & ~(net.switch["z_ohm"] > 0)]
+    joiners = net.switch[is_between_buses & ~net.switch["closed"].astype(bool) & ~has_impedance]
     add("joiner", joiners, ("", ""), (joiners["bus"], joiners["element"]))
     rows = pd.concat(pieces, ignore_index=True)
     rows = rows.astype(dict.fromkeys(["element", "from", "to", "named_from", "named_to", "third"], "int64"))
-    leads = rows["from"] != NO_BUS
+    starts_at_bus = rows["from"] != NO_BUS
     rows["circuit"] = rows["third_circuit"] = 0
-    rows.loc[leads, "circuit"] = number_circuits(rows.loc[leads, "named_from"], rows.loc[leads, "named_to"])
+    rows.loc[starts_at_bus, "circuit"] = number_circuits(
+        rows.loc[starts_at_bus, "named_from"], rows.loc[starts_at_bus, "named_to"]
+    )
     _number_windings(rows)
     return rows
 
 
 def _number_windings(rows: pd.DataFrame) -> None:
-    """A three-winding transformer is a circuit between each pair of its buses.
+    """Give each three-winding transformer a circuit number between each pair of its buses.
 
     It keeps the number that it has between the high and the middle side wherever that is free.
     """
-    taken = {(frozenset(ends), circuit) for *ends, circuit in rows[["named_from", "named_to", "circuit"]].to_numpy()}
+    taken = {(frozenset(ends), circuit) for *ends, circuit in rows[NAME_COLUMNS].to_numpy()}
 
     def claim(bus: int, other: int, circuit: int) -> int:
+        """Take the first number from `circuit` on that is free between the two buses."""
         while (frozenset((bus, other)), circuit) in taken:
             circuit += 1
         taken.add((frozenset((bus, other)), circuit))
         return circuit
 
-    for windings in rows.index[rows["table"] == "trafo3w"].to_numpy().reshape(3, -1).T:
+    # The table has all the high windings, then all the middle ones, then all the low ones.
+    winding_rows = rows.index[rows["table"] == "trafo3w"].to_numpy()
+    for windings in winding_rows.reshape(3, -1).T:
         high, middle, low, first = rows.loc[windings[0], ["named_from", "named_to", "third", "circuit"]]
         high_low = claim(high, low, first)
         middle_low = claim(middle, low, first)
@@ -100,28 +87,29 @@ def _number_windings(rows: pd.DataFrame) -> None:
 def third_names(rows: pd.DataFrame) -> dict[BranchEnd, int]:
     """The terminal that each winding's other name means, where `rows` are the branches in order."""
     windings = rows.reset_index(drop=True).query("table == 'trafo3w'")
-    return {
-        BranchEnd(row[side], row["third"], row["third_circuit"]): branch + len(rows) * (side == "to")
-        for branch, row in windings.to_dict("index").items()
-        for side in ("from", "to")
-        if row[side] != NO_BUS
-    }
+    terminals = {}
+    for branch, row in windings.to_dict("index").items():
+        for side, terminal in (("from", branch), ("to", branch + len(rows))):
+            if row[side] != NO_BUS:
+                terminals[BranchEnd(row[side], row["third"], row["third_circuit"])] = terminal
+    return terminals
 
 
 def named_branches(net: Any, rows: pd.DataFrame) -> list[NamedBranch]:
-    """Each element by its table and its index, and by its own name."""
+    """The elements that a scenario may switch, each named by its table and index, and titled by its own name."""
     found = []
     rows = rows[rows["table"] != "xward"].drop_duplicates(["table", "element"])
-    columns = ["table", "element", "named_from", "named_to", "circuit"]
-    for table, element, *end in rows[columns].itertuples(index=False):
-        table = "switch" if table == "joiner" else table
-        title = net[table]["name"].get(element) if "name" in net[table] else None
-        found.append(NamedBranch(f"{table} {element}", [BranchEnd(*end)], "" if pd.isna(title) else str(title)))
+    for table, element, *end in rows[["table", "element", *NAME_COLUMNS]].itertuples(index=False):
+        if table in SWITCH_TABLES:
+            table = "switch"
+        own_name = net[table]["name"].get(element) if "name" in net[table] else None
+        title = "" if pd.isna(own_name) else str(own_name)
+        found.append(NamedBranch(f"{table} {element}", [BranchEnd(*end)], title))
     return found
 
 
 def ratings_mva(net: Any, rows: pd.DataFrame) -> Floats:
-    """For each of the rows, at the nominal voltage; 0 where there is none."""
+    """The rating of each of these branches at the nominal voltage, or 0 where it has none."""
     line = net.line
     trafo = net.trafo
     star = net.trafo3w
@@ -133,6 +121,10 @@ def ratings_mva(net: Any, rows: pd.DataFrame) -> Floats:
         ("trafo3w", "", "mv"): star["sn_mv_mva"],
         ("trafo3w", "", "lv"): star["sn_lv_mva"],
     }
-    known = {(*key, element): rating for key, ratings in by_side.items() for element, rating in ratings.items()}
+    known = {}
+    for table_and_sides, by_element in by_side.items():
+        for element, rating in by_element.items():
+            known[*table_and_sides, element] = rating
     keys = rows[["table", "from_side", "to_side", "element"]].itertuples(index=False, name=None)
-    return pd.Series([known.get(key) for key in keys], dtype=float).fillna(0.0).to_numpy()
+    ratings = pd.Series([known.get(key) for key in keys], dtype=float)
+    return ratings.fillna(0.0).to_numpy()

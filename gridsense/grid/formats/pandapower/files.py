@@ -20,6 +20,7 @@ from gridsense.grid.formats.pandapower.taps import apply_simbench_taps
 
 MAX_NESTING = 60
 
+# The modules that a file may name.
 # pandapower imports whatever module a file names before it checks the class, and importing runs code.
 _DATA_MODULES = frozenset(
     [
@@ -60,14 +61,7 @@ def _screen(value: Any, place: str, depth: int = 0) -> None:
     if depth > MAX_NESTING:
         raise InputError(f"{place} is nested deeper than the limit of {MAX_NESTING}. Save it again.")
     if isinstance(value, str):
-        if value.lstrip().startswith(("{", "[", '"')) and ("_module" in value or "\\u" in value):
-            try:
-                inner = json.loads(value)
-            except ValueError:
-                if "_module" not in value:
-                    return
-                raise InputError(f"{place} holds a damaged table. Save it again with pandapower.") from None
-            _screen(inner, place, depth + 1)
+        _screen_text(value, place, depth)
     elif isinstance(value, dict):
         if "_module" in value:
             _check_class(value, place)
@@ -79,12 +73,28 @@ def _screen(value: Any, place: str, depth: int = 0) -> None:
                 _screen(item, place, depth + 1)
 
 
+def _screen_text(text: str, place: str, depth: int) -> None:
+    """Screen a string that may itself be JSON."""
+    may_be_json = text.lstrip().startswith(("{", "[", '"'))
+    may_name_code = may_be_json and ("_module" in text or "\\u" in text)  # escapes could spell _module
+    if not may_name_code:
+        return
+    try:
+        inner = json.loads(text)
+    except ValueError:
+        if "_module" not in text:
+            return
+        raise InputError(f"{place} holds a damaged table. Save it again with pandapower.") from None
+    _screen(inner, place, depth + 1)
+
+
 def _check_class(entry: dict[str, Any], place: str) -> None:
+    """Refuse a saved object that is not plain data."""
     module = str(entry["_module"])
     name = str(entry.get("_class"))
     content = entry.get("_object")
-    is_own = module.startswith("pandapower.control.")
-    if name in _CLASSES_OF_CODE or not (module in _DATA_MODULES or is_own):
+    is_pandapower_control = module.startswith("pandapower.control.")
+    if name in _CLASSES_OF_CODE or not (module in _DATA_MODULES or is_pandapower_control):
         raise InputError(
             f"{place} refers to the code {module}.{name}, and files are read only as data. Remove that "
             "object, or load the net in Python and pass it to gridsense there."
@@ -119,11 +129,16 @@ def read_json_net(path: PathLike) -> tuple[Any, bool]:
 
 def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
     """A table after editing by hand: without its empty rows, and with its columns spelt as pandapower does."""
-    sheet = sheet.rename(
-        columns=lambda name: plain if (plain := column_name(str(name).strip())) in known_columns else name
-    )
+
+    def respelt(name: object) -> object:
+        plain = column_name(str(name).strip())
+        return plain if plain in known_columns else name
+
+    sheet = sheet.rename(columns=respelt)
     is_empty = sheet.index.isna() & sheet.isna().all(axis=1)
-    return sheet[~is_empty].set_axis(sheet.index[~is_empty].astype(int)) if is_empty.any() else sheet
+    if not is_empty.any():
+        return sheet
+    return sheet[~is_empty].set_axis(sheet.index[~is_empty].astype(int))
 
 
 def read_excel_net(path: PathLike) -> tuple[Any, bool]:
