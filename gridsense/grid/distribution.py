@@ -4,24 +4,44 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridsense.arrays import Indices
+
 if TYPE_CHECKING:
     from gridsense.grid.model import Grid
 
 _DISTRIBUTION_KV = 60.0
+#: One number for all the swing nodes, so that a path between two of them counts as a loop.
+_SWING = -1
 
 
 def is_a_distribution_grid(grid: "Grid") -> bool:
-    """Nearly radial and serving its loads below 60 kV; strictly radial if the case gives no voltages."""
+    """Whether the grid is unbalanced, or is nearly radial and serves its loads below 60 kV.
+
+    If the case gives no voltages, it must be strictly radial.
+    """
     if not grid.ports.is_balanced:
         return True
-    ends = np.where(grid.is_swing[grid.terminals.node], -1, grid.terminals.node).reshape(2, -1)
-    ends = np.sort(ends[:, ends[0] != ends[1]], axis=0)
-    loops = len(np.unique(ends[0] * grid.node_count + ends[1])) - np.count_nonzero(~grid.is_swing)
-    is_high = np.r_[grid.base_kv >= _DISTRIBUTION_KV, True]  # the last stands for the swing buses
-    high = np.unique(ends[:, is_high[ends].all(axis=0)], axis=1)
-    if high.shape[1] - len(np.unique(high)) >= max(0.02 * grid.node_count, 3):
-        return False  # a meshed transmission grid, whatever lies behind its transformers
-    known_kv = grid.base_kv[(grid.base_kv > 0) & ~grid.is_swing & ~grid.is_passive]
-    if not known_kv.size:
+    links = _links(grid)
+    if _is_meshed_at_high_voltage(grid, links):
+        return False  # a transmission grid, whatever lies behind its transformers
+    distinct_links = len(np.unique(links[0] * grid.node_count + links[1]))
+    loops = distinct_links - np.count_nonzero(~grid.is_swing)
+    served_kv = grid.base_kv[(grid.base_kv > 0) & ~grid.is_swing & ~grid.is_passive]
+    if not served_kv.size:
         return bool(loops <= 0)
-    return bool(np.mean(known_kv < _DISTRIBUTION_KV) >= 0.8 and loops <= 0.25 * grid.node_count)
+    share_below = np.mean(served_kv < _DISTRIBUTION_KV)
+    return bool(share_below >= 0.8 and loops <= 0.25 * grid.node_count)
+
+
+def _links(grid: "Grid") -> Indices:
+    """A column for each branch between two different nodes, with the lower node first."""
+    nodes = grid.terminals.node
+    ends = np.where(grid.is_swing[nodes], _SWING, nodes).reshape(2, -1)
+    return np.sort(ends[:, ends[0] != ends[1]], axis=0)
+
+
+def _is_meshed_at_high_voltage(grid: "Grid", links: Indices) -> bool:
+    is_high = np.r_[grid.base_kv >= _DISTRIBUTION_KV, True]  # the last entry is the one that _SWING indexes
+    high_links = np.unique(links[:, is_high[links].all(axis=0)], axis=1)
+    links_beyond_nodes = high_links.shape[1] - len(np.unique(high_links))
+    return links_beyond_nodes >= max(0.02 * grid.node_count, 3)

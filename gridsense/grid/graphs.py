@@ -9,4 +9,6 @@ from gridsense.arrays import Indices
 
 def components(ends: Indices, count: int) -> Indices:
     """For each of `count` nodes, the number of its part, where each column of `ends` links two nodes."""
-    return connected_components(sparse.coo_array((np.ones(ends.shape[1]), ends), (count, count)), directed=False)[1]
+    links = sparse.coo_array((np.ones(ends.shape[1]), ends), (count, count))
+    _, part = connected_components(links, directed=False)
+    return part

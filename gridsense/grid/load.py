@@ -22,18 +22,29 @@ from gridsense.question.values import Case
 #: Every format. An object in memory goes to the first that takes it.
 READERS: tuple[Reader, ...] = (MatpowerReader(), PandapowerReader(), OpenDssReader(), PsseReader(), CgmesReader())
 
+#: The scales of load and generation to try in turn, where a case's own have no power flow.
 _LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 
 
 def load_case(case: Case, three_phase: bool = False) -> Grid:
-    if isinstance(case, Grid) and not (three_phase and case.ports.is_balanced):
-        return case
-    opened = Opened(case.name, case.source) if isinstance(case, Grid) else _open(case)
-    return _solve(opened._replace(source=opened.source.in_three_phases(opened.name)) if three_phase else opened)
+    """The solved grid of a case. A `Grid` is returned as it is, unless it is balanced and `three_phase` is asked."""
+    if isinstance(case, Grid):
+        needs_phases = three_phase and case.ports.is_balanced
+        if not needs_phases:
+            return case
+        opened = Opened(case.name, case.source)
+    else:
+        opened = _open(case)
+    if three_phase:
+        opened = opened._replace(source=opened.source.in_three_phases(opened.name))
+    return _solve(opened)
 
 
 def load_network(case: Case, three_phase: bool = False) -> Grid:
-    """The same, or where the saved loads do not solve, a lighter operating point with that `failure`."""
+    """The grid of a case whose saved loads need not solve.
+
+    If they do not, the grid is at a lighter operating point, and its `failure` says why.
+    """
     if isinstance(case, Grid) or three_phase:
         return load_case(case, three_phase)
     opened = _open(case)
@@ -48,7 +59,7 @@ def load_network(case: Case, three_phase: bool = False) -> Grid:
 
 def _solve(opened: Opened, scale: float = 1.0) -> Grid:
     announce("Solving the power flow")
-    grid = opened.source.solve(opened.name, Change(scale, scale))
+    grid = opened.source.solve(opened.name, Change(load_scale=scale, generation_scale=scale))
     return replace(grid, notes=(*opened.notes, *grid.notes))
 
 
@@ -64,7 +75,7 @@ def _open(case: Case) -> Opened:
 
 
 def _open_text(text: str) -> Opened:
-    """A file of a known kind goes before a name."""
+    """The case that a path or a name means. A file of a known kind goes before a name."""
     path = Path(text)
     suffix = path.suffix.lower() if is_file(path) else None
     for reader in READERS:
@@ -78,7 +89,8 @@ def _open_text(text: str) -> Opened:
         raise InputError(f"There is no case or file '{text}'.{hint} 'gridsense cases' lists the names.")
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(f"{text} is a pickle, and opening one can run code. Save the net with pandapower.to_json.")
+    formats = ", or ".join(reader.description for reader in READERS)
     raise InputError(
-        f"{text} is not a kind of case file that is known. Use {', or '.join(r.description for r in READERS)}. "
+        f"{text} is not a kind of case file that is known. Use {formats}. "
         "A table of readings or a matrix goes after --history or --covariance."
     )

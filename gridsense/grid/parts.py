@@ -11,6 +11,7 @@ from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus, CircuitId
 
+#: Stands for the bus of a node that has none, such as a star point.
 NO_BUS = -1
 
 
@@ -23,6 +24,8 @@ class BranchEnd(NamedTuple):
 
 
 class ReadOnlyArrays:
+    """A base for a dataclass, which locks the arrays in its fields, dense or sparse, against writing."""
+
     def __post_init__(self: Any) -> None:
         for item in fields(self):
             value = getattr(self, item.name)
@@ -52,6 +55,7 @@ class Terminals(ReadOnlyArrays):
         return len(self.node) // 2
 
     def end(self, terminal: int) -> BranchEnd:
+        """The name of a terminal."""
         return BranchEnd(self.bus.item(terminal), self.to_bus.item(terminal), self.circuit.item(terminal))
 
 

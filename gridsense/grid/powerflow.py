@@ -28,7 +28,10 @@ _OPTIONS = {
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """The equations: `supplied` power is fixed except at swing nodes, and Q also at `holds_voltage`."""
+    """The equations of a balanced power flow.
+
+    Each node's `supplied` power is fixed, but for P and Q at a swing node, and for Q at one that `holds_voltage`.
+    """
 
     admittance: Sparse
     supplied: Complexes
@@ -37,22 +40,24 @@ class PowerFlow:
 
     def newton(self, start: Complexes, iterations: int = MAX_ITERATIONS) -> tuple[Complexes, bool]:
         """The voltages after at most so many steps, and whether they solve the equations."""
-        # Relative to the load, so that the base MVA does not matter, but above the rounding error.
+        # The tolerance is relative to the load, so that the base MVA does not matter, but above the rounding error.
         rounding = 20 * np.finfo(float).eps * abs(self.admittance).max()
         tolerance = max(1e-10 * min(1.0, np.abs(self.supplied).sum()), rounding)
         tables: dict[str, object] = defaultdict(lambda: np.zeros((0, _WIDE_ENOUGH)))
         tables.update(baseMVA=1.0, bus=np.zeros((len(start), _WIDE_ENOUGH)), internal={})
-        kinds = (self.is_swing, self.holds_voltage & ~self.is_swing, ~(self.holds_voltage | self.is_swing))
+        swing_nodes = np.flatnonzero(self.is_swing)
+        pv_nodes = np.flatnonzero(self.holds_voltage & ~self.is_swing)
+        pq_nodes = np.flatnonzero(~(self.holds_voltage | self.is_swing))
         options = {**_OPTIONS, "tolerance_mva": tolerance, "max_iteration": iterations}
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a singular Jacobian shows as a failure to converge
             voltage, converged, *_ = newtonpf(
-                self.admittance, self.supplied, start.copy(), *map(np.flatnonzero, kinds), tables, options
+                self.admittance, self.supplied, start.copy(), swing_nodes, pv_nodes, pq_nodes, tables, options
             )
         return voltage, bool(converged)
 
     def flat_start(self, start: Complexes, end_nodes: Indices, shift_degree: Floats) -> Complexes:
-        """Its angles follow the transformers' phase shifts outwards from each swing bus."""
+        """A first guess: 1 pu where no voltage is held, at angles that follow the phase shifts from each swing bus."""
         shift = {}
         for (near, far), angle in zip(end_nodes.T.tolist(), np.deg2rad(shift_degree), strict=True):
             shift[near, far] = -angle
@@ -65,21 +70,34 @@ class PowerFlow:
         return np.where(self.holds_voltage, np.abs(start), 1.0) * np.exp(1j * angles)
 
     def mismatch(self, voltage: Complexes) -> Floats:
+        """How far each node is from its fixed power, in per unit."""
         excess = voltage * np.conj(self.admittance @ voltage) - self.supplied
-        return np.where(self.is_swing, 0.0, np.abs(np.where(self.holds_voltage, excess.real, excess)))
+        fixed_part = np.where(self.holds_voltage, excess.real, excess)
+        return np.where(self.is_swing, 0.0, np.abs(fixed_part))
 
-    def failure(self, name: str, start: Complexes, label: Indices, base_mva: float) -> NumericalError:
-        """Say where the mismatch is at the closest point found: a diverged last step would say nothing."""
+    def _total_mismatch(self, voltage: Complexes) -> float:
+        norm = np.linalg.norm(self.mismatch(voltage))
+        return float(np.nan_to_num(norm, nan=np.inf))
+
+    def _closest_point(self, start: Complexes) -> Complexes:
+        """The voltages after some Newton steps, each shortened as far as gives the least mismatch."""
         voltage = start
         for _ in range(10):
-            step = self.newton(voltage, 1)[0] - voltage
+            step = self.newton(voltage, iterations=1)[0] - voltage
             with np.errstate(all="ignore"):
-                trials = [voltage, *(voltage + step * 0.5**halvings for halvings in range(6))]
-                voltage = min(trials, key=lambda v: np.nan_to_num(np.linalg.norm(self.mismatch(v)), nan=np.inf))
+                trials = [voltage + step * 0.5**halvings for halvings in range(6)]
+                voltage = min([voltage, *trials], key=self._total_mismatch)
+        return voltage
+
+    def failure(self, name: str, start: Complexes, label: Indices, base_mva: float) -> NumericalError:
+        """The error for a power flow that does not converge.
+
+        It says where the mismatch is at the closest point found, since a diverged last step would say nothing.
+        """
+        voltage = self._closest_point(start)
         mismatch = np.where(label == NO_BUS, 0.0, self.mismatch(voltage)) * base_mva
-        places = ", ".join(
-            f"{mismatch[node]:.3g} MVA at bus {label[node]}" for node in np.argsort(-mismatch, kind="stable")[:3]
-        )
+        worst = np.argsort(-mismatch, kind="stable")[:3]
+        places = ", ".join(f"{mismatch[node]:.3g} MVA at bus {label[node]}" for node in worst)
         return NumericalError(
             f"The power flow of {name} does not converge. At the closest point found, the largest mismatch is "
             f"{places}. Check the loads and impedances there, and their units; the network may be unable to "

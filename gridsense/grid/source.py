@@ -22,7 +22,8 @@ class Reading(NamedTuple):
     circuit: CircuitId | None
     sigma: float
     value: float | None
-    device: str = ""  # where it reads only this load or generator of the bus; a power is then the one drawn
+    #: The one load or generator of the bus that it reads, if any. A power is then the one drawn.
+    device: str = ""
     phase: str = ""
 
 
@@ -44,7 +45,10 @@ class Change:
 
 
 class NamedBranch(NamedTuple):
-    """An element of the case, as "line t5", with the branches that it is or is part of, and its other name."""
+    """An element of the case, named as "line t5".
+
+    `ends` are the branches that it is or is part of, and `title` is the name that the case itself gives it.
+    """
 
     name: str
     ends: Sequence[BranchEnd]
@@ -54,7 +58,8 @@ class NamedBranch(NamedTuple):
 class Source(Protocol):
     """The data that a grid was solved from."""
 
-    def solve(self, name: str, change: Change) -> "Grid": ...
+    def solve(self, name: str, change: Change) -> "Grid":
+        """The grid, called `name`, at the operating point that the change gives."""
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         """The measurements that the case itself holds, and notes on those left out.
@@ -69,7 +74,7 @@ class Source(Protocol):
         """The history that comes with the case, if any."""
 
     def in_three_phases(self, name: str) -> "Source":
-        """The same case with each of its conductors."""
+        """The same case as an unbalanced source, which models each of its conductors."""
 
 
 #: The times as text, and for each device's name what it draws at them, in MW and Mvar.

@@ -16,14 +16,17 @@ class Opened(NamedTuple):
 
 
 class Reader:
-    """A format's libraries are imported inside these methods, so that other formats need not wait for them."""
+    """Opens the cases of one format.
 
-    #: As in "MATPOWER's .m or .mat".
+    A format's libraries are imported inside these methods, so that other formats need not wait for them.
+    """
+
+    #: The format as messages list it, as in "MATPOWER's .m or .mat".
     description: str
     suffixes: tuple[str, ...]
 
     def open_file(self, path: Path, place: str) -> Opened:
-        """A file with one of the `suffixes`. Messages call it `place`."""
+        """The case in a file with one of the `suffixes`. Messages call the file `place`."""
         raise NotImplementedError
 
     def open_name(self, text: str) -> Opened | None:
@@ -35,5 +38,5 @@ class Reader:
         return None
 
     def names(self) -> Iterable[str]:
-        """What to suggest for a misspelt name."""
+        """The names of this format's own cases, to suggest for a misspelt one."""
         return ()

@@ -24,7 +24,7 @@ class Element(NamedTuple):
     admittance: Complexes
     #: Groups of pins that metal joins: the two ends of a wire, or a winding's.
     metal: Sequence[Sequence[int]] = ()
-    #: None for a shunt. Elements with the same branch, such as a bank of regulators, make one.
+    #: Empty for a shunt. Elements with the same branch, such as a bank of regulators, make one.
     branches: Sequence[BranchEnd] = ()
     is_transformer: bool = False
     amperes: float = 0.0  # its rating at its first bus, if it has one
@@ -51,6 +51,8 @@ class Feed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
+    """An unbalanced network at one operating point, as a format hands it to the solver."""
+
     base_volts: Mapping[Bus, float]  # to neutral, for every bus in the file's order
     elements: Sequence[Element]
     devices: Sequence[Device]

@@ -6,17 +6,19 @@ phases' mean or to earth. Neutrals and dead conductors are not phases.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
-from gridsense.grid.phases.circuit import Circuit, picking
+from gridsense.grid.phases.circuit import Circuit
+from gridsense.grid.phases.matrices import Entry, differences, from_entries, picking
 from gridsense.grid.ports import NO_WHOLE, Ports
 
-_LEAST_PHASE_VOLTAGE = 0.3
+_LEAST_PHASE_VOLTAGE = 0.3  # pu
 _NEGATIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3)) / 3
 
 
@@ -32,13 +34,30 @@ class Wiring(NamedTuple):
 
 
 class _Bus(NamedTuple):
+    """The roles of a node's conductors."""
+
     phases: list[int]
-    neutral: int  # or -1
+    neutral: int | None
     is_floating: bool
+
+    def reference(self) -> list[int]:
+        """The conductors against whose mean voltage a wattmeter reads; none for the earth."""
+        if self.neutral is not None:
+            return [self.neutral]
+        return self.phases if self.is_floating else []
+
+    def voltmeter_leads(self) -> list[tuple[int, int | None, float]]:
+        """Each voltmeter's phase, the conductor that it reads against or None for the earth, and its scale."""
+        if self.neutral is not None or not self.is_floating:
+            return [(phase, self.neutral, 1.0) for phase in self.phases]
+        pairs = list(pairwise(self.phases))
+        if len(self.phases) > 2:
+            pairs.append((self.phases[-1], self.phases[0]))
+        return [(phase, other, 3**-0.5) for phase, other in pairs]
 
 
 class _Group(NamedTuple):
-    """Some ports of one sort."""
+    """Some ports of one sort. Where they have no phase, voltage or current, that is None."""
 
     whole: Sequence[int] | Indices
     phase: Sequence[str] | None = None
@@ -46,181 +65,247 @@ class _Group(NamedTuple):
     current: Sparse | None = None
 
 
-def _matrix(entries: Sequence[tuple[int, int, complex]], shape: tuple[int, int]) -> Sparse:
-    rows, columns, values = zip(*entries, strict=True) if entries else ((), (), ())
-    return sparse.csr_array((np.array(values), (np.array(rows, int), np.array(columns, int))), shape)
+class _Legs(NamedTuple):
+    """How the circuit's legs belong to its devices."""
+
+    device: Indices  # of each leg
+    node: Indices  # of each leg
+    first: Indices  # each device's first leg
+    later: Indices  # all the other legs
 
 
 class Metering:
+    """Makes the ports of a circuit, whose solved `phasors` tell its phases from its neutrals."""
+
     def __init__(self, circuit: Circuit, wiring: Wiring, phasors: Complexes) -> None:
         self._circuit = circuit
         self._wiring = wiring
         self._phasors = phasors
         self._size = len(phasors)
-        self._numbers = [str(number) for _, number in circuit.conductors]
-        self._buses = self._sorted_conductors()
-        self._phases = np.array([phase for bus in self._buses.values() for phase in bus.phases], int)
-        entries: list[tuple[int, int, complex]] = []
-        for phases, neutral, is_floating in self._buses.values():
-            reference = [neutral] if neutral >= 0 else phases if is_floating else []
-            entries += [(phase, phase, 1.0) for phase in phases]
-            entries += [(phase, other, -1 / len(reference)) for phase in phases for other in reference]
-        self._to_reference = _matrix(entries, (len(circuit.conductors), self._size))
+        self._conductor_names = [str(number) for _, number in circuit.conductors]
+        self._buses = self._buses_by_node()
+        self._legs = self._legs_of_devices()
 
-    def _sorted_conductors(self) -> dict[int, _Bus]:
+    def ports(self) -> tuple[Ports, Indices]:
+        """The ports, and the order of the circuit's phasors in them: first one of each node."""
+        wiring = self._wiring
+        phasor_node = wiring.node_of_conductor[self._circuit.phasor_conductor]
+        phasor_node[self._circuit.sources] = wiring.source_nodes
+        _, leading = np.unique(phasor_node, return_index=True)
+        order = np.r_[leading, np.delete(np.arange(self._size), leading)]
+
+        groups = self._groups()
+        sizes = [len(group.whole) for group in groups.values()]
+        numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        ports_of = dict(zip(groups, numbers, strict=True))
+        whole = np.concatenate([np.asarray(group.whole, int) for group in groups.values()])
+        node_of_whole = np.r_[: wiring.node_count, wiring.terminal_nodes]
+        node = node_of_whole[whole]
+        for sort in ("legs", "leg_shares", "balances"):
+            whole[ports_of[sort]] = NO_WHOLE
+        phases: list[str] = []
+        for group in groups.values():
+            phases += group.phase or [""] * len(group.whole)
+
+        ports = Ports(
+            voltage=self._stacked([group.voltage for group in groups.values()], sizes)[:, order],
+            current=self._stacked([group.current for group in groups.values()], sizes)[:, order],
+            node=node,
+            whole=whole,
+            phase=phases,
+            phasor_node=phasor_node[order],
+            of_device=ports_of["devices"],
+            voltmeters=ports_of["voltmeters"],
+            wattmeters=ports_of["wattmeters"],
+            injections=ports_of["devices"],
+            terms=self._power_terms(ports_of, whole),
+            balances=ports_of["balances"],
+            leg_shares=ports_of["leg_shares"],
+            interchangeable=ports_of["devices"][self._interchangeable()],
+            negative_sequence=ports_of["negative_sequence"],
+        )
+        return ports, order
+
+    def _groups(self) -> dict[str, _Group]:
+        """Every sort of port, in the order in which they are numbered."""
+        circuit = self._circuit
+        wiring = self._wiring
+        legs = self._legs
+        wholes = np.arange(wiring.node_count + len(wiring.terminal_nodes))
+        source_of = np.full(len(wholes), -1)
+        source_of[wiring.source_nodes] = circuit.sources
+        return {
+            "wholes": _Group(wholes, voltage=picking(source_of, self._size)),
+            "voltmeters": self._voltmeters(),
+            "wattmeters": self._wattmeters(),
+            "devices": _Group(legs.node[legs.first]),
+            "negative_sequence": self._negative_sequence(),
+            "legs": _Group(legs.node, voltage=circuit.leg_voltages, current=circuit.leg_currents),
+            "leg_shares": _Group(legs.node[legs.later]),
+            "balances": _Group(wiring.node_of_conductor[circuit.balance_conductor], current=circuit.balances),
+        }
+
+    def _stacked(self, parts: Sequence[Sparse | None], sizes: Sequence[int]) -> Sparse:
+        """The groups' rows in one matrix, with empty rows for a group that has none."""
+        blocks = []
+        for part, size in zip(parts, sizes, strict=True):
+            blocks.append(sparse.csr_array((size, self._size)) if part is None else part)
+        return sparse.csr_array(sparse.vstack(blocks, format="csr"))
+
+    def _power_terms(self, ports_of: Mapping[str, Indices], whole: Indices) -> Sparse:
+        """The matrix that gives each port's power from the ports' own V conj(I)."""
+        legs = self._legs
+        wattmeters = ports_of["wattmeters"]
+        leg_ports = ports_of["legs"]
+        first_of_later = legs.first[legs.device[legs.later]]
+        # Each term is some ports, the ports whose own power they take, and its sign.
+        terms = [
+            (wattmeters, wattmeters, 1.0),
+            (whole[wattmeters], wattmeters, 1.0),
+            (ports_of["devices"][legs.device], leg_ports, 1.0),
+            # The legs of a device share its error equally, so each later one keeps its difference from the first.
+            (ports_of["leg_shares"], leg_ports[legs.later], 1.0),
+            (ports_of["leg_shares"], leg_ports[first_of_later], -1.0),
+        ]
+        rows, columns, signs = np.hstack([np.broadcast_arrays(*term) for term in terms])
+        return sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), (len(whole), len(whole)))
+
+    def _legs_of_devices(self) -> _Legs:
+        counts = np.array([len(device.legs) for device in self._circuit.devices], int)
+        device = np.repeat(np.arange(len(counts)), counts)
+        node = self._wiring.node_of_conductor[self._circuit.leg_ends.max(axis=0)]
+        first = np.cumsum(counts) - counts
+        return _Legs(device, node, first, later=np.delete(np.arange(len(device)), first))
+
+    def _wired_conductors(self) -> set[int]:
+        """The conductors that a line or a device uses. A transformer's star point alone is no neutral wire."""
+        circuit = self._circuit
+        wired = set(circuit.leg_ends.ravel().tolist())
+        for element, pins in circuit.elements_with_pins():
+            if element.branches and not element.is_transformer:
+                wired.update(circuit.pin_conductors[pins].tolist())
+        return wired
+
+    def _buses_by_node(self) -> dict[int, _Bus]:
+        """Each node's phases and neutral.
+
+        A phase has a voltage. A neutral has none but is wired, and is numbered above 3 or only takes current back.
+        """
         circuit = self._circuit
         at_node = defaultdict(list)
         for conductor, node in enumerate(self._wiring.node_of_conductor.tolist()):
             at_node[node].append(conductor)
-        # A transformer's star point that no line or device uses is no neutral wire.
-        wired = set(circuit.leg_ends.ravel().tolist())
-        for element, first in zip(circuit.feeder.elements, circuit.first_pins.tolist(), strict=False):
-            if element.branches and not element.is_transformer:
-                wired.update(circuit.pin_conductors[first : first + len(element.pins)].tolist())
-        returns = set(circuit.leg_ends[1].tolist()) - set(circuit.leg_ends[0].tolist())
-        buses = {}
+        wired = self._wired_conductors()
+        starts, stops = circuit.leg_ends.tolist()
+        returns = set(stops) - set(starts)
         voltages = self._phasors.tolist()
-        for node, own in at_node.items():
-            main = [conductor for conductor in own if circuit.conductors[conductor][1] <= 3]
+        buses = {}
+        for node, conductors in at_node.items():
+            main = [conductor for conductor in conductors if circuit.conductors[conductor][1] <= 3]
             is_floating = len(main) > 1 and bool(circuit.is_floating[main].all())
             centre = sum(voltages[conductor] for conductor in main) / len(main) if is_floating else 0
-            phases = [conductor for conductor in own if abs(voltages[conductor] - centre) > _LEAST_PHASE_VOLTAGE]
-            neutrals = [c for c in own if c not in phases and c in wired and (c not in main or c in returns)]
-            buses[node] = _Bus(phases, neutrals[0] if neutrals else -1, is_floating and len(phases) > 1)
+            phases = []
+            neutrals = []
+            for conductor in conductors:
+                if abs(voltages[conductor] - centre) > _LEAST_PHASE_VOLTAGE:
+                    phases.append(conductor)
+                elif conductor in wired and (conductor not in main or conductor in returns):
+                    neutrals.append(conductor)
+            buses[node] = _Bus(phases, neutrals[0] if neutrals else None, is_floating and len(phases) > 1)
         return buses
 
     def _voltmeters(self) -> _Group:
-        nodes = list[int]()
+        nodes: list[int] = []
         names = []
-        entries = list[tuple[int, int, complex]]()
-        numbers = self._numbers
-        for node, (phases, neutral, is_floating) in self._buses.items():
-            is_between = is_floating and neutral < 0
-            others = [*phases[1:], *phases[:1] * (len(phases) > 2)] if is_between else [neutral] * len(phases)
-            for phase, other in zip(phases, others, strict=False):
-                scale = 3**-0.5 if is_between else 1.0
-                entries += [(len(nodes), phase, scale), *[(len(nodes), other, -scale)] * (other >= 0)]
-                names.append(numbers[phase] + f"-{numbers[other]}" * (other >= 0))
+        entries: list[Entry] = []
+        for node, bus in self._buses.items():
+            for phase, other, scale in bus.voltmeter_leads():
+                row = len(nodes)
+                name = self._conductor_names[phase]
+                entries.append((row, phase, scale))
+                if other is not None:
+                    name += f"-{self._conductor_names[other]}"
+                    entries.append((row, other, -scale))
+                names.append(name)
                 nodes.append(node)
-        return _Group(nodes, names, _matrix(entries, (len(nodes), self._size)))
+        return _Group(nodes, names, from_entries(entries, (len(nodes), self._size)))
 
-    def _wattmeters(self) -> _Group:
-        """At the sources, at the buses with devices, and at the terminals."""
+    def _to_reference(self) -> Sparse:
+        """For each conductor that is a phase, the voltage that a wattmeter on it reads."""
+        entries: list[Entry] = []
+        for bus in self._buses.values():
+            reference = bus.reference()
+            entries += [(phase, phase, 1.0) for phase in bus.phases]
+            entries += [(phase, other, -1 / len(reference)) for phase, other in product(bus.phases, reference)]
+        return from_entries(entries, (len(self._circuit.conductors), self._size))
+
+    def _terminal_phases(self, phases: Indices) -> tuple[Indices, Indices, Sparse]:
+        """For each phase of each terminal: the terminal, the conductor, and the current into all its pins."""
         circuit = self._circuit
-        wiring = self._wiring
-        loaded = np.intersect1d(self._phases, circuit.leg_ends)
-        terminals, pins = np.array(wiring.terminal_pins, int).reshape(-1, 2).T
-        on_a_phase = np.isin(circuit.pin_conductors[pins], self._phases)
+        terminals, pins = np.array(self._wiring.terminal_pins, int).reshape(-1, 2).T
+        on_a_phase = np.isin(circuit.pin_conductors[pins], phases)
         terminals = terminals[on_a_phase]
         pins = pins[on_a_phase]
+        # A terminal and a conductor are coded as one number, to find the distinct pairs.
         count = len(circuit.conductors)
-        places, place_of = np.unique(terminals * count + circuit.pin_conductors[pins], return_inverse=True)
-        conductors = np.r_[circuit.feed_conductors, loaded, places % count]
-        wholes = [wiring.source_nodes[circuit.feed_of], wiring.node_of_conductor[loaded]]
-        currents = [
-            circuit.feed_currents,
-            circuit.drawn_currents[loaded],
-            picking(place_of, len(places)).T @ circuit.pin_currents[pins],
-        ]
+        pairs, pair_of_pin = np.unique(terminals * count + circuit.pin_conductors[pins], return_inverse=True)
+        currents = picking(pair_of_pin, len(pairs)).T @ circuit.pin_currents[pins]
+        return pairs // count, pairs % count, currents
+
+    def _wattmeters(self) -> _Group:
+        """A port for each phase of the sources, of the buses with devices, and of the terminals."""
+        circuit = self._circuit
+        wiring = self._wiring
+        phases = np.array([phase for bus in self._buses.values() for phase in bus.phases], int)
+        loaded = np.intersect1d(phases, circuit.leg_ends)
+        terminals, terminal_conductors, terminal_currents = self._terminal_phases(phases)
+        conductors = np.r_[circuit.feed_conductors, loaded, terminal_conductors]
+        wholes = [wiring.source_nodes[circuit.feed_of], wiring.node_of_conductor[loaded], wiring.node_count + terminals]
+        currents = [circuit.feed_currents, circuit.drawn_currents[loaded], terminal_currents]
         return _Group(
-            np.concatenate([*wholes, wiring.node_count + places // count]),
-            [self._numbers[conductor] for conductor in conductors.tolist()],
-            self._to_reference[conductors],
-            sparse.vstack(currents, format="csr"),
+            whole=np.concatenate(wholes),
+            phase=[self._conductor_names[conductor] for conductor in conductors.tolist()],
+            voltage=self._to_reference()[conductors],
+            current=sparse.vstack(currents, format="csr"),
         )
 
     def _negative_sequence(self) -> _Group:
-        """Of the buses with three phases, whichever way these turn."""
-        nodes = list[int]()
+        """A port for the negative-sequence voltage of each bus with three phases, whichever way these turn."""
+        nodes: list[int] = []
         entries = []
+        ways = (_NEGATIVE_SEQUENCE, _NEGATIVE_SEQUENCE.conj())
         for node, bus in self._buses.items():
             if len(bus.phases) == 3:
-                ways = (_NEGATIVE_SEQUENCE, _NEGATIVE_SEQUENCE.conj())
                 weights = min(ways, key=lambda way: abs(way @ self._phasors[bus.phases]))
                 entries += [(len(nodes), phase, weight) for phase, weight in zip(bus.phases, weights, strict=True)]
                 nodes.append(node)
-        return _Group(nodes, voltage=_matrix(entries, (len(nodes), self._size)))
+        return _Group(nodes, voltage=from_entries(entries, (len(nodes), self._size)))
 
-    def _interchangeable(self, device_of_leg: Indices) -> Indices:
+    def _interchangeable(self) -> Indices:
         """The devices whose currents are a combination of those of earlier devices at the same node."""
         circuit = self._circuit
-        count = len(circuit.conductors)
-        spans = picking(circuit.leg_ends[0], count) - picking(circuit.leg_ends[1], count)
+        legs = self._legs
+        spans = differences(circuit.leg_ends[0], circuit.leg_ends[1], len(circuit.conductors))
         per_power = sparse.diags_array(1 / (circuit.leg_voltages @ self._phasors)) @ spans
-        by_device = sparse.csr_array(picking(device_of_leg, len(circuit.devices)).T @ per_power)
+        by_device = sparse.csr_array(picking(legs.device, len(circuit.devices)).T @ per_power)
         at_node = defaultdict(list)
-        for device, conductor in dict(zip(device_of_leg.tolist(), circuit.leg_ends.max(axis=0), strict=True)).items():
-            at_node[self._wiring.node_of_conductor[conductor]].append(device)
-        found = []
-        for first, *others in (devices for devices in at_node.values() if len(devices) > 1):
-            rows = by_device[[first, *others]]
-            currents = rows[:, np.unique(rows.indices)].toarray()
-            distinct = [0]
-            for at, device in enumerate(others, 1):
-                if np.linalg.matrix_rank(currents[[*distinct, at]], rtol=1e-9) > len(distinct):
-                    distinct.append(at)
-                else:
-                    found.append(device)
-        return np.array(found, int)
+        for device, node in enumerate(legs.node[legs.first].tolist()):
+            at_node[node].append(device)
+        interchangeable = []
+        for devices in at_node.values():
+            if len(devices) > 1:
+                interchangeable += [devices[row] for row in _dependent_rows(by_device[devices])]
+        return np.array(interchangeable, int)
 
-    def ports(self) -> tuple[Ports, Indices]:
-        """The ports, and the order of the circuit's phasors in them: first one of each node."""
-        circuit = self._circuit
-        wiring = self._wiring
-        phasor_node = wiring.node_of_conductor[circuit.phasor_conductor]
-        phasor_node[circuit.sources] = wiring.source_nodes
-        leading = np.unique(phasor_node, return_index=True)[1]
-        order = np.r_[leading, np.delete(np.arange(self._size), leading)]
 
-        wholes = np.arange(wiring.node_count + len(wiring.terminal_nodes))
-        source_of = np.full(len(wholes), -1)
-        source_of[wiring.source_nodes] = circuit.sources
-        counts = np.array([len(device.legs) for device in circuit.devices], int)
-        device_of = np.repeat(np.arange(len(counts)), counts)
-        first_legs = np.cumsum(counts) - counts
-        leg_nodes = wiring.node_of_conductor[circuit.leg_ends.max(axis=0)]
-        # The legs of a device share its error equally, so each later one keeps its difference from the first.
-        later = np.delete(np.arange(len(device_of)), first_legs)
-        groups = {
-            "wholes": _Group(wholes, voltage=picking(source_of, self._size)),
-            "voltmeters": self._voltmeters(),
-            "wattmeters": self._wattmeters(),
-            "devices": _Group(leg_nodes[first_legs]),
-            "negative_sequence": self._negative_sequence(),
-            "legs": _Group(leg_nodes, None, circuit.leg_voltages, circuit.leg_currents),
-            "leg_shares": _Group(leg_nodes[later]),
-            "balances": _Group(wiring.node_of_conductor[circuit.balance_conductor], current=circuit.balances),
-        }
-        sizes = [len(group.whole) for group in groups.values()]
-        at = dict(zip(groups, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True))
-        whole = np.concatenate([np.asarray(group.whole, int) for group in groups.values()])
-        node = np.r_[: wiring.node_count, wiring.terminal_nodes][whole]
-        terms = [
-            (at["wattmeters"], at["wattmeters"], 1.0),
-            (whole[at["wattmeters"]], at["wattmeters"], 1.0),
-            (at["devices"][device_of], at["legs"], 1.0),
-            (at["leg_shares"], at["legs"][later], 1.0),
-            (at["leg_shares"], at["legs"][first_legs[device_of[later]]], -1.0),
-        ]
-        rows, columns, signs = np.hstack([np.broadcast_arrays(*term) for term in terms])
-        whole[np.r_[at["legs"], at["leg_shares"], at["balances"]]] = NO_WHOLE
-
-        def stacked(parts: Sequence[Sparse | None]) -> Sparse:
-            pairs = zip(parts, sizes, strict=True)
-            blocks = [sparse.csr_array((size, self._size)) if part is None else part for part, size in pairs]
-            return sparse.csr_array(sparse.vstack(blocks, format="csr"))[:, order]
-
-        ports = Ports(
-            voltage=stacked([group.voltage for group in groups.values()]),
-            current=stacked([group.current for group in groups.values()]),
-            node=node,
-            whole=whole,
-            phase=[phase for group in groups.values() for phase in group.phase or [""] * len(group.whole)],
-            phasor_node=phasor_node[order],
-            of_device=at["devices"],
-            injections=at["devices"],
-            interchangeable=at["devices"][self._interchangeable(device_of)],
-            terms=sparse.csr_array((signs, (rows.astype(int), columns.astype(int))), (len(whole),) * 2),
-            **{name: at[name] for name in ("voltmeters", "wattmeters", "balances", "leg_shares", "negative_sequence")},
-        )
-        return ports, order
+def _dependent_rows(matrix: Sparse) -> list[int]:
+    """The rows, after the first, that are a combination of earlier ones."""
+    rows = matrix[:, np.unique(matrix.indices)].toarray()
+    independent = [0]
+    dependent = []
+    for row in range(1, len(rows)):
+        if np.linalg.matrix_rank(rows[[*independent, row]], rtol=1e-9) > len(independent):
+            independent.append(row)
+        else:
+            dependent.append(row)
+    return dependent
