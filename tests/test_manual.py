@@ -3,21 +3,21 @@
 import doctest
 import re
 import runpy
-import shlex
 import shutil
 
 import nbformat
 import pytest
-from click.testing import CliRunner
 from nbclient import NotebookClient
 
 import gridsense as gs
 from gridsense import api, study
 from gridsense.cli.main import gridsense
 from scripts.check_references import disagreement
+from scripts.manual import opening_of, output_of, with_real_outputs
 from scripts.paper_figures import random_averages
 from tests.helpers import CASES, ROOT
 
+GUIDE = ROOT / "docs" / "guide.md"
 PAGES = [ROOT / "README.md", CASES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -32,13 +32,8 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def output_of(line):
-    done = CliRunner().invoke(gridsense, shlex.split(line, comments=True)[1:], catch_exceptions=False)
-    assert done.exit_code == 0, (line, done.stderr)
-    return done.stdout
-
-
-COMMAND_BLOCKS = [block for page in PAGES for block in blocks(page, "sh") if block.startswith("gridsense ")]
+SHELL_BLOCKS = [block for page in PAGES if page != GUIDE for block in blocks(page, "sh")]
+COMMAND_BLOCKS = [block for block in SHELL_BLOCKS if block.startswith("gridsense ")]
 
 
 @pytest.mark.parametrize("block", COMMAND_BLOCKS, ids=lambda block: block.split("\n")[0][10:60])
@@ -46,9 +41,32 @@ def test_the_commands_run(block, scratch):
     assert all(output_of(line) for line in block.replace("\\\n", "").splitlines())
 
 
-def test_the_readme_shows_the_real_output():
-    (shown,) = blocks(ROOT / "README.md", "text")
-    assert output_of("gridsense place ieee14 -m 4") == shown
+def test_the_readmes_first_screen_is_short_and_shows_the_real_output():
+    first_screen = (ROOT / "README.md").read_text("utf-8").partition("\n## ")[0]
+    assert len(first_screen.splitlines()) <= 25 and "![" in first_screen
+    assert f"```text\n{opening_of('gridsense place ieee14 -m 4')}```" in first_screen
+
+
+def test_the_guide_runs_in_order_and_shows_the_real_outputs(scratch):
+    guide = GUIDE.read_text("utf-8")
+    assert with_real_outputs(guide) == guide
+    pictures = set(re.findall(r"images/(\w+\.png)", guide))
+    assert pictures - {path.name for path in scratch.glob("*.png")} == {"guide_report.png"}
+    assert "Place 3 meters" in (scratch / "layout.html").read_text("utf-8")
+    ours, theirs = gs.compare(
+        "cases/valley.m",
+        ["layout.xlsx", "5,9,13"],
+        preset="field",
+        measurements=["cases/own_meters.csv", "forecasts"],
+        scenarios="cases/scenarios.csv",
+    ).layouts
+    assert ours.rms_after < 0.14 < theirs.rms_after
+
+
+def test_the_tables_in_the_manual_are_from_the_examples():
+    examples = [path.read_text("utf-8") for path in CASES.glob("*.csv")]
+    shown = [block for page in PAGES for block in blocks(page, "csv")]
+    assert shown and all(any(example.startswith(block) for example in examples) for block in shown)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)

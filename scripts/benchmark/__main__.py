@@ -7,12 +7,25 @@ from importlib import metadata
 
 from scripts.benchmark.commands import large, precise, proofs, public_files, scaling, startup
 from scripts.benchmark.measuring import run_command
+from scripts.benchmark.open_study import open_study
 from scripts.benchmark.peers import peers, solvers
 from scripts.benchmark.trials import back_tests, trials
 
 SECTIONS = {
     section.__name__: section
-    for section in (startup, proofs, precise, large, public_files, scaling, peers, solvers, trials, back_tests)
+    for section in (
+        startup,
+        proofs,
+        precise,
+        large,
+        public_files,
+        open_study,
+        scaling,
+        peers,
+        solvers,
+        trials,
+        back_tests,
+    )
 }
 LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy", "power-grid-model")
 
