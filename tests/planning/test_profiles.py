@@ -8,7 +8,7 @@ import pytest
 
 import gridsense as gs
 from gridsense.files import streams
-from gridsense.planning.inputs import profile_tables
+from gridsense.planning.inputs import time_series
 from tests.helpers import CASES, VALLEY, grid
 from tests.nets import chain, solved
 
@@ -120,7 +120,7 @@ def test_a_fault_is_named(spoil, message):
 
 
 def test_profiles_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr(profile_tables, "MAX_VALUES", 1000)
+    monkeypatch.setattr(time_series, "MAX_VALUES", 1000)
     with pytest.raises(gs.InputError, match="limit of 1,000 values"):
         error_of(history())
 

@@ -30,7 +30,7 @@ def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str
     scores = (values[:, varying] - np.nanmean(values[:, varying], axis=0)) / deviations
     known = np.isfinite(scores)
     scores = np.where(known, scores, 0.0)
-    together = known.T.astype(float) @ known
+    together = known.T.astype(float) @ known  # how often each pair of sites was read at one time
     is_short = np.median(together) < ROWS_PER_SITE_FOR_NO_SHRINKAGE * len(together)
     shrinkage = _shrinkage(scores, together) if is_short else 0.0
     correlation = _shrunk(scores.T @ scores / (len(scores) - 1), shrinkage)
@@ -42,7 +42,8 @@ def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str
         if not settled:
             notes.append("The estimate of the covariance had not quite settled: the history has many gaps.")
         if together.min() == 0:
-            first, second = (sites[site] for site in np.flatnonzero(varying)[np.argwhere(together == 0)[0]])
+            pair = np.argwhere(together == 0)[0]
+            first, second = (sites[site] for site in np.flatnonzero(varying)[pair])
             notes.append(
                 f"Some sites, such as {first} and {second}, were never read together; their correlation is a guess."
             )
@@ -56,11 +57,12 @@ def estimate_covariance(values: Floats, sites: Sequence[object], notes: list[str
 
 
 def _shrunk(covariance: Floats, shrinkage: float) -> Floats:
+    """The covariance with all but its diagonal reduced by this share."""
     return (1 - shrinkage) * covariance + shrinkage * np.diag(covariance.diagonal())
 
 
 def _shrinkage(scores: Floats, together: Floats) -> float:
-    """Σ var(r) / Σ r² over the pairs of sites."""
+    """The share by which to shrink the correlations r: Σ var(r) / Σ r² over the pairs of sites."""
     pairs = (together > 1) & ~np.eye(len(together), dtype=bool)
     count = together[pairs]
     sums = (scores.T @ scores)[pairs]

@@ -1,7 +1,7 @@
 """A history of what loads and generators drew, in MW and Mvar, checked against the case."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from gridsense.files.reading import is_file
 from gridsense.files.times import parse_times
 from gridsense.grid.model import Grid
 from gridsense.planning.inputs.profile_names import DeviceFinder
-from gridsense.planning.inputs.profile_tables import MAX_VALUES, Column, RawProfiles, Series, read_profile_table
+from gridsense.planning.inputs.profile_tables import Power, RawProfiles, Series, read_profile_table
+from gridsense.planning.inputs.time_series import MAX_VALUES
 
 _MEGAWATTS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 _PLAUSIBLE_PEAKS = (0.02, 30.0)  # of all the profiles, over what the case gives those devices
@@ -31,12 +32,15 @@ class Profile:
     q_per_p: float
 
     def powers(self) -> Floats:
-        """Shaped (2, times), with NaN for a gap."""
-        return np.array([self.p, self.q_per_p * self.p if self.q is None else self.q])
+        """P and Q, shaped (2, times), with NaN for a gap."""
+        q = self.q_per_p * self.p if self.q is None else self.q
+        return np.array([self.p, q])
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
+    """The profiles of one source. Each has an entry for each of the `times`."""
+
     name: str
     times: Indices  # in order
     series: list[Profile]
@@ -44,54 +48,78 @@ class Profiles:
 
 
 def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
-    is_own = isinstance(source, str) and source.strip().lower() == "simbench" and not is_file(source)
-    raw = _own_profiles(grid) if is_own else read_profile_table(source, DeviceFinder(grid))
+    """The profiles of a table, or for the word simbench the case's own. `unit` serves the headings that name none."""
+    is_simbench = isinstance(source, str) and source.strip().lower() == "simbench" and not is_file(source)
+    raw = _simbench_profiles(grid) if is_simbench else read_profile_table(source, DeviceFinder(grid))
     order = _times_with_a_reading(raw)
-    times = raw.times[order]
-    notes = list(raw.notes)
+    hours = _usual_step_in_hours(raw.times)
     problems = _conflicts(raw, grid, unit)
-    steps = np.diff(np.unique(raw.times)) / np.timedelta64(1, "h")
-    hours = float(np.median(steps)) if len(steps) else 1.0
-    unstated = unit is None
+    is_unit_stated = unit is not None
     found = []
     left_out = []
-    turned = []
-    for column in sorted(column for column in raw.series if not column.is_q):
-        p = raw.series.pop(column)
-        q = raw.series.pop(column._replace(is_q=True), None)
-        own = complex(grid.devices.power[list(column.devices)].sum()) * grid.base_mva
-        if grid.is_swing[grid.devices.node[column.devices[0]]] or np.isfinite(p.values).sum() < _FEWEST_READINGS:
+    wrong_signs = []
+    for devices in sorted(power.devices for power in raw.series if not power.is_q):
+        # Each series is taken out as it is converted, so that a huge table is not held twice.
+        p = raw.series.pop(Power(devices, is_q=False))
+        q = raw.series.pop(Power(devices, is_q=True), None)
+        if grid.is_swing[grid.devices.node[devices[0]]] or np.isfinite(p.values).sum() < _FEWEST_READINGS:
             left_out.append(p.heading)
             continue
-        q = q if q and np.isfinite(q.values).any() else None
-        p_unit = p.unit or unit or "mw"
-        problems += filter(None, (_wild_value(series) for series in (p, q) if series))
-        drawn_p = p.values[order] * _scale(p_unit, own.real, hours)
-        drawn_q = None if q is None else q.values[order] * _scale(q.unit or p_unit, own.imag, hours)
-        if not is_own and grid.devices.is_generator[list(column.devices)].all() and np.nanmean(drawn_p) > 0:
-            drawn_p = -drawn_p
-            drawn_q = None if drawn_q is None else -drawn_q
-        elif not is_own and own.real > 0 and np.nanmax(drawn_p) <= 0 and np.nanmin(drawn_p) < 0:
-            turned.append(p.heading)
-        unstated &= not p.unit
-        found.append(Profile(column.devices, drawn_p, drawn_q, own.imag / own.real if own.real else 0.0))
+        if q and not np.isfinite(q.values).any():
+            q = None
+        if p.unit:
+            is_unit_stated = True
+        problems += _wild_value_problems(p)
+        if q:
+            problems += _wild_value_problems(q)
+        in_case = complex(grid.devices.power[list(devices)].sum()) * grid.base_mva
+        profile = _in_megawatts(devices, p, q, order, p.unit or unit or "mw", in_case, hours)
+        if not is_simbench:
+            if grid.devices.is_generator[list(devices)].all() and np.nanmean(profile.p) > 0:
+                profile = _negated(profile)  # the user gave what is generated
+            elif in_case.real > 0 and np.nanmax(profile.p) <= 0 and np.nanmin(profile.p) < 0:
+                wrong_signs.append(p.heading)
+        found.append(profile)
     problems += [f"'{series.heading}' is a Q with no P; add its P." for series in raw.series.values()]
-    if turned:
-        problems.append(f"{listing(turned)} is never above 0, but a load's power is positive; reverse the signs.")
+    if wrong_signs:
+        problems.append(f"{listing(wrong_signs)} is never above 0, but a load's power is positive; reverse the signs.")
     raise_problems(raw.place, problems)
+
+    notes = list(raw.notes)
     if left_out:
         notes.append(
             f"Not used, as at a source or with under {_FEWEST_READINGS} readings: the profile of {listing(left_out)}."
         )
     if not found:
         raise InputError(f"{raw.place} has no profile that can be used. {' '.join(notes)}")
-    if not is_own:
-        _check_size(found, grid, raw.place, unstated)
-    return Profiles(raw.place, times, found, notes)
+    if not is_simbench:
+        _check_size(found, grid, raw.place, is_unit_stated)
+    return Profiles(raw.place, raw.times[order], found, notes)
+
+
+def _in_megawatts(
+    devices: tuple[int, ...], p: Series, q: Series | None, order: Indices, p_unit: str, in_case: complex, hours: float
+) -> Profile:
+    """The profile at the times that `order` picks. `in_case` is the devices' power in the case, in MVA."""
+    drawn_p = p.values[order] * _megawatts_per_unit(p_unit, in_case.real, hours)
+    drawn_q = None
+    if q is not None:
+        drawn_q = q.values[order] * _megawatts_per_unit(q.unit or p_unit, in_case.imag, hours)
+    q_per_p = in_case.imag / in_case.real if in_case.real else 0.0
+    return Profile(devices, drawn_p, drawn_q, q_per_p)
+
+
+def _negated(profile: Profile) -> Profile:
+    return replace(profile, p=-profile.p, q=None if profile.q is None else -profile.q)
+
+
+def _usual_step_in_hours(times: Indices) -> float:
+    steps = np.diff(np.unique(times)) / np.timedelta64(1, "h")
+    return float(np.median(steps)) if len(steps) else 1.0
 
 
 def _times_with_a_reading(raw: RawProfiles) -> Indices:
-    """Their positions, in order of time. A row that is all gaps is the same as no row."""
+    """The positions of the times that have any reading, in order of time. A row of gaps is the same as no row."""
     has_a_reading = np.zeros(len(raw.times), bool)
     for series in raw.series.values():
         has_a_reading |= ~np.isnan(series.values)
@@ -99,7 +127,8 @@ def _times_with_a_reading(raw: RawProfiles) -> Indices:
     return order[has_a_reading[order]]
 
 
-def _own_profiles(grid: Grid) -> RawProfiles:
+def _simbench_profiles(grid: Grid) -> RawProfiles:
+    """The year that comes with a SimBench case, thinned out if it would be past the limit of values."""
     own = grid.source.own_profiles()
     if own is None:
         raise InputError(
@@ -107,71 +136,97 @@ def _own_profiles(grid: Grid) -> RawProfiles:
         )
     texts, drawn = own
     devices = {device: drawn[name] for device, name in enumerate(grid.devices.name) if name in drawn}
-    # Odd, so that every quarter of an hour has its turn.
-    step = 2 * (2 * len(devices) * len(texts) // (MAX_VALUES + 1)) + 1
+    # The step is odd, so that every quarter of an hour has its turn.
+    value_count = 2 * len(devices) * len(texts)
+    step = 2 * (value_count // (MAX_VALUES + 1)) + 1
     raw = RawProfiles("SimBench's year", times=parse_times(texts[::step]))
     for device, powers in devices.items():
-        for is_q, values in zip((False, True), powers(), strict=True):
-            if not (is_q and grid.holds_voltage[grid.devices.node[device]]):
-                raw.series[Column((device,), is_q)] = Series(
-                    grid.devices.name[device], "mw", values[::step].astype(np.float32)
-                )
-    raw.notes += [f"With so many devices, one time in {step} of SimBench's year is used."] * (step > 1)
+        name = grid.devices.name[device]
+        p, q = powers()
+        raw.series[Power((device,), is_q=False)] = Series(name, "mw", p[::step].astype(np.float32))
+        if not grid.holds_voltage[grid.devices.node[device]]:
+            raw.series[Power((device,), is_q=True)] = Series(name, "mw", q[::step].astype(np.float32))
+    if step > 1:
+        raw.notes.append(f"With so many devices, one time in {step} of SimBench's year is used.")
     return raw
 
 
 def _conflicts(raw: RawProfiles, grid: Grid, unit: str | None) -> list[str]:
-    uses = Counter(device for column in raw.series if not column.is_q for device in column.devices)
+    """The problems of a device that is in two profiles, and of a heading that contradicts --profile-unit."""
+    uses: Counter[int] = Counter()
+    for power in raw.series:
+        if not power.is_q:
+            uses.update(power.devices)
     problems = [
         f"{grid.devices.name[device]} has its own profile, and is in that of bus {grid.devices.bus[device]}; keep one."
         for device, count in uses.items()
         if count > 1
     ]
-    if others := [series.heading for series in raw.series.values() if unit and series.unit not in ("", unit)]:
-        problems.append(f"'{others[0]}' names another unit than --profile-unit does; drop the option.")
+    in_other_units = [series.heading for series in raw.series.values() if series.unit not in ("", unit)]
+    if unit and in_other_units:
+        problems.append(f"'{in_other_units[0]}' names another unit than --profile-unit does; drop the option.")
     return problems
 
 
-def _scale(unit: str, own: float, hours: float) -> float:
-    """MW to one of the unit. An energy is that of one step, and pu is of the case's own power."""
-    return own if unit == "pu" else _MEGAWATTS[unit.removesuffix("h")] / (hours if unit.endswith("h") else 1.0)
+def _megawatts_per_unit(unit: str, in_case: float, hours: float) -> float:
+    """What one of the unit is in MW. An energy is that of one step of `hours`, and pu is of the power `in_case`."""
+    if unit == "pu":
+        return in_case
+    if unit.endswith("h"):
+        return _MEGAWATTS[unit.removesuffix("h")] / hours
+    return _MEGAWATTS[unit]
 
 
-def _wild_value(series: Series) -> str:
-    """One such value would outweigh a year of errors."""
+def _wild_value_problems(series: Series) -> list[str]:
+    """The problem with a series' largest value, if it is wild. One such value would outweigh a year of errors."""
     values = series.values[~np.isnan(series.values)]
     sizes = np.abs(values[values != 0])
     if not len(sizes):
-        return ""
+        return []
     wildest = values[np.abs(values).argmax()]
-    usual = np.quantile(sizes[:: len(sizes) // 2000 + 1], 0.9, method="lower")
-    others = np.abs(values[values != wildest]).max(initial=0)
-    is_code = wildest in np.array(GAP_CODES, np.float32) and abs(wildest) > 4 * others
+    sample = sizes[:: len(sizes) // 2000 + 1]
+    usual = np.quantile(sample, 0.9, method="lower")
+    next_largest = np.abs(values[values != wildest]).max(initial=0)
+    is_code = wildest in np.array(GAP_CODES, np.float32) and abs(wildest) > 4 * next_largest
     if not (is_code or abs(wildest) > 1000 * usual):
-        return ""
-    return f"'{series.heading}' holds {wildest:g}, far from its other readings; if that means a gap, empty the cell."
+        return []
+    return [f"'{series.heading}' holds {wildest:g}, far from its other readings; if that means a gap, empty the cell."]
 
 
-def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_unstated: bool) -> None:
+def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated: bool) -> None:
+    """Refuse profiles that are so far from the case's powers that their unit must be wrong."""
     peaks = np.array([np.nanmax(np.abs(profile.p)) for profile in profiles], float)
     sizes = np.abs(grid.devices.power) * grid.base_mva
-    own = np.array([sizes[list(profile.devices)].sum() for profile in profiles])
+    in_case = np.array([sizes[list(profile.devices)].sum() for profile in profiles])
     mend = "Name the unit in the headings, as in '5 P (kW)', or give --profile-unit"
-    if is_unit_unstated and len(peaks) > 1 and np.allclose(peaks, 1.0, atol=0.01):
+    if not is_unit_stated and len(peaks) > 1 and np.allclose(peaks, 1.0, atol=0.01):
         raise InputError(
             f"{place}: every profile peaks at 1, so they seem to be multipliers of the case's powers. {mend} pu."
         )
-    if not (known := own > 0).any():
+    has_power = in_case > 0
+    if not has_power.any():
         return
-    ratio = peaks[known].sum() / own[known].sum()
+    total_peak = peaks[has_power].sum()
+    total_in_case = in_case[has_power].sum()
+    ratio = total_peak / total_in_case
     if not _PLAUSIBLE_PEAKS[0] <= ratio <= _PLAUSIBLE_PEAKS[1]:
-        guess = "in W" if ratio > 3e4 else "in kW" if ratio > 1 else "in a larger unit"
         raise InputError(
-            f"{place}: the profiles' peaks add up to {peaks[known].sum():,.4g} MW, where the case gives those devices "
-            f"{own[known].sum():,.4g} MVA. Are they {guess}? {mend}."
+            f"{place}: the profiles' peaks add up to {total_peak:,.4g} MW, where the case gives those devices "
+            f"{total_in_case:,.4g} MVA. Are they in {_likely_unit(ratio)}? {mend}."
         )
-    if len(wild := np.flatnonzero(peaks > _WILDEST_PEAK * np.maximum(own, np.median(own[known])))):
+    expected = np.maximum(in_case, np.median(in_case[has_power]))
+    wild = np.flatnonzero(peaks > _WILDEST_PEAK * expected)
+    if len(wild):
         buses = listing(grid.devices.bus[profiles[at].devices[0]] for at in wild)
         raise InputError(
             f"{place}: the profile at bus {buses} is over {_WILDEST_PEAK:g} times the case's power. {mend}."
         )
+
+
+def _likely_unit(ratio: float) -> str:
+    """The unit that would explain profiles so many times the case's powers."""
+    if ratio > 3e4:
+        return "W"
+    if ratio > 1:
+        return "kW"
+    return "a larger unit"

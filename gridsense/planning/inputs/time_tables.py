@@ -1,0 +1,249 @@
+"""Open a table of values over time: find its header, and tell what each column is for. `time_series.py` reads it.
+
+A dated table must have a column of times, which marks its header. A plain table needs neither times nor a header,
+so there both are guessed, and a column is taken for a time under other names.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gridsense.errors import InputError
+from gridsense.files.cells import Cell, Sheet
+from gridsense.files.numbers import GAPS, NumberStyle, is_number
+from gridsense.files.streams import open_stream
+from gridsense.files.tables import cell_text, column_name, is_total, number_style
+
+LEAST_READINGS = 3
+
+_DATED_TIME_NAME = re.compile(
+    r"(|index|unnamed:_0|(utc_|local_|interval_|read(ing)?_)?"
+    r"(time|date|date_?time|time_?stamp|start|end|zeit|datum|uhrzeit)(_?(utc|local|start|end))?)(_*[(\[].*)?"
+)
+_PLAIN_TIME_NAME = re.compile(
+    r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
+    r"hour|minute|second|step|index|sample|period|epoch|unnamed:_0|zeit|datum)(_*[(\[].*)?"
+)
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d\d")
+_DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d")
+_DATE_NAMES = ("date", "datum")
+_DATED_SITE_COLUMNS = ("bus", "device", "element", "name", "load", "meter", "site", "node", "id")  # the best first
+_PLAIN_SITE_COLUMNS = ("bus", "site", "node", "meter", "sensor", "station", "id", "name")
+_REMARK_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_STATISTICS = ("mean", "average", "avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count")
+
+NumberedRows = list[tuple[int, list[Cell]]]
+RowProblem = tuple[int, str]  # the row's number in the file, and the whole message
+
+
+@dataclass(frozen=True)
+class TimeTable:
+    """A table whose columns are known, and whose rows are yet to be read.
+
+    Each of the `pieces` has its columns numbered from 0, and the rows' numbers in the file as its index.
+    """
+
+    place: str
+    header: Sequence[str]
+    pieces: Iterable[pd.DataFrame]
+    style: NumberStyle
+    value_columns: Sequence[int]
+    time_columns: Sequence[int] = ()  # the time, or the date and then the clock; with none, each row is its own time
+    site_column: int | None = None  # in the long form, which has a row for each site and time
+    rows_expected: int = 0  # a lower limit
+    has_header: bool = True
+    why_unused: Mapping[int, str] = field(default_factory=dict)  # by column, where the user should be told
+    problems: Sequence[RowProblem] = ()
+
+
+def is_gap(cell: Cell) -> bool:
+    """Whether the cell is empty, or says that a value is missing."""
+    return isinstance(cell, str) and cell.lower() in GAPS
+
+
+def _is_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or is_number(cell)
+
+
+def dated_table(source: Any) -> TimeTable:
+    """The table in a file or a data frame that gives each row's time. It may be wide or long, and of any size."""
+    stream = open_stream(source, _is_dated_header)
+    names = [column_name(text) for text in stream.header]
+    time_columns = _time_columns(names)
+    site_column = next((names.index(name) for name in _DATED_SITE_COLUMNS if name in names), None)
+    value_columns = []
+    for column, name in enumerate(names):
+        is_time = column in time_columns or _DATED_TIME_NAME.fullmatch(name)
+        if not is_time and name not in _REMARK_COLUMNS and name not in _DATED_SITE_COLUMNS:
+            value_columns.append(column)
+    return TimeTable(
+        place=stream.place,
+        header=stream.header,
+        pieces=stream.pieces,
+        style=stream.style,
+        value_columns=value_columns,
+        time_columns=time_columns,
+        site_column=site_column,
+        rows_expected=stream.rows_expected,
+    )
+
+
+def _is_dated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
+    """Whether the row is above numbers, and either names a time or stands above a date without being one."""
+    if len(row) < 2 or not any(map(_is_numeric, below)):
+        return False
+    time_names = [name for name in map(column_name, row) if _DATED_TIME_NAME.fullmatch(name)]
+    if any(time_names):
+        return True
+    is_above_a_date = isinstance(below[0], str) and _DATE.match(below[0])
+    if not is_above_a_date or re.match(r"\d", str(row[0])):
+        return False
+    return bool(time_names) or isinstance(row[0], str)
+
+
+def _time_columns(names: Sequence[str]) -> list[int]:
+    """The first column that is named like a time, or else the very first. A date may have its clock beside it."""
+    named = [at for at, name in enumerate(names) if _DATED_TIME_NAME.fullmatch(name) and name not in ("", "index")]
+    if not named:
+        return [0]
+    dates = [column for column in named if names[column] in _DATE_NAMES]
+    if not dates:
+        return named[:1]
+    others = [column for column in named if column not in dates]
+    return [*dates, *others][:2]
+
+
+def plain_table(sheet: Sheet, surely_has_header: bool) -> TimeTable:
+    """The table of a sheet that has a row for each time and a column for each site. Its times are not read."""
+    top, rows = _header_and_rows(sheet, surely_has_header)
+    if top is None:
+        width = max(len(cells) for _, cells in rows)
+        header = [f"column {number}" for number in range(1, width + 1)]
+    else:
+        _check_shape(top, rows, sheet.place)
+        header = [cell_text(cell) for cell in top]
+    value_columns, why_unused = _columns_of_values(header, rows, has_header=top is not None)
+    frame = pd.DataFrame([cells[: len(header)] for _, cells in rows], [number for number, _ in rows], dtype=object)
+    return TimeTable(
+        place=sheet.place,
+        header=header,
+        pieces=[frame.reindex(columns=range(len(header)))],
+        style=number_style(sheet),
+        value_columns=value_columns,
+        has_header=top is not None,
+        why_unused=why_unused,
+        problems=_row_problems(rows, len(header)),
+    )
+
+
+def _is_plain_time_name(cell: Cell) -> bool:
+    name = re.sub(r"[\s/-]+", "_", cell_text(cell).lower().lstrip("# "))
+    return bool(_PLAIN_TIME_NAME.fullmatch(name))
+
+
+def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] | None, NumberedRows]:
+    """The header, if there is one, and the rows of readings. Titles, remarks and repeated headers are dropped."""
+    rows = [row for row in sheet.rows if not cell_text(row[1][0]).startswith("# ")]
+    width = 0
+    if rows:
+        widths = Counter(len(cells) for _, cells in reversed(rows))
+        width, _ = widths.most_common(1)[0]
+    while len(rows) > 1 and _is_title(rows[0][1], rows[1][1], width):
+        rows = rows[1:]
+    if len(rows) < LEAST_READINGS:
+        raise InputError(f"{sheet.place} has fewer than {LEAST_READINGS} rows of readings. Give a longer history.")
+    _, top = rows[0]
+    header = top
+    if len(top) == width - 1 and not any(map(_is_numeric, top)) and not _is_plain_time_name(top[0]):
+        header = ["", *top]  # R writes no name above its row labels
+    below = [cells for _, cells in rows[1:50]]
+    if surely_has_header or _is_plain_header(header, below, sheet.place):
+        return header, [row for row in rows if row[1] != top]
+    return None, rows
+
+
+def _is_title(cells: Sequence[Cell], below: Sequence[Cell], width: int) -> bool:
+    """Whether a row at the top is a title: it is short, and is not several cells above numbers."""
+    if len(cells) >= width:
+        return False
+    return len(cells) == 1 or not _is_numeric(below[-1])
+
+
+def _is_plain_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: str) -> bool:
+    """Whether the first row is a header. Sites may be named by numbers, so it is judged beside the rows under it."""
+    has_empty_corner = cells[0] == ""
+    if not has_empty_corner and _is_plain_time_name(cells[0]):
+        return True
+    above_numbers = []
+    for column, cell in enumerate(cells):
+        if not is_gap(cell) and any(len(row) > column and _is_numeric(row[column]) for row in below):
+            above_numbers.append(cell)
+    if not above_numbers or not all(map(_is_numeric, above_numbers)):
+        return True
+    texts = [cell_text(cell) for cell in above_numbers]
+    if has_empty_corner:
+        texts = [text.removesuffix(".0") for text in texts]
+    if not all(map(str.isdecimal, texts)) or len(set(texts)) < len(texts):
+        return False
+    if not has_empty_corner and all(map(_has_only_whole_numbers, below)):
+        raise InputError(
+            f"{place}: the first row could be the sites' numbers or their first readings. "
+            "Add a first column named time."
+        )
+    return True
+
+
+def _has_only_whole_numbers(row: Sequence[Cell]) -> bool:
+    return all(cell_text(cell).lstrip("-").isdecimal() for cell in row if _is_numeric(cell))
+
+
+def _check_shape(header: Sequence[Cell], rows: NumberedRows, place: str) -> None:
+    """Refuse a table that is turned on its side, or is in the long form."""
+    mend = "Give a row for each time and a column for each site."
+    times = [cell for cell in header if _DATE_OR_TIME.match(cell_text(cell))]
+    if len(times) > len(header) / 2:
+        raise InputError(f"{place} has times in its header. {mend}")
+    names = [name for name in map(column_name, header[:3]) if name in _PLAIN_SITE_COLUMNS]
+    if names and len({cells[0] for _, cells in rows}) <= len(rows) / 2:
+        raise InputError(f"{place} has a column '{names[0]}', so it seems to have a row for each reading. {mend}")
+
+
+def _columns_of_values(header: Sequence[str], rows: NumberedRows, has_header: bool) -> tuple[list[int], dict[int, str]]:
+    """The columns that hold readings, and why others do not, where that may surprise the user."""
+    value_columns = []
+    why_unused = {}
+    for column, name in enumerate(header):
+        filled = [cells[column] for _, cells in rows if len(cells) > column and not is_gap(cells[column])]
+        has_numbers = any(map(_is_numeric, filled))
+        is_first = column == 0
+        is_time = has_header and _is_plain_time_name(name)
+        if not is_first and name.lower() in ("", "t"):
+            is_time = False
+        if is_time:
+            if has_numbers and not is_first:
+                why_unused[column] = "is named like a time"
+        elif has_numbers:
+            value_columns.append(column)
+        elif filled:
+            if not is_first:
+                why_unused[column] = "holds no numbers"
+        elif has_header and name:
+            value_columns.append(column)  # a site that was never read
+    return value_columns, why_unused
+
+
+def _row_problems(rows: NumberedRows, width: int) -> list[RowProblem]:
+    """The rows that are too long, or that sum up the others."""
+    problems = []
+    for number, cells in rows:
+        if len(cells) > width:
+            problems.append((number, f"row {number}: there are more cells than the header has names."))
+        label = cells[0]
+        if is_total(label) or cell_text(label).lower().rstrip(":") in _STATISTICS:
+            problem = f"row {number}: '{label}' looks like a summary of the other rows; delete the row."
+            problems.append((number, problem))
+    return problems
