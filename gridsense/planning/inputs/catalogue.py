@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
-from gridsense.grid.buses import circuit_id
+from gridsense.grid.buses import CircuitId, circuit_id
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.meters import (
     DEFAULT_SIGMA,
@@ -15,6 +15,7 @@ from gridsense.planning.meters import (
     Place,
     accuracy_text,
     kind_of,
+    parts_of,
     sits_on_a_branch,
     unknown_kind,
 )
@@ -27,7 +28,7 @@ _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "
 
 
 class MeterType(NamedTuple):
-    """A device with no `cost` of its own is on offer only at the sites that give it one."""
+    """A device on offer. One with no `cost` of its own is offered only at the sites that give it one."""
 
     name: str
     kind: str
@@ -41,6 +42,8 @@ class MeterType(NamedTuple):
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The devices on offer, and any prices and accuracies that hold at one site only."""
+
     devices: Sequence[MeterType]
     source: str = ""  # the file, where there is one; without it every meter costs 1
     by_site: _Prices = field(default_factory=dict)
@@ -51,7 +54,7 @@ class Catalogue:
         return cls(list(dict.fromkeys(map(MeterType.of, meters))))
 
     def offer(self, device: MeterType, place: Place, whole_bus: Place) -> Meter | None:
-        """The device at a place. A price for that branch end goes before one for its bus."""
+        """The device at a place, or None if it has no cost there. A branch end's price goes before its bus's."""
         own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
         sigma, cost = own or (device.sigma, device.cost)
         return None if cost is None else Meter(device.name, device.kind, sigma, cost, *place)
@@ -60,7 +63,8 @@ class Catalogue:
         """The devices that an entry could mean: by name, else by kind, else all that can sit there."""
         word = entry.device.casefold()
         fitting = [device for device in self.devices if entry.kind in ("", device.kind)]
-        if named := [device for device in fitting if device.name.casefold() == word]:
+        named = [device for device in fitting if device.name.casefold() == word]
+        if named:
             return named
         if word and not entry.kind:
             return [device for device in fitting if device.kind == kind_of(word)]
@@ -74,27 +78,34 @@ class Catalogue:
 
     @property
     def description(self) -> str:
-        texts = []
-        for device in self.devices:
-            terms = [device.kind] * (device.name != device.kind) + [accuracy_text(device.kind, device.sigma)]
-            if self.source:
-                terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
-            texts.append(f"{device.name} ({', '.join(terms)})")
-        return "; ".join(texts) + (f", from {self.source}" if self.source else "")
+        text = "; ".join(map(self._describe, self.devices))
+        return f"{text}, from {self.source}" if self.source else text
+
+    def _describe(self, device: MeterType) -> str:
+        terms = []
+        if device.name != device.kind:
+            terms.append(device.kind)
+        terms.append(accuracy_text(device.kind, device.sigma))
+        if self.source:
+            terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
+        return f"{device.name} ({', '.join(terms)})"
 
 
 def default_sigma(kind: str, options: StudyOptions) -> float:
-    """A device that reads several things has one sigma, by default the coarsest."""
+    """The accuracy of a kind of meter, where none is given. One that reads several things takes the coarsest."""
     by_kind = DEFAULT_SIGMA | {"voltage": options.setting("new_voltage_sigma") or DEFAULT_SIGMA["voltage"]}
-    return max(by_kind[part] for part in kind.split("+"))
+    return max(by_kind[part] for part in parts_of(kind))
 
 
 def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, list[str]]:
-    """One kind at cost 1, or the devices of a table."""
-    meter = options.meter
+    """The catalogue that --meter gives, and notes on it: one kind at cost 1, or the devices of a table."""
+    meter = "voltage" if options.meter is None else options.meter
     sigma = options.sigma
-    if kind := "voltage" if meter is None else isinstance(meter, str) and kind_of(meter):
-        return Catalogue([MeterType(kind, kind, default_sigma(kind, options) if sigma is None else sigma)]), []
+    kind = kind_of(meter) if isinstance(meter, str) else None
+    if kind:
+        if sigma is None:
+            sigma = default_sigma(kind, options)
+        return Catalogue([MeterType(kind, kind, sigma)]), []
     if isinstance(meter, str) and not is_file(meter):
         raise InputError(
             f"--meter '{meter}' is neither a kind nor a file.{unknown_kind(meter)}; or give the path of a catalogue."
@@ -113,6 +124,7 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
 
 
 def _devices_first(table: Table) -> Iterator[Row]:
+    """The rows that define devices, and then those that give a price at a bus."""
     prices = []
     for row in table:
         if row.text("bus"):
@@ -122,60 +134,99 @@ def _devices_first(table: Table) -> Iterator[Row]:
     yield from prices
 
 
+class _Listing(NamedTuple):
+    """One row of a catalogue: a device, or with a `bus` the price of one at a site."""
+
+    name: str
+    kind: str
+    sigma: float | None
+    cost: float | None
+    bus: str | None
+    to_bus: str | None
+    circuit: CircuitId | None
+
+
 def _add_row(devices: list[MeterType], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
-    kind = kind_of(row.text("kind")) or row.text("kind")
-    name = row.text("device")
-    sigma = row.number("sigma", whole=1)
-    cost = row.number("cost", required=True, is_money=True)
-    bus = row.label("bus") or None
-    to_bus = row.label("to_bus") or None
-    circuit = circuit_id(row.label("circuit")) or None
-    known = [device for device in devices if device.name.casefold() == (name or kind).casefold()]
-    if bus is not None and not name and not known:
-        known = [device for device in devices if device.kind == kind]
-    kind = kind or (known[0].kind if known else "")
+    """Add a row's device to `devices` if it is new, and its price to `by_site` if it has a site."""
+    listed = _Listing(
+        name=row.text("device"),
+        kind=kind_of(row.text("kind")) or row.text("kind"),
+        sigma=row.number("sigma", whole=1),
+        cost=row.number("cost", required=True, is_money=True),
+        bus=row.label("bus") or None,
+        to_bus=row.label("to_bus") or None,
+        circuit=circuit_id(row.label("circuit")) or None,
+    )
+    known = _devices_meant(listed, devices)
+    if known and not listed.kind:
+        listed = listed._replace(kind=known[0].kind)
+    if problem := _problem_with(listed, known):
+        row.complain(problem)
+    elif listed.bus is not None and not known:
+        _check_device_of_one_site(listed, devices, row)
+    if listed.sigma is not None and listed.sigma > MAX_SIGMA:
+        row.complain(f"sigma {listed.sigma:g} is too large; check its unit.")
+    if row.faulty or listed.cost is None:
+        return
+
+    if known:
+        device = known[0]
+    else:
+        device = _new_device(listed, options)
+        devices.append(device)
+    if listed.bus is None:
+        return
+    place = row.attempt(places.locate, SiteEntry("", listed.bus, listed.to_bus, listed.circuit))
+    if place is None:
+        return
+    if (device.name, place) in by_site:
+        row.complain(f"{device.name} has a cost at this site already; keep one row.")
+    sigma = device.sigma if listed.sigma is None else listed.sigma
+    by_site[device.name, place] = sigma, listed.cost
+
+
+def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[MeterType]:
+    """The devices so far that have the row's name. A price with no name may also mean those of its kind."""
+    name = (listed.name or listed.kind).casefold()
+    named = [device for device in devices if device.name.casefold() == name]
+    if not named and not listed.name and listed.bus is not None:
+        return [device for device in devices if device.kind == listed.kind]
+    return named
+
+
+def _problem_with(listed: _Listing, known: Sequence[MeterType]) -> str:
+    """What is wrong with a row's kind, name or site, or ''. `known` are the devices that it could mean."""
+    kind = listed.kind
     if not kind_of(kind):
-        row.complain(f"the kind '{kind}' is not known.{unknown_kind(kind)}.")
-    elif len(known) > 1:
-        row.complain(f"several devices are of the kind {kind}; name the one that this cost is for.")
-    elif known and known[0].kind != kind:
-        row.complain(f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name.")
-    elif known and bus is None:
-        row.complain(f"the device {known[0].name} is listed twice; give each its own name in a column 'device'.")
-    elif (to_bus is not None and (not sits_on_a_branch(kind) or bus is None)) or (
-        circuit is not None and to_bus is None
-    ):
-        row.complain(
+        return f"the kind '{kind}' is not known.{unknown_kind(kind)}."
+    if len(known) > 1:
+        return f"several devices are of the kind {kind}; name the one that this cost is for."
+    if known and known[0].kind != kind:
+        return f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name."
+    if known and listed.bus is None:
+        return f"the device {known[0].name} is listed twice; give each its own name in a column 'device'."
+    has_stray_to_bus = listed.to_bus is not None and (listed.bus is None or not sits_on_a_branch(kind))
+    has_stray_circuit = listed.circuit is not None and listed.to_bus is None
+    if has_stray_to_bus or has_stray_circuit:
+        return (
             "to_bus goes with the bus of a meter on a branch, and circuit with to_bus; empty them or fill in the rest."
         )
-    elif bus is not None and not known:
-        everywhere = [device.name for device in devices if device.kind == kind and device.cost is not None]
-        if sigma is None and (hint := suggestion(name, everywhere)):
-            row.complain(f"no other row has the device '{name}'.{hint} If it is another device, give its sigma.")
-        elif everywhere:
-            row.table.notes.append(
-                f"{row.table.place}: '{name}' is a device of its own, offered only where it has a cost."
-            )
-    if sigma is not None and sigma > MAX_SIGMA:
-        row.complain(f"sigma {sigma:g} is too large; check its unit.")
-    if row.faulty or cost is None:
-        return
-    if not known:
-        known = [
-            MeterType(
-                name or kind,
-                kind,
-                default_sigma(kind, options) if sigma is None else sigma,
-                cost if bus is None else None,
-            )
-        ]
-        devices += known
-    if bus is not None:
-        try:
-            key = known[0].name, places.locate(SiteEntry("", bus, to_bus, circuit))
-        except InputError as error:
-            row.complain(str(error))
-            return
-        if key in by_site:
-            row.complain(f"{key[0]} has a cost at this site already; keep one row.")
-        by_site[key] = known[0].sigma if sigma is None else sigma, cost
+    return ""
+
+
+def _check_device_of_one_site(listed: _Listing, devices: Sequence[MeterType], row: Row) -> None:
+    """Refuse or note a device that first appears in a price, since its name may be a misspelling."""
+    everywhere = [device.name for device in devices if device.kind == listed.kind and device.cost is not None]
+    hint = suggestion(listed.name, everywhere)
+    if hint and listed.sigma is None:
+        row.complain(f"no other row has the device '{listed.name}'.{hint} If it is another device, give its sigma.")
+    elif everywhere:
+        row.table.notes.append(
+            f"{row.table.place}: '{listed.name}' is a device of its own, offered only where it has a cost."
+        )
+
+
+def _new_device(listed: _Listing, options: StudyOptions) -> MeterType:
+    sigma = default_sigma(listed.kind, options) if listed.sigma is None else listed.sigma
+    cost_everywhere = listed.cost if listed.bus is None else None
+    return MeterType(listed.name or listed.kind, listed.kind, sigma, cost_everywhere)

@@ -16,17 +16,22 @@ _ALIASES = {"lon": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y
 
 
 def read_coordinates(source: Any, grid: Grid) -> tuple[Points, list[str]]:
-    """From a table with the columns bus, x and y, or a mapping from bus to (x, y)."""
-    points, notes = (_from_mapping(source, grid), []) if isinstance(source, Mapping) else _from_table(source, grid)
+    """The position of each bus, and notes, from a table of bus, x and y, or a mapping from bus to (x, y)."""
+    notes: list[str] = []
+    if isinstance(source, Mapping):
+        points = _from_mapping(source, grid)
+    else:
+        points, notes = _from_table(source, grid)
     if missing := grid.node_of.keys() - points.keys():
         notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
     return points, notes
 
 
 def _new_bus(grid: Grid, written: object, points: Points) -> Bus:
+    """The bus that is written, which must not be among the `points` yet. It may be dead."""
     bus = grid.bus(written)
     if bus not in grid.dead_buses:
-        grid.node(bus)
+        grid.node(bus)  # refuses a bus that has no node
     if bus in points:
         raise InputError(f"bus {bus} is listed twice; keep one.")
     return bus
@@ -49,7 +54,8 @@ def _from_table(source: Any, grid: Grid) -> tuple[Points, list[str]]:
     for row in table:
         written = row.label("bus", required=True)
         bus = row.attempt(_new_bus, grid, written, points) if written else None
-        x, y = (row.number(axis, required=True, signed=True) for axis in "xy")
+        x = row.number("x", required=True, signed=True)
+        y = row.number("y", required=True, signed=True)
         if bus is not None and x is not None and y is not None:
             points[bus] = x, y
     table.finish()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,8 +43,12 @@ class Existing:
     fill_gaps: bool
 
     @property
+    def source_names(self) -> list[str]:
+        return [*self.tables, *self.sets]
+
+    @property
     def name(self) -> str:
-        return " + ".join([*self.tables, *self.sets])
+        return " + ".join(self.source_names)
 
     @property
     def has_forecasts(self) -> bool:
@@ -52,56 +56,76 @@ class Existing:
 
     @property
     def uses_values(self) -> bool:
-        """An estimate needs a value for every meter, and of the built-in sets only the forecasts have values."""
-        return bool(self.tables) and all(map(has_values, self.tables.values())) and set(self.sets) <= {"forecasts"}
+        """Whether every meter has a value, as an estimate needs. Of the built-in sets only the forecasts have any."""
+        if not self.tables or not set(self.sets) <= {"forecasts"}:
+            return False
+        return all(map(has_values, self.tables.values()))
 
     def having_learnt(self, learnt: LearntErrors | None) -> "Existing":
+        """A copy whose forecasts have the errors that were learnt from profiles."""
         return replace(self, deviations=replace(self.deviations, learnt=learnt))
 
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
-        """In a scenario the readings' values no longer hold, and an outage takes its meters with it."""
+        """The estimator of these measurements at one operating point.
+
+        In a scenario the readings' values no longer hold, and an outage takes its meters with it.
+        """
         if grid.failure and (self.sets or not self.uses_values):
             raise NumericalError(grid.failure)
         existing = self.laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
-        if not {"full", "feeder"} & set(self.sets) and (self.free_angles or not self.has_forecasts):
+        has_a_complete_set = "full" in self.sets or "feeder" in self.sets
+        is_surely_observable = has_a_complete_set or (self.has_forecasts and not self.free_angles)
+        if not is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
         settled = with_shares_settled(grid, existing.measurements)
         return make_estimator(model, replace(existing, measurements=settled))
 
     def _readings(self, grid: Grid, is_scenario: bool) -> list[Reading]:
+        """The rows of all the tables. Where there are several, each row's place begins with its table's name."""
         readings: list[Reading] = []
         for name, table in self.tables.items():
             if is_scenario:
-                own = grid.source.readings(grid.name, "forecasts" in self.sets)[0] if name == NET_TABLE else []
-                table = still_connected(grid, own or table)
-            prefix = f"{name}, " * (len(self.tables) > 1)
-            readings += [reading._replace(place=prefix + reading.place) for reading in table] if prefix else table
-        return readings if self.uses_values else [reading._replace(value=None) for reading in readings]
+                table = self._table_in_scenario(grid, name)
+            if len(self.tables) > 1:
+                table = [reading._replace(place=f"{name}, {reading.place}") for reading in table]
+            readings += table
+        if self.uses_values:
+            return readings
+        return [reading._replace(value=None) for reading in readings]
+
+    def _table_in_scenario(self, grid: Grid, name: str) -> list[Reading]:
+        """The rows of a table that are still connected. A scenario's own net.measurement goes before the case's."""
+        table = self.tables[name]
+        if name == NET_TABLE:
+            own, _ = grid.source.readings(grid.name, "forecasts" in self.sets)
+            table = own or table
+        return still_connected(grid, table)
 
     def laid_on(self, grid: Grid, is_scenario: bool = False) -> MeasurementSet:
-        """The user's own rows come first, and the forecasts last, as they go only where nothing else does."""
+        """All the measurements at one operating point, with the network's own constraints.
+
+        The user's own rows come first, and the forecasts last, as they go only where nothing else does.
+        """
         parts: list[MeasurementSet] = []
         if self.tables:
             may_forecast = (self.fill_gaps or self.has_forecasts) and not grid.failure
-            name = " + ".join(self.tables)
-            parts.append(
-                place_readings(grid, self._readings(grid, is_scenario), name, (), self.deviations, may_forecast)
-            )
+            readings = self._readings(grid, is_scenario)
+            parts.append(place_readings(grid, readings, " + ".join(self.tables), (), self.deviations, may_forecast))
         rows = Measurements.join([Measurements.of([], []), *(part.measurements for part in parts)])
         for name in sorted(self.sets, key=list(BUILT_IN_SETS).index):
-            part = (
-                forecast_set(grid, self.deviations, rows)
-                if name == "forecasts"
-                else BUILT_IN_SETS[name](grid, self.deviations)
-            )
-            repeated = part.measurements.is_among(rows[rows.sigma == 0]) & (part.measurements.sigma == 0)
-            parts = [*parts, part]
-            rows = Measurements.join([rows, part.measurements[~repeated]])
-        inner = network_constraints(grid)
+            if name == "forecasts":
+                part = forecast_set(grid, self.deviations, rows)
+            else:
+                part = BUILT_IN_SETS[name](grid, self.deviations)
+            parts.append(part)
+            exact_rows = rows[rows.sigma == 0]
+            repeats_an_exact_row = part.measurements.is_among(exact_rows) & (part.measurements.sigma == 0)
+            rows = Measurements.join([rows, part.measurements[~repeats_an_exact_row]])
+        constraints = network_constraints(grid)
+        rows = Measurements.join([rows, constraints[~constraints.is_among(rows)]])
         description = "; ".join(part.description for part in parts)
-        rows = Measurements.join([rows, inner[~inner.is_among(rows)]])
         if source := self._source_voltages(grid, rows):
             rows = Measurements.join([rows, source.measurements])
             description = f"{description}, {source.description}"
@@ -109,6 +133,7 @@ class Existing:
         return replace(parts[0], name=self.name, description=description, measurements=rows, notes=notes)
 
     def _source_voltages(self, grid: Grid, rows: Measurements) -> MeasurementSet | None:
+        """Readings of the sources' voltages, where --source-sigma asks for them or forecasts leave them free."""
         sources = np.flatnonzero(grid.is_swing)
         deviations = self.deviations
         if deviations.source_sigma:
@@ -116,31 +141,26 @@ class Existing:
         if not (self.free_swing and self.has_forecasts):
             return None
         if "feeder" not in self.sets:
-            is_read = np.isin(grid.island[sources], grid.island[grid.ports.node[rows.port[rows.kind == Quantity.V]]])
-            sources = sources[~is_read | (np.bincount(grid.island[sources])[grid.island[sources]] > 1)]
+            islands = grid.island[sources]
+            voltmeter_nodes = grid.ports.node[rows.port[rows.kind == Quantity.V]]
+            has_a_voltmeter = np.isin(islands, grid.island[voltmeter_nodes])
+            shares_its_island = np.bincount(islands)[islands] > 1
+            sources = sources[~has_a_voltmeter | shares_its_island]
         return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
 
 
+class _Sources(NamedTuple):
+    tables: dict[str, Sequence[Reading]]
+    sets: list[str]
+    notes: list[str]
+
+
 def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, list[str]]:
-    sources = options.measurement_sources
-    words = [source.strip().lower() if isinstance(source, str) else "" for source in sources]
-    sets = [word for word in words if word in BUILT_IN_SETS]
-    tables: dict[str, Sequence[Reading]] = {}
-    notes: list[str] = []
-    if not sources:
-        readings, notes = grid.source.readings(grid.name)
-        tables, sets = ({NET_TABLE: readings}, []) if readings else ({}, [_default_set(grid)])
-        if options.profiles is not None:
-            sets = ["forecasts" if readings else "feeder"]
-    for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
-        if word not in BUILT_IN_SETS:
-            name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
-            name = f"data frame {number}" if hasattr(source, "itertuples") and len(sources) > 1 else name
-            sets += [name] * (name in tables)
-            tables[name] = readings
-            notes = notes + own_notes
-    if twice := [name for name in sets if name in tables or sets.count(name) > 1]:
-        raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
+    """The measurements that --measurements names, or else the case's default, and notes on them."""
+    if options.measurement_sources:
+        tables, sets, notes = _named_sources(grid, options.measurement_sources)
+    else:
+        tables, sets, notes = _default_sources(grid, has_profiles=options.profiles is not None)
     settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
     deviations = Deviations(**{name: value for name, value in settings.items() if value is not None})
     free_swing = options.free_swing or deviations.source_sigma > 0
@@ -148,10 +168,41 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
     _refuse_unused(existing, options)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [
-            name for name in existing.name.split(" + ") if name != "forecasts" and not has_values(tables.get(name, []))
+            name for name in existing.source_names if name != "forecasts" and not has_values(tables.get(name, []))
         ]
         notes.append(f"The readings' values are not used, as the meters of {listing(without)} have none.")
     return existing, notes
+
+
+def _named_sources(grid: Grid, sources: Sequence[TableSource]) -> _Sources:
+    """The built-in sets and the tables that the user names. None may be named twice."""
+    words = [source.strip().lower() if isinstance(source, str) else "" for source in sources]
+    sets = [word for word in words if word in BUILT_IN_SETS]
+    tables: dict[str, Sequence[Reading]] = {}
+    notes: list[str] = []
+    repeated_tables = []
+    for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
+        if word in BUILT_IN_SETS:
+            continue
+        name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
+        if hasattr(source, "itertuples") and len(sources) > 1:
+            name = f"data frame {number}"
+        if name in tables:
+            repeated_tables.append(name)
+        tables[name] = readings
+        notes += own_notes
+    twice = [name for name in sets if name in tables or sets.count(name) > 1] + repeated_tables
+    if twice:
+        raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
+    return _Sources(tables, sets, notes)
+
+
+def _default_sources(grid: Grid, has_profiles: bool) -> _Sources:
+    """The case's own readings if it has any, and otherwise a built-in set. Profiles bring forecasts with them."""
+    readings, notes = grid.source.readings(grid.name)
+    if readings:
+        return _Sources({NET_TABLE: readings}, ["forecasts"] if has_profiles else [], notes)
+    return _Sources({}, ["feeder" if has_profiles else _default_set(grid)], notes)
 
 
 def _default_set(grid: Grid) -> str:
@@ -161,6 +212,7 @@ def _default_set(grid: Grid) -> str:
 
 
 def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) -> tuple[str, list[Reading], list[str]]:
+    """The name, the readings and the notes of a table. `word` is the source in lower case, if it is text."""
     if word in ("net", NET_TABLE):
         readings, notes = grid.source.readings(grid.name, with_unrated)
         if not readings:
@@ -174,18 +226,24 @@ def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) 
         )
     readings, table = read_readings(source, grid)
     if table.problems or not readings:
+        # This raises the table's problems, together with those of placing its rows.
         place_readings(grid, readings, table.place, table.problems or ["it holds no measurement; add some."])
     return table.place, readings, table.notes
 
 
 def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
-    has_pseudo = existing.has_forecasts or (existing.fill_gaps and "full" not in existing.sets)
-    unused = [] if has_pseudo else ["load_uncertainty", "load_correlation", "generation_correlation"]
+    """Refuse the options that these measurements have no use for."""
     if not existing.has_forecasts:
         options.refuse(["profiles"], f"{existing.name} has no forecasts. Add --measurements forecasts.")
-    if not {"full", "matpower14"} & set(existing.sets):
-        rates_source = existing.free_swing and has_pseudo and not existing.deviations.source_sigma
-        rates_rows = any(np.isnan(reading.sigma) for reading in existing.tables.get(NET_TABLE, ()))
-        unused += ["injection_sigma", "flow_sigma"] + ["voltage_sigma"] * (not rates_source and not rates_rows)
+    unused = []
+    has_pseudo = existing.has_forecasts or (existing.fill_gaps and "full" not in existing.sets)
+    if not has_pseudo:
+        unused += ["load_uncertainty", "load_correlation", "generation_correlation"]
+    if "full" not in existing.sets and "matpower14" not in existing.sets:
+        unused += ["injection_sigma", "flow_sigma"]
+        reads_the_source = existing.free_swing and has_pseudo and not existing.deviations.source_sigma
+        has_unrated_rows = any(np.isnan(reading.sigma) for reading in existing.tables.get(NET_TABLE, ()))
+        if not reads_the_source and not has_unrated_rows:
+            unused.append("voltage_sigma")
     reason = f"the measurements in use, {existing.name}, have nothing of that sort. Drop it, or change --measurements."
     options.refuse(unused, reason)

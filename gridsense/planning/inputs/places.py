@@ -17,7 +17,7 @@ from gridsense.planning.meters import Meter, Place, Site, reading_count, useful_
 
 
 class SiteEntry(NamedTuple):
-    """One entry as written, with the place where. Its buses are still numbers or names, as text."""
+    """One entry of a list of sites, as written. `place` says where in the list. Its buses are still text."""
 
     place: str
     bus: str
@@ -30,6 +30,8 @@ class SiteEntry(NamedTuple):
 
 
 class Places(ABC):
+    """The places where meters can go: those of a grid, or the columns of a table."""
+
     name: str
     grid: Grid | None
 
@@ -48,6 +50,7 @@ class Places(ABC):
         return self.site(entry.bus), None, None
 
     def whole_bus(self, place: Place) -> Place:
+        """The bus that a place is at, under the one name of all the buses that are joined to it."""
         return place
 
     def at_level(self, written: str) -> list[Bus] | None:
@@ -93,9 +96,10 @@ class GridPlaces(Places):
     free_swing: bool
 
     def site(self, written: str) -> Bus:
-        bus = next((grid for grid in (self.grid, *self.grids) if grid.finder.matches(written)), self.grid).bus(written)
+        grid = next((grid for grid in (self.grid, *self.grids) if grid.finder.matches(written)), self.grid)
+        bus = grid.bus(written)
         if not any(bus in grid.node_of for grid in self.grids):
-            self.grid.node(bus)
+            self.grid.node(bus)  # refuses a bus that is dead
         return bus
 
     def locate(self, entry: SiteEntry) -> Place:
@@ -105,29 +109,38 @@ class GridPlaces(Places):
                 raise InputError("there is a circuit but no to_bus; give both or neither.")
             return self.whole_bus((bus, None, None))
         end = BranchEnd(bus, self.grid.bus(entry.to_bus), entry.circuit)
-        grid = next(
-            (grid for grid in (self.grid, *self.grids) if grid.branches.find_terminal(end) is not None), self.grid
-        )
+        with_the_branch = (grid for grid in (self.grid, *self.grids) if grid.branches.find_terminal(end) is not None)
+        grid = next(with_the_branch, self.grid)
         return grid.terminals.end(grid.branches.terminal(end))
 
     @cached_property
     def _standing_for(self) -> dict[Bus, Bus]:
         """For buses that closed switches join in every scenario, the lowest of them."""
-        joined = {bus for grid in self.grids for bus in grid.node_of if grid.lowest_bus(bus) != bus}
-        joined |= {grid.lowest_bus(bus) for grid in self.grids for bus in joined}
-        first: dict[tuple[int | None, ...], Bus] = {}
-        return {
-            bus: first.setdefault(tuple(grid.node_of.get(bus) for grid in self.grids), bus) for bus in sorted(joined)
-        }
+        higher: set[Bus] = set()
+        for grid in self.grids:
+            higher.update(bus for bus in grid.node_of if grid.lowest_bus(bus) != bus)
+        joined = set(higher)
+        for grid in self.grids:
+            joined.update(map(grid.lowest_bus, higher))
+        lowest_at: dict[tuple[int | None, ...], Bus] = {}
+        standing_for = {}
+        for bus in sorted(joined):
+            nodes = tuple(grid.node_of.get(bus) for grid in self.grids)
+            standing_for[bus] = lowest_at.setdefault(nodes, bus)
+        return standing_for
 
     def whole_bus(self, place: Place) -> Place:
         return self._standing_for.get(place[0], place[0]), None, None
 
     def at_level(self, written: str) -> list[Bus] | None:
-        if (level := Level.of(written)) is None:
+        level = Level.of(written)
+        if level is None:
             return None
-        nodes = ((grid, grid.bus_nodes[level.holds(grid.base_kv[grid.bus_nodes])]) for grid in self.grids)
-        buses = list(dict.fromkeys(bus for grid, chosen in nodes for bus in grid.label[chosen].tolist()))
+        buses: list[Bus] = []
+        for grid in self.grids:
+            nodes = grid.bus_nodes[level.holds(grid.base_kv[grid.bus_nodes])]
+            buses += grid.label[nodes].tolist()
+        buses = list(dict.fromkeys(buses))
         named = self.grid.finder.matches(written)
         if named and buses and [self.grid.lowest_bus(bus) for bus in named] != buses:
             raise InputError(
@@ -141,13 +154,19 @@ class GridPlaces(Places):
         return None if named else buses
 
     def for_kind(self, kind: str) -> list[Place]:
-        return list(dict.fromkeys(place for grid in self.grids for place in useful_places(grid, kind, self.free_swing)))
+        places: list[Place] = []
+        for grid in self.grids:
+            places += useful_places(grid, kind, self.free_swing)
+        return list(dict.fromkeys(places))
 
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
+        kinds = Counter(meter.kind for meter in meters)
+        own_readings = sum(reading_count(kind) * count for kind, count in kinds.items())
+        pmu_buses = [meter.bus for meter in meters if meter.kind == "pmu"]
         counts = []
         for grid in self.grids:
-            pmus = [grid.node_of[m.bus] for m in meters if m.kind == "pmu" and m.bus in grid.node_of]
-            branches = int(np.bincount(grid.terminals.node, minlength=grid.node_count)[pmus].sum())
-            own = sum(reading_count(kind) * count for kind, count in Counter(m.kind for m in meters).items())
-            counts.append((own + 2 * branches) * grid.ports.phase_count)
+            pmu_nodes = [grid.node_of[bus] for bus in pmu_buses if bus in grid.node_of]
+            branches_at = np.bincount(grid.terminals.node, minlength=grid.node_count)
+            pmu_currents = int(branches_at[pmu_nodes].sum())
+            counts.append((own_readings + 2 * pmu_currents) * grid.ports.phase_count)
         return counts

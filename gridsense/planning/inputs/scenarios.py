@@ -22,6 +22,8 @@ _COLUMNS = ("weight", "load_scale", "generation_scale", "outage", "close", "case
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """A case, and what is changed in it to give one operating point."""
+
     name: str
     weight: float
     case: Case
@@ -33,12 +35,15 @@ class Scenario:
 
 
 def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
+    """The solved grid of a scenario. Any error names the scenario."""
     try:
         grid = load_case(scenario.case, three_phase)
         name = f"the scenario '{scenario.name}'"
         switched = Switching(grid).change(scenario.outage, scenario.close)
         change = replace(switched, load_scale=scenario.load_scale, generation_scale=scenario.generation_scale)
-        return replace(grid, name=name) if change == Change() else grid.changed(name, change)
+        if change == Change():
+            return replace(grid, name=name)
+        return grid.changed(name, change)
     except GridsenseError as error:
         if f"'{scenario.name}'" not in str(error):
             error.args = (f"In the scenario '{scenario.name}': {error}",)
@@ -46,7 +51,10 @@ def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
 
 
 def read_scenarios(source: Any, base: Grid) -> list[Scenario]:
-    """From a table, a list of cases or of (case, weight), or a mapping from names to either. Weights sum to 1."""
+    """The scenarios of a table, a list of cases or of (case, weight), or a mapping from names to either.
+
+    Their weights are scaled to sum to 1.
+    """
     from_table = is_path(source) or hasattr(source, "itertuples")
     scenarios = _from_table(source, base) if from_table else _from_cases(source)
     if len(scenarios) > MAX_SCENARIOS:
@@ -58,11 +66,13 @@ def read_scenarios(source: Any, base: Grid) -> list[Scenario]:
 
 
 def case_and_weight(item: Any) -> tuple[Any, Any]:
+    """The two parts of an item of a list of scenarios. A bare case weighs 1."""
     return item if isinstance(item, tuple) and len(item) == 2 else (item, 1.0)
 
 
 def _from_cases(source: Any) -> list[Scenario]:
-    if not isinstance(source, list | tuple | Mapping) or (isinstance(source, Mapping) and "bus" in source):
+    is_one_case = isinstance(source, Mapping) and "bus" in source  # a net is itself a mapping
+    if is_one_case or not isinstance(source, list | tuple | Mapping):
         raise InputError("scenarios must be a table, a list of cases or nets, or a dict of them by name.")
     named = source.items() if isinstance(source, Mapping) else enumerate(source, 1)
     scenarios = []
@@ -76,7 +86,7 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
     table = Table(source, ["scenario"], _COLUMNS, _ALIASES, MAX_SCENARIOS)
     if table.notes:
         # A column such as solar_scale that was passed over would give the wrong operating point.
-        raise InputError(f"{table.notes[0][:-1]}. The columns are scenario, {', '.join(_COLUMNS)} and note.")
+        raise InputError(f"{table.notes[0]} The columns are scenario, {', '.join(_COLUMNS)} and note.")
     scenarios: dict[str, Scenario] = {}
     switching = Switching(base)
     for row in table:
@@ -84,24 +94,24 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
         if name and name in scenarios:
             row.complain(f"the scenario '{name}' is listed twice; give each its own name.")
         weight = row.number("weight", required="weight" in table.columns, whole=1)
-        load, generation = (
-            1.0 if (scale := row.number(column, whole=1)) is None else scale for column in _COLUMNS[1:3]
-        )
+        load_scale = row.number("load_scale", whole=1)
+        generation_scale = row.number("generation_scale", whole=1)
         case: Case = base
         if text := row.text("case"):
             beside = Path(source).parent / text if is_path(source) else Path(text)
             case = beside if is_file(beside) else text
         else:
+            # Try each cell on its own, so that the faults of both are listed with the row.
             row.attempt(switching.change, row.text("outage"), "")
             row.attempt(switching.change, "", row.text("close"))
         scenarios[name] = Scenario(
-            name,
-            1.0 if weight is None else weight,
-            case,
-            load,
-            generation,
-            row.text("outage"),
-            row.text("close"),
+            name=name,
+            weight=1.0 if weight is None else weight,
+            case=case,
+            load_scale=1.0 if load_scale is None else load_scale,
+            generation_scale=1.0 if generation_scale is None else generation_scale,
+            outage=row.text("outage"),
+            close=row.text("close"),
         )
     table.finish()
     return list(scenarios.values())

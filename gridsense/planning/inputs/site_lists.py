@@ -2,16 +2,16 @@
 
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gridsense.errors import InputError, check_number, raise_problems
-from gridsense.files.cells import read_sheets
+from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
-from gridsense.files.tables import Table, cell_text, column_name
+from gridsense.files.tables import Row, Table, cell_text, column_name
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
@@ -21,6 +21,7 @@ from gridsense.question.values import Sites, is_path
 
 LAYOUT_FORMAT_VERSION = 1
 
+_BETWEEN_COMMAS = re.compile(r'(?:"[^"]*"|[^,])+')
 _FILE_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx")
 _ALIASES = {"site": "bus", "buses": "bus", "sites": "bus", "from_bus": "bus", "meter": "device"}
 _READ_COLUMNS = ("to_bus", "circuit", "kind", "device", "sigma", "cost", "format_version")
@@ -38,6 +39,7 @@ class Entries:
     made_for: str = ""
 
     def add_typed(self, text: str, places: Places, where: str = "") -> None:
+        """Add the site that a text names, or else its problem. `where` is its place in a file."""
         try:
             entry = SiteEntry("", unquoted(text)) if places.grid is None else read_site(text, places.grid.finder)
             self.entries.append(entry._replace(place=where or f"'{text[:60]}'"))
@@ -45,35 +47,56 @@ class Entries:
             self.problems.append(f"{where}: {error}" if where else str(error))
 
     def finish(self) -> None:
+        """Raise every problem that was recorded."""
         raise_problems(self.name, self.problems)
 
 
 def read_sites(source: Sites, name: str, places: Places) -> Entries:
-    """`name` stands for a list that is not a file. Off a grid, a site's name may be any text."""
-    if is_path(source) and is_file(source) and not (isinstance(source, str) and NUMBERED_SITE.fullmatch(source)):
+    """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
+    is_typed_number = isinstance(source, str) and NUMBERED_SITE.fullmatch(source)
+    if is_path(source) and is_file(source) and not is_typed_number:
         return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, places)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
         return _table(source, places)
     found = Entries(name)
-    items: Any = getattr(source, "meters", source)
-    if isinstance(items, str):
-        items = (
-            re.findall(r'(?:"[^"]*"|[^,])+', items) if places.grid is None else split_sites(items, places.grid.finder)
-        )
-    elif isinstance(items, numbers.Integral | Meter):
-        items = [items]
-    elif isinstance(items, Mapping) or not hasattr(items, "__iter__"):
-        raise InputError(f"{name} must be a list of sites, a table or a result, not a {type(items).__name__}.")
-    priced = getattr(source, "cost", 0.0) is not None
-    for item in sorted(items, key=str) if isinstance(items, set | frozenset) else items:
+    has_costs = getattr(source, "cost", 0.0) is not None  # a result with no catalogue has the cost None
+    for item in _items(source, name, places):
         if isinstance(item, Meter):
-            own = item.device, item.kind, item.sigma, item.cost if priced else None
-            found.entries.append(SiteEntry(f"'{item.site}'", str(item.bus), _text(item.to_bus), item.circuit, *own))
+            found.entries.append(_entry_of(item, has_costs))
         elif text := _typed(item):
             found.add_typed(text, places)
     return found
+
+
+def _items(source: Any, name: str, places: Places) -> Iterable[object]:
+    """The sites, one by one, of a text, a collection or a result. Off a grid, a site's name may be any text."""
+    items = getattr(source, "meters", source)
+    if isinstance(items, str):
+        if places.grid is None:
+            return _BETWEEN_COMMAS.findall(items)
+        return split_sites(items, places.grid.finder)
+    if isinstance(items, numbers.Integral | Meter):
+        return [items]
+    if isinstance(items, Mapping) or not hasattr(items, "__iter__"):
+        raise InputError(f"{name} must be a list of sites, a table or a result, not a {type(items).__name__}.")
+    if isinstance(items, set | frozenset):
+        return sorted(items, key=str)
+    return items
+
+
+def _entry_of(meter: Meter, has_cost: bool) -> SiteEntry:
+    return SiteEntry(
+        place=f"'{meter.site}'",
+        bus=str(meter.bus),
+        to_bus=_text(meter.to_bus),
+        circuit=meter.circuit,
+        device=meter.device,
+        kind=meter.kind,
+        sigma=meter.sigma,
+        cost=meter.cost if has_cost else None,
+    )
 
 
 def _text(bus: object) -> str | None:
@@ -81,9 +104,13 @@ def _text(bus: object) -> str | None:
 
 
 def _typed(item: object) -> str:
+    """An item of a Python list as it would be typed: (4, 7, 2) is 4-7/2."""
     if isinstance(item, tuple):
-        return "-".join(map(quoted, item[:2])) + "".join(f"/{circuit}" for circuit in item[2:])
-    return cell_text(float(item)) if isinstance(item, float) else str(item).strip()
+        buses = "-".join(map(quoted, item[:2]))
+        return buses + "".join(f"/{circuit}" for circuit in item[2:])
+    if isinstance(item, float):
+        return cell_text(float(item))
+    return str(item).strip()
 
 
 def _check_version(version: object, place: str) -> None:
@@ -95,43 +122,68 @@ def _check_version(version: object, place: str) -> None:
 
 
 def _table(source: Any, places: Places) -> Entries:
+    """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
-    names = {column_name(cell) for sheet in sheets for _, row in sheet.rows[:50] for cell in row}
-    rows = sheets[0].rows if len(sheets) == 1 else []
-    is_bare_list = len(rows) == 1 or {len(row) for _, row in rows} == {1}
-    if is_bare_list and "bus" not in {_ALIASES.get(name, name) for name in names}:
+    if _is_bare_list(sheets):
         found = Entries(sheets[0].place)
-        for position, cells in rows:
+        for position, cells in sheets[0].rows:
             for cell in filter(None, map(cell_text, cells)):
                 found.add_typed(cell, places, f"row {position}")
         return found
     table = Table(source, ["bus"], [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS], _ALIASES)
     found = Entries(table.place, problems=table.problems, notes=table.notes)
     for row in table:
-        if (version := row.integer("format_version")) is not None:
+        version = row.integer("format_version")
+        if version is not None:
             _check_version(version, table.place)
-        bus = row.label("bus", required=True) if places.grid else unescaped(row.text("bus", required=True))
-        where = f"row {row.position}", bus, row.label("to_bus") or None, circuit_id(row.label("circuit")) or None
-        figures = row.number("sigma", whole=1), row.number("cost", is_money=True)
-        own = unescaped(row.text("device")), row.text("kind").lower(), *figures
+        entry = _row_entry(row, places)
         if not row.faulty:
-            found.entries.append(SiteEntry(*where, *own))
+            found.entries.append(entry)
     return found
 
 
+def _is_bare_list(sheets: Sequence[Sheet]) -> bool:
+    """Whether there is just one row or one column of cells, with no heading for the buses."""
+    if len(sheets) != 1:
+        return False
+    rows = [cells for _, cells in sheets[0].rows]
+    if len(rows) != 1 and {len(cells) for cells in rows} != {1}:
+        return False
+    names = {column_name(cell) for cells in rows[:50] for cell in cells}
+    return "bus" not in {_ALIASES.get(name, name) for name in names}
+
+
+def _row_entry(row: Row, places: Places) -> SiteEntry:
+    bus = row.label("bus", required=True) if places.grid else unescaped(row.text("bus", required=True))
+    return SiteEntry(
+        place=f"row {row.position}",
+        bus=bus,
+        to_bus=row.label("to_bus") or None,
+        circuit=circuit_id(row.label("circuit")) or None,
+        device=unescaped(row.text("device")),
+        kind=row.text("kind").lower(),
+        sigma=row.number("sigma", whole=1),
+        cost=row.number("cost", is_money=True),
+    )
+
+
 def _saved(path: Any) -> Entries:
-    """What --out or --json wrote, or a plain list of buses."""
+    """The entries of a JSON file: what --out or --json wrote, or a plain list of buses."""
     saved = parse_json(read_text(path), str(path))
-    saved = {"buses": saved} if isinstance(saved, list) else saved
+    if isinstance(saved, list):
+        saved = {"buses": saved}
+    meters = None
     if isinstance(saved, dict):
-        _check_version(saved.get("format_version", saved.get("schema", LAYOUT_FORMAT_VERSION)), str(path))
-    meters = saved.get("meters", saved.get("buses")) if isinstance(saved, dict) else None
+        version = saved.get("format_version", saved.get("schema", LAYOUT_FORMAT_VERSION))
+        _check_version(version, str(path))
+        meters = saved.get("meters", saved.get("buses"))
     if not isinstance(meters, list):
         raise InputError(f"{path} is not a saved layout: it has no list 'meters'. Make one with place --out.")
     found = Entries(str(path), made_for=str(saved.get("case", "")))
     for number, meter in enumerate(meters, 1):
+        fields = meter if isinstance(meter, dict) else {"bus": meter}
         try:
-            found.entries.append(_saved_meter(f"meter {number}", meter if isinstance(meter, dict) else {"bus": meter}))
+            found.entries.append(_saved_meter(f"meter {number}", fields))
         except InputError as error:
             found.problems.append(f"meter {number}: {error}")
     return found
@@ -143,22 +195,19 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
             raise InputError(f"{key} cannot be {str(meter[key])[:40]}; correct it.")
         return meter.get(key)
 
-    if value("bus", int, str) is None:
+    def number(key: str, most: float) -> float | None:
+        return None if meter.get(key) is None else check_number(key, meter[key], most=most)
+
+    bus = value("bus", int, str)
+    if bus is None:
         raise InputError("it has no bus; add one.")
-    sigma, cost = (
-        None if meter.get(key) is None else check_number(key, meter[key], most=most)
-        for key, most in (("sigma", MAX_SIGMA), ("cost", 1e100))
-    )
-    device = value("device", str) or ""
-    kind = (value("kind", str) or "").lower()
-    to_bus = _text(value("to_bus", int, str))
     return SiteEntry(
-        place,
-        str(meter["bus"]),
-        to_bus,
-        value("circuit", str if isinstance(meter.get("circuit"), str) else int),
-        device,
-        kind,
-        sigma,
-        cost,
+        place=place,
+        bus=str(bus),
+        sigma=number("sigma", most=MAX_SIGMA),
+        cost=number("cost", most=1e100),
+        device=value("device", str) or "",
+        kind=(value("kind", str) or "").lower(),
+        to_bus=_text(value("to_bus", int, str)),
+        circuit=value("circuit", int, str),
     )

@@ -14,6 +14,7 @@ from gridsense.planning.inputs.typed_sites import read_site, split_sites, unquot
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _ITEM = re.compile(r'(?:"[^"]*"|[^,;+])+')
+_LETTER = re.compile(r"[^\W\d]")
 _WORD = re.compile(r'(?:"[^"]*"|\S)+')
 
 
@@ -29,18 +30,22 @@ class Switching:
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[NamedBranch]]:
-        """An element may be written as `line t5`, `Line.t5` or `t5`, and by its title in the same ways."""
+        """The elements by each way to write them: `line t5`, `Line.t5` or `t5`, and by title in the same ways."""
         found = defaultdict(list)
         for element in self._elements:
             kind, _, identity = element.name.partition(" ")
-            names = [name for name in (identity, element.title) if name]
-            spellings = {folded(f"{kind}{mark}{name}") for mark in " ." for name in names}
-            spellings |= {folded(name) for name in names if not name.isdecimal()}
+            spellings = set()
+            for name in filter(None, (identity, element.title)):
+                spellings.add(folded(f"{kind} {name}"))
+                spellings.add(folded(f"{kind}.{name}"))
+                if not name.isdecimal():
+                    spellings.add(folded(name))
             for spelling in spellings:
                 found[spelling].append(element)
         return dict(found)
 
     def change(self, outage: str, close: str) -> Change:
+        """The change that a scenario's two cells ask for."""
         outages, spared_by_outages = self._read(outage, self._grid.branches.in_service)
         closings, spared_by_closings = self._read(close, self._grid.branches.tie)
         return Change(outages=outages, closings=closings, spared=spared_by_outages | spared_by_closings)
@@ -48,21 +53,22 @@ class Switching:
     def _read(
         self, text: str, checked: Callable[[BranchEnd], BranchEnd]
     ) -> tuple[tuple[BranchEnd, ...], frozenset[str]]:
-        """The branches, and the elements on them that are not meant."""
+        """The branches that the text names, and the names of the other elements on them, which are to be spared."""
         elements, rest = self._split(text)
         whole = [checked(self._by_its_ends(written)) for written in split_sites(rest, self._grid.finder, "[,;+]")]
-        parts = [end for element in elements for end in element.ends]
-        only_in_part = {end for end in parts if end not in whole and _turned(end) not in whole}
-        spared = {
-            other.name
-            for other in (self._elements if only_in_part else ())
-            if other not in elements and not only_in_part.isdisjoint(other.ends)
-        }
-        return tuple(dict.fromkeys([*whole, *map(checked, parts)])), frozenset(spared)
+        of_elements = [end for element in elements for end in element.ends]
+        only_in_part = {end for end in of_elements if end not in whole and _turned(end) not in whole}
+        spared = []
+        if only_in_part:
+            for other in self._elements:
+                if other not in elements and not only_in_part.isdisjoint(other.ends):
+                    spared.append(other.name)
+        branches = dict.fromkeys([*whole, *map(checked, of_elements)])
+        return tuple(branches), frozenset(spared)
 
     def _split(self, text: str) -> tuple[list[NamedBranch], str]:
         """The elements that the text names, and the rest of it. Spaces separate names that do not hold them."""
-        if not re.search(r"[^\W\d]", text):
+        if not _LETTER.search(text):
             return [], text
         if element := self._element(text):
             return [element], ""
@@ -71,33 +77,38 @@ class Switching:
         def without_elements(item: re.Match[str]) -> str:
             words = [item[0]] if self._element(item[0]) else _WORD.findall(item[0])
             found = [self._element(word) for word in words]
+            if not any(found):
+                return item[0]
             elements.extend(filter(None, found))
-            return " ".join(word for word, own in zip(words, found, strict=True) if not own) if any(found) else item[0]
+            return " ".join(word for word, own in zip(words, found, strict=True) if not own)
 
         rest = _ITEM.sub(without_elements, text)
         return elements, rest
 
     def _element(self, written: str) -> NamedBranch | None:
-        """A pair of buses goes first, as a line may well be named after its ends."""
+        """The element that is written, if any. A pair of buses goes first, as a line may be named after its ends."""
         found = self._by_spelling.get(folded(unquoted(written)), [])
         if not found or self._names_two_buses(written):
             return None
         if len(found) > 1:
-            options = listing(element.name.replace(" ", ".", 1) for element in found)
+            options = listing(map(_dotted, found))
             raise InputError(f"'{written.strip()[:60]}' could be {options}; write one of those.")
         return found[0]
 
     def _names_two_buses(self, written: str) -> bool:
         finder = self._grid.finder
         entry = read_site(written.strip(), finder)
-        return entry.to_bus is not None and not entry.device and all(map(finder.matches, (entry.bus, entry.to_bus)))
+        if entry.to_bus is None or entry.device:
+            return False
+        return bool(finder.matches(entry.bus) and finder.matches(entry.to_bus))
 
     def _by_its_ends(self, written: str) -> BranchEnd:
+        """The branch that is written as 4-5 or 4-5/2."""
         grid = self._grid
         entry = read_site(written, grid.finder)
         if entry.to_bus is None or entry.device or _DATE.match(written):
             hint = suggestion(written, [spelling for spelling in self._by_spelling if "." in spelling])
-            example = f", or an element such as {self._elements[0].name.replace(' ', '.', 1)}" if self._elements else ""
+            example = f", or an element such as {_dotted(self._elements[0])}" if self._elements else ""
             raise InputError(
                 f"'{written[:40]}' is not a list of branches.{hint} Write 4-5, or 4-5/2 for a second circuit{example}, "
                 "with commas between several. In a spreadsheet, format the cell as text so that it does not "
@@ -106,5 +117,11 @@ class Switching:
         return BranchEnd(grid.bus(entry.bus), grid.bus(entry.to_bus), entry.circuit)
 
 
+def _dotted(element: NamedBranch) -> str:
+    """The element's name as one word, such as line.t5."""
+    return element.name.replace(" ", ".", 1)
+
+
 def _turned(end: BranchEnd) -> BranchEnd:
+    """The other end of the same branch."""
     return BranchEnd(end.to_bus, end.bus, end.circuit)
