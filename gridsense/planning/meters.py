@@ -18,24 +18,34 @@ DEFAULT_SIGMA = {"voltage": 0.01, "pmu": 0.002, "flow": 0.01, "injection": 0.01,
 KINDS = tuple(DEFAULT_SIGMA)
 _ON_A_BRANCH = frozenset({"flow", "current"})
 
-_Part = tuple[Measurements, Indices]
+_Part = tuple[Measurements, Indices]  # some readings, and the meter of each
 
 Site = Bus  # or the name of a column, where there is no grid
 
 
 def kind_of(text: str) -> str | None:
     """The kind that is spelt so, if any. A device that reads several things has a kind such as voltage+flow."""
-    parts = [part.strip() for part in text.lower().split("+")]
-    kind = [part for part in KINDS if part in parts]
-    return "+".join(kind) if len(kind) == len(parts) and (len(kind) == 1 or "pmu" not in kind) else None
+    written = [part.strip() for part in text.lower().split("+")]
+    known = [part for part in KINDS if part in written]
+    if len(known) != len(written):
+        return None
+    if "pmu" in known and len(known) > 1:
+        return None
+    return "+".join(known)
+
+
+def parts_of(kind: str) -> list[str]:
+    """The simple kinds that a kind is made of: voltage and flow for voltage+flow."""
+    return kind.split("+")
 
 
 def unknown_kind(text: str) -> str:
+    """The advice that follows a message about a kind that is not known."""
     return f"{suggestion(text, KINDS)} Use {listing(KINDS)}, or several but pmu joined by +, as voltage+flow"
 
 
 def sits_on_a_branch(kind: str) -> bool:
-    return not _ON_A_BRANCH.isdisjoint(kind.split("+"))
+    return not _ON_A_BRANCH.isdisjoint(parts_of(kind))
 
 
 class Meter(NamedTuple):
@@ -61,14 +71,22 @@ Place = tuple[Site, Bus | None, CircuitId | None]
 def site_text(bus: Site, to_bus: Bus | None = None, circuit: CircuitId | None = None) -> str:
     if to_bus is None:
         return str(bus)
-    return f"{quoted(bus)}-{quoted(to_bus)}" + (f"/{circuit}" if (circuit or 1) != 1 else "")
+    ends = f"{quoted(bus)}-{quoted(to_bus)}"
+    if not circuit or circuit == 1:
+        return ends
+    return f"{ends}/{circuit}"
 
 
 def accuracy_text(kind: str, sigma: float) -> str:
+    """A sigma in the words that suit this kind of meter."""
     if kind == "voltage":
         return f"σ {sigma:g} pu"
+    if kind == "sensor":
+        return f"σ {sigma:g}"
     share = f"{sigma * 100:g} % of the reading"
-    return f"σ {sigma:g}" if kind == "sensor" else f"σ {sigma:g} pu and {share}" if "voltage" in kind else f"σ {share}"
+    if "voltage" in parts_of(kind):
+        return f"σ {sigma:g} pu and {share}"
+    return f"σ {share}"
 
 
 def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
@@ -76,18 +94,21 @@ def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
     if sits_on_a_branch(kind):
         ends = grid.terminals
         usable = grid.can_be_metered
-        return list(zip(*(column[usable].tolist() for column in (ends.bus, ends.to_bus, ends.circuit)), strict=True))
+        buses = ends.bus[usable].tolist()
+        to_buses = ends.to_bus[usable].tolist()
+        circuits = ends.circuit[usable].tolist()
+        return list(zip(buses, to_buses, circuits, strict=True))
     nodes = grid.bus_nodes
     if kind == "voltage" and not free_swing:
         nodes = nodes[~grid.is_swing[nodes]]
-    elif "injection" in kind:
+    elif "injection" in parts_of(kind):
         nodes = nodes[~grid.is_passive[nodes]]
     return [(bus, None, None) for bus in grid.label[nodes].tolist()]
 
 
 def reading_count(kind: str) -> int:
-    """But for a PMU's two on each branch."""
-    return sum(1 if part in ("voltage", "current") else 2 for part in kind.split("+"))
+    """How many numbers a meter reads on one phase, not counting the two that a PMU reads on each branch."""
+    return sum(1 if part in ("voltage", "current") else 2 for part in parts_of(kind))
 
 
 def _port(grid: Grid, meter: Meter) -> int:
@@ -107,23 +128,37 @@ def meter_readings(
     ports = np.array([_port(grid, meter) for meter in meters], dtype=int)
     sigmas = np.array([meter.sigma for meter in meters])
     kinds = np.array([meter.kind for meter in meters], dtype=str)
-    of_kind = {part: np.flatnonzero((np.strings.find(kinds, part) >= 0) & (ports >= 0)) for part in KINDS}
-    table = grid.ports
     least = least_mva / grid.base_mva
-    current = np.abs(table.current @ voltage)
-    power = current * np.abs(table.voltage @ voltage)
+    current = np.abs(grid.ports.current @ voltage)
+    power = current * np.abs(grid.ports.voltage @ voltage)
 
-    def read(kinds: list[Quantity], owners: Indices, wholes: Indices, sizes: Floats | None = None) -> _Part:
-        """At every phase. A sigma is of the `sizes`, if the ports have any."""
-        found, at = table.among(table.voltmeters if sizes is None else table.wattmeters, wholes)
-        sigma = sigmas[owners[found]] * (1.0 if sizes is None else np.maximum(sizes[at], least))
-        return Measurements.of([[kind] for kind in kinds], at, sigma), np.tile(owners[found], len(kinds))
+    def meters_of(part: str) -> Indices:
+        """The meters that are not cut off, and are of this kind, alone or with others."""
+        return np.flatnonzero((np.strings.find(kinds, part) >= 0) & (ports >= 0))
 
-    nodes = table.node[ports]
-    (plain, pmus, flows, injections, ammeters) = (of_kind[kind] for kind in KINDS)
+    def read(quantities: list[Quantity], owners: Indices, wholes: Indices, sizes: Floats | None = None) -> _Part:
+        """The readings of the meters `owners` at every phase of their ports, `wholes`.
+
+        With `sizes`, which has one for each port, a meter's sigma is a share of that. Without, voltages are read.
+        """
+        if sizes is None:
+            found, at = grid.ports.among(grid.ports.voltmeters, wholes)
+            sigma = sigmas[owners[found]]
+        else:
+            found, at = grid.ports.among(grid.ports.wattmeters, wholes)
+            sigma = sigmas[owners[found]] * np.maximum(sizes[at], least)
+        readings = Measurements.of([[quantity] for quantity in quantities], at, sigma)
+        return readings, np.tile(owners[found], len(quantities))
+
+    nodes = grid.ports.node[ports]
+    voltmeters = meters_of("voltage")
+    pmus = meters_of("pmu")
+    flows = meters_of("flow")
+    injections = meters_of("injection")
+    ammeters = meters_of("current")
     pmu_of_branch, terminals = grid.terminals_at(ports[pmus])
     parts = [
-        read([Quantity.V], plain, nodes[plain]),
+        read([Quantity.V], voltmeters, nodes[voltmeters]),
         read([Quantity.V, Quantity.VA], pmus, ports[pmus]),
         # Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
         read([Quantity.I_REAL, Quantity.I_IMAGINARY], pmus[pmu_of_branch], grid.node_count + terminals, current),

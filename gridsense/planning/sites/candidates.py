@@ -19,7 +19,7 @@ from gridsense.planning.subject import Subject
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The first `required` meters must be taken."""
+    """The meters that a solver may choose from. The first `required` of them must be taken."""
 
     subject: Subject
     meters: Sequence[Meter]
@@ -28,21 +28,29 @@ class Candidates:
 
     @cached_property
     def costs(self) -> Floats:
-        is_priced = self.subject.catalogue.source
-        return np.array([meter.cost for meter in self.meters]) if is_priced else np.ones(len(self.meters))
+        """What each meter costs: 1, unless there is a catalogue."""
+        if not self.subject.catalogue.source:
+            return np.ones(len(self.meters))
+        return np.array([meter.cost for meter in self.meters])
 
     @property
     def least_cost(self) -> float:
-        return float(self.costs[: self.required].sum() if self.required else self.costs.min())
+        """The cost of the cheapest layout: the required meters, or else the cheapest one."""
+        if self.required:
+            return float(self.costs[: self.required].sum())
+        return float(self.costs.min())
 
     def allowance(self, count: int | None, budget: float | None) -> Allowance:
-        """Rounding in a sum of costs must not put a layout over a budget that it just meets."""
-        return Allowance(
-            len(self.meters) if count is None else count, np.inf if budget is None else budget * (1 + 1e-12)
-        )
+        """The most meters and money that a layout may use.
+
+        The budget has a little slack, so that rounding in a sum cannot put a layout over one that it just meets.
+        """
+        most_meters = len(self.meters) if count is None else count
+        most_cost = np.inf if budget is None else budget * (1 + 1e-12)
+        return Allowance(most_meters, most_cost)
 
     def check(self, count: int | None, budget: float | None) -> None:
-        """Explain a combination that no layout meets."""
+        """Refuse a count and a budget that no layout meets, with the reason."""
         if len(self.meters) < (count or 1):
             raise self._too_few_sites(count or 1)
         if max(self.subject.places.reading_counts(self.meters[: self.required])) > MAX_LAYOUT_READINGS:
@@ -63,13 +71,18 @@ class Candidates:
         why = f" after {narrowed}" if narrowed else ""
         if not subject.question.free_swing and subject.catalogue.devices[0].kind == "voltage":
             why += " (the swing bus needs no voltage meter)"
-        mends = [f"ask for at most {sites:,}"] * bool(sites) + ["allow more sites"] * bool(narrowed or not sites)
+        mends = []
+        if sites:
+            mends.append(f"ask for at most {sites:,}")
+        if narrowed or not sites:
+            mends.append("allow more sites")
         return InputError(
             f"{counted(count, 'meter')} cannot be placed: {subject.places.name} has "
             f"{counted(sites, 'candidate site')}{why}. {' or '.join(mends).capitalize()}."
         )
 
     def check_solver(self, goal: Goal, count: int | None, budget: float | None) -> None:
+        """Refuse a problem that is past the limits of the solver."""
         spare = self.allowance(count, budget).after(self.costs[: self.required])
         free = self.required + np.flatnonzero(spare.affords(self.costs[self.required :]))
         readings = self.subject.places.reading_counts([self.meters[site] for site in free.tolist()])
@@ -80,33 +93,45 @@ class Candidates:
 def list_candidates(subject: Subject, devices: Sequence[MeterType] | None = None) -> Candidates:
     """The catalogue's devices, or these, at every site that --candidates and --exclude leave."""
     question = subject.question
-    catalogue = subject.catalogue
-    places = subject.places
-    devices = catalogue.devices if devices is None else devices
-    meters: list[Meter] = []
-    for device in devices:
-        sites = places.for_kind(device.kind)
-        if catalogue.by_site:
-            meters += filter(None, (catalogue.offer(device, place, places.whole_bus(place)) for place in sites))
-        else:
-            meters += [Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in sites]
-    required, notes = ([], []) if question.require is None else read_layout(subject, question.require, "--require")
+    if devices is None:
+        devices = subject.catalogue.devices
+    meters = _on_offer(subject, devices)
+    required: list[Meter] = []
+    notes: list[str] = []
+    if question.require is not None:
+        required, notes = read_layout(subject, question.require, "--require")
     for meter in required:
         if reason := why_useless(subject, meter):
             raise InputError(f"--require: {reason}")
     if question.candidates is not None:
         wanted = SiteFilter(subject, question.candidates, "--candidates", devices)
-        meters = [m._replace(bus=wanted.own_bus.get(place_of(subject, m), m.bus)) for m in meters if wanted.matches(m)]
+        meters = [wanted.as_named(meter) for meter in meters if wanted.matches(meter)]
         notes += wanted.notes
     if question.exclude is not None:
         barred = SiteFilter(subject, question.exclude, "--exclude", devices)
-        if both := [meter.site for meter in required if barred.matches(meter)]:
+        both = [meter.site for meter in required if barred.matches(meter)]
+        if both:
             raise InputError(
                 f"Site {listing(both)} is both required and excluded. Take it out of --require or --exclude."
             )
         meters = [meter for meter in meters if not barred.matches(meter)]
-        notes = notes + barred.notes
+        notes += barred.notes
     if required:
         taken = {(meter.device, place_of(subject, meter)) for meter in required}
         meters = required + [meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken]
     return Candidates(subject, meters, len(required), notes)
+
+
+def _on_offer(subject: Subject, devices: Sequence[MeterType]) -> list[Meter]:
+    """Each device at each place where it could tell something and has a cost."""
+    catalogue = subject.catalogue
+    places = subject.places
+    meters: list[Meter] = []
+    for device in devices:
+        useful = places.for_kind(device.kind)
+        if catalogue.by_site:
+            offers = (catalogue.offer(device, place, places.whole_bus(place)) for place in useful)
+            meters += [meter for meter in offers if meter is not None]
+        else:
+            meters += [Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in useful]
+    return meters

@@ -25,11 +25,10 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter, meter_readings
-from gridsense.planning.sites.programmes import cheapest_choice
+from gridsense.planning.sites.programmes import INFEASIBLE, OPTIMAL, cheapest_choice
 from gridsense.progress import announce
 from gridsense.question.questions import CoverQuestion
 
-_INFEASIBLE = 2  # SciPy's status
 _ATTEMPTS_AT_A_PROOF = 12
 _LEAST_SECONDS_TO_MEND = 5.0
 
@@ -42,7 +41,7 @@ class Rule(NamedTuple):
 
 
 def _marks(rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
-    """1 at these places, however often they are named."""
+    """A matrix with 1 at these places, however often they are named."""
     counts = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
     return (counts > 0).astype(float)
 
@@ -55,6 +54,7 @@ class _Phases:
         terminal_count = len(ends.node)
         terminals, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + np.arange(terminal_count))
         names, codes = np.unique(grid.ports.phases_of(ports), return_inverse=True)
+        # One number stands for a node and a phase. A node with no branch has a single phase.
         keys = ends.node[terminals] * len(names) + codes
         without_a_branch = np.setdiff1d(np.arange(grid.node_count), ends.node[terminals])
         all_keys = np.union1d(keys, without_a_branch * len(names))
@@ -62,18 +62,20 @@ class _Phases:
         self.count = len(all_keys)
 
         self._grid = grid
+        # For each terminal, the phases of the node at its own end, and at the other end of its branch.
         self._at_near_end = _marks(terminals, np.searchsorted(all_keys, keys), (terminal_count, self.count))
-        self._at_far_end = self._at_near_end[np.roll(np.arange(terminal_count), ends.branch_count)]
+        other_end = np.roll(np.arange(terminal_count), ends.branch_count)
+        self._at_far_end = self._at_near_end[other_end]
 
     def seen_from(self) -> Sparse:
         """1 where a PMU at the column's node sees the row's phase."""
         grid = self._grid
-        terminal_nodes = self._grid.terminals.node
+        terminal_nodes = grid.terminals.node
+        terminal_count = len(terminal_nodes)
         own = _marks(np.arange(self.count), self.node, (self.count, grid.node_count))
-        node_of_terminal = _marks(
-            np.arange(len(terminal_nodes)), terminal_nodes, (len(terminal_nodes), grid.node_count)
-        )
-        return (own + self._at_far_end.T @ node_of_terminal > 0).astype(float).tocsr()
+        node_of_terminal = _marks(np.arange(terminal_count), terminal_nodes, (terminal_count, grid.node_count))
+        across_a_branch = self._at_far_end.T @ node_of_terminal
+        return (own + across_a_branch > 0).astype(float).tocsr()
 
     def around(self) -> Sparse:
         """1 where the balance of currents on the row's phase holds the column's voltage."""
@@ -82,7 +84,8 @@ class _Phases:
         same = _marks(links.row[is_same_phase], links.col[is_same_phase], links.shape)
         transformers = np.flatnonzero(self._grid.terminals.is_transformer)
         across_windings = self._at_near_end[transformers].T @ self._at_far_end[transformers]
-        return (sparse.csr_array(same + across_windings + sparse.eye_array(self.count)) > 0).astype(float)
+        counts = sparse.csr_array(same + across_windings + sparse.eye_array(self.count))
+        return (counts > 0).astype(float)
 
 
 class _Point:
@@ -98,9 +101,9 @@ class _Point:
         node_of_site = _marks(np.array(nodes, int), np.array(live, int), (grid.node_count, len(buses)))
         phases_of_node = _marks(phases.node, np.arange(phases.count), (grid.node_count, phases.count))
         seen_from = phases.seen_from()
-        self.by_pmu = seen_from @ node_of_site
-        self._neighbourhoods = phases_of_node @ seen_from
-        self._near_node = self._neighbourhoods @ node_of_site
+        self.by_pmu = seen_from @ node_of_site  # the sites that see each phase
+        self._neighbourhoods = phases_of_node @ seen_from  # the nodes that see each node
+        self._near_node = self._neighbourhoods @ node_of_site  # the sites that see each node
 
         # Star points and open line ends draw nothing, whatever is assumed of the buses.
         is_inner = grid.label[phases.node] == NO_BUS
@@ -119,7 +122,8 @@ class _Point:
         self.uses_balance = _marks(pairs.row, inferences, (len(balances), pairs.nnz))
 
         ways = self.by_pmu.sum(axis=1) + self.by_inference.sum(axis=1)
-        if len(hopeless := phases.node[ways < self.needed]):
+        hopeless = phases.node[ways < self.needed]
+        if len(hopeless):
             raise self._cannot_be_seen(hopeless)
 
     def _cannot_be_seen(self, nodes: Indices) -> InputError:
@@ -135,11 +139,13 @@ class _Point:
         )
 
     def _unseen_nodes(self, is_chosen: Mask) -> Indices:
+        """The nodes whose voltage the chosen PMUs leave free, by the estimator's test of rank."""
         grid = self.grid
         pmus = [
             Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in itertools.compress(self._buses, is_chosen)
         ]
-        parts = [meter_readings(grid, grid.voltage, pmus, least_power_mva(grid))[0], network_constraints(grid)]
+        readings, _ = meter_readings(grid, grid.voltage, pmus, least_power_mva(grid))
+        parts = [readings, network_constraints(grid)]
         if self._rule.zero_injections:
             parts.append(zero_injections_of(grid))
         return nodes_with_unseen_voltage(StateModel(grid), Measurements.join(parts))
@@ -178,7 +184,7 @@ class _Point:
 
 
 def _conditions(points: Sequence[_Point]) -> list[Any]:
-    """Over the PMUs, and then each point's inferences."""
+    """The rule as linear constraints. The variables are the PMUs, and then each point's inferences."""
     from scipy.optimize import LinearConstraint
 
     by_pmu = sparse.vstack([point.by_pmu for point in points])
@@ -193,8 +199,8 @@ def _conditions(points: Sequence[_Point]) -> list[Any]:
 
 
 def _least_count(result: Any) -> int:
-    """What the integer programme has proved."""
-    bound = result.fun if result.status == 0 else result.mip_dual_bound
+    """The number of PMUs that the integer programme has proved to be needed."""
+    bound = result.fun if result.status == OPTIMAL else result.mip_dual_bound
     return math.ceil(bound - 1e-6) if np.isfinite(bound) else 0
 
 
@@ -220,7 +226,7 @@ def fewest_pmus(
     for attempt in itertools.count(1):
         # Given the PMUs, the inferences are a matching, whose linear programme has whole solutions.
         result = cheapest_choice(is_pmu.astype(float), conditions, variables < required, seconds, is_whole=is_pmu)
-        if result.status == _INFEASIBLE:
+        if result.status == INFEASIBLE:
             raise InputError(f"No PMUs at the allowed sites can see every bus of {grids[0].name}. Allow more sites.")
         if result.x is None:
             raise NumericalError(f"No cover was found in {time_limit:g} s. Raise --time-limit.")

@@ -18,17 +18,20 @@ from gridsense.question.values import Sites, is_path
 
 MAX_LAYOUTS = 50
 
+_LONGEST_TEXT_AS_NAME = 24
+
 
 def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, Sites]:
+    """The layouts by name. Those of a list are given names that differ."""
     if isinstance(layouts, Mapping):
         named = {str(name): layout for name, layout in layouts.items()}
     elif isinstance(layouts, list | tuple) and not any(isinstance(layout, int) for layout in layouts):
         named = {}
         for number, layout in enumerate(layouts, 1):
-            name = "cover" if isinstance(layout, CoverOutcome) else f"layout {number}"
-            if is_path(layout) and (is_file(layout) or len(str(layout)) <= 24):
-                name = Path(layout).name if is_file(layout) else str(layout)
-            named[f"{name} ({number})" if name in named else name] = layout
+            name = _name_of(layout, number)
+            if name in named:
+                name = f"{name} ({number})"
+            named[name] = layout
     else:
         raise InputError("layouts must be a list of layouts, such as [[8, 10], [2, 6]], or a dict of them by name.")
     if not 0 < len(named) <= MAX_LAYOUTS:
@@ -36,22 +39,41 @@ def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, S
     return named
 
 
+def _name_of(layout: Sites, number: int) -> str:
+    """The name to show for a layout of a list: its file's name, its own text if that is short, or its number."""
+    if is_path(layout) and is_file(layout):
+        return Path(layout).name
+    if is_path(layout) and len(str(layout)) <= _LONGEST_TEXT_AS_NAME:
+        return str(layout)
+    if isinstance(layout, CoverOutcome):
+        return "cover"
+    return f"layout {number}"
+
+
 def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
-    """The word cover stands for the fewest PMUs at the allowed sites that see every bus."""
-    if isinstance(source, str) and source.lower() == "cover" and (grid := subject.places.grid) is not None:
+    """The meters of a layout, and notes on them.
+
+    The word cover stands for the fewest PMUs at the allowed sites that see every bus.
+    """
+    grid = subject.places.grid
+    if grid is not None and isinstance(source, str) and source.lower() == "cover":
         allowed = list_candidates(subject, [MeterType("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
         buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
         source = [f"pmu:{quoted(bus)}" for bus in buses]
-    meters, notes = read_layout(subject, source, name if name.startswith("layout ") else f"layout {name}")
+    title = name if name.startswith("layout ") else f"layout {name}"
+    meters, notes = read_layout(subject, source, title)
     if not meters:
         raise InputError(f"The layout {name} has no meters. Name at least one site.")
     if max(subject.places.reading_counts(meters)) > MAX_LAYOUT_READINGS:
         raise InputError(f"In the layout {name}, {too_many_readings(len(meters))}")
-    return meters, notes + [f"In {name}, {reason}" for meter in meters if (reason := why_useless(subject, meter))]
+    for meter in meters:
+        if reason := why_useless(subject, meter):
+            notes.append(f"In {name}, {reason}")
+    return meters, notes
 
 
 def refuse_unused_device(subject: Subject, meters: Iterable[Meter]) -> None:
-    """--meter and --sigma describe one kind, and a layout may name only others."""
+    """Refuse --meter and --sigma if the layouts hold no meter of the kind that they describe."""
     kinds = list(dict.fromkeys(meter.kind for meter in meters))
     own = subject.catalogue.devices[0].kind
     if not subject.catalogue.source and own not in kinds:

@@ -12,18 +12,23 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 
+# SciPy's statuses.
+OPTIMAL = 0
+INFEASIBLE = 2
+
 _STDOUT = 1
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def flush_c_streams() -> None:
+    """Write out whatever C libraries have printed and still hold in their buffers."""
     with suppress(OSError, AttributeError):
         ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 
 
 @contextmanager
 def _without_c_output() -> Iterator[None]:
-    """HiGHS prints some debugging lines whatever its options say, and they would spoil the JSON."""
+    """Discard what C code prints. HiGHS prints debugging lines whatever its options say, which would spoil JSON."""
     if sys.__stdout__ is None or sys.__stdout__.closed:
         yield
         return

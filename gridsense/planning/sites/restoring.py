@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from gridsense.arrays import Floats, Indices, Mask, Sparse
-from gridsense.planning.sites.programmes import cheapest_choice
+from gridsense.planning.sites.programmes import OPTIMAL, cheapest_choice
 from gridsense.progress import announce
 
 #: A reading of unit length that moves by less than this along a direction does not read it.
@@ -21,6 +21,8 @@ _UNREAD = 1e-7
 
 
 class Restoration(NamedTuple):
+    """The best choice of sites that was found, and a cost that no full choice can be below."""
+
     is_chosen: Mask
     least_cost: float
 
@@ -34,9 +36,11 @@ class FreeDirections:
         self.by_site = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), (site_count, len(owner)))
 
     def left_free(self, is_chosen: Mask) -> Floats:
+        """A basis, in columns, of the directions that the chosen sites do not read."""
         rows = self.readings[is_chosen[self.owner]]
         _, sizes, vectors = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
-        return vectors[np.sum(sizes > _UNREAD) :].T
+        rank = np.sum(sizes > _UNREAD)
+        return vectors[rank:].T
 
     def most_read(self, free: Floats) -> Floats:
         """How many of these directions each site could fix, or more."""
@@ -44,12 +48,19 @@ class FreeDirections:
         return np.minimum(self.by_site @ is_telling, free.shape[1])
 
     def conditions(self, free: Floats) -> tuple[Sparse, Floats]:
-        """A basis in which each direction has a reading to itself tends to be local, and gives short conditions."""
+        """Rows over the sites, and the least that each must sum to, for a choice to fix the `free` directions.
+
+        A basis in which each direction has a reading to itself tends to be local, and gives short conditions.
+        """
+        count = free.shape[1]
         moves = self.readings @ free
-        local = free @ np.linalg.pinv(moves[qr(moves.T, mode="r", pivoting=True)[1][: free.shape[1]]])
-        reads = self.by_site @ (np.abs(self.readings @ (local / np.linalg.norm(local, axis=0))) > _UNREAD) > 0
-        rows = sparse.csr_array(np.vstack([reads.T, self.most_read(free)]))
-        return rows, np.r_[np.ones(free.shape[1]), free.shape[1]]
+        _, pivots = qr(moves.T, mode="r", pivoting=True)
+        local = free @ np.linalg.pinv(moves[pivots[:count]])
+        local = local / np.linalg.norm(local, axis=0)
+        reading_sees = np.abs(self.readings @ local) > _UNREAD
+        site_sees = self.by_site @ reading_sees > 0
+        rows = sparse.csr_array(np.vstack([site_sees.T, self.most_read(free)]))
+        return rows, np.r_[np.ones(count), count]
 
     def is_spanned(self, is_chosen: Mask) -> bool:
         return not self.left_free(is_chosen).shape[1]
@@ -59,10 +70,14 @@ def _completed(points: Sequence[FreeDirections], costs: Floats, is_chosen: Mask,
     """The choice, filled up greedily, and then without what has become needless."""
     is_chosen = is_chosen.copy()
     for point in points:
-        while (free := point.left_free(is_chosen)).shape[1]:
+        free = point.left_free(is_chosen)
+        while free.shape[1]:
             worth = point.most_read(free) / (costs + 1e-9)
-            is_chosen[np.where(is_chosen, -1, worth).argmax()] = True
-    for site in sorted(np.flatnonzero(is_chosen[required:]) + required, key=lambda site: -costs[site]):
+            best_site = np.where(is_chosen, -1, worth).argmax()
+            is_chosen[best_site] = True
+            free = point.left_free(is_chosen)
+    optional = np.flatnonzero(is_chosen[required:]) + required
+    for site in sorted(optional, key=lambda site: -costs[site]):
         is_chosen[site] = False
         is_chosen[site] = not all(point.is_spanned(is_chosen) for point in points)
     return is_chosen
@@ -77,20 +92,32 @@ def cheapest_span(
     deadline = time.monotonic() + time_limit
     if not all(point.is_spanned(np.ones(len(costs), bool)) for point in points):
         return None
-    trial = is_required = np.arange(len(costs)) < required
+    is_required = np.arange(len(costs)) < required
+    trial = is_required
     best = _completed(points, costs, trial, required)
     least = float(costs @ trial)
     conditions = []
-    while least < costs @ best * (1 - 1e-9) and (seconds := deadline - time.monotonic()) > 0:
+    while least < costs @ best * (1 - 1e-9):
+        seconds = deadline - time.monotonic()
+        if seconds <= 0:
+            break
         announce(f"Restoring observability: {costs @ best:g} will do, and {least:g} is needed")
-        unmet = [point.conditions(free) for point in points if (free := point.left_free(trial)).shape[1]]
+        unmet = []
+        for point in points:
+            free = point.left_free(trial)
+            if free.shape[1]:
+                rows, needed = point.conditions(free)
+                unmet.append(LinearConstraint(rows, needed))
         if not unmet:
             break
-        conditions += [LinearConstraint(rows, needed) for rows, needed in unmet]
+        conditions += unmet
         found = cheapest_choice(costs, conditions, is_required, seconds)
         if found.x is None:
             break
         trial = found.x > 0.5
-        least = max(least, float(costs @ trial) if found.status == 0 else found.mip_dual_bound)
-        best = min(best, _completed(points, costs, trial, required), key=lambda is_chosen: costs @ is_chosen)
+        proved = float(costs @ trial) if found.status == OPTIMAL else found.mip_dual_bound
+        least = max(least, proved)
+        completed = _completed(points, costs, trial, required)
+        if costs @ completed < costs @ best:
+            best = completed
     return Restoration(best, least)

@@ -16,17 +16,18 @@ from gridsense.question.values import Sites
 
 
 def place_of(subject: Subject, meter: Meter) -> Place:
+    """The one name of a meter's place, whichever of the joined buses the meter names."""
     place = meter.bus, meter.to_bus, meter.circuit
     return subject.places.whole_bus(place) if meter.to_bus is None else place
 
 
 def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
-    """The same for two meters that read the same thing equally well, whichever joined bus names them."""
+    """A key that is the same for two meters that read the same thing equally well, whichever bus names them."""
     return meter.device, meter.kind, meter.sigma, place_of(subject, meter)
 
 
 def _entries(subject: Subject, source: Sites, name: str) -> Entries:
-    """A voltage level becomes an entry for each of its buses."""
+    """The entries of a list of sites, in which a voltage level has become an entry for each of its buses."""
     places = subject.places
     found = read_sites(source, name, places)
     if found.made_for and found.made_for != places.name:
@@ -35,7 +36,10 @@ def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     for entry in found.entries:
         try:
             level = places.at_level(entry.bus) if entry.to_bus is None else None
-            entries += [entry._replace(bus=str(bus)) for bus in level] if level else [entry]
+            if level:
+                entries += [entry._replace(bus=str(bus)) for bus in level]
+            else:
+                entries.append(entry)
         except InputError as error:
             found.problems.append(f"{entry.place}: {error}")
     return replace(found, entries=entries)
@@ -47,6 +51,7 @@ def _named_bus(subject: Subject, entry: SiteEntry, place: Place) -> Site:
 
 
 def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
+    """The meters that a list of sites names, and notes on them."""
     found = _entries(subject, source, name)
     if len(found.entries) > MAX_LAYOUT_READINGS:
         raise InputError(f"{found.name}: {too_many_readings(len(found.entries))}")
@@ -64,42 +69,54 @@ def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter]
     return list(meters.values()), found.notes
 
 
-def _device(subject: Subject, entry: SiteEntry) -> MeterType:
+def _known_kind(subject: Subject, text: str) -> str:
+    """The kind that is spelt so, or ''. Off a grid the only kind is sensor."""
+    if subject.places.grid:
+        return kind_of(text) or ""
+    return "sensor" if text.lower() == "sensor" else ""
+
+
+def _devices_meant(subject: Subject, entry: SiteEntry) -> list[MeterType]:
+    """The devices that an entry's words could mean. A kind that is not on offer gets its default accuracy."""
     catalogue = subject.catalogue
-    on_branch = entry.to_bus is not None
-
-    def known(text: str) -> str | None:
-        return kind_of(text) if subject.places.grid else "sensor" * (text.lower() == "sensor")
-
-    if entry.kind and not known(entry.kind):
+    kind = _known_kind(subject, entry.kind)
+    if entry.kind and not kind:
         hint = unknown_kind(entry.kind) if subject.places.grid else " Use sensor"
         raise InputError(f"the kind '{entry.kind}' is not known here.{hint}.")
-    devices = catalogue.matching(entry._replace(kind=known(entry.kind) or ""))
-    if not devices and (kind := known(entry.kind or entry.device)):
-        if catalogue.source and entry.cost is None:
-            raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
-        devices = [MeterType(kind, kind, default_sigma(kind, subject.question))]
-    if not devices:
+    if devices := catalogue.matching(entry._replace(kind=kind)):
+        return devices
+    kind = kind or _known_kind(subject, entry.device)
+    if not kind:
         raise catalogue.unknown_device(entry.device)
+    if catalogue.source and entry.cost is None:
+        raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
+    return [MeterType(kind, kind, default_sigma(kind, subject.question))]
+
+
+def _device(subject: Subject, entry: SiteEntry) -> MeterType:
+    """The one device that an entry means, of those that can sit at its site."""
+    devices = _devices_meant(subject, entry)
+    on_branch = entry.to_bus is not None
     fitting = [device for device in devices if sits_on_a_branch(device.kind) == on_branch]
-    if not fitting:
+    if not fitting and on_branch:
         site = f"{entry.bus}-{entry.to_bus}"
         raise InputError(
             f"this is a branch end, where only a flow or current meter goes. Write flow:{site}, or use --meter flow; "
             "a range of buses must be written out."
-            if on_branch
-            else f"a {devices[0].kind} meter sits at a branch end. Write its bus and the far bus, as in 4-7."
         )
-    fitting = [device for device in fitting if device.sigma == entry.sigma] or fitting
-    if len(fitting) > 1 and (entry.sigma is None or entry.cost is None or not entry.kind):
-        raise InputError(
-            f"it could be {listing(d.name for d in fitting)}. Name the device, as in {fitting[0].name}:{entry.bus}."
-        )
+    if not fitting:
+        raise InputError(f"a {devices[0].kind} meter sits at a branch end. Write its bus and the far bus, as in 4-7.")
+    equally_accurate = [device for device in fitting if device.sigma == entry.sigma]
+    fitting = equally_accurate or fitting
+    describes_itself = entry.kind and entry.sigma is not None and entry.cost is not None
+    if len(fitting) > 1 and not describes_itself:
+        names = listing(device.name for device in fitting)
+        raise InputError(f"it could be {names}. Name the device, as in {fitting[0].name}:{entry.bus}.")
     return fitting[0]
 
 
 def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
-    """An entry's own accuracy and cost go before the catalogue's."""
+    """The meter that an entry means. Its own accuracy and cost go before the catalogue's, with a note in `found`."""
     place = subject.places.locate(entry)
     device = _device(subject, entry)
     offered = subject.catalogue.offer(device, place, subject.places.whole_bus(place))
@@ -129,17 +146,16 @@ class SiteFilter:
     def __init__(self, subject: Subject, source: Sites, name: str, devices: Sequence[MeterType]) -> None:
         self._subject = subject
         self._kinds_or_names: dict[Place, set[str]] = defaultdict(set)
-        self.own_bus: dict[Place, Site] = {}
+        self._own_bus: dict[Place, Site] = {}
         found = _entries(subject, source, name)
         words = {"", *(device.kind for device in devices), *(device.name.casefold() for device in devices)}
         for entry in found.entries:
             try:
                 place = subject.places.locate(entry)
-                word = (
-                    entry.device.casefold()
-                    if entry.device.casefold() in words and entry.device
-                    else entry.kind or entry.device
-                )
+                if entry.device and entry.device.casefold() in words:
+                    word = entry.device.casefold()
+                else:
+                    word = entry.kind or entry.device
                 if word not in words:
                     raise subject.catalogue.unknown_device(word)
                 if entry.to_bus is not None and not any(sits_on_a_branch(device.kind) for device in devices):
@@ -147,7 +163,7 @@ class SiteFilter:
                         "this is a branch end, and no flow meter is on offer; a range of buses must be written out."
                     )
                 self._kinds_or_names[place].add(word)
-                self.own_bus.setdefault(place, _named_bus(subject, entry, place))
+                self._own_bus.setdefault(place, _named_bus(subject, entry, place))
             except InputError as error:
                 found.problems.append(f"{entry.place}: {error}")
         found.finish()
@@ -156,22 +172,24 @@ class SiteFilter:
     def matches(self, meter: Meter) -> bool:
         place = place_of(self._subject, meter)
         words = {"", meter.kind, meter.device.casefold()}
-        return any(
-            words & self._kinds_or_names.get(where, set()) for where in (place, self._subject.places.whole_bus(place))
-        )
+        for where in (place, self._subject.places.whole_bus(place)):
+            if words & self._kinds_or_names.get(where, set()):
+                return True
+        return False
+
+    def as_named(self, meter: Meter) -> Meter:
+        """The meter at the bus that the user wrote, where switches join several."""
+        place = place_of(self._subject, meter)
+        return meter._replace(bus=self._own_bus.get(place, meter.bus))
 
 
 def why_useless(subject: Subject, meter: Meter) -> str:
     """Why a meter can tell nothing, or ''."""
     grid = subject.places.grid
-    if (
-        grid is None
-        or meter.kind != "voltage"
-        or meter.bus not in grid.node_of
-        or not grid.is_swing[grid.node(meter.bus)]
-    ):
+    if grid is None or meter.kind != "voltage":
         return ""
-    if place_of(subject, meter) in subject.places.for_kind("voltage"):
+    is_at_swing = meter.bus in grid.node_of and grid.is_swing[grid.node(meter.bus)]
+    if not is_at_swing or place_of(subject, meter) in subject.places.for_kind("voltage"):
         return ""
     return (
         f"bus {meter.bus} is the swing bus, whose voltage is taken as known, so a voltage meter there adds nothing. "
