@@ -131,7 +131,7 @@ def plain_table(sheet: Sheet, surely_has_header: bool) -> TimeTable:
     return TimeTable(
         place=sheet.place,
         header=header,
-        pieces=[frame.reindex(columns=range(len(header)))],
+        pieces=[frame.reindex(columns=range(len(header))).infer_objects()],  # columns of floats need no parsing
         style=number_style(sheet),
         value_columns=value_columns,
         has_header=top is not None,
