@@ -7,7 +7,6 @@ Run it from the clone's root, on one machine: another processor may break a tie 
 """
 
 import json
-import math
 import shlex
 import sys
 import tempfile
@@ -18,6 +17,7 @@ from typing import Any
 from click.testing import CliRunner
 
 from gridsense.cli.main import gridsense
+from scripts.differences import differences
 from scripts.joints.combinations import sample
 from scripts.joints.commands import flags
 from scripts.joints.inputs import write_inputs
@@ -99,22 +99,6 @@ def _answers(words: list[str]) -> Iterator[tuple[str, Any]]:
                 done = CliRunner().invoke(gridsense, [*command, "--json"], catch_exceptions=False)
                 text = json.dumps({"error": done.stderr}) if done.exit_code else done.stdout
                 yield name, json.loads(text.replace(folder, ""))
-
-
-def differences(old: Any, new: Any, place: str = "") -> Iterator[str]:
-    """Keys may be added, and figures may differ by rounding."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key, value in old.items():
-            yield from differences(value, new.get(key, "(no such key)"), f"{place}.{key}")
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        for number, (own_old, own_new) in enumerate(zip(old, new, strict=True)):
-            yield from differences(own_old, own_new, f"{place}[{number}]")
-    elif isinstance(old, float) and isinstance(new, float):
-        is_a_gap = place.endswith(("gap", "shortfall", "excess"))
-        if not math.isclose(old, new, rel_tol=1e-7, abs_tol=1e-7 if is_a_gap else 1e-12):
-            yield f"{place}: {old} is now {new}"
-    elif old != new:
-        yield f"{place}: {old!r} is now {new!r}"
 
 
 def main(action: str, file: str, *words: str) -> int:

@@ -15,7 +15,7 @@ from gridsense.planning import workbench
 from gridsense.planning.inputs.existing import Existing
 from gridsense.question.questions import StudyQuestion
 from scripts import signatures
-from scripts.answers import differences
+from scripts.differences import differences
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid
 
 ORCHARD = CASES / "orchard" / "Master.dss"
@@ -90,7 +90,7 @@ def test_a_score_finds_its_shortfall_when_asked_and_is_a_layout_itself(tmp_path)
     assert copy.deepcopy(score).rms_after == score.rms_after
     score.save(tmp_path / "score.json")
     assert study.score(tmp_path / "score.json").buses == [2, 6, 7, 9]
-    assert score.plot().get_title("left").startswith("With 4 new meters") and "<table>" in score._repr_html_()
+    assert score.plot().get_title("left").startswith("The change") and "<table>" in score._repr_html_()
 
 
 def test_a_score_on_a_feeder_says_that_the_source_is_taken_as_exact():

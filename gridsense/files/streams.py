@@ -11,13 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gridsense.arrays import Floats
 from gridsense.errors import InputError
 from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
-from gridsense.files.numbers import GAPS, NumberStyle
+from gridsense.files.numbers import NumberStyle
 from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
 from gridsense.files.tables import cell_text, number_style
 
@@ -41,24 +39,6 @@ class Stream:
     pieces: Iterator[pd.DataFrame]
     style: NumberStyle
     rows_expected: int  # a lower limit
-
-    def numbers(self, column: pd.Series) -> Floats:
-        """A column of a piece as numbers, with NaN for a gap."""
-        if column.dtype.kind in "iuf":
-            return column.to_numpy(np.float64, na_value=np.nan)
-        codes, distinct = pd.factorize(column)
-        values = np.full(len(distinct) + 1, np.nan)  # the spare place is for missing cells, whose code is -1
-        for code, cell in enumerate(map(as_cell, distinct)):
-            if isinstance(cell, float):
-                values[code] = cell
-            elif cell.lower() not in GAPS:
-                try:
-                    values[code] = self.style.parse(cell)
-                except ValueError as error:
-                    row = column.index[np.argmax(codes == code)]
-                    where = f"row {row}, column '{self.header[column.name]}'"
-                    raise InputError(f"{self.place}: {where}: {error}, or leave it empty.") from None
-        return values[codes]
 
 
 def open_stream(source: Any, is_header: Callable[[Sequence[Cell], Sequence[Cell]], bool]) -> Stream:

@@ -55,8 +55,9 @@ class BusFinder:
         by_identity = defaultdict(list)
         for bus, name in self._names.items():
             by_name[folded(name)].append(bus)
-        for bus in () if self.is_numbered else self._buses:
-            by_identity[folded(str(bus))].append(bus)
+        if not self.is_numbered:
+            for bus in self._buses:
+                by_identity[folded(str(bus))].append(bus)
         return {**by_name, **by_identity}
 
     def matches(self, written: object) -> list[Bus]:

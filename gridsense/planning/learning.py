@@ -209,7 +209,7 @@ def _forecast_name(history: History) -> str:
     if history.own_forecast:
         return history.own_forecast.name
     way = history.mean_forecast.way
-    return "the mean" if way == "nothing" else f"the mean by {way}"
+    return "the mean" if way is None else f"the mean by {way}"
 
 
 def _notes(

@@ -24,7 +24,8 @@ from gridsense.report.diagram.views import INK, METER
 from gridsense.report.figures import literal
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, GREY = "#0072b2", "#9a9a9a"
+BLUE = "#0072b2"
+GREY = "#9a9a9a"
 OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 _OUT_OF_REACH: dict[str, Any] = {"fc": "#eeeeee", "ec": "#bbbbbb", "hatch": "///", "lw": 0}

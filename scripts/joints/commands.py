@@ -29,6 +29,7 @@ from gridsense.planning.sites.programmes import flush_c_streams
 from gridsense.planning.subject import read_grid_subject
 from gridsense.question.questions import StudyQuestion
 from gridsense.study import Study
+from scripts.differences import differences
 from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
 from scripts.joints.stages import ROUNDING
@@ -164,7 +165,8 @@ class Commands:
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(scored[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
         again = study.place(count, budget=budget, solver=self._combination.solver).to_dict()
-        assert json.loads(json.dumps(again)) | {"text": placed["text"]} == placed
+        changed = list(differences(json.loads(json.dumps(again)), placed))
+        assert not changed, changed
 
     def _sweep(self) -> None:
         count, budget = self._combination.allowance()

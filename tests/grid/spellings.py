@@ -100,7 +100,7 @@ def mrid(bus):
     return f"0000000{bus}-aaaa-bbbb-cccc-000000000000"
 
 
-def cgmes(solved_step=-2, table_percent=0):
+def cgmes(solved_step=-2, table_percent=0, limits=()):
     """The text of each profile. The tap's table adds `table_percent` to an impedance that is so much lower."""
     profiles = {name: [] for name in ("EQ", "EQ_BD", "SSH", "TP", "SV", "GL")}
 
@@ -153,5 +153,9 @@ def cgmes(solved_step=-2, table_percent=0):
         add("EQ", "RatioTapChangerTablePoint", "row", RatioTapChangerTable="table", step=-2, ratio=0.975, **deviations)
     add("SV", "SvTapStep", "solved", TapChanger="tap", position=solved_step)
     add("EQ", "PhaseTapChangerLinear", "turn", TransformerEnd="e1", neutralStep=0, stepPhaseShiftIncrement=1, step=3)
+    for kind, value in limits:
+        add("EQ", "OperationalLimitType", f"{kind}.type", name="PATL")
+        add("EQ", "OperationalLimitSet", f"{kind}.set", Terminal="line0.1")
+        add("EQ", kind, kind, OperationalLimitSet=f"{kind}.set", OperationalLimitType=f"{kind}.type", value=value)
     head = '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:cim="http://iec.ch/TC57/CIM100#">'
     return {name: "\n".join([head, *parts, "</rdf:RDF>"]) for name, parts in profiles.items()}

@@ -188,3 +188,27 @@ def test_the_files_that_are_spoilt_above_open_when_whole(kind, tmp_path):
     else:
         content, name = spoilt(rawx() if kind == "rawx" else raw(kind), []), "fuzz.raw"
     assert np.abs(gs.load_case(saved(tmp_path, content, name)).voltage).min() > 0.8
+
+
+@pytest.mark.parametrize(("amperes", "mva"), [(100, 3**0.5 * 22), (1000, 200)])
+def test_the_tighter_of_a_limit_in_amperes_and_one_in_mva_is_the_rating(amperes, mva, tmp_path):
+    files = cgmes(limits=[("CurrentLimit", amperes), ("ApparentPowerLimit", 200)])
+    case = gs.load_case(saved(tmp_path, zipped(files), "a.zip"))
+    assert case.terminals.ratings.max() * case.base_mva == pytest.approx(mva)
+
+
+def test_branches_are_shown_by_the_names_of_their_buses(tmp_path):
+    case = gs.load_case(saved(tmp_path, zipped(cgmes(limits=[("CurrentLimit", 10)])), "a.zip"))
+    study = gs.Study(case, meter="flow", target="flow", limits="0.99,1.0")
+    placed = study.place(2)
+    for result in (
+        placed,
+        study.score(placed),
+        study.compare([placed]),
+        study.sweep(2),
+        study.estimate(),
+        study.cover(),
+    ):
+        text = result.to_text(verbose=True)
+        assert "Süd" in text and not any(mrid(bus) in text for bus in range(1, 6))
+    assert placed.to_dict()["worst_after_at"].count('"') == 4

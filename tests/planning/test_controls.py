@@ -80,7 +80,7 @@ def test_a_night_gives_no_false_alarm_and_frozen_controls_say_so(tmp_path):
     volts = engines_volts(BOOSTED + "Set controlmode=off\n", "set loadmult=0.3")
     assert (furthest["scenario"], furthest["limit"]) == ("night", 1.05)
     assert furthest["value"] == pytest.approx(max(volts.values()), abs=0.01)
-    (claim,) = [line for line in repr(frozen).splitlines() if line.startswith("Surely outside a")]
+    (claim,) = [line for line in repr(frozen).splitlines() if line.startswith("Voltage limits of 0.9 to 1.05 pu:")]
     assert f"{furthest['value']:.3f} pu" in claim and "'night'" in claim and "limit of 1.05 pu" in claim
     assert "regulators and other controls to stay as the case has them" in claim
     frozen.save(tmp_path / "picture.svg")
@@ -90,7 +90,7 @@ def test_a_night_gives_no_false_alarm_and_frozen_controls_say_so(tmp_path):
 def test_other_formats_say_that_their_taps_stay():
     net = pandapower.networks.mv_oberrhein()
     options = {"limits": "0.95,1.05", "solver": "greedy", "preset": "field"}
-    assert "takes the taps to stay" in repr(gs.place(net, 1, scenarios=NIGHT, **options))
+    assert "assumes that the taps stay" in repr(gs.place(net, 1, scenarios=NIGHT, **options))
     assert "to stay" not in repr(gs.place(net, 1, **options))
 
 
@@ -98,11 +98,13 @@ def test_every_bus_is_said_only_if_every_bus_has_limits():
     net = meshed_net()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
     whole = gs.place(net, 1)
-    assert "To be sure of every bus" in repr(whole)
+    assert "To be sure of every bus" in whole.to_text(verbose=True)
     net.bus.loc[whole.after.target.worst_at, ["min_vm_pu", "max_vm_pu"]] = np.nan
     result = gs.place(net, 1)
     limits = result.to_dict()["limits_after"]
-    assert "sure of every bus" not in repr(result) and "1 bus has no voltage limit" in repr(result)
+    assert "sure of every bus" not in result.to_text(verbose=True) and "1 bus has no voltage limit" in result.to_text(
+        verbose=True
+    )
     assert limits["margin"] < limits["margin_for_all"] == pytest.approx(2.5758 * result.after.target.worst, rel=1e-4)
 
 

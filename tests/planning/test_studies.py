@@ -146,7 +146,7 @@ def test_a_flow_meter_on_a_winding_names_its_side():
 
 def test_a_proof_in_a_comparison_names_the_devices_that_it_is_about():
     text = repr(gs.compare(grid("ieee14"), ["8,10,12,14", "pmu:1"]))
-    assert "no other layout of 4 voltage meters" in text and "pmu:9" in text
+    assert "no other 4 voltage meters" in text and "pmu:9" in text
 
 
 def test_no_layout_of_a_comparison_beats_the_best():
@@ -159,4 +159,6 @@ def test_a_comparison_honours_or_refuses_every_option():
     with pytest.raises(gs.InputError, match=r"sigma= would have no effect.*meter='pmu'"):
         gs.compare(grid("ieee14"), ["cover", "pmu:2"], sigma=0.05)
     result = gs.compare(grid("ieee14"), ["2,8", "cover"], exclude=[2, 6], solver="greedy")
-    assert "uses 2 against --exclude" in result.notes[0] and not {2, 6} & set(result.layouts[1].buses)
+    assert "--exclude rules it out, the layout 2,8 uses site 2" in result.notes[0] and not {2, 6} & set(
+        result.layouts[1].buses
+    )

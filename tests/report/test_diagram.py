@@ -9,7 +9,7 @@ from matplotlib.collections import PolyCollection
 import gridsense as gs
 from gridsense.report.diagram.positions import node_positions
 from gridsense.report.diagram.schematic import build_schematic
-from tests.helpers import VALLEY, grid, substation_net
+from tests.helpers import CASES, VALLEY, grid, substation_net
 
 
 def overlaps(ax):
@@ -105,3 +105,13 @@ def test_a_picture_is_the_same_every_time(suffix, start, tmp_path):
         gs.place(grid("case9"), 2).save(tmp_path / f"{name}.{suffix}")
     first, second = (file.read_bytes() for file in tmp_path.iterdir())
     assert first.startswith(start) and first == second and not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("case", [VALLEY, CASES / "orchard" / "Master.dss"])
+def test_a_long_key_stays_on_the_page_and_clear_of_the_scale(case):
+    scenarios = pd.DataFrame({"scenario": ["low", "high"], "load_scale": [0.3, 1.0]})
+    score = gs.Study(case, scenarios=scenarios, limits="0.99,1.03").score([f"pmu:{gs.load_case(case).buses[3]}"])
+    figure = score.plot().figure
+    figure.draw_without_rendering()
+    (key,) = (legend.get_window_extent() for legend in figure.legends)
+    assert key.y0 >= 0 and not any(key.overlaps(ax.get_window_extent()) for ax in figure.axes)

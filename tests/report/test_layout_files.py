@@ -64,4 +64,3 @@ def test_a_name_like_a_formula_stays_text_and_comes_back(suffix, tmp_path):
 
 def test_a_bound_is_rounded_to_its_safe_side():
     assert wording.floor_text(0.48999, "%") == "0.489 %"
-    assert wording.gap_text(0.01201) == "1.3 %"

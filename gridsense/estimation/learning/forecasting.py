@@ -8,7 +8,7 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Mask, Sparse
 
 #: What each way of forecasting takes the mean by, the finest first.
-WAYS = ("quarter, working day or weekend, and hour", "working day or weekend, and hour", "hour", "nothing")
+WAYS = ("quarter, working day or weekend, and hour", "working day or weekend, and hour", "hour", None)
 
 _FEWEST_DAYS = 4  # that a mean may rest on
 
@@ -55,7 +55,7 @@ class MeanForecast:
             )
 
     @property
-    def way(self) -> str:
+    def way(self) -> str | None:
         """The one of `WAYS` that serves most times, for a series with no gaps."""
         finest = np.full(len(self._ways[0].group), len(WAYS) - 1)
         for number, way in reversed(list(enumerate(self._ways))):

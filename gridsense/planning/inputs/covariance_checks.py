@@ -23,6 +23,8 @@ def checked_covariance(matrix: Floats, sites: Sequence[Site], place: str, notes:
     """The matrix, rid of what rounding did to its symmetry and its eigenvalues. It is judged as correlations."""
     if matrix.shape[0] != matrix.shape[1]:
         raise not_square(place, *matrix.shape)
+    if not matrix.size:
+        raise InputError(f"{place} holds no numbers. Give a square table of covariances.")
 
     def bad_entry(reason: str, row: int, column: int, mend: str) -> InputError:
         entry = f"the entry for {sites[row]} and {sites[column]} is {matrix[row, column]:g}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from gridsense.errors import InputError, listing
+from gridsense.errors import InputError, layout_called, listing
 from gridsense.files.reading import is_file
 from gridsense.grid.buses import quoted
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
@@ -60,12 +60,12 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
         allowed = list_candidates(subject, [MeterType("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
         buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
         source = [f"pmu:{quoted(bus)}" for bus in buses]
-    title = name if name.startswith("layout ") else f"layout {name}"
-    meters, notes = read_layout(subject, source, title)
+    called = layout_called(name)
+    meters, notes = read_layout(subject, source, called.removeprefix("the "))
     if not meters:
-        raise InputError(f"The layout {name} has no meters. Name at least one site.")
+        raise InputError(f"There are no meters in {called}. Name at least one site.")
     if max(subject.places.reading_counts(meters)) > MAX_LAYOUT_READINGS:
-        raise InputError(f"In the layout {name}, {too_many_readings(len(meters))}")
+        raise InputError(f"In {called}, {too_many_readings(len(meters))}")
     for meter in meters:
         if reason := why_useless(subject, meter):
             notes.append(f"In {name}, {reason}")

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from gridsense.errors import GridsenseError, layout_called, listing
+from gridsense.errors import GridsenseError, layout_called, listing, plural
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
@@ -131,7 +131,7 @@ def _barred_site_notes(
             barred = [meter.site for meter in meters if listed.matches(meter) == bars_its_sites]
             if barred:
                 yield (
-                    f"Although {option} rules it out, {layout_called(name)} uses {listing(barred)}. "
+                    f"Although {option} rules it out, {layout_called(name)} uses {plural('site', len(barred))} {listing(barred)}. "
                     "So the best layout like it may too."
                 )
 

@@ -30,9 +30,11 @@ from gridsense.report.figures import NewFigure, literal
 _POINTS_PER_INCH = 72
 _TITLE_ROOM = 26.0
 _KEY_ROOM = 62.0
+_KEY_TOP = 56.0
 _MARGIN = 10.0
 _SCALE_ROOM = 340
 _KEY_COLUMN_WIDTH = 105
+_POINTS_PER_LETTER = 6
 
 _SLIDE_ASPECT = 1.7
 _LINES_PER_PATH = 2000
@@ -252,12 +254,35 @@ def _panel_size(figure: Any, ax: Axes) -> tuple[int, int]:
     return width, height
 
 
+def _size_in_points(figure: Any, artist: Any) -> Floats:
+    return artist.get_window_extent().size * _POINTS_PER_INCH / figure.dpi
+
+
 def _add_key_and_title(figure: Any, key: list[Line2D], title: str) -> None:
-    """Fill the room that `_panels` left below and above the panels."""
-    width, height = figure.bbox.size * _POINTS_PER_INCH / figure.dpi
-    columns = max(int((width - _SCALE_ROOM) / _KEY_COLUMN_WIDTH), 3)
-    figure.legend(handles=key, loc="upper left", bbox_to_anchor=(4 / width, 56 / height), ncols=columns, **_KEY_STYLE)
+    """Put the title above the panels, and the key below them, in as many columns as fit beside the scale."""
+    width, _ = _size_in_points(figure, figure)
+    room = width - _SCALE_ROOM - _MARGIN
+    for columns in range(max(int(room / _KEY_COLUMN_WIDTH) + 1, 1), 0, -1):
+        legend = figure.legend(handles=key, loc="upper left", ncols=columns, **_KEY_STYLE)
+        key_width, key_height = _size_in_points(figure, legend)
+        if key_width <= room or columns == 1:
+            break
+        legend.remove()
+    key_top = max(_KEY_TOP, key_height + _MARGIN)
+    _grow_downwards(figure, key_top - _KEY_TOP)
+    _, height = _size_in_points(figure, figure)
+    legend.set_bbox_to_anchor((4 / width, key_top / height))
     figure.suptitle(literal(title), x=_MARGIN / width, y=1 - 8 / height, ha="left", size=13, weight="bold")
+
+
+def _grow_downwards(figure: Any, points: float) -> None:
+    """Add room at the foot of a figure. Its axes keep their size, and their distance from the top."""
+    width, old_height = _size_in_points(figure, figure)
+    height = old_height + points
+    figure.set_size_inches(width / _POINTS_PER_INCH, height / _POINTS_PER_INCH)
+    for ax in figure.axes:
+        left, bottom, own_width, own_height = ax.get_position(original=True).bounds
+        ax.set_position((left, (bottom * old_height + points) / height, own_width, own_height * old_height / height))
 
 
 def paint_diagram(
@@ -287,6 +312,8 @@ def paint_diagram(
     if own_figure:
         _add_key_and_title(figure, key, grid.shown_name)
     else:
-        columns = max(int(drawing.width) // _KEY_COLUMN_WIDTH, 2)
+        longest = max(len(str(entry.get_label())) for entry in key)
+        column_width = max(_KEY_COLUMN_WIDTH, _POINTS_PER_LETTER * longest)
+        columns = max(int(drawing.width) // column_width, 2)
         axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, **_KEY_STYLE)
     return axes[-1]

@@ -79,7 +79,7 @@ def _lacking_text(sort: _Sort, check: LimitCheck) -> str:
 
 
 def _proviso(controls: str) -> str:
-    return f"This takes the {controls} to stay as the case has them; if they act, it may not hold."
+    return f"This assumes that the {controls} stay as the case has them; if they act, it may not hold."
 
 
 def _violation_text(context: Context, sort: _Sort, violation: Violation) -> str:

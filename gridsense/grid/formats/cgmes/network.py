@@ -76,7 +76,7 @@ def _solved_or(item: Item, solved: Mapping[str, Sequence[Item]], identifier: str
 
 
 class _Limit(NamedTuple):
-    """A CurrentLimit in A, or an ApparentPowerLimit in MVA. The second kind sorts first."""
+    """A CurrentLimit in A, or an ApparentPowerLimit in MVA."""
 
     kind: str
     value: float
@@ -87,9 +87,9 @@ class _Limit(NamedTuple):
         return self.value
 
 
-def _permanent_limits(model: Model) -> dict[str, _Limit]:
-    """Each terminal's lowest permanent limit."""
-    lowest: dict[str, _Limit] = {}
+def _permanent_limits(model: Model) -> dict[str, list[_Limit]]:
+    """The permanent limits of each terminal that has any."""
+    limits = defaultdict(list)
     for item in model.of("CurrentLimit", "ApparentPowerLimit"):
         limit_set = model.items.get(item["OperationalLimitSet"])
         limit_type = model.items.get(item["OperationalLimitType"])
@@ -97,9 +97,8 @@ def _permanent_limits(model: Model) -> dict[str, _Limit]:
             continue
         if "patl" in (limit_type["limitType"], limit_type["kind"], limit_type["name"].lower()):
             limit = _Limit(item.kind, item.number("value", item.number("normalValue")))
-            terminal = limit_set["Terminal"]
-            lowest[terminal] = min(limit, lowest.get(terminal, limit))
-    return lowest
+            limits[limit_set["Terminal"]].append(limit)
+    return limits
 
 
 def _node_of(model: Model, item: Item, voltages: Mapping[str, Sequence[Item]]) -> Node:
@@ -177,7 +176,8 @@ class _Reader:
                     raise equipment.error(f"it is connected to a node that is not defined. {_BOUNDARY}")
                 continue
             node = self._nodes[bus]
-            mva = limits[terminal.id].mva(self.network.nodes[node].kv) if terminal.id in limits else 0.0
+            kv = self.network.nodes[node].kv
+            mva = min((limit.mva(kv) for limit in limits.get(terminal.id, ())), default=0.0)
             self._stubs[terminal.id] = Branch(
                 ends=(node, node), circuit=1, impedance=0j, is_closed=(is_closed, True), rating=mva / BASE_MVA
             )

@@ -130,7 +130,7 @@ class Script:
     def _find(self, written: str, is_folder: bool = False) -> Path | None:
         """The path that a command names, whose .dss may be left out."""
         folder = self._files.folder
-        return find(folder, written, is_folder) or find(folder, f"{written}.dss")
+        return find(folder, written, is_folder) or find(folder, f"{written}.dss", is_folder)
 
     def _change_folder(self, written: str) -> None:
         if path := self._find(written, is_folder=True):
