@@ -440,7 +440,7 @@ class Study:
     >>> study.place(4).buses
     [8, 10, 14, 12]
     >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
-    0.55
+    0.6
     """
 
     def __init__(

@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 from matplotlib import pyplot
@@ -5,6 +7,8 @@ from matplotlib import pyplot
 from gridsense.planning.workers import one_thread
 
 matplotlib.use("agg")
+# The libraries leave about a million objects, which each full collection would walk.
+gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -16,6 +16,7 @@ from gridsense.planning.model.errors import build_model
 from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.subject import read_subject
 from gridsense.question.questions import MeasurementOptions, StudyQuestion
+from tests.nets import new_net
 
 ROOT = Path(__file__).parent.parent
 CASES, DATA = ROOT / "cases", ROOT / "tests" / "data"
@@ -60,7 +61,7 @@ def stable_covariance(jacobian, sigma):
 
 def substation_net(sn_mva=1.0):
     """Joined buses, an open switch, a three-winding transformer, two sources, solar and idle elements."""
-    net = pp.create_empty_network(sn_mva=sn_mva)
+    net = new_net(sn_mva=sn_mva)
     for index, kv in {
         10: 110,
         20: 20,
@@ -92,7 +93,7 @@ def substation_net(sn_mva=1.0):
 
 def meshed_net():
     """Five buses with nothing that two estimators could model differently."""
-    net = pp.create_empty_network(sn_mva=100)
+    net = new_net(sn_mva=100)
     pp.create_buses(net, 5, 110)
     pp.create_ext_grid(net, 0, vm_pu=1.02)
     for start, stop, km in ((0, 1, 30), (1, 2, 45), (0, 3, 25), (3, 2, 60), (3, 4, 20), (2, 4, 35)):

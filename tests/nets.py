@@ -5,6 +5,14 @@ import copy
 import numpy as np
 import pandapower as pp
 
+from gridsense.grid.formats.pandapower.files import empty_net
+
+
+def new_net(sn_mva=1):
+    net = copy.deepcopy(empty_net())
+    net.sn_mva = sn_mva
+    return net
+
 
 def add_line(net, start, stop, km=3.0, c_nf_per_km=10.0, **options):
     return pp.create_line_from_parameters(net, start, stop, km, 0.4, 0.35, c_nf_per_km, 0.4, **options)
@@ -12,7 +20,7 @@ def add_line(net, start, stop, km=3.0, c_nf_per_km=10.0, **options):
 
 def chain(count=4, loads=None, kv=20.0, **line):
     """A feeder of `count` buses. `loads` gives MW and Mvar by bus; by default every bus but the source has one."""
-    net = pp.create_empty_network()
+    net = new_net()
     pp.create_buses(net, count, kv)
     pp.create_ext_grid(net, 0, vm_pu=1.02)
     for bus in range(1, count):
@@ -54,7 +62,7 @@ def has_voltages_of(estimate, truth, tolerance=1e-6):
 
 def random_net(seed):
     """A substation and its feeders, with a random choice of everything that makes a bus no node."""
-    random, net = np.random.default_rng(seed), pp.create_empty_network(sn_mva=[1, 10, 100][seed % 3])
+    random, net = np.random.default_rng(seed), new_net(sn_mva=[1, 10, 100][seed % 3])
 
     def sometimes(chance=0.5):
         return bool(random.random() < chance)

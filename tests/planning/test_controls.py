@@ -82,7 +82,7 @@ def test_a_night_gives_no_false_alarm_and_frozen_controls_say_so(tmp_path):
     assert furthest["value"] == pytest.approx(max(volts.values()), abs=0.01)
     (claim,) = [line for line in repr(frozen).splitlines() if line.startswith("Voltage limits of 0.9 to 1.05 pu:")]
     assert f"{furthest['value']:.3f} pu" in claim and "'night'" in claim and "limit of 1.05 pu" in claim
-    assert "regulators and other controls to stay as the case has them" in claim
+    assert "regulators and other controls stay as the case has them" in claim
     frozen.save(tmp_path / "picture.svg")
     assert "past a limit if controls do not act" in (tmp_path / "picture.svg").read_text("utf-8")
 
@@ -91,7 +91,7 @@ def test_other_formats_say_that_their_taps_stay():
     net = pandapower.networks.mv_oberrhein()
     options = {"limits": "0.95,1.05", "solver": "greedy", "preset": "field"}
     assert "assumes that the taps stay" in repr(gs.place(net, 1, scenarios=NIGHT, **options))
-    assert "to stay" not in repr(gs.place(net, 1, **options))
+    assert "stay as the case" not in repr(gs.place(net, 1, **options))
 
 
 def test_every_bus_is_said_only_if_every_bus_has_limits():

@@ -10,6 +10,7 @@ import pytest
 
 import gridsense as gs
 from tests.helpers import CASES, grid
+from tests.nets import new_net
 
 ORCHARD = CASES / "orchard" / "Master.dss"
 FOUR_WIRES = """New Circuit.street basekv=11
@@ -166,7 +167,7 @@ def test_pictures_and_pages_show_the_phases(tmp_path):
 
 
 def street_net():
-    net = pp.create_empty_network()
+    net = new_net()
     pp.create_buses(net, 5, [20, 0.4, 0.4, 0.4, 0.4])
     pp.create_ext_grid(net, 0, s_sc_max_mva=200, rx_max=0.1, x0x_max=1.0, r0x0_max=0.1)
     zero = {"vk0_percent": 4, "vkr0_percent": 1, "mag0_percent": 100, "mag0_rx": 0, "si0_hv_partial": 0.9}

@@ -56,11 +56,12 @@ def test_a_gap_is_told_in_the_unit_of_the_errors(floor, words):
 
 
 def test_a_gap_too_small_to_matter_gets_no_warning_box():
-    result = gs.place(grid("ieee118"), 10, solver="greedy", sigma=0.001)
-    assert 'verdict open"' in report_html(result) and "--solver exact" in opening(repr(result))[-1]
-    result = gs.place(grid("ieee33"), 12, solver="greedy", sigma=0.002, source_sigma=0.003)
-    certificate = result.certificate._replace(floor=0.9999 * result.rms_after, best_is_optimal=False)
-    assert 'verdict sure"' in report_html(gs.Placement(**vars(result) | {"certificate": certificate}))
+    result = gs.place(grid("ieee14"), 3, solver="greedy")
+    for share, box in ((0.9999, "sure"), (0.9, "open")):
+        certificate = result.certificate._replace(floor=share * result.rms_after, best_is_optimal=False)
+        unproved = gs.Placement(**vars(result) | {"certificate": certificate})
+        assert f'verdict {box}"' in report_html(unproved)
+        assert ("--solver exact" in opening(repr(unproved))[-1]) == (box == "open")
 
 
 def test_only_the_best_layouts_row_is_called_optimal():

@@ -130,8 +130,9 @@ def _barred_site_notes(
         for name, meters in given.items():
             barred = [meter.site for meter in meters if listed.matches(meter) == bars_its_sites]
             if barred:
+                sites = f"{plural('site', len(barred))} {listing(barred)}"
                 yield (
-                    f"Although {option} rules it out, {layout_called(name)} uses {plural('site', len(barred))} {listing(barred)}. "
+                    f"Although {option} rules it out, {layout_called(name)} uses {sites}. "
                     "So the best layout like it may too."
                 )
 

@@ -3,14 +3,12 @@
 import copy
 from typing import Any
 
-import pandapower
-
 from gridsense.files.reading import foreign_reader
 from gridsense.grid.branches import is_among
 from gridsense.grid.formats.pandapower.branches import NAME_COLUMNS, SWITCH_TABLES, branch_table
 from gridsense.grid.formats.pandapower.checks import check_net
 from gridsense.grid.formats.pandapower.devices import scale_devices
-from gridsense.grid.formats.pandapower.files import quiet_pandapower
+from gridsense.grid.formats.pandapower.files import empty_net, quiet_pandapower
 from gridsense.grid.formats.pandapower.taps import has_tap_changers
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.source import Change
@@ -26,10 +24,9 @@ class CopiedNet:
     def __init__(self, net: Any, place: str, has_controllers: bool) -> None:
         self._has_controllers = has_controllers
         with foreign_reader(place, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
-            self.net = pandapower.create_empty_network()
-            for key, value in net.items():
-                if key not in _NOT_COPIED and not key.startswith("_"):
-                    self.net[key] = copy.deepcopy(value)
+            own = {key: value for key, value in net.items() if key not in _NOT_COPIED and not key.startswith("_")}
+            self.net = copy.deepcopy(empty_net())
+            self.net.update({key: copy.deepcopy(value) for key, value in own.items()})
             # Only Newton's method leaves its matrices behind, and any method has the same solution.
             self.net.get("user_pf_options", {}).pop("algorithm", None)
             self.profiles = copy.deepcopy(net.get("profiles"))

@@ -1,11 +1,13 @@
 """pandapower nets from JSON, Excel and SimBench."""
 
+import copy
 import io
 import json
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import pandapower
@@ -40,6 +42,12 @@ _DATA_MODULES = frozenset(
 _CLASSES_OF_CODE = frozenset({"function", "method"})
 # These hold objects of any class, and a plain power flow runs none of them.
 _OBJECT_TABLES = ("controller", "protection", "output_writer")
+
+
+@cache
+def empty_net() -> Any:
+    """A net with every table and no row, to be copied and never changed. Making one takes longer than a power flow."""
+    return pandapower.create_empty_network()
 
 
 @contextmanager
@@ -151,7 +159,7 @@ def read_excel_net(path: PathLike) -> tuple[Any, bool]:
         if "bus" not in sheets:
             raise InputError(f"{place} has no sheet named bus. Save the net with pandapower.to_excel.")
         sheets, had_controllers = _without_objects(sheets)
-        empty = pandapower.create_empty_network()
+        empty = copy.deepcopy(empty_net())
         for name, sheet in sheets.items():
             if isinstance(empty.get(name), pd.DataFrame):
                 sheets[name] = _tidied(sheet, set(empty[name].columns))
