@@ -68,7 +68,9 @@ def test_each_method_gives_what_its_function_gives(name):
 def test_an_estimate_and_a_cover_take_the_options_that_they_have_a_use_for():
     readings = CASES / "valley_measurements.csv"
     study = gs.Study(VALLEY, measurements=readings, scenarios=SCENARIOS, sigma=0.002, exclude=[3], limits="5%")
-    assert_the_same(study.estimate(), gs.estimate(VALLEY, measurements=readings))
+    alone = gs.estimate(VALLEY, measurements=readings)
+    assert_the_same(gs.Study(VALLEY, measurements=readings, sigma=0.002).estimate(), alone)
+    assert study.estimate().buses == alone.buses and "the scenarios are not used" in study.estimate().notes[0]
     cover = gs.cover(VALLEY, scenarios=SCENARIOS, exclude=[3], zero_injections=True)
     assert study.cover(zero_injections=True).buses == cover.buses
     assert study.compare(["pmu:5"]).layouts[0].meters[0].sigma == 0.002
@@ -90,6 +92,12 @@ def test_a_score_finds_its_shortfall_when_asked_and_is_a_layout_itself(tmp_path)
     assert copy.deepcopy(score).rms_after == score.rms_after
     score.save(tmp_path / "score.json")
     assert study.score(tmp_path / "score.json").buses == [2, 6, 7, 9]
+    score.save(tmp_path / "errors.csv")
+    with pytest.raises(gs.InputError, match="lists the error at each bus, not meters"):
+        study.score(tmp_path / "errors.csv")
+    worst_two = score.to_frame().nlargest(2, "error_after")
+    assert set(study.place(3, candidates=worst_two).buses) == {4, *worst_two["bus"]}
+    assert study.score(8).buses == [8]
     assert score.plot().get_title("left").startswith("The change") and "<table>" in score._repr_html_()
 
 

@@ -94,9 +94,11 @@ def fewest(context: Context, goal: ErrorGoal, count: int) -> str:
     noun = say.meter_noun(context)
     wanted = say.with_unit(f"{goal.rms:g}", context.unit)
     sites = say.at_allowed_sites(context)
+    if "require" in context.inputs:
+        sites += ", counting those required,"
     if goal.fewest_possible >= count:
         return f"Fewest possible, proved: it takes {counted(count, f'such {noun}')}{sites} to reach {wanted}."
     text = f"No layout of fewer {noun}s was found to reach {wanted}. One may exist"
     if goal.fewest_possible > 1:
-        return f"{text}, but it takes at least {goal.fewest_possible:,}{sites}."
+        return f"{text}, but it takes at least {goal.fewest_possible:,}{sites.rstrip(',')}."
     return f"{text}."

@@ -62,7 +62,8 @@ def _in_the_field(result: Outcome, check: FieldCheck) -> str:
 def _field_warning(result: Outcome, check: FieldCheck) -> str:
     context = result.context
     best = say.error_text(check.best_rms, context.unit)
-    sentences = ["This answer assumes an exact source voltage.", _in_the_field(result, check)]
+    doubt = ", and so may put the meters in the wrong places" if check.is_worse else ""
+    sentences = [f"This answer assumes an exact source voltage{doubt}.", _in_the_field(result, check)]
     if check.is_worse or check.proposal_is_worse:
         sentences.append(f"A layout made for them, at {say.where(context, check.best)}, leaves {best}.")
     if check.proposal_rms is not None and check.proposal_is_worse:
@@ -134,10 +135,13 @@ def _what_would_help(context: Context, meters: Sequence[Meter], present_error: f
         mends.append(f"a finer {noun} ({how})")
     if context.grid is not None and "pmu" not in kinds:
         others = "flow or pmu" if kinds == {"voltage"} and context.field_check else "pmu"
-        mends.append(f"another kind (--meter {others})")
+        mends.append(f"another kind ({others})" if context.priced else f"another kind (--meter {others})")
+    more = "a larger --budget" if "budget" in context.inputs else f"more {noun}s"
     if not mends:
-        return f"Try more {noun}s."
-    return f"Try {', '.join(mends)}, or more {noun}s."
+        return f"Try {more}."
+    if context.priced:
+        return f"Try {more}, or add to the catalogue {' or '.join(mends)}."
+    return f"Try {', '.join(mends)}, or {more}."
 
 
 def _beside_the_prediction(check: Check) -> str:

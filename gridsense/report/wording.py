@@ -141,6 +141,8 @@ def effect(context: Context, before: float, after: float) -> str:
     text = f"the {objective_name(context)} {change}"
     if context.unit == "%":
         text += " of nominal voltage"
+    if context.minimises_worst and "weights" in context.inputs:
+        text += ", where each error counts times the square root of its weight"
     if context.target in _TARGET_WORDS:
         return f"for {_TARGET_WORDS[context.target]}, {text}"
     return text

@@ -1,5 +1,6 @@
 """The answer, how good it is and what to do next come first, in plain words."""
 
+import pandas as pd
 import pytest
 
 import gridsense as gs
@@ -98,3 +99,18 @@ def test_a_study_is_titled_by_its_circuit():
     assert result.plot().figure.get_suptitle() == "orchard"
     assert result.plot(kind="profile").get_title("left").startswith("orchard: ")
     assert result.to_dict()["title"] == "orchard" and result.to_dict()["case"].endswith("Master.dss")
+
+
+def test_with_a_catalogue_the_opening_says_what_to_buy_and_what_is_not_proved():
+    study = gs.Study(grid("ieee14"), meter=pd.DataFrame({"device": ["a", "b"], "kind": "voltage", "cost": [5, 9]}))
+    poor = study.place(budget=5)
+    assert "With a:8, the RMS error falls" in repr(poor) and "Try a larger --budget" in repr(poor)
+    assert "--meter" not in repr(poor) and "may cost less" in repr(study.place(target_error=0.55))
+
+
+def test_no_more_is_claimed_than_holds_for_a_tie_or_a_required_meter():
+    study = gs.Study(grid("ieee14"), objective="loss")
+    assert opening(repr(study.compare(["12", "pmu:9"])))[0].endswith("after losing one meter, and so does pmu:9.")
+    assert "ask for two meters or more" in repr(study.place(1))
+    needless = repr(study.place(target_error=5, require=[4]))
+    assert "within 5 % already" in needless and "Fewest possible" not in needless

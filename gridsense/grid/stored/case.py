@@ -94,7 +94,7 @@ class StoredCase:
             raise InputError(f"{self._place} has no swing bus, and no generator in service to be one. Add one.")
         if added:
             buses = self._listed(added)
-            self._notes.append(f"Where an island names no swing bus, its strongest source is it: {buses}.")
+            self._notes.append(f"Where an island names no swing bus, its strongest source is taken as one: {buses}.")
         return np.array(named + added)
 
     def _shown(self, node: Node) -> Bus:

@@ -37,6 +37,8 @@ class Entries:
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     made_for: str = ""
+    #: Whether this is a score's table of the error at each bus, whose rows are not meters.
+    lists_errors: bool = False
 
     def add_typed(self, text: str, places: Places, where: str = "") -> None:
         """Add the site that a text names, or else its problem. `where` is its place in a file."""
@@ -130,12 +132,14 @@ def _table(source: Any, places: Places) -> Entries:
             for cell in filter(None, map(cell_text, cells)):
                 found.add_typed(cell, places, f"row {position}")
         return found
-    table = Table(source, ["bus"], [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS], _ALIASES)
+    table = Table(source, ["bus"], [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS, "error_before", "error_after"], _ALIASES)
     found = Entries(table.place, problems=table.problems, notes=table.notes)
     for row in table:
         version = row.integer("format_version")
         if version is not None:
             _check_version(version, table.place)
+        if row.text("error_after"):
+            found.lists_errors = True
         entry = _row_entry(row, places)
         if not row.faulty:
             found.entries.append(entry)

@@ -87,6 +87,10 @@ class Context:
         return self.objective == "worst"
 
     @property
+    def minimises_loss(self) -> bool:
+        return self.objective == "loss"
+
+    @property
     def limits_the_sites(self) -> bool:
         """Whether an option rules out some layouts, which a proof then says nothing of."""
         return any(name in self.inputs for name in SITE_OPTIONS)

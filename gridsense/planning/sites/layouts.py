@@ -68,7 +68,7 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
         raise InputError(f"In {called}, {too_many_readings(len(meters))}")
     for meter in meters:
         if reason := why_useless(subject, meter):
-            notes.append(f"In {name}, {reason}")
+            notes.append(f"In {called}, {reason}")
     return meters, notes
 
 

@@ -53,6 +53,8 @@ def _named_bus(subject: Subject, entry: SiteEntry, place: Place) -> Site:
 def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter], list[str]]:
     """The meters that a list of sites names, and notes on them."""
     found = _entries(subject, source, name)
+    if found.lists_errors:
+        raise InputError(f"{found.name} lists the error at each bus, not meters. Give the score itself, or its .json.")
     if len(found.entries) > MAX_LAYOUT_READINGS:
         raise InputError(f"{found.name}: {too_many_readings(len(found.entries))}")
     meters: dict[tuple[str, Place], Meter] = {}

@@ -114,7 +114,11 @@ def estimate_on(bench: Workbench, question: EstimateQuestion) -> EstimateOutcome
     subject = bench.subject
     assert isinstance(subject, GridSubject)
     estimator = bench.estimator_of_the_case()
-    return _outcome(question, subject.grid, subject.existing, estimator, subject.existing_notes, subject.learning)
+    notes = list(subject.existing_notes)
+    if subject.has_scenarios:
+        which = "the first case in the list" if isinstance(subject.question.case, tuple) else "the case itself"
+        notes.append(f"An estimate is of one operating point. This is {which}, and the scenarios are not used.")
+    return _outcome(question, subject.grid, subject.existing, estimator, notes, subject.learning)
 
 
 def _outcome(

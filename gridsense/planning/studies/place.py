@@ -152,8 +152,8 @@ def _reach(bench: Workbench, goal: Goal, wanted: float) -> tuple[ErrorModel, Sol
     if found is None:
         most_tried = min(len(candidates.meters), MAX_SITES_FOR_OTHER_OBJECTIVES)
         raise InputError(
-            f"No layout of up to {most_tried} of these meters was found that brings --objective "
-            f"{model.objective.name} to {wanted:g}{unit}. {mend}"
+            f"No layout of up to {most_tried} of these meters was found that reaches {wanted:g}{unit} under "
+            f"--objective {model.objective.name}. {mend}"
         )
     solution, fewest_possible = found
     return model, solution, ErrorGoal(wanted, fewest_possible)

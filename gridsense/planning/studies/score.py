@@ -1,6 +1,7 @@
 """The error that a given layout leaves, with no search for a better one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 from gridsense.placement.problem.choice import Layout
@@ -41,15 +42,16 @@ class Scorer:
 
     def score(self, source: Sites) -> ScoreOutcome:
         subject = self._bench.subject
-        (name,) = named_layouts([source])
+        (name,) = named_layouts([str(source) if isinstance(source, int) else source])
         meters, notes = layout_meters(subject, source, name)
-        if isinstance(subject, GridSubject) and subject.is_a_feeder_with_an_exact_source:
-            notes = [_EXACT_SOURCE, *notes]
         model, layout = self._model_with(meters)
         given = given_layout(model, name, meters, layout)
+        context = model.context(notes, None if model.is_priced else Catalogue.of(meters))
+        if isinstance(subject, GridSubject) and subject.is_a_feeder_with_an_exact_source:
+            context = replace(context, cautions=[*context.cautions, _EXACT_SOURCE])
         return ScoreOutcome(
             **vars(given),
-            context=model.context(notes, None if model.is_priced else Catalogue.of(meters)),
+            context=context,
             before=model.before,
             objective_before=model.objective_before,
             against_the_best=partial(beside_the_best, self._bench, given),

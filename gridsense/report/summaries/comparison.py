@@ -1,7 +1,7 @@
 """What a comparison of layouts says."""
 
 from gridsense.errors import layout_called
-from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context
+from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
 from gridsense.report.summaries import limits, next_steps
@@ -20,7 +20,7 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
         headline = f"With {layout_called(leader.name)}, {effect}"
         verdict = []
     else:
-        headline = f"Of these layouts, {leader.name} leaves the least error"
+        headline = _leader_text(result)
         verdict = [f"With it, {effect}."]
     advice = verdicts.advice(result)
     verdict += [*_how_good(context, leader, digits), *advice, *limits.limit_line(context, leader.after)]
@@ -46,6 +46,20 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
     return Summary(headline, verdict, _next_step(context, leader), tables, details, is_sure)
 
 
+def _leader_text(result: ComparisonOutcome) -> str:
+    """Which layout does best, and which others do as well."""
+    context = result.context
+    leader = result.leader
+    what = "error" if context.minimises_rms else say.objective_name(context)
+    text = f"Of these layouts, {leader.name} leaves the least {what}"
+    least = past_rounding(leader.objective_after)
+    others = [layout for layout in result.layouts if layout is not leader]
+    tied = [layout.name for layout in others if past_rounding(layout.objective_after) == least]
+    if not tied:
+        return text
+    return f"{text}, and so does {tied[0]}" if len(tied) == 1 else f"{text}, and so do {len(tied)} others"
+
+
 def _how_good(context: Context, leader: ComparedLayout, digits: int) -> list[str]:
     certificate = leader.certificate
     if not certificate.has_a_better_rival:
@@ -53,8 +67,9 @@ def _how_good(context: Context, leader: ComparedLayout, digits: int) -> list[str
     digits = max(digits, say.digits_apart(certificate.value, certificate.best))
     best = say.error_text(certificate.best, context.unit, digits)
     like = "that costs no more" if context.priced else f"with as many {say.meter_noun(context)}s"
+    which = _best_sites(context, leader) if _shows_devices(leader) else f"at {say.where(context, leader.best)}"
     return [
-        f"A better layout {like} leaves {best}. It is {_best_sites(context, leader)}.",
+        f"A better layout {like} leaves {best}. It is {which}.",
         proofs.proof_of_a_rival(context, certificate, digits),
     ]
 
@@ -70,8 +85,12 @@ def _next_step(context: Context, leader: ComparedLayout) -> str:
 
 def _best_sites(context: Context, layout: ComparedLayout, limit: int = 12) -> str:
     """The best layout like this one, as it would be typed."""
-    devices = {meter.device for meter in (*layout.meters, *layout.best)}
-    return say.typed_meters(context, layout.best, not devices <= {"voltage", "sensor"}, limit)
+    return say.typed_meters(context, layout.best, _shows_devices(layout), limit)
+
+
+def _shows_devices(layout: ComparedLayout) -> bool:
+    """Whether bare sites would not say what the layout, or the best like it, is made of."""
+    return any(meter.device not in ("voltage", "sensor") for meter in (*layout.meters, *layout.best))
 
 
 def _the_same(context: Context) -> str:

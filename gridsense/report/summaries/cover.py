@@ -13,7 +13,8 @@ def of_cover(result: CoverOutcome, verbose: bool) -> Summary:
         next_step = "to see the error that these leave, save them with --out and give the file to gridsense compare."
     else:
         next_step = "find where new meters help most, with gridsense place."
-    return Summary(_headline(result), [_how_good(result)], next_step, is_sure=result.optimal)
+    verdict = [_how_good(result)] if result.buses else []
+    return Summary(_headline(result), verdict, next_step, is_sure=result.optimal)
 
 
 def _headline(result: CoverOutcome) -> str:

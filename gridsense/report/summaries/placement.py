@@ -53,16 +53,33 @@ def _headline(result: PlacementOutcome) -> str:
 def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
     """What the meters do, whether fewer would do, and whether others would do better."""
     context = result.context
-    if result.goal is not None and not result.meters:
-        wanted = say.with_unit(f"{result.goal.rms:g}", context.unit)
-        return [f"The {say.objective_name(context)} is within {wanted} already."]
-    lines = [f"{say.capitalised(say.effect(context, result.objective_before, result.objective_after))}."]
-    if result.goal is not None:
-        lines.append(proofs.fewest(context, result.goal, len(result.meters)))
+    goal = result.goal
+    if goal is not None and all(step.required for step in result.steps):
+        value = say.error_text(result.objective_after, context.unit)
+        wanted = say.with_unit(f"{goal.rms:g}", context.unit)
+        line = f"the {say.objective_name(context)} is {value}, which is within {wanted} already."
+        return [f"With only what --require names, {line}" if result.meters else say.capitalised(line)]
+
+    effect = say.effect(context, result.objective_before, result.objective_after)
+    if _shows_devices(result):
+        effect = f"with {say.typed_meters(context, result.meters, with_devices=True)}, {effect}"
+    lines = [f"{say.capitalised(effect)}."]
+    if goal is not None:
+        fewest = proofs.fewest(context, goal, len(result.meters))
+        if context.priced:
+            fewest += " Another layout may cost less: to see, sweep the --budget."
+        lines.append(fewest)
     return [*lines, proofs.proof(context, result.certificate, digits)]
 
 
+def _shows_devices(result: PlacementOutcome) -> bool:
+    """Whether the sites alone do not say what to buy."""
+    return bool(result.meters) and (result.context.priced or len({meter.device for meter in result.meters}) > 1)
+
+
 def _next_step(result: PlacementOutcome) -> str:
+    if result.context.minimises_loss and len(result.meters) == 1:
+        return f"ask for two {say.meter_noun(result.context)}s or more, as a single one has none to stand in for it."
     mend = next_steps.to_mend_the_model(result.context)
     is_open = bool(result.meters) and not result.certificate.best_is_nearly_optimal
     if not (is_open and result.can_search_further):
@@ -77,7 +94,7 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
         return []
     context = result.context
     digits = say.digits_apart(result.objective_before, result.objective_after)
-    shows_devices = context.priced or len({meter.device for meter in result.meters}) > 1
+    shows_devices = _shows_devices(result)
     site_column = "Site" if context.grid is None else "Bus"
     rows = []
     for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1):
@@ -89,11 +106,11 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
                 "Name": say.name_beside(context, meter.bus),
                 "Device": meter.device if shows_devices else "",
                 "Cost": say.money(meter.cost) if context.priced else "",
-                f"{say.objective_column(context)} then": say.error_text(step.objective, context.unit, digits),
+                say.objective_column(context): say.error_text(step.objective, context.unit, digits),
                 "Share of it removed": say.fall_text(result.objective_before, step.objective),
             }
         )
-    return [TextTable("In the order to install", rows, ["Site", "Name", "Device"])]
+    return [TextTable("In the order to install, with the error after each", rows, ["Site", "Name", "Device"])]
 
 
 def _error_tables(result: LayoutOutcome, verbose: bool) -> list[TextTable]:
