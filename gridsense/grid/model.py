@@ -21,7 +21,7 @@ from gridsense.grid.graphs import components
 from gridsense.grid.parts import NO_BUS, BranchEnd, Devices, ReadOnlyArrays, SwitchedOffError, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.source import Change, Source
-from gridsense.notes import Note, Topic
+from gridsense.notes import Topic, doubt
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -214,4 +214,4 @@ def dead_bus_note(dead_buses: Iterable[Bus]) -> list[str]:
     dead = list(dead_buses)
     if not dead:
         return []
-    return [Note(f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)}).", Topic.DEAD_BUSES)]
+    return [doubt(f"Left out, as not energised: {counted(len(dead), 'bus')} ({listing(dead)}).", Topic.DEAD_BUSES)]

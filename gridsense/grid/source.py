@@ -64,7 +64,8 @@ class Source(Protocol):
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         """The measurements that the case itself holds, and notes on those left out.
 
-        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN.
+        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN. Without it, only a
+        pandapower net gives any, as what is given then replaces the default set of measurements.
         """
 
     def named_branches(self) -> list[NamedBranch]:

@@ -60,7 +60,9 @@ def show(result: Outcome, console: Console, verbose: bool = False) -> None:
     """Print the answer, how good it is and what to do next; then what it assumes; then the tables."""
     summary = summarise(result, verbose)
     for caution in summary.cautions:
-        console.print(plain(caution, "bold yellow"), end="\n\n", soft_wrap=True)
+        console.print(plain(caution, "bold yellow"), soft_wrap=True)
+    if summary.cautions:
+        console.print()
     console.print(plain(f"{summary.headline}.", "bold green" if summary.is_sure else "bold yellow"), soft_wrap=True)
     for line in (*summary.verdict, f"Next: {summary.next_step}"):
         console.print(plain(line), soft_wrap=True)

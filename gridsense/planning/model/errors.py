@@ -219,7 +219,7 @@ class ErrorModel:
             measurement_sources=[*existing.tables, *existing.sets],
             assumes_measurements=not existing.tables and not subject.question.measurement_sources,
             has_forecasts=existing.has_forecasts,
-            cautions=[*self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
+            cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
             learnt=subject.learning.summary if subject.learning else None,
         )
 

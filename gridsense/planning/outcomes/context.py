@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from gridsense.notes import is_doubt
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
@@ -65,6 +66,12 @@ class Context:
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
     learnt: Learnt | None = None
+
+    def __post_init__(self) -> None:
+        """Move each doubt about the reading from the notes to the cautions."""
+        doubts = [note for note in self.notes if is_doubt(note)]
+        object.__setattr__(self, "cautions", list(dict.fromkeys([*doubts, *self.cautions])))
+        object.__setattr__(self, "notes", [note for note in self.notes if not is_doubt(note)])
 
     @property
     def title(self) -> str:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from functools import partial
 
+from gridsense.notes import unused_parts
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.planning.outcomes import EstimateOutcome, Outcome
 from gridsense.report import verdicts
@@ -30,6 +31,9 @@ def as_record(result: Outcome) -> JsonObject:
         **body(result),
         "profiles": None if context.learnt is None else context.learnt._asdict(),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
+        "unused": [
+            {"kind": part.kind, "name": part.name, "count": part.number} for part in unused_parts(context.notes)
+        ],
         "advice": verdicts.advice(result),
         "notes": verdicts.notes(result),
     }
