@@ -84,7 +84,8 @@ def place(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
         voltage_sigma: Of a built-in set's voltages (0.01).
         injection_sigma: Of its injections (0.015).
         flow_sigma: Of its flows (0.02).
@@ -95,7 +96,7 @@ def place(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -168,7 +169,8 @@ def sweep(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
         voltage_sigma: Of a built-in set's voltages (0.01).
         injection_sigma: Of its injections (0.015).
         flow_sigma: Of its flows (0.02).
@@ -179,7 +181,7 @@ def sweep(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -248,7 +250,8 @@ def compare(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
         voltage_sigma: Of a built-in set's voltages (0.01).
         injection_sigma: Of its injections (0.015).
         flow_sigma: Of its flows (0.02).
@@ -259,7 +262,7 @@ def compare(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -334,7 +337,8 @@ def validate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
         voltage_sigma: Of a built-in set's voltages (0.01).
         injection_sigma: Of its injections (0.015).
         flow_sigma: Of its flows (0.02).
@@ -345,7 +349,7 @@ def validate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         target: voltage (the default), angle, flow, load or unbalance.
@@ -414,7 +418,8 @@ def estimate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
         voltage_sigma: Of a built-in set's voltages (0.01).
         injection_sigma: Of its injections (0.015).
         flow_sigma: Of its flows (0.02).
@@ -425,7 +430,7 @@ def estimate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
     """
@@ -491,7 +496,8 @@ class Study:
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
                 meters.
             three_phase: Model each phase of a pandapower net with zero-sequence data.
-            measurements: matpower14, full, feeder, forecasts, net or a file. Give it again to add another.
+            measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+                add another.
             voltage_sigma: Of a built-in set's voltages (0.01).
             injection_sigma: Of its injections (0.015).
             flow_sigma: Of its flows (0.02).
@@ -502,7 +508,7 @@ class Study:
             free_swing: The source voltage is uncertain too.
             free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
             fill_gaps: Add pseudo-measurements where the grid is not observable.
-            profiles: Learn the forecasts' errors from a table of time by bus or device, or from simbench.
+            profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
             profile_forecast: Your own forecast, as a table like the profiles.
             profile_times: Study N typical times of the profiles as scenarios, in place of their mean.

@@ -9,6 +9,7 @@ from gridsense.errors import listing
 
 
 class Topic(Enum):
+    UNUSED_METERS = auto()
     UNUSED_READINGS = auto()
     DEAD_BUSES = auto()
     UNBALANCE = auto()

@@ -24,6 +24,10 @@ _FEWEST_DAYS_FOR_WEEKS = 56
 _MOST_ERRORS_HELD = 100_000_000
 _SERIES_AT_ONCE = 50
 _LEAST_ERROR = 0.01  # of a series' mean size: one that never varied is still not known exactly
+_SHORT_HISTORY = (
+    "The load shapes are too short to learn a forecast by the hour. "
+    "Each device's mean is its forecast, so its daily cycle counts as error."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,15 +299,24 @@ def _history(grid: Grid, options: MeasurementOptions) -> History:
         own = read_profiles(options.profile_forecast, grid, options.profile_unit)
     days = day_numbers(profiles.times)
     count = len(np.unique(days))
-    if count < _FEWEST_DAYS:
+    if count < _FEWEST_DAYS and not profiles.is_own:
         raise InputError(
             f"{profiles.name} covers {counted(count, 'day')}. Give at least {_FEWEST_DAYS}, and a year if you can."
         )
-    by_week = count >= _FEWEST_DAYS_FOR_WEEKS
-    _, periods = np.unique(days // 7 if by_week else days, return_inverse=True)
+    if count >= _FEWEST_DAYS_FOR_WEEKS:
+        period_name = "week"
+        period_numbers = days // 7
+    elif count >= _FEWEST_DAYS:
+        period_name = "day"
+        period_numbers = days
+    else:
+        period_name = "hour"
+        period_numbers = profiles.times.astype("datetime64[h]")
+        profiles = replace(profiles, notes=[*profiles.notes, _SHORT_HISTORY])
+    _, periods = np.unique(period_numbers, return_inverse=True)
     none_held_out = np.zeros(len(periods), bool)
     forecast = MeanForecast(profiles.times, ~none_held_out)
-    return History(profiles, periods, "week" if by_week else "day", none_held_out, forecast, own)
+    return History(profiles, periods, period_name, none_held_out, forecast, own)
 
 
 def _shares(grid: Grid, profile: Profile) -> Floats:

@@ -10,7 +10,20 @@ from gridsense.question.options import Checker, Switch, flag
 from gridsense.question.questions import PRESETS, TARGETS, Question
 from gridsense.solver_table import SOLVERS
 
-_WORDS = (*SOLVERS, *TARGETS, *PRESETS, "pu", "pmu", "injection", "full", "feeder", "forecasts", "net", "matpower14")
+_WORDS = (
+    *SOLVERS,
+    *TARGETS,
+    *PRESETS,
+    "pu",
+    "pmu",
+    "injection",
+    "full",
+    "feeder",
+    "forecasts",
+    "net",
+    "case",
+    "matpower14",
+)
 _FLAG_AND_VALUE = re.compile(
     rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
 )

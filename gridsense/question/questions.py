@@ -134,7 +134,10 @@ class MeasurementOptions(Question):
     )
     three_phase: bool = option(Switch(), EXISTING, help=_THREE_PHASE_HELP)
     measurements: TableSource | Sequence[TableSource] | None = option(
-        Sources(), EXISTING, "SET", "matpower14, full, feeder, forecasts, net or a file. Give it again to add another."
+        Sources(),
+        EXISTING,
+        "SET",
+        "A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to add another.",
     )
     voltage_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of a built-in set's voltages (0.01).")
     injection_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its injections (0.015).")
@@ -148,7 +151,10 @@ class MeasurementOptions(Question):
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
     profiles: TableSource | None = option(
-        _FILE, PROFILES, "FILE", "Learn the forecasts' errors from a table of time by bus or device, or from simbench."
+        _FILE,
+        PROFILES,
+        "FILE",
+        "Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.",
     )
     profile_unit: str | None = option(
         Choice(("mw", "kw", "w", "mwh", "kwh", "wh", "pu")),

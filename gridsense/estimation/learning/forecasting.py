@@ -37,13 +37,16 @@ class MeanForecast:
     """A forecast by means over the times that are `known`. Each time has the finest mean that rests on enough days.
 
     A known time is forecast without its own day, so that its error is that of a day not yet seen.
+    In a history of only a few days, its own hour is left out, and the forecast is the mean of all the others.
     """
 
     def __init__(self, times: Indices, known: Mask) -> None:
         day = day_numbers(times)
+        if len(np.unique(day)) < _FEWEST_DAYS:
+            day = times.astype("datetime64[h]").astype(np.int64)
         hour = times.astype("datetime64[h]").astype(np.int64) % 24
         quarter = times.astype("datetime64[M]").astype(np.int64) % 12 // 3
-        is_weekend = day % 7 >= 5
+        is_weekend = day_numbers(times) % 7 >= 5
         hour_and_day_type = np.where(is_weekend, 24 + hour, hour)
         self._ways = []
         for group in (48 * quarter + hour_and_day_type, hour_and_day_type, hour, np.zeros_like(hour)):  # as in WAYS

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsense.errors import InputError, NumericalError, listing, suggestion
+from gridsense.errors import InputError, NumericalError, counted, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
 from gridsense.estimation.existing.readings import has_values, place_readings, read_readings, still_connected
@@ -24,11 +24,14 @@ from gridsense.estimation.observability.filling import observable
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
+from gridsense.notes import Topic, doubt
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
 from gridsense.question.values import TableSource
 
 NET_TABLE = "net.measurement"
+#: The meters that a case of any format holds itself, whether or not it gives their accuracy.
+CASE_TABLE = "case"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +99,10 @@ class Existing:
         return [reading._replace(value=None) for reading in readings]
 
     def _table_in_scenario(self, grid: Grid, name: str) -> list[Reading]:
-        """The rows of a table that are still connected. A scenario's own net.measurement goes before the case's."""
+        """The rows of a table that are still connected. A scenario's own meters go before the case's."""
         table = self.tables[name]
-        if name == NET_TABLE:
-            own, _ = grid.source.readings(grid.name, "forecasts" in self.sets)
+        if name in (NET_TABLE, CASE_TABLE):
+            own, _ = grid.source.readings(grid.name, name == CASE_TABLE or "forecasts" in self.sets)
             table = own or table
         return still_connected(grid, table)
 
@@ -161,6 +164,10 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
         tables, sets, notes = _named_sources(grid, options.measurement_sources)
     else:
         tables, sets, notes = _default_sources(grid, has_profiles=options.profiles is not None)
+    if NET_TABLE in tables and CASE_TABLE in tables:
+        raise InputError("--measurements net and case are the same meters, which would count twice. Give one.")
+    if NET_TABLE not in tables and CASE_TABLE not in tables:
+        notes = [*_unused_meter_doubt(grid), *notes]
     settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
     deviations = Deviations(**{name: value for name, value in settings.items() if value is not None})
     free_swing = options.free_swing or deviations.source_sigma > 0
@@ -172,6 +179,21 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
         ]
         notes.append(f"The readings' values are not used, as the meters of {listing(without)} have none.")
     return existing, notes
+
+
+def _unused_meter_doubt(grid: Grid) -> list[str]:
+    """A doubt if the case holds meters of its own, for a study that does not use them."""
+    try:
+        readings, _ = grid.source.readings(grid.name, with_unrated=True)
+    except InputError:
+        return []  # the faults of a table are reported to whoever asks for it
+    if not readings:
+        return []
+    text = (
+        f"The case has meters of its own, with {counted(len(readings), 'reading')}, and they are not used. "
+        "To use them, give --measurements case, and on a feeder --measurements forecasts too."
+    )
+    return [doubt(text, Topic.UNUSED_METERS)]
 
 
 def _named_sources(grid: Grid, sources: Sequence[TableSource]) -> _Sources:
@@ -219,10 +241,16 @@ def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) 
             mend = " ".join(notes) or f"Use {listing(BUILT_IN_SETS)} or a file."
             raise InputError(f"{grid.name} has no {NET_TABLE} rows that can be used. {mend}")
         return NET_TABLE, readings, notes
+    if word == CASE_TABLE and not is_file(str(source)):
+        readings, notes = grid.source.readings(grid.name, with_unrated=True)
+        if not readings:
+            mend = " ".join(notes) or f"Use {listing(BUILT_IN_SETS)} or a file."
+            raise InputError(f"{grid.name} has no meters of its own that can be used. {mend}")
+        return CASE_TABLE, readings, notes
     if isinstance(source, str) and not is_file(source):
         raise InputError(
             f"--measurements '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
-            f"Use {listing(BUILT_IN_SETS)}, net, or the path of a table."
+            f"Use {listing(BUILT_IN_SETS)}, case, net, or the path of a table."
         )
     readings, table = read_readings(source, grid)
     if table.problems or not readings:
@@ -242,7 +270,8 @@ def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
     if "full" not in existing.sets and "matpower14" not in existing.sets:
         unused += ["injection_sigma", "flow_sigma"]
         reads_the_source = existing.free_swing and has_pseudo and not existing.deviations.source_sigma
-        has_unrated_rows = any(np.isnan(reading.sigma) for reading in existing.tables.get(NET_TABLE, ()))
+        own_rows = [*existing.tables.get(NET_TABLE, ()), *existing.tables.get(CASE_TABLE, ())]
+        has_unrated_rows = any(np.isnan(reading.sigma) for reading in own_rows)
         if not reads_the_source and not has_unrated_rows:
             unused.append("voltage_sigma")
     reason = f"the measurements in use, {existing.name}, have nothing of that sort. Drop it, or change --measurements."

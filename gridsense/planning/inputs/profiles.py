@@ -2,16 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.errors import InputError, listing, raise_problems
+from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.files.numbers import GAP_CODES
 from gridsense.files.reading import is_file
 from gridsense.files.times import parse_times
 from gridsense.grid.model import Grid
+from gridsense.notes import doubt
 from gridsense.planning.inputs.profile_names import DeviceFinder
 from gridsense.planning.inputs.profile_tables import Power, RawProfiles, Series, read_profile_table
 from gridsense.planning.inputs.time_series import MAX_VALUES
@@ -20,6 +21,22 @@ _MEGAWATTS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 _PLAUSIBLE_PEAKS = (0.02, 30.0)  # of all the profiles, over what the case gives those devices
 _WILDEST_PEAK = 200.0  # of one profile, over the case's figure
 _FEWEST_READINGS = 10
+_FEWEST_POINTS_OF_A_SHAPE = 3
+
+
+class _OwnProfiles(NamedTuple):
+    """What a word after --profiles calls the case's own profiles, and what to say of a case with none."""
+
+    name: str
+    lacking: str
+
+
+_OWN_PROFILES = {
+    "simbench": _OwnProfiles(
+        "SimBench's year", "has no SimBench profiles. Give a SimBench code as the case, or a file of profiles."
+    ),
+    "case": _OwnProfiles("the case's load shapes", "has no load shapes of its own. Give a file of profiles."),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +62,19 @@ class Profiles:
     times: Indices  # in order
     series: list[Profile]
     notes: list[str]
+    #: Whether they come with the case. They may then be as short as a day.
+    is_own: bool = False
 
 
 def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
-    """The profiles of a table, or for the word simbench the case's own. `unit` serves the headings that name none."""
-    is_simbench = isinstance(source, str) and source.strip().lower() == "simbench" and not is_file(source)
-    raw = _simbench_profiles(grid) if is_simbench else read_profile_table(source, DeviceFinder(grid))
+    """The profiles of a table, or for the word case or simbench the case's own.
+
+    `unit` serves the headings that name none.
+    """
+    word = source.strip().lower() if isinstance(source, str) and not is_file(source) else ""
+    is_own = word in _OWN_PROFILES
+    raw = _own_profiles(grid, word) if is_own else read_profile_table(source, DeviceFinder(grid))
+    fewest_readings = _FEWEST_POINTS_OF_A_SHAPE if is_own else _FEWEST_READINGS
     order = _times_with_a_reading(raw)
     hours = _usual_step_in_hours(raw.times)
     problems = _conflicts(raw, grid, unit)
@@ -62,19 +86,19 @@ def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
         # Each series is taken out as it is converted, so that a huge table is not held twice.
         p = raw.series.pop(Power(devices, is_q=False))
         q = raw.series.pop(Power(devices, is_q=True), None)
-        if grid.is_swing[grid.devices.node[devices[0]]] or np.isfinite(p.values).sum() < _FEWEST_READINGS:
+        if grid.is_swing[grid.devices.node[devices[0]]] or np.isfinite(p.values).sum() < fewest_readings:
             left_out.append(p.heading)
             continue
         if q and not np.isfinite(q.values).any():
             q = None
         if p.unit:
             is_unit_stated = True
-        problems += _wild_value_problems(p)
-        if q:
-            problems += _wild_value_problems(q)
+        if not is_own:
+            problems += _wild_value_problems(p)
+            problems += _wild_value_problems(q) if q else []
         in_case = complex(grid.devices.power[list(devices)].sum()) * grid.base_mva
         profile = _in_megawatts(devices, p, q, order, p.unit or unit or "mw", in_case, hours)
-        if not is_simbench:
+        if not is_own:
             if grid.devices.is_generator[list(devices)].all() and np.nanmean(profile.p) > 0:
                 profile = _negated(profile)  # the user gave what is generated
             elif in_case.real > 0 and np.nanmax(profile.p) <= 0 and np.nanmin(profile.p) < 0:
@@ -88,13 +112,32 @@ def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
     notes = list(raw.notes)
     if left_out:
         notes.append(
-            f"Not used, as at a source or with under {_FEWEST_READINGS} readings: the profile of {listing(left_out)}."
+            f"Not used, as at a source or with under {fewest_readings} readings: the profile of {listing(left_out)}."
         )
     if not found:
         raise InputError(f"{raw.place} has no profile that can be used. {' '.join(notes)}")
-    if not is_simbench:
+    if not is_own:
         _check_size(found, grid, raw.place, is_unit_stated)
-    return Profiles(raw.place, raw.times[order], found, notes)
+    if word == "case":
+        notes += _shared_shape_doubt(found)
+    return Profiles(raw.place, raw.times[order], found, notes, is_own)
+
+
+def _shared_shape_doubt(profiles: list[Profile]) -> list[str]:
+    """A doubt if most devices follow the shape of another. Such shapes hide each device's own error."""
+    shapes = set()
+    for profile in profiles:
+        sample = profile.p[:: len(profile.p) // 500 + 1]
+        peak = np.abs(sample).max() or 1.0
+        shapes.add(np.round(sample / peak, 3).tobytes())
+    if 2 * len(shapes) > len(profiles):
+        return []
+    return [
+        doubt(
+            f"{len(profiles):,} devices share {counted(len(shapes), 'load shape')}, so they move in step. Real loads "
+            "do not, and the error that these meters leave is larger. Run this without --profiles too."
+        )
+    ]
 
 
 def _in_megawatts(
@@ -127,19 +170,18 @@ def _times_with_a_reading(raw: RawProfiles) -> Indices:
     return order[has_a_reading[order]]
 
 
-def _simbench_profiles(grid: Grid) -> RawProfiles:
-    """The year that comes with a SimBench case, thinned out if it would be past the limit of values."""
+def _own_profiles(grid: Grid, word: str) -> RawProfiles:
+    """The profiles that come with the case, thinned out if they would be past the limit of values."""
+    words = _OWN_PROFILES[word]
     own = grid.source.own_profiles()
     if own is None:
-        raise InputError(
-            f"{grid.name} has no SimBench profiles. Give a SimBench code as the case, or a file of profiles."
-        )
+        raise InputError(f"{grid.name} {words.lacking}")
     texts, drawn = own
     devices = {device: drawn[name] for device, name in enumerate(grid.devices.name) if name in drawn}
     # The step is odd, so that every quarter of an hour has its turn.
     value_count = 2 * len(devices) * len(texts)
     step = 2 * (value_count // (MAX_VALUES + 1)) + 1
-    raw = RawProfiles("SimBench's year", times=parse_times(texts[::step]))
+    raw = RawProfiles(words.name, times=parse_times(texts[::step]))
     for device, powers in devices.items():
         name = grid.devices.name[device]
         p, q = powers()
@@ -147,7 +189,7 @@ def _simbench_profiles(grid: Grid) -> RawProfiles:
         if not grid.holds_voltage[grid.devices.node[device]]:
             raw.series[Power((device,), is_q=True)] = Series(name, "mw", q[::step].astype(np.float32))
     if step > 1:
-        raw.notes.append(f"With so many devices, one time in {step} of SimBench's year is used.")
+        raw.notes.append(f"With so many devices, one time in {step} of {words.name} is used.")
     return raw
 
 

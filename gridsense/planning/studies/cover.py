@@ -13,6 +13,7 @@ from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
 from gridsense.estimation.observability.rank import null_space
+from gridsense.notes import Topic, without
 from gridsense.planning.meters import meter_readings
 from gridsense.planning.model.assumptions import case_line, scenario_lines, site_lines
 from gridsense.planning.outcomes import Context, CoverOutcome
@@ -61,6 +62,8 @@ def _context(
         **scenario_lines([point.name for point in subject.points if point.name]),
     }
     all_notes = list(dict.fromkeys([*subject.notes, *notes]))
+    if question.measurements is None:
+        all_notes = without(all_notes, Topic.UNUSED_METERS)
     priced = bool(subject.catalogue.source)
     return Context(grid.name, grid, measurements, assumptions, all_notes, priced=priced, inputs=question.recorded)
 

@@ -20,7 +20,7 @@ from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.source import Reading
-from gridsense.planning.inputs.existing import NET_TABLE, read_existing
+from gridsense.planning.inputs.existing import CASE_TABLE, NET_TABLE, read_existing
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.outcomes import Context
 from gridsense.question.questions import MeasurementOptions
@@ -42,7 +42,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
         raise InputError(f"Meters can be added to a pandapower net, not to a {type(net).__name__}.")
     _check_places(grid, meters)
     sources = context.measurement_sources
-    with_unrated = NET_TABLE in sources and "forecasts" in sources
+    with_unrated = CASE_TABLE in sources or (NET_TABLE in sources and "forecasts" in sources)
     old, _ = grid.source.readings(grid.name, with_unrated)
     voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
     return with_readings(net, grid.source.branches, _new_readings(grid, voltage, meters, old))

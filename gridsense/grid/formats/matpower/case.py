@@ -16,12 +16,14 @@ from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.branches import is_among, number_circuits
 from gridsense.grid.formats.matpower import tables as col
+from gridsense.grid.formats.unused import explained
 from gridsense.grid.graphs import components
 from gridsense.grid.model import Grid, dead_bus_note
 from gridsense.grid.parts import BranchEnd, Devices, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import PowerFlow
 from gridsense.grid.source import Change, NamedBranch, Reading, Source
+from gridsense.notes import Unused, UnusedPart
 
 # Fields that say nothing about the power flow, so leaving them out needs no note.
 _DESCRIPTIVE_FIELDS = frozenset(
@@ -302,7 +304,10 @@ def _unmodelled(case: Mapping[str, Any]) -> list[str]:
     dc_lines = case.get("dcline")
     if isinstance(dc_lines, np.ndarray) and dc_lines.size:
         count = counted(len(np.atleast_2d(dc_lines)), "DC line")
-        notes.append(f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default.")
-    if others := [name for name in case if name not in _DESCRIPTIVE_FIELDS]:
-        notes.append(f"Not modelled: {listing(others)}.")
-    return notes
+        text = f"Not modelled: {count} (dcline), which MATPOWER's power flow also leaves out by default."
+        notes.append(explained(text, UnusedPart("field", "dcline", len(np.atleast_2d(dc_lines)))))
+    unused = Unused()
+    for name in case:
+        if name not in _DESCRIPTIVE_FIELDS:
+            unused.add("field", name)
+    return notes + unused.notes()

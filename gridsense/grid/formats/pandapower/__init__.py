@@ -1,20 +1,28 @@
 """pandapower nets: `.json` and `.xlsx` files, nets in memory, and SimBench's grids."""
 
 import re
-from collections.abc import Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
+from typing import Any
 
 from gridsense.grid.formats.reader import Opened, Reader
+from gridsense.grid.formats.unused import explained
+from gridsense.notes import UnusedPart
 
 _SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-[\w.]+-[\w.]*-\d-(?:no_)?sw", re.IGNORECASE)
 _CONTROLLER_NOTE = "Not modelled: the net's controllers; taps and set points stay as they are saved."
 
 
-def _opened(name: str, place: str, net: object, has_controllers: bool) -> Opened:
+def _opened(name: str, place: str, net: Any, has_controllers: bool) -> Opened:
+    from gridsense.grid.formats.pandapower.checks import unknown_table_notes
     from gridsense.grid.formats.pandapower.net import PandapowerCase
 
-    notes = [_CONTROLLER_NOTE] if has_controllers else []
-    return Opened(name, PandapowerCase(net, place, has_controllers), notes)
+    case = PandapowerCase(net, place, has_controllers)
+    notes = unknown_table_notes(net)
+    if has_controllers:
+        count = max(len(net.get("controller", ())), 1)  # a file's controllers are dropped unread
+        notes.insert(0, explained(_CONTROLLER_NOTE, UnusedPart("table", "controller", count)))
+    return Opened(name, case, notes)
 
 
 class PandapowerReader(Reader):
@@ -29,11 +37,21 @@ class PandapowerReader(Reader):
         return _opened(path.name, place, net, has_controllers)
 
     def open_name(self, text: str) -> Opened | None:
-        if not _SIMBENCH_CODE.fullmatch(text):
-            return None
-        from gridsense.grid.formats.pandapower.files import read_simbench_net
+        if _SIMBENCH_CODE.fullmatch(text):
+            from gridsense.grid.formats.pandapower.files import read_simbench_net
 
-        return _opened(text, text, read_simbench_net(text), has_controllers=False)
+            return _opened(text, text, read_simbench_net(text), has_controllers=False)
+        if not text.isidentifier() or Path(text).exists():
+            return None
+        from gridsense.grid.formats.pandapower.named import named_net
+
+        net = named_net(text)
+        return None if net is None else _opened(text, text, net, has_controllers=len(net.controller) > 0)
+
+    def names(self) -> Iterable[str]:
+        from gridsense.grid.formats.pandapower.named import net_makers
+
+        return net_makers()
 
     def open_object(self, case: Mapping[str, object]) -> Opened:
         name = str(case.get("name") or "pandapower net")

@@ -1,4 +1,4 @@
-"""Find the faults in a net's tables before pandapower solves it."""
+"""Find the faults in a net's tables before pandapower solves it, and the tables that it would pass over."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,8 +7,37 @@ import pandas as pd
 
 from gridsense.errors import raise_problems
 from gridsense.grid.formats.pandapower.devices import rows_in_service
+from gridsense.grid.formats.pandapower.files import empty_net
+from gridsense.notes import Unused
 
 _BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
+#: Tables that an empty net lacks, and that change no power flow or that pandapower itself applies.
+_KNOWN_EXTRA_TABLES = frozenset(
+    [
+        "bus_geodata",
+        "line_geodata",
+        "substation",
+        "loadcases",
+        "characteristic",
+        "trafo_characteristic_table",
+        "trafo_characteristic_spline",
+        "shunt_characteristic_table",
+        "shunt_characteristic_spline",
+        "q_capability_curve_table",
+        "q_capability_characteristic",
+        "output_writer",
+    ]
+)
+
+
+def unknown_table_notes(net: Any) -> list[str]:
+    """A note on the tables with rows that are no part of pandapower's model, if there are any."""
+    unused = Unused()
+    for name, table in net.items():
+        is_known = name in empty_net() or name in _KNOWN_EXTRA_TABLES or name.startswith(("res_", "_"))
+        if isinstance(table, pd.DataFrame) and not is_known:
+            unused.add("table", name, len(table))
+    return unused.notes()
 
 
 def check_net(net: Any, place: str) -> None:
