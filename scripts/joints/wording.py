@@ -49,7 +49,8 @@ def check_wording(result: Result, record: dict[str, Any]) -> None:
     if record.get("limits_after"):
         has_table = "Surely inside" in short
         assert has_table == ("limits" in result.context.inputs) and "Surely inside" in full
-    if "solver" in record and record["buses"]:
+    needs_no_choice = "target_error" in record and all(meter["required"] for meter in record["meters"])
+    if "solver" in record and not needs_no_choice:
         assert ("Optimal, proved" in short) == record["optimal"]
     for layout in record.get("layouts", ()):
         is_called_optimal = re.search(rf"(?m)^{re.escape(layout['name'])} +\S+ +optimal ", short)
