@@ -70,7 +70,7 @@ def test_a_tap_gets_a_note_just_where_runpp_ignores_it(tap):
 def test_simbench_taps_are_applied():
     result = gs.estimate("1-MV-urban--0-sw")
     assert min(bus.vm_pu for bus in result.buses) == pytest.approx(0.98285, abs=1e-5)
-    assert "44 rows of net.measurement" in result.notes[0]
+    assert "44 rows of net.measurement" in result.notes[1]
 
 
 def test_an_island_behind_a_converter_has_a_reference():
