@@ -13,6 +13,7 @@ class Topic(Enum):
     DEAD_BUSES = auto()
     UNBALANCE = auto()
     UNSETTLED_CONTROLS = auto()
+    PLACEHOLDER_LOADS = auto()
 
 
 class UnusedPart(NamedTuple):

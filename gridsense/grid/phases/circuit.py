@@ -44,7 +44,8 @@ class Circuit:
         self.feeder = feeder
         self.name = name
         self._base_watts = 1e6 * feeder.base_mva
-        self.conductors = self._live_conductors()
+        #: `star_points` are the conductors that are live only through the legs of devices, and have their own earth.
+        self.conductors, self.star_points = self._live_conductors()
         self._index = {conductor: at for at, conductor in enumerate(self.conductors)}
         #: Each conductor's base voltage.
         self.volts = np.array([feeder.base_volts[bus] for bus, _ in self.conductors])
@@ -94,8 +95,8 @@ class Circuit:
         bus, number = conductor
         return self.feeder.joined.get(bus, bus), number
 
-    def _live_conductors(self) -> list[Conductor]:
-        """The conductors that some admittance connects to a source, in the file's order of buses."""
+    def _live_conductors(self) -> tuple[list[Conductor], set[Conductor]]:
+        """The conductors that are connected to a source, in the file's order of buses, and the star points of them."""
         feeder = self.feeder
         numbers: dict[Conductor, int] = {}
 
@@ -110,10 +111,27 @@ class Circuit:
         touches = picking(at_pins, len(numbers))
         coupled = abs(block_diagonal([element.admittance for element in feeder.elements])) > _OPEN_SIEMENS
         _, island = connected_components(touches.T @ coupled @ touches, directed=False)
-        is_live = np.isin(island, island[fed])
-        live = [conductor for conductor, number in numbers.items() if is_live[number]]
+        island_of = dict(zip(numbers, island.tolist(), strict=True))
+        fed_islands = set(island[fed].tolist())
+        star_islands = self._earthed_star_islands(island_of, fed_islands)
+        star_points = {conductor for conductor, own in island_of.items() if own in star_islands}
+        live = [conductor for conductor, own in island_of.items() if own in fed_islands or own in star_islands]
         bus_order = {bus: at for at, bus in enumerate(feeder.base_volts)}
-        return sorted(live, key=lambda conductor: (bus_order[conductor[0]], conductor[1]))
+        return sorted(live, key=lambda conductor: (bus_order[conductor[0]], conductor[1])), star_points
+
+    def _earthed_star_islands(self, island_of: dict[Conductor, int], fed: set[int]) -> set[int | None]:
+        """The islands with no source that a shunt earths, and that a device's leg joins to a `fed` one."""
+        earthed = set()
+        for element in self.feeder.elements:
+            if element.metal and not element.branches and any(number == 0 for _, number in element.pins):
+                earthed |= {island_of[self._standing_for(pin)] for pin in element.pins if pin[1] != 0}
+        reached = set()
+        for device in self.feeder.devices if earthed else ():
+            for leg in device.legs:
+                start, stop = (island_of.get(self._standing_for((device.bus, number))) for number in leg)
+                if start in fed:
+                    reached.add(stop)
+        return (reached & earthed) - fed
 
     def _with_live_legs(self, device: Device) -> Device:
         """The device with only those legs that join two conductors which are live or the earth."""

@@ -178,9 +178,9 @@ class Metering:
         return _Legs(device, node, first, later=np.delete(np.arange(len(device)), first))
 
     def _wired_conductors(self) -> set[int]:
-        """The conductors that a line or a device uses. A transformer's star point alone is no neutral wire."""
+        """The conductors that a line or a device uses. A star point alone is no neutral wire."""
         circuit = self._circuit
-        wired = set(circuit.leg_ends.ravel().tolist())
+        wired = set(circuit.leg_ends.ravel().tolist()) - set(circuit.indices(list(circuit.star_points)).tolist())
         for element, pins in circuit.elements_with_pins():
             if element.branches and not element.is_transformer:
                 wired.update(circuit.pin_conductors[pins].tolist())

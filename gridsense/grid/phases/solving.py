@@ -16,6 +16,7 @@ from gridsense.grid.phases.metering import Metering, Wiring
 from gridsense.grid.phases.newton import solve_circuit
 from gridsense.grid.ports import Ports
 from gridsense.grid.source import Change, Source
+from gridsense.notes import Unused, unused_parts
 
 _AGREEMENT = 2e-5  # pu
 
@@ -82,12 +83,27 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         title=feeder.title,
         frozen_controls=feeder.frozen_controls,
         dead_buses=dead,
-        notes=(*feeder.notes, *dead_bus_note(dead)),
+        notes=(*_with_absent_phases(circuit, node_of), *dead_bus_note(dead)),
     )
     if feeder.solution:
         given = np.r_[circuit.given_voltages(), phasors[len(circuit.conductors) :]]
         _check_against(grid, given[order])
     return grid
+
+
+def _with_absent_phases(circuit: Circuit, node_of: dict[Bus, int]) -> list[str]:
+    """The feeder's notes, where what is unused includes the devices of live buses that are on a phase that is not."""
+    feeder = circuit.feeder
+    unused = Unused()
+    for part in unused_parts(feeder.notes):
+        unused.add(*part)
+    live_legs = {device.name: len(device.legs) for device in circuit.devices}
+    for device in feeder.devices:
+        live = live_legs.get(device.name, 0)
+        if device.bus in node_of and live < sum(start != stop for start, stop in device.legs):
+            where = "in part on an absent phase" if live else "on an absent phase"
+            unused.add("device", f"{device.name} {where}")
+    return [*(note for note in feeder.notes if not unused_parts([note])), *unused.notes()]
 
 
 def _nodes_of_buses(feeder: Feeder, labels: list[Bus]) -> dict[Bus, int]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gridsense.notes import is_doubt
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
+from gridsense.notes import is_doubt
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes.checks import FieldCheck
 from gridsense.question.questions import SITE_OPTIONS

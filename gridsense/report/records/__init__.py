@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable
 from functools import partial
 
-from gridsense.notes import unused_parts
 from gridsense.files.suffixes import ESTIMATE_TABLES
+from gridsense.notes import unused_parts
 from gridsense.planning.outcomes import EstimateOutcome, Outcome
 from gridsense.report import verdicts
 from gridsense.report.records.parts import JsonObject, field_check_record

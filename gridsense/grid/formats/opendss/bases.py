@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import networkx as nx
-import numpy as np
 
 from gridsense.errors import listing
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.opendss.elements import EngineRecord, buses_of
 from gridsense.grid.phases.feeder import Conductor
+from gridsense.notes import doubt
 
 _PLAUSIBLE = (0.65, 1.35)
 _DEAD_VOLTS = 1.0
@@ -61,22 +61,57 @@ def _rated_volts(ratings: list[_Rating], level: float) -> float:
     return min(fitting, key=lambda rating: rating.rank).volts
 
 
-def _is_plausible(given: float, rated: float) -> bool:
-    """Whether the script gives a base, and no rating contradicts it. Either is 0 where there is none."""
+def _are_alike(volts: float, other: float) -> bool:
+    return _PLAUSIBLE[0] * other <= volts <= _PLAUSIBLE[1] * other
+
+
+def _stands(given: float, level: float, rated: float) -> bool:
+    """Whether the script gives a base that fits the solved `level`, or that no rating contradicts. 0 is none."""
     if not given:
         return False
-    return not rated or _PLAUSIBLE[0] < rated / given < _PLAUSIBLE[1]
+    return _are_alike(level, given) or not rated or _are_alike(rated, given)
 
 
-def _inferred_notes(inferred: list[Bus], bases: Mapping[Bus, float]) -> list[str]:
+def _zones(records: Sequence[EngineRecord], levels: Mapping[Bus, float]) -> tuple[nx.utils.UnionFind, dict[Bus, float]]:
+    """The zones, and the rated voltage of each under the bus that stands for it, or 0.
+
+    A neutral's bond or a jumper may join two voltage levels. So buses at unlike voltages are in one zone only if the
+    lower has no rating of its own, as when it is dead or has nothing but a neutral.
+    """
+    zones = nx.utils.UnionFind(levels)
+    steps = []
+    for record in records:
+        if "kvs" in record:  # a source or a transformer
+            continue
+        buses = sorted(buses_of(record), key=lambda bus: levels[bus])
+        low, high = buses[0], buses[-1]
+        if _are_alike(levels[low], levels[high]):
+            zones.union(low, high)
+        else:
+            steps.append((low, high))
+    ratings = _ratings_by_zone(records, zones)
+    rated = {}
+    for zone in zones.to_sets():
+        leader = zones[min(zone)]
+        rated[leader] = _rated_volts(ratings[leader], max(levels[bus] for bus in zone))
+    for low, high in sorted(steps, key=lambda step: -levels[step[1]]):
+        if not rated[zones[low]]:
+            volts = rated[zones[high]]
+            zones.union(low, high)
+            rated[zones[low]] = volts
+    return zones, rated
+
+
+def _inferred_notes(inferred: list[Bus], bases: Mapping[Bus, float], is_overridden: bool) -> list[str]:
     if not inferred:
         return []
     kvs = {round(bases[bus] * 3**0.5 / 1e3, 4) for bus in inferred}
     levels = listing(f"{kv:.4g}" for kv in sorted(kvs))
-    return [
+    note = (
         f"The script gives bus {listing(sorted(inferred), 4)} no fitting voltage base. "
         f"The ratings of the source and the windings are used: {levels} kV."
-    ]
+    )
+    return [doubt(note) if is_overridden else note]
 
 
 def base_volts(
@@ -89,24 +124,24 @@ def base_volts(
     voltages: dict[Bus, dict[int, complex]] = defaultdict(dict)
     for (bus, number), voltage in solution.items():
         voltages[bus][number] = voltage
-    zones = nx.utils.UnionFind(given_kv)
-    for record in records:
-        if "kvs" not in record:  # neither a source nor a transformer
-            zones.union(*buses_of(record))
-    ratings = _ratings_by_zone(records, zones)
+    buses = [*given_kv, *(bus for record in records for bus in buses_of(record))]
+    levels: dict[Bus, float] = {bus: _level(voltages[bus]) for bus in dict.fromkeys(buses)}
+    zones, rated_volts = _zones(records, levels)
 
     bases: dict[Bus, float] = {}
     inferred = []
+    is_overridden = False
     for zone in zones.to_sets():
-        level = float(np.max([_level(voltages[bus]) for bus in zone]))
-        rated = _rated_volts(ratings[zones[min(zone)]], level)
+        highest = max(levels[bus] for bus in zone)
+        rated = rated_volts[zones[min(zone)]]
         for bus in zone:
             given = 1e3 * given_kv.get(bus, 0.0)
-            if _is_plausible(given, rated):
+            if _stands(given, levels[bus], rated):
                 bases[bus] = given
                 continue
-            bases[bus] = rated or max(level, _DEAD_VOLTS)
-            if _level(voltages[bus]) > _DEAD_VOLTS:
+            bases[bus] = rated or max(highest, _DEAD_VOLTS)
+            if levels[bus] > _DEAD_VOLTS:
                 inferred.append(bus)
+                is_overridden |= bool(given) and _are_alike(levels[bus], bases[bus])
     in_order = dict.fromkeys([*given_kv, *sorted(bases)])
-    return {bus: bases[bus] for bus in in_order}, _inferred_notes(inferred, bases)
+    return {bus: bases[bus] for bus in in_order}, _inferred_notes(inferred, bases, is_overridden)

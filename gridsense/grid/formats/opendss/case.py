@@ -11,20 +11,25 @@ from gridsense.grid.formats.opendss.elements import (
     BranchNames,
     EngineRecord,
     device_of,
+    earthing_of,
     element_of,
     feed_of,
+    has_idle_earthing,
     name_of,
     voltages_of,
 )
 from gridsense.grid.formats.opendss.engine import BRANCHES, DEVICES
+from gridsense.grid.formats.opendss.meters import meter_readings, terminals_by_element
 from gridsense.grid.formats.opendss.names import unescaped
+from gridsense.grid.formats.opendss.profiles import followers_of, placeholder_notes, shape_profiles
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.formats.opendss.settling import UNSETTLED_NOTE, settled
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Element, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
-from gridsense.grid.source import Change, NamedBranch, Reading
+from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
+from gridsense.notes import Unused
 from gridsense.progress import announce
 
 _ACTING_NOTE = (
@@ -48,8 +53,12 @@ class OpenDssCase:
         self._as_open: dict[str, Element] = {}
         #: The open and the disabled ones as they would be if closed.
         self._if_closed: dict[str, Element] = {}
+        self._earthings = [earthing_of(record) for record in report["elements"] if record.get("earthing_ohms")]
         self._sort_elements(report)
-        self._feeder = _feeder_without_elements(self._script, report, place)
+        self._followers = followers_of(report["elements"])
+        self._metered_terminals = terminals_by_element(report["elements"], self._script.meters)
+        feeder = _feeder_without_elements(self._script, report, place)
+        self._feeder = replace(feeder, notes=[*placeholder_notes(self._followers, self._script.shapes), *feeder.notes])
 
     def _sort_elements(self, report: EngineRecord) -> None:
         names = BranchNames()
@@ -79,7 +88,8 @@ class OpenDssCase:
         carrying = [element for key, element in newly_closed.items() if key not in opened]
         carrying += [elements[key] for key in change.spared if key in elements]
 
-        feeder = replace(self._feeder, elements=list(elements.values()), open_ties=_open_ties(switched_off, carrying))
+        open_ties = _open_ties(switched_off, carrying)
+        feeder = replace(self._feeder, elements=[*elements.values(), *self._earthings], open_ties=open_ties)
         feeder = with_changed_powers(feeder, change)
         if self._acting_controls and change != Change():
             feeder = settled(
@@ -95,10 +105,13 @@ class OpenDssCase:
         return solve_feeder(feeder, name, change, self)
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
-        return [], []
+        if not with_unrated or not self._script.meters:
+            return [], []
+        branches = {key: element.branches for key, element in self._in_service.items()}
+        return meter_readings(self._script.meters, self._metered_terminals, branches, self.solve(name, Change()))
 
-    def own_profiles(self) -> None:
-        return None
+    def own_profiles(self) -> OwnProfiles | None:
+        return shape_profiles(self._followers, self._script.shapes)
 
     def in_three_phases(self, name: str) -> "OpenDssCase":
         return self
@@ -113,11 +126,13 @@ def _feeder_without_elements(script: Script, report: EngineRecord, place: str) -
     network += report["closed"].values()
     given_bases = {unescaped(bus).lower(): kv for bus, kv in report["bases"].items()}
     bases, base_notes = base_volts(given_bases, network, solution)
-    feeds = [feed_of(record) for record in records if record["kind"] == "vsource"]
+    feeds = [feed_of(record, place) for record in records if record["kind"] == "vsource"]
     if not feeds:
         raise InputError(f"{place} has no source that is enabled. Enable its Vsource.")
 
-    notes = [*dict.fromkeys(script.notes), *base_notes]
+    unused = Unused()
+    unused.add("property", "load.rneut", sum(map(has_idle_earthing, records)))
+    notes = [*dict.fromkeys(script.notes), *base_notes, *unused.notes()]
     frozen_controls = ""
     if report["controls"] and report["controls_act"]:
         notes.append(_ACTING_NOTE)

@@ -6,20 +6,21 @@ whichever element the engine takes to be active.
 
 import re
 from collections import Counter
-from pathlib import Path
 from typing import NamedTuple
 
 from gridsense.errors import InputError
 from gridsense.grid.formats.opendss import vocabulary as known
+from gridsense.grid.formats.opendss.ledger import Entry, Ledger, matching
 from gridsense.grid.formats.opendss.names import escaped
 from gridsense.grid.formats.opendss.paths import Files
+from gridsense.grid.formats.opendss.shapes import VALUE_PROPERTIES, ShapeEdit, Shapes
 from gridsense.grid.formats.opendss.tokens import Parameter
 from gridsense.grid.formats.opendss.transcript import EngineCommand, Transcript
-from gridsense.grid.formats.opendss.values import is_yes, last_columns, vetted, with_full_names
-from gridsense.grid.formats.opendss.vocabulary import spelt_out, words
+from gridsense.grid.formats.opendss.values import first_columns, number_in, number_list, vetted, with_full_names
+from gridsense.grid.formats.opendss.vocabulary import words
 
-_NAME = re.compile(r"""[^\s,=!"'()\[\]{}@]+""")
-_SHAPE_VALUES = ("mult", "pmult", "qmult", "hour", *words(known.FILE_PROPERTIES))
+#: The columns of the file that a curve may be read from.
+_CURVE_COLUMNS = {"xycurve": ("xarray", "yarray"), "growthshape": ("year", "mult")}
 
 
 class _Element(NamedTuple):
@@ -31,14 +32,6 @@ class _Element(NamedTuple):
     @property
     def engine_name(self) -> str:
         return f"{self.kind}.{escaped(self.name)}"
-
-
-class _UnreadShape(NamedTuple):
-    """The values that were left out of a load shape's command, and the folder where their files are sought."""
-
-    command_number: int
-    folder: Path
-    values: list[Parameter]
 
 
 class Editor:
@@ -59,8 +52,8 @@ class Editor:
         self._newest_of_kind: dict[str, _Element] = {}
         self._defined: set[str] = set()
         self._copies: Counter[str] = Counter()
-        self._unread_shapes: list[_UnreadShape] = []
-        self._shapes_set_powers = False
+        self.shapes = Shapes()
+        self.ledger = Ledger()
 
     def clear(self) -> None:
         """Forget the circuit and its elements."""
@@ -68,6 +61,8 @@ class Editor:
         self._defined = set()
         self._active = None
         self._newest_of_kind = {}
+        self.shapes = Shapes()
+        self.ledger = Ledger()
 
     def set_default_kind(self, kind: str) -> None:
         self._default_kind = self._kind_of(f"{kind}.")
@@ -79,7 +74,10 @@ class Editor:
             self._active = self._newest_of_kind.get(element.kind)
         else:
             self._active = element
-        if not _is_idle(element.kind):
+        if command in ("enable", "disable"):
+            pattern = "" if element.name == "*" else f"^{re.escape(element.name)}$"
+            self.ledger.edit_matching(element.kind, pattern, [Parameter("enabled", str(command == "enable"))])
+        if _reaches_engine(element.kind):
             unnamed = [vetted(item, self._files)._replace(name="") for item in terminals]
             self._transcript.send(command, Parameter("", element.engine_name, '"'), *unnamed)
 
@@ -90,16 +88,16 @@ class Editor:
         self._active = element
         if _is_idle(element.kind):
             return
-        if not _is_usable(element.name, is_pattern=command == "batchedit"):
-            raise InputError(f"'{target[:40]}' is not a name that can be used; keep to letters, digits, _ and -.")
+        if not element.name or '"' in element.name:
+            raise InputError(f"'{target[:40]}' is not a name that can be used; give one with no double quote.")
         if command == "batchedit":
-            pattern = re.sub(r"\\?([%/:])", lambda mark: escaped(mark[1]), element.name)
-            self._send_properties(command, f"{element.kind}.{pattern}", element.kind, given)
+            self._edit_matching(element, given)
             self._active = self._newest_of_kind.get(element.kind)
         elif command == "new" and is_circuit:
             self.has_circuit = True
             self.circuit_name = target.partition(".")[2]
-            self._send_properties(command, "circuit.feeder", element.kind, given)  # its own name would name a folder
+            # Its own name would name a folder.
+            self._send_properties(command, "circuit.feeder", element.kind, self._named(element.kind, given))
         elif command == "new":
             self._define(element, given)
         else:
@@ -124,32 +122,20 @@ class Editor:
 
         They matter only if a shape sets the loads' powers, so they are read last, if at all.
         """
-        if not self._shapes_set_powers:
+        if not any(map(self.shapes.may_be_actual, self.shapes.edits)):
             return
         commands = self._transcript.commands
-        for shape in self._unread_shapes:
-            place, text = commands[shape.command_number]
-            self._files.folder = shape.folder
-            with self._transcript.reading(place):
-                values = map(str, self._shape_values(shape.values))
-                commands[shape.command_number] = EngineCommand(place, " ".join([text, *values]))
-
-    def _shape_values(self, given: list[Parameter]) -> list[Parameter]:
-        values: list[Parameter] = []
-        for item in given:
-            if item.name in words(known.FILE_PROPERTIES):
-                names = ("mult", "qmult") if item.name == "pqcsvfile" else ("mult",)
-                values += last_columns(item, names, self._files)
-            else:
-                values.append(vetted(item, self._files))
-        return values
+        for name in self.shapes.edits:
+            for number, properties in self.shapes.replayed(name)[1].items():
+                place, text = commands[number]
+                command_and_name = text[: text.index('"', text.index('"') + 1) + 1]
+                commands[number] = EngineCommand(place, " ".join([command_and_name, *map(str, properties)]))
 
     def _kind_of(self, target: str) -> str:
         """The class that `class.name`, or a bare name, means."""
         kind = target.partition(".")[0].lower() if "." in target else self._default_kind
-        if kind not in known.PROPERTIES and kind != "circuit" and not _is_idle(kind):
-            what = f"the class '{kind[:30]}' is not modelled" if kind else "no element is named"
-            raise InputError(f"{what}; remove it, or put a load or a generator in its place.")
+        if not kind:
+            raise InputError("no element is named; give its class and its name, as in Load.house.")
         return kind
 
     def _element(self, target: str) -> _Element:
@@ -177,46 +163,90 @@ class Editor:
         self._newest_of_kind[element.kind] = element
         self._send_edit("new", element, given)
 
+    def _named(self, kind: str, given: list[Parameter]) -> list[Parameter]:
+        """The properties with their full names, if the class is one that we know."""
+        if kind not in known.PROPERTIES:
+            return given
+        return list(with_full_names(given, known.PROPERTIES[kind], kind, self._transcript.unused))
+
+    def _edit_matching(self, pattern: _Element, given: list[Parameter]) -> None:
+        """Follow BatchEdit."""
+        kind = pattern.kind
+        if kind in ("loadshape", "fuse"):
+            fuses = [entry.name for entry in self.ledger.of_kinds("fuse")]
+            for name in matching(pattern.name, fuses if kind == "fuse" else self.shapes.edits):
+                self._send_edit("edit", _Element(kind, name), given)
+            return
+        named = self._named(kind, given)
+        self.ledger.edit_matching(kind, pattern.name, named)
+        if _reaches_engine(kind):
+            engine_pattern = re.sub(r"\\?([%/:])", lambda mark: escaped(mark[1]), pattern.name)
+            self._send_properties("batchedit", f"{kind}.{engine_pattern}", kind, named)
+
     def _send_edit(self, command: str, element: _Element, given: list[Parameter]) -> None:
         """Send the properties, and activate the element that the engine would: this one, or the one it is like."""
+        kind = element.kind
+        place = self._transcript.place
+        named = self._named(kind, given)
         self._active = element._replace(left_behind="")
-        self._send_properties(command, element.engine_name, element.kind, given)
-        for item in given:
-            is_like = spelt_out(item.name, known.PROPERTIES[element.kind]) == "like"
-            if is_like and item.value.lower() != element.name.lower():
-                self._active = _Element(element.kind, item.value, left_behind=element.name)
+        if kind == "loadshape":
+            kept = [item for item in named if item.name not in words(known.IDLE_PROPERTIES)]
+            edit = ShapeEdit(place, self._files.folder, kept, len(self._transcript.commands))
+            self.shapes.edits[element.name.lower()].append(edit)
+            named = [item for item in named if item.name not in VALUE_PROPERTIES]
+        if _reaches_engine(kind):
+            self._send_properties(command, element.engine_name, kind, named)
+        if kind in ("fuse", *words(known.METER_CLASSES)) or kind not in known.PROPERTIES:
+            entry = self.ledger.edit(kind, element.name, named, place)
+            if kind == "fuse" and "action" in entry.values:
+                self._operate_fuse(entry)
+        for item in named:
+            if item.name == "like" and item.value.lower() != element.name.lower() and _reaches_engine(kind):
+                self._active = _Element(kind, item.value, left_behind=element.name)
 
-    def _send_properties(self, command: str, engine_name: str, kind: str, given: list[Parameter]) -> None:
+    def _operate_fuse(self, fuse: Entry) -> None:
+        """Open or close the fuse's element, in place of the fuse's own action."""
+        values = fuse.values
+        command = {"o": "open", "c": "close"}.get(values["action"].strip()[:1].lower())
+        target = values.get("switchedobj") or values.get("monitoredobj")
+        terminal = values.get("switchedterm") or values.get("monitoredterm", "1")
+        if command and target:
+            self._transcript.send(command, Parameter("", escaped(target), '"'), round(number_in(terminal)))
+        if command != "open":
+            del values["action"]  # any later edit closes a fuse in the engine, so only an open one is kept in mind
+
+    def _send_properties(self, command: str, engine_name: str, kind: str, named: list[Parameter]) -> None:
         kept = []
-        shape_values = []
-        for item in with_full_names(given, known.PROPERTIES[kind], kind):
+        for item in named:
             if item.name in words(known.LIBRARY_PROPERTIES):
-                raise InputError(f"{item.name} would load a program, which is never done; use a built-in model.")
-            if kind == "loadshape" and item.name in _SHAPE_VALUES:
-                shape_values.append(item)
+                if item.value.strip().lower() != "none":
+                    raise InputError(f"{item.name} would load a program, which is never done; use a built-in model.")
             elif item.name in words(known.FILE_PROPERTIES):
-                names = ("xarray", "yarray") if kind == "xycurve" else ("year", "mult")
-                kept += last_columns(item, names, self._files)
+                kept += self._curve_in_file(kind, item, named)
+            elif kind in ("pvsystem", "storage") and item.name == "model" and number_in(item.value) > 3:
+                # Other versions of OpenDSS take a model that they do not have as constant power.
+                self._transcript.unused.add("property", f"{kind}.model={item.value}")
+                kept.append(Parameter("model", "1"))
             elif _may_reach_engine(kind, item.name):
-                if item.name == "useactual" and is_yes(item.value.strip()):
-                    self._shapes_set_powers = True
                 kept.append(vetted(item, self._files))
-        if shape_values:
-            command_number = len(self._transcript.commands)
-            self._unread_shapes.append(_UnreadShape(command_number, self._files.folder, shape_values))
+            elif kind == "energymeter" and item.name == "action" and item.value.lower().startswith(("a", "r")):
+                self._transcript.unused.add("property", f"energymeter.action={item.value}")  # allocate or reduce
         self._transcript.send(command, Parameter("", engine_name, '"'), *kept)
+
+    def _curve_in_file(self, kind: str, file: Parameter, named: list[Parameter]) -> list[Parameter]:
+        """The properties that hold a curve's points, in place of the one that names their file."""
+        counts = [round(number_in(item.value)) for item in named if item.name == "npts"]
+        columns = first_columns(file, 2, self._files, max([0, *counts]))
+        return [Parameter("npts", str(len(columns[0]))), *map(number_list, _CURVE_COLUMNS[kind], columns)]
 
 
 def _is_idle(kind: str) -> bool:
-    """Whether this class has no bearing on a snapshot."""
+    """Whether this class has no bearing on a study."""
     return kind in words(known.IDLE_CLASSES)
 
 
-def _is_usable(name: str, is_pattern: bool) -> bool:
-    """Whether a name can be sent in double quotes. A pattern may hold marks that a name may not."""
-    if not name or '"' in name:
-        return False
-    return is_pattern or _NAME.fullmatch(name) is not None
+def _reaches_engine(kind: str) -> bool:
+    return kind in known.PROPERTIES and kind != "monitor"
 
 
 def _may_reach_engine(kind: str, property_name: str) -> bool:

@@ -47,7 +47,12 @@ def pins_of(record: EngineRecord) -> list[Conductor]:
     """The conductor at each of an element's pins, terminal by terminal."""
     buses = buses_of(record)
     per_terminal = _pins_per_terminal(record)
-    return [(buses[pin // per_terminal], number) for pin, number in enumerate(record["nodes"])]
+    pins: list[Conductor] = [(buses[pin // per_terminal], number) for pin, number in enumerate(record["nodes"])]
+    if record["kind"] == "autotrans" and record["conns"][0].lower().startswith("s"):
+        # The series winding ends at the second terminal's bus.
+        phases = record["phases"]
+        pins[phases : 2 * phases] = pins[per_terminal : per_terminal + phases]
+    return pins
 
 
 class BranchNames:
@@ -96,7 +101,8 @@ def _metal(record: EngineRecord, branches: Sequence[BranchEnd]) -> Sequence[Sequ
     if kind == "transformer":
         return list(_windings(record))
     if kind == "autotrans":
-        return [range(len(record["nodes"]))]
+        series, common, *others = _windings(record)
+        return [[*series, *common], *others]
     is_shunt_capacitor = kind == "capacitor" and not branches
     if len(record["buses"]) != 2 or is_shunt_capacitor:
         return []
@@ -117,14 +123,28 @@ def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
     )
 
 
-def feed_of(record: EngineRecord) -> Feed:
+def earthing_of(record: EngineRecord) -> Element:
+    """The shunt through which a load earths its own star point."""
+    bus, number = pins_of(record)[-1]
+    admittance = np.array([[1, -1], [-1, 1]], complex) / record["earthing_ohms"]
+    return Element([(bus, number), (bus, 0)], admittance, metal=[(0, 1)])
+
+
+def feed_of(record: EngineRecord, place: str) -> Feed:
     """A Vsource, with the voltages behind its impedance found from the solution."""
     pins = pins_of(record)
     half = len(record["nodes"]) // 2
     impedance = np.linalg.inv(record["admittance"][:half, :half])
     emf = record["voltages"][:half] - record["voltages"][half:] - impedance @ record["currents"][:half]
+    source = f"{place}: Vsource.{unescaped(record['name'])}"
+    own_hertz, solved_hertz = record["hertz"]
+    if abs(own_hertz - solved_hertz) > 1e-3:
+        raise InputError(
+            f"{source} runs at {own_hertz:g} Hz, but the circuit is solved at {solved_hertz:g} Hz, so it gives no "
+            "voltage. Put 'Set DefaultBaseFrequency' before 'New Circuit', and give no other frequency."
+        )
     if not abs(emf[0]) > 0:
-        raise InputError(f"Vsource.{unescaped(record['name'])} has no voltage. Give it one, or disable it.")
+        raise InputError(f"{source} has no voltage. Give it one, or disable it.")
     return Feed(pins[:half], pins[half:], impedance, emf)
 
 
@@ -137,17 +157,35 @@ def _most_equal(across: Complexes, currents: Complexes) -> Complexes:
     return currents - circulating
 
 
+def has_idle_earthing(record: EngineRecord) -> bool:
+    """Whether this is a load with a neutral impedance that the engine's solution sends no current through."""
+    return "earthing_ohms" in record and record["earthing_ohms"] is None
+
+
+def _star_floats(record: EngineRecord) -> bool:
+    """Whether a load with an idle neutral impedance has no other way back for its current."""
+    if not has_idle_earthing(record) or record["phases"] < 2:
+        return False
+    currents = record["currents"][: record["phases"]]
+    return bool(abs(currents.sum()) < 1e-4 * np.abs(currents).max())
+
+
 def device_of(record: EngineRecord, load_scale: float) -> Device:
     """A load or generator, whose legs hold their solved powers. A dead one has its rated power instead.
 
-    A wye leg runs to the last conductor, and a delta leg to the next.
+    A wye leg runs to the last conductor, and a delta leg to the next. A floating star is the delta that draws the same.
     """
     kind = record["kind"]
     numbers = record["nodes"]
     leg_count = record["phases"]
     starts = np.arange(leg_count)
     currents = record["currents"][:leg_count]
-    if record["is_delta"]:
+    if _star_floats(record):
+        numbers = numbers[:-1]
+        leg_count = 1 if leg_count == 2 else leg_count
+        starts = starts[:leg_count]
+        currents = currents[:leg_count]
+    if record["is_delta"] or _star_floats(record):
         stops = (starts + 1) % len(numbers)
         currents = np.cumsum(currents)
     else:

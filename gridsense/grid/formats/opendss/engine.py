@@ -18,10 +18,11 @@ BRANCHES = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 TRANSFORMERS = ("transformer", "autotrans")
 DEVICES = ("load", "generator", "pvsystem", "storage")
 VOLTAGE_CONTROLS = ("regcontrol", "capcontrol")
-INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller")
+INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 PROTECTION = ("relay", "recloser", "fuse", "swtcontrol")
 
 _CONTROLS_OFF = -1
+_SOLID_OHMS = 1e-6
 _CONSTANT_POWER = "phases=1 model=1 vminpu=0.05 vmaxpu=20 status=fixed"
 
 
@@ -71,6 +72,49 @@ def _rated_power(element: Any, kind: str) -> complex:
     return 1e3 * complex(float(kw), float(kvar))
 
 
+def _shaping(circuit: Any, element: Any, kind: str) -> dict[str, Any]:
+    """The name of the shape that a device follows, with what its values multiply, in kW and kvar."""
+    names = (element.Properties(key).Val for key in ("yearly", "daily", "duty"))
+    shape = next((name for name in names if name and name.lower() != "none"), "")
+    if not shape or kind == "storage":
+        return {}
+    power = _rated_power(element, kind) / 1e3
+    if kind == "pvsystem":
+        irradiance, kva, share = (float(element.Properties(key).Val) for key in ("irradiance", "kva", "%pmpp"))
+        return {"shape": shape, "power": power.real * irradiance, "most": min(kva, power.real * share / 100)}
+    status = element.Properties("status").Val.lower()
+    if status == "fixed":
+        return {}
+    scale = circuit.Solution.LoadMult if kind == "load" else circuit.Solution.GenMult
+    return {"shape": shape, "power": power, "scale": 1.0 if status == "exempt" else scale}
+
+
+def _neutral_ohms(element: Any) -> complex | None:
+    """The impedance that a wye load puts between its star point and the earth, or None."""
+    if element.NodeOrder[-1] == 0 or _is_delta(element):
+        return None
+    resistance = float(element.Properties("rneut").Val)
+    if resistance < 0:
+        return None
+    return complex(resistance, float(element.Properties("xneut").Val)) or _SOLID_OHMS
+
+
+def _earthing_ohms(element: Any) -> complex | None:
+    """A load's neutral impedance, if it holds the star point at the earth.
+
+    The engine's iteration slowly takes back the current in that impedance, so only a very small one holds.
+    """
+    ohms = _neutral_ohms(element)
+    if ohms is None:
+        return None
+    volts = np.abs(_complex(element.Voltages))
+    return ohms if volts[-1] < 1e-4 * volts.max() else None
+
+
+def _is_delta(element: Any) -> bool:
+    return bool(element.Properties("conn").Val.lower().startswith(("d", "ll")))
+
+
 def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
     """The active element as plain data."""
     element = circuit.ActiveCktElement
@@ -87,13 +131,17 @@ def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
         record["kvs"] = _by_winding(element, "kvs")
     elif kind == "vsource":
         record["kvs"] = [element.Properties("basekv").Val]
+        record["hertz"] = float(element.Properties("frequency").Val), circuit.Solution.Frequency
     if kind in BRANCHES:
         record["amperes"] = element.NormalAmps
     else:
         record["voltages"] = _complex(element.Voltages)
         record["currents"] = _complex(element.Currents)
     if kind in DEVICES:
-        record["is_delta"] = element.Properties("conn").Val.lower().startswith(("d", "ll"))
+        record["is_delta"] = _is_delta(element)
+        record["shaping"] = _shaping(circuit, element, kind)
+        if kind == "load" and _neutral_ohms(element) is not None:
+            record["earthing_ohms"] = _earthing_ohms(element)
         is_live = np.abs(record["voltages"]).max() > 1
         if not is_live:
             record["rated"] = _rated_power(element, kind)
@@ -145,8 +193,15 @@ def _move_to(engine: Any, point: dict[str, Any]) -> None:
             kvar = load.kvar
             load.kW = kw * point["load_scale"]
             load.kvar = kvar * point["load_scale"]
-    for kind, name in point["replaced"]:
-        _activated(circuit, kind, name).Enabled = False
+    for number, (kind, name) in enumerate(point["replaced"]):
+        element = _activated(circuit, kind, name)
+        ohms = _earthing_ohms(element) if kind == "load" else None
+        bus = element.BusNames[0].partition(".")[0]
+        star_point = f"{bus}.{element.NodeOrder[-1]}"
+        element.Enabled = False
+        if ohms is not None:
+            engine.Text.Command = f"new reactor.%earthing{number} phases=1 r={ohms.real!r} x={ohms.imag!r}"
+            _activated(circuit, "reactor", f"%earthing{number}").BusNames = [star_point, f"{bus}.0"]
     for number, (nodes, kv, kw, kvar) in enumerate(point["held_legs"]):
         supplied = f"kw={-kw!r} kvar={-kvar!r} maxkvar=1e12 minkvar=-1e12"
         engine.Text.Command = f"new generator.%held{number} {_CONSTANT_POWER} kv={kv!r} {supplied}"
@@ -207,7 +262,13 @@ def _solve_tightly(engine: Any) -> bool:
 
     Rounding may keep a feeder with a floating section from the tighter ones.
     """
-    return any(_solve(engine, f"set controlmode=off tolerance=1e-{digits}") for digits in (10, 8, 6))
+    return any(_solve(engine, f"set controlmode=off tolerance=1e-{digits}") for digits in (10, 8, 6, 5, 4))
+
+
+def _most_iterations(circuit: Any) -> int:
+    """The limit of iterations. The star point of a load with a neutral impedance needs thousands to settle."""
+    has_slow_star = any(load.Rneut >= 0 and abs(complex(load.Rneut, load.Xneut)) > 0.01 for load in circuit.Loads)
+    return 20_000 if has_slow_star else 200
 
 
 def _solve_and_report(engine: Any, has_bases: bool, point: dict[str, Any] | None) -> dict[str, Any]:
@@ -215,7 +276,7 @@ def _solve_and_report(engine: Any, has_bases: bool, point: dict[str, Any] | None
     engine.ActiveCircuit.SetActiveBusi(0)
     if has_bases and not engine.ActiveCircuit.ActiveBus.kVBase:
         engine.Text.Command = "calcvoltagebases"
-    has_settled = _solve(engine, "set maxiterations=200 maxcontroliter=200")
+    has_settled = _solve(engine, f"set maxiterations={_most_iterations(engine.ActiveCircuit)} maxcontroliter=200")
     controls = _controls(engine)
     controls_act = engine.ActiveCircuit.Solution.ControlMode != _CONTROLS_OFF
     if point is not None:

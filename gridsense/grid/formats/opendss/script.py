@@ -1,7 +1,10 @@
 """Read an OpenDSS script as data. What the engine gets is rebuilt from allowed words, and names no file."""
 
+import copy
 import os
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from gridsense.grid.formats.opendss import vocabulary as known
 from gridsense.grid.formats.opendss.editor import Editor
 from gridsense.grid.formats.opendss.paths import Files, find
 from gridsense.grid.formats.opendss.tokens import Parameter, statements
-from gridsense.grid.formats.opendss.transcript import Transcript
+from gridsense.grid.formats.opendss.transcript import EngineCommand, Transcript
 from gridsense.grid.formats.opendss.values import is_yes, vetted, with_full_names
 from gridsense.grid.formats.opendss.vocabulary import spelt_out, words
 
@@ -20,10 +23,19 @@ _EDITING_COMMANDS = ("new", "edit", "batchedit")
 _SELECTING_COMMANDS = ("select", "enable", "disable", "open", "close")
 
 
+class _Cleared(NamedTuple):
+    """A circuit as it was before Clear."""
+
+    command_count: int
+    editor: Editor
+    coordinates: dict[str, tuple[float, float]]
+    has_bases: bool
+
+
 class Script:
     """A master file and all that it leads to, read line by line.
 
-    It gives `commands` for the engine, `notes` for the user, and the buses' `coordinates`.
+    It gives `commands` for the engine, `notes` for the user, the buses' `coordinates`, `shapes` and `meters`.
     """
 
     def __init__(self, path: Path, place: str) -> None:
@@ -34,17 +46,27 @@ class Script:
         self._files = Files(path.parent)
         self._open_files: list[Path] = []
         self._variables: dict[str, Parameter] = {}
+        #: The last setting of the default base frequency, if a circuit was already there.
+        self._late_frequency: EngineCommand | None = None
         self._transcript = Transcript(place)
         self._editor = Editor(self._transcript, self._files)
+        self._cleared: _Cleared | None = None
 
         self._run(path)
+        self._undo_last_clear()
         if not self._editor.has_circuit:
             raise InputError(f"{place} defines no circuit. Give the master file, which leads to 'New Circuit'.")
+        self._editor.ledger.count_unmodelled(self._transcript.unused)
         self._editor.fill_shapes()
 
         self.circuit_name = self._editor.circuit_name
         self.commands = self._transcript.commands
-        self.notes = self._transcript.notes
+        self.shapes = self._editor.shapes
+        self.meters = [meter for meter in self._editor.ledger.of_kinds(known.METER_CLASSES) if meter.is_enabled]
+        self.notes = [*self._transcript.notes, *self._transcript.unused.notes()]
+        if self._late_frequency:
+            # The engine keeps this setting, so a script that is run twice has it from the start.
+            self.commands.insert(0, self._late_frequency)
         if self._editor.repeated:
             self.notes.append(f"Defined twice, so the later one edits the first: {listing(self._editor.repeated, 6)}.")
 
@@ -64,7 +86,8 @@ class Script:
         first = statement[0]
         command = None if first.name else spelt_out(first.value, known.COMMANDS)
         if command == "var":
-            self._variables |= {item.name.lower(): self._substituted(item) for item in statement[1:]}
+            for item in statement[1:]:
+                self._variables[item.name.lower()] = self._substituted(item)
             return
         if self._variables:
             statement = [self._substituted(item) for item in statement]
@@ -77,7 +100,12 @@ class Script:
             self._obey_command(command, rest)
 
     def _substituted(self, item: Parameter) -> Parameter:
-        """The parameter with its variable, as in `@bus` or `@bus.1.2`, replaced if that is set."""
+        """The parameter with its variable, as in `@bus`, `@bus.1.2` or `(2 @kv *)`, replaced if that is set."""
+        if item.quote and "@" in item.value and len(item.value.split()) > 1:
+            values = {name: variable.value for name, variable in self._variables.items()}
+            return item._replace(
+                value=re.sub(r"(?<![\w.])@\w+", lambda name: values.get(name[0].lower(), name[0]), item.value)
+            )
         if not item.value.startswith("@"):
             return item
         name, dot, more = item.value.partition(".")
@@ -120,8 +148,19 @@ class Script:
             self._clear()
         elif command == "setbusxy":
             self._locate([item.value for item in given])
+        elif command in words(known.UNUSED_COMMANDS):
+            self._transcript.unused.add("command", command)
+
+    def _undo_last_clear(self) -> None:
+        """Go back to the last circuit, if the script ends by clearing it."""
+        if self._cleared and not self._editor.has_circuit:
+            command_count, self._editor, self.coordinates, self.has_bases = self._cleared
+            del self._transcript.commands[command_count:]
 
     def _clear(self) -> None:
+        if self._editor.has_circuit:
+            command_count = len(self._transcript.commands)
+            self._cleared = _Cleared(command_count, copy.copy(self._editor), self.coordinates, self.has_bases)
         self._editor.clear()
         self.coordinates = {}
         self.has_bases = False
@@ -180,11 +219,13 @@ class Script:
         self._editor.select(command, named[0].value, named[1:])
 
     def _set_options(self, given: list[Parameter]) -> None:
-        for option in with_full_names(given, known.OPTIONS, "Set"):
+        unknown = [item for item in given if item.name and spelt_out(item.name, known.OPTIONS) is None]
+        for item in unknown:
+            self._transcript.unused.add("option", item.name.lower())
+        for option in with_full_names([item for item in given if item not in unknown], known.OPTIONS, "Set"):
             choice = option.value.strip().lower()
-            if option.name == "mode" and not "snapshot".startswith(choice):
-                note = f"The script's mode is {choice[:20]}, but one snapshot is solved, with no load shape."
-                self._transcript.notes.append(note)
+            if option.name == "mode":
+                self._set_mode(choice)
             elif option.name == "cktmodel" and choice.startswith("p"):
                 raise InputError("a positive-sequence circuit is not supported; give the feeder with all its phases.")
             elif option.name == "datapath":
@@ -195,6 +236,16 @@ class Script:
                 self._editor.edit("edit", option.value, [])
             elif option.name in words(known.ALLOWED_OPTIONS):
                 self._send_option(option, choice)
+            elif option.name not in words(known.HARMLESS_OPTIONS) and "mark" not in option.name:
+                self._transcript.unused.add("option", option.name)
+
+    def _set_mode(self, mode: str) -> None:
+        """Follow a change of mode as far as a snapshot can: it turns the clock back."""
+        if self._editor.has_circuit:
+            self._transcript.send("set hour=0 sec=0")
+        if not "snapshot".startswith(mode):
+            note = f"The script's mode is {mode[:20]}, but one snapshot is solved, with no load shape."
+            self._transcript.notes.append(note)
 
     def _send_option(self, option: Parameter, choice: str) -> None:
         if option.name == "voltagebases":
@@ -205,6 +256,8 @@ class Script:
             # Any mode but "off" is made static: controls that wait for a clock would never act in a snapshot.
             option = option._replace(value="static")
         self._transcript.send("set", vetted(option, self._files))
+        if option.name == "defaultbasefrequency":
+            self._late_frequency = self._transcript.commands[-1] if self._editor.has_circuit else None
 
 
 def _target(command: str, given: list[Parameter]) -> str:

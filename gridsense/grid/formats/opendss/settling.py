@@ -70,7 +70,8 @@ def settled(
 ) -> Feeder:
     """The feeder with the engine's taps, capacitors and solution.
 
-    The `feeder` that is given must already have the powers that the change asks for.
+    The `feeder` that is given must already have the powers that the change asks for. Its elements begin with
+    the `elements`, and the rest stay as they are.
     """
     announce("Letting the controls settle in OpenDSS")
     held = _held_devices(feeder.devices, change)
@@ -92,12 +93,13 @@ def settled(
         device_of(records[device.name], report["load_scale"]) if device.name in records else device
         for device in feeder.devices
     ]
+    settled_elements = [element_of(records[key], element.branches) for key, element in elements.items()]
     notes = without(feeder.notes, Topic.UNSETTLED_CONTROLS)
     if not report["has_settled"]:
         notes.append(UNSETTLED_NOTE)
     return replace(
         feeder,
-        elements=[element_of(records[key], element.branches) for key, element in elements.items()],
+        elements=[*settled_elements, *feeder.elements[len(elements) :]],
         devices=devices,
         solution=voltages_of(report),
         notes=notes,

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from gridsense.errors import InputError
+from gridsense.notes import Unused
 
 MAX_COMMANDS = 1_000_000
 
@@ -27,6 +28,7 @@ class Transcript:
         self.place = place
         self.commands: list[EngineCommand] = []
         self.notes: list[str] = []
+        self.unused = Unused()
 
     def send(self, *parts: object) -> None:
         """Add a command for the engine."""

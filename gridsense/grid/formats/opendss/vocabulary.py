@@ -34,8 +34,10 @@ PLAIN_COMMANDS = {
     "allocateloads": "",
     "setloadandgenkv": "",
 }
-#: These change the network, or how it is solved, in ways that are not followed. Any other only gives output.
+#: These change the network, or how it is solved, in ways that are not followed.
 REFUSED_COMMANDS = "makeposseq reduce distribute estimate reconductor rephase obfuscate remove"
+#: These move the operating point, and are passed over with a note. Any other only gives output.
+UNUSED_COMMANDS = "next capacity updatestorage finishtimestep cleanup"
 
 OPTIONS = (
     "type element hour sec year frequency stepsize mode random number time class object circuit editor tolerance "
@@ -53,11 +55,20 @@ OPTIONS = (
     "dssvisualizationtool keepload zmag seasonrating seasonsignal linetypes eventlogdefault longlinecorrection "
     "showreports numcpus numcores numactors activeactor cpu actorprogress parallel concatenatereports numanodes"
 )
-#: The options that reach the engine. Any other is for output, or for a solution other than a snapshot.
+#: The options that reach the engine.
 ALLOWED_OPTIONS = (
     "terminal year %growth tolerance maxiterations miniterations loadmodel loadmult genmult "
     "allowduplicates voltagebases algorithm controlmode allocationfactors cfactors numallociterations basefrequency "
-    "defaultbasefrequency maxcontroliter earthmodel neglectloady longlinecorrection"
+    "defaultbasefrequency maxcontroliter earthmodel neglectloady longlinecorrection frequency hour sec time pricesignal"
+)
+#: The options that are for output, or for a solution other than a snapshot. So is any with "mark" in its name.
+HARMLESS_OPTIONS = (
+    "stepsize random number editor h normvminpu normvmaxpu emergvminpu emergvmaxpu %mean %stddev ldcurve genkw genpf "
+    "capkvar addtype zonelock ueweight lossweight ueregs lossregs trapezoidal autobuslist tracecontrol defaultdaily "
+    "defaultyearly cktmodel pricecurve harmonics bus keeplist reduceoption demandinterval diverbose casename nodewidth "
+    "log recorder overloadreport voltexceptionreport showexport daisysize loadshapeclass querylog registryupdate "
+    "processtime totaltime steptime sampleenergymeters dssvisualizationtool keepload zmag linetypes eventlogdefault "
+    "showreports numcpus numcores numactors activeactor cpu actorprogress parallel concatenatereports numanodes"
 )
 
 #: The classes that are allowed, with their properties.
@@ -198,6 +209,8 @@ PROPERTIES = {
         "pvsystemlist vreg slope vregtau qbias vregmin vregmax qmaxlead qmaxlag eventlog deltaq_factor preferq "
         "tresponse derlist basefreq enabled like"
     ),
+    "gendispatcher": "element terminal kwlimit kwband kvarlimit genlist weights basefreq enabled like",
+    "monitor": "element terminal mode action residual vipolar ppolar basefreq enabled like",
     "energymeter": (
         "element terminal action option kvanormal kvaemerg peakcurrent zonelist localonly mask losses linelosses "
         "xfmrlosses seqlosses 3phaselosses vbaselosses phasevoltagereport int_rate int_duration saifi saifikw "
@@ -207,15 +220,36 @@ PROPERTIES = {
         "element terminal kvbase clear kvs currents kws kvars conn deltadirection %error weight basefreq enabled like"
     ),
 }
+#: For each class, the names that other versions of OpenDSS give to its properties. Any `pct` may also stand for `%`.
+OLD_NAMES = {
+    "pvsystem": {"kvarlimit": "kvarmax", "kvarlimitneg": "kvarmaxabs"},
+    "storage": {"kvarlimit": "kvarmax", "kvarlimitneg": "kvarmaxabs"},
+    "autotrans": {"xhl": "xhx", "xlt": "xxt", "x12": "xhx", "x13": "xht", "x23": "xxt"},
+    "invcontrol": {"vvc_curve": "vvc_curve1", "vv_refreactivepower": "refreactivepower"},
+}
+#: For each class, the properties of other versions that this engine has no place for.
+RETIRED_PROPERTIES = {
+    "storagecontroller": "pftarget pfband %ratekvar vardispatch",
+    "invcontrol": "vvc_curve2",
+    "autotrans": "rneut xneut xfmrcode",
+    "regcontrol": "idle idlereverse idleforward fwdthreshold",
+    "fuse": "curvemultiplier interruptingrating",
+}
+#: The classes that stand for meters. Monitors do not bear on a snapshot, so they do not reach the engine.
+METER_CLASSES = "monitor energymeter sensor"
 #: These do not bear on a snapshot, so they are left out, along with the properties that name them.
-IDLE_CLASSES = "monitor spectrum tshape priceshape dynamicexp"
-IDLE_PROPERTIES = "spectrum tyearly tdaily tduty dynamiceq dynout debugtrace eventlog memorymapping"
-#: The properties that would load a program, and are refused.
-LIBRARY_PROPERTIES = "usermodel userdata shaftmodel shaftdata dynadll dynadata"
+IDLE_CLASSES = "spectrum tshape priceshape dynamicexp"
+IDLE_PROPERTIES = (
+    "spectrum tyearly tdaily tduty dynamiceq dynout debugtrace eventlog memorymapping userdata shaftdata dynadata"
+)
+#: The classes that are not modelled, and are known to carry current.
+CONNECTED_CLASSES = "isource vccs upfc indmach012 gicsource gicline gictransformer vsconverter windgen generic5"
+#: The properties that would load a program, and are refused unless they name none.
+LIBRARY_PROPERTIES = "usermodel shaftmodel dynadll"
 #: The properties that name a file of numbers, which is read before the engine starts.
 FILE_PROPERTIES = "csvfile sngfile dblfile pqcsvfile"
-#: The classes whose `action` reaches the engine. In any other class, an action writes a file.
-CLASSES_WITH_SAFE_ACTIONS = "relay recloser fuse swtcontrol"
+#: The classes whose `action` reaches the engine. In others it writes a file, and in a fuse it corrupts the memory.
+CLASSES_WITH_SAFE_ACTIONS = "relay recloser swtcontrol"
 
 
 @cache
