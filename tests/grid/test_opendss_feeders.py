@@ -186,3 +186,10 @@ def test_a_held_load_keeps_its_earthing_while_controls_settle(tmp_path):
     grid = opened(tmp_path, lines)
     moved = grid.source.solve(grid.name, Change(powers={"load y": 0.3 + 0.1j}))
     assert moved.devices.power[1] * moved.base_mva == pytest.approx(0.3 + 0.1j)
+
+
+def test_a_fuse_that_is_opened_cuts_off_its_lateral(tmp_path):
+    lines = """New Line.spur end.1 spur.1 phases=1
+        New Load.hut bus1=spur.1 phases=1 kv=6.35
+        New Fuse.f monitoredobj=Line.spur ratedcurrent=90 action=open"""
+    assert opened(tmp_path, lines).dead_buses == ("spur",)
