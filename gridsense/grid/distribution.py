@@ -4,12 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsense.arrays import Indices
+from gridsense.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     from gridsense.grid.model import Grid
 
 _DISTRIBUTION_KV = 60.0
+#: What tools write for a base voltage that they were not given.
+_PLACEHOLDER_KV = 1.0
+_MOST_MVA_AT_1_KV = 10.0
 #: One number for all the swing nodes, so that a path between two of them counts as a loop.
 _SWING = -1
 
@@ -26,11 +29,20 @@ def is_a_distribution_grid(grid: "Grid") -> bool:
         return False  # a transmission grid, whatever lies behind its transformers
     distinct_links = len(np.unique(links[0] * grid.node_count + links[1]))
     loops = distinct_links - np.count_nonzero(~grid.is_swing)
-    served_kv = grid.base_kv[(grid.base_kv > 0) & ~grid.is_swing & ~grid.is_passive]
+    base_kv = _believed_kv(grid)
+    served_kv = base_kv[(base_kv > 0) & ~grid.is_swing & ~grid.is_passive]
     if not served_kv.size:
         return bool(loops <= 0)
     share_below = np.mean(served_kv < _DISTRIBUTION_KV)
     return bool(share_below >= 0.8 and loops <= 0.25 * grid.node_count)
+
+
+def _believed_kv(grid: "Grid") -> Floats:
+    """The base voltages, with 0 for a placeholder: 1 kV, where the buses serve more than a 1 kV grid could."""
+    may_be_placeholder = grid.base_kv == _PLACEHOLDER_KV
+    devices = grid.devices
+    mva = np.abs(devices.power[may_be_placeholder[devices.node]]).sum() * grid.base_mva
+    return np.where(may_be_placeholder & (mva > _MOST_MVA_AT_1_KV), 0.0, grid.base_kv)
 
 
 def _links(grid: "Grid") -> Indices:

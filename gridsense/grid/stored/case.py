@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
-from gridsense.errors import InputError, counted, listing
+from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid, dead_bus_note
 from gridsense.grid.parts import NO_BUS, Devices
@@ -15,12 +15,18 @@ from gridsense.grid.stored.flows import Flows
 from gridsense.grid.stored.names import branch_names
 from gridsense.grid.stored.network import Injector, Network, Node
 from gridsense.grid.stored.topology import Topology
+from gridsense.notes import doubt
 
 # How far solving may move a stored voltage that still counts as agreeing.
 _TOLERANCE_PU = 2e-4
 _TOLERANCE_DEGREES = 0.05
 _MOST_TOLERANCES = 10.0  # further off, the stored magnitudes are not worth keeping
 _MOST_BUSES_SHOWN = 6
+_MOST_DEVICES_SHOWN = 3
+# How far a stored power may be off, besides what the tolerance of the voltages allows.
+_TOLERANCE_MVA = 1.0
+_TOLERANCE_SHARE = 0.02
+_SOLVED_ARE_USED = "The solved voltages are used."
 _FROM_SET_POINTS = "It is solved from its set points, with reactive limits, and with its taps and shunts as stored."
 
 
@@ -134,12 +140,41 @@ class StoredCase:
             if flows.is_converter.any():
                 self._notes.append("The converters draw about what they are scheduled to.")
         if voltage is None:
-            label, _ = self._labels(flows)
-            raise flows.equations(start).failure(self._place, start, label, self._network.base_mva)
+            raise self._set_point_failure(flows, start)
         grid_node = flows.topology.node
         voltages = [voltage[node] if node >= 0 else None for node in grid_node.tolist()]
         dead = [injector for injector in injectors if grid_node[injector.node] < 0]
         return _OperatingPoint(voltages, self._balanced(flows, voltage) + dead)
+
+    def _set_point_failure(self, flows: Flows, start: Complexes) -> NumericalError:
+        """The error for a case that its set points do not solve. It names the reactive limits, if they are why."""
+        base_mva = self._network.base_mva
+        if not flows.solves_without_limits:
+            label, _ = self._labels(flows)
+            shown = {node.bus: self._shown(node) for node in self._network.nodes if node.bus is not None}
+            names = np.array([shown.get(bus, bus) for bus in label.tolist()], self._bus_type)
+            return flows.equations(start).failure(self._place, start, names, base_mva)
+        if not flows.reached_limits:
+            return NumericalError(
+                f"The power flow of {self._place} does not converge once its generators hold the voltages of "
+                "remote buses. Check which buses they regulate, and their set points."
+            )
+        worst_first = sorted(flows.reached_limits.values(), key=lambda at: -abs(at.needed_q - at.limit))
+        needs = [
+            f"at {self._bus_of(flows, reached.node)} the generation needs {reached.needed_q * base_mva:,.1f} Mvar, "
+            f"but its {'upper' if reached.needed_q > reached.limit else 'lower'} Q limit is "
+            f"{reached.limit * base_mva:z,.1f} Mvar"
+            for reached in worst_first[:_MOST_DEVICES_SHOWN]
+        ]
+        return NumericalError(
+            f"The power flow of {self._place} converges only without its reactive limits: {'; '.join(needs)}. "
+            "Check those limits and the voltage set points."
+        )
+
+    def _bus_of(self, flows: Flows, grid_node: int) -> str:
+        """The bus of the generators or converters at a node of the grid, as "bus 7"."""
+        is_there = (flows.injector_node == grid_node) & (flows.has_control | flows.is_converter)
+        return self._listed([flows.injectors[int(is_there.argmax())].node])
 
     def _solve_near_stored(self, flows: Flows, start: Complexes) -> Complexes | None:
         """The solution reached from the stored voltages, if it is near enough to them. If not, a note says why."""
@@ -149,15 +184,60 @@ class StoredCase:
         if len(known) < 2 or np.ptp(np.angle(stored)) == 0:
             self._notes.append(f"The file holds no solution: its voltages are flat or missing. {_FROM_SET_POINTS}")
             return None
-        flows.settle(start, flows.is_converter)
+        self._settle_converters(flows, start)
         voltage = flows.solve_from(start)
         if voltage is None:
-            self._notes.append(f"The stored solution is stale: no power flow is found from it. {_FROM_SET_POINTS}")
+            self._doubt(f"The stored solution is stale: no power flow is found from it. {_FROM_SET_POINTS}")
             return None
         self._turn_to_stored_angles(voltage, stored, known, grid_node)
         if not self._check_against_stored(voltage[grid_node[known]], stored, known):
             return None
+        if not self._check_stored_q(flows, voltage):
+            return None
         return voltage
+
+    def _doubt(self, text: str) -> None:
+        self._notes.append(doubt(text))
+
+    def _margin(self, flows: Flows, power: Floats) -> Floats:
+        """How far a power of this size may be off at each node, given that the stored voltages are rounded."""
+        by_voltages = _TOLERANCE_PU * np.abs(flows.topology.admittance.diagonal())
+        margin: Floats = by_voltages + _TOLERANCE_MVA / self._network.base_mva + _TOLERANCE_SHARE * np.abs(power)
+        return margin
+
+    def _settle_converters(self, flows: Flows, start: Complexes) -> None:
+        """Let the converters draw what the stored voltages imply, as far as their ratings allow."""
+        margin = self._margin(flows, np.abs(flows.unexplained(start)))
+        flows.settle(start, flows.is_converter)
+        base_mva = self._network.base_mva
+        overloads = [
+            f"{power.real * base_mva:z,.1f} MW and {power.imag * base_mva:z,.1f} Mvar at {self._bus_of(flows, node)}"
+            for node, power in flows.hold_converters_to_ratings(margin).items()
+        ]
+        if overloads:
+            self._doubt(
+                "The stored solution is stale: to fit it, a converter would have to draw "
+                f"{listing(overloads, _MOST_DEVICES_SHOWN)}, which is beyond its rating."
+            )
+
+    def _check_stored_q(self, flows: Flows, voltage: Complexes) -> bool:
+        """Whether the generators can hold the stored voltages. A note says if that takes another Q than is stored."""
+        stored_q = flows.supplied_q()
+        needed_q = stored_q - flows.unexplained(voltage).imag
+        gap = np.abs(needed_q - stored_q)
+        is_off = flows.has_solved_q() & (gap > self._margin(flows, stored_q))
+        if not is_off.any():
+            return True
+        can_hold = not (is_off & flows.is_beyond_limits(needed_q, voltage)).any()
+        worst = int(np.argmax(gap * is_off))
+        base_mva = self._network.base_mva
+        self._doubt(
+            f"The stored solution is stale: the generators' stored Q does not fit the network at "
+            f"{counted(int(is_off.sum()), 'bus')}, most at {self._bus_of(flows, worst)}, which needs "
+            f"{needed_q[worst] * base_mva:z,.1f} Mvar where the file has {stored_q[worst] * base_mva:z,.1f}. "
+            f"{_SOLVED_ARE_USED if can_hold else _FROM_SET_POINTS}"
+        )
+        return can_hold
 
     def _turn_to_stored_angles(
         self, voltage: Complexes, stored: Complexes, known: list[int], grid_node: Indices
@@ -183,8 +263,8 @@ class StoredCase:
             count = np.count_nonzero(tolerances > 1)
             furthest_first = np.argsort(-tolerances, kind="stable")
             worst = [known[at] for at in furthest_first[: min(count, _MOST_BUSES_SHOWN)]]
-            outcome = "The solved voltages are used." if is_near else _FROM_SET_POINTS
-            self._notes.append(
+            outcome = _SOLVED_ARE_USED if is_near else _FROM_SET_POINTS
+            self._doubt(
                 f"The stored solution is stale, or holds something that is not modelled: solving moves "
                 f"{counted(int(count), 'bus')} away from it, by up to {moved_pu.max():.2g} pu and "
                 f"{moved_degrees.max():.2g} degrees, most at {self._listed(worst)}. {outcome}"

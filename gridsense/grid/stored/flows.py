@@ -26,6 +26,14 @@ class _Regulation(NamedTuple):
     most_q: Floats
 
 
+class ReachedLimit(NamedTuple):
+    """The Q that the generators at a node of the grid would need to supply, and the limit that stops them."""
+
+    node: int
+    needed_q: float
+    limit: float
+
+
 class Flows:
     """The live injectors of a topology, as arrays. Solving changes the `power` of those that take up a balance."""
 
@@ -41,6 +49,10 @@ class Flows:
         nodes = np.arange(topology.count)
         self.is_swing = np.isin(nodes, topology.node[swings])
         self.holds_voltage = self.is_swing | np.isin(nodes, self.injector_node[self.has_control])
+        #: The nodes that solving from the set points has left at a limit of Q.
+        self.reached_limits: dict[int, ReachedLimit] = {}
+        #: Whether solving from the set points found a solution before limits and remote buses came in.
+        self.solves_without_limits = False
 
     def drawn(self, voltage: Complexes) -> Complexes:
         """What each injector draws at these voltages."""
@@ -62,6 +74,37 @@ class Flows:
         if only_q:
             excess = 1j * excess.imag
         self._share(excess, among)
+
+    def hold_converters_to_ratings(self, margin: Floats) -> dict[int, complex]:
+        """Cut back the converters of each node that are beyond their ratings by more than its margin.
+
+        Return what they drew at each of those nodes.
+        """
+        drawn = self._sum_by_node(self.power * self.is_converter)
+        converters = [injector for injector in self.injectors if injector.is_converter]
+        nodes = self.injector_node[self.is_converter]
+        most_p = np.bincount(nodes, [converter.most_p for converter in converters], len(drawn))
+        most_q = np.bincount(nodes, [converter.most_q for converter in converters], len(drawn))
+        allowed = drawn.real.clip(-most_p, most_p) + 1j * drawn.imag.clip(-most_q, most_q)
+        is_beyond = np.abs(drawn - allowed) > margin
+        self._share(np.where(is_beyond, allowed - drawn, 0), self.is_converter)
+        return {node: complex(drawn[node]) for node in np.flatnonzero(is_beyond).tolist()}
+
+    def supplied_q(self) -> Floats:
+        """The Q that the injectors with a control supply at each node."""
+        return -self._sum_by_node(self.power * self.has_control).imag
+
+    def has_solved_q(self) -> Mask:
+        """The nodes where every injector with a control has the Q of the stored solution."""
+        is_solved = np.array([injector.is_q_solved for injector in self.injectors], bool)
+        has_solved = np.zeros(self.topology.count, bool)
+        has_solved[self.injector_node[self.has_control]] = True
+        has_solved[self.injector_node[self.has_control & ~is_solved]] = False
+        return has_solved
+
+    def is_beyond_limits(self, q: Floats, voltage: Complexes) -> Mask:
+        """The nodes whose generators cannot supply this Q. A swing bus has no limits."""
+        return (_side_of_range(q, self._regulation(voltage)) != 0) & ~self.is_swing
 
     def _share(self, power_by_node: Complexes, among: Mask) -> None:
         """Add each node's power to those of these injectors that are at it, in equal parts."""
@@ -116,13 +159,14 @@ class Flows:
         """
         regulation = self._regulation(start)
         voltage = self._solve_without_limits(start, regulation)
+        self.solves_without_limits = voltage is not None
         held = self.holds_voltage
         at_limit = np.zeros(self.topology.count, int)  # 1 at the upper limit of Q, and -1 at the lower
         for round_number in range(_MOST_ROUNDS):
             if voltage is None:
                 return None
             self.settle(voltage, self.has_control, only_q=True)
-            q = -self._sum_by_node(self.power * self.has_control).imag
+            q = self.supplied_q()
             beyond = np.where(held & ~self.is_swing, _side_of_range(q, regulation), 0)
             shortfall = regulation.wanted - np.abs(voltage[regulation.watched])
             # A bus leaves its limit once the voltage has passed the set point.
@@ -133,6 +177,10 @@ class Flows:
             at_limit = np.where(released, 0, at_limit + beyond)
             held = self.holds_voltage & (at_limit == 0)
             limit = np.where(beyond > 0, regulation.most_q, regulation.least_q)
+            for node in np.flatnonzero(released).tolist():
+                del self.reached_limits[node]
+            for node in np.flatnonzero(beyond).tolist():
+                self.reached_limits[node] = ReachedLimit(node, q[node], limit[node])
             excess_q = np.where(beyond != 0, q - limit, 0.0)
             self._share(1j * excess_q, self.has_control)
             step = held * shortfall.clip(-0.05, 0.05)

@@ -87,6 +87,11 @@ class Injector(NamedTuple):
     control: Control | None = None
     is_converter: bool = False
     title: str = ""
+    #: Whether the Q of an injector with a control is that of the stored solution, which it then checks.
+    is_q_solved: bool = False
+    #: The most active and reactive power that a converter can draw or supply. The stored voltages may imply no more.
+    most_p: float = math.inf
+    most_q: float = math.inf
 
     @property
     def is_source(self) -> bool:

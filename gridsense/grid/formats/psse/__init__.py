@@ -11,12 +11,11 @@ class PsseReader(Reader):
     suffixes = (".raw", ".rawx")
 
     def open_file(self, path: Path, place: str) -> Opened:
-        from gridsense.grid.formats.psse.network import network_of
+        from gridsense.grid.formats.psse.network import case_of
         from gridsense.grid.formats.psse.raw import raw_records
         from gridsense.grid.formats.psse.rawx import rawx_records
-        from gridsense.grid.stored.case import StoredCase
 
         text = read_text(path)
         is_json = text.lstrip().startswith("{")
         records = rawx_records(text, place) if is_json else raw_records(text, place)
-        return Opened(path.name, StoredCase(network_of(records, place), place))
+        return Opened(path.name, case_of(records, place))

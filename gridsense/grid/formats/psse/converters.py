@@ -1,11 +1,16 @@
 """The devices whose control is not modelled, and about what each is scheduled to draw."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from gridsense.grid.formats.psse.records import Record, Records, in_service
 
 _Q_PER_P = 0.5
+#: A DC line has no rating, but with its losses it draws no more than this share of its schedule.
+_MOST_OF_SCHEDULE = 1.5
+#: A shunt converter is rated by its current, so it gives more at a high voltage.
+_HIGHEST_VOLTAGE = 1.1
 
 
 class ConverterEnd(NamedTuple):
@@ -15,6 +20,8 @@ class ConverterEnd(NamedTuple):
     record: Record
     bus_field: str
     drawn_mva: complex
+    most_mw: float = math.inf
+    most_mvar: float = math.inf
 
 
 def converter_ends(records: Records) -> Iterator[ConverterEnd]:
@@ -36,8 +43,9 @@ def _two_terminal_lines(records: Records) -> Iterator[ConverterEnd]:
         mw = abs(record.number("setvl"))
         if record.number("mdc") == 2:  # the setting is a current in A, at the scheduled kV
             mw *= record.number("vschd") / 1000
-        yield ConverterEnd("DC converter", record, "ipr", mw * complex(1, _Q_PER_P))
-        yield ConverterEnd("DC converter", record, "ipi", mw * complex(-1, _Q_PER_P))
+        most_mw = _MOST_OF_SCHEDULE * mw
+        yield ConverterEnd("DC converter", record, "ipr", mw * complex(1, _Q_PER_P), most_mw)
+        yield ConverterEnd("DC converter", record, "ipi", mw * complex(-1, _Q_PER_P), most_mw)
 
 
 def _voltage_source_lines(records: Records) -> Iterator[ConverterEnd]:
@@ -45,15 +53,37 @@ def _voltage_source_lines(records: Records) -> Iterator[ConverterEnd]:
         if record.number("type1") and record.number("type2"):
             second_sets_power = record.number("type2") == 2
             mw = record.number("dcset2") if second_sets_power else -record.number("dcset1")
-            yield ConverterEnd("DC converter", record, "ibus1", mw)
-            yield ConverterEnd("DC converter", record, "ibus2", -mw)
+            for end, drawn_mw in ((1, mw), (2, -mw)):
+                rating = _HIGHEST_VOLTAGE * record.number(f"smax{end}") or math.inf
+                yield ConverterEnd("DC converter", record, f"ibus{end}", drawn_mw, rating, rating)
 
 
 def _multi_terminal_lines(records: Records) -> Iterator[ConverterEnd]:
-    running = {record.text("name") for record in in_service(records["ntermdc"], "mdc", default=0)}
-    for record in records["ntermdcconv"]:
-        if record.text("name") in running:
-            yield ConverterEnd("DC converter", record, "ib", 0j)
+    for line in in_service(records["ntermdc"], "mdc", default=0):
+        converters = [record for record in records["ntermdcconv"] if record.text("name") == line.text("name")]
+        is_bipolar = line.number("vconvn") != 0
+        negative = [record for record in converters if is_bipolar and record.number("cnvcod", 1) < 0]
+        positive = [record for record in converters if record not in negative]
+        yield from _pole(line, positive, "vconv")
+        yield from _pole(line, negative, "vconvn")
+
+
+def _pole(line: Record, converters: list[Record], holder_field: str) -> Iterator[ConverterEnd]:
+    """The converters of one pole. One holds the DC voltage, and takes what the others leave.
+
+    Its SETVL is that voltage in kV. Theirs is a power or a current, positive at a rectifier.
+    """
+    if not converters:
+        return
+    holder = next((record for record in converters if record.number("ib") == line.number(holder_field)), None)
+    if holder is None:
+        raise line.error(f"{holder_field.upper()} is not the bus of a converter of this DC line; correct it")
+    sets_currents = line.number("mdc") == 2
+    mw_per_unit = abs(holder.number("setvl")) / 1000 if sets_currents else 1.0
+    the_rest = -sum(record.number("setvl") for record in converters if record is not holder)
+    for record in converters:
+        mw = mw_per_unit * (the_rest if record is holder else record.number("setvl"))
+        yield ConverterEnd("DC converter", record, "ib", complex(mw, _Q_PER_P * abs(mw)))
 
 
 def _facts_devices(records: Records) -> Iterator[ConverterEnd]:
@@ -64,4 +94,5 @@ def _facts_devices(records: Records) -> Iterator[ConverterEnd]:
             yield ConverterEnd("FACTS terminal", record, "ibus", through)
             yield ConverterEnd("FACTS terminal", record, "jbus", -through)
         else:
-            yield ConverterEnd("FACTS terminal", record, "ibus", 0j)
+            most_mvar = _HIGHEST_VOLTAGE * abs(record.number("shmx", 9999))
+            yield ConverterEnd("FACTS terminal", record, "ibus", 0j, 0.0, most_mvar)

@@ -5,7 +5,12 @@ _TWELVE_RATES = "rate1" + " ." * 11
 
 def sections(version: int) -> list[str]:
     """The sections of a file, in order."""
-    if version < 31:
+    if version < 27:
+        names = (
+            f"bus {'load' if version > 23 else ''} generator acline adjustment area twotermdc swshunt "
+            "impcor ntermdc msline zone iatrans owner facts"
+        )
+    elif version < 31:
         names = (
             "bus load generator acline transformer area twotermdc vscdc swshunt "
             "impcor ntermdc msline zone iatrans owner facts"
@@ -15,10 +20,15 @@ def sections(version: int) -> list[str]:
             "bus load fixshunt generator acline transformer area twotermdc vscdc "
             "impcor ntermdc msline zone iatrans owner facts swshunt gne indmach"
         )
-    else:
+    elif version < 36:
         names = (
             "bus load fixshunt generator acline sysswd transformer area twotermdc vscdc "
             "impcor ntermdc msline zone iatrans owner facts swshunt gne indmach sub"
+        )
+    else:
+        names = (
+            "bus load fixshunt voltagedroop generator swdratset acline sysswd transformer area twotermdc vscdc "
+            "impcor ntermdc msline zone iatrans owner facts swshunt gne indmach loadtype interface itfelmt sub"
         )
     return names.split()
 
@@ -37,37 +47,56 @@ def _winding(number: int, version: int) -> str:
 
 
 def _switched_shunt(version: int) -> str:
+    if version < 27:
+        return "ibus . . . . binit"
     if version == 29:
         return "ibus . . . . . binit"
     if version in (30, 31):
         return "ibus . . . . . . binit"
-    if version == 35:
+    if version >= 35:
         return "ibus . . . stat . . . . . . binit"
     return "ibus . . stat . . . . . binit"
 
 
+def _bus(version: int) -> str:
+    if version == 23:
+        return "ibus ide pl ql gl bl . vm va name baskv"
+    if version < 31:
+        return "ibus name baskv ide gl bl . . vm va"
+    return "ibus name baskv ide . . . vm va nvhi nvlo"
+
+
+def _rates_of_a_line(version: int) -> str:
+    """The fields from the charging to the end shunts. Up to version 26 a line with a ratio is a transformer."""
+    if version < 27:
+        return "rate1 . . windv1 ang1"
+    return f"name {_TWELVE_RATES}" if version > 33 else "rate1 . ."
+
+
 def field_names(version: int) -> dict[str, list[list[str]]]:
     """For each section that is read, the fields of each line of a record."""
-    bus_fields = "gl bl . . vm va" if version < 31 else ". . . vm va nvhi nvlo"
-    rates = f"name {_TWELVE_RATES}" if version > 33 else "rate1 . ."
+    switch_rates = "rsetnam" if version > 35 else _TWELVE_RATES
+    machine_name = "." if version > 35 else ""
     layouts = {
-        "bus": [f"ibus name baskv ide {bus_fields}"],
+        "bus": [_bus(version)],
         "load": ["ibus loadid stat . . pl ql ip iq yp yq . . . dgenp dgenq dgenm"],
         "fixshunt": ["ibus . stat gl bl"],
         "generator": [f"ibus machid pg qg qt qb vs ireg {_regulated_node(version)} . . . . . . stat"],
-        "acline": [f"ibus jbus ckt rpu xpu bpu {rates} gi bi gj bj stat"],
-        "sysswd": [f"ibus jbus ckt xpu {_TWELVE_RATES} stat"],
+        "acline": [f"ibus jbus ckt rpu xpu bpu {_rates_of_a_line(version)} gi bi gj bj stat"],
+        "sysswd": [f"ibus jbus ckt xpu {switch_rates} stat"],
+        "swdratset": ["name . rate1"],
+        "adjustment": ["ibus jbus ckt . . . . . . tab1"],
         "transformer": [
             "ibus jbus kbus ckt cw cz cm mag1 mag2 . name stat . . . . . . . . . zcod",
             "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1",
             *(_winding(number, version) for number in (1, 2, 3)),
         ],
         "twotermdc": ["name mdc rdc setvl vschd", "ipr", "ipi"],
-        "vscdc": ["name mdc", "ibus1 type1 mode1 dcset1 acset1", "ibus2 type2 mode2 dcset2 acset2"],
-        "ntermdc": ["name nconv ndcbs ndcln mdc"],
-        "ntermdcconv": ["ib . . . . . . . . . . . setvl"],
-        "facts": ["name ibus jbus mode pdes qdes vset"],
+        "vscdc": ["name mdc", *(f"ibus{end} type{end} . dcset{end} . . . . smax{end}" for end in (1, 2))],
+        "ntermdc": ["name nconv ndcbs ndcln mdc vconv . vconvn"],
+        "ntermdcconv": ["ib . . . . . . . . . . . setvl . . cnvcod"],
+        "facts": ["name ibus jbus mode pdes qdes vset shmx"],
         "swshunt": [_switched_shunt(version)],
-        "indmach": ["ibus imid stat . . . . . . . . . . pset"],
+        "indmach": [f"ibus imid stat . . . . . {machine_name} . . . . . pset"],
     }
     return {section: [line.split() for line in lines] for section, lines in layouts.items()}

@@ -3,13 +3,18 @@
 import cmath
 import math
 from collections import Counter, defaultdict
+from dataclasses import replace
 
-from gridsense.errors import InputError, counted
+from gridsense.errors import InputError
 from gridsense.grid.buses import circuit_id
+from gridsense.grid.formats.psse.bus_names import number_the_buses
 from gridsense.grid.formats.psse.converters import converter_ends
 from gridsense.grid.formats.psse.records import Record, Records, in_service
-from gridsense.grid.formats.psse.transformers import add_transformer
+from gridsense.grid.formats.psse.transformers import Tables, add_transformer, with_ratio
+from gridsense.grid.formats.psse.unused import unused_sections
+from gridsense.grid.stored.case import StoredCase
 from gridsense.grid.stored.network import Branch, Control, Injector, Network, Node
+from gridsense.notes import doubt
 
 _ZERO_IMPEDANCE = 1e-4  # PSS/E's default
 
@@ -20,13 +25,14 @@ _SWING_BUS = 3
 _ISOLATED_BUS = 4
 
 
-def network_of(records: Records, place: str) -> Network:
+def case_of(records: Records, place: str) -> StoredCase:
     header = records["caseid"][0] if records["caseid"] else Record(place, {})
     base_mva = header.number("sbase", 100.0)
     if not base_mva > 1e-6:
         raise header.error("SBASE must be above 0")
     if not records["bus"]:
         raise InputError(f"{place} has no buses. Check that it is a power flow case, saved in full.")
+    number_the_buses(records)
     network = Network(base_mva)
     builder = _Builder(records, network)
     builder.add_buses()
@@ -36,11 +42,24 @@ def network_of(records: Records, place: str) -> Network:
     builder.add_loads()
     builder.add_generators()
     builder.add_converters()
-    if records["sub"]:
-        network.notes.append("Not read: the switches within substations. The buses are as the bus records give them.")
+    builder.drop_ignored_machines(place)
+    network.notes += builder.unused.notes()
+    if header.number("ic") == 1:
+        network.notes.append(doubt(f"{place} holds changes to another case (IC is 1), but is read as a whole case."))
     if records["early_end"]:
-        network.notes.append(f"{place} ends before its switched shunts. Check that it was saved in full.")
-    return network
+        network.notes.append(doubt(f"{place} ends before its switched shunts. Check that it was saved in full."))
+    return StoredCase(network, place)
+
+
+def _correction_tables(records: Records) -> Tables:
+    tables = defaultdict(list)
+    for record in records["impcor"]:
+        tables[record.number("itable")].append((record.number("tap"), record.pair("refact", "imfact")))
+    return tables
+
+
+def _branch_key(record: Record) -> tuple[float, float, str]:
+    return abs(record.number("ibus")), abs(record.number("jbus")), record.text("ckt", "1")
 
 
 class _Builder:
@@ -48,6 +67,9 @@ class _Builder:
         self.records = records
         self.network = network
         self.base_mva = network.base_mva
+        self.unused = unused_sections(records)
+        self._tables = _correction_tables(records)
+        self._machines_on_load_buses: list[Injector] = []
         self._node_of: dict[float, int] = {}
         self._bus_types: list[float] = []
         self._name_counts: Counter[str] = Counter()
@@ -101,6 +123,9 @@ class _Builder:
         threshold = _ZERO_IMPEDANCE
         if self.records["general"]:
             threshold = self.records["general"][0].number("thrshz", _ZERO_IMPEDANCE)
+        rating_sets = (*self.records["swdratset"], *self.records["swdratnam"])
+        set_ratings = {record.text("name", record.text("rsetnam")): record.number("rate1") for record in rating_sets}
+        table_of = {_branch_key(record): record.number("tab1") for record in self.records["adjustment"]}
         for record in (*self.records["acline"], *self.records["sysswd"]):
             ends = (self._node(record), self._node(record, "jbus"))
             impedance = record.pair("rpu", "xpu")
@@ -109,25 +134,27 @@ class _Builder:
             charging = 0.5j * record.number("bpu")
             circuit = circuit_id(record.text("ckt", "1"))
             is_closed = record.number("stat", 1) != 0
+            rating_set = record.text("rsetnam", record.text("ratingsetname"))
+            mva = set_ratings.get(rating_set, 0.0) if rating_set else record.number("rate1")
             line = Branch(
                 ends,
                 circuit,
                 impedance,
                 is_closed=(is_closed, is_closed),
                 outer=(charging + record.pair("gi", "bi"), charging + record.pair("gj", "bj")),
-                rating=record.number("rate1") / self.base_mva,
+                rating=mva / self.base_mva,
                 name=f"line {record.text('name')}" if record.text("name") else "",
             )
+            if record.number("windv1") or record.number("ang1"):
+                fields = {**record.fields, "tab1": table_of.get(_branch_key(record))}
+                line = with_ratio(line, record._replace(fields=fields), self._tables)
             self.network.branches.append(line)
 
     def add_transformers(self) -> None:
-        tables = defaultdict(list)
-        for record in self.records["impcor"]:
-            tables[record.number("itable")].append((record.number("tap"), record.pair("refact", "imfact")))
         for record in self.records["transformer"]:
             bus_fields = ("ibus", "jbus", "kbus") if record.number("kbus") else ("ibus", "jbus")
             nodes = [self._node(record, field) for field in bus_fields]
-            add_transformer(self.network, record, nodes, tables)
+            add_transformer(self.network, record, nodes, self._tables)
 
     def add_shunts(self) -> None:
         for record in (*in_service(self.records["fixshunt"]), *in_service(self.records["swshunt"])):
@@ -135,8 +162,9 @@ class _Builder:
             self.network.shunts.append((self._node(record), mva / self.base_mva))
 
     def add_loads(self) -> None:
-        """Add the loads, and the distributed generation that their records hold."""
-        for record in in_service(self.records["load"]):
+        """Add the loads, and the distributed generation that their records hold. Version 23 has them in its buses."""
+        loaded_buses = [record for record in self.records["bus"] if record.pair("pl", "ql")]
+        for record in (*loaded_buses, *in_service(self.records["load"])):
             node = self._node(record)
             load_id = record.text("loadid", "1")
             by_voltage = record.pair("ip", "iq") / self.base_mva
@@ -152,12 +180,33 @@ class _Builder:
                 self.network.injectors.append(Injector(name, node, -output / self.base_mva, is_generator=True))
 
     def add_generators(self) -> None:
-        for record in in_service(self.records["generator"]):
+        generators = list(in_service(self.records["generator"]))
+        is_q_solved = any(record.number("qg") for record in generators)  # some tools write none
+        for record in generators:
             node = self._node(record)
             control = self._control(record, node)
             power = -record.pair("pg", "qg") / self.base_mva
             name = self._new_name("gen", node, record.text("machid", "1"))
-            self.network.injectors.append(Injector(name, node, power, is_generator=True, control=control))
+            machine = Injector(name, node, power, is_generator=True, control=control, is_q_solved=is_q_solved)
+            self.network.injectors.append(machine)
+            if self._bus_types[node] == _LOAD_BUS:
+                self._machines_on_load_buses.append(machine)
+
+    def drop_ignored_machines(self, place: str) -> None:
+        """Leave out the machines on load buses, as PSS/E does, unless the stored voltages fit better with them.
+
+        Some other tools do count them.
+        """
+        names = {machine.name for machine in self._machines_on_load_buses}
+        if not names:
+            return
+        network = self.network
+        without = replace(network, injectors=[injector for injector in network.injectors if injector.name not in names])
+        is_solved = len({cmath.phase(node.voltage) for node in network.nodes if node.voltage}) > 1
+        if is_solved and StoredCase(network, place).misfit() < StoredCase(without, place).misfit():
+            return
+        network.injectors = without.injectors
+        self.unused.add("record", "of a machine on a load bus", len(names))
 
     def _control(self, generator: Record, node: int) -> Control | None:
         """How a generator holds a voltage, if the type of its bus says that it does."""
@@ -169,9 +218,8 @@ class _Builder:
         return Control(watched, generator.number("vs") or 1.0, least_q, most_q)
 
     def add_converters(self) -> None:
-        counts: Counter[str] = Counter()
         for end in converter_ends(self.records):
-            counts[end.kind] += 1
+            self.unused.add("control", f"of {end.kind}s")
             node = self._node(end.record, end.bus_field)
             converter = Injector(
                 self._new_name("converter", node),
@@ -179,9 +227,7 @@ class _Builder:
                 end.drawn_mva / self.base_mva,
                 is_generator=end.drawn_mva.real < 0,
                 is_converter=True,
+                most_p=end.most_mw / self.base_mva,
+                most_q=end.most_mvar / self.base_mva,
             )
             self.network.injectors.append(converter)
-        self.network.notes += [
-            f"Not modelled: the control of {counted(count, kind)}; the solved power stands in as a load or generator."
-            for kind, count in counts.items()
-        ]

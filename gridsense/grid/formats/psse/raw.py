@@ -9,15 +9,15 @@ from itertools import dropwhile
 from gridsense.errors import InputError
 from gridsense.grid.formats.psse import layouts
 from gridsense.grid.formats.psse.records import Record, Records
+from gridsense.grid.formats.psse.versions import split_fields, version_of
 
-FIRST_VERSION = 29
-LAST_VERSION = 35
 MAX_LINES = 3_000_000
 
-_FIELD = re.compile(r"""\s*(?:'([^']*)'?|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
-_VERSION_IN_A_COMMENT = re.compile(r"PSS\S{0,4}E[ -]*(\d\d)", re.IGNORECASE)
+_SOLVER_SETTINGS = ("GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING")
 _LONGEST_LINE = 1000
 _HEADER_LINES = 3
+_QUIT = (["Q"], ["q"])
+_END_OF_FILE = "\x1a"  # as DOS marks it
 _POINTS_ON_A_FULL_LINE = 6  # of an impedance correction table
 _VALUES_ON_A_FULL_LINE = 10  # of a user-written model
 
@@ -26,33 +26,11 @@ def raw_records(text: str, place: str) -> Records:
     return _RawReader(text, place).read()
 
 
-def _split_fields(line: str) -> list[str]:
-    """The fields of a line, which commas or blanks separate, up to a comment."""
-    return [single or double or bare for single, double, bare, comment in _FIELD.findall(line) if not comment]
-
-
 def _lines_of_fields(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
     """The number and the fields of each line that has any."""
     for number, line in lines:
-        if fields := _split_fields(line[:_LONGEST_LINE]):
+        if fields := split_fields(line[:_LONGEST_LINE]):
             yield number, fields
-
-
-def _version(first_line: str, text: str, place: str) -> int:
-    """The version that the first line states, or else a guess."""
-    fields = zip(("ic", "sbase", "rev"), _split_fields(first_line), strict=False)
-    header = Record(f"{place}, line 1", dict(fields))
-    version = int(header.number("rev") or _guessed_version(first_line, text))
-    if not FIRST_VERSION <= version <= LAST_VERSION:
-        raise header.error(f"version {version} is not read; save it as {FIRST_VERSION} to {LAST_VERSION}, or as RAWX")
-    return version
-
-
-def _guessed_version(first_line: str, text: str) -> int:
-    if named := _VERSION_IN_A_COMMENT.search(first_line):
-        return int(named[1])
-    has_fixed_shunts = re.search("(?i)FIXED (BUS )?SHUNT", text)
-    return 33 if has_fixed_shunts else 30
 
 
 class _RawReader:
@@ -63,12 +41,13 @@ class _RawReader:
         lines = list(dropwhile(lambda numbered: not numbered[1].strip(), lines))
         first_line = lines[0][1][:_LONGEST_LINE] if lines else ""
         self._place = place
-        self._version = _version(first_line, text, place)
+        bus_line = next((line[:_LONGEST_LINE] for _, line in lines[_HEADER_LINES:] if line.strip()), "")
+        self._version = version_of(first_line, bus_line, text, place)
         self._layouts = layouts.field_names(self._version)
         self._line_number = 1
         self._lines = _lines_of_fields(lines[_HEADER_LINES:])
         self._records: Records = defaultdict(list)
-        self._records["caseid"].append(self._record(["ic", "sbase"], _split_fields(first_line)))
+        self._records["caseid"].append(self._record(["ic", "sbase"], split_fields(first_line)))
 
     def _record(self, names: list[str], fields: list[str]) -> Record:
         return Record(f"{self._place}, line {self._line_number}", dict(zip(names, fields, strict=False)))
@@ -99,10 +78,11 @@ class _RawReader:
     def read(self) -> Records:
         """The records up to a Q, the substations or the end of the file, which may come after the transformers."""
         sections = layouts.sections(self._version)
+        last_needed = sections.index("transformer" if "transformer" in sections else "acline")
         for position, section in enumerate(sections):
             if section == "bus":
                 fields = self._first_bus_line()
-            elif position <= sections.index("transformer"):
+            elif position <= last_needed:
                 fields = self._next(section)
             else:
                 fields = self._next_if_any()
@@ -112,7 +92,15 @@ class _RawReader:
                 break
             if not self._take_section(section, fields):
                 break
+        else:
+            self._take_the_rest()
         return self._records
+
+    def _take_the_rest(self) -> None:
+        """Keep the lines between the last section of this version and the Q, so that they are reported."""
+        while (fields := self._next_if_any()) and fields not in _QUIT:
+            if fields[0].strip() not in ("0", _END_OF_FILE):
+                self._records["surplus"].append(self._record([], []))
 
     def _first_bus_line(self) -> list[str]:
         """The first line of the buses, after the system-wide data that may precede them from version 34."""
@@ -123,13 +111,15 @@ class _RawReader:
         while fields[0] != "0":
             if threshold := re.search(r"THRSHZ=\s*([\d.Ee+-]+)", " ".join(fields)):
                 self._records["general"] = [self._record(["thrshz"], [threshold[1]])]
+            elif fields[0].upper() not in _SOLVER_SETTINGS:
+                self._records[f"system-wide {fields[0]}"].append(self._record([], []))
             fields = self._next("system-wide")
         return self._next("bus")
 
     def _take_section(self, section: str, fields: list[str]) -> bool:
         """Take the section that starts with these fields, and say whether to read on."""
         while fields[0].strip() != "0":
-            if fields in (["Q"], ["q"]):
+            if fields in _QUIT:
                 return False
             if section == "sub":
                 self._mark("sub")
@@ -140,6 +130,8 @@ class _RawReader:
                 self._take_user_model(fields)
             elif section in self._layouts:
                 self._take_record(section, fields)
+            else:
+                self._records[section].append(self._record([], []))
             fields = self._next(section)
         return True
 
@@ -147,7 +139,7 @@ class _RawReader:
         """Take the record that starts with these fields, with its later lines."""
         first_names, *later_lines = self._layouts[section]
         record = self._record(first_names, fields)
-        if section == "transformer" and not record.number("kbus"):
+        if section == "transformer" and not record.names_a_bus("kbus"):
             later_lines.pop()  # there is no third winding
         values = dict(record.fields)
         for names in later_lines:

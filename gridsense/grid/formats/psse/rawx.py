@@ -16,7 +16,7 @@ def rawx_records(text: str, place: str) -> Records:
     for section, table in network.items():
         names, rows = _names_and_rows(table, section, place)
         for number, row in enumerate(rows, 1):
-            fields = {str(name).lower(): value for name, value in zip(names, row, strict=False)}
+            fields = {str(name).strip().lower(): value for name, value in zip(names, row, strict=False)}
             records[section.lower()].append(Record(f"{place}, {section} {number}", fields))
     return records
 

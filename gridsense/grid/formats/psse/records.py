@@ -35,6 +35,18 @@ class Record(NamedTuple):
             )
         return number
 
+    def is_text(self, name: str) -> bool:
+        """Whether a field holds something else than a number."""
+        try:
+            float(self.text(name, "0"))
+        except ValueError:
+            return True
+        return False
+
+    def names_a_bus(self, name: str) -> bool:
+        """Whether a field that may be 0 holds a bus, by its number or its name."""
+        return self.is_text(name) or self.number(name) != 0
+
     def pair(self, real: str, imaginary: str) -> complex:
         """Two fields as one complex number."""
         return complex(self.number(real), self.number(imaginary))

@@ -103,6 +103,21 @@ def _star_impedances(record: Record, ratios: Sequence[float], tables: Tables, ba
     return [complex(impedance) for impedance in to_star]
 
 
+def with_ratio(line: Branch, record: Record, tables: Tables) -> Branch:
+    """A branch of version 26 or before that has a ratio, as the transformer that it is. Its tap is at its first bus."""
+    ratio = record.number("windv1") or 1.0
+    if not 1e-3 < ratio < 1e3:
+        raise record.error(f"RATIO is {ratio:g}; check the line and the version")
+    charging = 0.5j * record.number("bpu")
+    return line._replace(
+        impedance=record.pair("rpu", "xpu") * _correction(record, 1, ratio, tables),
+        ratios=(cmath.rect(ratio, math.radians(record.number("ang1"))), 1),
+        outer=(record.pair("gi", "bi"), record.pair("gj", "bj")),
+        inner=(charging, charging),
+        is_transformer=True,
+    )
+
+
 def add_transformer(network: Network, record: Record, nodes: Sequence[int], tables: Tables) -> None:
     """Add a branch for two windings, or a star for three. The magnetising admittance is at the first winding's bus."""
     base_mva = network.base_mva

@@ -1,0 +1,39 @@
+"""Split a line of a RAW file into fields, and tell which version the file is."""
+
+import re
+
+from gridsense.grid.formats.psse.records import Record
+
+_VERSIONS = (*range(23, 27), *range(29, 37))
+_FIELD = re.compile(r"""\s*(?:'([^']*)'?|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
+_VERSION_IN_A_COMMENT = re.compile(r"(?:PSS\S{0,4}E[ -]*|\bRAW)(\d\d)", re.IGNORECASE)
+#: A bus record that starts with its number and a bare type. Later versions have the name second.
+_BUS_OF_VERSION_23 = re.compile(r"\s*\d+[\s,]+-?[1-4][\s,]")
+_FIELDS_OF_A_BUS_OF_VERSION_33 = 13
+
+
+def split_fields(line: str) -> list[str]:
+    """The fields of a line, which commas or blanks separate, up to a comment."""
+    return [single or double or bare for single, double, bare, comment in _FIELD.findall(line) if not comment]
+
+
+def version_of(first_line: str, bus_line: str, text: str, place: str) -> int:
+    """The version that the first line states, or else the one that the file looks like."""
+    fields = zip(("ic", "sbase", "rev"), split_fields(first_line), strict=False)
+    header = Record(f"{place}, line 1", dict(fields))
+    version = int(header.number("rev") or _guessed_version(first_line, bus_line, text))
+    if version not in _VERSIONS:
+        raise header.error(f"version {version} is not read; save it as 29 to {_VERSIONS[-1]}, or as RAWX")
+    return version
+
+
+def _guessed_version(first_line: str, bus_line: str, text: str) -> int:
+    if _BUS_OF_VERSION_23.match(bus_line):
+        return 23
+    if named := _VERSION_IN_A_COMMENT.search(first_line):
+        return int(named[1])
+    if re.search("(?i)TRANSFORMER ADJUSTMENT", text):
+        return 26
+    has_fixed_shunts = re.search("(?i)FIXED (BUS )?SHUNT", text)
+    has_voltage_limits = len(split_fields(bus_line)) == _FIELDS_OF_A_BUS_OF_VERSION_33
+    return 33 if has_fixed_shunts or has_voltage_limits else 30
