@@ -73,6 +73,8 @@ def raw(version, code=1, separator=", ", flat=False, extra=None):
             f"bus load fixshunt generator acline {'sysswd' * (version > 33)} transformer area twotermdc vscdc impcor"
         )
         order += " ntermdc msline zone iatrans owner facts swshunt"
+    if version > 35:
+        order = order.replace("generator", "voltagedroop generator swdratset")
     text = [line(0, 100.0, version), "title", "", *["GENERAL, THRSHZ=0.0001", "0 / END"] * (version > 33)]
     for name in order.split():
         text += [*sections.get(name, []), *(extra or {}).get(name, []), "0 / END"]

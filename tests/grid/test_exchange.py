@@ -38,7 +38,7 @@ def assert_is_the_same_study(case, name_of=lambda bus: bus, reference=None):
     return found.notes
 
 
-@pytest.mark.parametrize("version", range(29, 36))
+@pytest.mark.parametrize("version", range(29, 37))
 def test_every_version_of_raw_gives_the_same_study(version, tmp_path):
     path = saved(tmp_path, raw(version, code=1 + version % 3, separator=", " if version % 2 else "  "))
     assert assert_is_the_same_study(path) == []
@@ -97,7 +97,7 @@ def test_records_that_change_the_network_match_their_matpower_twins(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.0, 33", "100.0, 23", "version 23 is not read"),
+        ("100.0, 33", "100.0, 22", "version 22 is not read"),
         ("60, 20", "6O, 20", "line 10: PL is '6O'"),
         ("1, -3, '1'", "1, -9, '1'", "bus 9 is not in the bus data"),
     ],

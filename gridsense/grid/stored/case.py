@@ -117,7 +117,10 @@ class StoredCase:
         topology = Topology(self._network, self._names, change, self._swings)
         flows = Flows(self._network, topology, injectors, self._swings)
         if flows.is_swing.all():
-            raise InputError(f"In {self._place} no bus is connected to the swing bus. Put its branches in service.")
+            raise InputError(
+                f"In {self._place} no bus is connected to the swing bus ({self._listed(self._swings.tolist())}) "
+                "by a branch with an impedance. Put its branches in service, or make another bus the swing bus."
+            )
         return flows
 
     def misfit(self) -> float:
@@ -190,11 +193,9 @@ class StoredCase:
             self._doubt(f"The stored solution is stale: no power flow is found from it. {_FROM_SET_POINTS}")
             return None
         self._turn_to_stored_angles(voltage, stored, known, grid_node)
-        if not self._check_against_stored(voltage[grid_node[known]], stored, known):
-            return None
-        if not self._check_stored_q(flows, voltage):
-            return None
-        return voltage
+        tolerances = self._check_against_stored(voltage[grid_node[known]], stored, known)
+        is_sound = self._check_stored_q(flows, voltage) if tolerances <= 1 else tolerances <= _MOST_TOLERANCES
+        return voltage if is_sound else None
 
     def _doubt(self, text: str) -> None:
         self._notes.append(doubt(text))
@@ -253,8 +254,8 @@ class StoredCase:
                 turn = np.angle(np.sum(stored[known_in_island] / solved))
                 voltage[np.unique(grid_node[in_island])] *= np.exp(1j * turn)
 
-    def _check_against_stored(self, solved: Complexes, stored: Complexes, known: list[int]) -> bool:
-        """Whether the solved voltages of the `known` nodes are near enough to be kept. A note says if they moved."""
+    def _check_against_stored(self, solved: Complexes, stored: Complexes, known: list[int]) -> float:
+        """By how many tolerances solving has moved the voltages of the `known` nodes. A note says if more than one."""
         moved_pu = np.abs(np.abs(solved) - np.abs(stored))
         moved_degrees = np.abs(np.angle(solved / stored, deg=True))
         tolerances = np.maximum(moved_pu / _TOLERANCE_PU, moved_degrees / _TOLERANCE_DEGREES)
@@ -269,7 +270,7 @@ class StoredCase:
                 f"{counted(int(count), 'bus')} away from it, by up to {moved_pu.max():.2g} pu and "
                 f"{moved_degrees.max():.2g} degrees, most at {self._listed(worst)}. {outcome}"
             )
-        return is_near
+        return float(tolerances.max())
 
     @staticmethod
     def _balanced(flows: Flows, voltage: Complexes) -> list[Injector]:

@@ -114,7 +114,7 @@ class Flows:
     def grid_voltages(self, voltages: Sequence[complex | None]) -> Complexes:
         """A voltage for every node of the grid, from those known for the network's nodes.
 
-        A node with none, such as a star point, is taken to draw nothing.
+        A node with none, such as a star point, is taken to draw nothing, or to be at its own set point.
         """
         voltage = np.zeros(self.topology.count + 1, complex)  # the spare place takes the dead nodes, at -1
         # Backwards, so that the first of the nodes that are joined has the last word.
@@ -129,7 +129,11 @@ class Flows:
             with suppress(RuntimeError):  # a singular matrix
                 factors = splu(sparse.csc_array(rows[:, is_unknown]))
                 voltage[is_unknown] = factors.solve(-(rows @ voltage))
-        return np.where(np.abs(voltage) > 0.1, voltage, 1.0)
+        voltage = np.where(np.abs(voltage) > 0.1, voltage, 1.0)
+        for injector, node in zip(self.injectors, self.injector_node.tolist(), strict=True):
+            if is_unknown[node] and injector.control and self.topology.node[injector.control.node] == node:
+                voltage[node] *= injector.control.set_point / abs(voltage[node])
+        return voltage
 
     def equations(self, voltage: Complexes, holds_voltage: Mask | None = None) -> PowerFlow:
         """The power flow in which the injectors go on drawing what they do at these voltages."""

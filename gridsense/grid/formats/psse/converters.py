@@ -73,13 +73,10 @@ def _pole(line: Record, converters: list[Record], holder_field: str) -> Iterator
 
     Its SETVL is that voltage in kV. Theirs is a power or a current, positive at a rectifier.
     """
-    if not converters:
-        return
     holder = next((record for record in converters if record.number("ib") == line.number(holder_field)), None)
-    if holder is None:
-        raise line.error(f"{holder_field.upper()} is not the bus of a converter of this DC line; correct it")
     sets_currents = line.number("mdc") == 2
-    mw_per_unit = abs(holder.number("setvl")) / 1000 if sets_currents else 1.0
+    kv = 0.0 if holder is None else abs(holder.number("setvl"))
+    mw_per_unit = kv / 1000 if sets_currents else 1.0
     the_rest = -sum(record.number("setvl") for record in converters if record is not holder)
     for record in converters:
         mw = mw_per_unit * (the_rest if record is holder else record.number("setvl"))

@@ -46,6 +46,8 @@ def case_of(records: Records, place: str) -> StoredCase:
     network.notes += builder.unused.notes()
     if header.number("ic") == 1:
         network.notes.append(doubt(f"{place} holds changes to another case (IC is 1), but is read as a whole case."))
+    if records["mislabelled"]:
+        network.notes.append(doubt(f"{place} states a later version, but is laid out as version 30, and is read so."))
     if records["early_end"]:
         network.notes.append(doubt(f"{place} ends before its switched shunts. Check that it was saved in full."))
     return StoredCase(network, place)
@@ -80,6 +82,13 @@ class _Builder:
         if bus not in self._node_of:
             raise record.error(f"bus {bus:.15g} is not in the bus data; add it, or correct the record")
         return self._node_of[bus]
+
+    def _leads_nowhere(self, branch: Record) -> bool:
+        """Whether a branch is out of service and lacks a bus, as at the edge of a case cut from a larger one."""
+        buses = {abs(branch.number(field)) for field in ("ibus", "jbus", "kbus")} - {0}
+        leads_nowhere = not branch.number("stat", 1) and not buses <= self._node_of.keys()
+        self.unused.add("record", "of an open branch to a missing bus", int(leads_nowhere))
+        return leads_nowhere
 
     def _new_name(self, kind: str, node: int, device_id: str = "1") -> str:
         """A name that no injector has yet: "load 7", with an id "load 7/A", or for a repeat "load 7 (2)"."""
@@ -127,6 +136,8 @@ class _Builder:
         set_ratings = {record.text("name", record.text("rsetnam")): record.number("rate1") for record in rating_sets}
         table_of = {_branch_key(record): record.number("tab1") for record in self.records["adjustment"]}
         for record in (*self.records["acline"], *self.records["sysswd"]):
+            if self._leads_nowhere(record):
+                continue
             ends = (self._node(record), self._node(record, "jbus"))
             impedance = record.pair("rpu", "xpu")
             if impedance.real == 0 and abs(impedance.imag) <= threshold:
@@ -152,6 +163,8 @@ class _Builder:
 
     def add_transformers(self) -> None:
         for record in self.records["transformer"]:
+            if self._leads_nowhere(record):
+                continue
             bus_fields = ("ibus", "jbus", "kbus") if record.number("kbus") else ("ibus", "jbus")
             nodes = [self._node(record, field) for field in bus_fields]
             add_transformer(self.network, record, nodes, self._tables)

@@ -9,13 +9,14 @@ from itertools import dropwhile
 from gridsense.errors import InputError
 from gridsense.grid.formats.psse import layouts
 from gridsense.grid.formats.psse.records import Record, Records
-from gridsense.grid.formats.psse.versions import split_fields, version_of
+from gridsense.grid.formats.psse.versions import has_layout_of_version_30, split_fields, version_of
 
 MAX_LINES = 3_000_000
 
-_SOLVER_SETTINGS = ("GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING")
+_SOLVER_SETTINGS = ("GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING", "SWDRATNAM")
 _LONGEST_LINE = 1000
 _HEADER_LINES = 3
+_NAMED_ZERO = re.compile(r"""\s*0\s*,\s*['"]""")
 _QUIT = (["Q"], ["q"])
 _END_OF_FILE = "\x1a"  # as DOS marks it
 _POINTS_ON_A_FULL_LINE = 6  # of an impedance correction table
@@ -43,11 +44,17 @@ class _RawReader:
         self._place = place
         bus_line = next((line[:_LONGEST_LINE] for _, line in lines[_HEADER_LINES:] if line.strip()), "")
         self._version = version_of(first_line, bus_line, text, place)
+        is_mislabelled = self._version > 30 and has_layout_of_version_30(bus_line, text)
+        if is_mislabelled:
+            self._version = 30
         self._layouts = layouts.field_names(self._version)
         self._line_number = 1
+        self._named_zeros = {number for number, line in lines if _NAMED_ZERO.match(line)}
         self._lines = _lines_of_fields(lines[_HEADER_LINES:])
         self._records: Records = defaultdict(list)
         self._records["caseid"].append(self._record(["ic", "sbase"], split_fields(first_line)))
+        if is_mislabelled:
+            self._mark("mislabelled")
 
     def _record(self, names: list[str], fields: list[str]) -> Record:
         return Record(f"{self._place}, line {self._line_number}", dict(zip(names, fields, strict=False)))
@@ -116,9 +123,14 @@ class _RawReader:
             fields = self._next("system-wide")
         return self._next("bus")
 
+    def _ends(self, section: str, fields: list[str]) -> bool:
+        """Whether this line ends the section. A zone or an owner with a name may have the number 0."""
+        is_a_record = section in ("zone", "owner") and self._line_number in self._named_zeros
+        return fields[0].strip() == "0" and not is_a_record
+
     def _take_section(self, section: str, fields: list[str]) -> bool:
         """Take the section that starts with these fields, and say whether to read on."""
-        while fields[0].strip() != "0":
+        while not self._ends(section, fields):
             if fields in _QUIT:
                 return False
             if section == "sub":

@@ -5,7 +5,7 @@ from gridsense.notes import Unused
 
 _USED = (
     "caseid general bus load fixshunt generator acline sysswd swdratset swdratnam transformer adjustment impcor "
-    "twotermdc vscdc ntermdc ntermdcconv facts swshunt gne indmach early_end"
+    "twotermdc vscdc ntermdc ntermdcconv facts swshunt gne indmach early_end mislabelled"
 )
 #: Settings of the solver, labels and groupings, and the DC side of the converters.
 _HARMLESS = (

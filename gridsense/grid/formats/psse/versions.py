@@ -5,16 +5,20 @@ import re
 from gridsense.grid.formats.psse.records import Record
 
 _VERSIONS = (*range(23, 27), *range(29, 37))
-_FIELD = re.compile(r"""\s*(?:'([^']*)'?|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
+#: Text in single quotes. A quote within it is doubled, or is an apostrophe before a letter.
+_QUOTED = r"'((?:[^']|''(?!\s*,)|'(?=[A-Za-z']))*)'?"
+_FIELD = re.compile(rf"""\s*(?:{_QUOTED}|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
 _VERSION_IN_A_COMMENT = re.compile(r"(?:PSS\S{0,4}E[ -]*|\bRAW)(\d\d)", re.IGNORECASE)
 #: A bus record that starts with its number and a bare type. Later versions have the name second.
 _BUS_OF_VERSION_23 = re.compile(r"\s*\d+[\s,]+-?[1-4][\s,]")
+_FIELDS_OF_A_BUS_OF_VERSION_30 = 11
 _FIELDS_OF_A_BUS_OF_VERSION_33 = 13
 
 
 def split_fields(line: str) -> list[str]:
     """The fields of a line, which commas or blanks separate, up to a comment."""
-    return [single or double or bare for single, double, bare, comment in _FIELD.findall(line) if not comment]
+    matches = _FIELD.findall(line)
+    return [single.replace("''", "'") or double or bare for single, double, bare, comment in matches if not comment]
 
 
 def version_of(first_line: str, bus_line: str, text: str, place: str) -> int:
@@ -25,6 +29,12 @@ def version_of(first_line: str, bus_line: str, text: str, place: str) -> int:
     if version not in _VERSIONS:
         raise header.error(f"version {version} is not read; save it as 29 to {_VERSIONS[-1]}, or as RAWX")
     return version
+
+
+def has_layout_of_version_30(bus_line: str, text: str) -> bool:
+    """Whether the buses hold shunts and the generators follow the loads, as they do up to version 30."""
+    has_shunts = len(split_fields(bus_line)) == _FIELDS_OF_A_BUS_OF_VERSION_30
+    return has_shunts and bool(re.search("(?i)END OF LOAD DATA, BEGIN GENERATOR", text))
 
 
 def _guessed_version(first_line: str, bus_line: str, text: str) -> int:
