@@ -44,8 +44,6 @@ def case_of(records: Records, place: str) -> StoredCase:
     builder.add_converters()
     builder.drop_ignored_machines(place)
     network.notes += builder.unused.notes()
-    if header.number("ic") == 1:
-        network.notes.append(doubt(f"{place} holds changes to another case (IC is 1), but is read as a whole case."))
     if records["mislabelled"]:
         network.notes.append(doubt(f"{place} states a later version, but is laid out as version 30, and is read so."))
     if records["early_end"]:
