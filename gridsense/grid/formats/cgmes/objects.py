@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 from gridsense.errors import InputError
 
@@ -20,6 +21,11 @@ class Item:
     def __getitem__(self, name: str) -> str:
         """A property as text, or '' if the object lacks it."""
         return self.values.get(name, "")
+
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return self["name"] or self.id
 
     def flag(self, name: str, default: bool = False) -> bool:
         if not self[name]:
@@ -42,7 +48,7 @@ class Item:
         return number
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"{self.place}: {self.kind} '{self['name'] or self.id}': {problem}.")
+        return InputError(f"{self.place}: {self.kind} '{self.title}': {problem}.")
 
 
 class Model:
@@ -59,6 +65,20 @@ class Model:
             for item in sorted(self.items.values(), key=lambda item: item.id):
                 self._by_kind[item.kind].append(item)
         return [item for kind in kinds for item in self._by_kind[kind]]
+
+    def kinds(self) -> list[str]:
+        return sorted({item.kind for item in self.items.values()})
+
+    def recast(self, items: Iterable[Item], kind: str) -> None:
+        """Make these items of another kind."""
+        for item in items:
+            item.kind = kind
+        self._by_kind.clear()
+
+    def bus_of(self, terminal: Item) -> str:
+        """The identifier of a terminal's TopologicalNode, or '' if it has none."""
+        connectivity_node = self.items.get(terminal["ConnectivityNode"], terminal)
+        return terminal["TopologicalNode"] or connectivity_node["TopologicalNode"]
 
     def by(self, reference: str, *kinds: str) -> dict[str, list[Item]]:
         """The items of these kinds, under the item that each refers to."""

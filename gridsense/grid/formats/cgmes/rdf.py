@@ -11,10 +11,16 @@ from gridsense.grid.formats.cgmes.objects import Item, Model
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns# "
 # These say too little of what an object is, so the kind that another profile gives it replaces them.
-_GENERAL_KINDS = ("", "Description", "Equipment", "ConductingEquipment", "IdentifiedObject", "Switch")
+_GENERAL_KINDS = ("", "Description", "Equipment", "ConductingEquipment", "IdentifiedObject", "Switch", "ACDCTerminal")
+# References from the side that CGMES leaves out, and their names from the side that it gives.
+_INVERSES = {
+    "TopologicalNode.Terminal": "TopologicalNode",
+    "TopologicalNode.ConnectivityNodes": "TopologicalNode",
+    "ConnectivityNode.Terminals": "ConnectivityNode",
+    "ConductingEquipment.Terminals": "ConductingEquipment",
+    "PowerTransformer.PowerTransformerEnd": "PowerTransformer",
+}
 _LONGEST_TEXT = 1000
-_OBJECT_DEPTH = 2
-_PROPERTY_DEPTH = 3
 _DEEPEST_XML = 20
 
 
@@ -34,14 +40,27 @@ def _decoded(chunks: Iterator[bytes]) -> Iterable[bytes | str]:
     return codecs.iterdecode(chain([first], chunks), encoding)
 
 
+def _value_of_resource(tag: str, resource: str) -> str:
+    """The identifier that a property refers to, or the value of an enumeration, which is what follows its last dot.
+
+    The CIM begins the name of a reference with a capital, and that of any other property with a small letter.
+    """
+    if tag != _RDF + "type" and tag.rpartition(".")[2][:1].islower():
+        return resource.rpartition(".")[2]
+    return _identifier(resource)
+
+
 class RdfParser:
-    """Adds the objects of one file to a model."""
+    """Adds the objects of one file to a model.
+
+    Below the root, objects and their properties alternate, as an RDF library may nest an object in a reference to it.
+    """
 
     def __init__(self, model: Model, place: str) -> None:
         self._model = model
         self._place = place
         self._depth = 0
-        self._item: Item | None = None
+        self._open_items: list[Item | None] = []
         self._text = ""
 
     def parse(self, chunks: Iterator[bytes]) -> None:
@@ -65,14 +84,12 @@ class RdfParser:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
-        if self._depth == _PROPERTY_DEPTH:
-            resource = attributes.get(_RDF + "resource", "")
-            # An enumeration's value is what follows its last dot.
-            self._text = resource.rpartition(".")[2] if resource.startswith("http") else _identifier(resource)
-        elif self._depth == _OBJECT_DEPTH:
-            self._item = self._item_of(tag, attributes)
-        elif self._depth > _DEEPEST_XML:
+        if self._depth > _DEEPEST_XML:
             self._refuse()
+        if self._depth % 2 == 0:
+            self._open_items.append(self._item_of(tag, attributes))
+        else:
+            self._text = _value_of_resource(tag, attributes.get(_RDF + "resource", ""))
 
     def _item_of(self, tag: str, attributes: dict[str, str]) -> Item | None:
         """The item that this element defines or adds to, or None if it has no identifier."""
@@ -82,26 +99,41 @@ class RdfParser:
         identifier = _identifier(attributes.get(_RDF + "ID") or attributes.get(_RDF + "about", ""))
         if not identifier:
             return None
-        items = self._model.items
-        if identifier not in items:
-            items[identifier] = Item(identifier, self._place)
-        item = items[identifier]
+        item = self._item_called(identifier)
         is_definition = _RDF + "ID" in attributes
         if is_definition or item.kind in _GENERAL_KINDS:
             item.kind = kind
             item.place = self._place
         return item
 
+    def _item_called(self, identifier: str) -> Item:
+        items = self._model.items
+        if identifier not in items:
+            items[identifier] = Item(identifier, self._place)
+        return items[identifier]
+
     def _characters(self, text: str) -> None:
-        if self._depth == _PROPERTY_DEPTH and len(self._text) < _LONGEST_TEXT:
+        if self._depth % 2 and len(self._text) < _LONGEST_TEXT:
             self._text += text[:_LONGEST_TEXT]
 
     def _end(self, tag: str) -> None:
-        if self._depth == _PROPERTY_DEPTH and self._item is not None:
-            values = self._item.values
-            name = tag.rpartition(".")[2]
+        if self._depth % 2 == 0:
+            closed = self._open_items.pop()
+            self._text = closed.id if closed else ""
+        elif self._open_items and (item := self._open_items[-1]):
             text = self._text.strip()
-            if name in ("p", "v", "step") and values.get(name, text) != text:
-                raise self._item.error(f"it has two values of {name}, so the files hold several cases; give just one")
-            values[name] = text
+            _set_property(item, tag, text)
+            if text and (inverse := _INVERSES.get(tag.rpartition(" ")[2])):
+                self._item_called(text).values.setdefault(inverse, item.id)
         self._depth -= 1
+
+
+def _set_property(item: Item, tag: str, text: str) -> None:
+    if tag == _RDF + "type":
+        if item.kind in _GENERAL_KINDS:
+            item.kind = text
+        return
+    name = tag.rpartition(".")[2]
+    if name in ("p", "v", "step") and item.values.get(name, text) != text:
+        raise item.error(f"it has two values of {name}, so the files hold several cases; give just one")
+    item.values[name] = text

@@ -21,6 +21,7 @@ class Habits(NamedTuple):
     splits_magnetising: bool = True
     turns_by_the_clock: bool = False
     reactance_follows_the_tap: bool = True
+    sv_injections_are_drawn: bool = False
 
 
 class _End(NamedTuple):
