@@ -294,3 +294,22 @@ def test_analogs_are_the_cases_readings(feeder):
     feeder.remove("value0")
     readings, _ = feeder.open().source.readings("model", with_unrated=True)
     assert [reading.value for reading in readings] == [None] * 3
+
+
+def test_a_switch_that_ssh_opens_within_a_bus_of_tp_is_doubted(feeder):
+    feeder.node(5)
+    feeder.equipment("Breaker", "switch", [3, 5], {"open": "true"})
+    feeder.connect("line3.1", 5)
+    for terminal in ("line3.1", "switch.2"):
+        feeder.values("TP", terminal)["TopologicalNode"] = "tn3"
+    (note,) = feeder.open().notes
+    assert is_doubt(note) and "SSH opens 1 switch" in note
+
+
+def test_an_island_that_the_solution_leaves_out_stays_dead(feeder):
+    feeder.objects["EQ", "grid"] = "SynchronousMachine", feeder.values("EQ", "grid")
+    feeder.node(5)
+    feeder.node(6)
+    feeder.equipment("ACLineSegment", "spur", [5, 6], r=1, x=1)
+    feeder.equipment("SynchronousMachine", "plant", [5], {"p": -1, "q": 0})
+    assert feeder.open().dead_buses == ("tn5", "tn6")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from gridsense.errors import counted, listing
 from gridsense.grid.formats.cgmes.classes import CONVERTERS, LOADS, follows_the_voltage
+from gridsense.grid.formats.cgmes.connectivity import overridden_switches
 from gridsense.grid.formats.cgmes.injectors import Injectors, set_power
 from gridsense.grid.formats.cgmes.objects import Item, Model
 from gridsense.notes import doubt
@@ -23,6 +24,18 @@ def missing_power_notes(injectors: Injectors, equipment: Sequence[Item]) -> list
         return []
     what = f"{counted(len(names), 'device')} ({listing(names, _MOST_SHOWN)})"
     return [doubt(f"Neither SSH nor SV gives a power for {what}, so 0 is taken.")]
+
+
+def stale_topology_notes(model: Model) -> list[str]:
+    names = [switch.title for switch in overridden_switches(model)]
+    if not names:
+        return []
+    return [
+        doubt(
+            f"SSH opens {counted(len(names), 'switch')} that TP has closed ({listing(names, _MOST_SHOWN)}). "
+            "The buses of TP are used; to study those of SSH, leave the TP and SV files out."
+        )
+    ]
 
 
 def disagreement_notes(model: Model, injectors: Injectors, equipment: Sequence[Item], with_steps: bool) -> list[str]:

@@ -79,6 +79,22 @@ def _bases_beyond_switches(model: Model) -> dict[str, Item]:
     return bases
 
 
+def overridden_switches(model: Model) -> list[Item]:
+    """The switches that SSH opens, whose two sides are one bus in TP though no closed switches join them."""
+    terminals = model.by("ConductingEquipment", "Terminal")
+    switches = [switch for switch in switches_of(model) if len(terminals[switch.id]) == 2]
+    groups = _groups(model, (terminals[switch.id] for switch in switches if not switch.flag("open")))
+    group_of = {node.id: at for at, group in enumerate(groups) for node in group}
+    found = []
+    for switch in switches:
+        near, far = terminals[switch.id]
+        sides = {group_of.get(near["ConnectivityNode"]), group_of.get(far["ConnectivityNode"])}
+        is_one_bus = model.bus_of(near) and model.bus_of(near) == model.bus_of(far)
+        if switch.flag("open") and is_one_bus and len(sides - {None}) == 2:
+            found.append(switch)
+    return found
+
+
 def _joins(switch: Item, terminals: Sequence[Item]) -> bool:
     is_open = switch.flag("open", switch.flag("normalOpen"))
     is_connected = switch.flag("inService", True) and all(terminal.flag("connected", True) for terminal in terminals)

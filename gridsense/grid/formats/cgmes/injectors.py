@@ -87,6 +87,8 @@ class Injectors:
             watched = node
             set_point = abs(self._nodes[node].voltage or 0)
         if not is_plausible(set_point):
+            set_point = target_kv  # some exporters write it in per unit
+        if not is_plausible(set_point):
             return None
         least_q, most_q = self._range_of_q(item, supplied_mw, self._nodes[node].kv)
         return Control(watched, set_point, least_q / self._base_mva, most_q / self._base_mva)

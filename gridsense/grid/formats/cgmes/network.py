@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from gridsense.errors import InputError, counted
-from gridsense.grid.formats.cgmes.agreement import disagreement_notes, missing_power_notes
+from gridsense.grid.formats.cgmes.agreement import disagreement_notes, missing_power_notes, stale_topology_notes
 from gridsense.grid.formats.cgmes.checks import check_model, has_topology
 from gridsense.grid.formats.cgmes.classes import (
     IDLE,
@@ -212,6 +212,7 @@ class _Reader:
         pairs = zip(equipment, live, strict=True)
         scheduled = [item for item, injector in pairs if _has_a_schedule(item, nodes[injector.node])]
         notes = missing_power_notes(self._injectors, scheduled)
+        notes += stale_topology_notes(self.model)
         notes += disagreement_notes(self.model, self._injectors, scheduled, not habits.takes_steps_from_ssh)
         if all(set_power(item) is None for item in equipment):
             notes.append("The profile SSH (steady state hypothesis) is missing, so the powers are those of SV.")

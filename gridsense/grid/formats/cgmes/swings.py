@@ -46,6 +46,11 @@ def mark_swings(model: Model, network: Network, equipment: Mapping[str, Item]) -
     for offered in offers.values():
         position = min(offered)[-1]
         _make_swing(network, position, equipment[network.injectors[position].name])
+    if is_solved and not offers:
+        # With no swing named, every island that has a source would be taken as live.
+        for at, node in enumerate(network.nodes):
+            if island_of[at] not in solved_islands:
+                network.nodes[at] = node._replace(is_isolated=True)
 
 
 def _islands(network: Network) -> list[int]:
