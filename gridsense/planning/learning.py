@@ -13,6 +13,7 @@ from gridsense.estimation.learning.forecasting import MeanForecast, day_numbers
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change
+from gridsense.notes import Topic, without
 from gridsense.planning.inputs.profiles import Profile, Profiles, read_profiles
 from gridsense.planning.outcomes import Learnt
 from gridsense.planning.workers import Workers
@@ -337,12 +338,12 @@ def _device_powers(grid: Grid, series: Sequence[Profile], powers: Complexes) -> 
 
 
 def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
-    """The grid solved with these powers of its devices. It keeps its notes and coordinates."""
+    """The grid solved with these powers of its devices. It keeps its coordinates, and the notes that still hold."""
     try:
         changed = grid.changed(name, Change(powers=powers))
     except NumericalError as error:
         raise NumericalError(f"With the powers of the profiles: {error}") from None
-    notes = tuple(dict.fromkeys([*grid.notes, *changed.notes]))
+    notes = tuple(without(dict.fromkeys([*grid.notes, *changed.notes]), Topic.PLACEHOLDER_LOADS))
     return replace(changed, notes=notes, coordinates=grid.coordinates)
 
 

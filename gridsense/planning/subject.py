@@ -10,6 +10,7 @@ from gridsense.arrays import Indices
 from gridsense.errors import InputError, listing
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
+from gridsense.notes import Topic, without
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catalogue
 from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
@@ -244,7 +245,8 @@ def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Exis
     for name, _, grid in points:
         if not grid.node_of.keys() & base.node_of.keys():
             raise InputError(f"The scenario '{name}' shares no bus with {base.name}. Give cases of one network.")
-        yield from (f"Scenario '{name}': {note}" for note in grid.notes if note not in base.notes)
+        own_notes = without(grid.notes, Topic.PLACEHOLDER_LOADS)
+        yield from (f"Scenario '{name}': {note}" for note in own_notes if note not in base.notes)
         in_one_only = grid.node_of.keys() ^ base.node_of.keys()
         strangers = in_one_only - {*grid.dead_buses, *base.dead_buses}
         if strangers:

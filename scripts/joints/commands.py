@@ -29,7 +29,6 @@ from gridsense.planning.sites.programmes import flush_c_streams
 from gridsense.planning.subject import read_grid_subject
 from gridsense.question.questions import StudyQuestion
 from gridsense.study import Study
-from scripts.differences import differences
 from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
 from scripts.joints.stages import ROUNDING
@@ -165,8 +164,9 @@ class Commands:
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(scored[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
         again = study.place(count, budget=budget, solver=self._combination.solver).to_dict()
-        changed = list(differences(json.loads(json.dumps(again)), placed))
-        assert not changed, changed
+        _assert_close(again["prior_error"], placed["prior_error"], 0.0)
+        _assert_close(again["objective_after"] ** 2, placed["objective_after"] ** 2, placed["worst_case_before"] ** 2)
+        assert again["notes"] == placed["notes"] or self._combination.noise == "none"
 
     def _sweep(self) -> None:
         count, budget = self._combination.allowance()

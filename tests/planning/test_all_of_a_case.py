@@ -74,3 +74,32 @@ def test_a_folder_of_cases_is_sorted_by_cause(tmp_path):
     (tmp_path / "empty.raw").write_text("")
     (tmp_path / "lines.dss").write_text("New Line.a bus1=a bus2=b")
     assert [outcome_of(case)[0] for case in cases_under(tmp_path)] == ["refused", "opened"]
+
+
+def feeder_with_shapes(folder, shape_of_each_load):
+    lines = [
+        "New Circuit.farm basekv=11 bus1=n0",
+        "New Loadshape.a npts=6 interval=4 mult=(100 300 500 400 800 300)",
+        "New Loadshape.b npts=6 interval=4 mult=(200 100 600 900 200 400)",
+    ]
+    for bus, shape in enumerate(shape_of_each_load, 1):
+        lines.append(f"New Line.l{bus} bus1=n{bus - 1} bus2=n{bus} r1=0.3 x1=0.3 r0=0.9 x0=0.9 c1=0 c0=0")
+        lines.append(f"New Load.d{bus} bus1=n{bus} kv=11 kw=1 pf=0.95 daily={shape}")
+    path = folder / "farm.dss"
+    path.write_text("\n".join([*lines, "Set voltagebases=[11]", "Calcv"]), "utf-8")
+    return path
+
+
+def test_one_day_of_a_feeders_own_shapes_sizes_its_loads(tmp_path):
+    case = feeder_with_shapes(tmp_path, "ab")
+    assert "--profiles case" in gs.estimate(case).notes[0]
+    scenarios = pd.DataFrame({"scenario": ["half"], "load_scale": [0.5]})
+    assert not any("placeholder" in note for note in gs.place(case, 1, profiles="case", scenarios=scenarios).notes)
+    result = gs.estimate(case, profiles="case")
+    assert sum(row.p_mw for row in result.injections if row.bus == "n1") == pytest.approx(0.4, rel=1e-3)
+    assert result.to_dict()["cautions"] == [] and result.to_dict()["profiles"]["times"] == 6
+
+
+def test_loads_that_share_a_shape_are_doubted(tmp_path):
+    result = gs.place(feeder_with_shapes(tmp_path, "aaaa"), 1, profiles="case", preset="field")
+    assert result.notes[0].startswith("4 devices share 1 load shape")

@@ -35,7 +35,7 @@ _OWN_PROFILES = {
     "simbench": _OwnProfiles(
         "SimBench's year", "has no SimBench profiles. Give a SimBench code as the case, or a file of profiles."
     ),
-    "case": _OwnProfiles("the case's load shapes", "has no load shapes of its own. Give a file of profiles."),
+    "case": _OwnProfiles("the case's set of load shapes", "has no load shapes of its own. Give a file of profiles."),
 }
 
 

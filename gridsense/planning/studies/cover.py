@@ -62,6 +62,7 @@ def _context(
         **scenario_lines([point.name for point in subject.points if point.name]),
     }
     all_notes = list(dict.fromkeys([*subject.notes, *notes]))
+    all_notes = without(all_notes, Topic.PLACEHOLDER_LOADS)  # a cover does not depend on the loads
     if question.measurements is None:
         all_notes = without(all_notes, Topic.UNUSED_METERS)
     priced = bool(subject.catalogue.source)
