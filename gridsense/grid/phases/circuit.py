@@ -126,7 +126,8 @@ class Circuit:
             if element.metal and not element.branches and any(number == 0 for _, number in element.pins):
                 earthed |= {island_of[self._standing_for(pin)] for pin in element.pins if pin[1] != 0}
         reached = set()
-        for device in self.feeder.devices if earthed else ():
+        devices = self.feeder.devices if earthed else ()
+        for device in devices:
             for leg in device.legs:
                 start, stop = (island_of.get(self._standing_for((device.bus, number))) for number in leg)
                 if start in fed:

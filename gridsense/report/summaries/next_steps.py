@@ -1,12 +1,13 @@
 """The one thing that a planner should do next. What could make the answer wrong goes before what could refine it."""
 
+from gridsense.errors import plural
 from gridsense.planning.outcomes import Context
 from gridsense.report import wording as say
 
 
 def to_heed_a_warning(context: Context) -> str | None:
     if context.cautions:
-        return "settle the warning above before you act on these figures."
+        return f"read the {plural('warning', len(context.cautions))} above before you act on these figures."
     if context.field_check and context.field_check.is_misleading:
         return "run this again with --preset field."
     return None

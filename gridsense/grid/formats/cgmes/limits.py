@@ -51,7 +51,8 @@ def voltage_limits(model: Model) -> dict[str, list[Limit]]:
         sides = [side for side in ("low", "high") if words & {side, f"{side}voltage"}]
         terminal = model.items.get(limit_set["Terminal"])
         if len(sides) == 1 and _value(item) > 0:
-            for place in [terminal] if terminal else terminals[limit_set["Equipment"]][:1]:
+            places = [terminal] if terminal else terminals[limit_set["Equipment"]][:1]
+            for place in places:
                 limits[model.bus_of(place)].append(Limit(sides[0], _value(item)))
     return limits
 

@@ -33,6 +33,7 @@ from gridsense.grid.formats.cgmes.objects import Item, Model
 from gridsense.grid.formats.cgmes.positions import coordinates
 from gridsense.grid.formats.cgmes.swings import mark_swings
 from gridsense.grid.formats.cgmes.transformers import Habits, Transformers, joined
+from gridsense.grid.formats.unused import held_at_solved_power
 from gridsense.grid.stored.case import StoredCase
 from gridsense.grid.stored.network import Branch, Network, Node
 
@@ -53,7 +54,8 @@ def best_reading(model: Model) -> StoredCase:
     habits = Habits()
     best = reader.read_with(habits)
     least_misfit = StoredCase(best, model.place).misfit()
-    for name in reversed(Habits._fields) if reader.is_solved else ():
+    habits_to_try = Habits._fields if reader.is_solved else ()  # only stored voltages can tell them apart
+    for name in reversed(habits_to_try):
         other_habits = habits._replace(**{name: not getattr(habits, name)})
         network = reader.read_with(other_habits)
         misfit = StoredCase(network, model.place).misfit()
@@ -223,8 +225,7 @@ class _Reader:
             what = counted(len(self._remainders), "SvInjection")
             notes.append(f"Taken as load: {what} of {mva:.3g} MVA in all, which no equipment accounts for.")
         if converters := sum(injector.is_converter for injector in network.injectors):
-            what = counted(converters, "DC converter")
-            notes.append(f"Not modelled: the control of {what}; the solved power stands in as a load or generator.")
+            notes.append(held_at_solved_power("DC converter", converters))
         return notes + unused_notes(self.model)
 
     def _shunts(self, habits: Habits) -> list[tuple[int, complex]]:

@@ -84,7 +84,8 @@ def _zones(records: Sequence[EngineRecord], levels: Mapping[Bus, float]) -> tupl
         if "kvs" in record:  # a source or a transformer
             continue
         buses = sorted(buses_of(record), key=lambda bus: levels[bus])
-        low, high = buses[0], buses[-1]
+        low = buses[0]
+        high = buses[-1]
         if _are_alike(levels[low], levels[high]):
             zones.union(low, high)
         else:

@@ -93,7 +93,7 @@ def placeholder_notes(followers: Sequence[Follower], shapes: Shapes) -> list[str
     example = max(placeholders, key=lambda load: peaks[load.shape])
     kw = example.power.real
     text = (
-        f"Loads are placeholders that their shapes size: {example.name} holds {kw:g} kW, and its shape takes it to "
+        f"Some loads are placeholders: {example.name} is set to {kw:g} kW, and its load shape takes it to "
         f"{kw * peaks[example.shape]:.4g} kW. Use --profiles case to study them at their real size."
     )
     return [doubt(text, Topic.PLACEHOLDER_LOADS)]
@@ -125,7 +125,8 @@ def _drawn(follower: Follower, course: _Course, seconds: Floats) -> tuple[Floats
     q = None if course.q is None or is_solar else course.at(course.q, seconds)
     if course.is_actual and not is_solar:
         kw = p
-        kvar = q if q is not None else p * (power.imag / power.real if power.real else 0.0)
+        q_per_p = power.imag / power.real if power.real else 0.0
+        kvar = p * q_per_p if q is None else q
     else:
         kw = follower.scale * power.real * p
         kvar = follower.scale * power.imag * (p if q is None else q)

@@ -12,6 +12,7 @@ from gridsense.grid.formats.psse.converters import converter_ends
 from gridsense.grid.formats.psse.records import Record, Records, in_service
 from gridsense.grid.formats.psse.transformers import Tables, add_transformer, with_ratio
 from gridsense.grid.formats.psse.unused import unused_sections
+from gridsense.grid.formats.unused import held_at_solved_power
 from gridsense.grid.stored.case import StoredCase
 from gridsense.grid.stored.network import Branch, Control, Injector, Network, Node
 from gridsense.notes import doubt
@@ -229,8 +230,10 @@ class _Builder:
         return Control(watched, generator.number("vs") or 1.0, least_q, most_q)
 
     def add_converters(self) -> None:
-        for end in converter_ends(self.records):
-            self.unused.add("control", f"of {end.kind}s")
+        ends = list(converter_ends(self.records))
+        for kind, count in Counter(end.kind for end in ends).items():
+            self.network.notes.append(held_at_solved_power(kind, count))
+        for end in ends:
             node = self._node(end.record, end.bus_field)
             converter = Injector(
                 self._new_name("converter", node),
