@@ -47,6 +47,13 @@ def doubt(text: str, topic: Topic | None = None) -> Note:
     return note
 
 
+def explained(text: str, *parts: UnusedPart) -> Note:
+    """A note with this text, which reports these parts under the JSON key `unused`."""
+    note = Note(text)
+    note.unused = list(parts)
+    return note
+
+
 def is_doubt(note: str) -> bool:
     return isinstance(note, Note) and note.is_doubt
 
@@ -79,9 +86,7 @@ class Unused:
         parts = [UnusedPart(kind, name, number) for (kind, name), number in self._counts.items()]
         if not parts:
             return []
-        note = Note(f"In the case, but not used: {listing(map(_part_text, parts))}.")
-        note.unused = parts
-        return [note]
+        return [explained(f"In the case, but not used: {listing(map(_part_text, parts))}.", *parts)]
 
 
 def _part_text(part: UnusedPart) -> str:

@@ -1,6 +1,6 @@
 """A certificate in words. Every command words its proof here, and every sentence names the layouts that it covers."""
 
-from gridsense.errors import counted, plural
+from gridsense.errors import counted
 from gridsense.planning.outcomes import Certificate, Context, ErrorGoal, Scope
 from gridsense.report import wording as say
 
@@ -11,12 +11,12 @@ _USELESS_FLOOR = 0.01
 def layouts_text(context: Context, scope: Scope) -> str:
     """The layouts of a scope, as the words after 'no': '4 voltage meters of σ 1 % at the allowed sites'."""
     is_single = scope.count == 1 and scope.budget is None
-    if scope.is_catalogue:
-        meters = f"{plural(say.meter_noun(context), 1 if is_single else 2)} from this catalogue"
+    if context.priced:
+        noun = say.meter_noun(context)
+        meters = f"{noun} from this catalogue" if is_single else f"{noun}s from this catalogue"
     else:
         meters = say.devices_text(scope.devices, are_several=not is_single)
-    if scope.limits_the_sites:
-        meters += " at the allowed sites"
+    meters += say.at_allowed_sites(context)
     if is_single:
         return f"single {meters}"
     if scope.count is None:
@@ -94,11 +94,12 @@ def fewest(context: Context, goal: ErrorGoal, count: int) -> str:
     noun = say.meter_noun(context)
     wanted = say.with_unit(f"{goal.rms:g}", context.unit)
     sites = say.at_allowed_sites(context)
-    if "require" in context.inputs:
-        sites += ", counting those required,"
+    has_required = "require" in context.inputs
     if goal.fewest_possible >= count:
-        return f"Fewest possible, proved: it takes {counted(count, f'such {noun}')}{sites} to reach {wanted}."
+        aside = ", counting those required," if has_required else ""
+        return f"Fewest possible, proved: it takes {counted(count, f'such {noun}')}{sites}{aside} to reach {wanted}."
     text = f"No layout of fewer {noun}s was found to reach {wanted}. One may exist"
     if goal.fewest_possible > 1:
-        return f"{text}, but it takes at least {goal.fewest_possible:,}{sites.rstrip(',')}."
+        aside = ", counting those required" if has_required else ""
+        return f"{text}, but it takes at least {goal.fewest_possible:,}{sites}{aside}."
     return f"{text}."

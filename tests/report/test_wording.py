@@ -52,7 +52,7 @@ def test_the_limits_take_one_line_unless_they_are_asked_for():
 )
 def test_a_gap_is_told_in_the_unit_of_the_errors(floor, words):
     context = gs.place(grid("ieee14"), 1).context
-    certificate = Certificate(Scope(4, None, [("pmu", 0.002)], False, False), 0.5, 0.5, floor, False, False)
+    certificate = Certificate(Scope(4, None, [("pmu", 0.002)]), 0.5, 0.5, floor, False, False)
     assert proofs.proof(context, certificate, 3).endswith(words)
 
 

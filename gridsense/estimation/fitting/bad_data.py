@@ -35,10 +35,6 @@ class ResidualTest:
     redundancy: Floats  # the share of a reading's error that shows in its residual; NaN where it is exact
 
     @property
-    def is_critical(self) -> Mask:
-        return self.redundancy == 0
-
-    @property
     def chi_squared_limit(self) -> float:
         return chi_squared_limit(self.degrees_of_freedom)
 

@@ -1,14 +1,7 @@
-"""A note on a part of a case that is not used, for a reader that can say more of it than its name."""
+"""The note that several formats give on devices whose control is not modelled."""
 
 from gridsense.errors import counted
-from gridsense.notes import Note, UnusedPart
-
-
-def explained(text: str, *parts: UnusedPart) -> Note:
-    """A note with this text, which reports these parts under the JSON key `unused`."""
-    note = Note(text)
-    note.unused = parts
-    return note
+from gridsense.notes import Note, UnusedPart, explained
 
 
 def held_at_solved_power(device: str, count: int) -> Note:

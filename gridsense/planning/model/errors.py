@@ -24,7 +24,6 @@ from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.subject import DataSubject, GridSubject
 from gridsense.planning.workers import Workers
 from gridsense.question.options import limits_of
-from gridsense.question.questions import SITE_OPTIONS
 
 _UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
 _TIED_VALUE = 1e-6
@@ -114,8 +113,7 @@ class ErrorModel:
         """The layouts within this count and budget. `devices` are their meters, where those are not the catalogue's."""
         subject = self.candidates.subject
         kinds = [(device.kind, device.sigma) for device in (devices or subject.catalogue).devices]
-        limits_the_sites = any(name in subject.question.given for name in SITE_OPTIONS)
-        return Scope(count, budget, kinds, self.is_priced, limits_the_sites)
+        return Scope(count, budget, kinds)
 
     def certificate(self, value: float, best: Solution, scope: Scope) -> Certificate:
         """What the search that found `best` proves of a layout with this value."""
@@ -216,7 +214,7 @@ class ErrorModel:
         voltage = self.before.voltage or self.before.target
         return replace(
             context,
-            measurement_sources=[*existing.tables, *existing.sets],
+            measurement_sources=existing.source_names,
             assumes_measurements=not existing.tables and not subject.question.measurement_sources,
             has_forecasts=existing.has_forecasts,
             cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],

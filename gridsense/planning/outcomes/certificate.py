@@ -15,15 +15,13 @@ def error_gap(error: float, floor: float) -> float | None:
 
 @dataclass(frozen=True)
 class Scope:
-    """The layouts that a certificate speaks of."""
+    """The layouts that a certificate speaks of, among those at the sites that the question allows."""
 
     #: The most meters, and the most that they may cost. None is no limit.
     count: int | None
     budget: float | None
     #: The kind and the sigma of each device.
     devices: Sequence[tuple[str, float]]
-    is_catalogue: bool
-    limits_the_sites: bool
 
 
 class Certificate(NamedTuple):

@@ -16,14 +16,13 @@ from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.branches import is_among, number_circuits
 from gridsense.grid.formats.matpower import tables as col
-from gridsense.grid.formats.unused import explained
 from gridsense.grid.graphs import components
 from gridsense.grid.model import Grid, dead_bus_note
 from gridsense.grid.parts import BranchEnd, Devices, Terminals
 from gridsense.grid.ports import Ports
 from gridsense.grid.powerflow import PowerFlow
 from gridsense.grid.source import Change, NamedBranch, Reading, Source
-from gridsense.notes import Unused, UnusedPart
+from gridsense.notes import Unused, UnusedPart, explained
 
 # Fields that say nothing about the power flow, so leaving them out needs no note.
 _DESCRIPTIVE_FIELDS = frozenset(

@@ -57,6 +57,8 @@ class OpenDssCase:
         self._sort_elements(report)
         self._followers = followers_of(report["elements"])
         self._metered_terminals = terminals_by_element(report["elements"], self._script.meters)
+        #: The meters' readings and notes, kept once asked for, as placing them takes a power flow.
+        self._readings: tuple[list[Reading], list[str]] | None = None
         feeder = _feeder_without_elements(self._script, report, place)
         self._feeder = replace(feeder, notes=[*placeholder_notes(self._followers, self._script.shapes), *feeder.notes])
 
@@ -107,8 +109,12 @@ class OpenDssCase:
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         if not with_unrated or not self._script.meters:
             return [], []
-        branches = {key: element.branches for key, element in self._in_service.items()}
-        return meter_readings(self._script.meters, self._metered_terminals, branches, self.solve(name, Change()))
+        if self._readings is None:
+            branches = {key: element.branches for key, element in self._in_service.items()}
+            grid = self.solve(name, Change())
+            self._readings = meter_readings(self._script.meters, self._metered_terminals, branches, grid)
+        readings, notes = self._readings
+        return list(readings), list(notes)
 
     def own_profiles(self) -> OwnProfiles | None:
         return shape_profiles(self._followers, self._script.shapes)

@@ -39,10 +39,19 @@ def terminals_by_element(records: Sequence[EngineRecord], meters: Sequence[Entry
     terminals = {}
     for record in records:
         if name_of(record) in metered:
-            pins = pins_of(record)
-            size = len(pins) // len(record["buses"])
-            groups = [pins[first : first + record["phases"]] for first in range(0, len(pins), size)]
-            terminals[name_of(record)] = [Terminal(pins[0][0], [str(pin[1]) for pin in pins]) for pins in groups]
+            terminals[name_of(record)] = _terminals_of(record)
+    return terminals
+
+
+def _terminals_of(record: EngineRecord) -> list[Terminal]:
+    """An element's terminals. Each has the same number of pins, of which the phases come first."""
+    pins = pins_of(record)
+    pins_each = len(pins) // len(record["buses"])
+    terminals = []
+    for first in range(0, len(pins), pins_each):
+        phase_pins = pins[first : first + record["phases"]]
+        bus, _ = phase_pins[0]
+        terminals.append(Terminal(bus, [str(number) for _, number in phase_pins]))
     return terminals
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridsense.grid.formats.reader import Opened, Reader
-from gridsense.grid.formats.unused import explained
-from gridsense.notes import UnusedPart
+from gridsense.notes import UnusedPart, explained
 
 _SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-[\w.]+-[\w.]*-\d-(?:no_)?sw", re.IGNORECASE)
 _CONTROLLER_NOTE = "Not modelled: the net's controllers; taps and set points stay as they are saved."
