@@ -79,7 +79,7 @@ class PowerFlow:
         norm = np.linalg.norm(self.mismatch(voltage))
         return float(np.nan_to_num(norm, nan=np.inf))
 
-    def _closest_point(self, start: Complexes) -> Complexes:
+    def closest_point(self, start: Complexes) -> Complexes:
         """The voltages after some Newton steps, each shortened as far as gives the least mismatch."""
         voltage = start
         for _ in range(10):
@@ -94,7 +94,7 @@ class PowerFlow:
 
         It says where the mismatch is at the closest point found, since a diverged last step would say nothing.
         """
-        voltage = self._closest_point(start)
+        voltage = self.closest_point(start)
         mismatch = np.where(label == NO_BUS, 0.0, self.mismatch(voltage)) * base_mva
         worst = np.argsort(-mismatch, kind="stable")[:3]
         places = ", ".join(f"{mismatch[node]:.3g} MVA at bus {label[node]}" for node in worst)

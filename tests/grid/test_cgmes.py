@@ -313,3 +313,45 @@ def test_an_island_that_the_solution_leaves_out_stays_dead(feeder):
     feeder.equipment("ACLineSegment", "spur", [5, 6], r=1, x=1)
     feeder.equipment("SynchronousMachine", "plant", [5], {"p": -1, "q": 0})
     assert feeder.open().dead_buses == ("tn5", "tn6")
+
+
+def test_a_property_that_is_not_known_is_counted_unless_it_says_nothing(feeder):
+    feeder.values("EQ", "line2").update(r0=3, temperatureFactor=1.2, derating=0)
+    feeder.equipment("EquivalentBranch", "tie", [2, 4], r=0, x=1e9, r21=0, x21=2e9)
+    found = {part.name for part in unused_parts(feeder.open().notes)}
+    assert found == {"ACLineSegment.temperatureFactor", "EquivalentBranch.x21"}
+
+
+def add_machine(feeder, solved_q, target_pu=None, **limits):
+    """A machine at bus 4 that supplies nothing in the solution."""
+    target = 20 * (target_pu or abs(feeder.solution[3]))
+    feeder.equipment("SynchronousMachine", "mill", [4], {"p": 0, "q": 0}, RegulatingControl="mill.c", **limits)
+    feeder.add("EQ", "RegulatingControl", "mill.c", mode="voltage", Terminal="mill.1", targetValue=target)
+    feeder.add("SV", "SvPowerFlow", "flow.mill", Terminal="mill.1", p=0, q=solved_q)
+
+
+@pytest.mark.parametrize(("solved_q", "is_doubted"), [(1e-6, False), (0, False), (-9, True)])
+def test_the_stored_q_of_a_machine_must_fit(feeder, solved_q, is_doubted):
+    add_machine(feeder, solved_q, minQ="-3.402823E38", maxQ="3.402823E38")
+    assert any("stored Q does not fit" in note for note in feeder.open().notes) == is_doubted
+
+
+def test_a_voltage_target_that_sv_does_not_follow_is_doubted(feeder):
+    add_machine(feeder, 1e-6, target_pu=1.05)
+    assert any(is_doubt(note) and "21 kV in SSH" in note for note in feeder.open().notes)
+
+
+def test_a_machine_whose_limits_allow_one_q_holds_no_voltage_in_a_scenario(feeder):
+    add_machine(feeder, 0, minQ=0, maxQ=0)
+    heavy = feeder.open().changed("heavy", Change(load_scale=2))
+    assert_voltages(heavy, plain_flow({bus: 2 * power for bus, power in LOADS.items()}))
+
+
+@pytest.mark.parametrize(("mva", "is_doubted"), [(10, False), (1, True)])
+def test_a_converter_draws_no_more_than_its_rating(tmp_path, mva, is_doubted):
+    feeder = Feeder(tmp_path, besides={3: 6})
+    feeder.equipment("VsConverter", "link", [3], {"p": 0, "q": 0}, baseS=mva, idc=20)
+    feeder.add("SV", "SvStatus", "status", ConductingEquipment="link", inService="false")
+    notes = feeder.open().notes
+    assert any("beyond its rating" in note for note in notes) == is_doubted
+    assert any(map(is_doubt, notes)) == is_doubted

@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 import gridsense as gs
+from gridsense.notes import unused_parts
 from tests.helpers import meshed_net, substation_net
 
 
@@ -67,7 +68,7 @@ def test_a_json_net_cannot_import_a_module(tmp_path, monkeypatch):
 def test_a_dc_line_is_reported():
     net = substation_net()
     pp.create_dcline(net, 71, 42, 0.2, 1.0, 0.0, 1.0, 1.02)
-    assert any("Not modelled: 1 DC line" in note for note in gs.load_case(net).notes)
+    assert unused_parts(gs.load_case(net).notes) == [("control", "DC line", 1)]
 
 
 def test_a_power_flow_that_fails_says_where():

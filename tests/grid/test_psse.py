@@ -196,3 +196,17 @@ def test_nodes_with_no_stored_voltage_stay_live_and_only_a_control_holds_one():
     assert grid.voltage == pytest.approx(whole, abs=1e-8)
     assert grid.holds_voltage.tolist() == [True, True, False, False]
     assert not grid.notes
+
+
+@pytest.mark.parametrize("version", [27, 28])
+def test_versions_27_and_28_are_29_without_its_section_of_converters(version, load):
+    lines = raw(29).replace(", 29", f", {version}", 1).splitlines()
+    ends = [at for at, line in enumerate(lines) if at > 2 and line.split()[0] == "0"]
+    del lines[ends[7]]
+    grid = load("\n".join(lines))
+    assert_solves_as(grid)
+    assert not grid.notes
+
+
+def test_version_27_may_have_the_layout_of_26(load):
+    assert_solves_as(load(old_raw(26).replace("0 100.0", "0 100.0 27")))

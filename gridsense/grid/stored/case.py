@@ -147,7 +147,19 @@ class StoredCase:
         grid_node = flows.topology.node
         voltages = [voltage[node] if node >= 0 else None for node in grid_node.tolist()]
         dead = [injector for injector in injectors if grid_node[injector.node] < 0]
-        return _OperatingPoint(voltages, self._balanced(flows, voltage) + dead)
+        live = [self._without_idle_control(injector) for injector in self._balanced(flows, voltage)]
+        return _OperatingPoint(voltages, live + dead)
+
+    def _without_idle_control(self, injector: Injector) -> Injector:
+        """A solved injector, which holds no voltage if it supplies the only Q that its limits allow.
+
+        One that supplies another Q has limits that are placeholders, and a swing bus has none.
+        """
+        control = injector.control
+        if control is None or control.least_q != control.most_q or injector.node in self._swings:
+            return injector
+        gap_mva = abs(-injector.power.imag - control.most_q) * self._network.base_mva
+        return injector._replace(control=None) if gap_mva < _TOLERANCE_MVA else injector
 
     def _set_point_failure(self, flows: Flows, start: Complexes) -> NumericalError:
         """The error for a case that its set points do not solve. It names the reactive limits, if they are why."""

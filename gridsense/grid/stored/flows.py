@@ -213,7 +213,7 @@ class Flows:
         return _Regulation(watched, wanted, least_q, most_q)
 
     def _solve_without_limits(self, start: Complexes, regulation: _Regulation) -> Complexes | None:
-        """A first solution, with the buses that hold themselves at their set points. It falls back on a flat start."""
+        """A first solution, with the buses that hold themselves at their set points. Three starts are tried."""
         topology = self.topology
         holds_itself = self.holds_voltage & (regulation.watched == np.arange(topology.count))
         magnitude = np.where(holds_itself, regulation.wanted, np.abs(start))
@@ -223,7 +223,10 @@ class Flows:
             return voltage
         shifts = np.array([self.network.branches[at].shift_degree for at in topology.lines.tolist()])
         flat = self.equations(start).flat_start(start, topology.end_nodes, shifts)
-        return self.solve_from(flat)
+        voltage = self.solve_from(flat)
+        if voltage is not None:
+            return voltage
+        return self.solve_from(self.equations(start).closest_point(start))
 
 
 def _side_of_range(q: Floats, regulation: _Regulation) -> Indices:

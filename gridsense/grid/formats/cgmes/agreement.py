@@ -1,18 +1,21 @@
 """Doubts about a model's operating point: powers that no profile gives, and an SV that is not the result of its SSH."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from gridsense.errors import counted, listing
 from gridsense.grid.formats.cgmes.classes import CONVERTERS, LOADS, follows_the_voltage
 from gridsense.grid.formats.cgmes.connectivity import overridden_switches
-from gridsense.grid.formats.cgmes.injectors import Injectors, set_power
+from gridsense.grid.formats.cgmes.injectors import Injectors, has_solution, set_power
 from gridsense.grid.formats.cgmes.objects import Item, Model
+from gridsense.grid.stored.network import Control, Injector, Network
 from gridsense.notes import doubt
 
 # By how much of its size a power may differ. A power flow moves generators, and loads that follow the voltage.
 _FIXED_TOLERANCE = 0.02
 _MOVING_TOLERANCE = 0.2
 _LEAST_DIFFERENCE_MVA = 1e-3
+_VOLTAGE_TOLERANCE = 0.005  # pu
 _LOSSES = 0.02  # the share of the load that generators may take up between them
 _MOST_SHOWN = 3
 
@@ -38,9 +41,11 @@ def stale_topology_notes(model: Model) -> list[str]:
     ]
 
 
-def disagreement_notes(model: Model, injectors: Injectors, equipment: Sequence[Item], with_steps: bool) -> list[str]:
-    """A doubt if SSH and SV differ on a switch, on the power of this `equipment` or on a step that no control moves."""
-    differences = [*_powers(model, injectors, equipment), *_switches(model)]
+def disagreement_notes(
+    model: Model, network: Network, injectors: Injectors, equipment: Sequence[Item], with_steps: bool
+) -> list[str]:
+    """A doubt if SSH and SV differ on a power of this `equipment`, a voltage held, a switch or a fixed step."""
+    differences = [*_powers(model, injectors, equipment), *_targets(network), *_switches(model)]
     if with_steps:
         differences += _steps(model, "SvTapStep", "TapChanger", "position", "step")
         differences += _steps(model, "SvShuntCompensatorSections", "ShuntCompensator", "sections", "sections")
@@ -78,6 +83,31 @@ def _powers(model: Model, injectors: Injectors, equipment: Sequence[Item]) -> li
             text = f"{planned.imag:.4g} Mvar in SSH, {solved.imag:.4g} in SV"
         found.append((-abs(difference), f"{item.title} ({text})"))
     return [text for _, text in sorted(found)]
+
+
+def _targets(network: Network) -> Iterator[str]:
+    """The voltage targets that SV misses, though no machine that holds that bus is at a limit of Q."""
+    if not has_solution(network.nodes):
+        return
+    machines_by_node = defaultdict(list)
+    for machine in network.injectors:
+        if machine.control:
+            machines_by_node[machine.control.node].append((machine, machine.control))
+    for position, machines in machines_by_node.items():
+        node = network.nodes[position]
+        if not node.voltage or not all(_has_q_to_spare(machine, control) for machine, control in machines):
+            continue
+        solved = abs(node.voltage)
+        if all(abs(control.set_point - solved) > _VOLTAGE_TOLERANCE for _, control in machines):
+            machine, control = machines[0]
+            values = f"{control.set_point * node.kv:.4g} kV in SSH, {solved * node.kv:.4g} in SV"
+            yield f"{machine.title or machine.name} ({values})"
+
+
+def _has_q_to_spare(machine: Injector, control: Control) -> bool:
+    supplied = -machine.power.imag
+    margin = _FIXED_TOLERANCE * abs(supplied) + 1e-6
+    return machine.is_q_solved and control.least_q + margin < supplied < control.most_q - margin
 
 
 def _switches(model: Model) -> Iterator[str]:

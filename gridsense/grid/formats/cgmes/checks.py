@@ -48,6 +48,11 @@ def _check_units(model: Model) -> None:
             raise load.error(f"its p is {load['p']}, so the units seem to be volts and watts, {mend}")
 
 
+def _has_boundary_points(model: Model) -> bool:
+    nodes = model.of("TopologicalNode", "ConnectivityNode")
+    return bool(model.of("BoundaryPoint")) or any(node.flag("boundaryPoint") for node in nodes)
+
+
 def _check_profiles(model: Model) -> None:
     """Refuse a model that lacks a profile which no other makes up for. A profile is told by its properties."""
     terminals = model.of("Terminal")
@@ -59,6 +64,8 @@ def _check_profiles(model: Model) -> None:
         "SSH (steady state hypothesis)": has_set_powers or bool(model.of("SvPowerFlow", "SvInjection")),
         "TP (topology)": has_connections or has_topology(model),
     }
+    if not model.of("ACLineSegment", "PowerTransformer", *LOADS) and _has_boundary_points(model):
+        raise InputError(f"{model.place} is only a boundary set. Put it in one folder with the model, and give that.")
     if present["EQ (equipment)"] and not injectors and len(terminals) > len(model.of("BusbarSection")):
         raise InputError(f"{model.place} has no load, generator or other source. Give a model that carries power.")
     missing = [name for name, is_there in present.items() if not is_there]

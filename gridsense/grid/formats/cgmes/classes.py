@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from gridsense.grid.formats.cgmes.objects import Item, Model
+from gridsense.grid.formats.cgmes.properties import count_unused_properties
 from gridsense.notes import Unused
 
 LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
@@ -51,6 +52,8 @@ _DYNAMICS = r"""
 _BEHIND_CONVERTERS = r"DC\w+ ACDCConverterDCTerminal PerLengthDCLineParameter VsCapabilityCurve"
 _EQUIPMENT = (*LINES, *SHUNTS, *INJECTORS, *IDLE)
 _KNOWN = re.compile("|".join([*_EQUIPMENT, *f"{_READ} {_DESCRIPTIVE} {_SIGNALS} {_DYNAMICS}".split()]))
+_TRANSFORMER_PARTS = ("PowerTransformer(End)?", "RatioTapChanger", "PhaseTapChanger(Linear|A?[Ss]ymmetrical|Tabular)")
+_BEARS_ON_THE_FLOW = re.compile("|".join([*LINES, *SHUNTS, *INJECTORS, *_SWITCHES, *_TRANSFORMER_PARTS]))
 _KNOWN_WITH_CONVERTERS = re.compile("|".join([_KNOWN.pattern, *_BEHIND_CONVERTERS.split()]))
 
 
@@ -75,7 +78,7 @@ def follows_the_voltage(response: Item) -> bool:
 
 
 def unused_notes(model: Model) -> list[str]:
-    """A note on the classes that are neither read nor known to be harmless, if there are any."""
+    """A note on the classes and the properties that are neither read nor known to be harmless, if there are any."""
     known = _KNOWN_WITH_CONVERTERS if model.of(*CONVERTERS) else _KNOWN
     responses = model.by("LoadResponse", *LOADS)
     counts: Counter[str] = Counter()
@@ -87,4 +90,7 @@ def unused_notes(model: Model) -> list[str]:
     unused = Unused()
     for kind, count in counts.items():
         unused.add("class", kind, count)
+    # A converter's properties are those of its control and its DC side, which have their own note.
+    kinds = [kind for kind in model.kinds() if _BEARS_ON_THE_FLOW.fullmatch(kind) and kind not in CONVERTERS]
+    count_unused_properties(model.of(*kinds), unused)
     return unused.notes()

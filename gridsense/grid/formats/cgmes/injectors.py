@@ -10,6 +10,8 @@ from gridsense.grid.formats.cgmes.objects import Item, Model
 from gridsense.grid.stored.network import Branch, Control, Injector, Network, Node
 
 _LEAST_SV_INJECTION_MVA = 1e-4  # less is the rounding of a power flow
+#: A converter's rating is for its DC side, and leaves out its losses and its Q.
+_OVERLOAD = 1.5
 
 
 def has_solution(nodes: Sequence[Node]) -> bool:
@@ -26,6 +28,14 @@ def set_power(item: Item) -> complex | None:
     if not (item["p"] or item["q"] or item["activePower"]):
         return None
     return complex(item.number("p", item.number("activePower")), item.number("q", item.number("reactivePower")))
+
+
+def _rating(item: Item) -> float:
+    """The most MVA that a converter can draw or supply. Any other injector has no such limit."""
+    if item.kind not in CONVERTERS:
+        return math.inf
+    stated = max(item.number("baseS"), abs(item.limit("maxP", 0.0)), abs(item.limit("minP", 0.0)))
+    return _OVERLOAD * stated or math.inf
 
 
 class Injectors:
@@ -50,9 +60,9 @@ class Injectors:
         return complex(flows[0].number("p", planned.real), flows[0].number("q", planned.imag))
 
     def of(self, item: Item, node: int) -> Injector:
-        power = self.solved_power(item)
-        if power is None:
-            power = set_power(item) or 0j
+        solved_power = self.solved_power(item)
+        power = (set_power(item) or 0j) if solved_power is None else solved_power
+        rating = _rating(item) / self._base_mva
         is_machine = item.kind in MACHINES
         return Injector(
             name=f"gen {item.id}" if is_machine else f"load {item.id}",
@@ -62,6 +72,9 @@ class Injectors:
             control=self._control(item, node, -power.real),
             is_converter=item.kind in CONVERTERS,
             title=item["name"],
+            is_q_solved=bool(solved_power and solved_power.imag),  # some exporters write none
+            most_p=rating,
+            most_q=rating,
         )
 
     def remainders(self, positions: Mapping[str, int]) -> list[Injector]:
@@ -117,7 +130,7 @@ class Injectors:
         capacitive_ohms = abs(item.number("capacitiveRating"))
         least_q = -(kv**2) / inductive_ohms if inductive_ohms else -math.inf
         most_q = kv**2 / capacitive_ohms if capacitive_ohms else math.inf
-        return item.number("minQ", least_q), item.number("maxQ", most_q)
+        return item.limit("minQ", least_q), item.limit("maxQ", most_q)
 
 
 def _on_curve(points: Sequence[Item], supplied_mw: float) -> tuple[float, float]:

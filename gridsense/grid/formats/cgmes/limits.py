@@ -31,14 +31,15 @@ def _limits(model: Model, *kinds: str) -> Iterator[tuple[Item, Item, set[str]]]:
 
 
 def _value(limit: Item) -> float:
-    return limit.number("value", limit.number("normalValue"))
+    """A limit's value, or 0 if it sets none."""
+    return limit.limit("value" if limit["value"] else "normalValue", 0.0)
 
 
 def permanent_limits(model: Model) -> dict[str, list[Limit]]:
     """The permanent ratings of each terminal that has any."""
     limits = defaultdict(list)
     for item, limit_set, words in _limits(model, "CurrentLimit", "ApparentPowerLimit"):
-        if "patl" in words:
+        if "patl" in words and _value(item) > 0:
             limits[limit_set["Terminal"]].append(Limit(item.kind, _value(item)))
     return limits
 
@@ -59,8 +60,10 @@ def voltage_limits(model: Model) -> dict[str, list[Limit]]:
 
 def voltage_range(level: Item, limits: Sequence[Limit], kv: float) -> tuple[float, float] | None:
     """A bus's limits in per unit: on each side the tightest of its own, or else that of its voltage level."""
-    low = max((limit.value for limit in limits if limit.kind == "low"), default=level.number("lowVoltageLimit")) / kv
-    high = min((limit.value for limit in limits if limit.kind == "high"), default=level.number("highVoltageLimit")) / kv
+    lows = [limit.value for limit in limits if limit.kind == "low"]
+    highs = [limit.value for limit in limits if limit.kind == "high"]
+    low = max(lows, default=level.limit("lowVoltageLimit", 0.0)) / kv
+    high = min(highs, default=level.limit("highVoltageLimit", 0.0)) / kv
     if low and not high:
         high = _NO_UPPER_LIMIT
     return (low, high) if low < high else None

@@ -39,7 +39,7 @@ from gridsense.grid.stored.network import Branch, Network, Node
 
 BASE_MVA = 100.0
 
-_BOUNDARY = "If it is on a border, the boundary set (EQ_BD and TP_BD) is missing: add it"
+_BOUNDARY = "If it is on a border, the boundary set (EQ_BD and TP_BD) is missing: put it in one folder with the model"
 _CLEARLY_BETTER = 0.95  # as a share of the misfit
 
 
@@ -152,7 +152,8 @@ class _Reader:
             if equipment is None:
                 raise terminal.error("its equipment is not defined, so an EQ profile is missing: add it")
             status = _solved_or(equipment, statuses, equipment.id)
-            is_closed = terminal.flag("connected", True) and status.flag("inService", True)
+            carries_dc = equipment.number("idc") != 0  # some exporters call every converter out of service
+            is_closed = terminal.flag("connected", True) and (status.flag("inService", True) or carries_dc)
             bus = self.model.bus_of(terminal)
             if bus not in self._nodes:
                 if is_closed and equipment.kind not in IDLE and not is_switch(equipment):
@@ -215,7 +216,7 @@ class _Reader:
         scheduled = [item for item, injector in pairs if _has_a_schedule(item, nodes[injector.node])]
         notes = missing_power_notes(self._injectors, scheduled)
         notes += stale_topology_notes(self.model)
-        notes += disagreement_notes(self.model, self._injectors, scheduled, not habits.takes_steps_from_ssh)
+        notes += disagreement_notes(self.model, network, self._injectors, scheduled, not habits.takes_steps_from_ssh)
         if all(set_power(item) is None for item in equipment):
             notes.append("The profile SSH (steady state hypothesis) is missing, so the powers are those of SV.")
         if habits.takes_steps_from_ssh:

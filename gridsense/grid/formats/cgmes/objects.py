@@ -3,8 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 
 from gridsense.errors import InputError
+
+_LARGEST = 1e15
 
 
 class Item:
@@ -43,9 +46,16 @@ class Item:
             number = float(text)
         except ValueError:
             number = math.nan
-        if not abs(number) <= 1e15:
+        if not abs(number) <= _LARGEST:
             raise self.error(f"its {name} is {text[:20]!r}; give a number")
         return number
+
+    def limit(self, name: str, unlimited: float) -> float:
+        """A limit, or `unlimited` if there is none. Exporters write that as the largest number that they have."""
+        with suppress(ValueError):
+            if abs(float(self[name])) > _LARGEST:
+                return unlimited
+        return self.number(name, unlimited)
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {self.kind} '{self.title}': {problem}.")

@@ -10,7 +10,7 @@ from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Mask, Sparse
-from gridsense.errors import InputError, counted
+from gridsense.errors import InputError
 from gridsense.files.reading import foreign_reader
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.branches import (
@@ -30,6 +30,7 @@ from gridsense.grid.formats.pandapower.solving import (
     swing_nodes,
 )
 from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
+from gridsense.grid.formats.unused import held_as_solved, held_at_solved_power
 from gridsense.grid.model import Grid, dead_bus_note
 from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
 from gridsense.grid.ports import Ports
@@ -150,14 +151,9 @@ def _notes(net: Any) -> list[str]:
     notes = []
     for table, noun in HELD_AT_SOLVED_POWER.items():
         if count := int(net[table]["in_service"].sum()):
-            notes.append(
-                f"Not modelled: {counted(count, noun)} ({table}); the solved power stands in as a load or generator."
-            )
+            notes.append(held_at_solved_power(noun, count))
     if count := int(net.tcsc["in_service"].sum()):
-        notes.append(
-            f"Not modelled: the control of {counted(count, 'series compensator')} (tcsc); "
-            "the solved reactance stands in as a branch."
-        )
+        notes.append(held_as_solved("series compensator", count, "the solved reactance stands in as a branch"))
     if any(net[table]["in_service"].any() for table in ("asymmetric_load", "asymmetric_sgen")):
         notes.append(_UNBALANCE_NOTE)
     return notes + ignored_tap_notes(net)

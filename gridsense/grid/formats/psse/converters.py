@@ -78,9 +78,10 @@ def _pole(line: Record, converters: list[Record], holder_field: str) -> Iterator
     kv = 0.0 if holder is None else abs(holder.number("setvl"))
     mw_per_unit = kv / 1000 if sets_currents else 1.0
     the_rest = -sum(record.number("setvl") for record in converters if record is not holder)
-    for record in converters:
-        mw = mw_per_unit * (the_rest if record is holder else record.number("setvl"))
-        yield ConverterEnd("DC converter", record, "ib", complex(mw, _Q_PER_P * abs(mw)))
+    drawn = [mw_per_unit * (the_rest if record is holder else record.number("setvl")) for record in converters]
+    most_mw = _MOST_OF_SCHEDULE * max(map(abs, drawn), default=0.0)
+    for record, mw in zip(converters, drawn, strict=True):
+        yield ConverterEnd("DC converter", record, "ib", complex(mw, _Q_PER_P * abs(mw)), most_mw)
 
 
 def _facts_devices(records: Records) -> Iterator[ConverterEnd]:
@@ -88,8 +89,10 @@ def _facts_devices(records: Records) -> Iterator[ConverterEnd]:
     for record in in_service(records["facts"], "mode"):
         through = record.pair("pdes", "qdes")
         if record.number("jbus"):
-            yield ConverterEnd("FACTS terminal", record, "ibus", through)
-            yield ConverterEnd("FACTS terminal", record, "jbus", -through)
+            holds_its_schedule = record.number("mode", 1) == 1
+            most_mw = _MOST_OF_SCHEDULE * abs(through.real) if holds_its_schedule else math.inf
+            yield ConverterEnd("FACTS terminal", record, "ibus", through, most_mw)
+            yield ConverterEnd("FACTS terminal", record, "jbus", -through, most_mw)
         else:
             most_mvar = _HIGHEST_VOLTAGE * abs(record.number("shmx", 9999))
             yield ConverterEnd("FACTS terminal", record, "ibus", 0j, 0.0, most_mvar)

@@ -12,7 +12,7 @@ def sections(version: int) -> list[str]:
         )
     elif version < 31:
         names = (
-            "bus load generator acline transformer area twotermdc vscdc swshunt "
+            f"bus load generator acline transformer area twotermdc {'vscdc' if version > 28 else ''} swshunt "
             "impcor ntermdc msline zone iatrans owner facts"
         )
     elif version < 34:
@@ -49,7 +49,7 @@ def _winding(number: int, version: int) -> str:
 def _switched_shunt(version: int) -> str:
     if version < 27:
         return "ibus . . . . binit"
-    if version == 29:
+    if version < 30:
         return "ibus . . . . . binit"
     if version in (30, 31):
         return "ibus . . . . . . binit"

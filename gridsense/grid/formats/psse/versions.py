@@ -4,13 +4,14 @@ import re
 
 from gridsense.grid.formats.psse.records import Record
 
-_VERSIONS = (*range(23, 27), *range(29, 37))
+_VERSIONS = range(23, 37)
 #: Text in single quotes. A quote within it is doubled, or is an apostrophe before a letter.
 _QUOTED = r"'((?:[^']|''(?!\s*,)|'(?=[A-Za-z']))*)'?"
 _FIELD = re.compile(rf"""\s*(?:{_QUOTED}|"([^"]*)"?|([^\s,/]+)|(?=,)|(/.*))\s*,?""")
 _VERSION_IN_A_COMMENT = re.compile(r"(?:PSS\S{0,4}E[ -]*|\bRAW)(\d\d)", re.IGNORECASE)
 #: A bus record that starts with its number and a bare type. Later versions have the name second.
 _BUS_OF_VERSION_23 = re.compile(r"\s*\d+[\s,]+-?[1-4][\s,]")
+_ADJUSTMENTS = re.compile("TRANSFORMER ADJUSTMENT", re.IGNORECASE)
 _FIELDS_OF_A_BUS_OF_VERSION_30 = 11
 _FIELDS_OF_A_BUS_OF_VERSION_33 = 13
 
@@ -28,6 +29,8 @@ def version_of(first_line: str, bus_line: str, text: str, place: str) -> int:
     version = int(header.number("rev") or _guessed_version(first_line, bus_line, text))
     if version not in _VERSIONS:
         raise header.error(f"version {version} is not read; save it as 29 to {_VERSIONS[-1]}, or as RAWX")
+    if version == 27:  # programs differ on whether its transformers have records of their own
+        return 26 if _ADJUSTMENTS.search(text) else 28
     return version
 
 
@@ -42,7 +45,7 @@ def _guessed_version(first_line: str, bus_line: str, text: str) -> int:
         return 23
     if named := _VERSION_IN_A_COMMENT.search(first_line):
         return int(named[1])
-    if re.search("(?i)TRANSFORMER ADJUSTMENT", text):
+    if _ADJUSTMENTS.search(text):
         return 26
     has_fixed_shunts = re.search("(?i)FIXED (BUS )?SHUNT", text)
     has_voltage_limits = len(split_fields(bus_line)) == _FIELDS_OF_A_BUS_OF_VERSION_33
