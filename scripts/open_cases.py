@@ -26,7 +26,7 @@ def cases_under(folder: Path) -> Iterator[Path]:
     folders = set()
     for path in sorted(path for path in folder.rglob("*") if path.is_file()):
         suffix = path.suffix.lower()
-        if suffix in _CASE_SUFFIXES or (suffix == ".dss" and _NEW_CIRCUIT.search(path.read_bytes())):
+        if suffix in _CASE_SUFFIXES or (suffix in (".dss", ".txt") and _NEW_CIRCUIT.search(path.read_bytes())):
             yield path
         elif suffix == ".xml" and _EQUIPMENT_PROFILE.search(path.stem) and path.parent not in folders:
             folders.add(path.parent)

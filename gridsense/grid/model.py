@@ -45,6 +45,8 @@ class Grid(ReadOnlyArrays):
     change: Change
     holds_voltage: Mask  # in the power flow
     open_ties: tuple[BranchEnd, ...] = ()
+    #: The pairs of buses that a closed switch joins on all their phases, where each still has a node of its own.
+    switches: tuple[tuple[Bus, Bus], ...] = ()
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     dead_buses: tuple[Bus, ...] = ()

@@ -23,6 +23,7 @@ DRAWN = {
     "sites": ("all", "limited"),
     "preset": ("paper", "field"),
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
+    "tables": ("given", "the case's own"),
 }
 
 _SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
@@ -41,6 +42,7 @@ class Combination(NamedTuple):
     sites: str
     preset: str
     solver: str
+    tables: str = "given"
 
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
@@ -52,6 +54,8 @@ class Combination(NamedTuple):
             mends["noise"] = "usual"
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
+        if self.grid != "opendss":
+            mends["tables"] = "given"
         if self.solver in _PAPER_SOLVERS and self.objective != "rms":
             mends["solver"] = "auto"
         elif self.solver in _PAPER_SOLVERS and self.limit == "budget":
@@ -68,6 +72,10 @@ class Combination(NamedTuple):
         }
         if self.points in ("profiles", "typical times in scenarios"):
             options["profiles"] = folder / f"{self.grid}_profiles.csv"
+        if self.tables == "the case's own":
+            options |= {"case": folder / "lane_with_tables.dss", "measurements": ["case", "forecasts"]}
+            if "profiles" in options:
+                options["profiles"] = "case"
         return options
 
     def study_options(self, folder: Path) -> dict[str, object]:

@@ -44,7 +44,9 @@ class Refused(AssertionError):
 def flags(options: Options) -> list[str]:
     words = []
     for name, value in options.items():
-        if value is not None and value is not False:
+        if isinstance(value, list):
+            words += [word for item in value for word in flags({name: item})]
+        elif value is not None and value is not False:
             words.append("-m" if name == "m" else f"--{name.replace('_', '-')}")
             if value is not True:
                 words.append(str(value))

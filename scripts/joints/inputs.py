@@ -36,6 +36,15 @@ Calcv
 Solve
 """
 
+_OWN_TABLES = """New Line.gate d g switch=yes
+New EnergyMeter.head element=Line.ab
+New Monitor.tail element=Line.lateral terminal=2 mode=0
+New Loadshape.homes npts=8 interval=3 mult=[0.5 0.4 0.8 0.7 0.6 0.8 1 0.9]
+New Loadshape.works npts=8 interval=3 mult=[0.3 0.3 0.7 1 0.9 1 0.5 0.4]
+Edit Load.c daily=homes
+Edit Load.d daily=works
+"""
+
 _CATALOGUE = """device,kind,sigma,cost
 logger,voltage,0.003,500
 monitor,flow,0.01,700
@@ -130,6 +139,7 @@ def write_inputs(folder: Path) -> None:
     (folder / "feeder.m").write_text(_matpower(_FEEDER_BUSES, _FEEDER_BRANCHES, [(1, 0), (6, 0.4)], 11))
     (folder / "mesh.m").write_text(_matpower(_MESH_BUSES, _MESH_BRANCHES, [(1, 0), (2, 6)], 132))
     (folder / "lane.dss").write_text(_UNBALANCED)
+    (folder / "lane_with_tables.dss").write_text(_UNBALANCED.replace("Set volt", f"{_OWN_TABLES}Set volt"))
     pp.to_json(_street(), str(folder / "street.json"))
     (folder / "catalogue.csv").write_text(_CATALOGUE)
     for name, grid in GRIDS.items():

@@ -61,7 +61,7 @@ def test_a_shape_of_actual_powers_sets_its_load(tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("New Isource.i bus1=end amps=5", "line 3: the class 'isource' is not modelled"),
+        ("New Upfc.i bus1=end bus2=far", "line 3: the class 'upfc' is not modelled"),
         ("New Generator.g bus1=end userm=evil.so", "line 3: usermodel would load a program"),
         ("Redirect master.dss", "line 3: master.dss redirects to itself"),
         ("Redirect gone.dss", "line 3: there is no file 'gone.dss'"),

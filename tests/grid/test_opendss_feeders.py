@@ -116,8 +116,8 @@ def test_a_frequency_that_the_source_lacks_is_named(tmp_path):
 
 
 def test_an_element_that_is_not_modelled_is_refused_once_it_carries_current(tmp_path):
-    (tmp_path / "a.dss").write_text(HEAD + "New Isource.i bus1=end amps=3 enabled=no\nEnable Isource.*\n")
-    with pytest.raises(gs.InputError, match="line 5: the class 'isource' is not modelled"):
+    (tmp_path / "a.dss").write_text(HEAD + "New Upfc.i bus1=end enabled=no\nEnable Upfc.*\n")
+    with pytest.raises(gs.InputError, match="line 5: the class 'upfc' is not modelled"):
         Script(tmp_path / "a.dss", "a.dss")
 
 
@@ -193,3 +193,62 @@ def test_a_fuse_that_is_opened_cuts_off_its_lateral(tmp_path):
         New Load.hut bus1=spur.1 phases=1 kv=6.35
         New Fuse.f monitoredobj=Line.spur ratedcurrent=90 action=open"""
     assert opened(tmp_path, lines).dead_buses == ("spur",)
+
+
+@pytest.mark.parametrize(
+    "device",
+    [
+        "Isource.i bus1=end amps=9 angle=10",
+        "Isource.i bus1=end.2 phases=1 amps=9 angle=100",
+        "Vccs.i bus1=end phases=3 prated=300000 vrated=11000",
+        "Vccs.i bus1=end.1 phases=1 prated=50000 vrated=6350",
+        "IndMach012.i bus1=end kv=11 kw=300 kva=400",
+        "IndMach012.i bus1=end kv=11 kw=300 kva=400 conn=wye",
+    ],
+)
+def test_a_device_with_a_law_of_its_own_is_held_at_its_solved_power(tmp_path, device):
+    grid = opened(tmp_path, f"New {device}")
+    assert_agrees(grid, f"{HEAD}New {device}{TAIL}")
+    assert unused_parts(grid.notes) == [("control", device.partition(".")[0].lower(), 1)]
+
+
+def test_the_variables_of_a_dynamic_model_do_not_bear_on_a_snapshot(tmp_path):
+    machine = "New Generator.g bus1=end kv=11 kw=200"
+    model = "New DynamicExp.swing nvariables=2\n~ varnames=[Speed Damp]\n"
+    assert_agrees(opened(tmp_path, f"{model}{machine} dynamiceq=swing\n~ Damp=0 Speed=0"), HEAD + machine + TAIL)
+
+
+def test_a_long_chain_of_copied_shapes_is_followed(tmp_path):
+    copies = "".join(f"New Loadshape.s{at + 1} like=s{at} like=s{at}\n" for at in range(1500))
+    (tmp_path / "a.dss").write_text(f"{HEAD}New Loadshape.s0 npts=2 mult=[1 3]\n{copies}Edit Loadshape.s0 mult=[0 0]")
+    assert Script(tmp_path / "a.dss", "a.dss").shapes.shape("s1500").lists == {"mult": [1, 3]}
+
+
+SWITCHED = """New Line.sw end gate switch=yes
+New Line.on gate far r1=0.01 x1=0.01 r0=0.02 x0=0.03
+New Line.fuse mid.2 spur.2 phases=1 switch=yes
+New Line.tie far top r1=1 x1=1 r0=2 x0=3 enabled=no
+New Load.mill bus1=far kv=11 kw=900"""
+
+
+def sites_on_offer(grid, **options):
+    return {row.bus for row in gs.place(grid, m=options.pop("m"), **options).meters}
+
+
+def test_a_closed_switch_makes_one_site_of_two_ends_with_the_same_phases(tmp_path):
+    grid = opened(tmp_path, SWITCHED)
+    assert sites_on_offer(grid, m=5) == {"top", "mid", "end", "far", "spur"}
+    assert sites_on_offer(grid, m=5, require="gate") == {"top", "mid", "gate", "far", "spur"}
+    assert sites_on_offer(grid, m=4, exclude="gate") == {"top", "mid", "far", "spur"}
+    assert sites_on_offer(grid, m=1, candidates="gate") == {"gate"}
+    with pytest.raises(gs.InputError, match=r"has 5 candidate sites\. "):
+        gs.place(grid, m=6)
+    assert any("two meters at one site" in note for note in gs.compare(grid, ["end,gate"]).notes)
+
+
+def test_a_switch_that_a_scenario_opens_has_two_sites_and_a_price_holds_for_both_ends(tmp_path):
+    grid = opened(tmp_path, SWITCHED)
+    (tmp_path / "s.csv").write_text("scenario,outage,close\nusual,,\nfed round,Line.sw,Line.tie\n")
+    assert sites_on_offer(grid, m=6, scenarios=tmp_path / "s.csv") >= {"end", "gate"}
+    (tmp_path / "prices.csv").write_text("kind,cost,bus\nvoltage,1,\nvoltage,9,gate\n")
+    assert sites_on_offer(grid, m=None, budget=5, meter=tmp_path / "prices.csv") == {"top", "mid", "far", "spur"}

@@ -26,9 +26,10 @@ def solve_circuit(circuit: Circuit) -> Complexes:
     except RuntimeError:
         pass  # a singular matrix, which is a failure to converge too
     heaviest = sorted(circuit.devices, key=lambda device: -abs(device.powers.sum()))
+    devices = f", and the largest devices: {listing(device.name for device in heaviest[:3])}" if heaviest else ""
     raise NumericalError(
         f"The power flow of {circuit.name} does not converge. The network may be unable to carry this load; "
-        f"check the impedances, and the largest devices: {listing(device.name for device in heaviest[:3])}."
+        f"check the impedances{devices}."
     )
 
 

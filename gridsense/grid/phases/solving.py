@@ -1,6 +1,6 @@
 """Solve a feeder, and give it the one-line diagram that every study works on."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +77,7 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         change=change,
         holds_voltage=is_swing,
         open_ties=tuple(feeder.open_ties),
+        switches=_whole_switches(circuit),
         bus_names=feeder.bus_names,
         coordinates=feeder.coordinates,
         limits=feeder.limits,
@@ -115,6 +116,22 @@ def _nodes_of_buses(feeder: Feeder, labels: list[Bus]) -> dict[Bus, int]:
         if label in node_of_label:
             node_of[bus] = node_of_label[label]
     return node_of
+
+
+def _whole_switches(circuit: Circuit) -> tuple[tuple[Bus, Bus], ...]:
+    """The pairs of buses of which closed switches join every live conductor."""
+    live = set(circuit.conductors)
+    count_at = Counter(bus for bus, _ in live)
+    joined = defaultdict(set)
+    for element in circuit.feeder.elements:
+        if element.is_switch:
+            for end in element.branches:
+                joined[end.bus, end.to_bus].update(live.intersection(element.pins))
+    return tuple(
+        (bus, to_bus)
+        for (bus, to_bus), conductors in joined.items()
+        if conductors and len(conductors) == count_at[bus] + count_at[to_bus]
+    )
 
 
 def _devices(circuit: Circuit, node_of: dict[Bus, int], bus_type: type) -> Devices:

@@ -53,6 +53,10 @@ class Places(ABC):
         """The bus that a place is at, under the one name of all the buses that are joined to it."""
         return place
 
+    def whole_site(self, place: Place) -> Place:
+        """As `whole_bus`, but also across the switches whose two ends the model keeps apart."""
+        return place
+
     def at_level(self, written: str) -> list[Bus] | None:
         """The buses of a voltage level, if that is what is written."""
         return None
@@ -131,6 +135,24 @@ class GridPlaces(Places):
 
     def whole_bus(self, place: Place) -> Place:
         return self._standing_for.get(place[0], place[0]), None, None
+
+    @cached_property
+    def _across_switches(self) -> dict[Bus, Bus]:
+        """For the buses of switches that are closed wherever either end is live, the lowest that is so joined."""
+        switches = dict.fromkeys(pair for grid in self.grids for pair in grid.switches)
+        if not switches:
+            return {}
+        import networkx as nx
+
+        always_closed = nx.Graph(list(switches))
+        for grid in self.grids:
+            not_closed = switches.keys() - set(grid.switches)
+            always_closed.remove_edges_from(pair for pair in not_closed if grid.node_of.keys() & pair)
+        return {bus: min(group) for group in nx.connected_components(always_closed) for bus in group}
+
+    def whole_site(self, place: Place) -> Place:
+        bus, _, _ = self.whole_bus(place)
+        return self._across_switches.get(bus, bus), None, None
 
     def at_level(self, written: str) -> list[Bus] | None:
         level = Level.of(written)

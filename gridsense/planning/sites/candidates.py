@@ -12,8 +12,8 @@ from gridsense.placement.limits import MAX_LAYOUT_READINGS, refusal, too_many_re
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.search import Goal
 from gridsense.planning.inputs.catalogue import MeterType
-from gridsense.planning.meters import Meter
-from gridsense.planning.sites.selection import SiteFilter, place_of, read_layout, why_useless
+from gridsense.planning.meters import Meter, Place
+from gridsense.planning.sites.selection import SiteFilter, place_of, read_layout, site_of, why_useless
 from gridsense.planning.subject import Subject
 
 
@@ -69,7 +69,9 @@ class Candidates:
         sites = len(self.meters)
         narrowed = " and ".join(f"--{name}" for name in ("candidates", "exclude") if name in subject.question.given)
         why = f" after {narrowed}" if narrowed else ""
-        if not subject.question.free_swing and subject.catalogue.devices[0].kind == "voltage":
+        grid = subject.places.grid
+        has_a_swing_bus = grid is not None and grid.is_swing[grid.bus_nodes].any()
+        if has_a_swing_bus and not subject.question.free_swing and subject.catalogue.devices[0].kind == "voltage":
             why += " (the swing bus needs no voltage meter)"
         mends = []
         if sites:
@@ -114,12 +116,26 @@ def list_candidates(subject: Subject, devices: Sequence[MeterType] | None = None
             raise InputError(
                 f"Site {listing(both)} is both required and excluded. Take it out of --require or --exclude."
             )
-        meters = [meter for meter in meters if not barred.matches(meter)]
+        meters = [meter for meter in meters if not barred.matches_its_site(meter)]
         notes += barred.notes
-    if required:
-        taken = {(meter.device, place_of(subject, meter)) for meter in required}
-        meters = required + [meter for meter in meters if (meter.device, place_of(subject, meter)) not in taken]
-    return Candidates(subject, meters, len(required), notes)
+    offers = _one_at_each_site(subject, meters)
+    for meter in required:
+        offers.pop((meter.device, site_of(subject, meter)), None)
+    return Candidates(subject, [*required, *offers.values()], len(required), notes)
+
+
+def _one_at_each_site(subject: Subject, meters: Sequence[Meter]) -> dict[tuple[str, Place], Meter]:
+    """Each device's offer at each site. Of a switch's two ends, one with a price of its own goes first."""
+
+    def rank(meter: Meter) -> tuple[bool, float]:
+        return (meter.device, place_of(subject, meter)) not in subject.catalogue.by_site, meter.cost
+
+    offers: dict[tuple[str, Place], Meter] = {}
+    for meter in meters:
+        key = meter.device, site_of(subject, meter)
+        if key not in offers or rank(meter) < rank(offers[key]):
+            offers[key] = meter
+    return offers
 
 
 def _on_offer(subject: Subject, devices: Sequence[MeterType]) -> list[Meter]:

@@ -1,7 +1,7 @@
 """From the user's lists of sites to meters: layouts, and the filters of --candidates and --exclude."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gridsense.errors import InputError, listing
@@ -19,6 +19,12 @@ def place_of(subject: Subject, meter: Meter) -> Place:
     """The one name of a meter's place, whichever of the joined buses the meter names."""
     place = meter.bus, meter.to_bus, meter.circuit
     return subject.places.whole_bus(place) if meter.to_bus is None else place
+
+
+def site_of(subject: Subject, meter: Meter) -> Place:
+    """As `place_of`, but the two ends of any closed switch are one site for a meter that reads only the voltage."""
+    place = place_of(subject, meter)
+    return subject.places.whole_site(place) if meter.kind == "voltage" else place
 
 
 def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
@@ -68,7 +74,17 @@ def read_layout(subject: Subject, source: Sites, name: str) -> tuple[list[Meter]
         except InputError as error:
             found.problems.append(f"{entry.place}: {error}")
     found.finish()
-    return list(meters.values()), found.notes
+    return list(meters.values()), [*found.notes, *_shared_site_notes(subject, found.name, meters.values())]
+
+
+def _shared_site_notes(subject: Subject, name: str, meters: Iterable[Meter]) -> list[str]:
+    first_at: dict[tuple[str, Place], Meter] = {}
+    pairs = []
+    for meter in meters:
+        first = first_at.setdefault((meter.device, site_of(subject, meter)), meter)
+        if first is not meter:
+            pairs.append(f"{first.site} and {meter.site}")
+    return [f"{name} has two meters at one site, as a closed switch joins bus {listing(pairs)}."] if pairs else []
 
 
 def _known_kind(subject: Subject, text: str) -> str:
@@ -148,6 +164,7 @@ class SiteFilter:
     def __init__(self, subject: Subject, source: Sites, name: str, devices: Sequence[MeterType]) -> None:
         self._subject = subject
         self._kinds_or_names: dict[Place, set[str]] = defaultdict(set)
+        self._words_at_sites: dict[Place, set[str]] = defaultdict(set)
         self._own_bus: dict[Place, Site] = {}
         found = _entries(subject, source, name)
         words = {"", *(device.kind for device in devices), *(device.name.casefold() for device in devices)}
@@ -165,6 +182,8 @@ class SiteFilter:
                         "this is a branch end, and no flow meter is on offer; a range of buses must be written out."
                     )
                 self._kinds_or_names[place].add(word)
+                if entry.to_bus is None:
+                    self._words_at_sites[subject.places.whole_site(place)].add(word)
                 self._own_bus.setdefault(place, _named_bus(subject, entry, place))
             except InputError as error:
                 found.problems.append(f"{entry.place}: {error}")
@@ -178,6 +197,11 @@ class SiteFilter:
             if words & self._kinds_or_names.get(where, set()):
                 return True
         return False
+
+    def matches_its_site(self, meter: Meter) -> bool:
+        """Whether the meter matches, or would at the other end of a closed switch."""
+        site = self._subject.places.whole_site(place_of(self._subject, meter))
+        return self.matches(meter) or bool({"", meter.kind, meter.device.casefold()} & self._words_at_sites[site])
 
     def as_named(self, meter: Meter) -> Meter:
         """The meter at the bus that the user wrote, where switches join several."""

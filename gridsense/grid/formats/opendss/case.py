@@ -1,5 +1,6 @@
 """An OpenDSS feeder as the engine solved it. At another operating point its controls settle anew."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -18,12 +19,13 @@ from gridsense.grid.formats.opendss.elements import (
     name_of,
     voltages_of,
 )
-from gridsense.grid.formats.opendss.engine import BRANCHES, DEVICES
+from gridsense.grid.formats.opendss.engine import BRANCHES, DEVICES, HELD_DEVICES
 from gridsense.grid.formats.opendss.meters import meter_readings, terminals_by_element
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.formats.opendss.profiles import followers_of, placeholder_notes, shape_profiles
 from gridsense.grid.formats.opendss.script import Script
 from gridsense.grid.formats.opendss.settling import UNSETTLED_NOTE, settled
+from gridsense.grid.formats.unused import held_at_solved_power
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Element, Feeder
@@ -138,7 +140,11 @@ def _feeder_without_elements(script: Script, report: EngineRecord, place: str) -
 
     unused = Unused()
     unused.add("property", "load.rneut", sum(map(has_idle_earthing, records)))
-    notes = [*dict.fromkeys(script.notes), *base_notes, *unused.notes()]
+    for kind in report["idle"]:
+        unused.add("class", kind)
+    held = Counter(record["kind"] for record in records if record["kind"] in HELD_DEVICES)
+    held_notes = [held_at_solved_power(kind, count) for kind, count in held.items()]
+    notes = [*dict.fromkeys(script.notes), *base_notes, *held_notes, *unused.notes()]
     frozen_controls = ""
     if report["controls"] and report["controls_act"]:
         notes.append(_ACTING_NOTE)

@@ -17,7 +17,7 @@ from gridsense.grid.formats.opendss.shapes import VALUE_PROPERTIES, ShapeEdit, S
 from gridsense.grid.formats.opendss.tokens import Parameter
 from gridsense.grid.formats.opendss.transcript import EngineCommand, Transcript
 from gridsense.grid.formats.opendss.values import first_columns, number_in, number_list, vetted, with_full_names
-from gridsense.grid.formats.opendss.vocabulary import words
+from gridsense.grid.formats.opendss.vocabulary import spelt_out, words
 
 #: The columns of the file that a curve may be read from.
 _CURVE_COLUMNS = {"xycurve": ("xarray", "yarray"), "growthshape": ("year", "mult")}
@@ -52,6 +52,8 @@ class Editor:
         self._newest_of_kind: dict[str, _Element] = {}
         self._defined: set[str] = set()
         self._copies: Counter[str] = Counter()
+        #: The variables of the script's own dynamic models, which devices then take as properties.
+        self._state_variables: set[str] = set()
         self.shapes = Shapes()
         self.ledger = Ledger()
 
@@ -87,6 +89,7 @@ class Editor:
         element = self._element(target)
         self._active = element
         if _is_idle(element.kind):
+            self._note_state_variables(given)
             return
         if not element.name or '"' in element.name:
             raise InputError(f"'{target[:40]}' is not a name that can be used; give one with no double quote.")
@@ -114,7 +117,9 @@ class Editor:
                 f"and not to {element.left_behind}, and so it is here. Begin the line with Edit and the name that is "
                 "meant."
             )
-        if not _is_idle(element.kind):
+        if _is_idle(element.kind):
+            self._note_state_variables(given)
+        else:
             self._send_edit("edit", element, given)
 
     def fill_shapes(self) -> None:
@@ -167,7 +172,16 @@ class Editor:
         """The properties with their full names, if the class is one that we know."""
         if kind not in known.PROPERTIES:
             return given
-        return list(with_full_names(given, known.PROPERTIES[kind], kind, self._transcript.unused))
+        listed = known.PROPERTIES[kind]
+        static = [
+            item for item in given if item.name.lower() not in self._state_variables or spelt_out(item.name, listed)
+        ]
+        return list(with_full_names(static, listed, kind, self._transcript.unused))
+
+    def _note_state_variables(self, given: list[Parameter]) -> None:
+        for item in given:
+            if item.name.lower() == "varnames":
+                self._state_variables.update(item.value.lower().replace(",", " ").split())
 
     def _edit_matching(self, pattern: _Element, given: list[Parameter]) -> None:
         """Follow BatchEdit."""

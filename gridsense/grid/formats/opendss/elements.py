@@ -9,7 +9,7 @@ import numpy as np
 from gridsense.arrays import Complexes
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus
-from gridsense.grid.formats.opendss.engine import TRANSFORMERS
+from gridsense.grid.formats.opendss.engine import HELD_DEVICES, TRANSFORMERS
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
@@ -18,6 +18,9 @@ from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
 EngineRecord = Mapping[str, Any]
 
 _LEAST_SIEMENS_OF_METAL = 1e-4
+#: A script may give a switch a length, and may write one as a line with next to no impedance.
+_MOST_OHMS_OF_A_SWITCH = 0.01
+_MOST_OHMS_OF_A_LINK = 2e-6
 
 
 def name_of(record: EngineRecord) -> str:
@@ -111,6 +114,15 @@ def _metal(record: EngineRecord, branches: Sequence[BranchEnd]) -> Sequence[Sequ
     return [(pin, pin + half) for pin in range(half) if across[pin] > _LEAST_SIEMENS_OF_METAL]
 
 
+def _is_switch(record: EngineRecord) -> bool:
+    """Whether an element is a switch, by the script's word or by its impedance, and all its conductors are closed."""
+    if record["kind"] != "line":
+        return False
+    most_ohms = _MOST_OHMS_OF_A_SWITCH if record["is_switch"] else _MOST_OHMS_OF_A_LINK
+    siemens = np.abs(record["admittance"].diagonal(len(record["nodes"]) // 2))
+    return bool(siemens.min() * most_ohms >= 1)
+
+
 def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
     """A line, a transformer or a shunt, as part of these branches."""
     return Element(
@@ -119,6 +131,7 @@ def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
         metal=_metal(record, branches),
         branches=branches,
         is_transformer=record["kind"] in TRANSFORMERS,
+        is_switch=_is_switch(record),
         amperes=record["amperes"],
     )
 
@@ -195,7 +208,7 @@ def device_of(record: EngineRecord, load_scale: float) -> Device:
     if is_closed_delta:
         currents = _most_equal(across, currents)
     powers = across * np.conj(currents)
-    is_generator = powers.sum().real < 0 if kind == "storage" else kind != "load"
+    is_generator = powers.sum().real < 0 if kind in ("storage", *HELD_DEVICES) else kind != "load"
     if "rated" in record:
         factor = load_scale if kind == "load" else -1
         powers = np.full(leg_count, record["rated"] / leg_count * factor)

@@ -16,7 +16,9 @@ import numpy as np
 
 BRANCHES = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 TRANSFORMERS = ("transformer", "autotrans")
-DEVICES = ("load", "generator", "pvsystem", "storage")
+#: Devices with laws of their own, for which the power in the engine's solution stands in.
+HELD_DEVICES = ("isource", "vccs", "indmach012")
+DEVICES = ("load", "generator", "pvsystem", "storage", *HELD_DEVICES)
 VOLTAGE_CONTROLS = ("regcontrol", "capcontrol")
 INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 PROTECTION = ("relay", "recloser", "fuse", "swtcontrol")
@@ -137,7 +139,14 @@ def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
     else:
         record["voltages"] = _complex(element.Voltages)
         record["currents"] = _complex(element.Currents)
-    if kind in DEVICES:
+    if kind == "line":
+        record["is_switch"] = element.Properties("switch").Val.lower().startswith(("y", "t"))
+    if kind in HELD_DEVICES:
+        record["is_delta"] = kind == "indmach012" and element.NumPhases > 1  # its star point is never connected
+        if not record["is_delta"] and len(record["nodes"]) == element.NumPhases:
+            record["nodes"].append(0)  # the current returns through the earth
+            record["voltages"] = np.r_[record["voltages"], 0]
+    elif kind in DEVICES:
         record["is_delta"] = _is_delta(element)
         record["shaping"] = _shaping(circuit, element, kind)
         if kind == "load" and _neutral_ohms(element) is not None:
@@ -242,8 +251,11 @@ def _report(engine: Any) -> dict[str, Any]:
     voltages = dict(zip(circuit.AllNodeNames, _complex(circuit.AllBusVolts).tolist(), strict=True))
     elements = []
     switched_off = []
+    idle = []
     for kind, name in _each(engine, ("vsource", *BRANCHES, *DEVICES)):
-        if element.Enabled:
+        if kind in HELD_DEVICES and not (element.Enabled and np.any(element.Powers)):
+            idle.append(kind)
+        elif element.Enabled:
             elements.append(_active_record(circuit, kind, name))
         if kind in ("line", "transformer") and _is_switched_off(element):
             switched_off.append((kind, name))
@@ -253,6 +265,7 @@ def _report(engine: Any) -> dict[str, Any]:
         "elements": elements,
         "closed": _records_if_closed(circuit, switched_off),
         "switched_off": switched_off,
+        "idle": idle,
         "load_scale": circuit.Solution.LoadMult,
     }
 

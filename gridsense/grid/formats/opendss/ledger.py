@@ -27,8 +27,7 @@ class Entry:
     @property
     def carries_current(self) -> bool:
         """Whether an element of a class that is not modelled may change the power flow."""
-        has_no_amperes = self.kind == "isource" and re.fullmatch(r"0+\.?0*", self.values.get("amps", ""))
-        if has_no_amperes or not self.is_enabled:
+        if not self.is_enabled:
             return False
         return self.kind in words(CONNECTED_CLASSES) or any(name.startswith("bus") for name in self.values)
 

@@ -1,7 +1,7 @@
 """A script's load shapes. Their files are many and long, so each is read only when its values are needed."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,20 +109,33 @@ class Shapes:
         given = [item for edit in self.edits[name] for item in edit.given]
         return any(item.name == "useactual" and is_yes(item.value.strip()) for item in given)
 
-    def replayed(self, name: str, before: float = float("inf")) -> tuple[Shape, dict[int, list[Parameter]]]:
-        """The shape `before` a command, and by their numbers the properties of its commands with all values read."""
-        shape = Shape()
+    def replayed(self, name: str) -> tuple[Shape, dict[int, list[Parameter]]]:
+        """The shape, and by their numbers the properties of its commands with all values read."""
+        edits = [(edit, own) for own in self._with_its_models(name) for edit in self.edits.get(own, ())]
+        shapes: dict[str, Shape] = defaultdict(Shape)
         commands: dict[int, list[Parameter]] = {}
-        for edit in self.edits.get(name, ()):
-            if edit.command_number >= before:
-                break
+        for edit, own in sorted(edits, key=lambda pair: pair[0].command_number):
             files = Files(edit.folder)
-            commands[edit.command_number] = []
+            properties = []
             for item in edit.given:
                 if item.name == "like":
-                    shape = self.replayed(item.value.lower(), edit.command_number)[0]
+                    model = shapes[item.value.lower()]
+                    shapes[own] = replace(model, lists=dict(model.lists), bases=dict(model.bases))
                 try:
-                    commands[edit.command_number] += shape.follow(item, files)
+                    properties += shapes[own].follow(item, files)
                 except InputError as error:
                     raise InputError(f"{edit.place}: {error}") from None
-        return shape, commands
+            if own == name:
+                commands[edit.command_number] = properties
+        return shapes[name], commands
+
+    def _with_its_models(self, name: str) -> set[str]:
+        """The name, with those of all the shapes that it is copied from, at any remove."""
+        found = {name}
+        waiting = [name]
+        while waiting:
+            given = [item for edit in self.edits.get(waiting.pop(), ()) for item in edit.given]
+            models = {item.value.lower() for item in given if item.name == "like"} - found
+            found |= models
+            waiting += models
+        return found

@@ -114,6 +114,17 @@ PROPERTIES = {
         "bus1 basekv pu angle frequency phases mvasc3 mvasc1 x1r1 x0r0 isc3 isc1 r1 x1 r0 x0 scantype sequence "
         "bus2 z1 z0 z2 puz1 puz0 puz2 basemva yearly daily duty model puzideal spectrum basefreq enabled like"
     ),
+    "isource": (
+        "bus1 amps angle frequency phases scantype sequence yearly daily duty bus2 spectrum basefreq enabled like"
+    ),
+    "vccs": (
+        "bus1 phases prated vrated ppct bp1 bp2 filter fsample rmsmode imaxpu vrmstau irmstau spectrum basefreq "
+        "enabled like"
+    ),
+    "indmach012": (
+        "phases bus1 kv kw pf conn kva h d purs puxs purr puxr puxm slip maxslip slipoption yearly daily duty "
+        "debugtrace spectrum basefreq enabled like"
+    ),
     "load": (
         "phases bus1 kv kw pf model yearly daily duty growth conn kvar rneut xneut status class vminpu vmaxpu "
         "vminnorm vminemerg xfkva allocationfactor kva %mean %stddev cvrwatts cvrvars kwh kwhdays cfactor "
@@ -243,7 +254,7 @@ IDLE_PROPERTIES = (
     "spectrum tyearly tdaily tduty dynamiceq dynout debugtrace eventlog memorymapping userdata shaftdata dynadata"
 )
 #: The classes that are not modelled, and are known to carry current.
-CONNECTED_CLASSES = "isource vccs upfc indmach012 gicsource gicline gictransformer vsconverter windgen generic5"
+CONNECTED_CLASSES = "upfc gicsource gicline gictransformer vsconverter windgen generic5"
 #: The properties that would load a program, and are refused unless they name none.
 LIBRARY_PROPERTIES = "usermodel shaftmodel dynadll"
 #: The properties that name a file of numbers, which is read before the engine starts.
