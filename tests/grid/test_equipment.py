@@ -96,4 +96,4 @@ def test_a_series_compensator_is_a_branch(is_meshed):
     truth = solved(net)
     net.load["p_mw"] = 0.2
     result = gs.estimate(metered(net, truth))
-    assert has_voltages_of(result, truth) and "tcsc" in result.notes[0]
+    assert has_voltages_of(result, truth) and "series compensator" in result.notes[0]

@@ -27,8 +27,8 @@ class Element(NamedTuple):
     #: Empty for a shunt. Elements with the same branch, such as a bank of regulators, make one.
     branches: Sequence[BranchEnd] = ()
     is_transformer: bool = False
-    is_switch: bool = False
     amperes: float = 0.0  # its rating at its first bus, if it has one
+    is_switch: bool = False
 
 
 class Device(NamedTuple):

@@ -237,7 +237,10 @@ class _Reader:
             node = self._connected_node(item)
             if node is None:
                 continue
-            state = item if habits.takes_steps_from_ssh else _solved_or(item, solved, item.id)
+            state = _solved_or(item, solved, item.id)
+            # Exporters that write no true count of sections in SV still write 0 for a shunt that is off.
+            if habits.takes_steps_from_ssh and not self._is_solved_off(item, state):
+                state = item
             sections = state.number("sections", item.number("normalSections"))
             switched_in = [point for point in points.get(item.id, ()) if point.number("sectionNumber") <= sections]
             # A linear shunt has an admittance per section, an equivalent one its own, and a nonlinear one its points'.
@@ -245,6 +248,9 @@ class _Reader:
             siemens += sum(complex(part.number("g"), part.number("b")) for part in (item, *switched_in))
             shunts.append((node, siemens * self.network.nodes[node].kv ** 2 / BASE_MVA))
         return shunts
+
+    def _is_solved_off(self, shunt: Item, state: Item) -> bool:
+        return state is not shunt and state.number("sections", 1) == 0 and self._injectors.solved_power(shunt) == 0
 
     def read_with(self, habits: Habits) -> Network:
         """The network, as an exporter with these habits would mean it."""
