@@ -46,9 +46,12 @@ def place(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
     profile_unit: str | None = None,
-    profile_forecast: TableSource | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
     target: str = "voltage",
     objective: str = "rms",
@@ -96,7 +99,11 @@ def place(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -139,9 +146,12 @@ def sweep(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
     profile_unit: str | None = None,
-    profile_forecast: TableSource | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
     target: str = "voltage",
     objective: str = "rms",
@@ -181,7 +191,11 @@ def sweep(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -220,9 +234,12 @@ def compare(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
     profile_unit: str | None = None,
-    profile_forecast: TableSource | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
     target: str = "voltage",
     objective: str = "rms",
@@ -262,7 +279,11 @@ def compare(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
@@ -308,9 +329,12 @@ def validate(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
     profile_unit: str | None = None,
-    profile_forecast: TableSource | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
     target: str = "voltage",
     objective: str = "rms",
@@ -349,7 +373,11 @@ def validate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         target: voltage (the default), angle, flow, load or unbalance.
@@ -408,9 +436,12 @@ def estimate(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
-    profiles: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
     profile_unit: str | None = None,
-    profile_forecast: TableSource | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
 ) -> Estimate:
     """The voltages and their standard deviations: from the measurements' values, or else the power flow.
 
@@ -430,7 +461,11 @@ def estimate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
     """
@@ -471,9 +506,12 @@ class Study:
         free_swing: bool = False,
         free_angles: bool = False,
         fill_gaps: bool = False,
-        profiles: TableSource | None = None,
+        profiles: TableSource | Sequence[TableSource] | None = None,
+        meter_map: TableSource | None = None,
+        profile_start: str | None = None,
+        profile_step: str | None = None,
         profile_unit: str | None = None,
-        profile_forecast: TableSource | None = None,
+        profile_forecast: TableSource | Sequence[TableSource] | None = None,
         profile_times: int | None = None,
         target: str = "voltage",
         objective: str = "rms",
@@ -508,7 +546,11 @@ class Study:
             free_swing: The source voltage is uncertain too.
             free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
             fill_gaps: Add pseudo-measurements where the grid is not observable.
-            profiles: Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.
+            profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+                file.
+            meter_map: A table of meter and bus or device, and optionally phase and scale.
+            profile_start: The first time, for a file that has no times.
+            profile_step: The length of each reading, as 15min or 1h.
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
             profile_forecast: Your own forecast, as a table like the profiles.
             profile_times: Study N typical times of the profiles as scenarios, in place of their mean.

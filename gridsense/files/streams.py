@@ -5,17 +5,21 @@ mark. pandas then reads the rest quickly, and any cell that it does not take for
 """
 
 import itertools
+import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError
 from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
-from gridsense.files.numbers import NumberStyle
+from gridsense.files.numbers import GAPS, NumberStyle
 from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
 from gridsense.files.tables import cell_text, number_style
 
@@ -27,46 +31,86 @@ _HEADER_SEARCH_ROWS = 50
 _CELLS_AT_ONCE = 4_000_000
 
 
+HeaderTest = Callable[[Sequence[Cell], Sequence[Cell]], bool]
+
+
+class Piece(NamedTuple):
+    """Some rows of a table. Their columns are numbered from 0, and their index is their number in the file."""
+
+    rows: pd.DataFrame
+    #: The numbers of the rows that are left out, as they have more cells than the header.
+    overlong: Sequence[int] = ()
+
+
 @dataclass(frozen=True)
 class Stream:
-    """A table as its header and its `pieces`, which can be gone through once.
-
-    Each piece has its columns numbered from 0, and the rows' numbers in the file as its index.
-    """
+    """A table as its header, its first rows, and all its rows in `pieces`."""
 
     place: str
     header: list[str]
-    pieces: Iterator[pd.DataFrame]
+    head: pd.DataFrame
+    #: Takes the columns that hold names, which are not to be read as numbers. It can be called once.
+    pieces: Callable[[Collection[int]], Iterator[Piece]]
     style: NumberStyle
     rows_expected: int  # a lower limit
 
 
-def open_stream(source: Any, is_header: Callable[[Sequence[Cell], Sequence[Cell]], bool]) -> Stream:
-    """The table in a file or a data frame. `is_header` tells the header from a title, given the row and the next."""
+def open_stream(source: Any, header_tests: Sequence[HeaderTest]) -> Stream:
+    """The table in a file or a data frame.
+
+    Each of the `header_tests` tells the header from a title, given the row and the next. They are tried in turn.
+    """
     if hasattr(source, "itertuples"):
         return _of_frames("the data frame", iter([source]), len(source))
     place = str(source)
-    head, size = _head_and_size(source)
+    head, size = head_and_size(source)
     if head.startswith(b"PAR1"):
         return _of_parquet(place)
     is_workbook = head.startswith((b"PK\x03\x04", b"\xd0\xcf"))
     is_read_whole = is_workbook or len(head) == size
     sheet = read_one_sheet(source) if is_read_whole else _head_sheet(head, place)
-    header_at = _find_header(sheet, is_header, place)
+    header_at = _find_header(sheet, header_tests, place)
     header_line, header_cells = sheet.rows[header_at]
     header = list(map(cell_text, header_cells))
     style = number_style(sheet)
+    first = _piece_of(sheet.rows[header_at + 1 :], len(header))
     if is_read_whole:
-        frame = _frame_of(sheet.rows[header_at + 1 :], header, place)
-        return Stream(place, header, iter([frame]), style, len(sheet.rows))
+        return Stream(place, header, first.rows[:_HEAD_ROWS], lambda _: iter([first]), style, len(sheet.rows))
     unmarked_encoding = "cp1252" if sheet.guessed_code_page else "utf-8"
     encoding = marked_encoding(head) or unmarked_encoding
-    pieces = _text_pieces(place, encoding, sheet.separator, style, header_line, len(header))
+    pieces = partial(_text_pieces, place, encoding, sheet.separator, style, header_line, len(header))
     rows_expected = int(0.7 * size / len(head) * head.count(b"\n"))  # with a margin, as later rows may be longer
-    return Stream(place, header, pieces, style, rows_expected)
+    return Stream(place, header, first.rows, pieces, style, rows_expected)
 
 
-def _head_and_size(path: PathLike) -> tuple[bytes, int]:
+def numbers_of(column: pd.Series, style: NumberStyle) -> tuple[Floats, dict[int, str]]:
+    """A column's values, with NaN for a gap; and by their rows, what is wrong with the cells that are no numbers."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(np.float64, na_value=np.nan), {}
+    codes, cells = pd.factorize(column)
+    values = np.full(len(cells) + 1, np.nan)  # the last is for an empty cell, whose code is -1
+    faults = {}
+    for code, cell in enumerate(map(as_cell, cells.tolist())):
+        if isinstance(cell, float):
+            values[code] = cell
+        elif cell.lower() not in GAPS:
+            try:
+                values[code] = style.parse(cell)
+            except ValueError as error:
+                faults[code] = str(error)
+    faulty = np.flatnonzero(np.isin(codes, list(faults)))
+    return values[codes], dict(zip(column.index[faulty].tolist(), map(faults.__getitem__, codes[faulty]), strict=True))
+
+
+def texts_of(column: pd.Series) -> tuple[Indices, list[str]]:
+    """Each cell's code, and the text of each code in the order that they are met. The last is that of an empty cell."""
+    codes, cells = pd.factorize(column)
+    # A long whole number, such as a meter's, would lose digits as a float.
+    texts = [str(cell) if isinstance(cell, int) else cell_text(as_cell(cell)) for cell in cells.tolist()]
+    return codes % (len(cells) + 1), [*texts, ""]
+
+
+def head_and_size(path: PathLike) -> tuple[bytes, int]:
     """The first bytes of a file that is within the limit, and its size."""
     if not is_file(path):
         read_bytes(path)  # says why not
@@ -77,13 +121,14 @@ def _head_and_size(path: PathLike) -> tuple[bytes, int]:
         return file.read(_HEAD_BYTES), size
 
 
-def _find_header(sheet: Sheet, is_header: Callable[[Sequence[Cell], Sequence[Cell]], bool], place: str) -> int:
+def _find_header(sheet: Sheet, header_tests: Sequence[HeaderTest], place: str) -> int:
     """The position of the header among the sheet's rows."""
     rows = [cells for _, cells in sheet.rows[: _HEADER_SEARCH_ROWS + 1]]
-    for position, (row, below) in enumerate(itertools.pairwise(rows)):
-        if is_header(row, below):
-            return position
-    raise InputError(f"{place} has no header above a column of times. Name the first column time.")
+    for is_header in header_tests:
+        for position, (row, below) in enumerate(itertools.pairwise(rows)):
+            if is_header(row, below):
+                return position
+    raise InputError(f"{place} has no header above its readings. Name the first column time, and the others by bus.")
 
 
 def _head_sheet(head: bytes, place: str) -> Sheet:
@@ -94,47 +139,65 @@ def _head_sheet(head: bytes, place: str) -> Sheet:
     return text_sheet(head[:last_line_break], place, _HEAD_ROWS)
 
 
-def _frame_of(rows: Sequence[tuple[int, list[Cell]]], header: list[str], place: str) -> pd.DataFrame:
+def _piece_of(rows: Sequence[tuple[int, list[Cell]]], width: int) -> Piece:
     """The rows of a sheet as one piece."""
-    for number, cells in rows:
-        if len(cells) > len(header):
-            raise InputError(
-                f"{place}: row {number}: there are more cells than the header has names. If commas are decimal marks, "
-                "separate the cells with semicolons."
-            )
-    frame = pd.DataFrame([cells for _, cells in rows], index=[number for number, _ in rows], dtype=object)
-    return frame.reindex(columns=range(len(header)))
+    fitting = {number: cells for number, cells in rows if len(cells) <= width}
+    frame = pd.DataFrame(list(fitting.values()), index=list(fitting), dtype=object)
+    return Piece(frame.reindex(columns=range(width)), [number for number, _ in rows if number not in fitting])
 
 
 def _text_pieces(
-    place: str, encoding: str, separator: str, style: NumberStyle, lines_above: int, width: int
-) -> Iterator[pd.DataFrame]:
+    place: str,
+    encoding: str,
+    separator: str,
+    style: NumberStyle,
+    lines_above: int,
+    width: int,
+    text_columns: Collection[int],
+) -> Iterator[Piece]:
     """The pieces of a text file. pandas reads the numbers only if the decimal mark is certain, and else leaves text."""
     marks = style.marks_shown()
     if not marks and separator == ",":
         marks = {"."}
-    options = {"decimal": next(iter(marks))} if len(marks) == 1 else {"dtype": str}
-    with foreign_reader(place, "a CSV table", "Give every row as many cells as the header."), warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)  # which is all that pandas says of a long row
-        with pd.read_csv(
+    as_text = text_columns if len(marks) == 1 else range(width)
+    # One more column takes the first cell too many, or the empty one after a last separator.
+    types = dict.fromkeys([*as_text, width], object)
+    with (
+        foreign_reader(place, "a CSV table", "Look for a quote that is not closed."),
+        pd.read_csv(
             place,
             sep=separator,
+            decimal=next(iter(marks)) if len(marks) == 1 else ".",
+            dtype=types,
             encoding=encoding,
             encoding_errors="replace",
             compression=None,
             skiprows=lines_above,
-            names=range(width),
+            names=range(width + 1),
             index_col=False,
+            on_bad_lines="warn",
             skip_blank_lines=False,
             skipinitialspace=True,
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
             chunksize=max(_CELLS_AT_ONCE // width, 1),
-            **options,
-        ) as pieces:
-            for piece in pieces:
-                yield piece.set_axis(piece.index + lines_above + 1)
+        ) as frames,
+    ):
+        next_row = lines_above + 1
+        while True:
+            with warnings.catch_warnings(record=True) as warned:
+                warnings.simplefilter("always")  # which is all that pandas says of a row that is longer still
+                frame = next(frames, None)
+            if frame is None:
+                return
+            skipped = [int(row) for own in warned for row in re.findall(r"Skipping line (\d+)", str(own.message))]
+            rows = np.arange(next_row, next_row + len(frame) + len(skipped))
+            next_row += len(rows)
+            frame = frame.set_axis(rows[~np.isin(rows, skipped)][: len(frame)])
+            is_overlong = frame.pop(width).notna()
+            overlong = [*skipped, *frame.index[is_overlong].tolist()]
+            yield Piece(frame[~is_overlong] if is_overlong.any() else frame, overlong)
 
 
 def _of_parquet(place: str) -> Stream:
@@ -158,19 +221,20 @@ def _of_frames(place: str, frames: Iterator[pd.DataFrame], rows: int) -> Stream:
     first = next(frames, None)
     if first is None or not len(first):
         raise InputError(f"{place} has no rows. Add some.")
-    header = [_header_text(name) for name in _with_index_as_column(first.iloc[:1]).columns]
+    head = _with_index_as_column(first.iloc[:_HEAD_ROWS])
+    header = list(map(_header_text, head.columns))
 
-    def pieces() -> Iterator[pd.DataFrame]:
+    def pieces(_: Collection[int]) -> Iterator[Piece]:
         next_row = 2  # the header counts as row 1
         rows_at_once = max(_CELLS_AT_ONCE // len(header), 1)
         for frame in itertools.chain([first], frames):
             for start in range(0, len(frame), rows_at_once):
                 piece = _with_index_as_column(frame.iloc[start : start + rows_at_once])
                 piece = piece.set_axis(range(len(header)), axis=1)
-                yield piece.set_axis(range(next_row, next_row + len(piece)))
+                yield Piece(piece.set_axis(range(next_row, next_row + len(piece))))
                 next_row += len(piece)
 
-    return Stream(place, header, pieces(), NumberStyle([], "."), rows)
+    return Stream(place, header, head.set_axis(range(len(header)), axis=1), pieces, NumberStyle([], "."), rows)
 
 
 def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:

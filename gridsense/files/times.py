@@ -1,79 +1,124 @@
 """Dates and times as people and their programs write them."""
 
+import datetime
 import re
 import warnings
+import zoneinfo
 from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
 
-_OFFSET = re.compile(r"(?<=\d:\d\d)(\S*?)\s*(?:Z|UTC|GMT|CES?T|[+-]\d\d(?::?\d\d)?)$", re.IGNORECASE)
+HOUR = 3600
+DAY = 24 * HOUR
+
+#: Hours ahead of UTC. Where a name has several meanings, this is the North American or the European one.
+_ZONES = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0.0),
+    **{"BST": 1, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9},
+    **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+}
+_ZONE = re.compile(
+    rf"(?<=\d:\d\d)(?P<rest>[\d:.,]*(?:\s*[AP]M)?)\s*(?:(?P<region>[A-Z]+/[\w/-]+)|(?P<name>{'|'.join(_ZONES)})|"
+    r"(?:UTC|GMT)?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)$",
+    re.IGNORECASE,
+)
 _YEAR_LAST = re.compile(r"(?P<first>\d\d?)(?P<mark>[./-])\s?(?P<second>\d\d?)(?P=mark)\s?(?P<year>\d{4}|\d\d)(?!\d),?")
 _HAS_A_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{8}|(?=.*\d{4}|.*\d\d?\W\w{3,}\W\d\d).*[A-Za-z]{3}")
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00(?::00)?$")
+_NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+\d+)?")
 _EXCEL_DAYS = (25_000, 75_000)
 _EXCEL_DAY_OF_1970 = 25_569
 _UNIX_SECONDS = (3e8, 4e9)
-_SUNDAY = 3  # days after 1 January 1970
+_EPOCH = datetime.datetime(1970, 1, 1)
 
 
-class TimeError(ValueError):
-    """What is wrong with the text at `position`."""
+class Times(NamedTuple):
+    """What the clock on the wall showed, or NaT; and by how many seconds it was ahead of UTC, or NaN if unsaid."""
 
-    def __init__(self, position: int, problem: str) -> None:
-        super().__init__(problem)
-        self.position = position
-
-
-def parse_times(texts: Sequence[str]) -> Indices:
-    """The times that the clock on the wall showed, to the second: a time zone is dropped. Raises TimeError."""
-    if all(re.fullmatch(r"\d+(?:[.,]\d*)?(?:e\+\d+)?", text) for text in texts):
-        numbers = np.array([float(text.replace(",", ".")) for text in texts])
-        times = _from_numbers(numbers)
-        if times is not None:
-            return times
-    return _from_texts([_OFFSET.sub(r"\1", text) for text in texts])
+    wall: Indices
+    offset: Floats
 
 
-def _from_numbers(numbers: Floats) -> Indices | None:
-    """The times, if the numbers are Excel's count of days, or Unix time in seconds or milliseconds."""
-    if _are_within(numbers, _EXCEL_DAYS):
-        seconds = (numbers - _EXCEL_DAY_OF_1970) * 86_400
-    elif _are_within(numbers, _UNIX_SECONDS):
-        seconds = numbers
-    elif _are_within(numbers / 1000, _UNIX_SECONDS):
-        seconds = numbers / 1000
-    else:
-        return None
-    return np.round(seconds).astype(np.int64).astype("datetime64[s]")
+class AmbiguousDatesError(ValueError):
+    """The dates could have the day or the month first."""
 
 
-def _are_within(numbers: Floats, limits: tuple[float, float]) -> bool:
-    low, high = limits
-    return low <= numbers.min() and numbers.max() <= high
+def read_times(texts: Sequence[str]) -> Times:
+    """The times, to the second. Raises AmbiguousDatesError."""
+    if times := _from_numbers(texts):
+        return times
+    zones = [_ZONE.search(text) for text in texts]
+    bare = [text[: zone.end("rest")] if zone else text for text, zone in zip(texts, zones, strict=True)]
+    wall = _from_texts(bare)
+    offset = np.full(len(texts), np.nan)
+    for at, zone in enumerate(zones):
+        if zone and not np.isnat(wall[at]):
+            try:
+                offset[at] = _offset(zone, wall[at])
+            except (KeyError, ValueError, OSError):  # no such region
+                wall[at] = np.datetime64("NaT")
+    return Times(wall, offset)
+
+
+def _offset(zone: re.Match[str], wall: np.datetime64) -> float:
+    if zone["name"]:
+        return HOUR * _ZONES[zone["name"].upper()]
+    if zone["sign"]:
+        seconds = HOUR * int(zone["hours"]) + 60 * int(zone["minutes"] or 0)
+        return seconds if zone["sign"] == "+" else -seconds
+    first, second = _offsets_at(zoneinfo.ZoneInfo(zone["region"]), int(wall.astype(np.int64)))
+    return first if first == second else np.nan
+
+
+def _offsets_at(region: zoneinfo.ZoneInfo, wall: int) -> tuple[float, float]:
+    """A region's offset the first time that its clocks show this, and the second time."""
+    time = _EPOCH + datetime.timedelta(seconds=wall)
+    first, second = (region.utcoffset(time.replace(fold=fold)) or datetime.timedelta() for fold in (0, 1))
+    return first.total_seconds(), second.total_seconds()
+
+
+def _from_numbers(texts: Sequence[str]) -> Times | None:
+    """The times, if most texts are Excel's count of days, or Unix time in seconds or milliseconds."""
+    numbers = np.array([float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan for text in texts])
+    for units, (low, high), seconds, offset in (
+        (numbers, _EXCEL_DAYS, (numbers - _EXCEL_DAY_OF_1970) * DAY, np.nan),
+        (numbers, _UNIX_SECONDS, numbers, 0.0),
+        (numbers / 1000, _UNIX_SECONDS, numbers / 1000, 0.0),
+    ):
+        is_time = (low <= units) & (units <= high)
+        if 2 * is_time.sum() > len(texts):
+            wall = np.round(np.where(is_time, seconds, 0)).astype(np.int64).astype("datetime64[s]")
+            wall[~is_time] = np.datetime64("NaT")
+            return Times(wall, np.full(len(texts), offset))
+    return None
 
 
 def _from_texts(texts: Sequence[str]) -> Indices:
     """The times, where a date that ends with its year may have the day or the month first."""
     dates = list(filter(None, map(_YEAR_LAST.match, texts)))
-    day_may_be_first = all(int(date["second"]) <= 12 for date in dates)
-    month_may_be_first = all(int(date["first"]) <= 12 for date in dates)
-    if not dates or not month_may_be_first:
-        return _parsed(texts, is_day_first=True)
-    if not day_may_be_first:
-        return _parsed(texts, is_day_first=False)
+    for_day_first = sum(int(date["first"]) > 12 for date in dates)
+    for_month_first = sum(int(date["second"]) > 12 for date in dates)
+    if not dates or for_day_first != for_month_first:
+        return _parsed(texts, is_day_first=for_day_first >= for_month_first)
     if dates[0]["mark"] == ".":  # those who write dots put the day first
         return _parsed(texts, is_day_first=True)
 
     # Either order makes dates. Only the true one makes days that follow one another.
     day_first = _parsed(texts, is_day_first=True)
     month_first = _parsed(texts, is_day_first=False)
-    if np.ptp(month_first) < np.ptp(day_first):
-        return month_first
-    if np.ptp(month_first) == np.ptp(day_first) and not np.array_equal(day_first, month_first):
-        raise TimeError(0, f"'{texts[0]}' could have the day or the month first; write dates as 2026-01-31")
-    return day_first
+    is_time = ~np.isnat(day_first) & ~np.isnat(month_first)
+    if np.array_equal(day_first[is_time], month_first[is_time]):
+        return day_first
+    if np.ptp(month_first[is_time]) == np.ptp(day_first[is_time]):
+        raise AmbiguousDatesError(
+            f"'{dates[0].string}' could have the day or the month first; write dates as 2026-01-31"
+        )
+    return month_first if np.ptp(month_first[is_time]) < np.ptp(day_first[is_time]) else day_first
 
 
 def _with_year_first(text: str, is_day_first: bool) -> str:
@@ -94,23 +139,63 @@ def _parsed(texts: Sequence[str], is_day_first: bool) -> Indices:
 
     plain = [_with_year_first(text, is_day_first) for text in texts]
     is_end_of_day = np.array([bool(_END_OF_DAY.search(text)) for text in plain])
-    dated = pd.Series([_END_OF_DAY.sub("00:00", text) if _HAS_A_DATE.match(text) else None for text in plain])
+    dated = pd.Series(
+        [_END_OF_DAY.sub("00:00", text) if _HAS_A_DATE.match(text) else None for text in plain], dtype=object
+    )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a text that is no time is reported below
+        warnings.simplefilter("ignore")  # a text that is no time becomes NaT
         times = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
         is_not_iso = times.isna() & dated.notna()
         if is_not_iso.any():
             times[is_not_iso] = pd.to_datetime(dated[is_not_iso], format="mixed", errors="coerce", utc=True)
-    if times.isna().any():
-        position = int(times.isna().argmax())
-        raise TimeError(position, f"'{texts[position][:40]}' is not a date and time; write it as 2026-01-31 17:45")
     on_the_wall = times.dt.tz_localize(None).to_numpy("datetime64[s]")
     return np.where(is_end_of_day, on_the_wall + np.timedelta64(1, "D"), on_the_wall)
 
 
-def may_repeat(times: Indices) -> Indices:
-    """Which times fall where clocks go back: in the small hours of a Sunday, in either hemisphere's autumn."""
-    days = times.astype("datetime64[D]").astype(np.int64)
-    hours = times.astype("datetime64[h]").astype(np.int64) % 24
-    months = times.astype("datetime64[M]").astype(np.int64) % 12 + 1
-    return (days % 7 == _SUNDAY) & (hours <= 3) & np.isin(months, (3, 4, 10, 11))
+@cache
+def _regions() -> list[zoneinfo.ZoneInfo]:
+    return [zoneinfo.ZoneInfo(name) for name in sorted(zoneinfo.available_timezones()) if "/" in name]
+
+
+@cache
+def _regions_going_back(day: int) -> list[zoneinfo.ZoneInfo]:
+    """The regions whose clocks go back on or about this day, which is counted from 1970."""
+    before, after = (_EPOCH + datetime.timedelta(days=day + shift) for shift in (-1, 2))
+    none = datetime.timedelta()
+    return [region for region in _regions() if (region.utcoffset(before) or none) > (region.utcoffset(after) or none)]
+
+
+def may_repeat(wall: int) -> bool:
+    """Whether the clocks of any country show this time twice. It may be the end of an interval that they repeat."""
+    for region in _regions_going_back(wall // DAY):
+        for time in (wall, wall - 1):
+            first, second = _offsets_at(region, time)
+            if first > second:
+                return True
+    return False
+
+
+def time_text(wall: int) -> str:
+    """Seconds since 1970 as 2026-01-31 17:45."""
+    return str(np.datetime64(int(wall), "s").astype("datetime64[m]")).replace("T", " ")
+
+
+def step_text(seconds: float) -> str:
+    """A length of time as '15 min', '1 h' or '7 d'."""
+    for unit, size in (("d", DAY), ("h", HOUR), ("min", 60)):
+        if seconds % size == 0:
+            return f"{seconds / size:g} {unit}"
+    return f"{seconds:g} s"
+
+
+def read_step(text: str) -> int | None:
+    """The seconds in the likes of 15min, 1 h, PT30M or 00:15, or None. A bare number is in minutes."""
+    written = text.strip().lower()
+    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", written):
+        return HOUR * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0) or None
+    units = r"|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?"
+    found = re.fullmatch(rf"(?:pt?)?(\d{{1,7}}(?:[.,]\d{{1,9}})?|)\s*({units})", written)
+    if not found or not (found[1] or found[2]):
+        return None
+    size = {"s": 1, "h": HOUR, "d": DAY}.get(found[2][:1], 60)
+    return round(float(found[1].replace(",", ".") or 1) * size) or None

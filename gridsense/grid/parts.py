@@ -69,6 +69,7 @@ class Devices(ReadOnlyArrays):
     is_generator: Mask
     name: Sequence[str]  # as "load 3"
     titles: Mapping[str, str] = field(default_factory=dict)  # the case's own names, also for those out of service
+    phases: Sequence[str] = ()  # in an unbalanced grid, as "13"
 
     @cached_property
     def names(self) -> frozenset[str]:

@@ -18,6 +18,7 @@ from gridsense.planning.inputs.profiles import Profile, Profiles, read_profiles
 from gridsense.planning.outcomes import Learnt
 from gridsense.planning.workers import Workers
 from gridsense.progress import announce
+from gridsense.question.options import several
 from gridsense.question.questions import MeasurementOptions
 
 _FEWEST_DAYS = 4
@@ -294,10 +295,10 @@ def evenly(count: int, most: int) -> Indices:
 
 def _history(grid: Grid, options: MeasurementOptions) -> History:
     """The profiles and any forecast that the options give, with no time held out."""
-    profiles = read_profiles(options.profiles, grid, options.profile_unit)
+    profiles = read_profiles(several(options.profiles), grid, options)
     own = None
     if options.profile_forecast is not None:
-        own = read_profiles(options.profile_forecast, grid, options.profile_unit)
+        own = read_profiles(several(options.profile_forecast), grid, options, profiles)
     days = day_numbers(profiles.times)
     count = len(np.unique(days))
     if count < _FEWEST_DAYS and not profiles.is_own:

@@ -1,5 +1,6 @@
 """How an option is declared: its kind, which checks a value, and its words in --help."""
 
+import datetime
 import numbers
 import os
 import re
@@ -7,8 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from gridsense.errors import InputError, check_choice, check_count, check_number
 from gridsense.files.numbers import typed_number
+from gridsense.files.times import DAY, AmbiguousDatesError, read_step, read_times, step_text
 from gridsense.question.values import InMemory, is_path
 
 
@@ -43,6 +47,40 @@ class Sources(Checker):
 
     def gathered(self, values: tuple[str, ...]) -> object:
         return values[0] if len(values) == 1 else values
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """The files or names that an option of `Sources` holds."""
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple) else (value,)
+
+
+class Moment(Checker):
+    """A date, perhaps with a time of day."""
+
+    def checked(self, flag: str, value: Any) -> str:
+        text = str(value).strip()
+        try:
+            is_a_time = not np.isnat(read_times([text]).wall[0])
+        except AmbiguousDatesError:
+            is_a_time = False
+        if not is_a_time:
+            raise InputError(
+                f"{flag}: '{text[:40]}' is not clearly a date; write it as 2026-01-31 or 2026-01-31T17:45."
+            )
+        return text
+
+
+class Duration(Checker):
+    """A length of time, up to a month."""
+
+    def checked(self, flag: str, value: Any) -> str:
+        text = f"{value.total_seconds():.0f}s" if isinstance(value, datetime.timedelta) else str(value)
+        seconds = read_step(text)
+        if seconds is None or seconds > 31 * DAY:
+            raise InputError(f"{flag}: '{text[:40]}' is not a length of time up to a month; write it as 15min or 1h.")
+        return step_text(seconds).replace(" ", "")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from gridsense.question.options import (
     Choice,
     Choices,
     Count,
+    Duration,
+    Moment,
     Number,
     Share,
     SiteList,
@@ -25,6 +27,7 @@ from gridsense.question.options import (
     as_typed,
     flag,
     option,
+    several,
 )
 from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
 from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
@@ -150,20 +153,25 @@ class MeasurementOptions(Question):
     source_sigma: float | None = option(
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
-    profiles: TableSource | None = option(
-        _FILE,
+    profiles: TableSource | Sequence[TableSource] | None = option(
+        Sources(),
         PROFILES,
         "FILE",
-        "Learn the forecasts' errors from a table of time by bus or device, or from case or simbench.",
+        "Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a file.",
     )
+    meter_map: TableSource | None = option(
+        _FILE, PROFILES, "FILE", "A table of meter and bus or device, and optionally phase and scale."
+    )
+    profile_start: str | None = option(Moment(), PROFILES, "TIME", "The first time, for a file that has no times.")
+    profile_step: str | None = option(Duration(), PROFILES, "STEP", "The length of each reading, as 15min or 1h.")
     profile_unit: str | None = option(
         Choice(("mw", "kw", "w", "mwh", "kwh", "wh", "pu")),
         PROFILES,
         "UNIT",
         "Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.",
     )
-    profile_forecast: TableSource | None = option(
-        _FILE, PROFILES, "FILE", "Your own forecast, as a table like the profiles."
+    profile_forecast: TableSource | Sequence[TableSource] | None = option(
+        Sources(), PROFILES, "FILE", "Your own forecast, as a table like the profiles."
     )
     free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
     free_angles: bool = option(
@@ -173,10 +181,7 @@ class MeasurementOptions(Question):
 
     @property
     def measurement_sources(self) -> Sequence[TableSource]:
-        source: Any = self.measurements
-        if source is None:
-            return ()
-        return source if isinstance(source, tuple) else (source,)
+        return several(self.measurements)
 
     def setting(self, name: str) -> float | None:
         """An option's value as given, or else the preset's, if it has one."""
@@ -186,16 +191,23 @@ class MeasurementOptions(Question):
     @property
     def recorded(self) -> dict[str, object]:
         recorded = super().recorded
-        sources = [as_typed(source) for source in self.measurement_sources]
-        if sources:
-            recorded["measurements"] = sources if len(sources) > 1 else sources[0]
+        for name in ("measurements", "profiles", "profile_forecast"):
+            sources = [as_typed(source) for source in several(getattr(self, name))]
+            if sources:
+                recorded[name] = sources if len(sources) > 1 else sources[0]
         return recorded
 
     def check(self) -> None:
         if self.measurements is not None and not self.measurement_sources:
             raise InputError("--measurements is an empty list. Name a set or a file, or leave it out.")
+        for name in ("profiles", "profile_forecast"):
+            if getattr(self, name) is not None and not several(getattr(self, name)):
+                raise InputError(f"{flag(name)} is an empty list. Name a file, or leave it out.")
         if self.profiles is None:
-            self.refuse(["profile_unit", "profile_forecast", "profile_times"], "there are no --profiles.")
+            of_profiles = ["meter_map", "profile_start", "profile_step", "profile_unit", "profile_forecast"]
+            self.refuse([*of_profiles, "profile_times"], "there are no --profiles.")
+        if self.profile_start is not None and self.profile_step is None:
+            raise InputError("--profile-start needs --profile-step, such as 15min or 1h.")
         if self.free_swing and self.source_sigma == 0:
             raise InputError("--source-sigma 0 makes the source exact, and --free-swing frees it. Choose one.")
         if self.source_sigma and self.source_sigma < 1e-8:

@@ -30,7 +30,12 @@ def _file_hashes(inputs: Mapping[str, object]) -> dict[str, str]:
         if isinstance(value, list):
             named |= {f"{name} {number}": item for number, item in enumerate(value, 1)}
     paths = {name: Path(text) for name, text in named.items() if isinstance(text, str) and is_file(text)}
-    return {name: hashlib.sha256(path.read_bytes()).hexdigest() for name, path in paths.items()}
+    return {name: _file_hash(path) for name, path in paths.items()}
+
+
+def _file_hash(path: Path) -> str:
+    with path.open("rb") as file:  # profiles may be larger than the memory
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def layout_bytes(result: Outcome, suffix: str) -> bytes:

@@ -8,7 +8,7 @@ import pytest
 
 import gridsense as gs
 from gridsense.files import streams
-from gridsense.planning.inputs import time_series
+from gridsense.planning.inputs.meter_data import exports
 from tests.helpers import CASES, VALLEY, grid
 from tests.nets import chain, solved
 
@@ -107,7 +107,6 @@ def test_gaps_hardly_move_the_answer():
         (lambda wide: -wide, "reverse the signs"),
         (lambda wide: wide.rename(columns={"4": "44"}), "has no bus 44"),
         (lambda wide: pd.concat([wide, wide[30:31] + 0.1]), "comes twice with different values"),
-        (lambda wide: wide.replace(wide.iloc[5, 1], -9999), "holds -9999"),
         (lambda wide: wide[:48], "covers 2 days"),
         (lambda wide: wide.assign(**{"load 0": wide["1"]}), "keep one"),
         (lambda wide: wide.astype(str).replace(str(wide.iloc[5, 1]), "high"), "row 7, column '2'"),
@@ -120,7 +119,7 @@ def test_a_fault_is_named(spoil, message):
 
 
 def test_profiles_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr(time_series, "MAX_VALUES", 1000)
+    monkeypatch.setattr(exports, "MAX_VALUES", 1000)
     with pytest.raises(gs.InputError, match="limit of 1,000 values"):
         error_of(history())
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -143,6 +144,7 @@ def _devices(circuit: Circuit, node_of: dict[Bus, int], bus_type: type) -> Devic
         is_generator=np.array([device.is_generator for device in devices], bool),
         name=[device.name for device in devices],
         titles=circuit.feeder.titles,
+        phases=["".join(str(phase) for phase in (1, 2, 3) if phase in chain(*device.legs)) for device in devices],
     )
 
 

@@ -17,7 +17,7 @@ from gridsense.files.reading import foreign_reader, read_bytes
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import cell_text, column_name, number_style
 from gridsense.planning.inputs.covariance_checks import checked_covariance, not_square
-from gridsense.planning.inputs.time_tables import NumberedRows
+from gridsense.planning.inputs.history_table import NumberedRows
 from gridsense.planning.meters import Site
 from gridsense.question.values import is_path
 

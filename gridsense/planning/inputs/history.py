@@ -21,8 +21,7 @@ from gridsense.planning.inputs.covariance_files import (
     site_names,
 )
 from gridsense.planning.inputs.history_estimator import estimate_covariance
-from gridsense.planning.inputs.time_series import SeriesKey, read_time_series
-from gridsense.planning.inputs.time_tables import LEAST_READINGS, plain_table
+from gridsense.planning.inputs.history_table import LEAST_READINGS, history_table
 from gridsense.planning.meters import Site
 from gridsense.question.values import is_path
 
@@ -75,14 +74,13 @@ def _check_width(preview: Sheet, surely_has_header: bool) -> None:
 def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
     """The sites of a sheet, and their values, shaped (times, sites). It adds to `notes`."""
     place = sheet.place
-    table = plain_table(sheet, surely_has_header)
-    series = read_time_series(table).series
+    table = history_table(sheet, surely_has_header)
     names = []
     columns = []
     for column, name in enumerate(table.header):
         if column in table.why_unused:
             notes.append(f"{place}: the column '{name}' {table.why_unused[column]} and is not used.")
-        values = series.get(SeriesKey(column))
+        values = table.values.get(column)
         if values is None:
             continue
         if _counts_up(values):

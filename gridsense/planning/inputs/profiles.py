@@ -1,27 +1,30 @@
 """A history of what loads and generators drew, in MW and Mvar, checked against the case."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.errors import InputError, counted, listing, raise_problems
-from gridsense.files.numbers import GAP_CODES
+from gridsense.errors import InputError, counted, listing
 from gridsense.files.reading import is_file
-from gridsense.files.times import parse_times
+from gridsense.files.times import DAY, HOUR, read_times, step_text
 from gridsense.grid.model import Grid
 from gridsense.notes import doubt
-from gridsense.planning.inputs.profile_names import DeviceFinder
-from gridsense.planning.inputs.profile_tables import Power, RawProfiles, Series, read_profile_table
-from gridsense.planning.inputs.time_series import MAX_VALUES
+from gridsense.planning.inputs.meter_data import MeterData, Series, read_meter_data
+from gridsense.planning.inputs.meter_data.exports import MAX_VALUES
+from gridsense.planning.outcomes import Readings
+from gridsense.question.questions import MeasurementOptions
 
-_MEGAWATTS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 _PLAUSIBLE_PEAKS = (0.02, 30.0)  # of all the profiles, over what the case gives those devices
 _WILDEST_PEAK = 200.0  # of one profile, over the case's figure
+_FAR_FROM_THE_CASE = 10.0
 _FEWEST_READINGS = 10
 _FEWEST_POINTS_OF_A_SHAPE = 3
+_FEWEST_DAYS_OF_A_SEASON = 20
+_SEASONS = ("December to February", "March to May", "June to August", "September to November")
+_STEP_TO_DOUBT = 4 * HOUR
 
 
 class _OwnProfiles(NamedTuple):
@@ -62,65 +65,83 @@ class Profiles:
     times: Indices  # in order
     series: list[Profile]
     notes: list[str]
+    readings: Readings
+    #: As they were read, but without the series. A forecast is put on the same timeline.
+    data: MeterData
     #: Whether they come with the case. They may then be as short as a day.
     is_own: bool = False
 
 
-def read_profiles(source: Any, grid: Grid, unit: str | None) -> Profiles:
-    """The profiles of a table, or for the word case or simbench the case's own.
-
-    `unit` serves the headings that name none.
-    """
-    word = source.strip().lower() if isinstance(source, str) and not is_file(source) else ""
-    is_own = word in _OWN_PROFILES
-    raw = _own_profiles(grid, word) if is_own else read_profile_table(source, DeviceFinder(grid))
-    fewest_readings = _FEWEST_POINTS_OF_A_SHAPE if is_own else _FEWEST_READINGS
-    order = _times_with_a_reading(raw)
-    hours = _usual_step_in_hours(raw.times)
-    problems = _conflicts(raw, grid, unit)
-    is_unit_stated = unit is not None
+def read_profiles(
+    sources: Sequence[Any], grid: Grid, options: MeasurementOptions, history: Profiles | None = None
+) -> Profiles:
+    """The profiles in some files, or for the word case or simbench the case's own. A forecast has a `history`."""
+    words = [source.strip().lower() for source in sources if isinstance(source, str) and not is_file(source)]
+    word = next((word for word in words if word in _OWN_PROFILES), "")
+    if word and (len(sources) > 1 or (options.meter_map is not None and history is None)):
+        raise InputError(f"--profiles {word} goes with no other profiles and no --meter-map. Give it alone.")
+    if word:
+        data = _own_profiles(grid, word)
+    else:
+        data = read_meter_data(sources, grid, options, None if history is None else history.data)
+    fewest_readings = _FEWEST_POINTS_OF_A_SHAPE if word else _FEWEST_READINGS
     found = []
-    left_out = []
-    wrong_signs = []
-    for devices in sorted(power.devices for power in raw.series if not power.is_q):
-        # Each series is taken out as it is converted, so that a huge table is not held twice.
-        p = raw.series.pop(Power(devices, is_q=False))
-        q = raw.series.pop(Power(devices, is_q=True), None)
-        if grid.is_swing[grid.devices.node[devices[0]]] or np.isfinite(p.values).sum() < fewest_readings:
-            left_out.append(p.heading)
+    left_out: list[str] = []
+    for devices, series in data.series.items():
+        if grid.is_swing[grid.devices.node[devices[0]]] or np.isfinite(series.p).sum() < fewest_readings:
+            left_out += series.meters
             continue
-        if q and not np.isfinite(q.values).any():
-            q = None
-        if p.unit:
-            is_unit_stated = True
-        if not is_own:
-            problems += _wild_value_problems(p)
-            problems += _wild_value_problems(q) if q else []
-        in_case = complex(grid.devices.power[list(devices)].sum()) * grid.base_mva
-        profile = _in_megawatts(devices, p, q, order, p.unit or unit or "mw", in_case, hours)
-        if not is_own:
-            if grid.devices.is_generator[list(devices)].all() and np.nanmean(profile.p) > 0:
-                profile = _negated(profile)  # the user gave what is generated
-            elif in_case.real > 0 and np.nanmax(profile.p) <= 0 and np.nanmin(profile.p) < 0:
-                wrong_signs.append(p.heading)
-        found.append(profile)
-    problems += [f"'{series.heading}' is a Q with no P; add its P." for series in raw.series.values()]
-    if wrong_signs:
-        problems.append(f"{listing(wrong_signs)} is never above 0, but a load's power is positive; reverse the signs.")
-    raise_problems(raw.place, problems)
+        in_case = complex(grid.devices.power[list(devices)].sum())
+        q_per_p = in_case.imag / in_case.real if in_case.real else 0.0
+        found.append(Profile(devices, series.p, series.q, q_per_p))
 
-    notes = list(raw.notes)
+    notes = list(data.notes)
     if left_out:
         notes.append(
             f"Not used, as at a source or with under {fewest_readings} readings: the profile of {listing(left_out)}."
         )
     if not found:
-        raise InputError(f"{raw.place} has no profile that can be used. {' '.join(notes)}")
-    if not is_own:
-        _check_size(found, grid, raw.place, is_unit_stated)
+        raise InputError(f"{data.place} has no profile that can be used. {' '.join(notes)}")
+    if not word:
+        _check_signs(found, data, grid)
+        _check_size(found, grid, data.place, data.is_unit_stated)
     if word == "case":
         notes += _shared_shape_doubt(found)
-    return Profiles(raw.place, raw.times[order], found, notes, is_own)
+    readings = _readings(data, found)
+    if history is None:
+        notes += [*([] if word else _far_from_the_case(found, data, grid)), *_limits_of_the_history(data, readings)]
+    return Profiles(data.place, data.times, found, notes, readings, data._replace(series={}), bool(word))
+
+
+def _readings(data: MeterData, profiles: Sequence[Profile]) -> Readings:
+    meters = {meter for profile in profiles for meter in data.series[profile.devices].meters}
+    first, last = (str(time.astype("datetime64[m]")).replace("T", " ") for time in data.times[[0, -1]])
+    step = data.timeline.step if data.timeline else float(np.median(np.diff(data.times).astype(float)))
+    return Readings(len(meters), first, last, step, list(data.steps or [step]), data.set_aside)
+
+
+def _limits_of_the_history(data: MeterData, readings: Readings) -> list[str]:
+    """Notes on missing seasons and on a coarse step. Both make the errors seem smaller than they are."""
+    notes = []
+    days = np.unique(data.times.astype("datetime64[D]"))
+    seasons = (days.astype("datetime64[M]").astype(np.int64) + 1) % 12 // 3
+    days_covered = np.bincount(seasons, minlength=4) * max(readings.step / DAY, 1)
+    lacking = [name for name, count in zip(_SEASONS, days_covered, strict=True) if count < _FEWEST_DAYS_OF_A_SEASON]
+    if lacking:
+        which = "a whole season" if len(lacking) == len(_SEASONS) else f"the season of {listing(lacking)}"
+        notes.append(
+            f"The history, from {days[0]} to {days[-1]}, lacks {which}. Loads differ by season, so over a year the "
+            "error and the margin are probably larger than shown. Give a whole year if you can."
+        )
+    coarsest = max(readings.steps)
+    if coarsest > HOUR:
+        whose = "The history's step" if len(readings.steps) == 1 else "The step of some meters"
+        text = (
+            f"{whose} is {step_text(coarsest)}, which is coarse. A mean over so long hides the peaks, so the real "
+            "error and margin are larger than shown. Give hourly or finer readings if you can."
+        )
+        notes.append(doubt(text) if readings.step >= _STEP_TO_DOUBT else text)
+    return notes
 
 
 def _shared_shape_doubt(profiles: list[Profile]) -> list[str]:
@@ -140,37 +161,7 @@ def _shared_shape_doubt(profiles: list[Profile]) -> list[str]:
     ]
 
 
-def _in_megawatts(
-    devices: tuple[int, ...], p: Series, q: Series | None, order: Indices, p_unit: str, in_case: complex, hours: float
-) -> Profile:
-    """The profile at the times that `order` picks. `in_case` is the devices' power in the case, in MVA."""
-    drawn_p = p.values[order] * _megawatts_per_unit(p_unit, in_case.real, hours)
-    drawn_q = None
-    if q is not None:
-        drawn_q = q.values[order] * _megawatts_per_unit(q.unit or p_unit, in_case.imag, hours)
-    q_per_p = in_case.imag / in_case.real if in_case.real else 0.0
-    return Profile(devices, drawn_p, drawn_q, q_per_p)
-
-
-def _negated(profile: Profile) -> Profile:
-    return replace(profile, p=-profile.p, q=None if profile.q is None else -profile.q)
-
-
-def _usual_step_in_hours(times: Indices) -> float:
-    steps = np.diff(np.unique(times)) / np.timedelta64(1, "h")
-    return float(np.median(steps)) if len(steps) else 1.0
-
-
-def _times_with_a_reading(raw: RawProfiles) -> Indices:
-    """The positions of the times that have any reading, in order of time. A row of gaps is the same as no row."""
-    has_a_reading = np.zeros(len(raw.times), bool)
-    for series in raw.series.values():
-        has_a_reading |= ~np.isnan(series.values)
-    order = np.argsort(raw.times, kind="stable")
-    return order[has_a_reading[order]]
-
-
-def _own_profiles(grid: Grid, word: str) -> RawProfiles:
+def _own_profiles(grid: Grid, word: str) -> MeterData:
     """The profiles that come with the case, thinned out if they would be past the limit of values."""
     words = _OWN_PROFILES[word]
     own = grid.source.own_profiles()
@@ -178,61 +169,49 @@ def _own_profiles(grid: Grid, word: str) -> RawProfiles:
         raise InputError(f"{grid.name} {words.lacking}")
     texts, drawn = own
     devices = {device: drawn[name] for device, name in enumerate(grid.devices.name) if name in drawn}
-    # The step is odd, so that every quarter of an hour has its turn.
+    # The stride is odd, so that every quarter of an hour has its turn.
     value_count = 2 * len(devices) * len(texts)
-    step = 2 * (value_count // (MAX_VALUES + 1)) + 1
-    raw = RawProfiles(words.name, times=parse_times(texts[::step]))
+    stride = 2 * (value_count // (MAX_VALUES + 1)) + 1
+    times = read_times(texts[::stride]).wall
+    order = np.argsort(times, kind="stable")
+    series: dict[tuple[int, ...], Series] = {}
     for device, powers in devices.items():
-        name = grid.devices.name[device]
-        p, q = powers()
-        raw.series[Power((device,), is_q=False)] = Series(name, "mw", p[::step].astype(np.float32))
-        if not grid.holds_voltage[grid.devices.node[device]]:
-            raw.series[Power((device,), is_q=True)] = Series(name, "mw", q[::step].astype(np.float32))
-    if step > 1:
-        raw.notes.append(f"With so many devices, one time in {step} of {words.name} is used.")
-    return raw
+        p, q = (values[::stride][order].astype(np.float32) for values in powers())
+        has_q = not grid.holds_voltage[grid.devices.node[device]] and np.isfinite(q).any()
+        series[device,] = Series([grid.devices.name[device]], p, q if has_q else None)
+    notes = [f"With so many devices, one time in {stride} of {words.name} is used."] if stride > 1 else []
+    return MeterData(words.name, times[order], series, notes)
 
 
-def _conflicts(raw: RawProfiles, grid: Grid, unit: str | None) -> list[str]:
-    """The problems of a device that is in two profiles, and of a heading that contradicts --profile-unit."""
-    uses: Counter[int] = Counter()
-    for power in raw.series:
-        if not power.is_q:
-            uses.update(power.devices)
-    problems = [
-        f"{grid.devices.name[device]} has its own profile, and is in that of bus {grid.devices.bus[device]}; keep one."
-        for device, count in uses.items()
-        if count > 1
-    ]
-    in_other_units = [series.heading for series in raw.series.values() if series.unit not in ("", unit)]
-    if unit and in_other_units:
-        problems.append(f"'{in_other_units[0]}' names another unit than --profile-unit does; drop the option.")
-    return problems
+def _check_signs(profiles: Sequence[Profile], data: MeterData, grid: Grid) -> None:
+    wrong: list[str] = []
+    for profile in profiles:
+        series = data.series[profile.devices]
+        is_a_load = grid.devices.power[list(profile.devices)].sum().real > 0
+        if is_a_load and not series.has_directions and np.nanmax(profile.p) <= 0 and np.nanmin(profile.p) < 0:
+            wrong += series.meters
+    if wrong:
+        raise InputError(
+            f"{data.place}: {listing(wrong)} is never above 0, but a load's power is positive; reverse the signs."
+        )
 
 
-def _megawatts_per_unit(unit: str, in_case: float, hours: float) -> float:
-    """What one of the unit is in MW. An energy is that of one step of `hours`, and pu is of the power `in_case`."""
-    if unit == "pu":
-        return in_case
-    if unit.endswith("h"):
-        return _MEGAWATTS[unit.removesuffix("h")] / hours
-    return _MEGAWATTS[unit]
-
-
-def _wild_value_problems(series: Series) -> list[str]:
-    """The problem with a series' largest value, if it is wild. One such value would outweigh a year of errors."""
-    values = series.values[~np.isnan(series.values)]
-    sizes = np.abs(values[values != 0])
-    if not len(sizes):
-        return []
-    wildest = values[np.abs(values).argmax()]
-    sample = sizes[:: len(sizes) // 2000 + 1]
-    usual = np.quantile(sample, 0.9, method="lower")
-    next_largest = np.abs(values[values != wildest]).max(initial=0)
-    is_code = wildest in np.array(GAP_CODES, np.float32) and abs(wildest) > 4 * next_largest
-    if not (is_code or abs(wildest) > 1000 * usual):
-        return []
-    return [f"'{series.heading}' holds {wildest:g}, far from its other readings; if that means a gap, empty the cell."]
+def _far_from_the_case(profiles: Sequence[Profile], data: MeterData, grid: Grid) -> list[str]:
+    """A note on the profiles whose mean is far above the case's power, or whose peak is far below it."""
+    ratios = {}
+    for profile in profiles:
+        in_case = np.abs(grid.devices.power[list(profile.devices)]).sum() * grid.base_mva
+        sizes = np.abs(profile.p)
+        name = listing(data.series[profile.devices].meters, 3)
+        if in_case and np.nanmean(sizes) > _FAR_FROM_THE_CASE * in_case:
+            ratios[f"{name} (a mean of {np.nanmean(sizes) / in_case:,.0f} times it)"] = np.nanmean(sizes) / in_case
+        elif np.nanmax(sizes) < in_case / _FAR_FROM_THE_CASE:
+            share = np.nanmax(sizes) / in_case
+            ratios[f"{name} (a peak of {100 * share:.2g} % of it)"] = 1 / max(share, 1e-9)
+    furthest_first = sorted(ratios, key=lambda text: -ratios[text])
+    return (
+        [f"Far from the case's power, so check the unit and the bus: {listing(furthest_first, 6)}."] if ratios else []
+    )
 
 
 def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated: bool) -> None:
@@ -252,6 +231,10 @@ def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated:
     total_in_case = in_case[has_power].sum()
     ratio = total_peak / total_in_case
     if not _PLAUSIBLE_PEAKS[0] <= ratio <= _PLAUSIBLE_PEAKS[1]:
+        if is_unit_stated:
+            mend = (
+                "Correct the unit, or the case's loads; for a sample of the customers, give a --meter-map with a scale"
+            )
         raise InputError(
             f"{place}: the profiles' peaks add up to {total_peak:,.4g} MW, where the case gives those devices "
             f"{total_in_case:,.4g} MVA. Are they in {_likely_unit(ratio)}? {mend}."

@@ -219,6 +219,7 @@ class ErrorModel:
             has_forecasts=existing.has_forecasts,
             cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
             learnt=subject.learning.summary if subject.learning else None,
+            readings=subject.learning.history.profiles.readings if subject.learning else None,
         )
 
 

@@ -2,7 +2,7 @@
 
 from gridsense.planning.outcomes.certificate import Certificate, Scope, error_gap
 from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck
-from gridsense.planning.outcomes.context import Context, Learnt, Outcome, implausible_error
+from gridsense.planning.outcomes.context import Context, Learnt, Outcome, Readings, SetAside, implausible_error
 from gridsense.planning.outcomes.cover import CoverOutcome
 from gridsense.planning.outcomes.errors import CONFIDENCE, Accuracy, Errors, LimitCheck, Violation, past_rounding
 from gridsense.planning.outcomes.estimate import (
@@ -57,9 +57,11 @@ __all__ = [
     "LimitCheck",
     "Outcome",
     "PlacementOutcome",
+    "Readings",
     "Scope",
     "ScoreOutcome",
     "ScoredLayout",
+    "SetAside",
     "Step",
     "SweepOutcome",
     "SweepPoint",

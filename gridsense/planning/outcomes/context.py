@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gridsense.errors import counted
+from gridsense.errors import counted, listing
+from gridsense.files.times import step_text
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.notes import is_doubt
@@ -38,6 +39,35 @@ class Learnt(NamedTuple):
         )
 
 
+class SetAside(NamedTuple):
+    """Readings that were not used for one cause, and the meters or files that they are of."""
+
+    cause: str
+    readings: int
+    meters: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """What was read of the profiles. The steps are in seconds: that of the study, and those that meters have."""
+
+    meters: int
+    first_time: str
+    last_time: str
+    step: float
+    steps: Sequence[float]
+    set_aside: Sequence[SetAside]
+
+    @property
+    def text(self) -> str:
+        text = f"{counted(self.meters, 'meter')} from {self.first_time} to {self.last_time}, at a step of "
+        text += step_text(self.step)
+        if set(self.steps) != {self.step}:
+            text += f" (their own: {listing(map(step_text, self.steps), 4)})"
+        count = sum(own.readings for own in self.set_aside)
+        return f"{text}; {counted(count, 'reading') if count else 'nothing'} set aside"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Context:
     """The question that was asked."""
@@ -66,6 +96,7 @@ class Context:
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
     learnt: Learnt | None = None
+    readings: Readings | None = None
 
     def __post_init__(self) -> None:
         """Move each doubt about the reading from the notes to the cautions."""
@@ -81,9 +112,9 @@ class Context:
     @property
     def lines(self) -> dict[str, str]:
         """The assumptions, with what was learnt."""
-        if self.learnt is None:
+        if self.learnt is None or self.readings is None:
             return dict(self.assumptions)
-        return {**self.assumptions, "Learnt": self.learnt.text}
+        return {**self.assumptions, "Read": self.readings.text, "Learnt": self.learnt.text}
 
     @property
     def minimises_rms(self) -> bool:

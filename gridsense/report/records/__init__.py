@@ -8,7 +8,7 @@ from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
 from gridsense.planning.outcomes import EstimateOutcome, Outcome
 from gridsense.report import verdicts
-from gridsense.report.records.parts import JsonObject, field_check_record
+from gridsense.report.records.parts import JsonObject, field_check_record, profiles_record
 from gridsense.report.records.studies import as_rows, body, estimate_rows
 
 __all__ = ["SCHEMA", "JsonObject", "as_record", "as_rows", "as_tables", "json_text"]
@@ -29,7 +29,7 @@ def as_record(result: Outcome) -> JsonObject:
         "title": context.title,
         "measurements": context.measurements,
         **body(result),
-        "profiles": None if context.learnt is None else context.learnt._asdict(),
+        "profiles": profiles_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
         "unused": [
             {"kind": part.kind, "name": part.name, "count": part.number} for part in unused_parts(context.notes)

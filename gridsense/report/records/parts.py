@@ -20,6 +20,22 @@ def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
     }
 
 
+def profiles_record(context: Context) -> JsonObject | None:
+    """What was learnt from the profiles, and what was read."""
+    readings = context.readings
+    if context.learnt is None or readings is None:
+        return None
+    return context.learnt._asdict() | {
+        "meters": readings.meters,
+        "first_time": readings.first_time,
+        "last_time": readings.last_time,
+        "step_minutes": readings.step / 60,
+        "set_aside": [
+            own._asdict() | {"meters": [name.strip("'") for name in own.meters]} for own in readings.set_aside
+        ],
+    }
+
+
 def check_record(check: Check) -> JsonObject:
     intervals = {"interval": list(check.interval), "rms_interval": list(check.rms_interval)}
     return check._asdict() | intervals | {"agrees": check.agrees}

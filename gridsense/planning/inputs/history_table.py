@@ -1,39 +1,30 @@
-"""Open a table of values over time: find its header, and tell what each column is for. `time_series.py` reads it.
+"""The table of a history, which has a row for each time and a column for each site.
 
-A dated table must have a column of times, which marks its header. A plain table needs neither times nor a header,
-so there both are guessed, and a column is taken for a time under other names.
+It needs neither times nor a header, so both are guessed.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
-from gridsense.errors import InputError
+from gridsense.arrays import Floats
+from gridsense.errors import InputError, raise_problems
 from gridsense.files.cells import Cell, Sheet
-from gridsense.files.numbers import GAPS, NumberStyle, is_number
-from gridsense.files.streams import open_stream
+from gridsense.files.numbers import GAPS, is_number
+from gridsense.files.streams import numbers_of
 from gridsense.files.tables import cell_text, column_name, is_total, number_style
 
 LEAST_READINGS = 3
 
-_DATED_TIME_NAME = re.compile(
-    r"(|index|unnamed:_0|(utc_|local_|interval_|read(ing)?_)?"
-    r"(time|date|date_?time|time_?stamp|start|end|zeit|datum|uhrzeit)(_?(utc|local|start|end))?)(_*[(\[].*)?"
-)
-_PLAIN_TIME_NAME = re.compile(
+_TIME_NAME = re.compile(
     r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
     r"hour|minute|second|step|index|sample|period|epoch|unnamed:_0|zeit|datum)(_*[(\[].*)?"
 )
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d\d")
 _DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d")
-_DATE_NAMES = ("date", "datum")
-_DATED_SITE_COLUMNS = ("bus", "device", "element", "name", "load", "meter", "site", "node", "id")  # the best first
-_PLAIN_SITE_COLUMNS = ("bus", "site", "node", "meter", "sensor", "station", "id", "name")
-_REMARK_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_SITE_COLUMNS = ("bus", "site", "node", "meter", "sensor", "station", "id", "name")
 _STATISTICS = ("mean", "average", "avg", "median", "min", "minimum", "max", "maximum", "std", "stdev", "count")
 
 NumberedRows = list[tuple[int, list[Cell]]]
@@ -41,23 +32,13 @@ RowProblem = tuple[int, str]  # the row's number in the file, and the whole mess
 
 
 @dataclass(frozen=True)
-class TimeTable:
-    """A table whose columns are known, and whose rows are yet to be read.
+class HistoryTable:
+    """The values of each column of readings, by its number, with NaN for a gap."""
 
-    Each of the `pieces` has its columns numbered from 0, and the rows' numbers in the file as its index.
-    """
-
-    place: str
     header: Sequence[str]
-    pieces: Iterable[pd.DataFrame]
-    style: NumberStyle
-    value_columns: Sequence[int]
-    time_columns: Sequence[int] = ()  # the time, or the date and then the clock; with none, each row is its own time
-    site_column: int | None = None  # in the long form, which has a row for each site and time
-    rows_expected: int = 0  # a lower limit
-    has_header: bool = True
-    why_unused: Mapping[int, str] = field(default_factory=dict)  # by column, where the user should be told
-    problems: Sequence[RowProblem] = ()
+    values: Mapping[int, Floats]
+    has_header: bool
+    why_unused: Mapping[int, str]  # by column, where the user should be told
 
 
 def is_gap(cell: Cell) -> bool:
@@ -69,55 +50,7 @@ def _is_numeric(cell: Cell) -> bool:
     return isinstance(cell, float) or is_number(cell)
 
 
-def dated_table(source: Any) -> TimeTable:
-    """The table in a file or a data frame that gives each row's time. It may be wide or long, and of any size."""
-    stream = open_stream(source, _is_dated_header)
-    names = [column_name(text) for text in stream.header]
-    time_columns = _time_columns(names)
-    site_column = next((names.index(name) for name in _DATED_SITE_COLUMNS if name in names), None)
-    value_columns = []
-    for column, name in enumerate(names):
-        is_time = column in time_columns or _DATED_TIME_NAME.fullmatch(name)
-        if not is_time and name not in _REMARK_COLUMNS and name not in _DATED_SITE_COLUMNS:
-            value_columns.append(column)
-    return TimeTable(
-        place=stream.place,
-        header=stream.header,
-        pieces=stream.pieces,
-        style=stream.style,
-        value_columns=value_columns,
-        time_columns=time_columns,
-        site_column=site_column,
-        rows_expected=stream.rows_expected,
-    )
-
-
-def _is_dated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
-    """Whether the row is above numbers, and either names a time or stands above a date without being one."""
-    if len(row) < 2 or not any(map(_is_numeric, below)):
-        return False
-    time_names = [name for name in map(column_name, row) if _DATED_TIME_NAME.fullmatch(name)]
-    if any(time_names):
-        return True
-    is_above_a_date = isinstance(below[0], str) and _DATE.match(below[0])
-    if not is_above_a_date or re.match(r"\d", str(row[0])):
-        return False
-    return bool(time_names) or isinstance(row[0], str)
-
-
-def _time_columns(names: Sequence[str]) -> list[int]:
-    """The first column that is named like a time, or else the very first. A date may have its clock beside it."""
-    named = [at for at, name in enumerate(names) if _DATED_TIME_NAME.fullmatch(name) and name not in ("", "index")]
-    if not named:
-        return [0]
-    dates = [column for column in named if names[column] in _DATE_NAMES]
-    if not dates:
-        return named[:1]
-    others = [column for column in named if column not in dates]
-    return [*dates, *others][:2]
-
-
-def plain_table(sheet: Sheet, surely_has_header: bool) -> TimeTable:
+def history_table(sheet: Sheet, surely_has_header: bool) -> HistoryTable:
     """The table of a sheet that has a row for each time and a column for each site. Its times are not read."""
     top, rows = _header_and_rows(sheet, surely_has_header)
     if top is None:
@@ -128,21 +61,21 @@ def plain_table(sheet: Sheet, surely_has_header: bool) -> TimeTable:
         header = [cell_text(cell) for cell in top]
     value_columns, why_unused = _columns_of_values(header, rows, has_header=top is not None)
     frame = pd.DataFrame([cells[: len(header)] for _, cells in rows], [number for number, _ in rows], dtype=object)
-    return TimeTable(
-        place=sheet.place,
-        header=header,
-        pieces=[frame.reindex(columns=range(len(header))).infer_objects()],  # columns of floats need no parsing
-        style=number_style(sheet),
-        value_columns=value_columns,
-        has_header=top is not None,
-        why_unused=why_unused,
-        problems=_row_problems(rows, len(header)),
-    )
+    frame = frame.reindex(columns=range(len(header))).infer_objects()  # columns of floats need no parsing
+    style = number_style(sheet)
+    problems = _row_problems(rows, len(header))
+    values = {}
+    for column in value_columns:
+        values[column], faults = numbers_of(frame[column], style)
+        name = header[column] if header[column] and not is_number(header[column]) else f"column '{header[column]}'"
+        problems += [(row, f"row {row}, {name}: {fault}, or leave it empty.") for row, fault in faults.items()]
+    raise_problems(sheet.place, [problem for _, problem in sorted(problems)])
+    return HistoryTable(header, values, top is not None, why_unused)
 
 
-def _is_plain_time_name(cell: Cell) -> bool:
+def _is_time_name(cell: Cell) -> bool:
     name = re.sub(r"[\s/-]+", "_", cell_text(cell).lower().lstrip("# "))
-    return bool(_PLAIN_TIME_NAME.fullmatch(name))
+    return bool(_TIME_NAME.fullmatch(name))
 
 
 def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] | None, NumberedRows]:
@@ -158,10 +91,10 @@ def _header_and_rows(sheet: Sheet, surely_has_header: bool) -> tuple[list[Cell] 
         raise InputError(f"{sheet.place} has fewer than {LEAST_READINGS} rows of readings. Give a longer history.")
     _, top = rows[0]
     header = top
-    if len(top) == width - 1 and not any(map(_is_numeric, top)) and not _is_plain_time_name(top[0]):
+    if len(top) == width - 1 and not any(map(_is_numeric, top)) and not _is_time_name(top[0]):
         header = ["", *top]  # R writes no name above its row labels
     below = [cells for _, cells in rows[1:50]]
-    if surely_has_header or _is_plain_header(header, below, sheet.place):
+    if surely_has_header or _is_header(header, below, sheet.place):
         return header, [row for row in rows if row[1] != top]
     return None, rows
 
@@ -173,10 +106,10 @@ def _is_title(cells: Sequence[Cell], below: Sequence[Cell], width: int) -> bool:
     return len(cells) == 1 or not _is_numeric(below[-1])
 
 
-def _is_plain_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: str) -> bool:
+def _is_header(cells: Sequence[Cell], below: Sequence[Sequence[Cell]], place: str) -> bool:
     """Whether the first row is a header. Sites may be named by numbers, so it is judged beside the rows under it."""
     has_empty_corner = cells[0] == ""
-    if not has_empty_corner and _is_plain_time_name(cells[0]):
+    if not has_empty_corner and _is_time_name(cells[0]):
         return True
     above_numbers = []
     for column, cell in enumerate(cells):
@@ -207,7 +140,7 @@ def _check_shape(header: Sequence[Cell], rows: NumberedRows, place: str) -> None
     times = [cell for cell in header if _DATE_OR_TIME.match(cell_text(cell))]
     if len(times) > len(header) / 2:
         raise InputError(f"{place} has times in its header. {mend}")
-    names = [name for name in map(column_name, header[:3]) if name in _PLAIN_SITE_COLUMNS]
+    names = [name for name in map(column_name, header[:3]) if name in _SITE_COLUMNS]
     if names and len({cells[0] for _, cells in rows}) <= len(rows) / 2:
         raise InputError(f"{place} has a column '{names[0]}', so it seems to have a row for each reading. {mend}")
 
@@ -220,7 +153,7 @@ def _columns_of_values(header: Sequence[str], rows: NumberedRows, has_header: bo
         filled = [cells[column] for _, cells in rows if len(cells) > column and not is_gap(cells[column])]
         has_numbers = any(map(_is_numeric, filled))
         is_first = column == 0
-        is_time = has_header and _is_plain_time_name(name)
+        is_time = has_header and _is_time_name(name)
         if not is_first and name.lower() in ("", "t"):
             is_time = False
         if is_time:

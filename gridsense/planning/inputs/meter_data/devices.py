@@ -1,50 +1,22 @@
-"""What a profile's heading says: which devices it is of, whether it is P or Q, and in what unit."""
+"""Find the loads and generators that a name in a table of readings means."""
 
 import re
 from collections import defaultdict
-from typing import NamedTuple
+from functools import cached_property
+
+import numpy as np
 
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.grid.buses import folded
+from gridsense.grid.graphs import components
 from gridsense.grid.model import Grid
-from gridsense.grid.parts import SwitchedOffError
+from gridsense.grid.parts import NO_BUS, SwitchedOffError
 
-_UNIT = r"(?P<unit>[km]?(?:wh?|varh?)|p\.?u\.?)"
-_QUANTITY = r"(?P<quantity>p|q|(?:re)?active(?:[ _](?:power|energy))?|power|energy|value)"
-_GAP = r"[\s_.:,;|/()\[\]-]"
-_LABELS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"(?P<who>)(?:{_QUANTITY}{_GAP}*)?(?:in )?(?:{_UNIT}{_GAP}*)?",
-        rf"(?P<who>.+?)(?:{_GAP}+{_QUANTITY})?(?:{_GAP}+(?:in )?{_UNIT})?[)\]]?",
-        rf"{_QUANTITY}{_GAP}+{_UNIT}{_GAP}+(?P<who>.+)",
-        rf"{_QUANTITY}{_GAP}*(?P<who>.+?)(?:{_GAP}+{_UNIT})?[)\]]?",
-    )
-]
+_HIGHEST_SERVICE_KV = 1.0
 _ELEMENT = re.compile(
     r"(bus|load|sgen|generator|gen|pvsystem|asymmetric_load|asymmetric_sgen|storage|motor|x?ward)[\s_.:-]*(.+)",
     re.IGNORECASE,
 )
-
-
-class Heading(NamedTuple):
-    """One meaning of a heading. `who` names a bus or a device. `unit` is as for P, in lower case, or ''."""
-
-    who: str
-    is_q: bool
-    unit: str
-
-
-def meanings_of(text: str) -> list[Heading]:
-    """Each way to read a heading such as `5`, `Sawmill Q (kvar)` or `p_mw_load_3`. One with no device comes first."""
-    found = []
-    for pattern in _LABELS:
-        if match := pattern.fullmatch(text[:200]):
-            unit = (match["unit"] or "").lower().replace(".", "")
-            quantity = (match["quantity"] or "").lower()
-            is_q = "var" in unit or quantity.startswith(("q", "re"))
-            found.append(Heading(match["who"], is_q, unit.replace("var", "w")))
-    return found
 
 
 def _device_spellings(who: str) -> list[str]:
@@ -53,14 +25,6 @@ def _device_spellings(who: str) -> list[str]:
     if element is None:
         return [folded(who)]
     return [folded(who), folded(f"{element[1]} {element[2]}")]
-
-
-def _after_the_word_bus(who: str) -> str | None:
-    """The 5 of `bus 5`, or None if the text does not begin so."""
-    element = _ELEMENT.fullmatch(who)
-    if element and element[1].lower() == "bus":
-        return element[2]
-    return None
 
 
 class DeviceFinder:
@@ -85,10 +49,13 @@ class DeviceFinder:
         """Whether the text names a bus or a device, in service or not."""
         if any(spelling in self._named for spelling in _device_spellings(who)):
             return True
-        if self._grid.finder.matches(who):
-            return True
-        bus = _after_the_word_bus(who)
-        return bus is not None and bool(self._grid.finder.matches(bus))
+        return bool(self._grid.finder.matches(self._as_bus(who)))
+
+    def _as_bus(self, who: str) -> str:
+        """The bus as the case spells it, which may be with the word bus or without: 5, bus 5 or bus5."""
+        element = _ELEMENT.fullmatch(who)
+        bare = element[2] if element and element[1].lower() == "bus" else who
+        return next((text for text in (who, bare, f"bus{bare}") if self._grid.finder.matches(text)), bare)
 
     def devices(self, who: str, prefers_device: bool = False) -> tuple[int, ...]:
         """The devices that a bus, a device's own name or the likes of `load 3` means.
@@ -105,11 +72,9 @@ class DeviceFinder:
                 options += [f"bus {bus}" for bus in buses]
                 raise InputError(f"'{who}' could be {listing(options)}; write one of those.")
             return (named[0],)
-        if is_bus:
-            return self._devices_at(who)
-        written_bus = _after_the_word_bus(who)
-        if written_bus is not None:
-            return self._devices_at(written_bus)
+        bus = self._as_bus(who)
+        if bus != who or is_bus:
+            return self._devices_at(bus)
         if self.knows(who):
             raise SwitchedOffError
         raise InputError(f"{self._grid.name} has no bus or device '{who[:60]}'.{self._hint(who)}")
@@ -124,11 +89,40 @@ class DeviceFinder:
         grid = self._grid
         bus = grid.bus(written_bus)
         grid.node(bus)  # refuses a bus that is not live
-        if bus not in self._at_bus:
+        devices = self._at_bus.get(bus) or self._behind_service_transformers.get(grid.node(bus))
+        if not devices:
             raise InputError(
                 f"bus {bus} has no load or generator in {grid.name}; add one to the case, or drop the profile."
             )
-        return tuple(self._at_bus[bus])
+        return tuple(devices)
+
+    def is_behind_a_transformer(self, who: str, devices: tuple[int, ...]) -> bool:
+        """Whether the text names a bus that has these devices only through its service transformer."""
+        buses = self._grid.finder.matches(self._as_bus(who))
+        return not self._devices_named(who) and bool(buses) and self._grid.devices.bus.item(devices[0]) not in buses
+
+    @cached_property
+    def _behind_service_transformers(self) -> dict[int, list[int]]:
+        """For a node with transformers down to low voltage, the devices that only it feeds through them."""
+        grid = self._grid
+        ends = grid.terminals.node.reshape(2, -1)
+        is_low = (grid.base_kv <= _HIGHEST_SERVICE_KV) | (grid.label == NO_BUS)
+        is_low &= ~grid.is_swing
+        part = components(ends[:, is_low[ends].all(axis=0)], grid.node_count)
+        feeding = defaultdict(set)
+        for high, low in np.c_[ends, ends[::-1]].T.tolist():
+            if is_low[low] and not is_low[high]:
+                feeding[part[low]].add(high)
+        behind = defaultdict(list)
+        for device, node in enumerate(grid.devices.node.tolist()):
+            if len(feeding[part[node]]) == 1:
+                behind[min(feeding[part[node]])].append(device)
+        return behind
+
+    def on_phases(self, devices: tuple[int, ...], phases: str) -> tuple[int, ...]:
+        """Those of the devices that are on these phases and no other."""
+        own = self._grid.devices.phases
+        return tuple(device for device in devices if own and set(own[device]) <= set(phases))
 
     def _hint(self, who: str) -> str:
         """What the user may have meant by a name that is not known."""
@@ -136,4 +130,4 @@ class DeviceFinder:
             return hint
         if near_misses := self._grid.finder.near_misses(who):
             return f" Did you mean '{near_misses[0]}'?"
-        return " Write a bus, or a device as load 3."
+        return " Write a bus, or a device as load 3; for meters, give a --meter-map."

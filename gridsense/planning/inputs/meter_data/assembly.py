@@ -1,0 +1,240 @@
+"""From the channels of all the files to the power that each set of devices draws, on one timeline."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.errors import InputError, listing
+from gridsense.files.times import Times
+from gridsense.grid.model import Grid
+from gridsense.planning.inputs.meter_data.exports import Export, Owner
+from gridsense.planning.inputs.meter_data.findings import Cause, Findings
+from gridsense.planning.inputs.meter_data.meter_map import Link
+from gridsense.planning.inputs.meter_data.runs import Run, RunMaker, Source
+from gridsense.planning.inputs.meter_data.sums import net_power, total_power
+from gridsense.planning.inputs.meter_data.timeline import Clock, Samples, Timeline, lag_of
+from gridsense.planning.inputs.meter_data.words import Flow
+
+_METERS_SURVEYED = 200
+_SUPPLYING = (Flow.EXPORT, Flow.GENERATION)
+
+Devices = tuple[int, ...]
+
+
+@dataclass
+class Meter:
+    """All that the files have of one meter, or of the devices' whole power."""
+
+    name: str
+    devices: Devices
+    is_one_of_many: bool
+    sources: list[Source] = field(default_factory=list)
+
+    @property
+    def has_directions(self) -> bool:
+        return any(source.channel.flow in _SUPPLYING for source in self.sources)
+
+
+class Drawn(NamedTuple):
+    """What some devices draw together, in MW and Mvar."""
+
+    p: Samples
+    q: Samples | None
+
+
+def meters_by_devices(
+    links: Mapping[Export, Mapping[Owner, Sequence[Link]]], grid: Grid, unit: str | None
+) -> dict[Devices, list[Meter]]:
+    """The meters of each set of devices. No device is in two sets."""
+    meters: dict[tuple[Devices, str], Meter] = {}
+    for export, of_owner in links.items():
+        for channel in export.counts:
+            for link in of_owner.get(channel.owner, ()):
+                new = Meter(channel.owner.shown, link.devices, bool(link.meter))
+                meter = meters.setdefault((link.devices, link.meter), new)
+                meter.sources.append(Source(export, channel, channel.unit, link.scale))
+    for meter in meters.values():
+        _check_names(meter)
+        own_unit = next((source.unit for source in meter.sources if source.unit), "mw")
+        meter.sources = [source._replace(unit=source.unit or unit or own_unit) for source in meter.sources]
+
+    # Meters whose devices overlap, such as those of one phase and of all three, can only be used as their sum.
+    group_of: dict[int, Devices] = {}
+    for devices in dict.fromkeys(meter.devices for meter in meters.values()):
+        joined = tuple(sorted({other for device in devices for other in group_of.get(device, (device,))}))
+        group_of |= dict.fromkeys(joined, joined)
+    groups = defaultdict(list)
+    for meter in meters.values():
+        groups[group_of[meter.devices[0]]].append(meter)
+    for group in groups.values():
+        _check_overlap(group, grid)
+    return dict(sorted(groups.items()))
+
+
+def _check_names(meter: Meter) -> None:
+    """Refuse a file that gives the same power under two names, as `5` and `Sawmill`."""
+    first_owner: dict[tuple[object, ...], Owner] = {}
+    for export, channel, _, _ in meter.sources:
+        first = first_owner.setdefault((export, channel.is_q, channel.flow, channel.part), channel.owner)
+        if not meter.is_one_of_many and first.shown.casefold() != channel.owner.shown.casefold():
+            raise InputError(
+                f"{export.place}: {channel.owner.shown} repeats {first.shown}; keep one. If they are two meters, "
+                "give a --meter-map."
+            )
+
+
+def _check_overlap(meters: Sequence[Meter], grid: Grid) -> None:
+    wholes = [meter for meter in meters if not meter.is_one_of_many]
+    are_phases = all(source.channel.owner.phase for meter in wholes for source in meter.sources)
+    if len(meters) > 1 and wholes and not are_phases:
+        other = next(meter for meter in meters if meter is not wholes[0])
+        devices = listing((grid.devices.name[device] for device in wholes[0].devices if device in other.devices), 3)
+        place = wholes[0].sources[0].export.place
+        raise InputError(f"{place}: the profiles of {wholes[0].name} and {other.name} both hold {devices}; keep one.")
+
+
+def local_clock(meters: Sequence[Meter]) -> Clock:
+    """The clock of the fullest meter that is not stamped in UTC."""
+    is_local = {source.export: False for meter in meters for source in meter.sources}
+    is_local = {export: bool(export.stamps.offsets - {0.0}) for export in is_local}
+    for meter in sorted(meters, key=lambda own: -sum(export.counts[channel] for export, channel, _, _ in own.sources)):
+        if any(is_local[source.export] for source in meter.sources):
+            parts = [source.export.readings(source.channel)[0] for source in meter.sources]
+            times = Times(*map(np.concatenate, zip(*parts, strict=True)))
+            if np.nan_to_num(times.offset).any():
+                return Clock.of(times)
+    return Clock()
+
+
+class Assembler:
+    """Makes the powers of each set of devices. A forecast is not screened, since it may well be flat."""
+
+    def __init__(self, grid: Grid, findings: Findings, screens: bool) -> None:
+        self._grid = grid
+        self._findings = findings
+        self._screens = screens
+        self._expects_registers = False
+        #: For each step in seconds, how many meters mostly have it.
+        self.steps: Counter[int] = Counter()
+
+    def survey(self, meters: Sequence[Meter], clock: Clock) -> Timeline:
+        """The timeline that suits the meters, from a sample of them. Its step is the finest that a quarter have."""
+        seconds_by_step: Counter[int] = Counter()
+        runs = []
+        registers = []
+        for meter in meters[:: len(meters) // _METERS_SURVEYED + 1]:
+            maker = RunMaker(meter.name, clock, Findings())
+            for run in list(self._runs(meter, maker, is_q=False).values())[:1]:
+                steps, counts = np.unique(run.steps, return_counts=True)
+                seconds_by_step.update(dict(zip(steps.tolist(), (steps * counts).tolist(), strict=True)))
+                runs.append((int(steps[0]), lag_of(run.starts, int(steps[0]))))
+                registers.append(maker.as_powers(run, False)[1])
+        if not runs:
+            raise InputError(f"{meters[0].sources[0].export.place} holds no P, only Q or gaps. Add the P.")
+        self._expects_registers = 2 * sum(registers) >= len(registers)
+        ordered = sorted(seconds_by_step)
+        covered = np.cumsum([seconds_by_step[step] for step in ordered])
+        step = ordered[int(np.searchsorted(covered, covered[-1] / 4))]
+        return Timeline(clock, step, max(min(lag % step if lag > 0 else 0 for _, lag in runs), 0))
+
+    def drawn(self, devices: Devices, meters: Sequence[Meter], timeline: Timeline) -> Drawn | None:
+        """The power of the devices, or None if their meters have no readings."""
+        in_case = self._in_case(devices)
+        q_per_p = in_case.imag / in_case.real if in_case.real else 0.0
+        p_by_meter: dict[str, Samples] = {}
+        q_by_meter: dict[str, Samples] = {}
+        for number, meter in enumerate(meters):
+            own = self._of_meter(meter, timeline)
+            name = meter.name if meter.name not in p_by_meter else f"{meter.name} ({number + 1})"
+            if own is not None:
+                p_by_meter[name] = own.p
+                if own.q is not None:
+                    q_by_meter[name] = own.q
+        if not p_by_meter:
+            return None
+        p = total_power(p_by_meter, timeline, self._findings)
+        if not q_by_meter:
+            return Drawn(p, None)
+        at_power_factor = {name: Samples(keys, q_per_p * values) for name, (keys, values) in p_by_meter.items()}
+        return Drawn(p, total_power(at_power_factor | q_by_meter, timeline, self._findings))
+
+    def _in_case(self, devices: Devices) -> complex:
+        return complex(self._grid.devices.power[list(devices)].sum()) * self._grid.base_mva
+
+    def _of_meter(self, meter: Meter, timeline: Timeline) -> Drawn | None:
+        p = self._net(meter, timeline, is_q=False)
+        q = self._net(meter, timeline, is_q=True)
+        if p is None:
+            if q is not None and not any(not source.channel.is_q for source in meter.sources):
+                raise InputError(f"{meter.sources[0].export.place}: {meter.name} has a Q with no P; add its P.")
+            return None
+        gives_output = self._is_generator(meter) and not meter.has_directions and np.nanmean(p.values) > 0
+        if gives_output:
+            return Drawn(Samples(p.keys, -p.values), q and Samples(q.keys, -q.values))
+        return Drawn(p, q)
+
+    def _is_generator(self, meter: Meter) -> bool:
+        return bool(self._grid.devices.is_generator[list(meter.devices)].all())
+
+    def _runs(self, meter: Meter, maker: RunMaker, is_q: bool) -> dict[tuple[Flow, str], Run]:
+        """The meter's channels of P or of Q with their steps, the fullest first."""
+        by_channel = defaultdict(list)
+        for source in meter.sources:
+            if source.channel.is_q == is_q:
+                by_channel[source.channel.flow, source.channel.part].append(source)
+        in_case = self._in_case(meter.devices)
+        per_unit = in_case.imag if is_q else in_case.real
+        gathered = {key: maker.gathered(sources, per_unit) for key, sources in by_channel.items()}
+        runs: dict[tuple[Flow, str], Run] = {}
+        for key, run in sorted(gathered.items(), key=lambda item: -len(item[1].times)):
+            if len(run.times):
+                runs[key] = maker.with_steps(run, next(iter(runs.values()), None))
+        return runs
+
+    def _net(self, meter: Meter, timeline: Timeline, is_q: bool) -> Samples | None:
+        """The meter's net P or Q, or None if it has no reading of it."""
+        maker = RunMaker(meter.name, timeline.clock, self._findings)
+        expects_a_register = self._expects_registers or any(own.channel.may_be_a_register for own in meter.sources)
+        runs = {key: maker.as_powers(run, expects_a_register)[0] for key, run in self._runs(meter, maker, is_q).items()}
+        runs = self._counted_once(meter, runs, is_q)
+        if runs and not is_q:
+            self.steps[int(np.median(next(iter(runs.values())).steps))] += 1
+        place = meter.sources[0].export.place
+        channels = []
+        for (flow, _), run in runs.items():
+            if self._screens:
+                run = maker.screened(run, may_stand_still=is_q or len(runs) > 1 or self._is_generator(meter))
+            if flow in _SUPPLYING and np.nansum(run.values) > 0:  # some exports have their sign already
+                run = replace(run, values=-run.values)
+            channels.append(timeline.sampled(run.starts, run.is_second, run.steps, run.values, place))
+        if not channels:
+            return None
+        keys, values = net_power(channels, are_whole_days=all(source.channel.step for source in meter.sources))
+        if len(channels) > 1 and self._screens and not is_q and not self._is_generator(meter):
+            times = timeline.times(keys).astype(np.int64)
+            none = np.zeros(len(keys), bool)
+            net = Run(times, none, values, none, none, np.full(len(keys), timeline.step), is_regular=False)
+            values = maker.screened(net, may_stand_still=False).values
+        return Samples(keys, values.astype(np.float32)) if np.isfinite(values).any() else None
+
+    def _counted_once(self, meter: Meter, runs: dict[tuple[Flow, str], Run], is_q: bool) -> dict[tuple[Flow, str], Run]:
+        """The channels but for those that another holds: a net one holds all, and export holds the generation."""
+        flows = {flow for (flow, _), run in runs.items() if (np.abs(run.values) > 0).any()}
+        left_out: set[Flow] = set()
+        if Flow.NET in flows:
+            left_out = set(Flow) - {Flow.NET}
+        elif Flow.EXPORT in flows:
+            left_out = {Flow.GENERATION}
+            is_signed = any(np.mean(run.values < 0) > 0.01 for (flow, _), run in runs.items() if flow is Flow.IMPORT)
+            if is_signed and not is_q:
+                raise InputError(
+                    f"{meter.sources[0].export.place}: {meter.name} has an export, and its other readings are "
+                    "negative too, so they may be net of it already. Name that column net, or drop one."
+                )
+        for (flow, _), run in runs.items():
+            if flow in left_out:
+                self._findings.set_aside(Cause.COUNTED_TWICE, meter.name, len(run.values), flow.name.lower())
+        return {key: run for key, run in runs.items() if key[0] not in left_out}

@@ -1,0 +1,118 @@
+"""What the columns beside a reading say of it: its meter, its channel, its unit and its quality."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from gridsense.errors import InputError
+from gridsense.files.times import read_step
+from gridsense.planning.inputs.meter_data.columns import Role
+from gridsense.planning.inputs.meter_data.exports import Owner
+from gridsense.planning.inputs.meter_data.meter_map import phases_in
+from gridsense.planning.inputs.meter_data.words import (
+    NO,
+    YES,
+    Meaning,
+    is_another_unit,
+    is_measured,
+    meaning_of,
+    words_of,
+)
+
+_FLAGS = (Role.QUALITY, Role.IS_ESTIMATED, Role.IS_VALID)
+_LONGEST_STEP_IN_MINUTES = 240
+
+
+class RowMeaning(NamedTuple):
+    owner: Owner
+    meaning: Meaning
+    step: int
+
+
+class RowLabels:
+    """Reads the texts of a row's `columns`, and those of its `flag_columns`."""
+
+    def __init__(self, header: Sequence[str], roles: Mapping[Role, int]) -> None:
+        self._headings = {role: header[column] for role, column in roles.items()}
+        self._roles: list[Role] = [role for role in roles if role not in (*_FLAGS, Role.ZONE)]
+        self._flag_roles = [role for role in roles if role in _FLAGS]
+        self.columns = [roles[role] for role in self._roles]
+        self.flag_columns = [roles[role] for role in self._flag_roles]
+        self._meanings: dict[Sequence[str], RowMeaning] = {}
+        self._first_channel: str | None = None
+        self._is_measured: dict[str, bool | None] = {}
+
+    def meaning(self, texts: Sequence[str]) -> RowMeaning:
+        if texts not in self._meanings:
+            said = dict(zip(self._roles, texts, strict=True))
+            self._check_multiplier(said.get(Role.MULTIPLIER, ""))
+            meaning = self._with_unit(self._channel(said.get(Role.CHANNEL, "")), said.get(Role.UNIT, ""))
+            self._meanings[texts] = RowMeaning(self._owner(said), meaning, self._step(said.get(Role.STEP, "")))
+        return self._meanings[texts]
+
+    def is_flagged(self, texts: Sequence[str]) -> bool:
+        """Whether the flags of a row say that its readings were not measured."""
+        said = {role: text.lower() for role, text in zip(self._flag_roles, texts, strict=True)}
+        if said.get(Role.IS_ESTIMATED) in YES or said.get(Role.IS_VALID) in NO:
+            return True
+        flag = texts[self._flag_roles.index(Role.QUALITY)] if Role.QUALITY in said else ""
+        if said.get(Role.IS_ESTIMATED, "") not in NO | {""}:
+            flag = flag or said[Role.IS_ESTIMATED]
+        return self._is_measured.setdefault(flag, is_measured(flag)) is False
+
+    def unknown_flags(self) -> list[str]:
+        """The flags that may mark bad readings. One that every row has does not."""
+        unknown = [f"'{flag[:20]}'" for flag, verdict in self._is_measured.items() if verdict is None]
+        return unknown if len(self._is_measured) > 1 else []
+
+    def _owner(self, said: Mapping[Role, str]) -> Owner:
+        name, place = (re.sub(r"^(\d+)\.0+$", r"\1", said.get(role, "")) for role in (Role.METER, Role.PLACE))
+        naming = self._headings.get(Role.PLACE, self._headings.get(Role.METER))
+        if naming is not None and not name and not place:
+            raise InputError(f"{naming} is empty; fill it in.")
+        prefers_device = naming is not None and not {"bus", "node"} & set(words_of(naming))
+        return Owner(name, place, phases_in(said.get(Role.PHASE, "")), prefers_device)
+
+    def _channel(self, text: str) -> Meaning:
+        if self._first_channel is None:
+            self._first_channel = text
+        meaning = meaning_of(text)
+        if is_another_unit(text) and len(text) > 1:
+            return meaning._replace(is_power=False)
+        is_known = meaning.names_a_value or not meaning.is_power or bool(re.search("[a-z]{2}", meaning.part))
+        if not is_known and text != self._first_channel:
+            raise InputError(
+                f"{self._headings[Role.CHANNEL]} is '{text[:40]}', and in another row '{self._first_channel[:40]}'. "
+                "Which way its energy goes is not known; write import or export."
+            )
+        return meaning._replace(part=text.lower())
+
+    def _with_unit(self, meaning: Meaning, text: str) -> Meaning:
+        if not text:
+            return meaning
+        if is_another_unit(text):
+            return meaning._replace(is_power=False)
+        unit = meaning_of(text)
+        if not unit.unit:
+            raise InputError(f"the unit '{text[:40]}' is not known; write W, kW, MW, kWh, kvar or the like.")
+        return meaning._replace(unit=unit.unit, is_q=meaning.is_q or unit.is_q)
+
+    def _step(self, text: str) -> int:
+        if not text:
+            return 0
+        heading = self._headings[Role.STEP].lower()
+        is_in_seconds = "sec" in heading or "(s)" in heading
+        if text.isdecimal() and "min" not in heading and text != "1440":
+            is_in_seconds = is_in_seconds or float(text) > _LONGEST_STEP_IN_MINUTES
+        unit = "s" if is_in_seconds else "h" if re.search(r"hour|\(h\)", heading) else ""
+        step = read_step(text + unit) or read_step(text)
+        if step is None:
+            raise InputError(f"{heading} '{text[:40]}' is not a length of time; write it as 15min.")
+        return step
+
+    def _check_multiplier(self, text: str) -> None:
+        if not re.fullmatch(r"(1([.,]0*)?)?", text):
+            raise InputError(
+                f"{self._headings[Role.MULTIPLIER]} is {text[:20]}, and it is not known whether the readings include "
+                "it. Remove the column; if they do not, give it as the scale in a --meter-map."
+            )

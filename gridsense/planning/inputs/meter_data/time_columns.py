@@ -1,0 +1,227 @@
+"""Which columns of a table give its times, and which of its headings are times themselves."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.files.cells import Cell
+from gridsense.files.numbers import is_number
+from gridsense.files.streams import Stream, texts_of
+from gridsense.files.tables import cell_text
+from gridsense.files.times import DAY, AmbiguousDatesError, read_times
+from gridsense.planning.inputs.meter_data.stamps import CLOCK, clock_seconds, period_seconds
+from gridsense.planning.inputs.meter_data.words import words_of
+
+_START_WORDS = frozenset({"start", "starting", "begin", "beginning", "from", "von", "van"})
+_END_WORDS = frozenset({"end", "ending", "ende", "to", "bis", "tot", "he"})
+_TIME_WORDS = frozenset(
+    [
+        "time",
+        "date",
+        "datetime",
+        "timestamp",
+        "stamp",
+        "tstp",
+        "ts",
+        "day",
+        "hour",
+        "period",
+        "zeit",
+        "zeitpunkt",
+        "zeitstempel",
+        "datum",
+        "uhrzeit",
+        "tijdstip",
+    ]
+).union(_START_WORDS, _END_WORDS)
+_BESIDE_TIME_WORDS = frozenset(
+    [
+        "utc",
+        "gmt",
+        "local",
+        "interval",
+        "read",
+        "reading",
+        "of",
+        "settlement",
+        "trading",
+        "usage",
+        "measurement",
+        "number",
+        "cet",
+        "cest",
+        "unix",
+    ]
+)
+_CALENDAR = ("year", "month", "day", "hour", "minute")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d\d?[A-Za-z]{3}\d\d")
+_HAS_A_CLOCK = re.compile(r"[T ](?!0?0:00(:00)?$)\d\d?:\d\d")
+_NUMBERED = re.compile(r"(\D*?)([0-9]{1,6})(\D*)")
+_FEWEST_SLOTS = 12
+
+
+class TimeColumns(NamedTuple):
+    """The columns whose texts make a row's stamp. With no `date`, the rows have none."""
+
+    #: The date, perhaps with the time of day; or the year, the month and the day.
+    date: Sequence[int] = ()
+    #: The time of day or the number of a period; or the hour and the minute.
+    clock: Sequence[int] = ()
+    #: All the columns that are about time, used or not.
+    all: Sequence[int] = ()
+    are_ends: bool = False
+    are_utc: bool = False
+
+
+class Slots(NamedTuple):
+    """Columns that follow one another in time, within a row. `seconds` is None if only their order is known."""
+
+    columns: Sequence[int]
+    seconds: Sequence[int] | None = None
+    step: int = 0
+    #: What all their headings say besides, such as a unit.
+    heading: str = ""
+    #: Whether their headings are whole stamps.
+    are_dated: bool = False
+
+
+def _words(heading: Cell) -> set[str]:
+    return set(words_of(re.sub(r"[(\[].*", "", cell_text(heading))))
+
+
+def _names_a_time(heading: Cell) -> bool:
+    words = _words(heading)
+    return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _BESIDE_TIME_WORDS
+
+
+def _is_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or is_number(cell)
+
+
+def _is_date(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_DATE.match(cell))
+
+
+def is_dated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
+    """Whether the row names a time above readings, or stands above a date, or is itself a row of dates."""
+    dates = sum(map(_is_date, row))
+    if dates or len(row) < 2:
+        return dates >= _FEWEST_SLOTS
+    has_numbers = any(map(_is_numeric, below))
+    if any(map(_names_a_time, row)):
+        return has_numbers or (any(map(_is_date, below)) and len(below) != 2)
+    is_above_a_date = any(_is_date(cell) and not _is_numeric(above) for above, cell in zip(row, below, strict=False))
+    return has_numbers and is_above_a_date and len(row) >= len(below)
+
+
+def is_undated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
+    """Whether the row is as wide as the next, and that is mostly numbers."""
+    return len(row) >= len(below) and 2 * sum(map(_is_numeric, below)) >= len(below) and not any(map(_is_date, row))
+
+
+def first_texts(stream: Stream, column: int) -> list[str]:
+    """The distinct texts in the first rows of a column."""
+    _, texts = texts_of(stream.head[column])
+    return [text for text in texts if text and text != stream.header[column]]
+
+
+def _holds_dates(texts: Sequence[str]) -> bool:
+    try:
+        return 2 * np.sum(~np.isnat(read_times(texts[:20]).wall)) > len(texts[:20])
+    except AmbiguousDatesError:
+        return True
+
+
+def _holds_clocks(texts: Sequence[str]) -> bool:
+    return 2 * sum(bool(CLOCK.match(text) or re.fullmatch("[0-9]{1,4}", text)) for text in texts) > len(texts)
+
+
+def time_columns(stream: Stream) -> TimeColumns:
+    """The columns that are named like a time, or else the first that holds dates. A start goes before an end."""
+    header = stream.header
+    names = [" ".join(_words(heading)) for heading in header]
+    calendar = [names.index(name) for name in _CALENDAR if name in names]
+    counters = [
+        column for column, name in enumerate(header) if name.lower() in ("", "index", "unnamed: 0", "t", "step")
+    ]
+    named = [column for column, heading in enumerate(header) if _names_a_time(heading)]
+    dated = [column for column in named if _holds_dates(first_texts(stream, column))]
+    if not dated:
+        dated = _unnamed_dates(stream, counters)
+    every = sorted({*named, *dated, *calendar, *counters})
+
+    def ends(column: int) -> bool:
+        return bool(_words(header[column]) & _END_WORDS)
+
+    def is_a_day(column: int) -> bool:
+        return not any(map(_HAS_A_CLOCK.search, first_texts(stream, column)))
+
+    clocks = [column for column in named if column not in (*dated, *calendar[:3]) or names[column] == "hour"]
+    clocks = [column for column in clocks if names[column] != "day" and _holds_clocks(first_texts(stream, column))]
+    clock = sorted(clocks, key=lambda column: (not CLOCK.match(first_texts(stream, column)[0]), ends(column)))[:1]
+    if clock and names[clock[0]] == "hour" and "minute" in names:
+        clock.append(names.index("minute"))
+    if not dated:
+        has_a_calendar = set(_CALENDAR[:3]) <= set(names)
+        return TimeColumns(calendar[:3], clock, every) if has_a_calendar else TimeColumns(all=every)
+
+    def rank(column: int) -> tuple[bool, bool, bool]:
+        return is_a_day(column) and names[column] in ("date", "datum", "day"), ends(column), _is_utc(header[column])
+
+    date = min(dated, key=rank)
+    if not is_a_day(date):
+        clock = []
+    deciding = clock[0] if clock else date
+    is_numbered = bool(clock) and not CLOCK.match(first_texts(stream, deciding)[0])
+    return TimeColumns([date], clock, every, ends(deciding) and not is_numbered, _is_utc(header[deciding]))
+
+
+def _is_utc(heading: str) -> bool:
+    return bool({"utc", "gmt"} & set(words_of(heading)))
+
+
+def _unnamed_dates(stream: Stream, counters: Sequence[int]) -> list[int]:
+    """The first of the first few columns that holds dates. Only one with no name may hold them as numbers."""
+    for column in range(min(len(stream.header), 8)):
+        texts = first_texts(stream, column)
+        may_be_dates = column in counters or not any(map(is_number, texts))
+        if may_be_dates and _holds_dates(texts):
+            return [column]
+    return []
+
+
+def slots_of(header: Sequence[str], columns: Sequence[int]) -> Slots | None:
+    """Those of the columns that are headed by times of day, by numbers that count up, or by dates."""
+    dated = [column for column in columns if _is_date(header[column])]
+    if len(dated) >= _FEWEST_SLOTS:
+        return Slots(dated, are_dated=True)
+    clocks = {column: clock for column in columns if (clock := CLOCK.search(header[column]))}
+    if len(clocks) >= _FEWEST_SLOTS:
+        first = next(iter(clocks.values()))
+        heading = first.string.replace(first[0], " ")
+        own = {column: clock[0] for column, clock in clocks.items() if clock.string.replace(clock[0], " ") == heading}
+        return _of_a_day(list(own), [clock_seconds(text) or 0 for text in own.values()], heading)
+    by_heading: dict[str, dict[int, int]] = {}
+    for column in columns:
+        if numbered := _NUMBERED.fullmatch(header[column]):
+            by_heading.setdefault(f"{numbered[1]} {numbered[3]}", {})[column] = int(numbered[2])
+    heading = max(by_heading, key=lambda text: len(by_heading[text]), default="")
+    numbers = by_heading.get(heading, {})
+    if len(numbers) < _FEWEST_SLOTS:
+        return None
+    periods = period_seconds(list(numbers.values()))
+    if periods is None:
+        return Slots(list(numbers), heading=heading) if set(np.diff(list(numbers.values()))) == {1} else None
+    return _of_a_day(list(numbers), [periods[number] for number in numbers.values()], heading)
+
+
+def _of_a_day(columns: Sequence[int], seconds: list[int], heading: str) -> Slots:
+    """The slots with these times of day. Those that run to midnight are the ends of their intervals."""
+    if seconds[-1] == 0:
+        seconds[-1] = DAY
+    step = max(int(np.median(np.abs(np.diff(seconds)))), 1)
+    if seconds[0] == step and seconds[-1] == DAY:
+        seconds = [end - step for end in seconds]
+    return Slots(columns, seconds, step, heading)

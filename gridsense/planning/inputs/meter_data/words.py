@@ -1,0 +1,142 @@
+"""What the words of a meter export mean: its units, the direction of its channels, and its flags of quality."""
+
+import re
+from enum import Enum, auto
+from typing import NamedTuple
+
+from gridsense.grid.buses import folded
+
+
+class Flow(Enum):
+    """Which way the energy of a channel goes, as the customer sees it."""
+
+    IMPORT = auto()  # and any power with no word on its direction
+    EXPORT = auto()
+    GENERATION = auto()  # behind the meter, so some of it may be used there
+    NET = auto()
+
+
+def _listed(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_UNIT = re.compile(r"(?<![a-z])([km]?(?:w|var)h?|pu)(?![a-z])|(k(?:w|var)h?)(?![a-z])")
+_OTHER_UNIT = re.compile(r"[km]?(vah?|v|a)|amps?|volts?|hz|pf|%|m3|m³|therms?|ccf|°c")
+_FLOWS = {
+    Flow.EXPORT: _listed(
+        "export exported exports received reverse injection injectie einspeisung teruglevering feedin out"
+    ),
+    Flow.GENERATION: _listed("generation generated production produced solar pv erzeugung gg"),
+    Flow.NET: _listed("net"),
+    Flow.IMPORT: _listed(
+        "import imported imports delivered forward consumption consumed usage use demand load supply afname bezug "
+        "verbrauch verbruik levering consumo consommation in gc cl"
+    ),
+}
+_REACTIVE = _listed("q reactive blindleistung")
+_VALUES = _listed(
+    "p active real power energy value values reading readings read volume quantity wert leistung energie electric "
+    "electricity interval average avg mean total per half hour hh"
+)
+_REGISTERS = _listed("register cumulative counter index zählerstand")
+#: The words of channels that add up, such as phases and tariffs.
+_PARTS = _listed("l1 l2 l3 phase t1 t2 t3 peak offpeak off shoulder day night dag nacht general controlled other gc cl")
+_NOT_POWER = _listed(
+    "cost costs price charge rate tariff voltage volts current amps frequency factor pf capacity temperature temp kva "
+    "kvah apparent max maximum min minimum gas water id key"
+)
+#: The short codes of channels, of NEM12, of IEC 62056 (OBIS) and of quadrants, in words.
+_CODES = (
+    (r"e\d|a\+|\+a|(1-\d:)?1\.(8|29|5|7)(\.\d)?", "import"),
+    (r"b\d|a-|-a|(1-\d:)?2\.(8|29|5|7)(\.\d)?", "export"),
+    (r"q\d|r\+|\+r|(1-\d:)?3\.(8|29|5|7)(\.\d)?", "reactive import"),
+    (r"k\d|r-|-r|(1-\d:)?4\.(8|29|5|7)(\.\d)?", "reactive export"),
+    (r"n\d", "net"),
+)
+_GOOD = _listed("a act actual ok valid validated good measured metered real raw normal uitgelezen gevalideerd")
+_NOT_MEASURED = _listed(
+    "n null missing invalid bad error fault failed gap suspect questionable outage "
+    "e s f est estimate estimated substitute substituted interpolated projected geschat"
+)
+YES = _listed("1 y yes true t x")
+NO = _listed("0 n no false f")
+
+
+class Meaning(NamedTuple):
+    """What a heading or a channel's name says of its values."""
+
+    is_q: bool = False
+    flow: Flow | None = None
+    unit: str = ""  # as for P, in lower case
+    #: Its words that tell it from other channels which add up with it.
+    part: str = ""
+    is_register: bool = False
+    is_power: bool = True
+    #: Whether it has any word for a power or an energy, and whether it has no other word.
+    names_a_value: bool = False
+    is_only_a_value: bool = False
+
+
+def words_of(text: str) -> list[str]:
+    """The words of a heading in lower case, however they are joined."""
+    apart = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text[:200])
+    return re.findall(r"[^\W_]+", folded(apart))
+
+
+def is_another_unit(text: str) -> bool:
+    """Whether this is the unit of something other than active or reactive power or energy."""
+    return bool(_OTHER_UNIT.fullmatch(folded(text)))
+
+
+def meaning_of(text: str) -> Meaning:
+    """The meaning of the likes of `consumption (kWh)`, `export_kvarh` or `E1`."""
+    lower = folded(text[:200])
+    for code, spelt_out in _CODES:
+        if re.fullmatch(code, lower):
+            return meaning_of(spelt_out)._replace(part=lower)
+    found = _UNIT.search(lower.replace("p.u.", "pu"))
+    unit = (found[1] or found[2]) if found else ""
+    bare = re.sub(rf"(?i)(\bin )?{unit}(?![a-z])", " ", text) if unit else text
+    words = set(words_of(re.sub(r"(?i)feed.in", "feedin", bare)))
+    phases = words & {"a", "b", "c", "1", "2", "3"}
+    words -= phases
+    flow = next((flow for flow, own in _FLOWS.items() if words & own), None)
+    if {"net", "generation"} <= words:
+        flow = Flow.EXPORT
+    names_a_value = bool(
+        unit or flow or words & (_REACTIVE | _VALUES | _REGISTERS) - {"hour", "half", "per", "interval"}
+    )
+    known = _REACTIVE.union(_VALUES, _REGISTERS, _PARTS, *_FLOWS.values())
+    if re.search(r"h/h(?![a-z])", lower):  # kWh/h is a power
+        unit = unit.removesuffix("h")
+    return Meaning(
+        is_q="var" in unit or bool(words & _REACTIVE),
+        flow=flow,
+        unit=unit.replace("var", "w"),
+        part=" ".join(sorted(words & _PARTS | phases)),
+        is_register=bool(words & _REGISTERS),
+        is_power=not words & _NOT_POWER,
+        names_a_value=names_a_value,
+        is_only_a_value=names_a_value and words <= known and not phases,
+    )
+
+
+def without_flow(heading: str) -> tuple[str, Flow | None]:
+    """A heading such as `17 export (kWh)` without its word for the direction, and that direction."""
+    for word in re.finditer(r"[^\W_]{4,}|(?i:net|pv)", heading[:200]):
+        for flow, own in _FLOWS.items():
+            if word[0].lower() in own:
+                before = heading[: word.start()].rstrip(" _-")
+                after = heading[word.end() :].lstrip(" _-")
+                return f"{before} {after}".strip(), flow
+    return heading, None
+
+
+def is_measured(flag: str) -> bool | None:
+    """Whether a flag of quality says that its reading was measured, or None if the flag is not known."""
+    words = words_of(flag)
+    # NEM12 follows its letter with the number of a method, as S14.
+    first = re.sub(r"(?<=^[a-z])\d\d$", "", words[0]) if words else "ok"
+    if first in _NOT_MEASURED or first in ("no", "not"):
+        return False
+    return True if first in _GOOD else None
