@@ -107,7 +107,7 @@ def place(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        target: voltage (the default), angle, flow, load or unbalance.
+        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
@@ -199,7 +199,7 @@ def sweep(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        target: voltage (the default), angle, flow, load or unbalance.
+        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
         weights: A table of bus and weight; other buses weigh 1.
@@ -216,6 +216,8 @@ def compare(
     layouts: Sequence[Sites] | Mapping[str, Sites] = (),
     *,
     executor: Executor | None = None,
+    hold_out: str = "alternate",
+    loading_limit: float = 100.0,
     meter: TableSource | None = None,
     sigma: float | None = None,
     candidates: Sites | None = None,
@@ -260,6 +262,8 @@ def compare(
     `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
 
     Options:
+        hold_out: What a back-test replays: alternate weeks (the default), or the last half.
+        loading_limit: A branch is overloaded above this share of its rating (100).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
         candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
@@ -287,7 +291,7 @@ def compare(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        target: voltage (the default), angle, flow, load or unbalance.
+        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
@@ -309,6 +313,8 @@ def validate(
     executor: Executor | None = None,
     budget: float | None = None,
     m: int | None = None,
+    hold_out: str = "alternate",
+    loading_limit: float = 100.0,
     trials: int | None = None,
     seed: int = 0,
     meter: TableSource | None = None,
@@ -351,6 +357,8 @@ def validate(
     Options:
         budget: The most that the meters may cost together.
         m: The number of meters.
+        hold_out: What a back-test replays: alternate weeks (the default), or the last half.
+        loading_limit: A branch is overloaded above this share of its rating (100).
         trials: Sets of noisy readings (400), or the most times that a back-test replays.
         seed: Of the noise (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
@@ -380,9 +388,10 @@ def validate(
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        target: voltage (the default), angle, flow, load or unbalance.
+        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
         history: A table of time by site, in place of CASE.
@@ -554,7 +563,7 @@ class Study:
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
             profile_forecast: Your own forecast, as a table like the profiles.
             profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-            target: voltage (the default), angle, flow, load or unbalance.
+            target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
                 meter.
             limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
@@ -633,6 +642,8 @@ class Study:
         self,
         layouts: Sequence[Sites] | Mapping[str, Sites] = (),
         *,
+        hold_out: str = "alternate",
+        loading_limit: float = 100.0,
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         objective: str | None = None,
@@ -643,6 +654,8 @@ class Study:
         """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
 
         Options:
+            hold_out: What a back-test replays: alternate weeks (the default), or the last half.
+            loading_limit: A branch is overloaded above this share of its rating (100).
             candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
             exclude: Never these.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
@@ -658,6 +671,8 @@ class Study:
         *,
         budget: float | None = None,
         m: int | None = None,
+        hold_out: str = "alternate",
+        loading_limit: float = 100.0,
         trials: int | None = None,
         seed: int = 0,
         candidates: Sites | None = None,
@@ -670,6 +685,8 @@ class Study:
         Options:
             budget: The most that the meters may cost together.
             m: The number of meters.
+            hold_out: What a back-test replays: alternate weeks (the default), or the last half.
+            loading_limit: A branch is overloaded above this share of its rating (100).
             trials: Sets of noisy readings (400), or the most times that a back-test replays.
             seed: Of the noise (0).
             candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.

@@ -115,13 +115,20 @@ def learn(grid: Grid, options: MeasurementOptions) -> Learning | None:
 
 
 def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | None = None) -> Learning | None:
-    """What alternate weeks teach, so that the others can test it. `whole` spares reading the profiles again."""
+    """What half of the weeks teach, so that the others can test it. `whole` spares reading the profiles again."""
     if options.profiles is None:
         return None
     history = _history(grid, options) if whole is None else whole.history
-    is_held_out = history.periods % 2 == 1
+    is_held_out = held_out(history.periods, options)
     forecast = MeanForecast(history.profiles.times, ~is_held_out)
     return _learn(grid, replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={}))
+
+
+def held_out(periods: Indices, options: MeasurementOptions) -> Mask:
+    """Which times are kept back for a test, given the number of the period that each is in."""
+    if options.holds_out_last:
+        return periods > periods.max() // 2
+    return periods % 2 == 1
 
 
 def _learn(grid: Grid, history: History) -> Learning:

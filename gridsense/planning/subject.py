@@ -19,7 +19,7 @@ from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of, rea
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
 from gridsense.planning.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.weights import read_weights
-from gridsense.planning.learning import Learning, learn, learn_from_half, typical_times
+from gridsense.planning.learning import Learning, held_out, learn, learn_from_half, typical_times
 from gridsense.planning.meters import DEFAULT_SIGMA, Site
 from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
@@ -182,7 +182,7 @@ def _in_each_scenario(
 
 
 def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:
-    """The subject as alternate weeks of its profiles show it, with no scenarios."""
+    """The subject as half of the weeks of its profiles show it, with no scenarios."""
     assert subject.learning is not None
     if subject.learning.history.is_held_out.any():
         return subject
@@ -203,11 +203,11 @@ def history_blocks(count: int) -> Indices:
     return np.arange(count) * min(_BLOCKS_OF_A_HISTORY, count // 2) // count
 
 
-def from_alternate_blocks(subject: DataSubject) -> DataSubject:
+def from_half_of_the_history(subject: DataSubject) -> DataSubject:
     """The subject as half of its history shows it."""
     data = subject.data
     assert data.history is not None
-    half = data.history[history_blocks(len(data.history)) % 2 == 0]
+    half = data.history[~held_out(history_blocks(len(data.history)), subject.question)]
     if len(data.history) < _FEWEST_ROWS_TO_HALVE or np.isfinite(half).sum(axis=0).min() < LEAST_READINGS:
         raise InputError(
             f"{data.name} is too short, or a site in it has too many gaps, to hold half of it back for a test."

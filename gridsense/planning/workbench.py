@@ -13,7 +13,7 @@ from gridsense.planning.subject import (
     GridSubject,
     OperatingPoint,
     Subject,
-    from_alternate_blocks,
+    from_half_of_the_history,
     from_half_of_the_profiles,
     with_other_assumptions,
 )
@@ -37,7 +37,8 @@ class _Built:
     bases: Sequence[PointBasis] = ()
     estimator_of_the_case: Estimator | None = None
     in_the_field: "Workbench | None" = None
-    from_half: "Workbench | None" = None
+    #: By whether it is the later half that is held out.
+    from_half: dict[bool, "Workbench"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +101,16 @@ class Workbench:
     def from_half(self) -> "Workbench | None":
         """The subject as half of its profiles or its history shows it, if it has either. The rest can then test it."""
         subject = self.subject
-        if self._built.from_half is None:
+        is_last = subject.question.holds_out_last
+        if is_last not in self._built.from_half:
             if isinstance(subject, GridSubject) and subject.learning is not None:
                 half: Subject = from_half_of_the_profiles(subject)
             elif isinstance(subject, DataSubject) and subject.data.history is not None:
-                half = from_alternate_blocks(subject)
+                half = from_half_of_the_history(subject)
             else:
                 return None
-            self._built.from_half = Workbench(half, self.stays_open)
-        return self._built.from_half.asking(subject.question)
+            self._built.from_half[is_last] = Workbench(half, self.stays_open)
+        return self._built.from_half[is_last].asking(subject.question)
 
 
 def _weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:

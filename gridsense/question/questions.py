@@ -48,7 +48,7 @@ PANELS = (
 )
 
 OBJECTIVES = ("rms", "worst", "loss")
-TARGETS = ("voltage", "angle", "flow", "load", "unbalance")
+TARGETS = ("voltage", "angle", "flow", "loading", "load", "unbalance")
 MAX_SIGMA = 1e12
 #: The options that limit where meters may go.
 SITE_OPTIONS = ("candidates", "exclude", "require")
@@ -189,6 +189,11 @@ class MeasurementOptions(Question):
         return PRESETS[self.preset].get(name) if value is None else value
 
     @property
+    def holds_out_last(self) -> bool:
+        """Whether a back-test replays the later half of the data, in place of alternate parts."""
+        return self.given.get("hold_out") == "last"
+
+    @property
     def recorded(self) -> dict[str, object]:
         recorded = super().recorded
         for name in ("measurements", "profiles", "profile_forecast"):
@@ -243,7 +248,11 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         "Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
     )
     target: str = option(
-        Choice(TARGETS), COUNTS, "WHAT", "voltage (the default), angle, flow, load or unbalance.", default="voltage"
+        Choice(TARGETS),
+        COUNTS,
+        "WHAT",
+        "voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.",
+        default="voltage",
     )
     objective: str = option(
         Choice(OBJECTIVES),
@@ -300,7 +309,7 @@ class StudyQuestion(StudyOptions):
             raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
             for_grids = [item.name for item in fields(MeasurementOptions)]
-            for_grids += ["meter", "target", "scenarios", "limits", "coordinates"]
+            for_grids += ["meter", "target", "scenarios", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
 
     def _check_the_search(self) -> None:
@@ -337,6 +346,31 @@ class BudgetOption(Question):
     budget: float | None = option(
         Number(is_money=True), HOW_MANY, "COST", "The most that the meters may cost together."
     )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BackTestOptions(StudyOptions):
+    """How a layout is tried out."""
+
+    hold_out: str = option(
+        Choice(("alternate", "last")),
+        SIMULATION,
+        "PART",
+        "What a back-test replays: alternate weeks (the default), or the last half.",
+        default="alternate",
+    )
+    loading_limit: float = option(
+        Number(per_cent=1, positive=True, most=1e6),
+        SIMULATION,
+        "PERCENT",
+        "A branch is overloaded above this share of its rating (100).",
+        default=100.0,
+    )
+
+    def check(self) -> None:
+        super().check()
+        if self.profiles is None and self.history is None:
+            self.refuse(["hold_out"], "there are no --profiles and no --history to replay.")
 
 
 _METER_COUNT = Count(), HOW_MANY, "M", "The number of meters."
@@ -381,7 +415,7 @@ class SweepQuestion(StudyQuestion):
 
 
 @dataclass(frozen=True, eq=False)
-class CompareQuestion(SearchOptions, StudyQuestion):
+class CompareQuestion(SearchOptions, BackTestOptions, StudyQuestion):
     unused: ClassVar[Mapping[str, str]] = {"require": "the layouts are given. Add those meters to each layout."}
 
     layouts: Sequence[Sites] | Mapping[str, Sites] = ()
@@ -391,13 +425,17 @@ class CompareQuestion(SearchOptions, StudyQuestion):
         layouts = self.layouts.values() if isinstance(self.layouts, Mapping) else self.layouts
         return super().recorded | {"layouts": list(map(as_typed, layouts))}
 
+    def check(self) -> None:
+        super().check()
+        if self.profiles is None:
+            self.refuse(["loading_limit"], "a comparison counts overloads only in the back-test of --profiles.")
+
 
 @dataclass(frozen=True, eq=False)
-class ValidateQuestion(BudgetOption, StudyQuestion):
+class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
     unused: ClassVar[Mapping[str, str]] = {
         "covariance": "validate needs a grid, or a --history to replay.",
         "coordinates": "validate draws no diagram.",
-        "limits": "validate does not judge the voltages.",
         "profile_times": "a back-test replays every time.",
     }
 

@@ -12,13 +12,20 @@ _ERROR_TITLES = {
     "voltage": "Voltage error, % of nominal",
     "angle": "Angle error, degrees",
     "flow": "Flow error, MVA",
+    "loading": "Loading error, % of the rating",
     "load": "Load error, MVA",
     "unbalance": "Error of the negative-sequence voltage, % of nominal",
     "value": "Error, in the data's unit",
 }
 #: How a sentence says which quantity's error is meant, where that is not the voltage's.
-_TARGET_WORDS = {"angle": "the angles", "flow": "the branch flows", "load": "the loads", "unbalance": "the unbalance"}
-_ITEM_NOUNS = {"flow": "branch", "value": "site"}
+_TARGET_WORDS = {
+    "angle": "the angles",
+    "flow": "the branch flows",
+    "loading": "the branch loadings",
+    "load": "the loads",
+    "unbalance": "the unbalance",
+}
+_ITEM_NOUNS = {"flow": "branch", "loading": "branch", "value": "site"}
 
 
 class _ObjectiveWords(NamedTuple):
@@ -84,8 +91,13 @@ def error_title(target: str) -> str:
 
 def unit_text(context: Context) -> str:
     """'in % of nominal voltage'."""
-    words = {"%": "% of nominal voltage", "degree": "degrees", "": "the data's unit"}
+    words = {"%": f"% of {_whole(context)}", "degree": "degrees", "": "the data's unit"}
     return f"in {words.get(context.unit, context.unit)}"
+
+
+def _whole(context: Context) -> str:
+    """What an error in % is a share of."""
+    return "the rating" if context.target == "loading" else "nominal voltage"
 
 
 def item_noun(target: str) -> str:
@@ -140,7 +152,7 @@ def effect(context: Context, before: float, after: float) -> str:
     change = f"stays at {new}" if old == new else f"falls from {old} to {new}"
     text = f"the {objective_name(context)} {change}"
     if context.unit == "%":
-        text += " of nominal voltage"
+        text += f" of {_whole(context)}"
     if context.minimises_worst and "weights" in context.inputs:
         text += ", where each error counts times the square root of its weight"
     if context.target in _TARGET_WORDS:

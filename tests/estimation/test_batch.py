@@ -8,8 +8,8 @@ from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import estimate_voltages
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.grid.load import load_case
-from gridsense.planning.studies.back_test.of_profiles import power_flows
 from gridsense.planning.studies.trials import Trials
+from gridsense.planning.studies.true_states import power_flows
 from tests.helpers import CASES, VALLEY, grid, model_of, substation_net
 from tests.nets import solved
 

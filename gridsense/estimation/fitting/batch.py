@@ -150,6 +150,13 @@ class BatchEstimator:
                 voltages[:, column] = estimate_voltages(self._model, self._rows, values[:, column], starts[:, column])
         return voltages
 
+    def linear_steps(self, residuals: Floats) -> Floats:
+        """About how far the linear model moves the state for each column of residuals."""
+        if self._system is None:
+            raise NumericalError("The estimator's equations cannot be solved accurately here.")
+        no_pull = np.zeros((self._system.state_size, residuals.shape[1]))
+        return self._system.chord_step(residuals, np.zeros_like(residuals), lambda _: no_pull)[0]
+
     def _iterate(self, values: Floats, voltage: Complexes) -> Complexes:
         """The voltages that chord steps reach for each set; NaN for one whose steps are too long or stop shrinking."""
         model = self._model

@@ -16,9 +16,9 @@ from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions, scenario_lines
-from gridsense.planning.model.margins import check_limits
+from gridsense.planning.model.margins import SIGMAS, check_limits
 from gridsense.planning.model.point import PointBasis, PointModel, model_point
-from gridsense.planning.model.targets import Scored, Target
+from gridsense.planning.model.targets import Scored, Target, rated_terminals
 from gridsense.planning.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.subject import DataSubject, GridSubject
@@ -172,6 +172,11 @@ class ErrorModel:
             ratings=check_limits(flow_limits, [scale * own**0.5 for own in scored], 1.0),
         )
 
+    def bands(self, layout: Layout) -> list[Floats]:
+        """At each operating point, how far 99 % of the errors of each voltage, or of each site, should be within."""
+        left = (np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in self.points)
+        return [SIGMAS * np.sqrt(point.bus_variances(own)) for point, own in zip(self.points, left, strict=True)]
+
     def _deviation_by_bus(self, variances: Sequence[Floats]) -> dict[Site, float]:
         """The deviation of each bus's worst phase. Joined buses share one, and an exact source has 0."""
         worst: dict[Site, float] = {}
@@ -266,5 +271,7 @@ def _of_grid(
             "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "
             "estimate of it; the figures and bounds are for such meters."
         )
+    if target.name == "loading" and (unrated := len(grid.branch_terminals) - len(rated_terminals(grid))):
+        notes.append(f"Not scored, as the case gives no rating: {counted(unrated, 'branch')}.")
     assumptions = grid_assumptions(grid, estimators[0])
     return ErrorModel(candidates, target, points, subject.existing.name, assumptions, notes, estimators[0].cautions)

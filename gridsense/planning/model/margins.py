@@ -12,6 +12,7 @@ from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Site
+from gridsense.planning.model.targets import ratings_at
 from gridsense.planning.outcomes import CONFIDENCE, LimitCheck, Violation
 
 SIGMAS = float(ndtri((1 + CONFIDENCE) / 2))
@@ -73,12 +74,20 @@ def flow_limits(
 ) -> Limits:
     grid = estimator.grid
     ports = flows.port[: len(labels)]
-    by_terminal = np.r_[grid.terminals.ratings, np.zeros(len(grid.terminals.node))]
-    ratings = by_terminal[grid.ports.whole[ports] - grid.node_count]
+    ratings = ratings_at(grid, ports)
     sizes = np.hypot(*estimator.model.readings(flows, estimator.voltage).reshape(2, -1))
     high = np.where(ratings > 0, to_mva * ratings, np.nan)
     low = np.full(len(high), -np.inf)
     band = Band([[label] for label in labels], grid.ports.phases_of(ports), to_mva * sizes, low, high)
+    return Limits(scenario, band, None, grid.frozen_controls)
+
+
+def loading_limits(estimator: Estimator, scenario: str, currents: Measurements, labels: Sequence[Site]) -> Limits:
+    """The limits of the branches' currents, in % of their ratings."""
+    grid = estimator.grid
+    loadings = 100 * estimator.model.readings(currents, estimator.voltage) / ratings_at(grid, currents.port)
+    low, high = (np.full(len(labels), limit) for limit in (-np.inf, 100.0))
+    band = Band([[label] for label in labels], grid.ports.phases_of(currents.port), loadings, low, high)
     return Limits(scenario, band, None, grid.frozen_controls)
 
 

@@ -16,7 +16,7 @@ from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
 from gridsense.planning.inputs.existing import Existing
 from gridsense.planning.meters import Meter, meter_readings
-from gridsense.planning.model.margins import Limits, flow_limits, voltage_limits
+from gridsense.planning.model.margins import Limits, flow_limits, loading_limits, voltage_limits
 from gridsense.planning.model.sparse_form import LinearModel, SparseForm
 from gridsense.planning.model.targets import Scored, Target
 from gridsense.planning.subject import OperatingPoint
@@ -94,6 +94,8 @@ class PointBasis:
         self._flow_limits = None
         if target.name == "flow":
             self._flow_limits = flow_limits(estimator, name, quantities, self._scored.labels, grid.base_mva)
+        elif target.name == "loading":
+            self._flow_limits = loading_limits(estimator, name, quantities, self._scored.labels)
         if target.name == "voltage":
             self._buses = self._scored
             voltages = quantities

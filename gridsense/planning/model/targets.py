@@ -16,6 +16,8 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.planning.meters import Site
 
+_CLEARLY_MORE = 1.001  # so that rounding does not choose between the ends of a branch
+
 
 @dataclass(frozen=True, eq=False)
 class Scored:
@@ -76,17 +78,49 @@ def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]
     return _at_nodes(grid, weight, ports, grid.bus_nodes, Quantity.V_REAL, Quantity.V_IMAGINARY)
 
 
-def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    """A branch weighs the mean of its two buses."""
-    grid = model.grid
-    terminals = grid.branch_terminals
+def _on_branches(
+    grid: Grid, weight: Floats, terminals: Indices, read_at: Indices, *kinds: Quantity
+) -> tuple[Scored, Measurements]:
+    """Branches that are named by their `terminals`. Each weighs the mean of its two buses."""
     ends = grid.terminals
     near, far = (ends.node[(terminals + turn) % len(ends.node)] for turn in (0, ends.branch_count))
     weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
     names = [grid.branches.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
-    branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + terminals)
+    branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + read_at)
     labels: list[Site] = [names[branch] for branch in branches]
-    return Scored(labels, weights[branches], 2, grid.ports.phases_of(ports)), Measurements.powers(ports)
+    scored = Scored(labels, weights[branches], len(kinds), grid.ports.phases_of(ports))
+    return scored, Measurements.of([[kind] for kind in kinds], ports)
+
+
+def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    terminals = model.grid.branch_terminals
+    return _on_branches(model.grid, weight, terminals, terminals, Quantity.P, Quantity.Q)
+
+
+def _loadings(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
+    """The current of each branch that has a rating, at the end where it is larger."""
+    grid = model.grid
+    terminals = rated_terminals(grid)
+    if not len(terminals):
+        raise InputError(f"No branch of {grid.name} has a rating. Add ratings to the case, or use --target flow.")
+    read_at = terminals
+    if grid.ports.is_balanced:  # a feeder's transformer has its rating at its first winding only
+        far = (terminals + grid.terminals.branch_count) % len(grid.terminals.node)
+        currents = np.abs(grid.ports.current @ grid.voltage)[grid.node_count :]
+        read_at = np.where(currents[far] > _CLEARLY_MORE * currents[terminals], far, terminals)
+    return _on_branches(grid, weight, terminals, read_at, Quantity.I)
+
+
+def rated_terminals(grid: Grid) -> Indices:
+    """One terminal of each branch that has a rating."""
+    terminals = grid.branch_terminals
+    return terminals[ratings_at(grid, grid.node_count + terminals) > 0]
+
+
+def ratings_at(grid: Grid, ports: Indices) -> Floats:
+    """The rating at each of these ports of terminals, or 0. In per unit, a power at nominal voltage is a current."""
+    by_terminal = np.r_[grid.terminals.ratings, np.zeros(len(grid.terminals.node))]
+    return by_terminal[grid.ports.whole[ports] - grid.node_count]
 
 
 class _Definition(NamedTuple):
@@ -94,12 +128,14 @@ class _Definition(NamedTuple):
     text: str
     unit: str
     scale: float | None  # units to one per unit; None for the base MVA
+    is_of_the_rating: bool = False
 
 
 _TARGETS = {
     "voltage": _Definition(_magnitudes, "voltage magnitudes", "%", 100.0),
     "angle": _Definition(_angles, "voltage angles", "degree", float(np.rad2deg(1.0))),
     "flow": _Definition(_flows, "branch flows (P and Q)", "MVA", None),
+    "loading": _Definition(_loadings, "branch currents, in % of their ratings", "%", 100.0, is_of_the_rating=True),
     "load": _Definition(_loads, "the power drawn at load buses (P and Q)", "MVA", None),
     "unbalance": _Definition(_unbalance, "the negative-sequence voltage at three-phase buses", "%", 100.0),
 }
@@ -138,4 +174,6 @@ class Target:
         scored, quantities = definition.quantities(model, np.nan_to_num(weight, nan=1.0))
         if not scored.weights.any():
             raise InputError(f"In {grid.name} no {self.name} has a weight above 0. Change --weights or --target.")
+        if definition.is_of_the_rating:
+            return scored, quantities, 1 / ratings_at(grid, quantities.port)
         return scored, quantities, np.full(len(quantities), 1.0 if definition.scale else grid.base_mva / self.base_mva)

@@ -28,6 +28,7 @@ from gridsense.planning.outcomes.layouts import (
     SweepOutcome,
     SweepPoint,
 )
+from gridsense.planning.outcomes.reliability import Detection, Margins, Reliability
 from gridsense.planning.outcomes.validation import ValidationOutcome
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "ComparisonOutcome",
     "Context",
     "CoverOutcome",
+    "Detection",
     "ErrorGoal",
     "ErrorOutcome",
     "Errors",
@@ -55,9 +57,11 @@ __all__ = [
     "LayoutOutcome",
     "Learnt",
     "LimitCheck",
+    "Margins",
     "Outcome",
     "PlacementOutcome",
     "Readings",
+    "Reliability",
     "Scope",
     "ScoreOutcome",
     "ScoredLayout",

@@ -10,6 +10,7 @@ from gridsense.planning.outcomes.certificate import Certificate, error_gap
 from gridsense.planning.outcomes.checks import BackTest
 from gridsense.planning.outcomes.context import Outcome
 from gridsense.planning.outcomes.errors import Errors, past_rounding
+from gridsense.planning.outcomes.reliability import Margins, Reliability
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,6 +121,17 @@ class PlacementOutcome(LayoutOutcome):
     neighbourhood: Callable[[], SweepOutcome]
     #: Of a layout chosen in the same way from half of a history.
     back_test: BackTest | None = None
+    #: With profiles, replays them for the `margins`.
+    find_margins: Callable[[], Margins | None] | None = None
+
+    @cached_property
+    def margins(self) -> Margins | None:
+        return None if self.find_margins is None else self.find_margins()
+
+    @property
+    def margin_all(self) -> float | None:
+        """With profiles, the margin that held at all buses at once in 99 % of their times, in % of nominal."""
+        return None if self.margins is None else self.margins.after
 
     @property
     def optimal(self) -> bool:
@@ -150,6 +162,7 @@ class ComparedLayout(GivenLayout):
     upper_bound: float
     rms_floor: float
     back_test: BackTest | None = None
+    reliability: Reliability | None = None
 
     @property
     def optimal(self) -> bool:
@@ -168,6 +181,8 @@ class ComparedLayout(GivenLayout):
 @dataclass(frozen=True, eq=False, repr=False)
 class ComparisonOutcome(ErrorOutcome):
     layouts: Sequence[ComparedLayout]
+    #: What the back-test showed with no new meters.
+    reliability_before: Reliability | None = None
 
     @property
     def leader(self) -> ComparedLayout:

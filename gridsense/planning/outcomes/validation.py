@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes.checks import BackTest, Check
 from gridsense.planning.outcomes.context import Outcome
+from gridsense.planning.outcomes.reliability import Reliability
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,6 +17,7 @@ class ValidationOutcome(Outcome):
     confidence: float
     overall: Check
     by_scenario: Mapping[str, Check]
+    reliability: Reliability
     back_test: BackTest | None = None
 
     @property

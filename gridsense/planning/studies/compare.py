@@ -14,11 +14,11 @@ from gridsense.placement.solve import Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
-from gridsense.planning.outcomes import BackTest, ComparedLayout, ComparisonOutcome, FieldCheck, GivenLayout, Scope
+from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, FieldCheck, GivenLayout, Scope
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, named_layouts, refuse_unused_device
 from gridsense.planning.sites.selection import SiteFilter, identity
-from gridsense.planning.studies.back_test import back_test
+from gridsense.planning.studies.back_test import Tested, back_test
 from gridsense.planning.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
 from gridsense.planning.studies.place import search_goal
 from gridsense.planning.subject import Subject
@@ -177,12 +177,18 @@ def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
     contest = _Contest(bench, sources)
     model = contest.model
     compared, notes = _beside_the_best(contest, search_goal(question))
-    tests, test_notes = _back_tests(bench, sources)
+    tested, test_notes = _back_tests(bench, sources, question.loading_limit)
+    if tested:
+        compared = [
+            replace(layout, back_test=own.test, reliability=own.reliability)
+            for layout, own in zip(compared, tested[1:], strict=True)
+        ]
     outcome = ComparisonOutcome(
         context=model.context(notes + test_notes, contest.devices),
         before=model.before,
         objective_before=model.objective_before,
-        layouts=[replace(layout, back_test=tests.get(layout.name)) for layout in compared],
+        layouts=compared,
+        reliability_before=tested[0].reliability if tested else None,
     )
     check = partial(_check_in_the_field, sources, outcome.leader)
     return replace(outcome, context=with_field_check(outcome.context, bench, check))
@@ -196,17 +202,19 @@ def beside_the_best(bench: Workbench, layout: GivenLayout) -> ComparedLayout:
     return compared[0]
 
 
-def _back_tests(bench: Workbench, sources: Mapping[str, Sites]) -> tuple[dict[str, BackTest], list[str]]:
-    """Each layout's back-test, if there is data to replay. It is replayed on the case, whatever the scenarios."""
+def _back_tests(bench: Workbench, sources: Mapping[str, Sites], loading_limit: float) -> tuple[list[Tested], list[str]]:
+    """The back-test with no new meters and then of each layout, if there is data to replay, and notes.
+
+    It is replayed on the case, whatever the scenarios.
+    """
     try:
         half = bench.from_half()
         if half is None:
-            return {}, []
+            return [], []
         contest = _Contest(half, sources)
-        tests, notes = back_test(contest.model, list(contest.layouts.values()))
+        return back_test(contest.model, [(), *contest.layouts.values()], loading_limit)
     except GridsenseError as error:
-        return {}, [f"There is no back-test. {error}"]
-    return dict(zip(sources, tests, strict=True)), notes
+        return [], [f"There is no back-test. {error}"]
 
 
 def _check_in_the_field(sources: Mapping[str, Sites], leader: ComparedLayout, bench: Workbench) -> FieldCheck:

@@ -167,6 +167,7 @@ def _outcome(
         inputs=question.recorded,
         cautions=[*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)],
         learnt=learning.summary if learning else None,
+        readings=learning.history.profiles.readings if learning else None,
     )
     return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
 

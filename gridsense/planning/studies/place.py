@@ -13,6 +13,7 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import BackTest, ErrorGoal, PlacementOutcome, Step
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.studies.back_test import back_test
+from gridsense.planning.studies.back_test.margin import margins_of
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
 from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.subject import DataSubject
@@ -81,6 +82,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         can_search_further=not has_done_all and not goal.gap,
         neighbourhood=partial(neighbourhood, model, context, count, budget, solution),
         back_test=test,
+        find_margins=None if context.learnt is None else partial(margins_of, bench, chosen),
     )
 
 
@@ -118,7 +120,7 @@ def _held_out_check(
         return None, [str(error)]
     problem = model.problem(count, budget)
     tests, notes = back_test(model, [quick_layout(problem, problem.required)])
-    return tests[0], notes
+    return tests[0].test, notes
 
 
 def choose(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> tuple[ErrorModel, Solution]:

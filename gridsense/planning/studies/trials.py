@@ -10,6 +10,7 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.fitting.batch import BatchEquations, BatchEstimator
 from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Check
@@ -32,6 +33,8 @@ class Trials:
         model = estimator.model
         voltage = estimator.voltage
         meters = [meter._replace(sigma=max(meter.sigma, _LEAST_SIGMA)) for meter in meters]
+        self._estimator = estimator
+        self._least = least_mva / model.grid.base_mva
         self.rows = Measurements.join(
             [estimator.measurements, meter_readings(model.grid, voltage, meters, least_mva)[0]]
         )
@@ -39,12 +42,43 @@ class Trials:
         self.scored, quantities, self._factors = target.quantities(model)
         self._quantities = BatchEquations(model, quantities)
 
-    def squared_errors(self, values: Floats, truth: Complexes) -> Floats:
-        """Shaped (scored buses or branches, sets of values), with NaN where the estimator failed."""
-        estimates = self.batch.estimate(values)
+    def estimates(self, truth: Complexes, forecast: Complexes, noise: Floats) -> Complexes:
+        """The estimate of each true state, or NaN, from readings with this standard `noise` and this `forecast`."""
+        is_solved = np.isfinite(truth[0])
+        truth = np.where(is_solved, truth, self._estimator.voltage[:, None])
+        equations = self.batch.equations
+        sigma = self.rows.sigma[:, None] * self._growth(truth)
+        values = equations.readings(*equations.phasors(truth)) + sigma * noise
+        values[self.rows.is_forecast] = self.as_forecasts(forecast)
+        estimates = np.full(truth.shape, np.nan, complex)
+        estimates[:, is_solved] = self.batch.estimate(values[:, is_solved])
+        return estimates
+
+    def as_forecasts(self, powers: Complexes) -> Floats:
+        """The values of the rows that are forecasts, from a power for each of the injections."""
+        forecasts = self.rows[self.rows.is_forecast]
+        injections = np.searchsorted(self._estimator.grid.ports.injections, forecasts.port)
+        turned = powers[injections] * np.exp(-1j * forecasts.turn)[:, None]
+        return np.where((forecasts.kind == Quantity.P)[:, None], turned.real, turned.imag)
+
+    def _growth(self, truth: Complexes) -> Floats:
+        """The factor on each row's sigma in each state. A new meter of flow errs by a share of its reading."""
+        estimator = self._estimator
+        rows = self.rows
+        growth = np.ones((len(rows), truth.shape[1]))
+        is_new = np.arange(len(rows)) >= len(estimator.measurements)
+        follows = is_new & ~np.isin(rows.kind, (Quantity.V, Quantity.VA))
+        admittance = estimator.grid.ports.current[rows.port[follows]]
+        now = np.maximum(np.abs(admittance @ truth), self._least)
+        usual = np.maximum(np.abs(admittance @ estimator.voltage[:, None]), self._least)
+        growth[follows] = now / usual
+        return growth
+
+    def squared_errors(self, estimates: Complexes, truth: Complexes) -> Floats:
+        """Shaped (scored buses or branches, estimates), with NaN where the estimator failed."""
         quantities = self._quantities
         errors = quantities.residuals(quantities.readings(*quantities.phasors(truth)), *quantities.phasors(estimates))
-        return ((self._factors[:, None] * errors) ** 2).reshape(self.scored.rows_each, -1, values.shape[1]).sum(axis=0)
+        return ((self._factors[:, None] * errors) ** 2).reshape(self.scored.rows_each, -1, errors.shape[1]).sum(axis=0)
 
 
 def summed_up(predicted: float, errors: Floats, rms_of_one: float, periods: Indices | None = None) -> Check:

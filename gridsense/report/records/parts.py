@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridsense.planning.meters import Meter
-from gridsense.planning.outcomes import BackTest, Check, Context, FieldCheck
+from gridsense.planning.outcomes import BackTest, Check, Context, Detection, FieldCheck, Reliability
 
 JsonObject = dict[str, Any]
 
@@ -52,6 +52,23 @@ def back_test_record(test: BackTest) -> JsonObject:
         "period": test.period_name,
         "rms_by_period": dict(test.by_period),
     }
+
+
+def reliability_record(reliability: Reliability) -> JsonObject:
+    return {
+        "coverage": reliability.coverage,
+        "coverage_by_hour": {str(hour): share for hour, share in reliability.coverage_by_hour.items()} or None,
+        "coverage_by_month": {str(month): share for month, share in reliability.coverage_by_month.items()} or None,
+        "margin_all": reliability.margin_all,
+        "margin_all_coverage": reliability.margin_all_coverage,
+        "detection": {"voltage": _detection(reliability.voltage), "loading": _detection(reliability.loading)},
+    }
+
+
+def _detection(counts: Detection | None) -> JsonObject | None:
+    if counts is None:
+        return None
+    return {name: getattr(counts, name) for name in ("events", "missed", "false_alarms", "sensitivity", "specificity")}
 
 
 def field_check_record(context: Context, check: FieldCheck) -> JsonObject:

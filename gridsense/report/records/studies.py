@@ -17,11 +17,20 @@ from gridsense.planning.outcomes import (
     error_gap,
 )
 from gridsense.report.records.errors import before_record, certificate_record, given_layout_record, layout_record
-from gridsense.report.records.parts import JsonObject, back_test_record, check_record, meter_record
+from gridsense.report.records.parts import JsonObject, back_test_record, check_record, meter_record, reliability_record
 from gridsense.report.wording import bus_name
 
 #: The keys of a compared layout that do not fit in a cell.
-_NESTED_KEYS = ("meters", "scenarios", "rms_by_period", "limits_after", "ratings_after")
+_NESTED_KEYS = (
+    "meters",
+    "scenarios",
+    "rms_by_period",
+    "limits_after",
+    "ratings_after",
+    "coverage_by_hour",
+    "coverage_by_month",
+    "detection",
+)
 
 
 @singledispatch
@@ -56,6 +65,8 @@ def _placement(result: PlacementOutcome) -> JsonObject:
         **layout_record(result, result, result.certificate),
         "meters": _placed_meters(result),
         "back_test": None if result.back_test is None else back_test_record(result.back_test),
+        "margin_all": result.margin_all,
+        "margin_all_before": None if result.margins is None else result.margins.before,
     }
 
 
@@ -125,7 +136,10 @@ def _sweep_rows(result: SweepOutcome) -> list[JsonObject]:
 
 @body.register
 def _comparison(result: ComparisonOutcome) -> JsonObject:
-    return {**before_record(result), "layouts": [_compared(layout, result) for layout in result.layouts]}
+    record = {**before_record(result), "layouts": [_compared(layout, result) for layout in result.layouts]}
+    if result.reliability_before is not None:
+        record |= {f"{key}_before": value for key, value in reliability_record(result.reliability_before).items()}
+    return record
 
 
 def _compared(layout: ComparedLayout, result: ComparisonOutcome) -> JsonObject:
@@ -145,6 +159,8 @@ def _compared(layout: ComparedLayout, result: ComparisonOutcome) -> JsonObject:
         record |= back_test_record(layout.back_test)
     # A new column goes last, so that a spreadsheet that counts the columns still finds the others.
     record["optimal"] = record.pop("optimal")
+    if layout.reliability is not None:
+        record |= reliability_record(layout.reliability)
     return record
 
 
@@ -201,6 +217,7 @@ def _validation(result: ValidationOutcome) -> JsonObject:
         "seed": result.seed,
         "confidence": result.confidence,
         **overall,
+        **reliability_record(result.reliability),
         "scenarios": [{"name": name, **check_record(check)} for name, check in result.by_scenario.items()],
     }
 

@@ -4,7 +4,7 @@ from gridsense.errors import layout_called
 from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import limits, next_steps
+from gridsense.report.summaries import limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 _SITES_IN_A_CELL = 8
@@ -37,6 +37,7 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
     if leader.back_test:
         tests = {layout.name: layout.back_test for layout in result.layouts if layout.back_test}
         tables.append(back_test_table(context, tests))
+        tables += _reliability_tables(result, verbose)
         line = verdicts.back_test_verdict(leader.back_test)
         best_observed = min(tests, key=lambda name: tests[name].check.observed_rms)
         if best_observed != leader.name:
@@ -44,6 +45,16 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
         verdict.append(line)
         is_sure = is_sure and leader.back_test.check.agrees
     return Summary(headline, verdict, _next_step(context, leader), tables, details, is_sure)
+
+
+def _reliability_tables(result: ComparisonOutcome, verbose: bool) -> list[TextTable]:
+    """The events that each layout missed in the back-test, beside no new meters; and in full the margins too."""
+    named = {"No new meters": result.reliability_before} | {_heading(own): own.reliability for own in result.layouts}
+    by_layout = {name: own for name, own in named.items() if own is not None}
+    tables = reliability.detection_tables(result.context, by_layout)
+    if limits.are_wanted_in_full(result.context, verbose):
+        tables += reliability.margin_table(by_layout)
+    return tables
 
 
 def _leader_text(result: ComparisonOutcome) -> str:

@@ -28,7 +28,7 @@ def _sorts(context: Context) -> list[_Sort]:
         title += f" of {given[0]:g} to {given[1]:g} pu"
     return [
         _Sort(lambda errors: errors.limits, title, "bus", "voltage limit", "pu", "%"),
-        _Sort(lambda errors: errors.ratings, "Branch ratings", "branch", "rating", "MVA", context.unit),
+        _Sort(lambda errors: errors.ratings, "Branch ratings", "branch", "rating", context.unit, context.unit),
     ]
 
 
@@ -110,18 +110,19 @@ def _row(context: Context, sort: _Sort, name: str, check: LimitCheck) -> dict[st
     row = {"": name, "Surely inside": f"{len(check.inside):,}"}
     for column, items in (("Too close to tell", check.uncertain), ("Surely outside", check.outside)):
         row[column] = f"{len(items):,} ({say.short_names(context, items, 4)})" if items else "0"
-    return row | {"Margin": say.error_text(check.margin, sort.margin_unit)}
+    return row | {f"Margin for one {sort.item}": say.error_text(check.margin, sort.margin_unit)}
 
 
-def margin_lines(context: Context, before: Errors, after: Errors) -> list[str]:
+def margin_lines(context: Context, before: Errors, after: Errors, of_voltages: bool = True) -> list[str]:
     """How far from each sort of limit an operator must stay, with the new meters and without."""
     lines = []
-    for sort in _sorts(context):
+    for sort in _sorts(context)[0 if of_voltages else 1 :]:
         old = sort.check_of(before)
         new = sort.check_of(after)
         if old is None or new is None:
             continue
         line = _margin_text(sort, old, new)
+        line += f" That is for one {sort.item} at a time; for all at once it must be wider."
         if new.frozen_controls:
             line += f" {_proviso(new.frozen_controls)}"
         lines.append(line)

@@ -4,7 +4,7 @@ from gridsense.errors import counted, layout_called
 from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import limits, next_steps
+from gridsense.report.summaries import limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 
@@ -16,6 +16,8 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
     details = _margins(result, verbose)
+    if result.find_margins is not None:
+        details.insert(0, reliability.placed_margin_line(result))
     is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)
     if result.back_test:
         verdict.append(verdicts.back_test_verdict(result.back_test))
@@ -131,7 +133,8 @@ def _error_tables(result: LayoutOutcome, verbose: bool) -> list[TextTable]:
 def _margins(result: LayoutOutcome, verbose: bool) -> list[str]:
     if not limits.are_wanted_in_full(result.context, verbose):
         return []
-    return limits.margin_lines(result.context, result.before, result.after)
+    has_a_learnt_one = isinstance(result, PlacementOutcome) and result.margins is not None
+    return limits.margin_lines(result.context, result.before, result.after, of_voltages=not has_a_learnt_one)
 
 
 def _over_the_scenarios(result: LayoutOutcome, label: str) -> str:

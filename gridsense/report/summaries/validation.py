@@ -1,18 +1,36 @@
 """What a validation says, by simulation or by a back-test."""
 
+from dataclasses import replace
+
 from gridsense.errors import counted, listing, plural
 from gridsense.planning.outcomes import BackTest, ValidationOutcome
 from gridsense.report import verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import next_steps
+from gridsense.report.summaries import next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 _KEEP_THE_LAYOUT = "write the report on this layout, with gridsense compare --report FILE."
 
 
 def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
-    if result.back_test:
-        return _of_back_test(result, result.back_test)
+    summary = _of_back_test(result, result.back_test) if result.back_test else _of_simulation(result)
+    context = result.context
+    found = result.reliability
+    tables = list(summary.tables)
+    if verbose or {"limits", "loading_limit"} & context.inputs.keys():
+        tables += reliability.detection_tables(context, {"": found})
+    if verbose:
+        tables += reliability.coverage_tables(found)
+    return replace(
+        summary,
+        verdict=[*summary.verdict, *reliability.margin_line(found)],
+        tables=tables,
+        details=[reliability.coverage_line(context, found), *reliability.detection_line(context, found)],
+        is_sure=summary.is_sure and reliability.margin_holds(found),
+    )
+
+
+def _of_simulation(result: ValidationOutcome) -> Summary:
     verdict = [
         _figures_text(result, f"In {counted(result.trials, 'trial')} of the nonlinear estimator"),
         verdicts.validation_verdict(result.overall, result.trials, result.confidence),
@@ -31,7 +49,8 @@ def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
 
 def _of_back_test(result: ValidationOutcome, test: BackTest) -> Summary:
     context = result.context
-    how = f"In a back-test on {counted(test.times, 'time')} in alternate {test.period_name}s"
+    which = "the later" if context.inputs.get("hold_out") == "last" else "alternate"
+    how = f"In a back-test on {counted(test.times, 'time')} in {which} {test.period_name}s"
     verdict = [_figures_text(result, how), verdicts.back_test_verdict(test)]
     headline = "The prediction holds" if result.agrees else "The prediction fails here"
     next_step = next_steps.to_heed_a_warning(context) or _KEEP_THE_LAYOUT

@@ -31,12 +31,13 @@ from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Element, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
-from gridsense.notes import Unused
+from gridsense.notes import Note, Topic, Unused
 from gridsense.progress import announce
 
-_ACTING_NOTE = (
+_ACTING_NOTE = Note(
     "Regulators and other controls settle as in OpenDSS at each operating point. "
-    "The uncertainty does not include their action."
+    "The uncertainty does not include their action.",
+    Topic.ACTING_CONTROLS,
 )
 _OFF_NOTE = "The script turns its controls off, so taps and capacitors stay as it sets them."
 

@@ -77,6 +77,8 @@ def read_meter_data(
             export.check()
         exports = list(links)
         place = listing(dict.fromkeys(export.place for export in exports), 3)
+        if not any(export.counts for export in exports):
+            raise _nothing_read(place, findings)
         if history is None:
             locator.check_the_map_is_used()
             if given.start and not any(export.is_undated for export in exports):
@@ -96,7 +98,7 @@ def read_meter_data(
     for export in exports:
         export.faults.report(findings)
     if repeated := int(np.sum(keys % 2)):
-        findings.note(f"{place}: {counted(repeated, 'time')} that a clock change repeats are both kept.")
+        findings.note(f"{place}: a clock change repeats {counted(repeated, 'time')}, and both readings are kept.")
     has_offsets = [bool(export.stamps.offsets) for export in exports]
     _check_clocks([*has_offsets, *([history.has_offsets] if history else [])], timeline, findings)
     return MeterData(

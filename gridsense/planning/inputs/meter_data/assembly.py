@@ -133,7 +133,7 @@ class Assembler:
                 runs.append((int(steps[0]), lag_of(run.starts, int(steps[0]))))
                 registers.append(maker.as_powers(run, False)[1])
         if not runs:
-            raise InputError(f"{meters[0].sources[0].export.place} holds no P, only Q or gaps. Add the P.")
+            raise InputError(f"{meters[0].sources[0].export.place} has a Q with no P, or only gaps. Add the P.")
         self._expects_registers = 2 * sum(registers) >= len(registers)
         ordered = sorted(seconds_by_step)
         covered = np.cumsum([seconds_by_step[step] for step in ordered])

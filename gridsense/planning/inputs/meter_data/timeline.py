@@ -126,7 +126,8 @@ class Timeline(NamedTuple):
 
     def sampled(self, starts: Indices, is_second: Mask, steps: Indices, powers: Floats, place: str) -> Samples:
         """The mean power in each interval. A longer reading holds for all its intervals."""
-        finest = min(int(steps.min()), self.step)
+        shortest = int(steps.min())
+        finest = shortest if shortest < 0.9 * self.step else self.step  # a day of 23 hours is still a day
         aligned = (starts - lag_of(starts, finest) + finest // 2) // finest * finest
         keys = aligned // self.step * 2 + (is_second & (self.step <= HOUR))
         counts = np.maximum((steps + self.step // 2) // self.step, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.model.errors import ErrorModel
-from gridsense.planning.outcomes import BackTest
+from gridsense.planning.outcomes import BackTest, Reliability
 from gridsense.planning.studies.trials import summed_up
 
 
@@ -19,6 +19,7 @@ class Replay(NamedTuple):
     times: Sequence[str]
     periods: Indices
     period_name: str
+    reliability: Reliability
 
 
 def summarised(replay: Replay, model: ErrorModel, layout: Layout) -> BackTest:

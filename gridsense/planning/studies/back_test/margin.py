@@ -1,0 +1,91 @@
+"""The margin that held at all buses at once, at the times that were learnt from.
+
+The linear model ranks the times by their largest error. Only the worst few decide the margin, and the power flow and
+the nonlinear estimator then give their true errors.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.errors import NumericalError
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.planning.learning import evenly
+from gridsense.planning.meters import Meter
+from gridsense.planning.model.targets import Target
+from gridsense.planning.outcomes import CONFIDENCE, Margins
+from gridsense.planning.studies.back_test.happenings import times_to_replay, what_happened
+from gridsense.planning.studies.trials import Trials, runs
+from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
+from gridsense.planning.subject import GridSubject
+from gridsense.planning.workbench import Workbench
+from gridsense.planning.workers import one_thread
+from gridsense.progress import announce
+
+_MOST_TIMES = 10_000
+_FEWEST_TIMES = 2000
+_MOST_BUS_TIMES = 8_000_000
+_SHARE_IN_FULL = 0.03
+_FEWEST_IN_FULL = 30
+
+
+class MarginFinder:
+    """Finds the margin of one layout after another, on the same times and the same forecasts."""
+
+    def __init__(self, subject: GridSubject, estimator: Estimator, seed: int = 0) -> None:
+        learning = subject.learning
+        assert learning is not None
+        self._estimator = estimator
+        self._seed = seed
+        times, _ = times_to_replay(learning, ~learning.history.is_held_out)
+        most = min(max(_MOST_BUS_TIMES // len(estimator.voltage), _FEWEST_TIMES), _MOST_TIMES)
+        at, self._drawn, errors = what_happened(learning, times[evenly(len(times), most)], seed)
+        assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
+        self._errors = errors + made_up_errors(assumed, np.random.default_rng([seed, 3]), len(at))
+
+    def margin(self, meters: Sequence[Meter]) -> float | None:
+        """The margin in % of nominal voltage, or None if the worst times have no power flow or no estimate."""
+        estimator = self._estimator
+        announce("Finding the margin")
+        trials = Trials(estimator, meters, Target("voltage"), least_power_mva(estimator.grid))
+        count = self._errors.shape[1]
+        # By row, so that the existing meters have the same noise beside any layout.
+        noise = np.random.default_rng([self._seed, 4]).standard_normal((len(trials.rows), count), np.float32)
+        try:
+            worst = self._linear_worst(trials, noise)
+        except NumericalError:
+            return None
+        in_full = np.argsort(-worst, kind="stable")[: max(math.ceil(_SHARE_IN_FULL * count), _FEWEST_IN_FULL)]
+        drawn = self._drawn[:, in_full]
+        truth = power_flows(estimator.grid, drawn)
+        estimates = trials.estimates(truth, drawn + self._errors[:, in_full], noise[:, in_full])
+        # A time with no power flow or no estimate is one at which no margin held.
+        worst[in_full] = np.nan_to_num(trials.squared_errors(estimates, truth).max(axis=0) ** 0.5, nan=np.inf)
+        rank = min(math.ceil(CONFIDENCE * (count + 1)), count)
+        margin = float(np.sort(worst)[rank - 1])
+        return 100 * margin if math.isfinite(margin) else None
+
+    def _linear_worst(self, trials: Trials, noise: Floats) -> Floats:
+        """The largest voltage error at each time, by the linear model."""
+        estimator = self._estimator
+        rows = trials.rows
+        slopes = estimator.jacobian(Target("voltage").quantities(estimator.model)[1])
+        worst = np.empty(noise.shape[1])
+        for run in runs(len(worst), estimator):
+            residuals = rows.sigma[:, None] * noise[:, run]
+            residuals[rows.is_forecast] = trials.as_forecasts(self._errors[:, run])
+            worst[run] = np.abs(slopes @ trials.batch.linear_steps(residuals)).max(axis=0)
+        return worst
+
+
+def margins_of(bench: Workbench, meters: Sequence[Meter]) -> Margins | None:
+    """The margin with no new meters and with these, from all the times of the profiles and with no scenarios."""
+    assert isinstance(bench.subject, GridSubject)
+    with one_thread():
+        finder = MarginFinder(bench.subject, bench.estimator_of_the_case())
+        before = finder.margin(())
+        after = finder.margin(meters)
+    return None if after is None else Margins(before, after)

@@ -1,0 +1,91 @@
+"""Try a layout on simulated readings, where there is no data to replay."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.forecasts import forecast_powers
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.learning.factors import Factors
+from gridsense.placement.problem.choice import Layout
+from gridsense.planning.meters import Meter
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.model.targets import Target
+from gridsense.planning.outcomes import Check, Reliability
+from gridsense.planning.studies.trials import Trials, runs, summed_up
+from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
+from gridsense.planning.studies.watching import Criteria, Seen, Watch
+from gridsense.planning.subject import GridSubject
+from gridsense.planning.workers import Workers
+
+
+class _Setting(NamedTuple):
+    """What is the same for every trial at one operating point."""
+
+    estimator: Estimator
+    meters: Sequence[Meter]
+    target: Target
+    least_mva: float
+    bands: Floats
+    criteria: Criteria
+    assumed: Factors
+
+
+def simulate(
+    subject: GridSubject, model: ErrorModel, layout: Layout, criteria: Criteria, trials: int, seed: int
+) -> tuple[Check, dict[str, Check], Reliability]:
+    """The check of all the operating points together, that of each scenario, and what an operator would have seen."""
+    meters = model.meters_of(layout)
+    least_mva = least_power_mva(subject.grid)
+    tasks = []
+    for scenario, (point, bands) in enumerate(zip(model.points, model.bands(layout), strict=True)):
+        estimator = point.estimator
+        assert estimator is not None
+        assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
+        setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
+        for run in runs(trials, estimator):
+            tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
+    results = Workers(subject.question.jobs, subject.question.executor).map("Simulating", _run_trials, tasks)
+    errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
+
+    predicted = model.errors(layout)
+    by_scenario = {}
+    for point, own_errors in zip(model.points, errors, strict=True):
+        if point.name:
+            rms_of_one = model.target.scale / point.scored.weights.sum() ** 0.5
+            by_scenario[point.name] = summed_up(predicted.by_scenario[point.name].total, own_errors, rms_of_one)
+    shares = np.array([point.share for point in model.points])
+    mean_errors = shares[shares > 0] @ errors[shares > 0]
+    overall = summed_up(predicted.target.total, mean_errors, model.rms_of(1.0))
+
+    seen = Seen.joined([own for _, own in results])
+    coverage = float(shares @ np.nanmean(seen.covered.reshape(-1, trials), axis=1))
+    return overall, by_scenario, Reliability(coverage, voltage=seen.voltage, loading=seen.loading)
+
+
+def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Floats, Seen]:
+    """The weighted squared error of each trial, or NaN where the estimator failed, and what was seen.
+
+    A trial has its own seed. The prediction is for the operating point, so its errors are those of readings of that.
+    Limits are crossed where loads differ from their forecast, so those are counted in states of their own.
+    """
+    estimator = setting.estimator
+    trials = Trials(estimator, setting.meters, setting.target, setting.least_mva)
+    noise = np.column_stack([trials.rows.noise(np.random.default_rng(seed)) for seed in seeds])
+    estimates = trials.batch.estimate(estimator.model.readings(trials.rows, estimator.voltage)[:, None] + noise)
+    errors = trials.scored.weights @ trials.squared_errors(estimates, estimator.voltage[:, None])
+    watch = Watch(estimator, setting.criteria)
+    seen = watch.seen(estimator.voltage[:, None], estimates, setting.bands)
+    if not watch.has_limits or not trials.rows.is_forecast.any():
+        return errors, seen
+
+    grid = estimator.grid
+    random = np.random.default_rng([*seeds[0], 1])
+    forecast = np.tile(forecast_powers(grid)[grid.ports.injections, None], len(seeds))
+    truth = power_flows(grid, forecast + made_up_errors(setting.assumed, random, len(seeds)))
+    estimates = trials.estimates(truth, forecast, random.standard_normal(noise.shape))
+    varied = watch.seen(truth, estimates, setting.bands)
+    return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
