@@ -7,6 +7,7 @@ from importlib import metadata
 
 from scripts.benchmark.commands import large, precise, proofs, public_files, scaling, startup
 from scripts.benchmark.measuring import run_command
+from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
 from scripts.benchmark.peers import peers, solvers
 from scripts.benchmark.trials import back_tests, trials
@@ -25,6 +26,7 @@ SECTIONS = {
         solvers,
         trials,
         back_tests,
+        meter_data,
     )
 }
 LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy", "power-grid-model")

@@ -19,14 +19,16 @@ CROSSED = {
 #: Each of those gets one of each of these, by the seed.
 DRAWN = {
     "noise": ("usual", "fine", "none"),
-    "target": ("voltage", "angle", "flow", "load", "unbalance"),
+    "target": ("voltage", "angle", "flow", "loading", "load", "unbalance"),
     "sites": ("all", "limited"),
     "preset": ("paper", "field"),
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
-    "tables": ("given", "the case's own"),
+    "tables": ("given", "the case's own", "exported"),
+    "hold_out": ("alternate", "last"),
 }
 
 _SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
+_WITH_PROFILES = ("profiles", "typical times in scenarios")
 _PAPER_SOLVERS = ("greedy", "foas", "npath", "dp")
 
 
@@ -43,6 +45,7 @@ class Combination(NamedTuple):
     preset: str
     solver: str
     tables: str = "given"
+    hold_out: str = "alternate"
 
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
@@ -54,7 +57,12 @@ class Combination(NamedTuple):
             mends["noise"] = "usual"
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
-        if self.grid != "opendss":
+        has_profiles = self.points in _WITH_PROFILES
+        if not has_profiles:
+            mends["hold_out"] = "alternate"
+        if self.tables == "the case's own" and self.grid != "opendss":
+            mends["tables"] = "exported" if has_profiles else "given"
+        elif self.tables == "exported" and not has_profiles:
             mends["tables"] = "given"
         if self.solver in _PAPER_SOLVERS and self.objective != "rms":
             mends["solver"] = "auto"
@@ -70,8 +78,12 @@ class Combination(NamedTuple):
             "three_phase": grid.three_phase,
             "preset": self.preset,
         }
-        if self.points in ("profiles", "typical times in scenarios"):
+        if self.points in _WITH_PROFILES:
             options["profiles"] = folder / f"{self.grid}_profiles.csv"
+        if self.tables == "exported":
+            options["profiles"] = [folder / f"{self.grid}_{name}.csv" for name in ("rows", "undated")]
+            options["meter_map"] = folder / f"{self.grid}_map.csv"
+            options |= {"profile_start": "2025-03-03", "profile_step": "2h"}
         if self.tables == "the case's own":
             options |= {"case": folder / "lane_with_tables.dss", "measurements": ["case", "forecasts"]}
             if "profiles" in options:
@@ -88,6 +100,10 @@ class Combination(NamedTuple):
         if self.points == "typical times in scenarios":
             options["profile_times"] = 2
         return options
+
+    def back_test_options(self) -> dict[str, object]:
+        """What `validate` takes besides, and with profiles `compare` too."""
+        return {"hold_out": self.hold_out, "loading_limit": 15}
 
     def site_options(self) -> dict[str, object]:
         if self.sites == "all":

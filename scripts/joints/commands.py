@@ -143,8 +143,13 @@ class Commands:
 
     def _compare(self, saved: Path, placed: dict[str, Any]) -> None:
         options = self._study | {"exclude": self._sites.get("exclude"), "limits": "0.97,1.02"}
+        if "profiles" in options:
+            options |= self._combination.back_test_options()
         compared = run("compare", options, saved)
         (layout,) = compared["layouts"]
+        if "profiles" in options:
+            for sort, counts in layout["detection"].items():
+                assert counts["missed"] <= counts["events"] == compared["detection_before"][sort]["events"]
         _assert_close(compared["prior_error"], placed["prior_error"], 0.0)
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(layout[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
@@ -188,10 +193,12 @@ class Commands:
             assert found["fewest_possible"] <= min(enough) == len(found["meters"])
 
     def _validate(self, saved: Path, placed: dict[str, Any]) -> None:
-        options = self._study | {"objective": None, "trials": 20}
+        options = self._study | {"objective": None, "trials": 20, "limits": "0.97,1.02"}
+        options |= self._combination.back_test_options()
         if "profiles" in options:  # a back-test replays the times themselves
             options |= {"scenarios": None, "profile_times": None}
         checked = run("validate", options, saved)
+        assert (checked["margin_all"] is None) == (placed["margin_all"] is None) == ("profiles" not in options)
         if "profiles" not in options:
             _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
 

@@ -135,6 +135,16 @@ def _profiles(means: dict[str, float]) -> pd.DataFrame:
     return table
 
 
+def _write_export(folder: Path, name: str, means: dict[str, float]) -> None:
+    """The profiles as two meters at each place: one in rows of kWh, and one in a file with no times."""
+    halves = _profiles(means).set_axis(list(means), axis=1) / 2
+    rows = (2 * halves).add_prefix("first ").reset_index().melt("time", var_name="meter_id", value_name="kwh")
+    rows.to_csv(folder / f"{name}_rows.csv", index=False)
+    halves.add_prefix("second ").add_suffix(" (kW)").fillna("NA").to_csv(folder / f"{name}_undated.csv", index=False)
+    lines = [f"{meter} {place},{place}\n" for meter in ("first", "second") for place in means]
+    (folder / f"{name}_map.csv").write_text(f"meter,bus\n{''.join(lines)}")
+
+
 def write_inputs(folder: Path) -> None:
     (folder / "feeder.m").write_text(_matpower(_FEEDER_BUSES, _FEEDER_BRANCHES, [(1, 0), (6, 0.4)], 11))
     (folder / "mesh.m").write_text(_matpower(_MESH_BUSES, _MESH_BRANCHES, [(1, 0), (2, 6)], 132))
@@ -145,5 +155,6 @@ def write_inputs(folder: Path) -> None:
     for name, grid in GRIDS.items():
         (folder / f"{name}_scenarios.csv").write_text(f"{_HEADER}{grid.scenarios}\n")
         _profiles(grid.profiled).to_csv(folder / f"{name}_profiles.csv")
+        _write_export(folder, name, grid.profiled)
         phase = "2" if name in ("opendss", "net") else ""
         (folder / f"{name}_reading.csv").write_text(f"kind,bus,phase,sigma\nv,{grid.reading},{phase},0.002\n")
