@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 #: What programs write for a reading that is missing.
-GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
+GAPS = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "?", "\\n", "no data", "missing"})
 GAP_CODES = (-999.0, -999.9, -9999.0, -99999.0)
 
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)

@@ -19,7 +19,7 @@ import pandas as pd
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError
 from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
-from gridsense.files.numbers import GAPS, NumberStyle
+from gridsense.files.numbers import GAPS, NumberStyle, is_number
 from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
 from gridsense.files.tables import cell_text, number_style
 
@@ -71,7 +71,7 @@ def open_stream(source: Any, header_tests: Sequence[HeaderTest]) -> Stream:
     sheet = read_one_sheet(source) if is_read_whole else _head_sheet(head, place)
     header_at = _find_header(sheet, header_tests, place)
     header_line, header_cells = sheet.rows[header_at]
-    header = list(map(cell_text, header_cells))
+    header = _with_the_row_above(list(map(cell_text, header_cells)), sheet.rows[header_at - 1][1] if header_at else [])
     style = number_style(sheet)
     first = _piece_of(sheet.rows[header_at + 1 :], len(header))
     if is_read_whole:
@@ -125,10 +125,20 @@ def _find_header(sheet: Sheet, header_tests: Sequence[HeaderTest], place: str) -
     """The position of the header among the sheet's rows."""
     rows = [cells for _, cells in sheet.rows[: _HEADER_SEARCH_ROWS + 1]]
     for is_header in header_tests:
-        for position, (row, below) in enumerate(itertools.pairwise(rows)):
-            if is_header(row, below):
+        found = [position for position, pair in enumerate(itertools.pairwise(rows)) if is_header(*pair)]
+        for position in found:
+            later = rows[position + 2] if position + 2 in found else rows[position]
+            heads_one_row_of_facts = later != rows[position] and not any(is_number(cell_text(cell)) for cell in later)
+            if not heads_one_row_of_facts:
                 return position
     raise InputError(f"{place} has no header above its readings. Name the first column time, and the others by bus.")
+
+
+def _with_the_row_above(header: list[str], above: Sequence[Cell]) -> list[str]:
+    """A header whose cells repeat, such as a row of units, joined to the names above it."""
+    if len(above) != len(header) or len(set(header)) == len(header):
+        return header
+    return [f"{cell_text(name)} {text}".strip() for name, text in zip(above, header, strict=True)]
 
 
 def _head_sheet(head: bytes, place: str) -> Sheet:

@@ -30,6 +30,7 @@ _ZONE = re.compile(
 _YEAR_LAST = re.compile(r"(?P<first>\d\d?)(?P<mark>[./-])\s?(?P<second>\d\d?)(?P=mark)\s?(?P<year>\d{4}|\d\d)(?!\d),?")
 _HAS_A_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{8}|(?=.*\d{4}|.*\d\d?\W\w{3,}\W\d\d).*[A-Za-z]{3}")
 _END_OF_DAY = re.compile(r"(?<=[ T])24:00(?::00)?$")
+_DOTTED_CLOCK = re.compile(r"(?<=\d )\d\d?\.\d\d(\.\d\d(\.\d+)?)?(?= |$)")
 _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+\d+)?")
 _EXCEL_DAYS = (25_000, 75_000)
 _EXCEL_DAY_OF_1970 = 25_569
@@ -52,6 +53,7 @@ def read_times(texts: Sequence[str]) -> Times:
     """The times, to the second. Raises AmbiguousDatesError."""
     if times := _from_numbers(texts):
         return times
+    texts = [_with_a_plain_clock(text) for text in texts]
     zones = [_ZONE.search(text) for text in texts]
     bare = [text[: zone.end("rest")] if zone else text for text, zone in zip(texts, zones, strict=True)]
     wall = _from_texts(bare)
@@ -63,6 +65,14 @@ def read_times(texts: Sequence[str]) -> Times:
             except (KeyError, ValueError, OSError):  # no such region
                 wall[at] = np.datetime64("NaT")
     return Times(wall, offset)
+
+
+def _with_a_plain_clock(text: str) -> str:
+    """The start of an interval such as `… 17:45 - … 18:00`, with colons in a clock such as 17.45."""
+    start = re.split(r" (?:-|–|to) (?=\d)", text, maxsplit=1)[0]
+    if ":" not in start:
+        return _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":", 2), start)
+    return re.sub(r"(?<=[A-Za-z]\d{4}):", " ", start)
 
 
 def _offset(zone: re.Match[str], wall: np.datetime64) -> float:

@@ -135,6 +135,19 @@ SHAPES = {
         [(kilowatts() + 3).add_suffix("_import_kW"), (0 * kilowatts() + 3).add_suffix(" export (kW)")], axis=1
     ),
     "generation beside export": lambda: long(kilowatts() / 2 + 3, "import_kwh").assign(export_kwh=3, solar_kwh=9),
+    "a total beside its tariffs": lambda: pd.concat(
+        [
+            long(kilowatts() * share).assign(register=code)
+            for code, share in (("1.8.1", 0.1), ("1.8.0", 0.5), ("1.8.2", 0.4))
+        ]
+    ),
+    "a total beside its phases": lambda: pd.concat(
+        [long().assign(phase="Total"), long(kilowatts() / 9).assign(phase="A")]
+    ),
+    "the grid beside solar": lambda: long(kilowatts(), "Grid (kW)").assign(**{"Home (kW)": 9.5, "Solar (kW)": 2.5}),
+    "a type beside both ways": lambda: long(kilowatts() / 2 + 3, "A+ (kWh)").assign(**{"A- (kWh)": 3, "TYPE": "Usage"}),
+    "a row of units": lambda: "time,9,11,17\n" + kilowatts().set_axis(["kW"] * 3, axis=1).rename_axis("").to_csv(),
+    "dots and ranges": lambda: stamped("%d.%m.%Y %H.%M - %d.%m.%Y"),
     "export as rows": lambda: in_and_out("channel", ["import", "export"]),
     "export as codes": lambda: in_and_out("OBIS", ["1.8.0", "2.8.0"]),
     "export with no zeros": lambda: in_and_out("type", ["Delivered", "Received"], leaves_out_zeros=True),
@@ -294,7 +307,7 @@ def test_nem12_gives_the_quality_of_part_of_a_day(read):
     [
         (lambda: long().assign(flag=lambda table: table.index % 2), "flag '0', '1' are used"),
         (lambda: (kilowatts() * [1, 1, 0.001]).add_suffix(" kW"), "check the unit and the bus: '17'"),
-        (lambda: long(), "lacks a whole season"),
+        (lambda: long(), "lacks most seasons"),
         (lambda: long(kilowatts().resample("6h").sum() / 2), "6 h, which is coarse"),
     ],
 )
@@ -333,7 +346,13 @@ def test_a_few_bad_rows_in_a_long_file_are_set_aside(in_pieces, read, monkeypatc
         monkeypatch.setattr(streams, "_CELLS_AT_ONCE", 9000)
     wide = kilowatts(pd.date_range("2025", periods=3000, freq="h", name="time"))
     lines = long(wide).to_csv(index=False).splitlines()
-    bad = ["2025-01-02 00:00,9,1,2,3,4", "2025-01-02 00:00,9,1,2", "soon,9,1", "1970-01-01 00:00,9,1", "Total,,7"]
+    bad = [
+        "2025-01-02 00:00,9,1,2,3,4",
+        "2025-01-02 00:00,9,1,2",
+        "soon,9,1",
+        "1970-01-01 00:00,9,1",
+        "2025-01-02 00:00,,7",
+    ]
     lines[4000:4000] = [*bad, "2025-01-02 00:00,9,high", "2025-01-02 00:00,9x,1"]
     found, profiles = read("\n".join(lines))
     assert_powers(found, wide)
@@ -395,3 +414,26 @@ def test_the_output_says_what_was_read_and_a_saved_layout_names_every_file(tmp_p
     assert result.to_dict()["profiles"]["set_aside"][0]["meters"][0] == "9"
     result.save(tmp_path / "layout.json")
     assert '"profiles 2"' in (tmp_path / "layout.json").read_text()
+
+
+def test_a_plant_that_shuts_every_weekend_and_a_standby_pump_keep_their_readings(read):
+    wide = kilowatts(pd.date_range("2025-06-02", periods=28 * 24, freq="h", name="time"))
+    wide.loc[wide.index.dayofweek > 4, "9"] = 0
+    wide["11"] /= 400
+    wide.iloc[50, 1] = 150
+    assert_powers(read(wide, profile_unit="kW")[0], wide)
+
+
+def test_gross_consumption_is_told_from_import(read):
+    table = long(kilowatts(), "consumption_kw").assign(production_kw=250.0)
+    table["export_kw"] = (250 - table["consumption_kw"]).clip(lower=0)
+    assert_powers(read(table)[0], kilowatts() - 250)
+
+
+def test_a_day_of_fifty_periods_repeats_an_hour(read):
+    times = pd.date_range("2025-10-24", periods=len(TIMES), freq="30min", tz="Europe/London", name="time")
+    wide = kilowatts(times).add(np.arange(len(times)) % 4 / 4, axis=0)
+    table = long(wide / 2)
+    table["date"] = table.pop("time").dt.strftime("%d/%m/%Y")
+    table["period"] = table.groupby(["bus", "date"]).cumcount() + 1
+    assert_powers(read(table)[0], wide.tz_localize(None).sort_index(kind="stable"))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.errors import InputError, counted, listing
+from gridsense.errors import InputError, counted, listing, plural
 from gridsense.files.reading import is_file
 from gridsense.files.times import DAY, HOUR, read_times, step_text
 from gridsense.grid.model import Grid
@@ -128,7 +128,9 @@ def _limits_of_the_history(data: MeterData, readings: Readings) -> list[str]:
     days_covered = np.bincount(seasons, minlength=4) * max(readings.step / DAY, 1)
     lacking = [name for name, count in zip(_SEASONS, days_covered, strict=True) if count < _FEWEST_DAYS_OF_A_SEASON]
     if lacking:
-        which = "a whole season" if len(lacking) == len(_SEASONS) else f"the season of {listing(lacking)}"
+        which = (
+            "most seasons" if len(lacking) > 2 else f"the {plural('season', len(lacking))} of {' and '.join(lacking)}"
+        )
         notes.append(
             f"The history, from {days[0]} to {days[-1]}, lacks {which}. Loads differ by season, so over a year the "
             "error and the margin are probably larger than shown. Give a whole year if you can."

@@ -8,7 +8,7 @@ from gridsense.planning.sites.layouts import layout_meters, refuse_unused_device
 from gridsense.planning.studies.back_test import back_test
 from gridsense.planning.studies.place import choose
 from gridsense.planning.studies.simulation import simulate
-from gridsense.planning.studies.watching import Criteria, held_control_notes
+from gridsense.planning.studies.watching import Criteria, detection_notes
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
 from gridsense.question.questions import ValidateQuestion
@@ -34,7 +34,7 @@ def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
         trials = question.trials or _DEFAULT_TRIALS
         criteria = Criteria(model.target.limits, question.loading_limit)
         overall, by_scenario, reliability = simulate(subject, model, layout, criteria, trials, seed)
-        context = model.context(held_control_notes(subject.notes, reliability.voltage), Catalogue.of(meters))
+        context = model.context(detection_notes(subject, reliability), Catalogue.of(meters))
         return ValidationOutcome(context, meters, trials, seed, CONFIDENCE, overall, by_scenario, reliability)
     ((test, reliability),), notes = back_test(model, [layout], question.loading_limit, seed, question.trials)
     context = model.context(notes, Catalogue.of(meters))

@@ -14,7 +14,8 @@ from gridsense.notes import Topic, is_about
 from gridsense.planning.meters import Site
 from gridsense.planning.model.margins import voltage_limits
 from gridsense.planning.model.targets import Target, rated_terminals
-from gridsense.planning.outcomes import Detection
+from gridsense.planning.outcomes import Detection, Reliability
+from gridsense.planning.subject import GridSubject
 
 #: A voltage that is held at its limit is not past it, and one that is known exactly is within its band.
 _ROUNDING = 1e-6
@@ -118,7 +119,12 @@ class Watch:
         return Seen(worst, covered, self.voltages.detection(true, estimated), loading)
 
 
-def held_control_notes(notes: Sequence[str], voltage: Detection | None) -> list[str]:
-    """A note where there are voltage events, and the `notes` of a grid say that it has controls which would act."""
-    has_controls = any(is_about(note, Topic.ACTING_CONTROLS) for note in notes)
-    return [_HELD_CONTROLS] if has_controls and voltage and voltage.events else []
+def detection_notes(subject: GridSubject, reliability: Reliability) -> list[str]:
+    """Notes on controls that would prevent some events, and on a limit of loading that nothing is held to."""
+    notes = []
+    has_controls = any(is_about(note, Topic.ACTING_CONTROLS) for note in subject.notes)
+    if has_controls and reliability.voltage and reliability.voltage.events:
+        notes.append(_HELD_CONTROLS)
+    if reliability.loading is None and "loading_limit" in subject.question.given:
+        notes.append(f"No overloads are counted, as no branch of {subject.grid.name} has a rating.")
+    return notes

@@ -33,7 +33,8 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
     if limits.are_wanted_in_full(context, verbose):
         states = {"Before": result.before} | {_heading(layout): layout.after for layout in result.layouts}
         tables += limits.limit_tables(context, states)
-        details += limits.margin_lines(context, result.before, leader.after)
+        learnt_margin = reliability.margin_line(leader.reliability) if leader.reliability else []
+        details += [*learnt_margin, *limits.margin_lines(context, result.before, leader.after, not learnt_margin)]
     if leader.back_test:
         tests = {layout.name: layout.back_test for layout in result.layouts if layout.back_test}
         tables.append(back_test_table(context, tests))

@@ -26,9 +26,12 @@ def _sorts(context: Context) -> list[_Sort]:
     given = limits_of(context.inputs.get("limits"))
     if given is not None:
         title += f" of {given[0]:g} to {given[1]:g} pu"
+    when = ""
+    if context.learnt:
+        when = ", at the typical times" if context.inputs.get("profile_times", 1) > 1 else ", at the mean load"
     return [
-        _Sort(lambda errors: errors.limits, title, "bus", "voltage limit", "pu", "%"),
-        _Sort(lambda errors: errors.ratings, "Branch ratings", "branch", "rating", context.unit, context.unit),
+        _Sort(lambda errors: errors.limits, title + when, "bus", "voltage limit", "pu", "%"),
+        _Sort(lambda errors: errors.ratings, f"Branch ratings{when}", "branch", "rating", context.unit, context.unit),
     ]
 
 

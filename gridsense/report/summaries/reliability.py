@@ -5,12 +5,14 @@ from collections.abc import Mapping
 
 from gridsense.errors import counted
 from gridsense.planning.outcomes import CONFIDENCE, Context, Detection, PlacementOutcome, Reliability
+from gridsense.question.options import limits_of
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable
 
 _SURE = f"{100 * CONFIDENCE:g} %"
 #: Under this, a band or a margin fails over twice as often as it should.
 _LEAST_COVERAGE = 0.975
+_FEWEST_TIMES_TO_SPLIT = 200
 
 
 def _per_cent(share: float | None) -> str:
@@ -48,9 +50,11 @@ def margin_line(reliability: Reliability) -> list[str]:
     return [text if margin_holds(reliability) else f"{text} Keep a wider one."]
 
 
-def coverage_line(context: Context, reliability: Reliability) -> str:
+def coverage_line(context: Context, reliability: Reliability, times: int) -> str:
     errors = "errors are within their site's" if context.grid is None else "voltage errors are within their bus's"
     text = f"{_per_cent(reliability.coverage)} of the {errors} {_SURE} band"
+    if times < _FEWEST_TIMES_TO_SPLIT:
+        return f"{text}."
     by_hour = reliability.coverage_by_hour
     by_month = reliability.coverage_by_month
     fewest = []
@@ -76,7 +80,9 @@ def coverage_tables(reliability: Reliability) -> list[TextTable]:
 
 def _troubles(context: Context, reliability: Reliability) -> dict[str, Detection]:
     limit = context.inputs.get("loading_limit", 100)
-    named = {"voltage past a limit": reliability.voltage, f"loading over {limit:g} %": reliability.loading}
+    given = limits_of(context.inputs.get("limits"))
+    voltage = "voltage past a limit" if given is None else f"voltage outside {given[0]:g} to {given[1]:g} pu"
+    named = {voltage: reliability.voltage, f"loading over {limit:g} %": reliability.loading}
     return {name: counts for name, counts in named.items() if counts is not None}
 
 

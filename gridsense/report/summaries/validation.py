@@ -25,7 +25,7 @@ def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
         summary,
         verdict=[*summary.verdict, *reliability.margin_line(found)],
         tables=tables,
-        details=[reliability.coverage_line(context, found), *reliability.detection_line(context, found)],
+        details=[reliability.coverage_line(context, found, result.trials), *reliability.detection_line(context, found)],
         is_sure=summary.is_sure and reliability.margin_holds(found),
     )
 

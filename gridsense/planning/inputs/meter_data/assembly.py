@@ -11,8 +11,9 @@ from gridsense.errors import InputError, listing
 from gridsense.files.times import Times
 from gridsense.grid.model import Grid
 from gridsense.planning.inputs.meter_data.exports import Export, Owner
-from gridsense.planning.inputs.meter_data.findings import Cause, Findings
+from gridsense.planning.inputs.meter_data.findings import Cause, Findings, Remark
 from gridsense.planning.inputs.meter_data.meter_map import Link
+from gridsense.planning.inputs.meter_data.overlaps import counted_twice
 from gridsense.planning.inputs.meter_data.runs import Run, RunMaker, Source
 from gridsense.planning.inputs.meter_data.sums import net_power, total_power
 from gridsense.planning.inputs.meter_data.timeline import Clock, Samples, Timeline, lag_of
@@ -199,14 +200,25 @@ class Assembler:
         maker = RunMaker(meter.name, timeline.clock, self._findings)
         expects_a_register = self._expects_registers or any(own.channel.may_be_a_register for own in meter.sources)
         runs = {key: maker.as_powers(run, expects_a_register)[0] for key, run in self._runs(meter, maker, is_q).items()}
-        runs = self._counted_once(meter, runs, is_q)
+        place = meter.sources[0].export.place
+        for key in counted_twice(runs, f"{place}: {meter.name}", is_q):
+            flow, part = key
+            self._findings.set_aside(
+                Cause.COUNTED_TWICE, meter.name, len(runs.pop(key).values), part or flow.name.lower()
+            )
+        if (
+            {flow for flow, _ in runs} == {Flow.GENERATION}
+            and not meter.is_one_of_many
+            and not self._is_generator(meter)
+        ):
+            self._findings.remark(Remark.ONLY_GENERATION, meter.name)
+        in_case = abs(self._in_case(meter.devices))
         if runs and not is_q:
             self.steps[int(np.median(next(iter(runs.values())).steps))] += 1
-        place = meter.sources[0].export.place
         channels = []
         for (flow, _), run in runs.items():
             if self._screens:
-                run = maker.screened(run, may_stand_still=is_q or len(runs) > 1 or self._is_generator(meter))
+                run = maker.screened(run, in_case, may_stand_still=is_q or len(runs) > 1 or self._is_generator(meter))
             if flow in _SUPPLYING and np.nansum(run.values) > 0:  # some exports have their sign already
                 run = replace(run, values=-run.values)
             channels.append(timeline.sampled(run.starts, run.is_second, run.steps, run.values, place))
@@ -217,24 +229,5 @@ class Assembler:
             times = timeline.times(keys).astype(np.int64)
             none = np.zeros(len(keys), bool)
             net = Run(times, none, values, none, none, np.full(len(keys), timeline.step), is_regular=False)
-            values = maker.screened(net, may_stand_still=False).values
+            values = maker.screened(net, in_case, may_stand_still=False).values
         return Samples(keys, values.astype(np.float32)) if np.isfinite(values).any() else None
-
-    def _counted_once(self, meter: Meter, runs: dict[tuple[Flow, str], Run], is_q: bool) -> dict[tuple[Flow, str], Run]:
-        """The channels but for those that another holds: a net one holds all, and export holds the generation."""
-        flows = {flow for (flow, _), run in runs.items() if (np.abs(run.values) > 0).any()}
-        left_out: set[Flow] = set()
-        if Flow.NET in flows:
-            left_out = set(Flow) - {Flow.NET}
-        elif Flow.EXPORT in flows:
-            left_out = {Flow.GENERATION}
-            is_signed = any(np.mean(run.values < 0) > 0.01 for (flow, _), run in runs.items() if flow is Flow.IMPORT)
-            if is_signed and not is_q:
-                raise InputError(
-                    f"{meter.sources[0].export.place}: {meter.name} has an export, and its other readings are "
-                    "negative too, so they may be net of it already. Name that column net, or drop one."
-                )
-        for (flow, _), run in runs.items():
-            if flow in left_out:
-                self._findings.set_aside(Cause.COUNTED_TWICE, meter.name, len(run.values), flow.name.lower())
-        return {key: run for key, run in runs.items() if key[0] not in left_out}

@@ -10,7 +10,9 @@ from typing import NamedTuple
 from gridsense.errors import InputError, listing
 from gridsense.files.numbers import GAPS, is_number
 from gridsense.files.streams import Stream
+from gridsense.files.tables import is_total
 from gridsense.planning.inputs.meter_data.headings import meanings_of
+from gridsense.planning.inputs.meter_data.meter_map import Locator
 from gridsense.planning.inputs.meter_data.time_columns import Slots, TimeColumns, first_texts, slots_of, time_columns
 from gridsense.planning.inputs.meter_data.words import Flow, Meaning, is_measured, meaning_of, without_flow, words_of
 
@@ -35,8 +37,8 @@ class Role(Enum):
 _HEADINGS = {
     Role.PLACE: "bus device element node load name",
     Role.METER: (
-        "meter meterserial serial nmi mpan mprn ean eancode esiid lclid usagepoint servicepoint meteringpoint zähler "
-        "zählpunkt site customer household house home premise account dataid device load id"
+        "meter meterserial serial nmi mpan mprn cups prm pod ean eancode esiid lclid usagepoint servicepoint "
+        "meteringpoint zähler zählpunkt site customer household house home premise account dataid device load id"
     ),
     Role.CHANNEL: (
         "channel direction flow flowdirection register suffix nmisuffix obis obiscode consumptioncategory "
@@ -78,12 +80,13 @@ class Columns:
         return self.slots.columns if self.slots else list(self.values)
 
 
-def find_columns(stream: Stream, knows: Callable[[str], bool]) -> Columns:
-    """`knows` tells whether a text names a meter, a bus or a device."""
+def find_columns(stream: Stream, locator: Locator) -> Columns:
+    knows = locator.knows
     header = stream.header
     times = time_columns(stream)
     rest = [column for column, name in enumerate(header) if column not in times.all and name.lower() not in _REMARKS]
     roles = _named_roles(stream, rest)
+    roles |= _mapped_meters(stream, rest, roles, locator)
     rest = [column for column in rest if column not in roles.values()]
     is_long = Role.PLACE in roles or Role.METER in roles
 
@@ -99,7 +102,8 @@ def find_columns(stream: Stream, knows: Callable[[str], bool]) -> Columns:
             meaning_of(header[column]).is_only_a_value for column in rest
         )
         if not is_one_meter:
-            return Columns(times, roles, values, None, [])
+            sums = [column for column, own in values.items() if is_total(own.name) and not knows(own.name)]
+            return Columns(times, roles, {key: own for key, own in values.items() if key not in sums}, None, sums)
     if slots is None:
         values = _long_columns(stream, rest)
     rest = [column for column in rest if column not in (*values, *roles.values(), *(slots.columns if slots else ()))]
@@ -115,14 +119,14 @@ def _key(heading: str) -> str:
 
 
 def _named_roles(stream: Stream, columns: Sequence[int]) -> dict[Role, int]:
-    by_key = {_key(stream.header[column]): column for column in reversed(columns)}
     meanings = {column: meaning_of(stream.header[column]) for column in columns}
+    by_key = {_key(stream.header[column]): column for column in reversed(columns) if not meanings[column].unit}
     values = {column for column, own in meanings.items() if own.names_a_value and _holds_numbers(stream, column)}
     for key in ("load", "register", "flow", "measurement"):  # each of these may head the readings themselves
         candidate = by_key.get(key)
         if candidate is None or not _holds_numbers(stream, candidate):
             continue
-        if meanings[candidate].unit or not values - {candidate}:
+        if not values - {candidate}:
             del by_key[key]
     roles: dict[Role, int] = {}
     for role, headings in _HEADINGS.items():
@@ -134,6 +138,23 @@ def _named_roles(stream: Stream, columns: Sequence[int]) -> dict[Role, int]:
         if column is not None:
             roles[role] = column
     return roles
+
+
+def _mapped_meters(
+    stream: Stream, columns: Sequence[int], roles: Mapping[Role, int], locator: Locator
+) -> dict[Role, int]:
+    """The column whose names the meter map lists. A file may have several ids for a meter, under any heading."""
+    if not locator.has_a_map or any(
+        locator.knows(_wide_column(stream.header[at], locator.knows).name) for at in columns
+    ):
+        return {}
+    named = [roles[role] for role in (Role.METER, Role.PLACE) if role in roles]
+    others = [at for at in columns[:10] if at not in roles.values() and not meaning_of(stream.header[at]).names_a_value]
+    for column in (*named, *others):
+        texts = first_texts(stream, column)
+        if 2 * sum(map(locator.is_mapped, texts)) > len(texts):
+            return {} if column in named else {Role.METER: column}
+    return {}
 
 
 def _roles_by_content(stream: Stream, columns: Sequence[int], taken: Mapping[Role, int]) -> dict[Role, int]:

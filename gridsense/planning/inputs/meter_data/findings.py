@@ -38,6 +38,7 @@ class Remark(Enum):
 
     REGISTER = "Read as cumulative registers, so their differences are used"
     RISING = "Only ever rising, like a cumulative register, but read as a power; if it is one, name its unit as kWh"
+    ONLY_GENERATION = "Only a generation is given for a load, so what it consumes is missing"
     FLAT_RUN = "Kept, but check the flat runs, with the same value for a day or more"
     SPIKE = "Kept, but check the spikes, of over ten times the usual peak"
     STEP_CHANGES = "The step changes, and each reading counts for its own"
@@ -81,7 +82,7 @@ class Findings:
                 notes.append(doubt(text) if cause is Cause.NOT_IN_THE_MAP else text)
         for remark, names in self._remarks.items():
             text = f"{remark.value}: {listing(names, 6)}{self._example(remark)}."
-            notes.append(doubt(text) if remark is Remark.RISING else text)
+            notes.append(doubt(text) if remark in (Remark.RISING, Remark.ONLY_GENERATION) else text)
         return notes
 
     def _example(self, kind: Cause | Remark) -> str:

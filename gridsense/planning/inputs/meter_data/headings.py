@@ -11,7 +11,7 @@ _LABELS = [
     for pattern in (
         rf"(?P<who>)(?:{_QUANTITY}{_GAP}*)?(?:in )?(?:{_UNIT}{_GAP}*)?",
         rf"(?P<who>.+?)(?:{_GAP}+{_QUANTITY})?(?:{_GAP}+(?:in )?{_UNIT})?[)\]]?",
-        rf"{_QUANTITY}{_GAP}+{_UNIT}{_GAP}+(?P<who>.+)",
+        rf"(?:{_QUANTITY}{_GAP}+)?{_UNIT}{_GAP}+(?P<who>.+)",
         rf"{_QUANTITY}{_GAP}*(?P<who>.+?)(?:{_GAP}+{_UNIT})?[)\]]?",
     )
 ]

@@ -57,8 +57,15 @@ class Locator:
         if meter_map is not None:
             self._read_map(meter_map)
 
+    @property
+    def has_a_map(self) -> bool:
+        return bool(self._mapped)
+
+    def is_mapped(self, name: str) -> bool:
+        return _key(name) in self._mapped
+
     def knows(self, name: str) -> bool:
-        return _key(name) in self._mapped or self._finder.knows(name)
+        return self.is_mapped(name) or self._finder.knows(name)
 
     def check(self, export: Export) -> None:
         """Record the names that mean nothing as faults. With a map, that is known only at the end of the file."""

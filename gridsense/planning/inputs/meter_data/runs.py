@@ -154,12 +154,15 @@ class RunMaker:
         energies[np.searchsorted(run.times, repeated, "right").clip(max=len(energies) - 1)] = np.nan
         return self._without(replace(run, values=energies), is_unknown, Cause.REGISTER_FALL)
 
-    def screened(self, run: Run, may_stand_still: bool) -> Run:
-        """The run without the readings that no load gives. A generator `may_stand_still`, or run flat out, for days."""
+    def screened(self, run: Run, in_case: float, may_stand_still: bool) -> Run:
+        """The run without the readings that no load gives. Its devices have the power `in_case`, in MVA.
+
+        A generator `may_stand_still`, or run flat out, for days.
+        """
         if run.is_regular:
             run = self._without(run, screening.catch_ups(run.times, run.steps, run.values), Cause.CATCH_UP)
         peak = screening.usual_peak(run.values)
-        run = self._without(run, np.abs(run.values) > _SPIKE_TO_SET_ASIDE * peak, Cause.SPIKE)
+        run = self._without(run, np.abs(run.values) > max(_SPIKE_TO_SET_ASIDE * peak, 2 * in_case), Cause.SPIKE)
         self._remark_on(run, np.abs(run.values) > _SPIKE_TO_CHECK * peak, Remark.SPIKE)
         is_flat = screening.flat_runs(run.times, run.steps, run.values)
         if not is_flat.any():
@@ -167,7 +170,7 @@ class RunMaker:
         if may_stand_still:
             self._remark_on(run, is_flat & (run.values != 0), Remark.FLAT_RUN)
             return run
-        is_stuck = screening.is_out_of_character(run.values, is_flat)
+        is_stuck = screening.is_out_of_character(run.times, run.values, is_flat)
         self._remark_on(run, is_flat & ~is_stuck, Remark.FLAT_RUN)
         return self._without(run, is_stuck, Cause.FLAT_RUN)
 

@@ -94,11 +94,16 @@ def flat_runs(times: Indices, steps: Indices, powers: Floats) -> Mask:
     return is_long[run]
 
 
-def is_out_of_character(powers: Floats, is_flat: Mask) -> Mask:
-    """Which readings of flat runs are unlike the rest: the meter is otherwise never 0, or seldom repeats itself."""
+def is_out_of_character(times: Indices, powers: Floats, is_flat: Mask) -> Mask:
+    """Which readings of flat runs are unlike the rest: the meter is otherwise never 0, or seldom repeats itself.
+
+    Runs that come again and again, or fill half of the time, are the habit of a plant that shuts down.
+    """
     rest = powers[~is_flat & ~np.isnan(powers)]
-    if len(rest) < 2 * _FEWEST_RISES:
+    run_count = np.count_nonzero(np.diff(is_flat, prepend=False) & is_flat)
+    is_a_habit = run_count > max(2, np.ptp(times) / (14 * DAY)) or is_flat.mean() > 0.5
+    if is_a_habit or len(rest) < 2 * _FEWEST_RISES:
         return np.zeros(len(powers), bool)
     is_never_zero = np.mean(rest == 0) < 0.01
-    seldom_repeats = np.mean(np.diff(rest) == 0) < 0.2 and len(rest) > np.sum(is_flat & (powers != 0))
+    seldom_repeats = np.mean(np.diff(rest) == 0) < 0.2
     return is_flat & np.where(powers == 0, is_never_zero, seldom_repeats)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.errors import InputError
-from gridsense.files.times import DAY, HOUR, AmbiguousDatesError, Times, read_times
+from gridsense.files.times import DAY, HOUR, AmbiguousDatesError, Times, may_repeat, read_times
 from gridsense.planning.inputs.meter_data.findings import Faults
 
 MAX_STAMPS = 5_000_000
@@ -106,16 +106,32 @@ class Stamps:
                 f"{self._place}: the periods beside the dates, {min(numbers)} to {max(numbers)}, make no whole day. "
                 "Write them as times, such as 17:45."
             )
+        last_starts: dict[str, int] = {}
+        for date, clock, _ in self._codes:
+            if re.fullmatch("[0-9]{1,4}", clock):
+                last_starts[date] = max(periods[int(clock)], last_starts.get(date, 0))
         texts = []
         for date, clock, zone in self._codes:
-            date = date.partition(" - ")[0]  # of an interval, its start
             if clock:
                 seconds = periods.get(int(clock)) if re.fullmatch("[0-9]{1,4}", clock) else clock_seconds(clock)
+                if seconds is not None and last_starts.get(date, 0) >= DAY and max(numbers) < 2400:
+                    seconds = _on_a_long_day(date, seconds)
                 if seconds is not None:
                     clock = f"{seconds // HOUR:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
                 date = f"{re.sub(r'[T ]00:00(:00)?$', '', date)} {clock}"
             texts.append(f"{date} {zone}" if zone and ":" in date else date)
         return texts
+
+
+def _on_a_long_day(date: str, elapsed: int) -> int:
+    """What the clock shows so long after midnight, on a day of 25 hours. Its date may have the day first or not."""
+    swapped = re.sub(r"^(\d\d?)([./-])(\d\d?)", r"\3\2\1", date)
+    for text in (date, swapped):
+        midnight = read_times([re.sub(r"^(\d\d?)[/-](\d\d?)[/-]", r"\1.\2.", text)]).wall[0]
+        for hour in () if np.isnat(midnight) else (1, 2, 3):
+            if may_repeat(int(midnight.astype(np.int64)) + hour * HOUR + HOUR // 2):
+                return elapsed if elapsed < (hour + 1) * HOUR else elapsed - HOUR
+    return elapsed
 
 
 def _with_midnights_that_end_their_day(wall: Indices) -> Indices:

@@ -12,6 +12,7 @@ from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError, listing
 from gridsense.files.numbers import is_number
 from gridsense.files.streams import Piece, numbers_of, open_stream, texts_of
+from gridsense.files.tables import is_total
 from gridsense.files.times import DAY, HOUR
 from gridsense.notes import doubt
 from gridsense.planning.inputs.meter_data import exports
@@ -22,7 +23,7 @@ from gridsense.planning.inputs.meter_data.labels import RowLabels, RowMeaning
 from gridsense.planning.inputs.meter_data.meter_map import Locator
 from gridsense.planning.inputs.meter_data.stamps import later
 from gridsense.planning.inputs.meter_data.time_columns import is_dated_header, is_undated_header
-from gridsense.planning.inputs.meter_data.words import Flow, Meaning, meaning_of
+from gridsense.planning.inputs.meter_data.words import Flow, Meaning, meaning_of, without_flow
 from gridsense.progress import announce
 
 _OVERLONG = (
@@ -72,7 +73,8 @@ class TableReader:
         self._export = export
         self._given = given
         self._holds_q = holds_q
-        self._columns = find_columns(self._stream, locator.knows)
+        self._columns = find_columns(self._stream, locator)
+        self._knows = locator.knows
         self._labels = RowLabels(self._stream.header, self._columns.roles)
         #: In a table with no times, how many rows each meter has had.
         self._rows_so_far: Counter[RowMeaning] = Counter()
@@ -109,6 +111,11 @@ class TableReader:
             return
         if not columns.times.date:
             self._export.is_undated = True
+            if self._given.start is None and columns.times.unread:
+                raise InputError(
+                    f"{place}: '{columns.times.unread[:40]}' is not a date and time. Write it as 2026-01-31 17:45, or "
+                    "give --profile-start and --profile-step."
+                )
             if self._given.start is None:
                 raise InputError(
                     f"{place} has no column of dates and times. Add one named time, or give --profile-start and "
@@ -147,7 +154,7 @@ class TableReader:
                 self._add(self._channel(said, name, meaning), said, own_codes, values[column][own], is_flagged[own])
 
     def _rows_of_data(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows that are not a repeated header, a remark or wholly empty."""
+        """The rows that are not a repeated header, a sum, a remark or wholly empty."""
         first = next(iter(self._columns.times.date), 0)
         heading = self._stream.header[first]
         column = rows[first]
@@ -155,7 +162,10 @@ class TableReader:
         if column.dtype.kind == "O":
             codes, texts = texts_of(column)
             is_heading = np.array([bool(text) and text == heading and not is_number(text) for text in texts])
-            is_data = ~(is_heading | np.array([text.startswith("# ") for text in texts]))[codes]
+            is_a_sum = np.array(list(map(is_total, texts)))
+            if is_a_sum.any():
+                self._export.findings.note(f"{self._stream.place}: a row of totals is not used.")
+            is_data = ~(is_heading | is_a_sum | np.array([text.startswith("# ") for text in texts]))[codes]
             is_blank = np.array([not text for text in texts])[codes]
         else:
             is_blank = column.isna().to_numpy()
@@ -204,16 +214,20 @@ class TableReader:
         return values
 
     def _channel(self, said: RowMeaning, name: str, heading: Meaning) -> Channel:
-        """The channel of a column's values in the rows of which this is `said`. A row's words go before a heading's."""
+        """The channel of a column's values in the rows of which this is `said`. A row's unit goes first."""
         row = said.meaning
         owner = said.owner._replace(name=said.owner.name or name)
+        flow = None
         if not owner.name and not owner.place:
-            owner = Owner(file_name(self._stream.place), phase=owner.phase)
+            of_the_file = file_name(self._stream.place)
+            name, flow = (of_the_file, None) if self._knows(of_the_file) else without_flow(of_the_file)
+            owner = Owner(name if self._knows(name) else of_the_file, phase=owner.phase)
+        supplying = [own for own in (heading.flow, row.flow, flow) if own and own is not Flow.IMPORT]
         is_another_sort = heading.unit and row.unit and heading.is_q != row.is_q
         return Channel(
             owner=owner,
             is_q=row.is_q or heading.is_q or (self._holds_q and not heading.unit and not row.unit),
-            flow=row.flow or heading.flow or Flow.IMPORT,
+            flow=supplying[0] if supplying else Flow.IMPORT,
             part=" ".join(filter(None, (row.part, heading.part, owner.phase))),
             unit=heading.unit if is_another_sort else row.unit or heading.unit,
             step=said.step or self._given.step,

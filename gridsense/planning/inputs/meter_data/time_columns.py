@@ -12,48 +12,15 @@ from gridsense.files.streams import Stream, texts_of
 from gridsense.files.tables import cell_text
 from gridsense.files.times import DAY, AmbiguousDatesError, read_times
 from gridsense.planning.inputs.meter_data.stamps import CLOCK, clock_seconds, period_seconds
-from gridsense.planning.inputs.meter_data.words import words_of
+from gridsense.planning.inputs.meter_data.words import listed, words_of
 
 _START_WORDS = frozenset({"start", "starting", "begin", "beginning", "from", "von", "van"})
-_END_WORDS = frozenset({"end", "ending", "ende", "to", "bis", "tot", "he"})
-_TIME_WORDS = frozenset(
-    [
-        "time",
-        "date",
-        "datetime",
-        "timestamp",
-        "stamp",
-        "tstp",
-        "ts",
-        "day",
-        "hour",
-        "period",
-        "zeit",
-        "zeitpunkt",
-        "zeitstempel",
-        "datum",
-        "uhrzeit",
-        "tijdstip",
-    ]
+_END_WORDS = frozenset({"end", "ending", "ende", "to", "bis", "tot", "til", "fin", "he"})
+_TIME_WORDS = listed(
+    "time date datetime timestamp stamp tstp ts day hour period zeit zeitpunkt zeitstempel datum uhrzeit tijdstip hora"
 ).union(_START_WORDS, _END_WORDS)
-_BESIDE_TIME_WORDS = frozenset(
-    [
-        "utc",
-        "gmt",
-        "local",
-        "interval",
-        "read",
-        "reading",
-        "of",
-        "settlement",
-        "trading",
-        "usage",
-        "measurement",
-        "number",
-        "cet",
-        "cest",
-        "unix",
-    ]
+_BESIDE_TIME_WORDS = listed(
+    "utc gmt local interval read reading of settlement trading usage measurement number cet cest unix"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d\d?[A-Za-z]{3}\d\d")
@@ -73,6 +40,8 @@ class TimeColumns(NamedTuple):
     all: Sequence[int] = ()
     are_ends: bool = False
     are_utc: bool = False
+    #: With no `date`, the first text of a column that is named like a time.
+    unread: str = ""
 
 
 class Slots(NamedTuple):
@@ -148,12 +117,11 @@ def time_columns(stream: Stream) -> TimeColumns:
     ]
     named = [column for column, heading in enumerate(header) if _names_a_time(heading)]
     dated = [column for column in named if _holds_dates(first_texts(stream, column))]
-    if not dated:
-        dated = _unnamed_dates(stream, counters)
+    dated += [column for column in _unnamed_dates(stream, [] if dated else counters) if column not in dated]
     every = sorted({*named, *dated, *calendar, *counters})
 
     def ends(column: int) -> bool:
-        return bool(_words(header[column]) & _END_WORDS)
+        return not _END_WORDS.isdisjoint(words_of(header[column]))
 
     def is_a_day(column: int) -> bool:
         return not any(map(_HAS_A_CLOCK.search, first_texts(stream, column)))
@@ -165,10 +133,13 @@ def time_columns(stream: Stream) -> TimeColumns:
         clock.append(names.index("minute"))
     if not dated:
         has_a_calendar = set(_CALENDAR[:3]) <= set(names)
-        return TimeColumns(calendar[:3], clock, every) if has_a_calendar else TimeColumns(all=every)
+        if has_a_calendar:
+            return TimeColumns(calendar[:3], clock, every)
+        return TimeColumns(all=every, unread=next((text for at in named for text in first_texts(stream, at)), ""))
 
-    def rank(column: int) -> tuple[bool, bool, bool]:
-        return is_a_day(column) and names[column] in ("date", "datum", "day"), ends(column), _is_utc(header[column])
+    def rank(column: int) -> tuple[bool, ...]:
+        """A column of days is the best beside a clock, and otherwise the worst."""
+        return is_a_day(column) != bool(clock), column not in named, ends(column), _is_utc(header[column])
 
     date = min(dated, key=rank)
     if not is_a_day(date):
@@ -183,13 +154,10 @@ def _is_utc(heading: str) -> bool:
 
 
 def _unnamed_dates(stream: Stream, counters: Sequence[int]) -> list[int]:
-    """The first of the first few columns that holds dates. Only one with no name may hold them as numbers."""
-    for column in range(min(len(stream.header), 8)):
-        texts = first_texts(stream, column)
-        may_be_dates = column in counters or not any(map(is_number, texts))
-        if may_be_dates and _holds_dates(texts):
-            return [column]
-    return []
+    """Those of the first few columns that hold dates. Only the `counters`, with no name, may hold them as numbers."""
+    texts = {column: first_texts(stream, column)[:20] for column in range(min(len(stream.header), 12))}
+    may_be_dates = [column for column, own in texts.items() if column in counters or not any(map(is_number, own))]
+    return [column for column in may_be_dates if _holds_dates(texts[column])]
 
 
 def slots_of(header: Sequence[str], columns: Sequence[int]) -> Slots | None:

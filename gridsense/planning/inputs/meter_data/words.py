@@ -16,32 +16,34 @@ class Flow(Enum):
     NET = auto()
 
 
-def _listed(words: str) -> frozenset[str]:
+def listed(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
 _UNIT = re.compile(r"(?<![a-z])([km]?(?:w|var)h?|pu)(?![a-z])|(k(?:w|var)h?)(?![a-z])")
 _OTHER_UNIT = re.compile(r"[km]?(vah?|v|a)|amps?|volts?|hz|pf|%|m3|m³|therms?|ccf|°c")
 _FLOWS = {
-    Flow.EXPORT: _listed(
-        "export exported exports received reverse injection injectie einspeisung teruglevering feedin out"
+    Flow.EXPORT: listed(
+        "export exported exports received rec reverse returned feedin togrid out injection injectie teruglevering "
+        "einspeisung netzeinspeisung sold backfeed ae"
     ),
-    Flow.GENERATION: _listed("generation generated production produced solar pv erzeugung gg"),
-    Flow.NET: _listed("net"),
-    Flow.IMPORT: _listed(
+    Flow.GENERATION: listed("generation gen generated production produced solar pv erzeugung gg"),
+    Flow.NET: listed("net"),
+    Flow.IMPORT: listed(
         "import imported imports delivered forward consumption consumed usage use demand load supply afname bezug "
-        "verbrauch verbruik levering consumo consommation in gc cl"
+        "verbrauch verbruik levering consumo consommation in gc cl "
+        "del fromgrid home netzbezug forbruk ai"
     ),
 }
-_REACTIVE = _listed("q reactive blindleistung")
-_VALUES = _listed(
+_REACTIVE = listed("q reactive blindleistung")
+_VALUES = listed(
     "p active real power energy value values reading readings read volume quantity wert leistung energie electric "
-    "electricity interval average avg mean total per half hour hh"
+    "electricity interval average avg mean total per half hour hh grid valeur"
 )
-_REGISTERS = _listed("register cumulative counter index zählerstand")
+_REGISTERS = listed("register cumulative meterreading counter index zählerstand")
 #: The words of channels that add up, such as phases and tariffs.
-_PARTS = _listed("l1 l2 l3 phase t1 t2 t3 peak offpeak off shoulder day night dag nacht general controlled other gc cl")
-_NOT_POWER = _listed(
+_PARTS = listed("l1 l2 l3 phase t1 t2 t3 peak offpeak off shoulder day night dag nacht general controlled other gc cl")
+_NOT_POWER = listed(
     "cost costs price charge rate tariff voltage volts current amps frequency factor pf capacity temperature temp kva "
     "kvah apparent max maximum min minimum gas water id key"
 )
@@ -53,13 +55,22 @@ _CODES = (
     (r"k\d|r-|-r|(1-\d:)?4\.(8|29|5|7)(\.\d)?", "reactive export"),
     (r"n\d", "net"),
 )
-_GOOD = _listed("a act actual ok valid validated good measured metered real raw normal uitgelezen gevalideerd")
-_NOT_MEASURED = _listed(
+#: Words that mean something else together, or are spelt out.
+_PHRASES = (
+    (r"feed.in", "feedin"),
+    (r"(from|to).(?:the.)?grid", r"\1grid"),
+    (r"meter.read(ing)?", "meterreading"),
+    (r"kilowatt.?hours?", "kwh"),
+    (r"kilowatts?", "kw"),
+    (r"p\.u\.", "pu"),
+)
+_GOOD = listed("a act actual ok valid validated good measured metered real raw normal uitgelezen gevalideerd")
+_NOT_MEASURED = listed(
     "n null missing invalid bad error fault failed gap suspect questionable outage "
     "e s f est estimate estimated substitute substituted interpolated projected geschat"
 )
-YES = _listed("1 y yes true t x")
-NO = _listed("0 n no false f")
+YES = listed("1 y yes true t x")
+NO = listed("0 n no false f")
 
 
 class Meaning(NamedTuple):
@@ -90,19 +101,25 @@ def is_another_unit(text: str) -> bool:
 
 def meaning_of(text: str) -> Meaning:
     """The meaning of the likes of `consumption (kWh)`, `export_kvarh` or `E1`."""
-    lower = folded(text[:200])
-    for code, spelt_out in _CODES:
-        if re.fullmatch(code, lower):
-            return meaning_of(spelt_out)._replace(part=lower)
-    found = _UNIT.search(lower.replace("p.u.", "pu"))
+    text = text[:200]
+    for phrase, word in _PHRASES:
+        text = re.sub(phrase, word, text, flags=re.IGNORECASE)
+    lower = folded(text)
+    found = _UNIT.search(lower)
     unit = (found[1] or found[2]) if found else ""
     bare = re.sub(rf"(?i)(\bin )?{unit}(?![a-z])", " ", text) if unit else text
-    words = set(words_of(re.sub(r"(?i)feed.in", "feedin", bare)))
+    code = folded(bare).strip(" _()[]")
+    for pattern, spelt_out in _CODES:
+        if re.fullmatch(pattern, code):
+            return meaning_of(f"{unit} {spelt_out}")._replace(part=code)
+    words = set(words_of(bare))
     phases = words & {"a", "b", "c", "1", "2", "3"}
     words -= phases
     flow = next((flow for flow, own in _FLOWS.items() if words & own), None)
     if {"net", "generation"} <= words:
         flow = Flow.EXPORT
+    elif flow is None and "grid" in words:
+        flow = Flow.NET
     names_a_value = bool(
         unit or flow or words & (_REACTIVE | _VALUES | _REGISTERS) - {"hour", "half", "per", "interval"}
     )
@@ -130,6 +147,11 @@ def without_flow(heading: str) -> tuple[str, Flow | None]:
                 after = heading[word.end() :].lstrip(" _-")
                 return f"{before} {after}".strip(), flow
     return heading, None
+
+
+def is_a_total(part: str) -> bool:
+    """Whether a channel with this `part` holds any others of its meter that go the same way."""
+    return bool(re.search(r"^$|total|^sum$|^all$|\.\d+\.0$", part))
 
 
 def is_measured(flag: str) -> bool | None:

@@ -21,7 +21,7 @@ from gridsense.planning.studies.back_test.margin import MarginFinder
 from gridsense.planning.studies.back_test.replay import Replay
 from gridsense.planning.studies.trials import Trials, runs
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
-from gridsense.planning.studies.watching import Criteria, Seen, Watch, held_control_notes
+from gridsense.planning.studies.watching import Criteria, Seen, Watch, detection_notes
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workers import Workers
 
@@ -77,7 +77,7 @@ def replay_profiles(
         squares = np.concatenate([own for own, _ in of_runs], axis=1)
         reliability = _reliability(Seen.joined([seen for _, seen in of_runs]), times, finder.margin(meters))
         replays.append(Replay(squares, texts, history.periods[at], history.period_name, reliability))
-    return replays, [*notes, *held_control_notes(subject.notes, replays[0].reliability.voltage)]
+    return replays, [*notes, *detection_notes(subject, replays[0].reliability)]
 
 
 def _replay(setting: _Setting, drawn: Complexes, errors: Complexes, seed: tuple[int, int]) -> list[tuple[Floats, Seen]]:
