@@ -8,11 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from gridsense.errors import InputError, check_choice, check_count, check_number
 from gridsense.files.numbers import typed_number
-from gridsense.files.times import DAY, AmbiguousDatesError, read_step, read_times, step_text
 from gridsense.question.values import InMemory, is_path
 
 
@@ -60,6 +57,10 @@ class Moment(Checker):
     """A date, perhaps with a time of day."""
 
     def checked(self, flag: str, value: Any) -> str:
+        import numpy as np  # here, so that --help stays quick
+
+        from gridsense.files.times import AmbiguousDatesError, read_times
+
         text = str(value).strip()
         try:
             is_a_time = not np.isnat(read_times([text]).wall[0])
@@ -76,6 +77,8 @@ class Duration(Checker):
     """A length of time, up to a month."""
 
     def checked(self, flag: str, value: Any) -> str:
+        from gridsense.files.times import DAY, read_step, step_text
+
         text = f"{value.total_seconds():.0f}s" if isinstance(value, datetime.timedelta) else str(value)
         seconds = read_step(text)
         if seconds is None or seconds > 31 * DAY:

@@ -97,7 +97,8 @@ def test_one_day_of_a_feeders_own_shapes_sizes_its_loads(tmp_path):
     assert not any("placeholder" in note for note in gs.place(case, 1, profiles="case", scenarios=scenarios).notes)
     result = gs.estimate(case, profiles="case")
     assert sum(row.p_mw for row in result.injections if row.bus == "n1") == pytest.approx(0.4, rel=1e-3)
-    assert result.to_dict()["cautions"] == [] and result.to_dict()["profiles"]["times"] == 6
+    (caution,) = result.to_dict()["cautions"]
+    assert "4 h, which is coarse" in caution and result.to_dict()["profiles"]["times"] == 6
 
 
 def test_loads_that_share_a_shape_are_doubted(tmp_path):
