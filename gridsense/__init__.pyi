@@ -28,8 +28,10 @@ def place(
     executor: Executor | None = None,
     budget: float | None = None,
     target_error: float | None = None,
+    cheapest: bool = False,
     meter: TableSource | None = None,
     sigma: float | None = None,
+    years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
     require: Sites | None = None,
@@ -70,7 +72,7 @@ def place(
 
     `case` is anything that `load_case` takes, a list of such cases (scenarios), or an (n, n) covariance
     array. Limit the layout by `m` meters, by a `budget` or by both; or ask for the fewest that bring the
-    RMS error to `target_error`, in % of nominal.
+    RMS error to `target_error`, in % of nominal. With `cheapest`, it is reached at the least cost.
 
     >>> place("ieee14", m=4).buses
     [8, 10, 14, 12]
@@ -79,9 +81,11 @@ def place(
         m: The number of meters.
         budget: The most that the meters may cost together.
         target_error: The fewest meters that bring the RMS error to X % of nominal.
+        cheapest: Reach target_error= at the least cost, not the fewest meters.
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
-        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        years: Count a catalogue's yearly_cost over this many years.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
         require: Always these; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -130,6 +134,7 @@ def sweep(
     budget: float | None = None,
     meter: TableSource | None = None,
     sigma: float | None = None,
+    years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
     require: Sites | None = None,
@@ -173,7 +178,8 @@ def sweep(
         budget: Sweep the budget up to this.
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
-        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        years: Count a catalogue's yearly_cost over this many years.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
         require: Always these; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -220,6 +226,7 @@ def compare(
     loading_limit: float = 100.0,
     meter: TableSource | None = None,
     sigma: float | None = None,
+    years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
     require: Sites | None = None,
@@ -266,7 +273,8 @@ def compare(
         loading_limit: A branch is overloaded above this share of its rating (100).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
-        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        years: Count a catalogue's yearly_cost over this many years.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
@@ -319,6 +327,7 @@ def validate(
     seed: int = 0,
     meter: TableSource | None = None,
     sigma: float | None = None,
+    years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
     require: Sites | None = None,
@@ -363,7 +372,8 @@ def validate(
         seed: Of the noise (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
-        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        years: Count a catalogue's yearly_cost over this many years.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
         require: Always these; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -403,6 +413,7 @@ def cover(
     *,
     measurements: TableSource | Sequence[TableSource] | None = None,
     meter: TableSource | None = None,
+    years: float | None = None,
     three_phase: bool = False,
     scenarios: Scenarios | None = None,
     zero_injections: bool = False,
@@ -418,11 +429,12 @@ def cover(
     Options:
         measurements: In place of the rule: add the fewest meters that make these measurements observable.
         meter: What may be added to them: a kind (pmu), or a catalogue file.
+        years: Count a catalogue's yearly_cost over this many years.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         scenarios: A table of operating points, all served by one layout.
         zero_injections: Let a bus with no load or generator reveal one more bus.
         twice: See every bus twice, so that any one PMU may fail.
-        candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
         require: Always these; they count towards any limit.
         time_limit: Stop then, with the best so far (60).
@@ -499,6 +511,7 @@ class Study:
         executor: Executor | None = None,
         meter: TableSource | None = None,
         sigma: float | None = None,
+        years: float | None = None,
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         require: Sites | None = None,
@@ -537,7 +550,8 @@ class Study:
         Options:
             meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
             sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            years: Count a catalogue's yearly_cost over this many years.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -590,6 +604,7 @@ class Study:
         *,
         budget: float | None = None,
         target_error: float | None = None,
+        cheapest: bool = False,
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         require: Sites | None = None,
@@ -598,13 +613,14 @@ class Study:
         gap: float | None = None,
         time_limit: float | None = None,
     ) -> Placement:
-        """Choose `m` meters, those within a `budget`, or the fewest that reach a `target_error`.
+        """Choose `m` meters, those within a `budget`, or the fewest or `cheapest` that reach a `target_error`.
 
         Options:
             m: The number of meters.
             budget: The most that the meters may cost together.
             target_error: The fewest meters that bring the RMS error to X % of nominal.
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            cheapest: Reach target_error= at the least cost, not the fewest meters.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
@@ -630,7 +646,7 @@ class Study:
         Options:
             max_m: The largest number of meters (20).
             budget: Sweep the budget up to this.
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
@@ -656,7 +672,7 @@ class Study:
         Options:
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
             loading_limit: A branch is overloaded above this share of its rating (100).
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
                 meter.
@@ -689,7 +705,7 @@ class Study:
             loading_limit: A branch is overloaded above this share of its rating (100).
             trials: Sets of noisy readings (400), or the most times that a back-test replays.
             seed: Of the noise (0).
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
@@ -701,6 +717,7 @@ class Study:
         *,
         measurements: TableSource | Sequence[TableSource] | None = None,
         meter: TableSource | None = None,
+        years: float | None = None,
         zero_injections: bool = False,
         twice: bool = False,
         candidates: Sites | None = None,
@@ -713,9 +730,10 @@ class Study:
         Options:
             measurements: In place of the rule: add the fewest meters that make these measurements observable.
             meter: What may be added to them: a kind (pmu), or a catalogue file.
+            years: Count a catalogue's yearly_cost over this many years.
             zero_injections: Let a bus with no load or generator reveal one more bus.
             twice: See every bus twice, so that any one PMU may fail.
-            candidates: Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
             time_limit: Stop then, with the best so far (60).

@@ -57,7 +57,7 @@ def place(question: questions.PlaceQuestion) -> Placement:
 
     `case` is anything that `load_case` takes, a list of such cases (scenarios), or an (n, n) covariance
     array. Limit the layout by `m` meters, by a `budget` or by both; or ask for the fewest that bring the
-    RMS error to `target_error`, in % of nominal.
+    RMS error to `target_error`, in % of nominal. With `cheapest`, it is reached at the least cost.
 
     >>> place("ieee14", m=4).buses
     [8, 10, 14, 12]

@@ -32,7 +32,7 @@ _Returned = TypeVar("_Returned")
 _FOR_ONE_CALL = ("objective", *SITE_OPTIONS)
 _FIXED_OPTIONS = frozenset(item.name for item in fields(StudyQuestion)) - set(_FOR_ONE_CALL)
 #: A cover has meters and measurements of its own, under these names.
-_COVERS_OWN = frozenset({"measurements", "meter"})
+_COVERS_OWN = frozenset({"measurements", "meter", "years"})
 
 
 def _taking(
@@ -107,7 +107,7 @@ class Study:
 
     @_taking(questions.PlaceQuestion, _FIXED_OPTIONS)
     def place(self, given: dict[str, Any]) -> Placement:
-        """Choose `m` meters, those within a `budget`, or the fewest that reach a `target_error`."""
+        """Choose `m` meters, those within a `budget`, or the fewest or `cheapest` that reach a `target_error`."""
         question = self._question(questions.PlaceQuestion, given)
         return Placement._of(placing.place(self._bench.asking(question), question))
 

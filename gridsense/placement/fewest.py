@@ -1,16 +1,16 @@
 """The fewest sites that reach a given value of the objective, and how few are proved too few."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from gridsense.errors import InputError, NumericalError
+from gridsense.placement.attempts import Attempts
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.posterior import Posterior
 from gridsense.placement.search import Goal, StopReason
-from gridsense.placement.solve import Solution, quick_layout, solve
+from gridsense.placement.solve import Solution, quick_layout
 from gridsense.progress import announce
 from gridsense.solver_table import SOLVERS
 
@@ -49,61 +49,33 @@ def greedy_until(problem: Problem, needed: float) -> Layout:
     return posterior.layout
 
 
-class _Attempts:
-    """Solves for one count after another, under one time limit, and keeps what the bounds prove."""
-
-    def __init__(self, problem: Problem, goal: Goal, wanted: float) -> None:
-        self._problem = problem
-        self._goal = goal
-        self._wanted = wanted
-        self._needed = problem.value_without_sites - wanted
-        self._deadline = time.monotonic() + goal.time_limit
-        self.fewest_possible = len(problem.required)
-        self.stopped: StopReason | None = None
-
-    def solve(self, count: int, goal: Goal, rival: Layout | None = None) -> Solution:
-        if SOLVERS[goal.solver].proves:
-            seconds = 0.0 if self.stopped else max(self._deadline - time.monotonic(), 0.0)
-            goal = replace(goal, time_limit=seconds)
-        rivals = [rival] if rival else []
-        solution = solve(replace(self._problem, allowance=Allowance(count)), goal, rivals=rivals)
-        if self.stopped is None and solution.stopped is not StopReason.TOO_LARGE:
-            self.stopped = solution.stopped
-        if solution.floor > self._wanted:
-            self.fewest_possible = max(self.fewest_possible, count + 1)
-        return solution
-
-    def reaching(self, count: int) -> Layout | None:
-        """A layout of so many sites that reaches the wanted value, if the solver finds one."""
-        solution = self.solve(count, replace(self._goal, needed=self._needed))
-        return solution.layout if solution.value <= self._wanted else None
-
-    def is_ruled_out(self, count: int) -> bool:
-        """Whether the quick bounds prove that so many sites are too few."""
-        quickest = "greedy" if self._problem.objective.is_the_papers else "swap"
-        return self.solve(count, Goal(quickest, needed=self._needed)).floor > self._wanted
+def _fewest_possible(attempts: Attempts) -> int:
+    """The least count that the attempts have not ruled out."""
+    return max([len(attempts.problem.required), *(allowance.count + 1 for allowance in attempts.too_small)])
 
 
-def _first_that_reaches(problem: Problem, goal: Goal, wanted: float, attempts: _Attempts) -> Layout | None:
+def first_that_reaches(attempts: Attempts) -> Layout | None:
     """Some layout that reaches the wanted value. Greedy gives a first count where it aims at the objective."""
+    problem = attempts.problem
+    wanted = attempts.wanted
     least = len(problem.required)
     count = least
     most = least + len(problem.free)
     growth = 8  # each failure adds one site, and one more for every `growth` chosen
     if problem.objective.is_the_papers:
         layout = greedy_until(problem, problem.prior_error - wanted)
-        if SOLVERS[goal.solver].exchanges and problem.value(layout) <= wanted:
+        if SOLVERS[attempts.goal.solver].exchanges and problem.value(layout) <= wanted:
             return layout
         count = len(layout)
     else:
         most = min(most, least + MAX_SITES_FOR_OTHER_OBJECTIVES)
         growth = 2
-    found = attempts.reaching(count)
+    found = attempts.reaching(Allowance(count))
     while found is None and count < most:
         if attempts.stopped is StopReason.INTERRUPTED and not problem.objective.is_the_papers:
             raise KeyboardInterrupt
         count = min(count + 1 + (count - least) // growth, most)
-        found = attempts.reaching(count)
+        found = attempts.reaching(Allowance(count))
     return found
 
 
@@ -112,8 +84,8 @@ def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution,
 
     None if no count that is tried reaches it.
     """
-    attempts = _Attempts(problem, goal, wanted)
-    layout = _first_that_reaches(problem, goal, wanted, attempts)
+    attempts = Attempts(problem, goal, wanted)
+    layout = first_that_reaches(attempts)
     if layout is None:
         return None
 
@@ -123,7 +95,7 @@ def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution,
     step = 1
     while count - failing > 1 and not attempts.stopped:
         trial = max(count - step, (count + failing) // 2)
-        fewer = attempts.reaching(trial)
+        fewer = attempts.reaching(Allowance(trial))
         if fewer is None:
             failing = trial
         else:
@@ -133,15 +105,18 @@ def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution,
 
     # Halve the range between the counts that are proved too few and the largest that only failed.
     unproved = failing
-    while attempts.fewest_possible < unproved and not attempts.stopped:
-        trial = (attempts.fewest_possible + unproved) // 2
-        if not attempts.is_ruled_out(trial):
+    quickest = Goal("greedy" if problem.objective.is_the_papers else "swap")
+    while _fewest_possible(attempts) < unproved and not attempts.stopped:
+        trial = (_fewest_possible(attempts) + unproved) // 2
+        attempts.reaching(Allowance(trial), quickest)
+        if _fewest_possible(attempts) <= trial:
             unproved = trial
 
-    solution = attempts.solve(count, goal, layout)
-    if attempts.stopped and attempts.fewest_possible < count:
+    solution = attempts.solve(Allowance(count), goal, layout)
+    fewest_possible = min(_fewest_possible(attempts), count)
+    if attempts.stopped and fewest_possible < count:
         solution = replace(solution, stopped=attempts.stopped)
-    return solution, min(attempts.fewest_possible, count)
+    return solution, fewest_possible
 
 
 def rough_fewest(problem: Problem, wanted: float, too_few: int) -> int | None:

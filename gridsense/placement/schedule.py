@@ -14,35 +14,42 @@ from gridsense.placement import work
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound, spectrum_work
 from gridsense.placement.bounds.last_site import try_every_last_site
 from gridsense.placement.bounds.proof import prove, shifted_relaxation
+from gridsense.placement.bounds.quotas.bound import QuotaBound
 from gridsense.placement.bounds.regions.bound import RegionalBound
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.problem.choice import Layout, Problem, Remainder
 from gridsense.placement.search import Goal, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
+from gridsense.placement.solvers.fewer_devices import search_with_fewer_devices
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS
 
 
 class WorkGrant(NamedTuple):
-    """The work that a stage may do, in units of roughly a second. Large grids get more, by their factorisations."""
+    """The work that a stage may do, in units of roughly a second. Large grids get more, for their dearer steps."""
 
     base: float
     factorisations: float = 0.0
+    tangents: float = 0.0
     factor_under_a_cost_limit: float = 1.0
 
     def granted(self, problem: Problem) -> float:
         amount = self.base + self.factorisations * work.factorisation(problem.forms)
+        amount += self.tangents * work.tangent(problem.forms)
         if problem.has_budget:
             return amount * self.factor_under_a_cost_limit
         return amount
 
 
-_EXCHANGES = WorkGrant(1, factor_under_a_cost_limit=3)
+_EXCHANGES = WorkGrant(1, factor_under_a_cost_limit=1.5)
+_FEWER_DEVICES = WorkGrant(1.5)
 _QUICK_RELAXATION = WorkGrant(1, factorisations=1)
 _FULL_RELAXATION = WorkGrant(3, factorisations=14)
 _SINGLE_SITES = WorkGrant(10, factorisations=4)
 _SHORT_PROOF = WorkGrant(5, factorisations=4)
+_SHORT_QUOTAS = WorkGrant(8, tangents=20)
+_LONG_QUOTAS = WorkGrant(300)
 _SHORT_REGIONS = WorkGrant(8)
 _LONG_REGIONS = WorkGrant(150)
 _UNLIMITED = WorkGrant(math.inf)
@@ -56,6 +63,7 @@ class Run:
     goal: Goal
     rivals: Sequence[Layout]
     regions: RegionalBound | None = None
+    quotas: QuotaBound | None = None
 
     @property
     def problem(self) -> Problem:
@@ -138,6 +146,30 @@ def _exchange_from_many_starts(run: Run) -> None:
     descend_from_many_starts(run.search)
 
 
+def _exchange_among_fewer_devices(run: Run) -> None:
+    if run.problem.has_budget:
+        search_with_fewer_devices(run.search)
+
+
+def _bound_by_quotas(run: Run) -> None:
+    """Share out a budget. This goes on later only if it has become the best bound."""
+    if run.quotas is None and run.problem.has_budget:
+        run.quotas = QuotaBound(run.search)
+    elif not _quotas_lead(run.search):
+        return
+    assert run.quotas is not None
+    layout = run.search.layout
+    run.quotas.advance()
+    if run.search.layout != layout and not run.search.is_proved:
+        descend(run.search, run.search.layout, limited=False)
+
+
+def _quotas_lead(search: Search) -> bool:
+    """Whether quotas have closed much of the gap that the other bounds leave."""
+    others = min(bound for name, bound in search.bounds.items() if name != "quotas")
+    return others - search.bounds.get("quotas", others) > work.GAP_CLOSED_BY_QUOTAS * (others - search.efficacy)
+
+
 def _bound_by_relaxation(run: Run) -> None:
     run.screening.relax()
 
@@ -168,7 +200,7 @@ def _bound_by_regions(run: Run) -> None:
     """Advance the regional bound, while the error is far above its floor or this bound is the best one."""
     search = run.search
     is_wide = search.value > (1 + work.ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
-    if run.regions is None and is_wide:
+    if run.regions is None and is_wide and not _quotas_lead(search):
         run.regions = _begin_regions(run)
     if run.regions and (is_wide or search.bounds.get("regional") == search.upper_bound):
         run.regions.advance()
@@ -194,7 +226,8 @@ def _begin_regions(run: Run) -> RegionalBound | None:
 
 
 def _try_to_close_the_gap(run: Run) -> None:
-    prove(run.survivors_written_out(work.FEW_READINGS), run.search)
+    if not _quotas_lead(run.search):
+        prove(run.survivors_written_out(work.FEW_READINGS), run.search)
 
 
 def _close_the_gap(run: Run) -> None:
@@ -216,14 +249,17 @@ SCHEDULE = (
     Stage(_try_every_layout, ["exhaustive"]),
     Stage(_exchange_from_the_first_layout, EXCHANGING_SOLVERS),
     Stage(_exchange_from_many_starts, EXCHANGING_SOLVERS, _EXCHANGES),
+    Stage(_exchange_among_fewer_devices, EXCHANGING_SOLVERS, _FEWER_DEVICES, only_while_open=True),
     Stage(_bound_by_relaxation, EXCHANGING_SOLVERS, _FULL_RELAXATION),
     Stage(_bound_by_relaxation, PAPER_SOLVERS, _QUICK_RELAXATION),
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
     Stage(_shift_the_survivors, [*PAPER_SOLVERS, "swap"], only_while_open=True),
     Stage(_try_every_single_site, grant=_SINGLE_SITES),
+    Stage(_bound_by_quotas, PROVING_SOLVERS, _SHORT_QUOTAS, only_while_open=True),
     Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
     Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
+    Stage(_bound_by_quotas, ["exact"], _LONG_QUOTAS, only_while_open=True),
     Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),
     Stage(_close_the_gap, ["exact"], _UNLIMITED, only_while_open=True),
     Stage(_try_every_layout_if_rounding_hides_the_proof, PROVING_SOLVERS, _SHORT_PROOF),

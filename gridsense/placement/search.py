@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
@@ -42,6 +42,12 @@ class Goal:
     needed: float = 0.0
     effort: float = 1.0  # scales the work that is optional
     mapper: Mapper = in_turn
+    #: By `time.monotonic`, for a search that is one of several under one time limit.
+    deadline: float = np.inf
+
+    def started(self) -> "Goal":
+        """The goal with its time limit running from now, for all the searches that are given it."""
+        return replace(self, deadline=min(self.deadline, time.monotonic() + self.time_limit))
 
 
 class OutOfEffort(Exception):

@@ -1,7 +1,6 @@
 """Run a solver, and certify its layout with the bounds that are worth their work."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -57,11 +56,11 @@ class Solution:
         return 0.0 if self.upper_bound == 0 else math.inf
 
 
-def quick_layout(problem: Problem, *rivals: Layout) -> Layout:
+def quick_layout(problem: Problem, *rivals: Layout, deadline: float = math.inf) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
     if isinstance(problem.objective, PooledObjective):
-        return solve(problem, Goal("swap", effort=work.QUICK_LAYOUT), rivals=rivals).layout
-    search = Search(problem, Effort(work.QUICK_LAYOUT))
+        return solve(problem, Goal("swap", effort=work.QUICK_LAYOUT, deadline=deadline), rivals=rivals).layout
+    search = Search(problem, Effort(work.QUICK_LAYOUT, deadline))
     for rival in rivals:
         search.offer(rival)
     if problem.spare.count:
@@ -77,7 +76,8 @@ def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Se
     """
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], problem.free_readings):
         raise InputError(reason)
-    search = Search(problem, Effort(deadline=time.monotonic() + goal.time_limit), goal.gap, goal.needed)
+    goal = goal.started()
+    search = Search(problem, Effort(deadline=goal.deadline), goal.gap, goal.needed)
     if isinstance(problem.objective, PooledObjective):
         return _solve_in_pools(problem.objective, search, goal, rivals)
 
@@ -93,12 +93,12 @@ def _solve_in_pools(objective: PooledObjective, search: Search, goal: Goal, riva
     """The solution for an objective other than the total error."""
     problem = search.problem
     # The least total error gives a first layout, and the bounds on the efficacy that every result reports.
-    total = _least_total(search, goal, replace(problem, objective=TOTAL_ERROR), share_of_effort=0.2)
+    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), share_of_effort=0.2)
     search.offer(total.layout)
     search.prove_floor("zero", 0.0)
     stopped = total.stopped
     if stopped is not StopReason.INTERRUPTED:
-        solve_total = partial(_layout_and_floor, search, goal)
+        solve_total = partial(_layout_and_floor, goal)
         stopped = _run(partial(objective.improve_and_bound, search, goal, solve_total, rivals), search, goal)
     return _solution(search, problem.efficacy(search.layout), total.bounds, stopped)
 
@@ -137,15 +137,14 @@ def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped
     )
 
 
-def _least_total(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> Solution:
-    """Solve a problem of the total error, within the time that is left to the search."""
-    seconds = max(search.effort.deadline - time.monotonic(), 0.0)
+def _least_total(goal: Goal, problem: Problem, share_of_effort: float) -> Solution:
+    """Solve a problem of the total error, within the time that is left."""
     effort = share_of_effort * goal.effort
-    return solve(problem, Goal("auto", gap=1e-3, time_limit=seconds, effort=effort, mapper=goal.mapper))
+    return solve(problem, Goal("auto", gap=1e-3, effort=effort, mapper=goal.mapper, deadline=goal.deadline))
 
 
-def _layout_and_floor(search: Search, goal: Goal, problem: Problem, share_of_effort: float) -> tuple[Layout, float]:
-    found = _least_total(search, goal, problem, share_of_effort)
+def _layout_and_floor(goal: Goal, problem: Problem, share_of_effort: float) -> tuple[Layout, float]:
+    found = _least_total(goal, problem, share_of_effort)
     if found.stopped is StopReason.INTERRUPTED:
         raise KeyboardInterrupt
     return found.layout, found.floor

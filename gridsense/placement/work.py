@@ -22,6 +22,7 @@ class FormSizes(Protocol):
     weights: Floats  # one for each target
     column_work: float
     factor_work: float
+    tangent_work: float
 
 
 # Forms
@@ -35,6 +36,11 @@ MOST_WRITTEN_ENTRIES = 5e7
 def dense_factorisation(readings: int) -> float:
     """The work of factorising the covariance of so many readings in memory."""
     return 1e-4 + 2e-10 * readings**3
+
+
+def tangent_from_roots(readings: int, targets: int, errors: int) -> float:
+    """The work of a tangent from square roots that have so many independent `errors`."""
+    return 2e-4 + 4e-11 * errors * (readings + errors) * (errors + 2 * min(targets, errors))
 
 
 def factorisation(forms: Sequence[FormSizes]) -> float:
@@ -52,6 +58,11 @@ def writing_out(forms: Sequence[FormSizes], readings: int) -> float:
 def valuing_a_layout(forms: Sequence[FormSizes], readings: int) -> float:
     """The work of computing afresh the efficacy of a layout with so many readings."""
     return sum(2e-4 + readings * (form.column_work + 1e-8 * len(form.weights)) for form in forms)
+
+
+def valuing_a_layout_again(forms: Sequence[FormSizes], readings: int) -> float:
+    """The same where only one of its sites is new."""
+    return sum(2e-4 + form.column_work + (1e-8 + 1e-10 * readings) * readings * len(form.weights) for form in forms)
 
 
 # Adding sites one at a time
@@ -86,6 +97,10 @@ def greedy_path(forms: Sequence[FormSizes], count: int, sites: int, step: float)
 
 #: What a layout that needs no proof may spend on exchanges.
 QUICK_LAYOUT = 0.1
+#: What may be spent on valuing alternative sites afresh, where exchanges only estimate them.
+CHECKING_ALTERNATIVES = 1.0
+#: The share of the usual effort that a search for the least cost gives to most of the budgets that it tries.
+SHORT_ATTEMPT = 0.3
 #: A pass that costs more than this takes every exchange that still gains, and not just the best.
 COSTLY_PASS = 0.05
 #: A pass that costs more than this looks only at a shortlist, where sites have several readings.
@@ -205,6 +220,35 @@ def node_by_enumeration(enumerating: float) -> float:
 def node_by_eigenvalues(readings: Sequence[int]) -> float:
     """The work of writing out a node and finding its eigenvalue bound."""
     return 6e-4 + eigenvalues(readings)
+
+
+# Quotas
+
+#: The most readings that are written out to value layouts in batches, or to put the sites of one price in order.
+MOST_READINGS_IN_BATCHES = 1300
+#: A node is enumerated if that costs no more than so many tangents.
+TANGENTS_WORTH_AN_ENUMERATION = 30
+#: Regions are not begun where quotas have closed this share of the gap that the other bounds leave.
+GAP_CLOSED_BY_QUOTAS = 0.3
+
+
+def tangent(forms: Sequence[FormSizes]) -> float:
+    """The work of the relaxed efficacy and its gradient at every site."""
+    return 6e-4 + sum(form.tangent_work for form in forms)
+
+
+def bounding_mixes(entries: int) -> float:
+    """The work of holding every mix of prices against one tangent."""
+    return 6e-9 * entries
+
+
+def listing_layouts(count: int) -> float:
+    return 3e-4 + 1.5e-7 * count
+
+
+def layout_in_a_batch(readings: Sequence[int]) -> float:
+    """The work of valuing one layout among many."""
+    return sum(5e-8 + 8e-9 * size**2 + 8e-10 * size**3 for size in readings)
 
 
 # Regions

@@ -66,6 +66,8 @@ PRESETS: dict[str, dict[str, float]] = {
 _FILE = Checker()
 _THREE_PHASE_HELP = "Model each phase of a pandapower net with zero-sequence data."
 _SCENARIOS_HELP = "A table of operating points, all served by one layout."
+_YEARS = Number(positive=True, most=1000)
+_YEARS_HELP = "Count a catalogue's yearly_cost over this many years."
 Scenarios = TableSource | Cases | Mapping[str, Case | tuple[Case, float]]
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
 
@@ -224,7 +226,10 @@ class SiteOptions(Question):
     """Where meters may go, and where the buses are drawn."""
 
     candidates: Sites | None = option(
-        SiteList(), SITES, "SITES", "Only these: a list such as 8,10,Sawmill, a voltage level such as 20kV, or a file."
+        SiteList(),
+        SITES,
+        "SITES",
+        "Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.",
     )
     exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never these.")
     require: Sites | None = option(SiteList(), SITES, "SITES", "Always these; they count towards any limit.")
@@ -247,6 +252,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         "S",
         "Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
     )
+    years: float | None = option(_YEARS, METERS, "N", _YEARS_HELP)
     target: str = option(
         Choice(TARGETS),
         COUNTS,
@@ -309,7 +315,7 @@ class StudyQuestion(StudyOptions):
             raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
             for_grids = [item.name for item in fields(MeasurementOptions)]
-            for_grids += ["meter", "target", "scenarios", "limits", "loading_limit", "coordinates"]
+            for_grids += ["meter", "years", "target", "scenarios", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
 
     def _check_the_search(self) -> None:
@@ -386,11 +392,16 @@ class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
         "X",
         "The fewest meters that bring the RMS error to X % of nominal.",
     )
+    cheapest: bool = option(Switch(), HOW_MANY, help="Reach --target-error at the least cost, not the fewest meters.")
 
     def check(self) -> None:
         is_limited = self.m is not None or self.budget is not None
         if self.target_error is not None and is_limited:
             raise InputError("--target-error finds the number of meters itself. Drop -m and --budget, or drop it.")
+        if self.cheapest and self.target_error is None:
+            raise InputError("--cheapest finds the least cost that reaches an error. Give that as --target-error.")
+        if self.cheapest and self.solver in PAPER_SOLVERS:
+            raise InputError(f"The paper's solver {self.solver} cannot look for the --cheapest. Use auto or exact.")
         if self.target_error is None and not is_limited:
             raise InputError("Say how many meters to place (-m 4), or give --budget or --target-error.")
         super().check()
@@ -472,6 +483,7 @@ class CoverQuestion(SiteOptions):
     meter: TableSource | None = option(
         _FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file."
     )
+    years: float | None = option(_YEARS, RULE, "N", _YEARS_HELP)
     three_phase: bool = option(Switch(), RULE, help=_THREE_PHASE_HELP)
     scenarios: Scenarios | None = option(_FILE, RULE, "FILE", _SCENARIOS_HELP)
     zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")
@@ -490,7 +502,7 @@ class CoverQuestion(SiteOptions):
 
     def check(self) -> None:
         if self.measurements is None:
-            self.refuse(["meter"], "with no --measurements a cover is of PMUs.")
+            self.refuse(["meter", "years"], "with no --measurements a cover is of PMUs.")
         else:
             self.refuse(["twice"], "the measurements are judged by their rank.")
         if self.zero_injections and self.twice:

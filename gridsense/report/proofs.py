@@ -103,3 +103,15 @@ def fewest(context: Context, goal: ErrorGoal, count: int) -> str:
         aside = ", counting those required" if has_required else ""
         return f"{text}, but it takes at least {goal.fewest_possible:,}{sites}{aside}."
     return f"{text}."
+
+
+def cheapest(context: Context, goal: ErrorGoal, cost: float, least_cost: float) -> str:
+    """Whether a cheaper layout could reach the error that was asked for."""
+    layouts = layouts_text(context, Scope(None, cost, ()))
+    wanted = say.with_unit(f"{goal.rms:g}", context.unit)
+    if least_cost >= cost * (1 - 1e-9):
+        return f"Cheapest, proved: no {layouts} can reach {wanted} for a cost under {say.money(cost)}."
+    text = f"No cheaper layout was found to reach {wanted}. One may exist"
+    if least_cost > 0:
+        return f"{text}, but no {layouts} can do so for a cost under {say.money(least_cost)}."
+    return f"{text}."

@@ -22,10 +22,25 @@ _FAR_ABOVE = 10
 
 def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
+    found = list(result.context.cautions)
     check = result.context.field_check
-    if check is None or not check.is_misleading:
-        return list(result.context.cautions)
-    return [*result.context.cautions, _field_warning(result, check)]
+    if check is not None and check.is_misleading:
+        found.append(_field_warning(result, check))
+    if isinstance(result, PlacementOutcome):
+        found += _less_would_do(result)
+    return found
+
+
+def _less_would_do(result: PlacementOutcome) -> list[str]:
+    cheaper = result.cheaper
+    if cheaper is None or result.cost is None:
+        return []
+    context = result.context
+    return [
+        f"A cost of {say.money(cheaper.cost)} would do, which is {say.money(result.cost - cheaper.cost)} less than "
+        f"the fewest {say.meter_noun(context)}s cost: with {say.typed_meters(context, cheaper.meters, True)}, the "
+        f"{say.objective_name(context)} is {say.error_text(cheaper.objective, context.unit)}. Plan with --cheapest."
+    ]
 
 
 def notes(result: Outcome) -> list[str]:

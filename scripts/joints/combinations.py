@@ -5,7 +5,7 @@ import random
 from pathlib import Path
 from typing import NamedTuple
 
-from scripts.joints.inputs import BUDGET, GRIDS
+from scripts.joints.inputs import BUDGET, GRIDS, YEARS
 
 #: The whole test is every combination of these.
 CROSSED = {
@@ -20,7 +20,7 @@ CROSSED = {
 DRAWN = {
     "noise": ("usual", "fine", "none"),
     "target": ("voltage", "angle", "flow", "loading", "load", "unbalance"),
-    "sites": ("all", "limited"),
+    "sites": ("all", "limited", "loads"),
     "preset": ("paper", "field"),
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
     "tables": ("given", "the case's own", "exported"),
@@ -51,10 +51,12 @@ class Combination(NamedTuple):
         return "/".join(self).replace(" ", "_")
 
     def made_sensible(self) -> "Combination":
-        """With the values that the command line would rightly refuse beside the others replaced."""
+        """With the values that the command line would rightly refuse, or that no test could judge, replaced."""
         mends = {}
         if self.meter == "catalogue":
             mends["noise"] = "usual"
+        elif self.meter == "current" and self.noise == "none":
+            mends["noise"] = "fine"  # exact ammeters repeat one another so closely that rounding decides the 5th digit
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
         has_profiles = self.points in _WITH_PROFILES
@@ -94,6 +96,7 @@ class Combination(NamedTuple):
         """What every study of new meters takes."""
         options = self.grid_options(folder)
         options["meter"] = folder / "catalogue.csv" if self.meter == "catalogue" else self.meter
+        options["years"] = YEARS if self.meter == "catalogue" else None
         options |= {"sigma": _SIGMAS[self.noise], "target": self.target, "objective": self.objective}
         if self.points in ("scenarios", "typical times in scenarios"):
             options["scenarios"] = folder / f"{self.grid}_scenarios.csv"
@@ -108,6 +111,8 @@ class Combination(NamedTuple):
     def site_options(self) -> dict[str, object]:
         if self.sites == "all":
             return {}
+        if self.sites == "loads":
+            return {"candidates": "loads"}
         grid = GRIDS[self.grid]
         bus, branch_end = grid.sites
         required = branch_end if "flow" in self.meter or self.meter == "current" else bus

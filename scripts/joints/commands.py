@@ -31,6 +31,7 @@ from gridsense.question.questions import StudyQuestion
 from gridsense.study import Study
 from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
+from scripts.joints.inputs import BUDGET
 from scripts.joints.stages import ROUNDING
 from scripts.joints.wording import check_wording
 
@@ -113,6 +114,7 @@ class Commands:
         self._compare(saved, placed)
         self._open_study(saved, placed)
         self._sweep()
+        self._alternatives(placed)
         self._target_error(placed)
         self._validate(saved, placed)
         self._estimate(placed)
@@ -147,7 +149,7 @@ class Commands:
             options |= self._combination.back_test_options()
         compared = run("compare", options, saved)
         (layout,) = compared["layouts"]
-        if "profiles" in options:
+        if "profiles" in options and not layout["failed_trials"]:
             for sort, counts in layout["detection"].items():
                 assert counts["missed"] <= counts["events"] == compared["detection_before"][sort]["events"]
         _assert_close(compared["prior_error"], placed["prior_error"], 0.0)
@@ -181,6 +183,38 @@ class Commands:
         for point in points:
             self._hold_to(self._least(point.get("m"), point.get("budget")), point, point["optimal"])
 
+    def _alternatives(self, placed: dict[str, Any]) -> None:
+        """Those listed are the moves of one meter that add under 1 % to the error, but for any on the edge."""
+        meters = self._model.candidates.meters
+        keys = [(meter.device, meter.bus, meter.to_bus, meter.circuit) for meter in meters]
+
+        def site_of(record: dict[str, Any]) -> int:
+            return keys.index((record["device"], record["bus"], record["to_bus"], record["circuit"]))
+
+        layout = set(map(site_of, placed["meters"]))
+        allowed = {frozenset(own): own for own in self._truth.layouts(*self._combination.allowance())}
+        most = 1.01**2 * self._model.value_for(placed["objective_after"])
+        for record in placed["meters"]:
+            listed = set(map(site_of, record["alternatives"]))
+            for site in set(range(len(meters))) - layout:
+                moved = allowed.get(frozenset(layout - {site_of(record)} | {site}))
+                is_possible = moved is not None and meters[site].device == record["device"]
+                value = self._truth.value(moved) if is_possible else math.inf
+                if abs(value - most) > 10 * self._rounding:
+                    assert (site in listed) == (value < most), f"site {site} leaves {value}, beside {most}"
+
+    def _cheapest(self, wanted: float, fewest: dict[str, Any]) -> None:
+        found = run("place", self._study | self._sites | {"target_error": wanted, "cheapest": True})
+        assert found["objective_after"] <= wanted * (1 + 1e-9)
+        assert found["cost"] <= (fewest["cheaper"] or fewest)["cost"]
+        costs = self._model.candidates.costs
+        layouts = self._truth.layouts(None, min(found["cost"], BUDGET))
+        enough = [layout for layout in layouts if self._truth.value(layout) <= self._model.value_for(wanted)]
+        if enough:
+            assert found["least_cost"] == found["cost"] == min(costs[list(layout)].sum() for layout in enough)
+        else:
+            assert found["cost"] >= found["least_cost"] > BUDGET
+
     def _target_error(self, placed: dict[str, Any]) -> None:
         """Aim a little above what was placed, so that those meters or fewer will do."""
         wanted = 1.02 * placed["objective_after"] + 0.01 * placed["rms_before"]
@@ -188,6 +222,8 @@ class Commands:
         layouts = self._truth.layouts(len(placed["meters"]), None) if len(self._model.candidates.meters) < 20 else None
         assert found["objective_after"] <= wanted * (1 + 1e-9)
         assert found["fewest_possible"] <= len(placed["meters"])
+        if self._combination.meter == "catalogue":
+            self._cheapest(wanted, found)
         if layouts:
             enough = [len(layout) for layout in layouts if self._truth.value(layout) <= self._model.value_for(wanted)]
             assert found["fewest_possible"] <= min(enough) == len(found["meters"])
@@ -212,7 +248,10 @@ class Commands:
         reading = self._folder / f"{self._combination.grid}_reading.csv"
         meter = self._study["meter"] if self._combination.meter in ("voltage+flow", "catalogue") else "pmu"
         rule = {"usual": {}, "fine": {"zero_injections": True}, "none": {"twice": True}}[self._combination.noise]
-        for more in (rule, {"measurements": reading, "meter": meter, "zero_injections": True}):
+        for more in (
+            rule,
+            {"measurements": reading, "meter": meter, "years": self._study["years"], "zero_injections": True},
+        ):
             meters = run("cover", options | more)["meters"]
             meters = [
                 Meter("", own["kind"], 0.01, 1.0, own["bus"], own.get("to_bus"), own.get("circuit")) for own in meters

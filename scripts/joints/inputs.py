@@ -45,11 +45,12 @@ Edit Load.c daily=homes
 Edit Load.d daily=works
 """
 
-_CATALOGUE = """device,kind,sigma,cost
-logger,voltage,0.003,500
-monitor,flow,0.01,700
-phasor,pmu,0.002,1100
+_CATALOGUE = """device,kind,sigma,cost,yearly_cost
+logger,voltage,0.003,400,20
+monitor,flow,0.01,700,
+phasor,pmu,0.002,850,50
 """
+YEARS = 5
 #: It buys up to three of the cheapest meter.
 BUDGET = 1600
 

@@ -22,8 +22,10 @@ _LIFTED_THRESHOLDS = {
     "GAP_WORTH_THE_SPECTRUM": -1.0,
     "ERROR_GAP_WORTH_REGIONS": -1.0,
     "LEAST_FOR_REGIONS": 0.0,
+    "MOST_FOR_EIGENVALUES_WITH_DEAR_COLUMNS": 1e3,
     "QUICK_ENUMERATION": -1.0,
     "STEPS_WORTH_AN_ENUMERATION": -1.0,
+    "TANGENTS_WORTH_AN_ENUMERATION": 0.001,
     "WHOLE_POOL_READINGS": 0,
 }
 #: Small enough that these problems have several regions.
@@ -46,7 +48,7 @@ def _bounds_of(stage: schedule.Stage, problem: Problem, start: Layout) -> Search
     with ExitStack() as patches:
         patches.enter_context(patch.multiple(work, **_LIFTED_THRESHOLDS))
         patches.enter_context(patch.object(regions, "_FIRST_SIZE", _SITES_OF_A_REGION))
-        for module in (screening, proof, branch_and_bound, regions):
+        for module in (schedule, screening, proof, branch_and_bound, regions):
             patches.enter_context(patch.object(module, "descend", _no_exchanges))
         if stage.step is schedule._shift_the_pool:
             run.screening.relax()

@@ -20,7 +20,7 @@ from scipy.linalg import lapack
 
 from gridsense.arrays import Floats
 from gridsense.placement.problem.allowance import LinearBound
-from gridsense.placement.problem.choice import Remainder
+from gridsense.placement.problem.choice import Problem, Remainder
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
 
@@ -232,3 +232,26 @@ class _Path:
                 if length < 1e-8:
                     raise np.linalg.LinAlgError("the shift cannot move")
         return length
+
+
+def relaxed_efficacy(problem: Problem, shares: Floats) -> tuple[float, Floats]:
+    """J(w) for a share of every site, and its gradient."""
+    values = []
+    gradients = []
+    for form in problem.forms:
+        value, by_reading = form.tangent(shares[form.groups.owner])
+        values.append(value)
+        gradients.append(form.groups.total(by_reading))
+    return sum(values), np.sum(gradients, axis=0)
+
+
+def filled_to_capacity(wanted: Floats, usage: Floats) -> Floats:
+    """Shares in proportion to `wanted`, none above 1, that use the whole capacity."""
+    shares = wanted / (wanted @ usage)
+    for _ in range(20):
+        full = shares >= 1
+        rest = float(shares[~full] @ usage[~full])
+        if rest <= 0 or not (shares > 1).any():
+            break
+        shares = np.where(full, 1.0, shares * max(1 - usage[full].sum(), 0.0) / rest)
+    return shares.clip(0, 1)

@@ -12,9 +12,9 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.bounds.branch_and_bound import rounded
-from gridsense.placement.bounds.relaxation import Iterate, Tangent, follow_path
+from gridsense.placement.bounds.relaxation import Iterate, Tangent, filled_to_capacity, follow_path, relaxed_efficacy
 from gridsense.placement.problem.allowance import LinearBound
-from gridsense.placement.problem.choice import Problem, Remainder, ranking
+from gridsense.placement.problem.choice import Remainder, ranking
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.swap import descend
@@ -170,11 +170,11 @@ class Screening:
         shares[list(problem.required)] = 1.0
         wanted = np.ones(len(free))
         for _ in range(_REWEIGHTINGS):
-            if not search.effort.spend(work.factorisation(problem.forms)):
+            if not search.effort.spend(work.tangent(problem.forms)):
                 break
-            shares[free] = _filled_to_capacity(wanted, usage)
+            shares[free] = filled_to_capacity(wanted, usage)
             try:
-                value, gradient = _relaxed_efficacy(problem, shares)
+                value, gradient = relaxed_efficacy(problem, shares)
             except (np.linalg.LinAlgError, ArithmeticError):
                 break
             proof = self._global(value - float(gradient @ shares), gradient)
@@ -225,17 +225,6 @@ class Screening:
         return ceilings
 
 
-def _relaxed_efficacy(problem: Problem, shares: Floats) -> tuple[float, Floats]:
-    """J(w) for a share of every site, and its gradient."""
-    values = []
-    gradients = []
-    for form in problem.forms:
-        value, by_reading = form.tangent(shares[form.groups.owner])
-        values.append(value)
-        gradients.append(form.groups.total(by_reading))
-    return sum(values), np.sum(gradients, axis=0)
-
-
 def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     """|P_i - C_i Y|² for every reading outside `sites`, with room for the rounding of its three terms."""
     diagonal = form.groups.diagonal
@@ -253,15 +242,3 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
         influence = influence - np.einsum("ij,ij->j", here, pulled)
         rounding += form.influence_accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
     return np.maximum(influence, 0.0) + rounding
-
-
-def _filled_to_capacity(wanted: Floats, usage: Floats) -> Floats:
-    """Shares in proportion to `wanted`, none above 1, that use the whole capacity."""
-    shares = wanted / (wanted @ usage)
-    for _ in range(20):
-        full = shares >= 1
-        rest = float(shares[~full] @ usage[~full])
-        if rest <= 0 or not (shares > 1).any():
-            break
-        shares = np.where(full, 1.0, shares * max(1 - usage[full].sum(), 0.0) / rest)
-    return shares.clip(0, 1)

@@ -10,13 +10,13 @@ that of the targets Tx, each with a weight:
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.problem.groups import Groups, SiteNumbers, stably_whitened, whitened, whitening
+from gridsense.placement.problem.roots import Roots, narrow_root
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _TOO_PRECISE_FOR_BLOCKS = 1e6  # the same ratio, past which a site's gain must come from the factor of Q
@@ -67,15 +67,6 @@ class Explicit:
         return Explicit(self.variance, narrow_root(self.root), self.noise, self.groups)
 
 
-def narrow_root(root: Floats) -> Floats:
-    """A square factor of root rootᵀ, made a slab at a time to spare memory."""
-    triangle: Any = np.empty((0, len(root)))
-    step = max(4 * len(root), 2000)
-    for start in range(0, root.shape[1], step):
-        triangle = np.linalg.qr(np.vstack([triangle, root[:, start : start + step].T]), mode="r")
-    return np.ascontiguousarray(triangle.T)
-
-
 class Form(ABC):
     """The covariances of the readings and the targets at one operating point.
 
@@ -95,9 +86,10 @@ class Form(ABC):
     #: The relative error that the blocks and columns of K and P may carry, and those of Q.
     accuracy: float
     influence_accuracy: float
-    #: Work, in the units of `Effort`, for a column that is not cached and for one factorisation.
+    #: Work, in the units of `Effort`, for a column that is not cached, for one factorisation and for a `tangent`.
     column_work: float
     factor_work: float
+    tangent_work: float
 
     @property
     @abstractmethod
@@ -207,7 +199,7 @@ class Form(ABC):
 
 
 class DenseForm(Form):
-    """A form that holds K and P in memory."""
+    """A form that holds K and P in memory. It keeps their `roots` too, if those make a tangent quicker."""
 
     accuracy = 1e-13
     influence_accuracy = 1e-13
@@ -221,6 +213,7 @@ class DenseForm(Form):
         weights: Floats,
         noise: Floats,
         groups: Groups,
+        roots: Roots | None = None,
     ) -> None:
         self._covariance = covariance
         self._cross = cross
@@ -233,6 +226,9 @@ class DenseForm(Form):
         self.influence_blocks = self._influence[groups.pairs]
         self._set_noise(noise, 1e-12)
         self.factor_work = work.dense_factorisation(len(noise))
+        from_roots = np.inf if roots is None else work.tangent_from_roots(len(noise), len(weights), len(roots.targets))
+        self.tangent_work = min(self.factor_work, from_roots)
+        self._roots = roots if from_roots < self.factor_work else None
 
     @property
     def reads_targets(self) -> bool:
@@ -266,6 +262,8 @@ class DenseForm(Form):
         return self._covariance[readings][:, readings] - rows.T @ rows
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
+        if self._roots is not None:
+            return self._roots.tangent(shares, self.noise)
         white = self._whitened_readings(shares / self.noise)
         root = self._cross * np.sqrt(self.weights)
         coefficients = white.T @ (white @ root)

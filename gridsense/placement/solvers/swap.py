@@ -26,7 +26,14 @@ def _pass_work(problem: Problem) -> float:
     return total
 
 
-def _allowed_values(problem: Problem, layout: Layout, sites: Indices | None) -> Floats:
+def sites_worth_exchanging(problem: Problem, layout: Layout) -> Indices | None:
+    """A shortlist, where it is too much work to value every exchange; otherwise None, which stands for all."""
+    if _pass_work(problem) > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings:
+        return shortlist(problem, layout)
+    return None
+
+
+def exchange_values(problem: Problem, layout: Layout, sites: Indices | None) -> Floats:
     """The gain for each site taken out and each put in; -inf where not allowed, or not among the `sites`."""
     fixed = len(problem.required)
     values = np.full((len(layout) - fixed, len(problem.costs)), -np.inf)
@@ -70,7 +77,6 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
     """
     problem = search.problem
     pass_work = _pass_work(problem)
-    needs_shortlist = pass_work > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings
     efficacy = problem.efficacy(layout)
     sites = None
     search.offer(layout, efficacy)
@@ -80,8 +86,8 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
             break
         search.descended.add(frozenset(layout))
         search.report("Exchanging sites")
-        if needs_shortlist and sites is None:
-            sites = shortlist(problem, layout)
+        if sites is None:
+            sites = sites_worth_exchanging(problem, layout)
         before = layout
         layout, efficacy = _after_a_pass(problem, layout, efficacy, sites, take_all=pass_work > work.COSTLY_PASS)
         if problem.has_budget:
@@ -96,7 +102,7 @@ def _after_a_pass(
 
     `take_all` takes every one that still gains, for where valuing the exchanges costs far more than checking one.
     """
-    values = _allowed_values(problem, layout, sites)
+    values = exchange_values(problem, layout, sites)
     exchanges = _promising_exchanges(values, len(problem.required), efficacy)
     if not take_all:
         exchanges = exchanges[:_TRIES]

@@ -8,6 +8,7 @@ from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
 from gridsense.grid.buses import CircuitId, circuit_id
+from gridsense.notes import doubt
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.meters import (
     DEFAULT_SIGMA,
@@ -25,6 +26,8 @@ MAX_DEVICES = 50
 
 _Prices = dict[tuple[str, Place], tuple[float, float]]  # the sigma and the cost of a device at a place
 _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
+_ALIASES |= dict.fromkeys(["annual_cost", "cost_per_year"], "yearly_cost")
+_NO_YEARLY_COST = "--years would have no effect: it counts a catalogue's column yearly_cost, and {}."
 
 
 class MeterType(NamedTuple):
@@ -47,6 +50,7 @@ class Catalogue:
     devices: Sequence[MeterType]
     source: str = ""  # the file, where there is one; without it every meter costs 1
     by_site: _Prices = field(default_factory=dict)
+    years: float | None = None  # of running costs, which every cost includes
 
     @classmethod
     def of(cls, meters: Iterable[Meter]) -> "Catalogue":
@@ -79,7 +83,11 @@ class Catalogue:
     @property
     def description(self) -> str:
         text = "; ".join(map(self._describe, self.devices))
-        return f"{text}, from {self.source}" if self.source else text
+        if self.source:
+            text += f", from {self.source}"
+        if self.years is not None:
+            text += f", with the yearly costs of {self.years:g} year{'' if self.years == 1 else 's'}"
+        return text
 
     def _describe(self, device: MeterType) -> str:
         terms = []
@@ -103,6 +111,8 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
     sigma = options.sigma
     kind = kind_of(meter) if isinstance(meter, str) else None
     if kind:
+        if options.years is not None:
+            raise InputError(_NO_YEARLY_COST.format("--meter names no catalogue"))
         if sigma is None:
             sigma = default_sigma(kind, options)
         return Catalogue([MeterType(kind, kind, sigma)]), []
@@ -112,15 +122,30 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
         )
     if sigma is not None:
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
-    table = Table(meter, ["kind", "cost"], ["device", "sigma", "bus", "to_bus", "circuit"], _ALIASES)
-    devices: list[MeterType] = []
-    by_site: _Prices = {}
+    table = Table(meter, ["kind", "cost"], ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit"], _ALIASES)
+    offers = _Offers()
     for row in _devices_first(table):
-        _add_row(devices, by_site, row, places, options)
-        if len(devices) > MAX_DEVICES:
+        _add_row(offers, row, places, options)
+        if len(offers.devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
-    return Catalogue(devices, table.place, by_site), table.notes
+    notes = list(table.notes)
+    if options.years is not None and not offers.has_yearly_costs:
+        raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
+    if options.years is None and offers.has_yearly_costs:
+        notes.append(doubt(f"The yearly_cost in {table.place} is not counted. To count it, give --years, such as 10."))
+    return Catalogue(offers.devices, table.place, offers.by_site, options.years), notes
+
+
+@dataclass
+class _Offers:
+    """What the rows so far have given. Each cost includes the yearly ones."""
+
+    devices: list[MeterType] = field(default_factory=list)
+    by_site: _Prices = field(default_factory=dict)
+    #: By device. It holds at every site that gives none.
+    yearly_cost: dict[str, float] = field(default_factory=dict)
+    has_yearly_costs: bool = False
 
 
 def _devices_first(table: Table) -> Iterator[Row]:
@@ -146,8 +171,11 @@ class _Listing(NamedTuple):
     circuit: CircuitId | None
 
 
-def _add_row(devices: list[MeterType], by_site: _Prices, row: Row, places: Places, options: StudyOptions) -> None:
-    """Add a row's device to `devices` if it is new, and its price to `by_site` if it has a site."""
+def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -> None:
+    """Add a row's device to the offers if it is new, and its price if it has a site."""
+    devices = offers.devices
+    by_site = offers.by_site
+    yearly_cost = row.number("yearly_cost", is_money=True)
     listed = _Listing(
         name=row.text("device"),
         kind=kind_of(row.text("kind")) or row.text("kind"),
@@ -169,11 +197,16 @@ def _add_row(devices: list[MeterType], by_site: _Prices, row: Row, places: Place
     if row.faulty or listed.cost is None:
         return
 
+    offers.has_yearly_costs |= yearly_cost is not None
+    if yearly_cost is None:
+        yearly_cost = offers.yearly_cost[known[0].name] if known else 0.0
+    cost = listed.cost + (options.years or 0) * yearly_cost
     if known:
         device = known[0]
     else:
-        device = _new_device(listed, options)
+        device = _new_device(listed._replace(cost=cost), options)
         devices.append(device)
+        offers.yearly_cost[device.name] = yearly_cost
     if listed.bus is None:
         return
     place = row.attempt(places.locate, SiteEntry("", listed.bus, listed.to_bus, listed.circuit))
@@ -182,7 +215,7 @@ def _add_row(devices: list[MeterType], by_site: _Prices, row: Row, places: Place
     if (device.name, place) in by_site:
         row.complain(f"{device.name} has a cost at this site already; keep one row.")
     sigma = device.sigma if listed.sigma is None else listed.sigma
-    by_site[device.name, place] = sigma, listed.cost
+    by_site[device.name, place] = sigma, cost
 
 
 def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[MeterType]:

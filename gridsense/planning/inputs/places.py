@@ -15,6 +15,9 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import Meter, Place, Site, reading_count, useful_places
 
+#: The words for the buses that have a device, each with whether that is a generator.
+DEVICE_WORDS = {"loads": False, "generators": True}
+
 
 class SiteEntry(NamedTuple):
     """One entry of a list of sites, as written. `place` says where in the list. Its buses are still text."""
@@ -57,8 +60,8 @@ class Places(ABC):
         """As `whole_bus`, but also across the switches whose two ends the model keeps apart."""
         return place
 
-    def at_level(self, written: str) -> list[Bus] | None:
-        """The buses of a voltage level, if that is what is written."""
+    def group(self, written: str) -> list[Bus] | None:
+        """The buses of a voltage level, of the loads or of the generators, if that is what is written."""
         return None
 
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
@@ -154,7 +157,30 @@ class GridPlaces(Places):
         bus, _, _ = self.whole_bus(place)
         return self._across_switches.get(bus, bus), None, None
 
-    def at_level(self, written: str) -> list[Bus] | None:
+    def group(self, written: str) -> list[Bus] | None:
+        word = written.strip().lower()
+        if word in DEVICE_WORDS and not self.grid.finder.is_identity(written):
+            return self._with_devices(word)
+        return self._at_level(written)
+
+    def _with_devices(self, word: str) -> list[Bus]:
+        if named := self.grid.finder.matches(word):
+            raise InputError(
+                f"'{word}' means every bus that has one, and is also the name of bus {listing(named)}. "
+                "Write that bus's number, or list the buses in a file."
+            )
+        buses: list[Bus] = []
+        for grid in self.grids:
+            devices = grid.devices
+            buses += devices.bus[devices.is_generator == DEVICE_WORDS[word]].tolist()
+        if not buses:
+            raise InputError(f"{self.name} has no {word} in service; leave that word out.")
+        first_at: dict[Place, Bus] = {}
+        for bus in buses:
+            first_at.setdefault(self.whole_bus((bus, None, None)), bus)
+        return list(first_at.values())
+
+    def _at_level(self, written: str) -> list[Bus] | None:
         level = Level.of(written)
         if level is None:
             return None

@@ -1,4 +1,4 @@
-"""Sites as they are typed: `8`, `Sawmill`, `4-7/2`, `pmu:8`, `20kV`, with commas between them.
+"""Sites as they are typed: `8`, `Sawmill`, `4-7/2`, `pmu:8`, `20kV`, `loads`, with commas between them.
 
 A bus's name may hold any of that punctuation itself. So each way to read the text is tried against the
 case's buses, and the text is refused if two of them make sense. Double quotes settle it.
@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from gridsense.errors import InputError
 from gridsense.grid.buses import BusFinder, Level, circuit_id
-from gridsense.planning.inputs.places import SiteEntry
+from gridsense.planning.inputs.places import DEVICE_WORDS, SiteEntry
 
 NUMBERED_SITE = re.compile(r"(?:(.+):)?(\d{1,18})(?:\s*[-–]\s*(\d{1,18})(?:/(\d{1,9}))?)?", re.ASCII)
 
@@ -55,12 +55,12 @@ def _ways_to_split(ends: str) -> Iterator[tuple[str, str]]:
 
 
 def _makes_sense(entry: SiteEntry, buses: BusFinder) -> bool:
-    """Whether the entry names a bus, a voltage level or two buses, and its device is not a list."""
+    """Whether the entry names a bus, a group of buses or a branch, and its device is not a list."""
     if _marks(entry.device, "[,;]"):
         return False
     if entry.to_bus is not None:
         return bool(buses.matches(entry.bus) and buses.matches(entry.to_bus))
-    if buses.matches(entry.bus):
+    if buses.matches(entry.bus) or entry.bus.lower() in DEVICE_WORDS:
         return True
     return "," not in entry.bus and Level.of(entry.bus) is not None
 

@@ -42,7 +42,7 @@ def _by_site(entries: list[_Entry], places: Places, name: str, problems: list[st
     by_level: dict[Site, _Entry] = {}
     for entry in entries:
         try:
-            level = places.at_level(entry.written)
+            level = places.group(entry.written)
             sites = level or [places.site(entry.written)]
             checked = entry._replace(weight=check_number("the weight", entry.weight, most=1e15))
             given = by_level if level else own

@@ -14,6 +14,7 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import Groups
+from gridsense.placement.problem.roots import Roots
 from gridsense.planning.inputs.existing import Existing
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.margins import Limits, flow_limits, loading_limits, voltage_limits
@@ -72,7 +73,7 @@ def model_point(
     return basis.with_meters(meters)
 
 
-class _Roots(NamedTuple):
+class _Factored(NamedTuple):
     """The factored equations of the existing measurements, and a square root of the targets' covariance."""
 
     system: LeastSquares
@@ -87,7 +88,7 @@ class PointBasis:
         self.estimator = estimator
         self._point = point
         self._least_mva = least_mva
-        self._roots: _Roots | None = None
+        self._roots: _Factored | None = None
 
         self._scored, quantities, factors = target.quantities(estimator.model)
         self._weights = share * self._scored.row_weights
@@ -153,7 +154,7 @@ class PointBasis:
         roots = self._roots
         if roots is None:
             system = LeastSquares(model.existing, augmented=True)
-            roots = _Roots(system, system.square_root(model.targets))
+            roots = _Factored(system, system.square_root(model.targets))
         if keeps_roots:
             self._roots = roots
         readings = roots.targets if model.reads_targets else roots.system.square_root(model.readings)
@@ -161,4 +162,6 @@ class PointBasis:
         covariance = readings.T @ readings
         cross = covariance if model.reads_targets else readings.T @ roots.targets
         noise = model.noise_above_rounding(covariance.diagonal(), variances)
-        return DenseForm(covariance, cross, variances, model.weights, noise, model.groups)
+        has_few_errors = np.count_nonzero(model.existing.variance) < len(noise)
+        both = Roots.of(readings, roots.targets, model.weights) if has_few_errors else None
+        return DenseForm(covariance, cross, variances, model.weights, noise, model.groups, both)

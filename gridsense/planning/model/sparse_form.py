@@ -10,12 +10,15 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
-from gridsense.estimation.linear.system import Equations, quickly_or_stably, row_norms
+from gridsense.estimation.linear.system import Equations, LeastSquares, quickly_or_stably, row_norms
+from gridsense.placement import work
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.groups import Groups
+from gridsense.placement.problem.roots import Roots
 
 _CACHED_ENTRIES = 48_000_000
 _LEAST_CACHED_COLUMNS = 300
+_MOST_ROOT_ENTRIES = 8e6
 # Of the variance that a reading would have if its terms did not cancel.
 _ROUNDING_SHARE = 1e-23
 _DROWNING_SHARE = 1e-12
@@ -91,6 +94,21 @@ class SparseForm(Form):
         self.factor_work = 0.03 + 2.5e-7 * entries**1.15
         if blocks.method == METHODS[2]:
             self.factor_work += self.column_work * len(self.noise)
+        self.tangent_work = min(self.factor_work, self._work_from_roots())
+
+    def _work_from_roots(self) -> float:
+        """The work of a tangent from square roots of the covariance; infinite if they would be too large."""
+        model = self._model
+        if (len(self.noise) + len(self.weights)) * len(model.existing.variance) > _MOST_ROOT_ENTRIES:
+            return np.inf
+        errors = int(np.count_nonzero(model.existing.variance))
+        return work.tangent_from_roots(len(self.noise), len(self.weights), errors)
+
+    @cached_property
+    def _roots(self) -> Roots:
+        model = self._model
+        system = LeastSquares(model.existing, augmented=True)
+        return Roots.of(system.square_root(model.readings), system.square_root(model.targets), self.weights)
 
     @property
     def reads_targets(self) -> bool:
@@ -185,6 +203,8 @@ class SparseForm(Form):
         return quickly_or_stably(self._model.with_readings(precision), lambda system: system.among(rows))
 
     def tangent(self, shares: Floats) -> tuple[float, Floats]:
+        if self.tangent_work < self.factor_work:
+            return self._roots.tangent(shares, self.noise)
         count = len(self.noise)
         method = self._blocks.method
         # A bound is not worth a solve for every reading, unless that was the only way from the start.

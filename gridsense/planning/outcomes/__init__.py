@@ -15,6 +15,8 @@ from gridsense.planning.outcomes.estimate import (
     InjectionEstimate,
 )
 from gridsense.planning.outcomes.layouts import (
+    Alternative,
+    CheaperLayout,
     ComparedLayout,
     ComparisonOutcome,
     ErrorGoal,
@@ -24,6 +26,7 @@ from gridsense.planning.outcomes.layouts import (
     PlacementOutcome,
     ScoredLayout,
     ScoreOutcome,
+    SideBySide,
     Step,
     SweepOutcome,
     SweepPoint,
@@ -34,9 +37,11 @@ from gridsense.planning.outcomes.validation import ValidationOutcome
 __all__ = [
     "CONFIDENCE",
     "Accuracy",
+    "Alternative",
     "BackTest",
     "BusEstimate",
     "Certificate",
+    "CheaperLayout",
     "Check",
     "CheckedReading",
     "ComparedLayout",
@@ -66,6 +71,7 @@ __all__ = [
     "ScoreOutcome",
     "ScoredLayout",
     "SetAside",
+    "SideBySide",
     "Step",
     "SweepOutcome",
     "SweepPoint",

@@ -74,6 +74,29 @@ class ErrorGoal(NamedTuple):
     fewest_possible: int
 
 
+class Alternative(NamedTuple):
+    """A meter that could stand in place of a chosen one, and the objective then."""
+
+    meter: Meter
+    objective: float
+
+
+class SideBySide(NamedTuple):
+    """Chosen `meters` that read the same thing, and the RMS error with the `better` one alone in their place."""
+
+    meters: Sequence[Meter]
+    better: Meter
+    rms: float
+
+
+class CheaperLayout(NamedTuple):
+    """More meters than the fewest, or others, that reach the error that was asked for at less cost."""
+
+    meters: Sequence[Meter]
+    cost: float
+    objective: float
+
+
 class SweepPoint(NamedTuple):
     """What a number of meters, or a budget, can do. `meters` and `certificate` are of the best layout found."""
 
@@ -123,6 +146,16 @@ class PlacementOutcome(LayoutOutcome):
     back_test: BackTest | None = None
     #: With profiles, replays them for the `margins`.
     find_margins: Callable[[], Margins | None] | None = None
+    #: With `cheapest`: no layout that costs less can reach the error that was asked for.
+    least_cost: float | None = None
+    cheaper: CheaperLayout | None = None
+    side_by_side: Sequence[SideBySide] = ()
+    find_alternatives: Callable[[], Sequence[Sequence[Alternative]]] = list
+
+    @cached_property
+    def alternatives(self) -> Sequence[Sequence[Alternative]]:
+        """For each meter, the other sites at which it would leave under 1 % more error, the best first."""
+        return self.find_alternatives()
 
     @cached_property
     def margins(self) -> Margins | None:

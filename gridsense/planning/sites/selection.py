@@ -33,7 +33,7 @@ def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
 
 
 def _entries(subject: Subject, source: Sites, name: str) -> Entries:
-    """The entries of a list of sites, in which a voltage level has become an entry for each of its buses."""
+    """The entries of a list of sites, in which a group of buses, such as 20kV, has become an entry for each."""
     places = subject.places
     found = read_sites(source, name, places)
     if found.made_for and found.made_for != places.name:
@@ -41,9 +41,9 @@ def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     entries = []
     for entry in found.entries:
         try:
-            level = places.at_level(entry.bus) if entry.to_bus is None else None
-            if level:
-                entries += [entry._replace(bus=str(bus)) for bus in level]
+            group = places.group(entry.bus) if entry.to_bus is None else None
+            if group:
+                entries += [entry._replace(bus=str(bus)) for bus in group]
             else:
                 entries.append(entry)
         except InputError as error:

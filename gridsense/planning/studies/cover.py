@@ -35,6 +35,7 @@ def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOu
         three_phase=question.three_phase,
         scenarios=question.scenarios,
         meter="pmu" if question.meter is None else question.meter,
+        years=question.years,
         measurements="full" if question.measurements is None else question.measurements,
         candidates=question.candidates,
         exclude=question.exclude,

@@ -1,20 +1,22 @@
 """Choose the meters, for a count, a budget or an error to reach."""
 
 import math
+import time
 from dataclasses import replace
 from functools import partial
 
 from gridsense.errors import InputError
-from gridsense.placement.fewest import MAX_SITES_FOR_OTHER_OBJECTIVES, fewest_sites, reachable_efficacy
 from gridsense.placement.objectives import ERROR_AFTER_A_LOSS
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, quick_layout, solve
 from gridsense.planning.model.errors import ErrorModel
-from gridsense.planning.outcomes import BackTest, ErrorGoal, PlacementOutcome, Step
+from gridsense.planning.outcomes import BackTest, PlacementOutcome, Step
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.studies.back_test import back_test
 from gridsense.planning.studies.back_test.margin import margins_of
 from gridsense.planning.studies.field_check import check_chosen, with_field_check
+from gridsense.planning.studies.for_the_crew import alternatives_of, side_by_side
+from gridsense.planning.studies.reaching import reach
 from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.subject import DataSubject
 from gridsense.planning.workbench import Workbench
@@ -37,20 +39,34 @@ def search_goal(options: PlaceQuestion | CompareQuestion) -> Goal:
 
 
 def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
-    goal = search_goal(question)
+    count = question.m
     budget = question.budget
+    goal = search_goal(question)
+    reached = None
     if question.target_error is None:
-        count = question.m
-        error_goal = None
-        model, solution = choose(bench, count, budget, goal)
+        model = checked_model(bench, count, budget, goal)
     else:
-        model, solution, error_goal = _reach(bench, goal, question.target_error)
-        count = len(solution.layout)
+        model = _model_for_a_target(bench, goal)
+    goal = goal.started()
+    with naming_sites(model.site_name):
+        if question.target_error is None:
+            solution = solve(model.problem(count, budget), goal)
+        else:
+            reached = reach(model, goal, question.target_error, question.cheapest)
+            solution = reached.solution
+    seconds_left = goal.deadline - time.monotonic()
     chosen = model.meters_of(solution.layout)
+    cost = sum(meter.cost for meter in chosen)
+    if reached and reached.least_cost is None:
+        count = len(chosen)
+    elif reached:
+        budget = cost
 
     test, notes = _held_out_check(bench, model.candidates, count, budget)
     if solution.stopped:
         notes.insert(0, f"{_WHY_STOPPED[solution.stopped]}. The layout is the best so far, and its bound holds.")
+    if question.cheapest and not model.is_priced:
+        notes.append("With no catalogue each meter costs 1, so the cheapest meters are the fewest. See --meter.")
     context = model.context(notes)
     if solution.stopped is not StopReason.INTERRUPTED:
         check = partial(check_chosen, chosen, count, budget, question.target_error)
@@ -63,7 +79,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         before=model.before,
         objective_before=model.objective_before,
         meters=chosen,
-        cost=sum(meter.cost for meter in chosen) if context.priced else None,
+        cost=cost if context.priced else None,
         efficacy=solution.efficacy,
         after=model.errors(solution.layout),
         rms_after_loss=model.rms_of(ERROR_AFTER_A_LOSS.value(model.problem(), solution.layout)),
@@ -77,12 +93,16 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         rms_floor=model.rms(solution.upper_bound),
         count=count,
         budget=budget,
-        goal=error_goal,
+        goal=reached.goal if reached else None,
         stopped=str(solution.stopped or ""),
         can_search_further=not has_done_all and not goal.gap,
-        neighbourhood=partial(neighbourhood, model, context, count, budget, solution),
+        neighbourhood=partial(neighbourhood, model, context, count, budget, solution, seconds_left),
         back_test=test,
         find_margins=None if context.learnt is None else partial(margins_of, bench, chosen),
+        least_cost=reached.least_cost if reached else None,
+        cheaper=reached.cheaper if reached else None,
+        side_by_side=side_by_side(model, solution.layout, solution.efficacy),
+        find_alternatives=partial(alternatives_of, model, model.problem(count, budget), solution.layout),
     )
 
 
@@ -123,39 +143,16 @@ def _held_out_check(
     return tests[0].test, notes
 
 
-def choose(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> tuple[ErrorModel, Solution]:
-    """The best layout within a count and a budget. What can be refused is refused before the model is built."""
+def checked_model(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> ErrorModel:
+    """The model for a count and a budget. What can be refused is refused before it is built."""
     candidates = bench.candidates()
     candidates.check(count, budget)
     candidates.check_solver(goal, count, budget)
-    model = bench.model(candidates)
-    with naming_sites(model.site_name):
-        return model, solve(model.problem(count, budget), goal)
+    return bench.model(candidates)
 
 
-def _reach(bench: Workbench, goal: Goal, wanted: float) -> tuple[ErrorModel, Solution, ErrorGoal]:
-    """The fewest meters that bring the objective down to the `wanted` figure."""
+def _model_for_a_target(bench: Workbench, goal: Goal) -> ErrorModel:
     candidates = bench.candidates()
     candidates.check(None, None)
     candidates.check_solver(goal, candidates.required + 1, None)
-    model = bench.model(candidates)
-    problem = model.problem()
-    unit = f" {model.target.unit}".rstrip()
-    mend = "Ask for a larger error, or use more precise meters (--sigma, --meter)."
-    if model.objective.is_the_papers:
-        most = reachable_efficacy(problem)
-        if most < model.efficacy_for(wanted):
-            raise InputError(
-                f"No number of these meters can bring the RMS error to {wanted:g}{unit}: with all "
-                f"{len(candidates.meters):,} it is still {model.rms(most):.4g}{unit}. {mend}"
-            )
-    with naming_sites(model.site_name):
-        found = fewest_sites(problem, goal, model.value_for(wanted))
-    if found is None:
-        most_tried = min(len(candidates.meters), MAX_SITES_FOR_OTHER_OBJECTIVES)
-        raise InputError(
-            f"No layout of up to {most_tried} of these meters was found that reaches {wanted:g}{unit} under "
-            f"--objective {model.objective.name}. {mend}"
-        )
-    solution, fewest_possible = found
-    return model, solution, ErrorGoal(wanted, fewest_possible)
+    return bench.model(candidates)

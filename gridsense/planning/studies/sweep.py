@@ -1,5 +1,6 @@
 """The error against the number of meters, or against the budget."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from gridsense.errors import InputError
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.posterior import step_work
-from gridsense.placement.search import Goal, StopReason
+from gridsense.placement.search import Goal, OutOfEffort, StopReason
 from gridsense.placement.solve import HEURISTICS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
@@ -46,16 +47,20 @@ def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
     _check(candidates, largest, question.solver or ["auto"])
     model = bench.model(candidates)
     solvers = question.solver or _default_solvers(model.problem(*largest), largest)
-    points = _points(model, _limits_up_to(largest, model), solvers)
+    points = _points(model, _limits_up_to(largest, model), solvers, {}, Goal())
     check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
     context = with_field_check(model.context(), bench, check)
     return SweepOutcome(context, model.before, model.objective_before, largest.budget is not None, points)
 
 
 def neighbourhood(
-    model: ErrorModel, context: Context, count: int | None, budget: float | None, solution: Solution
+    model: ErrorModel, context: Context, count: int | None, budget: float | None, solution: Solution, seconds: float
 ) -> SweepOutcome:
-    """A quick sweep on both sides of a placement, which passes through it."""
+    """A quick sweep on both sides of a placement, which passes through it.
+
+    If that takes more than the `seconds` that a time limit has left, the curve is that of installing the placement.
+    """
+    deadline = time.monotonic() + seconds
     candidates = model.candidates
     if budget:
         own = _Limit(count, budget)
@@ -73,8 +78,24 @@ def neighbourhood(
         solver = "auto"
     else:
         solver = "greedy" if model.objective.is_the_papers else "swap"
-    points = _points(model, limits, [solver], {own: solution}, effort=0.4)
+    try:
+        points = _points(model, limits, [solver], {own: solution}, Goal(effort=0.4, deadline=deadline))
+    except OutOfEffort:
+        points = _points_on_the_way(model, own, solution, solver)
     return SweepOutcome(context, model.before, model.objective_before, own.budget is not None, points)
+
+
+def _points_on_the_way(model: ErrorModel, own: _Limit, solution: Solution, solver: str) -> list[SweepPoint]:
+    """Points for some beginnings of the layout. Its floor holds for them all, and no search is needed."""
+    problem = model.problem(*own)
+    size = len(solution.layout)
+    points = []
+    for count in _counts(max(model.candidates.required, 1), size, _BUDGET_POINTS)[:-1]:
+        layout = solution.layout[:count]
+        limit = _Limit(count, None) if own.budget is None else _Limit(own.meters, problem.costs[list(layout)].sum())
+        beginning = replace(solution, layout=layout, value=problem.value(layout), optimal=False)
+        points.append(_point(model, problem, limit, beginning, {solver: layout}))
+    return [*points, _point(model, problem, own, solution, {solver: solution.layout})]
 
 
 def _check(candidates: Candidates, largest: _Limit, solvers: Sequence[str]) -> None:
@@ -134,33 +155,43 @@ def _points(
     model: ErrorModel,
     limits: Sequence[_Limit],
     solvers: Sequence[str],
-    known: Mapping[_Limit, Solution] | None = None,
-    effort: float = 1.0,
+    known: Mapping[_Limit, Solution],
+    goal: Goal,
 ) -> list[SweepPoint]:
-    """A point for each of the limits, which rise. A solution that is `known` is not searched for again."""
+    """A point for each of the limits, which rise. A solution that is `known` is not searched for again.
+
+    The `goal` gives the effort and the deadline. Past that, OutOfEffort is raised.
+    """
+    _check_the_time(goal)
     by_size = {}
     if limits[-1].budget is None:
         # One run of a paper's solver gives its layout of every size.
         largest = model.problem(*limits[-1])
         by_size = {name: HEURISTICS[name](largest) for name in solvers if name in PAPER_SOLVERS}
-    effort *= min(1.0, _EFFORT_IN_ALL / len(limits))
+    goal = replace(goal, effort=goal.effort * min(1.0, _EFFORT_IN_ALL / len(limits)))
     points = []
     smaller: Layout | None = None
     for limit in limits:
         with prefixed(f"{limit.meters} meters" if limit.budget is None else f"Budget {limit.budget:,.10g}"):
             announce("Solving")
             problem = model.problem(*limit)
-            if known and limit in known:
+            if limit in known:
                 solution = known[limit]
                 layouts = {solvers[0]: solution.layout}
             else:
+                _check_the_time(goal)
                 layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
-                solution, layouts = _solve_all(problem, solvers, layouts, smaller, effort)
+                solution, layouts = _solve_all(problem, solvers, layouts, smaller, goal)
         points.append(_point(model, problem, limit, solution, layouts))
         smaller = solution.layout
     for at in reversed(range(len(points) - 1)):
         points[at] = _with_bounds_of(points[at], larger=points[at + 1])
     return points
+
+
+def _check_the_time(goal: Goal) -> None:
+    if time.monotonic() > goal.deadline:
+        raise OutOfEffort
 
 
 def _point(
@@ -192,7 +223,7 @@ def _with_bounds_of(point: SweepPoint, larger: SweepPoint) -> SweepPoint:
 
 
 def _solve_all(
-    problem: Problem, solvers: Sequence[str], layouts: dict[str, Layout], smaller: Layout | None, effort: float
+    problem: Problem, solvers: Sequence[str], layouts: dict[str, Layout], smaller: Layout | None, goal: Goal
 ) -> tuple[Solution, dict[str, Layout]]:
     """The best layout with all the bounds that were proved, and each solver's layout."""
     for name in solvers:
@@ -209,13 +240,13 @@ def _solve_all(
         if name in PAPER_SOLVERS:
             continue
         start = None if name == "exhaustive" else layouts.get("greedy")
-        solution = solve(problem, Goal(name, effort=effort), start, rivals)
+        solution = solve(problem, replace(goal, solver=name), start, rivals)
         if solution.stopped is StopReason.INTERRUPTED:
             raise KeyboardInterrupt
         layouts[name] = solution.layout
         solutions.append(solution)
     if not solutions:
-        solutions.append(solve(problem, Goal("greedy", effort=effort), rivals[0]))
+        solutions.append(solve(problem, replace(goal, solver="greedy"), rivals[0]))
     return _best_of(solutions), {name: layouts[name] for name in solvers}
 
 

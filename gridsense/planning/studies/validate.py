@@ -1,16 +1,18 @@
 """Check the linear prediction against the full estimator: on simulated readings, or on data held back."""
 
 from gridsense.placement.search import Goal
+from gridsense.placement.solve import solve
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.outcomes import CONFIDENCE, ValidationOutcome
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, refuse_unused_device
 from gridsense.planning.studies.back_test import back_test
-from gridsense.planning.studies.place import choose
+from gridsense.planning.studies.place import checked_model
 from gridsense.planning.studies.simulation import simulate
 from gridsense.planning.studies.watching import Criteria, detection_notes
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
+from gridsense.progress import naming_sites
 from gridsense.question.questions import ValidateQuestion
 
 _DEFAULT_TRIALS = 400
@@ -21,7 +23,9 @@ def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
     subject = bench.subject
     seed = question.seed
     if question.layout is None:
-        model, solution = choose(bench, question.m, question.budget, Goal())
+        model = checked_model(bench, question.m, question.budget, Goal())
+        with naming_sites(model.site_name):
+            solution = solve(model.problem(question.m, question.budget), Goal())
         layout = solution.layout
     else:
         given, notes = layout_meters(subject, question.layout, "layout to check")

@@ -1,17 +1,22 @@
 """For each study, the body of its JSON object and the rows of its main table."""
 
 import math
+from collections.abc import Sequence
 from functools import singledispatch
+from itertools import accumulate
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.planning.outcomes import (
+    Alternative,
     ComparedLayout,
     ComparisonOutcome,
+    Context,
     CoverOutcome,
     EstimateOutcome,
     Outcome,
     PlacementOutcome,
     ScoreOutcome,
+    SideBySide,
     SweepOutcome,
     ValidationOutcome,
     error_gap,
@@ -20,6 +25,7 @@ from gridsense.report.records.errors import before_record, certificate_record, g
 from gridsense.report.records.parts import JsonObject, back_test_record, check_record, meter_record, reliability_record
 from gridsense.report.wording import bus_name
 
+_LONGEST_CELL = 32_000
 #: The keys of a compared layout that do not fit in a cell.
 _NESTED_KEYS = (
     "meters",
@@ -57,16 +63,46 @@ def _placement(result: PlacementOutcome) -> JsonObject:
     }
     if result.goal is not None:
         record |= {"target_error": result.goal.rms, "fewest_possible": result.goal.fewest_possible}
+        record |= {"least_cost": result.least_cost, "cheaper": _cheaper(result)}
     return {
         **record,
         **before_record(result),
         "rms_floor": result.rms_floor,
         "error_gap": result.error_gap,
         **layout_record(result, result, result.certificate),
-        "meters": _placed_meters(result),
+        "meters": [
+            meter | {"alternatives": [_alternative(result, other) for other in others]}
+            for meter, others in zip(_placed_meters(result), result.alternatives, strict=True)
+        ],
+        "side_by_side": [_side_by_side(result, group) for group in result.side_by_side],
         "back_test": None if result.back_test is None else back_test_record(result.back_test),
         "margin_all": result.margin_all,
         "margin_all_before": None if result.margins is None else result.margins.before,
+    }
+
+
+def _cheaper(result: PlacementOutcome) -> JsonObject | None:
+    cheaper = result.cheaper
+    if cheaper is None:
+        return None
+    meters = [meter_record(meter, is_priced=True) for meter in cheaper.meters]
+    return {"cost": cheaper.cost, **_error_then(result, cheaper.objective), "meters": meters}
+
+
+def _alternative(result: PlacementOutcome, other: Alternative) -> JsonObject:
+    return meter_record(other.meter, result.context.priced) | _error_then(result, other.objective)
+
+
+def _error_then(result: PlacementOutcome, objective: float) -> JsonObject:
+    return {"rms_after": objective if result.context.minimises_rms else None, "objective_after": objective}
+
+
+def _side_by_side(result: PlacementOutcome, group: SideBySide) -> JsonObject:
+    return {
+        "sites": list(map(result.context.site, group.meters)),
+        "better_site": result.context.site(group.better),
+        "better_sigma": group.better.sigma,
+        "rms_after": group.rms,
     }
 
 
@@ -92,9 +128,17 @@ def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
             "bus_name": bus_name(context, meter["bus"]),
             **meter,
             "unit": context.unit,
+            "alternatives": _sites_in_a_cell(context, others),
         }
-        for order, meter in enumerate(_placed_meters(result), 1)
+        for order, (meter, others) in enumerate(zip(_placed_meters(result), result.alternatives, strict=True), 1)
     ]
+
+
+def _sites_in_a_cell(context: Context, others: Sequence[Alternative]) -> str:
+    """As many of the sites as a spreadsheet's cell holds."""
+    sites = [context.site(other.meter) for other in others]
+    lengths = accumulate(len(site) + 2 for site in sites)
+    return ", ".join(site for site, length in zip(sites, lengths, strict=True) if length < _LONGEST_CELL)
 
 
 @body.register

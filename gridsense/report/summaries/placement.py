@@ -4,7 +4,7 @@ from gridsense.errors import counted, layout_called
 from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import limits, next_steps, reliability
+from gridsense.report.summaries import crew, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 
@@ -15,7 +15,9 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     advice = verdicts.advice(result)
     verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
-    details = _margins(result, verbose)
+    details = [*crew.side_by_side_line(result), *_margins(result, verbose)]
+    if verbose:
+        tables += crew.alternatives_table(result)
     if result.find_margins is not None:
         details.insert(0, reliability.placed_margin_line(result))
     is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)
@@ -66,10 +68,12 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
     if _shows_devices(result):
         effect = f"with {say.typed_meters(context, result.meters, with_devices=True)}, {effect}"
     lines = [f"{say.capitalised(effect)}."]
-    if goal is not None:
+    if goal is not None and result.least_cost is not None:
+        lines.append(proofs.cheapest(context, goal, result.cost or 0.0, result.least_cost))
+    elif goal is not None:
         fewest = proofs.fewest(context, goal, len(result.meters))
-        if context.priced:
-            fewest += " Another layout may cost less: to see, sweep the --budget."
+        if context.priced and result.cheaper is None:
+            fewest += " To see whether any layout costs less, add --cheapest."
         lines.append(fewest)
     return [*lines, proofs.proof(context, result.certificate, digits)]
 
@@ -84,6 +88,8 @@ def _next_step(result: PlacementOutcome) -> str:
         return f"ask for two {say.meter_noun(result.context)}s or more, as a single one has none to stand in for it."
     mend = next_steps.to_mend_the_model(result.context)
     is_open = bool(result.meters) and not result.certificate.best_is_nearly_optimal
+    if result.least_cost is not None and result.cost is not None:
+        is_open |= result.least_cost < 0.99 * result.cost
     if not (is_open and result.can_search_further):
         return mend or next_steps.to_try_the_layout(result.context)
     how = "let the search run longer" if result.stopped else "search longer with --solver exact --time-limit 600"

@@ -13,7 +13,8 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement import work
 from gridsense.placement.bounds.regions.shift import Shift
-from gridsense.placement.problem.forms import Explicit, narrow_root
+from gridsense.placement.problem.forms import Explicit
+from gridsense.placement.problem.roots import narrow_root
 from gridsense.placement.search import Effort
 
 _MOST_STEPS = 40

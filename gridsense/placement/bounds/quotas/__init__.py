@@ -1,0 +1,1 @@
+"""Branch on how many meters are bought at each price, and then on how many of those each region gets."""
