@@ -5,7 +5,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, ranking
-from gridsense.placement.solvers.swap import exchange_values, sites_worth_exchanging
+from gridsense.placement.solvers.swap import exchange_values
 
 #: Each meter may list this many sites, or its share of `_MOST_IN_ALL` if that is more.
 _LEAST_ROOM = 20
@@ -22,7 +22,7 @@ def alternatives(problem: Problem, layout: Layout, devices: Indices, most_value:
     if len(layout) == fixed:
         return found
     room = max(_MOST_IN_ALL // (len(layout) - fixed), _LEAST_ROOM)
-    gains = exchange_values(problem, layout, sites_worth_exchanging(problem, layout))
+    gains = exchange_values(problem, layout)
     total_error = problem.prior_error - problem.efficacy(layout)
     are_exact = problem.objective.is_the_papers and not any(form.is_nearly_noiseless for form in problem.forms)
     for position, own in enumerate(gains, fixed):

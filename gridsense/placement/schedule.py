@@ -23,7 +23,7 @@ from gridsense.placement.search import Goal, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
 from gridsense.placement.solvers.fewer_devices import search_with_fewer_devices
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
-from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS
+from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS, SOLVERS
 
 
 class WorkGrant(NamedTuple):
@@ -71,7 +71,9 @@ class Run:
 
     @cached_property
     def screening(self) -> Screening:
-        return Screening(self.search, may_improve=self.goal.solver in EXCHANGING_SOLVERS)
+        goal = self.goal
+        is_thorough = SOLVERS[goal.solver].must_prove or bool(goal.gap or goal.needed)
+        return Screening(self.search, goal.solver in EXCHANGING_SOLVERS, is_thorough)
 
     def survivors_written_out(self, most_readings: int) -> Remainder | None:
         """The choice among the sites that are not ruled out, if it is small enough."""
@@ -199,7 +201,7 @@ def _shift_the_survivors(run: Run) -> None:
 def _bound_by_regions(run: Run) -> None:
     """Advance the regional bound, while the error is far above its floor or this bound is the best one."""
     search = run.search
-    is_wide = search.value > (1 + work.ERROR_GAP_WORTH_REGIONS) ** 2 * search.floor
+    is_wide = search.has_a_wide_gap
     if run.regions is None and is_wide and not _quotas_lead(search):
         run.regions = _begin_regions(run)
     if run.regions and (is_wide or search.bounds.get("regional") == search.upper_bound):

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import NumericalError
+from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem
 from gridsense.placement.problem.objective import OPTIMALITY_GAP, Tolerances
 from gridsense.progress import announce
@@ -165,6 +166,10 @@ class Search:
     def floor(self) -> float:
         """The value that no layout is under."""
         return max(self.problem.value_without_sites - self.upper_bound, 0.0)
+
+    @property
+    def has_a_wide_gap(self) -> bool:
+        return self.value > (1 + work.WIDE_ERROR_GAP) ** 2 * self.floor
 
     @property
     def proof_level(self) -> float:

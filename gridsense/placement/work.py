@@ -105,6 +105,8 @@ SHORT_ATTEMPT = 0.3
 COSTLY_PASS = 0.05
 #: A pass that costs more than this looks only at a shortlist, where sites have several readings.
 PASS_WORTH_A_SHORTLIST = 2.0
+#: Such passes stop once all their exchanges promise less than this share of the variance, which is 0.05 % of the error.
+LEAST_FALL_FROM_A_DEAR_PASS = 1e-3
 
 
 def exchange_pass(forms: Sequence[FormSizes], count: int) -> float:
@@ -170,6 +172,14 @@ MOST_POOL_READINGS = 900
 STEPS_WORTH_A_POOL = 10
 #: The shifted relaxation begins only if the effort allows so many Newton steps.
 STEPS_WORTH_A_SHIFT = 5
+#: Regions are begun, and dear tangents taken, only while the RMS error is more than this share above its floor.
+WIDE_ERROR_GAP = 0.05
+DEAR_TANGENT = 0.5
+
+
+def patience_with_a_pool(forms: Sequence[FormSizes]) -> float:
+    """The work after which a pool is given up, if its shares spread over ever more sites."""
+    return max(1.0, tangent(forms))
 
 
 def newton_step(readings: Sequence[int], shifted: bool = True) -> float:
@@ -253,9 +263,7 @@ def layout_in_a_batch(readings: Sequence[int]) -> float:
 
 # Regions
 
-#: The regional bound begins only where the RMS error is more than this share above its floor.
-ERROR_GAP_WORTH_REGIONS = 0.05
-#: It begins only with fewer entries than this in the covariances of all the operating points.
+#: The regional bound begins only with fewer entries than this in the covariances of all the operating points.
 MOST_REGIONAL_ENTRIES = 3e7
 #: What it may spend besides its grant, in setups, so that large problems get more.
 SETUPS_FOR_REGIONS = 7

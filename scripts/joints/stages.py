@@ -20,7 +20,7 @@ _WORK_OF_A_STAGE = 0.15
 #: Values for the thresholds in `work` that would keep a stage from running on so small a problem.
 _LIFTED_THRESHOLDS = {
     "GAP_WORTH_THE_SPECTRUM": -1.0,
-    "ERROR_GAP_WORTH_REGIONS": -1.0,
+    "WIDE_ERROR_GAP": -1.0,
     "LEAST_FOR_REGIONS": 0.0,
     "MOST_FOR_EIGENVALUES_WITH_DEAR_COLUMNS": 1e3,
     "QUICK_ENUMERATION": -1.0,

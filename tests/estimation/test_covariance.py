@@ -14,14 +14,24 @@ pytestmark = pytest.mark.delicate
 
 @pytest.fixture(params=["solves", "kernels"])
 def either_way(request, monkeypatch):
-    for module in (covariance, system) if request.param == "kernels" else ():
-        monkeypatch.setattr(module, "STATES_WITHOUT_KERNELS", 0)
+    if request.param == "kernels":
+        monkeypatch.setattr(system, "STATES_WITHOUT_KERNELS", 0)
 
 
 def linearised(name, **options):
     estimator = estimator_of(grid(name), **options)
     magnitudes = estimator.jacobian(Measurements.of(Quantity.V, estimator.model.magnitude_nodes))
     return estimator.jacobian(estimator.measurements), estimator.measurements.sigma, magnitudes
+
+
+def columns_of(blocks, rows):
+    both = np.empty((2, *rows.T.shape))
+
+    def keep(run, k, q):
+        both[:, :, run] = k, q
+
+    blocks.use_columns(rows, np.arange(rows.shape[1]), keep)
+    return both
 
 
 def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
@@ -32,7 +42,7 @@ def assert_blocks_are_right(jacobian, sigma, rows, methods=METHODS):
     assert np.allclose(blocks.covariance.toarray(), whole * within, rtol=1e-6, atol=1e-9 * whole.max())
     assert np.allclose(blocks.influence.toarray(), whole @ whole * within, rtol=1e-6, atol=1e-9 * whole.max() ** 2)
     for count in (1, 7):
-        ((_, k, q),) = blocks.columns(rows[:count])
+        k, q = columns_of(blocks, rows[:count])
         assert np.allclose(rows @ k, whole[:, :count], rtol=1e-6, atol=1e-9 * whole.max())
         assert np.allclose(rows @ q, whole @ whole[:, :count], rtol=1e-6, atol=1e-9 * whole.max() ** 2)
     return blocks.method

@@ -134,12 +134,14 @@ def test_a_chain_is_walked_from_end_to_end_and_cut_into_runs():
 def test_a_shortlist_values_exchanges_as_the_whole_does(monkeypatch):
     problem = tree_problem(1, sites=40)
     layout = greedy(problem)[-1]
-    sites = np.arange(0, 40, 3)
-    whole = swap._allowed_values(problem, layout, None)
-    assert swap._allowed_values(problem, layout, sites)[:, sites] == pytest.approx(whole[:, sites])
-    site = next(site for site in sites.tolist() if site not in layout)
-    assert whole[0, site] == pytest.approx(problem.efficacy((site, *layout[1:])) - problem.efficacy(layout))
-    monkeypatch.setattr(work, "PASS_WORTH_A_SHORTLIST", 0.0)
+    whole = swap.exchange_values(problem, layout)
+    monkeypatch.setattr(swap, "_is_dear", lambda problem: True)
+    listed = swap.exchange_values(problem, layout)
+    sites = np.flatnonzero(np.isfinite(listed[0]))
+    assert 0 < len(sites) < 37
+    assert listed[:, sites] == pytest.approx(whole[:, sites])
+    assert listed[0, sites[0]] == pytest.approx(problem.efficacy((sites[0], *layout[1:])) - problem.efficacy(layout))
+    assert np.array_equal(swap.exchange_values(problem, layout[::-1]), listed[::-1])
     search = Search(problem)
     poor = (37, 38, 39)
     swap.descend(search, poor)

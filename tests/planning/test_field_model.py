@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.estimation.linear import covariance, system
+from gridsense.estimation.linear import system
 from gridsense.planning.model import point
 from tests.helpers import CASES, VALLEY, estimator_of, grid, reference_rows, substation_net, tables
 from tests.nets import add_line, chain, has_voltages_of, measure, solved
@@ -28,8 +28,7 @@ def reference_options(row):
 def test_the_reference_rows(row, is_sparse, monkeypatch):
     if is_sparse:
         monkeypatch.setattr(point, "MOST_DENSE_READINGS", 0)
-        for module in (covariance, system):
-            monkeypatch.setattr(module, "STATES_WITHOUT_KERNELS", 0)
+        monkeypatch.setattr(system, "STATES_WITHOUT_KERNELS", 0)
     result = gs.place(**reference_options(row))
     expected = float(row["prior_error"]), float(row["best_percent"])
     assert (result.prior_error, result.rms_after) == pytest.approx(expected, rel=1e-5, abs=0)

@@ -4,13 +4,13 @@ For a tiny h, (G + ihE)⁻¹ = Σ - ih ΣEΣ to machine precision. So one comple
 K = AΣAᵀ and Q = AΣEΣAᵀ: their blocks by one selected inversion, and a column of each by one solve.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Sparse
-from gridsense.estimation.linear.system import STATES_WITHOUT_KERNELS, Equations, InaccurateError, LeastSquares
+from gridsense.estimation.linear.system import Equations, InaccurateError, LeastSquares
 from gridsense.progress import announce
 
 _GAIN_MATRIX = "gain matrix"
@@ -57,8 +57,7 @@ class BlockCovariance:
         # ihE, with stored zeros where entries of the inverse are wanted, so that the ordering allows for them.
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
         places = np.c_[np.array(metric.coords), np.array(local.pairs)]
-        added = sparse.coo_array((entries, places), metric.shape)
-        added.sum_duplicates()
+        added = sparse.csr_array((entries, places), metric.shape)
         for method in methods:
             self.method = method
             by_solves = method == _COLUMN_SOLVES
@@ -77,18 +76,23 @@ class BlockCovariance:
             return
         raise InaccurateError
 
-    def columns(self, rows: Sparse) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Σ rowsᵀ and ΣEΣ rowsᵀ, for one run of the rows after another."""
+    def use_columns(self, rows: Sparse, states: Indices, use: Callable[[slice, Floats, Floats], None]) -> None:
+        """Give `use` each run of the rows with its Σ rowsᵀ and ΣEΣ rowsᵀ at these states, perhaps on threads."""
         is_checked = self.method == _GAIN_MATRIX
-        solve = self.system.unrefined_columns if is_checked else self.system.columns
-        for part in self.system.batches(rows.shape[0], is_checked):
-            solution = solve(rows[part])
-            yield part, solution.real, solution.imag / -self._h
+
+        def solve(run: slice) -> None:
+            if is_checked:
+                solution = self.system.unrefined_columns(rows[run], states)
+            else:
+                solution = self.system.columns(rows[run])[states]
+            use(run, solution.real, solution.imag / -self._h)
+
+        self.system.in_batches(solve, rows.shape[0], is_checked)
 
     def _by_selection(self, local: "_LocalStates") -> Sparse:
         """The blocks of K - ihQ, from just those entries of the inverse that they need."""
         system = self.system
-        if system.state_size <= STATES_WITHOUT_KERNELS:
+        if not system.is_large:
             entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
         else:
             from gridsense.estimation.linear.selected_inverse import selected_inverse
@@ -115,11 +119,14 @@ class BlockCovariance:
         sample = _rows_to_check(diagonal.real, gross / scale)
         refined = np.empty(len(sample), complex)
         from_targets = np.empty(len(sample))
-        for part in self.system.batches(len(sample)):
+
+        def solve(part: slice) -> None:
             rows = self._rows[sample[part]]
             columns = self.system.columns(rows)
             refined[part] = (rows @ columns).diagonal()
             from_targets[part] = np.sum((self._targets @ columns.real) ** 2, axis=0)
+
+        self.system.in_batches(solve, len(sample))
         error = (refined - diagonal[sample]) / scale[sample]
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
         self.error = float(max(np.abs(error.real).max(), np.abs(error.imag).max() / largest_gain))

@@ -9,6 +9,6 @@ import numba
 def kernel(function: Callable[..., Any]) -> Any:
     """The function compiled, and cached on disk where that is possible."""
     try:
-        return numba.njit(function, cache=True, fastmath={"reassoc", "contract"})
+        return numba.njit(function, cache=True, nogil=True, fastmath={"reassoc", "contract"})
     except RuntimeError:  # no folder that numba may cache in
-        return numba.njit(function, fastmath={"reassoc", "contract"})
+        return numba.njit(function, nogil=True, fastmath={"reassoc", "contract"})

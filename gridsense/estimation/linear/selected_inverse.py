@@ -7,24 +7,21 @@ With B = L D Ũ, Z = B⁻¹ and S the rows below the diagonal in column j of the
 Going from the last column to the first, every entry needed is on the pattern and already known.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
+from gridsense.estimation.linear.factor import Factor
 from gridsense.estimation.linear.kernels import kernel
-from gridsense.estimation.linear.symmetric_factor import SymmetricFactor
 
 MAX_FILL = 60_000_000
 
 
-def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indices) -> Complexes | None:
+def selected_inverse(matrix: Sparse, factor: Factor, rows: Indices, columns: Indices) -> Complexes | None:
     """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
     size = matrix.shape[0]
-    row_order = factor.perm_r.astype(np.int32)
-    column_order = factor.perm_c.astype(np.int32)
-    symmetric = isinstance(factor, SymmetricFactor)
+    row_order = factor.row_order.astype(np.int32)
+    column_order = factor.column_order.astype(np.int32)
     wanted = column_order[rows], row_order[columns]
     # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
     entries = matrix.tocoo()
@@ -36,15 +33,12 @@ def selected_inverse(matrix: Sparse, factor: Any, rows: Indices, columns: Indice
     starts, pattern = _filled_pattern(below.indptr.astype(np.int32), below.indices.astype(np.int32), MAX_FILL)
     if starts[size] > MAX_FILL:
         return None
-    lower_factor = factor.L
-    upper_factor = None if symmetric else factor.U
-    diagonal = factor.diagonal.copy() if upper_factor is None else upper_factor.diagonal()
-    lower = _scattered(starts, pattern, lower_factor.indptr, lower_factor.indices, lower_factor.data)
+    diagonal = factor.diagonal.copy()
+    lower = _scattered(starts, pattern, factor.lower.indptr, factor.lower.indices, factor.lower.data)
     upper = lower
-    if not symmetric:
-        by_row = (sparse.diags_array(1 / diagonal) @ upper_factor).tocsr()
-        upper = _scattered(starts, pattern, by_row.indptr, by_row.indices, by_row.data)
-    _invert_in_place(starts, pattern, lower, diagonal, upper, symmetric)
+    if not factor.is_symmetric:
+        upper = _scattered(starts, pattern, factor.upper.indptr, factor.upper.indices, factor.upper.data)
+    _invert_in_place(starts, pattern, lower, diagonal, upper, factor.is_symmetric)
     return _looked_up(starts, pattern, lower, diagonal, upper, *wanted)
 
 

@@ -13,8 +13,8 @@ their own. Their columns are dense, so they are eliminated last, outside the spa
 the x and y that z = B gives, and M = I - BᵀY, the state's covariance is G⁻¹ + U M⁻¹ Uᵀ.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,11 +23,13 @@ from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import NumericalError
+from gridsense.threads import runs_of, side_by_side
 
 TOLERANCE = 1e-9
 
 _REFINEMENTS = 8
 _MOST_COLUMNS_AT_ONCE = 64
+_MOST_COLUMNS_IN_A_KERNEL = 16
 _ENTRIES_AT_ONCE = 2_300_000
 # Across a branch with almost no impedance, rounding stops even the augmented system about here.
 _STALLED_TOLERANCE = 1e-7
@@ -91,6 +93,7 @@ class LeastSquares:
         )
         self._shared = np.empty((len(variance), 0)) if shared is None else shared / self._norms[:, None]
         self.is_symmetric = not self._kept.any()
+        self.is_large = self.state_size > STATES_WITHOUT_KERNELS
 
     @cached_property
     def matrix(self) -> Sparse:
@@ -112,18 +115,21 @@ class LeastSquares:
 
     @cached_property
     def factor(self) -> Any:
-        """The factors of `matrix`: SuperLU's, or L D Lᵀ where it is large and was pivoted symmetrically."""
+        """The factors of `matrix`: SuperLU's own, or a `Factor` of them where it is large."""
+        # A grid's factors are too sparse for SuperLU's usual panels and supernodes to pay.
+        factorised = partial(splu, self.matrix, panel_size=4, relax=1)
         try:
-            if not self.is_symmetric:
-                return splu(self.matrix, "COLAMD")
-            factor = splu(self.matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            if self.is_symmetric:
+                factor = factorised("MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            else:
+                factor = factorised("COLAMD")
         except RuntimeError:
             raise InaccurateError from None
-        if self.state_size <= STATES_WITHOUT_KERNELS or not np.array_equal(factor.perm_r, factor.perm_c):
+        if not self.is_large:
             return factor
-        from gridsense.estimation.linear.symmetric_factor import SymmetricFactor
+        from gridsense.estimation.linear.factor import Factor
 
-        return SymmetricFactor(factor)
+        return Factor(factor, self.is_symmetric)
 
     def __getstate__(self) -> dict[str, Any]:
         """What to pickle: all but SuperLU's factor, which cannot be. It is made again when next needed."""
@@ -180,12 +186,12 @@ class LeastSquares:
         terms = (move[rows] * other[columns] for move, other in zip(moves.T, inverse @ moves.T, strict=True))
         return sum(terms, 0.0)
 
-    def _with_shared_part(self, rows: Sparse, columns: Floats) -> Floats:
-        """The columns plus U M⁻¹ Uᵀ rowsᵀ."""
+    def _with_shared_part(self, rows: Sparse, columns: Floats, states: Indices | None = None) -> Floats:
+        """The columns, which hold these `states` or all, plus U M⁻¹ Uᵀ rowsᵀ. They are overwritten."""
         moves, _, inverse = self._factors
-        if not inverse.size:
-            return columns
-        return columns + moves @ (inverse @ (rows @ moves).T)
+        if inverse.size:
+            columns += (moves if states is None else moves[states]) @ (inverse @ (rows @ moves).T)
+        return columns
 
     def absorbed_by_factors(self) -> Floats:
         """For each row, the share of its own error that the estimate puts down to the factors."""
@@ -226,8 +232,8 @@ class LeastSquares:
         return float(np.finfo(float).eps * np.abs(response).max())
 
     def _respond(self, rows: Sparse) -> tuple[Floats, Floats]:
-        # A row that exact measurements determine has the answer zero, which has no relative accuracy.
         """The x and y for b = rowsᵀ and z = 0. That x, times `scale`, is (G + added)⁻¹ rowsᵀ."""
+        # A row that exact measurements determine has the answer zero, which has no relative accuracy.
         negligible = row_norms(rows) * self._rounding if (self._variance == 0).any() else 0.0
         x, y = self._refined(rows.toarray().T, np.zeros((len(self._norms), rows.shape[0])), negligible)
         is_zero = np.abs(x).max(axis=0) <= 4 * negligible
@@ -238,12 +244,16 @@ class LeastSquares:
         """The state's covariance times rowsᵀ."""
         return self._with_shared_part(rows, self.scale * self._respond(rows)[0])
 
-    def unrefined_columns(self, rows: Sparse) -> Floats:
-        """What `columns` gives, but by one solve, for a factor whose accuracy has been checked."""
-        right = np.zeros((self.matrix.shape[0], rows.shape[0]))
-        entries = rows.tocoo()
-        np.add.at(right, (entries.col, entries.row), self.scale * entries.data)
-        return self._with_shared_part(rows, self.factor.solve(right)[: self.state_size])
+    def unrefined_columns(self, rows: Sparse, states: Indices | None = None) -> Floats:
+        """What `columns` gives at these `states`, or at all, but by one solve, for a factor that has been checked."""
+        wanted = np.arange(self.state_size) if states is None else states
+        if self.is_large:
+            solution = self.factor.solve_for_rows(self.scale * rows, wanted)
+        else:
+            right = np.zeros((self.matrix.shape[0], rows.shape[0]))
+            right[: self.state_size] = self.scale * rows.toarray().T
+            solution = self.factor.solve(right)[wanted]
+        return self._with_shared_part(rows, solution, states)
 
     def among(self, rows: Sparse) -> Floats:
         """The covariance of the rows. Refinement is spared if a sample shows that it changes nothing."""
@@ -252,23 +262,29 @@ class LeastSquares:
         error = np.abs(rows @ self.unrefined_columns(sample) - refined).max(axis=0)
         is_sound = bool(np.all(error <= 0.1 * TOLERANCE * np.abs(refined).max(axis=0)))
         solve = self.unrefined_columns if is_sound else self.columns
-        return np.hstack([rows @ solve(rows[part]) for part in self.batches(rows.shape[0], is_sound)])
+        return np.hstack(self.in_batches(lambda part: rows @ solve(rows[part]), rows.shape[0], is_sound))
 
     def square_root(self, rows: Sparse) -> Floats:
         """S, for which SᵀS is the covariance of the rows. Formed so, that cannot be indefinite."""
         root = np.sqrt(self.scale * self._variance)[:, None]
-        own = np.hstack([root * self._respond(rows[part])[1] for part in self.batches(rows.shape[0])])
+        own = np.hstack(self.in_batches(lambda part: root * self._respond(rows[part])[1], rows.shape[0]))
         moves, _, inverse = self._factors
         if not inverse.size:
             return own
         shared = rows @ moves @ np.linalg.cholesky(inverse)
         return np.vstack([own, shared.T])
 
-    def batches(self, count: int, unrefined: bool = False) -> Iterator[slice]:
-        """Runs of right-hand sides small enough to keep memory bounded."""
+    def batches(self, count: int, unrefined: bool = False) -> list[slice]:
+        """Runs of right-hand sides small enough to keep memory bounded. A large system has two, if they pay."""
         entries_per_column = self.state_size if unrefined else 3 * len(self._norms)
-        size = max(1, min(_MOST_COLUMNS_AT_ONCE, _ENTRIES_AT_ONCE // entries_per_column))
-        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+        most = _MOST_COLUMNS_AT_ONCE
+        if self.is_large:
+            most = min(_MOST_COLUMNS_IN_A_KERNEL, max(-(-count // 2), 4))
+        return runs_of(count, min(most, _ENTRIES_AT_ONCE // entries_per_column))
+
+    def in_batches(self, solve: Callable[[slice], _Answer], count: int, unrefined: bool = False) -> list[_Answer]:
+        """What `solve` gives for each of the `batches`. Only our own factor can serve several threads at once."""
+        return side_by_side(solve, self.batches(count, unrefined), pays=self.is_large)
 
 
 def quickly_or_stably(equations: Equations, use: Callable[[LeastSquares], _Answer]) -> _Answer:

@@ -12,15 +12,18 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.bounds.branch_and_bound import rounded
-from gridsense.placement.bounds.relaxation import Iterate, Tangent, filled_to_capacity, follow_path, relaxed_efficacy
+from gridsense.placement.bounds.relaxation import Iterate, Tangent, follow_path, relaxed_efficacy
+from gridsense.placement.bounds.reweighting import Reweighting
 from gridsense.placement.problem.allowance import LinearBound
 from gridsense.placement.problem.choice import Remainder, ranking
-from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.forms import Form, slabs
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.swap import descend
+from gridsense.threads import is_worth_threads, side_by_side
 
 _ROUNDS = 8
 _REWEIGHTINGS = 25
+_SHARE_THAT_COUNTS = 0.003
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +36,16 @@ class _Global:
 
 
 class Screening:
-    """The relaxation on a growing pool. It proves bounds for `search`, and tells which sites are not ruled out."""
+    """The relaxation on a growing pool. It proves bounds for `search`, and tells which sites are not ruled out.
 
-    def __init__(self, search: Search, may_improve: bool) -> None:
+    Unless it `is_thorough`, it takes no dear steps to narrow a gap that is narrow already.
+    """
+
+    def __init__(self, search: Search, may_improve: bool, is_thorough: bool = True) -> None:
         self.search = search
         self.problem = search.problem
         self.may_improve = may_improve
+        self.is_thorough = is_thorough
         self.pool = np.setdiff1d(search.layout, self.problem.required).astype(np.intp)
         if self.problem.reading_count(self.pool) > max(work.MOST_POOL_READINGS, 4 * len(self.pool)):
             self.pool = self.pool[:0]  # the tangent at so many phasor readings is dear, and far too steep
@@ -109,7 +116,7 @@ class Screening:
         free = problem.free
         if problem.reading_count(free) <= work.WHOLE_POOL_READINGS:
             return free
-        kept = np.union1d(self.pool[self.shares > 0.003], np.intersect1d(self.search.layout, free))
+        kept = np.union1d(self.pool[self.shares > _SHARE_THAT_COUNTS], np.intersect1d(self.search.layout, free))
         others = np.setdiff1d(free, kept)
         worth = self.latest.gradient[others]
         if problem.has_budget:
@@ -136,6 +143,7 @@ class Screening:
         """Prove the plain relaxation, growing the pool until the sites outside it add little to the bound."""
         search = self.search
         problem = self.problem
+        spent_before = search.effort.spent
         for _ in range(_ROUNDS):
             if search.is_settled or not self._grow_pool(max(problem.spare.count, 30)):
                 break
@@ -150,39 +158,54 @@ class Screening:
             if from_outside <= 0.03 * (iterate.bound - search.efficacy) + 1e-8 * iterate.bound:
                 self.converged = True
                 break
+            is_dear = search.effort.spent - spent_before > work.patience_with_a_pool(problem.forms)
+            if is_dear and self._is_spreading(iterate):
+                break
         if not self.converged and not search.is_settled:
             self._reweight()
 
-    def _reweight(self) -> None:
-        """Prove the relaxation with no pool, by scaling every share by its gradient, again and again.
+    def _is_spreading(self, iterate: Iterate) -> bool:
+        """Whether many sites share the allowance, and those outside the pool still make most of the gap."""
+        sharing = int(np.count_nonzero(self.shares > _SHARE_THAT_COUNTS))
+        within = iterate.bound - self.search.efficacy
+        return sharing >= 5 * self.problem.spare.count and self.latest.bound - iterate.bound > within
 
-        Precise sensors spread their shares over too many sites for a pool.
-        """
+    def _first_reweighting(self) -> Reweighting:
         problem = self.problem
-        search = self.search
-        free = problem.free
-        if problem.has_budget:
-            usage = problem.costs[free] / problem.spare.budget
-        else:
-            usage = np.full(len(free), 1 / problem.spare.count)
-        usage = np.maximum(usage, 1e-9 / len(free))
+        if self.latest.bound >= problem.prior_error:  # only precise sensors make a tangent so steep
+            return Reweighting.from_even_shares(problem)
         shares = np.zeros(len(problem.costs))
-        shares[list(problem.required)] = 1.0
-        wanted = np.ones(len(free))
-        for _ in range(_REWEIGHTINGS):
-            if not search.effort.spend(work.tangent(problem.forms)):
+        shares[self.pool] = self.shares
+        return Reweighting.after_a_pool(problem, shares, self.latest.gradient)
+
+    def _may_take_a_tangent(self) -> bool:
+        """Whether another one pays, and the effort allows it."""
+        search = self.search
+        tangent = work.tangent(self.problem.forms)
+        if tangent > work.DEAR_TANGENT and not self.is_thorough and not search.has_a_wide_gap:
+            return False
+        return search.effort.spend(tangent)
+
+    def _reweight(self) -> None:
+        """Prove the relaxation with no pool. A search that has no floor yet takes one step, even out of time."""
+        search = self.search
+        if not self.problem.has_choice:
+            return
+        reweighting = self._first_reweighting()
+        for step in range(_REWEIGHTINGS):
+            is_owed = step == 0 and search.floor == 0 and search.effort.out_of_time
+            if not is_owed and not self._may_take_a_tangent():
                 break
-            shares[free] = filled_to_capacity(wanted, usage)
             try:
-                value, gradient = relaxed_efficacy(problem, shares)
+                value, gradient = relaxed_efficacy(self.problem, reweighting.shares)
             except (np.linalg.LinAlgError, ArithmeticError):
                 break
-            proof = self._global(value - float(gradient @ shares), gradient)
+            proof = self._global(value - float(gradient @ reweighting.shares), gradient)
             self._record("relaxation", proof)
             is_hopeless = value > search.upper_bound
             if is_hopeless or proof.bound - value < 0.05 * (proof.bound - search.efficacy):
                 break
-            wanted = shares[free] * np.maximum(gradient[free] / usage, 1e-300) ** 0.8
+            reweighting.step(gradient)
 
     def shift_pool(self) -> None:
         """Prove the relaxation with a diagonal shift, for the pool alone.
@@ -236,9 +259,14 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
     k, q = form.columns(form.groups.readings(sites))
     gram = tangent.coefficients @ tangent.coefficients.T
     own = tangent.part.variance.diagonal()
-    for rows in form.slabs(len(k)):
+
+    def terms(rows: slice) -> tuple[Floats, Floats]:
         here = form.spread(k[rows])
         pulled = form.spread(2 * tangent.inverse[rows] @ q - gram[rows] @ k)
-        influence = influence - np.einsum("ij,ij->j", here, pulled)
-        rounding += form.influence_accuracy * (tangent.sizes @ own) * ((1 / own[rows]) @ (here * here))
-    return np.maximum(influence, 0.0) + rounding
+        return np.einsum("ij,ij->j", here, pulled), (1 / own[rows]) @ (here * here)
+
+    pays = is_worth_threads(len(k) * k.size)
+    runs = slabs(len(k), max(len(form.noise), k.shape[1]), at_least=2 if pays else 1)
+    explained, squares = np.sum(side_by_side(terms, runs, pays), axis=0)
+    rounding += form.influence_accuracy * (tangent.sizes @ own) * squares
+    return np.maximum(influence - explained, 0.0) + rounding

@@ -12,6 +12,7 @@ from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.forms import DenseForm, Explicit, Form
 from gridsense.placement.problem.groups import Groups, SiteNumbers, whitening
 from gridsense.placement.problem.objective import TIE, TOTAL_ERROR, Objective
+from gridsense.threads import product
 
 Layout = tuple[int, ...]
 
@@ -23,9 +24,20 @@ def first_best(values: Floats, beside: float = 0.0) -> int:
     return int(is_tied.argmax())
 
 
+def _contenders(values: Floats, count: int) -> Indices:
+    """The places of the values that are among the `count` largest, or near enough to tie with them."""
+    if not 0 < 10 * count < len(values):
+        return np.arange(len(values))
+    last = -np.partition(-values, count)[count]
+    if not np.isfinite(last):
+        return np.arange(len(values))
+    return np.flatnonzero(values >= last - 1e3 * TIE * abs(last))
+
+
 def ranking(values: Floats, count: int) -> list[int]:
     """The places of the `count` largest values, with ties in order."""
-    order = np.argsort(-values, kind="stable")
+    contenders = _contenders(values, count)
+    order = contenders[np.argsort(-values[contenders], kind="stable")]
     ordered = values[order]
     with np.errstate(invalid="ignore"):
         is_step_down = ordered[:-1] - ordered[1:] > TIE * np.abs(ordered[:-1])
@@ -68,6 +80,11 @@ class Problem:
         """The allowance that is left for the free sites."""
         left = self.allowance.after(self.costs[list(self.required)])
         return left.tightened(self.costs[self.free])
+
+    @cached_property
+    def valued_exchanges(self) -> dict[frozenset[int], dict[int, Floats]]:
+        """For a layout whose exchanges were dear to value, what taking out each of its sites for any other gains."""
+        return {}
 
     @property
     def free_readings(self) -> list[int]:
@@ -127,7 +144,8 @@ class Problem:
             starts = part.groups.starts
             if len(layout):
                 own = np.hstack([np.linalg.qr(white[:, start:stop])[0] for start, stop in pairwise(starts)])
-                losses += part.groups.total(np.sum((own.T @ (white @ part.root)) ** 2, axis=1))
+                lost = product(own.T @ white, part.root)
+                losses += part.groups.total(np.einsum("ij,ij->i", lost, lost))
         return losses
 
     def item_variances(self, layout: SiteNumbers) -> list[Floats]:

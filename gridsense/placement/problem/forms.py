@@ -17,10 +17,12 @@ from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.problem.groups import Groups, SiteNumbers, stably_whitened, whitened, whitening
 from gridsense.placement.problem.roots import Roots, narrow_root
+from gridsense.threads import runs_of
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _TOO_PRECISE_FOR_BLOCKS = 1e6  # the same ratio, past which a site's gain must come from the factor of Q
-_ROWS_AT_ONCE = 4_000_000  # entries, when rows are spread over all the readings
+_ENTRIES_IN_A_SLAB = 4_000_000
+_REMEMBERED_LAYOUTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,11 @@ class Explicit:
         if not 0 < 1.5 * len(self.root) < self.root.shape[1]:
             return self
         return Explicit(self.variance, narrow_root(self.root), self.noise, self.groups)
+
+
+def slabs(count: int, width: int, at_least: int = 1) -> list[slice]:
+    """So many rows of this width, in runs that are small enough to copy."""
+    return runs_of(count, min(_ENTRIES_IN_A_SLAB // max(width, 1), -(-count // at_least)))
 
 
 class Form(ABC):
@@ -132,6 +139,11 @@ class Form(ABC):
         """The entries of carrier rows at some readings, or at all."""
         return rows if readings is None else rows[:, readings]
 
+    def blocks(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """The blocks of leftᵀ left and of leftᵀ right, for carrier rows."""
+        here = self.spread(left)
+        return self.groups.outer(here, here), self.groups.outer(here, self.spread(right))
+
     @property
     def has_free_columns(self) -> bool:
         """Whether asking for any column is no work."""
@@ -168,11 +180,6 @@ class Form(ABC):
         noise = np.maximum(noise, least_share * own)
         self.noise = np.where(noise > 0, noise, 1.0)
 
-    def slabs(self, count: int) -> list[slice]:
-        """Runs of rows that are small enough to copy."""
-        step = max(1, _ROWS_AT_ONCE // self.groups.reading_count)
-        return [slice(at, at + step) for at in range(0, max(count, 1), step)]
-
     def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
         """C among the readings, from K among them."""
         return (covariance + covariance.T) / 2 + np.diag(self.noise[readings])
@@ -190,6 +197,20 @@ class Form(ABC):
 
     def explained(self, sites: SiteNumbers) -> Floats:
         """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""
+        key = tuple(sorted(map(int, sites)))
+        remembered = self._explained_lately
+        if key not in remembered:
+            if len(remembered) == _REMEMBERED_LAYOUTS:
+                del remembered[next(iter(remembered))]
+            remembered[key] = self._explained_afresh(key)
+        return remembered[key].copy()
+
+    @cached_property
+    def _explained_lately(self) -> dict[tuple[int, ...], Floats]:
+        """A search values its best layout again and again."""
+        return {}
+
+    def _explained_afresh(self, sites: SiteNumbers) -> Floats:
         readings = self.groups.readings(sites)
         if not len(readings):
             return np.zeros(len(self.weights))

@@ -2,13 +2,26 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from gridsense.arrays import Floats, Indices
+from gridsense.threads import even_runs, is_worth_threads, runs_of, side_by_side
 
 SiteNumbers = Sequence[int] | Indices
+
+_MOST_READINGS_IN_A_STACK = 4000
+_ROWS_WHITENED_AT_ONCE = 128
+
+
+class Stack(NamedTuple):
+    """Sites of one size, a row of readings for each, and where their blocks lie."""
+
+    sites: Indices
+    readings: Indices
+    places: slice
 
 
 class Groups:
@@ -33,16 +46,23 @@ class Groups:
         return np.repeat(np.arange(self.site_count), self.sizes)
 
     @cached_property
-    def _stacks(self) -> list[tuple[Indices, Indices]]:
-        """For each size, its sites and their readings."""
-        by_size = [np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)]
-        return [(sites, self.starts[sites, None] + np.arange(self.sizes[sites[0]])) for sites in by_size]
+    def stacks(self) -> list[Stack]:
+        stacks = []
+        at = 0
+        for size in np.unique(self.sizes).tolist():
+            alike = np.flatnonzero(self.sizes == size)
+            for run in runs_of(len(alike), _MOST_READINGS_IN_A_STACK // max(size, 1)):
+                sites = alike[run]
+                end = at + len(sites) * size**2
+                stacks.append(Stack(sites, self.starts[sites, None] + np.arange(size), slice(at, end)))
+                at = end
+        return stacks
 
     @cached_property
     def pairs(self) -> tuple[Indices, Indices]:
         """The row and the column of each block entry."""
-        rows = [np.repeat(readings, readings.shape[1], axis=1).ravel() for _, readings in self._stacks]
-        columns = [np.tile(readings, readings.shape[1]).ravel() for _, readings in self._stacks]
+        rows = [np.repeat(readings, readings.shape[1], axis=1).ravel() for _, readings, _ in self.stacks]
+        columns = [np.tile(readings, readings.shape[1]).ravel() for _, readings, _ in self.stacks]
         return np.concatenate(rows), np.concatenate(columns)
 
     @cached_property
@@ -81,12 +101,12 @@ class Groups:
         """The blocks of leftᵀ right."""
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
-        blocks = []
-        for _, readings in self._stacks:
-            first = left.T[readings]
-            second = first if right is left else right.T[readings]
-            blocks.append((first @ second.transpose(0, 2, 1)).ravel())
-        return np.concatenate(blocks)
+
+        def of_stack(stack: Stack) -> Floats:
+            first = left.T[stack.readings]
+            return stacked_outer(first, first if right is left else right.T[stack.readings])
+
+        return np.concatenate(side_by_side(of_stack, self.stacks, is_worth_threads(20 * left.size)))
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""
@@ -95,13 +115,13 @@ class Groups:
         variance = variance.copy()
         variance[self.diagonal] = np.maximum(variance[self.diagonal], least)
         gains = np.empty(self.site_count)
-        at = 0
-        for sites, readings in self._stacks:
-            shape = (*readings.shape, readings.shape[1])
-            end = at + readings.size * readings.shape[1]
-            ratios = np.linalg.solve(variance[at:end].reshape(shape), influence[at:end].reshape(shape))
-            gains[sites] = np.einsum("nii->n", ratios)
-            at = end
+
+        def fill(stack: Stack) -> None:
+            shape = (*stack.readings.shape, stack.readings.shape[1])
+            ratios = np.linalg.solve(variance[stack.places].reshape(shape), influence[stack.places].reshape(shape))
+            gains[stack.sites] = np.einsum("nii->n", ratios)
+
+        side_by_side(fill, self.stacks, is_worth_threads(400 * len(variance)))
         return gains
 
     def by_target(self, variance: Floats, root: Floats) -> Floats:
@@ -109,7 +129,7 @@ class Groups:
         if self.scalar:
             return root**2 / variance.diagonal()[:, None]
         gains = np.empty((self.site_count, root.shape[1]))
-        for sites, readings in self._stacks:
+        for sites, readings, _ in self.stacks:
             blocks = variance[readings[:, :, None], readings[:, None, :]]
             rows = root[readings]
             gains[sites] = np.einsum("nij,nij->nj", np.linalg.solve(blocks, rows), rows)
@@ -118,6 +138,11 @@ class Groups:
     def gains_from_root(self, variance: Floats, root: Floats) -> Floats:
         """Each site's gain from the whole of C and a factor of Q, which is sound where its readings repeat."""
         return self.by_target(variance, root).sum(axis=1)
+
+
+def stacked_outer(left: Floats, right: Floats) -> Floats:
+    """The blocks of a stack, from arrays that are indexed by site, by its reading, and by the terms to be summed."""
+    return (left @ right.transpose(0, 2, 1)).ravel()
 
 
 def _cholesky(covariance: Floats) -> Floats:
@@ -146,4 +171,14 @@ def stably_whitened(covariance: Floats, *blocks: Floats) -> list[Floats]:
 
 def whitened(white: Floats, rows: Floats) -> Floats:
     """white @ rows for a lower triangular `white`, in half the work. `rows` may be overwritten."""
-    return blas.dtrmm(1.0, white, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+    multiplications = len(white) * rows.size / 2
+    if not is_worth_threads(multiplications / 5):
+        return blas.dtrmm(1.0, white, rows.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+    def whiten(columns: slice) -> None:
+        # SciPy's triangular product would keep other threads waiting. Later rows go first, as they need the earlier.
+        for run in reversed(runs_of(len(white), _ROWS_WHITENED_AT_ONCE)):
+            rows[run, columns] = white[run, : run.stop] @ rows[: run.stop, columns]
+
+    side_by_side(whiten, even_runs(rows.shape[1], multiplications))
+    return rows

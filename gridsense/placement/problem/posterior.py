@@ -9,6 +9,7 @@ from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.problem.forms import Explicit, Form
 from gridsense.placement.problem.groups import whitening
+from gridsense.threads import product
 
 # Updating Q can lose twice as many digits as a variance exceeds its noise by.
 _DELICATE_RATIO = 1e4
@@ -73,7 +74,9 @@ class _Recursion:
         old_u = self.history.u[: self.count]
         old_v = self.history.v[: self.count]
         u_here = self.form.spread(old_u, readings).T
-        return k - u_here @ old_u, q - u_here @ old_v - self.form.spread(old_v, readings).T @ old_u
+        v_here = self.form.spread(old_v, readings).T
+        k_by_u, q_by_u = np.vsplit(product(np.vstack([u_here, v_here]), old_u), 2)
+        return k - k_by_u, q - product(u_here, old_v) - q_by_u
 
     def gains_after_each(self, sites: Indices) -> Floats:
         """What every site (columns) would gain after each one of `sites` (rows)."""
@@ -104,11 +107,10 @@ class _Recursion:
 
     def _after(self, u: Floats, v: Floats, history: _History) -> "_Recursion":
         """The recursion with these rows added to U and V."""
-        groups = self.form.groups
-        all_u = self.form.spread(u)
-        variance = self.variance - groups.outer(all_u, all_u)
+        squares, mixed = self.form.blocks(u, v)
+        variance = self.variance - squares
         # A gain is a trace against a symmetric matrix, so 2uᵀv serves for uᵀv + vᵀu.
-        influence = self.influence - 2 * groups.outer(all_u, self.form.spread(v))
+        influence = self.influence - 2 * mixed
         return type(self)(self.form, self.noise, variance, influence, history, self.count + len(u))
 
 

@@ -14,15 +14,27 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from gridsense.arrays import Floats
+from gridsense.threads import is_worth_threads, runs_of, side_by_side
 
 
 def narrow_root(root: Floats) -> Floats:
-    """A square factor of root rootᵀ, made a slab at a time to spare memory."""
-    triangle: Any = np.empty((0, len(root)))
-    step = max(4 * len(root), 2000)
-    for start in range(0, root.shape[1], step):
-        triangle = np.linalg.qr(np.vstack([triangle, root[:, start : start + step].T]), mode="r")
-    return np.ascontiguousarray(triangle.T)
+    """A square factor of root rootᵀ."""
+    step = max(6 * len(root), 2000)
+
+    def triangle_of(columns: slice) -> Floats:
+        """It is made a slab at a time, to spare memory."""
+        part = root[:, columns]
+        triangle: Any = np.empty((0, len(root)))
+        for slab in runs_of(part.shape[1], step):
+            triangle = np.linalg.qr(np.vstack([triangle, part[:, slab].T]), mode="r")
+        return triangle
+
+    width = root.shape[1]
+    if width <= step or not is_worth_threads(len(root) * root.size):
+        return np.ascontiguousarray(triangle_of(slice(None)).T)
+    halves = side_by_side(triangle_of, runs_of(width, -(-width // 2)))
+    whole: Any = np.linalg.qr(np.vstack(halves), mode="r")
+    return np.ascontiguousarray(whole.T)
 
 
 class Roots(NamedTuple):

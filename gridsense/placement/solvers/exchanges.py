@@ -1,31 +1,33 @@
 """What each exchange of one site for another would gain."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import Layout, Problem, ranking
-from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.forms import Form, slabs
 from gridsense.placement.problem.groups import whitened, whitening
+from gridsense.threads import is_worth_threads, product, side_by_side
 
 # Rounding in Q must not pass for the gain of a site that the layout already determines. So this share of each
 # reading's variance is added to what is left of it, and more where the readings have almost no noise of their own.
 STEADYING_SHARE = 1e-10
 _STEADYING_WITHOUT_NOISE = 1e-6
 
-_LISTED_FOR_EACH_SITE = 6
+# For each site of the layout, a shortlist holds so many that would add most, and so many that are closest to it.
+_LISTED_BY_GAIN = 4
+_LISTED_BY_CLOSENESS = 6
 
 
 class Exchanges:
-    """The blocks of K and Q given a layout, at some `sites` or at all, from which its exchanges are valued.
+    """The blocks of K and Q given a layout, from which its exchanges are valued.
 
     Taking a site out restores its directions of the whitened readings: a downdate, with no new factor.
     """
 
-    def __init__(
-        self, form: Form, layout: Layout, sites: Indices | None = None, steadying: float | None = None
-    ) -> None:
+    def __init__(self, form: Form, layout: Layout, steadying: float | None = None) -> None:
         if steadying is None:
             steadying = _STEADYING_WITHOUT_NOISE if form.is_nearly_noiseless else STEADYING_SHARE
 
@@ -43,39 +45,46 @@ class Exchanges:
             self._explained = white @ form.spread(y, readings).T @ white.T
             y = whitened(white, y)
 
-        # The blocks before the layout is read, narrowed to the `sites` if there are any.
-        self._spread: Callable[[Floats], Floats] = form.spread
-        self.groups = form.groups
-        self._noise = form.noise
-        variance = form.variance_blocks
-        influence = form.influence_blocks
-        own = form.covariance_blocks
-        if sites is not None:
-            kept = form.groups.readings(sites)
-            places = form.groups.block_places(sites)
-            u, y = (np.ascontiguousarray(form.spread(rows, kept)) for rows in (u, y))
-            self.groups = form.groups.restricted(sites)
-            self._spread = np.asarray  # the rows are over the kept readings already
-            self._noise = form.noise[kept]
-            variance = variance[places]
-            influence = influence[places]
-            own = own[places]
-
         # Take from the blocks what the layout explains.
         u = whitened(white, u)
-        self._u = u
-        self._y = y
-        for rows in form.slabs(len(u)):
-            fitted = self._explained[rows] @ u
-            here = self._spread(u[rows])
-            variance = variance - self.groups.outer(here, here)
-            influence = influence - self.groups.outer(here, self._spread(2 * y[rows] - fitted))
+        variance = form.variance_blocks.copy()
+        influence = form.influence_blocks.copy()
+        for rows in slabs(*u.shape):
+            fitted = product(self._explained[rows], u)
+            squares, mixed = form.blocks(u[rows], 2 * y[rows] - fitted)
+            variance -= squares
+            influence -= mixed
             y[rows] -= fitted
-        self._prior_variances = own[self.groups.diagonal]
-        variance = variance.copy()
+        self.groups = form.groups
+        self._prior_variances = form.covariance_blocks[self.groups.diagonal]
         variance[self.groups.diagonal] += steadying * self._prior_variances
         self._variance = variance
         self._influence = influence
+        self._noise = form.noise
+        self._u = u
+        self._y = y
+        self._spread: Callable[..., Floats] = form.spread
+
+    def narrowed(self, sites: Indices) -> "Exchanges":
+        """The same for these sites alone, which are in rising order."""
+        kept = self.groups.readings(sites)
+        places = self.groups.block_places(sites)
+        narrow = copy(self)
+        narrow.groups = self.groups.restricted(sites)
+        narrow._prior_variances = self._prior_variances[kept]
+        narrow._variance = self._variance[places]
+        narrow._influence = self._influence[places]
+        narrow._noise = self._noise[kept]
+        narrow._u = np.ascontiguousarray(self._spread(self._u, kept))
+        narrow._y = np.ascontiguousarray(self._spread(self._y, kept))
+        narrow._spread = np.asarray  # the rows are over the kept readings already
+        return narrow
+
+    def for_each_position(self, row: Callable[[int], Floats], fixed: int) -> Floats:
+        """A row for each site of the layout but the first `fixed`."""
+        positions = range(fixed, len(self._starts) - 1)
+        multiplications = len(self._u) * self._u.size + 400 * len(positions) * len(self._variance)
+        return np.array(side_by_side(row, positions, is_worth_threads(multiplications)))
 
     def gains(self) -> Floats:
         """What each site would add, with nothing taken out."""
@@ -93,7 +102,8 @@ class Exchanges:
 
     def closeness(self, position: int) -> Floats:
         """How much of each site's variance comes back when this site of the layout is taken out."""
-        restored = np.sum(self._spread(self._directions(position) @ self._u) ** 2, axis=0)
+        back = self._spread(self._directions(position) @ self._u)
+        restored = np.einsum("ij,ij->j", back, back)
         left = np.maximum(self._variance[self.groups.diagonal], self._noise)
         return self.groups.total(restored / (restored + left))
 
@@ -102,7 +112,7 @@ class Exchanges:
         layout_size = len(self._starts) - 1
         if self.groups.scalar and len(self._white) == layout_size:
             return self._values_of_single_readings(fixed)
-        return np.array([self._values_without(position) for position in range(fixed, layout_size)])
+        return self.for_each_position(self._values_without, fixed)
 
     def _values_of_single_readings(self, fixed: int) -> Floats:
         """All the values at once, where every site has one reading."""
@@ -124,15 +134,14 @@ class Exchanges:
         return self.groups.gains(variance, influence, self._noise) - np.trace(lost)
 
 
-def shortlist(problem: Problem, layout: Layout) -> Indices:
+def shortlist(problem: Problem, layout: Layout, points: Sequence[Exchanges]) -> Indices:
     """The sites most likely to enter: those that would add most, and those closest to a site of the layout."""
     free = problem.free
-    points = [Exchanges(form, layout) for form in problem.forms]
     gains = np.sum([point.gains() for point in points], axis=0)[free]
-    listed = ranking(gains, 2 * _LISTED_FOR_EACH_SITE * len(layout))
+    listed = ranking(gains, _LISTED_BY_GAIN * len(layout))
     if problem.has_budget:
-        listed += ranking(gains / (problem.costs[free] + 1e-9), _LISTED_FOR_EACH_SITE * len(layout))
-    for position in range(len(problem.required), len(layout)):
-        closeness = np.sum([point.closeness(position) for point in points], axis=0)
-        listed += ranking(closeness[free], _LISTED_FOR_EACH_SITE)
+        listed += ranking(gains / (problem.costs[free] + 1e-9), _LISTED_BY_GAIN * len(layout))
+    fixed = len(problem.required)
+    for closeness in np.sum([point.for_each_position(point.closeness, fixed) for point in points], axis=0):
+        listed += ranking(closeness[free], _LISTED_BY_CLOSENESS)
     return np.union1d(free[listed], np.intersect1d(layout, free))

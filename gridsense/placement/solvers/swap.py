@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsense.arrays import Floats, Indices
+from gridsense.arrays import Floats
 from gridsense.placement import work
 from gridsense.placement.problem.choice import Layout, Problem, first_best, ranking
 from gridsense.placement.problem.objective import TIE
@@ -26,20 +26,34 @@ def _pass_work(problem: Problem) -> float:
     return total
 
 
-def sites_worth_exchanging(problem: Problem, layout: Layout) -> Indices | None:
-    """A shortlist, where it is too much work to value every exchange; otherwise None, which stands for all."""
-    if _pass_work(problem) > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings:
-        return shortlist(problem, layout)
-    return None
+def _is_dear(problem: Problem) -> bool:
+    """Whether it is too much work to value every exchange, so that only a shortlist is valued."""
+    return _pass_work(problem) > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings
 
 
-def exchange_values(problem: Problem, layout: Layout, sites: Indices | None) -> Floats:
-    """The gain for each site taken out and each put in; -inf where not allowed, or not among the `sites`."""
+def _shortlisted_values(problem: Problem, layout: Layout) -> Floats:
+    """The gains of the exchanges for a site on the shortlist, and -inf for the others."""
     fixed = len(problem.required)
-    values = np.full((len(layout) - fixed, len(problem.costs)), -np.inf)
-    tried = (Exchanges(form, layout, sites).values(fixed) for form in problem.forms)
-    columns = slice(None) if sites is None else sites
-    values[:, columns] = sum(tried)
+    key = frozenset(layout)
+    if key not in problem.valued_exchanges:
+        points = [Exchanges(form, layout) for form in problem.forms]
+        sites = shortlist(problem, layout, points)
+        values = np.full((len(layout) - fixed, len(problem.costs)), -np.inf)
+        values[:, sites] = sum(point.narrowed(sites).values(fixed) for point in points)
+        problem.valued_exchanges.clear()
+        problem.valued_exchanges[key] = dict(zip(layout[fixed:], values, strict=True))
+    return np.array([problem.valued_exchanges[key][site] for site in layout[fixed:]])
+
+
+def exchange_values(problem: Problem, layout: Layout) -> Floats:
+    """The gain for each site taken out and each put in; -inf where that is not allowed, or was not valued."""
+    fixed = len(problem.required)
+    if _is_dear(problem):
+        values = _shortlisted_values(problem, layout)
+    else:
+        values = np.zeros((len(layout) - fixed, len(problem.costs)))
+        for form in problem.forms:
+            values += Exchanges(form, layout).values(fixed)
     closed = np.ones(len(problem.costs), bool)
     closed[problem.free] = False
     closed[list(layout)] = True
@@ -78,7 +92,6 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
     problem = search.problem
     pass_work = _pass_work(problem)
     efficacy = problem.efficacy(layout)
-    sites = None
     search.offer(layout, efficacy)
     while frozenset(layout) not in search.descended and len(layout) > len(problem.required):
         is_paid_for = search.effort.spend(pass_work)
@@ -86,23 +99,22 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
             break
         search.descended.add(frozenset(layout))
         search.report("Exchanging sites")
-        if sites is None:
-            sites = sites_worth_exchanging(problem, layout)
         before = layout
-        layout, efficacy = _after_a_pass(problem, layout, efficacy, sites, take_all=pass_work > work.COSTLY_PASS)
+        layout, efficacy = _after_a_pass(problem, layout, efficacy, take_all=pass_work > work.COSTLY_PASS)
         if problem.has_budget:
             layout, efficacy = _after_refilling(search, layout, efficacy, is_stuck=layout == before)
         search.offer(layout, efficacy)
 
 
-def _after_a_pass(
-    problem: Problem, layout: Layout, efficacy: float, sites: Indices | None, take_all: bool
-) -> tuple[Layout, float]:
+def _after_a_pass(problem: Problem, layout: Layout, efficacy: float, take_all: bool) -> tuple[Layout, float]:
     """The layout and its efficacy after the best exchange that gains when it is checked.
 
     `take_all` takes every one that still gains, for where valuing the exchanges costs far more than checking one.
     """
-    values = exchange_values(problem, layout, sites)
+    values = exchange_values(problem, layout)
+    promised = float(np.maximum(values.max(axis=1), 0.0).sum())
+    if _is_dear(problem) and promised < work.LEAST_FALL_FROM_A_DEAR_PASS * (problem.prior_error - efficacy):
+        return layout, efficacy
     exchanges = _promising_exchanges(values, len(problem.required), efficacy)
     if not take_all:
         exchanges = exchanges[:_TRIES]

@@ -13,12 +13,14 @@ from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
 from gridsense.estimation.linear.system import Equations, LeastSquares, quickly_or_stably, row_norms
 from gridsense.placement import work
 from gridsense.placement.problem.forms import Form
-from gridsense.placement.problem.groups import Groups
+from gridsense.placement.problem.groups import Groups, stacked_outer
 from gridsense.placement.problem.roots import Roots
+from gridsense.threads import is_worth_threads, runs_of, side_by_side
 
 _CACHED_ENTRIES = 48_000_000
-_LEAST_CACHED_COLUMNS = 300
+_LEAST_CACHED_COLUMNS = 400
 _MOST_ROOT_ENTRIES = 8e6
+_ROWS_TURNED_AT_ONCE = 16  # so that a transpose stays in the processor's cache
 # Of the variance that a reading would have if its terms did not cancel.
 _ROUNDING_SHARE = 1e-23
 _DROWNING_SHARE = 1e-12
@@ -145,42 +147,73 @@ class SparseForm(Form):
                 result[:, at] = self._cache[reading][:depth]
             else:
                 missing.append(at)
-        for part, k, q in self._blocks.columns(self._model.readings[[wanted[at] for at in missing]]):
-            k = k[self._carrier]
-            q = q[self._carrier]
-            for column, at in enumerate(missing[part]):
-                both = self._cache[wanted[at]] = np.array([k[:, column], q[:, column]])
-                result[:, at] = both[:depth]
-                if len(self._cache) > self._room:
-                    self._cache.popitem(last=False)
+        solved: dict[int, Floats] = {}
+        first_kept = len(missing) - self._room
+        self._make_room(min(len(missing), self._room))
+
+        def keep(run: slice, k: Floats, q: Floats) -> None:
+            both = np.stack([k.T, q.T])
+            result[:, missing[run]] = both[:depth]
+            for number in range(max(run.start, first_kept), run.stop):
+                solved[number] = both[:, number - run.start].copy()
+
+        if missing:
+            self._blocks.use_columns(self._model.readings[[wanted[at] for at in missing]], self._carrier, keep)
+        self._cache.update((wanted[missing[number]], solved[number]) for number in sorted(solved))
         return result
+
+    def _make_room(self, count: int) -> None:
+        while len(self._cache) + count > self._room:
+            self._cache.popitem(last=False)
 
     def spread(self, rows: Floats, readings: Indices | slice | None = None) -> Floats:
         if self._is_direct:
             return super().spread(rows, readings)
         if readings is None:
             return (self._readings @ rows.T).T
-        chosen = self._readings[readings]
-        used = np.unique(chosen.indices)
-        return (chosen[:, used] @ rows[:, used].T).T
+        return _times_transposed(rows, self._readings[readings])
+
+    @cached_property
+    def _readings_by_stack(self) -> list[Sparse]:
+        return [self._readings[stack.readings.ravel()] for stack in self.groups.stacks]
+
+    def blocks(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """One stack of sites at a time, so that the rows are never spread over all the readings."""
+        if self._is_direct or self.groups.scalar:
+            return super().blocks(left, right)
+        pays = is_worth_threads(100 * len(left) * len(self.noise))
+        left_columns, right_columns = side_by_side(np.ascontiguousarray, [left.T, right.T], pays)
+
+        def of_stack(number: int) -> tuple[Floats, Floats]:
+            readings = self._readings_by_stack[number]
+            shape = (*self.groups.stacks[number].readings.shape, len(left))
+            first = (readings @ left_columns).reshape(shape)
+            second = (readings @ right_columns).reshape(shape)
+            return stacked_outer(first, first), stacked_outer(first, second)
+
+        own, mixed = zip(*side_by_side(of_stack, range(len(self.groups.stacks)), pays), strict=True)
+        return np.concatenate(own), np.concatenate(mixed)
 
     def covariances(self, readings: Indices) -> tuple[Floats, Floats]:
         k = self._stacked(readings, 1)[0]
         same = self._is_direct and self.reads_targets
-        return self.spread(k, readings), k if same else (self._targets @ k.T).T
+        return self.spread(k, readings), k if same else _times_transposed(k, self._targets)
+
+    def _covariance_with(self, rows: Sparse, others: Sparse | None = None) -> Floats:
+        """The covariance of some rows over the state with `others` over the carrier, or with the carrier itself."""
+        result = np.empty((rows.shape[0], len(self._carrier) if others is None else others.shape[0]))
+
+        def keep(run: slice, k: Floats, _: Floats) -> None:
+            result[run] = (k if others is None else others @ k).T
+
+        self._blocks.use_columns(rows, self._carrier, keep)
+        return result
 
     def times_covariance(self, rows: Floats) -> Floats:
-        readings = self._model.readings
-        product = np.empty_like(rows)
-        for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ readings)):
-            product[part] = (readings @ k).T
-        return product
+        return self._covariance_with(sparse.csr_array(rows @ self._model.readings), self._readings)
 
     def times_cross(self, rows: Floats) -> Floats:
-        product = np.empty((len(rows), len(self._carrier)))
-        for part, k, _ in self._blocks.columns(sparse.csr_array(rows @ self._model.targets)):
-            product[part] = k[self._carrier].T
-        return product
+        return self._covariance_with(sparse.csr_array(rows @ self._model.targets))
 
     def with_noise(self, covariance: Floats, readings: Indices) -> Floats:
         """Where readings repeat one another with almost no noise, rounding in K could make C indefinite."""
@@ -193,7 +226,7 @@ class SparseForm(Form):
         return super().with_noise(covariance, readings)
 
     def target_columns(self, targets: Indices) -> Floats:
-        return np.hstack([self._model.readings @ k for _, k, _ in self._blocks.columns(self._model.targets[targets])])
+        return self._covariance_with(self._model.targets[targets], self._readings).T
 
     def reweighted(self, weights: Floats) -> "SparseForm":
         return SparseForm(replace(self._model, weights=weights))
@@ -217,3 +250,18 @@ class SparseForm(Form):
         error = 10 * max(self.accuracy, 3 * blocks.error)
         value = self.prior_error * (1 + error) - float(self.weights @ self._target_variances(blocks))
         return value + 2 * float(doubt @ shares), gradient
+
+
+def _times_transposed(rows: Floats, matrix: Sparse) -> Floats:
+    """rows matrixᵀ."""
+    used = np.flatnonzero(np.bincount(matrix.indices))
+    narrow = matrix[:, used]
+    if not is_worth_threads(20 * len(rows) * matrix.nnz):
+        return (narrow @ rows[:, used].T).T
+    result = np.empty((len(rows), matrix.shape[0]))
+
+    def fill(run: slice) -> None:
+        result[run] = (narrow @ rows[run].take(used, axis=1).T).T
+
+    side_by_side(fill, runs_of(len(rows), _ROWS_TURNED_AT_ONCE))
+    return result

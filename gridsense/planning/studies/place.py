@@ -50,17 +50,20 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     goal = goal.started()
     with naming_sites(model.site_name):
         if question.target_error is None:
-            solution = solve(model.problem(count, budget), goal)
+            problem = model.problem(count, budget)
+            solution = solve(problem, goal)
         else:
             reached = reach(model, goal, question.target_error, question.cheapest)
             solution = reached.solution
     seconds_left = goal.deadline - time.monotonic()
     chosen = model.meters_of(solution.layout)
     cost = sum(meter.cost for meter in chosen)
-    if reached and reached.least_cost is None:
-        count = len(chosen)
-    elif reached:
-        budget = cost
+    if reached:
+        if reached.least_cost is None:
+            count = len(chosen)
+        else:
+            budget = cost
+        problem = model.problem(count, budget)
 
     test, notes = _held_out_check(bench, model.candidates, count, budget)
     if solution.stopped:
@@ -102,7 +105,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         least_cost=reached.least_cost if reached else None,
         cheaper=reached.cheaper if reached else None,
         side_by_side=side_by_side(model, solution.layout, solution.efficacy),
-        find_alternatives=partial(alternatives_of, model, model.problem(count, budget), solution.layout),
+        find_alternatives=partial(alternatives_of, model, problem, solution.layout),
     )
 
 

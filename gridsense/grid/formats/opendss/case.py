@@ -62,6 +62,7 @@ class OpenDssCase:
         self._metered_terminals = terminals_by_element(report["elements"], self._script.meters)
         #: The meters' readings and notes, kept once asked for, as placing them takes a power flow.
         self._readings: tuple[list[Reading], list[str]] | None = None
+        self._as_given: Grid | None = None
         feeder = _feeder_without_elements(self._script, report, place)
         self._feeder = replace(feeder, notes=[*placeholder_notes(self._followers, self._script.shapes), *feeder.notes])
 
@@ -107,14 +108,17 @@ class OpenDssCase:
                 closed=closed,
                 controls=self._acting_controls,
             )
-        return solve_feeder(feeder, name, change, self)
+        grid = solve_feeder(feeder, name, change, self)
+        if self._script.meters and change == Change():
+            self._as_given = grid  # for its meters, which need not solve it again
+        return grid
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
         if not with_unrated or not self._script.meters:
             return [], []
         if self._readings is None:
             branches = {key: element.branches for key, element in self._in_service.items()}
-            grid = self.solve(name, Change())
+            grid = self._as_given or self.solve(name, Change())
             self._readings = meter_readings(self._script.meters, self._metered_terminals, branches, grid)
         readings, notes = self._readings
         return list(readings), list(notes)

@@ -256,6 +256,8 @@ class _Evaluator:
 
     def concatenate(self, rows: list[tuple[int, Any]]) -> Any:
         """The value of `[...]`: a cell array if it holds any, text if it holds only text, or else a matrix."""
+        if rows and all(isinstance(row, array) and len(row) == len(rows[0][1]) for _, row in rows):
+            return _table_of_numbers([row for _, row in rows])
         statement_line = self.line
         evaluated = []
         for line, row in rows:
@@ -270,6 +272,12 @@ class _Evaluator:
         blocks = [_joined_row(row) for row in evaluated]
         _check_widths(blocks, [line for line, _ in rows])
         return values.join(blocks, axis=0)
+
+
+def _table_of_numbers(rows: "list[array[float]]") -> Floats:
+    """The matrix of equally long rows of plain numbers, which most of a case is."""
+    values.check_size(len(rows) * len(rows[0]))
+    return np.frombuffer(bytearray().join(rows)).reshape(len(rows), -1)
 
 
 def _joined_cells(elements: list[Any], is_row: bool) -> values.Cells:
