@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import metadata
 
-from scripts.benchmark.commands import large, precise, proofs, public_files, scaling, startup
+from scripts.benchmark.commands import budgets, large, precise, proofs, public_files, scaling, startup
 from scripts.benchmark.measuring import run_command
 from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
@@ -17,6 +17,7 @@ SECTIONS = {
     for section in (
         startup,
         proofs,
+        budgets,
         precise,
         large,
         public_files,

@@ -16,7 +16,10 @@ PROOFS = [
     "place case118 -m 20 --sigma 0.001 --solver exact --time-limit 60",
     "place case118 -m 10 --sigma 0.0001 --solver exact --time-limit 60",
     "place case300 -m 10 --solver exact",
-    "place cases/valley.m --meter cases/catalogue.csv --budget 6000",
+]
+BUDGETS = [
+    *(f"--budget {budget}" for budget in (4000, 5000, 6000, 8000, 15000)),
+    "--target-error 0.2 --cheapest",
 ]
 LARGE = [
     "place case2869pegase -m 100",
@@ -59,6 +62,16 @@ def proofs() -> None:
     _print_commands("Proofs", PROOFS)
 
 
+def budgets() -> None:
+    def row(limit: str) -> list[str]:
+        done = run_command(f"place cases/valley.m --preset field --meter cases/catalogue.csv {limit} --json")
+        record = done.record
+        floor = "proved" if record["optimal"] else f"{record['rms_floor']:.4f} %"
+        return [f"`{limit}`", f"{record['cost']:,.0f}", f"{record['rms_after']:.4f} %", floor, f"{done.seconds:.0f} s"]
+
+    print_table("Budgets", ("Question", "Cost", "RMS error", "Floor", "Time"), map(row, BUDGETS))
+
+
 def precise() -> None:
     def cells(line: str) -> list[str]:
         done = run_command(f"place {line} --json")
@@ -71,21 +84,18 @@ def precise() -> None:
 
 def public_files() -> None:
     """The files are not ours to ship, so the environment says where they are."""
-    if not (feeder := os.environ.get("IEEE8500_MASTER")) or not (raw := os.environ.get("ACTIVSG2000_RAW")):
-        print("\nFor the public files, set IEEE8500_MASTER and ACTIVSG2000_RAW to their paths.")
+    feeders = {"The 8500-node feeder": "IEEE8500_MASTER", "A low-voltage network of 15,095 buses": "NETWORK17_MASTER"}
+    if missing := [name for name in (*feeders.values(), "ACTIVSG2000_RAW") if name not in os.environ]:
+        print(f"\nFor the public files, set {', '.join(missing)} to their paths.")
         return
-    done = run("-m", "gridsense", "place", feeder, "-m", "20", "--sigma", "0.002", "--json")
-    loading = run_function(load_seconds, raw)
-    rows = [
-        [
-            "The 8500-node feeder, `-m 20 --sigma 0.002`",
-            f"{done.seconds:.1f} s",
-            f"{done.megabytes:,.0f} MB",
-            gap_text(done.record),
-        ],
-        ["Loading the 2,000-bus RAW file", f"{loading.record:.2f} s", f"{loading.megabytes:,.0f} MB", ""],
-    ]
-    print_table("Public files", ("Task", "Time", "Peak memory", "Gap"), rows)
+    rows = []
+    for name, variable in feeders.items():
+        done = run("-m", "gridsense", "place", os.environ[variable], "-m", "20", "--preset", "field", "--json")
+        costs = [f"{done.seconds:.1f} s", f"{done.megabytes:,.0f} MB"]
+        rows.append([f"{name}, `-m 20 --preset field`", *costs, f"{100 * done.record['error_gap']:.1f} %"])
+    loading = run_function(load_seconds, os.environ["ACTIVSG2000_RAW"])
+    rows.append(["Loading the 2,000-bus RAW file", f"{loading.record:.2f} s", f"{loading.megabytes:,.0f} MB", ""])
+    print_table("Public files", ("Task", "Time", "Peak memory", "Error over the floor"), rows)
 
 
 def load_seconds(path: str) -> float:

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 import gridsense as gs
 from gridsense.estimation.linear import covariance, system
 from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
+from gridsense.estimation.linear.factor import Factor
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from tests.helpers import estimator_of, grid, load_measurements, stable_covariance
@@ -76,3 +78,17 @@ def test_a_reading_that_exact_measurements_determine_has_no_variance():
     jacobian, sigma, _ = linearised("ieee69")
     root = system.LeastSquares(system.Equations(jacobian, sigma**2), augmented=True).square_root(jacobian)
     assert np.array_equal(root.any(axis=0), sigma > 0)
+
+
+@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_our_solves_with_a_pivoted_factor_are_the_dense_ones(count, imaginary):
+    random = np.random.default_rng(0)
+    entries = random.normal(size=(30, 30)) + imaginary * random.normal(size=(30, 30))
+    matrix = entries * (random.random((30, 30)) < 0.1) + 3 * np.eye(30)[random.permutation(30)]
+    factor = Factor(splu(sparse.csc_array(matrix)), of_symmetric_matrix=False)
+    right = random.normal(size=(30, count)) * (np.arange(30) < 20)[:, None]
+    expected = np.linalg.solve(matrix, right)
+    assert np.allclose(factor.solve(right), expected)
+    wanted = np.array([17, 3, 25])
+    assert np.allclose(factor.solve_for_rows(sparse.csr_array(right[:20].T), wanted), expected[wanted])

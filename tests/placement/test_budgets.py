@@ -103,3 +103,26 @@ def test_the_cheapest_layout_is_that_of_enumeration(seed):
 
     hurried, least_cost = cheapest_sites(problem, Goal(time_limit=0), wanted)
     assert hurried.value <= wanted and least_cost <= least + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_dominated_device_is_ruled_out_only_where_enumeration_does_without_it(seed):
+    random = np.random.default_rng(seed)
+    scales = [6.0, 1.0, 0.3, 0.1]  # so that it pays to put two devices at one site
+    covariance = random_covariance(seed, 4) * np.outer(scales, scales)
+    noise = np.repeat([20.0, 24.0, 30.0], 4)
+    costs = np.repeat([2.0, 3.0, 3.0], 4)
+    form = covariance_form(covariance, noise, sites=np.tile(np.arange(4), 3))
+    allowed = random.random(12) < (1.0 if seed % 2 else 0.8)
+    betters = np.r_[np.full(4, -1), np.tile(np.arange(4), 2)]
+    problem = Problem([form], Allowance(12, 6.5 + seed), costs, allowed, betters=betters)
+    layouts = (layout for size in range(6) for layout in itertools.combinations(range(12), size))
+    best = max(problem.efficacy(layout) for layout in layouts if problem.allows(layout))
+
+    search = Search(problem)
+    search.offer(())
+    bound = QuotaBound(search)
+    if allowed.all():
+        assert len(bound._mixes) < len(QuotaBound(Search(replace(problem, betters=None)))._mixes)
+    bound.advance()
+    assert search.efficacy == pytest.approx(best, rel=1e-6) and search.is_proved

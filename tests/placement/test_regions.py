@@ -148,6 +148,16 @@ def test_a_shortlist_values_exchanges_as_the_whole_does(monkeypatch):
     assert search.efficacy > problem.efficacy(poor)
 
 
+def test_a_dear_pass_is_not_followed_by_another_for_a_tiny_gain(monkeypatch):
+    problem = tree_problem(1, sites=40)
+    poor = (37, 38, 39)
+    monkeypatch.setattr(swap, "_is_dear", lambda problem: True)
+    monkeypatch.setattr(work, "LEAST_FALL_FROM_A_DEAR_PASS", 100.0)
+    search = Search(problem)
+    swap.descend(search, poor)
+    assert search.layout == poor and len(search.descended) == 1
+
+
 def test_flow_meters_on_a_feeder_are_proved_and_an_executor_changes_nothing(monkeypatch):
     monkeypatch.setattr(work, "ROUND_WORTH_SHARING", -1.0)
     here = gs.place("ieee33", 4, meter="flow")

@@ -5,7 +5,7 @@ import pytest
 
 import gridsense as gs
 from gridsense.errors import InputError
-from tests.helpers import CASES
+from tests.helpers import CASES, grid, model_of
 
 VALLEY = CASES / "valley.m"
 CATALOGUE = CASES / "catalogue.csv"
@@ -145,3 +145,28 @@ def test_a_time_limit_that_has_run_out_leaves_the_report_no_search(valley, monke
     points = result.neighbourhood().points
     assert [point.meters for point in points] == [result.meters[:size] for size in range(1, len(result.meters) + 1)]
     assert {point.rms_floor for point in points} == {result.rms_floor}
+
+
+def test_a_device_that_another_beats_is_bought_only_beside_it():
+    catalogue = pd.DataFrame(
+        [("good", 0.002, 100), ("poor", 0.004, 110), ("fine", 0.001, 330), ("dear", 0.0015, 340)],
+        columns=["device", "sigma", "cost"],
+    ).assign(kind="voltage")
+    candidates = model_of(grid("ieee14"), meter=catalogue).candidates
+    meters = candidates.meters
+    pairs = {
+        (meters[site].device, meters[better].device) for site, better in enumerate(candidates.betters) if better >= 0
+    }
+    assert pairs == {("poor", "good"), ("dear", "fine")}
+    assert all(better < 0 or meters[better].bus == meters[site].bus for site, better in enumerate(candidates.betters))
+
+
+@pytest.mark.parametrize(
+    "options", [{"meter": "pmu"}, {"meter": "flow"}, {"objective": "worst"}, {"objective": "loss"}]
+)
+def test_a_time_limit_that_has_run_out_still_leaves_a_floor(options):
+    hurried = gs.place("ieee57", 4, time_limit=1e-6, **options).to_dict()
+    assert hurried["stopped"] == "time limit"
+    assert (
+        0 < hurried["objective_floor"] <= gs.place("ieee57", 4, solver="swap", **options).to_dict()["objective_after"]
+    )

@@ -23,6 +23,7 @@ from gridsense.threads import is_worth_threads, side_by_side
 
 _ROUNDS = 8
 _REWEIGHTINGS = 25
+_STEPS_FOR_A_FIRST_FLOOR = 5
 _SHARE_THAT_COUNTS = 0.003
 
 
@@ -187,13 +188,13 @@ class Screening:
         return search.effort.spend(tangent)
 
     def _reweight(self) -> None:
-        """Prove the relaxation with no pool. A search that has no floor yet takes one step, even out of time."""
+        """Prove the relaxation with no pool. A search that has no floor yet takes a few steps, even out of time."""
         search = self.search
         if not self.problem.has_choice:
             return
         reweighting = self._first_reweighting()
         for step in range(_REWEIGHTINGS):
-            is_owed = step == 0 and search.floor == 0 and search.effort.out_of_time
+            is_owed = step < _STEPS_FOR_A_FIRST_FLOOR and search.floor == 0 and search.effort.out_of_time
             if not is_owed and not self._may_take_a_tangent():
                 break
             try:

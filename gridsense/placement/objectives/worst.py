@@ -37,7 +37,7 @@ class WorstError(PooledObjective):
         variances = problem.item_variances(search.layout)
         rounds = _ROUNDS_WITH_FREE_COLUMNS if problem.has_free_columns else _ROUNDS_WITH_DEAR_COLUMNS
         for number in range(math.ceil(rounds * min(2 * effort, 1))):
-            if search.should_stop:
+            if search.is_settled or (number and search.effort.out_of_time):  # the first round gives the floor
                 return
             step = 12 / (number + 1)
             largest = max(own.max() for own in variances)

@@ -51,6 +51,7 @@ class Problem:
     """A choice of sites: the `required` ones are taken, and `allowed` ones fill the rest of the allowance.
 
     Each form's `items` sums and weighs its targets into buses or branches, for an objective that looks at single ones.
+    `betters` names, for each site, one that reads the same with no more noise and at no more cost, or has -1.
     """
 
     forms: Sequence[Form]
@@ -60,6 +61,7 @@ class Problem:
     required: Layout = ()
     objective: Objective = TOTAL_ERROR
     items: Sequence[Sparse] = ()
+    betters: Indices | None = None
 
     @classmethod
     def of(cls, forms: Sequence[Form], count: int) -> "Problem":

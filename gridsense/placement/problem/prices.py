@@ -47,6 +47,22 @@ def full_mixes(classes: list[Indices], costs: Floats, allowance: Allowance) -> I
     return mixes[~can_grow]
 
 
+def undominated(mixes: Indices, classes: list[Indices], betters: Indices) -> Indices:
+    """The mixes that a best layout may have, where some sites have `betters`.
+
+    Such a site cannot just be dropped, as it may stand beside its better. But it is never needed without that one.
+    """
+    class_of = np.full(len(betters) + 1, -1)  # the last entry is for the sites that have no better
+    for number, sites in enumerate(classes):
+        class_of[sites] = number
+    for number, sites in enumerate(classes):
+        their_classes = np.unique(class_of[betters[sites]])
+        if their_classes[0] >= 0:
+            most_beside_one = np.bincount(betters[sites]).max()
+            mixes = mixes[mixes[:, number] <= most_beside_one * mixes[:, their_classes].sum(axis=1)]
+    return mixes
+
+
 def price_step(costs: Floats) -> float:
     """The largest amount of which every price is a multiple, or 0 where they are not in whole cents."""
     cents = np.round(100 * costs)

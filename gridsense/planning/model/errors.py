@@ -91,7 +91,7 @@ class ErrorModel:
         allowed = np.ones(len(candidates.meters), bool) if allowed is None else allowed
         required = tuple(range(candidates.required))
         allowance = candidates.allowance(count, budget)
-        return Problem(forms, allowance, candidates.costs, allowed, required, self.objective, items)
+        return Problem(forms, allowance, candidates.costs, allowed, required, self.objective, items, candidates.betters)
 
     @property
     def objective(self) -> Objective:

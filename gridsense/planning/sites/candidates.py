@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, counted, listing
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, refusal, too_many_readings
 from gridsense.placement.problem.allowance import Allowance
@@ -32,6 +32,21 @@ class Candidates:
         if not self.subject.catalogue.source:
             return np.ones(len(self.meters))
         return np.array([meter.cost for meter in self.meters])
+
+    @cached_property
+    def betters(self) -> Indices | None:
+        """For each meter, the dearest other of its kind and place that is no dearer and no coarser, or -1."""
+        if not self.subject.catalogue.source:
+            return None
+        betters = np.full(len(self.meters), -1)
+        cheaper_ones: dict[tuple[str, Place], list[int]] = {}
+        sigmas = np.array([meter.sigma for meter in self.meters])
+        for site in np.lexsort((sigmas, self.costs)).tolist():
+            meter = self.meters[site]
+            rivals = cheaper_ones.setdefault((meter.kind, (meter.bus, meter.to_bus, meter.circuit)), [])
+            betters[site] = next((rival for rival in reversed(rivals) if sigmas[rival] <= meter.sigma), -1)
+            rivals.append(site)
+        return betters
 
     @property
     def least_cost(self) -> float:

@@ -25,7 +25,7 @@ from gridsense.placement.bounds.likeness import site_likeness, walk
 from gridsense.placement.bounds.quotas.batches import Batches, Quota, can_be_batched, largest_sum, promising_layouts
 from gridsense.placement.bounds.relaxation import filled_to_capacity, relaxed_efficacy
 from gridsense.placement.problem.choice import Remainder, first_best
-from gridsense.placement.problem.prices import full_mixes, price_classes
+from gridsense.placement.problem.prices import full_mixes, price_classes, undominated
 from gridsense.placement.search import OutOfEffort, Search
 
 _MOST_STEPS = 12
@@ -61,6 +61,8 @@ class QuotaBound:
         self._problem = problem = search.problem
         self._classes = price_classes(problem.free, problem.costs)
         mixes = full_mixes(self._classes, problem.costs, problem.spare)
+        if mixes is not None and problem.betters is not None:
+            mixes = undominated(mixes, self._classes, problem.betters)
         self._can_run = mixes is not None
         self._mixes = np.zeros((0, len(self._classes)), int) if mixes is None else mixes
         #: The bound of each mix that is not yet a node, and -inf for the others.
