@@ -105,7 +105,7 @@ def test_with_a_catalogue_the_opening_says_what_to_buy_and_what_is_not_proved():
     study = gs.Study(grid("ieee14"), meter=pd.DataFrame({"device": ["a", "b"], "kind": "voltage", "cost": [5, 9]}))
     poor = study.place(budget=5)
     assert "With a:8, the RMS error falls" in repr(poor) and "Try a larger --budget" in repr(poor)
-    assert "--meter" not in repr(poor) and "may cost less" in repr(study.place(target_error=0.55))
+    assert "--meter" not in repr(poor) and "add --cheapest" in repr(study.place(target_error=0.55))
 
 
 def test_no_more_is_claimed_than_holds_for_a_tie_or_a_required_meter():
