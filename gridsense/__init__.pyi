@@ -48,6 +48,10 @@ def place(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_start: str | None = None,
@@ -103,6 +107,10 @@ def place(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -151,6 +159,10 @@ def sweep(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_start: str | None = None,
@@ -197,6 +209,10 @@ def sweep(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -243,6 +259,10 @@ def compare(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_start: str | None = None,
@@ -291,6 +311,10 @@ def compare(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -344,6 +368,10 @@ def validate(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_start: str | None = None,
@@ -391,6 +419,10 @@ def validate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -457,6 +489,10 @@ def estimate(
     free_swing: bool = False,
     free_angles: bool = False,
     fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_start: str | None = None,
@@ -482,6 +518,10 @@ def estimate(
         free_swing: The source voltage is uncertain too.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -528,6 +568,10 @@ class Study:
         free_swing: bool = False,
         free_angles: bool = False,
         fill_gaps: bool = False,
+        impedance_uncertainty: float | None = None,
+        impedance_correlation: float | None = None,
+        tap_sigma: float | None = None,
+        branch_uncertainty: TableSource | None = None,
         profiles: TableSource | Sequence[TableSource] | None = None,
         meter_map: TableSource | None = None,
         profile_start: str | None = None,
@@ -569,6 +613,10 @@ class Study:
             free_swing: The source voltage is uncertain too.
             free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
             fill_gaps: Add pseudo-measurements where the grid is not observable.
+            impedance_uncertainty: Of each line's impedance (0, which is exact).
+            impedance_correlation: How far the lines err together (0).
+            tap_sigma: Of the ratio of each transformer that has taps (0).
+            branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
             profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
                 file.
             meter_map: A table of meter and bus or device, and optionally phase and scale.

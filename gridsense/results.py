@@ -44,7 +44,7 @@ class Result(outcomes.Outcome):
         return "\n".join([as_text(self, verbose), *notes])
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
-        """The main table as a new pandas data frame. An estimate also has "injections", "flows" and "readings"."""
+        """The main table as a new data frame. An estimate adds "injections", "flows", "readings" and "parameters"."""
         import pandas as pd
 
         return pd.DataFrame(table_files.table_rows(self, table))
@@ -52,8 +52,8 @@ class Result(outcomes.Outcome):
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
         """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
 
-        `kind` is "diagram", "profile", "change", "curve" or "errors", as far as the result has them. A diagram has a
-        panel for before and one for each layout; given fewer axes, it draws the last panels.
+        `kind` is "diagram", "profile", "change", "curve", "errors" or "budget", as far as the result has them. A
+        diagram has a panel for before and one for each layout; given fewer axes, it draws the last panels.
         """
         from gridsense.report.plots import draw
 

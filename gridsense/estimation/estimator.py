@@ -9,6 +9,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Sparse
 from gridsense.errors import NumericalError, listing
 from gridsense.estimation.diagnosis import naming_the_cause
+from gridsense.estimation.existing.network import Parameters
 from gridsense.estimation.existing.sets import MeasurementSet
 from gridsense.estimation.fitting.bad_data import chi_squared_limit
 from gridsense.estimation.fitting.starts import BestFit, best_fit
@@ -37,6 +38,8 @@ class Estimator:
     linear_rows: Measurements
     #: Reasons not to believe the voltages.
     cautions: tuple[str, ...] = ()
+    #: The impedances and the taps that are uncertain, if any are.
+    parameters: Parameters | None = None
 
     @property
     def grid(self) -> Grid:

@@ -5,4 +5,4 @@ TABLE_SUFFIXES = (".csv", ".xlsx")
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 REPORT_SUFFIXES = (".html", ".htm")
 
-ESTIMATE_TABLES = ("buses", "injections", "flows", "readings")
+ESTIMATE_TABLES = ("buses", "injections", "flows", "readings", "parameters")

@@ -136,7 +136,7 @@ class Row:
 
 
 class Table:
-    """A table whose header has the `required` columns. Call `finish` after reading its rows.
+    """A table whose header has the `required` columns, and any `one_of` some optional ones. Call `finish` last.
 
     Columns that are neither required nor `optional` are listed in `notes`; one that looks like a
     misspelt optional column is refused, since dropping it would change the result.
@@ -149,7 +149,9 @@ class Table:
         optional: Sequence[str] = (),
         aliases: Mapping[str, str] | None = None,
         most_rows: int | None = None,
+        one_of: Sequence[str] = (),
     ) -> None:
+        self._one_of = one_of
         self._aliases = aliases or {}
         first_rows = None
         if most_rows is not None:
@@ -178,7 +180,7 @@ class Table:
         for sheet in sheets:
             for index, (_, cells) in enumerate(sheet.rows[:_HEADER_SEARCH_ROWS]):
                 names = self._names(cells)
-                if set(required) <= set(names):
+                if set(required) <= set(names) and (not self._one_of or set(self._one_of) & set(names)):
                     found.append((sheet, index))
                     break
                 if len(set(required) & set(names)) > len(set(required) & set(nearest)):
@@ -189,12 +191,13 @@ class Table:
                 "Keep one, or save it as CSV."
             )
         if not found:
-            missing = [name for name in required if name not in nearest]
+            either = [" or ".join(self._one_of)] if self._one_of else []
+            missing = [name for name in required if name not in nearest] or either
             if len(sheets) == 1:
                 place = sheets[0].place
             raise InputError(
                 f"{place} has no header row with the column {listing(missing)}. "
-                f"Name the columns {listing(required)}, separated by commas, semicolons or tabs."
+                f"Name the columns {listing([*required, *either])}, separated by commas, semicolons or tabs."
             )
         return found[0]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsense.arrays import Indices, Mask
+from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, listing
 from gridsense.grid.buses import Bus, quoted
 from gridsense.grid.parts import NO_BUS, BranchEnd, SwitchedOffError
@@ -127,6 +127,12 @@ def number_circuits(from_buses: Iterable[Bus], to_buses: Iterable[Bus]) -> Indic
         seen[pair] += 1
         circuits.append(seen[pair])
     return np.array(circuits, dtype=int)
+
+
+def terminal_ratios(tap: Floats, shift_degree: Floats) -> Complexes:
+    """The ratio at each from-end and then at each to-end, from the columns of a MATPOWER table. A tap of 0 is 1."""
+    at_from_ends = np.where(tap == 0, 1.0, tap) * np.exp(1j * np.deg2rad(shift_degree))
+    return np.r_[at_from_ends, np.ones(len(tap))]
 
 
 def is_among(outages: Iterable[BranchEnd], from_bus: Indices, to_bus: Indices, circuit: Indices) -> Mask:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, counted, listing
+from gridsense.grid.branch_terms import BranchTerms, balanced_terms
 from gridsense.grid.branches import BranchFinder, BranchLabel
 from gridsense.grid.buses import Bus, BusFinder
 from gridsense.grid.distribution import is_a_distribution_grid
@@ -137,6 +138,10 @@ class Grid(ReadOnlyArrays):
         from_ends = np.arange(count)
         chosen = np.where(self.can_be_metered[:count], from_ends, from_ends + count)
         return chosen[self.can_be_metered[chosen]]
+
+    @cached_property
+    def branch_terms(self) -> BranchTerms:
+        return self.ports.branch_terms or balanced_terms(self.terminals, self.ports.current)
 
     @cached_property
     def is_passive(self) -> Mask:

@@ -43,6 +43,9 @@ class Terminals(ReadOnlyArrays):
     to_bus: Indices  # NO_BUS inside an extended ward
     circuit: Indices
     is_transformer: Mask
+    #: In a balanced grid: the ratio between each terminal and its branch's impedance, and whether taps set that.
+    ratios: Complexes = field(default_factory=lambda: np.empty(0, complex))
+    has_taps: Mask = field(default_factory=lambda: np.empty(0, bool))
     #: For each terminal, the apparent power that it may carry on a phase, in per unit; 0 if it has no rating.
     ratings: Sequence[float] | Floats = ()
     #: For each branch of an unbalanced grid, its phases, as "13".

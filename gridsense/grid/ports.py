@@ -7,10 +7,12 @@ then the terminals, where it enters the branch; then any others.
 A balanced grid has one conductor: a phasor for each node, and no other ports. An unbalanced grid has a
 phasor for each conductor, and for the currents of devices and switches. Each node and terminal is then
 a *whole* with further ports for its phases, and its own power is the sum of theirs.
+
+Where impedances or taps are uncertain, each is one more unknown after the phasors, and the currents depend on it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +20,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
+from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
 
 NO_WHOLE = -1
 
@@ -49,6 +52,11 @@ class Ports:
     interchangeable: Indices = field(default_factory=_none)
     #: Ports whose voltage is the negative-sequence voltage of a three-phase bus.
     negative_sequence: Indices = field(default_factory=_none)
+    #: Those of a balanced grid are made only when they are needed.
+    branch_terms: BranchTerms | None = None
+    #: Ports whose "voltage" is the error of an impedance or a tap, and what those errors add to the currents.
+    parameters: Indices = field(default_factory=_none)
+    varying: VaryingTerms | None = None
 
     @classmethod
     def balanced(cls, admittance: Sparse, by_terminal: Sparse, terminal_node: Indices, device_node: Indices) -> "Ports":
@@ -68,8 +76,38 @@ class Ports:
         """How many readings a meter takes at a full site, for each thing that it reads."""
         return 1 if self.is_balanced else 3
 
+    def with_parameters(self, varying: VaryingTerms, nodes: Indices) -> "Ports":
+        """These ports, and one more for each parameter of the terms. `nodes` says where those are."""
+        count = len(nodes)
+        nothing = sparse.csr_array((count, count))
+
+        def extended(matrix: Sparse, corner: Sparse) -> Sparse:
+            return sparse.csr_array(sparse.block_diag([matrix, corner], format="csr"))
+
+        return replace(
+            self,
+            voltage=extended(self.voltage, sparse.eye_array(count)),
+            current=extended(self.current, nothing),
+            node=np.r_[self.node, nodes],
+            whole=np.r_[self.whole, np.full(count, NO_WHOLE)],
+            phase=[*self.phase, *[""] * count],
+            phasor_node=np.r_[self.phasor_node, nodes],
+            terms=None if self.terms is None else extended(self.terms, nothing),
+            parameters=len(self.node) + np.arange(count),
+            varying=varying,
+        )
+
+    def currents(self, phasors: Complexes) -> Complexes:
+        """The current of each port, in one state or in a column for each."""
+        as_in_the_case = self.current @ phasors
+        return as_in_the_case if self.varying is None else as_in_the_case + self.varying.currents(phasors)
+
+    def current_slopes(self, phasors: Complexes) -> Sparse:
+        """The derivatives of the currents in this state."""
+        return self.current if self.varying is None else self.current + self.varying.slopes(phasors)
+
     def powers(self, phasors: Complexes) -> Complexes:
-        own = (self.voltage @ phasors) * np.conj(self.current @ phasors)
+        own = (self.voltage @ phasors) * np.conj(self.currents(phasors))
         return own if self.terms is None else self.terms @ own
 
     def among(self, ports: Indices, wholes: ArrayLike) -> tuple[Indices, Indices]:

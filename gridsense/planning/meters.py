@@ -129,7 +129,7 @@ def meter_readings(
     sigmas = np.array([meter.sigma for meter in meters])
     kinds = np.array([meter.kind for meter in meters], dtype=str)
     least = least_mva / grid.base_mva
-    current = np.abs(grid.ports.current @ voltage)
+    current = np.abs(grid.ports.currents(voltage))
     power = current * np.abs(grid.ports.voltage @ voltage)
 
     def meters_of(part: str) -> Indices:

@@ -94,7 +94,7 @@ class Workbench:
             return None
         question = replace(subject.question, preset="field", source_sigma=None)
         if self._built.in_the_field is None:
-            field_subject = with_other_assumptions(subject, question, _weightiest(subject.points))
+            field_subject = with_other_assumptions(subject, question, weightiest(subject.points))
             self._built.in_the_field = Workbench(field_subject, self.stays_open)
         return self._built.in_the_field.asking(question)
 
@@ -113,7 +113,7 @@ class Workbench:
         return self._built.from_half[is_last].asking(subject.question)
 
 
-def _weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
+def weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
     """The operating points that the check in the field can afford, with shares that sum to 1."""
     affordable = _MOST_BUSES_CHECKED // max(points[0].grid.node_count, _BUSES_WORTH_A_SCENARIO)
     count = max(affordable, int(_SHARE_OF_SCENARIOS * len(points)), 1)

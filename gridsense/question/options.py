@@ -111,11 +111,12 @@ class Number(Checker):
 class Share(Number):
     per_cent: float | None = 0.01
     may_be_whole: bool = True
+    largest: float = 1.0
 
     def checked(self, flag: str, value: Any) -> float:
         number = super().checked(flag, value)
-        if number > 1 or (number == 1 and not self.may_be_whole):
-            limit = "up to 1" if self.may_be_whole else "under 1"
+        if number > self.largest or (number == 1 and not self.may_be_whole):
+            limit = f"up to {self.largest:g}" if self.may_be_whole else "under 1"
             raise InputError(f"{flag} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %.")
         return number
 

@@ -40,6 +40,7 @@ PANELS = (
     METERS := "New meters",
     SITES := "Where they may go",
     EXISTING := "What the grid has already",
+    NETWORK := "How well the network is known",
     PROFILES := "Load profiles",
     COUNTS := "Which error counts",
     NO_GRID := "Without a grid",
@@ -50,6 +51,9 @@ PANELS = (
 OBJECTIVES = ("rms", "worst", "loss")
 TARGETS = ("voltage", "angle", "flow", "loading", "load", "unbalance")
 MAX_SIGMA = 1e12
+#: Past these, a linear model of the network's errors says little.
+MAX_IMPEDANCE_UNCERTAINTY = 0.5
+MAX_TAP_SIGMA = 0.2
 #: The options that limit where meters may go.
 SITE_OPTIONS = ("candidates", "exclude", "require")
 #: What each preset assumes where no option says otherwise.
@@ -155,6 +159,16 @@ class MeasurementOptions(Question):
     source_sigma: float | None = option(
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
+    impedance_uncertainty: float | None = option(
+        Share(largest=MAX_IMPEDANCE_UNCERTAINTY), NETWORK, "SHARE", "Of each line's impedance (0, which is exact)."
+    )
+    impedance_correlation: float | None = option(Share(), NETWORK, "SHARE", "How far the lines err together (0).")
+    tap_sigma: float | None = option(
+        Share(largest=MAX_TAP_SIGMA), NETWORK, "S", "Of the ratio of each transformer that has taps (0)."
+    )
+    branch_uncertainty: TableSource | None = option(
+        _FILE, NETWORK, "FILE", "A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma."
+    )
     profiles: TableSource | Sequence[TableSource] | None = option(
         Sources(),
         PROFILES,
@@ -215,6 +229,8 @@ class MeasurementOptions(Question):
             self.refuse([*of_profiles, "profile_times"], "there are no --profiles.")
         if self.profile_start is not None and self.profile_step is None:
             raise InputError("--profile-start needs --profile-step, such as 15min or 1h.")
+        if self.impedance_correlation and not self.impedance_uncertainty and self.branch_uncertainty is None:
+            self.refuse(["impedance_correlation"], "the impedances are exact. Give --impedance-uncertainty too.")
         if self.free_swing and self.source_sigma == 0:
             raise InputError("--source-sigma 0 makes the source exact, and --free-swing frees it. Choose one.")
         if self.source_sigma and self.source_sigma < 1e-8:

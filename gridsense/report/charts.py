@@ -1,7 +1,7 @@
 """Charts of the error: against meters or cost, and between layouts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -15,6 +15,7 @@ from gridsense.planning.outcomes import (
     BackTest,
     ComparisonOutcome,
     Context,
+    ScoredLayout,
     SweepOutcome,
     ValidationOutcome,
     past_rounding,
@@ -22,6 +23,7 @@ from gridsense.planning.outcomes import (
 from gridsense.report import wording as say
 from gridsense.report.diagram.views import INK, METER
 from gridsense.report.figures import literal
+from gridsense.report.summaries.causes import cause_names
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE = "#0072b2"
@@ -30,6 +32,16 @@ OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 _OUT_OF_REACH: dict[str, Any] = {"fc": "#eeeeee", "ec": "#bbbbbb", "hatch": "///", "lw": 0}
 _MOST_PERIOD_TICKS = 6
+#: Blues and grey for what more meters would lessen, warm colours for the records, and green for finer meters.
+_CAUSE_COLOURS = {
+    "forecasts": "#56b4e9",
+    "source": "#b8dff6",
+    "existing_meters": "#bbbbbb",
+    "impedances": "#e69f00",
+    "taps": "#f0e442",
+    "new_meters": "#5fc9a6",
+}
+_LEAST_LABELLED_SHARE = 0.07
 
 
 def finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> Axes:
@@ -130,6 +142,28 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
     title = f"{context.title}: the layouts side by side"
     legend = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.17), "ncols": 2, "columnspacing": 1}
     return finish(ax, title, _objective_label(context), "", **legend)
+
+
+def budget_chart(ax: Axes, context: Context, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
+    """A bar for each layout, cut into the shares of its squared error that are due to each cause."""
+    names = cause_names(context)
+    rows = np.arange(len(layouts))
+    left = np.zeros(len(layouts))
+    for cause, colour in _CAUSE_COLOURS.items():
+        shares = np.array([getattr(layout.error_budget, cause) for _, layout in layouts])
+        if shares.any():
+            bars = ax.barh(rows, 100 * shares, 0.6, 100 * left, color=colour, ec="white", label=names[cause])
+            labels = [f"{100 * share:.0f} %" if share >= _LEAST_LABELLED_SHARE else "" for share in shares]
+            ax.bar_label(bars, labels, label_type="center", size=9, color=INK)
+        left = left + shares
+    figures = (say.error_text(layout.rms_after, context.unit) for _, layout in layouts)
+    ticks = [f"{literal(name, 28)}\nRMS {rms}".strip() for (name, _), rms in zip(layouts, figures, strict=True)]
+    ax.set_yticks(rows, ticks, size=9)
+    ax.set(xlim=(0, 100), ylim=(len(layouts) - 0.5, -0.5))
+    title = f"{context.title}: where the error that is left comes from"
+    finish(ax, title, "Share of the squared error, %", "")
+    ax.legend(fontsize=9, frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3)
+    return ax
 
 
 def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:

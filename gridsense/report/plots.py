@@ -42,10 +42,12 @@ def _curve(ax: Axes, result: PlacementOutcome) -> Axes:
     return charts.sweep_chart(ax, curve, marked=(limit, result.objective_after))
 
 
-def _profile_painters(result: ErrorOutcome, layouts: Sequence[tuple[str, ScoredLayout]]) -> dict[str, Painter]:
+def _layout_painters(result: ErrorOutcome, layouts: Sequence[tuple[str, ScoredLayout]]) -> dict[str, Painter]:
+    named = layouts if isinstance(result, ComparisonOutcome) else [("", layout) for _, layout in layouts]
     return {
         "profile": lambda ax: profiles.profile_chart(ax, result.context, result.before, layouts),
         "change": lambda ax: profiles.change_chart(ax, result.context, result.before, layouts),
+        "budget": lambda ax: charts.budget_chart(ax, result.context, named),
     }
 
 
@@ -59,16 +61,16 @@ def chart_painters(result: Outcome) -> dict[str, Painter]:
     context = result.context
     if isinstance(result, PlacementOutcome):
         return {
-            **_profile_painters(result, [("after", result)]),
+            **_layout_painters(result, [("after", result)]),
             "curve": lambda ax: _curve(ax, result),
             **_back_test_painters(context, {"": result.back_test}),
         }
     if isinstance(result, ScoreOutcome):
-        return _profile_painters(result, [("after", result)])
+        return _layout_painters(result, [("after", result)])
     if isinstance(result, ComparisonOutcome):
         return {
             "errors": lambda ax: charts.comparison_chart(ax, result),
-            **_profile_painters(result, [(layout.name, layout) for layout in result.layouts]),
+            **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
             **_back_test_painters(context, {layout.name: layout.back_test for layout in result.layouts}),
         }
     if isinstance(result, SweepOutcome):
@@ -101,6 +103,8 @@ def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, ne
         width, height = _CHART_INCHES
         if isinstance(result, ComparisonOutcome) and kind == "errors":
             height = max(height, 0.5 * len(result.layouts))
+        if kind == "budget":
+            height = 1.7 + 0.5 * (len(result.layouts) if isinstance(result, ComparisonOutcome) else 1)
         axes.append(new_figure(figsize=(width, height), layout="constrained").add_subplot())
     return chart_painters(result)[kind](axes[0])
 

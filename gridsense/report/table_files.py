@@ -17,7 +17,8 @@ def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
     """A CSV file holds one table. A workbook holds them all, with the assumptions and the notes."""
     if suffix == ".csv" or name is not None:
         if not (rows := _flattened(table_rows(result, name))):
-            raise InputError(f"There are no {name} to write: the measurements are a built-in set.")
+            why = "the network is taken as exact" if name == "parameters" else "the measurements are a built-in set"
+            raise InputError(f"There are no {name} to write: {why}.")
         return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({str(name).lower(): rows})
     tables = {title: rows for title, make in as_tables(result).items() if (rows := _flattened(make()))}
     about = [*result.context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]

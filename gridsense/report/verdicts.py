@@ -12,7 +12,9 @@ from gridsense.planning.outcomes import (
     FieldCheck,
     Outcome,
     PlacementOutcome,
+    past_rounding,
 )
+from gridsense.planning.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
 from gridsense.question.questions import PRESETS
 from gridsense.report import wording as say
 
@@ -24,8 +26,10 @@ def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
     found = list(result.context.cautions)
     check = result.context.field_check
-    if check is not None and check.is_misleading:
-        found.append(_field_warning(result, check))
+    of_the_field = [_field_warning(result, check)] if check is not None and check.is_misleading else []
+    of_the_field += _impedance_warning(result)
+    if of_the_field:
+        found.append(" ".join(of_the_field))
     if isinstance(result, PlacementOutcome):
         found += _less_would_do(result)
     return found
@@ -58,15 +62,34 @@ def _field_assumptions(context: Context, check: FieldCheck) -> str:
     return ", ".join(assumed)
 
 
+def _checked_layout(result: Outcome, name: str) -> str:
+    if isinstance(result, ComparisonOutcome):
+        return layout_called(name)
+    return "this layout" if isinstance(result, PlacementOutcome) else "the largest layout"
+
+
+def _impedance_warning(result: Outcome) -> list[str]:
+    context = result.context
+    misled = [check for check in context.impedance_checks if check.is_misleading]
+    if not misled:
+        return []
+    worst = max(misled, key=lambda check: past_rounding(check.rise))
+    exact, uncertain = (say.error_text(rms, context.unit) for rms in (worst.rms_if_exact, worst.rms_if_uncertain))
+    usual = f"{100 * USUAL_IMPEDANCE_UNCERTAINTY:g}"
+    where = " under field assumptions" if context.field_check else ""
+    others = [check.name for check in misled if check is not worst]
+    too = f" It rises by over a quarter with {listing(others, 3)} too." if others else ""
+    return [
+        f"This answer assumes exact impedances. If the lines' are uncertain by {usual} %, the "
+        f"{say.rms_name(context)} with {_checked_layout(result, worst.name)}{where} rises from {exact} to "
+        f"{uncertain}.{too} Plan with --impedance-uncertainty {usual}%."
+    ]
+
+
 def _in_the_field(result: Outcome, check: FieldCheck) -> str:
     """'Under field assumptions (...), the RMS error with this layout is 0.26 %.'"""
     context = result.context
-    if isinstance(result, PlacementOutcome):
-        layout = "this layout"
-    elif isinstance(result, ComparisonOutcome):
-        layout = layout_called(result.leader.name)
-    else:
-        layout = "the largest layout"
+    layout = _checked_layout(result, result.leader.name if isinstance(result, ComparisonOutcome) else "")
     text = f"Under field assumptions ({_field_assumptions(context, check)}), {layout} leaves the "
     text += f"{say.objective_name(context)} at {say.error_text(check.rms_after, context.unit)}"
     if check.scenarios:

@@ -25,6 +25,7 @@ DRAWN = {
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
     "tables": ("given", "the case's own", "exported"),
     "hold_out": ("alternate", "last"),
+    "network": ("exact", "uncertain", "by branch"),
 }
 
 _SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
@@ -46,6 +47,7 @@ class Combination(NamedTuple):
     solver: str
     tables: str = "given"
     hold_out: str = "alternate"
+    network: str = "exact"
 
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
@@ -82,6 +84,10 @@ class Combination(NamedTuple):
         }
         if self.points in _WITH_PROFILES:
             options["profiles"] = folder / f"{self.grid}_profiles.csv"
+        if self.network != "exact":
+            options |= {"impedance_uncertainty": 0.1, "impedance_correlation": 0.3, "tap_sigma": 0.005}
+        if self.network == "by branch":
+            options["branch_uncertainty"] = folder / f"{self.grid}_branches.csv"
         if self.tables == "exported":
             options["profiles"] = [folder / f"{self.grid}_{name}.csv" for name in ("rows", "undated")]
             options["meter_map"] = folder / f"{self.grid}_map.csv"

@@ -115,6 +115,7 @@ class Commands:
         self._open_study(saved, placed)
         self._sweep()
         self._alternatives(placed)
+        self._error_budget(placed)
         self._target_error(placed)
         self._validate(saved, placed)
         self._estimate(placed)
@@ -183,14 +184,24 @@ class Commands:
         for point in points:
             self._hold_to(self._least(point.get("m"), point.get("budget")), point, point["optimal"])
 
+    def _site_of(self, record: dict[str, Any]) -> int:
+        keys = [(meter.device, meter.bus, meter.to_bus, meter.circuit) for meter in self._model.candidates.meters]
+        return keys.index((record["device"], record["bus"], record["to_bus"], record["circuit"]))
+
+    def _error_budget(self, placed: dict[str, Any]) -> None:
+        budget = placed["error_budget"]
+        total = placed["posterior_error"]
+        assert math.isclose(sum(budget.values()), 1)
+        for cause, part in self._truth.parts(tuple(map(self._site_of, placed["meters"]))).items():
+            tolerance = 1e-4 * total + ROUNDING * placed["prior_error"]
+            assert abs(budget[cause] * total - part) <= tolerance, f"{cause}: {budget[cause]} is not {part / total}"
+        if self._combination.network == "exact":
+            _assert_close(placed["rms_if_ignored"] ** 2, placed["rms_after"] ** 2, placed["rms_before"] ** 2)
+
     def _alternatives(self, placed: dict[str, Any]) -> None:
         """Those listed are the moves of one meter that add under 1 % to the error, but for any on the edge."""
         meters = self._model.candidates.meters
-        keys = [(meter.device, meter.bus, meter.to_bus, meter.circuit) for meter in meters]
-
-        def site_of(record: dict[str, Any]) -> int:
-            return keys.index((record["device"], record["bus"], record["to_bus"], record["circuit"]))
-
+        site_of = self._site_of
         layout = set(map(site_of, placed["meters"]))
         allowed = {frozenset(own): own for own in self._truth.layouts(*self._combination.allowance())}
         most = 1.01**2 * self._model.value_for(placed["objective_after"])

@@ -122,6 +122,15 @@ GRIDS = {
 }
 
 
+#: A line that is exact, a branch that a scenario switches, and any transformer.
+_BRANCH_UNCERTAINTY = {
+    "feeder": "1-2,0,\n4-6,20%,\n5-6,0.05,",
+    "mesh": "1-2,0,\nbranch 3,0.2,",
+    "opendss": "a-b,0,\nLine.tie,0.2,\nTransformer.reg,0.05,0.01",
+    "net": "1-2,0,\ncable 4,0.2,\n0-1,0.05,0.01",
+}
+
+
 def _profiles(means: dict[str, float]) -> pd.DataFrame:
     """Two weeks with a daily shape, an error in common, and gaps in one series and in all."""
     random = np.random.default_rng(0)
@@ -157,5 +166,7 @@ def write_inputs(folder: Path) -> None:
         (folder / f"{name}_scenarios.csv").write_text(f"{_HEADER}{grid.scenarios}\n")
         _profiles(grid.profiled).to_csv(folder / f"{name}_profiles.csv")
         _write_export(folder, name, grid.profiled)
+        header = "branch,impedance_uncertainty,tap_sigma"
+        (folder / f"{name}_branches.csv").write_text(f"{header}\n{_BRANCH_UNCERTAINTY[name]}\n")
         phase = "2" if name in ("opendss", "net") else ""
         (folder / f"{name}_reading.csv").write_text(f"kind,bus,phase,sigma\nv,{grid.reading},{phase},0.002\n")

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.learning.factors import Factors
-from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.measurements import Cause, Measurements
 from gridsense.grid.model import Grid
 
 #: A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
@@ -154,6 +154,5 @@ def pseudo_measurements(
         shared=turned_loadings.reshape(len(rows), loadings.shape[2]),
         shared_names=_factor_names(assumed, deviations.learnt),
         turn=np.tile(turn, 2),
-        is_forecast=np.ones(len(rows), bool),
     )
-    return forecasts[is_wanted]
+    return forecasts[is_wanted].due_to(Cause.FORECASTS)

@@ -36,6 +36,7 @@ class BatchEquations:
         ports, port_of = np.unique(terms.port, return_inverse=True)
         self._voltage = model.ports.voltage[ports]
         self._admittance = model.ports.current[ports]
+        self._varying = model.ports.varying and model.ports.varying.at(ports)
         self._voltage_back = sparse.csr_array(self._voltage.T)
         self._admittance_back = sparse.csr_array(self._admittance.T)
 
@@ -57,7 +58,10 @@ class BatchEquations:
 
     def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The voltage and the current at each port that is read."""
-        return self._voltage @ voltage, self._admittance @ voltage
+        currents = self._admittance @ voltage
+        if self._varying is not None:
+            currents += self._varying.currents(voltage)
+        return self._voltage @ voltage, currents
 
     def readings(self, v: Complexes, i: Complexes) -> Floats:
         """h(x), from the ports' voltages and currents."""
@@ -95,6 +99,8 @@ class BatchEquations:
 
             model = self._model
             total = self._voltage_back @ sums[Phasor.VOLTAGE] + self._admittance_back @ sums[Phasor.CURRENT]
+            if self._varying is not None:
+                total += self._varying.times_slopes(sums[Phasor.CURRENT], voltage)
             by_angle = (total * model.across(voltage)).real
             by_magnitude = (total * along).real
             return np.concatenate([by_angle[model.angle_phasors], by_magnitude[model.magnitude_phasors]])
@@ -176,7 +182,7 @@ class BatchEstimator:
             angle[model.angle_phasors] += step[model.blocks["angles"]]
             magnitude[model.magnitude_phasors] += step[model.blocks["magnitudes"]]
             voltage, along = model.at_coordinates(angle, magnitude)
-            length = np.abs(step).max(axis=0)
+            length = model.length(step)
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
             is_converging = (length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL)

@@ -89,11 +89,12 @@ def _flat_start(model: StateModel, saved: Complexes) -> Complexes:
     if not grid.ports.is_balanced:
         return saved
     free = ~grid.is_swing
-    rows = grid.ports.current[: grid.node_count][free]
+    nodes = slice(grid.node_count)
+    rows = grid.ports.current[nodes, nodes][free]
     with suppress(RuntimeError):
         # With no load, Y[free, free] V[free] = -Y[free, swing] V[swing].
-        unloaded = splu(sparse.csc_array(rows[:, free])).solve(-rows[:, ~free] @ saved[~free])
-        voltage[free] = np.exp(1j * np.angle(unloaded))
+        unloaded = splu(sparse.csc_array(rows[:, free])).solve(-rows[:, ~free] @ saved[nodes][~free])
+        voltage[nodes][free] = np.exp(1j * np.angle(unloaded))
     return voltage
 
 
@@ -107,7 +108,9 @@ def _turned_to_phasors(model: StateModel, measurements: Measurements, voltage: C
     np.add.at(turns, grid.island[grid.ports.node[phasors.port]], offsets)
     pinned_islands = np.delete(grid.island, model.angle_nodes)
     turns[pinned_islands] = 0
-    return voltage * np.exp(1j * np.angle(turns))[grid.island[grid.ports.phasor_node]]
+    by_phasor = np.exp(1j * np.angle(turns))[grid.island[grid.ports.phasor_node]]
+    by_phasor[model.phasor_count :] = 1
+    return voltage * by_phasor
 
 
 class _Search:

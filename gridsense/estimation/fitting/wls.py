@@ -45,7 +45,7 @@ def estimate_voltages(model: StateModel, measurements: Measurements, values: Flo
     voltage = start
     for iteration in range(MAX_ITERATIONS):
         step = gauss_newton_step(model, measurements, values, voltage)
-        if np.abs(step).max() <= STEP_TOLERANCE:
+        if model.length(step) <= STEP_TOLERANCE:
             return model.moved(voltage, step)
         if iteration < _PLAIN_STEPS:
             voltage = model.moved(voltage, step)

@@ -72,9 +72,13 @@ class BlockCovariance:
             # A precise sensor would magnify the least lack of symmetry.
             blocks = (blocks + blocks.T) / 2
             self.covariance = blocks.real
-            self.influence = blocks.imag / -self._h
+            self.influence = self.influence_of(blocks)
             return
         raise InaccurateError
+
+    def influence_of(self, values: Complexes) -> Floats:
+        """Where `system` gives these values of a linear function of Σ, the same function of ΣEΣ."""
+        return values.imag / -self._h
 
     def use_columns(self, rows: Sparse, states: Indices, use: Callable[[slice, Floats, Floats], None]) -> None:
         """Give `use` each run of the rows with its Σ rowsᵀ and ΣEΣ rowsᵀ at these states, perhaps on threads."""
@@ -85,7 +89,7 @@ class BlockCovariance:
                 solution = self.system.unrefined_columns(rows[run], states)
             else:
                 solution = self.system.columns(rows[run])[states]
-            use(run, solution.real, solution.imag / -self._h)
+            use(run, solution.real, self.influence_of(solution))
 
         self.system.in_batches(solve, rows.shape[0], is_checked)
 

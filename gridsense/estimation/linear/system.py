@@ -14,6 +14,7 @@ the x and y that z = B gives, and M = I - BᵀY, the state's covariance is G⁻�
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -179,6 +180,24 @@ class LeastSquares:
             return np.empty((self.state_size, 0)), self._shared, np.empty((0, 0))
         moves, multipliers = self._explain(self._shared)
         return moves, multipliers, np.linalg.inv(np.eye(count) - self._shared.T @ multipliers / self.scale)
+
+    def sharing(self, shared: Floats) -> "LeastSquares":
+        """The same factorisation, with these errors shared by its rows."""
+        other = copy(self)
+        other.factor = self.factor
+        other._shared = shared / self._norms[:, None]
+        vars(other).pop("_factors", None)
+        return other
+
+    def factor_variances(self) -> Floats:
+        """The variance that is left of each shared error."""
+        return self._factors[2].diagonal()
+
+    def shared_variances(self, rows: Sparse) -> Floats:
+        """What the shared errors add to the variance of each of these rows over the state."""
+        moves, _, inverse = self._factors
+        moved = rows @ moves
+        return np.einsum("ij,ij->i", moved @ inverse, moved)
 
     def shared_part(self, rows: Indices, columns: Indices) -> Floats | float:
         """These entries of U M⁻¹ Uᵀ."""

@@ -19,19 +19,22 @@ class StateModel:
     Swing nodes have their magnitude pinned unless `free_swing`. Their angles are pinned too, unless other
     `references` are given. In an unbalanced grid a neutral's voltage or a current may be 0, and have no
     angle. There only the sources are `polar`; the others have their imaginary and real parts instead.
+    The errors of any uncertain impedances and taps come last, as real parts with no imaginary ones.
     """
 
     def __init__(self, grid: Grid, free_swing: bool = False, references: Mask | None = None) -> None:
         self.grid = grid
         self.ports = grid.ports
         count = len(grid.voltage)
+        #: How many of a state's "voltages" are true phasors. The rest are parameters.
+        self.phasor_count = count - len(grid.ports.parameters)
         has_pinned_angle = grid.is_swing if references is None else references
         self.angle_nodes = np.flatnonzero(~has_pinned_angle)
         self.magnitude_nodes = np.flatnonzero(~grid.is_swing | free_swing)
         # The phasors that follow those of the nodes are never pinned.
-        self.angle_phasors = np.r_[self.angle_nodes, grid.node_count : count]
+        self.angle_phasors = np.r_[self.angle_nodes, grid.node_count : self.phasor_count]
         self.magnitude_phasors = np.r_[self.magnitude_nodes, grid.node_count : count]
-        self.polar = slice(None) if grid.ports.is_balanced else np.flatnonzero(grid.is_swing)
+        self.polar = slice(grid.node_count) if grid.ports.is_balanced else np.flatnonzero(grid.is_swing)
         phasors = np.r_[self.angle_phasors, self.magnitude_phasors]
         self.state_node = grid.ports.phasor_node[phasors]
         self.size = len(phasors)
@@ -41,6 +44,7 @@ class StateModel:
             "angles": slice(len(self.angle_phasors)),
             "magnitudes": slice(len(self.angle_phasors), self.size),
         }
+        self.parameter_states = slice(self.size - len(grid.ports.parameters), self.size)
         is_angle = np.zeros(self.size, bool)
         is_angle[self.blocks["angles"]] = True
         # These turn a step of the state into the change of each phasor's angle, and of its magnitude.
@@ -78,6 +82,10 @@ class StateModel:
         moved, _ = self.at_coordinates(angle + self._angles @ step, magnitude + self._magnitudes @ step)
         return moved
 
+    def length(self, step: Floats) -> Floats:
+        """How far a step, or each column of steps, moves any phasor. The parameters settle when the phasors do."""
+        return np.abs(step[: self.parameter_states.start]).max(axis=0)
+
     def step_between(self, start: Complexes, stop: Complexes) -> Floats:
         """The step of the state from one set of voltages to another, with angles taken the short way round."""
         angle, magnitude = np.subtract(self.coordinates(stop), self.coordinates(start))
@@ -86,7 +94,7 @@ class StateModel:
 
     def phasors(self, measurements: Measurements, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The voltage and the current at each measurement's port."""
-        return (self.ports.voltage @ voltage)[measurements.port], (self.ports.current @ voltage)[measurements.port]
+        return (self.ports.voltage @ voltage)[measurements.port], self.ports.currents(voltage)[measurements.port]
 
     def in_terms(self, measurements: Measurements) -> tuple[Measurements, Sparse]:
         """Rows that each read one port's own voltage and current, and the matrix that sums them to these."""
@@ -152,7 +160,7 @@ class StateModel:
         rows, sums = self.in_terms(measurements)
         kind = rows.kind
         v, i = self.phasors(rows, voltage)
-        admittance = self.ports.current[rows.port]
+        admittance = self.ports.current_slopes(voltage)[rows.port]
         # A current that is zero but for rounding has no direction, so its magnitude has no derivative.
         is_flowing = np.abs(i) > 1e-13 * (abs(admittance) @ np.abs(voltage))
         # A node's own magnitude and angle are states, so their rows need no rounding.

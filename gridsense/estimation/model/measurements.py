@@ -1,7 +1,8 @@
 """What is measured, where, and how well, in per unit and radians."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,18 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.ports import NO_WHOLE
 
-_ONE_FOR_EACH_ROW = ("kind", "port", "sigma", "value", "turn", "is_forecast")
+_ONE_FOR_EACH_ROW = ("kind", "port", "sigma", "value", "turn", "cause")
+
+
+class Cause(IntEnum):
+    """What a measurement's error is put down to. A member's lower-case name is its key in the error budget."""
+
+    FORECASTS = 0
+    SOURCE = 1
+    IMPEDANCES = 2
+    TAPS = 3
+    EXISTING_METERS = 4
+    NEW_METERS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +48,7 @@ class Measurements:
     value: Floats
     shared: Floats
     turn: Floats
-    is_forecast: Mask
+    cause: Indices
     shared_names: tuple[str, ...] = ()
 
     @classmethod
@@ -51,7 +63,7 @@ class Measurements:
             value=values.astype(float).ravel(),
             shared=np.empty((count, 0)),
             turn=np.zeros(count),
-            is_forecast=np.zeros(count, bool),
+            cause=np.full(count, Cause.EXISTING_METERS),
         )
 
     @classmethod
@@ -73,6 +85,9 @@ class Measurements:
         shared[:, [names.index(name) for name in self.shared_names]] = self.shared
         return shared
 
+    def due_to(self, cause: Cause) -> "Measurements":
+        return replace(self, cause=np.full(len(self), cause))
+
     def is_among(self, others: "Measurements") -> Mask:
         """Which of these read the same quantity at the same port as one of the others."""
         return np.isin(self.port * len(Quantity) + self.kind, others.port * len(Quantity) + others.kind)
@@ -93,6 +108,15 @@ class Measurements:
         own = self.sigma * random.standard_normal(len(self))
         factors = random.standard_normal(self.shared.shape[1])
         return own + self.shared @ factors
+
+    @property
+    def is_forecast(self) -> Mask:
+        return self.cause == Cause.FORECASTS
+
+    @property
+    def is_of_the_network(self) -> Mask:
+        """Which rows say how well an impedance or a tap is known."""
+        return np.isin(self.cause, (Cause.IMPEDANCES, Cause.TAPS))
 
     @property
     def is_angle(self) -> Mask:

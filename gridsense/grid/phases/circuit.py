@@ -32,6 +32,17 @@ class _InUnits(NamedTuple):
     currents: Sparse
 
 
+class ElementParts(NamedTuple):
+    """The parts of all the elements' `Series`, in volts and amperes. Those with no V or J are rows over the phasors."""
+
+    pin_voltages: Sparse
+    rest: Sparse  # times V
+    carried: Sparse
+    driving: Sparse  # times V
+    drops: Sparse  # impedance J
+    pin_of_current: Indices
+
+
 class Circuit:
     """A feeder's equations in per unit. Each of its matrices has a column for each phasor.
 
@@ -191,15 +202,18 @@ class Circuit:
         """Two rows: the conductors between which the currents of the sources, and then of the legs, run."""
         return np.c_[np.array([self.feed_conductors, self._feed_returns]), self.leg_ends]
 
+    def _pins_with_currents(self, series: list[Series]) -> Indices:
+        found = []
+        for part, first_pin in zip(series, self._first_pins.tolist(), strict=False):
+            found += [first_pin + pin for pin in part.pins]
+        return np.array(found, int)
+
     def _phasor_conductors(self, series: list[Series]) -> Indices:
         first_of_each_feed = np.searchsorted(self.feed_of, np.arange(len(self.feeder.feeds)))
-        pins_with_currents = []
-        for part, (_, pins) in zip(series, self.elements_with_pins(), strict=True):
-            pins_with_currents += [pins.start + pin for pin in part.pins]
         return np.r_[
             np.arange(len(self.conductors)),
             self.feed_conductors[first_of_each_feed],
-            self.pin_conductors[pins_with_currents],
+            self.pin_conductors[self._pins_with_currents(series)],
             self._current_ends().max(axis=0),  # the end that is not the earth
         ]
 
@@ -229,35 +243,48 @@ class Circuit:
         starts, stops = self._current_ends()
         spans = differences(starts, stops, count)
 
-        rest = block_diagonal([part.rest for part in series])
-        carried = block_diagonal([part.carried for part in series])
-        into_pins = rest @ touches @ voltages + carried @ currents[:first_fed]
+        self.element_parts = parts = ElementParts(
+            pin_voltages=touches @ voltages,
+            rest=block_diagonal([part.rest for part in series]),
+            carried=block_diagonal([part.carried for part in series]) @ currents[:first_fed],
+            driving=block_diagonal([part.driving for part in series]),
+            drops=block_diagonal([part.impedance for part in series]) @ currents[:first_fed],
+            pin_of_current=self._pins_with_currents(series),
+        )
+        into_pins = parts.rest @ parts.pin_voltages + parts.carried
         leaving = touches.T @ into_pins + spans.T @ currents[first_fed:]
 
-        driving = block_diagonal([part.driving for part in series])
-        across_elements = driving @ touches @ voltages
         across_feeds = spans[:feed_pin_count] @ voltages - self._emf_ratios() @ emfs
-        impedances = [part.impedance for part in series] + [feed.impedance for feed in self.feeder.feeds]
-        drops = sparse.vstack([across_elements, across_feeds]) - block_diagonal(impedances) @ currents[:first_leg]
+        in_feeds = block_diagonal([feed.impedance for feed in self.feeder.feeds]) @ currents[first_fed:first_leg]
+        drops = sparse.vstack([parts.driving @ parts.pin_voltages - parts.drops, across_feeds - in_feeds])
 
         self.pin_currents = self._per_unit_currents(self.pin_conductors, into_pins)
         self.feed_currents = self._per_unit_currents(self.feed_conductors, currents[first_fed:first_leg])
         self.drawn_currents = self._per_unit_currents(conductors, spans[feed_pin_count:].T @ currents[first_leg:])
 
         drop_conductors = self.phasor_conductor[self._first_current :][:first_leg]
-        current_balances = self._per_unit_currents(conductors, self._well_posed(leaving, voltages))
-        voltage_balances = sparse.diags_array(1 / self.volts[drop_conductors]) @ drops
-        self.balances = sparse.csr_array(sparse.vstack([current_balances, voltage_balances], format="csr"))
+        per_unit_drops = sparse.diags_array(1 / self.volts[drop_conductors], format="csr")
+        kept, sums = self._well_posed()
+        least_stray = sparse.diags_array(1e-15 * self._base_watts / self.volts**2)
+        current_balances = kept @ leaving + sums @ (leaving + least_stray @ voltages)
+        balances = [self._per_unit_currents(conductors, current_balances), per_unit_drops @ drops]
+        self.balances = sparse.csr_array(sparse.vstack(balances, format="csr"))
         self.balances.eliminate_zeros()
         self.balance_conductor = np.r_[conductors, drop_conductors]
+
+        # The *sums* are the amperes into each pin, and then the volts in each element's balance of voltages.
+        by_pin = self._per_unit_currents(conductors, (kept + sums) @ touches.T)
+        self.balances_by_sum = sparse.block_diag([by_pin, per_unit_drops[:, :first_fed]], format="csr")
+        of_pins = sparse.eye_array(len(self.pin_conductors), self.balances_by_sum.shape[1])
+        self.pin_currents_by_sum = self._per_unit_currents(self.pin_conductors, of_pins)
 
     def _emf_ratios(self) -> Sparse:
         """The matrix that gives the emf at each pin of a source from its one phasor, which is that of its first."""
         ratios = np.concatenate([feed.emf / feed.emf[0] for feed in self.feeder.feeds])
         return sparse.csr_array((ratios, (np.arange(len(ratios)), self.feed_of)))
 
-    def _well_posed(self, leaving: Sparse, voltages: Sparse) -> Sparse:
-        """The balances of the currents `leaving` the conductors, in a form that fixes the floating sections too.
+    def _well_posed(self) -> tuple[Sparse, Sparse]:
+        """The conductors' balances of currents that are kept, and the sums of them that fix the floating sections.
 
         Only stray admittance holds a floating section, and rounding would hide it in every single balance.
         So the section's first balance gives way to the sum of them all, in which all else has cancelled.
@@ -268,9 +295,7 @@ class Circuit:
         leaders = members[first]
         sums = sparse.csr_array((np.ones(len(members)), (leaders[group], members)), (count, count))
         is_kept = ~np.isin(np.arange(count), leaders)
-        kept = sparse.diags_array(is_kept.astype(float))
-        least_stray = 1e-15 * 1e6 * self.feeder.base_mva / self.volts**2
-        return kept @ leaving + sums @ (leaving + sparse.diags_array(least_stray) @ voltages)
+        return sparse.diags_array(is_kept.astype(float)), sums
 
 
 def _joined_conductors(element: Element, conductors: list[int], group: Sequence[int]) -> Iterator[int]:

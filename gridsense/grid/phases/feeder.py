@@ -29,6 +29,8 @@ class Element(NamedTuple):
     is_transformer: bool = False
     amperes: float = 0.0  # its rating at its first bus, if it has one
     is_switch: bool = False
+    #: The pins of the winding that has taps, if any has.
+    tapped_pins: Sequence[int] = ()
 
 
 class Device(NamedTuple):

@@ -16,6 +16,7 @@ from scipy import sparse
 from gridsense.arrays import Complexes, Indices, Sparse
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.matrices import Entry, differences, from_entries, picking
+from gridsense.grid.phases.terms import circuit_terms
 from gridsense.grid.ports import NO_WHOLE, Ports
 
 _LEAST_PHASE_VOLTAGE = 0.3  # pu
@@ -63,6 +64,8 @@ class _Group(NamedTuple):
     phase: Sequence[str] | None = None
     voltage: Sparse | None = None
     current: Sparse | None = None
+    #: What each of the circuit's sums adds to the current.
+    by_sum: Sparse | None = None
 
 
 class _Legs(NamedTuple):
@@ -107,9 +110,12 @@ class Metering:
         for group in groups.values():
             phases += group.phase or [""] * len(group.whole)
 
+        sum_count = self._circuit.balances_by_sum.shape[1]
+        by_sum = _stacked([group.by_sum for group in groups.values()], sizes, sum_count)
+        branch_count = len(wiring.terminal_nodes) // 2
         ports = Ports(
-            voltage=self._stacked([group.voltage for group in groups.values()], sizes)[:, order],
-            current=self._stacked([group.current for group in groups.values()], sizes)[:, order],
+            voltage=_stacked([group.voltage for group in groups.values()], sizes, self._size)[:, order],
+            current=_stacked([group.current for group in groups.values()], sizes, self._size)[:, order],
             node=node,
             whole=whole,
             phase=phases,
@@ -123,6 +129,7 @@ class Metering:
             leg_shares=ports_of["leg_shares"],
             interchangeable=ports_of["devices"][self._interchangeable()],
             negative_sequence=ports_of["negative_sequence"],
+            branch_terms=circuit_terms(self._circuit, wiring.terminal_pins, branch_count, by_sum, order),
         )
         return ports, order
 
@@ -142,15 +149,12 @@ class Metering:
             "negative_sequence": self._negative_sequence(),
             "legs": _Group(legs.node, voltage=circuit.leg_voltages, current=circuit.leg_currents),
             "leg_shares": _Group(legs.node[legs.later]),
-            "balances": _Group(wiring.node_of_conductor[circuit.balance_conductor], current=circuit.balances),
+            "balances": _Group(
+                wiring.node_of_conductor[circuit.balance_conductor],
+                current=circuit.balances,
+                by_sum=circuit.balances_by_sum,
+            ),
         }
-
-    def _stacked(self, parts: Sequence[Sparse | None], sizes: Sequence[int]) -> Sparse:
-        """The groups' rows in one matrix, with empty rows for a group that has none."""
-        blocks = []
-        for part, size in zip(parts, sizes, strict=True):
-            blocks.append(sparse.csr_array((size, self._size)) if part is None else part)
-        return sparse.csr_array(sparse.vstack(blocks, format="csr"))
 
     def _power_terms(self, ports_of: Mapping[str, Indices], whole: Indices) -> Sparse:
         """The matrix that gives each port's power from the ports' own V conj(I)."""
@@ -240,7 +244,7 @@ class Metering:
         return from_entries(entries, (len(self._circuit.conductors), self._size))
 
     def _terminal_phases(self, phases: Indices) -> tuple[Indices, Indices, Sparse]:
-        """For each phase of each terminal: the terminal, the conductor, and the current into all its pins."""
+        """For each phase of each terminal: the terminal, the conductor, and a row that sums its pins."""
         circuit = self._circuit
         terminals, pins = np.array(self._wiring.terminal_pins, int).reshape(-1, 2).T
         on_a_phase = np.isin(circuit.pin_conductors[pins], phases)
@@ -249,8 +253,8 @@ class Metering:
         # A terminal and a conductor are coded as one number, to find the distinct pairs.
         count = len(circuit.conductors)
         pairs, pair_of_pin = np.unique(terminals * count + circuit.pin_conductors[pins], return_inverse=True)
-        currents = picking(pair_of_pin, len(pairs)).T @ circuit.pin_currents[pins]
-        return pairs // count, pairs % count, currents
+        summing = picking(pair_of_pin, len(pairs)).T @ picking(pins, len(circuit.pin_conductors))
+        return pairs // count, pairs % count, summing
 
     def _wattmeters(self) -> _Group:
         """A port for each phase of the sources, of the buses with devices, and of the terminals."""
@@ -258,15 +262,18 @@ class Metering:
         wiring = self._wiring
         phases = np.array([phase for bus in self._buses.values() for phase in bus.phases], int)
         loaded = np.intersect1d(phases, circuit.leg_ends)
-        terminals, terminal_conductors, terminal_currents = self._terminal_phases(phases)
+        terminals, terminal_conductors, summing = self._terminal_phases(phases)
         conductors = np.r_[circuit.feed_conductors, loaded, terminal_conductors]
         wholes = [wiring.source_nodes[circuit.feed_of], wiring.node_of_conductor[loaded], wiring.node_count + terminals]
-        currents = [circuit.feed_currents, circuit.drawn_currents[loaded], terminal_currents]
+        currents = [circuit.feed_currents, circuit.drawn_currents[loaded], summing @ circuit.pin_currents]
+        by_sum = summing @ circuit.pin_currents_by_sum
+        sizes = [len(conductors) - len(terminals), len(terminals)]
         return _Group(
             whole=np.concatenate(wholes),
             phase=[self._conductor_names[conductor] for conductor in conductors.tolist()],
             voltage=self._to_reference()[conductors],
             current=sparse.vstack(currents, format="csr"),
+            by_sum=_stacked([None, by_sum], sizes, by_sum.shape[1]),
         )
 
     def _negative_sequence(self) -> _Group:
@@ -296,6 +303,14 @@ class Metering:
             if len(devices) > 1:
                 interchangeable += [devices[row] for row in _dependent_rows(by_device[devices])]
         return np.array(interchangeable, int)
+
+
+def _stacked(parts: Sequence[Sparse | None], sizes: Sequence[int], width: int) -> Sparse:
+    """The groups' rows in one matrix, with empty rows for a group that has none."""
+    blocks = []
+    for part, size in zip(parts, sizes, strict=True):
+        blocks.append(sparse.csr_array((size, width)) if part is None else part)
+    return sparse.csr_array(sparse.vstack(blocks, format="csr"))
 
 
 def _dependent_rows(matrix: Sparse) -> list[int]:

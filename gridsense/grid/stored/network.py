@@ -37,6 +37,8 @@ class Branch(NamedTuple):
     outer: tuple[complex, complex] = (0, 0)
     inner: tuple[complex, complex] = (0, 0)
     is_transformer: bool = False
+    #: Whether taps set the size of each ratio.
+    has_taps: tuple[bool, bool] = (False, False)
     rating: float = 0.0
     #: What identifies its element in the file, as "line" and an mRID, and the element's other name.
     name: str = ""

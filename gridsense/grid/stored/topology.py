@@ -122,6 +122,8 @@ class Topology:
             to_bus=np.array(to_buses + buses, bus_type),
             circuit=np.tile(np.array([name.circuit for name in main_names], object), 2),
             is_transformer=np.tile(np.array([branch.is_transformer for branch in branches], bool), 2),
+            ratios=np.array([branch.ratios for branch in branches], complex).T.ravel(),
+            has_taps=np.array([branch.has_taps for branch in branches], bool).T.ravel(),
             ratings=np.tile([branch.rating for branch in branches], 2),
             other_names=other_names,
         )

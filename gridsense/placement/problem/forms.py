@@ -17,7 +17,7 @@ from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
 from gridsense.placement.problem.groups import Groups, SiteNumbers, stably_whitened, whitened, whitening
 from gridsense.placement.problem.roots import Roots, narrow_root
-from gridsense.threads import runs_of
+from gridsense.threads import product, runs_of
 
 _NEARLY_NOISELESS = 1e5  # a reading's variance over its noise
 _TOO_PRECISE_FOR_BLOCKS = 1e6  # the same ratio, past which a site's gain must come from the factor of Q
@@ -194,6 +194,15 @@ class Form(ABC):
         return Explicit(
             self.with_noise(covariance, readings), root, self.noise[readings], self.groups.restricted(sites)
         )
+
+    def due_to_noise(self, sites: SiteNumbers) -> float:
+        """The part of the weighted error that the sites leave which is due to their own noise."""
+        if not len(sites):
+            return 0.0
+        part = self.explicit(sites)
+        white = whitening(part.variance)
+        coefficients = product(white.T, whitened(white, part.root))
+        return float(part.noise @ np.einsum("ij,ij->i", coefficients, coefficients))
 
     def explained(self, sites: SiteNumbers) -> Floats:
         """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""

@@ -9,6 +9,7 @@ import numpy as np
 from gridsense.errors import InputError, NumericalError, counted, listing, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
+from gridsense.estimation.existing.network import NetworkUncertainty, with_parameters
 from gridsense.estimation.existing.readings import has_values, place_readings, read_readings, still_connected
 from gridsense.estimation.existing.sets import (
     BUILT_IN_SETS,
@@ -25,6 +26,7 @@ from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
 from gridsense.notes import Topic, doubt
+from gridsense.planning.inputs.network import read_network_uncertainty
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
 from gridsense.question.values import TableSource
@@ -44,6 +46,7 @@ class Existing:
     free_swing: bool
     free_angles: bool
     fill_gaps: bool
+    network: NetworkUncertainty
 
     @property
     def source_names(self) -> list[str]:
@@ -82,8 +85,12 @@ class Existing:
         if not is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
-        settled = with_shares_settled(grid, existing.measurements)
-        return make_estimator(model, replace(existing, measurements=settled))
+        rows = with_shares_settled(grid, existing.measurements)
+        extended, parameters = with_parameters(grid, self.network)
+        if parameters is not None:
+            model = state_model(extended, rows, self.free_swing, self.free_angles)
+            rows = Measurements.join([rows, parameters.priors])
+        return replace(make_estimator(model, replace(existing, measurements=rows)), parameters=parameters)
 
     def _readings(self, grid: Grid, is_scenario: bool) -> list[Reading]:
         """The rows of all the tables. Where there are several, each row's place begins with its table's name."""
@@ -171,7 +178,9 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
     settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
     deviations = Deviations(**{name: value for name, value in settings.items() if value is not None})
     free_swing = options.free_swing or deviations.source_sigma > 0
-    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps)
+    network, network_notes = read_network_uncertainty(grid, options)
+    notes = [*notes, *network_notes]
+    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps, network)
     _refuse_unused(existing, options)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [

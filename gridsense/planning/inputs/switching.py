@@ -50,6 +50,10 @@ class Switching:
         closings, spared_by_closings = self._read(close, self._grid.branches.tie)
         return Change(outages=outages, closings=closings, spared=spared_by_outages | spared_by_closings)
 
+    def branches(self, text: str, checked: Callable[[BranchEnd], BranchEnd]) -> tuple[BranchEnd, ...]:
+        """The whole branches that the text names, each as `checked` gives it."""
+        return self._read(text, checked)[0]
+
     def _read(
         self, text: str, checked: Callable[[BranchEnd], BranchEnd]
     ) -> tuple[tuple[BranchEnd, ...], frozenset[str]]:

@@ -39,7 +39,8 @@ def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
     if not angles:
         parts.append("angles are on the phasor readings' reference")
     existing = estimator.existing
-    return {"Case": "; ".join(parts), "Existing": f"{existing.name}: {existing.description}"}
+    network = {} if estimator.parameters is None else {"Network": estimator.parameters.text}
+    return {"Case": "; ".join(parts), **network, "Existing": f"{existing.name}: {existing.description}"}
 
 
 def _pinned_buses(grid: Grid, free_nodes: Indices) -> list[Bus]:

@@ -13,7 +13,7 @@ from gridsense.estimation.linear.system import LeastSquares
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.placement.problem.forms import DenseForm, Form
-from gridsense.placement.problem.groups import Groups
+from gridsense.placement.problem.groups import Groups, SiteNumbers
 from gridsense.placement.problem.roots import Roots
 from gridsense.planning.inputs.existing import Existing
 from gridsense.planning.meters import Meter, meter_readings
@@ -55,6 +55,11 @@ class PointModel:
         items = self.scored.items
         items.resize((items.shape[0], len(self.form.weights)))
         return items
+
+    def error_with(self, layout: SiteNumbers) -> float:
+        """The weighted error that the layout leaves, times the point's share."""
+        form = self.form
+        return float(form.weights @ np.maximum(form.target_variances - form.explained(layout), 0.0))
 
     def scored_variances(self, variances: Floats) -> Floats:
         return self.scored.totals(variances[: len(self.scored.row_weights)])
@@ -118,7 +123,7 @@ class PointBasis:
     def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
         """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
         with self.estimator.naming_the_cause():
-            model = self._linear_model(meters)
+            model = self.linear_model(meters)
             reading_count = model.groups.reading_count
             entries = (reading_count + len(model.weights)) * len(model.existing.variance)
             if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
@@ -131,10 +136,10 @@ class PointBasis:
         limits = self._voltage_limits, self._flow_limits
         return PointModel(name, share, form, self._scored, self._buses, self, has_noise_floor, *limits)
 
-    def _linear_model(self, meters: Sequence[Meter]) -> LinearModel:
+    def linear_model(self, meters: Sequence[Meter]) -> LinearModel:
         """The meters' readings as rows over the state. One that an outage has cut off keeps a reading of nothing."""
         estimator = self.estimator
-        readings, owner = meter_readings(self._point.grid, estimator.voltage, meters, self._least_mva)
+        readings, owner = meter_readings(estimator.grid, estimator.voltage, meters, self._least_mva)
         sizes = np.bincount(owner, minlength=len(meters))
         groups = Groups(np.maximum(sizes, 1))
         live = np.flatnonzero(sizes[groups.owner])

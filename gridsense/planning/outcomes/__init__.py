@@ -1,7 +1,8 @@
 """What the studies find, as plain data. Totals are sums of variances in pu²; RMS and worst are in `unit`."""
 
+from gridsense.planning.outcomes.causes import ErrorBudget
 from gridsense.planning.outcomes.certificate import Certificate, Scope, error_gap
-from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck
+from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck, ImpedanceCheck
 from gridsense.planning.outcomes.context import Context, Learnt, Outcome, Readings, SetAside, implausible_error
 from gridsense.planning.outcomes.cover import CoverOutcome
 from gridsense.planning.outcomes.errors import CONFIDENCE, Accuracy, Errors, LimitCheck, Violation, past_rounding
@@ -13,6 +14,7 @@ from gridsense.planning.outcomes.estimate import (
     FlaggedReading,
     FlowEstimate,
     InjectionEstimate,
+    ParameterEstimate,
 )
 from gridsense.planning.outcomes.layouts import (
     Alternative,
@@ -49,6 +51,7 @@ __all__ = [
     "Context",
     "CoverOutcome",
     "Detection",
+    "ErrorBudget",
     "ErrorGoal",
     "ErrorOutcome",
     "Errors",
@@ -58,12 +61,14 @@ __all__ = [
     "FlaggedReading",
     "FlowEstimate",
     "GivenLayout",
+    "ImpedanceCheck",
     "InjectionEstimate",
     "LayoutOutcome",
     "Learnt",
     "LimitCheck",
     "Margins",
     "Outcome",
+    "ParameterEstimate",
     "PlacementOutcome",
     "Readings",
     "Reliability",

@@ -7,6 +7,9 @@ from gridsense.planning.meters import Meter, Site
 
 #: A layout that leaves this much more error than one made for the field preset gets a warning.
 FIELD_TOLERANCE = 0.1
+#: A feeder's layout gets a warning if impedances that are this uncertain would raise its error by more than this.
+USUAL_IMPEDANCE_UNCERTAINTY = 0.1
+IMPEDANCE_TOLERANCE = 0.25
 
 
 class Check(NamedTuple):
@@ -71,3 +74,19 @@ class FieldCheck(NamedTuple):
     @property
     def needs_more_meters(self) -> bool:
         return self.target_error is not None and self.best_rms > self.target_error
+
+
+class ImpedanceCheck(NamedTuple):
+    """A layout's RMS error with exact impedances, and with the usual uncertainty, in the result's unit."""
+
+    name: str  # "" for a layout that was chosen
+    rms_if_exact: float
+    rms_if_uncertain: float
+
+    @property
+    def rise(self) -> float:
+        return self.rms_if_uncertain / self.rms_if_exact - 1 if self.rms_if_exact > 0 else 0.0
+
+    @property
+    def is_misleading(self) -> bool:
+        return self.rms_if_uncertain > (1 + IMPEDANCE_TOLERANCE) * self.rms_if_exact

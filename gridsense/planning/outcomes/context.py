@@ -10,7 +10,7 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.notes import is_doubt
 from gridsense.planning.meters import Meter, Site
-from gridsense.planning.outcomes.checks import FieldCheck
+from gridsense.planning.outcomes.checks import FieldCheck, ImpedanceCheck
 from gridsense.question.questions import SITE_OPTIONS
 
 
@@ -83,6 +83,7 @@ class Context:
     #: Whether the existing measurements are a typical set that nobody asked for.
     assumes_measurements: bool = False
     has_forecasts: bool = False
+    has_an_uncertain_network: bool = False
     target: str = "voltage"
     unit: str = "%"
     objective: str = "rms"
@@ -95,6 +96,8 @@ class Context:
     #: The kind and the sigma of each device on offer.
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
+    #: One for each layout, on a feeder whose impedances are taken as exact.
+    impedance_checks: Sequence[ImpedanceCheck] = ()
     learnt: Learnt | None = None
     readings: Readings | None = None
 

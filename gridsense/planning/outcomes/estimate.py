@@ -106,6 +106,23 @@ class FlaggedReading(OfAPhase, _FlaggedReadingItems):
     """A reading that may be bad, or that no other can check."""
 
 
+class _ParameterEstimateItems(NamedTuple):
+    kind: str
+    bus: Bus
+    to_bus: Bus
+    circuit: CircuitId
+    estimate: float | None
+    std: float
+    prior_std: float
+
+
+class ParameterEstimate(OfAPhase, _ParameterEstimateItems):
+    """The share by which a branch's "impedance", or the "tap" of its winding at `bus`, is above the case's.
+
+    The estimate is None where no values were read. `prior_std` is the deviation before any reading.
+    """
+
+
 class FitTest(NamedTuple):
     """The chi-squared test of whether the readings fit the network."""
 
@@ -132,6 +149,8 @@ class EstimateOutcome(Outcome):
     critical: Sequence[FlaggedReading]
     readings: Sequence[CheckedReading]
     uncertainty: Uncertainty
+    #: The impedances and the taps that are uncertain.
+    parameters: Sequence[ParameterEstimate] = ()
 
     @property
     def injections(self) -> list[InjectionEstimate]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from gridsense.planning.meters import Meter, Site
+from gridsense.planning.outcomes.causes import Causes, ErrorBudget
 from gridsense.planning.outcomes.certificate import Certificate, error_gap
 from gridsense.planning.outcomes.checks import BackTest
 from gridsense.planning.outcomes.context import Outcome
@@ -23,6 +24,16 @@ class ScoredLayout:
     after: Errors
     rms_after_loss: float
     objective_after: float
+    causes: Causes
+
+    @property
+    def error_budget(self) -> ErrorBudget:
+        return self.causes.budget
+
+    @property
+    def rms_if_ignored(self) -> float:
+        """The RMS error of an estimator that takes the impedances and the taps as exact."""
+        return self.causes.rms_if_ignored
 
     @property
     def buses(self) -> list[Site]:

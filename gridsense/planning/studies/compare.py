@@ -13,6 +13,7 @@ from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType
 from gridsense.planning.meters import Meter
+from gridsense.planning.model.causes import LayoutCauses
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, FieldCheck, GivenLayout, Scope
 from gridsense.planning.sites.candidates import Candidates
@@ -20,6 +21,7 @@ from gridsense.planning.sites.layouts import layout_meters, named_layouts, refus
 from gridsense.planning.sites.selection import SiteFilter, identity
 from gridsense.planning.studies.back_test import Tested, back_test
 from gridsense.planning.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
+from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.studies.place import search_goal
 from gridsense.planning.subject import Subject
 from gridsense.planning.workbench import Workbench
@@ -44,6 +46,7 @@ def given_layout(model: ErrorModel, name: str, meters: Sequence[Meter], layout: 
         after=after,
         rms_after_loss=model.rms_of(error_after_loss),
         objective_after=model.figure(problem.value(layout)),
+        causes=LayoutCauses(model, layout),
         name=name,
         vital_meter=meters[vital],
         error_after_loss=error_after_loss,
@@ -191,7 +194,13 @@ def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
         reliability_before=tested[0].reliability if tested else None,
     )
     check = partial(_check_in_the_field, sources, outcome.leader)
-    return replace(outcome, context=with_field_check(outcome.context, bench, check))
+    context = with_field_check(outcome.context, bench, check)
+    return replace(outcome, context=with_impedance_checks(context, bench, partial(_laid_out, sources)))
+
+
+def _laid_out(sources: Mapping[str, Sites], bench: Workbench) -> tuple[ErrorModel, Mapping[str, Layout]]:
+    contest = _Contest(bench, sources)
+    return contest.model, contest.layouts
 
 
 def beside_the_best(bench: Workbench, layout: GivenLayout) -> ComparedLayout:

@@ -34,6 +34,7 @@ from gridsense.planning.outcomes import (
     FlaggedReading,
     FlowEstimate,
     InjectionEstimate,
+    ParameterEstimate,
     implausible_error,
 )
 from gridsense.planning.subject import GridSubject
@@ -145,7 +146,10 @@ def _outcome(
     if existing.tables:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
-        readings = [reading for reading in checked if reading.bus != NO_BUS]
+        is_of_the_network = estimator.measurements.is_of_the_network
+        readings = [
+            row for row, hidden in zip(checked, is_of_the_network, strict=True) if row.bus != NO_BUS and not hidden
+        ]
         own = checked[: len(estimator.existing.places)]
         critical = [_flagged(reading) for reading in own if reading.redundancy == 0]
         if has_values:
@@ -169,7 +173,9 @@ def _outcome(
         learnt=learning.summary if learning else None,
         readings=learning.history.profiles.readings if learning else None,
     )
-    return EstimateOutcome(context, buses, fit, suspects, critical, readings, uncertainty)
+    return EstimateOutcome(
+        context, buses, fit, suspects, critical, readings, uncertainty, _parameter_estimates(uncertainty)
+    )
 
 
 def _bus_estimates(grid: Grid, uncertainty: _Uncertainty) -> list[BusEstimate]:
@@ -177,7 +183,7 @@ def _bus_estimates(grid: Grid, uncertainty: _Uncertainty) -> list[BusEstimate]:
     announce("Computing the covariance")
     ports = grid.voltmeters()
     states = Measurements.of([[Quantity.V], [Quantity.VA]], ports)
-    phasors = (grid.ports.voltage @ uncertainty.estimator.voltage)[ports]
+    phasors = (uncertainty.estimator.model.ports.voltage @ uncertainty.estimator.voltage)[ports]
     magnitude_std, angle_std = uncertainty.deviations(states, _NEGLIGIBLE_VARIANCE, _LENIENCY).reshape(2, -1)
     figures = np.c_[np.abs(phasors), np.angle(phasors, deg=True), magnitude_std, np.rad2deg(angle_std)]
     by_port = dict(zip(ports.tolist(), figures.tolist(), strict=True))
@@ -186,6 +192,22 @@ def _bus_estimates(grid: Grid, uncertainty: _Uncertainty) -> list[BusEstimate]:
     return [
         BusEstimate(buses[position], *by_port[port], phase=grid.ports.phase[port] or None)
         for position, port in zip(positions.tolist(), own_ports.tolist(), strict=True)
+    ]
+
+
+def _parameter_estimates(uncertainty: _Uncertainty) -> list[ParameterEstimate]:
+    estimator = uncertainty.estimator
+    parameters = estimator.parameters
+    if parameters is None:
+        return []
+    values = estimator.model.readings(parameters.priors, estimator.voltage).tolist()
+    if not estimator.existing.has_values:
+        values = [None] * len(values)
+    deviations = uncertainty.deviations(parameters.priors, _NEGLIGIBLE_VARIANCE, _LENIENCY).tolist()
+    figures = zip(values, deviations, parameters.deviations.tolist(), strict=True)
+    return [
+        ParameterEstimate(*place, *own, phase=phase or None)
+        for place, own, phase in zip(parameters.places(estimator.grid), figures, parameters.phases, strict=True)
     ]
 
 
@@ -213,7 +235,10 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     figures = np.c_[in_units.T, normalised, test.redundancy]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
     checked = []
-    for place, own_cells, phase in zip(_places(estimator), cells, grid.ports.phases_of(rows.port), strict=True):
+    phases = grid.ports.phases_of(rows.port)
+    if estimator.parameters is not None:
+        phases[-len(estimator.parameters.phases) :] = estimator.parameters.phases
+    for place, own_cells, phase in zip(_places(estimator), cells, phases, strict=True):
         own_phase = None if grid.ports.is_balanced else phase or "all"
         checked.append(CheckedReading(*place, *own_cells, phase=own_phase))
     return checked
@@ -229,6 +254,9 @@ def _places(estimator: Estimator) -> list[tuple[Any, ...]]:
         if turn:
             name += f", on axes turned by {np.rad2deg(turn):.0f}°"
         places.append((name, Quantity(kind).name.lower(), *port_place(estimator.grid, port)))
+    if estimator.parameters is not None:
+        own = estimator.parameters.places(estimator.grid)
+        places[-len(own) :] = [(f"the case's {kind}", kind, *end) for kind, *end in own]
     return places
 
 

@@ -58,6 +58,12 @@ def beside_a_quick_layout(model: ErrorModel, problem: Problem, layout: Layout) -
     )
 
 
+def chosen_on(meters: Sequence[Meter], bench: Workbench) -> tuple[ErrorModel, dict[str, Layout]]:
+    """The workbench's model of the candidates, with the sites of these among them."""
+    model = bench.model(bench.candidates())
+    return model, {"": sites_of(model, meters)}
+
+
 def check_chosen(
     meters: Sequence[Meter], count: int | None, budget: float | None, target_error: float | None, bench: Workbench
 ) -> FieldCheck:

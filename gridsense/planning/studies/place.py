@@ -9,13 +9,15 @@ from gridsense.errors import InputError
 from gridsense.placement.objectives import ERROR_AFTER_A_LOSS
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, quick_layout, solve
+from gridsense.planning.model.causes import LayoutCauses
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import BackTest, PlacementOutcome, Step
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.studies.back_test import back_test
 from gridsense.planning.studies.back_test.margin import margins_of
-from gridsense.planning.studies.field_check import check_chosen, with_field_check
+from gridsense.planning.studies.field_check import check_chosen, chosen_on, with_field_check
 from gridsense.planning.studies.for_the_crew import alternatives_of, side_by_side
+from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.studies.reaching import reach
 from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.subject import DataSubject
@@ -74,6 +76,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     if solution.stopped is not StopReason.INTERRUPTED:
         check = partial(check_chosen, chosen, count, budget, question.target_error)
         context = with_field_check(context, bench, check)
+        context = with_impedance_checks(context, bench, partial(chosen_on, chosen))
 
     certificate = model.certificate(solution.value, solution, model.scope(count, budget))
     has_done_all = SOLVERS[goal.solver].must_prove and solution.stopped in (None, StopReason.TOO_LARGE)
@@ -87,6 +90,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         after=model.errors(solution.layout),
         rms_after_loss=model.rms_of(ERROR_AFTER_A_LOSS.value(model.problem(), solution.layout)),
         objective_after=certificate.value,
+        causes=LayoutCauses(model, solution.layout),
         certificate=certificate,
         steps=_steps(model, solution),
         solver=goal.solver,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Complexes, Floats
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import forecast_powers
 from gridsense.estimation.existing.sets import least_power_mva
@@ -16,7 +16,7 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import Check, Reliability
 from gridsense.planning.studies.trials import Trials, runs, summed_up
-from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
+from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workers import Workers
@@ -75,17 +75,30 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
     estimator = setting.estimator
     trials = Trials(estimator, setting.meters, setting.target, setting.least_mva)
     noise = np.column_stack([trials.rows.noise(np.random.default_rng(seed)) for seed in seeds])
-    estimates = trials.batch.estimate(estimator.model.readings(trials.rows, estimator.voltage)[:, None] + noise)
-    errors = trials.scored.weights @ trials.squared_errors(estimates, estimator.voltage[:, None])
+    networks = true_networks(estimator, seeds)
+    truth = _at_the_operating_point(estimator, networks)
+    estimates = trials.estimates_with_errors(truth, noise)
+    errors = trials.scored.weights @ trials.squared_errors(estimates, truth)
     watch = Watch(estimator, setting.criteria)
-    seen = watch.seen(estimator.voltage[:, None], estimates, setting.bands)
+    seen = watch.seen(truth, estimates, setting.bands)
     if not watch.has_limits or not trials.rows.is_forecast.any():
         return errors, seen
 
     grid = estimator.grid
     random = np.random.default_rng([*seeds[0], 1])
     forecast = np.tile(forecast_powers(grid)[grid.ports.injections, None], len(seeds))
-    truth = power_flows(grid, forecast + made_up_errors(setting.assumed, random, len(seeds)))
+    truth = power_flows(estimator, forecast + made_up_errors(setting.assumed, random, len(seeds)), networks)
     estimates = trials.estimates(truth, forecast, random.standard_normal(noise.shape))
     varied = watch.seen(truth, estimates, setting.bands)
     return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
+
+
+def _at_the_operating_point(estimator: Estimator, networks: Floats) -> Complexes:
+    """The state that the operating point's powers make in each true network, or the one state if that is exact."""
+    voltage = estimator.voltage
+    if not len(networks):
+        return voltage[:, None]
+    ports = estimator.grid.ports
+    drawn = np.tile(ports.powers(voltage)[ports.injections, None], networks.shape[1])
+    as_estimated = voltage[estimator.model.phasor_count :, None].real
+    return power_flows(estimator, drawn, as_estimated + networks, start=voltage)

@@ -16,7 +16,8 @@ from gridsense.placement.solve import HEURISTICS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
 from gridsense.planning.sites.candidates import Candidates
-from gridsense.planning.studies.field_check import check_chosen, with_field_check
+from gridsense.planning.studies.field_check import check_chosen, chosen_on, with_field_check
+from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.workbench import Workbench
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
@@ -50,6 +51,7 @@ def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
     points = _points(model, _limits_up_to(largest, model), solvers, {}, Goal())
     check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
     context = with_field_check(model.context(), bench, check)
+    context = with_impedance_checks(context, bench, partial(chosen_on, points[-1].meters))
     return SweepOutcome(context, model.before, model.objective_before, largest.budget is not None, points)
 
 

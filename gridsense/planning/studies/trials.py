@@ -44,13 +44,30 @@ class Trials:
 
     def estimates(self, truth: Complexes, forecast: Complexes, noise: Floats) -> Complexes:
         """The estimate of each true state, or NaN, from readings with this standard `noise` and this `forecast`."""
-        is_solved = np.isfinite(truth[0])
-        truth = np.where(is_solved, truth, self._estimator.voltage[:, None])
-        equations = self.batch.equations
-        sigma = self.rows.sigma[:, None] * self._growth(truth)
-        values = equations.readings(*equations.phasors(truth)) + sigma * noise
+        known = self._known(truth)
+        values = self._readings(known) + self.rows.sigma[:, None] * self._growth(known) * noise
         values[self.rows.is_forecast] = self.as_forecasts(forecast)
-        estimates = np.full(truth.shape, np.nan, complex)
+        values[self.rows.is_of_the_network] = 0.0  # the estimator has only the case's impedances and taps
+        return self._estimated(truth, values)
+
+    def estimates_with_errors(self, truth: Complexes, errors: Floats) -> Complexes:
+        """The same from readings and forecasts with these errors, in networks around that of the operating point."""
+        values = self._readings(self._known(truth)) + errors
+        is_of_the_network = self.rows.is_of_the_network
+        values[is_of_the_network] = self._readings(self._estimator.voltage[:, None])[is_of_the_network]
+        return self._estimated(truth, values)
+
+    def _known(self, truth: Complexes) -> Complexes:
+        """The true states, with the operating point for any that has no power flow."""
+        return np.where(np.isfinite(truth[0]), truth, self._estimator.voltage[:, None])
+
+    def _readings(self, states: Complexes) -> Floats:
+        equations = self.batch.equations
+        return equations.readings(*equations.phasors(states))
+
+    def _estimated(self, truth: Complexes, values: Floats) -> Complexes:
+        estimates = np.full((len(truth), values.shape[1]), np.nan, complex)
+        is_solved = np.broadcast_to(np.isfinite(truth[0]), values.shape[1])
         estimates[:, is_solved] = self.batch.estimate(values[:, is_solved])
         return estimates
 
@@ -68,9 +85,11 @@ class Trials:
         growth = np.ones((len(rows), truth.shape[1]))
         is_new = np.arange(len(rows)) >= len(estimator.measurements)
         follows = is_new & ~np.isin(rows.kind, (Quantity.V, Quantity.VA))
-        admittance = estimator.grid.ports.current[rows.port[follows]]
-        now = np.maximum(np.abs(admittance @ truth), self._least)
-        usual = np.maximum(np.abs(admittance @ estimator.voltage[:, None]), self._least)
+        if not follows.any():
+            return growth
+        currents = BatchEquations(estimator.model, Measurements.of(Quantity.I, rows.port[follows]))
+        states = truth, estimator.voltage[:, None]
+        now, usual = (np.maximum(currents.readings(*currents.phasors(own)), self._least) for own in states)
         growth[follows] = now / usual
         return growth
 

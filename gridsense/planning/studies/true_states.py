@@ -1,8 +1,11 @@
-"""The states that loads really make, and forecasts that miss them by the errors that are assumed."""
+"""The states that loads really make in the true network, and forecasts that miss them by the assumed errors."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from gridsense.arrays import Complexes
+from gridsense.arrays import Complexes, Floats
+from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import Deviations, assumed_errors
 from gridsense.estimation.existing.sets import network_constraints
 from gridsense.estimation.fitting.batch import BatchEstimator
@@ -12,20 +15,39 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 
+#: A drawn impedance is never under this share of the case's.
+_LEAST_FACTOR = 0.1
 
-def power_flows(grid: Grid, drawn: Complexes) -> Complexes:
-    """The voltages for each column of the injections' powers. A power flow is the estimate from exact measurements."""
+
+def power_flows(estimator: Estimator, drawn: Complexes, network: Floats, start: Complexes | None = None) -> Complexes:
+    """The state for each column of the injections' powers and of the `network`'s errors.
+
+    A power flow is the estimate from exact measurements. Voltages are held as at the `start`, or else in the case.
+    """
+    grid = estimator.grid
+    start = grid.voltage if start is None else start
+    count = drawn.shape[1]
     ports = grid.ports.injections
     nodes = grid.ports.node[grid.ports.injections]
     has_p = ~grid.is_swing[nodes]
     has_q = ~grid.holds_voltage[nodes]
-    held = grid.holds_voltage & ~grid.is_swing
+    held = np.flatnonzero(grid.holds_voltage & ~grid.is_swing)
     powers = Measurements.join([Measurements.of(Quantity.P, ports[has_p]), Measurements.of(Quantity.Q, ports[has_q])])
-    network = network_constraints(grid)
-    magnitudes = Measurements.of(Quantity.V, np.flatnonzero(held), 0.0, np.abs(grid.voltage[np.flatnonzero(held)]))
-    fixed = Measurements.join([magnitudes, network[network.port >= grid.node_count]])
-    values = np.r_[drawn.real[has_p], drawn.imag[has_q], np.tile(fixed.value[:, None], drawn.shape[1])]
-    return BatchEstimator(StateModel(grid), Measurements.join([powers, fixed]), grid.voltage).estimate(values)
+    equations = network_constraints(grid)
+    magnitudes = Measurements.of(Quantity.V, held, 0.0, np.abs(start[held]))
+    fixed = Measurements.join([magnitudes, equations[equations.port >= grid.node_count]])
+    rows = Measurements.join([powers, fixed, Measurements.of(Quantity.V_REAL, grid.ports.parameters)])
+    values = np.r_[drawn.real[has_p], drawn.imag[has_q], np.tile(fixed.value[:, None], count), network]
+    return BatchEstimator(StateModel(grid), rows, start).estimate(values)
+
+
+def true_networks(estimator: Estimator, seeds: Sequence[Sequence[int]]) -> Floats:
+    """The errors of the uncertain impedances and taps, a column for each seed. Equal seeds give equal columns."""
+    if estimator.parameters is None:
+        return np.empty((0, len(seeds)))
+    priors = estimator.parameters.priors
+    by_seed = {seed: priors.noise(np.random.default_rng([*seed, 5])) for seed in set(map(tuple, seeds))}
+    return np.column_stack([by_seed[tuple(seed)] for seed in seeds]).clip(_LEAST_FACTOR - 1)
 
 
 def assumed_at_injections(grid: Grid, deviations: Deviations) -> Factors:

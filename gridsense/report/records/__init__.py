@@ -31,6 +31,7 @@ def as_record(result: Outcome) -> JsonObject:
         **body(result),
         "profiles": profiles_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
+        "impedance_checks": [check._asdict() | {"rise": check.rise} for check in context.impedance_checks],
         "unused": [
             {"kind": part.kind, "name": part.name, "count": part.number} for part in unused_parts(context.notes)
         ],

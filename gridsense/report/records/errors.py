@@ -40,6 +40,8 @@ def layout_record(layout: ScoredLayout, result: ErrorOutcome, certificate: Certi
         "cost": layout.cost,
         "meters": [meter_record(meter, layout.cost is not None) for meter in layout.meters],
         "scenarios": [_scenario(name, layout, result) for name in result.context.scenario_weights],
+        "rms_if_ignored": layout.rms_if_ignored,
+        "error_budget": layout.error_budget._asdict(),
     }
 
 

@@ -36,6 +36,7 @@ _NESTED_KEYS = (
     "coverage_by_hour",
     "coverage_by_month",
     "detection",
+    "error_budget",
 )
 
 
@@ -205,13 +206,17 @@ def _compared(layout: ComparedLayout, result: ComparisonOutcome) -> JsonObject:
     record["optimal"] = record.pop("optimal")
     if layout.reliability is not None:
         record |= reliability_record(layout.reliability)
+    record["rms_if_ignored"] = record.pop("rms_if_ignored")
     return record
 
 
 @as_rows.register
 def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
-    records = (_compared(layout, result) for layout in result.layouts)
-    return [{key: value for key, value in record.items() if key not in _NESTED_KEYS} for record in records]
+    rows = []
+    for layout in result.layouts:
+        row = {key: value for key, value in _compared(layout, result).items() if key not in _NESTED_KEYS}
+        rows.append(row | {f"share_{cause}": share for cause, share in layout.error_budget._asdict().items()})
+    return rows
 
 
 @body.register

@@ -4,7 +4,7 @@ from gridsense.errors import layout_called
 from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import limits, next_steps, reliability
+from gridsense.report.summaries import causes, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 _SITES_IN_A_CELL = 8
@@ -28,6 +28,9 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
 
     tables = [_errors_table(result, digits), _against_the_best_table(result, digits, verbose)]
     details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it."]
+    details += causes.budget_line(context, leader, f"The error that {layout_called(leader.name)} leaves")
+    if verbose:
+        tables.append(causes.budget_table(context, {layout.name: layout for layout in result.layouts}))
     if context.scenario_weights:
         tables.append(_scenario_table(result, digits))
     if limits.are_wanted_in_full(context, verbose):
@@ -129,6 +132,8 @@ def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
             "Mean RMS" if context.scenario_weights else "RMS": say.figure(layout.rms_after, digits),
             "Worst": say.worst_case_text(context, layout.after),
         }
+        if context.has_an_uncertain_network:
+            row["RMS if network taken as exact"] = say.figure(layout.rms_if_ignored, digits)
         if in_the_field:
             row[f"{say.objective_column(context)} in the field"] = say.figure(in_the_field[layout.name], digits)
         key_site = say.typed_meters(context, [layout.vital_meter], with_devices=False)

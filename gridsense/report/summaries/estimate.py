@@ -7,12 +7,14 @@ from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import site_text
-from gridsense.planning.outcomes import EstimateOutcome, FitTest, FlowEstimate, InjectionEstimate
+from gridsense.planning.outcomes import EstimateOutcome, FitTest, FlowEstimate, InjectionEstimate, ParameterEstimate
 from gridsense.report import wording as say
 from gridsense.report.summaries import next_steps
 from gridsense.report.summaries.parts import Summary, TextTable
 
 _MOST_BUSES_IN_DETAIL = 40
+#: An impedance or a tap is named if it is estimated so many of its deviations from the case's value.
+_CLEARLY_OFF = 3.0
 
 
 def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
@@ -28,15 +30,25 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
         count = counted(len(result.critical), "critical measurement")
         verdict.append(f"{count}, which no other can check: {listing(readings)}.")
 
+    off = [row for row in result.parameters if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
+    off.sort(key=lambda row: -abs(row.estimate or 0.0) / max(row.std, 1e-300))
+    if off:
+        verdict.append(
+            f"The readings differ from the case in {listing((_parameter_text(grid, row) for row in off), 3)}."
+        )
+
     tables = [_suspects_table(result, grid), _voltage_table(result)]
     details = []
     if verbose or len(result.buses) <= _MOST_BUSES_IN_DETAIL:
-        tables += [*_power_tables(result, grid), _readings_table(result, grid)]
+        tables += [*_power_tables(result, grid), _readings_table(result, grid), _parameters_table(result, grid)]
     else:
-        details.append("The injections, flows and residuals are in --verbose, --json and --out estimate.xlsx.")
+        rest = "flows, residuals, impedances and taps" if result.parameters else "flows and residuals"
+        details.append(f"The injections, {rest} are in --verbose, --json and --out estimate.xlsx.")
     has_bad_data = result.fit is not None and result.fit.failed
     tables = [table for table in tables if table.rows]
-    return Summary(headline, verdict, _next_step(result, has_bad_data), tables, details, is_sure=not has_bad_data)
+    return Summary(
+        headline, verdict, _next_step(result, has_bad_data), tables, details, is_sure=not (has_bad_data or off)
+    )
 
 
 def _next_step(result: EstimateOutcome, has_bad_data: bool) -> str:
@@ -133,3 +145,28 @@ def _readings_table(result: EstimateOutcome, grid: Grid) -> TextTable:
         for row in result.readings
     ]
     return TextTable("Readings", rows, ["Reading"])
+
+
+def _branch_of(grid: Grid, row: ParameterEstimate) -> str:
+    return grid.short_name(grid.branches.end_name(BranchEnd(row.bus, row.to_bus, row.circuit)))
+
+
+def _parameter_text(grid: Grid, row: ParameterEstimate) -> str:
+    phase = f" on phase {row.phase}" if row.phase else ""
+    change = f"{100 * (row.estimate or 0.0):+.3g} %, σ {100 * row.std:.2g} %"
+    return f"the {row.kind} of {_branch_of(grid, row)}{phase} ({change})"
+
+
+def _parameters_table(result: EstimateOutcome, grid: Grid) -> TextTable:
+    rows = [
+        {
+            "Of": row.kind,
+            "Branch": _branch_of(grid, row),
+            "Phase": row.phase or "",
+            "Above the case's, %": "" if row.estimate is None else f"{100 * row.estimate:z.2f}",
+            "σ, %": f"{100 * row.std:.2f}",
+            "σ before the readings, %": f"{100 * row.prior_std:.2f}",
+        }
+        for row in result.parameters
+    ]
+    return TextTable("Uncertain impedances and taps", rows, ["Of", "Branch"])

@@ -10,6 +10,8 @@ def to_heed_a_warning(context: Context) -> str | None:
         return f"read the {plural('warning', len(context.cautions))} above before you act on these figures."
     if context.field_check and context.field_check.is_misleading:
         return "run this again with --preset field."
+    if any(check.is_misleading for check in context.impedance_checks):
+        return "run this again with --impedance-uncertainty."
     return None
 
 

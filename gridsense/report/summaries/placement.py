@@ -4,7 +4,7 @@ from gridsense.errors import counted, layout_called
 from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import crew, limits, next_steps, reliability
+from gridsense.report.summaries import causes, crew, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 
@@ -15,7 +15,7 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     advice = verdicts.advice(result)
     verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
-    details = [*crew.side_by_side_line(result), *_margins(result, verbose)]
+    details = [*causes.budget_line(context, result), *crew.side_by_side_line(result), *_margins(result, verbose)]
     if verbose:
         tables += crew.alternatives_table(result)
     if result.find_margins is not None:
@@ -36,12 +36,14 @@ def of_score(result: ScoreOutcome, verbose: bool) -> Summary:
     key_site = say.where(context, [result.vital_meter])
     after_loss = say.error_text(result.rms_after_loss, context.unit)
     verdict = [
-        f"If the {say.meter_noun(context)} at {key_site} fails, the {say.rms_name(context)} is {after_loss}.",
+        f"If the {say.meter_noun(context)} at {key_site} fails, the {say.rms_name(context)} is {after_loss}."
+        + causes.if_ignored(context, result),
         *limits.limit_line(context, result.after),
     ]
     next_step = next_steps.to_mend_the_model(context) or "set this layout beside the best like it, with compare."
     headline = f"With {layout_called(result.name)}, {effect}"
-    return Summary(headline, verdict, next_step, _error_tables(result, verbose), _margins(result, verbose))
+    details = [*causes.budget_line(context, result), *_margins(result, verbose)]
+    return Summary(headline, verdict, next_step, _error_tables(result, verbose), details)
 
 
 def _headline(result: PlacementOutcome) -> str:
@@ -67,7 +69,7 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
     effect = say.effect(context, result.objective_before, result.objective_after)
     if _shows_devices(result):
         effect = f"with {say.typed_meters(context, result.meters, with_devices=True)}, {effect}"
-    lines = [f"{say.capitalised(effect)}."]
+    lines = [f"{say.capitalised(effect)}.{causes.if_ignored(context, result)}"]
     if goal is not None and result.least_cost is not None:
         lines.append(proofs.cheapest(context, goal, result.cost or 0.0, result.least_cost))
     elif goal is not None:

@@ -30,6 +30,7 @@ class _End(NamedTuple):
     ratio: complex
     impedance: complex
     magnetising: complex
+    has_taps: bool
 
 
 def joined(near: Branch, far: Branch) -> Branch:
@@ -86,7 +87,8 @@ class Transformers:
                     parts["x"] = _tap_reactance(changer, step, parts["x"])
         if not 1e-3 < abs(ratio) < 1e3:
             raise end.error(f"its ratedU and its taps give a ratio of {abs(ratio):g}; correct them")
-        return _End(ratio, complex(parts["r"], parts["x"]) / ohms, complex(parts["g"], parts["b"]) * ohms)
+        has_taps = any(changer.kind == "RatioTapChanger" for changer in self._changers.get(end.id, ()))
+        return _End(ratio, complex(parts["r"], parts["x"]) / ohms, complex(parts["g"], parts["b"]) * ohms, has_taps)
 
     def add(self, network: Network, ends: Sequence[Item], stubs: Mapping[str, Branch], habits: Habits) -> None:
         """Add the transformer that has these ends: a branch for two, or a star for more.
@@ -120,13 +122,15 @@ def _two_windings(branch: Branch, first: _End, second: _End, habits: Habits) -> 
     if habits.splits_magnetising:
         half = (first.magnetising + second.magnetising) / 2
         inner = (half, half)
-    return branch._replace(impedance=second.impedance, ratios=(first.ratio, second.ratio), inner=inner)
+    ratios = first.ratio, second.ratio
+    has_taps = first.has_taps, second.has_taps
+    return branch._replace(impedance=second.impedance, ratios=ratios, inner=inner, has_taps=has_taps)
 
 
 def _leg_of_star(winding: Branch, end: _End, habits: Habits) -> Branch:
     share_at_star = 0.5 if habits.splits_magnetising else 0.0
     inner = ((1 - share_at_star) * end.magnetising, share_at_star * end.magnetising)
-    return winding._replace(impedance=end.impedance, ratios=(end.ratio, 1), inner=inner)
+    return winding._replace(impedance=end.impedance, ratios=(end.ratio, 1), inner=inner, has_taps=(end.has_taps, False))
 
 
 def _tap_ratio(changer: Item, step: float) -> complex:

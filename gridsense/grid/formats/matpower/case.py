@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, NumericalError, counted, listing
-from gridsense.grid.branches import is_among, number_circuits
+from gridsense.grid.branches import is_among, number_circuits, terminal_ratios
 from gridsense.grid.formats.matpower import tables as col
 from gridsense.grid.graphs import components
 from gridsense.grid.model import Grid, dead_bus_note
@@ -237,8 +237,8 @@ class MatpowerCase:
     def _terminals(self, part: _LivePart) -> Terminals:
         """The from ends of the closed branches, and then their to ends."""
         from_kv, to_kv = part.bus[part.end_nodes, col.BASE_KV]
-        has_tap = ~np.isin(part.branch[:, col.TAP], (0, 1))
-        is_transformer = has_tap | (part.branch[:, col.SHIFT] != 0) | (from_kv != to_kv)
+        tap = part.branch[:, col.TAP]
+        is_transformer = ~np.isin(tap, (0, 1)) | (part.branch[:, col.SHIFT] != 0) | (from_kv != to_kv)
         ratings = np.nan_to_num(part.branch[:, col.RATE_A], posinf=0) / self.base_mva
         return Terminals(
             node=part.end_nodes.ravel(),
@@ -246,6 +246,8 @@ class MatpowerCase:
             to_bus=part.label[part.end_nodes[::-1].ravel()],
             circuit=np.tile(self.circuit[part.is_closed], 2),
             is_transformer=np.tile(is_transformer, 2),
+            ratios=terminal_ratios(tap, part.branch[:, col.SHIFT]),
+            has_taps=np.r_[is_transformer & (tap != 0), np.zeros(len(tap), bool)],
             ratings=np.tile(ratings, 2),
         )
 

@@ -123,6 +123,11 @@ def _is_switch(record: EngineRecord) -> bool:
     return bool(siemens.min() * most_ohms >= 1)
 
 
+def _tapped_pins(record: EngineRecord) -> Sequence[int]:
+    winding = record.get("tapped_winding")
+    return () if winding is None else list(_windings(record))[winding]
+
+
 def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
     """A line, a transformer or a shunt, as part of these branches."""
     return Element(
@@ -133,6 +138,7 @@ def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
         is_transformer=record["kind"] in TRANSFORMERS,
         is_switch=_is_switch(record),
         amperes=record["amperes"],
+        tapped_pins=_tapped_pins(record),
     )
 
 

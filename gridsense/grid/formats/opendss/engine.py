@@ -131,6 +131,7 @@ def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
     if kind in TRANSFORMERS:
         record["conns"] = _by_winding(element, "conns")
         record["kvs"] = _by_winding(element, "kvs")
+        record["taps"] = _by_winding(element, "taps")
     elif kind == "vsource":
         record["kvs"] = [element.Properties("basekv").Val]
         record["hertz"] = float(element.Properties("frequency").Val), circuit.Solution.Frequency
@@ -243,6 +244,22 @@ def _records_if_closed(circuit: Any, switched_off: list[tuple[str, str]]) -> dic
     return records
 
 
+def _mark_tapped_windings(engine: Any, records: list[dict[str, Any]]) -> None:
+    """Name each transformer's winding that a regulator moves, or else the first that is off its nominal tap.
+
+    The engine gives every winding a range of taps, so that says nothing.
+    """
+    element = engine.ActiveCircuit.ActiveCktElement
+    regulated = {}
+    for _ in _each(engine, ("regcontrol",)):
+        name = element.Properties("transformer").Val.lower()
+        regulated[name] = int(element.Properties("tapwinding").Val) - 1
+    for record in records:
+        if record["kind"] in TRANSFORMERS:
+            moved = (winding for winding, tap in enumerate(record["taps"]) if float(tap) != 1)
+            record["tapped_winding"] = regulated.get(record["name"].lower(), next(moved, None))
+
+
 def _report(engine: Any) -> dict[str, Any]:
     """The solved circuit as plain data."""
     circuit = engine.ActiveCircuit
@@ -259,11 +276,13 @@ def _report(engine: Any) -> dict[str, Any]:
             elements.append(_active_record(circuit, kind, name))
         if kind in ("line", "transformer") and _is_switched_off(element):
             switched_off.append((kind, name))
+    closed = _records_if_closed(circuit, switched_off)
+    _mark_tapped_windings(engine, [*elements, *closed.values()])
     return {
         "bases": bases,
         "voltages": voltages,
         "elements": elements,
-        "closed": _records_if_closed(circuit, switched_off),
+        "closed": closed,
         "switched_off": switched_off,
         "idle": idle,
         "load_scale": circuit.Solution.LoadMult,

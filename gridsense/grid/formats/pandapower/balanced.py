@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.pypower.idx_brch import SHIFT, TAP
 from pandapower.pypower.idx_bus import BASE_KV
 from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
@@ -12,6 +13,7 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError
 from gridsense.files.reading import foreign_reader
+from gridsense.grid.branches import terminal_ratios
 from gridsense.grid.buses import Bus
 from gridsense.grid.formats.pandapower.branches import (
     NAME_COLUMNS,
@@ -29,7 +31,7 @@ from gridsense.grid.formats.pandapower.solving import (
     solved_nodes,
     swing_nodes,
 )
-from gridsense.grid.formats.pandapower.taps import ignored_tap_notes
+from gridsense.grid.formats.pandapower.taps import ignored_tap_notes, tapped_terminals
 from gridsense.grid.formats.unused import held_as_solved, held_at_solved_power
 from gridsense.grid.model import Grid, dead_bus_note
 from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
@@ -78,7 +80,7 @@ def _grid(net: Any, copied: CopiedNet, name: str, change: Change, source: Source
         voltage=voltage,
         is_swing=is_swing,
         ports=Ports.balanced(admittance, by_terminal, end_nodes.ravel(), devices.node),
-        terminals=_terminals(net, rows, end_nodes),
+        terminals=_terminals(net, rows, end_nodes, branch),
         devices=devices,
         source=source,
         change=change,
@@ -134,13 +136,15 @@ def _open_switches(net: Any, branches: pd.DataFrame) -> list[Any]:
     return switches.loc[~is_closed, NAME_COLUMNS].to_numpy().tolist()
 
 
-def _terminals(net: Any, rows: pd.DataFrame, end_nodes: Indices) -> Terminals:
+def _terminals(net: Any, rows: pd.DataFrame, end_nodes: Indices, branch: Floats) -> Terminals:
     return Terminals(
         node=end_nodes.ravel(),
         bus=np.r_[rows["from"], rows["to"]],
         to_bus=np.r_[rows["named_to"], rows["named_from"]],
         circuit=np.tile(rows["circuit"], 2),
         is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
+        ratios=terminal_ratios(branch[:, TAP].real, branch[:, SHIFT].real),
+        has_taps=tapped_terminals(net, rows),
         ratings=np.tile(ratings_mva(net, rows) / net.sn_mva, 2),
         other_names=third_names(rows),
     )

@@ -107,7 +107,9 @@ def _branch_element(
     bases = np.array([volts[bus] for bus in buses])
     admittance = _in_phases(block / np.outer(bases, bases))
     amperes = 1e6 * terminals.ratings[branch] * base_mva / (3 * bases[0])
-    return Element(_pins(*buses), admittance, metal, branches, is_transformer, amperes)
+    tapped_ends = np.flatnonzero(terminals.has_taps[[branch, far_terminal]]).tolist() if branches else []
+    tapped_pins = [3 * side + phase for side in tapped_ends[:1] for phase in range(3)]
+    return Element(_pins(*buses), admittance, metal, branches, is_transformer, amperes, tapped_pins=tapped_pins)
 
 
 def _seen_from_live_end(block: Complexes, near: int) -> Complexes:

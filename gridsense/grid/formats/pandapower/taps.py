@@ -1,9 +1,11 @@
-"""Tap positions that pandapower's power flow passes over without a word."""
+"""Where a net has taps, and the positions that pandapower's power flow passes over without a word."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gridsense.arrays import Mask
 from gridsense.errors import listing
 
 _CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
@@ -14,6 +16,19 @@ _CHANGERS = (("trafo", "tap", ("hv", "lv")), ("trafo", "tap2", ("hv", "lv")), ("
 def has_tap_changers(net: Any) -> bool:
     tables = (net.trafo, net.trafo3w)
     return any("tap_pos" in table and table["tap_pos"].notna().any() for table in tables)
+
+
+def tapped_terminals(net: Any, rows: pd.DataFrame) -> Mask:
+    """Whether each from-end of these branches, and then each to-end, is a winding whose ratio has taps."""
+    tapped = set()
+    for table, prefix, _ in _CHANGERS:
+        taps = net[table].reindex(columns=[f"{prefix}_{part}" for part in ("side", "changer_type")])
+        for element, side, changer_type in taps.itertuples():
+            only_shifts_the_angle = isinstance(changer_type, str) and changer_type == "Ideal"
+            if isinstance(side, str) and not only_shifts_the_angle:
+                tapped.add((table, element, side))
+    ends = (zip(rows["table"], rows["element"], rows[side], strict=True) for side in ("from_side", "to_side"))
+    return np.array([winding in tapped for windings in ends for winding in windings], bool)
 
 
 def ignored_tap_notes(net: Any) -> list[str]:

@@ -115,6 +115,7 @@ def with_ratio(line: Branch, record: Record, tables: Tables) -> Branch:
         outer=(record.pair("gi", "bi"), record.pair("gj", "bj")),
         inner=(charging, charging),
         is_transformer=True,
+        has_taps=(True, False),
     )
 
 
@@ -136,6 +137,7 @@ def add_transformer(network: Network, record: Record, nodes: Sequence[int], tabl
         ratios=(shifted_ratios[0], ratios[1]),
         outer=(_magnetising(record, kvs[0], base_mva), 0),
         is_transformer=True,
+        has_taps=(True, False),
         rating=record.number("wdg1rate1") / base_mva,
         name=f"transformer {record.text('name')}" if record.text("name") else "",
     )
@@ -153,6 +155,7 @@ def add_transformer(network: Network, record: Record, nodes: Sequence[int], tabl
                 impedance=impedance,
                 is_closed=(is_closed, is_closed),
                 ratios=(ratio, 1),
+                has_taps=(winding == 1 or record.number(f"cod{winding}") != 0, False),
                 outer=branch.outer if winding == 1 else (0, 0),
                 rating=record.number(f"wdg{winding}rate1") / base_mva,
             )

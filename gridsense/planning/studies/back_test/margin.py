@@ -5,7 +5,7 @@ the nonlinear estimator then give their true errors.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Margins
 from gridsense.planning.studies.back_test.happenings import times_to_replay, what_happened
 from gridsense.planning.studies.trials import Trials, runs
-from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
+from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
 from gridsense.planning.workers import one_thread
@@ -60,13 +60,17 @@ class MarginFinder:
             return None
         in_full = np.argsort(-worst, kind="stable")[: max(math.ceil(_SHARE_IN_FULL * count), _FEWEST_IN_FULL)]
         drawn = self._drawn[:, in_full]
-        truth = power_flows(estimator.grid, drawn)
+        truth = power_flows(estimator, drawn, self._networks(in_full.tolist()))
         estimates = trials.estimates(truth, drawn + self._errors[:, in_full], noise[:, in_full])
         # A time with no power flow or no estimate is one at which no margin held.
         worst[in_full] = np.nan_to_num(trials.squared_errors(estimates, truth).max(axis=0) ** 0.5, nan=np.inf)
         rank = min(math.ceil(CONFIDENCE * (count + 1)), count)
         margin = float(np.sort(worst)[rank - 1])
         return 100 * margin if math.isfinite(margin) else None
+
+    def _networks(self, times: Iterable[int]) -> Floats:
+        """A true network for each time, so that the margin covers all that the impedances and taps may be."""
+        return true_networks(self._estimator, [(self._seed, 1, time) for time in times])
 
     def _linear_worst(self, trials: Trials, noise: Floats) -> Floats:
         """The largest voltage error at each time, by the linear model."""
@@ -77,6 +81,7 @@ class MarginFinder:
         for run in runs(len(worst), estimator):
             residuals = rows.sigma[:, None] * noise[:, run]
             residuals[rows.is_forecast] = trials.as_forecasts(self._errors[:, run])
+            residuals[rows.is_of_the_network] = -self._networks(range(run.start, run.stop))
             worst[run] = np.abs(slopes @ trials.batch.linear_steps(residuals)).max(axis=0)
         return worst
 

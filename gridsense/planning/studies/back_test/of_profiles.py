@@ -20,7 +20,7 @@ from gridsense.planning.studies.back_test.happenings import times_to_replay, wha
 from gridsense.planning.studies.back_test.margin import MarginFinder
 from gridsense.planning.studies.back_test.replay import Replay
 from gridsense.planning.studies.trials import Trials, runs
-from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows
+from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch, detection_notes
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workers import Workers
@@ -66,7 +66,10 @@ def replay_profiles(
     with_bands = [(model.meters_of(layout), model.bands(layout)[0]) for layout in layouts]
     assumed = assumed_at_injections(subject.grid, subject.existing.deviations)
     setting = _Setting(estimator, with_bands, model.target, criteria, assumed)
-    tasks = [(setting, drawn[:, run], errors[:, run], (seed, run.start)) for run in runs(len(at), estimator)]
+    periods = history.periods[at]
+    tasks = [
+        (setting, drawn[:, run], errors[:, run], periods[run], (seed, run.start)) for run in runs(len(at), estimator)
+    ]
     results = Workers(subject.question.jobs, subject.question.executor).map("Replaying", _replay, tasks)
 
     times = history.profiles.times[at]
@@ -76,15 +79,19 @@ def replay_profiles(
     for (meters, _), of_runs in zip(with_bands, zip(*results, strict=True), strict=True):
         squares = np.concatenate([own for own, _ in of_runs], axis=1)
         reliability = _reliability(Seen.joined([seen for _, seen in of_runs]), times, finder.margin(meters))
-        replays.append(Replay(squares, texts, history.periods[at], history.period_name, reliability))
+        replays.append(Replay(squares, texts, periods, history.period_name, reliability))
     return replays, [*notes, *detection_notes(subject, replays[0].reliability)]
 
 
-def _replay(setting: _Setting, drawn: Complexes, errors: Complexes, seed: tuple[int, int]) -> list[tuple[Floats, Seen]]:
+def _replay(
+    setting: _Setting, drawn: Complexes, errors: Complexes, periods: Indices, seed: tuple[int, int]
+) -> list[tuple[Floats, Seen]]:
     """For each layout: the squared errors, shaped (scored, times), and what was seen. All meet the same forecasts."""
     estimator = setting.estimator
     count = drawn.shape[1]
-    truth = power_flows(estimator.grid, drawn)
+    # A wrong impedance stays wrong, so each period has one true network.
+    networks = true_networks(estimator, [(seed[0], period) for period in periods.tolist()])
+    truth = power_flows(estimator, drawn, networks)
     # Devices with no profile get errors of the size that was assumed for them.
     # Where a generator holds the voltage, its Q is not the one in `drawn`, and the forecast does not know.
     forecast = drawn + errors + made_up_errors(setting.assumed, np.random.default_rng(seed), count)

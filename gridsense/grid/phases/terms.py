@@ -1,0 +1,103 @@
+"""The terms of a circuit's equations that depend on an element's impedance or tap. See `branch_terms.py`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Indices, Mask, Sparse
+from gridsense.grid.branch_terms import BranchTerms
+from gridsense.grid.phases.circuit import Circuit
+from gridsense.grid.phases.feeder import Element
+
+
+class _Terms(NamedTuple):
+    """Some terms, each of which adds to one of the circuit's *sums*: the current into a pin, or a drop of voltage."""
+
+    rows: Sparse
+    sums: Indices
+    element: Indices
+    impedance_power: Indices
+    tap_power: Indices
+
+
+def circuit_terms(
+    circuit: Circuit, terminal_pins: Sequence[tuple[int, int]], branch_count: int, by_sum: Sparse, order: Indices
+) -> BranchTerms:
+    """`by_sum` gives the ports' currents from the circuit's sums, and `order` is that of the ports' phasors."""
+    elements = circuit.feeder.elements
+    element_of_pin = np.repeat(np.arange(len(elements)), [len(element.pins) for element in elements])
+    is_transformer = np.array([element.is_transformer for element in elements], bool)
+    is_tapped = np.zeros(len(element_of_pin), bool)
+    for element, pins in circuit.elements_with_pins():
+        if element.is_transformer:
+            is_tapped[[pins.start + pin for pin in element.tapped_pins or _first_winding(element)]] = True
+    parts = _terms(circuit, element_of_pin, is_transformer, is_tapped)
+
+    terminals, pins = np.array(terminal_pins, int).reshape(-1, 2).T
+    places = terminals % branch_count, element_of_pin[pins]
+    of_branch = sparse.csr_array((np.ones(len(pins)), places), (branch_count, len(elements)))
+    # Each element takes the terminal of its first tapped pin, or else of its first pin.
+    first = np.lexsort((pins, ~is_tapped[pins]))
+    on_branches, own = np.unique(element_of_pin[pins[first]], return_index=True)
+    terminal = np.full(len(elements), -1)
+    terminal[on_branches] = terminals[first[own]]
+
+    is_a_branch = terminal >= 0
+    is_switch = np.array([element.is_switch for element in elements], bool)
+    phases = [""] * len(elements)
+    for number in np.flatnonzero(is_a_branch & (np.diff(of_branch.indptr)[terminal % branch_count] > 1)).tolist():
+        phases[number] = _phases(elements[number])
+    return BranchTerms(
+        terminal=terminal,
+        is_line=is_a_branch & ~is_transformer & ~is_switch,
+        has_taps=is_a_branch & np.array([bool(element.tapped_pins) for element in elements], bool),
+        phases=phases,
+        of_branch=of_branch,
+        rows=sparse.vstack([part.rows for part in parts], format="csr")[:, order],
+        into=by_sum[:, np.concatenate([part.sums for part in parts])],
+        element=np.concatenate([part.element for part in parts]),
+        impedance_power=np.concatenate([part.impedance_power for part in parts]),
+        tap_power=np.concatenate([part.tap_power for part in parts]),
+    )
+
+
+def _first_winding(element: Element) -> list[int]:
+    first_bus, _ = element.pins[0]
+    return [pin for pin, (bus, _) in enumerate(element.pins) if bus == first_bus]
+
+
+def _phases(element: Element) -> str:
+    numbers = {element.pins[pin][1] for pin in _first_winding(element)}
+    return "".join(str(number) for number in (1, 2, 3) if number in numbers)
+
+
+def _terms(circuit: Circuit, element_of_pin: Indices, is_transformer: Mask, is_tapped: Mask) -> list[_Terms]:
+    """The terms of  I = rest V + carried J  and of  driving V - impedance J = 0.
+
+    A tap divides the voltages and the currents at its pins by 1 + t. A transformer's whole admittance is divided
+    by 1 + e, with its small magnetising part, whereas a line's `rest` is its capacitance and stays.
+    """
+    parts = circuit.element_parts
+    pins = np.flatnonzero(is_transformer[element_of_pin])
+    turns = is_tapped[pins].astype(int)
+    tapped_voltages = sparse.diags_array(is_tapped.astype(float)) @ parts.pin_voltages
+    other_voltages = parts.pin_voltages - tapped_voltages
+    element_of_drop = element_of_pin[parts.pin_of_current]
+    drops = np.arange(len(element_of_drop))
+
+    def of_pins(rows: Sparse, impedance_power: int, tap_power: Indices) -> _Terms:
+        return _Terms(rows, pins, element_of_pin[pins], np.full(len(pins), impedance_power), tap_power)
+
+    def of_drops(rows: Sparse, impedance_power: int, tap_power: int) -> _Terms:
+        powers = (np.full(len(drops), power) for power in (impedance_power, tap_power))
+        return _Terms(rows, len(element_of_pin) + drops, element_of_drop, *powers)
+
+    return [
+        of_pins(parts.rest[pins] @ tapped_voltages, -1, -turns - 1),
+        of_pins(parts.rest[pins] @ other_voltages, -1, -turns),
+        of_pins(parts.carried[pins], 0, -turns),
+        of_drops(parts.driving @ tapped_voltages, 0, -1),
+        of_drops(-parts.drops, 1, 0),
+    ]

@@ -1,0 +1,66 @@
+"""Where the error that is left comes from, and what would help most."""
+
+from collections.abc import Mapping
+
+from gridsense.errors import listing
+from gridsense.planning.outcomes import Context, ErrorBudget, ScoredLayout, past_rounding
+from gridsense.report import wording as say
+from gridsense.report.summaries.parts import TextTable
+
+_LEAST_SHARE_NAMED = 0.005
+
+
+def cause_names(context: Context) -> dict[str, str]:
+    """What each cause of the error budget is called."""
+    if context.grid is None:
+        return {"forecasts": "what the sensors do not see", "new_meters": "the sensors' noise"}
+    return {
+        "forecasts": "the forecasts",
+        "source": "the source's voltage",
+        "impedances": "the impedances",
+        "taps": "the taps",
+        "existing_meters": "the existing meters",
+        "new_meters": "the new meters",
+    }
+
+
+def _what_helps_most(context: Context, budget: ErrorBudget) -> str:
+    noun = say.meter_noun(context)
+    records = "the impedances" if budget.impedances >= budget.taps else "the taps"
+    shares = {
+        f"More {noun}s": budget.forecasts + budget.source + budget.existing_meters,
+        f"More precise {noun}s": budget.new_meters,
+        f"Better records of {records}": budget.impedances + budget.taps,
+    }
+    return max(shares, key=lambda mend: past_rounding(shares[mend]))
+
+
+def budget_line(context: Context, layout: ScoredLayout, subject: str = "The error that is left") -> list[str]:
+    if layout.rms_after == 0:
+        return []
+    budget = layout.error_budget
+    shares = {name: getattr(budget, cause) for cause, name in cause_names(context).items()}
+    named = [name for name, share in shares.items() if share >= _LEAST_SHARE_NAMED]
+    named.sort(key=lambda name: -past_rounding(shares[name]))
+    causes = listing(f"{name} ({100 * shares[name]:.0f} %)" for name in named)
+    return [f"{subject} is due to {causes}. {_what_helps_most(context, budget)} would help most."]
+
+
+def if_ignored(context: Context, layout: ScoredLayout) -> str:
+    """A sentence to follow the layout's effect, with a space before it; or nothing, if the network is exact."""
+    if not context.has_an_uncertain_network:
+        return ""
+    digits = say.digits_apart(layout.rms_after, layout.rms_if_ignored)
+    figure = say.error_text(layout.rms_if_ignored, context.unit, min(digits, 4))
+    return f" An estimator that takes the network as exact leaves the {say.rms_name(context)} at {figure}."
+
+
+def budget_table(context: Context, layouts: Mapping[str, ScoredLayout]) -> TextTable:
+    names = cause_names(context)
+    used = [cause for cause in names if any(getattr(own.error_budget, cause) for own in layouts.values())]
+    rows = []
+    for name, layout in layouts.items():
+        shares = {cause: getattr(layout.error_budget, cause) for cause in used}
+        cells = {say.capitalised(names[cause].removeprefix("the ")): f"{100 * shares[cause]:.0f} %" for cause in used}
+        rows.append({"Layout": name} | cells)
+    return TextTable("Shares of the squared error that is left", rows, ["Layout"])
