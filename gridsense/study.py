@@ -86,10 +86,11 @@ class Study:
         self._bench = Workbench(read_subject(self._options), stays_open=True)
         self._bench.candidates().check(None, None)
         self._scorer = Scorer(self._bench)
-        with suppress(GridsenseError):  # a result that needs this check says why it has none
+        with suppress(GridsenseError):  # a result that needs these checks says why it has none
             in_the_field = self._bench.in_the_field()
             if in_the_field is not None:
                 in_the_field.model(in_the_field.candidates())
+            (in_the_field or self._bench).with_usual_impedances()
 
     def __repr__(self) -> str:
         places = self._bench.subject.places

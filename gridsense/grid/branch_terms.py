@@ -16,6 +16,9 @@ from gridsense.grid.parts import NO_BUS, Terminals
 
 #: No impedance or winding shrinks to less than this share. An estimate may stray there on its way.
 _LEAST_FACTOR = 0.01
+# A branch that is so many times stiffer than most, and drops less than this, is a switch and no line.
+_STIFFNESS_OF_A_SWITCH = 1e5
+_DROP_OF_A_SWITCH = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class BranchTerms:
     tap_power: Indices
 
 
-def balanced_terms(terminals: Terminals, currents: Sparse) -> BranchTerms:
+def balanced_terms(terminals: Terminals, currents: Sparse, voltage: Complexes) -> BranchTerms:
     """The terms of a balanced grid, from the rows of its ports' `currents`. Each branch is one element.
 
     They are the four entries of each branch's series admittance, and its shunt at each end.
@@ -60,10 +63,12 @@ def balanced_terms(terminals: Terminals, currents: Sparse) -> BranchTerms:
     places = np.r_[node_count + of_terminal, near_node[of_terminal]], np.tile(terms, 2)
     signs = np.repeat([1.0, -1.0], len(terms))  # what enters a branch is not drawn by the node's devices
 
+    is_stiff = np.abs(to_far) > _STIFFNESS_OF_A_SWITCH * np.median(np.abs(to_far))
+    is_switch = is_stiff & (np.abs(voltage[near_node] - voltage[far_node]) < _DROP_OF_A_SWITCH)
     is_real = (near_node != far_node)[:count] & (terminals.to_bus != NO_BUS)[:count]
     return BranchTerms(
         terminal=np.where(is_tapped[count:], own[count:], own[:count]),
-        is_line=is_real & ~terminals.is_transformer[:count],
+        is_line=is_real & ~(terminals.is_transformer | is_switch)[:count],
         has_taps=is_real & terminals.has_taps.reshape(2, -1).any(axis=0),
         phases=[""] * count,
         of_branch=sparse.diags_array(is_real.astype(float), format="csr"),

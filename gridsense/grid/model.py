@@ -141,7 +141,7 @@ class Grid(ReadOnlyArrays):
 
     @cached_property
     def branch_terms(self) -> BranchTerms:
-        return self.ports.branch_terms or balanced_terms(self.terminals, self.ports.current)
+        return self.ports.branch_terms or balanced_terms(self.terminals, self.ports.current, self.voltage)
 
     @cached_property
     def is_passive(self) -> Mask:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.planning.inputs.catalogue import MeterType
-from gridsense.planning.model.errors import ErrorModel, build_model
-from gridsense.planning.model.point import PointBasis
+from gridsense.planning.model.errors import ErrorModel, build_model, target_of
+from gridsense.planning.model.point import PointBasis, point_basis
+from gridsense.planning.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
 from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.subject import (
     DataSubject,
@@ -37,6 +39,7 @@ class _Built:
     bases: Sequence[PointBasis] = ()
     estimator_of_the_case: Estimator | None = None
     in_the_field: "Workbench | None" = None
+    with_usual_impedances: Sequence[PointBasis] = ()
     #: By whether it is the later half that is held out.
     from_half: dict[bool, "Workbench"] = field(default_factory=dict)
 
@@ -94,9 +97,22 @@ class Workbench:
             return None
         question = replace(subject.question, preset="field", source_sigma=None)
         if self._built.in_the_field is None:
-            field_subject = with_other_assumptions(subject, question, weightiest(subject.points))
+            field_subject = with_other_assumptions(subject, question, _weightiest(subject.points))
             self._built.in_the_field = Workbench(field_subject, self.stays_open)
         return self._built.in_the_field.asking(question)
+
+    def with_usual_impedances(self) -> Sequence[PointBasis]:
+        """Some operating points with uncertain impedances, if the subject is a feeder that says nothing of those."""
+        subject = self.subject
+        says_how_exact = {"impedance_uncertainty", "branch_uncertainty"} & subject.question.given.keys()
+        if not isinstance(subject, GridSubject) or not subject.grid.is_distribution or says_how_exact:
+            return ()
+        if not self._built.with_usual_impedances:
+            network = replace(subject.existing.network, impedance=USUAL_IMPEDANCE_UNCERTAINTY)
+            setting = replace(subject.existing, network=network), target_of(subject), least_power_mva(subject.grid)
+            points = _weightiest([point for point in subject.points if point.share > 0])
+            self._built.with_usual_impedances = [point_basis(point, *setting) for point in points]
+        return self._built.with_usual_impedances
 
     def from_half(self) -> "Workbench | None":
         """The subject as half of its profiles or its history shows it, if it has either. The rest can then test it."""
@@ -113,7 +129,7 @@ class Workbench:
         return self._built.from_half[is_last].asking(subject.question)
 
 
-def weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
+def _weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:
     """The operating points that the check in the field can afford, with shares that sum to 1."""
     affordable = _MOST_BUSES_CHECKED // max(points[0].grid.node_count, _BUSES_WORTH_A_SCENARIO)
     count = max(affordable, int(_SHARE_OF_SCENARIOS * len(points)), 1)

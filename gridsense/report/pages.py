@@ -21,8 +21,8 @@ _MOST_NOTEBOOK_ROWS = 60
 _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, and what is out of reach for any layout like it.",
-    "budget": "More meters lessen the blue and grey parts, better records the warm ones, and finer meters the green.",
     "profile": "The standard deviation of each estimate, before and after.",
+    "budget": "More meters lessen the blue and grey parts, better records the warm ones, and finer meters the green.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",
     "change": "Before and after look alike, so this shows the change itself.",
 }

@@ -5,7 +5,16 @@ import platform
 import sys
 from importlib import metadata
 
-from scripts.benchmark.commands import budgets, large, precise, proofs, public_files, scaling, startup
+from scripts.benchmark.commands import (
+    budgets,
+    large,
+    precise,
+    proofs,
+    public_files,
+    scaling,
+    startup,
+    uncertain_network,
+)
 from scripts.benchmark.measuring import run_command
 from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
@@ -21,6 +30,7 @@ SECTIONS = {
         precise,
         large,
         public_files,
+        uncertain_network,
         open_study,
         scaling,
         peers,

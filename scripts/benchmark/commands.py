@@ -98,6 +98,20 @@ def public_files() -> None:
     print_table("Public files", ("Task", "Time", "Peak memory", "Error over the floor"), rows)
 
 
+def uncertain_network() -> None:
+    studies = {"`case9241pegase -m 50`": ["case9241pegase", "-m", "50"]}
+    if feeder := os.environ.get("IEEE8500_MASTER"):
+        studies["The 8500-node feeder, `-m 20 --preset field`"] = [feeder, "-m", "20", "--preset", "field"]
+
+    def row(name: str) -> list[str]:
+        command = "-m", "gridsense", "place", *studies[name], "--json"
+        runs = (run(*command, *more, repeats=3) for more in ([], ["--impedance-uncertainty", "0.1"]))
+        costs = [f"{done.seconds:.1f} s, {done.megabytes:,.0f} MB" for done in runs]
+        return [name, *costs]
+
+    print_table("An uncertain network", ("Study", "Exact", "Uncertain impedances"), map(row, studies))
+
+
 def load_seconds(path: str) -> float:
     gridsense.load_case("ieee14")
     return timed(gridsense.load_case, path)[0]

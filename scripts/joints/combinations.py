@@ -59,6 +59,8 @@ class Combination(NamedTuple):
             mends["noise"] = "usual"
         elif self.meter == "current" and self.noise == "none":
             mends["noise"] = "fine"  # exact ammeters repeat one another so closely that rounding decides the 5th digit
+        if self.meter == "pmu" and self.noise == "none":
+            mends["network"] = "exact"  # the nonlinear estimator takes minutes to fit impedances to exact phasors
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
         has_profiles = self.points in _WITH_PROFILES

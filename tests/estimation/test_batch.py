@@ -10,7 +10,7 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.grid.load import load_case
 from gridsense.planning.studies.trials import Trials
 from gridsense.planning.studies.true_states import power_flows
-from tests.helpers import CASES, VALLEY, grid, model_of, substation_net
+from tests.helpers import CASES, VALLEY, estimator_of, grid, model_of, substation_net
 from tests.nets import solved
 
 
@@ -57,7 +57,8 @@ def test_many_power_flows_are_those_of_pandapower():
     case = load_case(net)
     loads = np.zeros(case.node_count, complex)
     np.add.at(loads, case.devices.node, case.devices.power * ~case.devices.is_generator)
-    found = power_flows(case, case.drawn_power[:, None] + loads[:, None] * (np.array(scales) - 1))
+    drawn = case.drawn_power[:, None] + loads[:, None] * (np.array(scales) - 1)
+    found = power_flows(estimator_of(case), drawn, np.empty((0, 3)))
     for voltage, scale in zip(found.T, scales, strict=True):
         net.load["scaling"] = scale
         expected = solved(net).res_bus["vm_pu"].dropna()

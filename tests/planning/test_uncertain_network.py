@@ -182,3 +182,9 @@ def test_a_feeders_layout_that_rests_on_exact_impedances_gets_a_warning():
     assert "exact impedances" in warning and "flows rises from 0.188 % to 0.306 %" in warning
     said = gs.compare(grid("ieee33"), layouts, preset="field", solver="greedy", impedance_uncertainty=0).to_dict()
     assert not said["cautions"] and not said["impedance_checks"]
+
+
+@pytest.mark.delicate
+def test_a_branch_with_almost_no_impedance_stays_exact():
+    found = parameters_of(grid("case16am"), preset="field", impedance_uncertainty=0.1)
+    assert len(found) == len(grid("case16am").branch_terminals) - 1 and ("impedance", 1, 2, None) not in found

@@ -19,8 +19,9 @@ from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import EQUATIONS, Phasor
 
-_MOST_STEPS = 40
-_STEPS_BEFORE_A_STALL = 3
+#: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
+_MOST_STEPS = 150
+_STEPS_BEFORE_A_STALL = 6
 _LONGEST_STEP = 0.5
 _ENTRIES_AT_ONCE = 30_000  # so that the arrays of a step stay in the processor's cache
 _FEWEST_SETS_AT_ONCE = 8
@@ -174,7 +175,8 @@ class BatchEstimator:
         angle, magnitude = model.coordinates(np.ascontiguousarray(voltage))
         multipliers = np.zeros_like(values)
         voltage, along = model.at_coordinates(angle, magnitude)
-        lengths = np.full((2, len(open_sets)), np.inf)  # of the step before last, and of the last
+        shortest = np.full(len(open_sets), np.inf)
+        since_shortest = np.zeros(len(open_sets), int)
         for number in range(_MOST_STEPS):
             v, i = equations.phasors(voltage)
             transposed = equations.transposed(voltage, along, v, i)
@@ -185,15 +187,15 @@ class BatchEstimator:
             length = model.length(step)
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
-            is_converging = (length < lengths[0]) | (number < _STEPS_BEFORE_A_STALL)
-            goes_on = ~is_done & (length < _LONGEST_STEP) & is_converging
+            since_shortest = np.where(length < shortest, 0, since_shortest + 1)
+            shortest = np.minimum(shortest, length) if number else shortest
+            goes_on = ~is_done & (length < _LONGEST_STEP) & (since_shortest < _STEPS_BEFORE_A_STALL)
             found[:, open_sets[is_done]] = voltage[:, is_done]
-            lengths = np.array([lengths[1], length])
             if not goes_on.all():
                 open_sets = open_sets[goes_on]
-                values, voltage, along, magnitude, angle, multipliers, lengths = (
-                    np.compress(goes_on, array, axis=1)
-                    for array in (values, voltage, along, magnitude, angle, multipliers, lengths)
+                values, voltage, along, magnitude, angle, multipliers, shortest, since_shortest = (
+                    np.compress(goes_on, array, axis=-1)
+                    for array in (values, voltage, along, magnitude, angle, multipliers, shortest, since_shortest)
                 )
             if not len(open_sets):
                 break

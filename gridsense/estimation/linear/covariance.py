@@ -15,12 +15,14 @@ from gridsense.progress import announce
 
 _GAIN_MATRIX = "gain matrix"
 _AUGMENTED_SYSTEM = "augmented system"
+_REFINED_GAIN_MATRIX = "gain matrix, with refined columns"
 _COLUMN_SOLVES = "column solves"
-#: From the quickest to the most stable.
-METHODS = (_GAIN_MATRIX, _AUGMENTED_SYSTEM, _COLUMN_SOLVES)
+#: From the quickest to the surest. The augmented system's pivots can spoil its selected inverse, so the gain matrix
+#: gets a second chance before every column is solved for.
+METHODS = (_GAIN_MATRIX, _AUGMENTED_SYSTEM, _REFINED_GAIN_MATRIX, _COLUMN_SOLVES)
 
-# The gain matrix is held to more, since a better method costs little and only a sample is checked.
-TOLERANCES = {_GAIN_MATRIX: 1e-9, _AUGMENTED_SYSTEM: 1e-8}
+# The gain matrix is first held to more, since a better method costs little and only a sample is checked.
+TOLERANCES = {_GAIN_MATRIX: 1e-9, _AUGMENTED_SYSTEM: 1e-8, _REFINED_GAIN_MATRIX: 1e-8}
 
 _CHECKED_ROWS = 3  # of each sort
 
@@ -60,13 +62,10 @@ class BlockCovariance:
         added = sparse.csr_array((entries, places), metric.shape)
         for method in methods:
             self.method = method
-            by_solves = method == _COLUMN_SOLVES
-            # Column solves reuse the factor of the method before them, if there is one.
-            reuses_factor = by_solves and methods[0] != _COLUMN_SOLVES
+            is_augmented = method in (_AUGMENTED_SYSTEM, _COLUMN_SOLVES)
             try:
-                if not reuses_factor:
-                    self.system = LeastSquares(equations, augmented=method != _GAIN_MATRIX, added=added)
-                blocks = self._by_solves() if by_solves else self._by_selection(local)
+                self.system = LeastSquares(equations, is_augmented, added)
+                blocks = self._by_solves() if method == _COLUMN_SOLVES else self._by_selection(local)
             except InaccurateError:
                 continue
             # A precise sensor would magnify the least lack of symmetry.

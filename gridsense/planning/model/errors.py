@@ -251,12 +251,17 @@ def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
     return ErrorModel(candidates, Target("value"), [point], source, assumptions)
 
 
+def target_of(subject: GridSubject) -> Target:
+    question = subject.question
+    return Target(question.target, subject.grid.base_mva, subject.weights, limits_of(question.limits))
+
+
 def _of_grid(
     subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
 ) -> ErrorModel:
     question = subject.question
     grid = subject.grid
-    target = Target(question.target, grid.base_mva, subject.weights, limits_of(question.limits))
+    target = target_of(subject)
     meters = candidates.meters
     if bases:
         points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]

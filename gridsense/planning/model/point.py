@@ -72,10 +72,13 @@ def model_point(
     point: OperatingPoint, existing: Existing, meters: Sequence[Meter], target: Target, least_mva: float
 ) -> PointModel:
     """The model of new meters beside the existing ones."""
+    return point_basis(point, existing, target, least_mva).with_meters(meters)
+
+
+def point_basis(point: OperatingPoint, existing: Existing, target: Target, least_mva: float) -> "PointBasis":
     estimator = existing.estimator(point.grid, is_scenario=bool(point.name))
     with estimator.naming_the_cause():
-        basis = PointBasis(point, estimator, target, least_mva)
-    return basis.with_meters(meters)
+        return PointBasis(point, estimator, target, least_mva)
 
 
 class _Factored(NamedTuple):

@@ -94,7 +94,7 @@ class SparseForm(Form):
         entries = blocks.system.matrix.nnz
         self.column_work = entries * (6e-9 if blocks.method == METHODS[0] else 3e-8)
         self.factor_work = 0.03 + 2.5e-7 * entries**1.15
-        if blocks.method == METHODS[2]:
+        if blocks.method == METHODS[-1]:
             self.factor_work += self.column_work * len(self.noise)
         self.tangent_work = min(self.factor_work, self._work_from_roots())
 
@@ -241,7 +241,7 @@ class SparseForm(Form):
         count = len(self.noise)
         method = self._blocks.method
         # A bound is not worth a solve for every reading, unless that was the only way from the start.
-        methods = METHODS[METHODS.index(method) : 2] or [method]
+        methods = METHODS[METHODS.index(method) : -1] or [method]
         blocks = self._all_blocks(
             self._model.with_readings(shares / self.noise), np.arange(count), methods, _TANGENT_LENIENCY
         )

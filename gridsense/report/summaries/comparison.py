@@ -133,7 +133,7 @@ def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
             "Worst": say.worst_case_text(context, layout.after),
         }
         if context.has_an_uncertain_network:
-            row["RMS if network taken as exact"] = say.figure(layout.rms_if_ignored, digits)
+            row["RMS if network errors are ignored"] = say.figure(layout.rms_if_ignored, digits)
         if in_the_field:
             row[f"{say.objective_column(context)} in the field"] = say.figure(in_the_field[layout.name], digits)
         key_site = say.typed_meters(context, [layout.vital_meter], with_devices=False)
