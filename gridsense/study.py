@@ -90,7 +90,8 @@ class Study:
             in_the_field = self._bench.in_the_field()
             if in_the_field is not None:
                 in_the_field.model(in_the_field.candidates())
-            (in_the_field or self._bench).with_usual_impedances()
+                in_the_field.with_usual_impedances()
+            self._bench.with_usual_impedances()
 
     def __repr__(self) -> str:
         places = self._bench.subject.places

@@ -104,7 +104,7 @@ class Workbench:
     def with_usual_impedances(self) -> Sequence[PointBasis]:
         """Some operating points with uncertain impedances, if the subject is a feeder that says nothing of those."""
         subject = self.subject
-        says_how_exact = {"impedance_uncertainty", "branch_uncertainty"} & subject.question.given.keys()
+        says_how_exact = subject.question.impedance_uncertainty is not None
         if not isinstance(subject, GridSubject) or not subject.grid.is_distribution or says_how_exact:
             return ()
         if not self._built.with_usual_impedances:

@@ -76,11 +76,11 @@ def _impedance_warning(result: Outcome) -> list[str]:
     worst = max(misled, key=lambda check: past_rounding(check.rise))
     exact, uncertain = (say.error_text(rms, context.unit) for rms in (worst.rms_if_exact, worst.rms_if_uncertain))
     usual = f"{100 * USUAL_IMPEDANCE_UNCERTAINTY:g}"
-    where = " under field assumptions" if context.field_check else ""
-    others = [check.name for check in misled if check is not worst]
+    where = " under field assumptions" if worst.is_in_the_field else ""
+    others = list(dict.fromkeys(check.name for check in misled if check.name != worst.name))
     too = f" It rises by over a quarter with {listing(others, 3)} too." if others else ""
     return [
-        f"This answer assumes exact impedances. If the lines' are uncertain by {usual} %, the "
+        f"This answer assumes exact impedances. If each line's is uncertain by {usual} %, the "
         f"{say.rms_name(context)} with {_checked_layout(result, worst.name)}{where} rises from {exact} to "
         f"{uncertain}.{too} Plan with --impedance-uncertainty {usual}%."
     ]

@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -14,6 +15,7 @@ from gridsense.planning.studies import true_states
 from gridsense.planning.studies.back_test import of_profiles
 from tests.grid import spellings
 from tests.helpers import CASES, VALLEY, grid, model_of, reference_rows, tables
+from tests.nets import chain, solved
 
 ORCHARD = CASES / "orchard" / "Master.dss"
 FLOWS = "voltage:1,flow:3-4,flow:9-10,flow:28-29"
@@ -188,3 +190,28 @@ def test_a_feeders_layout_that_rests_on_exact_impedances_gets_a_warning():
 def test_a_branch_with_almost_no_impedance_stays_exact():
     found = parameters_of(grid("case16am"), preset="field", impedance_uncertainty=0.1)
     assert len(found) == len(grid("case16am").branch_terminals) - 1 and ("impedance", 1, 2, None) not in found
+
+
+def test_the_warning_stays_with_an_exact_source_and_with_a_table():
+    table = pd.DataFrame({"branch": ["2-3", "18-33"], "impedance_uncertainty": [0, 0.1]})
+    result = gs.place(grid("ieee33"), 3, meter="flow", solver="greedy", branch_uncertainty=table)
+    assert "assumes exact impedances" in result.notes[0] and "no effect on 18-33" in result.notes[1]
+    uncertain = gs.Study(grid("ieee33"), impedance_uncertainty=0.1, branch_uncertainty=table).score(result)
+    assert result.to_dict()["impedance_checks"][0]["rms_if_uncertain"] == pytest.approx(uncertain.rms_after)
+
+
+def test_a_meter_that_is_added_to_a_net_reads_the_state_with_the_estimated_tap():
+    net = chain(3)
+    pp.create_transformer(net, 2, pp.create_bus(net, 0.4), "0.4 MVA 20/0.4 kV")
+    pp.create_line(net, 3, pp.create_bus(net, 0.4), 0.1, "NAYY 4x150 SE")
+    pp.create_load(net, 4, 0.1, 0.03)
+    true = copy.deepcopy(net)
+    true.trafo["tap_pos"] = 1
+    voltages = solved(true).res_bus
+    for bus in range(1, 5):
+        for kind, column in (("p", "p_mw"), ("q", "q_mvar")):
+            pp.create_measurement(net, kind, "bus", voltages.loc[bus, column], 1e-3, bus)
+    for bus in (2, 3):
+        pp.create_measurement(net, "v", "bus", voltages.loc[bus, "vm_pu"], 1e-3, bus)
+    added = gs.place(net, 1, candidates=[4], tap_sigma=0.02).add_to_net(net).measurement.iloc[-1]
+    assert added["value"] == pytest.approx(voltages.loc[4, "vm_pu"], abs=3e-4)

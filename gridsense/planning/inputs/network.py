@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from gridsense.errors import InputError
+from gridsense.errors import InputError, listing
 from gridsense.estimation.existing.network import NetworkUncertainty
 from gridsense.files.tables import Row, Table
 from gridsense.grid.buses import circuit_id
@@ -28,7 +28,15 @@ def read_network_uncertainty(grid: Grid, options: MeasurementOptions) -> tuple[N
     if options.branch_uncertainty is not None:
         figures, notes = _read_table(options.branch_uncertainty, grid)
         uncertainty = replace(uncertainty, impedances=figures["impedance_uncertainty"], taps=figures["tap_sigma"])
+        if "scenarios" not in options.given:
+            notes = [*notes, *_open_branches(grid, uncertainty)]
     return uncertainty, [*_idle_options(grid, uncertainty), *notes]
+
+
+def _open_branches(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
+    named = {**uncertainty.impedances, **uncertainty.taps}
+    if idle := [grid.branches.end_name(end) for end in named if grid.branches.find_terminal(end) is None]:
+        yield f"--branch-uncertainty has no effect on {listing(idle)}, which the case has out of service."
 
 
 def _idle_options(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:

@@ -222,6 +222,7 @@ class ErrorModel:
             measurement_sources=existing.source_names,
             assumes_measurements=not existing.tables and not subject.question.measurement_sources,
             has_forecasts=existing.has_forecasts,
+            network=existing.network,
             has_an_uncertain_network=any(point.estimator and point.estimator.parameters for point in self.points),
             cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
             learnt=subject.learning.summary if subject.learning else None,

@@ -10,6 +10,8 @@ FIELD_TOLERANCE = 0.1
 #: A feeder's layout gets a warning if impedances that are this uncertain would raise its error by more than this.
 USUAL_IMPEDANCE_UNCERTAINTY = 0.1
 IMPEDANCE_TOLERANCE = 0.25
+#: With an exact source every error is too small, and rises by a larger share. Only a doubling gets the warning.
+_TOLERANCE_WITH_AN_EXACT_SOURCE = 1.0
 
 
 class Check(NamedTuple):
@@ -82,6 +84,9 @@ class ImpedanceCheck(NamedTuple):
     name: str  # "" for a layout that was chosen
     rms_if_exact: float
     rms_if_uncertain: float
+    has_an_exact_source: bool
+    #: Whether the field preset stands in for the study's own assumptions.
+    is_in_the_field: bool = False
 
     @property
     def rise(self) -> float:
@@ -89,4 +94,5 @@ class ImpedanceCheck(NamedTuple):
 
     @property
     def is_misleading(self) -> bool:
-        return self.rms_if_uncertain > (1 + IMPEDANCE_TOLERANCE) * self.rms_if_exact
+        tolerance = _TOLERANCE_WITH_AN_EXACT_SOURCE if self.has_an_exact_source else IMPEDANCE_TOLERANCE
+        return self.rms_if_uncertain > (1 + tolerance) * self.rms_if_exact

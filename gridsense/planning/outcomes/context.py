@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from gridsense.errors import counted, listing
+from gridsense.estimation.existing.network import NetworkUncertainty
 from gridsense.files.times import step_text
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
@@ -83,6 +84,8 @@ class Context:
     #: Whether the existing measurements are a typical set that nobody asked for.
     assumes_measurements: bool = False
     has_forecasts: bool = False
+    #: What was assumed of the impedances and the taps, and whether that makes any uncertain.
+    network: NetworkUncertainty = field(default_factory=NetworkUncertainty)
     has_an_uncertain_network: bool = False
     target: str = "voltage"
     unit: str = "%"
@@ -153,7 +156,7 @@ def implausible_error(percent: float, bus: Site) -> list[str]:
     text = (
         f"These figures are not plausible: the voltage at bus {bus} is uncertain by {percent:,.0f} % of nominal, too "
         "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA, not V, "
-        "kW or A), or add measurements near that bus."
+        "kW or A) and of any --tap-sigma, or add measurements near that bus."
     )
     return [text] if percent > 10 else []
 

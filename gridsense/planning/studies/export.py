@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
     sources = context.measurement_sources
     with_unrated = CASE_TABLE in sources or (NET_TABLE in sources and "forecasts" in sources)
     old, _ = grid.source.readings(grid.name, with_unrated)
-    voltage = _present_state(grid, context.inputs) if has_values(old) else grid.voltage
-    return with_readings(net, grid.source.branches, _new_readings(grid, voltage, meters, old))
+    as_estimated, voltage = _present_state(grid, context) if has_values(old) else (grid, grid.voltage)
+    return with_readings(net, grid.source.branches, _new_readings(as_estimated, voltage, meters, old))
 
 
 def _check_places(grid: Grid, meters: Sequence[Meter]) -> None:
@@ -87,15 +88,19 @@ def _new_readings(grid: Grid, voltage: Complexes, meters: Sequence[Meter], old: 
     return readings
 
 
-def _present_state(grid: Grid, inputs: Mapping[str, Any]) -> Complexes:
-    """The power flow, unless the net's own readings are plainly of another state: then their estimate."""
-    options = MeasurementOptions(fill_gaps=True, **{name: value for name, value in inputs.items() if name in _FREEDOMS})
+def _present_state(grid: Grid, context: Context) -> tuple[Grid, Complexes]:
+    """The power flow, unless the net's own readings are plainly of another state: then their estimate.
+
+    That allows for the network's errors as the study did, so it comes with the grid that has those.
+    """
+    freedoms = {name: value for name, value in context.inputs.items() if name in _FREEDOMS}
     with suppress(GridsenseError):
-        estimator = read_existing(grid, options)[0].estimator(grid)
+        existing, _ = read_existing(grid, MeasurementOptions(fill_gaps=True, **freedoms))
+        estimator = replace(existing, network=context.network).estimator(grid)
         own = estimator.measurements
-        if np.abs(estimator.model.weighted_residuals(own, own.value, grid.voltage)).max() > _CONTRADICTION:
-            return estimator.voltage
-    return grid.voltage
+        if np.abs(estimator.model.weighted_residuals(own, own.value, estimator.grid.voltage)).max() > _CONTRADICTION:
+            return estimator.grid, estimator.voltage
+    return grid, grid.voltage
 
 
 def _as_pandapower_reads(grid: Grid, rows: Measurements, voltage: Complexes) -> Measurements:

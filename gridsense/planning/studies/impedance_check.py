@@ -3,15 +3,15 @@
 Flow meters gain most from exact impedances, so that assumption can decide between the kinds of meter.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import chain
 
 from gridsense.errors import GridsenseError
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.model.errors import ErrorModel
-from gridsense.planning.model.point import PointBasis
 from gridsense.planning.outcomes import Context, ImpedanceCheck
+from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
 from gridsense.progress import prefixed
 
@@ -20,18 +20,25 @@ LaidOut = Callable[[Workbench], tuple[ErrorModel, Mapping[str, Layout]]]
 
 
 def with_impedance_checks(context: Context, bench: Workbench, laid_out: LaidOut) -> Context:
-    """The context with a check of each layout. It is made under the field preset, if the source is taken as exact."""
+    """The context with a check of each layout. If the source is taken as exact, each has one in the field too."""
     try:
         with prefixed("Checking with uncertain impedances"):
-            bench = bench.in_the_field() or bench
-            bases = bench.with_usual_impedances()
-            return replace(context, impedance_checks=_checks(bases, *laid_out(bench))) if bases else context
+            checks = _checks(bench, laid_out)
+            if in_the_field := bench.in_the_field():
+                checks += [check._replace(is_in_the_field=True) for check in _checks(in_the_field, laid_out)]
     except GridsenseError as error:
         note = f"The answer could not be checked with uncertain impedances. {error}"
         return replace(context, notes=[*context.notes, note])
+    return replace(context, impedance_checks=checks)
 
 
-def _checks(bases: Sequence[PointBasis], model: ErrorModel, layouts: Mapping[str, Layout]) -> list[ImpedanceCheck]:
+def _checks(bench: Workbench, laid_out: LaidOut) -> list[ImpedanceCheck]:
+    bases = bench.with_usual_impedances()
+    if not bases:
+        return []
+    subject = bench.subject
+    assert isinstance(subject, GridSubject)
+    model, layouts = laid_out(bench)
     sites = list(dict.fromkeys(chain(*layouts.values())))
     if not sites:
         return []
@@ -46,4 +53,8 @@ def _checks(bases: Sequence[PointBasis], model: ErrorModel, layouts: Mapping[str
         for name, layout in layouts.items():
             exact[name] += as_studied.error_with(layout) * doubted.share / as_studied.share
             uncertain[name] += doubted.error_with([position[site] for site in layout])
-    return [ImpedanceCheck(name, model.rms_of(exact[name]), model.rms_of(uncertain[name])) for name in layouts]
+    has_an_exact_source = subject.is_a_feeder_with_an_exact_source
+    return [
+        ImpedanceCheck(name, model.rms_of(exact[name]), model.rms_of(uncertain[name]), has_an_exact_source)
+        for name in layouts
+    ]

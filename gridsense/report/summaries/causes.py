@@ -50,9 +50,14 @@ def if_ignored(context: Context, layout: ScoredLayout) -> str:
     """A sentence to follow the layout's effect, with a space before it; or nothing, if the network is exact."""
     if not context.has_an_uncertain_network:
         return ""
-    digits = say.digits_apart(layout.rms_after, layout.rms_if_ignored)
-    figure = say.error_text(layout.rms_if_ignored, context.unit, min(digits, 4))
-    return f" An estimator that takes the network as exact leaves the {say.rms_name(context)} at {figure}."
+    digits = min(say.digits_apart(layout.rms_after, layout.rms_if_ignored), 4)
+    allowing, ignoring = (
+        say.error_text(rms, context.unit, digits) for rms in (layout.rms_after, layout.rms_if_ignored)
+    )
+    start = " An estimator that takes the network as exact"
+    if allowing == ignoring:
+        return f"{start} leaves about the same {say.rms_name(context)}."
+    return f"{start} leaves the {say.rms_name(context)} at {ignoring}, in place of {allowing}."
 
 
 def budget_table(context: Context, layouts: Mapping[str, ScoredLayout]) -> TextTable:

@@ -52,6 +52,8 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
 
 
 def _next_step(result: EstimateOutcome, has_bad_data: bool) -> str:
+    if result.bad_data and result.bad_data[0].kind in ("impedance", "tap"):
+        return f"check the first suspect below, which is the case's own {result.bad_data[0].kind}, then estimate again."
     if result.bad_data:
         return "correct or remove the suspect readings below, then estimate again."
     if has_bad_data:
@@ -63,6 +65,8 @@ def _fit_text(fit: FitTest) -> str:
     if fit.degrees_of_freedom <= 0:
         return "There is no spare reading, so bad data cannot be detected."
     finding = "Bad data found" if fit.failed else "No bad data found"
+    if fit.failed and fit.chi_squared <= fit.chi_squared_limit:
+        finding += " in a single residual, though the whole fits"
     return (
         f"{finding}: chi-squared is {fit.chi_squared:,.1f} against a limit of {fit.chi_squared_limit:,.1f}, "
         f"with {counted(fit.degrees_of_freedom, 'degree')} of freedom."
