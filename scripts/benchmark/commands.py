@@ -98,18 +98,25 @@ def public_files() -> None:
     print_table("Public files", ("Task", "Time", "Peak memory", "Error over the floor"), rows)
 
 
+def budget_seconds(case: str, count: int, preset: str) -> float:
+    result = gridsense.place(case, count, preset=preset, impedance_uncertainty=0.1)
+    return timed(lambda: result.error_budget)[0]
+
+
 def uncertain_network() -> None:
-    studies = {"`case9241pegase -m 50`": ["case9241pegase", "-m", "50"]}
+    studies = {"`case9241pegase -m 50`": ("case9241pegase", 50, "paper")}
     if feeder := os.environ.get("IEEE8500_MASTER"):
-        studies["The 8500-node feeder, `-m 20 --preset field`"] = [feeder, "-m", "20", "--preset", "field"]
+        studies["The 8500-node feeder, `-m 20 --preset field`"] = feeder, 20, "field"
 
     def row(name: str) -> list[str]:
-        command = "-m", "gridsense", "place", *studies[name], "--json"
+        case, count, preset = studies[name]
+        command = "-m", "gridsense", "place", case, "-m", str(count), "--preset", preset, "--json"
         runs = (run(*command, *more, repeats=3) for more in ([], ["--impedance-uncertainty", "0.1"]))
         costs = [f"{done.seconds:.1f} s, {done.megabytes:,.0f} MB" for done in runs]
-        return [name, *costs]
+        return [name, *costs, f"{run_function(budget_seconds, case, count, preset).record:.1f} s"]
 
-    print_table("An uncertain network", ("Study", "Exact", "Uncertain impedances"), map(row, studies))
+    columns = "Study", "Exact", "Uncertain impedances", "Of that, the error budget"
+    print_table("An uncertain network", columns, map(row, studies))
 
 
 def load_seconds(path: str) -> float:
