@@ -150,7 +150,7 @@ def budget_chart(ax: Axes, context: Context, layouts: Sequence[tuple[str, Scored
     rows = np.arange(len(layouts))
     left = np.zeros(len(layouts))
     for cause, colour in _CAUSE_COLOURS.items():
-        shares = np.array([getattr(layout.error_budget, cause) for _, layout in layouts])
+        shares = np.array([getattr(layout.error_budget, cause, 0.0) for _, layout in layouts])
         if shares.any():
             bars = ax.barh(rows, 100 * shares, 0.6, 100 * left, color=colour, ec="white", label=names[cause])
             labels = [f"{100 * share:.0f} %" if share >= _LEAST_LABELLED_SHARE else "" for share in shares]
@@ -161,9 +161,8 @@ def budget_chart(ax: Axes, context: Context, layouts: Sequence[tuple[str, Scored
     ax.set_yticks(rows, ticks, size=9)
     ax.set(xlim=(0, 100), ylim=(len(layouts) - 0.5, -0.5))
     title = f"{context.title}: where the error that is left comes from"
-    finish(ax, title, "Share of the squared error, %", "")
-    ax.legend(fontsize=9, frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3)
-    return ax
+    legend = {"frameon": False, "loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "ncols": 3}
+    return finish(ax, title, "Share of the squared error, %", "", **legend)
 
 
 def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:

@@ -118,6 +118,8 @@ def _charts(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str
     kinds = [kind for kind in _CHART_CAPTIONS if kind in chart_painters(result)]
     if not look_alike(result):
         kinds.remove("change")
+    if (result if isinstance(result, PlacementOutcome) else result.leader).error_budget is None:
+        kinds.remove("budget")
     return [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
 
 

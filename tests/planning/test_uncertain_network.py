@@ -9,7 +9,7 @@ import pytest
 
 import gridsense as gs
 from gridsense.estimation.linear import system
-from gridsense.planning.model import point
+from gridsense.planning.model import causes, point
 from gridsense.planning.model.causes import LayoutCauses
 from gridsense.planning.studies import true_states
 from gridsense.planning.studies.back_test import of_profiles
@@ -215,3 +215,22 @@ def test_a_meter_that_is_added_to_a_net_reads_the_state_with_the_estimated_tap()
         pp.create_measurement(net, "v", "bus", voltages.loc[bus, "vm_pu"], 1e-3, bus)
     added = gs.place(net, 1, candidates=[4], tap_sigma=0.02).add_to_net(net).measurement.iloc[-1]
     assert added["value"] == pytest.approx(voltages.loc[4, "vm_pu"], abs=3e-4)
+
+
+def fail(*arguments):
+    raise system.InaccurateError
+
+
+def test_a_budget_is_found_by_solves_where_selection_fails_and_is_otherwise_left_out(monkeypatch, tmp_path):
+    study = gs.Study(grid("ieee33"), preset="field", **UNCERTAIN)
+    expected = study.score(FLOWS).error_budget
+    monkeypatch.setattr(causes, "parts_by_selection", fail)
+    assert study.score(FLOWS).error_budget == pytest.approx(expected, abs=1e-6)
+    for name in ("parts_by_solves", "error_if_ignored"):
+        monkeypatch.setattr(causes, name, fail)
+    result = study.compare([FLOWS], solver="greedy")
+    (record,) = result.to_dict()["layouts"]
+    assert (record["error_budget"], record["rms_if_ignored"]) == (None, None)
+    assert "There is no error budget." in result.to_text(verbose=True) and result.to_frame()["share_taps"].isna().all()
+    study.place(2, solver="greedy").save(tmp_path / "report.html")
+    assert "cannot be computed accurately" in (tmp_path / "report.html").read_text()

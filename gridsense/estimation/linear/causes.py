@@ -4,6 +4,7 @@ An error's part is the derivative of the total by the logarithm of its variance,
 E = TᵀT, a row h of variance r has the part hΣEΣhᵀ / r, which one selected inversion gives for every row.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.estimation.linear.covariance import BlockCovariance
 from gridsense.estimation.linear.system import Equations, LeastSquares, quickly_or_stably
 
-_FEW_ERRORS = 24  # a solve for each is quicker than the selected inversion
 _LENIENCY = 1e3  # no bound rests on these parts, so six digits will do
 #: Errors this much smaller do not sway the estimator, even beside a meter with no noise.
 _UNNOTICED = 1e-9
@@ -26,21 +26,26 @@ class Parts(NamedTuple):
     shared: Floats
 
 
-def parts_of_the_error(equations: Equations, rows: Indices, factors: Indices, targets: Sparse) -> Parts:
+def parts_by_selection(equations: Equations, rows: Indices, factors: Indices, targets: Sparse) -> Parts:
     """The parts of these rows and these shared errors in the sum of the targets' variances."""
-    if len(rows) + len(factors) > _FEW_ERRORS:
-        own, shared = _Selection(equations, rows, targets).parts()
-        return Parts(own, shared[factors])
-    errors = np.zeros((len(equations.variance), len(rows)))
-    errors[rows, np.arange(len(rows))] = np.sqrt(equations.variance[rows])
+    own, shared = _Selection(equations, rows, targets).parts()
+    return Parts(own, shared[factors])
+
+
+def parts_by_solves(equations: Equations, rows: Indices, factors: Indices, missed: Callable[[Floats], Floats]) -> Parts:
+    """The same by a solve for each error. `missed` gives the targets' errors from columns of the state's."""
+    shape = len(equations.variance), len(rows)
+    errors = sparse.csc_array((np.sqrt(equations.variance[rows]), (rows, np.arange(len(rows)))), shape)
     if equations.shared is not None:
-        errors = np.hstack([errors, equations.shared[:, factors]])
+        errors = sparse.hstack([errors, sparse.csc_array(equations.shared[:, factors])], format="csc")
 
-    def squared_moves(system: LeastSquares) -> Floats:
-        runs = system.batches(errors.shape[1])
-        return np.concatenate([np.sum((targets @ system.fit(errors[:, run])) ** 2, axis=0) for run in runs])
+    def squared_misses(system: LeastSquares) -> Floats:
+        def of_run(run: slice) -> Floats:
+            return np.sum(missed(system.fit(errors[:, run].toarray())) ** 2, axis=0)
 
-    return Parts(*np.split(quickly_or_stably(equations, squared_moves), [len(rows)]))
+        return np.concatenate(system.in_batches(of_run, errors.shape[1]))
+
+    return Parts(*np.split(quickly_or_stably(equations, squared_misses), [len(rows)]))
 
 
 def error_if_ignored(equations: Equations, is_prior: Mask, states: slice, targets: Sparse, negligible: Floats) -> float:

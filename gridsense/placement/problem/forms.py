@@ -195,14 +195,13 @@ class Form(ABC):
             self.with_noise(covariance, readings), root, self.noise[readings], self.groups.restricted(sites)
         )
 
-    def due_to_noise(self, sites: SiteNumbers) -> float:
-        """The part of the weighted error that the sites leave which is due to their own noise."""
+    def coefficients(self, sites: SiteNumbers) -> Floats:
+        """How far each of the sites' readings (rows) moves the estimate of each weighted target that counts."""
         if not len(sites):
-            return 0.0
+            return np.empty((0, np.count_nonzero(self.weights)))
         part = self.explicit(sites)
         white = whitening(part.variance)
-        coefficients = product(white.T, whitened(white, part.root))
-        return float(part.noise @ np.einsum("ij,ij->i", coefficients, coefficients))
+        return product(white.T, whitened(white, part.root))
 
     def explained(self, sites: SiteNumbers) -> Floats:
         """How much of each target's variance the sites remove: the diagonal of equation (3)'s second term."""

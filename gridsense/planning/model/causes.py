@@ -1,16 +1,16 @@
 """Where the error that a layout leaves comes from, and what it would be if the network's errors were ignored."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Floats, Indices, Sparse
-from gridsense.estimation.linear.causes import error_if_ignored, parts_of_the_error
-from gridsense.estimation.linear.system import Equations
-from gridsense.estimation.model.measurements import Cause
+from gridsense.arrays import Floats
+from gridsense.estimation.linear.causes import error_if_ignored, parts_by_selection, parts_by_solves
+from gridsense.estimation.linear.system import InaccurateError
+from gridsense.estimation.model.measurements import Cause, Measurements
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
@@ -19,9 +19,11 @@ from gridsense.planning.outcomes import ErrorBudget
 from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
 
+_FEW_ERRORS = 24  # a solve for each is quicker than a selected inversion
+
 
 class LayoutCauses:
-    """Each figure is worked out when it is first asked for."""
+    """Each figure is worked out when it is first asked for. One that has no trustworthy digits is None."""
 
     def __init__(self, model: ErrorModel, layout: Layout) -> None:
         self._model = model
@@ -30,10 +32,13 @@ class LayoutCauses:
         self._points = [point for point in model.points if point.share > 0]
 
     @cached_property
-    def budget(self) -> ErrorBudget:
+    def budget(self) -> ErrorBudget | None:
         announce("Finding where the error comes from")
-        with one_thread():
-            parts = np.sum([_parts(point, self._layout, self._meters) for point in self._points], axis=0)
+        try:
+            with one_thread():
+                parts = np.sum([_parts(point, self._layout, self._meters) for point in self._points], axis=0)
+        except InaccurateError:
+            return None
         parts = np.maximum(parts, 0.0)
         if not parts.any():
             parts[Cause.NEW_METERS] = 1.0  # only the rounding of noiseless meters is left
@@ -41,36 +46,39 @@ class LayoutCauses:
         return ErrorBudget(**{cause.name.lower(): shares[cause] for cause in Cause})
 
     @cached_property
-    def rms_if_ignored(self) -> float:
-        with one_thread():
-            return self._model.rms_of(sum(_if_ignored(point, self._layout, self._meters) for point in self._points))
+    def rms_if_ignored(self) -> float | None:
+        try:
+            with one_thread():
+                total = sum(_if_ignored(point, self._layout, self._meters) for point in self._points)
+        except InaccurateError:
+            return None
+        return self._model.rms_of(total)
 
 
-class _WithMeters(NamedTuple):
-    """The equations of an operating point with the new meters, each row's cause, and the weighted targets."""
+class _Equations:
+    """The linear model of an operating point with a layout's meters, and its weighted targets that count."""
 
-    equations: Equations
-    cause: Indices
-    targets: Sparse
-    negligible: Floats
+    def __init__(self, point: PointModel, layout: Layout, meters: Sequence[Meter]) -> None:
+        basis = point.basis
+        assert basis is not None
+        model = basis.linear_model(meters)
+        counting = np.flatnonzero(model.weights)
+        self.existing = model.existing
+        self.readings = model.readings
+        self.with_meters = model.existing.extended(model.readings, _noise(point, layout))
+        self.targets = sparse.csr_array(sparse.diags_array(np.sqrt(model.weights[counting])) @ model.targets[counting])
+        self.negligible = (model.weights * model.negligible)[counting]
 
 
-def _with_meters(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> _WithMeters:
-    basis = point.basis
-    assert basis is not None
-    model = basis.linear_model(meters)
-    noise = point.form.noise[point.form.groups.readings(layout)]
-    cause = np.r_[basis.estimator.linear_rows.cause, np.full(len(noise), Cause.NEW_METERS)]
-    counting = np.flatnonzero(model.weights)
-    targets = sparse.csr_array(sparse.diags_array(np.sqrt(model.weights[counting])) @ model.targets[counting])
-    negligible = (model.weights * model.negligible)[counting]
-    return _WithMeters(model.existing.extended(model.readings, noise), cause, targets, negligible)
+def _noise(point: PointModel, layout: Layout) -> Floats:
+    return point.form.noise[point.form.groups.readings(layout)]
 
 
 def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats:
     """The part of the point's weighted error that is due to each `Cause`. The commonest has what the others leave."""
     parts = np.zeros(len(Cause))
-    parts[Cause.NEW_METERS] = point.form.due_to_noise(layout)
+    coefficients = point.form.coefficients(layout)
+    parts[Cause.NEW_METERS] = _noise(point, layout) @ np.einsum("ij,ij->i", coefficients, coefficients)
     commonest = Cause.FORECASTS  # with no grid, the sites' own covariance stands for them
     estimator = point.estimator
     if estimator is not None:
@@ -81,21 +89,28 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
         if not counts[commonest]:
             commonest = Cause(int(counts.argmax()))
         if counts.sum() > counts[commonest]:
-            with estimator.naming_the_cause():
-                parts += _parts_of_the_others(_with_meters(point, layout, meters), commonest)
+            parts += _parts_of_the_others(_Equations(point, layout, meters), coefficients, rows, commonest)
     parts[commonest] = point.error_with(layout) - parts.sum()
     return parts
 
 
-def _parts_of_the_others(model: _WithMeters, commonest: Cause) -> Floats:
-    equations, cause, targets, _ = model
-    assert equations.shared is not None
-    is_wanted = ~np.isin(cause, (commonest, Cause.NEW_METERS))
-    rows = np.flatnonzero(is_wanted & (equations.variance > 0))
-    factors = np.flatnonzero(equations.shared[is_wanted].any(axis=0))
-    cause_of_factor = cause[(equations.shared[:, factors] != 0).argmax(axis=0)]
-    own, shared = parts_of_the_error(equations, rows, factors, targets)
-    return np.bincount(np.r_[cause[rows], cause_of_factor], np.r_[own, shared], len(Cause))
+def _parts_of_the_others(model: _Equations, coefficients: Floats, existing: Measurements, commonest: Cause) -> Floats:
+    is_wanted = existing.cause != commonest
+    rows = np.flatnonzero(is_wanted & (existing.sigma > 0))
+    factors = np.flatnonzero(existing.shared[is_wanted].any(axis=0))
+    causes = existing.cause[np.r_[rows, (existing.shared[:, factors] != 0).argmax(axis=0)]]
+
+    def missed(moves: Floats) -> Floats:
+        """What the new meters leave of these errors of the state."""
+        return model.targets @ moves - coefficients.T @ (model.readings @ moves)
+
+    parts = None
+    if len(causes) > _FEW_ERRORS:
+        with suppress(InaccurateError):  # precise meters make the equations harder to solve
+            parts = parts_by_selection(model.with_meters, rows, factors, model.targets)
+    if parts is None:
+        parts = parts_by_solves(model.existing, rows, factors, missed)
+    return np.bincount(causes, np.concatenate(parts), len(Cause))
 
 
 def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> float:
@@ -105,8 +120,7 @@ def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> f
     if estimator is None or estimator.parameters is None:
         return allowed_for
     announce("Finding the error of an estimator that takes the network as exact")
-    equations, cause, targets, negligible = _with_meters(point, layout, meters)
-    is_prior = np.isin(cause, (Cause.IMPEDANCES, Cause.TAPS))
-    with estimator.naming_the_cause():
-        ignoring = error_if_ignored(equations, is_prior, estimator.model.parameter_states, targets, negligible)
-    return max(ignoring, allowed_for)
+    model = _Equations(point, layout, meters)
+    is_prior = np.pad(estimator.linear_rows.is_of_the_network, (0, model.readings.shape[0]))
+    states = estimator.model.parameter_states
+    return max(error_if_ignored(model.with_meters, is_prior, states, model.targets, model.negligible), allowed_for)

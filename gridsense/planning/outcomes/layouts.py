@@ -27,11 +27,11 @@ class ScoredLayout:
     causes: Causes
 
     @property
-    def error_budget(self) -> ErrorBudget:
+    def error_budget(self) -> ErrorBudget | None:
         return self.causes.budget
 
     @property
-    def rms_if_ignored(self) -> float:
+    def rms_if_ignored(self) -> float | None:
         """The RMS error of an estimator that takes the impedances and the taps as exact."""
         return self.causes.rms_if_ignored
 

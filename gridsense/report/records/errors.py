@@ -41,7 +41,7 @@ def layout_record(layout: ScoredLayout, result: ErrorOutcome, certificate: Certi
         "meters": [meter_record(meter, layout.cost is not None) for meter in layout.meters],
         "scenarios": [_scenario(name, layout, result) for name in result.context.scenario_weights],
         "rms_if_ignored": layout.rms_if_ignored,
-        "error_budget": layout.error_budget._asdict(),
+        "error_budget": None if layout.error_budget is None else layout.error_budget._asdict(),
     }
 
 

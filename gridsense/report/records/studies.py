@@ -12,6 +12,7 @@ from gridsense.planning.outcomes import (
     ComparisonOutcome,
     Context,
     CoverOutcome,
+    ErrorBudget,
     EstimateOutcome,
     Outcome,
     PlacementOutcome,
@@ -215,7 +216,9 @@ def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
     rows = []
     for layout in result.layouts:
         row = {key: value for key, value in _compared(layout, result).items() if key not in _NESTED_KEYS}
-        rows.append(row | {f"share_{cause}": share for cause, share in layout.error_budget._asdict().items()})
+        rows.append(
+            row | {f"share_{cause}": getattr(layout.error_budget, cause, None) for cause in ErrorBudget._fields}
+        )
     return rows
 
 

@@ -8,6 +8,7 @@ from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable
 
 _LEAST_SHARE_NAMED = 0.005
+_TOO_DELICATE = "Its equations cannot be solved accurately with such precise meters or such small impedances."
 
 
 def cause_names(context: Context) -> dict[str, str]:
@@ -39,6 +40,8 @@ def budget_line(context: Context, layout: ScoredLayout, subject: str = "The erro
     if layout.rms_after == 0:
         return []
     budget = layout.error_budget
+    if budget is None:
+        return [f"There is no error budget. {_TOO_DELICATE}"]
     shares = {name: getattr(budget, cause) for cause, name in cause_names(context).items()}
     named = [name for name, share in shares.items() if share >= _LEAST_SHARE_NAMED]
     named.sort(key=lambda name: -past_rounding(shares[name]))
@@ -50,6 +53,8 @@ def if_ignored(context: Context, layout: ScoredLayout) -> str:
     """A sentence to follow the layout's effect, with a space before it; or nothing, if the network is exact."""
     if not context.has_an_uncertain_network:
         return ""
+    if layout.rms_if_ignored is None:
+        return " The error of an estimator that takes the network as exact cannot be computed accurately here."
     digits = min(say.digits_apart(layout.rms_after, layout.rms_if_ignored), 4)
     allowing, ignoring = (
         say.error_text(rms, context.unit, digits) for rms in (layout.rms_after, layout.rms_if_ignored)
@@ -60,12 +65,14 @@ def if_ignored(context: Context, layout: ScoredLayout) -> str:
     return f"{start} leaves the {say.rms_name(context)} at {ignoring}, in place of {allowing}."
 
 
-def budget_table(context: Context, layouts: Mapping[str, ScoredLayout]) -> TextTable:
+def budget_tables(context: Context, layouts: Mapping[str, ScoredLayout]) -> list[TextTable]:
     names = cause_names(context)
-    used = [cause for cause in names if any(getattr(own.error_budget, cause) for own in layouts.values())]
+    budgets = {name: layout.error_budget for name, layout in layouts.items() if layout.error_budget is not None}
+    used = [cause for cause in names if any(getattr(budget, cause) for budget in budgets.values())]
     rows = []
-    for name, layout in layouts.items():
-        shares = {cause: getattr(layout.error_budget, cause) for cause in used}
-        cells = {say.capitalised(names[cause].removeprefix("the ")): f"{100 * shares[cause]:.0f} %" for cause in used}
-        rows.append({"Layout": name} | cells)
-    return TextTable("Shares of the squared error that is left", rows, ["Layout"])
+    for name, budget in budgets.items():
+        row = {"Layout": name}
+        for cause in used:
+            row[say.capitalised(names[cause].removeprefix("the "))] = f"{100 * getattr(budget, cause):.0f} %"
+        rows.append(row)
+    return [TextTable("Shares of the squared error that is left", rows, ["Layout"])] if rows else []

@@ -30,7 +30,7 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
     details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it."]
     details += causes.budget_line(context, leader, f"The error that {layout_called(leader.name)} leaves")
     if verbose:
-        tables.append(causes.budget_table(context, {layout.name: layout for layout in result.layouts}))
+        tables += causes.budget_tables(context, {layout.name: layout for layout in result.layouts})
     if context.scenario_weights:
         tables.append(_scenario_table(result, digits))
     if limits.are_wanted_in_full(context, verbose):
@@ -133,7 +133,8 @@ def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
             "Worst": say.worst_case_text(context, layout.after),
         }
         if context.has_an_uncertain_network:
-            row["RMS if network errors are ignored"] = say.figure(layout.rms_if_ignored, digits)
+            ignoring = layout.rms_if_ignored
+            row["RMS if network errors are ignored"] = "" if ignoring is None else say.figure(ignoring, digits)
         if in_the_field:
             row[f"{say.objective_column(context)} in the field"] = say.figure(in_the_field[layout.name], digits)
         key_site = say.typed_meters(context, [layout.vital_meter], with_devices=False)
