@@ -4,6 +4,7 @@ How a job is cut into runs depends on its size alone, and each run is summed on 
 the number of cores.
 """
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -59,7 +60,7 @@ def even_runs(count: int, multiplications: float) -> list[slice]:
     runs = 1
     while runs < _MOST_RUNS and is_worth_threads(multiplications / runs):
         runs *= 2
-    return runs_of(count, -(-count // runs))
+    return runs_of(count, math.ceil(count / runs))
 
 
 def product(left: Floats, right: Floats) -> Floats:

@@ -136,7 +136,7 @@ class Row:
 
 
 class Table:
-    """A table whose header has the `required` columns, and any `one_of` some optional ones. Call `finish` last.
+    """A table whose header has the `required` columns, and at least one of those in `one_of`. Call `finish` last.
 
     Columns that are neither required nor `optional` are listed in `notes`; one that looks like a
     misspelt optional column is refused, since dropping it would change the result.

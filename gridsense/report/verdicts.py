@@ -80,7 +80,7 @@ def _impedance_warning(result: Outcome) -> list[str]:
     others = list(dict.fromkeys(check.name for check in misled if check.name != worst.name))
     too = f" It rises by over a quarter with {listing(others, 3)} too." if others else ""
     return [
-        f"This answer assumes exact impedances. If each line's is uncertain by {usual} %, the "
+        f"This answer assumes exact impedances. If each line's impedance is uncertain by {usual} %, the "
         f"{say.rms_name(context)} with {_checked_layout(result, worst.name)}{where} rises from {exact} to "
         f"{uncertain}.{too} Plan with --impedance-uncertainty {usual}%."
     ]

@@ -201,14 +201,13 @@ class Commands:
     def _alternatives(self, placed: dict[str, Any]) -> None:
         """Those listed are the moves of one meter that add under 1 % to the error, but for any on the edge."""
         meters = self._model.candidates.meters
-        site_of = self._site_of
-        layout = set(map(site_of, placed["meters"]))
+        layout = set(map(self._site_of, placed["meters"]))
         allowed = {frozenset(own): own for own in self._truth.layouts(*self._combination.allowance())}
         most = 1.01**2 * self._model.value_for(placed["objective_after"])
         for record in placed["meters"]:
-            listed = set(map(site_of, record["alternatives"]))
+            listed = set(map(self._site_of, record["alternatives"]))
             for site in set(range(len(meters))) - layout:
-                moved = allowed.get(frozenset(layout - {site_of(record)} | {site}))
+                moved = allowed.get(frozenset(layout - {self._site_of(record)} | {site}))
                 is_possible = moved is not None and meters[site].device == record["device"]
                 value = self._truth.value(moved) if is_possible else math.inf
                 if abs(value - most) > 10 * self._rounding:

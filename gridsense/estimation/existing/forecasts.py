@@ -7,13 +7,11 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.learning.factors import Factors
-from gridsense.estimation.model.measurements import Cause, Measurements
+from gridsense.estimation.model.measurements import Cause, Measurements, own_share
 from gridsense.grid.model import Grid
 
 #: A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
 LEAST_SHARE_OF_APPARENT_POWER = 0.1
-# Even at a correlation of 1 a forecast keeps this share of its variance, so that its row is not exact.
-_LEAST_OWN_SHARE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +64,7 @@ def assumed_errors(grid: Grid, deviations: Deviations) -> Factors:
     uncertainty = deviations.load_uncertainty
     count = len(grid.ports.node)
     correlation = np.where(devices.is_generator, deviations.generation_correlation, deviations.load_correlation)
-    variances = np.maximum(1 - correlation, _LEAST_OWN_SHARE) * device_deviations(devices.power) ** 2
+    variances = own_share(correlation) * device_deviations(devices.power) ** 2
     if deviations.learnt:
         is_learnt = [name in deviations.learnt.devices for name in devices.name]
         variances = np.where(is_learnt, _unlearnt_variances(grid, deviations.learnt, variances[1]), variances)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import counted
-from gridsense.estimation.model.measurements import Cause, Measurements
+from gridsense.estimation.model.measurements import Cause, Measurements, own_share
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
 from gridsense.grid.buses import Bus, CircuitId
@@ -16,9 +16,7 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 
 #: An impedance or a tap that is known better than this is exact.
-LEAST_DEVIATION = 1e-8
-# Even at a correlation of 1 a line keeps this share of its variance, so that its row is not exact.
-_LEAST_OWN_SHARE = 1e-8
+_LEAST_DEVIATION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +42,6 @@ class Parameters:
     terminal: Indices
     phases: list[str]
 
-    @property
-    def deviations(self) -> Floats:
-        return np.hypot(self.priors.sigma, np.linalg.norm(self.priors.shared, axis=1))
-
     def places(self, grid: Grid) -> list[tuple[str, Bus, Bus, CircuitId]]:
         """For each: "impedance" or "tap", and the bus, the far bus and the circuit of its branch."""
         ends = grid.terminals
@@ -57,13 +51,13 @@ class Parameters:
 
     @property
     def text(self) -> str:
-        """Such as "the impedances of 32 branches to 10 % (correlation 0.2)"."""
+        """Such as "the impedance of 32 branches to 10 % (correlation 0.2)"."""
         parts = []
         for cause, what, noun in ((Cause.IMPEDANCES, "impedance", "branch"), (Cause.TAPS, "tap", "transformer")):
             is_own = self.priors.cause == cause
             if not is_own.any():
                 continue
-            deviations = self.deviations[is_own]
+            deviations = self.priors.deviations[is_own]
             low, high = (f"{100 * own:.3g}" for own in (deviations.min(), deviations.max()))
             amount = low if low == high else f"between {low} and {high}"
             text = f"the {what} of {counted(len(deviations), noun)} to {amount} %"
@@ -80,8 +74,8 @@ def with_parameters(grid: Grid, uncertainty: NetworkUncertainty) -> tuple[Grid, 
     terms = grid.branch_terms
     impedances = _by_element(grid, uncertainty.impedance * terms.is_line, uncertainty.impedances)
     taps = _by_element(grid, uncertainty.tap * terms.has_taps, uncertainty.taps)
-    with_impedance = np.flatnonzero(impedances >= LEAST_DEVIATION)
-    with_tap = np.flatnonzero(taps >= LEAST_DEVIATION)
+    with_impedance = np.flatnonzero(impedances >= _LEAST_DEVIATION)
+    with_tap = np.flatnonzero(taps >= _LEAST_DEVIATION)
     elements = np.r_[with_impedance, with_tap]
     if not len(elements):
         return grid, None
@@ -126,7 +120,7 @@ def _varying(terms: BranchTerms, with_impedance: Indices, with_tap: Indices) -> 
 
 def _impedance_priors(ports: Indices, deviations: Floats, correlations: Floats) -> Measurements:
     """With correlation c, one error of deviation u√c is shared by the lines, and each has its own of u√(1 - c)."""
-    own = deviations * np.sqrt(np.maximum(1 - correlations, _LEAST_OWN_SHARE))
+    own = deviations * np.sqrt(own_share(correlations))
     priors = Measurements.of(Quantity.V_REAL, ports, own, 0.0).due_to(Cause.IMPEDANCES)
     if not correlations.any():
         return priors

@@ -37,7 +37,7 @@ class BatchEquations:
         ports, port_of = np.unique(terms.port, return_inverse=True)
         self._voltage = model.ports.voltage[ports]
         self._admittance = model.ports.current[ports]
-        self._varying = model.ports.varying and model.ports.varying.at(ports)
+        self._varying = None if model.ports.varying is None else model.ports.varying.at(ports)
         self._voltage_back = sparse.csr_array(self._voltage.T)
         self._admittance_back = sparse.csr_array(self._admittance.T)
 
@@ -188,7 +188,8 @@ class BatchEstimator:
             # The first step sees no multipliers, so it may vanish away from the optimum.
             is_done = (length <= STEP_TOLERANCE) & (number > 0)
             since_shortest = np.where(length < shortest, 0, since_shortest + 1)
-            shortest = np.minimum(shortest, length) if number else shortest
+            if number > 0:  # for the same reason, later steps need not beat the first
+                shortest = np.minimum(shortest, length)
             goes_on = ~is_done & (length < _LONGEST_STEP) & (since_shortest < _STEPS_BEFORE_A_STALL)
             found[:, open_sets[is_done]] = voltage[:, is_done]
             if not goes_on.all():

@@ -41,7 +41,7 @@ class Factor:
         return self._solved(x).take(self.column_order, axis=0)
 
     def solve_for_rows(self, rows: Sparse, wanted: Indices) -> Complexes:
-        """The `wanted` entries of the solution for each column of rowsᵀ, which zeros fill up to the matrix's size."""
+        """The `wanted` entries of the solution for each of the `rows` as a right-hand side, padded with zeros."""
         entries = rows.tocoo()
         x = np.zeros((len(self.diagonal), rows.shape[0]), self.diagonal.dtype)
         np.add.at(x, (self.row_order[entries.col], entries.row), entries.data)

@@ -13,6 +13,7 @@ their own. Their columns are dense, so they are eliminated last, outside the spa
 the x and y that z = B gives, and M = I - BᵀY, the state's covariance is G⁻¹ + U M⁻¹ Uᵀ.
 """
 
+import math
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property, partial
@@ -294,11 +295,11 @@ class LeastSquares:
         return np.vstack([own, shared.T])
 
     def batches(self, count: int, unrefined: bool = False) -> list[slice]:
-        """Runs of right-hand sides small enough to keep memory bounded. A large system has two, if they pay."""
+        """Runs of right-hand sides small enough to keep memory bounded. A large system halves them for threads."""
         entries_per_column = self.state_size if unrefined else 3 * len(self._norms)
         most = _MOST_COLUMNS_AT_ONCE
         if self.is_large:
-            most = min(_MOST_COLUMNS_IN_A_KERNEL, max(-(-count // 2), 4))
+            most = min(_MOST_COLUMNS_IN_A_KERNEL, max(math.ceil(count / 2), 4))
         return runs_of(count, min(most, _ENTRIES_AT_ONCE // entries_per_column))
 
     def in_batches(self, solve: Callable[[slice], _Answer], count: int, unrefined: bool = False) -> list[_Answer]:

@@ -110,6 +110,11 @@ class Measurements:
         return own + self.shared @ factors
 
     @property
+    def deviations(self) -> Floats:
+        """The deviation of each row's whole error: its own and the shared ones."""
+        return np.hypot(self.sigma, np.linalg.norm(self.shared, axis=1))
+
+    @property
     def is_forecast(self) -> Mask:
         return self.cause == Cause.FORECASTS
 
@@ -149,3 +154,8 @@ def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     is_angle = np.isin(kind, (Quantity.VA, Quantity.IA))
     is_power = np.isin(kind, (Quantity.P, Quantity.Q))
     return np.select([is_voltage, is_angle, is_power], [1.0, np.rad2deg(1.0), grid.base_mva], default=base_ka)
+
+
+def own_share(correlation: Floats) -> Floats:
+    """The share of a row's variance that is its own. Some is kept even at a correlation of 1, or it would be exact."""
+    return np.maximum(1 - correlation, 1e-8)

@@ -77,7 +77,8 @@ class Circuit:
         self.section, self.is_floating = self._sections()
         series = self._series_of_elements()
         #: For each phasor, the conductor that it is at, which gives its base.
-        self.phasor_conductor = self._phasor_conductors(series)
+        self._pin_of_current = self._pins_with_currents(series)
+        self.phasor_conductor = self._phasor_conductors()
         self.phasor_count = len(self.phasor_conductor)
         #: The phasors that are the sources' voltages.
         self.sources = len(self.conductors) + np.arange(len(feeder.feeds))
@@ -208,12 +209,12 @@ class Circuit:
             found += [first_pin + pin for pin in part.pins]
         return np.array(found, int)
 
-    def _phasor_conductors(self, series: list[Series]) -> Indices:
+    def _phasor_conductors(self) -> Indices:
         first_of_each_feed = np.searchsorted(self.feed_of, np.arange(len(self.feeder.feeds)))
         return np.r_[
             np.arange(len(self.conductors)),
             self.feed_conductors[first_of_each_feed],
-            self.pin_conductors[self._pins_with_currents(series)],
+            self.pin_conductors[self._pin_of_current],
             self._current_ends().max(axis=0),  # the end that is not the earth
         ]
 
@@ -249,7 +250,7 @@ class Circuit:
             carried=block_diagonal([part.carried for part in series]) @ currents[:first_fed],
             driving=block_diagonal([part.driving for part in series]),
             drops=block_diagonal([part.impedance for part in series]) @ currents[:first_fed],
-            pin_of_current=self._pins_with_currents(series),
+            pin_of_current=self._pin_of_current,
         )
         into_pins = parts.rest @ parts.pin_voltages + parts.carried
         leaving = touches.T @ into_pins + spans.T @ currents[first_fed:]
@@ -264,16 +265,16 @@ class Circuit:
 
         drop_conductors = self.phasor_conductor[self._first_current :][:first_leg]
         per_unit_drops = sparse.diags_array(1 / self.volts[drop_conductors], format="csr")
-        kept, sums = self._well_posed()
+        kept, by_section = self._well_posed()
         least_stray = sparse.diags_array(1e-15 * self._base_watts / self.volts**2)
-        current_balances = kept @ leaving + sums @ (leaving + least_stray @ voltages)
+        current_balances = kept @ leaving + by_section @ (leaving + least_stray @ voltages)
         balances = [self._per_unit_currents(conductors, current_balances), per_unit_drops @ drops]
         self.balances = sparse.csr_array(sparse.vstack(balances, format="csr"))
         self.balances.eliminate_zeros()
         self.balance_conductor = np.r_[conductors, drop_conductors]
 
         # The *sums* are the amperes into each pin, and then the volts in each element's balance of voltages.
-        by_pin = self._per_unit_currents(conductors, (kept + sums) @ touches.T)
+        by_pin = self._per_unit_currents(conductors, (kept + by_section) @ touches.T)
         self.balances_by_sum = sparse.block_diag([by_pin, per_unit_drops[:, :first_fed]], format="csr")
         of_pins = sparse.eye_array(len(self.pin_conductors), self.balances_by_sum.shape[1])
         self.pin_currents_by_sum = self._per_unit_currents(self.pin_conductors, of_pins)

@@ -47,7 +47,7 @@ class Reweighting:
     def after_a_pool(cls, problem: Problem, pool_shares: Floats, gradient: Floats) -> "Reweighting":
         """Keep some of the pool's shares, and give the rest to the sites that its tangent favours."""
         usage = _usage_of_free_sites(problem)
-        worth = np.maximum(gradient[problem.free] / usage, 1e-300)
+        worth = _worth(gradient[problem.free], usage)
         favoured = (worth / worth.max()) ** 3
         wanted = 0.3 * pool_shares[problem.free] + 0.7 * favoured / (favoured @ usage)
         return cls(problem, wanted, _FOR_NOISY_SENSORS)
@@ -64,7 +64,7 @@ class Reweighting:
     def step(self, gradient: Floats) -> None:
         """Move towards the optimum, where every site with a part of a share is worth the same for its cost."""
         shares = self._free_shares
-        worth = np.maximum(gradient[self._problem.free] / self._usage, 1e-300)
+        worth = _worth(gradient[self._problem.free], self._usage)
         weights = shares * self._usage * np.where(shares < 1, 1.0, 1e-9)
         pull = np.log(worth) - np.log(np.average(worth, weights=weights))
         onward = self._pace.power * pull + self._pace.momentum * self._steps
@@ -72,6 +72,11 @@ class Reweighting:
         self._steps = np.where(turns, _STEADY_POWER * pull, onward).clip(-_LONGEST_STEP, _LONGEST_STEP)
         wanted = np.maximum(shares * np.exp(self._steps), 1e-100)
         self._free_shares = filled_to_capacity(wanted, self._usage)
+
+
+def _worth(gradient: Floats, usage: Floats) -> Floats:
+    """What each site gains for its part of the allowance. It is never 0, so that it has a logarithm."""
+    return np.maximum(gradient / usage, 1e-300)
 
 
 def _usage_of_free_sites(problem: Problem) -> Floats:

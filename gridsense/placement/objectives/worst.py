@@ -37,7 +37,8 @@ class WorstError(PooledObjective):
         variances = problem.item_variances(search.layout)
         rounds = _ROUNDS_WITH_FREE_COLUMNS if problem.has_free_columns else _ROUNDS_WITH_DEAR_COLUMNS
         for number in range(math.ceil(rounds * min(2 * effort, 1))):
-            if search.is_settled or (number and search.effort.out_of_time):  # the first round gives the floor
+            has_a_floor = number > 0  # the first round gives the floor, so it runs even when time is up
+            if search.is_settled or (has_a_floor and search.effort.out_of_time):
                 return
             step = 12 / (number + 1)
             largest = max(own.max() for own in variances)

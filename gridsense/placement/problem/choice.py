@@ -85,7 +85,7 @@ class Problem:
 
     @cached_property
     def valued_exchanges(self) -> dict[frozenset[int], dict[int, Floats]]:
-        """For a layout whose exchanges were dear to value, what taking out each of its sites for any other gains."""
+        """The gains of the exchanges last valued on a shortlist: by the layout, then by the site that goes out."""
         return {}
 
     @property
@@ -152,7 +152,7 @@ class Problem:
 
     def item_variances(self, layout: SiteNumbers) -> list[Floats]:
         """The weighted variance that the layout leaves in each item, for each operating point."""
-        left = (np.maximum(form.target_variances - form.explained(layout), 0.0) for form in self.forms)
+        left = (form.variances_left(layout) for form in self.forms)
         return [items @ variances for items, variances in zip(self.items, left, strict=True)]
 
     def value(self, layout: SiteNumbers) -> float:

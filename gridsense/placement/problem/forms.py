@@ -7,6 +7,7 @@ that of the targets Tx, each with a weight:
     J(S) = tr(C_SS⁻¹ Q_SS)
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,7 +72,7 @@ class Explicit:
 
 def slabs(count: int, width: int, at_least: int = 1) -> list[slice]:
     """So many rows of this width, in runs that are small enough to copy."""
-    return runs_of(count, min(_ENTRIES_IN_A_SLAB // max(width, 1), -(-count // at_least)))
+    return runs_of(count, min(_ENTRIES_IN_A_SLAB // max(width, 1), math.ceil(count / at_least)))
 
 
 class Form(ABC):
@@ -212,6 +213,10 @@ class Form(ABC):
                 del remembered[next(iter(remembered))]
             remembered[key] = self._explained_afresh(key)
         return remembered[key].copy()
+
+    def variances_left(self, sites: SiteNumbers) -> Floats:
+        """Each target's variance with these sites, which rounding cannot take below 0."""
+        return np.maximum(self.target_variances - self.explained(sites), 0.0)
 
     @cached_property
     def _explained_lately(self) -> dict[tuple[int, ...], Floats]:

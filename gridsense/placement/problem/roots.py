@@ -8,6 +8,7 @@ For any matrix E, and shares w,
 with equality at E = (I + Fᵀ diag(w / r) F)⁻¹ T. So rounding in E can only raise the value.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ def narrow_root(root: Floats) -> Floats:
     width = root.shape[1]
     if width <= step or not is_worth_threads(len(root) * root.size):
         return np.ascontiguousarray(triangle_of(slice(None)).T)
-    halves = side_by_side(triangle_of, runs_of(width, -(-width // 2)))
+    halves = side_by_side(triangle_of, runs_of(width, math.ceil(width / 2)))
     whole: Any = np.linalg.qr(np.vstack(halves), mode="r")
     return np.ascontiguousarray(whole.T)
 

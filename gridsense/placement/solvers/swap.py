@@ -112,9 +112,10 @@ def _after_a_pass(problem: Problem, layout: Layout, efficacy: float, take_all: b
     `take_all` takes every one that still gains, for where valuing the exchanges costs far more than checking one.
     """
     values = exchange_values(problem, layout)
-    promised = float(np.maximum(values.max(axis=1), 0.0).sum())
-    if _is_dear(problem) and promised < work.LEAST_FALL_FROM_A_DEAR_PASS * (problem.prior_error - efficacy):
-        return layout, efficacy
+    if _is_dear(problem):
+        promised = float(np.maximum(values.max(axis=1), 0.0).sum())
+        if promised < work.LEAST_FALL_FROM_A_DEAR_PASS * (problem.prior_error - efficacy):
+            return layout, efficacy
     exchanges = _promising_exchanges(values, len(problem.required), efficacy)
     if not take_all:
         exchanges = exchanges[:_TRIES]

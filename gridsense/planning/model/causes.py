@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridsense.arrays import Floats
 from gridsense.estimation.linear.causes import error_if_ignored, parts_by_selection, parts_by_solves
-from gridsense.estimation.linear.system import InaccurateError
+from gridsense.estimation.linear.system import Equations, InaccurateError
 from gridsense.estimation.model.measurements import Cause, Measurements
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.meters import Meter
@@ -65,9 +65,12 @@ class _Equations:
         counting = np.flatnonzero(model.weights)
         self.existing = model.existing
         self.readings = model.readings
-        self.with_meters = model.existing.extended(model.readings, _noise(point, layout))
+        self._noise = _noise(point, layout)
         self.targets = sparse.csr_array(sparse.diags_array(np.sqrt(model.weights[counting])) @ model.targets[counting])
         self.negligible = (model.weights * model.negligible)[counting]
+
+    def with_meters(self) -> Equations:
+        return self.existing.extended(self.readings, self._noise)
 
 
 def _noise(point: PointModel, layout: Layout) -> Floats:
@@ -75,7 +78,10 @@ def _noise(point: PointModel, layout: Layout) -> Floats:
 
 
 def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats:
-    """The part of the point's weighted error that is due to each `Cause`. The commonest has what the others leave."""
+    """The part of the point's weighted error that is due to each `Cause`.
+
+    The parts sum to the whole error, so that of the cause with the most rows is found by subtraction.
+    """
     parts = np.zeros(len(Cause))
     coefficients = point.form.coefficients(layout)
     parts[Cause.NEW_METERS] = _noise(point, layout) @ np.einsum("ij,ij->i", coefficients, coefficients)
@@ -84,7 +90,7 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
     if estimator is not None:
         rows = estimator.linear_rows
         counts = np.bincount(rows.cause[rows.sigma > 0], minlength=len(Cause))
-        # The rows of powers are small differences of large terms, so theirs is the part that is not computed.
+        # Subtraction goes to a cause with rows of powers if there is one, as those rows lose the most digits.
         commonest = max(Cause.FORECASTS, Cause.EXISTING_METERS, key=lambda cause: counts[cause])
         if not counts[commonest]:
             commonest = Cause(int(counts.argmax()))
@@ -107,7 +113,7 @@ def _parts_of_the_others(model: _Equations, coefficients: Floats, existing: Meas
     parts = None
     if len(causes) > _FEW_ERRORS:
         with suppress(InaccurateError):  # precise meters make the equations harder to solve
-            parts = parts_by_selection(model.with_meters, rows, factors, model.targets)
+            parts = parts_by_selection(model.with_meters(), rows, factors, model.targets)
     if parts is None:
         parts = parts_by_solves(model.existing, rows, factors, missed)
     return np.bincount(causes, np.concatenate(parts), len(Cause))
@@ -123,4 +129,5 @@ def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> f
     model = _Equations(point, layout, meters)
     is_prior = np.pad(estimator.linear_rows.is_of_the_network, (0, model.readings.shape[0]))
     states = estimator.model.parameter_states
-    return max(error_if_ignored(model.with_meters, is_prior, states, model.targets, model.negligible), allowed_for)
+    ignored = error_if_ignored(model.with_meters(), is_prior, states, model.targets, model.negligible)
+    return max(ignored, allowed_for)  # no estimator beats the one that allows for the errors, but by rounding

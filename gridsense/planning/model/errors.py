@@ -156,7 +156,7 @@ class ErrorModel:
         buses = []
         by_scenario = {}
         for point in self.points:
-            left = np.maximum(point.form.target_variances - point.form.explained(layout), 0.0)
+            left = point.form.variances_left(layout)
             scored.append(point.scored_variances(left))
             buses.append(point.bus_variances(left))
             if point.name:
@@ -174,8 +174,7 @@ class ErrorModel:
 
     def bands(self, layout: Layout) -> list[Floats]:
         """At each operating point, how far 99 % of the errors of each voltage, or of each site, should be within."""
-        left = (np.maximum(point.form.target_variances - point.form.explained(layout), 0.0) for point in self.points)
-        return [SIGMAS * np.sqrt(point.bus_variances(own)) for point, own in zip(self.points, left, strict=True)]
+        return [SIGMAS * np.sqrt(point.bus_variances(point.form.variances_left(layout))) for point in self.points]
 
     def _deviation_by_bus(self, variances: Sequence[Floats]) -> dict[Site, float]:
         """The deviation of each bus's worst phase. Joined buses share one, and an exact source has 0."""

@@ -58,8 +58,7 @@ class PointModel:
 
     def error_with(self, layout: SiteNumbers) -> float:
         """The weighted error that the layout leaves, times the point's share."""
-        form = self.form
-        return float(form.weights @ np.maximum(form.target_variances - form.explained(layout), 0.0))
+        return float(self.form.weights @ self.form.variances_left(layout))
 
     def scored_variances(self, variances: Floats) -> Floats:
         return self.scored.totals(variances[: len(self.scored.row_weights)])

@@ -7,8 +7,9 @@ from gridsense.planning.meters import Meter, Site
 
 #: A layout that leaves this much more error than one made for the field preset gets a warning.
 FIELD_TOLERANCE = 0.1
-#: A feeder's layout gets a warning if impedances that are this uncertain would raise its error by more than this.
+#: A feeder whose impedances are taken as exact is checked with this uncertainty.
 USUAL_IMPEDANCE_UNCERTAINTY = 0.1
+#: A layout gets a warning if that raises its error by more than this share.
 IMPEDANCE_TOLERANCE = 0.25
 #: With an exact source every error is too small, and rises by a larger share. Only a doubling gets the warning.
 _TOLERANCE_WITH_AN_EXACT_SOURCE = 1.0

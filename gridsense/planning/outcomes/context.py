@@ -99,7 +99,7 @@ class Context:
     #: The kind and the sigma of each device on offer.
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
-    #: One for each layout, on a feeder whose impedances are taken as exact.
+    #: One for each layout on a feeder with exact impedances. With an exact source, each has a second in the field.
     impedance_checks: Sequence[ImpedanceCheck] = ()
     learnt: Learnt | None = None
     readings: Readings | None = None

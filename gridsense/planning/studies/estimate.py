@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -146,10 +147,8 @@ def _outcome(
     if existing.tables:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
-        is_of_the_network = estimator.measurements.is_of_the_network
-        readings = [
-            row for row, hidden in zip(checked, is_of_the_network, strict=True) if row.bus != NO_BUS and not hidden
-        ]
+        without_priors = compress(checked, ~estimator.measurements.is_of_the_network)
+        readings = [reading for reading in without_priors if reading.bus != NO_BUS]
         own = checked[: len(estimator.existing.places)]
         critical = [_flagged(reading) for reading in own if reading.redundancy == 0]
         if has_values:
@@ -204,7 +203,7 @@ def _parameter_estimates(uncertainty: _Uncertainty) -> list[ParameterEstimate]:
     if not estimator.existing.has_values:
         values = [None] * len(values)
     deviations = uncertainty.deviations(parameters.priors, _NEGLIGIBLE_VARIANCE, _LENIENCY).tolist()
-    figures = zip(values, deviations, parameters.deviations.tolist(), strict=True)
+    figures = zip(values, deviations, parameters.priors.deviations.tolist(), strict=True)
     return [
         ParameterEstimate(*place, *own, phase=phase or None)
         for place, own, phase in zip(parameters.places(estimator.grid), figures, parameters.phases, strict=True)
@@ -230,8 +229,7 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
     residuals = model.residuals(rows, values, estimator.voltage)
     normalised = np.where((test.redundancy > 0) & np.isfinite(values), test.normalised, np.nan)
-    sigmas = np.hypot(rows.sigma, np.linalg.norm(rows.shared, axis=1))
-    in_units = unit * [values, sigmas, model.readings(rows, estimator.voltage), residuals]
+    in_units = unit * [values, rows.deviations, model.readings(rows, estimator.voltage), residuals]
     figures = np.c_[in_units.T, normalised, test.redundancy]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
     checked = []

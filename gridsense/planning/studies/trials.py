@@ -14,6 +14,7 @@ from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Meter, meter_readings
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Check
+from gridsense.threads import runs_of
 
 _LEAST_SIGMA = 1e-8  # exact meters that repeat one another would leave the estimator's equations singular
 _ENTRIES_PER_TASK = 100_000
@@ -23,7 +24,7 @@ _FEWEST_PER_TASK = 50
 def runs(count: int, estimator: Estimator) -> list[slice]:
     """The trials of each task. They do not depend on the number of workers, and so the results do not."""
     size = max(_ENTRIES_PER_TASK // len(estimator.voltage), _FEWEST_PER_TASK)
-    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+    return runs_of(count, size)
 
 
 class Trials:

@@ -1,6 +1,7 @@
 """What a state estimate says."""
 
 import math
+from collections.abc import Sequence
 
 from gridsense.errors import counted, listing
 from gridsense.grid.buses import Bus, CircuitId
@@ -30,12 +31,10 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
         count = counted(len(result.critical), "critical measurement")
         verdict.append(f"{count}, which no other can check: {listing(readings)}.")
 
-    off = [row for row in result.parameters if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
-    off.sort(key=lambda row: -abs(row.estimate or 0.0) / max(row.std, 1e-300))
+    off = _clearly_off(result.parameters)
     if off:
-        verdict.append(
-            f"The readings differ from the case in {listing((_parameter_text(grid, row) for row in off), 3)}."
-        )
+        differences = [_parameter_text(grid, row) for row in off]
+        verdict.append(f"The readings differ from the case in {listing(differences, 3)}.")
 
     tables = [_suspects_table(result, grid), _voltage_table(result)]
     details = []
@@ -49,6 +48,12 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
     return Summary(
         headline, verdict, _next_step(result, has_bad_data), tables, details, is_sure=not (has_bad_data or off)
     )
+
+
+def _clearly_off(parameters: Sequence[ParameterEstimate]) -> list[ParameterEstimate]:
+    """Those that the readings put far from the case's values, the most deviations away first."""
+    off = [row for row in parameters if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
+    return sorted(off, key=lambda row: -abs(row.estimate or 0.0) / max(row.std, 1e-300))
 
 
 def _next_step(result: EstimateOutcome, has_bad_data: bool) -> str:
@@ -124,10 +129,7 @@ def _power_tables(result: EstimateOutcome, grid: Grid) -> list[TextTable]:
     decimals = 4 - int(math.log10(largest + 1e-9))
     decimals = min(max(decimals, 2), 7)
     injections = [{"Bus": grid.short_name(row.bus), **_power_cells(row, decimals)} for row in result.injections]
-    flows = []
-    for row in result.flows:
-        label = grid.branches.end_name(BranchEnd(row.bus, row.to_bus, row.circuit))
-        flows.append({"Site": grid.short_name(label), **_power_cells(row, decimals)})
+    flows = [{"Site": _branch_of(grid, row), **_power_cells(row, decimals)} for row in result.flows]
     return [
         TextTable("Injections (load is positive)", injections),
         TextTable("Flows into each branch end", flows, ["Site"]),
@@ -151,7 +153,7 @@ def _readings_table(result: EstimateOutcome, grid: Grid) -> TextTable:
     return TextTable("Readings", rows, ["Reading"])
 
 
-def _branch_of(grid: Grid, row: ParameterEstimate) -> str:
+def _branch_of(grid: Grid, row: FlowEstimate | ParameterEstimate) -> str:
     return grid.short_name(grid.branches.end_name(BranchEnd(row.bus, row.to_bus, row.circuit)))
 
 

@@ -27,8 +27,11 @@ def tapped_terminals(net: Any, rows: pd.DataFrame) -> Mask:
             only_shifts_the_angle = isinstance(changer_type, str) and changer_type == "Ideal"
             if isinstance(side, str) and not only_shifts_the_angle:
                 tapped.add((table, element, side))
-    ends = (zip(rows["table"], rows["element"], rows[side], strict=True) for side in ("from_side", "to_side"))
-    return np.array([winding in tapped for windings in ends for winding in windings], bool)
+    is_tapped = []
+    for end in ("from_side", "to_side"):
+        windings = zip(rows["table"], rows["element"], rows[end], strict=True)
+        is_tapped += [winding in tapped for winding in windings]
+    return np.array(is_tapped, bool)
 
 
 def ignored_tap_notes(net: Any) -> list[str]:
