@@ -11,7 +11,7 @@ from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate
@@ -59,6 +59,11 @@ def place(
     profile_unit: str | None = None,
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    delay: Time | None = None,
+    meter_bias: float | None = None,
     target: str = "voltage",
     objective: str = "rms",
     limits: str | Sequence[float] | None = None,
@@ -66,6 +71,7 @@ def place(
     scenarios: Scenarios | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
+    transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
     solver: str = "auto",
     gap: float | None = None,
@@ -119,6 +125,12 @@ def place(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+            from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        delay: The age of a new meter's latest report (0).
+        meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
@@ -127,6 +139,7 @@ def place(
         scenarios: A table of operating points, all served by one layout.
         covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
         history: A table of time by site, in place of CASE.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
         gap: Stop when this close to the best (0.01, or 1%).
@@ -170,6 +183,11 @@ def sweep(
     profile_unit: str | None = None,
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    delay: Time | None = None,
+    meter_bias: float | None = None,
     target: str = "voltage",
     objective: str = "rms",
     limits: str | Sequence[float] | None = None,
@@ -177,6 +195,7 @@ def sweep(
     scenarios: Scenarios | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
+    transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
     solver: Sequence[str] = (),
     coordinates: TableSource | ByBus | None = None,
@@ -221,6 +240,12 @@ def sweep(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+            from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        delay: The age of a new meter's latest report (0).
+        meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
@@ -228,6 +253,7 @@ def sweep(
         scenarios: A table of operating points, all served by one layout.
         covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
         history: A table of time by site, in place of CASE.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
         solver: Such as greedy,dp. By default auto and the paper's quick ones.
         coordinates: A table of bus, x and y for the diagram.
@@ -270,6 +296,11 @@ def compare(
     profile_unit: str | None = None,
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    delay: Time | None = None,
+    meter_bias: float | None = None,
     target: str = "voltage",
     objective: str = "rms",
     limits: str | Sequence[float] | None = None,
@@ -277,6 +308,7 @@ def compare(
     scenarios: Scenarios | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
+    transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
     solver: str = "auto",
     gap: float | None = None,
@@ -323,6 +355,12 @@ def compare(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+            from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        delay: The age of a new meter's latest report (0).
+        meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
@@ -331,6 +369,7 @@ def compare(
         scenarios: A table of operating points, all served by one layout.
         covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
         history: A table of time by site, in place of CASE.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
         gap: Stop when this close to the best (0.01, or 1%).
@@ -379,6 +418,11 @@ def validate(
     profile_unit: str | None = None,
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
     profile_times: int | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    delay: Time | None = None,
+    meter_bias: float | None = None,
     target: str = "voltage",
     objective: str = "rms",
     limits: str | Sequence[float] | None = None,
@@ -386,6 +430,7 @@ def validate(
     scenarios: Scenarios | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
+    transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
     coordinates: TableSource | ByBus | None = None,
 ) -> Validation:
@@ -430,13 +475,21 @@ def validate(
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
+        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+            from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        delay: The age of a new meter's latest report (0).
+        meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
             meter.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
         history: A table of time by site, in place of CASE.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
     """
 
@@ -579,6 +632,11 @@ class Study:
         profile_unit: str | None = None,
         profile_forecast: TableSource | Sequence[TableSource] | None = None,
         profile_times: int | None = None,
+        persistence: Time | None = None,
+        interval: Time | None = None,
+        window: int | None = None,
+        delay: Time | None = None,
+        meter_bias: float | None = None,
         target: str = "voltage",
         objective: str = "rms",
         limits: str | Sequence[float] | None = None,
@@ -586,6 +644,7 @@ class Study:
         scenarios: Scenarios | None = None,
         covariance: TableSource | Matrix | None = None,
         history: TableSource | Matrix | None = None,
+        transition: TableSource | Matrix | None = None,
         jobs: int | None = None,
         coordinates: TableSource | ByBus | None = None,
     ) -> None:
@@ -625,6 +684,12 @@ class Study:
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
             profile_forecast: Your own forecast, as a table like the profiles.
             profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+            persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+                from them.
+            interval: The time between a meter's reports (15min).
+            window: The reports of each meter that are used (8).
+            delay: The age of a new meter's latest report (0).
+            meter_bias: The share of a meter's variance that never averages out (0).
             target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
             objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
                 meter.
@@ -633,6 +698,7 @@ class Study:
             scenarios: A table of operating points, all served by one layout.
             covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
             history: A table of time by site, in place of CASE.
+            transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
             jobs: Processes for scenarios, trials and regional bounds.
             coordinates: A table of bus, x and y for the diagram.
         """

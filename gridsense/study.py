@@ -128,7 +128,7 @@ class Study:
     @_taking(questions.ValidateQuestion, _FIXED_OPTIONS)
     def validate(self, given: dict[str, Any]) -> Validation:
         """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`."""
-        if self._options.history is None:
+        if self._options.history is None and not self._options.has_time:
             self._grid_subject("validate")
         left_aside: list[str] = []
         if "layout" in given:

@@ -28,7 +28,7 @@ from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate

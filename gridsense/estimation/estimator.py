@@ -1,14 +1,16 @@
 """The state estimator of one operating point, and what is doubtful about its fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Sparse
 from gridsense.errors import NumericalError, listing
 from gridsense.estimation.diagnosis import naming_the_cause
+from gridsense.estimation.dynamics.window import STATIC, Dynamics, Window, is_reported
 from gridsense.estimation.existing.network import Parameters
 from gridsense.estimation.existing.sets import MeasurementSet
 from gridsense.estimation.fitting.bad_data import chi_squared_limit
@@ -19,6 +21,7 @@ from gridsense.estimation.model.equations import StateModel, angle_references
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.estimation.observability.filling import unseen_nodes
+from gridsense.files.timing import Timing
 from gridsense.grid.model import Grid
 from gridsense.progress import announce
 
@@ -40,6 +43,7 @@ class Estimator:
     cautions: tuple[str, ...] = ()
     #: The impedances and the taps that are uncertain, if any are.
     parameters: Parameters | None = None
+    dynamics: Dynamics = STATIC
 
     @property
     def grid(self) -> Grid:
@@ -56,6 +60,20 @@ class Estimator:
     def equations(self) -> Equations:
         """The linear equations that give the state's covariance."""
         return self.model.linearised(self.linear_rows, self.voltage)
+
+    def existing_timings(self) -> list[Timing]:
+        """When each of the user's own rows reports. They are the first of the measurements."""
+        return [self.dynamics.of_existing(reading.timing) for reading in self.existing.places]
+
+    def window(self, new_timings: Iterable[Timing] = ()) -> Window:
+        """The ages at which the existing meters report, and new ones with these timings of their own."""
+        own = self.existing_timings()
+        is_a_report = is_reported(self.linear_rows)
+        timings = set(compress(own, is_a_report))
+        if is_a_report[len(own) :].any():
+            timings.add(self.dynamics.of_existing(Timing()))
+        timings.update(map(self.dynamics.of_new, set(new_timings)))
+        return Window(self.model, self.dynamics, list(timings))
 
     def naming_the_cause(self) -> AbstractContextManager[None]:
         return naming_the_cause(self.model, self.existing, self.voltage)

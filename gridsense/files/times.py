@@ -194,8 +194,8 @@ def step_text(seconds: float) -> str:
     """A length of time as '15 min', '1 h' or '7 d'."""
     for unit, size in (("d", DAY), ("h", HOUR), ("min", 60)):
         if seconds % size == 0:
-            return f"{seconds / size:g} {unit}"
-    return f"{seconds:g} s"
+            return f"{seconds / size:.8g} {unit}"
+    return f"{seconds:.8g} s"
 
 
 def read_step(text: str) -> int | None:

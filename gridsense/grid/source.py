@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gridsense.arrays import Floats
+from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.parts import BranchEnd
 
@@ -25,6 +26,7 @@ class Reading(NamedTuple):
     #: The one load or generator of the bus that it reads, if any. A power is then the one drawn.
     device: str = ""
     phase: str = ""
+    timing: Timing = Timing()
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,10 @@ _USE_AUTO = "Use --solver auto, which also says how far from the best its layout
 
 def too_many_readings(meters: int) -> str:
     """The message for a layout with more readings than can be scored."""
-    return f"{meters:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Use fewer."
+    return (
+        f"{meters:,} meters give more than the limit of {MAX_LAYOUT_READINGS:,} readings. Use fewer. "
+        "A filter has a reading for each report in its --window."
+    )
 
 
 def refusal(goal: Goal, allowance: Allowance, costs: Floats, readings: list[int]) -> str:

@@ -10,6 +10,7 @@ from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.estimation.existing.forecasts import LearntErrors
 from gridsense.estimation.learning.factors import Factors, fill_the_gaps, find_factors
 from gridsense.estimation.learning.forecasting import MeanForecast, day_numbers
+from gridsense.estimation.learning.lags import find_lag_correlations, step_numbers
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change
@@ -23,6 +24,7 @@ from gridsense.question.questions import MeasurementOptions
 
 _FEWEST_DAYS = 4
 _FEWEST_DAYS_FOR_WEEKS = 56
+_FEWEST_DAYS_FOR_LAGS = 27
 _MOST_ERRORS_HELD = 100_000_000
 _SERIES_AT_ONCE = 50
 _LEAST_ERROR = 0.01  # of a series' mean size: one that never varied is still not known exactly
@@ -44,6 +46,16 @@ class History:
     own_forecast: Profiles | None
     #: By series: some of its gaps, and what the other series lead one to expect there. They serve the mean forecast.
     fillers: Mapping[int, tuple[Indices, Floats]] = field(default_factory=dict)
+
+    @property
+    def step(self) -> float:
+        """The seconds from one time to the next."""
+        return self.profiles.readings.step
+
+    @property
+    def steps(self) -> Indices:
+        """The number of steps from the first time to each."""
+        return step_numbers(self.profiles.times, self.step)
 
     @property
     def without_own_forecast(self) -> set[tuple[int, ...]]:
@@ -111,7 +123,9 @@ class Learning:
 
 def learn(grid: Grid, options: MeasurementOptions) -> Learning | None:
     """What all the times of the profiles teach, or None if there are no profiles."""
-    return None if options.profiles is None else _learn(grid, _history(grid, options))
+    if options.profiles is None:
+        return None
+    return _learn(grid, _history(grid, options), options.learns_persistence)
 
 
 def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | None = None) -> Learning | None:
@@ -119,9 +133,14 @@ def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | N
     if options.profiles is None:
         return None
     history = _history(grid, options) if whole is None else whole.history
+    days = day_numbers(history.profiles.times)
+    if options.learns_persistence and history.period_name == "day" and days[-1] - days[0] >= _FEWEST_DAYS_FOR_LAGS:
+        # Alternate days would hide how an error comes back a day later.
+        history = replace(history, periods=(days - days[0]) // 7, period_name="week")
     is_held_out = held_out(history.periods, options)
     forecast = MeanForecast(history.profiles.times, ~is_held_out)
-    return _learn(grid, replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={}))
+    half = replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={})
+    return _learn(grid, half, options.learns_persistence)
 
 
 def held_out(periods: Indices, options: MeasurementOptions) -> Mask:
@@ -131,7 +150,7 @@ def held_out(periods: Indices, options: MeasurementOptions) -> Mask:
     return periods % 2 == 1
 
 
-def _learn(grid: Grid, history: History) -> Learning:
+def _learn(grid: Grid, history: History, with_lags: bool) -> Learning:
     """What the times of a history that are not held out teach."""
     series = history.profiles.series
     known = np.flatnonzero(~history.is_held_out)
@@ -141,6 +160,10 @@ def _learn(grid: Grid, history: History) -> Learning:
     history, factors = _factors_of_the_errors(grid, history, at)
     means, sizes = _means_and_sizes(series, known)
     errors = _learnt_errors(grid, series, _with_least_error(factors, sizes))
+    if with_lags:
+        announce("Finding how long the errors last")
+        lags = find_lag_correlations(_errors(grid, history, at), factors, history.steps[at], history.step)
+        errors = replace(errors, lags=lags)
     without_profile = _devices_without_profile(grid, series)
     typical_error, shared_share = _typical_error_and_shared_share(factors, sizes)
     summary = Learnt(

@@ -1,14 +1,15 @@
 """The kinds of meter, where each can go, and what it reads."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import listing, suggestion
-from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.measurements import Cause, Measurements
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId, quoted
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
@@ -48,9 +49,7 @@ def sits_on_a_branch(kind: str) -> bool:
     return not _ON_A_BRANCH.isdisjoint(parts_of(kind))
 
 
-class Meter(NamedTuple):
-    """One device at one place. A flow or current meter sits at `bus`, on the branch to `to_bus`."""
-
+class _MeterItems(NamedTuple):
     device: str
     kind: str
     sigma: float
@@ -58,6 +57,26 @@ class Meter(NamedTuple):
     bus: Site
     to_bus: Bus | None = None
     circuit: CircuitId | None = None
+
+
+class Meter(_MeterItems):
+    """One device at one place. A flow or current meter sits at `bus`, on the branch to `to_bus`.
+
+    Its own `timing` is not one of the tuple's items, so that a meter unpacks in the same way in every study.
+    """
+
+    timing = Timing()
+
+    def timed(self, timing: Timing) -> "Meter":
+        """The same meter with this timing."""
+        if timing == self.timing:
+            return self
+        meter = Meter(*self)
+        meter.timing = timing
+        return meter
+
+    def _replace(self, /, **changes: Any) -> "Meter":
+        return super()._replace(**changes).timed(self.timing)
 
     @property
     def site(self) -> str:
@@ -167,4 +186,4 @@ def meter_readings(
     ]
     owner = np.concatenate([owners for _, owners in parts])
     order = np.argsort(owner, kind="stable")
-    return Measurements.join([readings for readings, _ in parts])[order], owner[order]
+    return Measurements.join([readings for readings, _ in parts])[order].due_to(Cause.NEW_METERS), owner[order]

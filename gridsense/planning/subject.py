@@ -1,5 +1,6 @@
 """Stage 1: read what the study is about, which is a grid at its operating points or a bare covariance."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,16 +9,20 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.errors import InputError, listing
+from gridsense.estimation.dynamics.window import Dynamics
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
 from gridsense.notes import Topic, without
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catalogue
 from gridsense.planning.inputs.coordinates import read_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
+from gridsense.planning.inputs.dynamics import on_a_clock, read_dynamics, read_process
 from gridsense.planning.inputs.existing import Existing, read_existing
 from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of, read_history
+from gridsense.planning.inputs.history_clock import Clock
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
 from gridsense.planning.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
+from gridsense.planning.inputs.transitions import Process, Transition, learn_transition
 from gridsense.planning.inputs.weights import read_weights
 from gridsense.planning.learning import Learning, held_out, learn, learn_from_half, typical_times
 from gridsense.planning.meters import DEFAULT_SIGMA, Site
@@ -38,7 +43,7 @@ class OperatingPoint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Subject(ABC):
     """What is studied, with the meters on offer and the weight of each site's error."""
 
     question: StudyQuestion
@@ -47,12 +52,25 @@ class Subject:
     weights: Mapping[Site, float]
     notes: Sequence[str]
 
+    @property
+    @abstractmethod
+    def dynamics(self) -> Dynamics:
+        """How the meters report, and on a grid how errors last."""
+
 
 @dataclass(frozen=True, eq=False)
 class DataSubject(Subject):
     """The paper's problem: every site can be read directly."""
 
     data: SiteCovariance
+    process: Process
+    #: Of the history's rows. Where they have no dates, they are one interval apart.
+    clock: Clock
+    stated_dynamics: Dynamics
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.stated_dynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +82,10 @@ class GridSubject(Subject):
     #: Among the notes, those on the existing measurements; and those on the catalogue and the weights.
     existing_notes: Sequence[str]
     option_notes: Sequence[str]
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.existing.dynamics
 
     @property
     def has_scenarios(self) -> bool:
@@ -84,13 +106,15 @@ def _read_data_subject(question: StudyQuestion) -> DataSubject:
         data = read_history(question.history)
     else:
         data = read_covariance(question.case if question.covariance is None else question.covariance)
-    places = Columns(data.name, data.sites)
+    data, dynamics, clock, time_notes = on_a_clock(question, data)
+    places = Columns(data.name, data.sites, dynamics.reporting.window)
     weights, weight_notes = read_weights(question.weights, places)
     if not any(weights.get(site, 1.0) for site in data.sites):
         raise InputError("Every site has the weight 0. Give some a weight above 0.")
     sensor = MeterType("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
-    notes = [*data.notes, *weight_notes]
-    return DataSubject(question, places, Catalogue([sensor]), weights, notes, data)
+    notes = [*data.notes, *time_notes, *weight_notes]
+    process = read_process(question, data, dynamics, clock)
+    return DataSubject(question, places, Catalogue([sensor]), weights, notes, data, process, clock, dynamics)
 
 
 def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSubject:
@@ -100,7 +124,7 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
         scenarios = case
         case, _ = case_and_weight(case[0])
     grid = load_case(case, question.three_phase)
-    existing, existing_notes = read_existing(grid, question)
+    existing, existing_notes = read_existing(grid, question, read_dynamics(question))
     learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
     if learning is None:
         notes = list(grid.notes)
@@ -119,7 +143,7 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
         grid = replace(grid, coordinates=coordinates)
         notes += coordinate_notes
 
-    places = GridPlaces(grid.name, grid, [point.grid for point in points], existing.free_swing)
+    places = _places(grid, points, existing)
     catalogue, catalogue_notes = _read_catalogue(question, places)
     weights, weight_notes = read_weights(question.weights, places)
     option_notes = [*catalogue_notes, *weight_notes]
@@ -127,6 +151,11 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     return GridSubject(
         question, places, catalogue, weights, notes, grid, points, existing, learning, existing_notes, option_notes
     )
+
+
+def _places(grid: Grid, points: Sequence[OperatingPoint], existing: Existing) -> GridPlaces:
+    grids = [point.grid for point in points]
+    return GridPlaces(grid.name, grid, grids, existing.free_swing, existing.dynamics.reporting.window)
 
 
 def _read_catalogue(question: StudyQuestion, places: Places) -> tuple[Catalogue, list[str]]:
@@ -207,13 +236,19 @@ def from_half_of_the_history(subject: DataSubject) -> DataSubject:
     """The subject as half of its history shows it."""
     data = subject.data
     assert data.history is not None
-    half = data.history[~held_out(history_blocks(len(data.history)), subject.question)]
+    is_held_out = held_out(history_blocks(len(data.history)), subject.question)
+    half = data.history[~is_held_out]
     if len(data.history) < _FEWEST_ROWS_TO_HALVE or np.isfinite(half).sum(axis=0).min() < LEAST_READINGS:
         raise InputError(
             f"{data.name} is too short, or a site in it has too many gaps, to hold half of it back for a test."
         )
     learnt = covariance_of(half, data.sites, data.name, [])
-    return replace(subject, data=replace(learnt, history=data.history))
+    process = subject.process
+    if subject.question.learns_persistence:
+        process = learn_transition(learnt, half, subject.clock.numbers[~is_held_out], subject.clock.step)
+    elif isinstance(process, Transition):
+        process = process.fitted_to(learnt.matrix)
+    return replace(subject, data=replace(learnt, history=data.history), process=process)
 
 
 def with_other_assumptions(
@@ -221,10 +256,10 @@ def with_other_assumptions(
 ) -> GridSubject:
     """The same solved grid, at some of its operating points, under a question with other measurements and meters."""
     grid = subject.grid
-    existing, existing_notes = read_existing(grid, question)
+    existing, existing_notes = read_existing(grid, question, subject.dynamics)
     if question.profiles is not None:
         existing = existing.having_learnt(subject.existing.deviations.learnt)
-    places = GridPlaces(grid.name, grid, [point.grid for point in subject.points], existing.free_swing)
+    places = _places(grid, subject.points, existing)
     catalogue, option_notes = _read_catalogue(question, places)
     outdated = {*subject.option_notes, *subject.existing_notes}
     kept = [note for note in subject.notes if note not in outdated]

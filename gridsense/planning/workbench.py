@@ -7,7 +7,7 @@ from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.planning.inputs.catalogue import MeterType
 from gridsense.planning.model.errors import ErrorModel, build_model, target_of
-from gridsense.planning.model.point import PointBasis, point_basis
+from gridsense.planning.model.point import MOST_ENTRIES_KEPT, PointBasis, point_basis
 from gridsense.planning.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
 from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.subject import (
@@ -22,7 +22,6 @@ from gridsense.planning.subject import (
 from gridsense.question.questions import StudyQuestion
 
 _MOST_MODELS_KEPT = 3
-_MOST_ENTRIES_KEPT = 2e7
 # Past this many buses in all, only a share of the scenarios is checked in the field, to keep the check quick.
 _MOST_BUSES_CHECKED = 1500
 _BUSES_WORTH_A_SCENARIO = 150
@@ -63,7 +62,8 @@ class Workbench:
         """The model of these meters, which is built only if none that is kept reads the same."""
         models = self._built.models
         readings = tuple(
-            (meter.kind, meter.sigma, meter.bus, meter.to_bus, meter.circuit) for meter in candidates.meters
+            (meter.kind, meter.sigma, meter.bus, meter.to_bus, meter.circuit, meter.timing)
+            for meter in candidates.meters
         )
         if readings in models:
             return replace(models[readings], candidates=candidates)
@@ -75,7 +75,7 @@ class Workbench:
 
     def passing_model(self, candidates: Candidates) -> ErrorModel:
         """A model that is not kept. It shares all that it can with the earlier ones."""
-        model = build_model(candidates, self._built.bases, _MOST_ENTRIES_KEPT)
+        model = build_model(candidates, self._built.bases, MOST_ENTRIES_KEPT)
         self._built.bases = [point.basis for point in model.points if point.basis]
         return model
 

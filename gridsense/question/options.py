@@ -73,17 +73,24 @@ class Moment(Checker):
         return text
 
 
+@dataclass(frozen=True)
 class Duration(Checker):
-    """A length of time, up to a month."""
+    """A length of time, up to a month, or else the `word`."""
+
+    may_be_zero: bool = False
+    word: str | None = None
 
     def checked(self, flag: str, value: Any) -> str:
-        from gridsense.files.times import DAY, read_step, step_text
+        from gridsense.files.timing import read_duration, typed_time
 
         text = f"{value.total_seconds():.0f}s" if isinstance(value, datetime.timedelta) else str(value)
-        seconds = read_step(text)
-        if seconds is None or seconds > 31 * DAY:
-            raise InputError(f"{flag}: '{text[:40]}' is not a length of time up to a month; write it as 15min or 1h.")
-        return step_text(seconds).replace(" ", "")
+        if text.strip().lower() == self.word:
+            return self.word
+        try:
+            return typed_time(read_duration(text, self.may_be_zero))
+        except InputError as error:
+            or_the_word = f" Or write {self.word}." if self.word else ""
+            raise InputError(f"{flag}: {error}{or_the_word}") from None
 
 
 @dataclass(frozen=True)

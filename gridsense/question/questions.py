@@ -29,7 +29,7 @@ from gridsense.question.options import (
     option,
     several,
 )
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource
+from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
 from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 #: The groups of --help, in order.
@@ -42,6 +42,7 @@ PANELS = (
     EXISTING := "What the grid has already",
     NETWORK := "How well the network is known",
     PROFILES := "Load profiles",
+    TIME := "Filters and late meters",
     COUNTS := "Which error counts",
     NO_GRID := "Without a grid",
     SEARCH := "Search",
@@ -54,6 +55,7 @@ MAX_SIGMA = 1e12
 #: Past these, a linear model of the network's errors says little.
 MAX_IMPEDANCE_UNCERTAINTY = 0.5
 MAX_TAP_SIGMA = 0.2
+MAX_WINDOW = 500
 #: The options that limit where meters may go.
 SITE_OPTIONS = ("candidates", "exclude", "require")
 #: What each preset assumes where no option says otherwise.
@@ -205,6 +207,15 @@ class MeasurementOptions(Question):
         return PRESETS[self.preset].get(name) if value is None else value
 
     @property
+    def has_time(self) -> bool:
+        """Whether the estimator is a filter, which uses earlier reports too."""
+        return self.setting("persistence") is not None or self.setting("transition") is not None
+
+    @property
+    def learns_persistence(self) -> bool:
+        return getattr(self, "persistence", None) == "learn"
+
+    @property
     def holds_out_last(self) -> bool:
         """Whether a back-test replays the later half of the data, in place of alternate parts."""
         return self.given.get("hold_out") == "last"
@@ -293,10 +304,25 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     profile_times: int | None = option(
         Count(most=50), PROFILES, "N", "Study N typical times of the profiles as scenarios, in place of their mean."
     )
+    persistence: Time | None = option(
+        Duration(word="learn"),
+        TIME,
+        "TIME",
+        "Use a filter, for errors that last this long (2h). With --profiles or --history, learn takes it from them.",
+    )
+    interval: Time | None = option(Duration(), TIME, "TIME", "The time between a meter's reports (15min).")
+    window: int | None = option(Count(most=MAX_WINDOW), TIME, "N", "The reports of each meter that are used (8).")
+    delay: Time | None = option(Duration(may_be_zero=True), TIME, "TIME", "The age of a new meter's latest report (0).")
+    meter_bias: float | None = option(
+        Share(), TIME, "SHARE", "The share of a meter's variance that never averages out (0)."
+    )
     covariance: TableSource | Matrix | None = option(
         _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
     )
     history: TableSource | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
+    transition: TableSource | Matrix | None = option(
+        _FILE, NO_GRID, "FILE", "The matrix A of x(t+1) = A x(t) + w, for a step of one --interval."
+    )
     jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios, trials and regional bounds.")
     executor: Executor | None = None
 
@@ -314,6 +340,7 @@ class StudyQuestion(StudyOptions):
     def check(self) -> None:
         super().check()
         self._check_the_subject()
+        self._check_the_time()
         self._check_the_search()
 
     def _check_the_subject(self) -> None:
@@ -333,6 +360,17 @@ class StudyQuestion(StudyOptions):
             for_grids = [item.name for item in fields(MeasurementOptions)]
             for_grids += ["meter", "years", "target", "scenarios", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+
+    def _check_the_time(self) -> None:
+        if not self.has_time:
+            reason = "the estimator is static. To use earlier reports, say how long errors last, as --persistence 2h."
+            self.refuse(["interval", "window", "delay", "meter_bias"], reason)
+        if self.has_grid:
+            self.refuse(["transition"], "it is for a covariance or a history. For a case, give --persistence.")
+        if self.transition is not None and self.persistence is not None:
+            raise InputError("--transition and --persistence both say how the errors go on in time. Give one.")
+        if self.learns_persistence and self.profiles is None and self.history is None:
+            raise InputError("--persistence learn needs --profiles or a --history to learn from. Or give a time: 2h.")
 
     def _check_the_search(self) -> None:
         solvers = getattr(self, "solver", ())
@@ -461,7 +499,6 @@ class CompareQuestion(SearchOptions, BackTestOptions, StudyQuestion):
 @dataclass(frozen=True, eq=False)
 class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
     unused: ClassVar[Mapping[str, str]] = {
-        "covariance": "validate needs a grid, or a --history to replay.",
         "coordinates": "validate draws no diagram.",
         "profile_times": "a back-test replays every time.",
     }
@@ -485,8 +522,8 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
         super().check()
         if self.profiles is not None:
             self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
-        if not self.has_grid and self.history is None:
-            raise InputError("validate needs a case, or a --history to replay.")
+        if not self.has_grid and self.history is None and not self.has_time:
+            raise InputError("validate needs a case, a --history to replay, or a --transition to simulate.")
 
 
 @dataclass(frozen=True, eq=False)

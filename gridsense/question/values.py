@@ -1,5 +1,6 @@
 """The types that arguments may have, described by shape so that their libraries need not be imported."""
 
+import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol, TypeGuard
@@ -33,6 +34,8 @@ Case = PathLike | HasBuses | Mapping[str, object]
 Cases = Sequence[Case | tuple[Case, float]]
 #: "8,10,12", a list of sites, a table or a result.
 Sites = TableSource | HasBuses | int | Iterable[object]
+#: A length of time, such as "15min". A bare number is in minutes.
+Time = str | datetime.timedelta | int
 
 
 class ByBus(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 
 import gridsense
 from gridsense.arrays import Floats
+from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import STEP_TOLERANCE
@@ -106,7 +107,8 @@ def _speed_rows() -> Iterator[list[str]]:
         values += estimator.model.readings(rows, grid.voltage)[:, None]
         peer, updates = _peer_model(grid, rows, values)
         own_time, own = timed(
-            lambda e=estimator, r=rows, z=values: BatchEstimator(e.model, r, e.voltage).estimate(z), repeats=3
+            lambda e=estimator, r=rows, z=values: BatchEstimator(Stack.of_one_time(e.model, r), e.voltage).estimate(z),
+            repeats=3,
         )
         peer_time, found = timed(
             peer.calculate_state_estimation,

@@ -26,9 +26,16 @@ DRAWN = {
     "tables": ("given", "the case's own", "exported"),
     "hold_out": ("alternate", "last"),
     "network": ("exact", "uncertain", "by branch"),
+    "time": ("static", "static", "live", "late", "learnt"),
 }
 
 _SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
+_TIMES = {
+    "static": {},
+    "live": {"persistence": "2h", "window": 3},
+    "late": {"persistence": "6h", "interval": "2h", "delay": "2h", "window": 2, "meter_bias": 0.3},
+    "learnt": {"persistence": "learn", "interval": "2h", "delay": "1h", "window": 2},
+}
 _WITH_PROFILES = ("profiles", "typical times in scenarios")
 _PAPER_SOLVERS = ("greedy", "foas", "npath", "dp")
 
@@ -48,6 +55,7 @@ class Combination(NamedTuple):
     tables: str = "given"
     hold_out: str = "alternate"
     network: str = "exact"
+    time: str = "static"
 
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
@@ -66,6 +74,8 @@ class Combination(NamedTuple):
         has_profiles = self.points in _WITH_PROFILES
         if not has_profiles:
             mends["hold_out"] = "alternate"
+        if self.time == "learnt" and not has_profiles:
+            mends["time"] = "late"
         if self.tables == "the case's own" and self.grid != "opendss":
             mends["tables"] = "exported" if has_profiles else "given"
         elif self.tables == "exported" and not has_profiles:
@@ -103,7 +113,9 @@ class Combination(NamedTuple):
     def study_options(self, folder: Path) -> dict[str, object]:
         """What every study of new meters takes."""
         options = self.grid_options(folder)
-        options["meter"] = folder / "catalogue.csv" if self.meter == "catalogue" else self.meter
+        catalogue = "timed_catalogue.csv" if self.time == "late" else "catalogue.csv"
+        options["meter"] = folder / catalogue if self.meter == "catalogue" else self.meter
+        options |= _TIMES[self.time]
         options["years"] = YEARS if self.meter == "catalogue" else None
         options |= {"sigma": _SIGMAS[self.noise], "target": self.target, "objective": self.objective}
         if self.points in ("scenarios", "typical times in scenarios"):

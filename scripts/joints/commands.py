@@ -19,6 +19,7 @@ from scipy.linalg import null_space
 
 from gridsense.cli import running
 from gridsense.cli.main import gridsense
+from gridsense.estimation.dynamics.window import STATIC
 from gridsense.estimation.existing.sets import network_constraints
 from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
@@ -116,6 +117,7 @@ class Commands:
         self._sweep()
         self._alternatives(placed)
         self._error_budget(placed)
+        self._beside_the_filter(placed)
         self._target_error(placed)
         self._validate(saved, placed)
         self._estimate(placed)
@@ -198,6 +200,18 @@ class Commands:
         if self._combination.network == "exact":
             _assert_close(placed["rms_if_ignored"] ** 2, placed["rms_after"] ** 2, placed["rms_before"] ** 2)
 
+    def _beside_the_filter(self, placed: dict[str, Any]) -> None:
+        """The static and the biased estimator's errors are the enumeration's under those dynamics."""
+        dynamics = self._model.candidates.subject.dynamics
+        biased = dynamics._replace(reporting=dynamics.reporting._replace(meter_bias=0.5))
+        assert (placed["rms_static"] is None) == dynamics.is_static
+        assert (placed["rms_if_biased"] is None) == (self._combination.time in ("static", "late"))
+        layout = tuple(map(self._site_of, placed["meters"]))
+        for key, other in (("rms_static", STATIC), ("rms_if_biased", biased)):
+            if placed[key] is not None and self._combination.noise != "none":
+                expected = self._model.rms_of(Enumeration(self._model, dynamics=other).total(layout))
+                _assert_close(placed[key] ** 2, expected**2, placed["rms_before"] ** 2)
+
     def _alternatives(self, placed: dict[str, Any]) -> None:
         """Those listed are the moves of one meter that add under 1 % to the error, but for any on the edge."""
         meters = self._model.candidates.meters
@@ -250,7 +264,7 @@ class Commands:
 
     def _estimate(self, placed: dict[str, Any]) -> None:
         buses = run("estimate", self._combination.grid_options(self._folder))["buses"]
-        if self._combination.target == "voltage" and not placed["scenarios"]:
+        if self._combination.target == "voltage" and not placed["scenarios"] and not placed["filter"]:
             _assert_close(sum(bus["vm_std_pu"] ** 2 for bus in buses), placed["prior_error"], 0.0)
 
     def _cover(self) -> None:

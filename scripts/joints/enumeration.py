@@ -1,13 +1,17 @@
 """The error of every layout, from the Jacobians by plain linear algebra, with none of the solvers' code."""
 
 from functools import cache
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space, solve_triangular
 
+from gridsense.estimation.dynamics.reporting import Reporting
+from gridsense.estimation.dynamics.window import Dynamics
+from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.model.measurements import Cause
+from gridsense.files.timing import Timing
 from gridsense.planning.meters import meter_readings
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.point import PointModel
@@ -15,57 +19,115 @@ from gridsense.planning.model.point import PointModel
 Layout = tuple[int, ...]
 
 
-def _state_root(point: PointModel, scales: np.ndarray) -> np.ndarray:
-    """S with SSᵀ the state's covariance. Shared errors are further states, and exact rows are constraints."""
-    jacobian, variance, shared = point.estimator.equations
-    by_row = scales[point.estimator.linear_rows.cause]
-    variance = by_row * variance
-    shared = np.sqrt(by_row)[:, None] * shared
-    state_count = jacobian.shape[1]
-    factor_count = shared.shape[1]
-    rows = np.block([[jacobian.toarray(), shared], [np.zeros((factor_count, state_count)), np.eye(factor_count)]])
-    sigma = np.r_[np.sqrt(variance), np.ones(factor_count)]
-    exact = rows[sigma == 0]
-    exact = exact[exact.any(axis=1)]
+def _reports(reporting: Reporting, timing: Timing) -> list[int]:
+    return [timing.delay + number * timing.interval for number in range(reporting.window)]
+
+
+def _noise_root(reporting: Reporting) -> np.ndarray:
+    bias = reporting.meter_bias
+    return np.linalg.cholesky((1 - bias) * np.eye(reporting.window) + bias)
+
+
+def _errors_over_time(estimator: Estimator, dynamics: Dynamics, ages: list[int], scales: np.ndarray) -> tuple:
+    """For each error of each existing row: the row, its age, and itself in independent standard normal errors."""
+    rows = estimator.linear_rows
+    lags = np.abs(np.subtract.outer(ages, ages))
+    timings = [reading.timing for reading in estimator.existing.places] + [Timing()] * len(rows)
+    persistence = dynamics.persistence
+    places = []
+    own_roots = []
+    for row, (cause, sigma) in enumerate(zip(rows.cause, rows.sigma, strict=True)):
+        own_ages = ages
+        if cause in (Cause.IMPEDANCES, Cause.TAPS):
+            own_ages, root = [0], np.eye(1)
+        elif sigma == 0:
+            root = np.eye(len(ages))
+        elif cause == Cause.FORECASTS:
+            root = np.linalg.cholesky(persistence.of_forecasts(estimator.grid, rows.port[[row]], lags)[0])
+        elif cause == Cause.SOURCE:
+            root = np.linalg.cholesky(persistence.of_shared("source", lags))
+        else:
+            own_ages = _reports(dynamics.reporting, dynamics.of_existing(timings[row]))
+            root = _noise_root(dynamics.reporting)
+        places += [(row, ages.index(age)) for age in own_ages]
+        own_roots.append(sigma * root)
+    row_of, age_of = np.array(places).T
+    shared = [np.empty((len(places), 0))]
+    for name, entries in zip(rows.shared_names, rows.shared.T, strict=True):
+        shared.append(entries[row_of, None] * np.linalg.cholesky(persistence.of_shared(name, lags))[age_of])
+    scale = np.sqrt(scales[rows.cause[row_of]])[:, None]
+    return row_of, age_of, scale * block_diag(*own_roots), scale * np.hstack(shared)
+
+
+def _state_roots(estimator: Estimator, dynamics: Dynamics, ages: list[int], scales: np.ndarray) -> np.ndarray:
+    """For each age, the state's error in independent standard normal ones.
+
+    Shared errors are further states, and exact rows are constraints. The impedances and taps are those of now.
+    """
+    row_of, age_of, own, shared = _errors_over_time(estimator, dynamics, ages, scales)
+    size = estimator.model.size
+    placing = np.eye(len(ages) * size).reshape(len(ages), size, -1)
+    placing[:, estimator.model.parameter_states] = placing[0, estimator.model.parameter_states]
+    placing = placing[:, :, placing.any(axis=(0, 1))]
+    static = estimator.jacobian(estimator.linear_rows).toarray()
+    jacobian = np.array([static[row] @ placing[age] for row, age in zip(row_of, age_of, strict=True)])
+    rows = np.hstack([jacobian, shared])
+    is_exact = own.diagonal() == 0
+    exact = rows[is_exact & rows.any(axis=1)]
     basis = null_space(exact / np.linalg.norm(exact, axis=1)[:, None]) if len(exact) else np.eye(rows.shape[1])
-    triangle = np.linalg.qr(rows[sigma > 0] / sigma[sigma > 0, None] @ basis, mode="r")
-    return (basis @ np.linalg.inv(triangle))[:state_count]
+    whitened = solve_triangular(own[np.ix_(~is_exact, ~is_exact)], rows[~is_exact], lower=True)
+    of_the_factors = np.eye(rows.shape[1])[jacobian.shape[1] :]
+    triangle = np.linalg.qr(np.vstack([whitened, of_the_factors]) @ basis, mode="r")
+    return placing @ (basis @ np.linalg.inv(triangle))[: jacobian.shape[1]]
 
 
 class _Point:
-    """Readings and targets as combinations of independent standard normal errors.
+    """Reports and targets as combinations of independent standard normal errors.
 
     The variance of each `Cause` is multiplied by its entry in `scales`.
     """
 
-    def __init__(self, model: ErrorModel, point: PointModel, scales: np.ndarray) -> None:
+    def __init__(self, model: ErrorModel, point: PointModel, scales: np.ndarray, dynamics: Dynamics | None) -> None:
         estimator = point.estimator
         meters = model.candidates.meters
-        root = _state_root(point, scales)
         least_mva = least_power_mva(model.candidates.subject.grid)
-        readings, self._owner = meter_readings(estimator.grid, estimator.voltage, meters, least_mva)
-        self._readings = estimator.jacobian(readings) @ root
-        # A proof is about meters with the least noise that the manual states, so that is the form's.
-        is_live = np.isin(point.form.groups.owner, self._owner)
-        self._sigma = np.sqrt(scales[Cause.NEW_METERS] * point.form.noise[is_live])
+        readings, owner = meter_readings(estimator.grid, estimator.voltage, meters, least_mva)
+        own_dynamics = dynamics or estimator.dynamics
+        reporting = own_dynamics.reporting
+        report_ages = [_reports(reporting, own_dynamics.of_new(meters[meter].timing)) for meter in owner]
+        ages = sorted({*chain(*report_ages), *_reports(reporting, own_dynamics.of_existing(Timing()))})
+        roots = _state_roots(estimator, own_dynamics, ages, scales)
+        by_age = estimator.jacobian(readings).toarray() @ roots
+        self._readings = np.array(
+            [by_age[ages.index(age), reading] for reading, own in enumerate(report_ages) for age in own]
+        )
+        self._owner = np.repeat(owner, reporting.window)
+        noise_root = np.kron(np.diag(readings.sigma), _noise_root(reporting))
+        if dynamics is None:
+            # A proof is about meters with the least noise that the manual states, so that is the form's.
+            is_live = np.isin(point.form.groups.owner, owner)
+            unit = _noise_root(reporting) / _noise_root(reporting).diagonal()
+            noise_root = np.kron(np.eye(len(owner)), unit) * np.sqrt(point.form.noise[is_live])
+        self._noise_root = np.sqrt(scales[Cause.NEW_METERS]) * noise_root
         self._scored, quantities, factors = model.target.quantities(estimator.model)
-        self._targets = factors[:, None] * (estimator.jacobian(quantities) @ root)
+        self._targets = factors[:, None] * (estimator.jacobian(quantities) @ roots[0])
         self.share = point.share
 
     def variances(self, layout: Layout) -> np.ndarray:
         """Of each bus or branch, times its weight: what lies outside the span of the readings."""
         taken = np.isin(self._owner, layout)
-        span = np.linalg.qr(np.hstack([self._readings[taken], np.diag(self._sigma[taken])]).T)[0]
+        span = np.linalg.qr(np.hstack([self._readings[taken], self._noise_root[np.ix_(taken, taken)]]).T)[0]
         targets = np.pad(self._targets, ((0, 0), (0, taken.sum())))
         left = targets - targets @ span @ span.T
         return self._scored.weights * self._scored.totals(np.sum(left**2, axis=1))
 
 
 class Enumeration:
-    def __init__(self, model: ErrorModel, scales: np.ndarray | None = None) -> None:
+    def __init__(self, model: ErrorModel, scales: np.ndarray | None = None, dynamics: Dynamics | None = None) -> None:
+        """`dynamics` are those of another estimator than the model's."""
         self._model = model
         scales = np.ones(len(Cause)) if scales is None else scales
-        self._points = [_Point(model, point, scales) for point in model.points]
+        self._points = [_Point(model, point, scales, dynamics) for point in model.points]
         self._variances = cache(lambda layout: [point.variances(layout) for point in self._points])
 
     def total(self, layout: Layout) -> float:

@@ -50,6 +50,11 @@ logger,voltage,0.003,400,20
 monitor,flow,0.01,700,
 phasor,pmu,0.002,850,50
 """
+_TIMED_CATALOGUE = """device,kind,sigma,cost,yearly_cost,interval,delay
+logger,voltage,0.003,400,20,4h,4h
+monitor,flow,0.01,700,,,
+phasor,pmu,0.002,850,50,,0
+"""
 YEARS = 5
 #: It buys up to three of the cheapest meter.
 BUDGET = 1600
@@ -162,6 +167,7 @@ def write_inputs(folder: Path) -> None:
     (folder / "lane_with_tables.dss").write_text(_UNBALANCED.replace("Set volt", f"{_OWN_TABLES}Set volt"))
     pp.to_json(_street(), str(folder / "street.json"))
     (folder / "catalogue.csv").write_text(_CATALOGUE)
+    (folder / "timed_catalogue.csv").write_text(_TIMED_CATALOGUE)
     for name, grid in GRIDS.items():
         (folder / f"{name}_scenarios.csv").write_text(f"{_HEADER}{grid.scenarios}\n")
         _profiles(grid.profiled).to_csv(folder / f"{name}_profiles.csv")

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import estimate_voltages
@@ -38,14 +39,14 @@ def one_by_one(estimator, rows: Measurements, values):
 )
 def test_one_factor_reaches_the_estimates_of_full_steps(case, options):
     estimator, rows, values = noisy_sets(case, 12, **options)
-    batch = BatchEstimator(estimator.model, rows, estimator.voltage)
+    batch = BatchEstimator(Stack.of_one_time(estimator.model, rows), estimator.voltage)
     assert batch.estimate(values) == pytest.approx(one_by_one(estimator, rows, values), abs=1e-8)
     assert batch.stalled <= 1
 
 
 def test_sets_that_stall_get_full_steps():
     estimator, rows, values = noisy_sets("ieee33", 30, 3.0, meter="current")
-    batch = BatchEstimator(estimator.model, rows, estimator.voltage)
+    batch = BatchEstimator(Stack.of_one_time(estimator.model, rows), estimator.voltage)
     found = batch.estimate(values)
     has_estimate = np.isfinite(found[0])
     assert batch.stalled > np.sum(~has_estimate)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.learning.factors import Factors
+from gridsense.estimation.learning.lags import LagCorrelations
 from gridsense.estimation.model.measurements import Cause, Measurements, own_share
 from gridsense.grid.model import Grid
 
@@ -22,6 +23,8 @@ class LearntErrors:
     #: For each device by name, the series that covers it and its share of that.
     devices: Mapping[str, tuple[int, float]]
     devices_without_q: frozenset[str]
+    #: How they go on in time, if that was asked for.
+    lags: LagCorrelations | None = None
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,11 @@ def _factor_names(assumed: Factors, learnt: LearntErrors | None) -> tuple[str, .
     """The names of the shared errors: those that are assumed, if any, and then those that were learnt."""
     names = ("all loads", "all generators")[: assumed.loadings.shape[2]]
     learnt_count = 0 if learnt is None else learnt.factors.loadings.shape[2]
-    return (*names, *(f"learnt factor {number + 1}" for number in range(learnt_count)))
+    return (*names, *map(learnt_factor_name, range(learnt_count)))
+
+
+def learnt_factor_name(number: int) -> str:
+    return f"learnt factor {number + 1}"
 
 
 def forecast_powers(grid: Grid) -> Complexes:

@@ -4,13 +4,14 @@ As in pandapower, rows at one bus are meters of the same power, and rows at join
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridsense.errors import listing
 from gridsense.estimation.existing.forecasts import device_deviations
+from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
@@ -25,11 +26,13 @@ _DISAGREEMENT = 4.0  # in standard deviations
 class Injections:
     """Sums the readings of the parts of each node's injection, and keeps notes on what it assumed or left out.
 
-    `forecast_uncertainty`, where given, lets the case's own figure stand in for a device that is not read.
+    `forecast_uncertainty`, where given, lets the case's own figure stand in for a device that is not read. It cannot
+    in a study that `has_time`, where its error would be taken for a meter's noise and averaged away.
     """
 
     grid: Grid
     forecast_uncertainty: float | None = None
+    has_time: bool = False
     notes: list[str] = field(default_factory=list)
     #: For each kind and node, the variance that each of its buses adds to the sum.
     parts: dict[tuple[str, int], dict[Bus, float]] = field(default_factory=dict)
@@ -96,10 +99,11 @@ class Injections:
         first = groups[0][0]
         devices = self.grid.devices
         names = listing(devices.name[device] for device in unread)
-        if self.forecast_uncertainty is None:
+        if self.has_time or self.forecast_uncertainty is None:
+            mend = "A filter needs one" if self.has_time else "Add one, or add --measurements forecasts"
             self._leave_out(
                 [reading for group in groups for reading in group],
-                f"{names} at the same bus has no {first.kind} reading. Add one, or add --measurements forecasts",
+                f"{names} at the same bus has no {first.kind} reading. {mend}",
             )
             return []
         part = "pq".index(first.kind)
@@ -118,8 +122,13 @@ class Injections:
             read = [(row.value, row.sigma) for row in group if row.value is not None and row.sigma]
             if any(abs(value - (mean.value or 0.0)) > _DISAGREEMENT * sigma for value, sigma in read):
                 self.notes.append(f"Bad data: {mean.place} read the same power and disagree; their mean is used.")
+        place = " + ".join(mean.place for mean in means)
+        timings = {reading.timing for group in groups for reading in group}
+        if len(timings) > 1:
+            self.notes.append(f"The sum of {place} counts as reporting with their longest interval and delay.")
         return means[0]._replace(
-            place=" + ".join(mean.place for mean in means),
+            place=place,
+            timing=_slowest(timings),
             sigma=float(np.linalg.norm([mean.sigma for mean in means])),
             value=_total_value(means),
         )
@@ -127,6 +136,12 @@ class Injections:
     def _leave_out(self, readings: Sequence[Reading], reason: str) -> None:
         places = listing(reading.place for reading in readings)
         self.notes.append(Note(f"Not used: {places}, as {reason}.", Topic.UNUSED_READINGS))
+
+
+def _slowest(timings: Collection[Timing]) -> Timing:
+    intervals = [timing.interval for timing in timings if timing.interval is not None]
+    delays = [timing.delay for timing in timings if timing.delay is not None]
+    return Timing(max(intervals, default=None), max(delays, default=None))
 
 
 def _total_value(parts: Sequence[Reading]) -> float | None:

@@ -14,6 +14,7 @@ from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, Measurement
 from gridsense.estimation.model.measurements import Measurements, user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.tables import Table, TableSource
+from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, unused_delay_doubts
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
@@ -31,9 +32,11 @@ _NOISE = 4  # sigmas
 _PHASE_LETTERS = str.maketrans("abc", "123")
 
 
-def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table]:
+def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tuple[list[Reading], Table]:
     """The rows that could be read. The table holds the problems of the others."""
-    table = Table(source, ["kind", "bus", "sigma"], ["to_bus", "value", "circuit", "phase"])
+    optional = ["to_bus", "value", "circuit", "phase", *timing_columns(has_time)]
+    table = Table(source, ["kind", "bus", "sigma"], optional, TIMING_ALIASES)
+    table.notes += unused_delay_doubts(table, has_time)
     readings = []
     for row in table:
         kind = row.text("kind", required=True).lower()
@@ -48,10 +51,12 @@ def read_readings(source: TableSource, grid: Grid) -> tuple[list[Reading], Table
         sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
         if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
             sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
+        timing = row_timing(row, has_time)
+        if sigma == 0 and timing.delay:
+            row.complain("a row with sigma 0 holds at all times, so it has no delay; give the meter's sigma.")
         if bus is not None and sigma is not None and not row.faulty:
-            readings.append(
-                Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value, phase=row.text("phase"))
-            )
+            reading = Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value)
+            readings.append(reading._replace(phase=row.text("phase"), timing=timing))
     return readings, table
 
 
@@ -247,12 +252,13 @@ def place_readings(
     problems: Sequence[str] = (),
     deviations: Deviations | None = None,
     may_forecast: bool = False,
+    has_time: bool = False,
 ) -> MeasurementSet:
     """The readings as rows of the model. Raises their problems together with the earlier `problems`."""
     deviations = deviations or Deviations()
     problems = list(problems)
     valued = has_values(readings)
-    injections = Injections(grid, deviations.load_uncertainty if may_forecast else None)
+    injections = Injections(grid, deviations.load_uncertainty if may_forecast else None, has_time)
     notes = injections.notes
     on_live_equipment = locate_readings(grid, readings, problems, notes)
     usable = with_default_sigmas(grid, on_live_equipment, deviations, notes)

@@ -17,6 +17,7 @@ POWER_METER_ACCURACY = 0.01
 
 # A meter is no more precise on an idle branch than at this share of a typical device's power.
 _LEAST_SHARE_OF_TYPICAL_POWER = 0.1
+_LOOSE_ANGLE_SIGMA = 1.0  # radians
 
 # The positions in MATPOWER's 14-bus estimation example.
 _EXAMPLE_MAGNITUDES = (2, 3, 6, 8, 10, 14)
@@ -91,6 +92,11 @@ def source_voltages(grid: Grid, nodes: Indices, sigma: float) -> MeasurementSet:
     """What is known of a source's magnitude: its set point."""
     rows = Measurements.of(Quantity.V, nodes, sigma, np.abs(grid.voltage[nodes])).due_to(Cause.SOURCE)
     return MeasurementSet("source", f"source voltage to {sigma:g} pu", rows)
+
+
+def source_angles(grid: Grid, nodes: Indices) -> Measurements:
+    """Next to nothing is known of the angle of a source that is not a reference."""
+    return Measurements.of(Quantity.VA, nodes, _LOOSE_ANGLE_SIGMA, np.angle(grid.voltage[nodes])).due_to(Cause.SOURCE)
 
 
 def _transmission_description(grid: Grid, deviations: Deviations) -> str:

@@ -15,7 +15,7 @@ from gridsense.estimation.model.measurements import Measurements
 
 MAX_ITERATIONS = 200
 STEP_TOLERANCE = 1e-9
-_LONGEST_STEP = 0.3  # pu or radians; further than this the linearisation says little
+LONGEST_STEP = 0.3  # pu or radians; further than this the linearisation says little
 _PLAIN_STEPS = 10
 _STRIDES = 2.0 ** np.arange(2, -12, -1)
 _NEGLIGIBLE_MISFIT = 1e-6  # in chi-squared: a move of a thousandth of a standard deviation
@@ -37,7 +37,7 @@ def gauss_newton_step(model: StateModel, measurements: Measurements, values: Flo
     residual = model.residuals(rows, np.r_[values, bends.value], voltage)
     # step = (HᵀR⁻¹H)⁻¹ HᵀR⁻¹ (z - h(x)), cut to the longest step allowed.
     step = quickly_or_stably(model.linearised(rows, voltage), partial(LeastSquares.fit, residuals=residual))
-    return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+    return step * LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
 
 
 def estimate_voltages(model: StateModel, measurements: Measurements, values: Floats, start: Complexes) -> Complexes:

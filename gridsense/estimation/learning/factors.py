@@ -148,9 +148,11 @@ def find_factors(errors: Floats) -> Factors:
 
 def fill_the_gaps(errors: Floats, factors: Factors, random: np.random.Generator | None = None) -> None:
     """Put what the other series' errors lead one to expect in place of each NaN, or a `random` draw."""
-    own = factors.own
-    least = 1e-9 * _least_variances(own)
     gaps = GapsUnderFactors(_gaps_of(errors))
-    own_root = _power(own, 0.5, np.zeros_like(least))
-    precision = _power(own, -1.0, least)
-    gaps.guess(errors, factors.loadings, own_root, precision, random)
+    own_root = _power(factors.own, 0.5, np.zeros(len(factors.own)))
+    gaps.guess(errors, factors.loadings, own_root, own_precisions(factors), random)
+
+
+def own_precisions(factors: Factors) -> Floats:
+    """The inverse of each series' own block."""
+    return _power(factors.own, -1.0, 1e-9 * _least_variances(factors.own))

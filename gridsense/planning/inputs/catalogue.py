@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
+from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, unused_delay_doubts
 from gridsense.grid.buses import CircuitId, circuit_id
 from gridsense.notes import doubt
 from gridsense.planning.inputs.places import Places, SiteEntry
@@ -24,9 +25,10 @@ from gridsense.question.questions import MAX_SIGMA, StudyOptions
 
 MAX_DEVICES = 50
 
-_Prices = dict[tuple[str, Place], tuple[float, float]]  # the sigma and the cost of a device at a place
+_Prices = dict[tuple[str, Place], tuple[float, float, Timing]]  # a device's sigma, cost and timing at a place
 _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
 _ALIASES |= dict.fromkeys(["annual_cost", "cost_per_year"], "yearly_cost")
+_ALIASES |= TIMING_ALIASES
 _NO_YEARLY_COST = "--years would have no effect: it counts a catalogue's column yearly_cost, and {}."
 
 
@@ -37,10 +39,14 @@ class MeterType(NamedTuple):
     kind: str
     sigma: float
     cost: float | None = 1.0
+    timing: Timing = Timing()
 
     @classmethod
     def of(cls, meter: Meter) -> "MeterType":
-        return cls(meter.device, meter.kind, meter.sigma)
+        return cls(meter.device, meter.kind, meter.sigma, timing=meter.timing)
+
+    def at(self, place: Place) -> Meter:
+        return Meter(self.name, self.kind, self.sigma, self.cost or 0.0, *place).timed(self.timing)
 
 
 @dataclass(frozen=True)
@@ -60,8 +66,9 @@ class Catalogue:
     def offer(self, device: MeterType, place: Place, whole_bus: Place) -> Meter | None:
         """The device at a place, or None if it has no cost there. A branch end's price goes before its bus's."""
         own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
-        sigma, cost = own or (device.sigma, device.cost)
-        return None if cost is None else Meter(device.name, device.kind, sigma, cost, *place)
+        if own:
+            device = MeterType(device.name, device.kind, *own)
+        return None if device.cost is None else device.at(place)
 
     def matching(self, entry: SiteEntry) -> list[MeterType]:
         """The devices that an entry could mean: by name, else by kind, else all that can sit there."""
@@ -94,6 +101,7 @@ class Catalogue:
         if device.name != device.kind:
             terms.append(device.kind)
         terms.append(accuracy_text(device.kind, device.sigma))
+        terms += device.timing.words
         if self.source:
             terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
         return f"{device.name} ({', '.join(terms)})"
@@ -122,14 +130,15 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
         )
     if sigma is not None:
         raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
-    table = Table(meter, ["kind", "cost"], ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit"], _ALIASES)
+    optional = ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit", *timing_columns(options.has_time)]
+    table = Table(meter, ["kind", "cost"], optional, _ALIASES)
     offers = _Offers()
     for row in _devices_first(table):
         _add_row(offers, row, places, options)
         if len(offers.devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
-    notes = list(table.notes)
+    notes = [*table.notes, *unused_delay_doubts(table, options.has_time)]
     if options.years is not None and not offers.has_yearly_costs:
         raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
     if options.years is None and offers.has_yearly_costs:
@@ -169,6 +178,7 @@ class _Listing(NamedTuple):
     bus: str | None
     to_bus: str | None
     circuit: CircuitId | None
+    timing: Timing
 
 
 def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -> None:
@@ -184,6 +194,7 @@ def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -
         bus=row.label("bus") or None,
         to_bus=row.label("to_bus") or None,
         circuit=circuit_id(row.label("circuit")) or None,
+        timing=row_timing(row, options.has_time),
     )
     known = _devices_meant(listed, devices)
     if known and not listed.kind:
@@ -215,7 +226,7 @@ def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -
     if (device.name, place) in by_site:
         row.complain(f"{device.name} has a cost at this site already; keep one row.")
     sigma = device.sigma if listed.sigma is None else listed.sigma
-    by_site[device.name, place] = sigma, cost
+    by_site[device.name, place] = sigma, cost, listed.timing.or_else(device.timing)
 
 
 def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[MeterType]:
@@ -262,4 +273,4 @@ def _check_device_of_one_site(listed: _Listing, devices: Sequence[MeterType], ro
 def _new_device(listed: _Listing, options: StudyOptions) -> MeterType:
     sigma = default_sigma(listed.kind, options) if listed.sigma is None else listed.sigma
     cost_everywhere = listed.cost if listed.bus is None else None
-    return MeterType(listed.name or listed.kind, listed.kind, sigma, cost_everywhere)
+    return MeterType(listed.name or listed.kind, listed.kind, sigma, cost_everywhere, listed.timing)

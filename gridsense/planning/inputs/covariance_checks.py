@@ -9,12 +9,15 @@ from gridsense.errors import InputError, listing
 from gridsense.planning.meters import Site
 
 # What rounding to about five digits can do to a correlation.
-_ROUNDING = 2e-5
+ROUNDING = 2e-5
 
 
-def not_square(place: str, rows: int, columns: int) -> InputError:
+A_COVARIANCE = "a covariance"
+
+
+def not_square(place: str, rows: int, columns: int, what: str = A_COVARIANCE) -> InputError:
     return InputError(
-        f"{place} is not a covariance: it is not square, with {rows:,} rows and {columns:,} columns. "
+        f"{place} is not {what}: it is not square, with {rows:,} rows and {columns:,} columns. "
         "A table of readings over time goes after --history."
     )
 
@@ -43,7 +46,7 @@ def checked_covariance(matrix: Floats, sites: Sequence[Site], place: str, notes:
     deviations = np.sqrt(np.maximum(variances, 1e-24 * variances.max()))
     correlation = matrix / np.outer(deviations, deviations)
     skew = np.abs(correlation - correlation.T)
-    if skew.max() > _ROUNDING:
+    if skew.max() > ROUNDING:
         row, column = divmod(int(skew.argmax()), len(skew))
         mend = f"Its mirror image is {matrix[column, row]:g}; make them equal."
         raise bad_entry("it is not symmetric", row, column, mend)
@@ -60,7 +63,7 @@ def _without_negative_eigenvalues(
 ) -> Floats:
     """The covariance with its negative eigenvalues set to 0. It is refused if rounding cannot explain them."""
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -_ROUNDING * len(sites) ** 0.5:
+    if values[0] < -ROUNDING * len(sites) ** 0.5:
         most_involved = np.argsort(-np.abs(vectors[:, 0]), kind="stable")[:3]
         raise InputError(
             f"{place} is not a covariance: it is not positive semidefinite. As correlations it has the negative "

@@ -16,7 +16,7 @@ from gridsense.files.numbers import is_number
 from gridsense.files.reading import foreign_reader, read_bytes
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import cell_text, column_name, number_style
-from gridsense.planning.inputs.covariance_checks import checked_covariance, not_square
+from gridsense.planning.inputs.covariance_checks import A_COVARIANCE, checked_covariance, not_square
 from gridsense.planning.inputs.history_table import NumberedRows
 from gridsense.planning.meters import Site
 from gridsense.question.values import is_path
@@ -37,6 +37,7 @@ class SiteCovariance:
     method: str
     notes: list[str]
     history: Floats | None = None  # the rows that it was estimated from
+    stamps: Sequence[str] = ()  # the time of each of those rows as it was written, if it was
 
 
 def site_names(cells: Sequence[Cell], place: str) -> list[Site]:
@@ -90,12 +91,12 @@ def is_array(source: Any) -> bool:
     return not hasattr(source, "itertuples")
 
 
-def read_covariance(source: Any) -> SiteCovariance:
-    """The covariance in an array, a data frame, an npy file or a table, which may name its columns and its rows."""
+def read_square_matrix(source: Any, what: str) -> tuple[str, list[Site] | None, Floats, list[str]]:
+    """The name, any sites, the numbers and the notes of an array, a data frame, an npy file or a table."""
     notes: list[str] = []
     sites: list[Site] | None = None
     if is_array(source):
-        name = str(source) if is_path(source) else "the covariance"
+        name = str(source) if is_path(source) else f"the {what.removeprefix('a ')}"
         matrix = real_matrix(source, name)
     else:
         _check_width(read_one_sheet(source, PREVIEW_ROWS))
@@ -103,8 +104,14 @@ def read_covariance(source: Any) -> SiteCovariance:
             source = source.loc[source.columns]  # the rows in the order of the columns
         sheet = read_one_sheet(source)
         name = sheet.place
-        sites, matrix = _from_sheet(sheet)
+        sites, matrix = _from_sheet(sheet, what)
         notes = code_page_notes(sheet, sites or [])
+    return name, sites, matrix, notes
+
+
+def read_covariance(source: Any) -> SiteCovariance:
+    """The covariance in a matrix, which may name its columns and its rows."""
+    name, sites, matrix, notes = read_square_matrix(source, A_COVARIANCE)
     method = "as given"
     if not sites:
         method = "as given; the sites are numbered from 0"
@@ -125,7 +132,7 @@ def _check_width(preview: Sheet) -> None:
     check_site_count(len(row) - 1 if has_label else len(row), preview.place)
 
 
-def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
+def _from_sheet(sheet: Sheet, what: str) -> tuple[list[Site] | None, Floats]:
     """The sites, if a header or a first column names them, and the matrix."""
     place = sheet.place
     widths = Counter(len(cells) for _, cells in reversed(sheet.rows))
@@ -133,7 +140,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
     rows = _without_titles(sheet.rows, width)
     if width > 1 and all(cells[0] == "" for _, cells in rows):
         without_margin = [(number, cells[1:]) for number, cells in rows]
-        return _from_sheet(Sheet(place, without_margin, sheet.usual_decimal_mark))
+        return _from_sheet(Sheet(place, without_margin, sheet.usual_decimal_mark), what)
 
     _, first = rows[0]
     has_header = _has_header(rows, width)
@@ -145,7 +152,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
         names = first[len(first) - len(body) :]
         sites = site_names(names, place)
         if labels != names:
-            body = _in_the_headers_order(body, labels, names, place)
+            body = _in_the_headers_order(body, labels, names, place, what)
     elif has_header:
         sites = site_names(first, place)
     elif has_labels:
@@ -153,7 +160,7 @@ def _from_sheet(sheet: Sheet) -> tuple[list[Site] | None, Floats]:
 
     first_column = 1 if has_labels else 0
     if len(body) != width - first_column or (sites is not None and len(sites) != len(body)):
-        raise not_square(place, len(body), width)
+        raise not_square(place, len(body), width, what)
     check_site_count(len(body), place)
     return sites, _matrix(sheet, body, first_column, width)
 
@@ -184,7 +191,7 @@ def _has_header(rows: NumberedRows, width: int) -> bool:
 
 
 def _in_the_headers_order(
-    body: NumberedRows, labels: Sequence[Cell], names: Sequence[Cell], place: str
+    body: NumberedRows, labels: Sequence[Cell], names: Sequence[Cell], place: str, what: str
 ) -> NumberedRows:
     """The rows, sorted so that their labels follow the header's names. Labels that only count from 0 say nothing."""
     row_names = [column_name(cell) for cell in labels]
@@ -195,7 +202,7 @@ def _in_the_headers_order(
         return body
     strangers = [label for label, name in zip(labels, row_names, strict=True) if name not in column_names]
     raise InputError(
-        f"{place} is not a covariance: its first column does not repeat the header's names ({listing(strangers, 3)}). "
+        f"{place} is not {what}: its first column does not repeat the header's names ({listing(strangers, 3)}). "
         "Name rows and columns alike; a table of readings over time goes after --history."
     )
 

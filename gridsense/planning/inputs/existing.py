@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsense.errors import InputError, NumericalError, counted, listing, suggestion
+from gridsense.estimation.dynamics.persistence import LearntPersistence
+from gridsense.estimation.dynamics.window import STATIC, Dynamics
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
 from gridsense.estimation.existing.network import NetworkUncertainty, with_parameters
@@ -16,6 +18,7 @@ from gridsense.estimation.existing.sets import (
     MeasurementSet,
     forecast_set,
     network_constraints,
+    source_angles,
     source_voltages,
     with_shares_settled,
 )
@@ -38,15 +41,27 @@ CASE_TABLE = "case"
 
 @dataclass(frozen=True, eq=False)
 class Existing:
-    """The user's own `tables` of readings, and the built-in `sets`. It can be laid on any operating point."""
+    """The user's own `tables` of readings, and the built-in sets. It can be laid on any operating point."""
 
     tables: Mapping[str, Sequence[Reading]]
-    sets: Sequence[str]
+    named_sets: Sequence[str]
     deviations: Deviations
     free_swing: bool
     free_angles: bool
     fill_gaps: bool
     network: NetworkUncertainty
+    dynamics: Dynamics = STATIC
+
+    @property
+    def has_time(self) -> bool:
+        return not self.dynamics.is_static
+
+    @property
+    def sets(self) -> Sequence[str]:
+        """The built-in sets. Only forecasts tie one time to the next, so a filter always has them."""
+        if self.has_time and not {"feeder", "forecasts"} & set(self.named_sets):
+            return [*self.named_sets, "forecasts"]
+        return self.named_sets
 
     @property
     def source_names(self) -> list[str]:
@@ -69,7 +84,10 @@ class Existing:
 
     def having_learnt(self, learnt: LearntErrors | None) -> "Existing":
         """A copy whose forecasts have the errors that were learnt from profiles."""
-        return replace(self, deviations=replace(self.deviations, learnt=learnt))
+        dynamics = self.dynamics
+        if learnt is not None and learnt.lags is not None:
+            dynamics = dynamics._replace(persistence=LearntPersistence(learnt, learnt.lags))
+        return replace(self, deviations=replace(self.deviations, learnt=learnt), dynamics=dynamics)
 
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """The estimator of these measurements at one operating point.
@@ -81,7 +99,7 @@ class Existing:
         existing = self.laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
         has_a_complete_set = "full" in self.sets or "feeder" in self.sets
-        is_surely_observable = has_a_complete_set or (self.has_forecasts and not self.free_angles)
+        is_surely_observable = has_a_complete_set or self.has_time or (self.has_forecasts and not self.free_angles)
         if not is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
@@ -90,7 +108,13 @@ class Existing:
         if parameters is not None:
             model = state_model(extended, rows, self.free_swing, self.free_angles)
             rows = Measurements.join([rows, parameters.priors])
-        return replace(make_estimator(model, replace(existing, measurements=rows)), parameters=parameters)
+        if self.has_time:
+            # Without these, the angles would be open at the times when only new meters report.
+            free_sources = model.angle_nodes[grid.is_swing[model.angle_nodes]]
+            rows = Measurements.join([rows, source_angles(grid, free_sources)])
+            existing = replace(existing, notes=[*existing.notes, *_forecast_like_doubts(existing)])
+        estimator = make_estimator(model, replace(existing, measurements=rows))
+        return replace(estimator, parameters=parameters, dynamics=self.dynamics)
 
     def _readings(self, grid: Grid, is_scenario: bool) -> list[Reading]:
         """The rows of all the tables. Where there are several, each row's place begins with its table's name."""
@@ -109,24 +133,26 @@ class Existing:
         """The rows of a table that are still connected. A scenario's own meters go before the case's."""
         table = self.tables[name]
         if name in (NET_TABLE, CASE_TABLE):
-            own, _ = grid.source.readings(grid.name, name == CASE_TABLE or "forecasts" in self.sets)
+            own, _ = grid.source.readings(grid.name, name == CASE_TABLE or "forecasts" in self.named_sets)
             table = own or table
         return still_connected(grid, table)
 
     def laid_on(self, grid: Grid, is_scenario: bool = False) -> MeasurementSet:
         """All the measurements at one operating point, with the network's own constraints.
 
-        The user's own rows come first, and the forecasts last, as they go only where nothing else does.
+        The user's own rows come first, and the forecasts last. For a static estimator they go only where nothing
+        else does.
         """
         parts: list[MeasurementSet] = []
         if self.tables:
             may_forecast = (self.fill_gaps or self.has_forecasts) and not grid.failure
             readings = self._readings(grid, is_scenario)
-            parts.append(place_readings(grid, readings, " + ".join(self.tables), (), self.deviations, may_forecast))
+            name = " + ".join(self.tables)
+            parts.append(place_readings(grid, readings, name, (), self.deviations, may_forecast, self.has_time))
         rows = Measurements.join([Measurements.of([], []), *(part.measurements for part in parts)])
         for name in sorted(self.sets, key=list(BUILT_IN_SETS).index):
             if name == "forecasts":
-                part = forecast_set(grid, self.deviations, rows)
+                part = forecast_set(grid, self.deviations, None if self.has_time else rows)
             else:
                 part = BUILT_IN_SETS[name](grid, self.deviations)
             parts.append(part)
@@ -150,7 +176,7 @@ class Existing:
             return source_voltages(grid, sources, deviations.source_sigma)
         if not (self.free_swing and self.has_forecasts):
             return None
-        if "feeder" not in self.sets:
+        if "feeder" not in self.sets and not self.has_time:
             islands = grid.island[sources]
             voltmeter_nodes = grid.ports.node[rows.port[rows.kind == Quantity.V]]
             has_a_voltmeter = np.isin(islands, grid.island[voltmeter_nodes])
@@ -159,16 +185,36 @@ class Existing:
         return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
 
 
+def _forecast_like_doubts(existing: MeasurementSet) -> list[str]:
+    """A doubt if some of the user's rows are so coarse that they may be forecasts, which a filter would average."""
+    rows = existing.measurements
+    forecasts = rows[rows.is_forecast & (rows.kind == Quantity.P)]
+    forecast_deviation = dict(zip(forecasts.port.tolist(), forecasts.deviations.tolist(), strict=True))
+    coarse = []
+    for row, reading in enumerate(existing.places):
+        deviation = forecast_deviation.get(int(rows.port[row]), 0.0)
+        if reading.kind == "p" and not reading.timing.is_given and 0 < deviation < 2 * rows.sigma[row]:
+            coarse.append(reading.place)
+    if not coarse:
+        return []
+    text = (
+        f"The filter takes {listing(coarse, 3)} of the measurements for meters, and averages their noise away. They "
+        "are about as coarse as forecasts. If they are forecasts, drop them: each load has one, with "
+        "--load-uncertainty. If they are meters, give them an interval."
+    )
+    return [doubt(text)]
+
+
 class _Sources(NamedTuple):
     tables: dict[str, Sequence[Reading]]
     sets: list[str]
     notes: list[str]
 
 
-def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, list[str]]:
+def read_existing(grid: Grid, options: MeasurementOptions, dynamics: Dynamics = STATIC) -> tuple[Existing, list[str]]:
     """The measurements that --measurements names, or else the case's default, and notes on them."""
     if options.measurement_sources:
-        tables, sets, notes = _named_sources(grid, options.measurement_sources)
+        tables, sets, notes = _named_sources(grid, options.measurement_sources, options.has_time)
     else:
         tables, sets, notes = _default_sources(grid, has_profiles=options.profiles is not None)
     if NET_TABLE in tables and CASE_TABLE in tables:
@@ -180,7 +226,7 @@ def read_existing(grid: Grid, options: MeasurementOptions) -> tuple[Existing, li
     free_swing = options.free_swing or deviations.source_sigma > 0
     network, network_notes = read_network_uncertainty(grid, options)
     notes = [*notes, *network_notes]
-    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps, network)
+    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps, network, dynamics)
     _refuse_unused(existing, options)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [
@@ -205,7 +251,7 @@ def _unused_meter_doubt(grid: Grid) -> list[str]:
     return [doubt(text, Topic.UNUSED_METERS)]
 
 
-def _named_sources(grid: Grid, sources: Sequence[TableSource]) -> _Sources:
+def _named_sources(grid: Grid, sources: Sequence[TableSource], has_time: bool) -> _Sources:
     """The built-in sets and the tables that the user names. None may be named twice."""
     words = [source.strip().lower() if isinstance(source, str) else "" for source in sources]
     sets = [word for word in words if word in BUILT_IN_SETS]
@@ -215,7 +261,7 @@ def _named_sources(grid: Grid, sources: Sequence[TableSource]) -> _Sources:
     for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
         if word in BUILT_IN_SETS:
             continue
-        name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets)
+        name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets, has_time)
         if hasattr(source, "itertuples") and len(sources) > 1:
             name = f"data frame {number}"
         if name in tables:
@@ -242,7 +288,9 @@ def _default_set(grid: Grid) -> str:
     return "feeder" if grid.is_distribution else "full"
 
 
-def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) -> tuple[str, list[Reading], list[str]]:
+def _read_table(
+    source: TableSource, word: str, grid: Grid, with_unrated: bool, has_time: bool
+) -> tuple[str, list[Reading], list[str]]:
     """The name, the readings and the notes of a table. `word` is the source in lower case, if it is text."""
     if word in ("net", NET_TABLE):
         readings, notes = grid.source.readings(grid.name, with_unrated)
@@ -261,7 +309,7 @@ def _read_table(source: TableSource, word: str, grid: Grid, with_unrated: bool) 
             f"--measurements '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
             f"Use {listing(BUILT_IN_SETS)}, case, net, or the path of a table."
         )
-    readings, table = read_readings(source, grid)
+    readings, table = read_readings(source, grid, has_time)
     if table.problems or not readings:
         # This raises the table's problems, together with those of placing its rows.
         place_readings(grid, readings, table.place, table.problems or ["it holds no measurement; add some."])

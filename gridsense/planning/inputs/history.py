@@ -1,6 +1,7 @@
 """The covariance of the sites in a history, which has a row for each time and a column for each site."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ def read_history(source: Any) -> SiteCovariance:
     """The covariance of a history in an array, a data frame, an npy file or a table."""
     notes: list[str] = []
     sites: list[Site]
+    stamps: Sequence[str] = ()
     if is_array(source):
         name = str(source) if is_path(source) else "the history"
         values = real_matrix(source, name)
@@ -45,8 +47,10 @@ def read_history(source: Any) -> SiteCovariance:
         _check_width(read_one_sheet(source, PREVIEW_ROWS), surely_has_header=is_frame)
         sheet = read_one_sheet(source)
         name = sheet.place
-        sites, values = _from_sheet(sheet, notes, surely_has_header=is_frame)
+        sites, values, stamps = _from_sheet(sheet, notes, surely_has_header=is_frame)
         notes += code_page_notes(sheet, sites)
+        if is_frame and not stamps:
+            stamps = _stamps_of_the_index(source, len(values))
     _check_values(values, sites, name, notes)
     kept = np.isfinite(values).sum(axis=0) >= LEAST_READINGS
     if not kept.any():
@@ -55,7 +59,15 @@ def read_history(source: Any) -> SiteCovariance:
         short = listing(site for site, keep in zip(sites, kept, strict=True) if not keep)
         notes.append(f"Left out, with fewer than {LEAST_READINGS} readings: {short}.")
     sites = [site for site, keep in zip(sites, kept, strict=True) if keep]
-    return covariance_of(values[:, kept], sites, name, notes)
+    return replace(covariance_of(values[:, kept], sites, name, notes), stamps=stamps)
+
+
+def _stamps_of_the_index(frame: Any, count: int) -> list[str]:
+    """The labels of a frame's rows that hold anything, if they may be times and there are so many."""
+    labels = frame.index[frame.notna().any(axis=1)]
+    if len(labels) != count or labels.dtype.kind in "iuf":
+        return []
+    return [" ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in labels]
 
 
 def covariance_of(values: Floats, sites: list[Site], name: str, notes: list[str]) -> SiteCovariance:
@@ -71,8 +83,8 @@ def _check_width(preview: Sheet, surely_has_header: bool) -> None:
         _from_sheet(preview, [], surely_has_header)
 
 
-def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats]:
-    """The sites of a sheet, and their values, shaped (times, sites). It adds to `notes`."""
+def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tuple[list[Site], Floats, Sequence[str]]:
+    """The sites of a sheet, their values, shaped (times, sites), and any times. It adds to `notes`."""
     place = sheet.place
     table = history_table(sheet, surely_has_header)
     names = []
@@ -94,9 +106,9 @@ def _from_sheet(sheet: Sheet, notes: list[str], surely_has_header: bool) -> tupl
     if not columns:
         raise InputError(f"{place} has no column of readings. Give a column for each site and a row for each time.")
     if table.has_header:
-        return site_names(names, place), np.column_stack(columns)
+        return site_names(names, place), np.column_stack(columns), table.stamps
     notes.append(f"{place} has no header, so its sites are numbered from 0.")
-    return list(range(len(columns))), np.column_stack(columns)
+    return list(range(len(columns))), np.column_stack(columns), table.stamps
 
 
 def _counts_up(column: Floats) -> bool:

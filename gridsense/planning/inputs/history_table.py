@@ -39,6 +39,7 @@ class HistoryTable:
     values: Mapping[int, Floats]
     has_header: bool
     why_unused: Mapping[int, str]  # by column, where the user should be told
+    stamps: Sequence[str]  # for each row, what its columns of dates and times hold; or none
 
 
 def is_gap(cell: Cell) -> bool:
@@ -51,7 +52,7 @@ def _is_numeric(cell: Cell) -> bool:
 
 
 def history_table(sheet: Sheet, surely_has_header: bool) -> HistoryTable:
-    """The table of a sheet that has a row for each time and a column for each site. Its times are not read."""
+    """The table of a sheet that has a row for each time and a column for each site."""
     top, rows = _header_and_rows(sheet, surely_has_header)
     if top is None:
         width = max(len(cells) for _, cells in rows)
@@ -70,7 +71,22 @@ def history_table(sheet: Sheet, surely_has_header: bool) -> HistoryTable:
         name = header[column] if header[column] and not is_number(header[column]) else f"column '{header[column]}'"
         problems += [(row, f"row {row}, {name}: {fault}, or leave it empty.") for row, fault in faults.items()]
     raise_problems(sheet.place, [problem for _, problem in sorted(problems)])
-    return HistoryTable(header, values, top is not None, why_unused)
+    return HistoryTable(header, values, top is not None, why_unused, _stamps(header, rows, value_columns))
+
+
+def _stamps(header: Sequence[str], rows: NumberedRows, value_columns: Sequence[int]) -> list[str]:
+    """The text of a date and of a time in each row, or else of a first column that holds no readings."""
+    _, first = rows[0]
+    others = [column for column in range(min(len(header), len(first))) if column not in value_columns]
+    columns = [column for column in others if _DATE_OR_TIME.search(cell_text(first[column]))]
+    has_a_clock = [column for column in columns if ":" in cell_text(first[column])]
+    if len(columns) != 2 or len(has_a_clock) != 1 or len(cell_text(first[has_a_clock[0]])) > len("12:00:00 AM"):
+        columns = (has_a_clock or columns or others)[:1]
+    else:
+        columns.sort(key=has_a_clock.__contains__)
+    if not columns:
+        return []
+    return [" ".join(cell_text(cells[column]) for column in columns if column < len(cells)) for _, cells in rows]
 
 
 def _is_time_name(cell: Cell) -> bool:

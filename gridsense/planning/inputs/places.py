@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.errors import InputError, listing, suggestion
+from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId, Level
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
@@ -30,6 +31,7 @@ class SiteEntry(NamedTuple):
     kind: str = ""
     sigma: float | None = None
     cost: float | None = None
+    timing: Timing = Timing()
 
 
 class Places(ABC):
@@ -37,6 +39,8 @@ class Places(ABC):
 
     name: str
     grid: Grid | None
+    #: How many reports of each meter the estimator uses.
+    reports: int
 
     @abstractmethod
     def site(self, written: str) -> Site:
@@ -66,7 +70,7 @@ class Places(ABC):
 
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
         """How many readings these meters give at each operating point, or a little more."""
-        return [len(meters)]
+        return [len(meters) * self.reports]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,7 @@ class Columns(Places):
 
     name: str
     sites: Sequence[Site]
+    reports: int = 1
     grid: None = None
 
     @cached_property
@@ -101,6 +106,7 @@ class GridPlaces(Places):
     grid: Grid
     grids: Sequence[Grid]
     free_swing: bool
+    reports: int = 1
 
     def site(self, written: str) -> Bus:
         grid = next((grid for grid in (self.grid, *self.grids) if grid.finder.matches(written)), self.grid)
@@ -216,5 +222,5 @@ class GridPlaces(Places):
             pmu_nodes = [grid.node_of[bus] for bus in pmu_buses if bus in grid.node_of]
             branches_at = np.bincount(grid.terminals.node, minlength=grid.node_count)
             pmu_currents = int(branches_at[pmu_nodes].sum())
-            counts.append((own_readings + 2 * pmu_currents) * grid.ports.phase_count)
+            counts.append((own_readings + 2 * pmu_currents) * grid.ports.phase_count * self.reports)
         return counts

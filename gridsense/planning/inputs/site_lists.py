@@ -12,6 +12,7 @@ from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Row, Table, cell_text, column_name
+from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_of, unused_delay_doubts
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
@@ -53,15 +54,15 @@ class Entries:
         raise_problems(self.name, self.problems)
 
 
-def read_sites(source: Sites, name: str, places: Places) -> Entries:
+def read_sites(source: Sites, name: str, places: Places, has_time: bool = False) -> Entries:
     """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
     is_typed_number = isinstance(source, str) and NUMBERED_SITE.fullmatch(source)
     if is_path(source) and is_file(source) and not is_typed_number:
-        return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, places)
+        return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, places, has_time)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
-        return _table(source, places)
+        return _table(source, places, has_time)
     found = Entries(name)
     has_costs = getattr(source, "cost", 0.0) is not None  # a result with no catalogue has the cost None
     for item in _items(source, name, places):
@@ -98,6 +99,7 @@ def _entry_of(meter: Meter, has_cost: bool) -> SiteEntry:
         kind=meter.kind,
         sigma=meter.sigma,
         cost=meter.cost if has_cost else None,
+        timing=meter.timing,
     )
 
 
@@ -123,7 +125,7 @@ def _check_version(version: object, place: str) -> None:
         )
 
 
-def _table(source: Any, places: Places) -> Entries:
+def _table(source: Any, places: Places, has_time: bool) -> Entries:
     """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
     if _is_bare_list(sheets):
@@ -132,7 +134,9 @@ def _table(source: Any, places: Places) -> Entries:
             for cell in filter(None, map(cell_text, cells)):
                 found.add_typed(cell, places, f"row {position}")
         return found
-    table = Table(source, ["bus"], [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS, "error_before", "error_after"], _ALIASES)
+    optional = [*_READ_COLUMNS, *timing_columns(has_time), *_DESCRIPTIVE_COLUMNS, "error_before", "error_after"]
+    table = Table(source, ["bus"], optional, _ALIASES | TIMING_ALIASES)
+    table.notes += unused_delay_doubts(table, has_time)
     found = Entries(table.place, problems=table.problems, notes=table.notes)
     for row in table:
         version = row.integer("format_version")
@@ -140,7 +144,7 @@ def _table(source: Any, places: Places) -> Entries:
             _check_version(version, table.place)
         if row.text("error_after"):
             found.lists_errors = True
-        entry = _row_entry(row, places)
+        entry = _row_entry(row, places)._replace(timing=row_timing(row, has_time))
         if not row.faulty:
             found.entries.append(entry)
     return found
@@ -214,4 +218,5 @@ def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:
         kind=(value("kind", str) or "").lower(),
         to_bus=_text(value("to_bus", int, str)),
         circuit=value("circuit", int, str),
+        timing=timing_of(value("interval", str) or "", value("delay", str) or ""),
     )

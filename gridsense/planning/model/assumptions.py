@@ -6,12 +6,20 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.errors import counted, listing, plural
+from gridsense.estimation.dynamics.persistence import Fading
 from gridsense.estimation.estimator import Estimator
+from gridsense.files.times import step_text
+from gridsense.files.timing import typed_time
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
+from gridsense.notes import doubt
 from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.inputs.transitions import Transition
+from gridsense.planning.meters import Meter
 from gridsense.planning.model.targets import Target
+from gridsense.planning.outcomes import Filter
 from gridsense.planning.sites.candidates import Candidates
+from gridsense.planning.subject import DataSubject, GridSubject, Subject
 from gridsense.question.options import flag
 from gridsense.question.questions import SITE_OPTIONS
 from gridsense.question.values import InMemory
@@ -80,3 +88,45 @@ def scenario_lines(names: Sequence[str]) -> dict[str, str]:
 
 def _short(value: object) -> str:
     return "the values given" if isinstance(value, InMemory) else listing(str(value).split(","))
+
+
+def filter_of(subject: Subject, devices: Catalogue) -> Filter | None:
+    """What a study assumes of time, or None if its estimator is static."""
+    dynamics = subject.dynamics
+    if dynamics.is_static:
+        return None
+    persistence = dynamics.persistence
+    seconds = persistence.seconds if isinstance(persistence, Fading) else None
+    timings = [device.timing for device in devices.devices] + [timing for _, _, timing in devices.by_site.values()]
+    has_late_meters = any(dynamics.of_new(timing).delay for timing in timings)
+    transition = None
+    if isinstance(subject, GridSubject):
+        own = [reading.timing for table in subject.existing.tables.values() for reading in table]
+        has_late_meters |= any(timing.delay for timing in own)
+        timings += own
+    elif isinstance(subject, DataSubject) and isinstance(subject.process, Transition):
+        transition = subject.process.name
+    return Filter(
+        *dynamics.reporting,
+        persistence=seconds,
+        is_learnt=subject.question.learns_persistence,
+        transition=transition,
+        has_late_meters=has_late_meters,
+        has_own_timings=any(timing.is_given for timing in timings),
+    )
+
+
+def between_steps_doubts(subject: GridSubject, estimator: Estimator, meters: Sequence[Meter]) -> list[str]:
+    """A doubt if a study with profiles has reports between their steps, of which they say nothing."""
+    if subject.learning is None or subject.dynamics.is_static:
+        return []
+    step = subject.learning.history.step
+    if not np.any(estimator.window(meter.timing for meter in meters).ages % step):
+        return []
+    text = (
+        f"The profiles have a step of {step_text(step)}, and some reports fall between those times. The loads are "
+        "taken to stand still in between, which real ones do not"
+    )
+    if not subject.question.learns_persistence:
+        return [f"{text}. That is so in a back-test and in the margin."]
+    return [doubt(f"{text}, so the error may be larger. Give finer profiles, or --interval {typed_time(int(step))}.")]

@@ -1,4 +1,4 @@
-"""Where the error that a layout leaves comes from, and what it would be if the network's errors were ignored."""
+"""Where the error that a layout leaves comes from, and what it would be with other estimators."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,10 +10,11 @@ from scipy import sparse
 from gridsense.arrays import Floats
 from gridsense.estimation.linear.causes import error_if_ignored, parts_by_selection, parts_by_solves
 from gridsense.estimation.linear.system import Equations, InaccurateError
-from gridsense.estimation.model.measurements import Cause, Measurements
+from gridsense.estimation.model.measurements import Cause
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.model.other_estimators import OtherEstimators
 from gridsense.planning.model.point import PointModel
 from gridsense.planning.outcomes import ErrorBudget
 from gridsense.planning.workers import one_thread
@@ -30,6 +31,15 @@ class LayoutCauses:
         self._layout = layout
         self._meters = model.meters_of(layout)
         self._points = [point for point in model.points if point.share > 0]
+        self._others = OtherEstimators(model, [layout])
+
+    @property
+    def rms_static(self) -> float | None:
+        return self._others.static[0]
+
+    @property
+    def rms_if_biased(self) -> float | None:
+        return self._others.biased[0]
 
     @cached_property
     def budget(self) -> ErrorBudget | None:
@@ -64,6 +74,8 @@ class _Equations:
         model = basis.linear_model(meters)
         counting = np.flatnonzero(model.weights)
         self.existing = model.existing
+        self.rows = model.stack.rows
+        self.parameter_states = model.stack.window.parameter_states
         self.readings = model.readings
         self._noise = _noise(point, layout)
         self.targets = sparse.csr_array(sparse.diags_array(np.sqrt(model.weights[counting])) @ model.targets[counting])
@@ -95,12 +107,13 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
         if not counts[commonest]:
             commonest = Cause(int(counts.argmax()))
         if counts.sum() > counts[commonest]:
-            parts += _parts_of_the_others(_Equations(point, layout, meters), coefficients, rows, commonest)
+            parts += _parts_of_the_others(_Equations(point, layout, meters), coefficients, commonest)
     parts[commonest] = point.error_with(layout) - parts.sum()
     return parts
 
 
-def _parts_of_the_others(model: _Equations, coefficients: Floats, existing: Measurements, commonest: Cause) -> Floats:
+def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: Cause) -> Floats:
+    existing = model.rows
     is_wanted = existing.cause != commonest
     rows = np.flatnonzero(is_wanted & (existing.sigma > 0))
     factors = np.flatnonzero(existing.shared[is_wanted].any(axis=0))
@@ -127,7 +140,6 @@ def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> f
         return allowed_for
     announce("Finding the error of an estimator that takes the network as exact")
     model = _Equations(point, layout, meters)
-    is_prior = np.pad(estimator.linear_rows.is_of_the_network, (0, model.readings.shape[0]))
-    states = estimator.model.parameter_states
-    ignored = error_if_ignored(model.with_meters(), is_prior, states, model.targets, model.negligible)
+    is_prior = np.pad(model.rows.is_of_the_network, (0, model.readings.shape[0]))
+    ignored = error_if_ignored(model.with_meters(), is_prior, model.parameter_states, model.targets, model.negligible)
     return max(ignored, allowed_for)  # no estimator beats the one that allows for the errors, but by rounding

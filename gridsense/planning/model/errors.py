@@ -10,12 +10,19 @@ from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.placement.objectives import OBJECTIVES
-from gridsense.placement.problem.choice import Layout, Problem, covariance_form, first_best
+from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.problem.objective import Objective
 from gridsense.placement.solve import Solution
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter, Site
-from gridsense.planning.model.assumptions import grid_assumptions, question_assumptions, scenario_lines
+from gridsense.planning.model.assumptions import (
+    between_steps_doubts,
+    filter_of,
+    grid_assumptions,
+    question_assumptions,
+    scenario_lines,
+)
+from gridsense.planning.model.data_form import data_form
 from gridsense.planning.model.margins import SIGMAS, check_limits
 from gridsense.planning.model.point import PointBasis, PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target, rated_terminals
@@ -210,6 +217,7 @@ class ErrorModel:
             priced=self.is_priced,
             scenario_weights=weights,
             inputs=subject.question.recorded,
+            filter=filter_of(subject, devices),
             devices=[(device.kind, device.sigma) for device in devices.devices],
         )
         if not isinstance(subject, GridSubject):
@@ -240,12 +248,9 @@ def build_model(candidates: Candidates, bases: Sequence[PointBasis] = (), entrie
 
 def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
     data = subject.data
-    meters = candidates.meters
-    column = {site: number for number, site in enumerate(data.sites)}
-    scored = Scored(data.sites, np.array([subject.weights.get(site, 1.0) for site in data.sites]))
-    noise = np.array([meter.sigma**2 for meter in meters])
-    sites = np.array([column[meter.bus] for meter in meters])
-    point = PointModel("", 1.0, covariance_form(data.matrix, noise, scored.weights, sites), scored, scored)
+    form = data_form(subject, candidates.meters, subject.dynamics)
+    scored = Scored(data.sites, form.weights)
+    point = PointModel("", 1.0, form, scored, scored)
     assumptions = {"Data": f"{data.name}: {counted(len(data.sites), 'site')}", "Covariance": data.method}
     source = "covariance" if subject.question.history is None else "history"
     return ErrorModel(candidates, Target("value"), [point], source, assumptions)
@@ -277,6 +282,7 @@ def _of_grid(
             "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "
             "estimate of it; the figures and bounds are for such meters."
         )
+    notes += between_steps_doubts(subject, estimators[0], meters)
     if target.name == "loading" and (unrated := len(grid.branch_terminals) - len(rated_terminals(grid))):
         notes.append(f"Not scored, as the case gives no rating: {counted(unrated, 'branch')}.")
     assumptions = grid_assumptions(grid, estimators[0])

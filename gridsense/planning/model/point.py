@@ -1,13 +1,15 @@
 """The linear model of one operating point, in the form that the solvers see."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Sparse
+from gridsense.estimation.dynamics.window import Dynamics, Stack
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.linear.system import LeastSquares
 from gridsense.estimation.model.measurements import Measurements
@@ -23,9 +25,12 @@ from gridsense.planning.model.targets import Scored, Target
 from gridsense.planning.subject import OperatingPoint
 
 MOST_DENSE_READINGS = 1300
+#: Of the roots that a study keeps for its next model.
+MOST_ENTRIES_KEPT = 2e7
 
 _MOST_DENSE_ENTRIES = 8e6  # of the covariance's square root
 _NEGLIGIBLE_VOLTAGE_ERROR = 1e-5
+_MOST_WINDOWS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,8 @@ class PointBasis:
         self.estimator = estimator
         self._point = point
         self._least_mva = least_mva
-        self._roots: _Factored | None = None
+        #: By the dynamics and the ages of the window.
+        self._roots: dict[tuple[Dynamics, bytes], _Factored] = {}
 
         self._scored, quantities, factors = target.quantities(estimator.model)
         self._weights = share * self._scored.row_weights
@@ -120,7 +126,14 @@ class PointBasis:
 
     def __getstate__(self) -> dict[str, object]:
         """A factorisation cannot be sent to a worker."""
-        return vars(self) | {"_roots": None}
+        return vars(self) | {"_roots": {}}
+
+    def under(self, dynamics: Dynamics) -> "PointBasis":
+        """The same measurements and forecasts, for an estimator with other dynamics."""
+        other = copy(self)
+        other.estimator = replace(self.estimator, dynamics=dynamics)
+        other._roots = self._roots
+        return other
 
     def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
         """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
@@ -142,28 +155,34 @@ class PointBasis:
         """The meters' readings as rows over the state. One that an outage has cut off keeps a reading of nothing."""
         estimator = self.estimator
         readings, owner = meter_readings(estimator.grid, estimator.voltage, meters, self._least_mva)
-        sizes = np.bincount(owner, minlength=len(meters))
+        timings = [estimator.dynamics.of_new(meter.timing) for meter in meters]
+        window = estimator.window(timings)
+        existing = Stack(window, estimator.linear_rows, estimator.existing_timings())
+        reports = Stack(window, readings, [timings[meter] for meter in owner.tolist()])
+        sizes = np.bincount(owner[reports.origin], minlength=len(meters))
         groups = Groups(np.maximum(sizes, 1))
         live = np.flatnonzero(sizes[groups.owner])
         shape = groups.reading_count, len(live)
         placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), shape)
         return LinearModel(
-            estimator.equations,
-            readings=placing @ estimator.jacobian(readings),
-            noise=placing @ readings.sigma**2,
+            existing.equations([estimator.jacobian(estimator.linear_rows)] * window.count),
+            readings=placing @ reports.jacobian([estimator.jacobian(readings)] * window.count),
+            noise=placing @ reports.rows.sigma**2,
             groups=groups,
-            targets=self._targets,
+            targets=window.now(self._targets),
             weights=self._weights,
             negligible=self._negligible,
+            stack=existing,
         )
 
     def _dense_form(self, model: LinearModel, keeps_roots: bool) -> DenseForm:
-        roots = self._roots
+        key = self.estimator.dynamics, model.stack.window.ages.tobytes()
+        roots = self._roots.get(key)
         if roots is None:
             system = LeastSquares(model.existing, augmented=True)
             roots = _Factored(system, system.square_root(model.targets))
-        if keeps_roots:
-            self._roots = roots
+        if keeps_roots and len(self._roots) < _MOST_WINDOWS_KEPT:
+            self._roots[key] = roots
         readings = roots.targets if model.reads_targets else roots.system.square_root(model.readings)
         variances = np.einsum("ij,ij->j", roots.targets, roots.targets)
         covariance = readings.T @ readings

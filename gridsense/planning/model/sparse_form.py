@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
 from gridsense.estimation.linear.system import Equations, LeastSquares, quickly_or_stably, row_norms
 from gridsense.placement import work
@@ -40,6 +41,7 @@ class LinearModel:
     targets: Sparse
     weights: Floats
     negligible: Floats  # for each target, a variance too small to matter
+    stack: Stack  # the measurements that H is made of
 
     @cached_property
     def reads_targets(self) -> bool:

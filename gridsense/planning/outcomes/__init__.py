@@ -16,6 +16,7 @@ from gridsense.planning.outcomes.estimate import (
     InjectionEstimate,
     ParameterEstimate,
 )
+from gridsense.planning.outcomes.filters import USUAL_METER_BIAS, Filter
 from gridsense.planning.outcomes.layouts import (
     Alternative,
     CheaperLayout,
@@ -38,6 +39,7 @@ from gridsense.planning.outcomes.validation import ValidationOutcome
 
 __all__ = [
     "CONFIDENCE",
+    "USUAL_METER_BIAS",
     "Accuracy",
     "Alternative",
     "BackTest",
@@ -57,6 +59,7 @@ __all__ = [
     "Errors",
     "EstimateOutcome",
     "FieldCheck",
+    "Filter",
     "FitTest",
     "FlaggedReading",
     "FlowEstimate",

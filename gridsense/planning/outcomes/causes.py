@@ -22,3 +22,9 @@ class Causes(Protocol):
 
     @property
     def rms_if_ignored(self) -> float | None: ...
+
+    @property
+    def rms_static(self) -> float | None: ...
+
+    @property
+    def rms_if_biased(self) -> float | None: ...

@@ -12,6 +12,7 @@ from gridsense.grid.parts import BranchEnd
 from gridsense.notes import is_doubt
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes.checks import FieldCheck, ImpedanceCheck
+from gridsense.planning.outcomes.filters import Filter
 from gridsense.question.questions import SITE_OPTIONS
 
 
@@ -103,6 +104,8 @@ class Context:
     impedance_checks: Sequence[ImpedanceCheck] = ()
     learnt: Learnt | None = None
     readings: Readings | None = None
+    #: None for a static estimator.
+    filter: Filter | None = None
 
     def __post_init__(self) -> None:
         """Move each doubt about the reading from the notes to the cautions."""
@@ -118,9 +121,12 @@ class Context:
     @property
     def lines(self) -> dict[str, str]:
         """The assumptions, with what was learnt."""
-        if self.learnt is None or self.readings is None:
-            return dict(self.assumptions)
-        return {**self.assumptions, "Read": self.readings.text, "Learnt": self.learnt.text}
+        lines = dict(self.assumptions)
+        if self.filter is not None:
+            lines["Filter"] = self.filter.text
+        if self.learnt is not None and self.readings is not None:
+            lines |= {"Read": self.readings.text, "Learnt": self.learnt.text}
+        return lines
 
     @property
     def minimises_rms(self) -> bool:

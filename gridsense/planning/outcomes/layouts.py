@@ -36,6 +36,16 @@ class ScoredLayout:
         return self.causes.rms_if_ignored
 
     @property
+    def rms_static(self) -> float | None:
+        """With a filter: the RMS error of a static estimator that has one live reading of each meter."""
+        return self.causes.rms_static
+
+    @property
+    def rms_if_biased(self) -> float | None:
+        """With a filter that allows for no bias: its RMS error if half of each meter's variance were one."""
+        return self.causes.rms_if_biased
+
+    @property
     def buses(self) -> list[Site]:
         return [meter.bus for meter in self.meters]
 
@@ -132,6 +142,9 @@ class SweepPoint(NamedTuple):
 class SweepOutcome(ErrorOutcome):
     by_cost: bool
     points: Sequence[SweepPoint]
+    #: With a filter, as a layout has them: one for each point.
+    rms_static: Sequence[float | None] = ()
+    rms_if_biased: Sequence[float | None] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,6 +19,9 @@ class ValidationOutcome(Outcome):
     by_scenario: Mapping[str, Check]
     reliability: Reliability
     back_test: BackTest | None = None
+    #: With a filter, as a layout has them. They are predicted, not simulated.
+    rms_static: float | None = None
+    rms_if_biased: float | None = None
 
     @property
     def agrees(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, counted, listing
+from gridsense.files.timing import Timing
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, refusal, too_many_readings
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.search import Goal
@@ -35,15 +36,15 @@ class Candidates:
 
     @cached_property
     def betters(self) -> Indices | None:
-        """For each meter, the dearest other of its kind and place that is no dearer and no coarser, or -1."""
+        """For each meter, the dearest other of its kind, timing and place that is no dearer and no coarser, or -1."""
         if not self.subject.catalogue.source:
             return None
         betters = np.full(len(self.meters), -1)
-        cheaper_ones: dict[tuple[str, Place], list[int]] = {}
+        cheaper_ones: dict[tuple[str, Timing, Place], list[int]] = {}
         sigmas = np.array([meter.sigma for meter in self.meters])
         for site in np.lexsort((sigmas, self.costs)).tolist():
             meter = self.meters[site]
-            rivals = cheaper_ones.setdefault((meter.kind, (meter.bus, meter.to_bus, meter.circuit)), [])
+            rivals = cheaper_ones.setdefault((meter.kind, meter.timing, (meter.bus, meter.to_bus, meter.circuit)), [])
             betters[site] = next((rival for rival in reversed(rivals) if sigmas[rival] <= meter.sigma), -1)
             rivals.append(site)
         return betters
@@ -164,5 +165,5 @@ def _on_offer(subject: Subject, devices: Sequence[MeterType]) -> list[Meter]:
             offers = (catalogue.offer(device, place, places.whole_bus(place)) for place in useful)
             meters += [meter for meter in offers if meter is not None]
         else:
-            meters += [Meter(device.name, device.kind, device.sigma, device.cost or 0.0, *place) for place in useful]
+            meters += map(device.at, useful)
     return meters

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from gridsense.errors import InputError, listing
+from gridsense.files.timing import unused_delay_doubt
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import MeterType, default_sigma
 from gridsense.planning.inputs.places import SiteEntry
@@ -27,15 +28,15 @@ def site_of(subject: Subject, meter: Meter) -> Place:
     return subject.places.whole_site(place) if meter.kind == "voltage" else place
 
 
-def identity(subject: Subject, meter: Meter) -> tuple[str, str, float, Place]:
+def identity(subject: Subject, meter: Meter) -> tuple[object, ...]:
     """A key that is the same for two meters that read the same thing equally well, whichever bus names them."""
-    return meter.device, meter.kind, meter.sigma, place_of(subject, meter)
+    return meter.device, meter.kind, meter.sigma, meter.timing, place_of(subject, meter)
 
 
 def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     """The entries of a list of sites, in which a group of buses, such as 20kV, has become an entry for each."""
     places = subject.places
-    found = read_sites(source, name, places)
+    found = read_sites(source, name, places, subject.question.has_time)
     if found.made_for and found.made_for != places.name:
         found.notes.append(f"{found.name} was made for {found.made_for}, and is used here on {places.name}.")
     entries = []
@@ -134,13 +135,13 @@ def _device(subject: Subject, entry: SiteEntry) -> MeterType:
 
 
 def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
-    """The meter that an entry means. Its own accuracy and cost go before the catalogue's, with a note in `found`."""
+    """The meter that an entry means. Its own figures go before the catalogue's, with a note in `found`."""
     place = subject.places.locate(entry)
     device = _device(subject, entry)
     offered = subject.catalogue.offer(device, place, subject.places.whole_bus(place))
     if offered is None and entry.cost is None:
         raise InputError(f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it.")
-    meter = offered or Meter(device.name, device.kind, device.sigma, 0.0, *place)
+    meter = offered or device.at(place)
     if entry.sigma is not None and entry.sigma > MAX_SIGMA:
         raise InputError(f"sigma {entry.sigma:g} is too large; check its unit.")
     if entry.sigma is not None and abs(entry.sigma - meter.sigma) > 1e-12 * meter.sigma:
@@ -153,6 +154,14 @@ def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
         if offered and subject.catalogue.source:
             found.notes.append(f"{found.name}: its own costs are used, which differ from {subject.catalogue.source}.")
         meter = meter._replace(cost=entry.cost)
+    if subject.question.has_time:
+        timing = entry.timing.or_else(meter.timing)
+        if timing != meter.timing:
+            words = ", ".join(timing.words)
+            found.notes.append(f"{found.name}: its {meter.kind} meters keep their own timing: {words}.")
+        meter = meter.timed(timing)
+    elif entry.timing.delay:
+        found.notes.append(unused_delay_doubt(found.name))
     if entry.kind and entry.device and entry.device.casefold() not in (device.name.casefold(), device.kind):
         meter = meter._replace(device=entry.device)
     return meter._replace(bus=_named_bus(subject, entry, place))

@@ -1,7 +1,7 @@
 """The state estimate of a grid, with its uncertainty and the checks on its readings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.errors import InputError, counted
+from gridsense.estimation.dynamics.window import STATIC
 from gridsense.estimation.estimator import Estimator, explanations
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.bad_data import MAX_SUSPECTS, ResidualTest, examine_residuals, find_suspects
@@ -115,12 +116,13 @@ def estimate_on(bench: Workbench, question: EstimateQuestion) -> EstimateOutcome
     """The estimate of a case that has been read already."""
     subject = bench.subject
     assert isinstance(subject, GridSubject)
-    estimator = bench.estimator_of_the_case()
+    existing = replace(subject.existing, dynamics=STATIC)
+    estimator = existing.estimator(subject.grid) if subject.existing.has_time else bench.estimator_of_the_case()
     notes = list(subject.existing_notes)
     if subject.has_scenarios:
         which = "the first case in the list" if isinstance(subject.question.case, tuple) else "the case itself"
         notes.append(f"An estimate is of one operating point. This is {which}, and the scenarios are not used.")
-    return _outcome(question, subject.grid, subject.existing, estimator, notes, subject.learning)
+    return _outcome(question, subject.grid, existing, estimator, notes, subject.learning)
 
 
 def _outcome(

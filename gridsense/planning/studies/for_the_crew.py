@@ -38,7 +38,7 @@ def side_by_side(model: ErrorModel, layout: Layout, efficacy: float) -> list[Sid
         return []
     parts = [form.explicit(layout) for form in model.problem().forms]
     found = []
-    for group in twins(parts, _numbered([meter.kind for meter in meters])):
+    for group in twins(parts, _numbered([f"{meter.kind} {meter.timing}" for meter in meters])):
         own = [meters[position] for position in group]
         sigmas = np.array([meter.sigma for meter in own])
         if group.max() < model.candidates.required or not sigmas.all():

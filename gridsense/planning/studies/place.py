@@ -143,10 +143,10 @@ def _held_out_check(
         if half is None:
             return None, []
         model = half.model(replace(candidates, subject=half.subject))
+        problem = model.problem(count, budget)
+        tests, notes = back_test(model, [quick_layout(problem, problem.required)])
     except InputError as error:
-        return None, [str(error)]
-    problem = model.problem(count, budget)
-    tests, notes = back_test(model, [quick_layout(problem, problem.required)])
+        return None, [f"There is no back-test. {error}"]
     return tests[0].test, notes
 
 

@@ -15,7 +15,7 @@ from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import Check, Reliability
-from gridsense.planning.studies.trials import Trials, runs, summed_up
+from gridsense.planning.studies.trials import Trials, runs, summed_up, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch
 from gridsense.planning.subject import GridSubject
@@ -46,7 +46,7 @@ def simulate(
         assert estimator is not None
         assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
         setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
-        for run in runs(trials, estimator):
+        for run in runs(trials, window_of(estimator, meters)):
             tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
     results = Workers(subject.question.jobs, subject.question.executor).map("Simulating", _run_trials, tasks)
     errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
@@ -74,31 +74,38 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
     """
     estimator = setting.estimator
     trials = Trials(estimator, setting.meters, setting.target, setting.least_mva)
-    noise = np.column_stack([trials.rows.noise(np.random.default_rng(seed)) for seed in seeds])
+    window = trials.stack.window
+    noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
     networks = true_networks(estimator, seeds)
-    truth = _at_the_operating_point(estimator, networks)
+    truth = _through_the_operating_point(estimator, networks, trials.as_powers(noise))
     estimates = trials.estimates_with_errors(truth, noise)
-    errors = trials.scored.weights @ trials.squared_errors(estimates, truth)
+    errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
     watch = Watch(estimator, setting.criteria)
-    seen = watch.seen(truth, estimates, setting.bands)
+    seen = watch.seen(truth[:, 0], estimates, setting.bands)
     if not watch.has_limits or not trials.rows.is_forecast.any():
         return errors, seen
 
     grid = estimator.grid
     random = np.random.default_rng([*seeds[0], 1])
-    forecast = np.tile(forecast_powers(grid)[grid.ports.injections, None], len(seeds))
-    truth = power_flows(estimator, forecast + made_up_errors(setting.assumed, random, len(seeds)), networks)
+    misses = made_up_errors(setting.assumed, window, random, len(seeds))
+    forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
+    truth = power_flows(estimator, forecast + misses, networks)
     estimates = trials.estimates(truth, forecast, random.standard_normal(noise.shape))
-    varied = watch.seen(truth, estimates, setting.bands)
+    varied = watch.seen(truth[:, 0], estimates, setting.bands)
     return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
 
 
-def _at_the_operating_point(estimator: Estimator, networks: Floats) -> Complexes:
-    """The state that the operating point's powers make in each true network, or the one state if that is exact."""
+def _through_the_operating_point(estimator: Estimator, networks: Floats, misses: Complexes) -> Complexes:
+    """The true states over the window, in each true network, where the forecasts have these `misses`.
+
+    The forecasts stand still, so the loads wander as their errors do. Now they are at the operating point.
+    """
     voltage = estimator.voltage
-    if not len(networks):
-        return voltage[:, None]
+    if not len(networks) and misses.shape[1] == 1:
+        return voltage[:, None, None]
     ports = estimator.grid.ports
-    drawn = np.tile(ports.powers(voltage)[ports.injections, None], networks.shape[1])
+    drawn = ports.powers(voltage)[ports.injections, None, None] + (misses[:, :1] - misses)
     as_estimated = voltage[estimator.model.phasor_count :, None].real
-    return power_flows(estimator, drawn, as_estimated + networks, start=voltage)
+    truth = power_flows(estimator, drawn, as_estimated + networks, start=voltage)
+    # Where the loads have wandered past what the grid can carry, it is their forecast that moves instead.
+    return np.where(np.isfinite(truth[0]), truth, truth[:, :1])

@@ -14,9 +14,10 @@ from gridsense.placement.problem.posterior import step_work
 from gridsense.placement.search import Goal, OutOfEffort, StopReason
 from gridsense.placement.solve import HEURISTICS, Solution, solve
 from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.model.other_estimators import OtherEstimators
 from gridsense.planning.outcomes import Context, SweepOutcome, SweepPoint
 from gridsense.planning.sites.candidates import Candidates
-from gridsense.planning.studies.field_check import check_chosen, chosen_on, with_field_check
+from gridsense.planning.studies.field_check import check_chosen, chosen_on, sites_of, with_field_check
 from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.workbench import Workbench
 from gridsense.progress import announce, prefixed
@@ -52,7 +53,9 @@ def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
     check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
     context = with_field_check(model.context(), bench, check)
     context = with_impedance_checks(context, bench, partial(chosen_on, points[-1].meters))
-    return SweepOutcome(context, model.before, model.objective_before, largest.budget is not None, points)
+    others = OtherEstimators(model, [sites_of(model, point.meters) for point in points])
+    by_cost = largest.budget is not None
+    return SweepOutcome(context, model.before, model.objective_before, by_cost, points, others.static, others.biased)
 
 
 def neighbourhood(

@@ -1,10 +1,13 @@
 """The states that loads really make in the true network, and forecasts that miss them by the assumed errors."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats
+from gridsense.estimation.dynamics.persistence import ASSUMED
+from gridsense.estimation.dynamics.window import Stack, Window
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import Deviations, assumed_errors
 from gridsense.estimation.existing.sets import network_constraints
@@ -20,13 +23,16 @@ _LEAST_FACTOR = 0.1
 
 
 def power_flows(estimator: Estimator, drawn: Complexes, network: Floats, start: Complexes | None = None) -> Complexes:
-    """The state for each column of the injections' powers and of the `network`'s errors.
+    """The state for each set of the injections' powers and of the `network`'s errors, at each age if they have ages.
 
     A power flow is the estimate from exact measurements. Voltages are held as at the `start`, or else in the case.
     """
     grid = estimator.grid
     start = grid.voltage if start is None else start
+    shape = drawn.shape[1:]
+    drawn = drawn.reshape(len(drawn), -1)
     count = drawn.shape[1]
+    network = np.tile(network, math.prod(shape[:-1]))
     ports = grid.ports.injections
     nodes = grid.ports.node[grid.ports.injections]
     has_p = ~grid.is_swing[nodes]
@@ -38,7 +44,8 @@ def power_flows(estimator: Estimator, drawn: Complexes, network: Floats, start: 
     fixed = Measurements.join([magnitudes, equations[equations.port >= grid.node_count]])
     rows = Measurements.join([powers, fixed, Measurements.of(Quantity.V_REAL, grid.ports.parameters)])
     values = np.r_[drawn.real[has_p], drawn.imag[has_q], np.tile(fixed.value[:, None], count), network]
-    return BatchEstimator(StateModel(grid), rows, start).estimate(values)
+    states = BatchEstimator(Stack.of_one_time(StateModel(grid), rows), start).estimate(values)
+    return states.reshape(len(states), *shape)
 
 
 def true_networks(estimator: Estimator, seeds: Sequence[Sequence[int]]) -> Floats:
@@ -55,9 +62,11 @@ def assumed_at_injections(grid: Grid, deviations: Deviations) -> Factors:
     return Factors(*(part[grid.ports.injections] for part in assumed_errors(grid, deviations)))
 
 
-def made_up_errors(assumed: Factors, random: np.random.Generator, count: int) -> Complexes:
-    """So many draws of the injections' errors."""
+def made_up_errors(assumed: Factors, window: Window, random: np.random.Generator, count: int) -> Complexes:
+    """So many draws of the injections' errors over the window."""
     own_deviations = np.sqrt(assumed.own.diagonal(axis1=1, axis2=2))
-    errors = own_deviations[:, :, None] * random.standard_normal((len(own_deviations), 2, count))
-    errors += assumed.loadings @ random.standard_normal((assumed.loadings.shape[2], count))
+    own_roots = window.forecast_roots(window.model.ports.injections)[:, None]
+    own = own_roots @ random.standard_normal((len(own_deviations), 2, window.count, count))
+    factors = window.shared_root(ASSUMED) @ random.standard_normal((assumed.loadings.shape[2], window.count, count))
+    errors = own_deviations[:, :, None, None] * own + np.tensordot(assumed.loadings, factors, axes=1)
     return errors[:, 0] + 1j * errors[:, 1]

@@ -1,16 +1,22 @@
 """Check the linear prediction against the full estimator: on simulated readings, or on data held back."""
 
+from dataclasses import replace
+
+from gridsense.placement.problem.choice import Layout
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import solve
 from gridsense.planning.inputs.catalogue import Catalogue
+from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.model.other_estimators import OtherEstimators
 from gridsense.planning.outcomes import CONFIDENCE, ValidationOutcome
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, refuse_unused_device
 from gridsense.planning.studies.back_test import back_test
+from gridsense.planning.studies.linear_filter import simulate_process
 from gridsense.planning.studies.place import checked_model
 from gridsense.planning.studies.simulation import simulate
 from gridsense.planning.studies.watching import Criteria, detection_notes
-from gridsense.planning.subject import GridSubject
+from gridsense.planning.subject import DataSubject, GridSubject
 from gridsense.planning.workbench import Workbench
 from gridsense.progress import naming_sites
 from gridsense.question.questions import ValidateQuestion
@@ -21,7 +27,6 @@ _DEFAULT_TRIALS = 400
 def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
     bench = bench.from_half() or bench
     subject = bench.subject
-    seed = question.seed
     if question.layout is None:
         model = checked_model(bench, question.m, question.budget, Goal())
         with naming_sites(model.site_name):
@@ -33,13 +38,26 @@ def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
             refuse_unused_device(subject, given)
         model = bench.passing_model(Candidates(subject, given, notes=notes))
         layout = tuple(range(len(given)))
+    others = OtherEstimators(model, [layout])
+    outcome = _tried(model, layout, question)
+    return replace(outcome, rms_static=others.static[0], rms_if_biased=others.biased[0])
+
+
+def _tried(model: ErrorModel, layout: Layout, question: ValidateQuestion) -> ValidationOutcome:
+    """A back-test if there is data to replay, and else a simulation."""
+    subject = model.candidates.subject
     meters = model.meters_of(layout)
+    seed = question.seed
+    trials = question.trials or _DEFAULT_TRIALS
     if isinstance(subject, GridSubject) and subject.learning is None:
-        trials = question.trials or _DEFAULT_TRIALS
         criteria = Criteria(model.target.limits, question.loading_limit)
         overall, by_scenario, reliability = simulate(subject, model, layout, criteria, trials, seed)
         context = model.context(detection_notes(subject, reliability), Catalogue.of(meters))
         return ValidationOutcome(context, meters, trials, seed, CONFIDENCE, overall, by_scenario, reliability)
+    if isinstance(subject, DataSubject) and subject.data.history is None:
+        overall, reliability = simulate_process(subject, model, layout, trials, seed)
+        context = model.context((), Catalogue.of(meters))
+        return ValidationOutcome(context, meters, trials, seed, CONFIDENCE, overall, {}, reliability)
     ((test, reliability),), notes = back_test(model, [layout], question.loading_limit, seed, question.trials)
     context = model.context(notes, Catalogue.of(meters))
     return ValidationOutcome(context, meters, test.times, seed, CONFIDENCE, test.check, {}, reliability, test)

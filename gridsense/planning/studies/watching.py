@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.fitting.batch import BatchEquations
+from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.notes import Topic, is_about
 from gridsense.planning.meters import Site

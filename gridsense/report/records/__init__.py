@@ -8,7 +8,7 @@ from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
 from gridsense.planning.outcomes import EstimateOutcome, Outcome
 from gridsense.report import verdicts
-from gridsense.report.records.parts import JsonObject, field_check_record, profiles_record
+from gridsense.report.records.parts import JsonObject, field_check_record, filter_record, profiles_record
 from gridsense.report.records.studies import as_rows, body, estimate_rows
 
 __all__ = ["SCHEMA", "JsonObject", "as_record", "as_rows", "as_tables", "json_text"]
@@ -30,6 +30,7 @@ def as_record(result: Outcome) -> JsonObject:
         "measurements": context.measurements,
         **body(result),
         "profiles": profiles_record(context),
+        "filter": filter_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
         "impedance_checks": [check._asdict() | {"rise": check.rise} for check in context.impedance_checks],
         "unused": [

@@ -41,6 +41,8 @@ def layout_record(layout: ScoredLayout, result: ErrorOutcome, certificate: Certi
         "meters": [meter_record(meter, layout.cost is not None) for meter in layout.meters],
         "scenarios": [_scenario(name, layout, result) for name in result.context.scenario_weights],
         "rms_if_ignored": layout.rms_if_ignored,
+        "rms_static": layout.rms_static,
+        "rms_if_biased": layout.rms_if_biased,
         "error_budget": None if layout.error_budget is None else layout.error_budget._asdict(),
     }
 

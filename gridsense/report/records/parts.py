@@ -17,6 +17,21 @@ def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
         "device": meter.device,
         "sigma": meter.sigma,
         "cost": meter.cost if is_priced else None,
+        **(meter.timing.texts if meter.timing.is_given else {}),
+    }
+
+
+def filter_record(context: Context) -> JsonObject | None:
+    own = context.filter
+    if own is None:
+        return None
+    return {
+        "persistence_minutes": None if own.persistence is None else own.persistence / 60,
+        "learnt": own.is_learnt,
+        "interval_minutes": own.interval / 60,
+        "delay_minutes": own.delay / 60,
+        "window": own.window,
+        "meter_bias": own.meter_bias,
     }
 
 

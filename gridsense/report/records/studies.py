@@ -6,6 +6,7 @@ from functools import singledispatch
 from itertools import accumulate
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
+from gridsense.files.timing import TIMING_COLUMNS
 from gridsense.planning.outcomes import (
     Alternative,
     ComparedLayout,
@@ -123,7 +124,8 @@ def _placed_meters(result: PlacementOutcome) -> list[JsonObject]:
 @as_rows.register
 def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
     context = result.context
-    return [
+    has_timings = any(meter.timing.is_given for meter in result.meters)
+    rows = [
         {
             "order": order,
             "bus": meter["bus"],
@@ -134,6 +136,10 @@ def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
         }
         for order, (meter, others) in enumerate(zip(_placed_meters(result), result.alternatives, strict=True), 1)
     ]
+    if has_timings:
+        for row in rows:
+            row |= {column: row.pop(column, None) for column in TIMING_COLUMNS}
+    return rows
 
 
 def _sites_in_a_cell(context: Context, others: Sequence[Alternative]) -> str:
@@ -156,8 +162,9 @@ def _sweep(result: SweepOutcome) -> JsonObject:
             "rms_floor": point.rms_floor,
             "error_gap": error_gap(min(point.rms.values()), point.rms_floor),
             **certificate_record(point.certificate),
+            **of_a_filter,
         }
-        for point in result.points
+        for point, of_a_filter in zip(result.points, _beside_the_filter(result), strict=True)
     ]
     return {**before_record(result), "points": points}
 
@@ -175,9 +182,15 @@ def _sweep_rows(result: SweepOutcome) -> list[JsonObject]:
             "optimal": point.optimal,
             "sites": ",".join(result.context.site(meter) for meter in point.meters),
             **certificate_record(point.certificate),
+            **(of_a_filter if result.context.filter else {}),
         }
-        for point in result.points
+        for point, of_a_filter in zip(result.points, _beside_the_filter(result), strict=True)
     ]
+
+
+def _beside_the_filter(result: SweepOutcome) -> list[JsonObject]:
+    pairs = zip(result.rms_static, result.rms_if_biased, strict=True)
+    return [{"rms_static": static, "rms_if_biased": biased} for static, biased in pairs]
 
 
 @body.register
@@ -216,9 +229,9 @@ def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
     rows = []
     for layout in result.layouts:
         row = {key: value for key, value in _compared(layout, result).items() if key not in _NESTED_KEYS}
-        rows.append(
-            row | {f"share_{cause}": getattr(layout.error_budget, cause, None) for cause in ErrorBudget._fields}
-        )
+        of_a_filter = {key: row.pop(key) for key in ("rms_static", "rms_if_biased")}
+        row |= {f"share_{cause}": getattr(layout.error_budget, cause, None) for cause in ErrorBudget._fields}
+        rows.append(row | of_a_filter if result.context.filter else row)
     return rows
 
 
@@ -269,6 +282,8 @@ def _validation(result: ValidationOutcome) -> JsonObject:
         "seed": result.seed,
         "confidence": result.confidence,
         **overall,
+        "rms_static": result.rms_static,
+        "rms_if_biased": result.rms_if_biased,
         **reliability_record(result.reliability),
         "scenarios": [{"name": name, **check_record(check)} for name, check in result.by_scenario.items()],
     }

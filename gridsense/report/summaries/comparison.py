@@ -4,7 +4,7 @@ from gridsense.errors import layout_called
 from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import causes, limits, next_steps, reliability
+from gridsense.report.summaries import causes, filters, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 _SITES_IN_A_CELL = 8
@@ -28,7 +28,9 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
 
     tables = [_errors_table(result, digits), _against_the_best_table(result, digits, verbose)]
     details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it."]
-    details += causes.budget_line(context, leader, f"The error that {layout_called(leader.name)} leaves")
+    whose = layout_called(leader.name)
+    details += filters.beside_the_filter(context, leader.rms_after, leader.rms_static, leader.rms_if_biased, whose)
+    details += causes.budget_line(context, leader, f"The error that {whose} leaves")
     if verbose:
         tables += causes.budget_tables(context, {layout.name: layout for layout in result.layouts})
     if context.scenario_weights:
@@ -135,6 +137,7 @@ def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
         if context.has_an_uncertain_network:
             ignoring = layout.rms_if_ignored
             row["RMS if network errors are ignored"] = "" if ignoring is None else say.figure(ignoring, digits)
+        row |= filters.filter_cells(context, layout.rms_static, layout.rms_if_biased, digits)
         if in_the_field:
             row[f"{say.objective_column(context)} in the field"] = say.figure(in_the_field[layout.name], digits)
         key_site = say.typed_meters(context, [layout.vital_meter], with_devices=False)

@@ -4,7 +4,7 @@ from gridsense.errors import counted, layout_called
 from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import causes, crew, limits, next_steps, reliability
+from gridsense.report.summaries import causes, crew, filters, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 
@@ -15,7 +15,8 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     advice = verdicts.advice(result)
     verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
-    details = [*causes.budget_line(context, result), *crew.side_by_side_line(result), *_margins(result, verbose)]
+    details = [*_beside_the_filter(result), *causes.budget_line(context, result)]
+    details += [*crew.side_by_side_line(result), *_margins(result, verbose)]
     if verbose:
         tables += crew.alternatives_table(result)
     if result.find_margins is not None:
@@ -42,8 +43,14 @@ def of_score(result: ScoreOutcome, verbose: bool) -> Summary:
     ]
     next_step = next_steps.to_mend_the_model(context) or "set this layout beside the best like it, with compare."
     headline = f"With {layout_called(result.name)}, {effect}"
-    details = [*causes.budget_line(context, result), *_margins(result, verbose)]
+    details = [*_beside_the_filter(result), *causes.budget_line(context, result), *_margins(result, verbose)]
     return Summary(headline, verdict, next_step, _error_tables(result, verbose), details)
+
+
+def _beside_the_filter(result: LayoutOutcome) -> list[str]:
+    if not result.meters:
+        return []
+    return filters.beside_the_filter(result.context, result.rms_after, result.rms_static, result.rms_if_biased)
 
 
 def _headline(result: PlacementOutcome) -> str:

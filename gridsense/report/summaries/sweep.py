@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import SweepOutcome, SweepPoint
+from gridsense.planning.outcomes import SweepOutcome
 from gridsense.report import proofs
 from gridsense.report import wording as say
-from gridsense.report.summaries import next_steps
+from gridsense.report.summaries import filters, next_steps
 from gridsense.report.summaries.parts import Summary, TextTable
 
 _SITES_IN_A_CELL = 20
@@ -25,7 +25,7 @@ def of_sweep(result: SweepOutcome, verbose: bool) -> Summary:
         choice = f"choose a number of {noun}s from the table, and give it to gridsense place with -m."
     headline = f"With {largest}, {say.effect(context, result.objective_before, last.certificate.value)}"
 
-    rows = [_row(result, point, digits, verbose) for point in result.points]
+    rows = [_row(result, number, digits, verbose) for number in range(len(result.points))]
     title = f"{say.objective_column(context)} by solver, {say.unit_text(context)}"
     table = TextTable(title, rows, ["Verdict", _sites_column(result)])
     any_layout = proofs.layouts_text(context, replace(last.certificate.scope, count=None))
@@ -34,6 +34,8 @@ def of_sweep(result: SweepOutcome, verbose: bool) -> Summary:
         details.append("The eigenvalue floor is what the paper's Theorem 1 proves alone.")
     is_sure = all(point.certificate.best_is_nearly_optimal for point in result.points)
     next_step = next_steps.to_heed_a_warning(context) or choice
+    rms = min(last.rms.values())
+    details += filters.beside_the_filter(context, rms, result.rms_static[-1], result.rms_if_biased[-1], largest)
     return Summary(headline, [_how_good(result)], next_step, [table], details, is_sure)
 
 
@@ -56,8 +58,10 @@ def _sites_column(result: SweepOutcome) -> str:
     return "Buses" if are_buses else "Sites"
 
 
-def _row(result: SweepOutcome, point: SweepPoint, digits: int, verbose: bool) -> dict[str, str]:
+def _row(result: SweepOutcome, number: int, digits: int, verbose: bool) -> dict[str, str]:
     context = result.context
+    point = result.points[number]
+    biased = result.rms_if_biased[number] if verbose else None
     eigenvalue_floor = ""
     if verbose and context.minimises_rms and point.eigenvalue_floor is not None:
         eigenvalue_floor = say.floor_text(point.eigenvalue_floor, "", digits)
@@ -67,6 +71,7 @@ def _row(result: SweepOutcome, point: SweepPoint, digits: int, verbose: bool) ->
         **{solver: say.figure(value, digits) for solver, value in point.objective.items()},
         "Floor": proofs.floor_cell(point.certificate, digits),
         "Eigenvalue floor": eigenvalue_floor,
+        **filters.filter_cells(context, result.rms_static[number], biased, digits),
         "Verdict": proofs.standing(point.certificate),
         _sites_column(result): say.typed_meters(context, point.meters, len(context.devices) > 1, most_sites),
     }

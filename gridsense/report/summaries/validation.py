@@ -6,7 +6,7 @@ from gridsense.errors import counted, listing, plural
 from gridsense.planning.outcomes import BackTest, ValidationOutcome
 from gridsense.report import verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import next_steps, reliability
+from gridsense.report.summaries import filters, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 _KEEP_THE_LAYOUT = "write the report on this layout, with gridsense compare --report FILE."
@@ -25,14 +25,19 @@ def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
         summary,
         verdict=[*summary.verdict, *reliability.margin_line(found)],
         tables=tables,
-        details=[reliability.coverage_line(context, found, result.trials), *reliability.detection_line(context, found)],
+        details=[
+            *filters.beside_the_filter(context, result.overall.predicted_rms, result.rms_static, result.rms_if_biased),
+            reliability.coverage_line(context, found, result.trials),
+            *reliability.detection_line(context, found),
+        ],
         is_sure=summary.is_sure and reliability.margin_holds(found),
     )
 
 
 def _of_simulation(result: ValidationOutcome) -> Summary:
+    estimator = "filter" if result.context.grid is None else "nonlinear estimator"
     verdict = [
-        _figures_text(result, f"In {counted(result.trials, 'trial')} of the nonlinear estimator"),
+        _figures_text(result, f"In {counted(result.trials, 'trial')} of the {estimator}"),
         verdicts.validation_verdict(result.overall, result.trials, result.confidence),
     ]
     doubtful = [name for name, check in result.by_scenario.items() if not check.agrees]

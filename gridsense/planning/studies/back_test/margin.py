@@ -11,6 +11,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.errors import NumericalError
+from gridsense.estimation.dynamics.window import Window
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.planning.learning import evenly
@@ -18,7 +19,7 @@ from gridsense.planning.meters import Meter
 from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import CONFIDENCE, Margins
 from gridsense.planning.studies.back_test.happenings import times_to_replay, what_happened
-from gridsense.planning.studies.trials import Trials, runs
+from gridsense.planning.studies.trials import Trials, runs, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
@@ -35,35 +36,39 @@ _FEWEST_IN_FULL = 30
 class MarginFinder:
     """Finds the margin of one layout after another, on the same times and the same forecasts."""
 
-    def __init__(self, subject: GridSubject, estimator: Estimator, seed: int = 0) -> None:
+    def __init__(self, subject: GridSubject, estimator: Estimator, window: Window, seed: int = 0) -> None:
         learning = subject.learning
         assert learning is not None
         self._estimator = estimator
+        self._window = window
         self._seed = seed
-        times, _ = times_to_replay(learning, ~learning.history.is_held_out)
-        most = min(max(_MOST_BUS_TIMES // len(estimator.voltage), _FEWEST_TIMES), _MOST_TIMES)
-        at, self._drawn, errors = what_happened(learning, times[evenly(len(times), most)], seed)
+        times, _ = times_to_replay(learning, ~learning.history.is_held_out, window.ages)
+        most = min(max(_MOST_BUS_TIMES // (window.count * len(estimator.voltage)), _FEWEST_TIMES), _MOST_TIMES)
+        at, self._drawn, errors = what_happened(learning, times[evenly(len(times), most)], window.ages, seed)
         assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
-        self._errors = errors + made_up_errors(assumed, np.random.default_rng([seed, 3]), len(at))
+        self._errors = errors + made_up_errors(assumed, window, np.random.default_rng([seed, 3]), len(at))
 
     def margin(self, meters: Sequence[Meter]) -> float | None:
         """The margin in % of nominal voltage, or None if the worst times have no power flow or no estimate."""
         estimator = self._estimator
         announce("Finding the margin")
-        trials = Trials(estimator, meters, Target("voltage"), least_power_mva(estimator.grid))
-        count = self._errors.shape[1]
+        trials = Trials(estimator, meters, Target("voltage"), least_power_mva(estimator.grid), self._window)
+        count = self._errors.shape[-1]
+        if not count:
+            return None
         # By row, so that the existing meters have the same noise beside any layout.
-        noise = np.random.default_rng([self._seed, 4]).standard_normal((len(trials.rows), count), np.float32)
+        shape = len(trials.rows), self._window.count, count
+        noise = np.random.default_rng([self._seed, 4]).standard_normal(shape, np.float32)
         try:
             worst = self._linear_worst(trials, noise)
         except NumericalError:
             return None
         in_full = np.argsort(-worst, kind="stable")[: max(math.ceil(_SHARE_IN_FULL * count), _FEWEST_IN_FULL)]
-        drawn = self._drawn[:, in_full]
+        drawn = self._drawn[..., in_full]
         truth = power_flows(estimator, drawn, self._networks(in_full.tolist()))
-        estimates = trials.estimates(truth, drawn + self._errors[:, in_full], noise[:, in_full])
+        estimates = trials.estimates(truth, drawn + self._errors[..., in_full], noise[..., in_full])
         # A time with no power flow or no estimate is one at which no margin held.
-        worst[in_full] = np.nan_to_num(trials.squared_errors(estimates, truth).max(axis=0) ** 0.5, nan=np.inf)
+        worst[in_full] = np.nan_to_num(trials.squared_errors(estimates, truth[:, 0]).max(axis=0) ** 0.5, nan=np.inf)
         rank = min(math.ceil(CONFIDENCE * (count + 1)), count)
         margin = float(np.sort(worst)[rank - 1])
         return 100 * margin if math.isfinite(margin) else None
@@ -77,11 +82,11 @@ class MarginFinder:
         estimator = self._estimator
         rows = trials.rows
         slopes = estimator.jacobian(Target("voltage").quantities(estimator.model)[1])
-        worst = np.empty(noise.shape[1])
-        for run in runs(len(worst), estimator):
-            residuals = rows.sigma[:, None] * noise[:, run]
-            residuals[rows.is_forecast] = trials.as_forecasts(self._errors[:, run])
-            residuals[rows.is_of_the_network] = -self._networks(range(run.start, run.stop))
+        worst = np.empty(noise.shape[-1])
+        for run in runs(len(worst), self._window):
+            residuals = rows.sigma[:, None, None] * trials.stack.coloured(noise[..., run])
+            residuals[rows.is_forecast] = trials.as_forecasts(self._errors[..., run])
+            residuals[rows.is_of_the_network] = -self._networks(range(run.start, run.stop))[:, None]
             worst[run] = np.abs(slopes @ trials.batch.linear_steps(residuals)).max(axis=0)
         return worst
 
@@ -90,7 +95,8 @@ def margins_of(bench: Workbench, meters: Sequence[Meter]) -> Margins | None:
     """The margin with no new meters and with these, from all the times of the profiles and with no scenarios."""
     assert isinstance(bench.subject, GridSubject)
     with one_thread():
-        finder = MarginFinder(bench.subject, bench.estimator_of_the_case())
+        estimator = bench.estimator_of_the_case()
+        finder = MarginFinder(bench.subject, estimator, window_of(estimator, meters))
         before = finder.margin(())
         after = finder.margin(meters)
     return None if after is None else Margins(before, after)

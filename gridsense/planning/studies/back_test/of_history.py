@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
+from gridsense.planning.inputs.history_clock import Clock
+from gridsense.planning.inputs.transitions import whole_steps
 from gridsense.planning.learning import evenly, held_out
 from gridsense.planning.meters import Meter
-from gridsense.planning.outcomes import Reliability
+from gridsense.planning.model.data_form import Reports
 from gridsense.planning.studies.back_test.replay import Replay
+from gridsense.planning.studies.linear_filter import LinearFilter, coverage_of
 from gridsense.planning.subject import DataSubject, history_blocks
 
 _FEWEST_WHOLE_ROWS = 10
@@ -22,25 +25,25 @@ def replay_history(
     assert data.history is not None
     blocks = history_blocks(len(data.history))
     is_held_out = held_out(blocks, subject.question)
-    sites = np.array([data.sites.index(meter.bus) for meter in meters], int)
-    sigma = np.array([meter.sigma for meter in meters])
-    rows = np.flatnonzero(is_held_out & np.isfinite(data.history).any(axis=1))
+    estimator = LinearFilter(subject, meters)
+    values = data.history - np.nanmean(data.history[~is_held_out], axis=0)
+    rows = np.flatnonzero(is_held_out & np.isfinite(values).any(axis=1))
+    reported = _reported(values, subject.clock, estimator.reports, rows, data.name)
     # The prediction is for sensors that work, so their gaps are skipped where that leaves enough.
-    whole = rows[np.isfinite(data.history[np.ix_(rows, sites)]).all(axis=1)]
-    if len(whole) >= _FEWEST_WHOLE_ROWS and len(np.unique(blocks[whole])) > 1:
-        rows = whole
-    rows = rows[evenly(len(rows), most_times or len(rows))]
-    truth = (data.history[rows] - np.nanmean(data.history[~is_held_out], axis=0)).T
-    readings = truth[sites] + sigma[:, None] * np.random.default_rng(seed).standard_normal((len(sites), len(rows)))
-    patterns, pattern_of = np.unique(np.isfinite(readings).T, axis=0, return_inverse=True)
-    estimates = np.zeros_like(truth)
-    for number, is_read in enumerate(patterns):
-        read = sites[is_read]
-        times = pattern_of.ravel() == number
-        observed = data.matrix[np.ix_(read, read)] + np.diag(sigma[is_read] ** 2)
-        factors = np.linalg.lstsq(observed, readings[is_read][:, times], rcond=1e-13)[0]
-        estimates[:, times] = data.matrix[:, read] @ factors
-    errors = np.abs(estimates - truth)
-    is_covered = errors <= bands[:, None] + 1e-9 * np.nanmax(np.abs(truth))
-    reliability = Reliability(coverage=float(is_covered[np.isfinite(errors)].mean()))
-    return Replay(errors**2, [f"reading {row + 1}" for row in rows.tolist()], blocks[rows], "block", reliability)
+    kept = np.flatnonzero(np.isfinite(reported).all(axis=0))
+    if len(kept) < _FEWEST_WHOLE_ROWS or len(np.unique(blocks[rows[kept]])) < 2:
+        kept = np.arange(len(rows))
+    kept = kept[evenly(len(kept), most_times or len(kept))]
+    rows = rows[kept]
+    truth = values[rows].T
+    errors = estimator.estimates(reported[:, kept], np.random.default_rng(seed)) - truth
+    times = [f"reading {row + 1}" for row in rows.tolist()]
+    return Replay(errors**2, times, blocks[rows], "block", coverage_of(errors, bands, truth))
+
+
+def _reported(values: Floats, clock: Clock, reports: Reports, rows: Indices, name: str) -> Floats:
+    """What each report (rows) holds at each of the history's `rows`, or NaN."""
+    steps_back = np.array([whole_steps(age, clock.step, name) for age in reports.ages.tolist()], int)
+    wanted = clock.numbers[rows] - steps_back[:, None]
+    found = np.searchsorted(clock.numbers, wanted)
+    return np.where(clock.numbers[found] == wanted, values[found, reports.sites[:, None]], np.nan)

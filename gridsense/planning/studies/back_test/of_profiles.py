@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError
+from gridsense.estimation.dynamics.window import Window
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.learning.factors import Factors
@@ -19,7 +20,7 @@ from gridsense.planning.outcomes import Reliability
 from gridsense.planning.studies.back_test.happenings import times_to_replay, what_happened
 from gridsense.planning.studies.back_test.margin import MarginFinder
 from gridsense.planning.studies.back_test.replay import Replay
-from gridsense.planning.studies.trials import Trials, runs
+from gridsense.planning.studies.trials import Trials, runs, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch, detection_notes
 from gridsense.planning.subject import GridSubject
@@ -37,6 +38,7 @@ class _Setting(NamedTuple):
     target: Target
     criteria: Criteria
     assumed: Factors
+    window: Window
 
 
 def replay_profiles(
@@ -52,12 +54,13 @@ def replay_profiles(
     estimator = model.points[0].estimator
     assert learning is not None and estimator is not None
     history = learning.history
-    held_out, notes = times_to_replay(learning, history.is_held_out)
-    affordable = max(_MOST_BUS_TIMES // len(learning.grid.voltage), _FEWEST_TIMES)
+    window = window_of(estimator, *map(model.meters_of, layouts))
+    held_out, notes = times_to_replay(learning, history.is_held_out, window.ages)
+    affordable = max(_MOST_BUS_TIMES // (window.count * len(learning.grid.voltage)), _FEWEST_TIMES)
     sample = held_out[evenly(len(held_out), most_times or affordable)]
     if len(sample) < len(held_out) and most_times is None:
         notes.append(f"The back-test replays {len(sample):,} of {len(held_out):,} times. For more, give --trials.")
-    at, drawn, errors = what_happened(learning, sample, seed)
+    at, drawn, errors = what_happened(learning, sample, window.ages, seed)
     if len(np.unique(history.periods[at])) < 2:
         raise InputError(
             f"{history.profiles.name} leaves under two {history.period_name}s to replay. Give a longer history."
@@ -65,16 +68,16 @@ def replay_profiles(
 
     with_bands = [(model.meters_of(layout), model.bands(layout)[0]) for layout in layouts]
     assumed = assumed_at_injections(subject.grid, subject.existing.deviations)
-    setting = _Setting(estimator, with_bands, model.target, criteria, assumed)
+    setting = _Setting(estimator, with_bands, model.target, criteria, assumed, window)
     periods = history.periods[at]
     tasks = [
-        (setting, drawn[:, run], errors[:, run], periods[run], (seed, run.start)) for run in runs(len(at), estimator)
+        (setting, drawn[..., run], errors[..., run], periods[run], (seed, run.start)) for run in runs(len(at), window)
     ]
     results = Workers(subject.question.jobs, subject.question.executor).map("Replaying", _replay, tasks)
 
     times = history.profiles.times[at]
     texts = [text.replace("T", " ") for text in np.datetime_as_string(times, "m").tolist()]
-    finder = MarginFinder(subject, estimator, seed)
+    finder = MarginFinder(subject, estimator, window, seed)
     replays = []
     for (meters, _), of_runs in zip(with_bands, zip(*results, strict=True), strict=True):
         squares = np.concatenate([own for own, _ in of_runs], axis=1)
@@ -88,21 +91,22 @@ def _replay(
 ) -> list[tuple[Floats, Seen]]:
     """For each layout: the squared errors, shaped (scored, times), and what was seen. All meet the same forecasts."""
     estimator = setting.estimator
-    count = drawn.shape[1]
+    window = setting.window
+    count = len(periods)
     # A wrong impedance stays wrong, so each period has one true network.
     networks = true_networks(estimator, [(seed[0], period) for period in periods.tolist()])
     truth = power_flows(estimator, drawn, networks)
     # Devices with no profile get errors of the size that was assumed for them.
     # Where a generator holds the voltage, its Q is not the one in `drawn`, and the forecast does not know.
-    forecast = drawn + errors + made_up_errors(setting.assumed, np.random.default_rng(seed), count)
+    forecast = drawn + errors + made_up_errors(setting.assumed, window, np.random.default_rng(seed), count)
     watch = Watch(estimator, setting.criteria)
     results = []
     for meters, bands in setting.layouts:
-        trials = Trials(estimator, meters, setting.target, least_power_mva(estimator.grid))
-        noise = np.random.default_rng([*seed, 1]).standard_normal((len(trials.rows), count))
+        trials = Trials(estimator, meters, setting.target, least_power_mva(estimator.grid), window)
+        noise = np.random.default_rng([*seed, 1]).standard_normal((len(trials.rows), window.count, count))
         estimates = trials.estimates(truth, forecast, noise)
-        squares = trials.squared_errors(estimates, truth).astype(np.float32)
-        results.append((squares, watch.seen(truth, estimates, bands)))
+        squares = trials.squared_errors(estimates, truth[:, 0]).astype(np.float32)
+        results.append((squares, watch.seen(truth[:, 0], estimates, bands)))
     return results
 
 

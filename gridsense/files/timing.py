@@ -1,0 +1,101 @@
+"""When a meter reports, as a catalogue, a layout or a table of measurements gives it."""
+
+import re
+from typing import NamedTuple
+
+from gridsense.errors import InputError
+from gridsense.files.tables import Row, Table
+from gridsense.files.times import DAY, read_step, step_text
+from gridsense.notes import doubt
+
+TIMING_COLUMNS = ("interval", "delay")
+#: A bare number is in minutes, so a heading may say that.
+TIMING_ALIASES = {
+    f"{word}{unit}": column
+    for word, column in (("interval", "interval"), ("delay", "delay"), ("latency", "delay"))
+    for unit in ("", "_min", "_minutes", "_(min)", "_[min]", "_(minutes)")
+}
+LONGEST_TIME = 31 * DAY
+
+_WORDS = {"hourly": "1h", "daily": "1d", "weekly": "7d", "live": "0", "none": "0"}
+_NO_TIME = re.compile(r"0+([.,]0+)?\s*(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?)?|0+(:00){1,2}")
+
+
+class Timing(NamedTuple):
+    """The seconds between a meter's reports, and the age of its latest. None leaves that to the study."""
+
+    interval: int | None = None
+    delay: int | None = None
+
+    @property
+    def is_given(self) -> bool:
+        return self.interval is not None or self.delay is not None
+
+    def or_else(self, other: "Timing") -> "Timing":
+        """This timing, with what it leaves open taken from the other."""
+        interval = other.interval if self.interval is None else self.interval
+        delay = other.delay if self.delay is None else self.delay
+        return Timing(interval, delay)
+
+    @property
+    def texts(self) -> dict[str, str | None]:
+        """By column, as a table would give it."""
+        return {name: None if seconds is None else typed_time(seconds) for name, seconds in self._asdict().items()}
+
+    @property
+    def words(self) -> list[str]:
+        """Such as "every 15 min" and "1 h late"."""
+        words = []
+        if self.interval is not None:
+            words.append(f"every {step_text(self.interval)}")
+        if self.delay is not None:
+            words.append(f"{step_text(self.delay)} late" if self.delay else "live")
+        return words
+
+
+def typed_time(seconds: int) -> str:
+    """A length of time as an option takes it: 15min."""
+    return step_text(seconds).replace(" ", "") if seconds else "0"
+
+
+def read_duration(text: str, may_be_zero: bool = False) -> int:
+    """The seconds in a length of time of up to a month."""
+    written = text.strip().lower()
+    written = _WORDS.get(written, written)
+    if may_be_zero and _NO_TIME.fullmatch(written):
+        return 0
+    seconds = read_step(written)
+    if seconds is None or seconds > LONGEST_TIME:
+        raise InputError(f"'{text[:40]}' is not a length of time from a second to a month; write it as 15min or 1h.")
+    return seconds
+
+
+def timing_of(interval: str, delay: str) -> Timing:
+    """The timing in two texts, either of which may be empty."""
+    seconds = {}
+    for name, text in (("interval", interval), ("delay", delay)):
+        try:
+            seconds[name] = read_duration(text, may_be_zero=name == "delay") if text else None
+        except InputError as error:
+            raise InputError(f"{name} {error}") from None
+    return Timing(**seconds)
+
+
+def timing_columns(has_time: bool) -> tuple[str, ...]:
+    """The columns of timing that a study reads. A static one reads none."""
+    return TIMING_COLUMNS if has_time else ()
+
+
+def row_timing(row: Row, has_time: bool) -> Timing:
+    if not has_time:
+        return Timing()
+    return row.attempt(timing_of, row.text("interval"), row.text("delay")) or Timing()
+
+
+def unused_delay_doubt(place: str) -> str:
+    return doubt(f"The delays in {place} are not counted: every reading is taken as live. A --persistence counts them.")
+
+
+def unused_delay_doubts(table: Table, has_time: bool) -> list[str]:
+    """A doubt if a static study is given delays, as it then makes late meters look better than they are."""
+    return [unused_delay_doubt(table.place)] if "delay" in table.columns and not has_time else []

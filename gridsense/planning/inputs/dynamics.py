@@ -1,0 +1,62 @@
+"""What the options say of time: how long errors last, and how meters report."""
+
+import numpy as np
+
+from gridsense.estimation.dynamics.persistence import Fading
+from gridsense.estimation.dynamics.reporting import Reporting
+from gridsense.estimation.dynamics.window import STATIC, Dynamics
+from gridsense.files.times import step_text
+from gridsense.files.timing import read_duration
+from gridsense.planning.inputs.covariance_files import SiteCovariance
+from gridsense.planning.inputs.history_clock import Clock, in_order_of_time
+from gridsense.planning.inputs.transitions import Process, learn_transition, read_transition
+from gridsense.question.questions import StudyOptions
+
+USUAL_INTERVAL = 15 * 60
+USUAL_WINDOW = 8
+
+
+def read_dynamics(options: StudyOptions, usual_interval: int = USUAL_INTERVAL) -> Dynamics:
+    """The dynamics of a study. A persistence that is to be learnt, or that a transition gives, is left open."""
+    if not options.has_time:
+        return STATIC
+    reporting = Reporting(
+        interval=usual_interval if options.interval is None else read_duration(str(options.interval)),
+        delay=0 if options.delay is None else read_duration(str(options.delay), may_be_zero=True),
+        window=options.window or USUAL_WINDOW,
+        meter_bias=options.meter_bias or 0.0,
+    )
+    if options.persistence is None or options.learns_persistence:
+        return Dynamics(reporting, None)
+    return Dynamics(reporting, Fading(read_duration(str(options.persistence))))
+
+
+def on_a_clock(options: StudyOptions, data: SiteCovariance) -> tuple[SiteCovariance, Dynamics, Clock, list[str]]:
+    """Data with no grid in order of time, with its dynamics, the clock of its rows and notes."""
+    dynamics = read_dynamics(options)
+    clock = None
+    notes = []
+    if options.has_time:
+        data, clock = in_order_of_time(data)
+    if clock is None:
+        interval = dynamics.reporting.interval
+        clock = Clock(interval, np.arange(0 if data.history is None else len(data.history)))
+        if options.has_time and data.history is not None:
+            notes.append(
+                f"{data.name} has no dates, so its rows are taken to be in order, and one --interval apart: "
+                f"{step_text(interval)}."
+            )
+    elif options.interval is None and USUAL_INTERVAL % clock.step:
+        dynamics = read_dynamics(options, usual_interval=clock.step)
+        notes.append(f"The sensors are taken to report at the step of {data.name}, every {step_text(clock.step)}.")
+    return data, dynamics, clock, notes
+
+
+def read_process(options: StudyOptions, data: SiteCovariance, dynamics: Dynamics, clock: Clock) -> Process:
+    """How data with no grid goes on in time."""
+    if options.transition is not None:
+        return read_transition(options.transition, data, clock.step)
+    if isinstance(dynamics.persistence, Fading):
+        return dynamics.persistence
+    assert data.history is not None
+    return learn_transition(data, data.history, clock.numbers, clock.step)
