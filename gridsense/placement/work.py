@@ -38,6 +38,11 @@ def dense_factorisation(readings: int) -> float:
     return 1e-4 + 2e-10 * readings**3
 
 
+def column_from_roots(entries: int) -> float:
+    """The work of one column of K and Q, from square roots with so many entries."""
+    return 1.5e-10 * entries
+
+
 def tangent_from_roots(readings: int, targets: int, errors: int) -> float:
     """The work of a tangent from square roots that have so many independent `errors`."""
     return 2e-4 + 4e-11 * errors * (readings + errors) * (errors + 2 * min(targets, errors))

@@ -10,7 +10,7 @@ from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.estimation.existing.forecasts import LearntErrors
 from gridsense.estimation.learning.factors import Factors, fill_the_gaps, find_factors
 from gridsense.estimation.learning.forecasting import MeanForecast, day_numbers
-from gridsense.estimation.learning.lags import find_lag_correlations, step_numbers
+from gridsense.estimation.learning.lags import LagCorrelations, find_lag_correlations, step_numbers
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change
@@ -161,9 +161,7 @@ def _learn(grid: Grid, history: History, with_lags: bool) -> Learning:
     means, sizes = _means_and_sizes(series, known)
     errors = _learnt_errors(grid, series, _with_least_error(factors, sizes))
     if with_lags:
-        announce("Finding how long the errors last")
-        lags = find_lag_correlations(_errors(grid, history, at), factors, history.steps[at], history.step)
-        errors = replace(errors, lags=lags)
+        errors = replace(errors, lags=_lag_correlations(grid, history, at, factors))
     without_profile = _devices_without_profile(grid, series)
     typical_error, shared_share = _typical_error_and_shared_share(factors, sizes)
     summary = Learnt(
@@ -295,6 +293,17 @@ def _factors_of_the_errors(grid: Grid, history: History, at: Indices) -> tuple[H
                 fillers[part.start + row] = at[gaps], expected[row][:, gaps].astype(np.float32)
     history = replace(history, fillers=fillers)
     return history, find_factors(_errors(grid, history, at))
+
+
+def _lag_correlations(grid: Grid, history: History, at: Indices, factors: Factors) -> LagCorrelations:
+    """How long the errors of the forecast last, from the times `at`."""
+    errors = _errors(grid, history, at)
+    announce("Finding how long the errors last")
+    steps = history.steps[at]
+    lags = find_lag_correlations(errors, factors, steps, history.step)
+    if history.own_forecast is not None:
+        return lags
+    return lags.corrected(history.mean_forecast.overstatement(at, steps, len(lags.together)))
 
 
 def _errors(grid: Grid, history: History, at: Indices) -> Floats:

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import gridsense as gs
+from gridsense.estimation.dynamics import error_space
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting import batch
 from gridsense.estimation.model.measurements import Cause, Measurements
@@ -206,3 +207,21 @@ def test_a_sweep_has_the_static_error_of_each_layout():
 def test_what_cannot_be_meant_is_refused(options, message):
     with pytest.raises(gs.InputError, match=message):
         gs.place(grid(VALLEY), 1, **options)
+
+
+def test_the_error_space_gives_what_the_stacked_equations_do(monkeypatch):
+    options = FILTER | {"window": 2, "delay": "10min", "meter_bias": 0.3, "impedance_uncertainty": 0.1}
+    feeder = grid(CASES / "orchard" / "Master.dss")
+
+    def figures():
+        best = gs.place(feeder, 2, solver="greedy", **options)
+        observed = gs.validate(feeder, best, trials=10, **options).overall.observed_rms
+        return [best.rms_before, best.rms_after, best.rms_if_ignored, observed, *best.error_budget]
+
+    model = model_of(feeder, **options)
+    assert model.points[0].basis.metering(model.candidates.meters).space is not None
+    by_roots = figures()
+    monkeypatch.setattr(point, "MOST_DENSE_READINGS", 0)
+    assert figures() == pytest.approx(by_roots, rel=1e-8)
+    monkeypatch.setattr(error_space, "STATES_FOR_EACH_ERROR", 1000)
+    assert figures() == pytest.approx(by_roots, rel=1e-5)

@@ -50,7 +50,7 @@ def test_ignoring_the_errors_is_the_plain_estimator_on_the_true_network(meter, t
     (only,) = model.points
     estimator = only.estimator
     layout = 2, 7, 9
-    linear = only.basis.linear_model(model.meters_of(layout))
+    linear = only.basis.linear_model(only.basis.metering(model.meters_of(layout)))
     jacobian, variance, _ = linear.existing.extended(linear.readings, linear.noise)
     priors = estimator.parameters.priors
     is_read = np.r_[~estimator.measurements.is_of_the_network, np.ones(len(linear.noise), bool)]

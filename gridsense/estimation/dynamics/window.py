@@ -27,9 +27,10 @@ from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Cause, Measurements
 from gridsense.files.timing import Timing
 
-#: The states times the square of the ages, which the size of the factor follows.
-MAX_SIZE = 10_000_000
-
+# Limits on the states times the square of the ages, which the size of the model follows.
+_MOST_SQUARED_AGES = 2e7
+_MOST_TO_FACTOR = 3e6
+_COST_OF_THREE_PHASES = 8
 _ROUNDED_ZERO = 1e-9
 
 
@@ -73,11 +74,7 @@ class Window:
         self._persistence = dynamics.persistence
         self.ages = self.reporting.all_ages(timings)
         self.count = len(self.ages)
-        if model.size * self.count**2 > MAX_SIZE:
-            raise InputError(
-                f"{model.grid.name} is too large for reports at {self.count} different times: the limit for it is "
-                f"{int((MAX_SIZE / model.size) ** 0.5)}. Lower --window, or give fewer different intervals and delays."
-            )
+        self._check_size(_MOST_SQUARED_AGES)
         self._lags = np.abs(self.ages[:, None] - self.ages)
 
         changing = model.parameter_states.start * self.count
@@ -86,6 +83,19 @@ class Window:
         # For each state of the model at each age, its place in the window's state.
         places = np.r_[:changing, np.repeat(np.arange(changing, size), self.count)]
         self._placing = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), size))
+
+    def _check_size(self, most: float) -> None:
+        """Refuse more ages than this limit on the states times their square allows."""
+        most_ages = max(int((most / self.model.size) ** 0.5), 1)
+        if self.count > most_ages:
+            raise InputError(
+                f"{self.model.grid.name} is too large for a filter with reports at {self.count} different times: the "
+                f"limit for it is {most_ages}. Lower --window, or give fewer different intervals and delays."
+            )
+
+    def check_that_it_can_be_factored(self) -> None:
+        is_balanced = self.model.ports.is_balanced
+        self._check_size(_MOST_TO_FACTOR if is_balanced else _MOST_TO_FACTOR / _COST_OF_THREE_PHASES)
 
     def now(self, rows: Sparse) -> Sparse:
         """Rows over the model's state, as rows over the window's that read the present."""
@@ -106,6 +116,14 @@ class Window:
     def gathered(self, by_age: Floats) -> Floats:
         """The transpose of `spread`."""
         return self._placing.T @ by_age.reshape(self._placing.shape[0], -1)
+
+    def averaged(self, by_age: Floats) -> Floats:
+        """The inverse of `spread`."""
+        return self.gathered(by_age) / self._placing.sum(axis=0)[:, None]
+
+    def shared_out(self, columns: Floats) -> Floats:
+        """The transpose of `averaged`."""
+        return self.spread(columns / self._placing.sum(axis=0)[:, None])
 
     def forecast_roots(self, ports: Indices) -> Floats:
         """L for the own error of the forecast at each port, or one for them all."""
@@ -138,7 +156,7 @@ class Stack:
         for course in self._courses:
             sizes[course.rows] = len(course.ages)
         self.origin = np.repeat(np.arange(len(measurements)), sizes)
-        self._mixing, shrinking = self._mixing_and_shrinking(np.cumsum(sizes) - sizes)
+        self.mixing, shrinking = self._mixing_and_shrinking(np.cumsum(sizes) - sizes)
 
         shared, names = self._shared_over_time()
         repeated = replace(measurements, shared=np.empty((len(measurements), 0)))[self.origin]
@@ -163,7 +181,7 @@ class Stack:
             mixing += sparse.csr_array((entries.ravel(), (places[:, report].ravel(), columns.ravel())), mixing.shape)
         return mixing, shrinking
 
-    def _factor_roots(self) -> Iterator[tuple[str, Floats, Floats]]:
+    def factor_roots(self) -> Iterator[tuple[str, Floats, Floats]]:
         """For each shared error: its name, its entry in each measurement, and L. The network's has one column."""
         measurements = self.measurements
         for name, entries in zip(measurements.shared_names, measurements.shared.T, strict=True):
@@ -178,27 +196,60 @@ class Stack:
             return self.measurements.shared, self.measurements.shared_names
         columns = [np.empty((len(self.origin), 0))]
         names: list[str] = []
-        for name, entries, root in self._factor_roots():
+        for name, entries, root in self.factor_roots():
             if entries.any():
-                columns.append(self._mixing @ np.kron(entries[:, None], root))
+                columns.append(self.mixing @ np.kron(entries[:, None], root))
                 names += [f"{name}, part {number + 1}" for number in range(root.shape[1])]
         return np.hstack(columns), tuple(names)
+
+    def own_roots(self, measurements: Indices) -> Floats:
+        """L for the own error of each of these measurements, which are no reports. The network's has one column."""
+        count = self.window.count
+        roots = np.zeros((len(measurements), count, count))
+        for course in self._courses:
+            is_wanted = np.isin(course.rows, measurements)
+            own = course.roots if len(course.roots) == 1 else course.roots[is_wanted]
+            if is_wanted.any():
+                roots[np.searchsorted(measurements, course.rows[is_wanted]), :, : len(course.ages)] = own
+        return roots
+
+    def unmixing(self) -> Sparse:
+        """The inverse of `mixing`, for the measurements that are no reports."""
+        count = self.window.count
+        lasting = np.flatnonzero(~is_reported(self.measurements) & (self.measurements.sigma > 0))
+        roots = self.own_roots(lasting)
+        measurement, age, part = np.nonzero(roots)
+        entries = roots[measurement, age, part] / roots[measurement, part, part]
+        starts = np.searchsorted(self.origin, lasting[measurement])
+        of_errors = sparse.csr_array(
+            (entries, (count * lasting[measurement] + age, starts + part)), self.mixing.T.shape
+        )
+        is_exact = (self.rows.sigma == 0) & ~is_reported(self.rows)
+        return sparse.csr_array(of_errors + self.mixing.T @ sparse.diags_array(is_exact.astype(float)))
+
+    def weights_by_age(self, rows: Indices) -> Floats:
+        """For each of these rows, the weight that it gives its measurement at each age."""
+        entries = self.mixing[rows].tocoo()
+        weights = np.zeros((len(rows), self.window.count))
+        weights[entries.row, entries.col % self.window.count] = entries.data
+        return weights
 
     def jacobian(self, by_age: Sequence[Sparse]) -> Sparse:
         """The rows over the window's state, from the measurements' Jacobian at each age."""
         jacobian = self.window.at_each_age(by_age)
-        return jacobian if self.window.count == 1 else sparse.csr_array(self._mixing @ jacobian)
+        return jacobian if self.window.count == 1 else sparse.csr_array(self.mixing @ jacobian)
 
     def equations(self, by_age: Sequence[Sparse]) -> Equations:
+        self.window.check_that_it_can_be_factored()
         return Equations(self.jacobian(by_age), self.rows.sigma**2, self.rows.shared)
 
     def mixed(self, residuals: Floats) -> Floats:
         """The residuals of the rows, from those of each measurement at each age."""
-        return self._mixing @ residuals.reshape(self._mixing.shape[1], -1)
+        return self.mixing @ residuals.reshape(self.mixing.shape[1], -1)
 
     def unmixed(self, multipliers: Floats) -> Floats:
         """The transpose of `mixed`, shaped (measurements, ages times sets)."""
-        return (self._mixing.T @ multipliers).reshape(len(self.measurements), -1)
+        return (self.mixing.T @ multipliers).reshape(len(self.measurements), -1)
 
     def coloured(self, draws: Floats) -> Floats:
         """Each measurement's own error over the window in sigmas, from independent standard `draws`."""
@@ -213,7 +264,7 @@ class Stack:
         measurements = self.measurements
         draws = random.standard_normal((len(measurements), self.window.count, 1))
         errors = measurements.sigma[:, None] * self.coloured(draws)[:, :, 0]
-        for _, entries, root in self._factor_roots():
+        for _, entries, root in self.factor_roots():
             errors += np.outer(entries, root @ random.standard_normal(root.shape[1]))
         return errors
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
+from gridsense.estimation.dynamics.error_space import ErrorSpace
 from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.fitting.batch_equations import BatchEquations
+from gridsense.estimation.fitting.window_system import WindowSystem
 from gridsense.estimation.fitting.wls import LONGEST_STEP, STEP_TOLERANCE, NoConvergenceError, estimate_voltages
 from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
@@ -49,10 +51,13 @@ class BatchEstimator:
             system.fit(np.random.default_rng(0).standard_normal(len(rows)) * np.maximum(rows.sigma, 1e-6))
             return system
 
-        self._system: LeastSquares | None = None
+        self._system: LeastSquares | WindowSystem | None = None
         with suppress(NumericalError):
             jacobian = model.jacobian(stack.measurements, voltage)
-            self._system = quickly_or_stably(stack.equations([jacobian] * self._window.count), tried)
+            if space := ErrorSpace.if_it_pays(stack, jacobian):
+                self._system = WindowSystem(space)
+            else:
+                self._system = quickly_or_stably(stack.equations([jacobian] * self._window.count), tried)
 
     def estimate(self, values: Floats, starts: Complexes | None = None) -> Complexes:
         """The voltages for each set of `values`; NaN where there is no estimate."""
@@ -89,6 +94,8 @@ class BatchEstimator:
         rows = stack.measurements
         if self._window.count == 1:
             return estimate_voltages(model, rows, values[:, 0], start)
+        if isinstance(self._system, WindowSystem):
+            raise NoConvergenceError  # a factor of the whole window would take minutes for each step
         voltages = [start] * self._window.count
         for _ in range(_MOST_FULL_STEPS):
             residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))

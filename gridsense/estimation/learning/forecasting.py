@@ -48,6 +48,7 @@ class MeanForecast:
         quarter = times.astype("datetime64[M]").astype(np.int64) % 12 // 3
         is_weekend = day_numbers(times) % 7 >= 5
         hour_and_day_type = np.where(is_weekend, 24 + hour, hour)
+        self._days = day
         self._ways = []
         for group in (48 * quarter + hour_and_day_type, hour_and_day_type, hour, np.zeros_like(hour)):  # as in WAYS
             day_and_group = day * 200 + group  # there are at most 192 groups
@@ -57,14 +58,40 @@ class MeanForecast:
                 _Classes(group, own_day, _membership(group, known), _membership(own_day, known), days_of_group)
             )
 
+    def _means_used(self) -> tuple[Indices, Indices, Indices]:
+        """For each time of a series with no gaps: which of `WAYS` serves it, its class, and the days of that class."""
+        chosen = np.zeros((3, len(self._days)), int)
+        for number, way in reversed(list(enumerate(self._ways))):
+            days = ((way.in_day.sum(axis=0) > 0) @ way.days_of_group)[way.group]
+            serves = (days >= _FEWEST_DAYS) | (way is self._ways[-1])
+            chosen[0, serves] = number
+            chosen[1, serves] = way.group[serves]
+            chosen[2, serves] = days[serves]
+        return chosen[0], chosen[1], chosen[2]
+
     @property
     def way(self) -> str | None:
-        """The one of `WAYS` that serves most times, for a series with no gaps."""
-        finest = np.full(len(self._ways[0].group), len(WAYS) - 1)
-        for number, way in reversed(list(enumerate(self._ways))):
-            days = (way.in_day.sum(axis=0) > 0) @ way.days_of_group
-            finest[days[way.group] >= _FEWEST_DAYS] = number
-        return WAYS[int(np.bincount(finest).argmax())]
+        """The one of `WAYS` that serves most times."""
+        return WAYS[int(np.bincount(self._means_used()[0]).argmax())]
+
+    def overstatement(self, at: Indices, steps: Indices, lag_count: int) -> Floats:
+        """For each lag, the factor by which the known times `at` overstate the squared change in an error over it.
+
+        Two days of one class share a forecast in the future. Here each is left out of its own, which stretches the
+        difference between their errors by n / (n - 1), where the class has n days. `steps` number the times.
+        """
+        ways, groups, day_counts = (own[at] for own in self._means_used())
+        classes, days, excess = np.zeros((3, steps[-1] + 1))
+        classes[steps] = 1 + len(WAYS) * groups + ways
+        days[steps] = self._days[at]
+        excess[steps] = (day_counts / np.maximum(day_counts - 1, 1)) ** 2 - 1
+        is_known = classes > 0
+        factors = np.ones(lag_count)
+        for lag in range(1, lag_count):
+            is_stretched = (classes[lag:] == classes[:-lag]) & (days[lag:] != days[:-lag])
+            pair_count = np.count_nonzero(is_known[lag:] & is_known[:-lag])
+            factors[lag] += excess[lag:] @ is_stretched / max(pair_count, 1)
+        return factors
 
     def of(self, values: Floats, at: Indices) -> Floats:
         """The forecast at the times `at` of series shaped (series, times). A series' gaps do not count as days."""

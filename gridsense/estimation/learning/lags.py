@@ -29,6 +29,13 @@ class LagCorrelations(NamedTuple):
     together: Floats  # of the sum of all the errors
     is_shown: Mask  # whether enough pairs of times lie so far apart
 
+    def corrected(self, overstatement: Floats) -> "LagCorrelations":
+        """Where the squared change over each lag, which is 1 less the correlation, was overstated by these factors."""
+        own, factors, together = (
+            1 - (1 - curves) / overstatement for curves in (self.own, self.factors, self.together)
+        )
+        return self._replace(own=own, factors=factors, together=together)
+
     def at(self, curves: Floats, lags: Indices) -> Floats:
         """Some of the curves at lags in seconds.
 

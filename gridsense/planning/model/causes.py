@@ -14,6 +14,7 @@ from gridsense.estimation.model.measurements import Cause
 from gridsense.placement.problem.choice import Layout
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
+from gridsense.planning.model.metering import Metering
 from gridsense.planning.model.other_estimators import OtherEstimators
 from gridsense.planning.model.point import PointModel
 from gridsense.planning.outcomes import ErrorBudget
@@ -68,10 +69,10 @@ class LayoutCauses:
 class _Equations:
     """The linear model of an operating point with a layout's meters, and its weighted targets that count."""
 
-    def __init__(self, point: PointModel, layout: Layout, meters: Sequence[Meter]) -> None:
+    def __init__(self, point: PointModel, layout: Layout, metering: Metering) -> None:
         basis = point.basis
         assert basis is not None
-        model = basis.linear_model(meters)
+        model = basis.linear_model(metering)
         counting = np.flatnonzero(model.weights)
         self.existing = model.existing
         self.rows = model.stack.rows
@@ -94,22 +95,31 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
 
     The parts sum to the whole error, so that of the cause with the most rows is found by subtraction.
     """
+    metering = None if point.basis is None else point.basis.metering(meters)
+    if metering is not None and metering.space is not None:
+        return _parts_by_roots(point, layout, metering)
     parts = np.zeros(len(Cause))
     coefficients = point.form.coefficients(layout)
     parts[Cause.NEW_METERS] = _noise(point, layout) @ np.einsum("ij,ij->i", coefficients, coefficients)
     commonest = Cause.FORECASTS  # with no grid, the sites' own covariance stands for them
-    estimator = point.estimator
-    if estimator is not None:
-        rows = estimator.linear_rows
+    if metering is not None:
+        rows = metering.existing.measurements
         counts = np.bincount(rows.cause[rows.sigma > 0], minlength=len(Cause))
         # Subtraction goes to a cause with rows of powers if there is one, as those rows lose the most digits.
         commonest = max(Cause.FORECASTS, Cause.EXISTING_METERS, key=lambda cause: counts[cause])
         if not counts[commonest]:
             commonest = Cause(int(counts.argmax()))
         if counts.sum() > counts[commonest]:
-            parts += _parts_of_the_others(_Equations(point, layout, meters), coefficients, commonest)
+            parts += _parts_of_the_others(_Equations(point, layout, metering), coefficients, commonest)
     parts[commonest] = point.error_with(layout) - parts.sum()
     return parts
+
+
+def _parts_by_roots(point: PointModel, layout: Layout, metering: Metering, ignores_the_network: bool = False) -> Floats:
+    space = metering.space
+    assert space is not None and point.basis is not None
+    new_reports = metering.roots(space) / np.sqrt(_noise(point, layout))[:, None]
+    return space.parts(point.basis.weighted_target_roots(space), new_reports, ignores_the_network)
 
 
 def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: Cause) -> Floats:
@@ -135,11 +145,13 @@ def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: Cau
 def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> float:
     """The point's weighted error, with an estimator that takes the impedances and the taps as exact."""
     allowed_for = point.error_with(layout)
-    estimator = point.estimator
-    if estimator is None or estimator.parameters is None:
+    if point.basis is None or point.basis.estimator.parameters is None:
         return allowed_for
     announce("Finding the error of an estimator that takes the network as exact")
-    model = _Equations(point, layout, meters)
+    metering = point.basis.metering(meters)
+    if metering.space is not None:
+        return max(float(_parts_by_roots(point, layout, metering, ignores_the_network=True).sum()), allowed_for)
+    model = _Equations(point, layout, metering)
     is_prior = np.pad(model.rows.is_of_the_network, (0, model.readings.shape[0]))
     ignored = error_if_ignored(model.with_meters(), is_prior, model.parameter_states, model.targets, model.negligible)
     return max(ignored, allowed_for)  # no estimator beats the one that allows for the errors, but by rounding

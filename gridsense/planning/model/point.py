@@ -9,18 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Sparse
-from gridsense.estimation.dynamics.window import Dynamics, Stack
+from gridsense.estimation.dynamics.error_space import ErrorSpace
+from gridsense.estimation.dynamics.window import Dynamics
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.linear.system import LeastSquares
+from gridsense.estimation.linear.system import InaccurateError, LeastSquares, row_norms
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.placement.problem.forms import DenseForm, Form
-from gridsense.placement.problem.groups import Groups, SiteNumbers
+from gridsense.placement.problem.groups import SiteNumbers
+from gridsense.placement.problem.root_form import RootForm
 from gridsense.placement.problem.roots import Roots
 from gridsense.planning.inputs.existing import Existing
-from gridsense.planning.meters import Meter, meter_readings
+from gridsense.planning.meters import Meter
 from gridsense.planning.model.margins import Limits, flow_limits, loading_limits, voltage_limits
-from gridsense.planning.model.sparse_form import LinearModel, SparseForm
+from gridsense.planning.model.metering import Metering
+from gridsense.planning.model.sparse_form import LinearModel, SparseForm, noise_above_rounding
 from gridsense.planning.model.targets import Scored, Target
 from gridsense.planning.subject import OperatingPoint
 
@@ -138,42 +141,59 @@ class PointBasis:
     def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
         """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
         with self.estimator.naming_the_cause():
-            model = self.linear_model(meters)
-            reading_count = model.groups.reading_count
-            entries = (reading_count + len(model.weights)) * len(model.existing.variance)
-            if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
-                form: Form = self._dense_form(model, keeps_roots=entries <= entries_to_keep)
-                has_noise_floor = False
-            else:
-                form = SparseForm(model)
-                has_noise_floor = form.has_noise_floor
+            metering = self.metering(meters)
+            form = self._form_of_roots(metering) or self._form_of_equations(metering, entries_to_keep)
         name, share, _ = self._point
+        has_noise_floor = isinstance(form, SparseForm) and form.has_noise_floor
         limits = self._voltage_limits, self._flow_limits
         return PointModel(name, share, form, self._scored, self._buses, self, has_noise_floor, *limits)
 
-    def linear_model(self, meters: Sequence[Meter]) -> LinearModel:
-        """The meters' readings as rows over the state. One that an outage has cut off keeps a reading of nothing."""
-        estimator = self.estimator
-        readings, owner = meter_readings(estimator.grid, estimator.voltage, meters, self._least_mva)
-        timings = [estimator.dynamics.of_new(meter.timing) for meter in meters]
-        window = estimator.window(timings)
-        existing = Stack(window, estimator.linear_rows, estimator.existing_timings())
-        reports = Stack(window, readings, [timings[meter] for meter in owner.tolist()])
-        sizes = np.bincount(owner[reports.origin], minlength=len(meters))
-        groups = Groups(np.maximum(sizes, 1))
-        live = np.flatnonzero(sizes[groups.owner])
-        shape = groups.reading_count, len(live)
-        placing = sparse.csr_array((np.ones(len(live)), (live, np.arange(len(live)))), shape)
+    def metering(self, meters: Sequence[Meter]) -> Metering:
+        return Metering(self.estimator, meters, self._least_mva, len(self._weights))
+
+    def linear_model(self, metering: Metering) -> LinearModel:
+        """The measurements, the meters' readings and the targets as rows over the window's state."""
+        window = metering.window
         return LinearModel(
-            existing.equations([estimator.jacobian(estimator.linear_rows)] * window.count),
-            readings=placing @ reports.jacobian([estimator.jacobian(readings)] * window.count),
-            noise=placing @ reports.rows.sigma**2,
-            groups=groups,
+            metering.existing.equations([metering.existing_jacobian] * window.count),
+            readings=metering.rows(),
+            noise=metering.noise,
+            groups=metering.groups,
             targets=window.now(self._targets),
             weights=self._weights,
             negligible=self._negligible,
-            stack=existing,
+            stack=metering.existing,
         )
+
+    def weighted_target_roots(self, space: ErrorSpace) -> Floats:
+        counting = np.flatnonzero(self._weights)
+        return np.sqrt(self._weights[counting])[:, None] * space.present_roots(self._targets[counting])
+
+    def _form_of_roots(self, metering: Metering) -> Form | None:
+        """The form from the error space, if there is one and it keeps its digits."""
+        space = metering.space
+        if space is None:
+            return None
+        try:
+            readings = space.insight.shrink(metering.roots(space))
+            targets = space.insight.shrink(space.present_roots(self._targets))
+        except InaccurateError:
+            return None
+        variances, target_variances = (np.einsum("ij,ij->i", roots, roots) for roots in (readings, targets))
+        of_targets = target_variances / row_norms(self._targets) ** 2
+        noise = noise_above_rounding(metering.noise, variances, metering.lengths(), of_targets)
+        if len(noise) > MOST_DENSE_READINGS:
+            return RootForm(readings, targets, self._weights, noise, metering.groups)
+        covariance = readings @ readings.T
+        return DenseForm(covariance, readings @ targets.T, target_variances, self._weights, noise, metering.groups)
+
+    def _form_of_equations(self, metering: Metering, entries_to_keep: float) -> Form:
+        model = self.linear_model(metering)
+        reading_count = model.groups.reading_count
+        entries = (reading_count + len(model.weights)) * len(model.existing.variance)
+        if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
+            return self._dense_form(model, keeps_roots=entries <= entries_to_keep)
+        return SparseForm(model)
 
     def _dense_form(self, model: LinearModel, keeps_roots: bool) -> DenseForm:
         key = self.estimator.dynamics, model.stack.window.ages.tobytes()

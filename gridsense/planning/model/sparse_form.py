@@ -30,6 +30,18 @@ _LEAST_PRECISION = 1e-100  # a reading with less tells nothing, and its variance
 _TANGENT_LENIENCY = 1e3  # its error is added to the bound
 
 
+def noise_above_rounding(noise: Floats, variances: Floats, lengths: Floats, of_targets: Floats) -> Floats:
+    """The noise, raised for the readings that exact measurements determine already.
+
+    The variance of such a reading, like the current into a bus with no load, is only rounding. A noiseless meter would
+    read that rounding as if it were news of the grid. `of_targets` are the targets' variances for rows of length 1.
+    """
+    state_variance = max(np.max(variances / lengths**2), np.max(of_targets))
+    without_cancelling = lengths**2 * state_variance
+    is_determined = variances < _ROUNDING_SHARE * without_cancelling
+    return np.where(is_determined, np.maximum(noise, _DROWNING_SHARE * without_cancelling), noise)
+
+
 @dataclass(frozen=True, eq=False)
 class LinearModel:
     """The existing measurements (H), the candidate readings (A) and the targets (T), as rows over the state."""
@@ -49,16 +61,8 @@ class LinearModel:
         return self.readings.shape == self.targets.shape and not (self.readings != self.targets).nnz
 
     def noise_above_rounding(self, variances: Floats, target_variances: Floats) -> Floats:
-        """The noise, raised for the readings that exact measurements determine already.
-
-        The variance of such a reading, like the current into a bus with no load, is only rounding. A noiseless
-        meter would read that rounding as if it were news of the grid.
-        """
-        lengths = row_norms(self.readings) ** 2
-        state_variance = max(np.max(variances / lengths), np.max(target_variances / row_norms(self.targets) ** 2))
-        without_cancelling = lengths * state_variance
-        is_determined = variances < _ROUNDING_SHARE * without_cancelling
-        return np.where(is_determined, np.maximum(self.noise, _DROWNING_SHARE * without_cancelling), self.noise)
+        of_targets = target_variances / row_norms(self.targets) ** 2
+        return noise_above_rounding(self.noise, variances, row_norms(self.readings), of_targets)
 
     def with_readings(self, precision: Floats) -> Equations:
         """Once each reading is taken with this inverse variance."""
