@@ -72,7 +72,8 @@ def validate(**arguments: Any) -> None:
     Give a LAYOUT as for compare, or -m or --budget to place one first. With --profiles or --history it is a
     back-test: half of the data is learnt from, and the other half is replayed.
     """
-    if arguments["history"] is not None and arguments["layout"] is None:
+    has_no_case = arguments["history"] is not None or arguments["covariance"] is not None
+    if has_no_case and arguments["layout"] is None:
         arguments.update(case=None, layout=arguments["case"])
     run(questions.ValidateQuestion, arguments)
 

@@ -14,6 +14,7 @@ _WORDS = (
     *SOLVERS,
     *TARGETS,
     *PRESETS,
+    "learn",
     "pu",
     "pmu",
     "injection",
@@ -25,7 +26,7 @@ _WORDS = (
     "matpower14",
 )
 _FLAG_AND_VALUE = re.compile(
-    rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
+    rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?(?:(?:min|h|d|s)\b)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
 )
 
 
@@ -45,7 +46,8 @@ def _as_keyword(match: re.Match[str]) -> str:
     value = match[2] or ""
     if isinstance(kind, Switch):
         return f"{name}=True {value}".rstrip()
-    return f"{name}={value!r}" if value[:1].isalpha() else f"{name}={value}"
+    is_text = value[:1].isalpha() or value[-1:].isalpha()
+    return f"{name}={value!r}" if is_text else f"{name}={value}"
 
 
 def with_keywords(message: str) -> str:

@@ -7,6 +7,7 @@ from importlib import metadata
 
 from scripts.benchmark.commands import (
     budgets,
+    filters,
     large,
     precise,
     proofs,
@@ -31,6 +32,7 @@ SECTIONS = {
         large,
         public_files,
         uncertain_network,
+        filters,
         open_study,
         scaling,
         peers,

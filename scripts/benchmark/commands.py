@@ -36,6 +36,7 @@ LARGE = [
     "place 1-MVLV-rural-all-0-sw -m 20",
     "place 1-MVLV-urban-all-0-sw -m 20",
 ]
+FILTERS = ["ieee69 -m 4", "ieee69 -m 4 --preset field", "case1197 -m 10", "case1197 -m 10 --preset field"]
 PRECISE = [
     "ieee33 -m 4 --meter flow",
     "ieee69 -m 6 --meter flow",
@@ -117,6 +118,19 @@ def uncertain_network() -> None:
 
     columns = "Study", "Exact", "Uncertain impedances", "Of that, the error budget"
     print_table("An uncertain network", columns, map(row, studies))
+
+
+def filters() -> None:
+    def row(study: str) -> list[str]:
+        static = run_command(f"place {study} --json", repeats=3)
+        filtered = run_command(f"place {study} --persistence 2h --json", repeats=3)
+        costs = [f"{done.seconds:.1f} s, {done.megabytes:,.0f} MB" for done in (static, filtered)]
+        record = filtered.record
+        gap = "proved" if record["optimal"] else f"{100 * record['error_gap']:.1f} %"
+        return [f"`{study}`", *costs, f"{filtered.seconds / static.seconds:.1f}", gap]
+
+    columns = "Study", "Static", "With `--persistence 2h`", "Ratio", "The filter's error over the floor"
+    print_table("Filters", columns, map(row, FILTERS))
 
 
 def load_seconds(path: str) -> float:

@@ -29,8 +29,8 @@ from gridsense.files.timing import Timing
 
 # Limits on the states times the square of the ages, which the size of the model follows.
 _MOST_SQUARED_AGES = 2e7
-_MOST_TO_FACTOR = 3e6
-_COST_OF_THREE_PHASES = 8
+_MOST_TO_FACTOR = 5e5
+_MOST_TO_FACTOR_ON_A_FEEDER = 3e6
 _ROUNDED_ZERO = 1e-9
 
 
@@ -94,8 +94,11 @@ class Window:
             )
 
     def check_that_it_can_be_factored(self) -> None:
-        is_balanced = self.model.ports.is_balanced
-        self._check_size(_MOST_TO_FACTOR if is_balanced else _MOST_TO_FACTOR / _COST_OF_THREE_PHASES)
+        if self.count == 1:
+            return
+        grid = self.model.grid
+        fills_little = grid.ports.is_balanced and grid.is_distribution
+        self._check_size(_MOST_TO_FACTOR_ON_A_FEEDER if fills_little else _MOST_TO_FACTOR)
 
     def now(self, rows: Sparse) -> Sparse:
         """Rows over the model's state, as rows over the window's that read the present."""

@@ -77,12 +77,14 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
     window = trials.stack.window
     noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
     networks = true_networks(estimator, seeds)
-    truth = _through_the_operating_point(estimator, networks, trials.as_powers(noise))
+    # On a transmission grid, loads that wander as far as their forecasts err would leave the linear range.
+    loads_may_move = window.count == 1 or estimator.grid.is_distribution
+    truth = _through_the_operating_point(estimator, networks, loads_may_move * trials.as_powers(noise))
     estimates = trials.estimates_with_errors(truth, noise)
     errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
     watch = Watch(estimator, setting.criteria)
     seen = watch.seen(truth[:, 0], estimates, setting.bands)
-    if not watch.has_limits or not trials.rows.is_forecast.any():
+    if not watch.has_limits or not trials.rows.is_forecast.any() or not loads_may_move:
         return errors, seen
 
     grid = estimator.grid
