@@ -18,6 +18,7 @@ TIMING_ALIASES = {
 LONGEST_TIME = 31 * DAY
 
 _WORDS = {"hourly": "1h", "daily": "1d", "weekly": "7d", "live": "0", "none": "0"}
+_DAYS_AND_CLOCK = re.compile(r"(\d\d?) days?,? (\d\d?:\d\d:\d\d)")  # as Python and pandas write one
 _NO_TIME = re.compile(r"0+([.,]0+)?\s*(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?)?|0+(:00){1,2}")
 
 
@@ -62,6 +63,8 @@ def read_duration(text: str, may_be_zero: bool = False) -> int:
     """The seconds in a length of time of up to a month."""
     written = text.strip().lower()
     written = _WORDS.get(written, written)
+    if in_days := _DAYS_AND_CLOCK.fullmatch(written):
+        written = f"{DAY * int(in_days[1]) + (read_step(in_days[2]) or 0)}s"
     if may_be_zero and _NO_TIME.fullmatch(written):
         return 0
     seconds = read_step(written)
@@ -96,6 +99,12 @@ def unused_delay_doubt(place: str) -> str:
     return doubt(f"The delays in {place} are not counted: every reading is taken as live. A --persistence counts them.")
 
 
-def unused_delay_doubts(table: Table, has_time: bool) -> list[str]:
-    """A doubt if a static study is given delays, as it then makes late meters look better than they are."""
-    return [unused_delay_doubt(table.place)] if "delay" in table.columns and not has_time else []
+def timing_doubts(table: Table, has_time: bool) -> list[str]:
+    """A doubt about delays that are not read, as late meters then look better than they are."""
+    if not has_time:
+        return [unused_delay_doubt(table.place)] if "delay" in table.columns else []
+    unread = [
+        name for name in table.columns if name not in TIMING_COLUMNS and re.search("delay|latency|interval", name)
+    ]
+    mend = "Name it interval or delay, and write the unit in each cell, as 15min or 1h."
+    return [doubt(f"{table.place}: the column '{name}' is not counted. {mend}") for name in unread]

@@ -24,7 +24,7 @@ from gridsense.question.questions import MeasurementOptions
 
 _FEWEST_DAYS = 4
 _FEWEST_DAYS_FOR_WEEKS = 56
-_FEWEST_DAYS_FOR_LAGS = 27
+_FEWEST_DAYS_FOR_LAGS = 11
 _MOST_ERRORS_HELD = 100_000_000
 _SERIES_AT_ONCE = 50
 _LEAST_ERROR = 0.01  # of a series' mean size: one that never varied is still not known exactly
@@ -136,7 +136,7 @@ def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | N
     days = day_numbers(history.profiles.times)
     if options.learns_persistence and history.period_name == "day" and days[-1] - days[0] >= _FEWEST_DAYS_FOR_LAGS:
         # Alternate days would hide how an error comes back a day later.
-        history = replace(history, periods=(days - days[0]) // 7, period_name="week")
+        history = replace(history, periods=(days - days[0]) // 3, period_name="three-day block")
     is_held_out = held_out(history.periods, options)
     forecast = MeanForecast(history.profiles.times, ~is_held_out)
     half = replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={})

@@ -25,9 +25,8 @@ _WORDS = (
     "case",
     "matpower14",
 )
-_FLAG_AND_VALUE = re.compile(
-    rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: (\d+(?:\.\d+)?(?:(?:min|h|d|s)\b)?|'[^']*'|(?:{'|'.join(_WORDS)})\b))?"
-)
+_VALUE = rf"\d+(?:\.\d+)?(?:(?:min|h|d|s)\b)?|'[^']*'|(?:{'|'.join(_WORDS)})\b"
+_FLAG_AND_VALUE = re.compile(rf"(?<![\w'/-])(-m|--[a-z]+(?:-[a-z]+)*)(?![\w-])(?: ({_VALUE}))?")
 
 
 def _keywords(question: type[Question] = Question) -> dict[str, tuple[str, Checker]]:

@@ -17,6 +17,8 @@ def layouts_text(context: Context, scope: Scope) -> str:
     else:
         meters = say.devices_text(scope.devices, are_several=not is_single)
     meters += say.at_allowed_sites(context)
+    if context.filter is not None and not context.priced:
+        meters += " with the same timing"
     if is_single:
         return f"single {meters}"
     if scope.count is None:

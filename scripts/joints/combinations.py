@@ -74,8 +74,10 @@ class Combination(NamedTuple):
         has_profiles = self.points in _WITH_PROFILES
         if not has_profiles:
             mends["hold_out"] = "alternate"
-        if self.time == "learnt" and not has_profiles:
-            mends["time"] = "late"
+        if self.time == "learnt" and (not has_profiles or self.tables == "the case's own"):
+            mends["time"] = "late"  # the case's own load shapes are too short to learn from
+        if self.time != "static" and self.noise == "none" and self.meter not in ("voltage", "catalogue"):
+            mends["noise"] = "fine"  # so do the exact reports of one power
         if self.tables == "the case's own" and self.grid != "opendss":
             mends["tables"] = "exported" if has_profiles else "given"
         elif self.tables == "exported" and not has_profiles:

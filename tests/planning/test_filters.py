@@ -225,3 +225,13 @@ def test_the_error_space_gives_what_the_stacked_equations_do(monkeypatch):
     assert figures() == pytest.approx(by_roots, rel=1e-8)
     monkeypatch.setattr(error_space, "STATES_FOR_EACH_ERROR", 1000)
     assert figures() == pytest.approx(by_roots, rel=1e-5)
+
+
+def test_a_delay_is_read_in_any_usual_spelling_or_doubted():
+    def study(**timing):
+        return gs.Study(grid(VALLEY), **FILTER, window=2, measurements=[voltmeters([9], **timing), "feeder"]).score([5])
+
+    expected = study(delay="90min").rms_before
+    for spelling in (90, "1.5 h", "01:30", pd.Timedelta(minutes=90)):
+        assert study(delay=spelling).rms_before == expected
+    assert "'delay_in_hours' is not counted" in study(delay_in_hours=1.5).notes[0]

@@ -14,7 +14,7 @@ from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, Measurement
 from gridsense.estimation.model.measurements import Measurements, user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.tables import Table, TableSource
-from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, unused_delay_doubts
+from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
@@ -36,7 +36,7 @@ def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tu
     """The rows that could be read. The table holds the problems of the others."""
     optional = ["to_bus", "value", "circuit", "phase", *timing_columns(has_time)]
     table = Table(source, ["kind", "bus", "sigma"], optional, TIMING_ALIASES)
-    table.notes += unused_delay_doubts(table, has_time)
+    table.notes += timing_doubts(table, has_time)
     readings = []
     for row in table:
         kind = row.text("kind", required=True).lower()

@@ -24,6 +24,7 @@ _MOST_STEPS = 150
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
 _MOST_FULL_STEPS = 30
+_MOST_ROWS_FOR_FULL_STEPS = 5000
 _ENTRIES_AT_ONCE = 30_000  # so that the arrays of a step stay in the processor's cache
 _FEWEST_SETS_AT_ONCE = 8
 
@@ -54,7 +55,8 @@ class BatchEstimator:
         self._system: LeastSquares | WindowSystem | None = None
         with suppress(NumericalError):
             jacobian = model.jacobian(stack.measurements, voltage)
-            if space := ErrorSpace.if_it_pays(stack, jacobian):
+            space = ErrorSpace.if_it_pays(stack, jacobian)
+            if space is not None and WindowSystem.keeps_its_digits(space):
                 self._system = WindowSystem(space)
             else:
                 self._system = quickly_or_stably(stack.equations([jacobian] * self._window.count), tried)
@@ -94,8 +96,8 @@ class BatchEstimator:
         rows = stack.measurements
         if self._window.count == 1:
             return estimate_voltages(model, rows, values[:, 0], start)
-        if isinstance(self._system, WindowSystem):
-            raise NoConvergenceError  # a factor of the whole window would take minutes for each step
+        if isinstance(self._system, WindowSystem) and len(stack.rows) > _MOST_ROWS_FOR_FULL_STEPS:
+            raise NoConvergenceError  # a factor of the whole window would take too long for each step
         voltages = [start] * self._window.count
         for _ in range(_MOST_FULL_STEPS):
             residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))

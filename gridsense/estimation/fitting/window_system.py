@@ -10,6 +10,8 @@ from gridsense.estimation.dynamics.error_space import ErrorSpace
 from gridsense.estimation.dynamics.window import is_reported
 from gridsense.estimation.linear.square import SquareSystem
 
+_MOST_ERROR_OVER_NOISE = 1e4
+
 
 class WindowSystem:
     """Takes the place of `LeastSquares` in a fit: it solves Hᵀy = b and Hx - Cy = z with the factor of one time.
@@ -41,6 +43,11 @@ class WindowSystem:
         whitened = space.whitened_reports
         self._report_sigma = rows.sigma[self._reports, None]
         self._among_reports = cho_factor(whitened @ whitened.T + np.eye(len(whitened)))
+
+    @staticmethod
+    def keeps_its_digits(space: ErrorSpace) -> bool:
+        """Whether no report is so precise that the matrix among the reports cannot be factored accurately."""
+        return bool(np.all(np.linalg.norm(space.whitened_reports, axis=1) < _MOST_ERROR_OVER_NOISE))
 
     def _times_covariance(self, y: Floats) -> Floats:
         product = self._variance * y

@@ -77,6 +77,7 @@ def find_lag_correlations(errors: Floats, factors: Factors, numbers: Indices, st
     of_factors = curves.of(scores[:, None], has_a_reading)
 
     is_shown = curves.pair_counts(has_a_reading)[0] >= _FEWEST_PAIRS
+    is_shown[0] = True
     together = np.nan_to_num(together)
     # A series that is too short for a lag, or never errs, lasts as all together do.
     own = np.where(np.isnan(own), together, own)

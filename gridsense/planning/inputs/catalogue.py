@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
-from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, unused_delay_doubts
+from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, timing_doubts
 from gridsense.grid.buses import CircuitId, circuit_id
 from gridsense.notes import doubt
 from gridsense.planning.inputs.places import Places, SiteEntry
@@ -138,7 +138,7 @@ def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, li
         if len(offers.devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
-    notes = [*table.notes, *unused_delay_doubts(table, options.has_time)]
+    notes = [*table.notes, *timing_doubts(table, options.has_time)]
     if options.years is not None and not offers.has_yearly_costs:
         raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
     if options.years is None and offers.has_yearly_costs:

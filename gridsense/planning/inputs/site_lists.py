@@ -12,7 +12,7 @@ from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Row, Table, cell_text, column_name
-from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_of, unused_delay_doubts
+from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts, timing_of
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
@@ -136,7 +136,7 @@ def _table(source: Any, places: Places, has_time: bool) -> Entries:
         return found
     optional = [*_READ_COLUMNS, *timing_columns(has_time), *_DESCRIPTIVE_COLUMNS, "error_before", "error_after"]
     table = Table(source, ["bus"], optional, _ALIASES | TIMING_ALIASES)
-    table.notes += unused_delay_doubts(table, has_time)
+    table.notes += timing_doubts(table, has_time)
     found = Entries(table.place, problems=table.problems, notes=table.notes)
     for row in table:
         version = row.integer("format_version")
