@@ -18,6 +18,7 @@ __all__ = [
     "InputError",
     "NumericalError",
     "Placement",
+    "Rollout",
     "Score",
     "Study",
     "Sweep",
@@ -30,6 +31,7 @@ __all__ = [
     "estimate",
     "load_case",
     "place",
+    "rollout",
     "sweep",
     "validate",
 ]

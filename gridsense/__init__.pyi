@@ -9,13 +9,15 @@ from gridsense.errors import GridsenseError as GridsenseError
 from gridsense.errors import InputError as InputError
 from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
+from gridsense.files.reading import PathLike
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
+from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate
 from gridsense.results import Placement as Placement
+from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
 from gridsense.results import Validation as Validation
@@ -582,6 +584,130 @@ def estimate(
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
+    """
+
+def rollout(
+    grids: Grids,
+    m: int | None = None,
+    *,
+    executor: Executor | None = None,
+    budget: float | None = None,
+    target_error: float | None = None,
+    cheapest: bool = False,
+    visit_cost: float | None = None,
+    meter: TableSource | None = None,
+    sigma: float | None = None,
+    years: float | None = None,
+    candidates: Sites | None = None,
+    exclude: Sites | None = None,
+    require: Sites | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
+    profile_times: int | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    delay: Time | None = None,
+    meter_bias: float | None = None,
+    target: str = "voltage",
+    objective: str = "rms",
+    limits: str | Sequence[float] | None = None,
+    weights: TableSource | ByBus | None = None,
+    scenarios: Scenarios | None = None,
+    covariance: TableSource | Matrix | None = None,
+    history: TableSource | Matrix | None = None,
+    transition: TableSource | Matrix | None = None,
+    jobs: int | None = None,
+    solver: str = "auto",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    scheduler: str | None = None,
+    resume: PathLike | None = None,
+    coordinates: TableSource | ByBus | None = None,
+) -> Rollout:
+    """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
+
+    `grids` is a folder of cases, a table with the column case, or a list or a dict of cases. A grid that cannot be
+    studied is listed in the result's `failed`, and the others go on.
+
+    Options:
+        m: The number of meters, in all the grids together.
+        budget: The most that the meters may cost together.
+        target_error: The cheapest way to bring each grid to X % of nominal.
+        cheapest: As for place. A rollout always looks for the least cost.
+        visit_cost: What is paid once for each grid that gets any meter (0).
+        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+        sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+        years: Count a catalogue's yearly_cost over this many years.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        exclude: Never these.
+        require: Always these; they count towards any limit.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
+            from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        delay: The age of a new meter's latest report (0).
+        meter_bias: The share of a meter's variance that never averages out (0).
+        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
+            meter.
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
+        weights: A table of bus and weight; other buses weigh 1.
+        scenarios: A table of operating points, all served by one layout.
+        jobs: Processes that study the grids (one for each core).
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        gap: Stop when this close to the best (0.01, or 1%).
+        time_limit: Stop then, with the best so far and its bound.
+        scheduler: Study them on this Dask cluster instead.
+        resume: Keep each grid's results here, and use any that are.
     """
 
 class Study:

@@ -8,6 +8,7 @@ from gridsense.asking import computing, describe, named_arguments, parameters_of
 from gridsense.grid import load
 from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
+from gridsense.planning.rollout import plan as sharing
 from gridsense.planning.studies import compare as comparing
 from gridsense.planning.studies import cover as covering
 from gridsense.planning.studies import estimate as estimating
@@ -19,7 +20,7 @@ from gridsense.planning.workbench import Workbench
 from gridsense.question import questions
 from gridsense.question.python_terms import in_python_terms
 from gridsense.question.values import Case
-from gridsense.results import Comparison, Cover, Estimate, Placement, Result, Sweep, Validation
+from gridsense.results import Comparison, Cover, Estimate, Placement, Result, Rollout, Sweep, Validation
 
 _Question = TypeVar("_Question", bound=questions.Question)
 _Result = TypeVar("_Result", bound=Result)
@@ -101,6 +102,16 @@ def validate(question: questions.ValidateQuestion) -> Validation:
 def cover(question: questions.CoverQuestion) -> Cover:
     """The fewest PMUs that see every bus: once, once with the help of zero injections, or twice."""
     return Cover._of(covering.cover(question))
+
+
+@_asking(questions.RolloutQuestion)
+def rollout(question: questions.RolloutQuestion) -> Rollout:
+    """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
+
+    `grids` is a folder of cases, a table with the column case, or a list or a dict of cases. A grid that cannot be
+    studied is listed in the result's `failed`, and the others go on.
+    """
+    return Rollout._of(sharing.rollout(question))
 
 
 def load_case(case: Case, *, three_phase: bool = False) -> Grid:

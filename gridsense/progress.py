@@ -8,6 +8,27 @@ Listener = Callable[[str, Sequence[object]], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
+Counter = Callable[[str, int, int], None]
+
+_counter: ContextVar[Counter | None] = ContextVar("counter", default=None)
+
+
+def count_off(activity: str, done: int, total: int) -> None:
+    """Tell whoever is counting how many of the grids of a long step are done."""
+    counter = _counter.get()
+    if counter is not None and total:
+        counter(activity, done, total)
+
+
+@contextmanager
+def counting(counter: Counter) -> Iterator[None]:
+    """Send the counts made inside the block to `counter`."""
+    token = _counter.set(counter)
+    try:
+        yield
+    finally:
+        _counter.reset(token)
+
 
 def announce(message: str, best_sites: Sequence[object] = ()) -> None:
     """Tell the listener, if there is one, what is under way and which layout leads."""

@@ -70,7 +70,7 @@ class Result(outcomes.Outcome):
 
         Every result has a picture (.png, .svg, .pdf). A placement and a cover are layouts (.json, .csv,
         .xlsx); any other result is written there as its JSON or its tables, or as the one `table` named.
-        A placement and a comparison have a report (.html).
+        A placement, a comparison and a rollout have a report (.html).
         """
         suffix = check_destination(path, self._suffixes if table is None else TABLE_SUFFIXES)
         with one_thread():
@@ -91,7 +91,7 @@ class Result(outcomes.Outcome):
             return (records.json_text(self.to_dict()) + "\n").encode()
         from gridsense.report.pages import report_html
 
-        assert isinstance(self, Placement | Comparison)
+        assert isinstance(self, Placement | Comparison | Rollout)
         return report_html(self).encode(errors="replace")
 
     def __repr__(self) -> str:
@@ -161,3 +161,9 @@ class Validation(outcomes.ValidationOutcome, Result):
 
 class Cover(outcomes.CoverOutcome, Result):
     """The fewest PMUs that see every bus."""
+
+
+class Rollout(outcomes.RolloutOutcome, Result):
+    """The grids in the order to equip them, each with its meters, and the floor that certifies the plan."""
+
+    _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)

@@ -1,4 +1,4 @@
-"""Write the simulated tables in cases/: the valley feeder's readings and load profiles, and a history of irradiance."""
+"""Write the simulated files in cases/: the valley's readings and profiles, a history of irradiance, and a district."""
 
 from pathlib import Path
 
@@ -71,7 +71,43 @@ def irradiance(random: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(values.round(), days.rename("date"), list(places)).astype("Int64")
 
 
+#: Low-voltage grids: the length of each street in poles, the metres between poles, and the mean load in kW.
+DISTRICT = {
+    "church_lane": ((9, 6), 55, 6.0),
+    "high_street": ((5, 5, 4, 4), 25, 9.0),
+    "mill_road": ((12,), 60, 5.0),
+    "new_estate": ((6, 6, 5), 20, 4.0),
+    "school": ((3, 4), 30, 8.0),
+}
+
+
+def low_voltage_case(name: str, random: np.random.Generator) -> str:
+    """A MATPOWER case of 400 V streets behind a 400 kVA transformer, on a base of 1 MVA."""
+    streets, metres, kw = DISTRICT[name]
+    buses = ["1 3 0 0 0 0 1 1.02 0 11 1 1.05 0.95", "2 1 0 0 0 0 1 1 0 0.4 1 1.05 0.95"]
+    branches = ["1 2 0.03 0.095 0 0.4 0 0 1 0 1 -360 360"]
+    for poles in streets:
+        previous = 2
+        for _ in range(poles):
+            bus = len(buses) + 1
+            mw = kw * random.uniform(0.4, 1.6) / 1000
+            per_ohm_of_a_km = metres * random.uniform(0.7, 1.3) / 1000 / 0.4**2
+            buses.append(f"{bus} 1 {mw:.4f} {0.3 * mw:.4f} 0 0 1 1 0 0.4 1 1.05 0.95")
+            branches.append(
+                f"{previous} {bus} {0.32 * per_ohm_of_a_km:.4f} {0.08 * per_ohm_of_a_km:.4f} 0 0.15 0 0 0 0 1 -360 360"
+            )
+            previous = bus
+    tables = {"bus": buses, "gen": ["1 0 0 1 -1 1.02 1 1 1 -1"], "branch": branches}
+    text = f"function mpc = {name}\n% An invented low-voltage grid.\nmpc.version = '2';\nmpc.baseMVA = 1;\n"
+    for table, rows in tables.items():
+        text += f"mpc.{table} = [\n" + "".join(f"  {row};\n" for row in rows) + "];\n"
+    return text
+
+
 if __name__ == "__main__":
     valley_readings(np.random.default_rng(1)).to_csv(CASES / "valley_measurements.csv", index=False)
     irradiance(np.random.default_rng(2)).to_csv(CASES / "solar_history.csv")
     valley_profiles(np.random.default_rng(3)).to_csv(CASES / "valley_profiles.csv")
+    (CASES / "district").mkdir(exist_ok=True)
+    for number, name in enumerate(DISTRICT):
+        (CASES / "district" / f"{name}.m").write_text(low_voltage_case(name, np.random.default_rng([4, number])))

@@ -26,13 +26,15 @@ from gridsense.errors import GridsenseError as GridsenseError
 from gridsense.errors import InputError as InputError
 from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
+from gridsense.files.reading import PathLike
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
+from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate
 from gridsense.results import Placement as Placement
+from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
 from gridsense.results import Validation as Validation
@@ -76,7 +78,7 @@ def stub_text() -> str:
     study = gridsense.Study
     methods = [_definition(getattr(study, name)) for name in ("__init__", "score", *_FUNCTIONS)]
     members = "\n\n".join([_docstring(study), *methods])
-    functions = [_definition(getattr(gridsense, name)) for name in _FUNCTIONS]
+    functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout")]
     return "\n\n".join([_HEADER.rstrip(), *functions, f"class Study:\n{_indented(members)}"]) + "\n"
 
 

@@ -79,6 +79,23 @@ def validate(**arguments: Any) -> None:
 
 
 @click.command()
+@click.argument("grids")
+@options.of(questions.RolloutQuestion)
+@options.json
+@options.verbose
+@options.table_out
+@options.plot
+@options.report
+def rollout(**arguments: Any) -> None:
+    """Share one budget among many grids, and say which to equip first.
+
+    GRIDS is a folder of cases, or a table with the column case, and optionally name, weight, measurements, profiles
+    and scenarios. The other options hold for every grid. If some grids fail, the rest go on, and it exits with 3.
+    """
+    run(questions.RolloutQuestion, arguments)
+
+
+@click.command()
 @click.argument("case")
 @options.of(questions.CoverQuestion)
 @options.json

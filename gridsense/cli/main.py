@@ -6,7 +6,7 @@ import warnings
 
 import rich_click as click
 
-from gridsense.cli.commands import cases, compare, cover, estimate, place, sweep, validate
+from gridsense.cli.commands import cases, compare, cover, estimate, place, rollout, sweep, validate
 from gridsense.version import __version__
 
 
@@ -19,7 +19,7 @@ def gridsense() -> None:
     """
 
 
-for command in (place, sweep, compare, validate, cover, estimate, cases):
+for command in (place, sweep, compare, validate, rollout, cover, estimate, cases):
     gridsense.add_command(command)
 
 

@@ -2,19 +2,21 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gridsense.errors import GridsenseError, InputError, check_choice, listing
+from gridsense.cli.progress_line import showing_progress
+from gridsense.errors import GridsenseError, InputError, check_choice
 from gridsense.files.reading import is_file
 from gridsense.files.suffixes import ESTIMATE_TABLES, LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination
-from gridsense.progress import announce, listening
+from gridsense.progress import announce
 from gridsense.question.questions import Question
 
 WRONG_INPUT = 2
+SOME_GRIDS_FAILED = 3
 INTERRUPTED = 130
 
 _DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REPORT_SUFFIXES}
@@ -42,26 +44,6 @@ def reporting_errors() -> Iterator[None]:
         sys.exit(INTERRUPTED)
 
 
-@contextmanager
-def _progress() -> Iterator[None]:
-    """One line that comes and goes on a terminal; nothing where stderr is piped."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=5) as progress:
-        task = progress.add_task("Starting", total=None)
-
-        def show(message: str, sites: Sequence[object]) -> None:
-            progress.update(task, description=f"{message}; sites {listing(sites)}" if sites else message)
-
-        with listening(show):
-            yield
-
-
 def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any]) -> None:
     inputs: list[object] = []
     for value in arguments.values():
@@ -87,7 +69,7 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
                 raise InputError("--table would have no effect: it needs --out with a .csv or .xlsx file.")
         _check_destinations(destinations, arguments)
         question = asking(**arguments)
-        with _progress():
+        with showing_progress():
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 
             result = answer(question)
@@ -96,9 +78,11 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
         for note in notes:
             _tell(f"Note: {note}")
         for name, path in destinations.items():
-            with _progress():
+            with showing_progress():
                 announce(f"Writing {path}")
                 result.save(path, table if name == "out" else None)
+    if getattr(result, "failed", None):
+        sys.exit(SOME_GRIDS_FAILED)
 
 
 def _print(result: Any, as_json: bool, verbose: bool) -> None:

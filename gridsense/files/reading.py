@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
+_paths_read: ContextVar[list[Path] | None] = ContextVar("paths_read", default=None)
+
 
 def is_file(path: PathLike) -> bool:
     """Whether `path` names a file. Text that cannot be a path names none."""
@@ -33,9 +36,27 @@ def is_file(path: PathLike) -> bool:
         return False
 
 
+@contextmanager
+def recording_reads() -> Iterator[list[Path]]:
+    """The files that are read whole inside the block, such as those that a script includes."""
+    paths: list[Path] = []
+    token = _paths_read.set(paths)
+    try:
+        yield paths
+    finally:
+        _paths_read.reset(token)
+
+
+def record_read(path: PathLike) -> None:
+    paths = _paths_read.get()
+    if paths is not None:
+        paths.append(Path(path).absolute())
+
+
 def read_bytes(path: PathLike) -> bytes:
     """The content of a file that is within the size limit."""
     file = Path(path)
+    record_read(file)
     try:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file.")

@@ -11,6 +11,7 @@ from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
 from typing import Any, ClassVar
 
 from gridsense.errors import InputError
+from gridsense.files.reading import PathLike
 from gridsense.question.options import (
     Checker,
     Choice,
@@ -29,7 +30,7 @@ from gridsense.question.options import (
     option,
     several,
 )
-from gridsense.question.values import ByBus, Case, Cases, Matrix, Sites, TableSource, Time
+from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time, is_path
 from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 #: The groups of --help, in order.
@@ -58,6 +59,8 @@ MAX_TAP_SIGMA = 0.2
 MAX_WINDOW = 500
 #: The options that limit where meters may go.
 SITE_OPTIONS = ("candidates", "exclude", "require")
+#: The options that say how to read and use --profiles.
+PROFILE_OPTIONS = ("meter_map", "profile_start", "profile_step", "profile_unit", "profile_forecast", "profile_times")
 #: What each preset assumes where no option says otherwise.
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -236,8 +239,7 @@ class MeasurementOptions(Question):
             if getattr(self, name) is not None and not several(getattr(self, name)):
                 raise InputError(f"{flag(name)} is an empty list. Name a file, or leave it out.")
         if self.profiles is None:
-            of_profiles = ["meter_map", "profile_start", "profile_step", "profile_unit", "profile_forecast"]
-            self.refuse([*of_profiles, "profile_times"], "there are no --profiles.")
+            self.refuse(PROFILE_OPTIONS, "there are no --profiles.")
         if self.profile_start is not None and self.profile_step is None:
             raise InputError("--profile-start needs --profile-step, such as 15min or 1h.")
         if self.impedance_correlation and not self.impedance_uncertainty and self.branch_uncertainty is None:
@@ -326,6 +328,19 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios, trials and regional bounds.")
     executor: Executor | None = None
 
+    def _check_the_search(self) -> None:
+        solvers = getattr(self, "solver", ())
+        papers = [name for name in PAPER_SOLVERS if name in solvers]
+        if papers and self.objective != "rms":
+            raise InputError(
+                f"The paper's solver {papers[0]} minimises only the RMS error, not --objective {self.objective}. "
+                "Use --solver auto, swap or exact."
+            )
+        if self.jobs is not None and self.executor is not None:
+            raise InputError("Give jobs or an executor, not both.")
+        if self.executor is not None and not any(hasattr(self.executor, name) for name in ("submit", "get_executor")):
+            raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(self.executor).__name__}.")
+
 
 @dataclass(frozen=True, eq=False)
 class StudyQuestion(StudyOptions):
@@ -371,19 +386,6 @@ class StudyQuestion(StudyOptions):
             raise InputError("--transition and --persistence both say how the errors go on in time. Give one.")
         if self.learns_persistence and self.profiles is None and self.history is None:
             raise InputError("--persistence learn needs --profiles or a --history to learn from. Or give a time: 2h.")
-
-    def _check_the_search(self) -> None:
-        solvers = getattr(self, "solver", ())
-        papers = [name for name in PAPER_SOLVERS if name in solvers]
-        if papers and self.objective != "rms":
-            raise InputError(
-                f"The paper's solver {papers[0]} minimises only the RMS error, not --objective {self.objective}. "
-                "Use --solver auto, swap or exact."
-            )
-        if self.jobs is not None and self.executor is not None:
-            raise InputError("Give jobs or an executor, not both.")
-        if self.executor is not None and not any(hasattr(self.executor, name) for name in ("submit", "get_executor")):
-            raise InputError(f"executor must be a concurrent.futures.Executor, not a {type(self.executor).__name__}.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -524,6 +526,47 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
             self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
         if not self.has_grid and self.history is None and not self.has_time:
             raise InputError("validate needs a case, a --history to replay, or a --transition to simulate.")
+
+
+@dataclass(frozen=True, eq=False)
+class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
+    """The options of a study hold for every grid, and are checked together once a grid's own files are known."""
+
+    unused: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("covariance", "history", "transition"), "a rollout is of grids."),
+        "coordinates": "a rollout draws no diagram.",
+    }
+
+    grids: Grids
+    m: int | None = option(Count(), HOW_MANY, "M", "The number of meters, in all the grids together.")
+    _: KW_ONLY
+    target_error: float | None = option(
+        Number(per_cent=1, positive=True), HOW_MANY, "X", "The cheapest way to bring each grid to X % of nominal."
+    )
+    cheapest: bool = option(Switch(), HOW_MANY, help="As for place. A rollout always looks for the least cost.")
+    visit_cost: float | None = option(
+        Number(is_money=True), HOW_MANY, "COST", "What is paid once for each grid that gets any meter (0)."
+    )
+    jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes that study the grids (one for each core).")
+    scheduler: str | None = option(_FILE, SEARCH, "ADDRESS", "Study them on this Dask cluster instead.")
+    resume: PathLike | None = option(_FILE, SEARCH, "FOLDER", "Keep each grid's results here, and use any that are.")
+
+    @property
+    def recorded(self) -> dict[str, object]:
+        return {name: value for name, value in super().recorded.items() if name not in ("scheduler", "resume")}
+
+    def check(self) -> None:
+        if sum(own is not None for own in (self.m, self.budget, self.target_error)) != 1:
+            raise InputError("Say what to share among the grids. Give one of -m, --budget and --target-error.")
+        if self.target_error is None:
+            self.refuse(["cheapest"], "there is no --target-error to reach.")
+        if sum(own is not None for own in (self.jobs, self.scheduler, self.executor)) > 1:
+            raise InputError("Give one of --jobs, --scheduler and an executor, not several.")
+        if not SOLVERS[self.solver].proves:
+            self.refuse(["gap", "time_limit"], f"they are for the solvers exact and auto, not {self.solver}.")
+        if self.resume is not None and not is_path(self.resume):
+            raise InputError("--resume takes the path of a folder.")
+        self._check_the_search()
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from gridsense.planning.outcomes import (
     BackTest,
     ComparisonOutcome,
     Context,
+    RolloutOutcome,
     ScoredLayout,
     SweepOutcome,
     ValidationOutcome,
@@ -24,6 +25,7 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.views import INK, METER
 from gridsense.report.figures import literal
 from gridsense.report.summaries.causes import cause_names
+from gridsense.report.summaries.rollout import objective_name
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE = "#0072b2"
@@ -107,6 +109,24 @@ def _eigenvalue_curve(ax: Axes, result: SweepOutcome) -> None:
     floors = {point.limit: point.eigenvalue_floor for point in result.points if point.eigenvalue_floor is not None}
     if floors:
         ax.plot(list(floors), list(floors.values()), color=INK, lw=1, ls=":", label="eigenvalue bound alone")
+
+
+def rollout_chart(ax: Axes, result: RolloutOutcome) -> Axes:
+    """The error of all the grids against what is shared among them, over the floor."""
+    limits = [point.limit for point in result.curve]
+    floors = [point.objective_floor for point in result.curve]
+    ax.fill_between(limits, 0, floors, step="pre", label="proved out of reach", **_OUT_OF_REACH)
+    errors = [point.objective_after for point in result.curve]
+    ax.plot(limits, errors, color=BLUE, lw=2, marker="o", ms=4, label="best plan found")
+    own = result.count or result.budget or result.cost
+    ax.plot(own, result.objective_after, "o", color=METER, mec="white", ms=11, zorder=5, label="this plan")
+    ax.plot(own, result.objective_even, "s", color=INK, mfc="none", ms=7, zorder=6, label="spread evenly")
+    ax.set_ylim(0, 1.05 * result.objective_before + 1e-12)
+    ax.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=result.count is not None, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    what, x_label = ("money buys", "Budget") if result.count is None else ("meters buy", "Meters, in all the grids")
+    y_label = f"{say.capitalised(objective_name(result))}, {result.context.unit}"
+    return finish(ax, f"{result.context.title}: what more {what}", x_label, y_label)
 
 
 def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:

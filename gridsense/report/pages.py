@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 import jinja2
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import ComparisonOutcome, Context, Errors, Outcome, PlacementOutcome
+from gridsense.planning.outcomes import ComparisonOutcome, Context, Errors, Outcome, PlacementOutcome, RolloutOutcome
 from gridsense.question.options import flag
 from gridsense.question.values import InMemory
 from gridsense.report import wording as say
 from gridsense.report.layout_files import versions
 from gridsense.report.summaries import summarise
+from gridsense.report.summaries.rollout import objective_name
 
 _MOST_NOTEBOOK_ROWS = 60
+_ROLLOUT_CAPTION = "The error that more or less would leave. No plan can enter the hatched region."
 _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, and what is out of reach for any layout like it.",
@@ -54,7 +56,7 @@ def repeating_command(command: str, inputs: dict[str, Any]) -> str:
     if any(isinstance(item, InMemory) for value in inputs.values() for item in _each(value)):
         return _python_call(command, inputs)
     options = dict(inputs)
-    words = [options.pop("case")] if "case" in options else []
+    words = [options.pop(name) for name in ("case", "grids") if name in options]
     words += options.pop("layouts", [])
     for name, value in options.items():
         for item in _each(value):
@@ -123,11 +125,49 @@ def _charts(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str
     return [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
 
 
-def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
+def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:
+    digits = say.digits_apart(result.objective_before, result.objective_after)
+    before, after, even = (
+        say.error_text(figure, result.context.unit, digits)
+        for figure in (result.objective_before, result.objective_after, result.objective_even)
+    )
+    return [
+        _KeyFigure(say.capitalised(objective_name(result)), after, f"was {before}"),
+        _KeyFigure("If spread evenly", even, f"over all {result.context.title}"),
+        _KeyFigure("Grids to equip", f"{len(result.equipped):,}", f"with {counted(result.meter_count, 'meter')}"),
+    ]
+
+
+def _script(*names: str) -> str:
+    return "".join(resources.files("gridsense.report").joinpath("templates", name).read_text("utf-8") for name in names)
+
+
+def _page(result: Outcome, command: str, script: str, **parts: Any) -> str:
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            result=result,
+            summary=summarise(result, verbose=True),
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            command=repeating_command(command, dict(result.context.inputs)),
+            versions=versions(),
+            is_a_rollout=isinstance(result, RolloutOutcome),
+            **parts,
+        )
+    )
+
+
+def report_html(result: PlacementOutcome | ComparisonOutcome | RolloutOutcome) -> str:
     from gridsense.report.diagram.svg import interactive_diagram
     from gridsense.report.diagram.views import views_of
-    from gridsense.report.plots import grid_positions
+    from gridsense.report.plots import grid_positions, picture_bytes
 
+    if isinstance(result, RolloutOutcome):
+        charts = [(_ROLLOUT_CAPTION, base64.b64encode(picture_bytes(result, "curve", "svg")).decode())]
+        figures = _rollout_figures(result)
+        return _page(result, "rollout", _script("sorting.js"), key_figures=figures, charts=charts, diagram=None)
     context = result.context
     grid = context.grid
     views = [] if grid is None else views_of(result, grid)
@@ -137,17 +177,12 @@ def report_html(result: PlacementOutcome | ComparisonOutcome) -> str:
     else:
         command = "compare"
         first_view = 1 + list(result.layouts).index(result.leader)  # after the view of the grid as it is
-    script = resources.files("gridsense.report").joinpath("templates/diagram.js").read_text("utf-8")
-    template = _templates().get_template("report.html")
-    return template.render(
-        result=result,
-        summary=summarise(result, verbose=True),
+    return _page(
+        result,
+        command,
+        "" if grid is None else _script("diagram.js"),
         key_figures=_key_figures(result),
         charts=_charts(result),
         diagram=None if grid is None else interactive_diagram(grid, grid_positions(context), views),
         first_view=first_view,
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        command=repeating_command(command, dict(context.inputs)),
-        versions=versions(),
     )

@@ -15,6 +15,7 @@ from gridsense.planning.outcomes import (
     ErrorOutcome,
     Outcome,
     PlacementOutcome,
+    RolloutOutcome,
     ScoredLayout,
     ScoreOutcome,
     SweepOutcome,
@@ -73,6 +74,8 @@ def chart_painters(result: Outcome) -> dict[str, Painter]:
             **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
             **_back_test_painters(context, {layout.name: layout.back_test for layout in result.layouts}),
         }
+    if isinstance(result, RolloutOutcome):
+        return {"curve": lambda ax: charts.rollout_chart(ax, result)}
     if isinstance(result, SweepOutcome):
         return {"curve": lambda ax: charts.sweep_chart(ax, result)}
     if isinstance(result, ValidationOutcome):

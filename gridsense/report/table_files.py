@@ -1,10 +1,12 @@
-"""The results of `estimate`, `sweep` and `compare` as files for a spreadsheet."""
+"""The results of `estimate`, `sweep`, `compare` and `rollout` as files for a spreadsheet."""
 
 from gridsense.errors import InputError, check_choice
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
 from gridsense.planning.outcomes import Outcome
 from gridsense.report import verdicts
 from gridsense.report.records import JsonObject, as_tables
+
+_WHY_EMPTY = {"parameters": ": the network is taken as exact", "readings": ": the measurements are a built-in set"}
 
 
 def table_rows(result: Outcome, name: str | None) -> list[JsonObject]:
@@ -17,8 +19,7 @@ def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
     """A CSV file holds one table. A workbook holds them all, with the assumptions and the notes."""
     if suffix == ".csv" or name is not None:
         if not (rows := _flattened(table_rows(result, name))):
-            why = "the network is taken as exact" if name == "parameters" else "the measurements are a built-in set"
-            raise InputError(f"There are no {name} to write: {why}.")
+            raise InputError(f"There are no {name} to write{_WHY_EMPTY.get(str(name).lower(), '')}.")
         return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({str(name).lower(): rows})
     tables = {title: rows for title, make in as_tables(result).items() if (rows := _flattened(make()))}
     about = [*result.context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]

@@ -12,6 +12,7 @@ from gridsense.planning.outcomes import (
     FieldCheck,
     Outcome,
     PlacementOutcome,
+    RolloutOutcome,
     past_rounding,
 )
 from gridsense.planning.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
@@ -24,7 +25,8 @@ _FAR_ABOVE = 10
 
 def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
-    found = list(result.context.cautions)
+    found = _about_some_grids(result) if isinstance(result, RolloutOutcome) else []
+    found += result.context.cautions
     check = result.context.field_check
     of_the_field = [_field_warning(result, check)] if check is not None and check.is_misleading else []
     of_the_field += _impedance_warning(result)
@@ -32,6 +34,20 @@ def cautions(result: Outcome) -> list[str]:
         found.append(" ".join(of_the_field))
     if isinstance(result, PlacementOutcome):
         found += _less_would_do(result)
+    return found
+
+
+def _about_some_grids(result: RolloutOutcome) -> list[str]:
+    """First the grids that failed, and then those with doubts of their own."""
+    found = []
+    if result.failed:
+        names = listing((grid.name for grid in result.failed), 5)
+        grids = counted(len(result.failed) + len(result.grids), "grid")
+        found.append(f"Of the {grids}, {len(result.failed):,} failed: {names}. The plan is for the others only.")
+    doubted = [grid for grid in result.grids if grid.cautions]
+    if doubted:
+        names = listing((grid.name for grid in doubted), 5)
+        found.append(f"There are doubts about {counted(len(doubted), 'grid')}: {names}. Read them with the notes.")
     return found
 
 

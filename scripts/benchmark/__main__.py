@@ -20,6 +20,7 @@ from scripts.benchmark.measuring import run_command
 from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
 from scripts.benchmark.peers import peers, solvers
+from scripts.benchmark.rollout import rollout
 from scripts.benchmark.trials import back_tests, trials
 
 SECTIONS = {
@@ -33,6 +34,7 @@ SECTIONS = {
         public_files,
         uncertain_network,
         filters,
+        rollout,
         open_study,
         scaling,
         peers,

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 from click.testing import CliRunner
 from scipy.linalg import null_space
 
+from gridsense.api import rollout
 from gridsense.cli import running
 from gridsense.cli.main import gridsense
 from gridsense.estimation.dynamics.window import STATIC
@@ -34,7 +36,7 @@ from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
 from scripts.joints.inputs import BUDGET
 from scripts.joints.stages import ROUNDING
-from scripts.joints.wording import check_wording
+from scripts.joints.wording import check_text, check_wording
 
 Options = dict[str, Any]
 
@@ -115,6 +117,7 @@ class Commands:
         self._compare(saved, placed)
         self._open_study(saved, placed)
         self._sweep()
+        self._rollout(scratch)
         self._alternatives(placed)
         self._error_budget(placed)
         self._beside_the_filter(placed)
@@ -185,6 +188,21 @@ class Commands:
         points = run("sweep", self._study | self._sites | {"max_m": count, "budget": budget})["points"]
         for point in points:
             self._hold_to(self._least(point.get("m"), point.get("budget")), point, point["optimal"])
+
+    def _rollout(self, scratch: Path) -> None:
+        """A rollout of this one grid is its placement, and what it keeps gives the same again."""
+        count, budget = self._combination.allowance()
+        options = (
+            self._study | self._sites | {"m": count, "solver": self._combination.solver, "resume": scratch / "kept"}
+        )
+        if budget is not None:
+            options |= {"budget": budget + 0.5, "visit_cost": 0.5}
+        grids = [options.pop("case")]
+        with ThreadPoolExecutor(1) as executor:
+            plan, again = (rollout(grids, executor=executor, **options) for _ in range(2))
+        check_text(plan.to_text(verbose=True))
+        self._hold_to(self._least(count, budget), plan.to_dict(), plan.optimal)
+        assert again.to_dict() == plan.to_dict()
 
     def _site_of(self, record: dict[str, Any]) -> int:
         keys = [(meter.device, meter.bus, meter.to_bus, meter.circuit) for meter in self._model.candidates.meters]

@@ -15,9 +15,10 @@ from gridsense.files.tables import Row, Table, cell_text, column_name
 from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts, timing_of
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
+from gridsense.planning.inputs.plans import Listed, grid_meant, split_name
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
 from gridsense.planning.meters import Meter
-from gridsense.question.questions import MAX_SIGMA
+from gridsense.question.questions import MAX_SIGMA, StudyOptions
 from gridsense.question.values import Sites, is_path
 
 LAYOUT_FORMAT_VERSION = 1
@@ -54,15 +55,20 @@ class Entries:
         raise_problems(self.name, self.problems)
 
 
-def read_sites(source: Sites, name: str, places: Places, has_time: bool = False) -> Entries:
+def read_sites(source: Sites, name: str, places: Places, options: StudyOptions) -> Entries:
     """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
+    grid_name = ""
+    if isinstance(source, str):
+        source, grid_name = split_name(source)
     is_typed_number = isinstance(source, str) and NUMBERED_SITE.fullmatch(source)
     if is_path(source) and is_file(source) and not is_typed_number:
-        return _saved(source) if Path(source).suffix.lower() == ".json" else _table(source, places, has_time)
+        if Path(source).suffix.lower() == ".json":
+            return _saved(source, grid_name, options)
+        return _table(source, places, options, grid_name)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
-        return _table(source, places, has_time)
+        return _table(source, places, options)
     found = Entries(name)
     has_costs = getattr(source, "cost", 0.0) is not None  # a result with no catalogue has the cost None
     for item in _items(source, name, places):
@@ -125,9 +131,31 @@ def _check_version(version: object, place: str) -> None:
         )
 
 
-def _table(source: Any, places: Places, has_time: bool) -> Entries:
+def _of_a_plan(source: Any, places: Places, options: StudyOptions, grid_name: str) -> Entries:
+    """The entries of one grid in the table of a rollout."""
+    table = Table(source, ["case", "layout"], ["name", "failure", "format_version"])
+    layouts = {}
+    for row in table:
+        _check_version(row.integer("format_version") or LAYOUT_FORMAT_VERSION, table.place)
+        layouts[Listed(row.label("name"), row.label("case"), row.text("failure"))] = row.label("layout")
+    table.finish()
+    grid = grid_meant(list(layouts), grid_name, getattr(options, "case", ""), str(source))
+    return read_sites(
+        split_sites(layouts[grid], places.grid.finder) if places.grid else [], table.place, places, options
+    )
+
+
+def _is_a_plan(sheets: Sequence[Sheet]) -> bool:
+    return any({"case", "layout"} <= set(map(column_name, cells)) for sheet in sheets for _, cells in sheet.rows[:1])
+
+
+def _table(source: Any, places: Places, options: StudyOptions, grid_name: str = "") -> Entries:
     """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
+    has_time = options.has_time
+    if _is_a_plan(sheets):
+        return _of_a_plan(source, places, options, grid_name)
+    _refuse_a_name(grid_name, source)
     if _is_bare_list(sheets):
         found = Entries(sheets[0].place)
         for position, cells in sheets[0].rows:
@@ -175,7 +203,23 @@ def _row_entry(row: Row, places: Places) -> SiteEntry:
     )
 
 
-def _saved(path: Any) -> Entries:
+def _refuse_a_name(grid_name: str, source: Any) -> None:
+    if grid_name:
+        raise InputError(f"{source} is not the plan of a rollout, so it has no grid '{grid_name}'. Drop that name.")
+
+
+def _grid_of_a_plan(plan: dict[str, Any], grid_name: str, options: StudyOptions, place: str) -> dict[str, Any]:
+    """The record of one grid in the JSON of a rollout."""
+    try:
+        records = {
+            Listed(own["name"], own["case"], own.get("reason", "")): own for own in plan["grids"] + plan["failed"]
+        }
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(f"{place} is not a whole plan. Make one with rollout --out.") from None
+    return records[grid_meant(list(records), grid_name, getattr(options, "case", ""), place)]
+
+
+def _saved(path: Any, grid_name: str, options: StudyOptions) -> Entries:
     """The entries of a JSON file: what --out or --json wrote, or a plain list of buses."""
     saved = parse_json(read_text(path), str(path))
     if isinstance(saved, list):
@@ -184,10 +228,14 @@ def _saved(path: Any) -> Entries:
     if isinstance(saved, dict):
         version = saved.get("format_version", saved.get("schema", LAYOUT_FORMAT_VERSION))
         _check_version(version, str(path))
+        if saved.get("grids"):
+            saved = _grid_of_a_plan(saved, grid_name, options, str(path))
+        else:
+            _refuse_a_name(grid_name, path)
         meters = saved.get("meters", saved.get("buses"))
     if not isinstance(meters, list):
         raise InputError(f"{path} is not a saved layout: it has no list 'meters'. Make one with place --out.")
-    found = Entries(str(path), made_for=str(saved.get("case", "")))
+    found = Entries(str(path), made_for=Path(str(saved.get("case", ""))).name)
     for number, meter in enumerate(meters, 1):
         fields = meter if isinstance(meter, dict) else {"bus": meter}
         try:

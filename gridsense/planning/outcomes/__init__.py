@@ -35,6 +35,7 @@ from gridsense.planning.outcomes.layouts import (
     SweepPoint,
 )
 from gridsense.planning.outcomes.reliability import Detection, Margins, Reliability
+from gridsense.planning.outcomes.rollout import FailedGrid, MoneyPoint, PlannedGrid, RolloutOutcome
 from gridsense.planning.outcomes.validation import ValidationOutcome
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "ErrorOutcome",
     "Errors",
     "EstimateOutcome",
+    "FailedGrid",
     "FieldCheck",
     "Filter",
     "FitTest",
@@ -70,11 +72,14 @@ __all__ = [
     "Learnt",
     "LimitCheck",
     "Margins",
+    "MoneyPoint",
     "Outcome",
     "ParameterEstimate",
     "PlacementOutcome",
+    "PlannedGrid",
     "Readings",
     "Reliability",
+    "RolloutOutcome",
     "Scope",
     "ScoreOutcome",
     "ScoredLayout",

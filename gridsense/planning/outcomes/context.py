@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from gridsense.errors import counted, listing
 from gridsense.estimation.existing.network import NetworkUncertainty
 from gridsense.files.times import step_text
+from gridsense.grid.buses import quoted
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.notes import is_doubt
@@ -155,6 +156,10 @@ class Context:
         if self.grid is None or meter.to_bus is None:
             return meter.site
         return self.grid.branches.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+
+    def typed(self, meter: Meter) -> str:
+        """The meter with its device, as a list of sites would have it."""
+        return f"{meter.device}:{quoted(meter.bus) if meter.to_bus is None else self.site(meter)}"
 
 
 def implausible_error(percent: float, bus: Site) -> list[str]:

@@ -8,6 +8,7 @@ from gridsense.files.reading import is_file
 from gridsense.grid.buses import quoted
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
 from gridsense.planning.inputs.catalogue import MeterType
+from gridsense.planning.inputs.plans import split_name
 from gridsense.planning.meters import DEFAULT_SIGMA, Meter
 from gridsense.planning.outcomes import CoverOutcome
 from gridsense.planning.sites.candidates import list_candidates
@@ -41,7 +42,7 @@ def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, S
 
 def _name_of(layout: Sites, number: int) -> str:
     """The name to show for a layout of a list: its file's name, its own text if that is short, or its number."""
-    if is_path(layout) and is_file(layout):
+    if is_path(layout) and is_file(split_name(str(layout))[0]):
         return Path(layout).name
     if is_path(layout) and len(str(layout)) <= _LONGEST_TEXT_AS_NAME:
         return str(layout)
@@ -63,7 +64,7 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
     called = layout_called(name)
     meters, notes = read_layout(subject, source, called.removeprefix("the "))
     if not meters:
-        raise InputError(f"There are no meters in {called}. Name at least one site.")
+        raise InputError(f"There are no meters in {called}. Name at least one site, or a grid that a plan equips.")
     if max(subject.places.reading_counts(meters)) > MAX_LAYOUT_READINGS:
         raise InputError(f"In {called}, {too_many_readings(len(meters))}")
     for meter in meters:

@@ -6,9 +6,10 @@ from functools import partial
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
-from gridsense.planning.outcomes import EstimateOutcome, Outcome
+from gridsense.planning.outcomes import EstimateOutcome, Outcome, RolloutOutcome
 from gridsense.report import verdicts
 from gridsense.report.records.parts import JsonObject, field_check_record, filter_record, profiles_record
+from gridsense.report.records.rollout import rollout_body, rollout_tables
 from gridsense.report.records.studies import as_rows, body, estimate_rows
 
 __all__ = ["SCHEMA", "JsonObject", "as_record", "as_rows", "as_tables", "json_text"]
@@ -28,7 +29,7 @@ def as_record(result: Outcome) -> JsonObject:
         "case": context.case,
         "title": context.title,
         "measurements": context.measurements,
-        **body(result),
+        **(rollout_body(result) if isinstance(result, RolloutOutcome) else body(result)),
         "profiles": profiles_record(context),
         "filter": filter_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
@@ -45,4 +46,6 @@ def as_tables(result: Outcome) -> dict[str, Callable[[], list[JsonObject]]]:
     """What makes each table, by name. The main one comes first."""
     if isinstance(result, EstimateOutcome):
         return {name: partial(estimate_rows, result, name) for name in ESTIMATE_TABLES}
+    if isinstance(result, RolloutOutcome):
+        return rollout_tables(result)
     return {"results": partial(as_rows, result)}

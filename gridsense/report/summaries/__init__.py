@@ -10,6 +10,7 @@ from gridsense.report.summaries.cover import of_cover
 from gridsense.report.summaries.estimate import of_estimate
 from gridsense.report.summaries.parts import Summary
 from gridsense.report.summaries.placement import of_placement, of_score
+from gridsense.report.summaries.rollout import of_rollout
 from gridsense.report.summaries.sweep import of_sweep
 from gridsense.report.summaries.validation import of_validation
 
@@ -19,7 +20,7 @@ def _summary(result: Outcome, verbose: bool) -> Summary:
     raise TypeError(type(result))
 
 
-for _of_a_study in (of_placement, of_score, of_comparison, of_sweep, of_estimate, of_validation, of_cover):
+for _of_a_study in (of_placement, of_score, of_comparison, of_sweep, of_estimate, of_validation, of_cover, of_rollout):
     _summary.register(_of_a_study)
 
 

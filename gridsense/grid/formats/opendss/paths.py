@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from gridsense.errors import InputError
-from gridsense.files.reading import decode, is_file, marked_encoding, read_bytes
+from gridsense.files.reading import decode, is_file, marked_encoding, read_bytes, record_read
 
 MAX_FILES = 20_000
 MAX_BYTES = 128 * 2**20
@@ -64,6 +64,7 @@ class Files:
                 f"the script reads more than the limit of {MAX_FILES:,} files or {MAX_BYTES // 2**20} MiB in all; "
                 "leave out what the feeder does not need."
             )
+        record_read(path)
         return read_bytes(path) if path.stat().st_size else b""
 
     def text(self, path: Path) -> str:

@@ -1,0 +1,169 @@
+"""What a rollout says."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from gridsense.errors import counted, listing
+from gridsense.planning.outcomes import PlannedGrid, RolloutOutcome
+from gridsense.report import wording as say
+from gridsense.report.summaries.parts import Summary, TextTable
+
+_ROWS_SHOWN = 20
+_SITES_IN_A_CELL = 6
+_NOTES_SHOWN = 5
+_NEGLIGIBLE_GAP = 0.01
+
+
+def objective_name(result: RolloutOutcome) -> str:
+    context = result.context
+    if context.minimises_worst:
+        weighted = "weighted " if any(grid.weight != 1 for grid in result.grids) else ""
+        return f"{weighted}error at the worst {say.item_noun(context.target)}"
+    return "RMS error once each grid has lost its key meter" if context.minimises_loss else "RMS error"
+
+
+def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
+    context = result.context
+    digits = say.digits_apart(result.objective_before, result.objective_after)
+    before, after, even = (
+        say.error_text(figure, context.unit, digits)
+        for figure in (result.objective_before, result.objective_after, result.objective_even)
+    )
+    change = f"stays at {after}" if before == after else f"falls from {before} to {after}"
+    verdict = [f"Over all the grids, the {objective_name(result)} {change}."]
+    if result.equipped:
+        same = "meters" if result.count is not None else "money"
+        verdict += [_proof(result, digits), f"The same {same}, spread evenly, would leave {even}."]
+    verdict += _limit_line(result)
+    tables = [_ranked_table(result, verbose)] if result.equipped or verbose else []
+    if result.failed:
+        tables.append(_failed_table(result, verbose))
+    if verbose:
+        tables.append(_curve_table(result, digits))
+    details = []
+    if len(result.equipped) > _ROWS_SHOWN and not verbose:
+        details.append(f"The table has the first {_ROWS_SHOWN}. For all, give --verbose, --out or --report.")
+    details += _grouped({grid.name: grid.cautions for grid in result.grids}, verbose)
+    details += _grouped({grid.name: grid.notes for grid in result.grids}, verbose)
+    return Summary(_headline(result), verdict, _next_step(result), tables, details, _is_nearly_optimal(result))
+
+
+def _headline(result: RolloutOutcome) -> str:
+    if not result.equipped:
+        return "No meter is needed" if result.target_error is not None else "No meter would lower the error"
+    grids = f"{len(result.equipped):,} of {counted(len(result.grids), 'grid')}"
+    headline = f"Place {counted(result.meter_count, 'meter')} in {grids}"
+    if result.context.priced or "visit_cost" in result.context.inputs:
+        headline += f", for a cost of {say.money(result.cost)}"
+    return f"{headline}, beginning with {result.equipped[0].name}"
+
+
+def _is_nearly_optimal(result: RolloutOutcome) -> bool:
+    if result.least_cost is not None:
+        return result.cost <= (1 + _NEGLIGIBLE_GAP) * result.least_cost
+    return result.objective_after <= (1 + _NEGLIGIBLE_GAP) * result.objective_floor
+
+
+def _proof(result: RolloutOutcome, digits: int) -> str:
+    context = result.context
+    sites = say.at_allowed_sites(context)
+    if result.target_error is not None:
+        goal = f"brings every grid to {say.with_unit(f'{result.target_error:g}', context.unit)}{sites}"
+        if result.optimal:
+            return f"Cheapest, proved: no plan of these meters that costs less {goal}."
+        least = say.money(result.least_cost or 0.0)
+        return f"Not proved cheapest: no plan of these meters that costs under {least} {goal}."
+    if result.count is not None:
+        plans = f"plan of {result.count:,} such meters{sites}"
+    else:
+        plans = f"plan of these meters{sites} that costs {say.money(result.budget or 0.0)} or less"
+    if result.optimal:
+        return f"Optimal, proved: no other {plans} can bring it lower."
+    if result.objective_floor == 0:
+        return "Not proved optimal: this is the best plan found. A better one may exist."
+    floor = say.floor_text(result.objective_floor, context.unit, digits)
+    standing = "Nearly optimal" if _is_nearly_optimal(result) else "Not proved optimal"
+    return f"{standing}: no {plans} can bring it under {floor}."
+
+
+def _limit_line(result: RolloutOutcome) -> list[str]:
+    before = sum(len(grid.uncertain_before) for grid in result.grids)
+    after = sum(len(grid.uncertain) for grid in result.grids)
+    outside = sum(len(grid.outside) for grid in result.grids)
+    if not before and not outside:
+        return []
+    where = f" in {counted(sum(bool(grid.uncertain) for grid in result.grids), 'grid')}" if after else ""
+    line = f"Voltage limits: with these meters, it is too close to tell at {counted(after, 'bus')}{where}"
+    line += f", and today at {before:,}." if before != after else ", as it is today."
+    return [f"{line} The voltage is surely outside a limit at {counted(outside, 'bus')}." if outside else line]
+
+
+def _next_step(result: RolloutOutcome) -> str:
+    context = result.context
+    if result.failed:
+        return "mend the grids that failed, and run this again. With --resume FOLDER, the others are not studied twice."
+    if context.cautions:
+        return "read the warnings above before you act on these figures."
+    if not _is_nearly_optimal(result) and "solver" not in context.inputs:
+        return "for a closer proof, search longer with --solver exact --time-limit 600."
+    if context.assumes_measurements:
+        return (
+            "list each grid's own meters, in a table with the columns case and measurements. A typical set is assumed."
+        )
+    return "save the plan with --out, and look at one grid with gridsense compare CASE PLAN."
+
+
+def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
+    context = result.context
+    grids = result.grids if verbose else result.equipped[:_ROWS_SHOWN]
+    has_costs = context.priced or "visit_cost" in context.inputs
+    what = "RMS" if context.minimises_rms else "Worst" if context.minimises_worst else "Error"
+    rows = [
+        {
+            "Rank": "" if grid.rank is None else str(grid.rank),
+            "Grid": grid.name,
+            "Meters": str(len(grid.meters)),
+            "At": _sites(grid, context.priced, len(grid.meters) if verbose else _SITES_IN_A_CELL),
+            "Cost": say.money(grid.cost) if has_costs else "",
+            f"{what} before": say.figure(grid.objective_before),
+            f"{what} after": say.figure(grid.objective_after),
+            "Buses too close to tell": str(len(grid.uncertain)) if grid.has_limits else "",
+            "Which": listing(grid.uncertain, 12) if verbose else "",
+        }
+        for grid in grids
+    ]
+    return TextTable(f"In the order to equip, with errors {say.unit_text(context)}", rows, ["Grid", "At", "Which"])
+
+
+def _sites(grid: PlannedGrid, with_devices: bool, most: int) -> str:
+    return listing((f"{meter.device}:{meter.site}" if with_devices else meter.site for meter in grid.meters), most)
+
+
+def _failed_table(result: RolloutOutcome, verbose: bool) -> TextTable:
+    failed = result.failed if verbose else result.failed[:_ROWS_SHOWN]
+    title = "Failed" if len(failed) == len(result.failed) else f"The first {len(failed)} that failed"
+    return TextTable(title, [{"Grid": grid.name, "Reason": grid.reason} for grid in failed], ["Grid", "Reason"])
+
+
+def _curve_table(result: RolloutOutcome, digits: int) -> TextTable:
+    rows = [
+        {
+            "Budget" if result.count is None else "Meters": say.money(point.limit),
+            "Best found": say.figure(point.objective_after, digits),
+            "Floor": say.floor_text(point.objective_floor, "", digits) if point.objective_floor else "none",
+        }
+        for point in result.curve
+    ]
+    return TextTable(f"{say.capitalised(objective_name(result))}, {say.unit_text(result.context)}", rows)
+
+
+def _grouped(notes: Mapping[str, Sequence[str]], verbose: bool) -> list[str]:
+    """Each of the grids' notes once, with the grids that have it."""
+    names = defaultdict(list)
+    for name, own in notes.items():
+        for note in own:
+            names[note].append(name)
+    lines = [f"For {listing(own, 3)}: {note}" for note, own in names.items()]
+    if verbose or len(lines) <= _NOTES_SHOWN:
+        return lines
+    return [*lines[:_NOTES_SHOWN], f"For {len(lines) - _NOTES_SHOWN:,} more like these, give --verbose or --out."]
