@@ -146,7 +146,7 @@ def place(
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
         gap: Stop when this close to the best (0.01, or 1%).
         time_limit: Stop then, with the best so far and its bound.
-        coordinates: A table of bus, x and y for the diagram.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
     """
 
 def sweep(
@@ -258,7 +258,7 @@ def sweep(
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
         solver: Such as greedy,dp. By default auto and the paper's quick ones.
-        coordinates: A table of bus, x and y for the diagram.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
     """
 
 def compare(
@@ -376,7 +376,7 @@ def compare(
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
         gap: Stop when this close to the best (0.01, or 1%).
         time_limit: Stop then, with the best so far and its bound.
-        coordinates: A table of bus, x and y for the diagram.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
     """
 
 def validate(
@@ -525,7 +525,7 @@ def cover(
         exclude: Never these.
         require: Always these; they count towards any limit.
         time_limit: Stop then, with the best so far (60).
-        coordinates: A table of bus, x and y for the diagram.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
     """
 
 def estimate(
@@ -554,6 +554,7 @@ def estimate(
     profile_step: str | None = None,
     profile_unit: str | None = None,
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
+    coordinates: TableSource | ByBus | None = None,
 ) -> Estimate:
     """The voltages and their standard deviations: from the measurements' values, or else the power flow.
 
@@ -584,6 +585,7 @@ def estimate(
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
     """
 
 def rollout(
@@ -826,7 +828,7 @@ class Study:
             history: A table of time by site, in place of CASE.
             transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
             jobs: Processes for scenarios, trials and regional bounds.
-            coordinates: A table of bus, x and y for the diagram.
+            coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
         """
 
     def score(

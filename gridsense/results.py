@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from gridsense.files.reading import PathLike
-from gridsense.files.suffixes import LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
+from gridsense.files.suffixes import LAYOUT_SUFFIXES, MAP_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.writing import check_destination, write_atomically
 from gridsense.planning import outcomes
 from gridsense.planning.workers import one_thread
@@ -52,8 +52,8 @@ class Result(outcomes.Outcome):
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
         """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
 
-        `kind` is "diagram", "profile", "change", "curve", "errors" or "budget", as far as the result has them. A
-        diagram has a panel for before and one for each layout; given fewer axes, it draws the last panels.
+        `kind` is "diagram", "profile", "change", "voltage", "loading", "curve", "errors" or "budget", as far as the
+        result has them. A diagram has a panel for before and one for each layout; given fewer axes, it draws the last.
         """
         from gridsense.report.plots import draw
 
@@ -65,22 +65,29 @@ class Result(outcomes.Outcome):
         with one_thread():
             return draw(self, kind, ax, new_figure)
 
-    def save(self, path: PathLike, table: str | None = None) -> None:
+    def save(self, path: PathLike, table: str | None = None, kind: str | None = None) -> None:
         """Write the file that the suffix names, whole or not at all.
 
-        Every result has a picture (.png, .svg, .pdf). A placement and a cover are layouts (.json, .csv,
-        .xlsx); any other result is written there as its JSON or its tables, or as the one `table` named.
-        A placement, a comparison and a rollout have a report (.html).
+        Every result has a picture (.png, .svg, .pdf), whose `kind` is as in `plot`. A placement and a cover are
+        layouts (.json, .csv, .xlsx); any other result is written there as its JSON or its tables, or as the one
+        `table` named. A placement, a comparison and a rollout have a report (.html). A placement, a cover and a
+        rollout have a map (.geojson), where the grid has longitudes and latitudes.
         """
-        suffix = check_destination(path, self._suffixes if table is None else TABLE_SUFFIXES)
+        suffixes = self._suffixes if kind is None else PICTURE_SUFFIXES
+        suffix = check_destination(path, suffixes if table is None else TABLE_SUFFIXES)
         with one_thread():
-            write_atomically(path, self._file_bytes(suffix, table))
+            write_atomically(path, self._file_bytes(suffix, table, kind))
 
-    def _file_bytes(self, suffix: str, table: str | None) -> bytes:
+    def _file_bytes(self, suffix: str, table: str | None, kind: str | None) -> bytes:
         if suffix in PICTURE_SUFFIXES:
             from gridsense.report.plots import picture_bytes
 
-            return picture_bytes(self, None, suffix[1:])
+            return picture_bytes(self, kind, suffix[1:])
+        if suffix in MAP_SUFFIXES:
+            from gridsense.report.map_files import geojson_bytes
+
+            assert isinstance(self, Placement | Cover | Rollout)
+            return geojson_bytes(self)
         if suffix in LAYOUT_SUFFIXES and isinstance(self, Placement | Cover):
             from gridsense.report.layout_files import layout_bytes
 
@@ -100,13 +107,14 @@ class Result(outcomes.Outcome):
     def _repr_html_(self) -> str:
         from gridsense.report.pages import notebook_html
 
-        return notebook_html(self)
+        with one_thread():
+            return notebook_html(self)
 
 
 class Placement(outcomes.PlacementOutcome, Result):
     """The chosen meters in the order to install them, with the bound that certifies them."""
 
-    _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+    _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
     def add_to_net(self, net: _Net) -> _Net:
         """A copy of a pandapower net with these meters added to `net.measurement`."""
@@ -162,8 +170,10 @@ class Validation(outcomes.ValidationOutcome, Result):
 class Cover(outcomes.CoverOutcome, Result):
     """The fewest PMUs that see every bus."""
 
+    _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *PICTURE_SUFFIXES)
+
 
 class Rollout(outcomes.RolloutOutcome, Result):
     """The grids in the order to equip them, each with its meters, and the floor that certifies the plan."""
 
-    _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+    _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)

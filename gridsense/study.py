@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import fields
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar
 
 from gridsense.asking import computing, describe, named_arguments, parameters_of
@@ -98,6 +98,13 @@ class Study:
         if places.grid is None:
             return f"<Study of {places.name}>"
         return f"<Study of {places.grid.shown_name}: {counted(len(places.grid.buses), 'bus')}>"
+
+    def _repr_html_(self) -> str | None:
+        """The grid as it is, on which to try layouts."""
+        from gridsense.report.pages import study_html
+
+        with computing():
+            return study_html(repr(self).strip("<>"), self._scorer.as_it_is(), partial(self._scorer.what_if, ()))
 
     def score(self, layout: Sites) -> Score:
         """The error that a layout leaves, in all and at each bus. It does not search for a better one.

@@ -17,6 +17,7 @@ from gridsense.question import questions
 @options.verbose
 @options.layout_out
 @options.plot
+@options.plot_kind
 @options.report
 def place(**arguments: Any) -> None:
     """Choose where to put meters, and prove how good the choice is.
@@ -45,6 +46,7 @@ def sweep(**arguments: Any) -> None:
 @options.verbose
 @options.table_out
 @options.plot
+@options.plot_kind
 @options.report
 def compare(names: tuple[str, ...], **arguments: Any) -> None:
     """Set layouts side by side, and beside the best of their count or cost.
@@ -83,7 +85,7 @@ def validate(**arguments: Any) -> None:
 @options.of(questions.RolloutQuestion)
 @options.json
 @options.verbose
-@options.table_out
+@options.plan_out
 @options.plot
 @options.report
 def rollout(**arguments: Any) -> None:
@@ -115,6 +117,7 @@ def cover(**arguments: Any) -> None:
 @options.table_out
 @options.table
 @options.plot
+@options.plot_kind
 def estimate(**arguments: Any) -> None:
     """Estimate every voltage and flow with its uncertainty, and flag bad data."""
     run(questions.EstimateQuestion, arguments)

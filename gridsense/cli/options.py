@@ -44,8 +44,15 @@ def of(question: type[Question], without: Sequence[str] = ()) -> Decorator:
 json = click.option("--json", "as_json", is_flag=True, panel=OUTPUT, help="Print one JSON object, not tables.")
 verbose = click.option("--verbose", "-v", is_flag=True, panel=OUTPUT, help="Print every table and verdict.")
 plot = click.option("--plot", metavar="FILE", panel=OUTPUT, help="Draw the result (.png, .svg, .pdf).")
+plot_kind = click.option(
+    "--plot-kind",
+    metavar="KIND",
+    panel=OUTPUT,
+    help="What --plot draws: diagram, profile, change, voltage, loading, curve, errors, budget or back_test.",
+)
 report = click.option("--report", metavar="FILE", panel=OUTPUT, help="Write a self-contained report (.html).")
-layout_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout (.json, .csv, .xlsx).")
+layout_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout (.json, .csv, .xlsx, .geojson).")
+plan_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the plan (.xlsx, .csv, .json, .geojson).")
 table_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the results (.csv, .xlsx, .json).")
 table = click.option(
     "--table",

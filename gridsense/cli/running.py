@@ -10,16 +10,25 @@ from typing import Any
 from gridsense.cli.progress_line import showing_progress
 from gridsense.errors import GridsenseError, InputError, check_choice
 from gridsense.files.reading import is_file
-from gridsense.files.suffixes import ESTIMATE_TABLES, LAYOUT_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
+from gridsense.files.suffixes import (
+    ESTIMATE_TABLES,
+    LAYOUT_SUFFIXES,
+    MAP_SUFFIXES,
+    PICTURE_SUFFIXES,
+    PLOT_KINDS,
+    REPORT_SUFFIXES,
+    TABLE_SUFFIXES,
+)
 from gridsense.files.writing import check_destination
 from gridsense.progress import announce
-from gridsense.question.questions import Question
+from gridsense.question.questions import CoverQuestion, PlaceQuestion, Question, RolloutQuestion
 
 WRONG_INPUT = 2
 SOME_GRIDS_FAILED = 3
 INTERRUPTED = 130
 
 _DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REPORT_SUFFIXES}
+_WITH_A_MAP = (PlaceQuestion, CoverQuestion, RolloutQuestion)
 
 
 def _tell(text: str) -> None:
@@ -44,13 +53,14 @@ def reporting_errors() -> Iterator[None]:
         sys.exit(INTERRUPTED)
 
 
-def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any]) -> None:
+def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any], has_a_map: bool) -> None:
     inputs: list[object] = []
     for value in arguments.values():
         inputs += value if isinstance(value, tuple) else [value]
     input_files = [Path(item) for item in inputs if isinstance(item, str) and is_file(item)]
     for name, path in destinations.items():
-        check_destination(path, _DESTINATIONS[name])
+        maps = MAP_SUFFIXES if has_a_map and name == "out" else ()
+        check_destination(path, (*_DESTINATIONS[name], *maps))
         if is_file(path) and any(file.samefile(path) for file in input_files):
             raise InputError(f"--{name} {path} would overwrite an input of this study. Choose another name.")
 
@@ -62,12 +72,17 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
     paths = {name: arguments.pop(name, None) for name in _DESTINATIONS}
     destinations = {name: path for name, path in paths.items() if path is not None}
     table = arguments.pop("table", None)
+    plot_kind = arguments.pop("plot_kind", None)
     with reporting_errors():
         if table is not None:
             check_choice("--table", table, ESTIMATE_TABLES)
             if not destinations.get("out", "").lower().endswith(TABLE_SUFFIXES):
                 raise InputError("--table would have no effect: it needs --out with a .csv or .xlsx file.")
-        _check_destinations(destinations, arguments)
+        if plot_kind is not None:
+            check_choice("--plot-kind", plot_kind, PLOT_KINDS)
+            if "plot" not in destinations:
+                raise InputError("--plot-kind would have no effect: it needs --plot with a file.")
+        _check_destinations(destinations, arguments, asking in _WITH_A_MAP)
         question = asking(**arguments)
         with showing_progress():
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
@@ -77,12 +92,23 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
         notes = result.notes if as_json else result.context.notes  # the text begins with the cautions
         for note in notes:
             _tell(f"Note: {note}")
-        for name, path in destinations.items():
-            with showing_progress():
-                announce(f"Writing {path}")
-                result.save(path, table if name == "out" else None)
+        _save(result, destinations, table, plot_kind)
     if getattr(result, "failed", None):
         sys.exit(SOME_GRIDS_FAILED)
+
+
+def _save(result: Any, destinations: Mapping[str, str], table: str | None, plot_kind: str | None) -> None:
+    """Write every file that can be written, before any other is refused."""
+    refusals = []
+    for name, path in destinations.items():
+        with showing_progress():
+            announce(f"Writing {path}")
+            try:
+                result.save(path, table if name == "out" else None, plot_kind if name == "plot" else None)
+            except InputError as error:
+                refusals.append(str(error))
+    if refusals:
+        raise InputError("\n".join(refusals))
 
 
 def _print(result: Any, as_json: bool, verbose: bool) -> None:

@@ -1,8 +1,10 @@
 """The kinds of file that can be written."""
 
 LAYOUT_SUFFIXES = (".json", ".csv", ".xlsx")
+MAP_SUFFIXES = (".geojson",)
 TABLE_SUFFIXES = (".csv", ".xlsx")
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 REPORT_SUFFIXES = (".html", ".htm")
 
+PLOT_KINDS = ("diagram", "profile", "change", "voltage", "loading", "curve", "errors", "budget", "back_test")
 ESTIMATE_TABLES = ("buses", "injections", "flows", "readings", "parameters")

@@ -202,6 +202,17 @@ class Grid(ReadOnlyArrays):
         """The bus that stands for all those joined to `bus` by closed switches."""
         return self.label.item(self.node_of[bus]) if bus in self.node_of else bus
 
+    @cached_property
+    def node_coordinates(self) -> dict[int, tuple[float, float]]:
+        """Of buses that share a node, the first gives its coordinates."""
+        return {self.node_of[bus]: xy for bus, xy in reversed(list(self.coordinates.items())) if bus in self.node_of}
+
+    def position_of(self, bus: Bus) -> tuple[float, float] | None:
+        """The bus's coordinates, or else those of a bus that closed switches join to it."""
+        if bus in self.coordinates or bus not in self.node_of:
+            return self.coordinates.get(bus)
+        return self.node_coordinates.get(self.node_of[bus])
+
     def changed(self, name: str, change: Change) -> "Grid":
         """The same case at another operating point."""
         outages = tuple(map(self.branches.in_service, change.outages))

@@ -14,7 +14,7 @@ from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
 from gridsense.notes import Topic, without
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catalogue
-from gridsense.planning.inputs.coordinates import read_coordinates
+from gridsense.planning.inputs.coordinates import with_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.planning.inputs.dynamics import on_a_clock, read_dynamics, read_process
 from gridsense.planning.inputs.existing import Existing, read_existing
@@ -138,10 +138,8 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
     points = _operating_points(question, grid, listed, learning)
     if points[0].name:
         notes += _scenario_notes(grid, points, existing)
-    if question.coordinates is not None:
-        coordinates, coordinate_notes = read_coordinates(question.coordinates, grid)
-        grid = replace(grid, coordinates=coordinates)
-        notes += coordinate_notes
+    grid, coordinate_notes = with_coordinates(grid, question.coordinates)
+    notes += coordinate_notes
 
     places = _places(grid, points, existing)
     catalogue, catalogue_notes = _read_catalogue(question, places)

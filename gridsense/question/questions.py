@@ -76,6 +76,7 @@ _FILE = Checker()
 _THREE_PHASE_HELP = "Model each phase of a pandapower net with zero-sequence data."
 _SCENARIOS_HELP = "A table of operating points, all served by one layout."
 _YEARS = Number(positive=True, most=1000)
+_COORDINATES_HELP = "A table of bus, x and y (or lon and lat), for pictures, tables and maps."
 _YEARS_HELP = "Count a catalogue's yearly_cost over this many years."
 Scenarios = TableSource | Cases | Mapping[str, Case | tuple[Case, float]]
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
@@ -262,7 +263,7 @@ class SiteOptions(Question):
     )
     exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never these.")
     require: Sites | None = option(SiteList(), SITES, "SITES", "Always these; they count towards any limit.")
-    coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", "A table of bus, x and y for the diagram.")
+    coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -611,3 +612,5 @@ class CoverQuestion(SiteOptions):
 @dataclass(frozen=True, eq=False)
 class EstimateQuestion(MeasurementOptions):
     case: Case
+    _: KW_ONLY
+    coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)

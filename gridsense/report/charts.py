@@ -33,6 +33,7 @@ GREY = "#9a9a9a"
 OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 _OUT_OF_REACH: dict[str, Any] = {"fc": "#eeeeee", "ec": "#bbbbbb", "hatch": "///", "lw": 0}
+_LEGEND_SIZE = 9
 _MOST_PERIOD_TICKS = 6
 #: Blues and grey for what more meters would lessen, warm colours for the records, and green for finer meters.
 _CAUSE_COLOURS = {
@@ -46,12 +47,20 @@ _CAUSE_COLOURS = {
 _LEAST_LABELLED_SHARE = 0.07
 
 
-def finish(ax: Axes, title: str, x_label: str, y_label: str, **legend: Any) -> Axes:
+def finish(ax: Axes, title: str, x_label: str, y_label: str, ncols: int = 3) -> Axes:
+    """Give a chart its words. The legend goes under the axis's label, where it can hide nothing."""
     ax.set_title(literal(title), loc="left", size=11)
     ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e8e8e8", linewidth=0.6)
-    ax.legend(fontsize=9, edgecolor="#dddddd", framealpha=0.95, **legend)
+    axis = ax.xaxis.get_tightbbox()
+    depth = 0.0 if axis is None else (ax.bbox.y0 - axis.y0) * 72 / ax.figure.dpi
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "borderaxespad": (depth + 4) / _LEGEND_SIZE,
+    }
+    ax.legend(fontsize=_LEGEND_SIZE, frameon=False, ncols=ncols, columnspacing=1.2, **below)
     return ax
 
 
@@ -102,7 +111,7 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
     else:
         subject = "what more would buy"
         x_label = f"Number of new {say.meter_noun(context)}s"
-    return finish(ax, f"{context.title}: {subject}", x_label, _objective_label(context), loc="lower left")
+    return finish(ax, f"{context.title}: {subject}", x_label, _objective_label(context))
 
 
 def _eigenvalue_curve(ax: Axes, result: SweepOutcome) -> None:
@@ -126,7 +135,7 @@ def rollout_chart(ax: Axes, result: RolloutOutcome) -> Axes:
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     what, x_label = ("money buys", "Budget") if result.count is None else ("meters buy", "Meters, in all the grids")
     y_label = f"{say.capitalised(objective_name(result))}, {result.context.unit}"
-    return finish(ax, f"{result.context.title}: what more {what}", x_label, y_label)
+    return finish(ax, f"{result.context.title}: what more {what}", x_label, y_label, ncols=4)
 
 
 def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
@@ -160,8 +169,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
     ax.set_yticks(rows, names, size=9)
     ax.set(xlim=(0, 1.08 * before + 1e-12), ylim=(len(layouts) - 0.4, -0.7))
     title = f"{context.title}: the layouts side by side"
-    legend = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.17), "ncols": 2, "columnspacing": 1}
-    return finish(ax, title, _objective_label(context), "", **legend)
+    return finish(ax, title, _objective_label(context), "", ncols=2)
 
 
 def budget_chart(ax: Axes, context: Context, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
@@ -181,8 +189,7 @@ def budget_chart(ax: Axes, context: Context, layouts: Sequence[tuple[str, Scored
     ax.set_yticks(rows, ticks, size=9)
     ax.set(xlim=(0, 100), ylim=(len(layouts) - 0.5, -0.5))
     title = f"{context.title}: where the error that is left comes from"
-    legend = {"frameon": False, "loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4, "ncols": 3}
-    return finish(ax, title, "Share of the squared error, %", "", **legend)
+    return finish(ax, title, "Share of the squared error, %", "")
 
 
 def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
@@ -202,9 +209,7 @@ def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
     ax.plot([check.predicted_rms for _, check in checks], rows, "|", color=METER, ms=22, mew=2, label="predicted")
     ax.set_yticks(rows, [literal(name, 28) for name, _ in checks])
     ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(len(checks) - 0.4, -0.9))
-    return finish(
-        ax, f"{result.context.title}: prediction and simulation", _rms_label(result.context), "", loc="upper left"
-    )
+    return finish(ax, f"{result.context.title}: prediction and simulation", _rms_label(result.context), "")
 
 
 def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -> Axes:
@@ -228,4 +233,4 @@ def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -
     ax.set_xticks(ticks, [starts[at] for at in ticks], size=8.5)
     ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
     title = f"{context.title}: the {first.period_name}s that were not learnt from"
-    return finish(ax, title, f"Start of the {first.period_name}", _rms_label(context), loc="lower left", ncols=2)
+    return finish(ax, title, f"Start of the {first.period_name}", _rms_label(context), ncols=2)

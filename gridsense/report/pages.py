@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import shlex
+from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
@@ -10,20 +11,40 @@ from typing import Any, NamedTuple
 import jinja2
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import ComparisonOutcome, Context, Errors, Outcome, PlacementOutcome, RolloutOutcome
+from gridsense.planning.outcomes import (
+    ComparisonOutcome,
+    Context,
+    ErrorOutcome,
+    Errors,
+    Outcome,
+    PlacementOutcome,
+    RolloutOutcome,
+    ScoreOutcome,
+)
+from gridsense.planning.outcomes.what_if import WhatIfMaker
 from gridsense.question.options import flag
 from gridsense.question.values import InMemory
 from gridsense.report import wording as say
 from gridsense.report.layout_files import versions
+from gridsense.report.names import full_picture_name
 from gridsense.report.summaries import summarise
 from gridsense.report.summaries.rollout import objective_name
 
 _MOST_NOTEBOOK_ROWS = 60
+_MOST_NOTEBOOK_NODES = 3000
+#: Of the model with which a page scores layouts. Each takes five bytes.
+_REPORT_ENTRIES = 2e6
+_NOTEBOOK_ENTRIES = 4e5
+_FRAME_WIDTH = 900
+_FRAME_TOOLS_HEIGHT = 470
+_MOST_FRAMED_DIAGRAM_HEIGHT = 560
 _ROLLOUT_CAPTION = "The error that more or less would leave. No plan can enter the hatched region."
 _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, and what is out of reach for any layout like it.",
     "profile": "The standard deviation of each estimate, before and after.",
+    "voltage": "Where a band crosses a limit, the estimate cannot tell whether the voltage is within it.",
+    "loading": "Where a band crosses the rating, the estimate cannot tell whether the branch is overloaded.",
     "budget": "More meters lessen the blue and grey parts, better records the warm ones, and finer meters the green.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",
     "change": "Before and after look alike, so this shows the change itself.",
@@ -41,9 +62,41 @@ def _templates() -> jinja2.Environment:
     )
 
 
+class _Frame(NamedTuple):
+    """A page within a notebook. It is empty for a grid that would take too long to draw."""
+
+    page: str = ""
+    height: int = 0
+
+
+def _frame(result: ErrorOutcome, make_model: WhatIfMaker | None) -> _Frame | None:
+    from gridsense.report.network_page import network_parts
+
+    grid = result.context.grid
+    if grid is None:
+        return None
+    if grid.node_count > _MOST_NOTEBOOK_NODES:
+        return _Frame()
+    parts = network_parts(result, make_model, _NOTEBOOK_ENTRIES)
+    drawing = parts["diagram"]["drawing"]
+    height = min(_FRAME_WIDTH * drawing.height / drawing.width, _MOST_FRAMED_DIAGRAM_HEIGHT)
+    page = _with_scripts("network.html", context=result.context, in_a_notebook=True, **parts)
+    return _Frame(page, round(height) + _FRAME_TOOLS_HEIGHT)
+
+
 def notebook_html(result: Outcome) -> str:
+    frame = None
+    if isinstance(result, PlacementOutcome | ComparisonOutcome | ScoreOutcome):
+        frame = _frame(result, result.what_if)
     template = _templates().get_template("notebook.html")
-    return template.render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS)
+    return template.render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS, frame=frame)
+
+
+def study_html(title: str, today: ErrorOutcome, make_model: WhatIfMaker) -> str | None:
+    frame = _frame(today, make_model)
+    if frame is None:
+        return None
+    return _templates().get_template("study.html").render(title=title, cautions=today.context.cautions, frame=frame)
 
 
 def _each(value: object) -> list[object]:
@@ -83,7 +136,7 @@ class _KeyFigure(NamedTuple):
 
 def _worst_place(context: Context, errors: Errors) -> str:
     scenario, accuracy = errors.worst_case
-    place = context.grid.shown(accuracy.worst_at) if context.grid else str(accuracy.worst_at)
+    place = full_picture_name(context.grid, accuracy.worst_at) if context.grid else str(accuracy.worst_at)
     return f"{place}, in {scenario}" if scenario else place
 
 
@@ -138,51 +191,38 @@ def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:
     ]
 
 
-def _script(*names: str) -> str:
-    return "".join(resources.files("gridsense.report").joinpath("templates", name).read_text("utf-8") for name in names)
+def _with_scripts(template: str, scripts: Sequence[str], **parts: Any) -> str:
+    """A page that runs these scripts and no other."""
+    folder = resources.files("gridsense.report").joinpath("templates")
+    script = "".join(folder.joinpath(name).read_text("utf-8") for name in scripts)
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _templates().get_template(template).render(script=script, script_hash=script_hash, **parts)
 
 
-def _page(result: Outcome, command: str, script: str, **parts: Any) -> str:
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            result=result,
-            summary=summarise(result, verbose=True),
-            script=script,
-            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            command=repeating_command(command, dict(result.context.inputs)),
-            versions=versions(),
-            is_a_rollout=isinstance(result, RolloutOutcome),
-            **parts,
-        )
+def _page(result: Outcome, command: str, **parts: Any) -> str:
+    return _with_scripts(
+        "report.html",
+        result=result,
+        context=result.context,
+        summary=summarise(result, verbose=True),
+        command=repeating_command(command, dict(result.context.inputs)),
+        versions=versions(),
+        is_a_rollout=isinstance(result, RolloutOutcome),
+        in_a_notebook=False,
+        **parts,
     )
 
 
 def report_html(result: PlacementOutcome | ComparisonOutcome | RolloutOutcome) -> str:
-    from gridsense.report.diagram.svg import interactive_diagram
-    from gridsense.report.diagram.views import views_of
-    from gridsense.report.plots import grid_positions, picture_bytes
+    from gridsense.report.network_page import network_parts
+    from gridsense.report.plots import picture_bytes
 
     if isinstance(result, RolloutOutcome):
         charts = [(_ROLLOUT_CAPTION, base64.b64encode(picture_bytes(result, "curve", "svg")).decode())]
         figures = _rollout_figures(result)
-        return _page(result, "rollout", _script("sorting.js"), key_figures=figures, charts=charts, diagram=None)
-    context = result.context
-    grid = context.grid
-    views = [] if grid is None else views_of(result, grid)
-    if isinstance(result, PlacementOutcome):
-        command = "place"
-        first_view = len(views) - 1
-    else:
-        command = "compare"
-        first_view = 1 + list(result.layouts).index(result.leader)  # after the view of the grid as it is
-    return _page(
-        result,
-        command,
-        "" if grid is None else _script("diagram.js"),
-        key_figures=_key_figures(result),
-        charts=_charts(result),
-        diagram=None if grid is None else interactive_diagram(grid, grid_positions(context), views),
-        first_view=first_view,
-    )
+        return _page(result, "rollout", scripts=["sorting.js"], key_figures=figures, charts=charts, diagram=None)
+    network: dict[str, Any] = {"diagram": None, "scripts": []}
+    if result.context.grid is not None:
+        network = network_parts(result, result.what_if, _REPORT_ENTRIES)
+    command = "place" if isinstance(result, PlacementOutcome) else "compare"
+    return _page(result, command, key_figures=_key_figures(result), charts=_charts(result), **network)

@@ -1,18 +1,22 @@
 """Which pictures each result has, and drawing one by its name."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridsense.errors import check_choice
+from gridsense.errors import InputError, check_choice
+from gridsense.planning.model.targets import rated_terminals
 from gridsense.planning.outcomes import (
     BackTest,
+    ComparedLayout,
     ComparisonOutcome,
     Context,
     ErrorOutcome,
+    EstimateOutcome,
     Outcome,
     PlacementOutcome,
     RolloutOutcome,
@@ -25,11 +29,12 @@ from gridsense.report import charts, profiles
 from gridsense.report.diagram.painting import paint_diagram
 from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
-from gridsense.report.figures import NewFigure, figure_bytes
+from gridsense.report.figures import NewFigure, figure_bytes, literal
+from gridsense.report.levels import levels_chart
 
 Painter = Callable[[Axes], Axes]
 
-_CHART_INCHES = (6.6, 4.0)
+_CHART_INCHES = (6.6, 4.3)
 
 
 def grid_positions(context: Context) -> Positions:
@@ -49,7 +54,30 @@ def _layout_painters(result: ErrorOutcome, layouts: Sequence[tuple[str, ScoredLa
         "profile": lambda ax: profiles.profile_chart(ax, result.context, result.before, layouts),
         "change": lambda ax: profiles.change_chart(ax, result.context, result.before, layouts),
         "budget": lambda ax: charts.budget_chart(ax, result.context, named),
+        **_level_painters(result, result.leader if isinstance(result, ComparisonOutcome) else layouts[0][1]),
     }
+
+
+def _level_painters(result: ErrorOutcome, layout: ScoredLayout) -> dict[str, Painter]:
+    context = result.context
+    before = result.before
+    after = layout.after
+    words = f"with {literal(layout.name, 24)}" if isinstance(layout, ComparedLayout) else "with the new meters"
+    painters: dict[str, Painter] = {}
+    if before.voltages:
+        painters["voltage"] = lambda ax: levels_chart(ax, context, "voltage", before.voltages, after.voltages, words)
+    if before.ratings:
+        painters["loading"] = lambda ax: levels_chart(ax, context, "loading", before.loadings, after.loadings, words)
+    return painters
+
+
+def _estimate_painters(result: EstimateOutcome) -> dict[str, Painter]:
+    def paint(ax: Axes, what: str) -> Axes:
+        return levels_chart(ax, result.context, what, [result.uncertainty.levels(what)])
+
+    assert result.context.grid is not None
+    kinds = ["voltage", "loading"] if len(rated_terminals(result.context.grid)) else ["voltage"]
+    return {kind: partial(paint, what=kind) for kind in kinds}
 
 
 def _back_test_painters(context: Context, tests: Mapping[str, BackTest | None]) -> dict[str, Painter]:
@@ -74,6 +102,8 @@ def chart_painters(result: Outcome) -> dict[str, Painter]:
             **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
             **_back_test_painters(context, {layout.name: layout.back_test for layout in result.layouts}),
         }
+    if isinstance(result, EstimateOutcome):
+        return _estimate_painters(result)
     if isinstance(result, RolloutOutcome):
         return {"curve": lambda ax: charts.rollout_chart(ax, result)}
     if isinstance(result, SweepOutcome):
@@ -96,6 +126,10 @@ def plot_kinds(result: Outcome) -> list[str]:
 
 def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, new_figure: NewFigure) -> Axes:
     kinds = plot_kinds(result)
+    if kind == "loading" and kind not in kinds and "voltage" in kinds:
+        raise InputError(
+            "There are no loadings to draw. That takes branches with ratings, and --target loading or flow."
+        )
     kind = check_choice("The kind of plot", kind or kinds[0], kinds)
     axes: list[Any] = [] if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
     if kind == "diagram":

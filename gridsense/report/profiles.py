@@ -1,7 +1,7 @@
-"""The error bus by bus: along a feeder, ranked on any other large grid, and site by site on a small one."""
+"""The target's error place by place: along a feeder, ranked on any other large grid, and one by one on a small one."""
 
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import accumulate, cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,18 +12,21 @@ from matplotlib.ticker import MaxNLocator
 
 from gridsense.arrays import Floats, Indices
 from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
 from gridsense.planning.meters import Site
 from gridsense.planning.outcomes import Context, Errors, ScoredLayout
 from gridsense.report import wording as say
 from gridsense.report.charts import BLUE, GREY, OTHERS, finish
 from gridsense.report.diagram.positions import network_graph
 from gridsense.report.diagram.trees import feeder_tree
-from gridsense.report.diagram.views import INK, METER, falls
+from gridsense.report.diagram.views import INK, METER, branch_numbers, falls, is_of_branches
 from gridsense.report.figures import literal
+from gridsense.report.names import full_picture_name, picture_name
 
 _MOST_NAMED_SITES = 40
 _MANY_SITES = 500
 _MOST_LABELS = 12
+_LETTERS_PER_LABEL = 5
 _LABEL_SIZE = 8
 
 
@@ -34,25 +37,42 @@ class _Series(NamedTuple):
     colour: str
 
 
-def _deviations(context: Context, errors: Errors) -> Floats:
-    return np.array(list(context.in_shown_unit(errors.bus_std).values()))
+def _deviations(context: Context, errors: Errors) -> dict[Site, float]:
+    return dict(errors.target_std) or context.in_shown_unit(errors.bus_std)
+
+
+def _values(context: Context, errors: Errors) -> Floats:
+    return np.array(list(_deviations(context, errors).values()))
+
+
+def _metered(context: Context, layout: ScoredLayout) -> list[Site]:
+    """The buses that have a new meter; or in a study of branches, the branches."""
+    grid = context.grid
+    if grid is None or context.target == "voltage":
+        return layout.buses
+    if not is_of_branches(context.target):
+        return [grid.lowest_bus(bus) for bus in layout.buses]
+    names = {branch: name for name, branch in branch_numbers(grid).items()}
+    ends = [BranchEnd(meter.bus, meter.to_bus, meter.circuit) for meter in layout.meters if meter.to_bus is not None]
+    terminals = [terminal for terminal in map(grid.branches.find_terminal, ends) if terminal is not None]
+    return [names[terminal % grid.terminals.branch_count] for terminal in terminals]
 
 
 def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
-    series = [_Series("before", _deviations(context, before), [], GREY)] + [
-        _Series(name, _deviations(context, layout.after), layout.buses, colour)
-        for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS)))
-    ]
-    y_label = say.error_title("value" if context.grid is None else "voltage")
-    return _chart(ax, context, list(before.bus_std), series, "the error", y_label, "worst")
+    series = [_Series("before", _values(context, before), [], GREY)]
+    for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
+        series.append(_Series(name, _values(context, layout.after), _metered(context, layout), colour))
+    sites = list(_deviations(context, before))
+    return _chart(ax, context, sites, series, "the error", say.error_title(context.target), "worst")
 
 
 def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
-    series = [
-        _Series(name, falls(_deviations(context, before), _deviations(context, layout.after)), layout.buses, colour)
-        for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS)))
-    ]
-    return _chart(ax, context, list(before.bus_std), series, "the change", "Fall in the error, % of before", "")
+    series = []
+    for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
+        change = falls(_values(context, before), _values(context, layout.after))
+        series.append(_Series(name, change, _metered(context, layout), colour))
+    y_label = f"Fall in the {'error' if context.grid is None else context.target + ' error'}, % of before"
+    return _chart(ax, context, list(_deviations(context, before)), series, "the change", y_label, "")
 
 
 def _chart(
@@ -60,35 +80,43 @@ def _chart(
 ) -> Axes:
     """Draw the series over the sites. Each one's highest point is labelled with the word `peak`, if there is one."""
     grid = context.grid
-    is_feeder = grid is not None and grid.is_distribution
+    is_feeder = grid is not None and grid.is_distribution and context.target == "voltage"
     position = {site: at for at, site in enumerate(sites)}
     labels_each = _MOST_LABELS // max(len(series) - 1, 1)
     feeder_axis = _feeder_axis(grid) if grid and is_feeder else None
-    labels = []
+    labels: list[tuple[str, float, float, str]] = []
     for one in series:
         values = np.nan_to_num(one.values)
         places = _draw_series(ax, one, values, feeder_axis)
         metered = [position[bus] for bus in dict.fromkeys(one.metered) if bus in position]
         size = 9 if len(one.metered) < 30 else 5
         ax.plot(places[metered], values[metered], "o", ms=size, mfc="none", mec=METER, mew=1.4, zorder=4)
-        prefixes = dict.fromkeys(metered[:labels_each], "")
+        names = {
+            at: full_picture_name(grid, sites[at]) if grid else str(sites[at])
+            for at in (*metered, int(values.argmax()))
+        }
+        letters = accumulate(len(names[at]) for at in metered[:labels_each])
+        prefixes = {
+            at: "" for at, so_far in zip(metered, letters, strict=False) if so_far <= _LETTERS_PER_LABEL * labels_each
+        }
         if peak:
             prefixes[int(values.argmax())] = f"{peak}: "
         for at, prefix in prefixes.items():
-            name = grid.shown(sites[at]) if grid else str(sites[at])
-            labels.append((prefix + name, places[at], values[at], "#a84300" if at in metered else INK))
-    ax.plot([], [], "o", ms=8, mfc="none", mec=METER, mew=1.4, label=f" has a new {say.meter_noun(context)}")
+            text = prefix + names[at]
+            if not any(text == other and np.isclose(values[at], y, rtol=0.05) for other, _, y, _ in labels):
+                labels.append((text, places[at], values[at], "#a84300" if at in metered else INK))
+    if any(site in position for one in series for site in one.metered):
+        ax.plot([], [], "o", ms=8, mfc="none", mec=METER, mew=1.4, label=f" has a new {say.meter_noun(context)}")
     highest = max(np.nanmax(one.values, initial=0.0) for one in series)
     ax.set_ylim(0, 1.18 * highest or 1.0)
     x_label = _set_site_axis(ax, context, sites, is_feeder)
     _label(ax, labels)
 
-    noun = "site" if grid is None else "bus"
+    noun = say.item_noun(context.target)
     title = f"{context.title}: {subject} {'along the feeder' if is_feeder else f'at each {noun}'}"
     if context.scenario_weights:
         title += ", mean of the scenarios"
-    below = -0.37 if grid is None else -0.17  # a column's name takes more room than a bus's
-    return finish(ax, title, x_label, y_label, loc="upper center", bbox_to_anchor=(0.5, below), ncols=3, frameon=False)
+    return finish(ax, title, x_label, y_label)
 
 
 def _draw_series(ax: Axes, series: _Series, values: Floats, feeder_axis: tuple[Floats, Indices] | None) -> Floats:
@@ -123,12 +151,12 @@ def _set_site_axis(ax: Axes, context: Context, sites: Sequence[Site], is_feeder:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return "Branches from the substation"
     if len(sites) <= _MOST_NAMED_SITES:
-        names = [say.short_name(context, site) for site in sites]
+        names = [str(site) if context.grid is None else picture_name(context.grid, site) for site in sites]
         are_long = max(map(len, names)) * len(names) > 60
         slant: dict[str, Any] = {"rotation": 60, "ha": "right"} if are_long else {}
         ticks = [literal(name, 22) for name in names]
         ax.set_xticks(np.arange(len(sites)) + 1.0, ticks, rotation_mode="anchor", size=8.5, **slant)
-        return "Site" if context.grid is None else "Bus"
+        return say.capitalised(say.item_noun(context.target))
     if len(sites) < 1000:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
@@ -145,7 +173,7 @@ def _label(ax: Axes, labels: Sequence[tuple[str, float, float, str]]) -> None:
     anchors = [(ax.transData.transform((x, y)) * to_points - corner) * (1.0, 0.9) for _, x, y, _ in labels]
     taken = [(anchor, np.full(2, 5.0)) for anchor in anchors]
     for (text, x, y, colour), anchor in zip(labels, anchors, strict=True):
-        half = np.array([0.33 * _LABEL_SIZE * len(text[:32]) + 1, 0.65 * _LABEL_SIZE])
+        half = np.array([0.35 * _LABEL_SIZE * len(text[:32]) + 1, 0.65 * _LABEL_SIZE])
         offsets = [
             np.array([side * (half[0] + 5), up * (12 + 12 * ring)])
             for ring in range(6)

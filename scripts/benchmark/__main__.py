@@ -19,6 +19,7 @@ from scripts.benchmark.commands import (
 from scripts.benchmark.measuring import run_command
 from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
+from scripts.benchmark.page import page
 from scripts.benchmark.peers import peers, solvers
 from scripts.benchmark.rollout import rollout
 from scripts.benchmark.trials import back_tests, trials
@@ -42,6 +43,7 @@ SECTIONS = {
         trials,
         back_tests,
         meter_data,
+        page,
     )
 }
 LIBRARIES = ("gridsense", "numpy", "scipy", "numba", "pandapower", "python-sensors", "cvxpy", "power-grid-model")

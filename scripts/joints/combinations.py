@@ -69,6 +69,8 @@ class Combination(NamedTuple):
             mends["noise"] = "fine"  # exact ammeters repeat one another so closely that rounding decides the 5th digit
         if self.meter == "pmu" and self.noise == "none":
             mends["network"] = "exact"  # the nonlinear estimator takes minutes to fit impedances to exact phasors
+        if "flow" in self.meter and self.noise == "none" and self.grid == "opendss":
+            mends["network"] = "exact"  # an exact flow into its idle stub would tell an impedance from the 14th digit
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
         has_profiles = self.points in _WITH_PROFILES

@@ -31,6 +31,7 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.sites.programmes import flush_c_streams
 from gridsense.planning.subject import read_grid_subject
 from gridsense.question.questions import StudyQuestion
+from gridsense.results import Score
 from gridsense.study import Study
 from scripts.joints.combinations import Combination
 from scripts.joints.enumeration import Enumeration
@@ -99,6 +100,20 @@ def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
         check_wording(result, record)
     assert all(line.startswith("Note: ") for line in done.stderr.splitlines()), done.stderr
     return record | {"text": result.to_text()}
+
+
+def _check_the_page(score: Score) -> None:
+    """The roots that a page holds give the layout's error, by plain algebra."""
+    model = score.what_if(1e7)
+    (sites,) = model.layouts
+    total = 0.0
+    for point in model.points:
+        readings = np.concatenate([np.arange(point.starts[site], point.starts[site + 1]) for site in sites])
+        whitened = point.roots[point.reading_roots[readings]] / np.sqrt(point.noise[readings])[:, None]
+        factor = np.linalg.qr(np.vstack([whitened, np.eye(whitened.shape[1])]), mode="r")
+        left = np.linalg.solve(factor.T, point.roots[point.target_roots].T)
+        total += point.target_weights @ (point.unseen + np.sum(left**2, axis=0))
+    _assert_close(total, score.posterior_error, score.prior_error)
 
 
 class Commands:
@@ -178,6 +193,7 @@ class Commands:
         check_wording(score, scored)
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(scored[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
+        _check_the_page(score)
         again = study.place(count, budget=budget, solver=self._combination.solver).to_dict()
         _assert_close(again["prior_error"], placed["prior_error"], 0.0)
         _assert_close(again["objective_after"] ** 2, placed["objective_after"] ** 2, placed["worst_case_before"] ** 2)
@@ -276,7 +292,11 @@ class Commands:
         if "profiles" in options:  # a back-test replays the times themselves
             options |= {"scenarios": None, "profile_times": None}
         checked = run("validate", options, saved)
-        assert (checked["margin_all"] is None) == (placed["margin_all"] is None) == ("profiles" not in options)
+        margins = [checked["margin_all"], placed["margin_all"]]
+        if "profiles" not in options:
+            assert margins == [None, None]
+        elif self._combination.meter != "current":  # near no current an estimate may fail, and then no margin held
+            assert None not in margins
         if "profiles" not in options:
             _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
 

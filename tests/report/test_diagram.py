@@ -1,31 +1,79 @@
+import re
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PathCollection, PolyCollection
+from pandapower import networks
 
 import gridsense as gs
+from gridsense.report.diagram import painting
 from gridsense.report.diagram.positions import node_positions
 from gridsense.report.diagram.schematic import build_schematic
+from gridsense.report.diagram.styles import line_styles
+from gridsense.report.wording import figure
 from tests.helpers import CASES, VALLEY, grid, substation_net
 
 
-def overlaps(ax):
-    ax.figure.canvas.draw()
-    boxes = [(text.get_text(), text.get_window_extent()) for text in ax.texts]
-    return [(a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.overlaps(second)]
+def bus_points(ax, count):
+    """Points along each bus as it is painted, in pixels."""
+    for part in ax.collections:
+        if isinstance(part, PolyCollection) and len(part.get_paths()) == count:
+            ends = [(path.vertices[[0, 1]] + path.vertices[[3, 2]]) / 2 for path in part.get_paths()]
+            return [ax.transData.transform(np.linspace(*pair, 41)) for pair in ends]
+        if isinstance(part, PathCollection) and len(part.get_offsets()) == count:
+            return [ax.transData.transform([centre]) for centre in part.get_offsets()]
+    raise AssertionError("no buses are painted")
+
+
+def distance(box, points):
+    beyond = np.maximum(np.maximum(box.p0 - points, points - box.p1), 0)
+    return np.hypot(*beyond.T).min()
+
+
+def with_long_names(name):
+    net = getattr(networks, name)()
+    net.bus["name"] = [f"WARREN MOOR {1000 + 7 * number}" for number in range(len(net.bus))]
+    return net
 
 
 @pytest.mark.parametrize(
-    ("name", "m"), [("ieee14", 4), ("ieee33", 4), ("ieee69", 8), ("ieee118", 10), ("case1354pegase", 60)]
+    ("case", "m", "options"),
+    [
+        (lambda: grid("ieee14"), 4, {}),
+        (lambda: grid("ieee69"), 8, {}),
+        (lambda: grid("ieee30"), 6, {"meter": "flow", "target": "flow"}),
+        (lambda: grid("ieee118"), 10, {}),
+        (lambda: with_long_names("case57"), 9, {}),
+        (lambda: grid("case1354pegase"), 20, {}),
+    ],
 )
-def test_labels_never_overlap_and_chosen_buses_have_one(name, m):
-    result = gs.place(grid(name), m, solver="greedy")
+def test_a_label_overlaps_no_other_and_stands_nearest_to_its_own_bus(case, m, options):
+    result = gs.place(case(), m, solver="greedy", **options)
+    own_grid = result.context.grid
     for ax in (result.plot(), result.plot(pyplot.subplots(figsize=(4, 3))[1])):
-        assert overlaps(ax) == []
-        assert {str(bus) for bus in result.buses} <= {text.get_text() for text in ax.texts}
+        ax.figure.canvas.draw()
+        boxes = [(text.get_text(), text.get_window_extent()) for text in ax.texts]
+        assert [(a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.overlaps(second)] == []
+        size = painting._panel_size(ax.figure, ax)
+        centres = build_schematic(own_grid, node_positions(own_grid), *size).centres
+        centres = ax.transData.transform(np.c_[centres.real, centres.imag])
+        buses = bus_points(ax, len(centres))
+        labels = [text for text in ax.texts if text.get_path_effects()]
+        for label in labels:
+            nearest = buses[np.argmin([distance(label.get_window_extent(), points) for points in buses])]
+            bus = own_grid.bus(int(label.get_text().split()[0]))
+            assert nearest.mean(axis=0) == pytest.approx(centres[own_grid.node(bus)], abs=0.5), label.get_text()
+
+
+@pytest.mark.parametrize(("name", "m"), [("ieee14", 4), ("ieee33", 4), ("ieee118", 10), ("case1354pegase", 12)])
+def test_every_metered_bus_is_labelled_or_listed(name, m):
+    result = gs.place(grid(name), m, solver="greedy")
+    texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]
+    for order, bus in enumerate(result.buses, 1):
+        assert str(bus) in texts or re.search(rf"\b{order} at {bus}\b", texts[-1])
 
 
 def crossings(name):
@@ -55,21 +103,36 @@ def test_the_symbols_are_those_of_the_case():
     assert drawing.centres.real.argmin() == grid(VALLEY).node(1)
 
 
-def test_both_panels_share_one_colour_scale():
-    result = gs.place(grid("ieee33"), 2, sigma=0.001)
-    axes = pyplot.subplots(2)[1]
-    result.plot(axes)
-    before, after = (
-        next(
-            part for part in ax.collections if isinstance(part, PolyCollection) and len(part.get_paths()) == 33
-        ).get_facecolor()
-        for ax in axes
-    )
-    worst, viridis = (
-        max(result.after.bus_std.values()) / max(result.before.bus_std.values()),
-        pyplot.get_cmap("viridis"),
-    )
-    assert before[-1] == pytest.approx(viridis(1.0)) and after[-1] == pytest.approx(viridis(worst), abs=0.01)
+def test_the_error_that_is_left_has_a_scale_of_its_own():
+    result = gs.place(grid("ieee33"), 4, sigma=0.0002)
+    assert result.rms_after < result.rms_before / 3
+    before, after, *bars = result.plot().figure.axes
+    for ax in (before, after):
+        (buses,) = (part for part in ax.collections if isinstance(part, PolyCollection) and len(part.get_paths()) == 33)
+        assert buses.get_facecolor()[-1] == pytest.approx(pyplot.get_cmap("viridis")(1.0))
+    tops = {bar.get_title("left"): bar.get_xlim()[1] for bar in bars}
+    assert tops == pytest.approx({"Before": result.before.target.worst, "After": result.after.target.worst})
+    assert "finer colour scale" in after.get_title("left")
+
+
+@pytest.mark.parametrize("target", ["flow", "loading", "angle", "load"])
+def test_the_pictures_are_of_the_target(target):
+    result = gs.place(grid("case30"), 6, target=target, meter="pmu", sigma=0.0002, solver="greedy")
+    before, after, *bars = result.plot().figure.axes
+    assert f"RMS {target} error {figure(result.rms_after)}" in after.get_title("left")
+    assert max(bar.get_xlim()[1] for bar in bars) == pytest.approx(result.before.target.worst)
+    assert all(bar.get_xlabel().lower().startswith(target) for bar in bars)
+    has_coloured_branches = any(len(part.get_edgecolor()) == 41 for part in before.collections)
+    assert has_coloured_branches == (target in ("flow", "loading"))
+    profile = result.plot(kind="profile")
+    assert profile.get_ylabel().lower().startswith(target)
+    assert max(profile.lines[0].get_ydata()) == pytest.approx(result.before.target.worst)
+
+
+def test_the_key_has_only_the_phases_that_the_feeder_has():
+    net = networks.ieee_european_lv_asymmetric()
+    key = [style.name for style in line_styles(gs.load_case(net, three_phase=True))]
+    assert key == ["three phases"]
 
 
 def test_a_coordinates_table_places_the_buses():

@@ -1,6 +1,7 @@
-"""The user's own positions for the buses in a diagram."""
+"""The user's own positions for the buses."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,18 @@ Points = dict[Bus, tuple[float, float]]
 _ALIASES = {"lon": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y"}
 
 
-def read_coordinates(source: Any, grid: Grid) -> tuple[Points, list[str]]:
-    """The position of each bus, and notes, from a table of bus, x and y, or a mapping from bus to (x, y)."""
+def with_coordinates(grid: Grid, source: Any) -> tuple[Grid, list[str]]:
+    """The grid with the positions in a table of bus, x and y, or in a mapping from bus to (x, y), if any; and notes."""
     notes: list[str] = []
+    if source is None:
+        return grid, notes
     if isinstance(source, Mapping):
         points = _from_mapping(source, grid)
     else:
         points, notes = _from_table(source, grid)
     if missing := grid.node_of.keys() - points.keys():
         notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
-    return points, notes
+    return replace(grid, coordinates=points), notes
 
 
 def _new_bus(grid: Grid, written: object, points: Points) -> Bus:

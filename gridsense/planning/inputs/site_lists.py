@@ -27,7 +27,10 @@ _BETWEEN_COMMAS = re.compile(r'(?:"[^"]*"|[^,])+')
 _FILE_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx")
 _ALIASES = {"site": "bus", "buses": "bus", "sites": "bus", "from_bus": "bus", "meter": "device"}
 _READ_COLUMNS = ("to_bus", "circuit", "kind", "device", "sigma", "cost", "format_version")
-_DESCRIPTIVE_COLUMNS = ("order", "bus_name", "required", "gain", "rms_error", "objective_after", "unit", "alternatives")
+_DESCRIPTIVE_COLUMNS = (
+    *("order", "bus_name", "required", "gain", "rms_error", "objective_after", "unit", "alternatives"),
+    *("phases", "x", "y"),
+)
 
 
 @dataclass

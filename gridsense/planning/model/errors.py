@@ -23,7 +23,7 @@ from gridsense.planning.model.assumptions import (
     scenario_lines,
 )
 from gridsense.planning.model.data_form import data_form
-from gridsense.planning.model.margins import SIGMAS, check_limits
+from gridsense.planning.model.margins import SIGMAS, check_limits, levels_of
 from gridsense.planning.model.point import PointBasis, PointModel, model_point
 from gridsense.planning.model.targets import Scored, Target, rated_terminals
 from gridsense.planning.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
@@ -58,6 +58,13 @@ class _Pooled:
     def deviations(self, variances: Sequence[Floats]) -> Floats:
         """Each item's standard deviation, over the operating points that have it."""
         return np.sqrt(self._sum(variances) / np.where(self._presence > 0, self._presence, 1.0))
+
+    def of_the_worst_phases(self, variances: Sequence[Floats], scale: float = 1.0) -> dict[Site, float]:
+        """The deviation of each bus or branch, on the phase where that is largest."""
+        worst: dict[Site, float] = {}
+        for label, deviation in zip(self.labels, (scale * self.deviations(variances)).tolist(), strict=True):
+            worst[label] = max(deviation, worst.get(label, 0.0))
+        return worst
 
     def accuracy(self, variances: Sequence[Floats], scale: float) -> Accuracy:
         weighted = [weights * own for weights, own in zip(self._weights, variances, strict=True)]
@@ -162,10 +169,16 @@ class ErrorModel:
         scored = []
         buses = []
         by_scenario = {}
+        voltages = []
+        loadings = []
         for point in self.points:
             left = point.form.variances_left(layout)
             scored.append(point.scored_variances(left))
             buses.append(point.bus_variances(left))
+            if point.voltage_limits:
+                voltages.append(levels_of(point.voltage_limits, point.buses.labels, np.sqrt(buses[-1])))
+            if point.flow_limits:
+                loadings.append(levels_of(point.flow_limits, point.scored.labels, scale * np.sqrt(scored[-1])))
             if point.name:
                 by_scenario[point.name] = _Pooled([point.scored], [1.0]).accuracy(scored[-1:], scale)
         voltage_limits = [point.voltage_limits for point in self.points]
@@ -177,6 +190,9 @@ class ErrorModel:
             bus_std=self._deviation_by_bus(buses),
             limits=check_limits(voltage_limits, [np.sqrt(own) for own in buses], 100.0),
             ratings=check_limits(flow_limits, [scale * own**0.5 for own in scored], 1.0),
+            target_std={} if self._buses is self._scored else self._scored.of_the_worst_phases(scored, scale),
+            voltages=voltages,
+            loadings=loadings,
         )
 
     def bands(self, layout: Layout) -> list[Floats]:
@@ -185,9 +201,7 @@ class ErrorModel:
 
     def _deviation_by_bus(self, variances: Sequence[Floats]) -> dict[Site, float]:
         """The deviation of each bus's worst phase. Joined buses share one, and an exact source has 0."""
-        worst: dict[Site, float] = {}
-        for bus, deviation in zip(self._buses.labels, self._buses.deviations(variances).tolist(), strict=True):
-            worst[bus] = max(deviation, worst.get(bus, 0.0))
+        worst = self._buses.of_the_worst_phases(variances)
         grid = self.candidates.subject.places.grid
         if grid is None:
             return worst

@@ -13,7 +13,7 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.planning.meters import Site
 from gridsense.planning.model.targets import ratings_at
-from gridsense.planning.outcomes import CONFIDENCE, LimitCheck, Violation
+from gridsense.planning.outcomes import CONFIDENCE, Levels, LimitCheck, Violation
 
 SIGMAS = float(ndtri((1 + CONFIDENCE) / 2))
 
@@ -89,6 +89,11 @@ def loading_limits(estimator: Estimator, scenario: str, currents: Measurements, 
     low, high = (np.full(len(labels), limit) for limit in (-np.inf, 100.0))
     band = Band([[label] for label in labels], grid.ports.phases_of(currents.port), loadings, low, high)
     return Limits(scenario, band, None, grid.frozen_controls)
+
+
+def levels_of(limits: Limits, labels: Sequence[Site], deviations: Floats) -> Levels:
+    band = limits.estimated
+    return Levels(limits.scenario, labels, band.phases, band.values, SIGMAS * deviations, band.low, band.high)
 
 
 def _violations(band: Band, is_outside: Mask, scenario: str) -> list[Violation]:

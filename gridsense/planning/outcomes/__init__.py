@@ -5,7 +5,15 @@ from gridsense.planning.outcomes.certificate import Certificate, Scope, error_ga
 from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck, ImpedanceCheck
 from gridsense.planning.outcomes.context import Context, Learnt, Outcome, Readings, SetAside, implausible_error
 from gridsense.planning.outcomes.cover import CoverOutcome
-from gridsense.planning.outcomes.errors import CONFIDENCE, Accuracy, Errors, LimitCheck, Violation, past_rounding
+from gridsense.planning.outcomes.errors import (
+    CONFIDENCE,
+    Accuracy,
+    Errors,
+    Levels,
+    LimitCheck,
+    Violation,
+    past_rounding,
+)
 from gridsense.planning.outcomes.estimate import (
     BusEstimate,
     CheckedReading,
@@ -70,6 +78,7 @@ __all__ = [
     "InjectionEstimate",
     "LayoutOutcome",
     "Learnt",
+    "Levels",
     "LimitCheck",
     "Margins",
     "MoneyPoint",

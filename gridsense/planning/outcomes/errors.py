@@ -1,9 +1,10 @@
 """The error that is left with some meters, and what it lets an operator tell of the limits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gridsense.arrays import Floats
 from gridsense.planning.meters import Site
 
 #: Of the interval around a simulated or replayed error, and of being sure of a limit.
@@ -51,6 +52,18 @@ class LimitCheck(NamedTuple):
     frozen_controls: str | None
 
 
+class Levels(NamedTuple):
+    """The voltages or the flows at one operating point, the half widths of their bands, and their limits or NaN."""
+
+    scenario: str
+    labels: Sequence[Site]
+    phases: Sequence[str]
+    values: Floats
+    spreads: Floats
+    low: Floats
+    high: Floats
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Errors:
     """The error with some layout, or with none."""
@@ -61,6 +74,11 @@ class Errors:
     bus_std: Mapping[Site, float]  # of each bus's worst phase in pu, or of each site in its own unit
     limits: LimitCheck | None = None
     ratings: LimitCheck | None = None
+    #: Where the target is not the voltage: the error of each bus's or branch's worst phase, in the target's unit.
+    target_std: Mapping[Site, float] = field(default_factory=dict)
+    #: For each operating point. Only a study of flows or of loadings has the second.
+    voltages: Sequence[Levels] = ()
+    loadings: Sequence[Levels] = ()
 
     @property
     def worst_case(self) -> tuple[str, Accuracy]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 from gridsense.arrays import Floats
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.planning.outcomes.context import Outcome
+from gridsense.planning.outcomes.errors import Levels
 
 
 class OfAPhase:
@@ -139,6 +140,8 @@ class Uncertainty(Protocol):
     def powers(self) -> tuple[list[InjectionEstimate], list[FlowEstimate]]: ...
 
     def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats: ...
+
+    def levels(self, target: str) -> Levels: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,6 +12,7 @@ from gridsense.planning.outcomes.checks import BackTest
 from gridsense.planning.outcomes.context import Outcome
 from gridsense.planning.outcomes.errors import Errors, past_rounding
 from gridsense.planning.outcomes.reliability import Margins, Reliability
+from gridsense.planning.outcomes.what_if import WhatIfMaker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,6 +176,7 @@ class PlacementOutcome(LayoutOutcome):
     cheaper: CheaperLayout | None = None
     side_by_side: Sequence[SideBySide] = ()
     find_alternatives: Callable[[], Sequence[Sequence[Alternative]]] = list
+    what_if: WhatIfMaker | None = None
 
     @cached_property
     def alternatives(self) -> Sequence[Sequence[Alternative]]:
@@ -240,6 +242,7 @@ class ComparisonOutcome(ErrorOutcome):
     layouts: Sequence[ComparedLayout]
     #: What the back-test showed with no new meters.
     reliability_before: Reliability | None = None
+    what_if: WhatIfMaker | None = None
 
     @property
     def leader(self) -> ComparedLayout:
@@ -253,6 +256,7 @@ class ComparisonOutcome(ErrorOutcome):
 class ScoreOutcome(LayoutOutcome, GivenLayout):
     #: Searches for the best layout like this one, which takes far longer than the score.
     against_the_best: Callable[[], ComparedLayout]
+    what_if: WhatIfMaker | None = None
 
     @property
     def bus_errors(self) -> dict[Site, float]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes.certificate import error_gap
 from gridsense.planning.outcomes.context import Outcome
+from gridsense.planning.whereabouts import Whereabouts
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class PlannedGrid:
     measurements: str
     cautions: Sequence[str]
     notes: Sequence[str]
+    #: One for each meter; and whether their positions are longitudes and latitudes.
+    whereabouts: Sequence[Whereabouts]
+    is_on_a_map: bool
 
     @property
     def buses(self) -> list[Site]:

@@ -154,6 +154,8 @@ def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> Planne
         measurements=survey.measurements,
         cautions=survey.cautions,
         notes=survey.notes,
+        whereabouts=point.whereabouts,
+        is_on_a_map=survey.is_on_a_map,
     )
 
 

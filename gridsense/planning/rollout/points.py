@@ -26,6 +26,7 @@ from gridsense.planning.rollout.listing import input_paths
 from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.studies.reaching import reach
 from gridsense.planning.subject import read_grid_subject
+from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
 from gridsense.planning.workers import one_thread
 from gridsense.question.questions import StudyQuestion
 from gridsense.solver_table import SOLVERS
@@ -49,6 +50,7 @@ class Point(NamedTuple):
     """A layout. `amount` is what it takes of the allowance, and `value` and `floor` are of the objective."""
 
     meters: Sequence[Meter]
+    whereabouts: Sequence[Whereabouts]
     #: The meters as they would be typed.
     layout: str
     amount: float
@@ -85,6 +87,7 @@ class Survey(NamedTuple):
     unit: str
     is_priced: bool
     has_limits: bool
+    is_on_a_map: bool
     measurements: str
     assumes_measurements: bool
     has_an_exact_source: bool
@@ -188,6 +191,7 @@ class _Curve:
             unit=context.unit,
             is_priced=model.is_priced,
             has_limits=model.before.limits is not None,
+            is_on_a_map=not why_not_geographic(context.grid),
             measurements=context.measurements,
             assumes_measurements=context.assumes_measurements,
             has_an_exact_source=getattr(subject, "is_a_feeder_with_an_exact_source", False),
@@ -242,6 +246,7 @@ class _Curve:
         total = self._squared_unit * errors.target.total
         return Point(
             meters=meters,
+            whereabouts=[whereabouts_of(self._context.grid, meter) for meter in meters],
             layout=",".join(map(self._context.typed, meters)),
             amount=float(self._takes[list(layout)].sum()),
             cost=float(model.candidates.costs[list(layout)].sum()),

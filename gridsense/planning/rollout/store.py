@@ -11,6 +11,7 @@ from gridsense.files.writing import write_atomically
 from gridsense.planning.meters import Meter
 from gridsense.planning.rollout.digests import digest_of
 from gridsense.planning.rollout.points import Findings, Point, Request, Survey
+from gridsense.planning.whereabouts import Whereabouts
 from gridsense.version import __version__
 
 FORMAT = "gridsense rollout results"
@@ -84,7 +85,8 @@ def _point_of(record: dict[str, Any]) -> Point:
     for fields in record["meters"]:
         timing = Timing(fields.pop("interval"), fields.pop("delay"))
         meters.append(Meter(**fields).timed(timing))
-    return Point(**record)._replace(meters=meters)
+    whereabouts = [Whereabouts(*fields) for fields in record["whereabouts"]]
+    return Point(**record)._replace(meters=meters, whereabouts=whereabouts)
 
 
 def _findings_of(record: dict[str, Any]) -> Findings:

@@ -23,6 +23,7 @@ from gridsense.planning.studies.back_test import Tested, back_test
 from gridsense.planning.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
 from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.studies.place import search_goal
+from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import Subject
 from gridsense.planning.workbench import Workbench
 from gridsense.planning.workers import one_thread
@@ -192,6 +193,7 @@ def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
         objective_before=model.objective_before,
         layouts=compared,
         reliability_before=tested[0].reliability if tested else None,
+        what_if=partial(what_if, model, list(contest.layouts.values())),
     )
     check = partial(_check_in_the_field, sources, outcome.leader)
     context = with_field_check(outcome.context, bench, check)

@@ -23,10 +23,13 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
+from gridsense.planning.inputs.coordinates import with_coordinates
 from gridsense.planning.inputs.covariance_files import MAX_SITES
 from gridsense.planning.inputs.existing import Existing, read_existing
 from gridsense.planning.learning import Learning, learn
 from gridsense.planning.model.assumptions import grid_assumptions
+from gridsense.planning.model.margins import levels_of, loading_limits, voltage_limits
+from gridsense.planning.model.targets import Target
 from gridsense.planning.outcomes import (
     BusEstimate,
     CheckedReading,
@@ -36,6 +39,7 @@ from gridsense.planning.outcomes import (
     FlaggedReading,
     FlowEstimate,
     InjectionEstimate,
+    Levels,
     ParameterEstimate,
     implausible_error,
 )
@@ -87,6 +91,16 @@ class _Uncertainty:
                 flows.append(FlowEstimate(*place, *row, phase=phase))
         return injections, flows
 
+    def levels(self, target: str) -> Levels:
+        """Each "voltage" or "loading", with its band and its limits."""
+        estimator = self.estimator
+        scored, quantities, factors = Target(target).quantities(estimator.model)
+        deviations = self.deviations(quantities, _NEGLIGIBLE_VARIANCE, _POWER_LENIENCY)
+        if target == "voltage":
+            return levels_of(voltage_limits(estimator, "", quantities, None), scored.labels, deviations)
+        limits = loading_limits(estimator, "", quantities, scored.labels)
+        return levels_of(limits, scored.labels, 100 * factors * deviations)
+
     def covariance(self, buses: Sequence[Bus], angles: bool) -> Floats:
         if not 0 < len(buses) <= MAX_SITES:
             raise InputError(f"A covariance is of 1 to {MAX_SITES:,} buses, not {len(buses):,}. Name some in buses=.")
@@ -104,7 +118,9 @@ class _Uncertainty:
 def estimate(question: EstimateQuestion) -> EstimateOutcome:
     """The estimate of the question's case, which need not have a power flow of its own."""
     grid = load_network(question.case, question.three_phase)
+    grid, coordinate_notes = with_coordinates(grid, question.coordinates)
     existing, notes = read_existing(grid, question)
+    notes = [*notes, *coordinate_notes]
     learning = learn(grid, question)
     if learning is not None:
         grid = learning.grid

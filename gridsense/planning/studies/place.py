@@ -20,6 +20,7 @@ from gridsense.planning.studies.for_the_crew import alternatives_of, side_by_sid
 from gridsense.planning.studies.impedance_check import with_impedance_checks
 from gridsense.planning.studies.reaching import reach
 from gridsense.planning.studies.sweep import neighbourhood
+from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import DataSubject
 from gridsense.planning.workbench import Workbench
 from gridsense.planning.workers import Workers
@@ -110,6 +111,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         cheaper=reached.cheaper if reached else None,
         side_by_side=side_by_side(model, solution.layout, solution.efficacy),
         find_alternatives=partial(alternatives_of, model, problem, solution.layout),
+        what_if=partial(what_if, model, [solution.layout]),
     )
 
 

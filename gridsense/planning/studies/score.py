@@ -8,13 +8,16 @@ from gridsense.placement.problem.choice import Layout
 from gridsense.planning.inputs.catalogue import Catalogue
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.errors import ErrorModel
-from gridsense.planning.outcomes import ScoreOutcome
+from gridsense.planning.outcomes import ErrorOutcome, ScoreOutcome
+from gridsense.planning.outcomes.what_if import WhatIf
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.sites.layouts import layout_meters, named_layouts
 from gridsense.planning.sites.selection import identity
 from gridsense.planning.studies.compare import beside_the_best, given_layout
+from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
+from gridsense.planning.workers import one_thread
 from gridsense.question.values import Sites
 
 _EXACT_SOURCE = "This score assumes an exact source voltage, which a feeder does not have. Plan with --preset field."
@@ -40,6 +43,25 @@ class Scorer:
             return self._model, tuple(self._site_of[own] for own in identities)
         return self._bench.passing_model(Candidates(subject, meters)), tuple(range(len(meters)))
 
+    def what_if(self, meters: Sequence[Meter], entries: float) -> WhatIf | None:
+        """The meters on offer, with any of these that are not."""
+        subject = self._bench.subject
+        site_of = dict(self._site_of)
+        every = list(self._model.candidates.meters)
+        for meter in meters:
+            if site_of.setdefault(identity(subject, meter), len(every)) == len(every):
+                every.append(meter)
+        model = self._model
+        if len(every) > len(model.candidates.meters):
+            with one_thread():
+                model = self._bench.passing_model(Candidates(subject, every))
+        layout = tuple(site_of[identity(subject, meter)] for meter in meters)
+        return what_if(model, [layout] if layout else [], entries)
+
+    def as_it_is(self) -> ErrorOutcome:
+        """The error with no new meter."""
+        return ErrorOutcome(self._model.context(), self._model.before, self._model.objective_before)
+
     def score(self, source: Sites) -> ScoreOutcome:
         subject = self._bench.subject
         (name,) = named_layouts([str(source) if isinstance(source, int) else source])
@@ -55,4 +77,5 @@ class Scorer:
             before=model.before,
             objective_before=model.objective_before,
             against_the_best=partial(beside_the_best, self._bench, given),
+            what_if=partial(self.what_if, meters),
         )

@@ -40,6 +40,11 @@ class Schematic:
     def source_radius(self) -> float:
         return max(1.15 * self.symbol_radius, 4.5)
 
+    @property
+    def flow_width(self) -> float:
+        """Of a branch that is coloured by its error."""
+        return max(0.6 * self.bar_width, 1.0)
+
     def generator_waves(self) -> list[Complexes]:
         """The sine wave inside each generator's circle."""
         t = np.linspace(-1, 1, 13)

@@ -1,6 +1,7 @@
 """Paint one-line diagrams with matplotlib."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,29 +16,46 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.grid.model import Grid
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
-from gridsense.report.diagram.labels import Label, annotate
+from gridsense.report.diagram.labels import Annotations, Label, annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
-from gridsense.report.diagram.views import INK, LINE, METER, View, colour_scale, limit_halos, limit_marks, meter_kinds
+from gridsense.report.diagram.views import (
+    INK,
+    LINE,
+    METER,
+    Stage,
+    View,
+    colour_scale,
+    label_priority,
+    limit_halos,
+    limit_marks,
+    meter_kinds,
+    plain_colour,
+)
 from gridsense.report.figures import NewFigure, literal
 
 # Sizes are in points.
 _POINTS_PER_INCH = 72
 _TITLE_ROOM = 26.0
-_KEY_ROOM = 62.0
-_KEY_TOP = 56.0
+_LIST_ROOM = 16.0
+_LIST_SIZE = 8.0
+_KEY_ROOM = 70.0
+_KEY_TOP = 66.0
 _MARGIN = 10.0
 _SCALE_ROOM = 340
 _KEY_COLUMN_WIDTH = 105
 _POINTS_PER_LETTER = 6
+_LETTER_WIDTH = 0.58  # of the font size
 
 _SLIDE_ASPECT = 1.7
 _LINES_PER_PATH = 2000
+_CHOSEN = "#a84300"
 _DASHES = (0, (4, 3))
 _KEY_STYLE: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
 
@@ -77,7 +95,7 @@ def _closed(polygon: Complexes) -> Complexes:
     return np.r_[polygon, polygon[0]]
 
 
-def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
+def _paint_network(ax: Axes, drawing: Schematic, grid: Grid, with_phases: bool) -> None:
     """Paint what is the same in every view: the branches, the ties and the symbols."""
 
     def lines(paths: Sequence[Complexes], colour: str, zorder: float, **style: Any) -> None:
@@ -88,7 +106,7 @@ def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
         ax.add_collection(PolyCollection(_xy(paths), facecolors=face, linewidths=0, zorder=zorder), autolim=False)
 
     lines([*drawing.branches, *drawing.leads], LINE if drawing.has_bars else "#999999", 1)
-    for style, branches in line_styles(grid).items():
+    for style, branches in line_styles(grid).items() if with_phases else ():
         width = style.width * max(drawing.line_width, 0.5)
         lines([drawing.branches[branch] for branch in branches], style.colour, 1.5, linewidths=width)
     lines(drawing.ties, LINE, 1, linestyles=[_DASHES])
@@ -102,11 +120,21 @@ def _paint_network(ax: Axes, drawing: Schematic, grid: Grid) -> None:
     lines(outlines, INK, 4.5, linewidths=max(drawing.line_width, 0.7))
 
 
+def _paint_branches(ax: Axes, drawing: Schematic, view: View, scale: Normalize) -> None:
+    """Paint each branch in the colour of its error, with the worst on top."""
+    scored = np.flatnonzero(np.isfinite(view.errors))
+    branches = scored[np.argsort(view.errors[scored], kind="stable")]
+    routes = _xy([drawing.branches[branch] for branch in branches.tolist()])
+    colours = view.colour_map(scale(view.errors[branches]))
+    ax.add_collection(LineCollection(routes, colors=colours, lw=drawing.flow_width, zorder=1.8), autolim=False)
+
+
 def _paint_buses(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize) -> None:
-    """Paint each bus in the colour of its error, with the worst on top."""
-    nodes = grid.bus_nodes[np.argsort(np.nan_to_num(view.errors[grid.bus_nodes]), kind="stable")]
-    colour_map = view.colour_map.with_extremes(bad=INK)
-    colours = colour_map(scale(np.ma.masked_invalid(view.errors[nodes])))
+    """Paint each bus in the colour of its error, with the worst on top. One with none is plain."""
+    errors = np.full(grid.node_count, np.nan) if view.is_of_branches else view.errors
+    nodes = grid.bus_nodes[np.argsort(np.nan_to_num(errors[grid.bus_nodes]), kind="stable")]
+    colour_map = view.colour_map.with_extremes(bad=plain_colour(view))
+    colours = colour_map(scale(np.ma.masked_invalid(errors[nodes])))
     centres = drawing.centres[nodes]
     halves = drawing.halves[nodes]
     if drawing.has_bars:
@@ -117,44 +145,63 @@ def _paint_buses(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: No
         bars = PolyCollection(_xy(list(corners)), facecolors=colours, edgecolors=INK, linewidths=0.35, zorder=3)
         ax.add_collection(bars, autolim=False)
     else:
-        area = drawing.bar_width**2
+        area = (drawing.flow_width / 2 if view.is_of_branches else drawing.bar_width) ** 2
         ax.scatter(centres.real, centres.imag, area, colours, linewidths=0, zorder=3, rasterized=len(nodes) > 20_000)
 
 
-def _paint_labels(ax: Axes, labels: Sequence[Label]) -> None:
-    leaders = _xy([np.array([label.anchor, label.at]) for label in labels if label.has_leader])
-    ax.add_collection(LineCollection(leaders, colors=METER, linewidths=0.6, zorder=4.8), autolim=False)
+def _text_of(ax: Axes, label: Label) -> Text:
+    text = ax.text(label.at.real, label.at.imag, literal(label.text), size=label.size, family="DejaVu Sans", zorder=6)
+    text.set(ha="center", va="center_baseline", color=INK, clip_on=True, in_layout=False)
+    return text
+
+
+def _paint_labels(ax: Axes, notes: Annotations) -> None:
     texts = []
-    for label in labels:
-        text = ax.text(
-            label.at.real, label.at.imag, literal(label.text), size=label.size, family="DejaVu Sans", zorder=6
-        )
-        text.set(ha="center", va="center_baseline", color=INK, clip_on=True, in_layout=False)
+    for label in notes.labels:
+        text = _text_of(ax, label)
+        text.set_path_effects([withStroke(linewidth=2.2 if label.is_chosen else 1.6, foreground="white")])
         if label.is_chosen:
-            backing = {"boxstyle": "round,pad=0.06", "fc": "white", "ec": "none", "alpha": 0.85}
-            text.set(color="#a84300", weight="bold", bbox=backing)
-        else:
-            text.set_path_effects([withStroke(linewidth=1.6, foreground="white")])
+            text.set(color=_CHOSEN, weight="bold")
+        texts.append(text)
+    for number in notes.numbers:
+        text = _text_of(ax, number)
+        text.set(color="white", weight="bold")
         texts.append(text)
     ax.add_artist(_LabelScaler(ax, texts))
 
 
-def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, priority: Floats) -> None:
-    """Paint one panel. `priority` ranks the nodes for the labels that there is room for."""
+def _paint_footnote(ax: Axes, drawing: Schematic, notes: Annotations) -> None:
+    """Name under a panel the meters and the worst bus whose labels did not fit, as far as two lines go."""
+    letters = int(drawing.width / (_LETTER_WIDTH * _LIST_SIZE))
+    for count in range(len(notes.unlabelled), -1, -1):
+        lines = textwrap.wrap(notes.footnote(count), letters, break_on_hyphens=False)
+        if len(lines) <= 2:
+            break
+    if lines:
+        text = "\n".join(literal(line, letters) for line in lines)
+        ax.text(0, 0, text, transform=ax.transAxes, size=_LIST_SIZE, color=INK, va="top")
+
+
+def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize) -> None:
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
-    _paint_network(ax, drawing, grid)
+    _paint_network(ax, drawing, grid, with_phases=not view.is_of_branches)
+    if view.is_of_branches:
+        _paint_branches(ax, drawing, view, scale)
     for state, (_, colour) in limit_marks([view]).items():
         halos = _joined(limit_halos(grid, drawing, view, state))
         width = 1.6 * drawing.bar_width + 2
         ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
     _paint_buses(ax, drawing, grid, view, scale)
-    marks, labels = annotate(drawing, grid, view.meters, priority)
-    shapes = _xy([mark.at + mark.radius * kind_shape(mark.kind) for mark in marks])
+    notes = annotate(drawing, grid, view.meters, label_priority(view))
+    shapes = _xy([mark.at + mark.radius * kind_shape(mark.site.kind) for mark in reversed(notes.marks)])
     meters = PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5)
     ax.add_collection(meters, autolim=False)
-    _paint_labels(ax, labels)
-    ax.set_title(literal(f"{view.name}: {view.caption}"), loc="left", size=11, pad=5)
+    _paint_labels(ax, notes)
+    _paint_footnote(ax, drawing, notes)
+    title = literal(view.title, 110)
+    size = np.clip(drawing.width / (_LETTER_WIDTH * len(title)), 7, 11)
+    ax.set_title(title, loc="left", size=size, pad=5)
 
 
 def _key_entry(label: str, marker: Any, **style: Any) -> Line2D:
@@ -176,7 +223,7 @@ def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
         (shape,) = _xy([_closed(kind_shape(kind))])
         entries.append(_key_entry(kind_name(kind), shape, mfc=METER, mec=METER))
     entries.append(_key_entry("swing bus", _marker(*sample.source_outlines())))
-    for style in line_styles(grid):
+    for style in () if views[0].is_of_branches else line_styles(grid):
         entries.append(_key_entry(style.name, "", ls="-", color=style.colour, lw=style.width))
     checks = [check for view in views for check in view.checks]
     for state, (name, colour) in limit_marks(views).items():
@@ -215,35 +262,39 @@ def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int)
     columns = _column_count(count, width, height)
     rows = math.ceil(count / columns)
     total_width = max(columns * (width + _MARGIN) + _MARGIN, 640)
-    total_height = rows * (height + _TITLE_ROOM) + _KEY_ROOM + _TITLE_ROOM
+    row_height = height + _TITLE_ROOM + _LIST_ROOM
+    total_height = rows * row_height + _KEY_ROOM + _TITLE_ROOM
     width = (total_width - _MARGIN) / columns - _MARGIN
     figure = new_figure(figsize=np.array([total_width, total_height]) / _POINTS_PER_INCH, layout="none")
     panels = []
     for number in range(count):
         row, column = divmod(number, columns)
         x = _MARGIN + column * (width + _MARGIN)
-        y = _KEY_ROOM + (rows - 1 - row) * (height + _TITLE_ROOM)
+        y = _KEY_ROOM + _LIST_ROOM + (rows - 1 - row) * row_height
         panels.append(figure.add_axes((x / total_width, y / total_height, width / total_width, height / total_height)))
     return panels
 
 
 def _add_colour_bars(figure: Any, shown: Sequence[tuple[Axes, View]], views: Sequence[View], own_figure: bool) -> None:
-    """Add a bar for the errors shown and one for their change: in our own figure's corner, or else by their panels."""
-    scales = {view.is_change: view for _, view in shown if np.isfinite(view.errors).any()}
+    """Add a bar for each stage that is shown: in our own figure's corner, or else by their panels."""
+    scales = {view.stage: view for _, view in shown if np.isfinite(view.errors).any()}
     for slot, view in enumerate(reversed(scales.values()), 1):
         where: dict[str, Any]
         if own_figure:
             width, height = figure.bbox.size * _POINTS_PER_INCH / figure.dpi
             length = _SCALE_ROOM / len(scales) - 30
-            box = (1 - slot * (length + 30) / width, 38 / height, length / width, 9 / height)
+            box = (1 - slot * (length + 30) / width, 44 / height, length / width, 9 / height)
             where = {"cax": figure.add_axes(box), "orientation": "horizontal"}
         else:
-            panels = [ax for ax, other in shown if other.is_change == view.is_change]
+            panels = [ax for ax, other in shown if other.stage is view.stage]
             where = {"ax": panels, "shrink": 0.7, "fraction": 0.04, "pad": 0.02}
-        scale, is_clipped = colour_scale(views, view.is_change)
-        extend = "max" if is_clipped else "neither"
-        bar = figure.colorbar(ScalarMappable(scale, view.colour_map), extend=extend, **where)
-        bar.set_label(view.scale_title, size=9)
+        scale = colour_scale(views, view.stage)
+        extend = ("neither", "min", "max", "both")[scale.has_lower + 2 * scale.has_higher]
+        bar = figure.colorbar(ScalarMappable(scale.norm, view.colour_map), extend=extend, **where)
+        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
+        bar.set_label(textwrap.fill(view.scale_title, 32 if len(scales) > 1 else 60), size=8.5)
+        if view.stage in (Stage.BEFORE, Stage.AFTER):
+            bar.ax.set_title(view.stage.value, size=8.5, weight="bold", loc="left", pad=3)
         bar.ax.tick_params(labelsize=8)
 
 
@@ -290,7 +341,7 @@ def paint_diagram(
 ) -> Axes:
     """Paint a panel for each view, and return the last. With no `axes`, a new figure is made.
 
-    With fewer `axes` than views, the last views are painted. The scale covers them all.
+    With fewer `axes` than views, the last views are painted. A scale covers all those of its stage.
     """
     own_figure = not axes
     if views[-1].is_change and len(axes) != len(views):
@@ -299,15 +350,13 @@ def paint_diagram(
     figure = axes[-1].figure
     shown = list(zip(axes, views[-len(axes) :], strict=True))
     _add_colour_bars(figure, shown, views, own_figure)
-    priority = np.nan_to_num(views[0].errors)
     drawings: dict[tuple[int, int], Schematic] = {}
     for ax, view in shown:
         size = _panel_size(figure, ax)
         if size not in drawings:
             drawings[size] = build_schematic(grid, positions, *size)
         drawing = drawings[size]
-        scale, _ = colour_scale(views, view.is_change)
-        _paint_view(ax, drawing, grid, view, scale, priority)
+        _paint_view(ax, drawing, grid, view, colour_scale(views, view.stage).norm)
     key = _key(grid, drawing, views)
     if own_figure:
         _add_key_and_title(figure, key, grid.shown_name)
@@ -315,5 +364,7 @@ def paint_diagram(
         longest = max(len(str(entry.get_label())) for entry in key)
         column_width = max(_KEY_COLUMN_WIDTH, _POINTS_PER_LETTER * longest)
         columns = max(int(drawing.width) // column_width, 2)
-        axes[-1].legend(handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, **_KEY_STYLE)
+        axes[-1].legend(
+            handles=key, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=2.2, ncols=columns, **_KEY_STYLE
+        )
     return axes[-1]

@@ -40,8 +40,7 @@ def network_graph(grid: Grid) -> nx.Graph:
 def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions:
     """The positions from the first that applies: enough coordinates, the IEEE 14-bus drawing, a tree, or a mesh."""
     graph = network_graph(grid)
-    # Of buses that share a node, the first gives its coordinates.
-    known = {grid.node_of[bus]: xy for bus, xy in reversed(list(grid.coordinates.items())) if bus in grid.node_of}
+    known = grid.node_coordinates
     enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
     if len(set(known.values())) >= enough:
         return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))

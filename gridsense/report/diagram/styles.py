@@ -61,7 +61,9 @@ def line_styles(grid: Grid) -> dict[LineStyle, list[int]]:
             style = _ONE_PHASE[phases]
         elif len(phases) > 2:
             style = _THREE_PHASES
-        else:
+        elif len(phases) == 2:
             style = _TWO_PHASES
+        else:
+            continue
         found[style].append(branch)
     return {style: branches for style, branches in found.items() if branches}

@@ -4,17 +4,28 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import Normalize, to_hex
+from matplotlib.colors import to_hex
 
 from gridsense.arrays import Complexes
 from gridsense.grid.model import Grid
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
-from gridsense.report.diagram.labels import MeterSite, annotate
+from gridsense.report.diagram.labels import Mark, MeterSite, annotate
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
-from gridsense.report.diagram.views import INK, View, colour_scale, limit_halos, limit_marks, meter_kinds
+from gridsense.report.diagram.views import (
+    Scale,
+    Stage,
+    View,
+    colour_scale,
+    label_priority,
+    limit_halos,
+    limit_marks,
+    meter_kinds,
+    plain_colour,
+)
+from gridsense.report.names import full_picture_name, picture_name
 
 _WIDTH = 760.0
 _SHADES = 48
@@ -37,11 +48,12 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
     drawing = build_schematic(grid, positions, _WIDTH, min(_WIDTH / natural_aspect(positions), most_height))
     layers = [_layer(grid, drawing, view, views) for view in views]
     circles = [centre + drawing.symbol_radius * CIRCLE for centre in (*drawing.windings, *drawing.generators)]
+    phases = {} if views[0].is_of_branches else line_styles(grid)
     first_source = drawing.source_outlines()[:STROKES_PER_SOURCE]
     return {
         "drawing": drawing,
         "lines": _path([*drawing.branches, *drawing.leads]),
-        "phases": [(style, _path(drawing.branches[at] for at in own)) for style, own in line_styles(grid).items()],
+        "phases": [(style, _path(drawing.branches[at] for at in own)) for style, own in phases.items()],
         "ties": _path(drawing.ties),
         "circles": _path(circles, closed=True),
         "waves": _path(drawing.generator_waves()),
@@ -50,49 +62,78 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         "layers": layers,
         "limit_marks": {name: colour for layer in layers for name, colour, _ in layer["halos"]},
         "kinds": [(kind_name(kind), _path([5.5 * kind_shape(kind)], closed=True)) for kind in meter_kinds(views)],
-        "data": _script_data(grid, drawing, views),
+        "plain_buses": _path(_bars(drawing)[grid.bus_nodes]),
+        "plain_colour": plain_colour(views[0]),
+        "data": _script_data(grid, drawing, views) | {"marks": [layer["spots"] for layer in layers]},
     }
 
 
+def _palette(view: View) -> list[str]:
+    return [to_hex(colour) for colour in view.colour_map(np.linspace(0, 1, _SHADES))]
+
+
 def _layer(grid: Grid, drawing: Schematic, view: View, views: Sequence[View]) -> dict[str, Any]:
-    """What one of the views adds to the network: its coloured buses, marks, halos, labels and scale."""
-    scale, is_clipped = colour_scale(views, view.is_change)
-    palette = [to_hex(colour) for colour in view.colour_map(np.linspace(0, 1, _SHADES))]
-    marks, labels = annotate(drawing, grid, view.meters, np.nan_to_num(views[0].errors))
+    """What one of the views adds to the network: its colours, marks, halos, labels and scale."""
+    scale = colour_scale(views, view.stage)
+    palette = _palette(view)
+    notes = annotate(drawing, grid, view.meters, label_priority(view))
     halos = []
     for state, (name, colour) in limit_marks(views).items():
         path = _path(limit_halos(grid, drawing, view, state))
         if path:
             halos.append((name, colour, path))
-    top = say.figure(scale.vmax or 0.0)
-    if is_clipped:
-        top += " or more"
+    low = say.figure(scale.low) + (" or less" if scale.has_lower else "")
+    high = say.figure(scale.high) + (" or more" if scale.has_higher else "")
+    marks = [(mark.at, _path([mark.radius * kind_shape(mark.site.kind)], closed=True)) for mark in notes.marks]
     return {
         "name": view.name,
-        "caption": view.caption,
-        "buses": _coloured_bars(grid, drawing, view, scale, palette),
-        "marks": [(mark.at, _path([mark.radius * kind_shape(mark.kind)], closed=True)) for mark in marks],
+        "title": view.title,
+        "coloured": _coloured(_strokes(drawing, view), view, scale, palette),
+        "class": "flow" if view.is_of_branches else "bus",
+        "marks": marks[::-1],
+        "spots": [_mark_data(mark) for mark in notes.marks],
         "halos": halos,
-        "labels": labels,
+        "notes": notes,
         "scale_title": view.scale_title,
         "palette": [*palette[::6], palette[-1]],
-        "scale": (say.figure(scale.vmin or 0.0), top),
+        "scale": (low, high),
     }
 
 
-def _coloured_bars(
-    grid: Grid, drawing: Schematic, view: View, scale: Normalize, palette: Sequence[str]
-) -> list[tuple[str, str]]:
-    """Each colour in use, with one path of all the buses that have it."""
-    bars = np.c_[drawing.centres - drawing.halves, drawing.centres + drawing.halves][grid.bus_nodes]
-    errors = view.errors[grid.bus_nodes]
-    along_scale = np.clip(scale(np.nan_to_num(errors)), 0, 1)
-    shades = np.where(np.isnan(errors), _NO_SHADE, np.round(along_scale * (_SHADES - 1))).astype(int)
+def _mark_data(mark: Mark) -> list[float]:
+    """Where a click removes a meter, and its position in the view's layout."""
+    return [round(mark.at.real, 2), round(-mark.at.imag, 2), mark.order - 1]
+
+
+def _bars(drawing: Schematic) -> Complexes:
+    return np.c_[drawing.centres - drawing.halves, drawing.centres + drawing.halves]
+
+
+def _strokes(drawing: Schematic, view: View) -> Sequence[Complexes]:
+    """What takes the colours: each branch, or each node's bar."""
+    return drawing.branches if view.is_of_branches else list(_bars(drawing))
+
+
+def _coloured(strokes: Sequence[Complexes], view: View, scale: Scale, palette: Sequence[str]) -> list[tuple[str, str]]:
+    """Each colour in use, with one path of all the strokes that have it."""
+    along_scale = np.clip(scale.norm(np.nan_to_num(view.errors)), 0, 1)
+    shades = np.where(np.isnan(view.errors), _NO_SHADE, np.round(along_scale * (_SHADES - 1))).astype(int)
     paths = []
-    for shade in np.unique(shades):
-        colour = INK if shade == _NO_SHADE else palette[shade]
-        paths.append((colour, _path(bars[shades == shade])))
+    for shade in np.setdiff1d(shades, [_NO_SHADE]).tolist():
+        paths.append((palette[shade], _path(strokes[at] for at in np.flatnonzero(shades == shade).tolist())))
     return paths
+
+
+def sketching_data(drawing: Schematic, views: Sequence[View], with_branches: bool) -> dict[str, Any]:
+    """What the page needs to colour a layout of the user's own, on the scale of the result's."""
+    like = next(view for view in reversed(views) if view.stage is not Stage.CHANGE)
+    scale = colour_scale(views, like.stage)
+    return {
+        "ownScale": [scale.low, scale.high],
+        "palette": _palette(like),
+        "nodePaths": [_path([bar]) for bar in _bars(drawing)],
+        "branchPaths": [_path([branch]) for branch in drawing.branches] if with_branches else [],
+    }
 
 
 def _script_data(grid: Grid, drawing: Schematic, views: Sequence[View]) -> dict[str, Any]:
@@ -103,23 +144,25 @@ def _script_data(grid: Grid, drawing: Schematic, views: Sequence[View]) -> dict[
     return {
         "hasBars": drawing.has_bars,
         "bus": list(map(str, grid.node_of)),
+        "label": [full_picture_name(grid, bus) for bus in grid.node_of],
+        "node": nodes,
         "name": [grid.bus_names.get(bus, "") for bus in grid.node_of],
         "x": drawing.centres.real[nodes].round(2).tolist(),
         "y": (-drawing.centres.imag[nodes]).round(2).tolist(),
         "voltage": np.nan_to_num(lowest[nodes]).round(4).tolist(),
-        "views": [_view_data(view, nodes) for view in views if not view.is_change],
+        "views": [_view_data(grid, view, nodes) for view in views if not view.is_change],
     }
 
 
-def _view_data(view: View, nodes: list[int]) -> dict[str, Any]:
+def _view_data(grid: Grid, view: View, nodes: list[int]) -> dict[str, Any]:
     return {
         "name": view.name,
-        "error": [float(f"{error:.4g}") for error in np.nan_to_num(view.errors[nodes]).tolist()],
-        "meters": [[str(meter.bus), _meter_text(meter)] for meter in view.meters],
+        "error": [float(f"{error:.4g}") for error in np.nan_to_num(view.voltage_errors[nodes]).tolist()],
+        "meters": [[str(meter.bus), _meter_text(grid, meter)] for meter in view.meters],
     }
 
 
-def _meter_text(meter: MeterSite) -> str:
+def _meter_text(grid: Grid, meter: MeterSite) -> str:
     if meter.to_bus is None:
         return kind_name(meter.kind)
-    return f"{kind_name(meter.kind)} towards {meter.to_bus}"
+    return f"{kind_name(meter.kind)} towards {picture_name(grid, meter.to_bus)}"

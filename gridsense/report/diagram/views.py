@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,11 +12,12 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
-from gridsense.planning.meters import Meter
+from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes import (
     ComparisonOutcome,
     Context,
     CoverOutcome,
+    ErrorOutcome,
     Errors,
     EstimateOutcome,
     LayoutOutcome,
@@ -31,35 +34,84 @@ METER = "#d55e00"
 
 _LEAST_VISIBLE_FALL = 0.12
 _CHANGE_COLOURS = LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"])
-_MOST_VALUES_UNCLIPPED = 1500
+_MOST_VALUES_UNCLIPPED = 100
+_OUTLIER = 1.25
+
+
+class Stage(Enum):
+    """Meters often remove most of the error. What is left then needs a scale of its own, to show where it is."""
+
+    ANY = ""
+    BEFORE = "Before"
+    AFTER = "After"
+    CHANGE = "Change"
 
 
 @dataclass(frozen=True, eq=False)
 class View:
     """One state of the grid, as a panel shows it.
 
-    `errors` is each node's voltage error in % of nominal, or NaN where it has none.
-    In a view that `is_change`, it is how far that error falls, in % of what it was.
+    `errors` is the target's error at each node, or on each branch, or NaN where there is none. In the view of the
+    change it is how far that error falls, in % of what it was. Views of one `stage` share a colour scale.
     """
 
     name: str
     caption: str
     errors: Floats
+    #: At each node, in % of nominal.
+    voltage_errors: Floats
     meters: Sequence[MeterSite] = ()
-    is_change: bool = False
+    target: str = "voltage"
+    stage: Stage = Stage.ANY
     of_worst_phase: bool = False
     checks: tuple[LimitCheck | None, LimitCheck | None] = (None, None)  # of the voltages, and of the flows
+
+    @property
+    def is_change(self) -> bool:
+        return self.stage is Stage.CHANGE
+
+    @property
+    def is_of_branches(self) -> bool:
+        return is_of_branches(self.target)
 
     @property
     def colour_map(self) -> Colormap:
         return _CHANGE_COLOURS if self.is_change else colormaps["viridis"]
 
     @property
+    def title(self) -> str:
+        remark = ", on a finer colour scale" if self.stage is Stage.AFTER else ""
+        return f"{self.name}: {self.caption}{remark}"
+
+    @property
     def scale_title(self) -> str:
         if self.is_change:
             return "Fall in the error, % of before"
-        what = "Error of the worst phase" if self.of_worst_phase else "Voltage error"
-        return f"{what}, % of nominal"
+        title = say.error_title(self.target)
+        return f"{title}, worst phase" if self.of_worst_phase else title
+
+
+def is_of_branches(target: str) -> bool:
+    return say.item_noun(target) == "branch"
+
+
+def branch_numbers(grid: Grid) -> dict[Site, int]:
+    """The position of each branch among the grid's, by its name."""
+    ends = grid.terminals
+    terminals = grid.branch_terminals.tolist()
+    return {grid.branches.end_name(ends.end(terminal)): terminal % ends.branch_count for terminal in terminals}
+
+
+def plain_colour(view: View) -> str:
+    """Of a bus with no error to show. Among buses that are coloured, a dark one would seem to have a small error."""
+    return "#d9d9d9" if view.target != "voltage" and not view.is_of_branches else INK
+
+
+def label_priority(view: View) -> Floats:
+    """The buses with most error are labelled first. Where the colours show something else, none is preferred."""
+    if view.is_of_branches or view.is_change:
+        return np.zeros(len(view.voltage_errors))
+    return np.nan_to_num(view.errors)
 
 
 def meter_kinds(views: Sequence[View]) -> list[str]:
@@ -79,11 +131,8 @@ def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[
     buses, branches = (set(getattr(check, state, ())) for check in view.checks)
     nodes = sorted({grid.node_of[bus] for bus in buses if bus in grid.node_of})
     halos = [drawing.centres[node] + (drawing.halves[node] + 0.01) * np.array([-1, 1]) for node in nodes]
-    ends = grid.terminals
     if branches:
-        for terminal in grid.branch_terminals.tolist():
-            if grid.branches.end_name(ends.end(terminal)) in branches:
-                halos.append(drawing.branches[terminal % ends.branch_count])
+        halos += [drawing.branches[branch] for name, branch in branch_numbers(grid).items() if name in branches]
     return halos
 
 
@@ -96,31 +145,38 @@ def falls(before: Floats, after: Floats) -> Floats:
 def look_alike(result: LayoutOutcome | ComparisonOutcome) -> bool:
     """Whether the change would be lost on a scale that must hold the error itself."""
     layout = result if isinstance(result, LayoutOutcome) else result.leader
-    before = np.array(list(result.before.bus_std.values()))
-    after = np.array(list(layout.after.bus_std.values()))
-    return bool(layout.meters) and bool(np.sum(after**2) > (1 - _LEAST_VISIBLE_FALL) ** 2 * np.sum(before**2))
+    return bool(layout.meters) and layout.rms_after > (1 - _LEAST_VISIBLE_FALL) * result.before.target.rms
 
 
 def _site(meter: Meter) -> MeterSite:
     return MeterSite(meter.kind, meter.bus, meter.to_bus, meter.circuit)
 
 
-def _voltage_rms(errors: Errors) -> float:
-    """The RMS voltage error, which is the target's own unless something else is scored."""
-    return (errors.voltage or errors.target).rms
+def _target_errors(context: Context, grid: Grid, errors: Errors) -> Floats:
+    """The errors of a target that is not the voltage, by branch or by node."""
+    if is_of_branches(context.target):
+        drawn_at, count = branch_numbers(grid), grid.terminals.branch_count
+    else:
+        drawn_at, count = dict(grid.node_of), grid.node_count
+    values = np.full(count, np.nan)
+    for label, error in errors.target_std.items():
+        if label in drawn_at:
+            values[drawn_at[label]] = error
+    return values
 
 
 def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
     """The view of one layout's errors, with `digits` digits in its caption."""
-    by_node = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
-    by_node[grid.is_swing & (by_node == 0)] = np.nan
-    caption = f"RMS voltage error {say.error_text(_voltage_rms(errors), '%', digits)}"
+    of_voltages = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
+    of_voltages[grid.is_swing & (of_voltages == 0)] = np.nan
+    of_the_target = of_voltages if context.target == "voltage" else _target_errors(context, grid, errors)
+    caption = f"RMS {context.target} error {say.error_text(errors.target.rms, context.unit, digits)}"
     if context.scenario_weights:
         caption = f"mean {caption}"
-    if errors.voltage is not None:
-        caption += f", {context.target} error {say.error_text(errors.target.rms, context.unit)}"
     sites = [_site(meter) for meter in meters]
-    return View(name, caption, by_node, sites, checks=(errors.limits, errors.ratings))
+    return View(
+        name, caption, of_the_target, of_voltages, sites, context.target, checks=(errors.limits, errors.ratings)
+    )
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
@@ -129,9 +185,11 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
         views = [_cover_view(result, grid)]
     elif isinstance(result, EstimateOutcome):
         views = [_estimate_view(result, grid)]
-    else:
-        assert isinstance(result, LayoutOutcome | ComparisonOutcome)
+    elif isinstance(result, LayoutOutcome | ComparisonOutcome):
         views = _layout_views(result, grid)
+    else:
+        assert isinstance(result, ErrorOutcome)
+        views = [_view(result.context, grid, "Today", result.before, (), 3)]
     return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in views]
 
 
@@ -143,7 +201,7 @@ def _cover_view(result: CoverOutcome, grid: Grid) -> View:
         sites = [MeterSite("pmu", bus, None, None) for bus in result.buses]
         name = counted(len(sites), "PMU")
     no_errors = np.full(grid.node_count, np.nan)
-    return View(name, result.rule, no_errors, sites)
+    return View(name, result.rule, no_errors, no_errors, sites)
 
 
 def _estimate_view(result: EstimateOutcome, grid: Grid) -> View:
@@ -155,7 +213,7 @@ def _estimate_view(result: EstimateOutcome, grid: Grid) -> View:
     caption = f"measurements {result.context.measurements}"
     if result.fit and result.fit.failed:
         caption += "; BAD DATA, so these errors do not hold"
-    return View("State estimate", caption, errors)
+    return View("State estimate", caption, errors, errors)
 
 
 def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list[View]:
@@ -164,32 +222,53 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
         layouts = [(f"With {counted(len(result.meters), 'new meter')}", result.after, result.meters)]
     else:
         layouts = [(layout.name, layout.after, layout.meters) for layout in result.layouts]
+    context = result.context
     _, first_errors, _ = layouts[0]
-    rms_before = _voltage_rms(result.before)
-    rms_after = _voltage_rms(first_errors)
+    rms_before = result.before.target.rms
+    rms_after = first_errors.target.rms
     digits = say.digits_apart(rms_before, rms_after)
-    views = [_view(result.context, grid, "Before", result.before, (), digits)]
-    for name, errors, meters in layouts:
-        views.append(_view(result.context, grid, name, errors, meters, digits))
-    if isinstance(result, LayoutOutcome) and look_alike(result):
-        before, after = views
-        caption = f"the RMS voltage error falls by {say.fall_text(rms_before, rms_after)} of what it was"
-        views.append(View("The change", caption, falls(before.errors, after.errors), after.meters, is_change=True))
-    return views
+    before = _view(context, grid, "Before", result.before, (), digits)
+    after = [_view(context, grid, name, errors, meters, digits) for name, errors, meters in layouts]
+    if not look_alike(result):
+        return [replace(before, stage=Stage.BEFORE), *(replace(view, stage=Stage.AFTER) for view in after)]
+    if isinstance(result, ComparisonOutcome):
+        return [before, *after]
+    caption = f"the RMS {context.target} error falls by {say.fall_text(rms_before, rms_after)} of what it was"
+    change = falls(before.errors, after[0].errors)
+    no_checks = (None, None)
+    return [
+        before,
+        *after,
+        replace(after[0], name="The change", caption=caption, errors=change, stage=Stage.CHANGE, checks=no_checks),
+    ]
 
 
-def colour_scale(views: Sequence[View], is_change: bool = False) -> tuple[Normalize, bool]:
-    """One scale for all the views of the error, or for those of its change, and whether a few outliers lie above it."""
-    views = [view for view in views if view.is_change == is_change]
-    values = np.concatenate([view.errors[np.isfinite(view.errors)] for view in views])
+class Scale(NamedTuple):
+    """The errors at the ends of the colours, and whether a few outliers lie beyond either."""
+
+    low: float
+    high: float
+    has_lower: bool = False
+    has_higher: bool = False
+
+    @property
+    def norm(self) -> Normalize:
+        return Normalize(self.low, self.high)
+
+
+def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
+    """One scale for all the views of a stage."""
+    values = np.concatenate([view.errors[np.isfinite(view.errors)] for view in views if view.stage is stage])
     if not len(values):
-        return Normalize(0, 1), False
+        return Scale(0.0, 1.0)
     top = float(values.max())
     low = 0.0
-    if not is_change:
-        if len(values) > _MOST_VALUES_UNCLIPPED:
-            top = float(np.quantile(values, 0.99))
+    if stage is not Stage.CHANGE:
+        usual_top = float(np.quantile(values, 0.98))
+        if len(values) > _MOST_VALUES_UNCLIPPED and top > _OUTLIER * usual_top > 0:
+            top = usual_top
         # Errors that are all much alike would get one colour on a scale from 0.
-        if top / 3 < values.min() < top:
-            low = float(values.min())
-    return Normalize(low, top or 1.0), bool(top < values.max())
+        usual_low = float(np.quantile(values, 0.05, method="lower"))
+        if top / 3 < usual_low < 0.999 * top:
+            low = usual_low
+    return Scale(low, top or 1.0, bool(values.min() < low), bool(top < values.max()))

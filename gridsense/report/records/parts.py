@@ -1,9 +1,11 @@
 """The parts of the JSON objects that several commands share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from gridsense.planning.meters import Meter
 from gridsense.planning.outcomes import BackTest, Check, Context, Detection, FieldCheck, Reliability
+from gridsense.planning.whereabouts import Whereabouts
 
 JsonObject = dict[str, Any]
 
@@ -19,6 +21,19 @@ def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
         "cost": meter.cost if is_priced else None,
         **(meter.timing.texts if meter.timing.is_given else {}),
     }
+
+
+def field_cells(places: Sequence[Whereabouts]) -> list[JsonObject]:
+    """For each place its name, its phases and its coordinates. What none of them has is left out."""
+    columns: dict[str, list[Any]] = {}
+    if any(place.bus_name for place in places):
+        columns["bus_name"] = [place.bus_name for place in places]
+    if any(place.phases for place in places):
+        columns["phases"] = [" ".join(place.phases) for place in places]
+    if any(place.position for place in places):
+        for axis, name in enumerate("xy"):
+            columns[name] = [place.position[axis] if place.position else None for place in places]
+    return [{name: cells[row] for name, cells in columns.items()} for row in range(len(places))]
 
 
 def filter_record(context: Context) -> JsonObject | None:

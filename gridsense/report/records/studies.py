@@ -7,6 +7,7 @@ from itertools import accumulate
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.files.timing import TIMING_COLUMNS
+from gridsense.planning.meters import DEFAULT_SIGMA, Meter
 from gridsense.planning.outcomes import (
     Alternative,
     ComparedLayout,
@@ -23,8 +24,16 @@ from gridsense.planning.outcomes import (
     ValidationOutcome,
     error_gap,
 )
+from gridsense.planning.whereabouts import Whereabouts, whereabouts_of
 from gridsense.report.records.errors import before_record, certificate_record, given_layout_record, layout_record
-from gridsense.report.records.parts import JsonObject, back_test_record, check_record, meter_record, reliability_record
+from gridsense.report.records.parts import (
+    JsonObject,
+    back_test_record,
+    check_record,
+    field_cells,
+    meter_record,
+    reliability_record,
+)
 from gridsense.report.wording import bus_name
 
 _LONGEST_CELL = 32_000
@@ -74,14 +83,20 @@ def _placement(result: PlacementOutcome) -> JsonObject:
         "error_gap": result.error_gap,
         **layout_record(result, result, result.certificate),
         "meters": [
-            meter | {"alternatives": [_alternative(result, other) for other in others]}
-            for meter, others in zip(_placed_meters(result), result.alternatives, strict=True)
+            meter | {"alternatives": [_alternative(result, other) for other in others]} | cells
+            for meter, others, cells in zip(
+                _placed_meters(result), result.alternatives, _field_cells(result), strict=True
+            )
         ],
         "side_by_side": [_side_by_side(result, group) for group in result.side_by_side],
         "back_test": None if result.back_test is None else back_test_record(result.back_test),
         "margin_all": result.margin_all,
         "margin_all_before": None if result.margins is None else result.margins.before,
     }
+
+
+def _field_cells(result: PlacementOutcome) -> list[JsonObject]:
+    return field_cells([whereabouts_of(result.context.grid, meter) for meter in result.meters])
 
 
 def _cheaper(result: PlacementOutcome) -> JsonObject | None:
@@ -139,7 +154,7 @@ def _placement_rows(result: PlacementOutcome) -> list[JsonObject]:
     if has_timings:
         for row in rows:
             row |= {column: row.pop(column, None) for column in TIMING_COLUMNS}
-    return rows
+    return [row | cells for row, cells in zip(rows, _field_cells(result), strict=True)]
 
 
 def _sites_in_a_cell(context: Context, others: Sequence[Alternative]) -> str:
@@ -237,11 +252,27 @@ def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
 
 @body.register
 def _score(result: ScoreOutcome) -> JsonObject:
-    return {**before_record(result), **given_layout_record(result, result), "bus_errors": _score_rows(result)}
+    return {**before_record(result), **given_layout_record(result, result), "bus_errors": _bus_errors(result)}
 
 
 @as_rows.register
 def _score_rows(result: ScoreOutcome) -> list[JsonObject]:
+    return _with_their_buses(result.context, _bus_errors(result))
+
+
+def _with_their_buses(context: Context, rows: list[JsonObject]) -> list[JsonObject]:
+    """The rows with the names of their buses and the coordinates of the first, as far as the grid has those."""
+    grid = context.grid
+    if grid is None:
+        return rows
+    places = [Whereabouts(bus_name(context, row["bus"]), (), grid.position_of(row["bus"])) for row in rows]
+    rows = [row | cells for row, cells in zip(rows, field_cells(places), strict=True)]
+    if rows and "to_bus" in rows[0] and "bus_name" in rows[0]:
+        rows = [row | {"to_bus_name": bus_name(context, row["to_bus"])} for row in rows]
+    return rows
+
+
+def _bus_errors(result: ScoreOutcome) -> list[JsonObject]:
     context = result.context
     before = context.in_shown_unit(result.before.bus_std)
     return [
@@ -252,6 +283,10 @@ def _score_rows(result: ScoreOutcome) -> list[JsonObject]:
 
 def estimate_rows(result: EstimateOutcome, table: str) -> list[JsonObject]:
     """The rows of one of the `ESTIMATE_TABLES`."""
+    return _with_their_buses(result.context, _estimate_records(result, table))
+
+
+def _estimate_records(result: EstimateOutcome, table: str) -> list[JsonObject]:
     return [row._asdict() for row in getattr(result, table)]
 
 
@@ -262,7 +297,7 @@ def _estimate(result: EstimateOutcome) -> JsonObject:
         "fit": None if result.fit is None else result.fit._asdict(),
         "bad_data": [reading._asdict() for reading in result.bad_data],
         "critical": [reading._asdict() for reading in result.critical],
-        **{table: estimate_rows(result, table) for table in ESTIMATE_TABLES[1:]},
+        **{table: _estimate_records(result, table) for table in ESTIMATE_TABLES[1:]},
     }
 
 
@@ -304,17 +339,26 @@ def _cover(result: CoverOutcome) -> JsonObject:
         "fewest_possible": result.fewest_possible,
         "cost": result.cost,
         "least_cost": result.least_cost,
-        "meters": _cover_meters(result),
+        "meters": _cover_records(result),
     }
 
 
 @as_rows.register
 def _cover_rows(result: CoverOutcome) -> list[JsonObject]:
     context = result.context
-    return [{"bus": row["bus"], "bus_name": bus_name(context, row["bus"]), **row} for row in _cover_meters(result)]
+    return [{"bus": row["bus"], "bus_name": bus_name(context, row["bus"]), **row} for row in _cover_records(result)]
 
 
-def _cover_meters(result: CoverOutcome) -> list[JsonObject]:
-    if result.added is None:
-        return [{"bus": bus, "kind": "pmu"} for bus in result.buses]
-    return [meter_record(meter, result.context.priced) for meter in result.added]
+def _cover_records(result: CoverOutcome) -> list[JsonObject]:
+    meters = cover_meters(result)
+    cells = field_cells([where for _, where in meters])
+    return [record | own for (record, _), own in zip(meters, cells, strict=True)]
+
+
+def cover_meters(result: CoverOutcome) -> list[tuple[JsonObject, Whereabouts]]:
+    """Each meter's record, and where it is. A PMU that only has to see its neighbours has no accuracy or cost."""
+    context = result.context
+    if result.added is not None:
+        return [(meter_record(meter, context.priced), whereabouts_of(context.grid, meter)) for meter in result.added]
+    pmus = [Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in result.buses]
+    return [({"bus": pmu.bus, "kind": pmu.kind}, whereabouts_of(context.grid, pmu)) for pmu in pmus]

@@ -1,4 +1,5 @@
-"use strict";
+// Moves and zooms the diagram, switches its views, and tells of the bus that is pointed at.
+
 const data = JSON.parse(document.getElementById("diagram-data").textContent);
 const svg = document.getElementById("diagram");
 const tooltip = document.getElementById("tooltip");
@@ -6,10 +7,26 @@ const pointer = document.getElementById("pointer");
 const box = svg.viewBox.baseVal;
 const whole = { x: box.x, y: box.y, width: box.width, height: box.height };
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-let dragged = null;
+const CLICK_PIXELS = 6; // a pointer that moves further is dragging
+// The script that edits layouts replaces these.
+const hooks = { describe: describeNearestBus, click() {}, viewShown() {} };
+const pressed = new Map();
+let hasMoved = false;
+
+function element(tag, text = "") {
+  return Object.assign(document.createElement(tag), { textContent: text });
+}
 
 function diagramPoint(event) {
   return new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+}
+
+function pixel() {
+  return 1 / (svg.getScreenCTM()?.a || 1);
+}
+
+function reach() {
+  return data.hasBars ? Math.max(30 * pixel(), 16) : 24 * pixel();
 }
 
 function moveTo(x, y, zoom) {
@@ -19,6 +36,7 @@ function moveTo(x, y, zoom) {
   svg.setAttribute("viewBox", `${x} ${y} ${width} ${height}`);
   // Dots keep nearly their size on the screen, so that zooming in separates them.
   svg.style.setProperty("--shrink", data.hasBars ? 1 : zoom ** -0.7);
+  svg.classList.toggle("zoomed", zoom > 1.001);
 }
 
 function zoomBy(factor, about = { x: box.x + box.width / 2, y: box.y + box.height / 2 }) {
@@ -34,54 +52,93 @@ function showView(chosen) {
   document.querySelectorAll("[data-view]").forEach((item, at) => item.setAttribute("aria-pressed", at === chosen));
 }
 
-function hideTooltip() {
-  tooltip.hidden = true;
-  pointer.setAttribute("r", 0);
-}
-
-function showNearestBus(event) {
-  const at = diagramPoint(event), pixel = box.width / svg.clientWidth;
-  let nearest = -1, least = data.hasBars ? Math.max(30 * pixel, 16) : 20 * pixel;
-  data.x.forEach((x, bus) => {
-    const distance = Math.hypot(x - at.x, data.y[bus] - at.y);
-    if (distance < least) [nearest, least] = [bus, distance];
-  });
-  if (nearest < 0) return hideTooltip();
-  const name = data.name[nearest];
-  const lines = [`Bus ${data.bus[nearest]}${name ? ": " + name : ""}`, `Voltage: ${data.voltage[nearest]} pu`];
-  for (const view of data.views) {
-    const meters = view.meters.filter(([bus]) => bus === data.bus[nearest]).map(([, kind]) => ", " + kind);
-    lines.push(`${view.name}: error ${view.error[nearest]} %${meters.join("")}`);
-  }
-  tooltip.replaceChildren(...lines.map(line => Object.assign(document.createElement("div"), { textContent: line })));
-  tooltip.hidden = false;
-  const frame = svg.getBoundingClientRect(), x = event.clientX - frame.left, y = event.clientY - frame.top;
-  tooltip.style.left = `${Math.max(x > frame.width / 2 ? x - tooltip.offsetWidth - 14 : x + 14, 0)}px`;
-  tooltip.style.top = `${y > frame.height / 2 ? y - tooltip.offsetHeight - 14 : y + 14}px`;
-  for (const [key, value] of [["cx", data.x[nearest]], ["cy", data.y[nearest]], ["r", 9 * pixel]]) {
+function ring(at) {
+  for (const [key, value] of [["cx", at ? at[0] : 0], ["cy", at ? at[1] : 0], ["r", at ? 11 * pixel() : 0]]) {
     pointer.setAttribute(key, value);
   }
 }
 
-svg.addEventListener("pointerdown", event => {
-  dragged = diagramPoint(event);
-  showNearestBus(event);
-});
-window.addEventListener("pointerup", () => { dragged = null; });
-svg.addEventListener("pointerleave", hideTooltip);
-svg.addEventListener("pointermove", event => {
-  if (!dragged) return showNearestBus(event);
-  const at = diagramPoint(event);
+function hideTooltip() {
+  tooltip.hidden = true;
+  ring(null);
+}
+
+function nearestBus(at) {
+  let nearest = -1, least = reach();
+  data.x.forEach((x, bus) => {
+    const distance = Math.hypot(x - at.x, data.y[bus] - at.y);
+    if (distance < least) [nearest, least] = [bus, distance];
+  });
+  return nearest;
+}
+
+function busLines(bus) {
+  const name = data.name[bus] && !data.label[bus].includes(data.name[bus]) ? `: ${data.name[bus]}` : "";
+  const lines = [`Bus ${data.label[bus]}${name}`, `Voltage: ${data.voltage[bus]} pu`];
+  for (const view of data.views) {
+    const meters = view.meters.filter(([own]) => own === data.bus[bus]).map(([, kind]) => ", " + kind);
+    lines.push(`${view.name}: voltage error ${view.error[bus]} %${meters.join("")}`);
+  }
+  return lines;
+}
+
+function describeNearestBus(at) {
+  const bus = nearestBus(at);
+  return bus < 0 ? null : { lines: busLines(bus), at: [data.x[bus], data.y[bus]] };
+}
+
+function showTooltip(event) {
+  const found = hooks.describe(diagramPoint(event));
+  if (!found) return hideTooltip();
+  tooltip.replaceChildren(...found.lines.map((line) => element("div", line)));
+  tooltip.hidden = false;
+  const frame = svg.getBoundingClientRect(), x = event.clientX - frame.left, y = event.clientY - frame.top;
+  tooltip.style.left = `${Math.max(x > frame.width / 2 ? x - tooltip.offsetWidth - 14 : x + 14, 0)}px`;
+  tooltip.style.top = `${y > frame.height / 2 ? y - tooltip.offsetHeight - 14 : y + 14}px`;
+  ring(found.at);
+}
+
+// One pointer drags the diagram. With two, the change in their distance zooms it.
+function drag(event) {
+  const own = pressed.get(event.pointerId);
+  hasMoved ||= pressed.size > 1 || Math.hypot(event.clientX - own.clientX, event.clientY - own.clientY) > CLICK_PIXELS;
+  if (!hasMoved) return;
   hideTooltip();
-  moveTo(box.x + dragged.x - at.x, box.y + dragged.y - at.y, whole.width / box.width);
+  const other = [...pressed.values()].find((press) => press !== own);
+  if (other) {
+    const apart = (press) => Math.hypot(press.clientX - other.clientX, press.clientY - other.clientY) || 1;
+    zoomBy(apart(event) / apart(own), diagramPoint(other));
+  } else {
+    const from = diagramPoint(own), to = diagramPoint(event);
+    moveTo(box.x + from.x - to.x, box.y + from.y - to.y, whole.width / box.width);
+  }
+  pressed.set(event.pointerId, event);
+}
+
+svg.addEventListener("pointerdown", (event) => {
+  if (!pressed.size) hasMoved = false;
+  pressed.set(event.pointerId, event);
+  showTooltip(event);
 });
-svg.addEventListener("dblclick", event => zoomBy(2, diagramPoint(event)));
-svg.addEventListener("wheel", event => {
+for (const name of ["pointerup", "pointercancel"]) {
+  window.addEventListener(name, (event) => pressed.delete(event.pointerId));
+}
+svg.addEventListener("pointerleave", hideTooltip);
+svg.addEventListener("pointermove", (event) => (pressed.has(event.pointerId) ? drag(event) : showTooltip(event)));
+svg.addEventListener("click", (event) => {
+  if (hasMoved) return;
+  hooks.click(diagramPoint(event), event.shiftKey);
+  if (event.pointerType !== "touch") showTooltip(event);
+});
+svg.addEventListener("wheel", (event) => {
   if (!event.ctrlKey && !event.metaKey) return;
   event.preventDefault();
   zoomBy(Math.exp(-clamp(event.deltaY, -50, 50) / 150), diagramPoint(event));
 }, { passive: false });
-document.querySelectorAll("[data-zoom]").forEach(button => {
+document.querySelectorAll("[data-zoom]").forEach((button) => {
   button.addEventListener("click", () => zoomBy(Number(button.dataset.zoom)));
 });
-document.querySelectorAll("[data-view]").forEach((button, at) => button.addEventListener("click", () => showView(at)));
+document.querySelectorAll("[data-view]").forEach((button, at) => button.addEventListener("click", () => {
+  showView(at);
+  hooks.viewShown(at);
+}));

@@ -1,0 +1,172 @@
+"""What the page's scripts need to score a layout, and to draw it. Arrays travel as base 64."""
+
+import base64
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridsense.arrays import Floats
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.planning.inputs.catalogue import MeterType
+from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.planning.meters import Meter, Site, accuracy_text
+from gridsense.planning.outcomes import Context
+from gridsense.planning.outcomes.what_if import WhatIf, WhatIfPoint
+from gridsense.report import wording as say
+from gridsense.report.diagram.drawing import Schematic
+from gridsense.report.diagram.labels import mark_radius, spot_on_branch
+from gridsense.report.diagram.styles import kind_name, kind_shape
+from gridsense.report.diagram.views import branch_numbers, is_of_branches
+from gridsense.report.names import full_picture_name, picture_name
+
+_NOWHERE = -1
+_MOST_ENTRIES_IN_FULL = 200_000
+
+
+def _packed(values: Any, dtype: str) -> dict[str, str]:
+    return {"type": dtype, "data": base64.b64encode(np.ascontiguousarray(values, f"<{dtype}").tobytes()).decode()}
+
+
+class _Spots:
+    """Numbers the buses and the branches that have an error or a limit, and knows where each is drawn."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._branch_of = branch_numbers(grid)
+        self._numbers: dict[tuple[Site, bool], int] = {}
+
+    def number(self, label: Site, is_a_branch: bool) -> int:
+        return self._numbers.setdefault((label, is_a_branch), len(self._numbers))
+
+    def record(self) -> dict[str, list[Any]]:
+        grid = self._grid
+        return {
+            "name": [picture_name(grid, label) for label, _ in self._numbers],
+            "isBranch": [int(is_a_branch) for _, is_a_branch in self._numbers],
+            "drawnAt": [
+                (self._branch_of if is_a_branch else grid.node_of).get(label, _NOWHERE)
+                for label, is_a_branch in self._numbers
+            ],
+        }
+
+
+def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Sequence[str]) -> dict[str, Any]:
+    """`names` are those of the result's layouts."""
+    grid = context.grid
+    assert grid is not None
+    spots = _Spots(grid)
+    of_branches = is_of_branches(context.target)
+    keys = {key: None for point in model.points for key in point.scored_keys}
+    key_numbers = {key: number for number, key in enumerate(keys)}
+    is_small = sum(point.roots.size for point in model.points) <= _MOST_ENTRIES_IN_FULL
+    root_type = "f8" if model.is_delicate or is_small else "f4"
+    points = [_point(point, key_numbers, spots, root_type) for point in model.points]
+    key_spots = [spots.number(label, of_branches) for label, _ in keys]
+    devices = {device: number for number, device in enumerate(dict.fromkeys(map(MeterType.of, model.sites)))}
+    radius = mark_radius(drawing, max(map(len, model.layouts), default=0))
+    return {
+        "points": points,
+        "keySpots": key_spots,
+        "spots": spots.record(),
+        "scale": model.scale,
+        "totalWeight": model.total_weight,
+        "unit": context.unit,
+        "objective": context.objective,
+        "objectiveName": say.capitalised(say.objective_name(context)),
+        "rmsName": say.capitalised(say.rms_name(context)),
+        "itemNoun": say.item_noun(context.target),
+        "isOfBranches": of_branches,
+        "hasLimits": any(point.checks for point in model.points),
+        "isPriced": context.priced,
+        "markRadius": radius,
+        "devices": [_device(device) for device in devices],
+        "sites": _sites(grid, drawing, model.sites, [devices[MeterType.of(meter)] for meter in model.sites], radius),
+        "layouts": [{"name": name, "sites": list(sites)} for name, sites in zip(names, model.layouts, strict=True)],
+        "file": {"format": "gridsense layout", "format_version": LAYOUT_FORMAT_VERSION, "case": context.case},
+    }
+
+
+def _point(
+    point: WhatIfPoint, key_numbers: dict[tuple[Site, str], int], spots: _Spots, root_type: str
+) -> dict[str, Any]:
+    checks = point.checks
+    return {
+        "name": point.name,
+        "share": point.share,
+        "width": point.roots.shape[1],
+        "roots": _packed(point.roots, root_type),
+        "worth": _packed(point.worth, "f8"),
+        "starts": _packed(point.starts, "i4"),
+        "readingRoots": _packed(point.reading_roots, "i4"),
+        "noise": _packed(point.noise, "f8"),
+        "targetRoots": _packed(point.target_roots, "i4"),
+        "targetWeights": _packed(point.target_weights, "f8"),
+        "unseen": _packed(point.unseen, "f8"),
+        "itemOfTarget": _packed(point.item_of_target, "i4"),
+        "itemCount": int(point.item_of_target.max()) + 1,
+        "keys": _packed([key_numbers[key] for key in point.scored_keys], "i4"),
+        "itemWeights": _packed(point.scored_weights, "f8"),
+        "checkItems": _packed([check.item for check in checks], "i4"),
+        "checkSpots": _packed([spots.number(check.label, check.is_a_branch) for check in checks], "i4"),
+        "checkRooms": _packed([check.room / check.factor for check in checks], "f8"),
+    }
+
+
+def _device(device: MeterType) -> dict[str, Any]:
+    terms = [accuracy_text(device.kind, device.sigma), *device.timing.words]
+    name = kind_name(device.kind)
+    if device.name != device.kind:
+        terms.insert(0, name)
+        name = device.name
+    saved = {"device": device.name, "kind": device.kind, "sigma": device.sigma}
+    return {
+        "name": name,
+        "text": f"{name} ({', '.join(terms)})",
+        "shape": _xy(kind_shape(device.kind)),
+        "saved": saved | (device.timing.texts if device.timing.is_given else {}),
+    }
+
+
+def _xy(points: Any) -> list[list[float]]:
+    """Points in the page's axes, where y runs downwards."""
+    pairs: Floats = np.c_[np.real(points), -np.imag(points)]
+    return pairs.round(2).tolist()
+
+
+def _sites(
+    grid: Grid, drawing: Schematic, meters: Sequence[Meter], devices: Sequence[int], radius: float
+) -> dict[str, list[Any]]:
+    """The sites by column. The devices at one place share its entry among the `places`."""
+    first_at: dict[tuple[object, ...], Meter] = {}
+    for meter in meters:
+        first_at.setdefault((meter.bus, meter.to_bus, meter.circuit), meter)
+    number_of = {place: number for number, place in enumerate(first_at)}
+    return {
+        "device": list(devices),
+        "cost": [meter.cost for meter in meters],
+        "place": [number_of[meter.bus, meter.to_bus, meter.circuit] for meter in meters],
+        "places": [_place(grid, drawing, meter, radius) for meter in first_at.values()],
+    }
+
+
+def _place(grid: Grid, drawing: Schematic, meter: Meter, radius: float) -> dict[str, Any]:
+    """One that is live only in some scenarios has no position."""
+    name = full_picture_name(grid, meter.bus)
+    node = grid.node_of.get(meter.bus, _NOWHERE)
+    at = None if node == _NOWHERE else drawing.centres[node]
+    if meter.to_bus is not None:
+        name += f" towards {picture_name(grid, meter.to_bus)}"
+        if meter.circuit not in (None, 1):
+            name += f", circuit {meter.circuit}"
+        terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+        at = None if terminal is None else spot_on_branch(drawing, grid, terminal, radius)
+    # As text, since a script would round a very large number.
+    saved = {"bus": str(meter.bus), "to_bus": None if meter.to_bus is None else str(meter.to_bus)}
+    return {
+        "name": name,
+        "node": node,
+        "at": None if at is None else _xy([at])[0],
+        "saved": saved | {"circuit": meter.circuit},
+    }

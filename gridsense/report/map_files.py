@@ -1,0 +1,91 @@
+"""Meters as GeoJSON: a point for each."""
+
+from collections.abc import Sequence
+
+from gridsense.errors import InputError
+from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.planning.outcomes import Alternative, Context, CoverOutcome, PlacementOutcome, RolloutOutcome
+from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
+from gridsense.report import verdicts
+from gridsense.report.records import JsonObject, json_text
+from gridsense.report.records.parts import meter_record
+from gridsense.report.records.studies import cover_meters
+
+_EVERY_PHASE = ("1", "2", "3")
+
+
+def geojson_bytes(result: PlacementOutcome | CoverOutcome | RolloutOutcome) -> bytes:
+    context = result.context
+    if isinstance(result, RolloutOutcome):
+        features = _of_a_rollout(result)
+    else:
+        _check_coordinates(context)
+        features = _of_a_placement(result) if isinstance(result, PlacementOutcome) else _of_a_cover(result)
+    notes = verdicts.notes(result)
+    unplaced = sum(feature["geometry"] is None for feature in features)
+    if unplaced:
+        notes.append(f"No longitude and latitude are known for {unplaced:,} of the meters. They have no geometry.")
+    collection = {
+        "type": "FeatureCollection",
+        "name": f"Meters for {context.title}",
+        "format_version": LAYOUT_FORMAT_VERSION,
+        "case": context.case,
+        "notes": notes,
+        "features": features,
+    }
+    return (json_text(collection) + "\n").encode()
+
+
+def _check_coordinates(context: Context) -> None:
+    if context.grid is None:
+        raise InputError(f"{context.case} has no grid, so there is no map to write. Save the layout as .json or .csv.")
+    reason = why_not_geographic(context.grid, "coordinates" in context.inputs)
+    if reason:
+        raise InputError(
+            f"There is no map to write: {context.title} {reason}. Give --coordinates a table of bus, lon and lat, or "
+            "save the layout as .csv."
+        )
+
+
+def _feature(where: Whereabouts, properties: JsonObject) -> JsonObject:
+    geometry = None if where.position is None else {"type": "Point", "coordinates": list(where.position)}
+    properties = properties | {"bus_name": where.bus_name, "phases": list(where.phases or _EVERY_PHASE)}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _of_a_placement(result: PlacementOutcome) -> list[JsonObject]:
+    context = result.context
+    features = []
+    for order, (meter, others) in enumerate(zip(result.meters, result.alternatives, strict=True), 1):
+        properties = {"order": order, "site": context.site(meter), **meter_record(meter, context.priced)}
+        properties["alternatives"] = _alternatives(context, others)
+        features.append(_feature(whereabouts_of(context.grid, meter), properties))
+    return features
+
+
+def _alternatives(context: Context, others: Sequence[Alternative]) -> list[JsonObject]:
+    records = []
+    for meter, objective in others:
+        where = whereabouts_of(context.grid, meter)
+        place = {"site": context.site(meter), "bus_name": where.bus_name, "coordinates": where.position}
+        records.append(place | {"objective_after": objective})
+    return records
+
+
+def _of_a_cover(result: CoverOutcome) -> list[JsonObject]:
+    return [
+        _feature(where, {"order": order, "device": record["kind"], **record, "alternatives": []})
+        for order, (record, where) in enumerate(cover_meters(result), 1)
+    ]
+
+
+def _of_a_rollout(result: RolloutOutcome) -> list[JsonObject]:
+    if not any(grid.is_on_a_map for grid in result.grids):
+        raise InputError("There is no map to write: no grid has longitudes and latitudes. Save the plan as .xlsx.")
+    features = []
+    for grid in result.grids:
+        for order, (meter, where) in enumerate(zip(grid.meters, grid.whereabouts, strict=True), 1):
+            properties = {"rank": grid.rank, "name": grid.name, "case": grid.case, "order": order}
+            place = where if grid.is_on_a_map else where._replace(position=None)
+            features.append(_feature(place, properties | meter_record(meter, result.context.priced)))
+    return features

@@ -1,0 +1,31 @@
+"""What a bus or a branch is called in a picture, where an identity such as an mRID would be of no use."""
+
+from gridsense.grid.branches import BranchLabel
+from gridsense.grid.buses import Bus
+from gridsense.grid.model import Grid
+
+_LONGEST_IDENTITY = 20
+_START_OF_AN_IDENTITY = 8
+
+
+def picture_name(grid: Grid, site: Bus) -> str:
+    """The short name. Where that is a long identity, the bus's name, with what tells it from its namesakes."""
+    if isinstance(site, BranchLabel):
+        return site.with_bus_names(lambda bus: picture_name(grid, bus))
+    short = grid.short_name(site)
+    if short != str(site) or len(short) <= _LONGEST_IDENTITY or site not in grid.node_of:
+        return short
+    name = grid.bus_names.get(site, "")
+    start = short.lstrip("_#")[:_START_OF_AN_IDENTITY]
+    if not name or name == short:
+        return f"{start}…" if short.count("-") >= 4 else short
+    kv = grid.base_kv[grid.node_of[site]]
+    namesakes = [bus for bus in grid.finder.matches(name) if bus in grid.node_of]
+    is_alone_at_its_level = sum(grid.base_kv[grid.node_of[bus]] == kv for bus in namesakes) == 1
+    return f"{name} {kv:.4g} kV" if is_alone_at_its_level and kv > 0 else f"{name} ({start[:4]})"
+
+
+def full_picture_name(grid: Grid, bus: Bus) -> str:
+    """The same, with the bus's name too where that holds another number."""
+    shown = grid.shown(bus)
+    return picture_name(grid, bus) if shown == grid.short_name(bus) else shown
