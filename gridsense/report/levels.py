@@ -36,11 +36,14 @@ def _band(ax: Axes, places: Floats, values: Floats, spreads: Floats, colour: str
         ax.fill_between(places, values - spreads, values + spreads, color=colour, lw=0, step="mid", label=label)
 
 
-def _name_the_places(ax: Axes, context: Context, levels: Levels, order: Indices) -> None:
+def _names(context: Context, levels: Levels, order: Indices) -> list[str]:
     assert context.grid is not None
     names = [picture_name(context.grid, levels.labels[item]) for item in order.tolist()]
     phases = [levels.phases[item] for item in order.tolist()]
-    ticks = [literal(f"{name}.{phase}" if phase else name, 22) for name, phase in zip(names, phases, strict=True)]
+    return [literal(f"{name}.{phase}" if phase else name, 22) for name, phase in zip(names, phases, strict=True)]
+
+
+def _name_the_places(ax: Axes, ticks: Sequence[str]) -> None:
     are_long = max(map(len, ticks)) * len(ticks) > 60
     ax.set_xticks(np.arange(len(ticks)) + 1.0, ticks, size=8, rotation=90 if are_long else 0)
 
@@ -77,10 +80,14 @@ def levels_chart(
     noun = "Bus" if is_voltage else "Branch"
     if any(levels.phases):
         noun += " and phase"
+    x_label = f"{noun}, from the highest {what}"
     if len(places) <= _MOST_NAMED:
-        _name_the_places(ax, context, levels, order)
+        _name_the_places(ax, _names(context, levels, order))
+    else:
+        first, last = _names(context, levels, order[[0, -1]])
+        x_label += f"\nHighest: {first}. Lowest: {last}" if is_voltage else f"\nHighest: {first}"
     if not is_voltage:
         ax.set_ylim(bottom=0)
     title = f"{context.title}: the {what}" + (f" in the scenario '{levels.scenario}'" if levels.scenario else "")
     y_label = "Voltage, pu" if is_voltage else "Loading, % of the rating"
-    return finish(ax, title, f"{noun}, from the highest {what}", y_label, ncols=4)
+    return finish(ax, title, x_label, y_label, ncols=4)

@@ -36,7 +36,8 @@ _MOST_NOTEBOOK_NODES = 3000
 _REPORT_ENTRIES = 2e6
 _NOTEBOOK_ENTRIES = 4e5
 _FRAME_WIDTH = 900
-_FRAME_TOOLS_HEIGHT = 470
+_FRAME_TOOLS_HEIGHT = 520
+_FRAME_ROW_HEIGHT = 40
 _MOST_FRAMED_DIAGRAM_HEIGHT = 560
 _ROLLOUT_CAPTION = "The error that more or less would leave. No plan can enter the hatched region."
 _CHART_CAPTIONS = {
@@ -81,7 +82,8 @@ def _frame(result: ErrorOutcome, make_model: WhatIfMaker | None) -> _Frame | Non
     drawing = parts["diagram"]["drawing"]
     height = min(_FRAME_WIDTH * drawing.height / drawing.width, _MOST_FRAMED_DIAGRAM_HEIGHT)
     page = _with_scripts("network.html", context=result.context, in_a_notebook=True, **parts)
-    return _Frame(page, round(height) + _FRAME_TOOLS_HEIGHT)
+    table_rows = len(result.layouts) + 2 if isinstance(result, ComparisonOutcome) else 0
+    return _Frame(page, round(height) + _FRAME_TOOLS_HEIGHT + table_rows * _FRAME_ROW_HEIGHT)
 
 
 def notebook_html(result: Outcome) -> str:

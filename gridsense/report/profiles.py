@@ -123,6 +123,7 @@ def _draw_series(ax: Axes, series: _Series, values: Floats, feeder_axis: tuple[F
     """Draw the values as a tree, as dots in the sites' order, or as a ranked curve. Give each site's place."""
     count = len(values)
     style: dict[str, Any] = {"ls": "", "marker": "o", "ms": _dot_size(count)}
+    label = f" {literal(series.name, 30)}"
     if feeder_axis is not None:
         places, links = feeder_axis
         segments = list(np.stack([places[links], values[links]], axis=2))
@@ -135,7 +136,9 @@ def _draw_series(ax: Axes, series: _Series, values: Floats, feeder_axis: tuple[F
         places = np.argsort(np.argsort(-values, kind="stable")) + 1.0
         style = {"lw": 1.8}
     order = np.argsort(places, kind="stable")
-    ax.plot(places[order], values[order], color=series.colour, label=f" {literal(series.name, 30)}", **style)
+    ax.plot(places[order], values[order], color=series.colour, **style)
+    style["ms"] = 5  # for the legend, where a tiny dot would be lost
+    ax.plot([], [], color=series.colour, label=label, **style)
     return places
 
 

@@ -61,7 +61,7 @@ def test_a_label_overlaps_no_other_and_stands_nearest_to_its_own_bus(case, m, op
         centres = build_schematic(own_grid, node_positions(own_grid), *size).centres
         centres = ax.transData.transform(np.c_[centres.real, centres.imag])
         buses = bus_points(ax, len(centres))
-        labels = [text for text in ax.texts if text.get_path_effects()]
+        labels = [text for text in ax.texts if text.get_path_effects() and text.get_color() != "white"]
         for label in labels:
             nearest = buses[np.argmin([distance(label.get_window_extent(), points) for points in buses])]
             bus = own_grid.bus(int(label.get_text().split()[0]))
@@ -106,13 +106,20 @@ def test_the_symbols_are_those_of_the_case():
 def test_the_error_that_is_left_has_a_scale_of_its_own():
     result = gs.place(grid("ieee33"), 4, sigma=0.0002)
     assert result.rms_after < result.rms_before / 3
-    before, after, *bars = result.plot().figure.axes
-    for ax in (before, after):
-        (buses,) = (part for part in ax.collections if isinstance(part, PolyCollection) and len(part.get_paths()) == 33)
-        assert buses.get_facecolor()[-1] == pytest.approx(pyplot.get_cmap("viridis")(1.0))
+    _, after, *bars = result.plot().figure.axes
+    (buses,) = (part for part in after.collections if isinstance(part, PolyCollection) and len(part.get_paths()) == 33)
+    assert np.ptp(buses.get_facecolor()[:, 0]) > 0.8
     tops = {bar.get_title("left"): bar.get_xlim()[1] for bar in bars}
     assert tops == pytest.approx({"Before": result.before.target.worst, "After": result.after.target.worst})
     assert "finer colour scale" in after.get_title("left")
+
+
+def test_errors_that_can_be_told_apart_share_one_scale():
+    result = gs.place(grid("ieee14"), 4)
+    _, after, _ = result.plot().figure.axes
+    (buses,) = (part for part in after.collections if isinstance(part, PolyCollection) and len(part.get_paths()) == 14)
+    worst = result.after.target.worst / result.before.target.worst
+    assert buses.get_facecolor()[-1] == pytest.approx(pyplot.get_cmap("viridis")(worst), abs=0.01)
 
 
 @pytest.mark.parametrize("target", ["flow", "loading", "angle", "load"])
@@ -133,6 +140,9 @@ def test_the_key_has_only_the_phases_that_the_feeder_has():
     net = networks.ieee_european_lv_asymmetric()
     key = [style.name for style in line_styles(gs.load_case(net, three_phase=True))]
     assert key == ["three phases"]
+    orchard = grid(CASES / "orchard" / "Master.dss")
+    far_ends = {style.name: list(orchard.terminals.to_bus[own]) for style, own in line_styles(orchard).items()}
+    assert (far_ends["two phases"], far_ends["split-phase service"]) == (["fork"], ["house"])
 
 
 def test_a_coordinates_table_places_the_buses():

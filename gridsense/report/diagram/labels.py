@@ -21,11 +21,12 @@ _LETTER_WIDTH = 0.76
 _WIDE_LETTER_WIDTH = 1.1
 _WIDE_LETTERS = "MWmw@%…"
 _LINE_HEIGHT = 1.05
+_SMALLEST_FONT = 6.0
 _MOST_THINNED_LABELS = 15
 _USUAL_LETTERS = 6
 _MOST_LETTERS_OF_LONG_NAMES = 200
 _FEW_BUSES = 12
-_MOST_BUSES_ALL_LABELLED = 40
+_MOST_BUSES_ALL_LABELLED = 45
 _LONGEST_LABEL = 30
 _MOST_LABELS_TRIED = 1500
 _MOST_LARGE_MARKS = 60
@@ -208,10 +209,10 @@ def annotate(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priori
 
 def _letters_allowed(drawing: Schematic, grid: Grid) -> float:
     """For the labels of buses with no meter. Many long names would bury the diagram, where numbers do not."""
-    if not drawing.has_bars:
-        return _MOST_THINNED_LABELS * _USUAL_LETTERS
     if grid.node_count <= _MOST_BUSES_ALL_LABELLED:
         return np.inf
+    if not drawing.has_bars:
+        return _MOST_THINNED_LABELS * _USUAL_LETTERS
     lengths = [len(picture_name(grid, bus)) for bus in grid.label[grid.bus_nodes].tolist()]
     return np.inf if np.median(lengths) <= _USUAL_LETTERS else _MOST_LETTERS_OF_LONG_NAMES
 
@@ -243,7 +244,7 @@ def _chosen_label(drawing: Schematic, grid: Grid, room: Room, mark: Mark) -> Lab
     node = grid.node_of[mark.site.bus]
     text = _text(grid, mark.site.bus)
     larger = drawing.font_size + 1 if _is_crowded(drawing) else max(drawing.font_size + 1, 8.0)
-    for size in (larger, drawing.font_size):
+    for size in (larger, drawing.font_size, max(0.78 * drawing.font_size, _SMALLEST_FONT)):
         half = _half_size(text, size)
         by_the_mark = _beside(mark.at, mark.radius * (1 + 1j), half)
         spots = [*by_the_mark, *_label_spots(drawing, node, half, grid.is_swing[node])]
@@ -262,23 +263,24 @@ def _other_label(drawing: Schematic, grid: Grid, room: Room, node: int) -> Label
         text = " ".join(picture_name(grid, bus).split())[:_LONGEST_LABEL]
     else:
         text = _text(grid, bus)
-    half = _half_size(text, drawing.font_size)
-    spots = _label_spots(drawing, node, half, grid.is_swing[node])
-    doubts: Floats = 0.002 * np.arange(len(spots))
-    if drawing.halves[node].imag:
-        doubts[1:] = 0.2  # on a feeder, the eye looks for a label above its bar
-    spot = _clearest(room, node, spots, doubts, half, _cost_limit(drawing, grid, node))
-    if spot is None:
-        return None
-    room.reserve(spot, half if drawing.has_bars else half + 9 + 9j)
-    return Label(text, spot, complex(drawing.centres[node]), drawing.font_size, is_chosen=False)
+    for size in dict.fromkeys((drawing.font_size, max(0.78 * drawing.font_size, _SMALLEST_FONT))):
+        half = _half_size(text, size)
+        spots = _label_spots(drawing, node, half, grid.is_swing[node])
+        doubts: Floats = 0.002 * np.arange(len(spots))
+        if drawing.halves[node].imag:
+            doubts[1:] = 0.2  # on a feeder, the eye looks for a label above its bar
+        spot = _clearest(room, node, spots, doubts, half, _cost_limit(drawing, grid, node))
+        if spot is not None:
+            room.reserve(spot, half if drawing.has_bars else half + 9 + 9j)
+            return Label(text, spot, complex(drawing.centres[node]), size, is_chosen=False)
+    return None
 
 
 def _label_spots(drawing: Schematic, node: int, half: complex, is_source: bool) -> list[complex]:
     """Where a node's label may go, the best first: all around a dot, or at a bar's four sides and then by its ends."""
     centre = drawing.centres[node]
     bar = drawing.halves[node]
-    edge = drawing.bar_width / 2 * (1 + 1j)
+    edge = drawing.bar_width * (0.8 + 0.6j if drawing.has_bars else 0.5 + 0.5j)  # a bar may have a halo
     if is_source and not drawing.has_bars:
         edge = (drawing.source_radius + 1) * (1 + 1j)
     around = _beside(centre, bar + edge, half)

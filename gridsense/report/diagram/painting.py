@@ -21,7 +21,7 @@ from matplotlib.ticker import MaxNLocator
 from gridsense.arrays import Complexes, Floats
 from gridsense.grid.model import Grid
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
-from gridsense.report.diagram.labels import Annotations, Label, annotate
+from gridsense.report.diagram.labels import Annotations, Label
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
@@ -31,8 +31,8 @@ from gridsense.report.diagram.views import (
     METER,
     Stage,
     View,
+    annotations,
     colour_scale,
-    label_priority,
     limit_halos,
     limit_marks,
     meter_kinds,
@@ -165,7 +165,7 @@ def _paint_labels(ax: Axes, notes: Annotations) -> None:
         texts.append(text)
     for number in notes.numbers:
         text = _text_of(ax, number)
-        text.set(color="white", weight="bold")
+        text.set(color="white", weight="bold", path_effects=[withStroke(linewidth=2, foreground=METER)])
         texts.append(text)
     ax.add_artist(_LabelScaler(ax, texts))
 
@@ -193,7 +193,7 @@ def _paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Nor
         width = 1.6 * drawing.bar_width + 2
         ax.add_collection(LineCollection(halos, colors=colour, lw=width, capstyle="round", zorder=0.5), autolim=False)
     _paint_buses(ax, drawing, grid, view, scale)
-    notes = annotate(drawing, grid, view.meters, label_priority(view))
+    notes = annotations(drawing, grid, view)
     shapes = _xy([mark.at + mark.radius * kind_shape(mark.site.kind) for mark in reversed(notes.marks)])
     meters = PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5)
     ax.add_collection(meters, autolim=False)

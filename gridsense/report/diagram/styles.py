@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsense.arrays import Complexes
+from gridsense.arrays import Complexes, Mask
 from gridsense.grid.model import Grid
 
 
@@ -17,9 +17,9 @@ CIRCLE = _polygon(24, 1.0)
 _SHAPES = {
     "voltage": CIRCLE,
     "pmu": _polygon(4, 1.25),
-    "flow": _polygon(3, 1.25, 0.25),
+    "flow": _polygon(3, 1.4, 0.25),
     "injection": _polygon(4, 1.24, 0.125),
-    "current": _polygon(3, 1.25, -0.25),
+    "current": _polygon(3, 1.4, -0.25),
 }
 _STAR_POINTS = {"injection": 4, "flow": 5, "current": 6}
 
@@ -49,21 +49,34 @@ _ONE_PHASE = {
     "2": LineStyle("phase 2", "#e69f00", 1.3),
     "3": LineStyle("phase 3", "#56b4e9", 1.3),
 }
+_SPLIT_PHASE = LineStyle("split-phase service", "#7fbf9f", 1.0)
 _TWO_PHASES = LineStyle("two phases", "#8c8c8c", 1.5)
 _THREE_PHASES = LineStyle("three phases", "#333333", 2.6)
 
 
+def _is_split_phase(grid: Grid) -> Mask:
+    """The nodes behind a centre-tapped transformer. Their two voltages are opposed, and come from one phase."""
+    ports = grid.voltmeters()
+    nodes = grid.ports.node[ports]
+    sums = np.zeros(grid.node_count, complex)
+    np.add.at(sums, nodes, np.exp(1j * np.angle((grid.ports.voltage @ grid.voltage)[ports])))
+    return (np.bincount(nodes, minlength=grid.node_count) == 2) & (np.abs(sums) < 0.5)
+
+
 def line_styles(grid: Grid) -> dict[LineStyle, list[int]]:
     """The branches of an unbalanced grid, by their phases. The lines with most come last, to be drawn on top."""
-    found: dict[LineStyle, list[int]] = {style: [] for style in (*_ONE_PHASE.values(), _TWO_PHASES, _THREE_PHASES)}
+    if grid.ports.is_balanced:
+        return {}
+    is_split_phase = _is_split_phase(grid)[grid.terminals.node]
+    styles = (_SPLIT_PHASE, *_ONE_PHASE.values(), _TWO_PHASES, _THREE_PHASES)
+    found: dict[LineStyle, list[int]] = {style: [] for style in styles}
     for branch, phases in enumerate(grid.terminals.phases):
-        if phases in _ONE_PHASE:
-            style = _ONE_PHASE[phases]
-        elif len(phases) > 2:
-            style = _THREE_PHASES
+        if is_split_phase[branch]:
+            found[_SPLIT_PHASE].append(branch)
+        elif phases in _ONE_PHASE:
+            found[_ONE_PHASE[phases]].append(branch)
         elif len(phases) == 2:
-            style = _TWO_PHASES
-        else:
-            continue
-        found[style].append(branch)
+            found[_TWO_PHASES].append(branch)
+        elif phases:  # a source's impedance has none
+            found[_THREE_PHASES].append(branch)
     return {style: branches for style, branches in found.items() if branches}

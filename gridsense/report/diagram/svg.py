@@ -10,7 +10,7 @@ from gridsense.arrays import Complexes
 from gridsense.grid.model import Grid
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
-from gridsense.report.diagram.labels import Mark, MeterSite, annotate
+from gridsense.report.diagram.labels import Mark, MeterSite
 from gridsense.report.diagram.positions import Positions
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
@@ -18,8 +18,8 @@ from gridsense.report.diagram.views import (
     Scale,
     Stage,
     View,
+    annotations,
     colour_scale,
-    label_priority,
     limit_halos,
     limit_marks,
     meter_kinds,
@@ -76,7 +76,7 @@ def _layer(grid: Grid, drawing: Schematic, view: View, views: Sequence[View]) ->
     """What one of the views adds to the network: its colours, marks, halos, labels and scale."""
     scale = colour_scale(views, view.stage)
     palette = _palette(view)
-    notes = annotate(drawing, grid, view.meters, label_priority(view))
+    notes = annotations(drawing, grid, view)
     halos = []
     for state, (name, colour) in limit_marks(views).items():
         path = _path(limit_halos(grid, drawing, view, state))
@@ -129,7 +129,9 @@ def sketching_data(drawing: Schematic, views: Sequence[View], with_branches: boo
     like = next(view for view in reversed(views) if view.stage is not Stage.CHANGE)
     scale = colour_scale(views, like.stage)
     return {
+        "ownLike": views.index(like),
         "ownScale": [scale.low, scale.high],
+        "ownPower": scale.power,
         "palette": _palette(like),
         "nodePaths": [_path([bar]) for bar in _bars(drawing)],
         "branchPaths": [_path([branch]) for branch in drawing.branches] if with_branches else [],

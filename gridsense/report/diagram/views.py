@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, PowerNorm
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
@@ -26,14 +26,16 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import Schematic
-from gridsense.report.diagram.labels import MeterSite
+from gridsense.report.diagram.labels import Annotations, MeterSite, annotate
 
 INK = "#222222"
 LINE = "#6b6b6b"
 METER = "#d55e00"
 
 _LEAST_VISIBLE_FALL = 0.12
-_CHANGE_COLOURS = LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"])
+#: Of a common scale, for the errors that are left to be told apart on it.
+_LEAST_VISIBLE_SPREAD = 0.45
+_CLEARLY_FINER = 0.7
 _MOST_VALUES_UNCLIPPED = 100
 _OUTLIER = 1.25
 
@@ -45,6 +47,13 @@ class Stage(Enum):
     BEFORE = "Before"
     AFTER = "After"
     CHANGE = "Change"
+
+
+#: A scale of its own has colours of its own, so that nobody reads one panel by another's.
+_OWN_COLOURS = {
+    Stage.AFTER: LinearSegmentedColormap.from_list("left", ["#0b1d51", "#2f62d0", "#b04fd8", "#ff8fc8"]),
+    Stage.CHANGE: LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"]),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +85,7 @@ class View:
 
     @property
     def colour_map(self) -> Colormap:
-        return _CHANGE_COLOURS if self.is_change else colormaps["viridis"]
+        return _OWN_COLOURS.get(self.stage, colormaps["viridis"])
 
     @property
     def title(self) -> str:
@@ -107,11 +116,19 @@ def plain_colour(view: View) -> str:
     return "#d9d9d9" if view.target != "voltage" and not view.is_of_branches else INK
 
 
-def label_priority(view: View) -> Floats:
-    """The buses with most error are labelled first. Where the colours show something else, none is preferred."""
-    if view.is_of_branches or view.is_change:
-        return np.zeros(len(view.voltage_errors))
-    return np.nan_to_num(view.errors)
+def _label_priority(grid: Grid, view: View) -> Floats:
+    """The buses with most error, or at the branches with most, are labelled first."""
+    errors = np.nan_to_num(view.errors)
+    if not view.is_of_branches:
+        return errors
+    by_node = np.zeros(grid.node_count)
+    np.maximum.at(by_node, grid.terminals.node, np.tile(errors, 2))
+    return by_node
+
+
+def annotations(drawing: Schematic, grid: Grid, view: View) -> Annotations:
+    notes = annotate(drawing, grid, view.meters, _label_priority(grid, view))
+    return notes._replace(unlabelled_worst="") if view.is_of_branches or view.is_change else notes
 
 
 def meter_kinds(views: Sequence[View]) -> list[str]:
@@ -229,9 +246,9 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     digits = say.digits_apart(rms_before, rms_after)
     before = _view(context, grid, "Before", result.before, (), digits)
     after = [_view(context, grid, name, errors, meters, digits) for name, errors, meters in layouts]
-    if not look_alike(result):
+    if not look_alike(result) and _is_lost_on_one_scale(before, after):
         return [replace(before, stage=Stage.BEFORE), *(replace(view, stage=Stage.AFTER) for view in after)]
-    if isinstance(result, ComparisonOutcome):
+    if isinstance(result, ComparisonOutcome) or not look_alike(result):
         return [before, *after]
     caption = f"the RMS {context.target} error falls by {say.fall_text(rms_before, rms_after)} of what it was"
     change = falls(before.errors, after[0].errors)
@@ -243,6 +260,18 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     ]
 
 
+def _is_lost_on_one_scale(before: View, after: Sequence[View]) -> bool:
+    """Whether the errors that are left would have much the same colour beside those before, and less so alone."""
+    left = np.concatenate([view.errors[np.isfinite(view.errors)] for view in after])
+    if not len(left):
+        return False
+    common = colour_scale([before, *after], Stage.ANY)
+    own = colour_scale(after, Stage.ANY)
+    common_range = common.high - common.low
+    spread = np.quantile(left, 0.9) - np.quantile(left, 0.1)
+    return bool(spread < _LEAST_VISIBLE_SPREAD * common_range and own.high - own.low < _CLEARLY_FINER * common_range)
+
+
 class Scale(NamedTuple):
     """The errors at the ends of the colours, and whether a few outliers lie beyond either."""
 
@@ -250,10 +279,12 @@ class Scale(NamedTuple):
     high: float
     has_lower: bool = False
     has_higher: bool = False
+    #: Under 1, the small errors get more of the colours.
+    power: float = 1.0
 
     @property
     def norm(self) -> Normalize:
-        return Normalize(self.low, self.high)
+        return PowerNorm(self.power, self.low, self.high)
 
 
 def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
@@ -263,6 +294,7 @@ def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
         return Scale(0.0, 1.0)
     top = float(values.max())
     low = 0.0
+    power = 1.0
     if stage is not Stage.CHANGE:
         usual_top = float(np.quantile(values, 0.98))
         if len(values) > _MOST_VALUES_UNCLIPPED and top > _OUTLIER * usual_top > 0:
@@ -271,4 +303,6 @@ def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
         usual_low = float(np.quantile(values, 0.05, method="lower"))
         if top / 3 < usual_low < 0.999 * top:
             low = usual_low
-    return Scale(low, top or 1.0, bool(values.min() < low), bool(top < values.max()))
+        elif np.median(values) < top / 4:
+            power = 0.5
+    return Scale(low, top or 1.0, bool(values.min() < low), bool(top < values.max()), power)

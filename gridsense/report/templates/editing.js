@@ -233,6 +233,7 @@ function refresh() {
 function showFigure(id, label, text, remark, value) {
   const item = byId(id);
   item.replaceChildren(element("span", label), element("strong", text), element("span", remark));
+  item.title = `${text} ${remark}`;
   item.dataset.value = value;
 }
 
@@ -254,7 +255,7 @@ function showFigures(summary) {
   limits.forEach(([inside, uncertain, outside], ofBranches) => {
     if (!(inside + uncertain + outside)) return;
     const [id, label] = ofBranches ? ["own-ratings", "Branches' ratings"] : ["own-limits", "Buses' voltage limits"];
-    showFigure(id, label, `${uncertain} too close to tell`, `${inside} inside, ${outside} outside`, [inside, uncertain, outside]);
+    showFigure(id, label, `${uncertain} too close`, `${inside} inside, ${outside} outside`, [inside, uncertain, outside]);
   });
   if (ours) showFigure("own-distance", `Beside ${data.oursName}`, ...distanceFrom(ours, summary));
 }

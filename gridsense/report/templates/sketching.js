@@ -22,7 +22,7 @@ function scaleFor(errors) {
   const sorted = errors.filter((error) => error > 0).sort();
   if (!sorted.length) return [low, high];
   const at = (share) => sorted[Math.floor(share * (sorted.length - 1))];
-  if (at(0.98) < low + (high - low) / 4) return [0, at(1)];
+  if (at(0.98) < low + (high - low) / 4) return [at(0), at(1)];
   return [at(0.25) < low ? at(0) : low, at(0.75) > high ? at(1) : high];
 }
 
@@ -45,7 +45,7 @@ class Sketch {
     const halos = { [UNCERTAIN]: [], [OUTSIDE]: [] };
     score.errors.forEach((error, spot) => {
       const along = (error - low) / (high - low || 1);
-      if (error >= 0) shades[Math.round(clamp(along, 0, 1) * (shades.length - 1))].push(this.strokeOf(spot));
+      if (error >= 0) shades[Math.round(clamp(along, 0, 1) ** data.ownPower * (shades.length - 1))].push(this.strokeOf(spot));
       halos[score.states[spot]]?.push(this.strokeOf(spot));
     });
     this.layer.replaceChildren();
