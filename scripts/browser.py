@@ -21,7 +21,15 @@ const { x: clientX, y: clientY } = new DOMPoint(x, y).matrixTransform(svg.getScr
 const start = performance.now();
 svg.dispatchEvent(new PointerEvent("click", { clientX, clientY, shiftKey: true }));
 const done = arguments[1];
-requestAnimationFrame(() => setTimeout(() => done(performance.now() - start)));
+const afterPainting = (action) => requestAnimationFrame(() => setTimeout(action));
+afterPainting(() => {
+  const painted = performance.now() - start;
+  const wait = () => {
+    if (document.querySelector("[aria-busy=true]")) afterPainting(wait);
+    else done([painted, performance.now() - start]);
+  };
+  wait();
+});
 """
 
 
@@ -53,8 +61,8 @@ def drawn_sites(browser: webdriver.Chrome) -> list[int]:
     )
 
 
-def click_site(browser: webdriver.Chrome, site: int) -> float:
-    """Choose the site's device, and click where it is drawn. Gives the milliseconds until the page is painted."""
+def click_site(browser: webdriver.Chrome, site: int) -> list[float]:
+    """Choose the site's device, and click there. Gives the milliseconds until the figures show, and the gains."""
     return browser.execute_async_script(_CLICK, site)
 
 

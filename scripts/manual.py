@@ -1,6 +1,6 @@
 """Run the guide's commands, and write their outputs and pictures into it: python -m scripts.manual
 
-Run it from the clone's root. The picture of the report needs chromium on the PATH.
+Run it from the clone's root. The pictures of the report need chromium and chromedriver on the PATH.
 """
 
 import contextlib
@@ -40,6 +40,16 @@ def with_real_outputs(page: str) -> str:
     return _COMMAND_AND_OUTPUT.sub(ran, page)
 
 
+def _picture_of_the_diagram(page: str) -> None:
+    from scripts.browser import click_site, open_browser
+
+    with open_browser(Path.cwd()) as browser:
+        browser.get(page)
+        click_site(browser, 12)
+        browser.execute_script("hideTooltip()")
+        browser.find_element("css selector", ".network").screenshot("what_if.png")
+
+
 def main() -> None:
     root = Path.cwd()
     guide = root / "docs" / "guide.md"
@@ -50,6 +60,7 @@ def main() -> None:
         browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,415"]
         page = Path("layout.html").resolve().as_uri()
         subprocess.run([*browser, "--screenshot=guide_report.png", page], check=True, capture_output=True)
+        _picture_of_the_diagram(page)
         for picture in Path().glob("*.png"):
             shutil.copy(picture, root / "docs" / "images")
 

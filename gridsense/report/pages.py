@@ -33,7 +33,7 @@ from gridsense.report.summaries.rollout import objective_name
 _MOST_NOTEBOOK_ROWS = 60
 _MOST_NOTEBOOK_NODES = 3000
 #: Of the model with which a page scores layouts. Each takes five bytes.
-_REPORT_ENTRIES = 2e6
+_REPORT_ENTRIES = 1.5e6
 _NOTEBOOK_ENTRIES = 4e5
 _FRAME_WIDTH = 900
 _FRAME_TOOLS_HEIGHT = 520

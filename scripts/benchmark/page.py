@@ -28,12 +28,14 @@ def _row(title: str, case: str, m: int, folder: Path, **options: object) -> list
             times.append(click_site(browser, site))
             (shown,) = figures_shown(browser)["rms"]
             differences.append(abs(shown / study.score(save_layout(browser, folder / "own.json")).rms_after - 1))
+    to_the_figures, to_the_gains = np.transpose(times)
     return [
         title,
         f"{len(sites):,}" + (" (a shortlist)" if is_a_shortlist else ""),
         f"{page.stat().st_size / 1e6:.1f} MB",
         f"{seconds:.0f} s",
-        f"{np.median(times):.0f} ms; {max(times):.0f} ms",
+        f"{np.median(to_the_figures):.0f} ms; {to_the_figures.max():.0f} ms",
+        f"{np.median(to_the_gains):.0f} ms",
         f"{max(differences):.0e}",
     ]
 
@@ -45,9 +47,18 @@ def page() -> None:
     if feeder:
         studies.append(("The European LV feeder, `-m 6 --preset field`", feeder, 6, {"preset": "field"}))
         studies.append(("The same with `--meter flow`", feeder, 6, {"preset": "field", "meter": "flow"}))
+        studies.append(("The same with `--meter pmu`", feeder, 6, {"preset": "field", "meter": "pmu"}))
     studies.append(("`ieee118 -m 10 --meter pmu`", "ieee118", 10, {"meter": "pmu"}))
     studies.append(("`case9241pegase -m 50`", "case9241pegase", 50, {}))
-    columns = ["Study", "Sites", "Page", "To write it", "A click: median; slowest", "Largest difference"]
+    columns = [
+        "Study",
+        "Sites",
+        "Page",
+        "To write it",
+        "A click: median; slowest",
+        "With the gains",
+        "Largest difference",
+    ]
     with tempfile.TemporaryDirectory() as folder:
         rows = (_row(title, case, m, Path(folder), **options) for title, case, m, options in studies)
         print_table("The page for trying layouts", columns, rows)

@@ -4,6 +4,7 @@ import json
 
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 SCRIPT_NAME, PLAIN_NAME = "</script><script>window.ran = 1</script>", r"Café $\frac{1$ & $5 <b>"
 
@@ -22,6 +23,7 @@ def open_page(browser, file):
 def open_report(browser, result, folder):
     result.save(folder / "report.html")
     open_page(browser, folder / "report.html")
+    wait_for_the_gains(browser)
 
 
 def open_in_a_notebook(browser, shown, folder):
@@ -30,6 +32,11 @@ def open_in_a_notebook(browser, shown, folder):
     file.write_text(f'<meta charset="utf-8"><link rel="icon" href="data:,">{shown._repr_html_()}', "utf-8")
     open_page(browser, file)
     browser.switch_to.frame(find(browser, "iframe"))
+    wait_for_the_gains(browser)
+
+
+def wait_for_the_gains(browser):
+    WebDriverWait(browser, 60, 0.02).until_not(lambda _: find(browser, "[aria-busy=true]"))
 
 
 def find(browser, selector):

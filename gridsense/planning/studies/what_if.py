@@ -26,7 +26,8 @@ from gridsense.progress import announce
 _NEGLIGIBLE_BESIDE_THE_NOISE = 1e-8
 _DELICATE_RATIO = 1e6  # of a reading's variance to its noise
 _FEWEST_FREE_SITES = 20
-#: How far a page may grow past its wanted size to hold the result's own layouts, and a few more sites.
+#: How far a page may grow past its wanted size: to need no shortlist, and to hold the result's own layouts at all.
+_OVERSIZE_FOR_ALL_SITES = 1.5
 _MOST_OVERSIZE = 5
 _SAME_ROOT = 1e-8
 
@@ -73,7 +74,7 @@ def _entries(model: ErrorModel, order: Indices) -> Floats:
 
 def _sites_that_fit(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> Indices | None:
     every = np.arange(len(model.candidates.meters))
-    if _entries(model, every)[-1] <= entries:
+    if _entries(model, every)[-1] <= _OVERSIZE_FOR_ALL_SITES * entries:
         return every
     own = list(dict.fromkeys(chain(*layouts)))
     order = np.array(list(dict.fromkeys([*own, *_most_promising(model, layouts[0] if layouts else ())])))

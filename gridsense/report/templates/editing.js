@@ -8,6 +8,7 @@ const OWN_VIEW = data.layoutOfView.length;
 const BEST_SITES_LISTED = 5;
 const MOST_METERS_LISTED = 60;
 const MOST_KEPT = 8;
+const SLICE_MILLISECONDS = 15;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 const given = model.layouts.map(({ name, sites }) => ({ name, score: summaryOf(scorer.score(sites)) }));
@@ -15,7 +16,9 @@ const ours = given[data.layoutOfView[data.firstView]] ?? null;
 const state = {
   score: scorer.score(ours ? ours.score.sites : []),
   device: commonestDevice(ours ? ours.score.sites : []),
-  gains: new Map(), // by free site of the device: the RMS error with it
+  free: new Map(), // by place: the site of the device there, unless it is taken
+  gains: new Map(), // by free site, as far as worked out: the RMS error with it
+  nextSlice: null,
   place: null, // the one that the keys or the search have chosen
   own: null, // the sites of the planner's latest layout
   undone: [],
@@ -51,6 +54,11 @@ function siteName(site) {
   return model.devices.length > 1 ? `${model.devices[model.sites.device[site]].name} at ${name}` : name;
 }
 
+function placeTitle(place) {
+  const { name, saved } = model.sites.places[place];
+  return saved.to_bus === null ? `Bus ${name}` : `Branch end at ${name}`;
+}
+
 function worstPlace({ spot, scenario }) {
   return `${model.spots.name[spot]}${scenario ? ` (${scenario})` : ""}`;
 }
@@ -68,19 +76,24 @@ function metersAt(place) {
   return state.score.sites.filter((site) => model.sites.place[site] === place);
 }
 
-function freeSiteAt(place) {
-  return [...state.gains.keys()].find((site) => model.sites.place[site] === place);
+function isTaken(site) {
+  return state.score.sites.includes(site);
+}
+
+function rmsWith(site) {
+  if (!state.gains.has(site)) state.gains.set(site, scorer.rmsWith(state.score, site));
+  return state.gains.get(site);
 }
 
 // The site to add or remove. A meter that stands there is removed, unless another is wanted beside it.
 function siteToToggle(place, isBeside) {
   const standing = metersAt(place);
   const own = standing.find((site) => model.sites.device[site] === state.device);
-  return own ?? (isBeside ? undefined : standing[0]) ?? freeSiteAt(place);
+  return own ?? (isBeside ? undefined : standing[0]) ?? state.free.get(place);
 }
 
 function openPlaces() {
-  const places = [...state.gains.keys(), ...state.score.sites].map((site) => model.sites.place[site]);
+  const places = [...state.free.keys(), ...state.score.sites.map((site) => model.sites.place[site])];
   return [...new Set(places)].filter((place) => model.sites.places[place].at);
 }
 
@@ -108,8 +121,8 @@ function shownView() {
 function outlook(place) {
   const site = siteToToggle(place, false);
   if (site === undefined) return `The ${model.devices[state.device].name} is not on offer here.`;
-  if (!state.gains.has(site)) return `Has a meter: ${model.devices[model.sites.device[site]].name}.`;
-  const rms = state.gains.get(site);
+  if (isTaken(site)) return `It has a meter: ${model.devices[model.sites.device[site]].name}.`;
+  const rms = rmsWith(site);
   const cost = model.isPriced ? `, for ${model.sites.cost[site].toLocaleString("en")}` : "";
   const fall = shareText(1 - rms / state.score.rms);
   return `A meter here would cut the RMS error by ${fall} of itself, to ${errorText(rms, 4)}${cost}.`;
@@ -133,7 +146,7 @@ function edit(sites, isOwnView = true) {
 function toggle(site) {
   if (site === undefined) return;
   const { sites } = state.score;
-  edit(sites.includes(site) ? sites.filter((own) => own !== site) : [...sites, site]);
+  edit(isTaken(site) ? sites.filter((own) => own !== site) : [...sites, site]);
 }
 
 function undo() {
@@ -215,19 +228,41 @@ function download(name, sites) {
 function refresh() {
   const { score } = state;
   const taken = new Set(score.sites);
+  state.free = new Map();
   state.gains = new Map();
   model.sites.device.forEach((device, site) => {
-    if (device === state.device && !taken.has(site)) state.gains.set(site, scorer.rmsWith(score, site));
+    if (device === state.device && !taken.has(site)) state.free.set(model.sites.place[site], site);
   });
   sketch.draw(score);
-  sketch.drawGains([...state.gains].map(([site, rms]) => ({ site, gain: Math.max(score.rms - rms, 0) })));
   showFigures(summaryOf(score));
-  showLists();
+  showMeters();
+  workOutGains(state.free.values());
   showTable();
   showChosen();
   byId("undo").disabled = !state.undone.length;
   byId("keep").disabled = state.kept.length >= MOST_KEPT;
   byId("download").disabled = !score.sites.length;
+}
+
+// On a large grid the gains take longer than all the rest. They then come in slices, after the page has been painted.
+function workOutGains(sites) {
+  clearTimeout(state.nextSlice);
+  const end = performance.now() + SLICE_MILLISECONDS;
+  for (const site of sites) {
+    rmsWith(site);
+    if (performance.now() < end) continue;
+    setBusy(true);
+    state.nextSlice = setTimeout(() => workOutGains(sites));
+    return;
+  }
+  sketch.drawGains([...state.gains].map(([site, rms]) => ({ site, gain: Math.max(state.score.rms - rms, 0) })));
+  showBestSites();
+  setBusy(false);
+}
+
+// Gains that are out of date are hidden.
+function setBusy(isBusy) {
+  for (const id of ["gain-layer", "best-sites"]) byId(id).setAttribute("aria-busy", isBusy);
 }
 
 function showFigure(id, label, text, remark, value) {
@@ -268,12 +303,15 @@ function refill(parent, items) {
   if (focused >= 0) (buttons()[Math.min(focused, buttons().length - 1)] ?? svg).focus({ preventScroll: true });
 }
 
-function showLists() {
+function showBestSites() {
   const best = [...state.gains].sort((first, second) => first[1] - second[1]).slice(0, BEST_SITES_LISTED);
   refill(byId("best-sites"), best.map(([site, rms]) => {
     const fall = shareText(1 - rms / state.score.rms);
-    return button(`+ ${siteName(site)}: ${fall}`, `Add ${siteName(site)}, which gains ${fall}`, () => toggle(site));
+    return button(`+ ${siteName(site)}: ${fall}`, `Add ${siteName(site)}, which gains ${fall}`, () => isTaken(site) || toggle(site));
   }));
+}
+
+function showMeters() {
   const { sites } = state.score;
   const meters = sites.slice(-MOST_METERS_LISTED).map((site) => button(`× ${siteName(site)}`, `Remove ${siteName(site)}`, () => toggle(site)));
   const rest = sites.length - meters.length;
@@ -307,9 +345,9 @@ function showChosen() {
   const { place } = state;
   const site = place === null ? undefined : siteToToggle(place, true);
   ring(place === null ? null : model.sites.places[place].at);
-  byId("chosen-text").textContent = place === null ? "" : `${model.sites.places[place].name}: ${outlook(place)}`;
+  byId("chosen-text").textContent = place === null ? "" : `${placeTitle(place)}. ${outlook(place)}`;
   byId("toggle").hidden = site === undefined;
-  byId("toggle").textContent = state.gains.has(site) ? "Add a meter here" : "Remove this meter";
+  byId("toggle").textContent = isTaken(site) ? "Remove this meter" : "Add a meter here";
 }
 
 // Controls
@@ -317,8 +355,8 @@ function showChosen() {
 hooks.describe = (at) => {
   const place = nearestPlace(at);
   if (place === null) return describeNearestBus(at);
-  const { node, name, saved } = model.sites.places[place];
-  const lines = saved.to_bus === null ? busLines(data.node.indexOf(node)) : [`Branch end at ${name}`];
+  const { node, saved } = model.sites.places[place];
+  const lines = saved.to_bus === null ? busLines(data.node.indexOf(node)) : [placeTitle(place)];
   return { lines: [...lines, outlook(place)], at: model.sites.places[place].at };
 };
 hooks.click = (at, isBeside) => {

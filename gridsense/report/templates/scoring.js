@@ -27,42 +27,67 @@ function subtract(target, targetStart, factor, source, sourceStart, length) {
   for (let at = 0; at < length; at++) target[targetStart + at] -= factor * source[sourceStart + at];
 }
 
+// As many readings as there are axes, which tell what these do. Givens rotations fold them in one by one.
+function triangular(readings, width) {
+  const rows = Array.from({ length: width }, () => new Float64Array(width));
+  for (const reading of readings) {
+    rows.forEach((row, axis) => {
+      const length = Math.sqrt(row[axis] ** 2 + reading[axis] ** 2);
+      if (length === 0) return;
+      const cosine = row[axis] / length, sine = reading[axis] / length;
+      for (let at = axis; at < width; at++) {
+        const own = row[at];
+        row[at] = cosine * own + sine * reading[at];
+        reading[at] = cosine * reading[at] - sine * own;
+      }
+    });
+  }
+  return rows;
+}
+
+// U, by Gram-Schmidt on the readings with their noise as further axes. That stays accurate for precise meters.
+function whiten(readings, width) {
+  const length = width + readings.length;
+  const rows = new Float64Array(readings.length * length);
+  const whitened = new Float64Array(readings.length * width);
+  readings.forEach((reading, number) => {
+    const start = number * length, used = width + number + 1;
+    rows.set(reading, start);
+    rows[start + width + number] = 1;
+    for (let other = 0; other < number; other++) {
+      const shared = width + other + 1;
+      subtract(rows, start, dot(rows, start, rows, other * length, shared), rows, other * length, shared);
+    }
+    const norm = Math.sqrt(dot(rows, start, rows, start, used));
+    for (let at = 0; at < used; at++) rows[start + at] /= norm;
+    whitened.set(rows.subarray(start, start + width), number * width);
+  });
+  return whitened;
+}
+
 // One operating point with the readings of some sites. What is left of a root is worked out when first asked for.
 class Posterior {
   constructor(point, sites) {
     this.point = point;
     const width = point.width;
     const readings = sites.flatMap((site) => this.readingsOf(site));
-    this.count = readings.length;
-    this.whitened = this.whiten(readings);
+    const rows = readings.length > 1.5 * width ? triangular(readings, width) : readings;
+    this.count = rows.length;
+    this.whitened = whiten(rows, width);
     this.left = new Float64Array(point.roots.length);
     this.isKnown = new Uint8Array(width ? point.roots.length / width : 1);
     this.removed = 2 * this.count > width ? this.removedMatrix() : null;
   }
 
+  // The roots of the site's readings, in units of their noise.
   readingsOf(site) {
-    const { starts } = this.point;
-    return Array.from({ length: starts[site + 1] - starts[site] }, (_, at) => starts[site] + at);
-  }
-
-  // U, by Gram-Schmidt on the readings with their noise as further axes. That stays accurate for precise meters.
-  whiten(readings) {
-    const { width, roots, readingRoots, noise } = this.point;
-    const length = width + readings.length;
-    const rows = new Float64Array(readings.length * length);
-    const whitened = new Float64Array(readings.length * width);
-    readings.forEach((reading, number) => {
-      const start = number * length, used = width + number + 1;
-      rows.set(roots.subarray(readingRoots[reading] * width, (readingRoots[reading] + 1) * width), start);
-      rows[start + width + number] = Math.sqrt(noise[reading]);
-      for (let other = 0; other < number; other++) {
-        subtract(rows, start, dot(rows, start, rows, other * length, used), rows, other * length, used);
-      }
-      const norm = Math.sqrt(dot(rows, start, rows, start, used));
-      for (let at = 0; at < used; at++) rows[start + at] /= norm;
-      whitened.set(rows.subarray(start, start + width), number * width);
-    });
-    return whitened;
+    const { width, roots, readingRoots, noise, starts } = this.point;
+    const rows = [];
+    for (let reading = starts[site]; reading < starts[site + 1]; reading++) {
+      const start = readingRoots[reading] * width, deviation = Math.sqrt(noise[reading]);
+      rows.push(roots.subarray(start, start + width).map((entry) => entry / deviation));
+    }
+    return rows;
   }
 
   // UᵀU, which is the quicker way where there are many readings.
