@@ -2,8 +2,10 @@
 
 import copy
 import inspect
+import pickle
 import pydoc
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 
 import numpy as np
@@ -154,3 +156,9 @@ def test_help_and_editors_see_every_keyword():
     assert "time_limit: Stop then" in gs.place.__doc__ and "time_limit: Stop then" in gs.Study.place.__doc__
     assert signatures.STUB.read_text("utf-8") == signatures.stub_text(), "run python -m scripts.signatures"
     assert all(f" {name}" in signatures.stub_text() for name in gs.__all__)
+
+
+def test_a_result_that_was_found_on_an_executor_can_be_pickled():
+    with ThreadPoolExecutor(1) as executor:
+        result = gs.compare("ieee14", ["2,3"], executor=executor)
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()  # noqa: S301

@@ -47,8 +47,10 @@ def why_not_geographic(grid: Grid, are_the_users: bool = False) -> str:
         return "has coordinates that are not in degrees"
     extent = float(np.ptp(points, axis=0).max())
     is_too_wide = grid.is_distribution and extent > _WIDEST_FEEDER_IN_DEGREES
-    # A drawing lies around the origin, and often on round figures.
-    is_like_a_drawing = 2 * extent > np.abs(points.mean(axis=0)).max() or np.all(points == points.round(1))
-    if is_too_wide or (is_like_a_drawing and not are_the_users):
+    # A drawing lies around the origin, and often on round figures. The user's own table is doubted only for both.
+    is_at_the_origin = 2 * extent > np.abs(points.mean(axis=0)).max()
+    is_round = np.all(points == points.round(1))
+    is_like_a_drawing = (is_at_the_origin and is_round) if are_the_users else (is_at_the_origin or is_round)
+    if is_too_wide or is_like_a_drawing:
         return "has coordinates that look like those of a drawing, not of a map"
     return ""

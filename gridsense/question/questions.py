@@ -103,6 +103,10 @@ class Question:
             self.refuse([name], reason)
         self.check()
 
+    def __getstate__(self) -> dict[str, object]:
+        """A result holds its question, and can be pickled. An executor cannot, and decides nothing of the result."""
+        return {name: None if name == "executor" else value for name, value in vars(self).items()}
+
     def check(self) -> None:
         """Refuse options that do not go together."""
 
@@ -535,7 +539,7 @@ class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
 
     unused: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("covariance", "history", "transition"), "a rollout is of grids."),
-        "coordinates": "a rollout draws no diagram.",
+        "coordinates": "each grid of a rollout has the coordinates of its own case.",
     }
 
     grids: Grids

@@ -18,6 +18,14 @@ _BEFORE = "#d0d0d0"
 _LIMIT = "#d7003a"
 
 
+def _as_drawn(levels: Levels, what: str) -> Levels:
+    """A flow is shown as a share of its rating, so that all branches have one limit. One with no rating is NaN."""
+    if what == "voltage":
+        return levels
+    factors = 100 / levels.high
+    return levels._replace(values=factors * levels.values, spreads=factors * levels.spreads, high=factors * levels.high)
+
+
 def _tightest(scenarios: Sequence[Levels]) -> int:
     """The scenario that comes nearest to a limit, or goes furthest past one."""
 
@@ -49,25 +57,29 @@ def _name_the_places(ax: Axes, ticks: Sequence[str]) -> None:
 
 
 def levels_chart(
-    ax: Axes, context: Context, what: str, before: Sequence[Levels], after: Sequence[Levels] = (), after_label: str = ""
+    ax: Axes,
+    context: Context,
+    what: str,
+    before: Sequence[Levels],
+    after: Sequence[Levels] = (),
+    after_label: str = "",
+    caution: str = "",
 ) -> Axes:
     """`what` is voltage or loading. Of several scenarios, the one nearest to its limits is drawn."""
+    before = [_as_drawn(own, what) for own in before]
+    after = [_as_drawn(own, what) for own in after]
     number = _tightest(after or before)
     levels = before[number]
     is_voltage = what == "voltage"
-    # A flow is shown as a share of its rating, so that all branches have one limit.
-    factors = np.ones(len(levels.values)) if is_voltage else 100 / levels.high
-    order = np.argsort(-(factors * levels.values).round(9), kind="stable")
-    order = order[np.isfinite(factors[order])]
+    order = np.argsort(-levels.values.round(9), kind="stable")
+    order = order[np.isfinite(levels.values[order])]
     places = np.arange(len(order)) + 1.0
-    values, spreads, low, high = (
-        (factors * own)[order] for own in (levels.values, levels.spreads, levels.low, levels.high)
-    )
+    values, spreads, low, high = (own[order] for own in (levels.values, levels.spreads, levels.low, levels.high))
 
     band = f"{100 * CONFIDENCE:g} % band"
     if after:
         _band(ax, places, values, spreads, _BEFORE, 8, f"{band} today")
-        _band(ax, places, values, (factors * after[number].spreads)[order], BLUE, 3.5, after_label)
+        _band(ax, places, values, after[number].spreads[order], BLUE, 3.5, after_label)
     else:
         _band(ax, places, values, spreads, BLUE, 3.5, band)
     style = {"ls": "", "marker": "o", "ms": 3 if len(places) <= _MOST_NAMED else 1.5}
@@ -89,5 +101,7 @@ def levels_chart(
     if not is_voltage:
         ax.set_ylim(bottom=0)
     title = f"{context.title}: the {what}" + (f" in the scenario '{levels.scenario}'" if levels.scenario else "")
+    if caution:
+        title += f"; {caution}"
     y_label = "Voltage, pu" if is_voltage else "Loading, % of the rating"
     return finish(ax, title, x_label, y_label, ncols=4)

@@ -5,8 +5,8 @@ from typing import Any
 
 from gridsense.planning.outcomes import ComparisonOutcome, Context, ErrorOutcome, LayoutOutcome, PlacementOutcome
 from gridsense.planning.outcomes.what_if import WhatIf, WhatIfMaker
-from gridsense.report.diagram.svg import interactive_diagram, sketching_data
-from gridsense.report.diagram.views import View, views_of
+from gridsense.report.diagram.svg import interactive_diagram, key_of_kinds, sketching_data
+from gridsense.report.diagram.views import View, limit_marks, views_of
 from gridsense.report.diagram.what_if_data import what_if_data
 from gridsense.report.plots import grid_positions
 
@@ -30,6 +30,10 @@ def network_parts(result: ErrorOutcome, make_model: WhatIfMaker | None, entries:
 
     names, ours = _layout_names(result)
     drawing = diagram["drawing"]
+    # The key must also explain what a layout of the user's own may bring.
+    diagram["kinds"] = key_of_kinds(meter.kind for meter in model.sites)
+    if any(check.uncertain or check.outside for view in views for check in view.checks if check):
+        diagram["limit_marks"] = dict(limit_marks(views).values())
     diagram["data"] |= sketching_data(drawing, views, views[0].is_of_branches)
     diagram["data"] |= {"layoutOfView": _layout_of_each(views, len(names)), "firstView": first_view, "oursName": ours}
     return parts | {

@@ -72,8 +72,10 @@ def _level_painters(result: ErrorOutcome, layout: ScoredLayout) -> dict[str, Pai
 
 
 def _estimate_painters(result: EstimateOutcome) -> dict[str, Painter]:
+    caution = "BAD DATA, so the band does not hold" if result.fit and result.fit.failed else ""
+
     def paint(ax: Axes, what: str) -> Axes:
-        return levels_chart(ax, result.context, what, [result.uncertainty.levels(what)])
+        return levels_chart(ax, result.context, what, [result.uncertainty.levels(what)], caution=caution)
 
     assert result.context.grid is not None
     kinds = ["voltage", "loading"] if len(rated_terminals(result.context.grid)) else ["voltage"]

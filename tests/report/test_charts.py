@@ -50,6 +50,28 @@ def test_of_several_scenarios_the_one_nearest_to_a_limit_is_drawn():
     assert "'heavy'" in gs.place(grid("ieee33"), 1, scenarios=scenarios).plot(kind="voltage").get_title("left")
 
 
+def test_the_scenario_of_a_loading_is_chosen_by_the_share_of_the_rating():
+    scenarios = pd.DataFrame({"scenario": ["light", "heavy"], "load_scale": [0.3, 0.8]})
+    result = gs.place(grid("case30"), 1, scenarios=scenarios, target="flow")
+    peaks = {own.scenario: np.max((own.values + own.spreads) / own.high) for own in result.after.loadings}
+    (middles, _), (_, spreads) = bands(result.plot(kind="loading"))
+    assert np.max(middles + spreads) == pytest.approx(100 * max(peaks.values()))
+
+
+def test_bad_data_is_said_on_the_chart():
+    readings = pd.read_csv(CASES / "valley_measurements.csv")
+    assert "BAD DATA" not in gs.estimate(VALLEY, measurements=readings).plot(kind="voltage").get_title("left")
+    readings.loc[0, "value"] *= 1.2
+    assert "BAD DATA" in gs.estimate(VALLEY, measurements=readings).plot(kind="voltage").get_title("left")
+
+
+def test_changing_a_results_levels_does_not_reach_its_study():
+    study = gs.Study(grid("ieee33"))
+    first = study.score([18])
+    first.after.voltages[0].values[:] = 2.0
+    assert study.score([18]).after.limits == first.after.limits
+
+
 @pytest.mark.parametrize(
     ("study", "kind"),
     [

@@ -108,3 +108,9 @@ def test_a_rollout_has_one_map_of_all_its_grids(tmp_path):
             east = {"a": 8.4, "b": 8.6}[own["name"]] + 0.0013 * own["bus"]
             assert feature["geometry"]["coordinates"] == pytest.approx([east, 49.0213])
             assert own["bus_name"] == f"bus {own['bus']}"
+
+
+def test_a_table_made_for_a_drawing_is_no_map(tmp_path):
+    places = {bus: (bus % 4, bus // 4) for bus in range(1, 15)}
+    with pytest.raises(gs.InputError, match="a drawing"):
+        gs.place(grid("ieee14"), 1, coordinates=places).save(tmp_path / "meters.geojson")

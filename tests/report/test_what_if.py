@@ -128,6 +128,28 @@ def test_a_planner_points_clicks_undoes_keeps_and_downloads(feeder, browser, dow
     assert buses_shown(browser) == [*ours, 22]
 
 
+def test_undo_brings_back_the_own_layout_after_a_look_at_another_view(feeder, browser, tmp_path):
+    study, placed = feeder
+    open_report(browser, placed, tmp_path)
+    click_at(browser, 22)
+    assert f"Your layout: voltage error {study.score([*placed.buses, 22]).bus_errors[5]:.4f} %" in point_at(browser, 5)
+    find(browser, "[data-view='0']").click()
+    click_at(browser, 5)
+    assert buses_shown(browser) == [5]
+    find(browser, "#undo").click()
+    find(browser, "[data-view='2']").click()
+    assert buses_shown(browser) == [*placed.buses, 22]
+
+
+def test_a_meter_with_a_price_of_its_own_keeps_it_and_is_not_offered_twice(browser, tmp_path):
+    study = gs.Study(VALLEY, meter=CATALOGUE, **FIELD)
+    layout = pd.DataFrame({"bus": [5, 11], "device": "basic", "cost": [50, 70]})
+    for result in (study.score(layout), study.compare([layout], solver="greedy")):
+        open_in_a_notebook(browser, result, tmp_path)
+        assert figures_shown(browser)["cost"] == [120]
+        assert browser.execute_script("return state.gains.size") == 18
+
+
 def test_it_works_by_keys_alone(browser, tmp_path):
     placed = gs.place(VALLEY, 2, solver="greedy", require=[3, 5], **FIELD)
     open_in_a_notebook(browser, placed, tmp_path)

@@ -93,7 +93,8 @@ def loading_limits(estimator: Estimator, scenario: str, currents: Measurements, 
 
 def levels_of(limits: Limits, labels: Sequence[Site], deviations: Floats) -> Levels:
     band = limits.estimated
-    return Levels(limits.scenario, labels, band.phases, band.values, SIGMAS * deviations, band.low, band.high)
+    values, low, high = np.array([band.values, band.low, band.high])  # copies, as the model goes on using its own
+    return Levels(limits.scenario, tuple(labels), tuple(band.phases), values, SIGMAS * deviations, low, high)
 
 
 def _violations(band: Band, is_outside: Mask, scenario: str) -> list[Violation]:

@@ -56,7 +56,11 @@ class Scorer:
             with one_thread():
                 model = self._bench.passing_model(Candidates(subject, every))
         layout = tuple(site_of[identity(subject, meter)] for meter in meters)
-        return what_if(model, [layout] if layout else [], entries)
+        found = what_if(model, [layout] if layout else [], entries)
+        if found is None or not layout:
+            return found
+        own = dict(zip(found.layouts[0], meters, strict=True))  # they may have prices of their own
+        return found._replace(sites=[own.get(site, meter) for site, meter in enumerate(found.sites)])
 
     def as_it_is(self) -> ErrorOutcome:
         """The error with no new meter."""

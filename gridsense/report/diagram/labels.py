@@ -81,7 +81,7 @@ class Annotations(NamedTuple):
                 entries.append(f"and {len(self.unlabelled) - len(entries)} more")
             sentences.append(f"Meter {'; '.join(entries)}.")
         if self.unlabelled_worst:
-            sentences.append(f"The worst bus is {self.unlabelled_worst}.")
+            sentences.append(f"The largest error is at {self.unlabelled_worst}.")
         return " ".join(sentences)
 
 

@@ -61,11 +61,15 @@ def interactive_diagram(grid: Grid, positions: Positions, views: Sequence[View])
         "source": _path(outline - drawing.sources[0] for outline in first_source),
         "layers": layers,
         "limit_marks": {name: colour for layer in layers for name, colour, _ in layer["halos"]},
-        "kinds": [(kind_name(kind), _path([5.5 * kind_shape(kind)], closed=True)) for kind in meter_kinds(views)],
+        "kinds": key_of_kinds(meter_kinds(views)),
         "plain_buses": _path(_bars(drawing)[grid.bus_nodes]),
         "plain_colour": plain_colour(views[0]),
         "data": _script_data(grid, drawing, views) | {"marks": [layer["spots"] for layer in layers]},
     }
+
+
+def key_of_kinds(kinds: Iterable[str]) -> list[tuple[str, str]]:
+    return [(kind_name(kind), _path([5.5 * kind_shape(kind)], closed=True)) for kind in dict.fromkeys(kinds)]
 
 
 def _palette(view: View) -> list[str]:
@@ -160,7 +164,7 @@ def _view_data(grid: Grid, view: View, nodes: list[int]) -> dict[str, Any]:
     return {
         "name": view.name,
         "error": [float(f"{error:.4g}") for error in np.nan_to_num(view.voltage_errors[nodes]).tolist()],
-        "meters": [[str(meter.bus), _meter_text(grid, meter)] for meter in view.meters],
+        "meters": [[grid.node_of.get(meter.bus), _meter_text(grid, meter)] for meter in view.meters],
     }
 
 

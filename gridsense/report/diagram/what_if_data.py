@@ -72,6 +72,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "spots": spots.record(),
         "scale": model.scale,
         "totalWeight": model.total_weight,
+        "target": context.target,
         "unit": context.unit,
         "objective": context.objective,
         "objectiveName": say.capitalised(say.objective_name(context)),
@@ -156,17 +157,22 @@ def _place(grid: Grid, drawing: Schematic, meter: Meter, radius: float) -> dict[
     name = full_picture_name(grid, meter.bus)
     node = grid.node_of.get(meter.bus, _NOWHERE)
     at = None if node == _NOWHERE else drawing.centres[node]
+    branch = _NOWHERE
     if meter.to_bus is not None:
         name += f" towards {picture_name(grid, meter.to_bus)}"
         if meter.circuit not in (None, 1):
             name += f", circuit {meter.circuit}"
         terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
-        at = None if terminal is None else spot_on_branch(drawing, grid, terminal, radius)
+        at = None
+        if terminal is not None:
+            at = spot_on_branch(drawing, grid, terminal, radius)
+            branch = terminal % grid.terminals.branch_count
     # As text, since a script would round a very large number.
     saved = {"bus": str(meter.bus), "to_bus": None if meter.to_bus is None else str(meter.to_bus)}
     return {
         "name": name,
         "node": node,
+        "branch": branch,
         "at": None if at is None else _xy([at])[0],
         "saved": saved | {"circuit": meter.circuit},
     }

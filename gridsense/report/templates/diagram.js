@@ -76,7 +76,7 @@ function busLines(bus) {
   const name = data.name[bus] && !data.label[bus].includes(data.name[bus]) ? `: ${data.name[bus]}` : "";
   const lines = [`Bus ${data.label[bus]}${name}`, `Voltage: ${data.voltage[bus]} pu`];
   for (const view of data.views) {
-    const meters = view.meters.filter(([own]) => own === data.bus[bus]).map(([, kind]) => ", " + kind);
+    const meters = view.meters.filter(([own]) => own === data.node[bus]).map(([, kind]) => ", " + kind);
     lines.push(`${view.name}: voltage error ${view.error[bus]} %${meters.join("")}`);
   }
   return lines;

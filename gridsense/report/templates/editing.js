@@ -76,6 +76,11 @@ function metersAt(place) {
   return state.score.sites.filter((site) => model.sites.place[site] === place);
 }
 
+// Two sites that differ only in their price are the same meter.
+function meterKey(site) {
+  return model.sites.place[site] * model.devices.length + model.sites.device[site];
+}
+
 function isTaken(site) {
   return state.score.sites.includes(site);
 }
@@ -136,7 +141,7 @@ function setLayout(sites) {
 }
 
 function edit(sites, isOwnView = true) {
-  state.undone.push({ sites: state.score.sites, view: shownView() });
+  state.undone.push({ sites: state.score.sites, own: state.own, view: shownView() });
   setLayout(sites);
   if (!isOwnView) return;
   state.own = sites;
@@ -151,8 +156,8 @@ function toggle(site) {
 
 function undo() {
   if (!state.undone.length) return;
-  const { sites, view } = state.undone.pop();
-  if (view === OWN_VIEW) state.own = sites;
+  const { sites, own, view } = state.undone.pop();
+  state.own = own;
   setLayout(sites);
   showView(view);
 }
@@ -227,11 +232,12 @@ function download(name, sites) {
 
 function refresh() {
   const { score } = state;
-  const taken = new Set(score.sites);
+  const taken = new Set(score.sites.map(meterKey));
   state.free = new Map();
   state.gains = new Map();
   model.sites.device.forEach((device, site) => {
-    if (device === state.device && !taken.has(site)) state.free.set(model.sites.place[site], site);
+    const place = model.sites.place[site];
+    if (device === state.device && !taken.has(meterKey(site)) && !state.free.has(place)) state.free.set(place, site);
   });
   sketch.draw(score);
   showFigures(summaryOf(score));
@@ -273,8 +279,8 @@ function showFigure(id, label, text, remark, value) {
 }
 
 function distanceFrom(other, summary) {
-  const theirs = new Set(other.score.sites);
-  const added = summary.sites.filter((site) => !theirs.has(site)).length;
+  const theirs = new Set(other.score.sites.map(meterKey));
+  const added = summary.sites.filter((site) => !theirs.has(meterKey(site))).length;
   const removed = theirs.size - (summary.sites.length - added);
   const change = summary.objective / other.score.objective - 1;
   if (!added && !removed) return ["the same", "", 0];
@@ -320,9 +326,10 @@ function showMeters() {
 
 function showTable() {
   const rows = [...given, ...state.kept].map((layout) => {
-    const { sites, rms, worst, cost, limits } = layout.score;
+    const { sites, rms, objective, worst, cost, limits } = layout.score;
     const hasLimits = limits.flat().some(Boolean);
     const cells = [layout.name, sites.length, model.isPriced ? cost.toLocaleString("en") : "", figure(rms, 4),
+      model.objective === "rms" ? "" : figure(objective, 4),
       `${figure(worst.error, 4)} at ${worstPlace(worst)}`, hasLimits ? limits[0][UNCERTAIN] + limits[1][UNCERTAIN] : ""];
     const actions = element("td");
     actions.append(button("Show", `Show ${layout.name}`, () => edit(sites)));
@@ -352,12 +359,26 @@ function showChosen() {
 
 // Controls
 
+// The error that the colours show at a node or on a branch, unless the lines on its voltage have said so.
+function errorLines(drawnAt, isBranch) {
+  const { spots } = model;
+  const spot = spots.drawnAt.findIndex((own, at) => own === drawnAt && Boolean(spots.isBranch[at]) === isBranch);
+  const error = state.score.errors[spot];
+  const isOwn = shownView() === OWN_VIEW;
+  if (!(error >= 0) || (model.target === "voltage" && !isOwn)) return [];
+  return [`${isOwn ? "Your layout" : "In this view"}: ${model.target} error ${errorText(error, 4)}`];
+}
+
 hooks.describe = (at) => {
   const place = nearestPlace(at);
-  if (place === null) return describeNearestBus(at);
-  const { node, saved } = model.sites.places[place];
-  const lines = saved.to_bus === null ? busLines(data.node.indexOf(node)) : [placeTitle(place)];
-  return { lines: [...lines, outlook(place)], at: model.sites.places[place].at };
+  const site = model.sites.places[place];
+  if (site && site.saved.to_bus !== null) {
+    return { lines: [placeTitle(place), ...errorLines(site.branch, true), outlook(place)], at: site.at };
+  }
+  const bus = site ? data.node.indexOf(site.node) : nearestBus(at);
+  if (bus < 0) return null;
+  const lines = [...busLines(bus), ...errorLines(data.node[bus], false)];
+  return { lines: site ? [...lines, outlook(place)] : lines, at: [data.x[bus], data.y[bus]] };
 };
 hooks.click = (at, isBeside) => {
   const place = nearestPlace(at);
