@@ -203,14 +203,22 @@ class Grid(ReadOnlyArrays):
         return self.label.item(self.node_of[bus]) if bus in self.node_of else bus
 
     @cached_property
+    def known_coordinates(self) -> dict[Bus, tuple[float, float]]:
+        """A GIS writes 0, 0 for a place that it does not know. That is told by its distance from all the others."""
+        others = {bus: xy for bus, xy in self.coordinates.items() if any(xy)}
+        points = np.array(list(others.values()))
+        is_far = len(others) > 1 and np.abs(points.mean(axis=0)).max() > 5 * np.ptp(points, axis=0).max()
+        return others if is_far else dict(self.coordinates)
+
+    @cached_property
     def node_coordinates(self) -> dict[int, tuple[float, float]]:
         """Of buses that share a node, the first gives its coordinates."""
-        return {self.node_of[bus]: xy for bus, xy in reversed(list(self.coordinates.items())) if bus in self.node_of}
+        return {self.node_of[bus]: xy for bus, xy in reversed(self.known_coordinates.items()) if bus in self.node_of}
 
     def position_of(self, bus: Bus) -> tuple[float, float] | None:
         """The bus's coordinates, or else those of a bus that closed switches join to it."""
-        if bus in self.coordinates or bus not in self.node_of:
-            return self.coordinates.get(bus)
+        if bus in self.known_coordinates or bus not in self.node_of:
+            return self.known_coordinates.get(bus)
         return self.node_coordinates.get(self.node_of[bus])
 
     def changed(self, name: str, change: Change) -> "Grid":

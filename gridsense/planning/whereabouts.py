@@ -42,7 +42,7 @@ def why_not_geographic(grid: Grid, are_the_users: bool = False) -> str:
     """Why the grid's coordinates are not longitudes and latitudes, or ''. No format says which they are."""
     if not grid.coordinates:
         return "has no coordinates"
-    points = np.array(list(grid.coordinates.values()))
+    points = np.array(list(grid.known_coordinates.values()))
     if np.any(np.abs(points) > (180, 90)):
         return "has coordinates that are not in degrees"
     extent = float(np.ptp(points, axis=0).max())

@@ -227,7 +227,7 @@ def back_test_chart(ax: Axes, context: Context, tests: Mapping[str, BackTest]) -
                 color=colour,
                 alpha=0.15,
                 lw=0,
-                label=f"{CONFIDENCE * 100:g} % interval of the whole",
+                label=f"{CONFIDENCE * 100:g} % interval of their mean",
             )
     ticks = list(range(0, len(starts), math.ceil(len(starts) / _MOST_PERIOD_TICKS)))
     ax.set_xticks(ticks, [starts[at] for at in ticks], size=8.5)

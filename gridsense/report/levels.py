@@ -92,12 +92,13 @@ def levels_chart(
     noun = "Bus" if is_voltage else "Branch"
     if any(levels.phases):
         noun += " and phase"
-    x_label = f"{noun}, from the highest {what}"
     if len(places) <= _MOST_NAMED:
+        x_label = f"{noun}, from the highest {what}"
         _name_the_places(ax, _names(context, levels, order))
     else:
         first, last = _names(context, levels, order[[0, -1]])
-        x_label += f"\nHighest: {first}. Lowest: {last}" if is_voltage else f"\nHighest: {first}"
+        ends = f"bus {first} to bus {last}" if is_voltage else f"branch {first} down"
+        x_label = f"Rank by {what}, from {ends}"
     if not is_voltage:
         ax.set_ylim(bottom=0)
     title = f"{context.title}: the {what}" + (f" in the scenario '{levels.scenario}'" if levels.scenario else "")

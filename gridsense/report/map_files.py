@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridsense.errors import InputError
+from gridsense.errors import InputError, listing
 from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
 from gridsense.planning.outcomes import Alternative, Context, CoverOutcome, PlacementOutcome, RolloutOutcome
 from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
@@ -22,9 +22,10 @@ def geojson_bytes(result: PlacementOutcome | CoverOutcome | RolloutOutcome) -> b
         _check_coordinates(context)
         features = _of_a_placement(result) if isinstance(result, PlacementOutcome) else _of_a_cover(result)
     notes = verdicts.notes(result)
-    unplaced = sum(feature["geometry"] is None for feature in features)
+    unplaced = [feature["properties"] for feature in features if feature["geometry"] is None]
     if unplaced:
-        notes.append(f"No longitude and latitude are known for {unplaced:,} of the meters. They have no geometry.")
+        places = listing(dict.fromkeys(own.get("name", own["bus"]) for own in unplaced))
+        notes.append(f"No position is known for {len(unplaced):,} of the meters ({places}). They have no geometry.")
     collection = {
         "type": "FeatureCollection",
         "name": f"Meters for {context.title}",
@@ -39,10 +40,12 @@ def geojson_bytes(result: PlacementOutcome | CoverOutcome | RolloutOutcome) -> b
 def _check_coordinates(context: Context) -> None:
     if context.grid is None:
         raise InputError(f"{context.case} has no grid, so there is no map to write. Save the layout as .json or .csv.")
-    reason = why_not_geographic(context.grid, "coordinates" in context.inputs)
+    are_the_users = "coordinates" in context.inputs
+    reason = why_not_geographic(context.grid, are_the_users)
     if reason:
+        source = "the table given as --coordinates" if are_the_users else context.title
         raise InputError(
-            f"There is no map to write: {context.title} {reason}. Give --coordinates a table of bus, lon and lat, or "
+            f"There is no map to write: {source} {reason}. Give --coordinates each bus's longitude and latitude, or "
             "save the layout as .csv."
         )
 

@@ -39,7 +39,7 @@ def network_parts(result: ErrorOutcome, make_model: WhatIfMaker | None, entries:
     return parts | {
         "what_if": what_if_data(context, model, drawing, names),
         "limitation": _shortlist_text(context, model),
-        "scripts": ["diagram.js", "scoring.js", "sketching.js", "editing.js"],
+        "scripts": ["diagram.js", "scoring.js", "sketching.js", "showing.js", "pointing.js", "editing.js"],
     }
 
 

@@ -1,7 +1,7 @@
 """The target's error place by place: along a feeder, ranked on any other large grid, and one by one on a small one."""
 
-from collections.abc import Sequence
-from itertools import accumulate, cycle
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ _LABEL_SIZE = 8
 class _Series(NamedTuple):
     name: str
     values: Floats
-    metered: Sequence[Site]
+    metered: Mapping[Site, Site]  # each place with a new meter, and that meter's own site
     colour: str
 
 
@@ -45,21 +45,26 @@ def _values(context: Context, errors: Errors) -> Floats:
     return np.array(list(_deviations(context, errors).values()))
 
 
-def _metered(context: Context, layout: ScoredLayout) -> list[Site]:
+def _metered(context: Context, layout: ScoredLayout) -> dict[Site, Site]:
     """The buses that have a new meter; or in a study of branches, the branches."""
     grid = context.grid
     if grid is None or context.target == "voltage":
-        return layout.buses
+        return {bus: bus for bus in layout.buses}
     if not is_of_branches(context.target):
-        return [grid.lowest_bus(bus) for bus in layout.buses]
+        return {grid.lowest_bus(bus): bus for bus in layout.buses}
     names = {branch: name for name, branch in branch_numbers(grid).items()}
-    ends = [BranchEnd(meter.bus, meter.to_bus, meter.circuit) for meter in layout.meters if meter.to_bus is not None]
-    terminals = [terminal for terminal in map(grid.branches.find_terminal, ends) if terminal is not None]
-    return [names[terminal % grid.terminals.branch_count] for terminal in terminals]
+    metered: dict[Site, Site] = {}
+    for meter in layout.meters:
+        if meter.to_bus is None:
+            continue
+        terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+        if terminal is not None:
+            metered[names[terminal % grid.terminals.branch_count]] = context.site(meter)
+    return metered
 
 
 def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
-    series = [_Series("before", _values(context, before), [], GREY)]
+    series = [_Series("before", _values(context, before), {}, GREY)]
     for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
         series.append(_Series(name, _values(context, layout.after), _metered(context, layout), colour))
     sites = list(_deviations(context, before))
@@ -88,21 +93,14 @@ def _chart(
     for one in series:
         values = np.nan_to_num(one.values)
         places = _draw_series(ax, one, values, feeder_axis)
-        metered = [position[bus] for bus in dict.fromkeys(one.metered) if bus in position]
+        metered = [position[bus] for bus in one.metered if bus in position]
         size = 9 if len(one.metered) < 30 else 5
         ax.plot(places[metered], values[metered], "o", ms=size, mfc="none", mec=METER, mew=1.4, zorder=4)
-        names = {
-            at: full_picture_name(grid, sites[at]) if grid else str(sites[at])
-            for at in (*metered, int(values.argmax()))
-        }
-        letters = accumulate(len(names[at]) for at in metered[:labels_each])
-        prefixes = {
-            at: "" for at, so_far in zip(metered, letters, strict=False) if so_far <= _LETTERS_PER_LABEL * labels_each
-        }
+        names = _names_that_fit(context, one, position, labels_each)
         if peak:
-            prefixes[int(values.argmax())] = f"{peak}: "
-        for at, prefix in prefixes.items():
-            text = prefix + names[at]
+            worst = int(values.argmax())
+            names[worst] = f"{peak}: {_name(context, sites[worst])}"
+        for at, text in names.items():
             if not any(text == other and np.isclose(values[at], y, rtol=0.05) for other, _, y, _ in labels):
                 labels.append((text, places[at], values[at], "#a84300" if at in metered else INK))
     if any(site in position for one in series for site in one.metered):
@@ -117,6 +115,22 @@ def _chart(
     if context.scenario_weights:
         title += ", mean of the scenarios"
     return finish(ax, title, x_label, y_label)
+
+
+def _name(context: Context, site: Site) -> str:
+    return str(site) if context.grid is None else full_picture_name(context.grid, site)
+
+
+def _names_that_fit(context: Context, series: _Series, position: Mapping[Site, int], most: int) -> dict[int, str]:
+    """The names of the first meters, by their positions among the sites. Of long names there is room for fewer."""
+    names: dict[int, str] = {}
+    letters_left = _LETTERS_PER_LABEL * most
+    for place, site in series.metered.items():
+        name = _name(context, site)
+        letters_left -= max(len(name), _LETTERS_PER_LABEL)
+        if letters_left >= 0 and place in position:
+            names[position[place]] = name
+    return names
 
 
 def _draw_series(ax: Axes, series: _Series, values: Floats, feeder_axis: tuple[Floats, Indices] | None) -> Floats:

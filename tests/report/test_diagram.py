@@ -72,8 +72,8 @@ def test_a_label_overlaps_no_other_and_stands_nearest_to_its_own_bus(case, m, op
 def test_every_metered_bus_is_labelled_or_listed(name, m):
     result = gs.place(grid(name), m, solver="greedy")
     texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]
-    for order, bus in enumerate(result.buses, 1):
-        assert str(bus) in texts or re.search(rf"\b{order} at {bus}\b", texts[-1])
+    for letter, bus in zip("ABCDEFGHIJKL", result.buses, strict=False):
+        assert str(bus) in texts or re.search(rf"\b{letter} at {bus}\b", texts[-1])
 
 
 def crossings(name):
@@ -111,7 +111,7 @@ def test_the_error_that_is_left_has_a_scale_of_its_own():
     assert np.ptp(buses.get_facecolor()[:, 0]) > 0.8
     tops = {bar.get_title("left"): bar.get_xlim()[1] for bar in bars}
     assert tops == pytest.approx({"Before": result.before.target.worst, "After": result.after.target.worst})
-    assert "finer colour scale" in after.get_title("left")
+    assert "its own scale" in after.get_title("left")
 
 
 def test_errors_that_can_be_told_apart_share_one_scale():

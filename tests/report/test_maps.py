@@ -41,7 +41,7 @@ def test_the_meters_are_points_with_their_device_phases_order_and_alternatives(t
 def test_a_meter_with_no_position_is_kept_and_a_cover_has_a_map_too(tmp_path):
     places = on_a_map(VALLEY)
     first, *others = gs.cover(VALLEY).buses
-    del places[first]
+    places[first] = (0, 0)  # as a GIS has it
     found = features(gs.cover(VALLEY, coordinates=places), tmp_path)
     assert found[0]["geometry"] is None and "1 of the meters" in (tmp_path / "meters.geojson").read_text()
     assert [tuple(own["geometry"]["coordinates"]) for own in found[1:]] == [places[bus] for bus in others]

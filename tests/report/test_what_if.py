@@ -9,6 +9,7 @@ from selenium.webdriver import Keys
 from selenium.webdriver.common.actions.action_builder import ActionBuilder
 from selenium.webdriver.common.actions.pointer_input import PointerInput
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 import gridsense as gs
@@ -148,6 +149,26 @@ def test_a_meter_with_a_price_of_its_own_keeps_it_and_is_not_offered_twice(brows
         open_in_a_notebook(browser, result, tmp_path)
         assert figures_shown(browser)["cost"] == [120]
         assert browser.execute_script("return state.gains.size") == 18
+
+
+def test_a_click_on_a_mark_removes_that_meter_and_one_on_the_bus_no_other_device(browser, tmp_path):
+    catalogue = pd.read_csv(CATALOGUE)
+    catalogue.loc[len(catalogue), ["device", "kind", "sigma", "cost", "bus"]] = ["basic", "voltage", 0.001, 650, 5]
+    study = gs.Study(VALLEY, meter=catalogue, exclude=[4], **FIELD)
+    open_report(browser, study.place(2, require="smart:12,smart:13", solver="greedy"), tmp_path)
+    devices = Select(find(browser, "#device"))
+    assert len(devices.options) == catalogue["device"].nunique()
+    devices.select_by_visible_text("basic (voltage meter, σ 0.005 pu)")
+    for bus in (12, 5, 4):
+        click_at(browser, bus)
+    assert text(browser, "#chosen-text").startswith("Bus 4. This page has no site here")
+    find(browser, "#own-layer .meter").click()
+    meters = assert_agrees(browser, study, tmp_path).meters
+    assert [(own.device, own.bus, own.sigma) for own in meters] == [
+        ("smart", 13, 0.01),
+        ("basic", 12, 0.005),
+        ("basic", 5, 0.001),
+    ]
 
 
 def test_it_works_by_keys_alone(browser, tmp_path):

@@ -25,9 +25,10 @@ def with_coordinates(grid: Grid, source: Any) -> tuple[Grid, list[str]]:
         points = _from_mapping(source, grid)
     else:
         points, notes = _from_table(source, grid)
-    if missing := grid.node_of.keys() - points.keys():
+    grid = replace(grid, coordinates=points)
+    if missing := grid.node_of.keys() - grid.known_coordinates.keys():
         notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
-    return replace(grid, coordinates=points), notes
+    return grid, notes
 
 
 def _new_bus(grid: Grid, written: object, points: Points) -> Bus:

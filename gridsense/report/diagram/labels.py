@@ -1,8 +1,9 @@
 """Meter marks and bus labels. No label overlaps another, covers a bus, or is nearer to another bus than to its own.
 
-Where the label of a metered bus does not fit, the marks are numbered, and a list under the diagram has the names.
+Where the label of a metered bus does not fit, the marks are lettered, and a list under the diagram has the names.
 """
 
+import string
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,7 +30,9 @@ _FEW_BUSES = 12
 _MOST_BUSES_ALL_LABELLED = 45
 _LONGEST_LABEL = 30
 _MOST_LABELS_TRIED = 1500
-_MOST_LARGE_MARKS = 60
+#: They are letters, so that nobody takes one for a bus's number.
+_TAGS = string.ascii_uppercase + string.ascii_lowercase
+_MOST_LARGE_MARKS = len(_TAGS)
 
 # The eight sides of a box, and the places of four of them in that list.
 _AROUND = np.exp(1j * np.deg2rad([90, 45, 135, 0, 180, -45, -135, -90]))
@@ -66,8 +69,8 @@ class Label(NamedTuple):
 class Annotations(NamedTuple):
     marks: list[Mark]
     labels: list[Label]
-    #: The numbers on the marks, and "2 at 18" for each meter whose bus has no label.
-    numbers: list[Label]
+    #: The letters on the marks, and "B at 18" for each meter whose bus has no label.
+    tags: list[Label]
     unlabelled: list[str]
     #: The name of the bus with the highest priority, if it has no label.
     unlabelled_worst: str
@@ -163,7 +166,7 @@ def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: Ro
         else:
             at = drawing.centres[node]
         while any(mark.at == at for mark in marks):
-            at += 1.4 * radius
+            at += 2 * radius
         room.reserve(at, radius * (1 + 1j))
         marks.append(Mark(site, order, complex(at), radius))
     return marks
@@ -195,13 +198,13 @@ def annotate(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priori
             letters_left -= max(len(label.text), _USUAL_LETTERS)
 
     unlabelled = [mark for mark in marks if chosen[mark.site.bus] is None and len(meters) <= _MOST_LARGE_MARKS]
-    listed = [f"{mark.order} at {_text(grid, mark.site.bus)}" for mark in unlabelled]
+    listed = [f"{_TAGS[mark.order - 1]} at {_text(grid, mark.site.bus)}" for mark in unlabelled]
     worst = int(priority.argmax())
     is_worst_nameless = priority[worst] > 0 and worst not in labelled
     return Annotations(
         marks,
         labels,
-        _numbers(marks) if listed else [],
+        _tags(marks) if listed else [],
         listed,
         _text(grid, grid.label.item(worst)) if is_worst_nameless else "",
     )
@@ -217,14 +220,13 @@ def _letters_allowed(drawing: Schematic, grid: Grid) -> float:
     return np.inf if np.median(lengths) <= _USUAL_LETTERS else _MOST_LETTERS_OF_LONG_NAMES
 
 
-def _numbers(marks: Sequence[Mark]) -> list[Label]:
-    """The number of each mark that no earlier one hides."""
-    numbers = []
+def _tags(marks: Sequence[Mark]) -> list[Label]:
+    """The letter of each mark that no earlier one hides."""
+    tags = []
     for position, mark in enumerate(marks):
         if all(abs(mark.at - other.at) > 1.7 * mark.radius for other in marks[:position]):
-            size = (1.25 if mark.order < 10 else 1.0) * mark.radius
-            numbers.append(Label(str(mark.order), mark.at, mark.at, size, is_chosen=True))
-    return numbers
+            tags.append(Label(_TAGS[mark.order - 1], mark.at, mark.at, 1.2 * mark.radius, is_chosen=True))
+    return tags
 
 
 def _clearest(

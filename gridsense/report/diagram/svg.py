@@ -12,10 +12,10 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
 from gridsense.report.diagram.labels import Mark, MeterSite
 from gridsense.report.diagram.positions import Positions
+from gridsense.report.diagram.scales import Scale
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
 from gridsense.report.diagram.views import (
-    Scale,
     Stage,
     View,
     annotations,
@@ -155,6 +155,9 @@ def _script_data(grid: Grid, drawing: Schematic, views: Sequence[View]) -> dict[
         "name": [grid.bus_names.get(bus, "") for bus in grid.node_of],
         "x": drawing.centres.real[nodes].round(2).tolist(),
         "y": (-drawing.centres.imag[nodes]).round(2).tolist(),
+        "halves": np.abs(np.c_[drawing.halves.real, drawing.halves.imag][nodes]).round(1).tolist()
+        if drawing.has_bars
+        else [],
         "voltage": np.nan_to_num(lowest[nodes]).round(4).tolist(),
         "views": [_view_data(grid, view, nodes) for view in views if not view.is_change],
     }

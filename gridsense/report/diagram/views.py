@@ -1,13 +1,12 @@
-"""The states of a grid that a result shows, and their common colour scale."""
+"""The states of a grid that a result shows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, PowerNorm
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
@@ -27,17 +26,13 @@ from gridsense.planning.outcomes import (
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import Schematic
 from gridsense.report.diagram.labels import Annotations, MeterSite, annotate
+from gridsense.report.diagram.scales import Scale, is_lost_on_one_scale, plain_scale, scale_of_errors
 
 INK = "#222222"
 LINE = "#6b6b6b"
 METER = "#d55e00"
 
 _LEAST_VISIBLE_FALL = 0.12
-#: Of a common scale, for the errors that are left to be told apart on it.
-_LEAST_VISIBLE_SPREAD = 0.45
-_CLEARLY_FINER = 0.7
-_MOST_VALUES_UNCLIPPED = 100
-_OUTLIER = 1.25
 
 
 class Stage(Enum):
@@ -73,6 +68,7 @@ class View:
     target: str = "voltage"
     stage: Stage = Stage.ANY
     of_worst_phase: bool = False
+    is_a_mean: bool = False  # of the scenarios
     checks: tuple[LimitCheck | None, LimitCheck | None] = (None, None)  # of the voltages, and of the flows
 
     @property
@@ -89,7 +85,7 @@ class View:
 
     @property
     def title(self) -> str:
-        remark = ", on a finer colour scale" if self.stage is Stage.AFTER else ""
+        remark = ", on its own scale" if self.stage is Stage.AFTER else ""
         return f"{self.name}: {self.caption}{remark}"
 
     @property
@@ -97,6 +93,8 @@ class View:
         if self.is_change:
             return "Fall in the error, % of before"
         title = say.error_title(self.target)
+        if self.is_a_mean:
+            title = f"Mean {title[0].lower()}{title[1:]}"
         return f"{title}, worst phase" if self.of_worst_phase else title
 
 
@@ -207,7 +205,8 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
     else:
         assert isinstance(result, ErrorOutcome)
         views = [_view(result.context, grid, "Today", result.before, (), 3)]
-    return [replace(view, of_worst_phase=not grid.ports.is_balanced) for view in views]
+    is_a_mean = len(result.context.scenario_weights) > 1
+    return [replace(view, of_worst_phase=not grid.ports.is_balanced, is_a_mean=is_a_mean) for view in views]
 
 
 def _cover_view(result: CoverOutcome, grid: Grid) -> View:
@@ -246,7 +245,7 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     digits = say.digits_apart(rms_before, rms_after)
     before = _view(context, grid, "Before", result.before, (), digits)
     after = [_view(context, grid, name, errors, meters, digits) for name, errors, meters in layouts]
-    if not look_alike(result) and _is_lost_on_one_scale(before, after):
+    if not look_alike(result) and is_lost_on_one_scale(_errors_shown([before]), _errors_shown(after)):
         return [replace(before, stage=Stage.BEFORE), *(replace(view, stage=Stage.AFTER) for view in after)]
     if isinstance(result, ComparisonOutcome) or not look_alike(result):
         return [before, *after]
@@ -260,49 +259,11 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     ]
 
 
-def _is_lost_on_one_scale(before: View, after: Sequence[View]) -> bool:
-    """Whether the errors that are left would have much the same colour beside those before, and less so alone."""
-    left = np.concatenate([view.errors[np.isfinite(view.errors)] for view in after])
-    if not len(left):
-        return False
-    common = colour_scale([before, *after], Stage.ANY)
-    own = colour_scale(after, Stage.ANY)
-    common_range = common.high - common.low
-    spread = np.quantile(left, 0.9) - np.quantile(left, 0.1)
-    return bool(spread < _LEAST_VISIBLE_SPREAD * common_range and own.high - own.low < _CLEARLY_FINER * common_range)
-
-
-class Scale(NamedTuple):
-    """The errors at the ends of the colours, and whether a few outliers lie beyond either."""
-
-    low: float
-    high: float
-    has_lower: bool = False
-    has_higher: bool = False
-    #: Under 1, the small errors get more of the colours.
-    power: float = 1.0
-
-    @property
-    def norm(self) -> Normalize:
-        return PowerNorm(self.power, self.low, self.high)
+def _errors_shown(views: Sequence[View]) -> Floats:
+    return np.concatenate([view.errors[np.isfinite(view.errors)] for view in views])
 
 
 def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
     """One scale for all the views of a stage."""
-    values = np.concatenate([view.errors[np.isfinite(view.errors)] for view in views if view.stage is stage])
-    if not len(values):
-        return Scale(0.0, 1.0)
-    top = float(values.max())
-    low = 0.0
-    power = 1.0
-    if stage is not Stage.CHANGE:
-        usual_top = float(np.quantile(values, 0.98))
-        if len(values) > _MOST_VALUES_UNCLIPPED and top > _OUTLIER * usual_top > 0:
-            top = usual_top
-        # Errors that are all much alike would get one colour on a scale from 0.
-        usual_low = float(np.quantile(values, 0.05, method="lower"))
-        if top / 3 < usual_low < 0.999 * top:
-            low = usual_low
-        elif np.median(values) < top / 4:
-            power = 0.5
-    return Scale(low, top or 1.0, bool(values.min() < low), bool(top < values.max()), power)
+    values = _errors_shown([view for view in views if view.stage is stage])
+    return plain_scale(values) if stage is Stage.CHANGE else scale_of_errors(values)

@@ -64,7 +64,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
     root_type = "f8" if model.is_delicate or is_small else "f4"
     points = [_point(point, key_numbers, spots, root_type) for point in model.points]
     key_spots = [spots.number(label, of_branches) for label, _ in keys]
-    devices = {device: number for number, device in enumerate(dict.fromkeys(map(MeterType.of, model.sites)))}
+    devices, device_of_site = _devices(model.sites)
     radius = mark_radius(drawing, max(map(len, model.layouts), default=0))
     return {
         "points": points,
@@ -83,7 +83,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "isPriced": context.priced,
         "markRadius": radius,
         "devices": [_device(device) for device in devices],
-        "sites": _sites(grid, drawing, model.sites, [devices[MeterType.of(meter)] for meter in model.sites], radius),
+        "sites": _sites(grid, drawing, model.sites, device_of_site, radius),
         "layouts": [{"name": name, "sites": list(sites)} for name, sites in zip(names, model.layouts, strict=True)],
         "file": {"format": "gridsense layout", "format_version": LAYOUT_FORMAT_VERSION, "case": context.case},
     }
@@ -115,13 +115,27 @@ def _point(
     }
 
 
+def _devices(meters: Sequence[Meter]) -> tuple[list[MeterType], list[int]]:
+    """The devices to choose from, and each site's. One that is finer at a few sites is still one device."""
+    places_of: dict[MeterType, set[tuple[object, ...]]] = {}
+    for meter in meters:
+        places_of.setdefault(MeterType.of(meter), set()).add((meter.bus, meter.to_bus, meter.circuit))
+    usual: dict[MeterType, MeterType] = {}
+    for own in sorted(places_of, key=lambda device: -len(places_of[device])):
+        namesakes = (other for other in usual.values() if other._replace(sigma=own.sigma) == own)
+        usual[own] = next((other for other in namesakes if places_of[other].isdisjoint(places_of[own])), own)
+        places_of[usual[own]] |= places_of[own]
+    devices = [device for device in places_of if usual[device] == device]
+    return devices, [devices.index(usual[MeterType.of(meter)]) for meter in meters]
+
+
 def _device(device: MeterType) -> dict[str, Any]:
     terms = [accuracy_text(device.kind, device.sigma), *device.timing.words]
     name = kind_name(device.kind)
     if device.name != device.kind:
         terms.insert(0, name)
         name = device.name
-    saved = {"device": device.name, "kind": device.kind, "sigma": device.sigma}
+    saved = {"device": device.name, "kind": device.kind}
     return {
         "name": name,
         "text": f"{name} ({', '.join(terms)})",
@@ -146,6 +160,7 @@ def _sites(
     number_of = {place: number for number, place in enumerate(first_at)}
     return {
         "device": list(devices),
+        "sigma": [meter.sigma for meter in meters],
         "cost": [meter.cost for meter in meters],
         "place": [number_of[meter.bus, meter.to_bus, meter.circuit] for meter in meters],
         "places": [_place(grid, drawing, meter, radius) for meter in first_at.values()],
@@ -153,26 +168,34 @@ def _sites(
 
 
 def _place(grid: Grid, drawing: Schematic, meter: Meter, radius: float) -> dict[str, Any]:
-    """One that is live only in some scenarios has no position."""
+    # As text, since a script would round a very large number.
+    to_bus = None if meter.to_bus is None else str(meter.to_bus)
     name = full_picture_name(grid, meter.bus)
-    node = grid.node_of.get(meter.bus, _NOWHERE)
-    at = None if node == _NOWHERE else drawing.centres[node]
-    branch = _NOWHERE
     if meter.to_bus is not None:
         name += f" towards {picture_name(grid, meter.to_bus)}"
-        if meter.circuit not in (None, 1):
-            name += f", circuit {meter.circuit}"
-        terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
-        at = None
-        if terminal is not None:
-            at = spot_on_branch(drawing, grid, terminal, radius)
-            branch = terminal % grid.terminals.branch_count
-    # As text, since a script would round a very large number.
-    saved = {"bus": str(meter.bus), "to_bus": None if meter.to_bus is None else str(meter.to_bus)}
+    if meter.circuit not in (None, 1):
+        name += f", circuit {meter.circuit}"
     return {
         "name": name,
-        "node": node,
-        "branch": branch,
-        "at": None if at is None else _xy([at])[0],
-        "saved": saved | {"circuit": meter.circuit},
+        "node": grid.node_of.get(meter.bus, _NOWHERE),
+        "saved": {"bus": str(meter.bus), "to_bus": to_bus, "circuit": meter.circuit},
+        **_position(grid, drawing, meter, radius),
     }
+
+
+def _position(grid: Grid, drawing: Schematic, meter: Meter, radius: float) -> dict[str, Any]:
+    """Where a site is clicked, and where its mark goes. One that is live only in some scenarios is not drawn."""
+    if meter.bus not in grid.node_of:
+        return {}
+    if meter.to_bus is not None:
+        terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+        if terminal is None:
+            return {}
+        (at,) = _xy([spot_on_branch(drawing, grid, terminal, radius)])
+        return {"at": at, "markAt": at, "branch": terminal % grid.terminals.branch_count}
+    centre = drawing.centres[grid.node_of[meter.bus]]
+    half = drawing.halves[grid.node_of[meter.bus]]
+    # At the end of a bar, a mark leaves the bus free for another click.
+    end = centre + half * (1 + 0.4 * radius / abs(half)) if half else centre
+    at, mark_at, reach = _xy([centre, end, half])
+    return {"at": at, "markAt": mark_at, "half": np.abs(reach).tolist()}

@@ -26,7 +26,12 @@ function pixel() {
 }
 
 function reach() {
-  return data.hasBars ? Math.max(30 * pixel(), 16) : 24 * pixel();
+  return data.hasBars ? Math.max(24 * pixel(), 12) : 24 * pixel();
+}
+
+// Dots keep nearly their size on the screen, so that zooming in separates them.
+function shrink() {
+  return data.hasBars ? 1 : (whole.width / box.width) ** -0.7;
 }
 
 function moveTo(x, y, zoom) {
@@ -34,8 +39,7 @@ function moveTo(x, y, zoom) {
   x = clamp(x, whole.x, whole.x + whole.width - width);
   y = clamp(y, whole.y, whole.y + whole.height - height);
   svg.setAttribute("viewBox", `${x} ${y} ${width} ${height}`);
-  // Dots keep nearly their size on the screen, so that zooming in separates them.
-  svg.style.setProperty("--shrink", data.hasBars ? 1 : zoom ** -0.7);
+  svg.style.setProperty("--shrink", shrink());
   svg.classList.toggle("zoomed", zoom > 1.001);
 }
 
@@ -63,12 +67,21 @@ function hideTooltip() {
   ring(null);
 }
 
+// From a point to a dot, or to a bar that reaches `half` to either side of its centre.
+function distanceTo(at, [x, y], [halfX, halfY] = [0, 0]) {
+  return Math.hypot(Math.max(Math.abs(at.x - x) - halfX, 0), Math.max(Math.abs(at.y - y) - halfY, 0));
+}
+
+function distanceToBus(at, bus) {
+  return distanceTo(at, [data.x[bus], data.y[bus]], data.halves[bus]);
+}
+
 function nearestBus(at) {
   let nearest = -1, least = reach();
-  data.x.forEach((x, bus) => {
-    const distance = Math.hypot(x - at.x, data.y[bus] - at.y);
+  for (const bus of data.x.keys()) {
+    const distance = distanceToBus(at, bus);
     if (distance < least) [nearest, least] = [bus, distance];
-  });
+  }
   return nearest;
 }
 

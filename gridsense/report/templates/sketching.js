@@ -2,6 +2,7 @@
 
 const STATE_COLOURS = { [UNCERTAIN]: "#ffb000", [OUTSIDE]: "#d7003a" };
 const LARGEST_GAIN_RADIUS = 7;
+const MARK_STEP = 2; // between the marks at one place, in their radii
 
 function shape(parent, className, path, colour) {
   const item = document.createElementNS(svg.namespaceURI, "path");
@@ -56,22 +57,33 @@ class Sketch {
     shades.forEach((strokes, shade) => {
       if (strokes.length) shape(this.layer, isOfBranches ? "flow" : "bus", strokes.join(""), data.palette[shade]);
     });
+    if (isOfBranches) this.layer.append(plain); // the buses then lie over the colours
     this.drawMeters(score.sites);
     document.getElementById("own-low").textContent = figure(low) + (score.errors.some((error) => error < 0.999 * low) ? " or less" : "");
     document.getElementById("own-high").textContent = figure(high) + (score.errors.some((error) => error > 1.001 * high) ? " or more" : "");
   }
 
-  drawMeters(layout) {
-    const { sites, devices, markRadius } = this.model;
+  // For each meter that is drawn: where its mark is, its position in the layout, and how many precede it at its place.
+  marks(layout) {
+    const { sites, markRadius } = this.model;
     const earlier = new Map();
-    for (const site of layout) {
-      const place = sites.place[site], at = sites.places[place].at;
+    return layout.flatMap((site, position) => {
+      const place = sites.place[site], at = sites.places[place].markAt;
       const rank = earlier.get(place) ?? 0;
       earlier.set(place, rank + 1);
-      if (!at) continue;
-      const corners = devices[sites.device[site]].shape.map(([x, y]) => [(x + 1.4 * rank) * markRadius, y * markRadius]);
-      const mark = shape(this.layer, "meter", `M${corners.join(" ")}Z`);
-      mark.style.transform = `translate(${at[0]}px,${at[1]}px) scale(var(--shrink))`;
+      return at ? [[at[0] + MARK_STEP * rank * markRadius * shrink(), at[1], position, rank]] : [];
+    });
+  }
+
+  drawMeters(layout) {
+    const { sites, devices, markRadius } = this.model;
+    for (const [, , position, rank] of this.marks(layout)) {
+      const site = layout[position], [x, y] = sites.places[sites.place[site]].markAt;
+      const corners = devices[sites.device[site]].shape.map(([across, down]) => [
+        (across + MARK_STEP * rank) * markRadius,
+        down * markRadius,
+      ]);
+      shape(this.layer, "meter", `M${corners.join(" ")}Z`).style.transform = `translate(${x}px,${y}px) scale(var(--shrink))`;
     }
   }
 
