@@ -14,6 +14,7 @@ from gridsense.report.names import picture_name
 
 _MOST_NAMED = 40
 _MOST_WITH_BARS = 150
+_MOST_AS_VECTORS = 2000
 _BEFORE = "#d0d0d0"
 _LIMIT = "#d7003a"
 
@@ -41,7 +42,8 @@ def _band(ax: Axes, places: Floats, values: Floats, spreads: Floats, colour: str
         width *= min(max(30 / len(places), 0.3), 1.0)
         ax.vlines(places, values - spreads, values + spreads, colour, lw=width, capstyle="butt", label=label)
     else:
-        ax.fill_between(places, values - spreads, values + spreads, color=colour, lw=0, step="mid", label=label)
+        band = ax.fill_between(places, values - spreads, values + spreads, color=colour, lw=0, step="mid", label=label)
+        band.set_rasterized(len(places) > _MOST_AS_VECTORS)
 
 
 def _names(context: Context, levels: Levels, order: Indices) -> list[str]:

@@ -195,7 +195,7 @@ def _position(grid: Grid, drawing: Schematic, meter: Meter, radius: float) -> di
         return {"at": at, "markAt": at, "branch": terminal % grid.terminals.branch_count}
     centre = drawing.centres[grid.node_of[meter.bus]]
     half = drawing.halves[grid.node_of[meter.bus]]
-    # At the end of a bar, a mark leaves the bus free for another click.
-    end = centre + half * (1 + 0.4 * radius / abs(half)) if half else centre
+    # At the top or the left end of a bar, a mark leaves the bus free for another click, and its label too.
+    end = centre + 1j * max(half.imag - 0.6 * radius, 0.0) - max(half.real - 0.6 * radius, 0.0)
     at, mark_at, reach = _xy([centre, end, half])
     return {"at": at, "markAt": mark_at, "half": np.abs(reach).tolist()}
