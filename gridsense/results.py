@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 _Net = TypeVar("_Net", bound=Mapping[str, object])
 
+_PLACE_COLUMNS = ("bus_name", "to_bus_name", "x", "y")
+
 
 class Result(outcomes.Outcome):
     """What every result can do. Drawing and HTML are imported on first use, as they are slow to load."""
@@ -44,7 +46,7 @@ class Result(outcomes.Outcome):
         return "\n".join([as_text(self, verbose), *notes])
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
-        """The main table as a new data frame. An estimate adds "injections", "flows", "readings" and "parameters"."""
+        """The main table as a new data frame, or the `table` of this name."""
         import pandas as pd
 
         return pd.DataFrame(table_files.table_rows(self, table))
@@ -140,6 +142,14 @@ class Score(outcomes.ScoreOutcome, Result):
 
 class Estimate(outcomes.EstimateOutcome, Result):
     """Every bus's voltage and its standard deviation, with the checks on the readings."""
+
+    def to_frame(self, table: str | None = None, places: bool = False) -> "pd.DataFrame":
+        """The table "buses", "injections", "flows", "readings" or "parameters", as a new data frame.
+
+        With `places` it has the buses' names and coordinates, as the saved tables have.
+        """
+        frame = super().to_frame(table)
+        return frame if places else frame.drop(columns=list(_PLACE_COLUMNS), errors="ignore")
 
     def covariance(self, buses: Sequence[int | str] | None = None, angles: bool = False) -> "pd.DataFrame":
         """The covariance of the voltage magnitudes in pu², labelled by bus.

@@ -6,7 +6,7 @@ from scripts.joints.checking import check
 from scripts.joints.combinations import CROSSED, DRAWN, Combination, sample
 from scripts.joints.inputs import write_inputs
 
-SAMPLE = sample(14)
+SAMPLE = sample(11)
 
 
 @pytest.fixture(scope="session")

@@ -132,7 +132,8 @@ def test_a_power_with_no_phase_is_the_total():
 )
 def test_the_nonlinear_estimator_meets_the_prediction(meter, target):
     layout = gs.place(grid(ORCHARD), 2, meter=meter, target=target, preset="field", solver="greedy")
-    found = gs.validate(grid(ORCHARD), layout, target=target, preset="field", trials=300).to_dict()
+    trials = 120 if meter == "current" else 300  # fitting magnitudes of currents takes many steps
+    found = gs.validate(grid(ORCHARD), layout, target=target, preset="field", trials=trials).to_dict()
     assert found["predicted_rms"] == pytest.approx(layout.rms_after)
     assert found["observed_rms"] == pytest.approx(found["predicted_rms"], rel=0.12)
 

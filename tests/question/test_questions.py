@@ -9,7 +9,7 @@ from gridsense.question import questions
 from gridsense.solver_table import SOLVERS
 from tests.cli.test_commands import invoke
 
-OUTPUTS = {"as_json", "verbose", "out", "plot", "report", "table", "names", "help"}
+OUTPUTS = {"as_json", "verbose", "out", "plot", "plot_kind", "report", "table", "names", "help"}
 
 
 @pytest.mark.parametrize("name", ["place", "sweep", "compare", "validate", "cover", "estimate"])

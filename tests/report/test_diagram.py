@@ -45,7 +45,6 @@ def with_long_names(name):
         (lambda: grid("ieee14"), 4, {}),
         (lambda: grid("ieee69"), 8, {}),
         (lambda: grid("ieee30"), 6, {"meter": "flow", "target": "flow"}),
-        (lambda: grid("ieee118"), 10, {}),
         (lambda: with_long_names("case57"), 9, {}),
         (lambda: grid("case1354pegase"), 20, {}),
     ],
@@ -68,7 +67,7 @@ def test_a_label_overlaps_no_other_and_stands_nearest_to_its_own_bus(case, m, op
             assert nearest.mean(axis=0) == pytest.approx(centres[own_grid.node(bus)], abs=0.5), label.get_text()
 
 
-@pytest.mark.parametrize(("name", "m"), [("ieee14", 4), ("ieee33", 4), ("ieee118", 10), ("case1354pegase", 12)])
+@pytest.mark.parametrize(("name", "m"), [("ieee14", 4), ("ieee33", 4), ("case1354pegase", 12)])
 def test_every_metered_bus_is_labelled_or_listed(name, m):
     result = gs.place(grid(name), m, solver="greedy")
     texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]

@@ -81,15 +81,18 @@ def test_a_table_of_meters_has_the_field_columns_and_reads_back(suffix, tmp_path
     assert score.rms_after == pytest.approx(result.rms_after) and not [note for note in score.notes if "column" in note]
 
 
-def test_the_tables_of_an_estimate_have_names_and_coordinates():
+def test_the_tables_of_an_estimate_have_names_and_coordinates(tmp_path):
     places = on_a_map(VALLEY)
     estimate = gs.estimate(VALLEY, coordinates=places)
     for name in ("buses", "injections", "flows"):
-        table = estimate.to_frame(name)
+        table = estimate.to_frame(name, places=True)
         assert list(zip(table["x"], table["y"], strict=True)) == [places[bus] for bus in table["bus"]]
         assert set(table.loc[table["bus"] == 17, "bus_name"]) == {"Sawmill"}
     assert set(table.loc[table["to_bus"] == 17, "to_bus_name"]) == {"Sawmill"}
-    assert "x" not in gs.estimate(grid("case9")).to_frame()
+    assert "x" not in gs.estimate(grid("case9")).to_frame(places=True)
+    assert not (estimate.to_frame() - estimate.to_frame()).any(axis=None)
+    estimate.save(tmp_path / "buses.csv")
+    assert {"bus_name", "x", "y"} <= set(pd.read_csv(tmp_path / "buses.csv"))
 
 
 def test_a_rollout_has_one_map_of_all_its_grids(tmp_path):

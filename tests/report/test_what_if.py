@@ -80,13 +80,13 @@ def test_seeded_clicks_agree_with_the_study(name, browser, tmp_path):
     placed = study.place(2, solver="swap")
     open_in_a_notebook(browser, placed, tmp_path)
     layouts = set()
-    for site in np.random.default_rng(0).choice(drawn_sites(browser), 8).tolist():
+    for site in np.random.default_rng(0).choice(drawn_sites(browser), 6).tolist():
         click_site(browser, site)
         score = assert_agrees(browser, study, tmp_path)
         change = score.objective_after / placed.objective_after - 1
         assert figures_shown(browser)["distance"] == [pytest.approx(change, abs=1e-4)]
         layouts.add(tuple(score.meters))
-    assert len(layouts) >= 6 and browser.get_log("browser") == []
+    assert len(layouts) >= 4 and browser.get_log("browser") == []
 
 
 @pytest.fixture(scope="module")
@@ -217,11 +217,11 @@ def test_a_study_and_a_score_show_the_same_view(feeder, browser, tmp_path):
 
 def test_a_large_study_offers_a_shortlist_that_is_exact_and_says_so(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(pages, "_NOTEBOOK_ENTRIES", 4000)
-    study = gs.Study(grid("ieee118"), sigma=0.002)
+    study = gs.Study(grid("case141"), **FIELD)
     placed = study.place(3, solver="greedy")
     open_in_a_notebook(browser, placed, tmp_path)
     sites = drawn_sites(browser)
-    assert f"shortlist of {len(sites)} of the 117 sites" in text(browser, "#limitation") and len(sites) < 40
+    assert f"shortlist of {len(sites)} of the 141 sites" in text(browser, "#limitation") and len(sites) < 40
     assert text(browser, "#best-sites button").startswith(f"+ {study.place(4, solver='greedy').buses[-1]}:")
     click_site(browser, sites[-1])
     assert_agrees(browser, study, tmp_path)

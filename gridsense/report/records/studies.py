@@ -283,11 +283,7 @@ def _bus_errors(result: ScoreOutcome) -> list[JsonObject]:
 
 def estimate_rows(result: EstimateOutcome, table: str) -> list[JsonObject]:
     """The rows of one of the `ESTIMATE_TABLES`."""
-    return _with_their_buses(result.context, _estimate_records(result, table))
-
-
-def _estimate_records(result: EstimateOutcome, table: str) -> list[JsonObject]:
-    return [row._asdict() for row in getattr(result, table)]
+    return _with_their_buses(result.context, [row._asdict() for row in getattr(result, table)])
 
 
 @body.register
@@ -297,7 +293,7 @@ def _estimate(result: EstimateOutcome) -> JsonObject:
         "fit": None if result.fit is None else result.fit._asdict(),
         "bad_data": [reading._asdict() for reading in result.bad_data],
         "critical": [reading._asdict() for reading in result.critical],
-        **{table: _estimate_records(result, table) for table in ESTIMATE_TABLES[1:]},
+        **{table: estimate_rows(result, table) for table in ESTIMATE_TABLES[1:]},
     }
 
 
