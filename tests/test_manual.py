@@ -94,20 +94,26 @@ def test_every_option_and_public_name_is_in_the_manual():
     assert [name for name in gs.__all__ if f"`{name}" not in python or not hasattr(gs, name)] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_is_stored_with_its_figures(path, scratch, monkeypatch):
-    def figures():
-        return sum(
-            "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-        )
+def figures_in(cells):
+    return sum("image/png" in output.get("data", {}) for cell in cells for output in cell.get("outputs", []))
 
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_the_notebooks_run_and_are_stored_with_their_figures(half, scratch, monkeypatch):
+    """Several share a kernel, which is slow to start. Each begins with no variables."""
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, as_version=4)
-    stored = figures()
+    paths = sorted((ROOT / "notebooks").glob("*.ipynb"))[half::2]
+    notebooks = {path.name: nbformat.read(path, as_version=4) for path in paths}
+    stored = {name: figures_in(own.cells) for name, own in notebooks.items()}
+    joined = nbformat.v4.new_notebook()
+    for own in notebooks.values():
+        joined.cells += [nbformat.v4.new_code_cell("%reset -f"), *own.cells]
+    for cell in joined.cells:
+        cell.get("outputs", []).clear()
     (scratch / "notebooks").mkdir()
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": "notebooks"}}).execute()
-    assert figures() == stored > 0
+    NotebookClient(joined, timeout=300, resources={"metadata": {"path": "notebooks"}}).execute()
+    assert {name: figures_in(own.cells) for name, own in notebooks.items()} == stored and all(stored.values())
 
 
 def test_the_reference_checker_sees_a_small_difference(scratch):

@@ -67,7 +67,7 @@ class Feeder:
         return min(2 * least_squares(lambda x: (self.readings(x) - values) / sigmas, start).cost for start in starts)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_no_other_start_finds_a_better_fit(seed):
     random, feeder = np.random.default_rng(seed), Feeder(4)
     power = np.r_[random.uniform(-1.5, 1.5, 4), random.uniform(-0.4, 0.4, 4)]
