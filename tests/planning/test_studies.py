@@ -75,7 +75,6 @@ def test_any_workers_give_the_same_result():
     with ThreadPoolExecutor(3) as threads:
         assert answers(executor=threads) == alone
     with Client(
-        processes=False,
         n_workers=1,
         threads_per_worker=2,
         host="127.0.0.1",
