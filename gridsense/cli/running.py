@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from gridsense.cli.progress_line import showing_progress
 from gridsense.errors import GridsenseError, InputError, check_choice
@@ -31,11 +31,19 @@ _DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REP
 _WITH_A_MAP = (PlaceQuestion, CoverQuestion, RolloutQuestion)
 
 
+@contextmanager
+def _while_it_is_read(stream: TextIO) -> Iterator[None]:
+    """A reader, such as head, may have had enough. The files are still wanted."""
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def _tell(text: str) -> None:
-    print(
-        "".join(character if character.isprintable() or character == "\n" else " " for character in text),
-        file=sys.stderr,
-    )
+    printable = "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+    with _while_it_is_read(sys.stderr):
+        print(printable, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -116,13 +124,10 @@ def _print(result: Any, as_json: bool, verbose: bool) -> None:
 
     from gridsense.report import records, terminal
 
-    try:
+    with _while_it_is_read(sys.stdout):
         if as_json:
             print(records.json_text(result.to_dict()), flush=True)
         elif sys.stdout.isatty():
             terminal.show(result, Console(), verbose)
         else:
             print(terminal.as_text(result, verbose), flush=True)
-    except BrokenPipeError:
-        # The reader, such as head, has had enough; the files are still wanted.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

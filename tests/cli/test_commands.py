@@ -97,6 +97,19 @@ def test_what_is_not_needed_is_not_imported(code, unwanted):
     assert python("-c", f"{code}; import sys; print({unwanted!r} in sys.modules)").stdout.strip() == "False"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="a closed pipe is another error elsewhere")
+def test_the_files_are_written_when_nobody_reads_the_answer_or_its_notes(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    layout = tmp_path / "layout.json"
+    feeder_with_a_note = CASES / "orchard" / "Master.dss"
+    command = [sys.executable, "-m", "gridsense", "place", feeder_with_a_note, "-m", "1", "--out", layout]
+    done = subprocess.run(command, cwd=ROOT, stdout=writing, stderr=writing, check=False)
+    os.close(writing)
+    assert done.returncode == 0
+    assert len(json.loads(layout.read_text())["meters"]) == 1
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_the_gap_and_ctrl_c_gives_the_best_so_far():
     ours, theirs = os.openpty()
