@@ -2,6 +2,7 @@ import re
 from itertools import combinations
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from matplotlib import pyplot
@@ -75,6 +76,15 @@ def test_every_metered_bus_is_labelled_or_listed(name, m):
         assert str(bus) in texts or re.search(rf"\b{letter} at {bus}\b", texts[-1])
 
 
+def test_the_list_says_where_to_find_a_mark_that_another_hides():
+    table = pd.DataFrame({"bus": range(1, 70), "x": np.arange(69) % 9.0, "y": np.arange(69) // 9.0})
+    table.loc[20:29, ["x", "y"]] = np.c_[np.linspace(4.5, 4.51, 10), np.full(10, 3.5)]
+    result = gs.place(grid("ieee69"), 2, require=[24, 25], coordinates=table)
+    texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]
+    assert "A" in texts and "B" not in texts
+    assert f"B at {result.buses[1]} (under A)" in texts[-1]
+
+
 def crossings(name):
     xy = node_positions(grid(name)).xy @ (1, 1j)
     lines = {frozenset(pair) for pair in grid(name).terminals.node.reshape(2, -1).T.tolist()}
@@ -142,6 +152,20 @@ def test_the_key_has_only_the_phases_that_the_feeder_has():
     orchard = grid(CASES / "orchard" / "Master.dss")
     far_ends = {style.name: list(orchard.terminals.to_bus[own]) for style, own in line_styles(orchard).items()}
     assert (far_ends["two phases"], far_ends["split-phase service"]) == (["fork"], ["house"])
+
+
+@pytest.mark.parametrize(("unplaced_length", "is_a_map"), [(0, True), (40, False)])
+def test_a_feeder_is_drawn_on_its_map_if_only_the_houses_lack_coordinates(unplaced_length, is_a_map):
+    net = pp.create_empty_network()
+    poles = [pp.create_bus(net, 20, geodata=(pole, pole % 7)) for pole in range(50)]
+    onwards = list(pp.create_buses(net, unplaced_length, 20))
+    houses = list(pp.create_buses(net, 200, 20))
+    trunk = poles + onwards
+    pp.create_lines(net, trunk[:-1] + 4 * poles, trunk[1:] + houses, 0.1, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_loads(net, houses, 0.005)
+    pp.create_ext_grid(net, poles[0])
+    positions = node_positions(gs.load_case(net))
+    assert (positions.parents is None) == is_a_map
 
 
 def test_a_coordinates_table_places_the_buses():

@@ -198,7 +198,7 @@ def annotate(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priori
             letters_left -= max(len(label.text), _USUAL_LETTERS)
 
     unlabelled = [mark for mark in marks if chosen[mark.site.bus] is None and len(meters) <= _MOST_LARGE_MARKS]
-    listed = [f"{_TAGS[mark.order - 1]} at {_text(grid, mark.site.bus)}" for mark in unlabelled]
+    listed = [_list_entry(grid, mark, marks) for mark in unlabelled]
     worst = int(priority.argmax())
     is_worst_nameless = priority[worst] > 0 and worst not in labelled
     return Annotations(
@@ -222,11 +222,24 @@ def _letters_allowed(drawing: Schematic, grid: Grid) -> float:
 
 def _tags(marks: Sequence[Mark]) -> list[Label]:
     """The letter of each mark that no earlier one hides."""
-    tags = []
-    for position, mark in enumerate(marks):
-        if all(abs(mark.at - other.at) > 1.7 * mark.radius for other in marks[:position]):
-            tags.append(Label(_TAGS[mark.order - 1], mark.at, mark.at, 1.2 * mark.radius, is_chosen=True))
-    return tags
+    shown = [mark for mark in marks if _on_top_of(mark, marks) is mark]
+    return [Label(_letter(mark), mark.at, mark.at, 1.2 * mark.radius, is_chosen=True) for mark in shown]
+
+
+def _letter(mark: Mark) -> str:
+    return _TAGS[mark.order - 1]
+
+
+def _on_top_of(mark: Mark, marks: Sequence[Mark]) -> Mark:
+    """The mark whose letter shows at this one's place. Earlier marks lie over later ones."""
+    first = next(other for other in marks if abs(mark.at - other.at) <= 1.7 * mark.radius)
+    return mark if first is mark else _on_top_of(first, marks)
+
+
+def _list_entry(grid: Grid, mark: Mark, marks: Sequence[Mark]) -> str:
+    top = _on_top_of(mark, marks)
+    entry = f"{_letter(mark)} at {_text(grid, mark.site.bus)}"
+    return entry if top is mark else f"{entry} (under {_letter(top)})"
 
 
 def _clearest(

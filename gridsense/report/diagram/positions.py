@@ -19,6 +19,9 @@ _IEEE14 = {
     8: (9.0, 4.7), 9: (6.6, 5.3), 10: (5.3, 6.2), 11: (3.9, 6.2), 12: (1.1, 6.2), 13: (2.8, 7.6), 14: (6.6, 7.6),
 }  # fmt: skip
 _IEEE14_LINKS = ((1, 2), (1, 5), (2, 3), (4, 7), (5, 6), (6, 12), (7, 8), (9, 14), (10, 11), (13, 14))
+_MOST_NODES_SPREAD_WIDELY = 200
+_FEWEST_POINTS_OF_A_PRIMARY = 50
+_BRANCHES_OF_A_SERVICE = 3  # a transformer, a secondary line and a drop
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions
     graph = network_graph(grid)
     known = grid.node_coordinates
     enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
-    if len(set(known.values())) >= enough:
+    if len(set(known.values())) >= enough or _covers_the_primary(graph, known):
         return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))
     first = _ieee14_numbering(grid, graph)
     if first is not None:
@@ -52,6 +55,14 @@ def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions
         tree = feeder_tree(grid, graph)
         return Positions(tree_positions(tree), tree.parents, may_stretch=True)
     return Positions(mesh_positions(graph), may_stretch=True)
+
+
+def _covers_the_primary(graph: nx.Graph, known: dict[int, tuple[float, float]]) -> bool:
+    """Whether nearly all that lacks coordinates is services. A feeder's file often places none of its many houses."""
+    if len(set(known.values())) < _FEWEST_POINTS_OF_A_PRIMARY:
+        return False
+    nearby = nx.multi_source_dijkstra_path_length(graph, set(known), cutoff=_BRANCHES_OF_A_SERVICE)
+    return len(nearby) >= 0.9 * len(graph)
 
 
 def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
@@ -97,9 +108,12 @@ def _move_apart(xy: Floats, links: Sparse, order: list[int]) -> None:
     lengths = np.hypot(*(xy[near] - xy[far]).T)
     lengths = lengths[lengths > 1e-6]
     step = 0.7 * min(np.median(lengths), 0.08) if len(lengths) else 0.05
+    spots = [tuple(point) for point in (xy.round(6) + 0.0).tolist()]
+    if len(spots) > _MOST_NODES_SPREAD_WIDELY:
+        step *= len(set(spots)) / len(spots)  # or crowds of houses would bury their streets
     nodes_at: Counter[tuple[float, ...]] = Counter()
     for node in order:
-        spot = tuple(xy[node].round(6) + 0.0)
+        spot = spots[node]
         rank = nodes_at[spot]
         nodes_at[spot] += 1
         angle = 2.4 * rank - 0.8
