@@ -64,3 +64,9 @@ def test_many_power_flows_are_those_of_pandapower():
         net.load["scaling"] = scale
         expected = solved(net).res_bus["vm_pu"].dropna()
         assert np.abs(voltage[[case.node(bus) for bus in expected.index]]) == pytest.approx(expected, abs=1e-8)
+
+
+def test_loads_past_the_nose_have_no_power_flow_and_those_before_it_have_one():
+    case = grid("ieee33")
+    found = power_flows(estimator_of(case), case.drawn_power[:, None] * [3.6, 3.7], np.empty((0, 2)))
+    assert np.isfinite(found[0]).tolist() == [True, False]  # pandapower solves up to 3.62

@@ -169,6 +169,17 @@ def test_the_simulated_process_agrees(case, options):
     assert not low < check.rms_static < high or case == "ieee14"
 
 
+def test_a_time_that_only_late_meters_see_does_not_make_the_simulation_fail():
+    check = gs.validate(grid("case39"), [4, 15], sigma=0.002, persistence="1h", delay="2h", window=2, trials=100)
+    assert check.agrees and not check.overall.failed_trials
+
+
+def test_very_late_meters_are_not_mended_by_more_of_them():
+    late, live = (gs.Study(grid(VALLEY), **FILTER, window=2, delay=delay).score(LAYOUT) for delay in ("1h", "0"))
+    assert "Reports that come sooner would help most." in late.to_text()
+    assert "sooner" not in live.to_text()
+
+
 def test_full_steps_reach_the_estimate_that_chord_steps_do(monkeypatch):
     model = model_of(grid(VALLEY), **FILTER, window=2, delay="10min", impedance_uncertainty=0.1)
     estimator = model.points[0].estimator

@@ -230,6 +230,14 @@ class Stack:
         is_exact = (self.rows.sigma == 0) & ~is_reported(self.rows)
         return sparse.csr_array(of_errors + self.mixing.T @ sparse.diags_array(is_exact.astype(float)))
 
+    def reports_by_age(self) -> Indices:
+        """How many meters' readings there are at each age."""
+        is_a_report = is_reported(self.measurements)
+        counts = np.zeros(self.window.count, int)
+        for course in self._courses:
+            counts[course.ages] += np.count_nonzero(is_a_report[course.rows])
+        return counts
+
     def weights_by_age(self, rows: Indices) -> Floats:
         """For each of these rows, the weight that it gives its measurement at each age."""
         entries = self.mixing[rows].tocoo()

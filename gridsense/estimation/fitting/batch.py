@@ -34,6 +34,20 @@ def _as_columns(by_age: Complexes) -> Complexes:
     return by_age.reshape(len(by_age), -1)
 
 
+def _free_states(stack: Stack) -> Floats:
+    """For each state at each age, 1 if the steps move it, or 0 if its equations stay linear about the start.
+
+    Where few meters report, an earlier state is nearly the power flow of its forecasts. No generator holds a voltage
+    in that, so on a transmission grid it may have no solution.
+    """
+    model = stack.window.model
+    is_free = np.ones((model.size, stack.window.count))
+    if not model.grid.is_distribution:
+        phasor_states = model.parameter_states.start
+        is_free[:phasor_states, 1:] = stack.reports_by_age()[1:] >= phasor_states
+    return is_free
+
+
 class BatchEstimator:
     """Estimates the present state from many sets of values over a window, with one factor made at `voltage`."""
 
@@ -43,6 +57,7 @@ class BatchEstimator:
         self._model = model = stack.window.model
         self._voltage = voltage
         self.equations = BatchEquations(model, stack.measurements)
+        self._is_free = _free_states(stack)[:, :, None]
         #: How many sets needed full steps.
         self.stalled = 0
 
@@ -94,19 +109,25 @@ class BatchEstimator:
         model = self._model
         stack = self._stack
         rows = stack.measurements
-        if self._window.count == 1:
+        is_a_power_flow = not rows.sigma.any()  # it has no misfit to search along
+        if self._window.count == 1 and not is_a_power_flow:
             return estimate_voltages(model, rows, values[:, 0], start)
         if isinstance(self._system, WindowSystem) and len(stack.rows) > _MOST_ROWS_FOR_FULL_STEPS:
             raise NoConvergenceError  # a factor of the whole window would take too long for each step
         voltages = [start] * self._window.count
-        for _ in range(_MOST_FULL_STEPS):
+        lengths = []
+        while len(lengths) < _MOST_FULL_STEPS:
             residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))
             equations = stack.equations([model.jacobian(rows, voltage) for voltage in voltages])
             step = quickly_or_stably(equations, partial(LeastSquares.fit, residuals=stack.mixed(residuals)))
-            by_age = self._window.spread(step * LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP))[:, :, 0]
+            by_age = (self._is_free * self._window.spread(step))[:, :, 0]
+            by_age *= LONGEST_STEP / max(np.abs(by_age).max(), LONGEST_STEP)
             voltages = [model.moved(voltage, own) for voltage, own in zip(voltages, by_age.T, strict=True)]
-            if model.length(by_age).max() <= STEP_TOLERANCE:
+            lengths.append(model.length(by_age).max())
+            if lengths[-1] <= STEP_TOLERANCE:
                 return voltages[0]
+            if len(lengths) - np.argmin(lengths) > _STEPS_BEFORE_A_STALL:
+                break
         raise NoConvergenceError
 
     def _chord_step(
@@ -124,7 +145,7 @@ class BatchEstimator:
 
         residuals = stack.mixed(equations.residuals(_as_columns(values), v, i))
         step, multipliers = self._system.chord_step(residuals, multipliers, transposed)
-        return self._window.spread(step), multipliers
+        return self._is_free * self._window.spread(step), multipliers
 
     def _iterate(self, values: Floats, start: Complexes) -> Complexes:
         """The voltages that chord steps reach for each set; NaN for one whose steps are too long or stop shrinking."""

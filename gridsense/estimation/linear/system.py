@@ -37,6 +37,8 @@ _ENTRIES_AT_ONCE = 2_300_000
 _STALLED_TOLERANCE = 1e-7
 # Up to here, solving for every column of the inverse is quicker than loading compiled kernels.
 STATES_WITHOUT_KERNELS = 1500
+# The same for the states times the entries of H. A filter's equations on a meshed grid pass this first.
+_WORK_WITHOUT_KERNELS = 3e7
 _Answer = TypeVar("_Answer")
 
 
@@ -95,7 +97,8 @@ class LeastSquares:
         )
         self._shared = np.empty((len(variance), 0)) if shared is None else shared / self._norms[:, None]
         self.is_symmetric = not self._kept.any()
-        self.is_large = self.state_size > STATES_WITHOUT_KERNELS
+        has_many_entries = self.state_size * jacobian.nnz > _WORK_WITHOUT_KERNELS
+        self.is_large = self.state_size > STATES_WITHOUT_KERNELS or has_many_entries
 
     @cached_property
     def matrix(self) -> Sparse:

@@ -25,11 +25,20 @@ def cause_names(context: Context) -> dict[str, str]:
     }
 
 
-def _what_helps_most(context: Context, budget: ErrorBudget) -> str:
+def _share_of_the_delays(context: Context, layout: ScoredLayout) -> float:
+    """At least so much of the squared error would go if every meter were live."""
+    if context.filter is None or not context.filter.has_late_meters or layout.rms_static is None:
+        return 0.0
+    return max(1 - (layout.rms_static / layout.rms_after) ** 2, 0.0)
+
+
+def _what_helps_most(context: Context, layout: ScoredLayout, budget: ErrorBudget) -> str:
     noun = say.meter_noun(context)
     records = "the impedances" if budget.impedances >= budget.taps else "the taps"
+    delays = _share_of_the_delays(context, layout)  # more late meters cannot tell what has changed since
     shares = {
-        f"More {noun}s": budget.forecasts + budget.source + budget.existing_meters,
+        f"More {noun}s": budget.forecasts + budget.source + budget.existing_meters - delays,
+        "Reports that come sooner": delays,
         f"More precise {noun}s": budget.new_meters,
         f"Better records of {records}": budget.impedances + budget.taps,
     }
@@ -46,7 +55,7 @@ def budget_line(context: Context, layout: ScoredLayout, subject: str = "The erro
     named = [name for name, share in shares.items() if share >= _LEAST_SHARE_NAMED]
     named.sort(key=lambda name: -past_rounding(shares[name]))
     causes = listing(f"{name} ({100 * shares[name]:.0f} %)" for name in named)
-    return [f"{subject} is due to {causes}. {_what_helps_most(context, budget)} would help most."]
+    return [f"{subject} is due to {causes}. {_what_helps_most(context, layout, budget)} would help most."]
 
 
 def if_ignored(context: Context, layout: ScoredLayout) -> str:
