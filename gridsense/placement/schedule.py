@@ -20,7 +20,7 @@ from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.problem.choice import Layout, Problem, Remainder
 from gridsense.placement.search import Goal, Search
-from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
+from gridsense.placement.solvers.exhaustive import enumerate_layouts, enumeration_work, remainder_work
 from gridsense.placement.solvers.fewer_devices import search_with_fewer_devices
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS, SOLVERS
@@ -232,6 +232,19 @@ def _try_to_close_the_gap(run: Run) -> None:
         prove(run.survivors_written_out(work.FEW_READINGS), run.search)
 
 
+def _try_every_layout_of_a_few_large_sites(run: Run) -> None:
+    """Enumerate where the readings are too many for the short proof, as in a long window, but the layouts are few."""
+    problem = run.problem
+    sites = run.screening.survivors()
+    readings = [len(form.groups.readings(sites)) for form in problem.forms]
+    if not work.FEW_READINGS < max(readings) <= MAX_WRITTEN_READINGS:
+        return
+    if run.search.effort.spend(enumeration_work(problem.spare, problem.costs[sites], readings, by_pairs=False)):
+        root = run.survivors_written_out(MAX_WRITTEN_READINGS)
+        if root is not None and enumerate_layouts(root, run.search):
+            run.search.prove_by_enumeration()
+
+
 def _close_the_gap(run: Run) -> None:
     prove(run.survivors_written_out(MAX_WRITTEN_READINGS), run.search)
 
@@ -260,6 +273,7 @@ SCHEDULE = (
     Stage(_try_every_single_site, grant=_SINGLE_SITES),
     Stage(_bound_by_quotas, PROVING_SOLVERS, _SHORT_QUOTAS, only_while_open=True),
     Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
+    Stage(_try_every_layout_of_a_few_large_sites, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
     Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
     Stage(_bound_by_quotas, ["exact"], _LONG_QUOTAS, only_while_open=True),
     Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),

@@ -55,6 +55,8 @@ def _bounds_of(stage: schedule.Stage, problem: Problem, start: Layout) -> Search
             run.screening.converged = True
             search.effort.grant(10.0)
             patches.enter_context(patch.object(work, "FEW_READINGS", 0))
+        if stage.step is schedule._try_every_layout_of_a_few_large_sites:
+            patches.enter_context(patch.object(work, "FEW_READINGS", 0))
         if stage.step is schedule._bound_by_relaxation:
             run.screening._reweight()
             search.effort.grant(_WORK_OF_A_STAGE)

@@ -1,5 +1,7 @@
 """The paper's dynamic form: x(t + 1) = A x(t) + w."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,6 +39,15 @@ def test_a_long_window_is_the_riccati_solution():
     assert best.rms_static == pytest.approx(gs.Study(COVARIANCE, sigma=1).score([0, 2]).rms_after)
     late = gs.Study(COVARIANCE, sigma=1, transition=A, window=100, interval="1h", delay="3h").score([1, 3])
     assert late.posterior_error == pytest.approx(riccati([1, 3], steps_late=3), rel=1e-7)
+
+
+def test_a_few_sensors_are_proved_however_long_the_window():
+    moving = np.random.default_rng(0).standard_normal((6, 6))
+    moving *= 0.95 / np.abs(np.linalg.eigvals(moving)).max()
+    study = gs.Study(solve_discrete_lyapunov(moving, np.eye(6)), sigma=0.7, transition=moving, window=150)
+    best = study.place(2)
+    assert best.optimal
+    assert best.rms_after == pytest.approx(min(study.score(pair).rms_after for pair in combinations(range(6), 2)))
 
 
 def test_a_bias_is_a_state_that_never_changes():
