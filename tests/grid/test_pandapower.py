@@ -6,6 +6,7 @@ import pandapower as pp
 import pytest
 
 import gridsense as gs
+from gridsense.grid.formats.pandapower.files import read_json_net
 from gridsense.notes import unused_parts
 from tests.helpers import meshed_net, substation_net
 
@@ -34,6 +35,15 @@ def test_a_net_keeps_its_bus_ids_and_is_not_changed():
 def test_a_saved_net_equals_the_net(name, save, tmp_path):
     save(substation_net(), str(tmp_path / name))
     assert_voltages_of(substation_net(), tmp_path / name)
+
+
+def test_json_is_read_as_pandapower_reads_it(tmp_path):
+    path = str(tmp_path / "net.json")
+    for net in (substation_net(), meshed_net()):  # the second would show anything that the first left behind
+        net.storage["owner"] = []
+        pp.to_json(net, path)
+        ours, _ = read_json_net(path)
+        assert json.loads(pp.to_json(ours)) == json.loads(pp.to_json(pp.from_json(path)))
 
 
 @pytest.mark.parametrize("meter", ["voltage", "pmu", "flow", "injection"])

@@ -115,7 +115,7 @@ class BatchEstimator:
         if isinstance(self._system, WindowSystem) and len(stack.rows) > _MOST_ROWS_FOR_FULL_STEPS:
             raise NoConvergenceError  # a factor of the whole window would take too long for each step
         voltages = [start] * self._window.count
-        lengths = []
+        lengths: list[float] = []
         while len(lengths) < _MOST_FULL_STEPS:
             residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))
             equations = stack.equations([model.jacobian(rows, voltage) for voltage in voltages])

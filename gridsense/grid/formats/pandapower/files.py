@@ -12,7 +12,7 @@ from typing import Any
 
 import pandapower
 import pandas as pd
-from pandapower.io_utils import from_dict_of_dfs
+from pandapower.io_utils import PPJSONDecoder, from_dict_of_dfs
 
 from gridsense.errors import InputError, suggestion
 from gridsense.files.reading import PathLike, foreign_reader, parse_json, read_bytes, read_text
@@ -121,6 +121,25 @@ def _without_objects(tables: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     return {name: table for name, table in tables.items() if name not in _OBJECT_TABLES}, had_controllers
 
 
+@cache
+def _saved_empty_tables() -> dict[str, Any]:
+    saved = json.loads(pandapower.to_json(empty_net()))["_object"]
+    return {name: table for name, table in saved.items() if isinstance(empty_net()[name], pd.DataFrame)}
+
+
+def _decoded(document: dict[str, Any]) -> Any:
+    """What `pandapower.from_json` gives. That spends most of its time on a small net in making empty tables."""
+    tables = document.get("_object")
+    if document.get("_class") != "pandapowerNet" or not isinstance(tables, dict):
+        return pandapower.from_json(io.StringIO(json.dumps(document)))  # an older format
+    empty = _saved_empty_tables()
+    own = {name: table for name, table in tables.items() if name not in empty or table != empty[name]}
+    net = copy.deepcopy(empty_net())
+    net.update(json.loads(json.dumps(own), cls=PPJSONDecoder))
+    pandapower.convert_format(net)
+    return net
+
+
 def read_json_net(path: PathLike) -> tuple[Any, bool]:
     """The net in a file from `pandapower.to_json`, and whether controllers were left out of it."""
     place = str(path)
@@ -132,7 +151,7 @@ def read_json_net(path: PathLike) -> tuple[Any, bool]:
         if isinstance(document.get("_object"), dict):
             document["_object"], had_controllers = _without_objects(document["_object"])
         _screen(document, place)
-        return pandapower.from_json(io.StringIO(json.dumps(document))), had_controllers
+        return _decoded(document), had_controllers
 
 
 def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
