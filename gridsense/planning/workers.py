@@ -1,5 +1,8 @@
 """Run independent tasks here, in local processes or on the caller's executor, with the same results."""
 
+import os
+import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
@@ -24,6 +27,18 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+def end_with_the_parent(parent: int) -> None:
+    """For a local worker. One that outlived a killed command would hold its memory, and keep its output open."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _on_one_thread(function: Callable[..., _Result], arguments: tuple[Any, ...]) -> _Result:
     with one_thread():
         return function(*arguments)
@@ -42,7 +57,8 @@ class Workers:
             # Unlike the standard library's pool, loky's needs no __main__ guard in the caller's script.
             from loky import get_reusable_executor
 
-            executor = get_reusable_executor(min(self._jobs, len(tasks)))
+            count = min(self._jobs, len(tasks))
+            executor = get_reusable_executor(count, initializer=end_with_the_parent, initargs=(os.getpid(),))
         futures = [] if executor is None else [executor.submit(_on_one_thread, function, task) for task in tasks]
         results = []
         try:

@@ -214,7 +214,7 @@ def typed_meters(context: Context, meters: Sequence[Meter], with_devices: bool, 
     """A layout as it would be typed: '8, 10', or 'pmu:2, flow:4-7'."""
     sites = []
     for meter in meters:
-        site = short_name(context, meter.bus if meter.to_bus is None else context.site(meter))
+        site = context.short_site(meter)
         sites.append(f"{meter.device}:{site}" if with_devices else site)
     return listing(sites, limit)
 

@@ -1,6 +1,7 @@
 """CGMES models as other exporters write them, against a plain power flow of the same feeder."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -355,3 +356,12 @@ def test_a_converter_draws_no_more_than_its_rating(tmp_path, mva, is_doubted):
     notes = feeder.open().notes
     assert any("beyond its rating" in note for note in notes) == is_doubted
     assert any(map(is_doubt, notes)) == is_doubted
+
+
+@pytest.mark.parametrize("meter", ["voltage", "flow"])
+def test_a_rollout_shows_names_and_keeps_identities(feeder, meter):
+    with ThreadPoolExecutor(1) as pool:
+        plan = gs.rollout({"town": feeder.open()}, 2, meter=meter, limits=(0.5, 1.0), executor=pool)
+    text = plan.to_text(verbose=True)
+    for bus in plan.grids[0].buses:
+        assert bus.startswith("tn") and bus not in text and bus.replace("tn", "N") in text

@@ -5,6 +5,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from concurrent.futures import Executor, Future
 from functools import cache
 from pathlib import Path
@@ -88,6 +90,7 @@ def test_a_count_is_shared_as_enumeration_shares_it(objective, m):
     for point in plan.curve:
         assert point.objective_floor <= best_by_enumeration(point.limit, objective) * (1 + 1e-7)
     check_text(plan.to_text(verbose=True))
+    assert str(plan.curve[0].limit) == "0.0"
 
 
 @pytest.mark.parametrize(
@@ -262,6 +265,27 @@ def test_a_newer_format_of_the_folder_is_refused(tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
     with pytest.raises(gs.InputError, match="Upgrade gridsense"):
         rollout([SMALL["school"]], 1, resume=tmp_path)
+
+
+def test_results_of_other_code_are_found_again(tmp_path):
+    rollout([SMALL["school"]], 1, resume=tmp_path)
+    (path,) = tmp_path.glob("*.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"code": "another"}))
+    again = Here()
+    rollout([SMALL["school"]], 1, resume=tmp_path, executor=again)
+    assert again.tasks[0].is_first
+
+
+def test_the_workers_end_with_a_rollout_that_is_killed():
+    script = """
+import os, time
+from gridsense.planning.rollout.crew import Crew
+with Crew(2, None, None) as crew:
+    for _ in crew.run(time.sleep, [0, 1000]):
+        os.kill(os.getpid(), 9)
+"""
+    # Its output stays open for as long as any worker lives.
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200).returncode == -9
 
 
 def test_a_local_worker_that_dies_takes_only_its_own_task():

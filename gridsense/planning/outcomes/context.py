@@ -157,6 +157,11 @@ class Context:
             return meter.site
         return self.grid.branches.end_name(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
 
+    def short_site(self, meter: Meter) -> str:
+        """Where the meter is, as a table shows it: by names, where the buses' identities are mRIDs."""
+        site = meter.bus if meter.to_bus is None else self.site(meter)
+        return str(site) if self.grid is None else self.grid.short_name(site)
+
     def typed(self, meter: Meter) -> str:
         """The meter with its device, as a list of sites would have it."""
         return f"{meter.device}:{quoted(meter.bus) if meter.to_bus is None else self.site(meter)}"

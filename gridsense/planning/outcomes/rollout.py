@@ -35,6 +35,9 @@ class PlannedGrid:
     uncertain_before: Sequence[Site]
     uncertain: Sequence[Site]
     outside: Sequence[Site]
+    #: The meters' sites and the uncertain buses, as a table shows them.
+    site_names: Sequence[str]
+    uncertain_names: Sequence[str]
     measurements: str
     cautions: Sequence[str]
     notes: Sequence[str]

@@ -1,5 +1,6 @@
 """Run the grids' tasks on local processes, a Dask cluster or the caller's executor. A worker may die."""
 
+import os
 import signal
 import warnings
 from collections import deque
@@ -9,18 +10,20 @@ from contextlib import ExitStack
 from typing import Any
 
 from gridsense.errors import InputError
+from gridsense.planning.workers import end_with_the_parent
 from gridsense.threads import core_count
 
 _TRIES = 2
 _MOST_TASKS_SENT = 1000
-#: A local worker ends after so many idle seconds, so that none outlives a rollout that was killed.
+#: A local worker ends after so many idle seconds, in case it cannot tell that the rollout was killed.
 _IDLE_SECONDS = 30
 _CONNECTION_SECONDS = 15
 _BREAKDOWNS = (BrokenExecutor, CancelledError, OSError)
 _DIED = "Its worker died, and died again on a second try. It may have run out of memory: try it alone, with place."
 
 
-def _start_a_worker() -> None:
+def _start_a_worker(parent: int) -> None:
+    end_with_the_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process, which then ends the workers
     warnings.simplefilter("ignore")
 
@@ -65,8 +68,9 @@ class Crew(ExitStack):
             # Unlike the standard library's pool, loky's needs no __main__ guard in the caller's script.
             from loky import ProcessPoolExecutor
 
-            self._local.append(ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_start_a_worker))
-            return self._local[-1]
+            worker = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_start_a_worker, initargs=(os.getpid(),))
+            self._local.append(worker)
+            return worker
         return idle[0] if idle else None
 
     def _give_up_on(self, executor: Any) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,13 @@ def digest_of(path: Path) -> str:
     except OSError:
         return ""
     return key_of({part.relative_to(path).as_posix(): digest_of(part) for part in parts})
+
+
+@cache
+def code_digest() -> str:
+    """Of gridsense itself. A copy from git may mend a result and keep its version number."""
+    package = Path(__file__).parents[2]
+    return key_of({file.relative_to(package).as_posix(): digest_of(file) for file in package.rglob("*.py")})
 
 
 def key_of(options: Mapping[str, Any]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsense.errors import InputError, counted, listing
 from gridsense.planning.outcomes import Context, MoneyPoint, PlannedGrid, RolloutOutcome, past_rounding
+from gridsense.planning.rollout.amounts import SLACK
 from gridsense.planning.rollout.crew import Crew
 from gridsense.planning.rollout.curves import Curve
 from gridsense.planning.rollout.fleet import Fleet
@@ -151,6 +152,8 @@ def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> Planne
         uncertain_before=before.uncertain,
         uncertain=point.uncertain,
         outside=point.outside,
+        site_names=point.site_names,
+        uncertain_names=point.uncertain_names,
         measurements=survey.measurements,
         cautions=survey.cautions,
         notes=survey.notes,
@@ -184,7 +187,7 @@ def _error_against_money(curves: Sequence[Curve], scores: _Scores, allowance: fl
     evenly = np.linspace(least, max(_CURVE_BEYOND_THE_PLAN * allowance, least), _POINTS_OF_THE_CURVE + 1)
     is_a_count = all(curve.survey.prices == (1.0,) and float(curve.visit).is_integer() for curve in curves)
     if is_a_count:
-        evenly = np.ceil(evenly - 1e-9)
+        evenly = np.ceil(evenly / SLACK)
     limits = {limit for limit in evenly.tolist() if abs(limit - allowance) > 1e-9 * allowance} | {allowance}
     points = []
     for limit in sorted(limits):
@@ -207,6 +210,8 @@ def _context(question: RolloutQuestion, curves: Sequence[Curve], notes: Sequence
     title = counted(len(curves), "grid")
     lines = {"Grids": f"{title}, with {counted(sum(survey.bus_count for survey in surveys), 'bus')}"}
     lines |= {"Existing": existing, "New meters": first.assumptions["New meters"]} | common
+    if not any("Network" in survey.assumptions for survey in surveys):
+        lines["Network"] = "impedances are exact; unless they are surveyed, plan with --impedance-uncertainty 10%"
     if question.visit_cost:
         lines["Visit"] = f"{question.visit_cost:,.10g} for each grid that gets any meter"
     cautions = []

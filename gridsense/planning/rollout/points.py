@@ -64,6 +64,9 @@ class Point(NamedTuple):
     #: The buses that are too close to a voltage limit to tell, and those surely outside one.
     uncertain: Sequence[Site]
     outside: Sequence[Site]
+    #: The meters' sites and the uncertain buses, as a table shows them.
+    site_names: Sequence[str]
+    uncertain_names: Sequence[str]
     #: Whether a deeper search could neither find nor prove more.
     is_final: bool = True
     #: For a target: no smaller amount reaches it.
@@ -244,9 +247,12 @@ class _Curve:
         _, worst = errors.worst_case
         value = self._squared_unit * model.problem().value(layout)
         total = self._squared_unit * errors.target.total
+        uncertain = list(errors.limits.uncertain) if errors.limits else []
+        grid = self._context.grid
+        assert grid is not None
         return Point(
             meters=meters,
-            whereabouts=[whereabouts_of(self._context.grid, meter) for meter in meters],
+            whereabouts=[whereabouts_of(grid, meter) for meter in meters],
             layout=",".join(map(self._context.typed, meters)),
             amount=float(self._takes[list(layout)].sum()),
             cost=float(model.candidates.costs[list(layout)].sum()),
@@ -256,6 +262,8 @@ class _Curve:
             total_floor=total,
             worst=worst.worst,
             worst_at=worst.worst_at,
-            uncertain=list(errors.limits.uncertain) if errors.limits else [],
+            uncertain=uncertain,
             outside=list(errors.limits.outside) if errors.limits else [],
+            site_names=list(map(self._context.short_site, meters)),
+            uncertain_names=list(map(grid.short_name, uncertain)),
         )

@@ -9,7 +9,7 @@ from gridsense.files.reading import PathLike
 from gridsense.files.timing import Timing
 from gridsense.files.writing import write_atomically
 from gridsense.planning.meters import Meter
-from gridsense.planning.rollout.digests import digest_of
+from gridsense.planning.rollout.digests import code_digest, digest_of
 from gridsense.planning.rollout.points import Findings, Point, Request, Survey
 from gridsense.planning.whereabouts import Whereabouts
 from gridsense.version import __version__
@@ -53,6 +53,7 @@ class Store:
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "gridsense": __version__,
+            "code": code_digest(),
             "inputs": findings.inputs,
             "survey": survey._asdict() | {"before": _point_record(survey.before)},
             "points": [{"request": request._asdict(), **_point_record(point)} for request, point in points.items()],
@@ -60,12 +61,12 @@ class Store:
         write_atomically(self._path(key), json.dumps(record).encode())
 
     def _read(self, key: str) -> Findings | None:
-        """The file's findings. Those of a damaged file, or of another release, are found again."""
+        """The file's findings. Those of a damaged file, or of other code, are found again."""
         path = self._path(key)
         try:
             record = json.loads(path.read_bytes())
             is_newer = record["format"] == FORMAT and record["format_version"] > FORMAT_VERSION
-            findings = None if is_newer or record["gridsense"] != __version__ else _findings_of(record)
+            findings = None if is_newer or record["code"] != code_digest() else _findings_of(record)
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return None
         if is_newer:

@@ -13,7 +13,7 @@ _FIGURES = (
     *("cost", "least_cost", "optimal", "rms_before", "rms_after", "rms_floor", "error_gap", "rms_even"),
     *("objective_before", "objective_after", "objective_floor", "objective_gap", "objective_even"),
 )
-_OF_THE_MAP = ("whereabouts", "is_on_a_map")
+_ONLY_FOR_SHOWING = ("site_names", "uncertain_names", "whereabouts", "is_on_a_map")
 _LONGEST_CELL = 32_000
 
 
@@ -35,7 +35,7 @@ def rollout_body(result: RolloutOutcome) -> JsonObject:
 
 
 def _grid_record(grid: PlannedGrid, is_priced: bool) -> JsonObject:
-    record = {item.name: getattr(grid, item.name) for item in fields(grid) if item.name not in _OF_THE_MAP}
+    record = {item.name: getattr(grid, item.name) for item in fields(grid) if item.name not in _ONLY_FOR_SHOWING}
     lists = {name: list(value) for name, value in record.items() if isinstance(value, list | tuple)}
     cells = field_cells(grid.whereabouts)
     meters = [meter_record(meter, is_priced) | own for meter, own in zip(grid.meters, cells, strict=True)]
@@ -64,7 +64,7 @@ def _grid_rows(result: RolloutOutcome) -> list[JsonObject]:
             "worst_after": grid.worst_after,
             "unit": result.context.unit,
             "uncertain_count": len(grid.uncertain) if grid.has_limits else None,
-            "uncertain": ", ".join(map(str, grid.uncertain))[:_LONGEST_CELL],
+            "uncertain": ", ".join(grid.uncertain_names)[:_LONGEST_CELL],
             "outside_count": len(grid.outside) if grid.has_limits else None,
             "notes": " ".join([*grid.cautions, *grid.notes])[:_LONGEST_CELL],
             "failure": None,

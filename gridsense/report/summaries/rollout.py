@@ -90,12 +90,16 @@ def _limit_line(result: RolloutOutcome) -> list[str]:
     before = sum(len(grid.uncertain_before) for grid in result.grids)
     after = sum(len(grid.uncertain) for grid in result.grids)
     outside = sum(len(grid.outside) for grid in result.grids)
-    if not before and not outside:
-        return []
-    where = f" in {counted(sum(bool(grid.uncertain) for grid in result.grids), 'grid')}" if after else ""
-    line = f"Voltage limits: with these meters, it is too close to tell at {counted(after, 'bus')}{where}"
-    line += f", and today at {before:,}." if before != after else ", as it is today."
-    return [f"{line} The voltage is surely outside a limit at {counted(outside, 'bus')}." if outside else line]
+    sentences = []
+    if after:
+        grids = counted(sum(bool(grid.uncertain) for grid in result.grids), "grid")
+        today = f"Today it is at {before:,}." if before != after else "So it is today."
+        sentences.append(f"With these meters, it is too close to tell at {counted(after, 'bus')} in {grids}. {today}")
+    elif before:
+        sentences.append(f"These meters settle the {counted(before, 'bus')} at which it is too close to tell today.")
+    if outside:
+        sentences.append(f"The voltage is surely outside a limit at {counted(outside, 'bus')}.")
+    return [" ".join(["Voltage limits:", *sentences])] if sentences else []
 
 
 def _next_step(result: RolloutOutcome) -> str:
@@ -128,7 +132,7 @@ def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
             f"{what} before": say.figure(grid.objective_before),
             f"{what} after": say.figure(grid.objective_after),
             "Buses too close to tell": str(len(grid.uncertain)) if grid.has_limits else "",
-            "Which": listing(grid.uncertain, 12) if verbose else "",
+            "Which": listing(grid.uncertain_names, 12) if verbose else "",
         }
         for grid in grids
     ]
@@ -136,7 +140,8 @@ def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
 
 
 def _sites(grid: PlannedGrid, with_devices: bool, most: int) -> str:
-    return listing((f"{meter.device}:{meter.site}" if with_devices else meter.site for meter in grid.meters), most)
+    sites = zip(grid.meters, grid.site_names, strict=True)
+    return listing((f"{meter.device}:{site}" if with_devices else site for meter, site in sites), most)
 
 
 def _failed_table(result: RolloutOutcome, verbose: bool) -> TextTable:
