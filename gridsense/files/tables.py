@@ -17,7 +17,7 @@ TableSource = PathLike | Any  # a path or a pandas data frame
 
 _Value = TypeVar("_Value")
 
-_HEADER_SEARCH_ROWS = 50
+HEADER_SEARCH_ROWS = 50
 _TOTALS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"})
 _REMARK_COLUMNS = frozenset({"note", "notes", "comment", "comments", "description", "remark", "remarks"})
 
@@ -155,7 +155,7 @@ class Table:
         self._aliases = aliases or {}
         first_rows = None
         if most_rows is not None:
-            first_rows = 2 * (most_rows + _HEADER_SEARCH_ROWS)  # remarks and repeated headers are rows too
+            first_rows = 2 * (most_rows + HEADER_SEARCH_ROWS)  # remarks and repeated headers are rows too
         sheet, header_at = self._find_header(read_sheets(source, first_rows), required, str(source))
         if len(sheet.rows) == first_rows:
             raise InputError(f"{sheet.place} has more than the limit of {most_rows:,} rows. Keep fewer.")
@@ -178,7 +178,7 @@ class Table:
         found: list[tuple[Sheet, int]] = []
         nearest: list[str] = []  # the row with most of the required names
         for sheet in sheets:
-            for index, (_, cells) in enumerate(sheet.rows[:_HEADER_SEARCH_ROWS]):
+            for index, (_, cells) in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]):
                 names = self._names(cells)
                 if set(required) <= set(names) and (not self._one_of or set(self._one_of) & set(names)):
                     found.append((sheet, index))

@@ -159,6 +159,8 @@ def test_a_grids_layout_reads_back_from_the_plan(suffix, tmp_path):
     plan = rollout({"=school": SMALL["school"], "orchard": CASES / "orchard" / "Master.dss"}, 2, **options)
     path = tmp_path / f"plan{suffix}"
     plan.save(path)
+    if suffix == ".csv":
+        path.write_text("Approved in May\n\n" + path.read_text("utf-8-sig"), "utf-8")
     for grid in plan.equipped:
         study = gs.Study(grid.case, **options)
         for layout in (path, f"{path}#{grid.name}", grid):

@@ -11,7 +11,7 @@ from gridsense.errors import InputError, check_number, raise_problems
 from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
-from gridsense.files.tables import Row, Table, cell_text, column_name
+from gridsense.files.tables import HEADER_SEARCH_ROWS, Row, Table, cell_text, column_name
 from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts, timing_of
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
@@ -149,7 +149,8 @@ def _of_a_plan(source: Any, places: Places, options: StudyOptions, grid_name: st
 
 
 def _is_a_plan(sheets: Sequence[Sheet]) -> bool:
-    return any({"case", "layout"} <= set(map(column_name, cells)) for sheet in sheets for _, cells in sheet.rows[:1])
+    first_rows = [cells for sheet in sheets for _, cells in sheet.rows[:HEADER_SEARCH_ROWS]]
+    return any({"case", "layout"} <= set(map(column_name, cells)) for cells in first_rows)
 
 
 def _table(source: Any, places: Places, options: StudyOptions, grid_name: str = "") -> Entries:
