@@ -14,7 +14,7 @@ _ERROR_TITLES = {
     "flow": "Flow error, MVA",
     "loading": "Loading error, % of the rating",
     "load": "Load error, MVA",
-    "unbalance": "Error of the negative-sequence voltage, % of nominal",
+    "unbalance": "Negative-sequence voltage error, % of nominal",
     "value": "Error, in the data's unit",
 }
 #: How a sentence says which quantity's error is meant, where that is not the voltage's.

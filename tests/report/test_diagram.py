@@ -1,4 +1,5 @@
 import re
+import string
 from itertools import combinations
 
 import numpy as np
@@ -11,11 +12,14 @@ from pandapower import networks
 
 import gridsense as gs
 from gridsense.report.diagram import painting
+from gridsense.report.diagram.drawing import sampled
 from gridsense.report.diagram.positions import node_positions
 from gridsense.report.diagram.schematic import build_schematic
 from gridsense.report.diagram.styles import line_styles
 from gridsense.report.wording import figure
 from tests.helpers import CASES, VALLEY, grid, substation_net
+
+TWO_LOADINGS = pd.DataFrame({"scenario": ["day", "night"], "load_scale": [1, 0.4]})
 
 
 def bus_points(ax, count):
@@ -68,11 +72,34 @@ def test_a_label_overlaps_no_other_and_stands_nearest_to_its_own_bus(case, m, op
             assert nearest.mean(axis=0) == pytest.approx(centres[own_grid.node(bus)], abs=0.5), label.get_text()
 
 
-@pytest.mark.parametrize(("name", "m"), [("ieee14", 4), ("ieee33", 4), ("case1354pegase", 12)])
+def test_no_label_hides_a_branch_that_shows_an_error():
+    result = gs.place(with_long_names("case57"), 4, solver="greedy", meter="flow", target="flow")
+    ax = result.plot()
+    ax.figure.canvas.draw()
+    own_grid = result.context.grid
+    points = sampled(
+        build_schematic(own_grid, node_positions(own_grid), *painting._panel_size(ax.figure, ax)).branches, 1
+    )
+    points = ax.transData.transform(np.c_[points.real, points.imag])
+    labels = [text for text in ax.texts if text.get_path_effects() and text.get_color() != "white"]
+    assert len(labels) > 20
+    assert [text for text in labels if not distance(text.get_window_extent().expanded(0.8, 0.5), points)] == []
+
+
+def test_the_scale_of_an_unbalance_is_named_in_full_and_of_no_phase():
+    options = {"preset": "field", "target": "unbalance", "solver": "greedy", "scenarios": TWO_LOADINGS}
+    picture = gs.place(grid(CASES / "orchard" / "Master.dss"), 3, sigma=0.0002, **options).plot().figure
+    picture.canvas.draw()
+    for bar in picture.axes[2:]:
+        assert "phase" not in bar.get_xlabel()
+        assert bar.xaxis.label.get_window_extent().y0 >= 0
+
+
+@pytest.mark.parametrize(("name", "m"), [("ieee14", 4), ("ieee33", 4), ("case1354pegase", 20)])
 def test_every_metered_bus_is_labelled_or_listed(name, m):
     result = gs.place(grid(name), m, solver="greedy")
     texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]
-    for letter, bus in zip("ABCDEFGHIJKL", result.buses, strict=False):
+    for letter, bus in zip(string.ascii_uppercase, result.buses, strict=False):
         assert str(bus) in texts or re.search(rf"\b{letter} at {bus}\b", texts[-1])
 
 

@@ -3,6 +3,7 @@
 Points are complex numbers, x + iy with y upwards, so that a direction is a factor.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,7 +67,7 @@ def bar_lines(drawing: Schematic, shortened_by: float = 0.0) -> list[Complexes]:
     return list(np.c_[drawing.centres - halves, drawing.centres + halves])
 
 
-def sampled(lines: list[Complexes], step: float) -> Complexes:
+def sampled(lines: Sequence[Complexes], step: float) -> Complexes:
     """Points along the lines, at most `step` apart."""
     if not lines:
         return np.empty(0, complex)

@@ -172,9 +172,11 @@ def _marks(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], room: Ro
     return marks
 
 
-def annotate(drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priority: Floats) -> Annotations:
+def annotate(
+    drawing: Schematic, grid: Grid, meters: Sequence[MeterSite], priority: Floats, colours_branches: bool
+) -> Annotations:
     """The meters' marks and the buses' labels. `priority` ranks the nodes for the labels that there is room for."""
-    room = Room(drawing, grid.bus_nodes)
+    room = Room(drawing, grid.bus_nodes, drawing.branches if colours_branches else ())
     marks = _marks(drawing, grid, meters, room)
     # A bus with several meters is labelled once, at its first mark.
     first_marks: dict[Bus, Mark] = {}

@@ -35,7 +35,7 @@ from gridsense.report.figures import NewFigure, literal
 # Sizes are in points.
 _POINTS_PER_INCH = 72
 _TITLE_ROOM = 26.0
-_LIST_ROOM = 16.0
+_LIST_LINE_ROOM = 10.0
 _KEY_ROOM = 70.0
 _KEY_TOP = 66.0
 _MARGIN = 10.0
@@ -43,6 +43,9 @@ _SCALE_ROOM = 340
 _KEY_COLUMN_WIDTH = 105
 _POINTS_PER_LETTER = 6
 _SLIDE_ASPECT = 1.7
+_FEWEST_LIST_LINES = 2
+_MOST_LIST_LINES = 6
+_METERS_IN_A_LINE = 4
 _KEY_STYLE: dict[str, Any] = {"frameon": False, "fontsize": 9, "handletextpad": 0.5, "columnspacing": 1.3}
 
 
@@ -94,8 +97,15 @@ def _column_count(count: int, width: float, height: float) -> int:
     return min(range(1, count + 1), key=cost)
 
 
-def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int) -> list[Axes]:
+def _list_lines(views: Sequence[View]) -> int:
+    """The lines to keep under each panel, for the meters whose labels may not fit."""
+    most_meters = max(len(view.meters) for view in views)
+    return int(np.clip(1 + most_meters // _METERS_IN_A_LINE, _FEWEST_LIST_LINES, _MOST_LIST_LINES))
+
+
+def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int, list_lines: int) -> list[Axes]:
     """The panels of a new figure, with room for a key underneath."""
+    list_room = list_lines * _LIST_LINE_ROOM
     aspect = natural_aspect(positions)
     area_per_node = 2300 if positions.parents is not None else 5000
     area = float(np.clip(area_per_node * grid.node_count, 150_000, 370_000))
@@ -104,7 +114,7 @@ def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int)
     columns = _column_count(count, width, height)
     rows = math.ceil(count / columns)
     total_width = max(columns * (width + _MARGIN) + _MARGIN, 640)
-    row_height = height + _TITLE_ROOM + _LIST_ROOM
+    row_height = height + _TITLE_ROOM + list_room
     total_height = rows * row_height + _KEY_ROOM + _TITLE_ROOM
     width = (total_width - _MARGIN) / columns - _MARGIN
     figure = new_figure(figsize=np.array([total_width, total_height]) / _POINTS_PER_INCH, layout="none")
@@ -112,7 +122,7 @@ def _panels(new_figure: NewFigure, grid: Grid, positions: Positions, count: int)
     for number in range(count):
         row, column = divmod(number, columns)
         x = _MARGIN + column * (width + _MARGIN)
-        y = _KEY_ROOM + _LIST_ROOM + (rows - 1 - row) * row_height
+        y = _KEY_ROOM + list_room + (rows - 1 - row) * row_height
         panels.append(figure.add_axes((x / total_width, y / total_height, width / total_width, height / total_height)))
     return panels
 
@@ -188,7 +198,8 @@ def paint_diagram(
     own_figure = not axes
     if views[-1].is_change and len(axes) != len(views):
         views = [views[0], views[-1]]  # the view after would repeat the one before
-    axes = _panels(new_figure, grid, positions, len(views)) if own_figure else axes[: len(views)]
+    list_lines = _list_lines(views) if own_figure else _FEWEST_LIST_LINES
+    axes = _panels(new_figure, grid, positions, len(views), list_lines) if own_figure else axes[: len(views)]
     figure = axes[-1].figure
     shown = list(zip(axes, views[-len(axes) :], strict=True))
     _add_colour_bars(figure, shown, views, own_figure)
@@ -198,7 +209,7 @@ def paint_diagram(
         if size not in drawings:
             drawings[size] = build_schematic(grid, positions, *size)
         drawing = drawings[size]
-        paint_view(ax, drawing, grid, view, colour_scale(views, view.stage).norm)
+        paint_view(ax, drawing, grid, view, colour_scale(views, view.stage).norm, list_lines)
     key = _key(grid, drawing, views)
     if own_figure:
         _add_key_and_title(figure, key, grid.shown_name)

@@ -146,19 +146,19 @@ def _paint_labels(ax: Axes, notes: Annotations) -> None:
     ax.add_artist(_LabelScaler(ax, texts))
 
 
-def _paint_footnote(ax: Axes, drawing: Schematic, notes: Annotations) -> None:
-    """Name under a panel the meters and the worst bus whose labels did not fit, as far as two lines go."""
+def _paint_footnote(ax: Axes, drawing: Schematic, notes: Annotations, most_lines: int) -> None:
+    """Name under a panel the meters and the worst bus whose labels did not fit."""
     letters = int(drawing.width / (_LETTER_WIDTH * _LIST_SIZE))
     for count in range(len(notes.unlabelled), -1, -1):
         lines = textwrap.wrap(notes.footnote(count), letters, break_on_hyphens=False)
-        if len(lines) <= 2:
+        if len(lines) <= most_lines:
             break
     if lines:
         text = "\n".join(literal(line, letters) for line in lines)
         ax.text(0, 0, text, transform=ax.transAxes, size=_LIST_SIZE, color=INK, va="top")
 
 
-def paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize) -> None:
+def paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Normalize, list_lines: int) -> None:
     ax.set(xlim=(0, drawing.width), ylim=(0, drawing.height), aspect="equal")
     ax.set_axis_off()
     _paint_network(ax, drawing, grid, with_phases=not view.is_of_branches)
@@ -174,7 +174,7 @@ def paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Norm
     meters = PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5)
     ax.add_collection(meters, autolim=False)
     _paint_labels(ax, notes)
-    _paint_footnote(ax, drawing, notes)
+    _paint_footnote(ax, drawing, notes, list_lines)
     title = literal(view.title, 110)
     size = np.clip(drawing.width / (_LETTER_WIDTH * len(title)), 7, 11)
     ax.set_title(title, loc="left", size=size, pad=5)

@@ -1,5 +1,7 @@
 """What is on a canvas already, and so where a mark or a label may go."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
@@ -25,8 +27,8 @@ class Room:
     A box is given by its centre and its `half`, which leads from there to the upper right corner.
     """
 
-    def __init__(self, drawing: Schematic, nodes: Indices) -> None:
-        """`nodes` are those that are drawn as buses."""
+    def __init__(self, drawing: Schematic, nodes: Indices, coloured_branches: Sequence[Complexes] = ()) -> None:
+        """`nodes` are those that are drawn as buses. A coloured branch shows an error, so no label may hide it."""
         self.shape = int(drawing.width) + 1, int(drawing.height) + 1
         self.reserved = np.zeros(self.shape, bool)
         lines = sampled([*drawing.branches, *drawing.ties, *drawing.leads], 1.0)
@@ -36,6 +38,7 @@ class Room:
         solid = self._raster(sampled(bars, 1.0), drawing.bar_width / 2)
         solid |= self._raster(np.array([*drawing.windings, *drawing.generators]), drawing.symbol_radius)
         solid |= self._raster(np.array([head.mean() for head in drawing.loads]), 0.5 * drawing.symbol_radius)
+        solid |= self._raster(sampled(coloured_branches, 1.0), 0.0)
         self.ink[solid] += 3.0
         self._solid = solid
         for source in drawing.sources:
@@ -78,7 +81,7 @@ class Room:
         return np.inf if self.reserved[box].any() else float(self.ink[box].mean())
 
     def covers_a_symbol(self, centre: complex, half: complex) -> bool:
-        """Whether a bar, a transformer, a generator or a load lies under the box, apart from its rim."""
+        """Whether a bar, a symbol or a coloured branch lies under the box, apart from its rim."""
         return bool(self._solid[self._box(centre, half - _RIM * (1 + 1j))].any())
 
     def belongs_to(self, node: int, centre: complex, half: complex) -> bool:

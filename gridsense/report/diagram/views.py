@@ -125,7 +125,7 @@ def _label_priority(grid: Grid, view: View) -> Floats:
 
 
 def annotations(drawing: Schematic, grid: Grid, view: View) -> Annotations:
-    notes = annotate(drawing, grid, view.meters, _label_priority(grid, view))
+    notes = annotate(drawing, grid, view.meters, _label_priority(grid, view), view.is_of_branches)
     return notes._replace(unlabelled_worst="") if view.is_of_branches or view.is_change else notes
 
 
@@ -206,7 +206,8 @@ def views_of(result: Outcome, grid: Grid) -> list[View]:
         assert isinstance(result, ErrorOutcome)
         views = [_view(result.context, grid, "Today", result.before, (), 3)]
     is_a_mean = len(result.context.scenario_weights) > 1
-    return [replace(view, of_worst_phase=not grid.ports.is_balanced, is_a_mean=is_a_mean) for view in views]
+    is_by_phase = not grid.ports.is_balanced and result.context.target != "unbalance"
+    return [replace(view, of_worst_phase=is_by_phase, is_a_mean=is_a_mean) for view in views]
 
 
 def _cover_view(result: CoverOutcome, grid: Grid) -> View:
