@@ -97,8 +97,10 @@ class BusFinder:
         if found:
             return found[0]
         close = self.near_misses(text)
-        hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
-        raise InputError(f"{self._case} has no bus '{text}'.{hint or f' Its buses are {listing(self._buses, 6)}.'}")
+        if close:
+            raise InputError(f"{self._case} has no bus '{text}'. Did you mean {' or '.join(map(repr, close))}?")
+        known = self._buses if self.is_numbered else [self._names.get(bus) or bus for bus in self._buses]
+        raise InputError(f"{self._case} has no bus '{text}'. Its buses are {listing(known, 6)}.")
 
     @cached_property
     def otherwise_numbered(self) -> dict[Bus, str]:

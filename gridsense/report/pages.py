@@ -44,7 +44,7 @@ _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, and what is out of reach for any layout like it.",
     "profile": "The standard deviation of each estimate, before and after.",
-    "voltage": "Where a band crosses a limit, the estimate cannot tell whether the voltage is within it.",
+    "voltage": "Each voltage with the band of its estimate. A band that crosses a limit is too wide to tell.",
     "loading": "Where a band crosses the rating, the estimate cannot tell whether the branch is overloaded.",
     "budget": "More meters lessen the blue and grey parts, better records the warm ones, and finer meters the green.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",

@@ -10,6 +10,7 @@ import gridsense
 from scripts.benchmark.measuring import print_table, timed
 
 CLICKS = 40
+CATALOGUE = Path(__file__).parents[2] / "cases" / "catalogue.csv"
 
 
 def _row(title: str, case: str, m: int, folder: Path, **options: object) -> list[str]:
@@ -48,6 +49,7 @@ def page() -> None:
         studies.append(("The European LV feeder, `-m 6 --preset field`", feeder, 6, {"preset": "field"}))
         studies.append(("The same with `--meter flow`", feeder, 6, {"preset": "field", "meter": "flow"}))
         studies.append(("The same with `--meter pmu`", feeder, 6, {"preset": "field", "meter": "pmu"}))
+        studies.append(("The same with `cases/catalogue.csv`", feeder, 6, {"preset": "field", "meter": CATALOGUE}))
     studies.append(("`ieee118 -m 10 --meter pmu`", "ieee118", 10, {"meter": "pmu"}))
     studies.append(("`case9241pegase -m 50`", "case9241pegase", 50, {}))
     columns = [

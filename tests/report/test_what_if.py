@@ -231,6 +231,14 @@ def test_a_large_study_offers_a_shortlist_that_is_exact_and_says_so(browser, tmp
     assert "too large" in text(browser, "#limitation") and not browser.find_elements(By.ID, "undo")
 
 
+def test_readings_that_repeat_one_another_take_no_room_from_other_sites():
+    placed = gs.place(grid("ieee69"), 1, meter=CATALOGUE, solver="greedy", **FIELD)
+    (point,) = placed.what_if(1e9).points
+    assert len(point.roots) < 0.85 * len(point.noise)
+    model = placed.what_if(point.roots.size / 1.4)
+    assert len(model.sites) == model.site_count
+
+
 def test_the_names_of_buses_devices_and_scenarios_stay_text(browser, tmp_path):
     net = substation_net()
     net.bus.loc[41, "name"] = SCRIPT_NAME

@@ -10,7 +10,6 @@ from itertools import chain, zip_longest
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.spatial import KDTree
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.choice import Layout
@@ -29,17 +28,26 @@ _FEWEST_FREE_SITES = 20
 #: How far a page may grow past its wanted size: to need no shortlist, and to hold the result's own layouts at all.
 _OVERSIZE_FOR_ALL_SITES = 1.5
 _MOST_OVERSIZE = 5
+#: Readings along a feeder repeat one another, so all its sites may fit where the count before that is so far over.
+_OVERSIZE_WORTH_A_TRY = 3
 _SAME_ROOT = 1e-8
 
 
 def what_if(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> WhatIf | None:
     """The model for as many sites as about so many numbers hold, or None if not even the layouts' own would fit."""
     announce("Preparing the page")
+    every = np.arange(len(model.candidates.meters))
     with one_thread():
-        sites = _sites_that_fit(model, layouts, entries)
-        if sites is None:
-            return None
-        points = [_point(point, sites, model.target.scale) for point in model.points]
+        if _entries(model, every)[-1] <= _OVERSIZE_WORTH_A_TRY * entries:
+            whole = _with_sites(model, layouts, every)
+            if sum(point.roots.size for point in whole.points) <= _OVERSIZE_FOR_ALL_SITES * entries:
+                return whole
+        sites = _shortlist(model, layouts, entries)
+        return None if sites is None else _with_sites(model, layouts, sites)
+
+
+def _with_sites(model: ErrorModel, layouts: Sequence[Layout], sites: Indices) -> WhatIf:
+    points = [_point(point, sites, model.target.scale) for point in model.points]
     position = {site: number for number, site in enumerate(sites.tolist())}
     ratios = [point.form.covariance_blocks[point.form.groups.diagonal] / point.form.noise for point in model.points]
     return WhatIf(
@@ -72,10 +80,7 @@ def _entries(model: ErrorModel, order: Indices) -> Floats:
     return entries
 
 
-def _sites_that_fit(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> Indices | None:
-    every = np.arange(len(model.candidates.meters))
-    if _entries(model, every)[-1] <= _OVERSIZE_FOR_ALL_SITES * entries:
-        return every
+def _shortlist(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> Indices | None:
     own = list(dict.fromkeys(chain(*layouts)))
     order = np.array(list(dict.fromkeys([*own, *_most_promising(model, layouts[0] if layouts else ())])))
     needed = _entries(model, order)
@@ -128,7 +133,8 @@ def _distinct(roots: Floats) -> tuple[Floats, Indices]:
     lengths = np.maximum(np.linalg.norm(roots, axis=1), 1e-150)
     directions = np.random.default_rng(0).standard_normal((roots.shape[1], 3))
     marks = np.c_[roots @ directions / lengths[:, None], np.log(lengths)]
-    first = np.array([min(near) for near in KDTree(marks).query_ball_point(marks, _SAME_ROOT)])
+    _, first_in_cell, cell = np.unique(np.round(marks / _SAME_ROOT), axis=0, return_index=True, return_inverse=True)
+    first = first_in_cell[cell.ravel()]
     is_the_same = np.abs(roots - roots[first]).max(axis=1) <= _SAME_ROOT * lengths
     kept, position = np.unique(np.where(is_the_same, first, np.arange(len(roots))), return_inverse=True)
     return roots[kept], position
