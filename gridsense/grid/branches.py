@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class BranchLabel(str):
     """A branch end as it is typed, 4-7 or 4-7/2, which keeps its buses so that they can be shown by name."""
 
-    _end: BranchEnd
+    end: BranchEnd
 
     def __new__(cls, end: BranchEnd) -> "BranchLabel":
         """The label of an end whose circuit is None unless it must be written."""
@@ -27,16 +27,16 @@ class BranchLabel(str):
         if end.circuit is not None:
             text += f"/{end.circuit}"
         label = super().__new__(cls, text)
-        label._end = end
+        label.end = end
         return label
 
     def __reduce__(self) -> tuple[type["BranchLabel"], tuple[BranchEnd]]:
-        return BranchLabel, (self._end,)
+        return BranchLabel, (self.end,)
 
     def with_bus_names(self, name_of: Callable[[Bus], str]) -> str:
         """The same label, with other names for the buses whose identity is text."""
-        bus, to_bus = (name_of(own) if isinstance(own, str) else own for own in self._end[:2])
-        return BranchLabel(BranchEnd(bus, to_bus, self._end.circuit))
+        bus, to_bus = (name_of(own) if isinstance(own, str) else own for own in self.end[:2])
+        return BranchLabel(BranchEnd(bus, to_bus, self.end.circuit))
 
 
 class BranchFinder:

@@ -10,7 +10,7 @@ from gridsense.planning.outcomes import CONFIDENCE, Context, Levels
 from gridsense.report.charts import BLUE, finish
 from gridsense.report.diagram.views import INK
 from gridsense.report.figures import literal
-from gridsense.report.names import picture_name
+from gridsense.report.names import axis_name
 
 _MOST_NAMED = 40
 _MOST_WITH_BARS = 150
@@ -48,9 +48,9 @@ def _band(ax: Axes, places: Floats, values: Floats, spreads: Floats, colour: str
 
 def _names(context: Context, levels: Levels, order: Indices) -> list[str]:
     assert context.grid is not None
-    names = [picture_name(context.grid, levels.labels[item]) for item in order.tolist()]
+    names = [axis_name(context.grid, levels.labels[item]) for item in order.tolist()]
     phases = [levels.phases[item] for item in order.tolist()]
-    return [literal(f"{name}.{phase}" if phase else name, 22) for name, phase in zip(names, phases, strict=True)]
+    return [literal(f"{name}.{phase}" if phase else name, 36) for name, phase in zip(names, phases, strict=True)]
 
 
 def _name_the_places(ax: Axes, ticks: Sequence[str]) -> None:

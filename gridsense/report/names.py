@@ -6,6 +6,7 @@ from gridsense.grid.model import Grid
 
 _LONGEST_IDENTITY = 20
 _START_OF_AN_IDENTITY = 8
+_LONGEST_END = 14
 
 
 def picture_name(grid: Grid, site: Bus) -> str:
@@ -23,6 +24,23 @@ def picture_name(grid: Grid, site: Bus) -> str:
     namesakes = [bus for bus in grid.finder.matches(name) if bus in grid.node_of]
     is_alone_at_its_level = sum(grid.base_kv[grid.node_of[bus]] == kv for bus in namesakes) == 1
     return f"{name} {kv:.4g} kV" if is_alone_at_its_level and kv > 0 else f"{name} ({start[:4]})"
+
+
+def axis_name(grid: Grid, site: Bus) -> str:
+    """The same for a tick, which has little room. A branch between named buses keeps some of both names."""
+    if not isinstance(site, BranchLabel) or grid.finder.is_numbered:
+        return picture_name(grid, site)
+    names = [picture_name(grid, bus) for bus in (site.end.bus, site.end.to_bus)]
+    text = " – ".join(shortened(name, _LONGEST_END) for name in names)
+    return text if site.end.circuit is None else f"{text}/{site.end.circuit}"
+
+
+def shortened(name: str, longest: int) -> str:
+    """The name without its middle, if it is too long. Names in one grid often differ only at their ends."""
+    if len(name) <= longest:
+        return name
+    kept = longest // 2
+    return f"{name[:kept]}…{name[1 - kept :]}"
 
 
 def full_picture_name(grid: Grid, bus: Bus) -> str:

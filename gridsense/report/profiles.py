@@ -21,7 +21,7 @@ from gridsense.report.diagram.positions import network_graph
 from gridsense.report.diagram.trees import feeder_tree
 from gridsense.report.diagram.views import INK, METER, branch_numbers, falls, is_of_branches
 from gridsense.report.figures import literal
-from gridsense.report.names import full_picture_name, picture_name
+from gridsense.report.names import axis_name, full_picture_name
 
 _MOST_NAMED_SITES = 40
 _MANY_SITES = 500
@@ -168,10 +168,10 @@ def _set_site_axis(ax: Axes, context: Context, sites: Sequence[Site], is_feeder:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return "Branches from the substation"
     if len(sites) <= _MOST_NAMED_SITES:
-        names = [str(site) if context.grid is None else picture_name(context.grid, site) for site in sites]
+        names = [str(site) if context.grid is None else axis_name(context.grid, site) for site in sites]
         are_long = max(map(len, names)) * len(names) > 60
         slant: dict[str, Any] = {"rotation": 60, "ha": "right"} if are_long else {}
-        ticks = [literal(name, 22) for name in names]
+        ticks = [literal(name, 32) for name in names]
         ax.set_xticks(np.arange(len(sites)) + 1.0, ticks, rotation_mode="anchor", size=8.5, **slant)
         return say.capitalised(say.item_noun(context.target))
     if len(sites) < 1000:

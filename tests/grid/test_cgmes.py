@@ -10,6 +10,7 @@ from scipy.optimize import fsolve
 import gridsense as gs
 from gridsense.grid.source import Change
 from gridsense.notes import is_doubt, unused_parts
+from gridsense.report.names import axis_name
 
 KV = {1: 110, 2: 20, 3: 20, 4: 20}
 IMPEDANCES = {1: 0.02 + 0.4j, 2: 0.3 + 0.4j, 3: 0.4 + 0.5j}  # in pu, from each bus to the next
@@ -365,3 +366,10 @@ def test_a_rollout_shows_names_and_keeps_identities(feeder, meter):
     text = plan.to_text(verbose=True)
     for bus in plan.grids[0].buses:
         assert bus.startswith("tn") and bus not in text and bus.replace("tn", "N") in text
+
+
+def test_a_chart_of_branches_names_both_their_ends(feeder):
+    feeder.values("TP", "tn3")["name"] = "North-Moor 20 kV busbar 1"
+    placed = gs.place(feeder.open(), 1, meter="flow", target="flow")
+    ticks = {axis_name(placed.context.grid, branch) for branch in placed.after.target_std}
+    assert ticks == {"N1 – N2", "N2 – North-M…sbar 1", "North-M…sbar 1 – N4"}

@@ -15,7 +15,7 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.report.diagram.drawing import Schematic, sampled
 from gridsense.report.diagram.room import Room
-from gridsense.report.names import full_picture_name, picture_name
+from gridsense.report.names import full_picture_name, picture_name, shortened
 
 _DIGIT_WIDTH = 0.7  # of the font size, in DejaVu Sans Bold
 _LETTER_WIDTH = 0.76
@@ -90,11 +90,7 @@ class Annotations(NamedTuple):
 
 def _text(grid: Grid, bus: Bus) -> str:
     """A bus's full label, on one line, and with its middle left out if it is too long."""
-    text = " ".join(full_picture_name(grid, bus).split())
-    if len(text) <= _LONGEST_LABEL:
-        return text
-    kept = _LONGEST_LABEL // 2
-    return f"{text[:kept]}…{text[1 - kept :]}"
+    return shortened(" ".join(full_picture_name(grid, bus).split()), _LONGEST_LABEL)
 
 
 def _is_crowded(drawing: Schematic) -> bool:
