@@ -113,7 +113,8 @@ def _check_the_page(score: Score) -> None:
         factor = np.linalg.qr(np.vstack([whitened, np.eye(whitened.shape[1])]), mode="r")
         left = np.linalg.solve(factor.T, point.roots[point.target_roots].T)
         total += point.target_weights @ (point.unseen + np.sum(left**2, axis=0))
-    _assert_close(total, score.posterior_error, score.prior_error)
+    # A factor of K loses digits where a meter is a thousand times finer than what it reads. The page promises four.
+    _assert_close(total, score.posterior_error, score.prior_error, 1e-4 if model.is_delicate else 1e-6)
 
 
 class Commands:
@@ -339,6 +340,6 @@ def _sees_every_voltage(grid: Any, meters: list[Meter], existing: list[Measureme
     return not np.any(np.abs(voltages @ free) > 1e-6)
 
 
-def _assert_close(found: float, expected: float, scale: float) -> None:
+def _assert_close(found: float, expected: float, scale: float, share: float = 1e-6) -> None:
     """Two variances differ by no more than rounding, judged beside a larger `scale`."""
-    assert math.isclose(found, expected, rel_tol=1e-6, abs_tol=ROUNDING * scale), f"{found} is not {expected}"
+    assert math.isclose(found, expected, rel_tol=share, abs_tol=ROUNDING * scale), f"{found} is not {expected}"
