@@ -169,6 +169,32 @@ def test_a_grids_layout_reads_back_from_the_plan(suffix, tmp_path):
         gs.compare(SMALL["mill_road"], [path], **options)
 
 
+def test_a_workbook_keeps_the_meters_accuracy_and_a_csv_file_says_that_it_does_not(tmp_path):
+    plan = rollout(SMALL, 3, sigma=0.001, **SITES)
+    study = gs.Study(plan.grids[0].case, preset="field")
+    for suffix in (".xlsx", ".csv"):
+        plan.save(tmp_path / f"plan{suffix}")
+    assert study.score(tmp_path / "plan.xlsx").rms_after == pytest.approx(plan.grids[0].rms_after, rel=1e-9)
+    assert any("only the names of some devices" in note for note in study.score(tmp_path / "plan.csv").notes)
+
+
+def test_a_second_year_builds_on_the_first_and_takes_in_a_new_grid(tmp_path):
+    first = rollout({name: SMALL[name] for name in ("school", "mill_road")}, 5, preset="field")
+    first.save(tmp_path / "first.xlsx")
+    second = rollout(SMALL, 6, preset="field", require=tmp_path / "first.xlsx")
+    buses = {grid.name: set(grid.buses) for grid in second.grids}
+    assert not second.failed and all(buses[grid.name] >= set(grid.buses) for grid in first.grids)
+    assert "For church_lane: The plan of --require has no such grid" in second.to_text()
+    assert second.optimal and second.rms_even >= second.rms_after
+
+
+def test_a_table_gives_each_grid_its_own_sites():
+    plan = rollout(table().assign(candidates=["2,3", "5", None], require=[None, None, 4]), 4, preset="field")
+    buses = {grid.name: set(grid.buses) for grid in plan.grids}
+    assert buses["school"] <= {2, 3} and buses["mill_road"] == {5} and 4 in buses["church_lane"]
+    assert "at the allowed sites" in plan.to_text()
+
+
 def test_a_table_gives_each_grid_its_own_files():
     plan = rollout(CASES / "district.csv", 8, preset="field", solver="swap")
     valley = next(grid for grid in plan.grids if grid.name == "Valley")

@@ -8,6 +8,10 @@ from gridsense.errors import InputError, listing, suggestion
 from gridsense.files.reading import is_file
 
 
+class NotInThePlanError(InputError):
+    """No grid of the plan is this case."""
+
+
 class Listed(NamedTuple):
     """A grid of a plan, with the reason if it failed."""
 
@@ -30,10 +34,15 @@ def grid_meant(grids: Sequence[Listed], name: str, case: object, place: str) -> 
     names = [grid.name for grid in grids]
     if name and not found:
         raise InputError(f"{place} has no grid '{name}'.{suggestion(name, names)} Its grids are {listing(names, 6)}.")
-    if len(found) != 1:
-        which = f"could be {listing(grid.name for grid in found)}" if found else "is none of its grids"
+    if not found:
+        raise NotInThePlanError(
+            f"{place} is a plan, and this case is none of its grids. If it is one under another file name, name the "
+            f"grid, as in {place}#{grids[0].name}."
+        )
+    if len(found) > 1:
         raise InputError(
-            f"{place} is a plan, and this case {which}. Name the grid, as in {place}#{(found or grids)[0].name}."
+            f"{place} is a plan, and this case could be {listing(grid.name for grid in found)}. Name the grid, as in "
+            f"{place}#{found[0].name}."
         )
     if found[0].failure:
         raise InputError(f"{place} has no layout for {found[0].name}, which failed: {found[0].failure}")

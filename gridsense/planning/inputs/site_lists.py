@@ -12,7 +12,7 @@ from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import HEADER_SEARCH_ROWS, Row, Table, cell_text, column_name
-from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts, timing_of
+from gridsense.files.timing import TIMING_ALIASES, TIMING_COLUMNS, row_timing, timing_columns, timing_doubts, timing_of
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
 from gridsense.planning.inputs.plans import Listed, grid_meant, split_name
@@ -27,6 +27,8 @@ _BETWEEN_COMMAS = re.compile(r'(?:"[^"]*"|[^,])+')
 _FILE_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".xlsx")
 _ALIASES = {"site": "bus", "buses": "bus", "sites": "bus", "from_bus": "bus", "meter": "device"}
 _READ_COLUMNS = ("to_bus", "circuit", "kind", "device", "sigma", "cost", "format_version")
+_OF_A_PLAN = ("case", "layout")
+_OF_PLANNED_METERS = ("name", "order", "bus")
 _DESCRIPTIVE_COLUMNS = (
     *("order", "bus_name", "required", "gain", "rms_error", "objective_after", "unit", "alternatives"),
     *("phases", "x", "y"),
@@ -134,31 +136,51 @@ def _check_version(version: object, place: str) -> None:
         )
 
 
-def _of_a_plan(source: Any, places: Places, options: StudyOptions, grid_name: str) -> Entries:
+def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, options: StudyOptions, grid_name: str) -> Entries:
     """The entries of one grid in the table of a rollout."""
-    table = Table(source, ["case", "layout"], ["name", "failure", "format_version"])
+    table = Table(source, _OF_A_PLAN, ["name", "failure", "format_version"])
     layouts = {}
     for row in table:
         _check_version(row.integer("format_version") or LAYOUT_FORMAT_VERSION, table.place)
         layouts[Listed(row.label("name"), row.label("case"), row.text("failure"))] = row.label("layout")
     table.finish()
     grid = grid_meant(list(layouts), grid_name, getattr(options, "case", ""), str(source))
-    return read_sites(
-        split_sites(layouts[grid], places.grid.finder) if places.grid else [], table.place, places, options
-    )
+    sites = split_sites(layouts[grid], places.grid.finder) if places.grid else []
+    found = read_sites(sites, table.place, places, options)
+    listed = _listed_meters(source, grid.name, places) if _has_columns(sheets, _OF_PLANNED_METERS) else {}
+    if any(_meter_key(entry) not in listed for entry in found.entries):
+        found.notes.append(
+            f"{Path(str(source)).name} gives only the names of some devices, so their accuracy and timing are those of "
+            "this study's options. Give the options that the plan was made with."
+        )
+    found.entries = [listed.get(_meter_key(entry), entry) for entry in found.entries]
+    return found
 
 
-def _is_a_plan(sheets: Sequence[Sheet]) -> bool:
+def _meter_key(entry: SiteEntry) -> tuple[object, ...]:
+    return entry.device, entry.bus, entry.to_bus, entry.circuit or 1
+
+
+def _listed_meters(source: Any, grid_name: str, places: Places) -> dict[object, SiteEntry]:
+    """One grid's meters with their figures, from the sheet of a plan that has a row for each."""
+    table = Table(source, _OF_PLANNED_METERS, [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS, *TIMING_COLUMNS, "rank", "case"])
+    rows = [row for row in table if row.label("name") == grid_name]
+    entries = [_row_entry(row, places)._replace(timing=row_timing(row, has_time=True)) for row in rows]
+    table.finish()
+    return {_meter_key(entry): entry for entry in entries}
+
+
+def _has_columns(sheets: Sequence[Sheet], columns: Sequence[str]) -> bool:
     first_rows = [cells for sheet in sheets for _, cells in sheet.rows[:HEADER_SEARCH_ROWS]]
-    return any({"case", "layout"} <= set(map(column_name, cells)) for cells in first_rows)
+    return any(set(columns) <= set(map(column_name, cells)) for cells in first_rows)
 
 
 def _table(source: Any, places: Places, options: StudyOptions, grid_name: str = "") -> Entries:
     """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
     has_time = options.has_time
-    if _is_a_plan(sheets):
-        return _of_a_plan(source, places, options, grid_name)
+    if _has_columns(sheets, _OF_A_PLAN):
+        return _of_a_plan(source, sheets, places, options, grid_name)
     _refuse_a_name(grid_name, source)
     if _is_bare_list(sheets):
         found = Entries(sheets[0].place)

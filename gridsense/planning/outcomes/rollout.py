@@ -77,6 +77,8 @@ class RolloutOutcome(Outcome):
     cost: float
     #: With a target: no plan that costs less brings every grid to it.
     least_cost: float | None
+    #: Whether an option or a grid's own row rules out some layouts, which the proof then says nothing of.
+    limits_the_sites: bool
     optimal: bool
     rms_before: float
     rms_after: float

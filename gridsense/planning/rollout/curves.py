@@ -99,6 +99,11 @@ class Curve:
         deepest = max((request for request in self.points if request.limit == limit), key=lambda own: own.depth)
         return [] if self.points[deepest].is_final else [deepest._replace(depth=deepest.depth + 1)]
 
+    @property
+    def least_amount(self) -> float:
+        """What its required meters take."""
+        return 0.0 if self.survey.required is None else self.survey.required + self.visit
+
     def even_limits(self, share: float) -> list[float]:
         """The amounts of meters just within and just beyond an even share of the allowance. -1 stands for no meter."""
         survey = self.survey

@@ -13,7 +13,7 @@ from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Row, Table
 from gridsense.notes import doubt
 from gridsense.planning.rollout.folders import find_cases
-from gridsense.question.questions import PROFILE_OPTIONS, RolloutQuestion, StudyOptions
+from gridsense.question.questions import PROFILE_OPTIONS, SITE_OPTIONS, RolloutQuestion, StudyOptions
 from gridsense.question.values import is_path
 
 MAX_GRIDS = 50_000
@@ -25,7 +25,7 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 FILE_OPTIONS = (
     *_OWN_FILES,
     *("case", "meter", "weights", "branch_uncertainty", "meter_map", "profile_forecast"),
-    *("candidates", "exclude", "require"),
+    *SITE_OPTIONS,
 )
 
 
@@ -124,7 +124,7 @@ def _in_a_table(source: Any) -> tuple[list[Entry], list[str]]:
     if is_path(source) and Path(source).suffix.lower() not in _TABLE_SUFFIXES:
         raise InputError(f"{source} is neither a folder of cases nor a table of them. For one grid, use place.")
     folder = Path(source).parent if is_path(source) else Path()
-    table = Table(source, ["case"], ["name", "weight", *_OWN_FILES], _ALIASES, most_rows=MAX_GRIDS)
+    table = Table(source, ["case"], ["name", "weight", *_OWN_FILES, *SITE_OPTIONS], _ALIASES, most_rows=MAX_GRIDS)
     entries = []
     row_of_name: dict[str, int] = {}
     for row in table:
@@ -147,6 +147,9 @@ def _entry_of(row: Row, folder: Path) -> Entry:
         files = tuple(_located(name, part, folder) for part in parts if part)
         if files:
             options[name] = files[0] if len(files) == 1 else files
+    for name in SITE_OPTIONS:
+        if sites := row.label(name):
+            options[name] = _located(name, sites, folder)
     weight = row.number("weight")
     return Entry(row.label("name"), shown, 1.0 if weight is None else weight, options)
 

@@ -13,9 +13,9 @@ from gridsense.planning.rollout.curves import Curve
 from gridsense.planning.rollout.fleet import Fleet
 from gridsense.planning.rollout.listing import read_entries
 from gridsense.planning.rollout.points import Point, Request
-from gridsense.planning.rollout.refining import PROVED_GAP, Refiner, divide, least_allowance
+from gridsense.planning.rollout.refining import PROVED_GAP, Refiner, divide, even_shares, least_allowance
 from gridsense.planning.rollout.sharing import least_sum
-from gridsense.question.questions import RolloutQuestion
+from gridsense.question.questions import SITE_OPTIONS, RolloutQuestion
 
 _POINTS_OF_THE_CURVE = 12
 _CURVE_BEYOND_THE_PLAN = 1.5
@@ -64,6 +64,7 @@ def rollout(question: RolloutQuestion) -> RolloutOutcome:
         target_error=target,
         cost=sum(grid.cost for grid in grids),
         least_cost=None if target is None else least,
+        limits_the_sites=any(name in curve.entry.options for curve in curves for name in SITE_OPTIONS),
         optimal=division.gap <= PROVED_GAP if target is None else is_cheapest,
         rms_before=scores.rms(curve.survey.before.total for curve in curves),
         rms_after=rms_after,
@@ -87,7 +88,7 @@ def _check_that_it_buys_a_meter(curves: Sequence[Curve], allowance: float) -> No
         visit = ", with the visit," if curves[0].visit else ""
         raise InputError(
             f"There is {allowance:,.10g} to share, and the first meter of a grid{visit} takes {least:,.10g}. "
-            "Raise -m or --budget."
+            "Raise --budget."
         )
 
 
@@ -168,10 +169,9 @@ def _spread_evenly(curves: Sequence[Curve], allowance: float) -> tuple[list[floa
     Where that buys no whole number of meters, a lot decides which grids get the next one. A sum is then the mean over
     all the draws, and the worst grid is taken to lose.
     """
-    share = allowance / len(curves)
     totals = []
     values = []
-    for curve in curves:
+    for curve, share in zip(curves, even_shares(curves, allowance), strict=True):
         limits = curve.even_limits(share)
         low, high = (curve.best_within(limit) for limit in (limits[0], limits[-1]))
         low_amount, high_amount = (0.0 if limit < 0 else limit + curve.visit for limit in (limits[0], limits[-1]))

@@ -13,17 +13,19 @@ import numpy as np
 
 from gridsense.errors import GridsenseError
 from gridsense.files.reading import recording_reads
+from gridsense.notes import doubt
 from gridsense.placement.fewest import reachable_efficacy
 from gridsense.placement.limits import MAX_LAYOUT_READINGS
 from gridsense.placement.problem.choice import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
+from gridsense.planning.inputs.plans import NotInThePlanError
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.rollout.amounts import SLACK, Amounts
 from gridsense.planning.rollout.digests import digest_of
 from gridsense.planning.rollout.listing import input_paths
-from gridsense.planning.sites.candidates import list_candidates
+from gridsense.planning.sites.candidates import Candidates, list_candidates
 from gridsense.planning.studies.reaching import reach
 from gridsense.planning.subject import read_grid_subject
 from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
@@ -36,6 +38,7 @@ EFFORTS = (0.004, 0.06, 1.0)
 
 _FIRST_LIMITS = 7
 _GROWTH_OF_LIMITS = 1.3
+_NOT_IN_THE_PLAN = "The plan of --require has no such grid, so no meter is required in it."
 
 
 class Request(NamedTuple):
@@ -149,10 +152,21 @@ def work_on(task: Task) -> Findings | str:
         return f"Its study failed unexpectedly ({type(error).__name__}: {error}). Try it alone, with place."
 
 
+def _candidates(options: Mapping[str, Any]) -> Candidates:
+    """A grid that is new since the plan of --require has no meters from that."""
+    try:
+        return list_candidates(read_grid_subject(StudyQuestion(**options)))
+    except NotInThePlanError:
+        if "require" not in options:
+            raise
+    candidates = _candidates({name: value for name, value in options.items() if name != "require"})
+    return replace(candidates, notes=[*candidates.notes, doubt(_NOT_IN_THE_PLAN)])
+
+
 def _findings(task: Task) -> Findings:
     inputs = {str(path): digest_of(path) for path in input_paths(task.options)}
     with recording_reads() as read:
-        candidates = list_candidates(read_grid_subject(StudyQuestion(**task.options)))
+        candidates = _candidates(task.options)
     inputs |= {str(path): digest_of(path) for path in read if str(path) not in inputs}
     candidates.check(None, None)
     curve = _Curve(build_model(candidates), task)

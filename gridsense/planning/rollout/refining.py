@@ -56,7 +56,13 @@ def divide(curves: Sequence[Curve], allowance: float) -> Division:
 
 def least_allowance(curves: Sequence[Curve]) -> float:
     """What the required meters take."""
-    return sum(curve.survey.required + curve.visit for curve in curves if curve.survey.required is not None)
+    return sum(curve.least_amount for curve in curves)
+
+
+def even_shares(curves: Sequence[Curve], allowance: float) -> list[float]:
+    """Each grid has its required meters, and the same part of the rest."""
+    rest = allowance - least_allowance(curves)
+    return [curve.least_amount + rest / len(curves) for curve in curves]
 
 
 class _Wish(NamedTuple):
@@ -136,9 +142,9 @@ def _cheapest(curve: Curve) -> Point:
 def _owed(curves: Sequence[Curve], division: Division, allowance: float) -> dict[str, list[Request]]:
     """The points that go on where the proof runs past a curve's end, and those of an even spread."""
     owed = {}
-    for curve, stretch in zip(curves, division.proof, strict=True):
+    for curve, stretch, even in zip(curves, division.proof, even_shares(curves, allowance), strict=True):
         requests = curve.further(allowance) if stretch is not None and stretch.high is None else []
-        requests += [Request(limit) for limit in curve.even_limits(allowance / len(curves)) if limit >= 0]
+        requests += [Request(limit) for limit in curve.even_limits(even) if limit >= 0]
         if requests := [request for request in requests if request not in curve.points]:
             owed[curve.entry.name] = requests
     return owed

@@ -42,8 +42,10 @@ def named_layouts(layouts: Sequence[Sites] | Mapping[str, Sites]) -> dict[str, S
 
 def _name_of(layout: Sites, number: int) -> str:
     """The name to show for a layout of a list: its file's name, its own text if that is short, or its number."""
-    if is_path(layout) and is_file(split_name(str(layout))[0]):
-        return Path(layout).name
+    if is_path(layout):
+        file, grid_name = split_name(str(layout))
+        if is_file(file):
+            return f"{Path(file).name}#{grid_name}" if grid_name else Path(file).name
     if is_path(layout) and len(str(layout)) <= _LONGEST_TEXT_AS_NAME:
         return str(layout)
     if isinstance(layout, CoverOutcome):

@@ -66,7 +66,7 @@ def _is_nearly_optimal(result: RolloutOutcome) -> bool:
 
 def _proof(result: RolloutOutcome, digits: int) -> str:
     context = result.context
-    sites = say.at_allowed_sites(context)
+    sites = " at the allowed sites" if result.limits_the_sites else ""
     if result.target_error is not None:
         goal = f"brings every grid to {say.with_unit(f'{result.target_error:g}', context.unit)}{sites}"
         if result.optimal:
