@@ -5,20 +5,27 @@ from typing import NamedTuple
 
 from gridsense.errors import InputError
 from gridsense.files.tables import Row, Table
-from gridsense.files.times import DAY, read_step, step_text
+from gridsense.files.times import DAY, HOUR, read_step, step_text
 from gridsense.notes import doubt
 
 TIMING_COLUMNS = ("interval", "delay")
-#: A bare number is in minutes, so a heading may say that.
-TIMING_ALIASES = {
-    f"{word}{unit}": column
-    for word, column in (("interval", "interval"), ("delay", "delay"), ("latency", "delay"))
-    for unit in ("", "_min", "_minutes", "_(min)", "_[min]", "_(minutes)")
+#: A bare number is in minutes, unless its heading gives another unit. Such a column goes by a name like delay_h.
+_UNITS = {"": ("min", "minutes"), "h": ("h", "hours"), "s": ("s", "seconds")}
+_WORDS_FOR_COLUMNS = {"interval": "interval", "delay": "delay", "latency": "delay"}
+TIMING_ALIASES = _WORDS_FOR_COLUMNS | {
+    f"{word}_{written}": f"{column}_{unit}" if unit else column
+    for word, column in _WORDS_FOR_COLUMNS.items()
+    for unit, spellings in _UNITS.items()
+    for spelling in spellings
+    for written in (spelling, f"({spelling})", f"[{spelling}]")
 }
+_READ_COLUMNS = tuple(dict.fromkeys(TIMING_ALIASES.values()))
 LONGEST_TIME = 31 * DAY
 
 _WORDS = {"hourly": "1h", "daily": "1d", "weekly": "7d", "live": "0", "none": "0"}
 _DAYS_AND_CLOCK = re.compile(r"(\d\d?) days?,? (\d\d?:\d\d:\d\d)")  # as Python and pandas write one
+_PART = r"(\d{1,7})\s*(w|weeks?|d|days?|h|hours?|m|min|minutes?|s|seconds?)(?![a-z])\s*"
+_SEVERAL_PARTS = re.compile(f"(?:{_PART})+")  # such as 1h30min, or 1w
 _NO_TIME = re.compile(r"0+([.,]0+)?\s*(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?)?|0+(:00){1,2}")
 
 
@@ -59,10 +66,16 @@ def typed_time(seconds: int) -> str:
     return step_text(seconds).replace(" ", "") if seconds else "0"
 
 
+def _seconds_of_a_part(count: str, unit: str) -> int:
+    return int(count) * {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": 60, "s": 1}[unit[0]]
+
+
 def read_duration(text: str, may_be_zero: bool = False) -> int:
     """The seconds in a length of time of up to a month."""
     written = text.strip().lower()
     written = _WORDS.get(written, written)
+    if _SEVERAL_PARTS.fullmatch(written):
+        written = f"{sum(_seconds_of_a_part(*part) for part in re.findall(_PART, written))}s"
     if in_days := _DAYS_AND_CLOCK.fullmatch(written):
         written = f"{DAY * int(in_days[1]) + (read_step(in_days[2]) or 0)}s"
     if may_be_zero and _NO_TIME.fullmatch(written):
@@ -86,13 +99,22 @@ def timing_of(interval: str, delay: str) -> Timing:
 
 def timing_columns(has_time: bool) -> tuple[str, ...]:
     """The columns of timing that a study reads. A static one reads none."""
-    return TIMING_COLUMNS if has_time else ()
+    return _READ_COLUMNS if has_time else ()
 
 
 def row_timing(row: Row, has_time: bool) -> Timing:
     if not has_time:
         return Timing()
-    return row.attempt(timing_of, row.text("interval"), row.text("delay")) or Timing()
+    return row.attempt(timing_of, _time_in(row, "interval"), _time_in(row, "delay")) or Timing()
+
+
+def _time_in(row: Row, column: str) -> str:
+    """The row's interval or delay, with the unit of its heading."""
+    for unit in _UNITS:
+        text = row.text(f"{column}_{unit}" if unit else column)
+        if text:
+            return text + unit if re.fullmatch(r"[\d.,]+", text) else text
+    return ""
 
 
 def unused_delay_doubt(place: str) -> str:
@@ -102,9 +124,8 @@ def unused_delay_doubt(place: str) -> str:
 def timing_doubts(table: Table, has_time: bool) -> list[str]:
     """A doubt about delays that are not read, as late meters then look better than they are."""
     if not has_time:
-        return [unused_delay_doubt(table.place)] if "delay" in table.columns else []
-    unread = [
-        name for name in table.columns if name not in TIMING_COLUMNS and re.search("delay|latency|interval", name)
-    ]
+        has_delays = any(name.startswith("delay") for name in table.columns)
+        return [unused_delay_doubt(table.place)] if has_delays else []
+    unread = [name for name in table.columns if name not in _READ_COLUMNS and re.search("delay|latency|interval", name)]
     mend = "Name it interval or delay, and write the unit in each cell, as 15min or 1h."
     return [doubt(f"{table.place}: the column '{name}' is not counted. {mend}") for name in unread]

@@ -246,3 +246,19 @@ def test_a_delay_is_read_in_any_usual_spelling_or_doubted():
     for spelling in (90, "1.5 h", "01:30", pd.Timedelta(minutes=90)):
         assert study(delay=spelling).rms_before == expected
     assert "'delay_in_hours' is not counted" in study(delay_in_hours=1.5).notes[0]
+    for heading, cell in (("Delay (h)", 1.5), ("latency [s]", 5400), ("delay_h", "90min"), ("delay", "1h 30min")):
+        assert study(**{heading: cell}).rms_before == expected
+
+
+def test_a_window_that_ends_before_the_late_reports_gets_a_note():
+    def notes(window):
+        return " ".join(gs.Study(grid(VALLEY), **FILTER, delay="1h", window=window).score(LAYOUT).notes)
+
+    assert "With --window 5 their reports would overlap" in notes(4)
+    assert "overlap" not in notes(5)
+
+
+def test_a_bias_that_lessens_the_error_is_explained():
+    score = gs.Study(grid("ieee33"), **FILTER, delay="15min", window=2).score([18, 33])
+    assert score.rms_if_biased < score.rms_after
+    assert "a bias does not blur the change between reports" in score.to_text()

@@ -1,5 +1,6 @@
 """What a result rests on, as the labelled lines that are printed with it."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -114,6 +115,21 @@ def filter_of(subject: Subject, devices: Catalogue) -> Filter | None:
         has_late_meters=has_late_meters,
         has_own_timings=any(timing.is_given for timing in timings),
     )
+
+
+def short_window_notes(subject: GridSubject, meters: Sequence[Meter]) -> list[str]:
+    """A note if the existing meters' reports do not reach back to the latest one of a new meter."""
+    dynamics = subject.dynamics
+    reporting = dynamics.reporting
+    reach = reporting.interval * (reporting.window - 1)
+    delay = max((dynamics.of_new(timing).delay or 0 for timing in {meter.timing for meter in meters}), default=0)
+    if reporting.window == 1 or delay <= reach:
+        return []
+    return [
+        f"The window of a live meter reaches back {step_text(reach)}, and new meters report {step_text(delay)} late. "
+        f"With --window {math.ceil(delay / reporting.interval) + 1} their reports would overlap, which may change the "
+        "best layout."
+    ]
 
 
 def between_steps_doubts(subject: GridSubject, estimator: Estimator, meters: Sequence[Meter]) -> list[str]:

@@ -21,6 +21,7 @@ from gridsense.planning.model.assumptions import (
     grid_assumptions,
     question_assumptions,
     scenario_lines,
+    short_window_notes,
 )
 from gridsense.planning.model.data_form import data_form
 from gridsense.planning.model.margins import SIGMAS, check_limits, levels_of
@@ -297,6 +298,7 @@ def _of_grid(
             "estimate of it; the figures and bounds are for such meters."
         )
     notes += between_steps_doubts(subject, estimators[0], meters)
+    notes += short_window_notes(subject, meters)
     if target.name == "loading" and (unrated := len(grid.branch_terminals) - len(rated_terminals(grid))):
         notes.append(f"Not scored, as the case gives no rating: {counted(unrated, 'branch')}.")
     assumptions = grid_assumptions(grid, estimators[0])

@@ -21,10 +21,12 @@ def beside_the_filter(
         sentences.append(f"A static estimator's would be {say.error_text(static, context.unit, digits)}{were_live}.")
     if biased is not None:
         figure = say.error_text(biased, context.unit, digits)
-        sentences.append(
-            f"The filter averages the {noun}s' errors away. If half of their variance is a bias "
-            f"(--meter-bias {USUAL_METER_BIAS:g}), it leaves {figure}."
-        )
+        if_biased = f"is a bias (--meter-bias {USUAL_METER_BIAS:g}), it leaves {figure}"
+        if biased >= rms:
+            sentences.append(f"The filter averages the {noun}s' errors away. If half of their variance {if_biased}.")
+        else:
+            reason = "That is no more, as a bias does not blur the change between reports."
+            sentences.append(f"If half of the {noun}s' variance {if_biased}. {reason}")
     return [" ".join(sentences)]
 
 
