@@ -109,7 +109,7 @@ def test_the_list_says_where_to_find_a_mark_that_another_hides():
     result = gs.place(grid("ieee69"), 2, require=[24, 25], coordinates=table)
     texts = [text.get_text().replace("\xa0", " ") for text in result.plot().texts]
     assert "A" in texts and "B" not in texts
-    assert f"B at {result.buses[1]} (under A)" in texts[-1]
+    assert f"B at {result.buses[1]} (by A)" in texts[-1]
 
 
 def crossings(name):

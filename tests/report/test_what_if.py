@@ -59,7 +59,8 @@ def assert_agrees(browser, study, folder):
     shown = figures_shown(browser)
     assert shown["rms"] == [pytest.approx(score.rms_after, rel=1e-5)]
     assert shown["worst"] == [pytest.approx(score.after.worst_case[1].worst, rel=1e-5)]
-    assert shown.get("objective", shown["rms"]) == [pytest.approx(score.objective_after, rel=1e-5)]
+    in_its_place = "worst" if score.context.minimises_worst else "rms"
+    assert shown.get("objective", shown[in_its_place]) == [pytest.approx(score.objective_after, rel=1e-5)]
     assert shown.get("cost", [None]) == [score.cost]
     assert shown.get("limits") == counts(score.after.limits)
     assert shown.get("ratings") == counts(score.after.ratings)
@@ -186,6 +187,14 @@ def test_it_works_by_keys_alone(browser, tmp_path):
     assert buses_shown(browser) == [3, 5, 17]
     find(browser, "#find").send_keys("x", Keys.ENTER)
     assert text(browser, "#chosen-text").startswith("No bus is called")
+
+
+def test_a_whole_word_of_a_name_is_found_before_a_part_of_one(browser, tmp_path):
+    net = substation_net()
+    net.bus.loc[[20, 41], "name"] = ["North 793", "South 93"]
+    open_in_a_notebook(browser, gs.Study(net), tmp_path)
+    find(browser, "#find").send_keys("93", Keys.ENTER)
+    assert text(browser, "#chosen-text").startswith("Bus 41")
 
 
 def test_it_works_on_a_phone(feeder, browser, tmp_path):

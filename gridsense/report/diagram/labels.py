@@ -237,7 +237,7 @@ def _on_top_of(mark: Mark, marks: Sequence[Mark]) -> Mark:
 def _list_entry(grid: Grid, mark: Mark, marks: Sequence[Mark]) -> str:
     top = _on_top_of(mark, marks)
     entry = f"{_letter(mark)} at {_text(grid, mark.site.bus)}"
-    return entry if top is mark else f"{entry} (under {_letter(top)})"
+    return entry if top is mark else f"{entry} (by {_letter(top)})"
 
 
 def _clearest(

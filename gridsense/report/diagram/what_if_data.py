@@ -76,6 +76,9 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "unit": context.unit,
         "objective": context.objective,
         "objectiveName": say.capitalised(say.objective_name(context)),
+        # With no weights, the objective worst is the worst bus, which the page shows anyway.
+        "showsObjective": context.minimises_loss or (context.minimises_worst and "weights" in context.inputs),
+        "isAShortlist": len(model.sites) < model.site_count,
         "rmsName": say.capitalised(say.rms_name(context)),
         "itemNoun": say.item_noun(context.target),
         "isOfBranches": of_branches,

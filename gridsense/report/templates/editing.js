@@ -87,13 +87,24 @@ function moveChoice([across, down]) {
   if (best !== null) choose(best);
 }
 
+// The best match. A part of an identity such as an mRID comes last, since the page does not show it.
+function busCalled(wanted) {
+  const names = (bus) => [data.label[bus], data.name[bus], findText(bus)].map((own) => own.toLowerCase());
+  const identity = (bus) => data.bus[bus].toLowerCase();
+  const tests = [
+    (bus) => identity(bus) === wanted || names(bus).includes(wanted),
+    (bus) => names(bus).some((name) => ` ${name}`.endsWith(` ${wanted}`)),
+    (bus) => names(bus).some((name) => name.includes(wanted)),
+    (bus) => identity(bus).includes(wanted),
+  ];
+  const buses = [...data.bus.keys()];
+  return tests.map((test) => buses.find(test)).find((bus) => bus !== undefined);
+}
+
 function find(text) {
   const wanted = text.trim().toLowerCase();
   if (!wanted) return;
-  const names = (bus) => [data.bus[bus], data.label[bus], data.name[bus], findText(bus)].map((own) => own.toLowerCase());
-  const buses = [...data.bus.keys()];
-  const bus = buses.find((own) => names(own).includes(wanted)) ??
-    buses.find((own) => names(own).some((name) => name.includes(wanted)));
+  const bus = busCalled(wanted);
   state.place = null;
   showChosen();
   if (bus === undefined) return void (byId("chosen-text").textContent = `No bus is called “${text.trim()}”.`);

@@ -59,7 +59,8 @@ function shownView() {
 }
 
 function notOnOffer() {
-  return `This page has no site here for the device “${model.devices[state.device].name}”.`;
+  const reason = model.isAShortlist ? "It offers only a shortlist." : "The study bars it, or it would read nothing new.";
+  return `This page has no site here for the device “${model.devices[state.device].name}”. ${reason}`;
 }
 
 function outlook(place) {

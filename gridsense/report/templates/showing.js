@@ -98,7 +98,7 @@ function showFigures(summary) {
   const { rms, worst, cost, sites, limits } = summary;
   showFigure("own-rms", model.rmsName, errorText(rms, 4), `with ${counted(sites.length, "meter")}`, rms);
   showFigure("own-worst", `Worst ${model.itemNoun}`, errorText(worst.error, 4), `at ${worstPlace(worst)}`, worst.error);
-  if (model.objective !== "rms") showFigure("own-objective", model.objectiveName, errorText(summary.objective, 4), "", summary.objective);
+  if (model.showsObjective) showFigure("own-objective", model.objectiveName, errorText(summary.objective, 4), "", summary.objective);
   if (model.isPriced) showFigure("own-cost", "Cost", cost.toLocaleString("en"), "", cost);
   limits.forEach(([inside, uncertain, outside], ofBranches) => {
     if (!(inside + uncertain + outside)) return;
