@@ -21,13 +21,12 @@ from gridsense.errors import InputError
 from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
 from gridsense.files.numbers import GAPS, NumberStyle, is_number
 from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
-from gridsense.files.tables import cell_text, number_style
+from gridsense.files.tables import HEADER_SEARCH_ROWS, cell_text, number_style
 
 MAX_STREAM_BYTES = 16 * 2**30
 
 _HEAD_BYTES = 2**22
 _HEAD_ROWS = 400
-_HEADER_SEARCH_ROWS = 50
 _CELLS_AT_ONCE = 4_000_000
 
 
@@ -123,7 +122,7 @@ def head_and_size(path: PathLike) -> tuple[bytes, int]:
 
 def _find_header(sheet: Sheet, header_tests: Sequence[HeaderTest], place: str) -> int:
     """The position of the header among the sheet's rows."""
-    rows = [cells for _, cells in sheet.rows[: _HEADER_SEARCH_ROWS + 1]]
+    rows = [cells for _, cells in sheet.rows[: HEADER_SEARCH_ROWS + 1]]
     for is_header in header_tests:
         found = [position for position, pair in enumerate(itertools.pairwise(rows)) if is_header(*pair)]
         for position in found:

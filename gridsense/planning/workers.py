@@ -28,7 +28,7 @@ def one_thread() -> AbstractContextManager[Any]:
 
 
 def end_with_the_parent(parent: int) -> None:
-    """For a local worker. One that outlived a killed command would hold its memory, and keep its output open."""
+    """Make this worker exit when its parent does. An orphan would keep a killed command's output open."""
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -100,8 +100,8 @@ class Curve:
         return [] if self.points[deepest].is_final else [deepest._replace(depth=deepest.depth + 1)]
 
     @property
-    def least_amount(self) -> float:
-        """What its required meters take."""
+    def required_amount(self) -> float:
+        """What the grid's required meters take of the allowance, with the visit."""
         return 0.0 if self.survey.required is None else self.survey.required + self.visit
 
     def even_limits(self, share: float) -> list[float]:

@@ -22,7 +22,7 @@ def digest_of(path: Path) -> str:
 
 @cache
 def code_digest() -> str:
-    """Of gridsense itself. A copy from git may mend a result and keep its version number."""
+    """The SHA-256 of gridsense's own source, which may change while its version number does not."""
     package = Path(__file__).parents[2]
     return key_of({file.relative_to(package).as_posix(): digest_of(file) for file in package.rglob("*.py")})
 

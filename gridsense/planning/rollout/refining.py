@@ -56,13 +56,13 @@ def divide(curves: Sequence[Curve], allowance: float) -> Division:
 
 def least_allowance(curves: Sequence[Curve]) -> float:
     """What the required meters take."""
-    return sum(curve.least_amount for curve in curves)
+    return sum(curve.required_amount for curve in curves)
 
 
 def even_shares(curves: Sequence[Curve], allowance: float) -> list[float]:
     """Each grid has its required meters, and the same part of the rest."""
     rest = allowance - least_allowance(curves)
-    return [curve.least_amount + rest / len(curves) for curve in curves]
+    return [curve.required_amount + rest / len(curves) for curve in curves]
 
 
 class _Wish(NamedTuple):

@@ -28,7 +28,8 @@ _FEWEST_FREE_SITES = 20
 #: How far a page may grow past its wanted size: to need no shortlist, and to hold the result's own layouts at all.
 _OVERSIZE_FOR_ALL_SITES = 1.5
 _MOST_OVERSIZE = 5
-#: Readings along a feeder repeat one another, so all its sites may fit where the count before that is so far over.
+#: `_entries` counts readings that repeat one another, as many on a feeder do. So all the sites are tried, and the true
+#: size measured, wherever that count is within this many times the wanted size.
 _OVERSIZE_WORTH_A_TRY = 3
 _SAME_ROOT = 1e-8
 

@@ -25,7 +25,7 @@ def beside_the_filter(
         if biased >= rms:
             sentences.append(f"The filter averages the {noun}s' errors away. If half of their variance {if_biased}.")
         else:
-            reason = "That is no more, as a bias does not blur the change between reports."
+            reason = "That is less, because a bias does not blur the change between reports."
             sentences.append(f"If half of the {noun}s' variance {if_biased}. {reason}")
     return [" ".join(sentences)]
 

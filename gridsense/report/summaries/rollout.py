@@ -93,7 +93,7 @@ def _limit_line(result: RolloutOutcome) -> list[str]:
     sentences = []
     if after:
         grids = counted(sum(bool(grid.uncertain) for grid in result.grids), "grid")
-        today = f"Today it is at {before:,}." if before != after else "So it is today."
+        today = f"Today it is at {counted(before, 'bus')}." if before != after else "That is as many as today."
         sentences.append(f"With these meters, it is too close to tell at {counted(after, 'bus')} in {grids}. {today}")
     elif before:
         sentences.append(f"These meters settle the {counted(before, 'bus')} at which it is too close to tell today.")
