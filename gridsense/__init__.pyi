@@ -56,6 +56,7 @@ def place(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -122,6 +123,8 @@ def place(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -180,6 +183,7 @@ def sweep(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -237,6 +241,8 @@ def sweep(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -293,6 +299,7 @@ def compare(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -352,6 +359,8 @@ def compare(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -415,6 +424,7 @@ def validate(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -473,6 +483,8 @@ def validate(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -550,6 +562,7 @@ def estimate(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -581,6 +594,8 @@ def estimate(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -622,6 +637,7 @@ def rollout(
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
     profile_start: str | None = None,
     profile_step: str | None = None,
     profile_unit: str | None = None,
@@ -687,6 +703,8 @@ def rollout(
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -755,6 +773,7 @@ class Study:
         branch_uncertainty: TableSource | None = None,
         profiles: TableSource | Sequence[TableSource] | None = None,
         meter_map: TableSource | None = None,
+        profile_columns: str | Mapping[str, str] | None = None,
         profile_start: str | None = None,
         profile_step: str | None = None,
         profile_unit: str | None = None,
@@ -807,6 +826,8 @@ class Study:
             profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
                 file.
             meter_map: A table of meter and bus or device, and optionally phase and scale.
+            profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+                history=.
             profile_start: The first time, for a file that has no times.
             profile_step: The length of each reading, as 15min or 1h.
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypedDict, TypeVar
 
-from gridsense.asking import computing, describe, named_arguments, parameters_of
+from gridsense.asking import computed, describe, named_arguments, parameters_of
 from gridsense.grid import load
 from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
@@ -30,8 +30,7 @@ _STUDIES: dict[type[questions.Question], Callable[..., Result]] = {}
 
 def answer(question: questions.Question) -> Result:
     """Run the study that a question asks for. Its errors name flags."""
-    with computing():
-        return _STUDIES[type(question)](question)
+    return computed(lambda: _STUDIES[type(question)](question))
 
 
 def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]], Callable[..., _Result]]:
@@ -43,8 +42,8 @@ def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]],
         @wraps(study)
         def ask(*arguments: Any, **keywords: Any) -> _Result:
             given = named_arguments(ask, arguments, keywords)
-            with in_python_terms(), computing():
-                return study(kind(**given))
+            with in_python_terms():
+                return computed(lambda: study(kind(**given)))
 
         describe(ask, kind, parameters_of(kind))
         return ask

@@ -4,14 +4,20 @@ import inspect
 import textwrap
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, get_type_hints
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
 
 from numpy.linalg import LinAlgError
 
 from gridsense.errors import NumericalError, suggestion
-from gridsense.planning.workers import one_thread
+from gridsense.files.tracking import existing, recording_inputs
+from gridsense.planning.outcomes import Outcome
 from gridsense.question.python_terms import with_keywords
 from gridsense.question.questions import Question
+from gridsense.threads import one_thread
+
+_Answer = TypeVar("_Answer", bound=Outcome)
 
 _HELP_WIDTH = 110
 
@@ -27,6 +33,13 @@ def computing() -> Iterator[None]:
             f"Rounding has spoilt the computation ({error}). Meters with almost no noise that repeat one another "
             "are the usual cause: give them a realistic --sigma."
         ) from error
+
+
+def computed(study: Callable[[], _Answer], read_before: Sequence[Path] = ()) -> _Answer:
+    """What a study gives, with the files that were read for it."""
+    with computing(), recording_inputs() as paths:
+        answer = study()
+    return replace(answer, context=replace(answer.context, input_files=existing([*read_before, *paths])))
 
 
 class _Source(str):

@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 _PROBLEMS_SHOWN = 50
@@ -36,15 +37,25 @@ class NumericalError(GridsenseError, ArithmeticError):
     """A computation did not converge, or could not reach the accuracy that its result would claim."""
 
 
-def raise_problems(place: str, problems: Sequence[str]) -> None:
-    """Raise one error that lists all of a file's problems, if it has any."""
+@contextmanager
+def ending_errors_with(hint: str) -> Iterator[None]:
+    """Add a sentence to any error of ours inside the block."""
+    try:
+        yield
+    except GridsenseError as error:
+        error.args = (f"{error} {hint}".rstrip(),)
+        raise
+
+
+def raise_problems(place: str, problems: Sequence[str], mend: str = "") -> None:
+    """Raise one error that lists all of a file's problems, if it has any, and then the `mend` of them all."""
     if len(problems) == 1:
-        raise InputError(f"{place}: {problems[0]}")
+        raise InputError(f"{place}: {problems[0]} {mend}".rstrip())
     if problems:
         lines = [f"{place} has {len(problems)} problems:", *problems[:_PROBLEMS_SHOWN]]
         if len(problems) > _PROBLEMS_SHOWN:
             lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more.")
-        raise InputError("\n  ".join(lines))
+        raise InputError("\n".join(["\n  ".join(lines), mend]).rstrip())
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

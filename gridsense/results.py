@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
-from gridsense.files.reading import PathLike
 from gridsense.files.suffixes import LAYOUT_SUFFIXES, MAP_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
-from gridsense.files.writing import check_destination, write_atomically
+from gridsense.files.tracking import PathLike
+from gridsense.files.writing import check_destination, check_not_an_input, write_atomically
 from gridsense.planning import outcomes
-from gridsense.planning.workers import one_thread
 from gridsense.question.python_terms import in_python_terms
 from gridsense.report import records, table_files, verdicts
+from gridsense.threads import one_thread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ class Result(outcomes.Outcome):
     @property
     def notes(self) -> list[str]:
         """Any reason not to act on the answer, then what was left out or assumed on the way."""
-        return verdicts.notes(self)
+        return list(map(str, verdicts.notes(self)))
 
     def to_dict(self) -> dict[str, object]:
         """The object that the command prints with --json."""
@@ -68,7 +68,7 @@ class Result(outcomes.Outcome):
             return draw(self, kind, ax, new_figure)
 
     def save(self, path: PathLike, table: str | None = None, kind: str | None = None) -> None:
-        """Write the file that the suffix names, whole or not at all.
+        """Write the file that the suffix names, whole or not at all, and never over a file that the study read.
 
         Every result has a picture (.png, .svg, .pdf), whose `kind` is as in `plot`. A placement and a cover are
         layouts (.json, .csv, .xlsx); any other result is written there as its JSON or its tables, or as the one
@@ -77,6 +77,7 @@ class Result(outcomes.Outcome):
         """
         suffixes = self._suffixes if kind is None else PICTURE_SUFFIXES
         suffix = check_destination(path, suffixes if table is None else TABLE_SUFFIXES)
+        check_not_an_input(path, self.context.input_files, f"Saving to {path}")
         with one_thread():
             write_atomically(path, self._file_bytes(suffix, table, kind))
 

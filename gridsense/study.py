@@ -8,8 +8,9 @@ from dataclasses import fields
 from functools import partial, wraps
 from typing import Any, TypeVar
 
-from gridsense.asking import computing, describe, named_arguments, parameters_of
+from gridsense.asking import computed, computing, describe, named_arguments, parameters_of
 from gridsense.errors import GridsenseError, InputError, counted
+from gridsense.files.tracking import existing, recording_inputs
 from gridsense.planning.studies import compare as comparing
 from gridsense.planning.studies import cover as covering
 from gridsense.planning.studies import estimate as estimating
@@ -26,7 +27,7 @@ from gridsense.question.values import Sites
 from gridsense.results import Comparison, Cover, Estimate, Placement, Score, Sweep, Validation
 
 _Question = TypeVar("_Question", bound=Question)
-_Returned = TypeVar("_Returned")
+_Returned = TypeVar("_Returned", bound=Any)
 
 #: The options of a study that one call may replace, since the estimator does not depend on them.
 _FOR_ONE_CALL = ("objective", *SITE_OPTIONS)
@@ -48,8 +49,11 @@ def _taking(
                     raise TypeError(f"{name} is fixed when the study is opened. Give it to Study().")
             given = named_arguments(ask, arguments, keywords)
             study = given.pop("self")
-            with in_python_terms(), computing():
-                return method(study, {name: value for name, value in given.items() if value is not None})
+            given = {name: value for name, value in given.items() if value is not None}
+            with in_python_terms():
+                if kind is StudyQuestion:
+                    return method(study, given)
+                return computed(partial(method, study, given), study._input_files)
 
         parameters = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
         for parameter in parameters_of(kind, {*without, *kind.unused}):
@@ -83,6 +87,11 @@ class Study:
             if name in given and not isinstance(given[name], Iterator):
                 given[name] = copy.copy(given[name])
         self._options = StudyQuestion(**given)
+        with computing(), recording_inputs() as paths:
+            self._open()
+        self._input_files = existing(paths)
+
+    def _open(self) -> None:
         self._bench = Workbench(read_subject(self._options), stays_open=True)
         self._bench.candidates().check(None, None)
         self._scorer = Scorer(self._bench)
@@ -111,8 +120,8 @@ class Study:
 
         A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
         """
-        with in_python_terms(), computing():
-            return Score._of(self._scorer.score(layout))
+        with in_python_terms():
+            return computed(lambda: Score._of(self._scorer.score(layout)), self._input_files)
 
     @_taking(questions.PlaceQuestion, _FIXED_OPTIONS)
     def place(self, given: dict[str, Any]) -> Placement:
@@ -154,10 +163,10 @@ class Study:
 
     def estimate(self) -> Estimate:
         """The voltages and their standard deviations, with the existing measurements alone."""
-        with in_python_terms(), computing():
+        with in_python_terms():
             self._grid_subject("estimate")
             question = self._question(questions.EstimateQuestion, {})
-            return Estimate._of(estimating.estimate_on(self._bench, question))
+            return computed(lambda: Estimate._of(estimating.estimate_on(self._bench, question)), self._input_files)
 
     def _question(self, kind: type[_Question], given: dict[str, Any], left_aside: Collection[str] = ()) -> _Question:
         """A question with the study's options that it has a use for, and with those `given` for this call."""

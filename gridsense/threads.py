@@ -8,10 +8,14 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (a thread limit reaches only the libraries that are loaded)
+from threadpoolctl import ThreadpoolController
 
 from gridsense.arrays import Floats
 
@@ -25,6 +29,17 @@ _LEAST_IN_A_RUN = 2e7
 _MOST_RUNS = 8
 
 _may_start_threads = ContextVar("may_start_threads", default=True)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """The libraries' pools of threads. Finding them takes longer than scoring a layout, so it is done once."""
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread. Threads change the order of its sums, and slow the solvers' small matrices."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def core_count() -> int:

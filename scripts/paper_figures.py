@@ -17,7 +17,7 @@ import gridsense
 from gridsense.placement.paper import upper_bound
 from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solve import HEURISTICS
-from gridsense.planning.workers import one_thread
+from gridsense.threads import one_thread
 
 SIGMA = 1.0
 REALISATIONS = 100

@@ -1,14 +1,17 @@
 """Paths, and ways to get an answer without the code under test."""
 
 import csv
+from concurrent.futures import Executor, Future
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from click.testing import CliRunner
 
 import gridsense as gs
+from gridsense.cli.main import gridsense
 from gridsense.grid.formats.matpower.files import read_m_file
 from gridsense.grid.formats.matpower.named import find_named_case
 from gridsense.planning.inputs.existing import read_existing
@@ -16,13 +19,22 @@ from gridsense.planning.model.errors import build_model
 from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.subject import read_subject
 from gridsense.question.questions import MeasurementOptions, StudyQuestion
+from tests import last_bits
 from tests.nets import new_net
 
 ROOT = Path(__file__).parent.parent
 CASES, DATA = ROOT / "cases", ROOT / "tests" / "data"
 VALLEY, CATALOGUE, SCENARIOS = CASES / "valley.m", CASES / "catalogue.csv", CASES / "scenarios.csv"
 
-grid = cache(gs.load_case)
+
+@cache
+def _loaded(case, seed, **options):
+    return gs.load_case(case, **options)
+
+
+def grid(case, **options):
+    """A case that is loaded once, and once more for the delicate tests."""
+    return _loaded(case, last_bits.seed, **options)
 
 
 def reference_rows(name):
@@ -46,7 +58,7 @@ def load_measurements(name):
 
 def random_covariance(seed, size, rank=None):
     factor = np.random.default_rng(seed).standard_normal((size, rank or size))
-    return factor @ factor.T
+    return last_bits.perturbed(factor @ factor.T)
 
 
 def stable_covariance(jacobian, sigma):
@@ -108,3 +120,24 @@ def estimator_of(case, **options):
 
 def model_of(case, **options):
     return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))
+
+
+class Here(Executor):
+    """Runs each job at once, and keeps the first argument of each."""
+
+    def __init__(self):
+        self.tasks = []
+
+    def submit(self, function, job):
+        self.tasks.append(job.arguments[0])
+        future = Future()
+        future.set_result(function(job))
+        return future
+
+
+def rollout(grids, *arguments, **options):
+    return gs.rollout(grids, *arguments, **{"executor": Here()} | options)
+
+
+def command(*words):
+    return CliRunner().invoke(gridsense, list(map(str, words)), catch_exceptions=False)

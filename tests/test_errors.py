@@ -8,7 +8,7 @@ import gridsense as gs
 from gridsense.estimation.fitting.wls import NoConvergenceError
 from gridsense.estimation.linear.system import InaccurateError
 from gridsense.planning.studies import place
-from gridsense.planning.workers import Workers
+from gridsense.workers import Workers
 from tests.helpers import VALLEY
 
 

@@ -1,5 +1,6 @@
 """The gridsense command."""
 
+import codecs
 import io
 import sys
 import warnings
@@ -8,6 +9,13 @@ import rich_click as click
 
 from gridsense.cli.commands import cases, compare, cover, estimate, place, rollout, sweep, validate
 from gridsense.version import __version__
+
+_IN_ASCII = str.maketrans(
+    {"σ": "sigma", "ρ": "rho", "…": "...", "°": " deg", "×": "x", "±": "+/-", "²": "^2", "≤": "<=", "≥": ">="}
+    | dict.fromkeys("─━–−", "-")
+    | dict.fromkeys("│┃", "|")
+    | dict.fromkeys("╭╮╰╯", "+")
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -23,10 +31,22 @@ for command in (place, sweep, compare, validate, rollout, cover, estimate, cases
     gridsense.add_command(command)
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """What to print for characters that a code page lacks, as that of a redirected output does on Windows."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_IN_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def spell_out(stream: io.TextIOWrapper) -> None:
+    codecs.register_error("spell_out", _spelt_out)
+    stream.reconfigure(errors="spell_out")
+
+
 def main() -> None:
     if not sys.warnoptions:
         warnings.simplefilter("ignore")  # they are for programmers, who can ask for them with PYTHONWARNINGS
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console has no σ
+            spell_out(stream)
     gridsense(prog_name="gridsense")

@@ -3,13 +3,11 @@
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from typing import Any, TextIO
 
 from gridsense.cli.progress_line import showing_progress
 from gridsense.errors import GridsenseError, InputError, check_choice
-from gridsense.files.reading import is_file
 from gridsense.files.suffixes import (
     ESTIMATE_TABLES,
     LAYOUT_SUFFIXES,
@@ -19,8 +17,10 @@ from gridsense.files.suffixes import (
     REPORT_SUFFIXES,
     TABLE_SUFFIXES,
 )
-from gridsense.files.writing import check_destination
+from gridsense.files.tracking import record_inputs
+from gridsense.files.writing import check_destination, sparing_inputs
 from gridsense.progress import announce
+from gridsense.question.options import several
 from gridsense.question.questions import CoverQuestion, PlaceQuestion, Question, RolloutQuestion
 
 WRONG_INPUT = 2
@@ -32,17 +32,20 @@ _WITH_A_MAP = (PlaceQuestion, CoverQuestion, RolloutQuestion)
 
 
 @contextmanager
-def _while_it_is_read(stream: TextIO) -> Iterator[None]:
-    """A reader, such as head, may have had enough. The files are still wanted."""
+def printing_to(stream: TextIO) -> Iterator[list[str]]:
+    """A stream may fail, and the files are still wanted. It gives the failure, but for a reader that has had enough."""
+    failures: list[str] = []
     try:
-        yield
-    except BrokenPipeError:
+        yield failures
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError):
+            failures.append(f"The answer cannot be printed: {error.strerror}. Send it to another place.")
 
 
 def _tell(text: str) -> None:
     printable = "".join(character if character.isprintable() or character == "\n" else " " for character in text)
-    with _while_it_is_read(sys.stderr):
+    with printing_to(sys.stderr):
         print(printable, file=sys.stderr, flush=True)
 
 
@@ -61,16 +64,17 @@ def reporting_errors() -> Iterator[None]:
         sys.exit(INTERRUPTED)
 
 
-def _check_destinations(destinations: Mapping[str, str], arguments: Mapping[str, Any], has_a_map: bool) -> None:
-    inputs: list[object] = []
-    for value in arguments.values():
-        inputs += value if isinstance(value, tuple) else [value]
-    input_files = [Path(item) for item in inputs if isinstance(item, str) and is_file(item)]
-    for name, path in destinations.items():
-        maps = MAP_SUFFIXES if has_a_map and name == "out" else ()
-        check_destination(path, (*_DESTINATIONS[name], *maps))
-        if is_file(path) and any(file.samefile(path) for file in input_files):
-            raise InputError(f"--{name} {path} would overwrite an input of this study. Choose another name.")
+@contextmanager
+def _guarding(destinations: Mapping[str, str], arguments: Mapping[str, Any], has_a_map: bool) -> Iterator[None]:
+    """Refuse an output that cannot be written or is an argument, and inside the block one that is about to be read."""
+    texts = [item for value in arguments.values() for item in several(value) if isinstance(item, str)]
+    with ExitStack() as guards:
+        for name, path in destinations.items():
+            maps = MAP_SUFFIXES if has_a_map and name == "out" else ()
+            check_destination(path, (*_DESTINATIONS[name], *maps))
+            guards.enter_context(sparing_inputs(path, f"--{name} {path}"))
+        record_inputs(*texts)
+        yield
 
 
 def run(asking: type[Question], arguments: dict[str, Any]) -> None:
@@ -90,23 +94,25 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
             check_choice("--plot-kind", plot_kind, PLOT_KINDS)
             if "plot" not in destinations:
                 raise InputError("--plot-kind would have no effect: it needs --plot with a file.")
-        _check_destinations(destinations, arguments, asking in _WITH_A_MAP)
-        question = asking(**arguments)
-        with showing_progress():
+        with _guarding(destinations, arguments, asking in _WITH_A_MAP), showing_progress():
+            question = asking(**arguments)
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 
             result = answer(question)
-        _print(result, as_json, verbose)
+        with printing_to(sys.stdout) as failures:
+            _print(result, as_json, verbose)
         notes = result.notes if as_json else result.context.notes  # the text begins with the cautions
         for note in notes:
             _tell(f"Note: {note}")
-        _save(result, destinations, table, plot_kind)
+        failures += _save(result, destinations, table, plot_kind)
+        if failures:
+            raise InputError("\n".join(failures))
     if getattr(result, "failed", None):
         sys.exit(SOME_GRIDS_FAILED)
 
 
-def _save(result: Any, destinations: Mapping[str, str], table: str | None, plot_kind: str | None) -> None:
-    """Write every file that can be written, before any other is refused."""
+def _save(result: Any, destinations: Mapping[str, str], table: str | None, plot_kind: str | None) -> list[str]:
+    """Write every file that can be written, and give the reasons why others cannot."""
     refusals = []
     for name, path in destinations.items():
         with showing_progress():
@@ -115,8 +121,7 @@ def _save(result: Any, destinations: Mapping[str, str], table: str | None, plot_
                 result.save(path, table if name == "out" else None, plot_kind if name == "plot" else None)
             except InputError as error:
                 refusals.append(str(error))
-    if refusals:
-        raise InputError("\n".join(refusals))
+    return refusals
 
 
 def _print(result: Any, as_json: bool, verbose: bool) -> None:
@@ -124,10 +129,9 @@ def _print(result: Any, as_json: bool, verbose: bool) -> None:
 
     from gridsense.report import records, terminal
 
-    with _while_it_is_read(sys.stdout):
-        if as_json:
-            print(records.json_text(result.to_dict()), flush=True)
-        elif sys.stdout.isatty():
-            terminal.show(result, Console(), verbose)
-        else:
-            print(terminal.as_text(result, verbose), flush=True)
+    if as_json:
+        print(records.json_text(result.to_dict()), flush=True)
+    elif sys.stdout.isatty():
+        terminal.show(result, Console(), verbose)
+    else:
+        print(terminal.as_text(result, verbose), flush=True)

@@ -8,15 +8,20 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from gridsense.errors import InputError
 from gridsense.files.numbers import is_number
-from gridsense.files.reading import PathLike, decode, foreign_reader, read_bytes
+from gridsense.files.packing import Member, members
+from gridsense.files.reading import MAX_FILE_BYTES, checked_size, foreign_reader, read_bytes
+from gridsense.files.text import WINDOWS, decode
+from gridsense.files.tracking import PathLike
 from gridsense.files.workbooks import check_workbook
 
 MAX_CELLS = 20_000_000
@@ -35,6 +40,8 @@ class Sheet:
     usual_decimal_mark: str = "."
     guessed_code_page: bool = False
     separator: str = ""
+    #: Its name, in a workbook of several.
+    title: str = ""
 
 
 def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
@@ -44,19 +51,28 @@ def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
     """
     if hasattr(source, "itertuples"):
         return [_frame_sheet(source, first_rows)]
-    place = str(source)
-    data = read_bytes(source)
+    sheets = []
+    for member in members(io.BytesIO(read_bytes(source)), str(source)):
+        sheets += sheets_of(member, first_rows)
+    return sheets
+
+
+def sheets_of(member: Member, first_rows: int | None = None) -> list[Sheet]:
+    """Every sheet of a workbook, or the one of a text file."""
+    place = member.place
+    data = checked_size(member.file.read(MAX_FILE_BYTES + 1), place)
+    member.file.seek(0)
     if data.startswith(b"PK\x03\x04"):
         return _workbook_sheets(data, place, first_rows)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place} is an old or password-protected workbook. Save it as plain .xlsx or CSV.")
-    return [text_sheet(data, place, first_rows)]
+    return [text_sheet(*decode(data, place), place, first_rows)]
 
 
 def _frame_sheet(frame: Any, first_rows: int | None) -> Sheet:
     place = "the data frame"
     if len(frame) > MAX_ROWS or frame.size > MAX_CELLS:
-        raise InputError(_too_large(place))
+        raise InputError(too_large(place))
     frame = frame.iloc[:first_rows]
     with_gaps_as_none = frame.astype(object).where(frame.notna(), None)
     rows = [list(frame.columns), *with_gaps_as_none.to_numpy()]
@@ -65,17 +81,21 @@ def _frame_sheet(frame: Any, first_rows: int | None) -> Sheet:
 
 def read_one_sheet(source: PathLike | Any, first_rows: int | None = None) -> Sheet:
     """The only sheet that holds a table, for tables that have no fixed column names to be found by."""
-    sheets = [sheet for sheet in read_sheets(source, first_rows) if sheet.rows]
-    if not sheets:
-        raise InputError(f"{source} has no rows. Add some.")
-    if len(sheets) > 1:
-        with_numbers = [sheet for sheet in sheets if _has_numbers(sheet)]
-        sheets = with_numbers or sheets
+    sheets = sheets_with_figures(read_sheets(source, first_rows), str(source))
     if len(sheets) > 1:
         found = "; ".join(sheet.place for sheet in sheets)
         raise InputError(f"More than one sheet holds a table: {found}. Keep one.")
-    (sheet,) = sheets
-    return replace(sheet, rows=[(number, _uncommented(cells)) for number, cells in sheet.rows])
+    return sheets[0]
+
+
+def sheets_with_figures(sheets: Sequence[Sheet], place: str) -> list[Sheet]:
+    """The sheets that hold numbers, or if none does, those that hold anything."""
+    filled = [sheet for sheet in sheets if sheet.rows]
+    if not filled:
+        raise InputError(f"{place} has no rows. Add some.")
+    if len(filled) > 1:
+        filled = list(filter(_has_numbers, filled)) or filled
+    return [replace(sheet, rows=[(number, _uncommented(cells)) for number, cells in sheet.rows]) for sheet in filled]
 
 
 def _has_numbers(sheet: Sheet) -> bool:
@@ -97,6 +117,12 @@ def as_cell(value: object) -> Cell:
         return unicodedata.normalize("NFC", value.strip().strip("\u200b\ufeff"))
     if value is None:
         return ""
+    if isinstance(value, np.timedelta64):  # which passes for a whole number
+        value = value.astype("timedelta64[us]").item()
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds():.15g}s"
+    if isinstance(value, numbers.Integral) and abs(int(value)) > 2**53:
+        return str(value)  # as a float, a meter's long number would lose digits
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     if isinstance(value, datetime.date | datetime.time):
@@ -114,7 +140,7 @@ def _tidy(
         cells = [as_cell(value) for value in values]
         cell_count += len(cells)
         if cell_count > MAX_CELLS or number > MAX_ROWS:
-            raise InputError(_too_large(place))
+            raise InputError(too_large(place))
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -124,7 +150,7 @@ def _tidy(
     return kept
 
 
-def _too_large(place: str) -> str:
+def too_large(place: str) -> str:
     return f"{place} is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Cut it down."
 
 
@@ -141,7 +167,8 @@ def _workbook_sheets(data: bytes, place: str, first_rows: int | None) -> list[Sh
             if sheet.sheet_state == "visible":
                 name = place if len(values.worksheets) == 1 else f"{place}, sheet '{sheet.title}'"
                 rows = _sheet_rows(sheet, formulas[sheet.title])
-                sheets.append(Sheet(name, _tidy(rows, name, first_rows)))
+                title = "" if name == place else sheet.title
+                sheets.append(Sheet(name, _tidy(rows, name, first_rows), title=title))
         return sheets
 
 
@@ -208,9 +235,8 @@ def _separator(text: str) -> str:
     return " " if is_several_numbers else ","
 
 
-def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
+def text_sheet(text: str, encoding: str, place: str, first_rows: int | None) -> Sheet:
     """The sheet in a text file, whose separator is found from its lines unless Excel's `sep=;` states it."""
-    text, guessed = decode(data, place)
     first_line = text[:8].partition("\n")[0]
     try:
         if first_line.lower().startswith("sep=") and len(first_line) == 5:
@@ -221,13 +247,13 @@ def text_sheet(data: bytes, place: str, first_rows: int | None) -> Sheet:
         if separator == " ":
             text = re.sub(r"(?m)^# ", "", text)
         if text.count("\n") > MAX_ROWS or text.count(separator) > MAX_CELLS:
-            raise InputError(_too_large(place))
+            raise InputError(too_large(place))
         rows = _tidy(_split(text, separator), place, first_rows)
     except csv.Error as error:
         raise InputError(f"{place} is not a CSV table ({error}). Look for a quote that is not closed.") from None
     expects_decimal_comma = separator == ";" or (separator == "\t" and _may_group_with_dots(rows))
     usual_mark = "," if expects_decimal_comma else "."
-    return Sheet(place, rows, usual_mark, guessed, separator)
+    return Sheet(place, rows, usual_mark, encoding == WINDOWS, separator)
 
 
 def _may_group_with_dots(rows: list[tuple[int, list[Cell]]]) -> bool:

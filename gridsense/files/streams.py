@@ -4,33 +4,43 @@ The first rows of a text file go through the usual reader, which finds its encod
 mark. pandas then reads the rest quickly, and any cell that it does not take for a number is read as usual.
 """
 
-import itertools
+import io
 import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError
-from gridsense.files.cells import Cell, Sheet, as_cell, read_one_sheet, text_sheet
-from gridsense.files.numbers import GAPS, NumberStyle, is_number
-from gridsense.files.reading import PathLike, foreign_reader, is_file, marked_encoding, read_bytes
-from gridsense.files.tables import HEADER_SEARCH_ROWS, cell_text, number_style
+from gridsense.files.cells import Cell, Sheet, as_cell, sheets_of, sheets_with_figures, text_sheet
+from gridsense.files.numbers import GAPS, NumberStyle
+from gridsense.files.packing import Member
+from gridsense.files.reading import foreign_reader
+from gridsense.files.tables import cell_text, number_style
+from gridsense.files.text import checked_text, encoding_of, open_text
 
 MAX_STREAM_BYTES = 16 * 2**30
 
 _HEAD_BYTES = 2**22
 _HEAD_ROWS = 400
+_PREVIEW_ROWS = 30
 _CELLS_AT_ONCE = 4_000_000
 
 
-HeaderTest = Callable[[Sequence[Cell], Sequence[Cell]], bool]
+class Header(NamedTuple):
+    """The headings of a sheet, or None if it has none; and the position of its first row of readings."""
+
+    names: list[str] | None
+    first_row: int
+
+
+HeaderFinder = Callable[[Sheet], Header]
 
 
 class Piece(NamedTuple):
@@ -48,38 +58,85 @@ class Stream:
     place: str
     header: list[str]
     head: pd.DataFrame
-    #: Takes the columns that hold names, which are not to be read as numbers. It can be called once.
+    #: Takes the columns that hold names, which are not to be read as numbers.
     pieces: Callable[[Collection[int]], Iterator[Piece]]
     style: NumberStyle
     rows_expected: int  # a lower limit
+    #: Without one, the headings are made up.
+    has_header: bool = True
+    #: So many of the first columns were the index of a data frame.
+    index_columns: int = 0
+    guessed_code_page: bool = False
 
 
-def open_stream(source: Any, header_tests: Sequence[HeaderTest]) -> Stream:
-    """The table in a file or a data frame.
+class Tables(NamedTuple):
+    """What opens each table of a file, by the title of its sheet or ''; and the sheets that hold no figures."""
 
-    Each of the `header_tests` tells the header from a title, given the row and the next. They are tried in turn.
-    """
-    if hasattr(source, "itertuples"):
-        return _of_frames("the data frame", iter([source]), len(source))
-    place = str(source)
-    head, size = head_and_size(source)
-    if head.startswith(b"PAR1"):
-        return _of_parquet(place)
+    openers: dict[str, Callable[[], Stream]]
+    other_sheets: Sequence[str] = ()
+
+
+def frame_stream(frame: pd.DataFrame) -> Stream:
+    return _of_frames("the data frame", lambda: iter([frame]), len(frame))
+
+
+def tables_in(member: Member, find_header: HeaderFinder) -> Tables:
+    """The tables in a file, which must stay open while they are read."""
+    head = member.head(4)
+    size = member.size
+    if size > MAX_STREAM_BYTES:
+        raise InputError(f"{member.place} is larger than the limit of {MAX_STREAM_BYTES // 2**30} GiB. Cut it down.")
+    if head == b"PAR1":
+        return Tables({"": partial(_of_parquet, member)})
     is_workbook = head.startswith((b"PK\x03\x04", b"\xd0\xcf"))
-    is_read_whole = is_workbook or len(head) == size
-    sheet = read_one_sheet(source) if is_read_whole else _head_sheet(head, place)
-    header_at = _find_header(sheet, header_tests, place)
-    header_line, header_cells = sheet.rows[header_at]
-    header = _with_the_row_above(list(map(cell_text, header_cells)), sheet.rows[header_at - 1][1] if header_at else [])
-    style = number_style(sheet)
-    first = _piece_of(sheet.rows[header_at + 1 :], len(header))
-    if is_read_whole:
-        return Stream(place, header, first.rows[:_HEAD_ROWS], lambda _: iter([first]), style, len(sheet.rows))
-    unmarked_encoding = "cp1252" if sheet.guessed_code_page else "utf-8"
-    encoding = marked_encoding(head) or unmarked_encoding
-    pieces = partial(_text_pieces, place, encoding, sheet.separator, style, header_line, len(header))
-    rows_expected = int(0.7 * size / len(head) * head.count(b"\n"))  # with a margin, as later rows may be longer
-    return Stream(place, header, first.rows, pieces, style, rows_expected)
+    if size > _HEAD_BYTES and not is_workbook:
+        return Tables({"": partial(_of_long_text, member, find_header)})
+    sheets = sheets_of(member)
+    openers = {
+        sheet.title: partial(_of_sheet, sheet, find_header) for sheet in sheets_with_figures(sheets, member.place)
+    }
+    return Tables(dict(openers), [sheet.title for sheet in sheets if sheet.rows and sheet.title not in openers])
+
+
+def previews_of(member: Member, find_header: HeaderFinder) -> Iterator[Stream]:
+    """The first rows of the tables that would be read whole, by which one that is too wide is refused quickly."""
+    head = member.head(4)
+    if head == b"PAR1" or (member.size > _HEAD_BYTES and head != b"PK\x03\x04"):
+        return
+    for sheet in sheets_of(member, _PREVIEW_ROWS):
+        with suppress(InputError):
+            yield _of_sheet(sheet, find_header)
+
+
+def _of_sheet(sheet: Sheet, find_header: HeaderFinder) -> Stream:
+    names, first_row = find_header(sheet)
+    rows = sheet.rows[first_row:]
+    header = names or [f"column {number + 1}" for number in range(max(len(cells) for _, cells in rows))]
+    whole = _piece_of(rows, len(header))
+    return Stream(
+        place=sheet.place,
+        header=header,
+        head=whole.rows[:_HEAD_ROWS],
+        pieces=lambda _: iter([whole]),
+        style=number_style(sheet),
+        rows_expected=len(sheet.rows),
+        has_header=names is not None,
+        guessed_code_page=sheet.guessed_code_page,
+    )
+
+
+def _of_long_text(member: Member, find_header: HeaderFinder) -> Stream:
+    place = member.place
+    encoding = encoding_of(member.file, place)
+    with open_text(io.BytesIO(member.head(_HEAD_BYTES)), encoding) as text:
+        whole_lines = checked_text(text.read(), place).rpartition("\n")[0]
+    (sheet,) = sheets_with_figures([text_sheet(whole_lines, encoding, place, _HEAD_ROWS)], place)
+    stream = _of_sheet(sheet, find_header)
+    _, first_row = find_header(sheet)
+    lines_above = sheet.rows[first_row - 1][0] if first_row else 0
+    pieces = partial(_text_pieces, member, encoding, sheet.separator, stream.style, lines_above, len(stream.header))
+    rows_expected = int(0.7 * member.size / _HEAD_BYTES * whole_lines.count("\n"))  # later rows may be longer
+    return replace(stream, pieces=pieces, rows_expected=rows_expected)
 
 
 def numbers_of(column: pd.Series, style: NumberStyle) -> tuple[Floats, dict[int, str]]:
@@ -104,48 +161,34 @@ def numbers_of(column: pd.Series, style: NumberStyle) -> tuple[Floats, dict[int,
 def texts_of(column: pd.Series) -> tuple[Indices, list[str]]:
     """Each cell's code, and the text of each code in the order that they are met. The last is that of an empty cell."""
     codes, cells = pd.factorize(column)
-    # A long whole number, such as a meter's, would lose digits as a float.
-    texts = [str(cell) if isinstance(cell, int) else cell_text(as_cell(cell)) for cell in cells.tolist()]
+    texts = [cell_text(as_cell(cell)) for cell in cells.tolist()]
     return codes % (len(cells) + 1), [*texts, ""]
 
 
-def head_and_size(path: PathLike) -> tuple[bytes, int]:
-    """The first bytes of a file that is within the limit, and its size."""
-    if not is_file(path):
-        read_bytes(path)  # says why not
-    size = Path(path).stat().st_size
-    if size > MAX_STREAM_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_STREAM_BYTES // 2**30} GiB. Cut it down.")
-    with foreign_reader(str(path), "a table", "Check the path and its permissions."), Path(path).open("rb") as file:
-        return file.read(_HEAD_BYTES), size
+class Groups(NamedTuple):
+    """The rows of a piece by the texts in some columns: each row's group, and each group's texts and first row."""
+
+    group: Indices
+    texts: list[tuple[str, ...]]
+    first_rows: list[int]
+
+    def rows(self) -> Iterator[Indices]:
+        """The positions of each group's rows."""
+        order = np.argsort(self.group, kind="stable")
+        return iter(np.split(order, np.cumsum(np.bincount(self.group))[:-1]))
 
 
-def _find_header(sheet: Sheet, header_tests: Sequence[HeaderTest], place: str) -> int:
-    """The position of the header among the sheet's rows."""
-    rows = [cells for _, cells in sheet.rows[: HEADER_SEARCH_ROWS + 1]]
-    for is_header in header_tests:
-        found = [position for position, pair in enumerate(itertools.pairwise(rows)) if is_header(*pair)]
-        for position in found:
-            later = rows[position + 2] if position + 2 in found else rows[position]
-            heads_one_row_of_facts = later != rows[position] and not any(is_number(cell_text(cell)) for cell in later)
-            if not heads_one_row_of_facts:
-                return position
-    raise InputError(f"{place} has no header above its readings. Name the first column time, and the others by bus.")
-
-
-def _with_the_row_above(header: list[str], above: Sequence[Cell]) -> list[str]:
-    """A header whose cells repeat, such as a row of units, joined to the names above it."""
-    if len(above) != len(header) or len(set(header)) == len(header):
-        return header
-    return [f"{cell_text(name)} {text}".strip() for name, text in zip(above, header, strict=True)]
-
-
-def _head_sheet(head: bytes, place: str) -> Sheet:
-    """A sheet of the first whole lines in a file's first bytes."""
-    if encoding := marked_encoding(head):
-        head = head.decode(encoding, errors="ignore").encode()
-    last_line_break = max(head.rfind(b"\n"), head.rfind(b"\r"))
-    return text_sheet(head[:last_line_break], place, _HEAD_ROWS)
+def grouped(rows: pd.DataFrame, columns: Sequence[int]) -> Groups:
+    """The groups, in the order that they are met."""
+    group = np.zeros(len(rows), np.int64)
+    coded = [texts_of(rows[column]) for column in columns]
+    for codes, texts in coded:
+        group, _ = pd.factorize(group * len(texts) + codes)
+    # A group is first met where the highest number so far goes up.
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))
+    by_column = [[texts[code] for code in codes[first].tolist()] for codes, texts in coded]
+    keys: list[tuple[str, ...]] = list(zip(*by_column, strict=True)) if columns else [()]
+    return Groups(group, keys, rows.index[first].tolist())
 
 
 def _piece_of(rows: Sequence[tuple[int, list[Cell]]], width: int) -> Piece:
@@ -156,7 +199,7 @@ def _piece_of(rows: Sequence[tuple[int, list[Cell]]], width: int) -> Piece:
 
 
 def _text_pieces(
-    place: str,
+    member: Member,
     encoding: str,
     separator: str,
     style: NumberStyle,
@@ -171,16 +214,15 @@ def _text_pieces(
     as_text = text_columns if len(marks) == 1 else range(width)
     # One more column takes the first cell too many, or the empty one after a last separator.
     types = dict.fromkeys([*as_text, width], object)
+    member.file.seek(0)
     with (
-        foreign_reader(place, "a CSV table", "Look for a quote that is not closed."),
+        foreign_reader(member.place, "a CSV table", "Look for a quote that is not closed."),
+        open_text(member.file, encoding) as text,
         pd.read_csv(
-            place,
+            text,
             sep=separator,
             decimal=next(iter(marks)) if len(marks) == 1 else ".",
             dtype=types,
-            encoding=encoding,
-            encoding_errors="replace",
-            compression=None,
             skiprows=lines_above,
             names=range(width + 1),
             index_col=False,
@@ -209,41 +251,42 @@ def _text_pieces(
             yield Piece(frame[~is_overlong] if is_overlong.any() else frame, overlong)
 
 
-def _of_parquet(place: str) -> Stream:
+def _of_parquet(member: Member) -> Stream:
     from pyarrow import parquet
 
     def frames() -> Iterator[pd.DataFrame]:
-        with (
-            foreign_reader(place, "a Parquet file", "Save it again."),
-            parquet.ParquetFile(Path(place), pre_buffer=False, buffer_size=2**14) as file,
-        ):
+        with foreign_reader(member.place, "a Parquet file", "Save it again."):
+            file = parquet.ParquetFile(member.file, pre_buffer=False, buffer_size=2**14)
             rows_at_once = max(4 * _CELLS_AT_ONCE // len(file.schema), 1)
             for batch in file.iter_batches(rows_at_once, use_threads=False):
-                yield batch.to_pandas()
+                yield batch.to_pandas(integer_object_nulls=True)  # as floats, long numbers of meters would lose digits
 
-    with foreign_reader(place, "a Parquet file", "Save it again."):
-        return _of_frames(place, frames(), parquet.read_metadata(Path(place)).num_rows)
+    with foreign_reader(member.place, "a Parquet file", "Save it again."):
+        return _of_frames(member.place, frames, parquet.read_metadata(member.file).num_rows)
 
 
-def _of_frames(place: str, frames: Iterator[pd.DataFrame], rows: int) -> Stream:
+def _of_frames(place: str, frames: Callable[[], Iterator[pd.DataFrame]], rows: int) -> Stream:
     """The stream of data frames that follow one another."""
-    first = next(frames, None)
+    first = next(frames(), None)
     if first is None or not len(first):
         raise InputError(f"{place} has no rows. Add some.")
-    head = _with_index_as_column(first.iloc[:_HEAD_ROWS])
+    head = _with_index_as_column(first.iloc[:_HEAD_ROWS]).copy()
     header = list(map(_header_text, head.columns))
 
     def pieces(_: Collection[int]) -> Iterator[Piece]:
         next_row = 2  # the header counts as row 1
         rows_at_once = max(_CELLS_AT_ONCE // len(header), 1)
-        for frame in itertools.chain([first], frames):
+        for frame in frames():
             for start in range(0, len(frame), rows_at_once):
                 piece = _with_index_as_column(frame.iloc[start : start + rows_at_once])
                 piece = piece.set_axis(range(len(header)), axis=1)
                 yield Piece(piece.set_axis(range(next_row, next_row + len(piece))))
                 next_row += len(piece)
 
-    return Stream(place, header, head.set_axis(range(len(header)), axis=1), pieces, NumberStyle([], "."), rows)
+    head = head.set_axis(range(len(header)), axis=1)
+    cells = head.select_dtypes(object).to_numpy().ravel()
+    index_columns = len(header) - first.shape[1]
+    return Stream(place, header, head, pieces, NumberStyle(cells, "."), rows, index_columns=index_columns)
 
 
 def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 from gridsense.errors import InputError, listing, raise_problems, suggestion
 from gridsense.files.cells import Cell, Sheet, read_sheets
 from gridsense.files.numbers import NumberStyle, is_number, split_currency
-from gridsense.files.reading import PathLike
 from gridsense.files.spreadsheets import unescaped
+from gridsense.files.tracking import PathLike
+from gridsense.notes import doubt
 
 TableSource = PathLike | Any  # a path or a pandas data frame
 
@@ -19,6 +20,12 @@ _Value = TypeVar("_Value")
 
 HEADER_SEARCH_ROWS = 50
 _TOTALS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"})
+_CHANGES_THE_MEANING = frozenset(
+    {"time", "timestamp", "datetime", "date", "hour", "period", "step", "scenario", "unit", "units", "uom", "currency"}
+    | {"scale", "multiplier", "factor", "ratio", "sign", "direction", "side", "crs", "epsg"}
+    | {"quality", "status", "valid", "enabled", "active", "service"}
+)
+_DATE_OR_TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d?:\d\d")
 _REMARK_COLUMNS = frozenset({"note", "notes", "comment", "comments", "description", "remark", "remarks"})
 
 
@@ -164,7 +171,10 @@ class Table:
         self.problems: list[str] = []
         self.notes: list[str] = []
         self.currencies: dict[str, str] = {}
+        #: As they are written, and then under the names that their aliases give them.
+        self.headings = list(map(column_name, sheet.rows[header_at][1]))
         self.columns = self._names(sheet.rows[header_at][1])
+        self.unused_columns: list[str] = []
         self._rows = sheet.rows[header_at + 1 :]
         self._check_columns([*required, *optional])
         if not self._rows:
@@ -210,8 +220,26 @@ class Table:
             elif hint := suggestion(name, absent):
                 self.problems.append(f"the column '{name}' is not known.{hint} Rename or remove it.")
             elif name not in _REMARK_COLUMNS:
-                self.notes.append(f"{self.place}: the column '{name}' is not used.")
+                self.unused_columns.append(name)
+                self.notes.append(self._unused_note(name))
         self.finish()
+
+    def _unused_note(self, name: str) -> str:
+        """A doubt for a column that may change what the rows mean, by its heading or by the dates that it holds."""
+        text = f"{self.place}: the column '{name}' is not used."
+        if _CHANGES_THE_MEANING.isdisjoint(re.findall(r"[^\W_]+", name)) and not self.holds_dates(name):
+            return text
+        return doubt(f"{text} It may change what the rows mean, and each is taken as it stands. If so, correct them.")
+
+    def first_texts(self, name: str) -> list[str]:
+        """What a column's first rows hold, where they hold anything."""
+        at = self.columns.index(name)
+        texts = (cell_text(cells[at]) for _, cells in self._rows[:HEADER_SEARCH_ROWS] if at < len(cells))
+        return list(filter(None, texts))
+
+    def holds_dates(self, name: str) -> bool:
+        texts = self.first_texts(name)
+        return bool(texts) and all(map(_DATE_OR_TIME.match, texts))
 
     def _repeats_header(self, cells: Sequence[Cell]) -> bool:
         # The last cell alone rules out nearly every row, and quickly.

@@ -35,6 +35,25 @@ _NUMBER = re.compile(r"\d+(?:[.,]\d*)?(?:e\+\d+)?")
 _EXCEL_DAYS = (25_000, 75_000)
 _EXCEL_DAY_OF_1970 = 25_569
 _UNIX_SECONDS = (3e8, 4e9)
+_SECONDS_IN = {
+    name: seconds
+    for names, seconds in (
+        ("w week weeks", 7 * DAY),
+        ("d day days", DAY),
+        ("h hr hrs hour hours", HOUR),
+        ("m min mins minute minutes", 60),
+        ("s sec secs second seconds", 1),
+        ("ms milliseconds", 1e-3),
+        ("us microseconds", 1e-6),
+        ("ns nanoseconds", 1e-9),
+    )
+    for name in names.split()
+}
+_WORDS_FOR_LENGTHS = {"hourly": "1h", "daily": "1d", "weekly": "7d", "live": "0", "none": "0"}
+_COUNT = r"\d{1,18}(?:[.,]\d{1,9})?"
+_PART = rf"({_COUNT})\s*([a-z]+)[\s,]*"
+_ISO_LENGTH = re.compile(r"p([\d.,wd]*)t?([\d.,hms]*)")
+_CLOCK_AT_THE_END = re.compile(r"(?<![\d:])(\d{1,3}):(\d\d)(?::(\d\d(?:\.\d+)?))?$")
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -198,14 +217,25 @@ def step_text(seconds: float) -> str:
     return f"{seconds:.8g} s"
 
 
-def read_step(text: str) -> int | None:
-    """The seconds in the likes of 15min, 1 h, PT30M or 00:15, or None. A bare number is in minutes."""
-    written = text.strip().lower()
-    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", written):
-        return HOUR * int(clock[1]) + 60 * int(clock[2]) + int(clock[3] or 0) or None
-    units = r"|s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?"
-    found = re.fullmatch(rf"(?:pt?)?(\d{{1,7}}(?:[.,]\d{{1,9}})?|)\s*({units})", written)
-    if not found or not (found[1] or found[2]):
+def read_seconds(text: str) -> int | None:
+    """The seconds in the likes of 15min, 1 h 30 min, PT1H30M, 00:15 or 1 day, 0:00:00, or None.
+
+    A bare number is in minutes.
+    """
+    written = text.strip().lower()[:100]
+    written = _WORDS_FOR_LENGTHS.get(written, written)
+    if iso := _ISO_LENGTH.fullmatch(written):
+        written = "".join(iso.groups(""))
+    seconds = 0.0
+    if clock := _CLOCK_AT_THE_END.search(written):
+        seconds = HOUR * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] or 0)
+        written = written[: clock.start()]
+    elif re.fullmatch(_COUNT, written):
+        written += "min"
+    elif written in _SECONDS_IN:
+        written = f"1{written}"
+    parts = re.findall(_PART, written)
+    is_all_read = not re.sub(_PART, "", written) and all(unit in _SECONDS_IN for _, unit in parts)
+    if not is_all_read or not (parts or clock):
         return None
-    size = {"s": 1, "h": HOUR, "d": DAY}.get(found[2][:1], 60)
-    return round(float(found[1].replace(",", ".") or 1) * size) or None
+    return round(seconds + sum(float(count.replace(",", ".")) * _SECONDS_IN[unit] for count, unit in parts))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridsense.errors import InputError
 from gridsense.files.tables import Row, Table
-from gridsense.files.times import DAY, HOUR, read_step, step_text
+from gridsense.files.times import DAY, read_seconds, step_text
 from gridsense.notes import doubt
 
 TIMING_COLUMNS = ("interval", "delay")
@@ -21,12 +21,6 @@ TIMING_ALIASES = _WORDS_FOR_COLUMNS | {
 }
 _READ_COLUMNS = tuple(dict.fromkeys(TIMING_ALIASES.values()))
 LONGEST_TIME = 31 * DAY
-
-_WORDS = {"hourly": "1h", "daily": "1d", "weekly": "7d", "live": "0", "none": "0"}
-_DAYS_AND_CLOCK = re.compile(r"(\d\d?) days?,? (\d\d?:\d\d:\d\d)")  # as Python and pandas write one
-_PART = r"(\d{1,7})\s*(w|weeks?|d|days?|h|hours?|m|min|minutes?|s|seconds?)(?![a-z])\s*"
-_SEVERAL_PARTS = re.compile(f"(?:{_PART})+")  # such as 1h30min, or 1w
-_NO_TIME = re.compile(r"0+([.,]0+)?\s*(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?)?|0+(:00){1,2}")
 
 
 class Timing(NamedTuple):
@@ -66,22 +60,10 @@ def typed_time(seconds: int) -> str:
     return step_text(seconds).replace(" ", "") if seconds else "0"
 
 
-def _seconds_of_a_part(count: str, unit: str) -> int:
-    return int(count) * {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": 60, "s": 1}[unit[0]]
-
-
 def read_duration(text: str, may_be_zero: bool = False) -> int:
     """The seconds in a length of time of up to a month."""
-    written = text.strip().lower()
-    written = _WORDS.get(written, written)
-    if _SEVERAL_PARTS.fullmatch(written):
-        written = f"{sum(_seconds_of_a_part(*part) for part in re.findall(_PART, written))}s"
-    if in_days := _DAYS_AND_CLOCK.fullmatch(written):
-        written = f"{DAY * int(in_days[1]) + (read_step(in_days[2]) or 0)}s"
-    if may_be_zero and _NO_TIME.fullmatch(written):
-        return 0
-    seconds = read_step(written)
-    if seconds is None or seconds > LONGEST_TIME:
+    seconds = read_seconds(text)
+    if seconds is None or seconds > LONGEST_TIME or not (seconds or may_be_zero):
         raise InputError(f"'{text[:40]}' is not a length of time from a second to a month; write it as 15min or 1h.")
     return seconds
 

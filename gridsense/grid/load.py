@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gridsense.errors import InputError, NumericalError, suggestion
+from gridsense.errors import InputError, NumericalError, ending_errors_with, suggestion
 from gridsense.files.reading import is_file
+from gridsense.files.tracking import existing, record_inputs, recording_inputs
 from gridsense.grid.formats.cgmes import CgmesReader
 from gridsense.grid.formats.matpower import MatpowerReader
 from gridsense.grid.formats.opendss import OpenDssReader
@@ -29,10 +30,11 @@ _LIGHTER_LOADS = (1e-6, 0.5, 0.8)
 def load_case(case: Case, three_phase: bool = False) -> Grid:
     """The solved grid of a case. A `Grid` is returned as it is, unless it is balanced and `three_phase` is asked."""
     if isinstance(case, Grid):
+        record_inputs(*case.files)
         needs_phases = three_phase and case.ports.is_balanced
         if not needs_phases:
             return case
-        opened = Opened(case.name, case.source)
+        opened = Opened(case.name, case.source, files=case.files)
     else:
         opened = _open(case)
     if three_phase:
@@ -57,16 +59,24 @@ def load_network(case: Case, three_phase: bool = False) -> Grid:
         raise
 
 
+def case_files(case: Case) -> tuple[Path, ...]:
+    """The files that a case is read from, without solving it."""
+    return case.files if isinstance(case, Grid) else _open(case).files
+
+
 def _solve(opened: Opened, scale: float = 1.0) -> Grid:
     announce("Solving the power flow")
-    grid = opened.source.solve(opened.name, Change(load_scale=scale, generation_scale=scale))
-    return replace(grid, notes=(*opened.notes, *grid.notes))
+    with ending_errors_with(opened.hint):
+        grid = opened.source.solve(opened.name, Change(load_scale=scale, generation_scale=scale))
+    return replace(grid, notes=(*opened.notes, *grid.notes), files=opened.files)
 
 
 def _open(case: Case) -> Opened:
     if isinstance(case, str | os.PathLike):
         announce("Reading the case")
-        return _open_text(os.fspath(case))
+        with recording_inputs() as paths:
+            read = _open_text(os.fspath(case))
+        return read._replace(files=existing(paths))
     if isinstance(case, Mapping):
         for reader in READERS:
             if opened := reader.open_object(case):

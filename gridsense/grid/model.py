@@ -8,6 +8,7 @@ open line ends and the sources behind an impedance are nodes without a bus. The 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +51,8 @@ class Grid(ReadOnlyArrays):
     switches: tuple[tuple[Bus, Bus], ...] = ()
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
+    #: Whether they are longitudes and latitudes, where their file says so.
+    coordinates_are_degrees: bool | None = None
     dead_buses: tuple[Bus, ...] = ()
     notes: tuple[str, ...] = ()
     #: For the buses that have any, the lowest and the highest voltage allowed, in per unit.
@@ -60,6 +63,8 @@ class Grid(ReadOnlyArrays):
     title: str = ""
     #: Why the case's own loads have no power flow. The voltages and powers here are then only a start.
     failure: str = ""
+    #: The files that it was read from, with those that a script includes.
+    files: tuple[Path, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {counted(len(self.node_of), 'bus')}>"
@@ -208,7 +213,7 @@ class Grid(ReadOnlyArrays):
         others = {bus: xy for bus, xy in self.coordinates.items() if any(xy)}
         points = np.array(list(others.values()))
         is_far = len(others) > 1 and np.abs(points.mean(axis=0)).max() > 5 * np.ptp(points, axis=0).max()
-        return others if is_far else dict(self.coordinates)
+        return others if is_far or self.coordinates_are_degrees else dict(self.coordinates)
 
     @cached_property
     def node_coordinates(self) -> dict[int, tuple[float, float]]:

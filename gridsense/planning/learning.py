@@ -17,10 +17,10 @@ from gridsense.grid.source import Change
 from gridsense.notes import Topic, without
 from gridsense.planning.inputs.profiles import Profile, Profiles, read_profiles
 from gridsense.planning.outcomes import Learnt
-from gridsense.planning.workers import Workers
 from gridsense.progress import announce
 from gridsense.question.options import several
 from gridsense.question.questions import MeasurementOptions
+from gridsense.workers import Workers
 
 _FEWEST_DAYS = 4
 _FEWEST_DAYS_FOR_WEEKS = 56
@@ -137,15 +137,15 @@ def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | N
     if options.learns_persistence and history.period_name == "day" and days[-1] - days[0] >= _FEWEST_DAYS_FOR_LAGS:
         # Alternate days would hide how an error comes back a day later.
         history = replace(history, periods=(days - days[0]) // 3, period_name="three-day block")
-    is_held_out = held_out(history.periods, options)
+    is_held_out = held_out(history.periods, options.holds_out_last)
     forecast = MeanForecast(history.profiles.times, ~is_held_out)
     half = replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={})
     return _learn(grid, half, options.learns_persistence)
 
 
-def held_out(periods: Indices, options: MeasurementOptions) -> Mask:
+def held_out(periods: Indices, holds_out_last: bool) -> Mask:
     """Which times are kept back for a test, given the number of the period that each is in."""
-    if options.holds_out_last:
+    if holds_out_last:
         return periods > periods.max() // 2
     return periods % 2 == 1
 
@@ -384,7 +384,8 @@ def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
     except NumericalError as error:
         raise NumericalError(f"With the powers of the profiles: {error}") from None
     notes = tuple(without(dict.fromkeys([*grid.notes, *changed.notes]), Topic.PLACEHOLDER_LOADS))
-    return replace(changed, notes=notes, coordinates=grid.coordinates)
+    kept = {name: getattr(grid, name) for name in ("coordinates", "coordinates_are_degrees", "files")}
+    return replace(changed, notes=notes, **kept)
 
 
 def typical_times(learning: Learning, count: int, workers: Workers) -> list[tuple[str, float, Grid]]:

@@ -7,27 +7,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsense.arrays import Indices
+from gridsense.arrays import Indices, Mask
 from gridsense.errors import InputError, listing
 from gridsense.estimation.dynamics.window import Dynamics
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
-from gridsense.notes import Topic, without
+from gridsense.notes import Topic, doubt, without
 from gridsense.planning.inputs.catalogue import Catalogue, MeterType, read_catalogue
 from gridsense.planning.inputs.coordinates import with_coordinates
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.planning.inputs.dynamics import on_a_clock, read_dynamics, read_process
 from gridsense.planning.inputs.existing import Existing, read_existing
-from gridsense.planning.inputs.history import LEAST_READINGS, covariance_of, read_history
-from gridsense.planning.inputs.history_clock import Clock
+from gridsense.planning.inputs.history import covariance_of, read_history
+from gridsense.planning.inputs.history.clock import Clock
+from gridsense.planning.inputs.history.estimator import LEAST_READINGS
 from gridsense.planning.inputs.places import Columns, GridPlaces, Places
 from gridsense.planning.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
 from gridsense.planning.inputs.transitions import Process, Transition, learn_transition
 from gridsense.planning.inputs.weights import read_weights
 from gridsense.planning.learning import Learning, held_out, learn, learn_from_half, typical_times
 from gridsense.planning.meters import DEFAULT_SIGMA, Site
-from gridsense.planning.workers import Workers
 from gridsense.question.questions import StudyQuestion
+from gridsense.workers import Workers
 
 _SUSPICIOUS_SIGMA = 0.1
 _BLOCKS_OF_A_HISTORY = 52
@@ -67,6 +68,8 @@ class DataSubject(Subject):
     #: Of the history's rows. Where they have no dates, they are one interval apart.
     clock: Clock
     stated_dynamics: Dynamics
+    #: The rows of the history that were not learnt from, if any were kept back.
+    is_held_out: Mask | None = None
 
     @property
     def dynamics(self) -> Dynamics:
@@ -103,10 +106,10 @@ def read_subject(question: StudyQuestion, hold_out: bool = False) -> Subject:
 
 def _read_data_subject(question: StudyQuestion) -> DataSubject:
     if question.history is not None:
-        data = read_history(question.history)
+        data = read_history(question.history, question.profile_columns)
     else:
         data = read_covariance(question.case if question.covariance is None else question.covariance)
-    data, dynamics, clock, time_notes = on_a_clock(question, data)
+    dynamics, clock, time_notes = on_a_clock(question, data)
     places = Columns(data.name, data.sites, dynamics.reporting.window)
     weights, weight_notes = read_weights(question.weights, places)
     if not any(weights.get(site, 1.0) for site in data.sites):
@@ -230,23 +233,32 @@ def history_blocks(count: int) -> Indices:
     return np.arange(count) * min(_BLOCKS_OF_A_HISTORY, count // 2) // count
 
 
-def from_half_of_the_history(subject: DataSubject) -> DataSubject:
-    """The subject as half of its history shows it."""
+def from_half_of_the_history(subject: DataSubject, holds_out_last: bool) -> DataSubject:
+    """The subject as half of its history shows it. A site that this half lacks is neither read nor scored."""
     data = subject.data
     assert data.history is not None
-    is_held_out = held_out(history_blocks(len(data.history)), subject.question)
+    is_held_out = held_out(history_blocks(len(data.history)), holds_out_last)
     half = data.history[~is_held_out]
-    if len(data.history) < _FEWEST_ROWS_TO_HALVE or np.isfinite(half).sum(axis=0).min() < LEAST_READINGS:
-        raise InputError(
-            f"{data.name} is too short, or a site in it has too many gaps, to hold half of it back for a test."
-        )
+    is_lacking = np.isfinite(half).sum(axis=0) < LEAST_READINGS
+    lacking = [site for site, lacks in zip(data.sites, is_lacking, strict=True) if lacks]
+    weights = {**subject.weights, **dict.fromkeys(lacking, 0.0)}
+    if len(data.history) < _FEWEST_ROWS_TO_HALVE or not any(weights.get(site, 1.0) for site in data.sites):
+        raise InputError(f"{data.name} is too short, or has too many gaps, to hold half of it back for a test.")
+    half = np.where(is_lacking, 0.0, half)
     learnt = covariance_of(half, data.sites, data.name, [])
     process = subject.process
     if subject.question.learns_persistence:
         process = learn_transition(learnt, half, subject.clock.numbers[~is_held_out], subject.clock.step)
     elif isinstance(process, Transition):
         process = process.fitted_to(learnt.matrix)
-    return replace(subject, data=replace(learnt, history=data.history), process=process)
+    notes = list(subject.notes)
+    if lacking:
+        which = "earlier half" if holds_out_last else "half"
+        notes.append(
+            doubt(f"The back-test leaves out {listing(lacking)}, as the {which} that it learns from lacks them.")
+        )
+    data = replace(learnt, history=np.where(is_lacking, 0.0, data.history), readings=data.readings)
+    return replace(subject, data=data, process=process, weights=weights, notes=notes, is_held_out=is_held_out)
 
 
 def with_other_assumptions(

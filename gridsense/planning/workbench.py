@@ -114,15 +114,15 @@ class Workbench:
             self._built.with_usual_impedances = [point_basis(point, *setting) for point in points]
         return self._built.with_usual_impedances
 
-    def from_half(self) -> "Workbench | None":
+    def from_half(self, holds_out_last: bool = False) -> "Workbench | None":
         """The subject as half of its profiles or its history shows it, if it has either. The rest can then test it."""
         subject = self.subject
-        is_last = subject.question.holds_out_last
+        is_last = holds_out_last or subject.question.holds_out_last
         if is_last not in self._built.from_half:
             if isinstance(subject, GridSubject) and subject.learning is not None:
                 half: Subject = from_half_of_the_profiles(subject)
             elif isinstance(subject, DataSubject) and subject.data.history is not None:
-                half = from_half_of_the_history(subject)
+                half = from_half_of_the_history(subject, is_last)
             else:
                 return None
             self._built.from_half[is_last] = Workbench(half, self.stays_open)

@@ -1,10 +1,9 @@
 """How an option is declared: its kind, which checks a value, and its words in --help."""
 
-import datetime
 import numbers
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,6 +52,26 @@ def several(value: Any) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,)
 
 
+_HEADING_AND_ROLE = re.compile(r"(.*?)=([^,=]*)(?:,|$)", re.DOTALL)
+
+
+def roles_in(written: Any) -> dict[str, str]:
+    """The role of each heading, from a dict or from HEADING=ROLE,... A heading may hold commas."""
+    pairs = written.items() if isinstance(written, Mapping) else _HEADING_AND_ROLE.findall(written or "")
+    return {str(heading).strip(): str(role).strip() for heading, role in pairs}
+
+
+class Roles(Checker):
+    repeats = True
+
+    def checked(self, flag: str, value: Any) -> str | None:
+        is_whole = isinstance(value, Mapping) or (isinstance(value, str) and not _HEADING_AND_ROLE.sub("", value))
+        roles = roles_in(value) if is_whole else {}
+        if not is_whole or not all(re.fullmatch("[^,=]+", role) for role in roles.values()):
+            raise InputError(f"{flag} takes pairs of a heading and its role, as Fecha=date,Vertido=export kWh.")
+        return ",".join(f"{heading}={role}" for heading, role in roles.items()) or None
+
+
 class Moment(Checker):
     """A date, perhaps with a time of day."""
 
@@ -83,7 +102,7 @@ class Duration(Checker):
     def checked(self, flag: str, value: Any) -> str:
         from gridsense.files.timing import read_duration, typed_time
 
-        text = f"{value.total_seconds():.0f}s" if isinstance(value, datetime.timedelta) else str(value)
+        text = str(value)
         if text.strip().lower() == self.word:
             return self.word
         try:
@@ -124,7 +143,14 @@ class Share(Number):
         number = super().checked(flag, value)
         if number > self.largest or (number == 1 and not self.may_be_whole):
             limit = f"up to {self.largest:g}" if self.may_be_whole else "under 1"
-            raise InputError(f"{flag} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %.")
+            may_be_per_cent = number / 100 <= self.largest and "%" not in str(value)
+            if may_be_per_cent:
+                raise InputError(
+                    f"{flag} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %."
+                )
+            raise InputError(
+                f"{flag} is a fraction {limit}, which is {100 * self.largest:g} %, not {value}. Give less."
+            )
         return number
 
 

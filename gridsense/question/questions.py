@@ -11,7 +11,7 @@ from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
 from typing import Any, ClassVar
 
 from gridsense.errors import InputError
-from gridsense.files.reading import PathLike
+from gridsense.files.tracking import PathLike
 from gridsense.question.options import (
     Checker,
     Choice,
@@ -20,6 +20,7 @@ from gridsense.question.options import (
     Duration,
     Moment,
     Number,
+    Roles,
     Share,
     SiteList,
     Sources,
@@ -60,7 +61,15 @@ MAX_WINDOW = 500
 #: The options that limit where meters may go.
 SITE_OPTIONS = ("candidates", "exclude", "require")
 #: The options that say how to read and use --profiles.
-PROFILE_OPTIONS = ("meter_map", "profile_start", "profile_step", "profile_unit", "profile_forecast", "profile_times")
+PROFILE_OPTIONS = (
+    "meter_map",
+    "profile_columns",
+    "profile_start",
+    "profile_step",
+    "profile_unit",
+    "profile_forecast",
+    "profile_times",
+)
 #: What each preset assumes where no option says otherwise.
 PRESETS: dict[str, dict[str, float]] = {
     "paper": {},
@@ -188,6 +197,12 @@ class MeasurementOptions(Question):
     meter_map: TableSource | None = option(
         _FILE, PROFILES, "FILE", "A table of meter and bus or device, and optionally phase and scale."
     )
+    profile_columns: str | Mapping[str, str] | None = option(
+        Roles(),
+        PROFILES,
+        "HEADING=ROLE",
+        "Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for --history.",
+    )
     profile_start: str | None = option(Moment(), PROFILES, "TIME", "The first time, for a file that has no times.")
     profile_step: str | None = option(Duration(), PROFILES, "STEP", "The length of each reading, as 15min or 1h.")
     profile_unit: str | None = option(
@@ -237,6 +252,10 @@ class MeasurementOptions(Question):
                 recorded[name] = sources if len(sources) > 1 else sources[0]
         return recorded
 
+    def _beside_a_history(self, names: Iterable[str]) -> list[str]:
+        """These options, but for the one that serves a --history too."""
+        return [name for name in names if name != "profile_columns" or "history" not in self.given]
+
     def check(self) -> None:
         if self.measurements is not None and not self.measurement_sources:
             raise InputError("--measurements is an empty list. Name a set or a file, or leave it out.")
@@ -244,7 +263,7 @@ class MeasurementOptions(Question):
             if getattr(self, name) is not None and not several(getattr(self, name)):
                 raise InputError(f"{flag(name)} is an empty list. Name a file, or leave it out.")
         if self.profiles is None:
-            self.refuse(PROFILE_OPTIONS, "there are no --profiles.")
+            self.refuse(self._beside_a_history(PROFILE_OPTIONS), "there are no --profiles.")
         if self.profile_start is not None and self.profile_step is None:
             raise InputError("--profile-start needs --profile-step, such as 15min or 1h.")
         if self.impedance_correlation and not self.impedance_uncertainty and self.branch_uncertainty is None:
@@ -377,7 +396,7 @@ class StudyQuestion(StudyOptions):
         if self.profiles is not None and isinstance(self.case, tuple):
             raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
-            for_grids = [item.name for item in fields(MeasurementOptions)]
+            for_grids = self._beside_a_history(item.name for item in fields(MeasurementOptions))
             for_grids += ["meter", "years", "target", "scenarios", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
 

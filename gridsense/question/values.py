@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Protocol, TypeGuard
 
-from gridsense.files.reading import PathLike
+from gridsense.files.tracking import PathLike
 
 
 class Frame(Protocol):

@@ -1,12 +1,12 @@
 """A layout as a file that `compare` reads back: JSON, CSV or xlsx, each with its format version."""
 
-import hashlib
 import platform
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
 from gridsense.errors import InputError
+from gridsense.files.digests import file_digest
 from gridsense.files.reading import is_file
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
 from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
@@ -30,12 +30,7 @@ def _file_hashes(inputs: Mapping[str, object]) -> dict[str, str]:
         if isinstance(value, list):
             named |= {f"{name} {number}": item for number, item in enumerate(value, 1)}
     paths = {name: Path(text) for name, text in named.items() if isinstance(text, str) and is_file(text)}
-    return {name: _file_hash(path) for name, path in paths.items()}
-
-
-def _file_hash(path: Path) -> str:
-    with path.open("rb") as file:  # profiles may be larger than the memory
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return {name: file_digest(path) for name, path in paths.items()}
 
 
 def layout_bytes(result: Outcome, suffix: str) -> bytes:

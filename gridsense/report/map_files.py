@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from gridsense.errors import InputError, listing
+from gridsense.grid.geography import why_not_geographic
 from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
 from gridsense.planning.outcomes import Alternative, Context, CoverOutcome, PlacementOutcome, RolloutOutcome
-from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
+from gridsense.planning.whereabouts import Whereabouts, whereabouts_of
 from gridsense.report import verdicts
 from gridsense.report.records import JsonObject, json_text
 from gridsense.report.records.parts import meter_record
@@ -45,8 +46,8 @@ def _check_coordinates(context: Context) -> None:
     if reason:
         source = "the table given as --coordinates" if are_the_users else context.title
         raise InputError(
-            f"There is no map to write: {source} {reason}. Give --coordinates each bus's longitude and latitude, or "
-            "save the layout as .csv."
+            f"There is no map to write: {source} {reason}. Give --coordinates a table of bus, lon and lat, in degrees, "
+            "or save the layout as .csv."
         )
 
 

@@ -229,3 +229,11 @@ def back_test_verdict(test: BackTest) -> str:
     if check.agrees:
         return f"{text}, which is within what chance gives from {test.period_name} to {test.period_name}."
     return f"{text}. Chance does not explain that. Plan on the observed error."
+
+
+def later_half_verdict(test: BackTest) -> str:
+    """A sentence to follow the verdict on alternate blocks, which cannot show a drift."""
+    text = f" Learnt from the earlier half, the error in the later half is {_beside_the_prediction(test.check)}"
+    if test.check.agrees or test.check.observed_rms < test.check.predicted_rms:
+        return f"{text}."
+    return f"{text}: the data drifts, so expect that too."

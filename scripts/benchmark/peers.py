@@ -11,7 +11,7 @@ from gridsense.placement.bounds.relaxation import follow_path
 from gridsense.placement.paper import efficacy
 from gridsense.placement.problem.choice import Problem, covariance_form
 from gridsense.placement.solvers import heuristics
-from gridsense.planning.workers import one_thread
+from gridsense.threads import one_thread
 from scripts.benchmark.measuring import error_model, print_table, run_function, timed, voltage_covariance
 from scripts.plain import PlainProblem, convex_relaxation
 

@@ -15,7 +15,7 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.planning.studies.trials import Trials
-from gridsense.planning.workers import one_thread
+from gridsense.threads import one_thread
 from scripts.benchmark.measuring import error_model, print_table, timed
 
 TRIALS = {"1-MV-comm--0-no_sw": 4000, "1-MVLV-rural-all-0-sw": 200}

@@ -13,8 +13,8 @@ from gridsense.planning.model import point
 from gridsense.planning.model.errors import build_model
 from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.subject import read_subject
-from gridsense.planning.workers import one_thread
 from gridsense.question.questions import StudyQuestion
+from gridsense.threads import one_thread
 from scripts.joints.combinations import Combination
 from scripts.joints.commands import Commands
 from scripts.joints.enumeration import Enumeration

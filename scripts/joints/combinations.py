@@ -105,7 +105,8 @@ class Combination(NamedTuple):
         if self.network == "by branch":
             options["branch_uncertainty"] = folder / f"{self.grid}_branches.csv"
         if self.tables == "exported":
-            options["profiles"] = [folder / f"{self.grid}_{name}.csv" for name in ("rows", "undated")]
+            options["profiles"] = [folder / f"{self.grid}_{name}" for name in ("rows.csv.gz", "undated.csv")]
+            options["profile_columns"] = "Menge (kWh)=import"
             options["meter_map"] = folder / f"{self.grid}_map.csv"
             options |= {"profile_start": "2025-03-03", "profile_step": "2h"}
         if self.tables == "the case's own":

@@ -151,10 +151,10 @@ def _profiles(means: dict[str, float]) -> pd.DataFrame:
 
 
 def _write_export(folder: Path, name: str, means: dict[str, float]) -> None:
-    """The profiles as two meters at each place: one in rows of kWh, and one in a file with no times."""
+    """The profiles as two meters at each place: one in gzipped rows of kWh, and one in a file with no times."""
     halves = _profiles(means).set_axis(list(means), axis=1) / 2
-    rows = (2 * halves).add_prefix("first ").reset_index().melt("time", var_name="meter_id", value_name="kwh")
-    rows.to_csv(folder / f"{name}_rows.csv", index=False)
+    rows = (2 * halves).add_prefix("first ").reset_index().melt("time", var_name="meter_id", value_name="Menge (kWh)")
+    rows.to_csv(folder / f"{name}_rows.csv.gz", index=False)
     halves.add_prefix("second ").add_suffix(" (kW)").fillna("NA").to_csv(folder / f"{name}_undated.csv", index=False)
     lines = [f"{meter} {place},{place}\n" for meter in ("first", "second") for place in means]
     (folder / f"{name}_map.csv").write_text(f"meter,bus\n{''.join(lines)}")

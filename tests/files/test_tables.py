@@ -1,13 +1,18 @@
 import codecs
+import gzip
 import io
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from gridsense import InputError
 from gridsense.files import cells, reading
-from gridsense.files.tables import Table
+from gridsense.files.tables import Table, cell_text
+from gridsense.files.times import read_seconds
+from gridsense.question.questions import StudyQuestion
 
 CLEAN = "name,bus,sigma\nSüd,4,0.25\nNord,12,1250.5\n"
 ROWS = [("Süd", 4, 0.25), ("Nord", 12, 1250.5)]
@@ -131,3 +136,33 @@ def test_a_row_of_ten_thousand_long_names_is_read(tmp_path):
 
     (tmp_path / "wide.csv").write_text(",".join(f'"device {at} P (kW)"' for at in range(10_000)) + "\n1,2\n")
     assert len(read_one_sheet(tmp_path / "wide.csv").rows[0][1]) == 10_000
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "1h30min",
+        "1 h 30 min",
+        "PT1H30M",
+        "P0DT1.5H",
+        "01:30",
+        "90",
+        "0 days 01:30:00",
+        pd.Timedelta("90min"),
+        np.timedelta64(5400 * 10**9, "ns"),
+        pa.scalar(5400, pa.duration("s")),
+    ],
+)
+def test_a_length_of_time_is_read_however_it_is_written(written):
+    assert read_seconds(cell_text(cells.as_cell(written))) == 5400
+    options = StudyQuestion("ieee14", persistence=written, profiles="a.csv", profile_step=written)
+    assert (options.persistence, options.profile_step) == ("90min", "90min")
+
+
+@pytest.mark.parametrize("written", ["", "P1Y", "1 month", "h1", "1h x", "-5min", "1:5"])
+def test_what_is_no_length_of_time_is_none(written):
+    assert read_seconds(written) is None
+
+
+def test_any_table_may_be_gzipped(saved):
+    assert read(saved(gzip.compress(CLEAN.encode()))) == ROWS

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import gridsense as gs
 from gridsense.grid.formats.cgmes import files as cgmes_files
+from gridsense.grid.geography import why_not_geographic
 from tests.grid.spellings import cgmes, mrid, raw, rawx, solution, tables
 
 
@@ -71,6 +72,19 @@ def test_a_stale_file_is_named_so_with_its_buses(tmp_path):
     assert "stale" in note and "most at bus 5" in note
 
 
+def test_a_stale_file_gives_the_distance_of_the_voltages_that_are_used(tmp_path):
+    case = saved(tmp_path, raw(33).replace("30, 12", "45, 12").replace("-999, 1.02", "-999, 1.09"))
+    result = gs.estimate(case)
+    distance = max(abs(bus.vm_pu - solution()[bus.bus][0]) for bus in result.buses)
+    assert distance > 0.06 and f"by up to {distance:.2g} pu" in result.notes[0]
+
+
+def test_an_error_says_which_version_was_guessed(tmp_path):
+    _, rest = raw(33).split("\n", 1)
+    with pytest.raises(gs.InputError, match="read as version 30, by its layout"):
+        gs.load_case(saved(tmp_path, "0, 100.0 / PSS/E-30\n" + rest))
+
+
 def test_records_that_change_the_network_match_their_matpower_twins(tmp_path):
     """A zero impedance, a ZIP load, and a three-winding transformer with a correction table and a magnetising loss."""
     rates = "0, 0, 0, 0, 0, 1.1, 0.9, 1.1, 0.9, 33"
@@ -120,7 +134,7 @@ def test_cgmes_gives_the_same_study(packing, tmp_path):
     result = gs.place(case, 2, require=["süd 4", f"_{mrid(2)}"])
     assert result.buses == [mrid(4), mrid(2)]
     assert "at buses Süd 4, Süd 2" in str(result) and not any(mrid(bus) in str(result) for bus in (1, 4))
-    assert result.context.grid.coordinates[mrid(3)] == (3, 51)
+    assert result.context.grid.coordinates[mrid(3)] == (3, 51) and not why_not_geographic(result.context.grid)
 
 
 def test_the_taps_that_fit_the_voltages_are_used_and_a_model_with_no_sv_is_solved(tmp_path):

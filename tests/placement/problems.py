@@ -9,6 +9,7 @@ from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.choice import Problem
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.groups import Groups
+from tests.last_bits import perturbed
 
 KINDS = ("full rank", "low rank", "badly scaled", "duplicates", "smooth", "nearly independent")
 SIGMAS = (0.0, 1e-4, 0.03, 0.3, 1.0, 5.0, 1e4)
@@ -24,9 +25,9 @@ class Model:
     sizes: np.ndarray
 
     def form(self):
-        cross = self.readings @ self.targets.T
+        cross = perturbed(self.readings @ self.targets.T)
         variances = np.sum(self.targets**2, axis=1)
-        covariance = self.readings @ self.readings.T
+        covariance = perturbed(self.readings @ self.readings.T)
         return DenseForm(covariance, cross, variances, np.ones(len(variances)), self.sigma**2, Groups(self.sizes))
 
     def efficacy(self, sites):

@@ -2,12 +2,7 @@
 
 import itertools
 import json
-import os
 import shutil
-import signal
-import subprocess
-import sys
-from concurrent.futures import Executor, Future
 from functools import cache
 from pathlib import Path
 
@@ -19,36 +14,18 @@ from click.testing import CliRunner
 import gridsense as gs
 from gridsense.cli.main import gridsense
 from gridsense.planning.rollout.amounts import Amounts
-from gridsense.planning.rollout.crew import Crew
 from gridsense.planning.rollout.folders import find_cases
 from gridsense.planning.rollout.sharing import Options, least_sum, worst_first
 from gridsense.progress import counting
 from scripts.joints.enumeration import Enumeration
 from scripts.joints.wording import check_text
-from tests.helpers import CASES, model_of
+from tests.helpers import CASES, Here, model_of, rollout
 
 DISTRICT = CASES / "district"
 SMALL = {name: DISTRICT / f"{name}.m" for name in ("school", "mill_road", "church_lane")}
 WEIGHTS = [3.0, 1.0, 0.5]
 SITES = {"preset": "field", "candidates": "2,5,7,9"}
 PRICES = pd.DataFrame({"device": ["rough", "fine"], "kind": "voltage", "sigma": [0.004, 0.002], "cost": [300, 710]})
-
-
-class Here(Executor):
-    """Runs each task at once, and keeps them."""
-
-    def __init__(self):
-        self.tasks = []
-
-    def submit(self, function, task):
-        self.tasks.append(task)
-        future = Future()
-        future.set_result(function(task))
-        return future
-
-
-def rollout(grids, *arguments, **options):
-    return gs.rollout(grids, *arguments, **{"executor": Here()} | options)
 
 
 def table():
@@ -302,46 +279,6 @@ def test_results_of_other_code_are_found_again(tmp_path):
     again = Here()
     rollout([SMALL["school"]], 1, resume=tmp_path, executor=again)
     assert again.tasks[0].is_first
-
-
-def test_the_workers_end_with_a_rollout_that_is_killed():
-    script = """
-import os, time
-from gridsense.planning.rollout.crew import Crew
-with Crew(2, None, None) as crew:
-    for _ in crew.run(time.sleep, [0, 1000]):
-        os.kill(os.getpid(), 9)
-"""
-    # Its output stays open for as long as any worker lives.
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=200).returncode == -9
-
-
-def test_a_local_worker_that_dies_takes_only_its_own_task():
-    def work(task):
-        if task == "deadly":
-            os.kill(os.getpid(), signal.SIGKILL)
-        return len(task)
-
-    with Crew(2, None, None) as crew:
-        results = dict(crew.run(work, ["a", "deadly", "abc", "ab"]))
-    assert results.pop(1).startswith("Its worker died")
-    assert results == {0: 1, 2: 3, 3: 2}
-
-
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_plan():
-    from distributed import LocalCluster
-
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=60)
-    killed = []
-
-    def kill_one(activity, done, total):
-        if done == 1 and not killed:
-            killed.append(cluster.workers[0].pid)
-            os.kill(killed[0], signal.SIGKILL)
-
-    with cluster, counting(kill_one):
-        plan = gs.rollout(DISTRICT, 6, preset="field", scheduler=cluster.scheduler_address)
-    assert killed and plan.to_dict() == rollout(DISTRICT, 6, preset="field").to_dict()
 
 
 @pytest.mark.parametrize(

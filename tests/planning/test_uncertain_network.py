@@ -168,7 +168,11 @@ def test_a_faulty_table_is_refused(text, words, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"impedance_correlation": 0.5}, "would have no effect"), ({"tap_sigma": 0.6}, "write 0.006 for 0.6 %")],
+    [
+        ({"impedance_correlation": 0.5}, "would have no effect"),
+        ({"tap_sigma": 0.6}, "write 0.006 for 0.6 %"),
+        ({"impedance_uncertainty": "60%"}, "which is 50 %, not 60%"),
+    ],
 )
 def test_what_has_no_meaning_is_refused(options, words):
     with pytest.raises(gs.InputError, match=words):

@@ -137,15 +137,8 @@ def test_a_history_as_other_programs_write_it(save, tmp_path):
     assert found.sites == NAMES and found.matrix == pytest.approx(history(50).cov().to_numpy())
 
 
-@pytest.mark.parametrize(
-    ("reshape", "cause"),
-    [
-        (lambda table: table.T, "times in its header"),
-        (lambda table: table.melt(var_name="site", ignore_index=False), "a row for each reading"),
-        (lambda table: table.replace(table.iloc[3, 0], 99999.0), "north holds 99999"),
-    ],
-)
-def test_a_history_of_the_wrong_shape_or_with_a_wild_value_is_refused(reshape, cause, tmp_path):
-    reshape(history(50)).to_csv(tmp_path / "h.csv")
-    with pytest.raises(gs.InputError, match=cause):
+def test_a_history_with_a_wild_value_is_refused(tmp_path):
+    table = history(50)
+    table.replace(table.iloc[3, 0], 99999.0).to_csv(tmp_path / "h.csv")
+    with pytest.raises(gs.InputError, match="north holds 99999"):
         read_history(tmp_path / "h.csv")

@@ -1,6 +1,8 @@
 """What the crew gets: GeoJSON, and tables with names, coordinates and phases."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
@@ -117,3 +119,23 @@ def test_a_table_made_for_a_drawing_is_no_map(tmp_path):
     places = {bus: (bus % 4, bus // 4) for bus in range(1, 15)}
     with pytest.raises(gs.InputError, match="a drawing"):
         gs.place(grid("ieee14"), 1, coordinates=places).save(tmp_path / "meters.geojson")
+
+
+@pytest.mark.parametrize("far", [(13.3782, 52.5337), (-70.6483, -33.4569)])
+def test_true_degrees_are_a_map_however_far_apart_the_feeders_lie(far, tmp_path):
+    net = substation_net()
+    for bus in net.bus.index.tolist():
+        x, y = far if bus >= 70 else (7.8123, 48.3153)
+        net.bus.loc[bus, "geo"] = json.dumps({"type": "Point", "coordinates": [x + 1e-4 * bus, y]})
+    (feature,) = features(gs.place(net, 1, require=71), tmp_path)
+    assert feature["geometry"]["coordinates"] == pytest.approx([far[0] + 0.0071, far[1]])
+
+
+def test_what_a_file_says_of_its_coordinates_goes_before_how_they_look(tmp_path):
+    places = pd.DataFrame({"bus": range(1, 15), "lon": range(14), "lat": 1})
+    assert features(gs.place(grid("ieee14"), 1, require=3, coordinates=places), tmp_path)[0]["geometry"]
+    master = Path(shutil.copytree(ORCHARD.parent, tmp_path / "orchard"), "Master.dss")
+    master.write_text(master.read_text() + "\nLatLongCoords places.csv")
+    master.with_name("places.csv").write_text("village,1.5,2\ncross,1,3\n")
+    (feature,) = features(gs.place(master, 1, require="village"), tmp_path)
+    assert feature["geometry"]["coordinates"] == [2, 1.5]

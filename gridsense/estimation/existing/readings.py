@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,15 +12,16 @@ from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.estimation.existing.forecasts import Deviations
 from gridsense.estimation.existing.injections import Injections, Located
 from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
+from gridsense.estimation.existing.units import factor_of, is_a_unit, is_in_volts, scale_of_kilovolts
 from gridsense.estimation.model.measurements import Measurements, user_units
 from gridsense.estimation.model.quantities import Quantity
-from gridsense.files.tables import Table, TableSource
+from gridsense.files.tables import Row, Table, TableSource
 from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
 from gridsense.grid.source import Reading
-from gridsense.notes import Note, Topic
+from gridsense.notes import Note, Topic, doubt
 
 KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
 
@@ -34,30 +36,100 @@ _PHASE_LETTERS = str.maketrans("abc", "123")
 
 def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tuple[list[Reading], Table]:
     """The rows that could be read. The table holds the problems of the others."""
-    optional = ["to_bus", "value", "circuit", "phase", *timing_columns(has_time)]
-    table = Table(source, ["kind", "bus", "sigma"], optional, TIMING_ALIASES)
+    optional = ["to_bus", "value", "circuit", "phase", "unit", *timing_columns(has_time)]
+    table = Table(source, ["kind", "bus", "sigma"], optional, TIMING_ALIASES | {"units": "unit", "uom": "unit"})
     table.notes += timing_doubts(table, has_time)
+    _refuse_other_units(table)
     readings = []
+    rows = []
+    guesses = defaultdict(list)
     for row in table:
-        kind = row.text("kind", required=True).lower()
-        if kind and kind not in KIND_NAMES:
-            row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
-        bus_text = row.label("bus", required=True)
-        to_bus_text = row.label("to_bus")
-        bus = row.attempt(grid.bus, bus_text) if bus_text else None
-        to_bus = row.attempt(grid.bus, to_bus_text) if to_bus_text else None
-        circuit = circuit_id(row.label("circuit")) or None
-        value = row.number("value", signed=True, whole=1 if kind == "v" else None)
-        sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
-        if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
-            sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
-        timing = row_timing(row, has_time)
-        if sigma == 0 and timing.delay:
-            row.complain("a row with sigma 0 holds at all times, so it has no delay; give the meter's sigma.")
-        if bus is not None and sigma is not None and not row.faulty:
-            reading = Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value)
-            readings.append(reading._replace(phase=row.text("phase"), timing=timing))
+        reading = _reading_of(row, grid, has_time)
+        if reading is not None and row.text("unit"):
+            reading, guess = row.attempt(_in_usual_units, grid, reading, row) or (None, "")
+            guesses[guess].append(f"row {row.position}")
+        if reading is not None:
+            readings.append(reading)
+            rows.append(row)
+    _refuse_a_series(table, readings, rows)
+    guesses.pop("", None)
+    for way, places in guesses.items():
+        text = f"{table.place}: the volts in {listing(places, 4)} are taken to be {way}."
+        table.notes.append(doubt(f"{text} To say which they are, write the phase as 1, or as 1-2."))
     return readings, table
+
+
+def _reading_of(row: Row, grid: Grid, has_time: bool) -> Reading | None:
+    """A row's reading in the row's own unit, or None if it has a problem."""
+    kind = row.text("kind", required=True).lower()
+    if kind and kind not in KIND_NAMES:
+        row.complain(f"the kind '{kind}' is not known; use one of {listing(KIND_NAMES)}.")
+    bus_text = row.label("bus", required=True)
+    to_bus_text = row.label("to_bus")
+    bus = row.attempt(grid.bus, bus_text) if bus_text else None
+    to_bus = row.attempt(grid.bus, to_bus_text) if to_bus_text else None
+    circuit = circuit_id(row.label("circuit")) or None
+    value = row.number("value", signed=True, whole=1 if kind == "v" else None)
+    sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
+    if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
+        sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
+    timing = row_timing(row, has_time)
+    if sigma == 0 and timing.delay:
+        row.complain("a row with sigma 0 holds at all times, so it has no delay; give the meter's sigma.")
+    if bus is None or sigma is None or row.faulty:
+        return None
+    return Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value, "", row.text("phase"), timing)
+
+
+def _in_usual_units(grid: Grid, reading: Reading, row: Row) -> tuple[Reading | None, str]:
+    """The reading without its row's unit, and any guess at its volts. A voltage in % is of nominal, in any unit."""
+    if reading.bus not in grid.node_of:
+        return reading, ""  # it is left out, or refused, when it is placed
+    unit = row.text("unit")
+    node = grid.node(reading.bus)
+    has_the_unit = {name: reading.kind != "v" or not row.text(name).endswith("%") for name in ("value", "sigma")}
+    value = reading.value if has_the_unit["value"] else None
+    factor = factor_of(grid, node, reading.kind, unit)
+    guess = ""
+    if is_in_volts(reading.kind, unit):
+        phase = reading.phase
+        if grid.ports.is_balanced:
+            reading = reading._replace(phase="")
+        if value is not None or has_the_unit["sigma"]:
+            port = _of_phase(grid, node, reading)
+            per_kilovolt, guess = scale_of_kilovolts(grid, port, None if value is None else factor * value, phase)
+            factor *= per_kilovolt
+    if value is not None:
+        reading = reading._replace(value=factor * value)
+    if has_the_unit["sigma"] and reading.sigma:
+        reading = reading._replace(sigma=max(factor * reading.sigma, math.ulp(0.0)))
+    return reading, guess
+
+
+def _refuse_other_units(table: Table) -> None:
+    """Refuse a column of units under another heading, as its figures would be read in the wrong ones."""
+    for name in table.unused_columns:
+        texts = table.first_texts(name)
+        are_usual = {text.lower() for text in texts} <= {"pu", "mw", "mvar", "ka", "degree", "a"}
+        if all(map(is_a_unit, texts)) and not are_usual:
+            raise InputError(f"{table.place}: the column '{name}' holds units. Name it unit.")
+
+
+def _refuse_a_series(table: Table, readings: Sequence[Reading], rows: Sequence[Row]) -> None:
+    """Refuse the readings of several times, which would count as so many meters at one instant."""
+    for name in table.unused_columns:
+        if not table.holds_dates(name) and not re.search(r"(^|_)(time|timestamp|datetime|date|hour|t)($|_)", name):
+            continue
+        times = defaultdict(set)
+        for reading, row in zip(readings, rows, strict=True):
+            if reading.value is not None:
+                times[reading.kind, reading.bus, reading.to_bus, reading.circuit, reading.phase].add(row.text(name))
+        counts = list(map(len, times.values()))
+        if 2 * sum(count > 1 for count in counts) >= len(counts) > 0:
+            raise InputError(
+                f"{table.place} has its meters' readings at {max(counts):,} times, by the column '{name}'. "
+                "Measurements are of one instant: keep the rows of one time."
+            )
 
 
 def _whole_of_sigma(kind: str, value: float | None) -> float | None:
@@ -96,7 +168,9 @@ def _check_numbers(grid: Grid, node: int, reading: Reading) -> None:
     if reading.kind == "i" and not grid.base_kv[node] > 0:
         raise InputError(f"bus {reading.bus} has no base kV, so kA cannot be put in per unit; add it to the case.")
     if reading.kind == "v" and reading.value is not None and not 0 < reading.value < 2:
-        raise InputError(f"a voltage of {reading.value:g} is not in per unit; divide it by the nominal voltage.")
+        raise InputError(
+            f"a voltage of {reading.value:g} is not in per unit; give its unit, V or kV, in a column unit."
+        )
     if reading.kind == "i" and reading.value is not None and reading.value < -_NOISE * reading.sigma:
         raise InputError("a current magnitude cannot be negative; drop the sign.")
 

@@ -13,6 +13,9 @@ class Opened(NamedTuple):
     name: str
     source: Source
     notes: Sequence[str] = ()
+    files: tuple[Path, ...] = ()
+    #: A guess of the reader's, for the end of any error in solving the case.
+    hint: str = ""
 
 
 class Reader:

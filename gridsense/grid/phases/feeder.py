@@ -69,6 +69,8 @@ class Feeder:
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     titles: Mapping[str, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
+    #: Whether they are longitudes and latitudes, where their file says so.
+    coordinates_are_degrees: bool | None = None
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     notes: Sequence[str] = ()
     frozen_controls: str = ""

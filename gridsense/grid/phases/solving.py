@@ -81,6 +81,7 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
         switches=_whole_switches(circuit),
         bus_names=feeder.bus_names,
         coordinates=feeder.coordinates,
+        coordinates_are_degrees=feeder.coordinates_are_degrees,
         limits=feeder.limits,
         title=feeder.title,
         frozen_controls=feeder.frozen_controls,

@@ -26,6 +26,7 @@ _MOST_DEVICES_SHOWN = 3
 # How far a stored power may be off, besides what the tolerance of the voltages allows.
 _TOLERANCE_MVA = 1.0
 _TOLERANCE_SHARE = 0.02
+_STALE = "The stored solution is stale, or holds something that is not modelled"
 _SOLVED_ARE_USED = "The solved voltages are used."
 _FROM_SET_POINTS = "It is solved from its set points, with reactive limits, and with its taps and shunts as stored."
 
@@ -54,6 +55,7 @@ class StoredCase:
         self._swings = self._find_swings()
         self._stored = [node.voltage for node in network.nodes]
         self._is_from_set_points = False
+        self._why_stale = ""
         self._solved: _OperatingPoint | None = None
 
     def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
@@ -144,6 +146,11 @@ class StoredCase:
                 self._notes.append("The converters draw about what they are scheduled to.")
         if voltage is None:
             raise self._set_point_failure(flows, start)
+        if self._why_stale:
+            turned = voltage.copy()
+            self._turn_to_stored_angles(turned, flows)
+            _, moves = self._distance_from_stored(flows, turned)
+            self._doubt(f"{self._why_stale} {_FROM_SET_POINTS} That {moves}.")
         grid_node = flows.topology.node
         voltages = [voltage[node] if node >= 0 else None for node in grid_node.tolist()]
         dead = [injector for injector in injectors if grid_node[injector.node] < 0]
@@ -192,22 +199,24 @@ class StoredCase:
         return self._listed([flows.injectors[int(is_there.argmax())].node])
 
     def _solve_near_stored(self, flows: Flows, start: Complexes) -> Complexes | None:
-        """The solution reached from the stored voltages, if it is near enough to them. If not, a note says why."""
-        grid_node = flows.topology.node
-        known = [at for at, voltage in enumerate(self._stored) if voltage and grid_node[at] >= 0]
-        stored = np.array([self._stored[at] for at in known], complex)
+        """The solution reached from the stored voltages, if it is near enough to them."""
+        known, stored = self._known(flows)
         if len(known) < 2 or np.ptp(np.angle(stored)) == 0:
             self._notes.append(f"The file holds no solution: its voltages are flat or missing. {_FROM_SET_POINTS}")
             return None
         self._settle_converters(flows, start)
         voltage = flows.solve_from(start)
         if voltage is None:
-            self._doubt(f"The stored solution is stale: no power flow is found from it. {_FROM_SET_POINTS}")
+            self._why_stale = "The stored solution is stale: no power flow is found from it."
             return None
-        self._turn_to_stored_angles(voltage, stored, known, grid_node)
-        tolerances = self._check_against_stored(voltage[grid_node[known]], stored, known)
-        is_sound = self._check_stored_q(flows, voltage) if tolerances <= 1 else tolerances <= _MOST_TOLERANCES
-        return voltage if is_sound else None
+        self._turn_to_stored_angles(voltage, flows)
+        tolerances, moves = self._distance_from_stored(flows, voltage)
+        if tolerances > _MOST_TOLERANCES:
+            self._why_stale = f"{_STALE}."
+            return None
+        if tolerances > 1:
+            self._doubt(f"{_STALE}: solving {moves}. {_SOLVED_ARE_USED}")
+        return voltage if tolerances > 1 or self._check_stored_q(flows, voltage) else None
 
     def _doubt(self, text: str) -> None:
         self._notes.append(doubt(text))
@@ -244,18 +253,21 @@ class StoredCase:
         can_hold = not (is_off & flows.is_beyond_limits(needed_q, voltage)).any()
         worst = int(np.argmax(gap * is_off))
         base_mva = self._network.base_mva
-        self._doubt(
+        text = (
             f"The stored solution is stale: the generators' stored Q does not fit the network at "
             f"{counted(int(is_off.sum()), 'bus')}, most at {self._bus_of(flows, worst)}, which needs "
-            f"{needed_q[worst] * base_mva:z,.1f} Mvar where the file has {stored_q[worst] * base_mva:z,.1f}. "
-            f"{_SOLVED_ARE_USED if can_hold else _FROM_SET_POINTS}"
+            f"{needed_q[worst] * base_mva:z,.1f} Mvar where the file has {stored_q[worst] * base_mva:z,.1f}."
         )
+        if can_hold:
+            self._doubt(f"{text} {_SOLVED_ARE_USED}")
+        else:
+            self._why_stale = text
         return can_hold
 
-    def _turn_to_stored_angles(
-        self, voltage: Complexes, stored: Complexes, known: list[int], grid_node: Indices
-    ) -> None:
+    def _turn_to_stored_angles(self, voltage: Complexes, flows: Flows) -> None:
         """Turn, in place, each island whose swing bus we chose. That bus need not keep its angle: the whole does."""
+        known, stored = self._known(flows)
+        grid_node = flows.topology.node
         for swing in self._swings.tolist():
             if self._network.nodes[swing].is_swing:
                 continue
@@ -266,23 +278,26 @@ class StoredCase:
                 turn = np.angle(np.sum(stored[known_in_island] / solved))
                 voltage[np.unique(grid_node[in_island])] *= np.exp(1j * turn)
 
-    def _check_against_stored(self, solved: Complexes, stored: Complexes, known: list[int]) -> float:
-        """By how many tolerances solving has moved the voltages of the `known` nodes. A note says if more than one."""
+    def _known(self, flows: Flows) -> tuple[list[int], Complexes]:
+        """The live nodes that have a stored voltage, and those voltages."""
+        known = [at for at, voltage in enumerate(self._stored) if voltage and flows.topology.node[at] >= 0]
+        return known, np.array([self._stored[at] for at in known], complex)
+
+    def _distance_from_stored(self, flows: Flows, voltage: Complexes) -> tuple[float, str]:
+        """By how many tolerances a solution lies from the stored voltages, and the same in words."""
+        known, stored = self._known(flows)
+        solved = voltage[flows.topology.node[known]]
         moved_pu = np.abs(np.abs(solved) - np.abs(stored))
         moved_degrees = np.abs(np.angle(solved / stored, deg=True))
         tolerances = np.maximum(moved_pu / _TOLERANCE_PU, moved_degrees / _TOLERANCE_DEGREES)
-        is_near = bool(tolerances.max() <= _MOST_TOLERANCES)
-        if tolerances.max() > 1:
-            count = np.count_nonzero(tolerances > 1)
-            furthest_first = np.argsort(-tolerances, kind="stable")
-            worst = [known[at] for at in furthest_first[: min(count, _MOST_BUSES_SHOWN)]]
-            outcome = _SOLVED_ARE_USED if is_near else _FROM_SET_POINTS
-            self._doubt(
-                f"The stored solution is stale, or holds something that is not modelled: solving moves "
-                f"{counted(int(count), 'bus')} away from it, by up to {moved_pu.max():.2g} pu and "
-                f"{moved_degrees.max():.2g} degrees, most at {self._listed(worst)}. {outcome}"
-            )
-        return float(tolerances.max())
+        count = max(int(np.count_nonzero(tolerances > 1)), 1)
+        furthest_first = np.argsort(-tolerances, kind="stable")
+        worst = [known[at] for at in furthest_first[: min(count, _MOST_BUSES_SHOWN)]]
+        text = (
+            f"moves {counted(count, 'bus')} away from it, by up to {moved_pu.max():.2g} pu and "
+            f"{moved_degrees.max():.2g} degrees, most at {self._listed(worst)}"
+        )
+        return float(tolerances.max()), text
 
     @staticmethod
     def _balanced(flows: Flows, voltage: Complexes) -> list[Injector]:
@@ -370,6 +385,7 @@ class StoredCase:
             open_ties=topology.open_ties,
             bus_names={bus: node.name for bus, node in buses.items() if node.name},
             coordinates=network.coordinates,
+            coordinates_are_degrees=network.coordinates_are_degrees,
             frozen_controls="taps and switched shunts" if has_frozen_controls else "",
             dead_buses=dead,
             limits={bus: node.limits for bus, node in buses.items() if node.limits},

@@ -111,6 +111,8 @@ class Network:
     shunts: list[tuple[int, complex]] = field(default_factory=list)
     injectors: list[Injector] = field(default_factory=list)
     coordinates: dict[Bus, tuple[float, float]] = field(default_factory=dict)
+    #: Whether they are longitudes and latitudes, where their file says so.
+    coordinates_are_degrees: bool | None = None
     notes: list[str] = field(default_factory=list)
     #: Whether the format calls an island with no swing bus dead, whatever voltages are stored for it.
     needs_swings: bool = True

@@ -19,13 +19,17 @@ _ALIASES = {"lon": "x", "lng": "x", "longitude": "x", "lat": "y", "latitude": "y
 def with_coordinates(grid: Grid, source: Any) -> tuple[Grid, list[str]]:
     """The grid with the positions in a table of bus, x and y, or in a mapping from bus to (x, y), if any; and notes."""
     notes: list[str] = []
+    are_degrees = None
     if source is None:
         return grid, notes
     if isinstance(source, Mapping):
         points = _from_mapping(source, grid)
     else:
-        points, notes = _from_table(source, grid)
-    grid = replace(grid, coordinates=points)
+        table = Table(source, ["bus", "x", "y"], aliases=_ALIASES)
+        points = _from_table(table, grid)
+        notes = table.notes
+        are_degrees = {"x", "y"}.isdisjoint(table.headings) or None
+    grid = replace(grid, coordinates=points, coordinates_are_degrees=are_degrees)
     if missing := grid.node_of.keys() - grid.known_coordinates.keys():
         notes.append(f"No coordinates for {counted(len(missing), 'bus')}; a diagram puts them near their neighbours.")
     return grid, notes
@@ -52,8 +56,7 @@ def _from_mapping(source: Mapping[Any, Any], grid: Grid) -> Points:
     return points
 
 
-def _from_table(source: Any, grid: Grid) -> tuple[Points, list[str]]:
-    table = Table(source, ["bus", "x", "y"], aliases=_ALIASES)
+def _from_table(table: Table, grid: Grid) -> Points:
     points: Points = {}
     for row in table:
         written = row.label("bus", required=True)
@@ -63,4 +66,4 @@ def _from_table(source: Any, grid: Grid) -> tuple[Points, list[str]]:
         if bus is not None and x is not None and y is not None:
             points[bus] = x, y
     table.finish()
-    return points, table.notes
+    return points

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, listing, raise_problems
 from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
@@ -17,12 +17,14 @@ from gridsense.files.reading import foreign_reader, read_bytes
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import cell_text, column_name, number_style
 from gridsense.planning.inputs.covariance_checks import A_COVARIANCE, checked_covariance, not_square
-from gridsense.planning.inputs.history_table import NumberedRows
 from gridsense.planning.meters import Site
+from gridsense.planning.outcomes import Readings
 from gridsense.question.values import is_path
 
 MAX_SITES = 4000
 PREVIEW_ROWS = 30
+
+NumberedRows = list[tuple[int, list[Cell]]]
 
 _WHOLE_NUMBER = re.compile(r"0|[1-9]\d{0,14}", re.ASCII)
 
@@ -37,7 +39,10 @@ class SiteCovariance:
     method: str
     notes: list[str]
     history: Floats | None = None  # the rows that it was estimated from
-    stamps: Sequence[str] = ()  # the time of each of those rows as it was written, if it was
+    #: The time of each of those rows; or else what is wrong with their times, if they have any.
+    instants: Indices | None = None
+    time_fault: str = ""
+    readings: Readings | None = None
 
 
 def site_names(cells: Sequence[Cell], place: str) -> list[Site]:
@@ -53,14 +58,13 @@ def site_names(cells: Sequence[Cell], place: str) -> list[Site]:
     return list(names)
 
 
-def code_page_notes(sheet: Sheet, sites: Sequence[Site]) -> list[str]:
+def code_page_notes(place: str, is_guessed: bool, sites: Sequence[Site]) -> list[str]:
     """A note on the names that may be garbled, if the file's encoding had to be guessed."""
     doubtful = [site for site in sites if not str(site).isascii()]
-    if not sheet.guessed_code_page or not doubtful:
+    if not is_guessed or not doubtful:
         return []
     return [
-        f"{sheet.place} is not UTF-8 and was read as Windows-1252. "
-        f"If {listing(doubtful, 3)} looks wrong, save it as UTF-8."
+        f"{place} is not UTF-8 and was read as Windows-1252. If {listing(doubtful, 3)} looks wrong, save it as UTF-8."
     ]
 
 
@@ -105,7 +109,7 @@ def read_square_matrix(source: Any, what: str) -> tuple[str, list[Site] | None, 
         sheet = read_one_sheet(source)
         name = sheet.place
         sites, matrix = _from_sheet(sheet, what)
-        notes = code_page_notes(sheet, sites or [])
+        notes = code_page_notes(name, sheet.guessed_code_page, sites or [])
     return name, sites, matrix, notes
 
 

@@ -8,7 +8,7 @@ from gridsense.estimation.dynamics.window import STATIC, Dynamics
 from gridsense.files.times import step_text
 from gridsense.files.timing import read_duration
 from gridsense.planning.inputs.covariance_files import SiteCovariance
-from gridsense.planning.inputs.history_clock import Clock, in_order_of_time
+from gridsense.planning.inputs.history.clock import Clock, clock_of
 from gridsense.planning.inputs.transitions import Process, learn_transition, read_transition
 from gridsense.question.questions import StudyOptions
 
@@ -31,13 +31,11 @@ def read_dynamics(options: StudyOptions, usual_interval: int = USUAL_INTERVAL) -
     return Dynamics(reporting, Fading(read_duration(str(options.persistence))))
 
 
-def on_a_clock(options: StudyOptions, data: SiteCovariance) -> tuple[SiteCovariance, Dynamics, Clock, list[str]]:
-    """Data with no grid in order of time, with its dynamics, the clock of its rows and notes."""
+def on_a_clock(options: StudyOptions, data: SiteCovariance) -> tuple[Dynamics, Clock, list[str]]:
+    """The dynamics of data with no grid, the clock of its rows, and notes."""
     dynamics = read_dynamics(options)
-    clock = None
+    clock = clock_of(data) if options.has_time else None
     notes = []
-    if options.has_time:
-        data, clock = in_order_of_time(data)
     if clock is None:
         interval = dynamics.reporting.interval
         clock = Clock(interval, np.arange(0 if data.history is None else len(data.history)))
@@ -49,7 +47,7 @@ def on_a_clock(options: StudyOptions, data: SiteCovariance) -> tuple[SiteCovaria
     elif options.interval is None and USUAL_INTERVAL % clock.step:
         dynamics = read_dynamics(options, usual_interval=clock.step)
         notes.append(f"The sensors are taken to report at the step of {data.name}, every {step_text(clock.step)}.")
-    return data, dynamics, clock, notes
+    return dynamics, clock, notes
 
 
 def read_process(options: StudyOptions, data: SiteCovariance, dynamics: Dynamics, clock: Clock) -> Process:

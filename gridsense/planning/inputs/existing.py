@@ -232,7 +232,8 @@ def read_existing(grid: Grid, options: MeasurementOptions, dynamics: Dynamics = 
         without = [
             name for name in existing.source_names if name != "forecasts" and not has_values(tables.get(name, []))
         ]
-        notes.append(f"The readings' values are not used, as the meters of {listing(without)} have none.")
+        text = f"The readings' values are not used, as the meters of {listing(without)} have none."
+        notes.append(doubt(f"{text} To use them, add only --measurements forecasts, or tables with values."))
     return existing, notes
 
 

@@ -117,7 +117,7 @@ def _readings(data: MeterData, profiles: Sequence[Profile]) -> Readings:
     meters = {meter for profile in profiles for meter in data.series[profile.devices].meters}
     first, last = (str(time.astype("datetime64[m]")).replace("T", " ") for time in data.times[[0, -1]])
     step = data.timeline.step if data.timeline else float(np.median(np.diff(data.times).astype(float)))
-    return Readings(len(meters), first, last, step, list(data.steps or [step]), data.set_aside)
+    return Readings(len(meters), first, last, step, list(data.steps or [step]), data.set_aside, data.columns)
 
 
 def _limits_of_the_history(data: MeterData, readings: Readings) -> list[str]:

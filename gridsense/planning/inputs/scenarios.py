@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from gridsense.errors import GridsenseError, InputError, check_number
-from gridsense.files.reading import is_file
+from gridsense.files.reading import is_file, is_folder
 from gridsense.files.tables import Table
+from gridsense.files.tracking import record_inputs
 from gridsense.grid.load import load_case
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Change
@@ -99,7 +100,8 @@ def _from_table(source: Any, base: Grid) -> list[Scenario]:
         case: Case = base
         if text := row.text("case"):
             beside = Path(source).parent / text if is_path(source) else Path(text)
-            case = beside if is_file(beside) else text
+            case = beside if is_file(beside) or is_folder(beside) else text
+            record_inputs(case)
         else:
             # Try each cell on its own, so that the faults of both are listed with the row.
             row.attempt(switching.change, row.text("outage"), "")

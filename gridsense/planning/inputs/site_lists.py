@@ -9,13 +9,14 @@ from typing import Any
 
 from gridsense.errors import InputError, check_number, raise_problems
 from gridsense.files.cells import Sheet, read_sheets
+from gridsense.files.digests import content_digest, file_digest
 from gridsense.files.reading import is_file, parse_json, read_text
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import HEADER_SEARCH_ROWS, Row, Table, cell_text, column_name
 from gridsense.files.timing import TIMING_ALIASES, TIMING_COLUMNS, row_timing, timing_columns, timing_doubts, timing_of
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.planning.inputs.places import Places, SiteEntry
-from gridsense.planning.inputs.plans import Listed, grid_meant, split_name
+from gridsense.planning.inputs.plans import GridOfAPlan, Plan, PlanRow, split_name
 from gridsense.planning.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
 from gridsense.planning.meters import Meter
 from gridsense.question.questions import MAX_SIGMA, StudyOptions
@@ -43,7 +44,6 @@ class Entries:
     entries: list[SiteEntry] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    made_for: str = ""
     #: Whether this is a score's table of the error at each bus, whose rows are not meters.
     lists_errors: bool = False
 
@@ -63,17 +63,19 @@ class Entries:
 def read_sites(source: Sites, name: str, places: Places, options: StudyOptions) -> Entries:
     """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
     grid_name = ""
-    if isinstance(source, str):
-        source, grid_name = split_name(source)
+    if isinstance(source, GridOfAPlan):
+        source, grid_name = source.plan, source.name
+    elif is_path(source) and split_name(str(source))[1]:
+        source, grid_name = split_name(str(source))
     is_typed_number = isinstance(source, str) and NUMBERED_SITE.fullmatch(source)
     if is_path(source) and is_file(source) and not is_typed_number:
         if Path(source).suffix.lower() == ".json":
-            return _saved(source, grid_name, options)
+            return _saved(source, grid_name, places, options)
         return _table(source, places, options, grid_name)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
-        return _table(source, places, options)
+        return _table(source, places, options, grid_name)
     found = Entries(name)
     has_costs = getattr(source, "cost", 0.0) is not None  # a result with no catalogue has the cost None
     for item in _items(source, name, places):
@@ -136,21 +138,66 @@ def _check_version(version: object, place: str) -> None:
         )
 
 
-def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, options: StudyOptions, grid_name: str) -> Entries:
-    """The entries of one grid in the table of a rollout."""
-    table = Table(source, _OF_A_PLAN, ["name", "failure", "format_version"])
+def read_plan(source: Any) -> Plan | None:
+    """The grids of a saved plan, or None if this list of sites is something else."""
+    if is_path(source) and is_file(source) and Path(source).suffix.lower() == ".json":
+        saved = parse_json(read_text(source), str(source))
+        is_a_plan = isinstance(saved, dict) and saved.get("grids")
+        return Plan(source, list(_plan_records(saved, str(source)))) if is_a_plan else None
+    is_a_table = is_file(source) if is_path(source) else hasattr(source, "itertuples")
+    if is_a_table and _has_columns(read_sheets(source), _OF_A_PLAN):
+        return Plan(source, list(_plan_layouts(source)))
+    return None
+
+
+def _plan_layouts(source: Any) -> dict[PlanRow, str]:
+    """Each grid's meters as typed, from the table of a rollout."""
+    table = Table(source, _OF_A_PLAN, ["name", "case_sha256", "failure", "format_version"])
     layouts = {}
     for row in table:
         _check_version(row.integer("format_version") or LAYOUT_FORMAT_VERSION, table.place)
-        layouts[Listed(row.label("name"), row.label("case"), row.text("failure"))] = row.label("layout")
+        grid = PlanRow(row.label("name"), row.label("case"), row.text("case_sha256"), row.text("failure"))
+        layouts[grid] = row.label("layout")
     table.finish()
-    grid = grid_meant(list(layouts), grid_name, getattr(options, "case", ""), str(source))
+    return layouts
+
+
+def _plan_records(plan: dict[str, Any], place: str) -> dict[PlanRow, dict[str, Any]]:
+    """Each grid's record, from the JSON of a rollout."""
+    try:
+        return {
+            PlanRow(own["name"], str(own["case"]), own.get("case_sha256") or "", own.get("reason", "")): own
+            for own in plan["grids"] + plan["failed"]
+        }
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(f"{place} is not a whole plan. Make one with rollout --out.") from None
+
+
+def _grid_meant(plan: Plan, name: str, places: Places, options: StudyOptions) -> tuple[PlanRow, list[str]]:
+    """The grid of this `name`, or with none, the one whose case is the study's; and any doubt that it is."""
+    files = places.grid.files if places.grid else ()
+    case = getattr(options, "case", None)
+    if not is_path(case) and files:
+        case = files[0]
+    digest = content_digest(files)
+    row = plan.named(name) if name else plan.only_one_for(case, digest)
+    if row.failure:
+        raise InputError(f"{plan.place} has no layout for {row.name}, which failed: {row.failure}")
+    return row, plan.doubts(row, case, digest)
+
+
+def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, options: StudyOptions, grid_name: str) -> Entries:
+    """The entries of one grid in the table of a rollout."""
+    layouts = _plan_layouts(source)
+    plan = Plan(source, list(layouts))
+    grid, doubts = _grid_meant(plan, grid_name, places, options)
     sites = split_sites(layouts[grid], places.grid.finder) if places.grid else []
-    found = read_sites(sites, table.place, places, options)
+    found = read_sites(sites, plan.place, places, options)
+    found.notes += doubts
     listed = _listed_meters(source, grid.name, places) if _has_columns(sheets, _OF_PLANNED_METERS) else {}
     if any(_meter_key(entry) not in listed for entry in found.entries):
         found.notes.append(
-            f"{Path(str(source)).name} gives only the names of some devices, so their accuracy and timing are those of "
+            f"{Path(plan.place).name} gives only the names of some devices, so their accuracy and timing are those of "
             "this study's options. Give the options that the plan was made with."
         )
     found.entries = [listed.get(_meter_key(entry), entry) for entry in found.entries]
@@ -234,34 +281,27 @@ def _refuse_a_name(grid_name: str, source: Any) -> None:
         raise InputError(f"{source} is not the plan of a rollout, so it has no grid '{grid_name}'. Drop that name.")
 
 
-def _grid_of_a_plan(plan: dict[str, Any], grid_name: str, options: StudyOptions, place: str) -> dict[str, Any]:
-    """The record of one grid in the JSON of a rollout."""
-    try:
-        records = {
-            Listed(own["name"], own["case"], own.get("reason", "")): own for own in plan["grids"] + plan["failed"]
-        }
-    except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{place} is not a whole plan. Make one with rollout --out.") from None
-    return records[grid_meant(list(records), grid_name, getattr(options, "case", ""), place)]
-
-
-def _saved(path: Any, grid_name: str, options: StudyOptions) -> Entries:
+def _saved(path: Any, grid_name: str, places: Places, options: StudyOptions) -> Entries:
     """The entries of a JSON file: what --out or --json wrote, or a plain list of buses."""
     saved = parse_json(read_text(path), str(path))
     if isinstance(saved, list):
         saved = {"buses": saved}
     meters = None
+    notes: list[str] = []
     if isinstance(saved, dict):
         version = saved.get("format_version", saved.get("schema", LAYOUT_FORMAT_VERSION))
         _check_version(version, str(path))
         if saved.get("grids"):
-            saved = _grid_of_a_plan(saved, grid_name, options, str(path))
+            records = _plan_records(saved, str(path))
+            grid, notes = _grid_meant(Plan(path, list(records)), grid_name, places, options)
+            saved = records[grid]
         else:
             _refuse_a_name(grid_name, path)
+            notes = _other_case_notes(saved, str(path), places)
         meters = saved.get("meters", saved.get("buses"))
     if not isinstance(meters, list):
         raise InputError(f"{path} is not a saved layout: it has no list 'meters'. Make one with place --out.")
-    found = Entries(str(path), made_for=Path(str(saved.get("case", ""))).name)
+    found = Entries(str(path), notes=notes)
     for number, meter in enumerate(meters, 1):
         fields = meter if isinstance(meter, dict) else {"bus": meter}
         try:
@@ -269,6 +309,18 @@ def _saved(path: Any, grid_name: str, options: StudyOptions) -> Entries:
         except InputError as error:
             found.problems.append(f"meter {number}: {error}")
     return found
+
+
+def _other_case_notes(saved: dict[str, Any], place: str, places: Places) -> list[str]:
+    """A note if a saved layout was made for a case of another name, or of the same name and other content."""
+    made_for = Path(str(saved.get("case", ""))).name
+    if made_for and made_for != places.name:
+        return [f"{place} was made for {made_for}, and is used here on {places.name}."]
+    digests = saved.get("input_sha256")
+    digest = digests.get("case") if isinstance(digests, dict) else None
+    if digest and places.grid and places.grid.files and digest != file_digest(places.grid.files[0]):
+        return [f"{place} was made for another {made_for}, or for this one before it was changed."]
+    return []
 
 
 def _saved_meter(place: str, meter: dict[str, Any]) -> SiteEntry:

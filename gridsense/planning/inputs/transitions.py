@@ -14,8 +14,7 @@ from gridsense.errors import InputError, listing
 from gridsense.files.times import step_text
 from gridsense.planning.inputs.covariance_checks import ROUNDING, not_square
 from gridsense.planning.inputs.covariance_files import SiteCovariance, read_square_matrix
-from gridsense.planning.inputs.history_estimator import estimate_covariance
-from gridsense.planning.inputs.history_table import LEAST_READINGS
+from gridsense.planning.inputs.history.estimator import LEAST_READINGS, estimate_covariance
 from gridsense.planning.meters import Site
 
 _WHAT = "a transition"

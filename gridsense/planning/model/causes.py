@@ -18,8 +18,8 @@ from gridsense.planning.model.metering import Metering
 from gridsense.planning.model.other_estimators import OtherEstimators
 from gridsense.planning.model.point import PointModel
 from gridsense.planning.outcomes import ErrorBudget
-from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
+from gridsense.threads import one_thread
 
 _FEW_ERRORS = 24  # a solve for each is quicker than a selected inversion
 

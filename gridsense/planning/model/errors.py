@@ -30,8 +30,8 @@ from gridsense.planning.model.targets import Scored, Target, rated_terminals
 from gridsense.planning.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
 from gridsense.planning.sites.candidates import Candidates
 from gridsense.planning.subject import DataSubject, GridSubject
-from gridsense.planning.workers import Workers
 from gridsense.question.options import limits_of
+from gridsense.workers import Workers
 
 _UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
 _TIED_VALUE = 1e-6
@@ -235,8 +235,9 @@ class ErrorModel:
             filter=filter_of(subject, devices),
             devices=[(device.kind, device.sigma) for device in devices.devices],
         )
-        if not isinstance(subject, GridSubject):
-            return context
+        if isinstance(subject, DataSubject):
+            return replace(context, readings=subject.data.readings)
+        assert isinstance(subject, GridSubject)
         existing = subject.existing
         voltage = self.before.voltage or self.before.target
         return replace(

@@ -12,8 +12,8 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.point import MOST_ENTRIES_KEPT
 from gridsense.planning.outcomes import USUAL_METER_BIAS
 from gridsense.planning.subject import DataSubject
-from gridsense.planning.workers import one_thread
 from gridsense.progress import prefixed
+from gridsense.threads import one_thread
 
 
 class OtherEstimators:

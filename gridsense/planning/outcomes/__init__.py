@@ -3,7 +3,15 @@
 from gridsense.planning.outcomes.causes import ErrorBudget
 from gridsense.planning.outcomes.certificate import Certificate, Scope, error_gap
 from gridsense.planning.outcomes.checks import BackTest, Check, FieldCheck, ImpedanceCheck
-from gridsense.planning.outcomes.context import Context, Learnt, Outcome, Readings, SetAside, implausible_error
+from gridsense.planning.outcomes.context import (
+    ColumnRead,
+    Context,
+    Learnt,
+    Outcome,
+    Readings,
+    SetAside,
+    implausible_error,
+)
 from gridsense.planning.outcomes.cover import CoverOutcome
 from gridsense.planning.outcomes.errors import (
     CONFIDENCE,
@@ -57,6 +65,7 @@ __all__ = [
     "CheaperLayout",
     "Check",
     "CheckedReading",
+    "ColumnRead",
     "ComparedLayout",
     "ComparisonOutcome",
     "Context",

@@ -1,7 +1,9 @@
 """The question that a study answered, and all that its answer rests on."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridsense.errors import counted, listing
@@ -15,6 +17,8 @@ from gridsense.planning.meters import Meter, Site
 from gridsense.planning.outcomes.checks import FieldCheck, ImpedanceCheck
 from gridsense.planning.outcomes.filters import Filter
 from gridsense.question.questions import SITE_OPTIONS
+
+_MOST_COLUMNS_NAMED = 2
 
 
 class Learnt(NamedTuple):
@@ -37,8 +41,8 @@ class Learnt(NamedTuple):
             factors = counted(self.factors, "factor")
             shared = f"{100 * self.shared_share:.0f} % of the errors' variance is shared, by {factors}"
         return (
-            f"from {self.source}, {counted(self.devices, 'device')} at {self.times:,} times. The forecast is "
-            f"{self.forecast}. It typically errs by {100 * self.typical_error:.0f} % of the mean power; {shared}"
+            f"from {self.source}, {counted(self.devices, 'device')} at {self.times:,} times. The errors are those of "
+            f"{self.forecast} as a forecast, typically {100 * self.typical_error:.0f} % of the mean power; {shared}"
         )
 
 
@@ -48,6 +52,47 @@ class SetAside(NamedTuple):
     cause: str
     readings: int
     meters: Sequence[str]
+
+
+class ColumnRead(NamedTuple):
+    """How a column was read. One that holds several channels has an entry for each, with the name in its `rows`."""
+
+    heading: str
+    role: str
+    rows: str = ""
+    direction: str = ""
+    unit: str = ""
+    #: The mean of the readings, as a power where they are of power or energy.
+    mean_unit: str = ""
+    mean: float | None = None
+
+    @property
+    def name(self) -> str:
+        return f"'{self.heading[:40]}'" + (f" where '{self.rows[:40]}'" if self.rows else "")
+
+    @property
+    def meaning(self) -> str:
+        what = f"{self.direction} Q" if self.role == "Q" else self.direction or self.role
+        unit = f" in {self.unit}" if self.unit else ""
+        mean = "" if self.mean is None else f", mean {self.mean:,.4g} {self.mean_unit}".rstrip()
+        is_left_out = self.role == "not used" and self.direction
+        return f"not used ({what}{unit}{mean})" if is_left_out else f"{what}{unit}{mean}"
+
+
+def columns_text(columns: Sequence[ColumnRead]) -> str:
+    """The columns in one line. Many that were read alike are counted, with the mean of their means."""
+    alike = defaultdict(list)
+    for column in columns:
+        alike[column._replace(heading="", rows="", mean=None)].append(column)
+    parts = []
+    for kind, group in alike.items():
+        means = [column.mean for column in group if column.mean is not None]
+        if means and len(group) <= _MOST_COLUMNS_NAMED:
+            parts += [f"{column.name}: {column.meaning}" for column in group]
+        else:
+            names = listing((column.name for column in group), _MOST_COLUMNS_NAMED)
+            parts.append(f"{names}: {kind._replace(mean=sum(means) / len(means) if means else None).meaning}")
+    return "; ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -60,6 +105,7 @@ class Readings:
     step: float
     steps: Sequence[float]
     set_aside: Sequence[SetAside]
+    columns: Sequence[ColumnRead] = ()
 
     @property
     def text(self) -> str:
@@ -107,6 +153,8 @@ class Context:
     readings: Readings | None = None
     #: None for a static estimator.
     filter: Filter | None = None
+    #: The files that were read. No output may replace one.
+    input_files: Sequence[Path] = ()
 
     def __post_init__(self) -> None:
         """Move each doubt about the reading from the notes to the cautions."""
@@ -125,8 +173,12 @@ class Context:
         lines = dict(self.assumptions)
         if self.filter is not None:
             lines["Filter"] = self.filter.text
-        if self.learnt is not None and self.readings is not None:
-            lines |= {"Read": self.readings.text, "Learnt": self.learnt.text}
+        if self.readings is not None:
+            lines["Read"] = self.readings.text
+        if self.readings is not None and self.readings.columns:
+            lines["Columns"] = columns_text(self.readings.columns)
+        if self.learnt is not None:
+            lines["Learnt"] = self.learnt.text
         return lines
 
     @property
@@ -171,8 +223,8 @@ def implausible_error(percent: float, bus: Site) -> list[str]:
     """A caution where a voltage is less certain than it would be with no measurement at all."""
     text = (
         f"These figures are not plausible: the voltage at bus {bus} is uncertain by {percent:,.0f} % of nominal, too "
-        "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA, not V, "
-        "kW or A) and of any --tap-sigma, or add measurements near that bus."
+        "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA; for V, "
+        "kW or A, add a column unit) and of any --tap-sigma, or add measurements near that bus."
     )
     return [text] if percent > 10 else []
 

@@ -169,6 +169,8 @@ class PlacementOutcome(LayoutOutcome):
     neighbourhood: Callable[[], SweepOutcome]
     #: Of a layout chosen in the same way from half of a history.
     back_test: BackTest | None = None
+    #: The same test, learnt from the earlier half of a history and replayed on the later.
+    back_test_last: BackTest | None = None
     #: With profiles, replays them for the `margins`.
     find_margins: Callable[[], Margins | None] | None = None
     #: With `cheapest`: no layout that costs less can reach the error that was asked for.

@@ -41,6 +41,8 @@ class PlannedGrid:
     measurements: str
     cautions: Sequence[str]
     notes: Sequence[str]
+    #: Of the case's files, by which a later study knows the grid wherever it lies. None if it has no file.
+    case_sha256: str | None
     #: One for each meter; and whether their positions are longitudes and latitudes.
     whereabouts: Sequence[Whereabouts]
     is_on_a_map: bool

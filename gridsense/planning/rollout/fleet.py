@@ -8,14 +8,13 @@ from gridsense.errors import GridsenseError, InputError
 from gridsense.placement.objectives import OBJECTIVES
 from gridsense.planning.meters import kind_of
 from gridsense.planning.outcomes import FailedGrid
-from gridsense.planning.rollout.crew import Crew
 from gridsense.planning.rollout.curves import Curve
-from gridsense.planning.rollout.digests import key_of
 from gridsense.planning.rollout.listing import Entry
 from gridsense.planning.rollout.points import Findings, Request, Task, work_on
-from gridsense.planning.rollout.store import Store
+from gridsense.planning.rollout.store import Store, key_of
 from gridsense.progress import count_off
 from gridsense.question.questions import RolloutQuestion, StudyQuestion
+from gridsense.workers import Workers
 
 _CHANGED = "Its files changed while the rollout ran. Run it again."
 _REASONS_SHOWN = 3
@@ -24,10 +23,10 @@ _REASONS_SHOWN = 3
 class Fleet:
     """A run uses only the points that it asks for, however many are kept. So a resumed one gives the same answer."""
 
-    def __init__(self, question: RolloutQuestion, entries: Sequence[Entry], crew: Crew) -> None:
+    def __init__(self, question: RolloutQuestion, entries: Sequence[Entry], workers: Workers) -> None:
         self._question = question
         self._entries = {entry.name: entry for entry in entries}
-        self._crew = crew
+        self._workers = workers
         self._store = None if question.resume is None else Store(question.resume)
         has_prices = question.meter is not None and not (isinstance(question.meter, str) and kind_of(question.meter))
         self._counts_money = has_prices and question.m is None
@@ -49,7 +48,7 @@ class Fleet:
 
     @property
     def is_out_of_time(self) -> bool:
-        return time.monotonic() > self._deadline
+        return time.time() > self._deadline
 
     def survey(self, requests: Sequence[Request]) -> None:
         """Give every grid its first points, and these. The clock of a time limit starts after that."""
@@ -60,21 +59,21 @@ class Fleet:
                 self._reasons[entry.name] = str(error)
         self.ask("Studying the grids", {name: requests for name in self._entries if name not in self._reasons})
         if self._question.time_limit is not None:
-            self._deadline = time.monotonic() + self._question.time_limit
+            self._deadline = time.time() + self._question.time_limit
 
     def ask(self, activity: str, wanted: Mapping[str, Sequence[Request]]) -> None:
         """Add the points that are wanted of each grid, by its name."""
         tasks = {}
         for name, requests in wanted.items():
             if task := self._task_for(name, requests):
-                tasks[name] = task
+                tasks[name] = (task,)
         names = list(tasks)
         count_off(activity, 0, len(tasks))
-        for done, (number, result) in enumerate(self._crew.run(work_on, list(tasks.values())), 1):
+        for done, (number, result) in enumerate(self._workers.run(work_on, list(tasks.values())), 1):
             name = names[number]
-            if isinstance(result, str):
-                self._reasons[name] = result
-            else:
+            if isinstance(result, Exception):
+                self._reasons[name] = _reason(result)
+            elif result is not None:
                 if self._store is not None:
                     self._store.add(self._key(name), result)
                 self._take(name, result, list(result.points))
@@ -98,11 +97,14 @@ class Fleet:
             return None
         # Quick points are owed to the plan, however late it is.
         is_optional = any(request.depth for request in requests)
-        seconds = max(self._deadline - time.monotonic(), 0.0) if is_optional else math.inf
-        return Task(self._entries[name].options, self._question.solver, self._counts_money, requests, is_first, seconds)
+        deadline = self._deadline if is_optional else math.inf
+        return Task(
+            self._entries[name].options, self._question.solver, self._counts_money, requests, is_first, deadline
+        )
 
     def _take(self, name: str, findings: Findings, requests: Sequence[Request]) -> None:
-        if self._inputs.setdefault(name, findings.inputs) != findings.inputs:
+        before = self._inputs.setdefault(name, findings.inputs)
+        if any(before.get(path, digest) != digest for path, digest in findings.inputs.items()):
             self._reasons[name] = _CHANGED
         if name not in self._curves:
             is_a_sum = OBJECTIVES[self._question.objective].is_a_sum
@@ -117,3 +119,12 @@ class Fleet:
             first_with.setdefault(grid.reason, grid.name)
         lines = [f"{name}: {reason}" for reason, name in list(first_with.items())[:_REASONS_SHOWN]]
         raise InputError("\n".join(["No grid could be studied.", *lines]))
+
+
+def _reason(error: Exception) -> str:
+    """Why a grid failed. No fault of one grid may stop the others."""
+    if isinstance(error, GridsenseError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Its study needs more memory than there is. Use fewer --jobs, or narrow the sites with --candidates."
+    return f"Its study failed unexpectedly ({type(error).__name__}: {error}). Try it alone, with place."

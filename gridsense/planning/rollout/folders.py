@@ -1,6 +1,8 @@
 """Find the cases in a folder and the folders under it."""
 
+import os
 import re
+import stat
 import zipfile
 from collections.abc import Collection
 from contextlib import suppress
@@ -8,24 +10,26 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gridsense.errors import InputError
+from gridsense.files.reading import first_text
 from gridsense.grid.load import READERS
 
 _SUFFIXES = frozenset(suffix for reader in READERS for suffix in reader.suffixes)
 _MOST_DEPTH = 8
 _START_BYTES = 2**20
-_NEW_CIRCUIT = re.compile(rb"""(?im)^\W*?new\s+["']?(object\s*=\s*)?circuit\.""")
-_COMMENT = re.compile(rb"(?s:/\*.*?\*/)|(?:!|//).*")
-_REDIRECT = re.compile(rb"""(?im)^\s*redirect\s+(?:file\s*=\s*)?["'(\[]?(?:.*[/\\])?([^"')\]\r\n]*[^"')\]\s])""")
+_NEW_CIRCUIT = re.compile(r"""(?im)^\W*?new\s+["']?(object\s*=\s*)?circuit\.""")
+_COMMENT = re.compile(r"(?s:/\*.*?\*/)|(?:!|//).*")
+_REDIRECT = re.compile(r"""(?im)^\s*redirect\s+(?:file\s*=\s*)?["'(\[]?(?:.*[/\\])?([^"')\]\r\n]*[^"')\]\s])""")
 _CGMES_PROFILE = re.compile(r"(?i)(^|[_ .-])(EQ|SSH|TP|SV)([_ .-]|$)")
-_OUR_JSON = re.compile(rb'\{\s*"(schema"|format": "gridsense)')
+_OUR_JSON = re.compile(r'\{\s*"(schema"|format": "gridsense)')
 
 
 @dataclass
 class Found:
-    """The cases by name, and the files that are not taken for one."""
+    """The cases by name, and the files that are not taken for one. What is `unreadable` has its reason."""
 
     cases: dict[str, Path] = field(default_factory=dict)
     others: list[str] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)
 
 
 def find_cases(root: Path, leaving_out: Collection[Path] = ()) -> Found:
@@ -41,8 +45,13 @@ def _search(root: Path, folder: Path, found: Found, seen: set[Path], depth: int)
     try:
         entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$", "__MACOSX")))
     except OSError as error:
-        raise InputError(f"The folder {folder} cannot be read: {error.strerror}. Check its permissions.") from None
-    entries = [entry for entry in entries if entry.resolve() not in seen]
+        if not depth:
+            raise InputError(f"The folder {folder} cannot be read: {error.strerror}. Check its permissions.") from None
+        found.unreadable[folder.relative_to(root).as_posix()] = str(error.strerror)
+        return
+    faults = {entry: fault for entry in entries if (fault := _fault_of(entry))}
+    found.unreadable |= {entry.relative_to(root).as_posix(): fault for entry, fault in faults.items()}
+    entries = [entry for entry in entries if entry not in faults and entry.resolve() not in seen]
     files = [entry for entry in entries if not entry.is_dir()]
     masters = _masters([file for file in files if file.suffix.lower() == ".dss"])
     model_parts = _parts_of_a_model(files)
@@ -75,11 +84,17 @@ def _add(found: Found, root: Path, called: Path, case: Path) -> None:
     found.cases[name] = case
 
 
-def _start_of(file: Path) -> bytes:
-    """The first bytes of a file, or none. One that cannot be read says why when it is opened as a case."""
-    with suppress(OSError), file.open("rb") as stream:
-        return stream.read(_START_BYTES).replace(b"\0", b"")
-    return b""
+def _fault_of(entry: Path) -> str:
+    """Why this is neither a file nor a folder, or ''. To open a pipe would be to wait for ever."""
+    try:
+        mode = entry.stat().st_mode
+    except OSError as error:
+        return "a link that leads nowhere" if os.path.islink(entry) else str(error.strerror)  # noqa: PTH114 (it never raises)
+    return "" if stat.S_ISREG(mode) or stat.S_ISDIR(mode) else "not an ordinary file"
+
+
+def _start_of(file: Path) -> str:
+    return first_text(file, _START_BYTES) if os.path.isfile(file) else ""  # noqa: PTH113 (it never raises)
 
 
 def _is_a_case_alone(file: Path) -> bool:
@@ -102,11 +117,8 @@ def _parts_of_a_model(files: list[Path]) -> list[Path]:
 
 def _masters(scripts: list[Path]) -> list[Path]:
     """For each script that makes a circuit, the outermost one that redirects to it."""
-    texts = {script: _COMMENT.sub(b"", _start_of(script)) for script in sorted(scripts)}
-    redirects = {
-        script: {name.decode("latin-1").casefold() for name in _REDIRECT.findall(text)}
-        for script, text in texts.items()
-    }
+    texts = {script: _COMMENT.sub("", _start_of(script)) for script in sorted(scripts)}
+    redirects = {script: {name.casefold() for name in _REDIRECT.findall(text)} for script, text in texts.items()}
     masters = []
     for script in (script for script, text in texts.items() if _NEW_CIRCUIT.search(text)):
         chain = [script]

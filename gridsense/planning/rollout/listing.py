@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridsense.errors import InputError, counted, listing
-from gridsense.files.reading import is_file
+from gridsense.files.reading import is_file, is_folder
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Row, Table
+from gridsense.files.tracking import record_inputs
 from gridsense.notes import doubt
+from gridsense.planning.inputs.plans import GridOfAPlan, split_name
 from gridsense.planning.rollout.folders import find_cases
+from gridsense.question.options import several
 from gridsense.question.questions import PROFILE_OPTIONS, SITE_OPTIONS, RolloutQuestion, StudyOptions
 from gridsense.question.values import is_path
 
@@ -36,6 +39,9 @@ class Entry(NamedTuple):
     shown: str
     weight: float
     options: Mapping[str, Any]
+    #: Whether the user gave the name, which otherwise comes from the case.
+    is_named: bool = False
+    notes: Sequence[str] = ()
 
 
 def read_entries(question: RolloutQuestion) -> tuple[list[Entry], list[str]]:
@@ -44,7 +50,7 @@ def read_entries(question: RolloutQuestion) -> tuple[list[Entry], list[str]]:
     shared = {name: _located(name, value, Path()) for name, value in question.given.items() if name in of_a_study}
     source: Any = question.grids
     notes: list[str] = []
-    if is_path(source) and _is_a_folder(source):
+    if is_path(source) and is_folder(source):
         entries, notes = _in_a_folder(Path(source), [*input_paths(shared), *_located_resume(question)])
     elif is_path(source) or hasattr(source, "itertuples"):
         entries, notes = _in_a_table(source)
@@ -55,7 +61,9 @@ def read_entries(question: RolloutQuestion) -> tuple[list[Entry], list[str]]:
     if not any(entry.weight for entry in entries):
         raise InputError("There is no grid with a weight above 0. Give at least one.")
     any_has_profiles = any("profiles" in entry.options for entry in entries)
-    return [_with_options(entry, shared, any_has_profiles) for entry in entries], notes
+    entries = [_with_options(entry, shared, any_has_profiles) for entry in entries]
+    record_inputs(*dict.fromkeys(path for entry in entries for path in input_paths(entry.options)))
+    return entries, notes
 
 
 def _located_resume(question: RolloutQuestion) -> list[Path]:
@@ -70,13 +78,6 @@ def _with_options(entry: Entry, shared: Mapping[str, Any], any_has_profiles: boo
     return entry._replace(options=options)
 
 
-def _is_a_folder(path: Any) -> bool:
-    try:
-        return bool(str(path)) and Path(path).is_dir()
-    except (OSError, ValueError):
-        return False
-
-
 def _located(option: str, value: Any, folder: Path) -> Any:
     """The value, with the absolute path of any file that it names, so that a worker anywhere finds that."""
     if option not in FILE_OPTIONS:
@@ -87,8 +88,11 @@ def _located(option: str, value: Any, folder: Path) -> Any:
         return value
     for written in (str(value), str(value).replace("\\", "/")):
         path = folder / written
-        if is_file(path) or (option == "case" and _is_a_folder(path)):
+        if is_file(path) or (option == "case" and is_folder(path)):
             return str(path.absolute())
+    plan, name = split_name(str(folder / value))
+    if name and option in SITE_OPTIONS:
+        return GridOfAPlan(str(Path(plan).absolute()), name)
     names_a_file = re.search(r"\.[A-Za-z]+$", str(value)) and option in ("case", *_OWN_FILES)
     return str((folder / value).absolute()) if names_a_file else value
 
@@ -98,24 +102,29 @@ def input_paths(options: Mapping[str, Any]) -> list[Path]:
     paths = []
     for name in FILE_OPTIONS:
         value = options.get(name)
-        items = value if isinstance(value, tuple) else [value]
+        items = [item.plan if isinstance(item, GridOfAPlan) else item for item in several(value)]
         paths += [Path(item) for item in items if isinstance(item, str) and Path(item).is_absolute()]
     return paths
 
 
 def _in_a_folder(folder: Path, leaving_out: Sequence[Path]) -> tuple[list[Entry], list[str]]:
     found = find_cases(folder, leaving_out)
+    passed_over = listing((f"{name} ({reason})" for name, reason in found.unreadable.items()), 8)
     if not found.cases:
         others = f" It holds {listing(found.others, 4)}." if found.others else ""
+        others += f" These cannot be read: {passed_over}." if passed_over else ""
         raise InputError(
             f"There is no case in the folder {folder}.{others} Give a folder of cases, or a table of them."
         )
     entries = [Entry(name, path.as_posix(), 1.0, {"case": str(path.absolute())}) for name, path in found.cases.items()]
-    if not found.others:
-        return entries, []
-    return entries, [
-        f"Not taken for cases, in {folder}: {listing(found.others, 8)}. To use others, list them in a table."
-    ]
+    notes: list[str] = []
+    if passed_over:
+        notes.append(doubt(f"Passed over in {folder}: {passed_over}. Any grid there is not in the plan."))
+    if found.others:
+        notes.append(
+            f"Not taken for cases, in {folder}: {listing(found.others, 8)}. To use others, list them in a table."
+        )
+    return entries, notes
 
 
 def _in_a_table(source: Any) -> tuple[list[Entry], list[str]]:
@@ -195,5 +204,5 @@ def _named(entries: Sequence[Entry]) -> list[Entry]:
             if name in taken:
                 name = f"{name} ({number})"
         taken.add(name)
-        named.append(entry._replace(name=name))
+        named.append(entry._replace(name=name, is_named=bool(entry.name)))
     return named

@@ -2,20 +2,25 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import closing, nullcontext
 
 import numpy as np
 
 from gridsense.errors import InputError, counted, listing
+from gridsense.notes import is_doubt
 from gridsense.planning.outcomes import Context, MoneyPoint, PlannedGrid, RolloutOutcome, past_rounding
 from gridsense.planning.rollout.amounts import SLACK
-from gridsense.planning.rollout.crew import Crew
 from gridsense.planning.rollout.curves import Curve
+from gridsense.planning.rollout.earlier_plans import with_planned_meters
 from gridsense.planning.rollout.fleet import Fleet
 from gridsense.planning.rollout.listing import read_entries
 from gridsense.planning.rollout.points import Point, Request
 from gridsense.planning.rollout.refining import PROVED_GAP, Refiner, divide, even_shares, least_allowance
 from gridsense.planning.rollout.sharing import least_sum
 from gridsense.question.questions import SITE_OPTIONS, RolloutQuestion
+from gridsense.threads import core_count
+from gridsense.workers import Workers
+from gridsense.workers.pools import dask_client
 
 _POINTS_OF_THE_CURVE = 12
 _CURVE_BEYOND_THE_PLAN = 1.5
@@ -25,8 +30,10 @@ _VISITS_DO_NOT_COUNT = "With -m, the --visit-cost is in the cost but does not sw
 def rollout(question: RolloutQuestion) -> RolloutOutcome:
     entries, notes = read_entries(question)
     target = question.target_error
-    with Crew(question.jobs, question.executor, question.scheduler) as crew:
-        fleet = Fleet(question, entries, crew)
+    address = question.scheduler
+    with nullcontext(question.executor) if address is None else closing(dask_client(address)) as executor:
+        workers = Workers(question.jobs or core_count(), executor)
+        fleet = Fleet(question, with_planned_meters(entries, workers), workers)
         refiner = Refiner(fleet, question)
         fleet.survey([] if target is None else [Request(None, target=target)])
         if target is None:
@@ -40,7 +47,7 @@ def rollout(question: RolloutQuestion) -> RolloutOutcome:
             allowance = _amount_of(fleet.curves, plan)
             division = refiner.for_an_allowance(allowance, is_thorough=False)
             plan = refiner.for_a_target()  # a grid may have failed meanwhile
-        notes += crew.notes
+        notes += workers.notes
     if question.m is not None and question.visit_cost:
         notes.append(_VISITS_DO_NOT_COUNT)
     if fleet.is_out_of_time:
@@ -156,8 +163,9 @@ def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> Planne
         site_names=point.site_names,
         uncertain_names=point.uncertain_names,
         measurements=survey.measurements,
-        cautions=survey.cautions,
-        notes=survey.notes,
+        cautions=[*filter(is_doubt, curve.entry.notes), *survey.cautions],
+        notes=[*(note for note in curve.entry.notes if not is_doubt(note)), *survey.notes],
+        case_sha256=survey.case_digest or None,
         whereabouts=point.whereabouts,
         is_on_a_map=survey.is_on_a_map,
     )

@@ -5,31 +5,29 @@ Values and floors are variances in the square of the result's unit, so that thos
 """
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsense.errors import GridsenseError
-from gridsense.files.reading import recording_reads
-from gridsense.notes import doubt
+from gridsense.files.digests import content_digest, file_digest
+from gridsense.files.tracking import watching_inputs
+from gridsense.grid.geography import why_not_geographic
 from gridsense.placement.fewest import reachable_efficacy
 from gridsense.placement.limits import MAX_LAYOUT_READINGS
 from gridsense.placement.problem.choice import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
-from gridsense.planning.inputs.plans import NotInThePlanError
 from gridsense.planning.meters import Meter, Site
 from gridsense.planning.model.errors import ErrorModel, build_model
 from gridsense.planning.rollout.amounts import SLACK, Amounts
-from gridsense.planning.rollout.digests import digest_of
-from gridsense.planning.rollout.listing import input_paths
-from gridsense.planning.sites.candidates import Candidates, list_candidates
+from gridsense.planning.sites.candidates import list_candidates
 from gridsense.planning.studies.reaching import reach
 from gridsense.planning.subject import read_grid_subject
-from gridsense.planning.whereabouts import Whereabouts, whereabouts_of, why_not_geographic
-from gridsense.planning.workers import one_thread
+from gridsense.planning.whereabouts import Whereabouts, whereabouts_of
 from gridsense.question.questions import StudyQuestion
 from gridsense.solver_table import SOLVERS
 
@@ -38,7 +36,6 @@ EFFORTS = (0.004, 0.06, 1.0)
 
 _FIRST_LIMITS = 7
 _GROWTH_OF_LIMITS = 1.3
-_NOT_IN_THE_PLAN = "The plan of --require has no such grid, so no meter is required in it."
 
 
 class Request(NamedTuple):
@@ -100,6 +97,7 @@ class Survey(NamedTuple):
     assumptions: Mapping[str, str]
     notes: Sequence[str]
     cautions: Sequence[str]
+    case_digest: str
 
     @property
     def amounts(self) -> Amounts:
@@ -128,49 +126,35 @@ class Task(NamedTuple):
     counts_money: bool
     requests: Sequence[Request]
     is_first: bool
-    time_limit: float = math.inf
+    #: When to stop searching, in seconds since 1970. A task may wait for its worker, which may be on another machine.
+    deadline: float = math.inf
 
 
 class Findings(NamedTuple):
-    """`inputs` has the digest of each file that was read."""
+    """`inputs` has the digest of each file that was read, and '' for each that was sought and missed."""
 
     survey: Survey
     points: Mapping[Request, Point]
     inputs: Mapping[str, str]
 
 
-def work_on(task: Task) -> Findings | str:
-    """The findings, or the reason why there are none. No fault of one grid may stop the others."""
-    try:
-        with one_thread():
-            return _findings(task)
-    except GridsenseError as error:
-        return str(error)
-    except MemoryError:
-        return "Its study needs more memory than there is. Use fewer --jobs, or narrow the sites with --candidates."
-    except Exception as error:
-        return f"Its study failed unexpectedly ({type(error).__name__}: {error}). Try it alone, with place."
+def work_on(task: Task) -> Findings | None:
+    """The findings, or None if the time is up and the task has only searches that the plan can do without."""
+    if time.time() > task.deadline:
+        task = task._replace(requests=[request for request in task.requests if not request.depth])
+        if not task.requests and not task.is_first:
+            return None
+    inputs: dict[str, str] = {}
 
+    def note_digest(path: Path) -> None:
+        if str(path) not in inputs:
+            inputs[str(path)] = file_digest(path)
 
-def _candidates(options: Mapping[str, Any]) -> Candidates:
-    """A grid that is new since the plan of --require has no meters from that."""
-    try:
-        return list_candidates(read_grid_subject(StudyQuestion(**options)))
-    except NotInThePlanError:
-        if "require" not in options:
-            raise
-    candidates = _candidates({name: value for name, value in options.items() if name != "require"})
-    return replace(candidates, notes=[*candidates.notes, doubt(_NOT_IN_THE_PLAN)])
-
-
-def _findings(task: Task) -> Findings:
-    inputs = {str(path): digest_of(path) for path in input_paths(task.options)}
-    with recording_reads() as read:
-        candidates = _candidates(task.options)
-    inputs |= {str(path): digest_of(path) for path in read if str(path) not in inputs}
-    candidates.check(None, None)
-    curve = _Curve(build_model(candidates), task)
-    survey = curve.survey()
+    with watching_inputs(note_digest):
+        candidates = list_candidates(read_grid_subject(StudyQuestion(**task.options)))
+        candidates.check(None, None)
+        curve = _Curve(build_model(candidates), task)
+        survey = curve.survey()
     requests = [*task.requests, *(survey.first_requests() if task.is_first else ())]
     return Findings(survey, {request: curve.point(request) for request in dict.fromkeys(requests)}, inputs)
 
@@ -183,7 +167,7 @@ class _Curve:
         self._squared_unit = model.target.scale**2
         costs = model.candidates.costs
         self._takes = costs if task.counts_money else np.ones(len(costs))
-        self._goal = Goal(task.solver, time_limit=task.time_limit).started()
+        self._goal = Goal(task.solver, time_limit=max(task.deadline - time.time(), 0.0)).started()
 
     def survey(self) -> Survey:
         model = self._model
@@ -215,6 +199,7 @@ class _Curve:
             assumptions={label: text for label, text in context.lines.items() if label != "Case"},
             notes=list(map(str, context.notes)),
             cautions=list(map(str, context.cautions)),
+            case_digest=content_digest(context.grid.files),
         )
 
     def point(self, request: Request) -> Point:

@@ -37,8 +37,6 @@ def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     """The entries of a list of sites, in which a group of buses, such as 20kV, has become an entry for each."""
     places = subject.places
     found = read_sites(source, name, places, subject.question)
-    if found.made_for and found.made_for != places.name:
-        found.notes.append(f"{found.name} was made for {found.made_for}, and is used here on {places.name}.")
     entries = []
     for entry in found.entries:
         try:

@@ -26,10 +26,10 @@ from gridsense.planning.studies.place import search_goal
 from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import Subject
 from gridsense.planning.workbench import Workbench
-from gridsense.planning.workers import one_thread
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.question.values import Sites
+from gridsense.threads import one_thread
 
 
 def given_layout(model: ErrorModel, name: str, meters: Sequence[Meter], layout: Layout) -> GivenLayout:

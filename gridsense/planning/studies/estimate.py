@@ -23,6 +23,7 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.load import load_network
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
+from gridsense.notes import doubt
 from gridsense.planning.inputs.coordinates import with_coordinates
 from gridsense.planning.inputs.covariance_files import MAX_SITES
 from gridsense.planning.inputs.existing import Existing, read_existing
@@ -45,13 +46,20 @@ from gridsense.planning.outcomes import (
 )
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
-from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
+from gridsense.threads import one_thread
 
 _NEGLIGIBLE_VARIANCE = 1e-12
 _LENIENCY = 100  # no bound rests on these variances, so seven digits will do
 _POWER_LENIENCY = 1e4  # a flow is a small difference of voltages, and five digits will do
+
+
+_NO_TIME_OF_DAY = (
+    "The readings have no time, so each load's forecast is the mean of all times of its profile. The errors that were "
+    "learnt are those of a forecast that knows the time, so the deviations are too small, and healthy meters may "
+    "be blamed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +185,10 @@ def _outcome(
 
     assumptions = grid_assumptions(grid, estimator)
     assumptions["Voltages"] = "estimated from the readings" if has_values else "the power flow, as no values were read"
+    if learning is not None:
+        assumptions["Voltages"] += "; each load and generator is taken at the mean of all times of its profile"
+    if learning is not None and has_values:
+        notes.append(doubt(_NO_TIME_OF_DAY))
     worst = max(buses, key=lambda bus: bus.vm_std_pu)
     context = Context(
         case=grid.name,

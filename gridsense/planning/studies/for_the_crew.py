@@ -11,7 +11,7 @@ from gridsense.placement.problem.choice import Layout, Problem, first_best
 from gridsense.placement.twins import efficacies_with_one, twins
 from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.outcomes import Alternative, SideBySide
-from gridsense.planning.workers import one_thread
+from gridsense.threads import one_thread
 
 #: A change that adds less than this share to the error is as good as none.
 _NEGLIGIBLE_RISE = 0.01

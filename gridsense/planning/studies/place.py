@@ -23,10 +23,10 @@ from gridsense.planning.studies.sweep import neighbourhood
 from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import DataSubject
 from gridsense.planning.workbench import Workbench
-from gridsense.planning.workers import Workers
 from gridsense.progress import naming_sites
 from gridsense.question.questions import CompareQuestion, PlaceQuestion
 from gridsense.solver_table import SOLVERS
+from gridsense.workers import Workers
 
 _WHY_STOPPED = {
     StopReason.INTERRUPTED: "The search was interrupted",
@@ -68,7 +68,11 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
             budget = cost
         problem = model.problem(count, budget)
 
-    test, notes = _held_out_check(bench, model.candidates, count, budget)
+    test, notes = _held_out_check(bench, model.candidates, count, budget, holds_out_last=False)
+    later_test = None
+    if test is not None:
+        later_test, later_notes = _held_out_check(bench, model.candidates, count, budget, holds_out_last=True)
+        notes += later_notes
     if solution.stopped:
         notes.insert(0, f"{_WHY_STOPPED[solution.stopped]}. The layout is the best so far, and its bound holds.")
     if question.cheapest and not model.is_priced:
@@ -106,6 +110,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         can_search_further=not has_done_all and not goal.gap,
         neighbourhood=partial(neighbourhood, model, context, count, budget, solution, seconds_left),
         back_test=test,
+        back_test_last=later_test,
         find_margins=None if context.learnt is None else partial(margins_of, bench, chosen),
         least_cost=reached.least_cost if reached else None,
         cheaper=reached.cheaper if reached else None,
@@ -132,7 +137,7 @@ def _steps(model: ErrorModel, solution: Solution) -> list[Step]:
 
 
 def _held_out_check(
-    bench: Workbench, candidates: Candidates, count: int | None, budget: float | None
+    bench: Workbench, candidates: Candidates, count: int | None, budget: float | None, holds_out_last: bool
 ) -> tuple[BackTest | None, list[str]]:
     """The back-test of a placement from a history, and notes.
 
@@ -141,15 +146,16 @@ def _held_out_check(
     if not isinstance(bench.subject, DataSubject):
         return None, []
     try:
-        half = bench.from_half()
+        half = bench.from_half(holds_out_last)
         if half is None:
             return None, []
         model = half.model(replace(candidates, subject=half.subject))
         problem = model.problem(count, budget)
         tests, notes = back_test(model, [quick_layout(problem, problem.required)])
     except InputError as error:
-        return None, [f"There is no back-test. {error}"]
-    return tests[0].test, notes
+        return None, [f"There is no back-test{' on the later half' * holds_out_last}. {error}"]
+    left_out = [str(note) for note in half.subject.notes if note not in bench.subject.notes]
+    return tests[0].test, [*left_out, *notes]
 
 
 def checked_model(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> ErrorModel:

@@ -17,8 +17,8 @@ from gridsense.planning.studies.compare import beside_the_best, given_layout
 from gridsense.planning.studies.what_if import what_if
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
-from gridsense.planning.workers import one_thread
 from gridsense.question.values import Sites
+from gridsense.threads import one_thread
 
 _EXACT_SOURCE = "This score assumes an exact source voltage, which a feeder does not have. Plan with --preset field."
 

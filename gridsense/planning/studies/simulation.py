@@ -19,7 +19,7 @@ from gridsense.planning.studies.trials import Trials, runs, summed_up, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch
 from gridsense.planning.subject import GridSubject
-from gridsense.planning.workers import Workers
+from gridsense.workers import Workers
 
 
 class _Setting(NamedTuple):

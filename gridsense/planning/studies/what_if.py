@@ -19,8 +19,8 @@ from gridsense.planning.model.errors import ErrorModel
 from gridsense.planning.model.margins import SIGMAS
 from gridsense.planning.model.point import PointModel
 from gridsense.planning.outcomes.what_if import LimitTest, WhatIf, WhatIfPoint
-from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
+from gridsense.threads import one_thread
 
 _NEGLIGIBLE_BESIDE_THE_NOISE = 1e-8
 _DELICATE_RATIO = 1e6  # of a reading's variance to its noise

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
+from gridsense.grid.geography import why_not_geographic
 from gridsense.grid.model import Grid
 from gridsense.report.diagram.meshes import mesh_positions
 from gridsense.report.diagram.trees import feeder_tree, tree_positions
@@ -46,7 +47,7 @@ def node_positions(grid: Grid, insist_on_coordinates: bool = False) -> Positions
     known = grid.node_coordinates
     enough = 2 if insist_on_coordinates else max(len(grid.bus_nodes) / 4, 2)
     if len(set(known.values())) >= enough or _covers_the_primary(graph, known):
-        return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known))
+        return Positions(_from_coordinates(nx.to_scipy_sparse_array(graph), known, not why_not_geographic(grid)))
     first = _ieee14_numbering(grid, graph)
     if first is not None:
         return Positions(np.array([_IEEE14[bus - first + 1] for bus in grid.label.tolist()]), may_stretch=True)
@@ -77,10 +78,10 @@ def _ieee14_numbering(grid: Grid, graph: nx.Graph) -> int | None:
     return first if len(missing) <= 2 else None
 
 
-def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> Floats:
+def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]], are_degrees: bool) -> Floats:
     """The positions of all nodes, from the coordinates of some. A node with none goes among its neighbours."""
     xy = np.zeros((links.shape[0], 2))
-    xy[list(known)] = _projected(np.array(list(known.values())))
+    xy[list(known)] = _projected(np.array(list(known.values())), are_degrees)
     unknown = np.setdiff1d(np.arange(len(xy)), list(known))
     if len(unknown):
         # Each lies at the mean of its neighbours.
@@ -91,13 +92,11 @@ def _from_coordinates(links: Sparse, known: dict[int, tuple[float, float]]) -> F
     return xy
 
 
-def _projected(points: Floats) -> Floats:
-    """The points centred and scaled to an extent of 1. If they seem to be degrees, longitude gets its true length."""
+def _projected(points: Floats, are_degrees: bool) -> Floats:
+    """The points centred and scaled to an extent of 1. In degrees, longitude gets its true length."""
     extent = np.ptp(points, axis=0).max()
     centre = points.mean(axis=0)
-    are_round = np.all(points == points.round(1))
-    in_degrees = np.all(np.abs(points) <= (180, 85)) and extent < abs(centre[1]) and not are_round
-    x_scale = np.cos(np.deg2rad(centre[1])) if in_degrees else 1.0
+    x_scale = np.cos(np.deg2rad(np.clip(centre[1], -85, 85))) if are_degrees else 1.0
     scales = np.array([x_scale, 1.0])
     return (points - centre) / extent * scales
 

@@ -1,14 +1,23 @@
 """Results as JSON objects and as rows of a table."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
 from gridsense.planning.outcomes import EstimateOutcome, Outcome, RolloutOutcome
 from gridsense.report import verdicts
-from gridsense.report.records.parts import JsonObject, field_check_record, filter_record, profiles_record
+from gridsense.report.records.parts import (
+    JsonObject,
+    field_check_record,
+    filter_record,
+    profiles_record,
+    readings_record,
+)
 from gridsense.report.records.rollout import rollout_body, rollout_tables
 from gridsense.report.records.studies import as_rows, body, estimate_rows
 
@@ -23,7 +32,7 @@ def json_text(record: JsonObject) -> str:
 
 def as_record(result: Outcome) -> JsonObject:
     context = result.context
-    return {
+    record = {
         "schema": SCHEMA,
         "cautions": verdicts.cautions(result),
         "case": context.case,
@@ -31,6 +40,7 @@ def as_record(result: Outcome) -> JsonObject:
         "measurements": context.measurements,
         **(rollout_body(result) if isinstance(result, RolloutOutcome) else body(result)),
         "profiles": profiles_record(context),
+        "history": readings_record(context.readings) if context.readings and context.grid is None else None,
         "filter": filter_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
         "impedance_checks": [check._asdict() | {"rise": check.rise} for check in context.impedance_checks],
@@ -40,6 +50,18 @@ def as_record(result: Outcome) -> JsonObject:
         "advice": verdicts.advice(result),
         "notes": verdicts.notes(result),
     }
+    return _built_in(record)
+
+
+def _built_in(value: Any) -> Any:
+    """A copy that has only built-in types, which any program can store: no subclass of ours, and none of NumPy's."""
+    if isinstance(value, Mapping):
+        return {_built_in(key): _built_in(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_built_in, value))
+    if isinstance(value, np.generic):
+        return value.item()
+    return str(value) if isinstance(value, str) else value
 
 
 def as_tables(result: Outcome) -> dict[str, Callable[[], list[JsonObject]]]:

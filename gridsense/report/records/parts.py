@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridsense.planning.meters import Meter
-from gridsense.planning.outcomes import BackTest, Check, Context, Detection, FieldCheck, Reliability
+from gridsense.planning.outcomes import BackTest, Check, Context, Detection, FieldCheck, Readings, Reliability
 from gridsense.planning.whereabouts import Whereabouts
 
 JsonObject = dict[str, Any]
@@ -55,13 +55,22 @@ def profiles_record(context: Context) -> JsonObject | None:
     readings = context.readings
     if context.learnt is None or readings is None:
         return None
-    return context.learnt._asdict() | {
+    return context.learnt._asdict() | readings_record(readings)
+
+
+def readings_record(readings: Readings) -> JsonObject:
+    """What was read of a time series."""
+    return {
         "meters": readings.meters,
         "first_time": readings.first_time,
         "last_time": readings.last_time,
         "step_minutes": readings.step / 60,
         "set_aside": [
             own._asdict() | {"meters": [name.strip("'") for name in own.meters]} for own in readings.set_aside
+        ],
+        "columns": [
+            {name: None if value == "" and name != "heading" else value for name, value in own._asdict().items()}
+            for own in readings.columns
         ],
     }
 

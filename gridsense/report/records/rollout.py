@@ -69,6 +69,7 @@ def _grid_rows(result: RolloutOutcome) -> list[JsonObject]:
             "notes": " ".join([*grid.cautions, *grid.notes])[:_LONGEST_CELL],
             "failure": None,
             "format_version": LAYOUT_FORMAT_VERSION,
+            "case_sha256": grid.case_sha256,
         }
         for grid in result.grids
     ]

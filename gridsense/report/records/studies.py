@@ -90,6 +90,7 @@ def _placement(result: PlacementOutcome) -> JsonObject:
         ],
         "side_by_side": [_side_by_side(result, group) for group in result.side_by_side],
         "back_test": None if result.back_test is None else back_test_record(result.back_test),
+        "back_test_last": None if result.back_test_last is None else back_test_record(result.back_test_last),
         "margin_all": result.margin_all,
         "margin_all_before": None if result.margins is None else result.margins.before,
     }

@@ -8,7 +8,7 @@ from gridsense.report import verdicts
 from gridsense.report.summaries.comparison import of_comparison
 from gridsense.report.summaries.cover import of_cover
 from gridsense.report.summaries.estimate import of_estimate
-from gridsense.report.summaries.parts import Summary
+from gridsense.report.summaries.parts import Summary, columns_table
 from gridsense.report.summaries.placement import of_placement, of_score
 from gridsense.report.summaries.rollout import of_rollout
 from gridsense.report.summaries.sweep import of_sweep
@@ -29,4 +29,6 @@ def summarise(result: Outcome, verbose: bool = False) -> Summary:
     summary = _summary(result, verbose)
     cautions = verdicts.cautions(result)
     details = [*summary.details, *verdicts.field_comfort(result)]
-    return replace(summary, cautions=cautions, details=details, is_sure=summary.is_sure and not cautions)
+    tables = [*summary.tables, *(columns_table(result.context) if verbose else [])]
+    is_sure = summary.is_sure and not cautions
+    return replace(summary, cautions=cautions, tables=tables, details=details, is_sure=is_sure)

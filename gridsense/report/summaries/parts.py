@@ -52,3 +52,18 @@ def back_test_table(context: Context, tests: Mapping[str, BackTest]) -> TextTabl
         for name, test in tests.items()
     ]
     return TextTable(f"{say.error_title(context.target)}, on data that was not learnt from", rows, ["Layout"])
+
+
+def columns_table(context: Context) -> list[TextTable]:
+    """How each column of a time series was read, if there is one."""
+    rows = [
+        {
+            "Column": column.name,
+            "Role": column.role,
+            "Direction": column.direction,
+            "Unit": column.unit,
+            "Mean": "" if column.mean is None else f"{column.mean:,.4g} {column.mean_unit}".rstrip(),
+        }
+        for column in (context.readings.columns if context.readings else ())
+    ]
+    return [TextTable("How each column was read", rows, ["Column", "Role", "Direction", "Unit"])] if rows else []

@@ -23,9 +23,14 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
         details.insert(0, reliability.placed_margin_line(result))
     is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)
     if result.back_test:
-        verdict.append(verdicts.back_test_verdict(result.back_test))
-        tables.append(back_test_table(context, {"chosen from half of the history": result.back_test}))
-        is_sure = is_sure and result.back_test.check.agrees
+        tests = {"chosen from half of the history": result.back_test}
+        line = verdicts.back_test_verdict(result.back_test)
+        if result.back_test_last:
+            tests["chosen from its earlier half"] = result.back_test_last
+            line += verdicts.later_half_verdict(result.back_test_last)
+        verdict.append(line)
+        tables.append(back_test_table(context, tests))
+        is_sure = is_sure and all(test.check.agrees for test in tests.values())
     if verbose and result.meters:
         details += proofs.floor_in_full(context, certificate, max(digits, 4))
     return Summary(_headline(result), verdict, _next_step(result), tables, details, is_sure)

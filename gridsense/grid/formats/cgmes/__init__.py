@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gridsense.files.reading import is_folder
 from gridsense.grid.formats.reader import Opened, Reader
 
 
@@ -16,8 +17,4 @@ class CgmesReader(Reader):
         return Opened(path.resolve().name, best_reading(read_model(path, place)))
 
     def open_name(self, text: str) -> Opened | None:
-        try:
-            is_folder = bool(text) and Path(text).is_dir()
-        except (OSError, ValueError):
-            return None
-        return self.open_file(Path(text), text) if is_folder else None
+        return self.open_file(Path(text), text) if is_folder(text) else None

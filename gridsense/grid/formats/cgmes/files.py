@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from gridsense.errors import InputError
-from gridsense.files.reading import MAX_FILE_BYTES, MAX_UNPACKED_BYTES, foreign_reader
+from gridsense.files.reading import MAX_FILE_BYTES, MAX_UNPACKED_BYTES, foreign_reader, open_input
+from gridsense.files.tracking import record_inputs
 from gridsense.grid.formats.cgmes.objects import Model
 from gridsense.grid.formats.cgmes.rdf import RdfParser
 
@@ -76,11 +77,12 @@ def read_model(path: Path, place: str) -> Model:
     loader = _Loader(model)
     files = [path]
     if path.is_dir():
+        record_inputs(path)  # a file that is added would change the model
         entries = list(islice(path.rglob("*"), 10 * MAX_FILES))
         files = sorted(entry for entry in entries if _is_wanted(entry) and entry.is_file())
     for file in files:
         name = place if file == path else str(Path(place) / file.relative_to(path))
-        with foreign_reader(name, "a CGMES file", "Check the path and its permissions."), file.open("rb") as opened:
+        with foreign_reader(name, "a CGMES file", "Check the path and its permissions."), open_input(file) as opened:
             loader.read(opened, name)
     if not model.items:
         raise InputError(

@@ -167,7 +167,7 @@ class _Reader:
             )
             if equipment.kind == "BusbarSection":
                 busbars[bus].append(equipment.id)
-        self.network.coordinates = coordinates(self.model, busbars)
+        self.network.coordinates, self.network.coordinates_are_degrees = coordinates(self.model, busbars)
 
     def _stubs_of(self, item: Item) -> list[Branch]:
         terminals = sorted(self._terminals.get(item.id, ()), key=lambda terminal: terminal.number("sequenceNumber"))

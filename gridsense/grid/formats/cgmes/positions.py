@@ -1,5 +1,6 @@
 """Where the buses are drawn: by the geographical profile, or else by the diagram profile."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -53,9 +54,10 @@ def _placed(stand_ins: Mapping[str, Sequence[str]], drawing: Mapping[str, Point]
     return placed
 
 
-def coordinates(model: Model, busbars: Mapping[str, Sequence[str]]) -> dict[Bus, Point]:
-    """The position of each bus: that of itself, one of its `busbars`, its voltage level or its substation.
+def coordinates(model: Model, busbars: Mapping[str, Sequence[str]]) -> tuple[dict[Bus, Point], bool | None]:
+    """The position of each bus, and whether those are degrees.
 
+    A position is that of the bus itself, one of its `busbars`, its voltage level or its substation.
     All come from one drawing: the first that places half of the buses, or else the one that places most.
     """
     stand_ins = {node.id: _stand_ins(model, node, busbars.get(node.id, ())) for node in model.of("TopologicalNode")}
@@ -63,4 +65,12 @@ def coordinates(model: Model, busbars: Mapping[str, Sequence[str]]) -> dict[Bus,
     diagrams = _drawings(model, "DiagramObject", "DiagramObjectPoint", "IdentifiedObject")
     choices = [_placed(stand_ins, drawing) for drawing in (*maps, *diagrams)]
     enough = len(stand_ins) / 2
-    return max(choices, key=lambda placed: min(len(placed), enough), default={})
+    best = max(range(len(choices)), key=lambda at: min(len(choices[at]), enough), default=None)
+    if best is None:
+        return {}, None
+    if best >= len(maps):
+        return choices[best], False
+    # The geographical profile is in WGS 84 unless it says otherwise. EPSG numbers other systems of degrees 4xxx too.
+    systems = [system["crsUrn"] for system in model.of("CoordinateSystem")]
+    are_degrees = all(not name or re.search(r"(?i)\b4\d{3}$|crs.?84|wgs.?84$", name) for name in systems)
+    return choices[best], are_degrees or None

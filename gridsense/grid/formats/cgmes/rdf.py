@@ -1,12 +1,10 @@
 """Stream an RDF/XML file into a model's table of objects. A later profile adds to what an earlier one defined."""
 
-import codecs
-import re
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterator
 from xml.parsers import expat
 
 from gridsense.errors import InputError
+from gridsense.files.text import xml_chunks
 from gridsense.grid.formats.cgmes.objects import Item, Model
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns# "
@@ -27,17 +25,6 @@ _DEEPEST_XML = 20
 def _identifier(text: str) -> str:
     """An identifier without the prefixes that exporters put before it."""
     return text.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_")
-
-
-def _decoded(chunks: Iterator[bytes]) -> Iterable[bytes | str]:
-    """The chunks, as text if the file declares an encoding other than Unicode's: expat knows no other wide one."""
-    first = next(chunks, b"").lstrip()
-    declared = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!utf)([\w-]+)""", first, re.IGNORECASE)
-    if declared is None:
-        return chain([first], chunks)
-    encoding = declared[1].decode()
-    b"a".decode(encoding)  # raises for a codec that is not for text
-    return codecs.iterdecode(chain([first], chunks), encoding)
 
 
 def _value_of_resource(tag: str, resource: str) -> str:
@@ -71,7 +58,7 @@ class RdfParser:
         parser.buffer_text = True
         parser.StartDoctypeDeclHandler = self._refuse
         try:
-            for chunk in _decoded(chunks):
+            for chunk in xml_chunks(chunks):
                 parser.Parse(chunk)
             parser.Parse(b"", True)
         except InputError:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridsense.errors import InputError, listing
-from gridsense.files.reading import MAX_UNPACKED_BYTES, PathLike, foreign_reader, read_bytes, read_text
+from gridsense.files.reading import MAX_UNPACKED_BYTES, foreign_reader, read_bytes, read_text
+from gridsense.files.tracking import PathLike
 from gridsense.grid.formats.matpower.matlab.evaluator import SAVE_COMMAND, evaluate_file
 
 _TABLES = ("baseMVA", "bus", "gen", "branch")

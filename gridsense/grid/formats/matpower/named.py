@@ -4,6 +4,7 @@ import importlib.util
 from pathlib import Path
 
 from gridsense.errors import InputError
+from gridsense.files.text import WINDOWS, open_text
 
 ALIASES = {
     "ieee14": "case14",
@@ -34,7 +35,7 @@ def find_named_case(name: str) -> Path | None:
 
 def count_buses(path: Path) -> int:
     """The rows of a packaged case's bus table, counted without reading the whole case."""
-    with path.open(encoding="latin-1") as lines:
+    with path.open("rb") as file, open_text(file, WINDOWS) as lines:
         for line in lines:
             if line.startswith("mpc.bus = ["):
                 break

@@ -4,23 +4,18 @@ import re
 from pathlib import Path
 
 from gridsense.errors import InputError
-from gridsense.files.reading import is_file
+from gridsense.files.reading import first_text, is_file
 from gridsense.grid.formats.reader import Opened, Reader
 
 _TEST_FEEDER = re.compile(r"ieee[ _-]?(4|13|34|37|123|342|8500)", re.IGNORECASE)
-_SCRIPT_LINE = re.compile(rb"""^\W*(new\s+["']?(object\s*=\s*)?\w+\.|redirect\s|compile\s)""", re.IGNORECASE)
+_SCRIPT_LINE = re.compile(r"""^\W*(new\s+["']?(object\s*=\s*)?\w+\.|redirect\s|compile\s)""", re.IGNORECASE)
 
 
 def _is_script_in_text_file(path: Path) -> bool:
     """Whether this is a .txt file with a command of OpenDSS near its start."""
     if path.suffix.lower() != ".txt" or not is_file(path):
         return False
-    try:
-        with path.open("rb") as file:
-            start = file.read(2**16)
-    except OSError:
-        return False
-    return any(map(_SCRIPT_LINE.match, start.replace(b"\0", b"").splitlines()))
+    return any(map(_SCRIPT_LINE.match, first_text(path, 2**16).splitlines()))
 
 
 class OpenDssReader(Reader):

@@ -167,6 +167,7 @@ def _feeder_without_elements(script: Script, report: EngineRecord, place: str) -
         solution=solution,
         titles={device.name: device.name.partition(" ")[2] for device in devices},
         coordinates={bus: point for bus, point in script.coordinates.items() if bus in bases},
+        coordinates_are_degrees=True if script.coordinate_commands == {"latlongcoords"} else None,
         notes=notes,
         title=script.circuit_name,
         frozen_controls=frozen_controls,

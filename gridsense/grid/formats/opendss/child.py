@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridsense.errors import InputError, NumericalError
+from gridsense.files.text import glimpse
 from gridsense.grid.formats.opendss.names import unescaped
 from gridsense.grid.formats.opendss.script import Script
 
@@ -60,7 +61,7 @@ def _run_engine(request: dict[str, Any], place: str) -> dict[str, Any]:
                 f"OpenDSS did not finish {place} in the limit of {TIME_LIMIT:g} s. Take out repeated Solve commands."
             ) from None
     if child.returncode:
-        lines = child.stderr.decode(errors="replace").strip().splitlines()
+        lines = glimpse(child.stderr).strip().splitlines()
         last = lines[-1] if lines else "it crashed"
         raise InputError(f"OpenDSS failed on {place} ({last[:200]}). Check that the script runs in OpenDSS itself.")
     return pickle.loads(child.stdout)  # noqa: S301 (our own child wrote it)

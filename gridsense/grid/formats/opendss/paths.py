@@ -4,47 +4,33 @@ import re
 from pathlib import Path
 
 from gridsense.errors import InputError
-from gridsense.files.reading import decode, is_file, marked_encoding, read_bytes, record_read
+from gridsense.files.reading import in_any_case, is_file, is_folder, read_bytes
+from gridsense.files.text import decode
+from gridsense.files.tracking import record_inputs
 
 MAX_FILES = 20_000
 MAX_BYTES = 128 * 2**20
 
 
-def _followed(folder: Path, parts: list[str]) -> Path | None:
-    """The path that these parts lead to from the folder, in any letter case, or None."""
-    for part in parts:
-        try:
-            if not (folder / part).exists():
-                part = min(entry.name for entry in folder.iterdir() if entry.name.casefold() == part.casefold())
-        except (OSError, ValueError):
-            return None
-        folder = folder / part
-    return folder
-
-
-def find(folder: Path, written: str, is_folder: bool = False) -> Path | None:
+def find(folder: Path, written: str, wants_a_folder: bool = False) -> Path | None:
     """The file or folder that a script names, in any letter case, or None."""
-    for start, parts in _ways_to_seek(folder, written):
-        path = _followed(start, parts)
-        if path is None:
-            continue
-        is_right_kind = path.is_dir() if is_folder else is_file(path)
-        if is_right_kind:
+    for sought in _ways_to_seek(folder, written):
+        path = in_any_case(sought) or sought
+        if is_folder(path) if wants_a_folder else is_file(path):
             return path
+        if wants_a_folder:
+            record_inputs(sought)
     return None
 
 
-def _ways_to_seek(folder: Path, written: str) -> list[tuple[Path, list[str]]]:
-    """Each way's starting folder and parts. A full path from another machine is sought by its last parts."""
+def _ways_to_seek(folder: Path, written: str) -> list[Path]:
+    """Where it may be. A full path from another machine is sought by its last parts."""
     parts = [part for part in re.split(r"[\\/]+", written.strip()[:1000]) if part]
     is_full = re.match(r"[A-Za-z]:|[\\/]", written.strip())
     if not is_full:
-        return [(folder, parts)]
-    ways = [(folder, parts[start:]) for start in range(len(parts))]
-    as_written = Path(written)
-    if as_written.is_absolute():
-        ways.insert(0, (Path(as_written.anchor), list(as_written.parts[1:])))
-    return ways
+        return [folder.joinpath(*parts)]
+    ways = [folder.joinpath(*parts[start:]) for start in range(len(parts))]
+    return [Path(written), *ways] if Path(written).is_absolute() else ways
 
 
 class Files:
@@ -64,11 +50,8 @@ class Files:
                 f"the script reads more than the limit of {MAX_FILES:,} files or {MAX_BYTES // 2**20} MiB in all; "
                 "leave out what the feeder does not need."
             )
-        record_read(path)
+        record_inputs(path)
         return read_bytes(path) if path.stat().st_size else b""
 
     def text(self, path: Path) -> str:
-        data = self.data(path)
-        if marked_encoding(data) is None and data.count(0) < 5:  # some exporters leave a stray zero byte
-            data = data.replace(b"\0", b" ")
-        return decode(data, str(path))[0]
+        return decode(self.data(path), str(path), stray_zeros=4)[0]  # some exporters leave a few

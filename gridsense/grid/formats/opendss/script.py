@@ -40,6 +40,7 @@ class Script:
 
     def __init__(self, path: Path, place: str) -> None:
         self.coordinates: dict[str, tuple[float, float]] = {}
+        self.coordinate_commands: set[str] = set()
         self.has_bases = False
         self._root = path.parent
         self._shown_root = Path(place).parent
@@ -166,13 +167,13 @@ class Script:
         self.has_bases = False
         self._transcript.send("clear")
 
-    def _find(self, written: str, is_folder: bool = False) -> Path | None:
+    def _find(self, written: str, wants_a_folder: bool = False) -> Path | None:
         """The path that a command names, whose .dss may be left out."""
         folder = self._files.folder
-        return find(folder, written, is_folder) or find(folder, f"{written}.dss", is_folder)
+        return find(folder, written, wants_a_folder) or find(folder, f"{written}.dss", wants_a_folder)
 
     def _change_folder(self, written: str) -> None:
-        if path := self._find(written, is_folder=True):
+        if path := self._find(written, wants_a_folder=True):
             self._files.folder = path
 
     def _redirect(self, command: str, written: str) -> None:
@@ -190,6 +191,7 @@ class Script:
             place = self._transcript.place
             self._transcript.notes.append(f"{place}: there is no file {written}, so its coordinates are not used.")
             return
+        self.coordinate_commands.add(command)
         for _, row in statements(self._files.text(path)):
             bus, *position = [item.value for item in row[:3]]
             if command == "latlongcoords":

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
+from gridsense.files.reading import is_file, is_folder
 from gridsense.grid.formats.reader import Opened, Reader
 from gridsense.notes import UnusedPart, explained
 
@@ -40,7 +41,7 @@ class PandapowerReader(Reader):
             from gridsense.grid.formats.pandapower.files import read_simbench_net
 
             return _opened(text, text, read_simbench_net(text), has_controllers=False)
-        if not text.isidentifier() or Path(text).exists():
+        if not text.isidentifier() or is_file(text) or is_folder(text):
             return None
         from gridsense.grid.formats.pandapower.named import named_net
 

@@ -15,8 +15,9 @@ import pandas as pd
 from pandapower.io_utils import PPJSONDecoder, from_dict_of_dfs
 
 from gridsense.errors import InputError, suggestion
-from gridsense.files.reading import PathLike, foreign_reader, parse_json, read_bytes, read_text
+from gridsense.files.reading import foreign_reader, parse_json, read_bytes, read_text
 from gridsense.files.tables import column_name
+from gridsense.files.tracking import PathLike
 from gridsense.files.workbooks import check_workbook
 from gridsense.grid.formats.pandapower.taps import apply_simbench_taps
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gridsense.errors import ending_errors_with
 from gridsense.files.reading import read_text
 from gridsense.grid.formats.reader import Opened, Reader
 
@@ -12,10 +13,18 @@ class PsseReader(Reader):
 
     def open_file(self, path: Path, place: str) -> Opened:
         from gridsense.grid.formats.psse.network import case_of
-        from gridsense.grid.formats.psse.raw import raw_records
+        from gridsense.grid.formats.psse.raw import RawReader
         from gridsense.grid.formats.psse.rawx import rawx_records
 
         text = read_text(path)
-        is_json = text.lstrip().startswith("{")
-        records = rawx_records(text, place) if is_json else raw_records(text, place)
-        return Opened(path.name, case_of(records, place))
+        if text.lstrip().startswith("{"):
+            return Opened(path.name, case_of(rawx_records(text, place), place))
+        reader = RawReader(text, place)
+        if reader.guessed_version is None:
+            return Opened(path.name, case_of(reader.read(), place))
+        hint = (
+            f"The file was read as version {reader.guessed_version}, by its layout. If it is another, write that as "
+            "the third field of its first line."
+        )
+        with ending_errors_with(hint):
+            return Opened(path.name, case_of(reader.read(), place), hint=hint)

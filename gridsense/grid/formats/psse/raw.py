@@ -23,10 +23,6 @@ _POINTS_ON_A_FULL_LINE = 6  # of an impedance correction table
 _VALUES_ON_A_FULL_LINE = 10  # of a user-written model
 
 
-def raw_records(text: str, place: str) -> Records:
-    return _RawReader(text, place).read()
-
-
 def _lines_of_fields(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
     """The number and the fields of each line that has any."""
     for number, line in lines:
@@ -34,7 +30,7 @@ def _lines_of_fields(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, li
             yield number, fields
 
 
-class _RawReader:
+class RawReader:
     def __init__(self, text: str, place: str) -> None:
         if text.count("\n") > MAX_LINES:
             raise InputError(f"{place} has more than the limit of {MAX_LINES:,} lines. Cut the case down.")
@@ -43,10 +39,12 @@ class _RawReader:
         first_line = lines[0][1][:_LONGEST_LINE] if lines else ""
         self._place = place
         bus_line = next((line[:_LONGEST_LINE] for _, line in lines[_HEADER_LINES:] if line.strip()), "")
-        self._version = version_of(first_line, bus_line, text, place)
+        self._version, is_guessed = version_of(first_line, bus_line, text, place)
         is_mislabelled = self._version > 30 and has_layout_of_version_30(bus_line, text)
         if is_mislabelled:
             self._version = 30
+        #: The version that the file is read as, if that is not what it states.
+        self.guessed_version = self._version if is_guessed or is_mislabelled else None
         self._layouts = layouts.field_names(self._version)
         self._line_number = 1
         self._named_zeros = {number for number, line in lines if _NAMED_ZERO.match(line)}

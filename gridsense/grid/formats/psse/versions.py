@@ -22,16 +22,16 @@ def split_fields(line: str) -> list[str]:
     return [single.replace("''", "'") or double or bare for single, double, bare, comment in matches if not comment]
 
 
-def version_of(first_line: str, bus_line: str, text: str, place: str) -> int:
-    """The version that the first line states, or else the one that the file looks like."""
+def version_of(first_line: str, bus_line: str, text: str, place: str) -> tuple[int, bool]:
+    """The version that the first line states, or else the one that the file looks like; and whether it is a guess."""
     fields = zip(("ic", "sbase", "rev"), split_fields(first_line), strict=False)
     header = Record(f"{place}, line 1", dict(fields))
     version = int(header.number("rev") or _guessed_version(first_line, bus_line, text))
     if version not in _VERSIONS:
         raise header.error(f"version {version} is not read; save it as 29 to {_VERSIONS[-1]}, or as RAWX")
     if version == 27:  # programs differ on whether its transformers have records of their own
-        return 26 if _ADJUSTMENTS.search(text) else 28
-    return version
+        version = 26 if _ADJUSTMENTS.search(text) else 28
+    return version, not header.number("rev")
 
 
 def has_layout_of_version_30(bus_line: str, text: str) -> bool:

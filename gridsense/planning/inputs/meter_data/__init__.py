@@ -4,37 +4,28 @@ Each format's reader adds its readings to an `Export`. The `Locator` says which 
 powers of them, and `assembly.py` adds those up on one `Timeline`. `Findings` has all that was set aside on the way.
 """
 
-import tempfile
-import zipfile
 from collections.abc import Sequence
-from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, counted, listing
-from gridsense.files.reading import MAX_UNPACKED_BYTES, foreign_reader
-from gridsense.files.streams import head_and_size
-from gridsense.files.times import read_step
+from gridsense.files.times import read_seconds
 from gridsense.grid.model import Grid
 from gridsense.notes import doubt
 from gridsense.planning.inputs.meter_data import exports as limits
 from gridsense.planning.inputs.meter_data.assembly import Assembler, Devices, Meter, local_clock, meters_by_devices
 from gridsense.planning.inputs.meter_data.exports import Export, too_large
 from gridsense.planning.inputs.meter_data.findings import Findings
-from gridsense.planning.inputs.meter_data.green_button import is_xml, read_green_button
 from gridsense.planning.inputs.meter_data.meter_map import Locator
-from gridsense.planning.inputs.meter_data.nem12 import is_nem12, read_nem12
-from gridsense.planning.inputs.meter_data.tables import GivenTimes, TableReader
+from gridsense.planning.inputs.meter_data.reader import SeriesReader, place_of
+from gridsense.planning.inputs.meter_data.setting import GivenTimes, Setting
+from gridsense.planning.inputs.meter_data.stated import StatedRoles
 from gridsense.planning.inputs.meter_data.timeline import Samples, Timeline, all_keys, on_keys
-from gridsense.planning.inputs.meter_data.words import meaning_of, words_of
-from gridsense.planning.outcomes import SetAside
+from gridsense.planning.outcomes import ColumnRead, SetAside
 from gridsense.progress import announce
 from gridsense.question.questions import MeasurementOptions
-from gridsense.question.values import is_path
-
-_MOST_BYTES_IN_MEMORY = 2**25
 
 
 class Series(NamedTuple):
@@ -58,6 +49,7 @@ class MeterData(NamedTuple):
     set_aside: Sequence[SetAside] = ()
     is_unit_stated: bool = True
     has_offsets: bool = False
+    columns: Sequence[ColumnRead] = ()
 
 
 def read_meter_data(
@@ -66,17 +58,19 @@ def read_meter_data(
     """The powers in these files or data frames. A forecast is put on the timeline of its `history`."""
     findings = Findings()
     locator = Locator(grid, options.meter_map, findings)
-    given = GivenTimes(options.profile_start, read_step(options.profile_step or "") or 0)
-    with tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) as store:
+    given = GivenTimes(options.profile_start, read_seconds(options.profile_step or "") or 0)
+    stated = StatedRoles(options.profile_columns)
+    with SeriesReader(Setting(locator, stated, given, is_a_forecast=history is not None), findings) as reader:
         links = {}
         for source in sources:
-            export = Export(str(source) if is_path(source) else "the data frame", store, findings, locator.check)
-            _read(source, export, locator, given, is_one_of_several=len(sources) > 1)
-            export.stamps.finish(export.faults)
-            links[export] = locator.links(export)
-            export.check()
+            for export in reader.read(source, is_one_of_several=len(sources) > 1):
+                links[export] = locator.links(export)
+                export.check()
         exports = list(links)
-        place = listing(dict.fromkeys(export.place for export in exports), 3)
+        place = listing(dict.fromkeys(map(place_of, sources)), 3)
+        if options.profile_forecast is None:  # or else some may be for its columns
+            for text in stated.unused_doubts(place):
+                findings.note(text)
         if not any(export.counts for export in exports):
             raise _nothing_read(place, findings)
         if history is None:
@@ -90,7 +84,9 @@ def read_meter_data(
             raise _nothing_read(place, findings)
         assembler = Assembler(grid, findings, screens=history is None)
         timeline = history.timeline if history else None
-        own_timeline = assembler.survey(meters, timeline.clock if timeline else local_clock(meters))
+        own_timeline = assembler.survey(
+            meters, timeline.clock if timeline else local_clock([own.sources for own in meters])
+        )
         timeline = timeline or own_timeline
         keys, series = _assembled(groups, assembler, timeline, exports, place)
     if not series:
@@ -111,71 +107,13 @@ def read_meter_data(
         set_aside=findings.all_set_aside(),
         is_unit_stated=bool(options.profile_unit) or any(own.unit for export in exports for own in export.counts),
         has_offsets=any(has_offsets),
+        columns=findings.columns(),
     )
 
 
 def _nothing_read(place: str, findings: Findings) -> InputError:
     text = f"{place} holds no profile of a load or generator in service. Add some."
     return InputError(" ".join([text, *findings.notes()]))
-
-
-def _read(source: Any, export: Export, locator: Locator, given: GivenTimes, is_one_of_several: bool) -> None:
-    """Add a source's readings to the export. A file's format is told by its content."""
-    holds_q = False
-    if not hasattr(source, "itertuples"):
-        if not is_path(source):
-            raise InputError(f"Profiles must be files or data frames, not a {type(source).__name__}.")
-        head, _ = head_and_size(source)
-        if _is_a_zip_of_exports(source, head):
-            _read_zip(source, export, locator)
-            return
-        with Path(source).open("rb") as file:
-            if _read_standard_format(file, head, export.place, export, locator):
-                return
-        holds_q = is_one_of_several and _is_named_as_q(export)
-    TableReader(source, export, locator, given, holds_q).read()
-
-
-def _is_named_as_q(export: Export) -> bool:
-    """Whether a file's name ends like feeder_Q. P and Q often come as two files with the same headings."""
-    last_word = "".join(words_of(Path(export.place).stem)[-1:])
-    is_q = meaning_of(last_word).is_q
-    if is_q:
-        export.findings.note(f"By its name, {export.place} holds Q wherever its headings name no unit.")
-    return is_q
-
-
-def _read_standard_format(file: IO[bytes], head: bytes, place: str, export: Export, locator: Locator) -> bool:
-    """Read the file if it is NEM12 or Green Button, and tell whether it was."""
-    if is_nem12(head):
-        read_nem12(file, head, export)
-    elif is_xml(head):
-        read_green_button(file, place, export, locator.knows)
-    else:
-        return False
-    return True
-
-
-def _is_a_zip_of_exports(path: Any, head: bytes) -> bool:
-    if not head.startswith(b"PK\x03\x04") or not zipfile.is_zipfile(path):
-        return False
-    with foreign_reader(str(path), "a zip", "Download it again."), zipfile.ZipFile(path) as archive:
-        return "[Content_Types].xml" not in archive.namelist()  # which a workbook has
-
-
-def _read_zip(path: Any, export: Export, locator: Locator) -> None:
-    with foreign_reader(export.place, "a zip", "Download it again."), zipfile.ZipFile(path) as archive:
-        members = [own for own in archive.infolist() if not own.is_dir() and not own.filename.startswith("__MACOSX")]
-        if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{export.place} unpacks to over {MAX_UNPACKED_BYTES // 2**30} GiB. Unpack it first.")
-        for member in members:
-            with archive.open(member) as file:
-                head = file.read(4096)
-                file.seek(0)
-                if not _read_standard_format(file, head, member.filename, export, locator):
-                    raise InputError(
-                        f"{export.place} holds {member.filename}, which is neither NEM12 nor Green Button. Unpack it."
-                    )
 
 
 def _check_units(exports: Sequence[Export], unit: str | None, findings: Findings) -> None:

@@ -1,7 +1,7 @@
 """From the channels of all the files to the power that each set of devices draws, on one timeline."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,14 +10,15 @@ import numpy as np
 from gridsense.errors import InputError, listing
 from gridsense.files.times import Times
 from gridsense.grid.model import Grid
-from gridsense.planning.inputs.meter_data.exports import Export, Owner
+from gridsense.planning.inputs.meter_data.exports import Channel, Export, Owner
 from gridsense.planning.inputs.meter_data.findings import Cause, Findings, Remark
 from gridsense.planning.inputs.meter_data.meter_map import Link
-from gridsense.planning.inputs.meter_data.overlaps import counted_twice
+from gridsense.planning.inputs.meter_data.overlaps import counted_twice, hides_generation
 from gridsense.planning.inputs.meter_data.runs import Run, RunMaker, Source
 from gridsense.planning.inputs.meter_data.sums import net_power, total_power
 from gridsense.planning.inputs.meter_data.timeline import Clock, Samples, Timeline, lag_of
-from gridsense.planning.inputs.meter_data.words import Flow
+from gridsense.planning.inputs.meter_data.words import Flow, Guess, settled_flow, shown_unit
+from gridsense.planning.outcomes import ColumnRead
 
 _METERS_SURVEYED = 200
 _SUPPLYING = (Flow.EXPORT, Flow.GENERATION)
@@ -36,7 +37,7 @@ class Meter:
 
     @property
     def has_directions(self) -> bool:
-        return any(source.channel.flow in _SUPPLYING for source in self.sources)
+        return any(source.flow in _SUPPLYING for source in self.sources)
 
 
 class Drawn(NamedTuple):
@@ -51,12 +52,13 @@ def meters_by_devices(
 ) -> dict[Devices, list[Meter]]:
     """The meters of each set of devices. No device is in two sets."""
     meters: dict[tuple[Devices, str], Meter] = {}
+    directions = settled_directions(links)
     for export, of_owner in links.items():
         for channel in export.counts:
             for link in of_owner.get(channel.owner, ()):
                 new = Meter(channel.owner.shown, link.devices, bool(link.meter))
                 meter = meters.setdefault((link.devices, link.meter), new)
-                meter.sources.append(Source(export, channel, channel.unit, link.scale))
+                meter.sources.append(Source(export, channel, channel.unit, link.scale, *directions[channel]))
     for meter in meters.values():
         _check_names(meter)
         own_unit = next((source.unit for source in meter.sources if source.unit), "mw")
@@ -75,10 +77,17 @@ def meters_by_devices(
     return dict(sorted(groups.items()))
 
 
+def settled_directions(exports: Iterable[Export]) -> dict[Channel, tuple[Flow, Guess | None]]:
+    """Each channel's direction beside all the others, and the word that still leaves it in doubt."""
+    channels = [channel for export in exports for channel in export.counts]
+    of_p = {(channel.flow, channel.guess) for channel in channels if not channel.is_q}
+    return {channel: settled_flow(channel.flow, channel.guess, of_p) for channel in channels}
+
+
 def _check_names(meter: Meter) -> None:
     """Refuse a file that gives the same power under two names, as `5` and `Sawmill`."""
     first_owner: dict[tuple[object, ...], Owner] = {}
-    for export, channel, _, _ in meter.sources:
+    for export, channel, *_ in meter.sources:
         first = first_owner.setdefault((export, channel.is_q, channel.flow, channel.part), channel.owner)
         if not meter.is_one_of_many and first.shown.casefold() != channel.owner.shown.casefold():
             raise InputError(
@@ -97,17 +106,45 @@ def _check_overlap(meters: Sequence[Meter], grid: Grid) -> None:
         raise InputError(f"{place}: the profiles of {wholes[0].name} and {other.name} both hold {devices}; keep one.")
 
 
-def local_clock(meters: Sequence[Meter]) -> Clock:
-    """The clock of the fullest meter that is not stamped in UTC."""
-    is_local = {source.export: False for meter in meters for source in meter.sources}
+def local_clock(meters: Sequence[Sequence[Source]]) -> Clock:
+    """The clock of the fullest meter that is not stamped in UTC. One with a summer time goes first."""
+    is_local = {source.export: False for sources in meters for source in sources}
     is_local = {export: bool(export.stamps.offsets - {0.0}) for export in is_local}
-    for meter in sorted(meters, key=lambda own: -sum(export.counts[channel] for export, channel, _, _ in own.sources)):
-        if any(is_local[source.export] for source in meter.sources):
-            parts = [source.export.readings(source.channel)[0] for source in meter.sources]
+    changes = {export: len(export.stamps.offsets) > 1 for export in is_local}
+
+    def rank(sources: Sequence[Source]) -> tuple[bool, int]:
+        return not any(changes[own.export] for own in sources), -sum(own.export.counts[own.channel] for own in sources)
+
+    for sources in sorted(meters, key=rank):
+        if any(is_local[source.export] for source in sources):
+            parts = [source.export.readings(source.channel).times for source in sources]
             times = Times(*map(np.concatenate, zip(*parts, strict=True)))
             if np.nan_to_num(times.offset).any():
                 return Clock.of(times)
     return Clock()
+
+
+class Pace(NamedTuple):
+    """How many seconds of a run have each step, and how long after the whole step its readings come."""
+
+    seconds_by_step: Mapping[int, int]
+    lag: int
+
+    @classmethod
+    def of(cls, run: Run) -> "Pace":
+        steps, counts = np.unique(run.steps, return_counts=True)
+        return cls(dict(zip(steps.tolist(), (steps * counts).tolist(), strict=True)), lag_of(run.starts, int(steps[0])))
+
+
+def timeline_for(paces: Sequence[Pace], clock: Clock) -> Timeline:
+    """The timeline whose step is the finest that a quarter of the readings' time has."""
+    seconds_by_step: Counter[int] = Counter()
+    for pace in paces:
+        seconds_by_step.update(pace.seconds_by_step)
+    ordered = sorted(seconds_by_step)
+    covered = np.cumsum([seconds_by_step[step] for step in ordered])
+    step = ordered[int(np.searchsorted(covered, covered[-1] / 4))]
+    return Timeline(clock, step, max(min(pace.lag % step if pace.lag > 0 else 0 for pace in paces), 0))
 
 
 class Assembler:
@@ -122,24 +159,18 @@ class Assembler:
         self.steps: Counter[int] = Counter()
 
     def survey(self, meters: Sequence[Meter], clock: Clock) -> Timeline:
-        """The timeline that suits the meters, from a sample of them. Its step is the finest that a quarter have."""
-        seconds_by_step: Counter[int] = Counter()
+        """The timeline that suits the meters, from a sample of them."""
         runs = []
         registers = []
         for meter in meters[:: len(meters) // _METERS_SURVEYED + 1]:
             maker = RunMaker(meter.name, clock, Findings())
             for run in list(self._runs(meter, maker, is_q=False).values())[:1]:
-                steps, counts = np.unique(run.steps, return_counts=True)
-                seconds_by_step.update(dict(zip(steps.tolist(), (steps * counts).tolist(), strict=True)))
-                runs.append((int(steps[0]), lag_of(run.starts, int(steps[0]))))
+                runs.append(Pace.of(run))
                 registers.append(maker.as_powers(run, False)[1])
         if not runs:
             raise InputError(f"{meters[0].sources[0].export.place} has a Q with no P, or only gaps. Add the P.")
         self._expects_registers = 2 * sum(registers) >= len(registers)
-        ordered = sorted(seconds_by_step)
-        covered = np.cumsum([seconds_by_step[step] for step in ordered])
-        step = ordered[int(np.searchsorted(covered, covered[-1] / 4))]
-        return Timeline(clock, step, max(min(lag % step if lag > 0 else 0 for _, lag in runs), 0))
+        return timeline_for(runs, clock)
 
     def drawn(self, devices: Devices, meters: Sequence[Meter], timeline: Timeline) -> Drawn | None:
         """The power of the devices, or None if their meters have no readings."""
@@ -182,18 +213,26 @@ class Assembler:
 
     def _runs(self, meter: Meter, maker: RunMaker, is_q: bool) -> dict[tuple[Flow, str], Run]:
         """The meter's channels of P or of Q with their steps, the fullest first."""
-        by_channel = defaultdict(list)
-        for source in meter.sources:
-            if source.channel.is_q == is_q:
-                by_channel[source.channel.flow, source.channel.part].append(source)
         in_case = self._in_case(meter.devices)
-        per_unit = in_case.imag if is_q else in_case.real
-        gathered = {key: maker.gathered(sources, per_unit) for key, sources in by_channel.items()}
-        runs: dict[tuple[Flow, str], Run] = {}
-        for key, run in sorted(gathered.items(), key=lambda item: -len(item[1].times)):
-            if len(run.times):
-                runs[key] = maker.with_steps(run, next(iter(runs.values()), None))
-        return runs
+        sources = [source for source in meter.sources if source.channel.is_q == is_q]
+        return maker.by_channel(sources, per_unit=in_case.imag if is_q else in_case.real)
+
+    def _record(self, meter: Meter, key: tuple[Flow, str], is_q: bool, run: Run, is_used: bool = True) -> None:
+        """Record how the columns of a channel were read, with its powers, and any doubt about its direction."""
+        flow, part = key
+        is_output = self._is_generator(meter) and not meter.has_directions
+        direction = (Flow.GENERATION if is_output else flow).name.lower()
+        role = ("Q" if is_q else "P") if is_used else "not used"
+        for source in meter.sources:
+            channel = source.channel
+            if (source.flow, channel.part, channel.is_q) != (flow, part, is_q):
+                continue
+            unit = shown_unit(source.unit, is_q)
+            column = ColumnRead(channel.heading, role, channel.rows, direction, unit, "kvar" if is_q else "kW")
+            self._findings.column_of_readings(column, 1000 * run.values / (source.scale or 1.0))
+            if source.guess and is_used and not is_output:
+                is_in_the_rows = source.guess.word.lower() in channel.rows.lower()
+                self._findings.guessed(source.guess, direction, channel.rows if is_in_the_rows else channel.heading)
 
     def _net(self, meter: Meter, timeline: Timeline, is_q: bool) -> Samples | None:
         """The meter's net P or Q, or None if it has no reading of it."""
@@ -201,11 +240,13 @@ class Assembler:
         expects_a_register = self._expects_registers or any(own.channel.may_be_a_register for own in meter.sources)
         runs = {key: maker.as_powers(run, expects_a_register)[0] for key, run in self._runs(meter, maker, is_q).items()}
         place = meter.sources[0].export.place
+        if hides_generation(runs):
+            self._findings.remark(Remark.NET_NEVER_NEGATIVE, meter.name)
         for key in counted_twice(runs, f"{place}: {meter.name}", is_q):
             flow, part = key
-            self._findings.set_aside(
-                Cause.COUNTED_TWICE, meter.name, len(runs.pop(key).values), part or flow.name.lower()
-            )
+            run = runs.pop(key)
+            self._record(meter, key, is_q, run, is_used=False)
+            self._findings.set_aside(Cause.COUNTED_TWICE, meter.name, len(run.values), part or flow.name.lower())
         if (
             {flow for flow, _ in runs} == {Flow.GENERATION}
             and not meter.is_one_of_many
@@ -216,9 +257,10 @@ class Assembler:
         if runs and not is_q:
             self.steps[int(np.median(next(iter(runs.values())).steps))] += 1
         channels = []
-        for (flow, _), run in runs.items():
+        for (flow, part), run in runs.items():
             if self._screens:
                 run = maker.screened(run, in_case, may_stand_still=is_q or len(runs) > 1 or self._is_generator(meter))
+            self._record(meter, (flow, part), is_q, run)
             if flow in _SUPPLYING and np.nansum(run.values) > 0:  # some exports have their sign already
                 run = replace(run, values=-run.values)
             channels.append(timeline.sampled(run.starts, run.is_second, run.steps, run.values, place))

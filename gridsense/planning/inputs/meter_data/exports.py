@@ -4,17 +4,17 @@ They wait in a temporary file, so that a year of thousands of meters does not fi
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from gridsense.arrays import Floats, Indices
+from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import InputError
 from gridsense.files.times import Times
 from gridsense.planning.inputs.meter_data.findings import Faults, Findings
 from gridsense.planning.inputs.meter_data.stamps import Stamps
-from gridsense.planning.inputs.meter_data.words import Flow
+from gridsense.planning.inputs.meter_data.words import Flow, Guess
 
 MAX_VALUES = 360_000_000  # a year of quarter hours, with P and Q, for 5,000 devices
 MAX_TIMES = 1_000_000
@@ -54,6 +54,23 @@ class Channel(NamedTuple):
     step: int = 0  # seconds, where the file states it
     may_be_a_register: bool = False
     is_stamped_at_end: bool = False
+    #: As they are written: the heading of its column, and where that has several channels, the name in its rows.
+    heading: str = ""
+    rows: str = ""
+    guess: Guess | None = None
+
+
+class Readings(NamedTuple):
+    """`revised` says when each was last revised, as YYYYMMDDhhmmss, or is 0."""
+
+    times: Times
+    values: Floats
+    revised: Indices
+
+    def picked(self, which: Mask) -> "Readings":
+        return Readings(
+            Times(self.times.wall[which], self.times.offset[which]), self.values[which], self.revised[which]
+        )
 
 
 class _Chunk(NamedTuple):
@@ -62,6 +79,8 @@ class _Chunk(NamedTuple):
     start: int
     length: int
     code_size: int
+    #: When each of its days was last revised, where the file says so. Each day has as many readings.
+    revisions: Sequence[int] = ()
 
 
 class Export:
@@ -86,7 +105,7 @@ class Export:
         self._check = check
         self._chunks: dict[Channel, list[_Chunk]] = defaultdict(list)
 
-    def add(self, channel: Channel, codes: Indices, values: Floats) -> None:
+    def add(self, channel: Channel, codes: Indices, values: Floats, revisions: Sequence[int] = ()) -> None:
         """Add readings at the times with these codes. NaN stands for one that is there, but is not to be used."""
         if not len(codes):
             return
@@ -98,7 +117,7 @@ class Export:
             raise InputError(
                 f"{self.place} cannot be held in a temporary file: {error.strerror}. Point TMPDIR to a larger disk."
             ) from None
-        self._chunks[channel].append(_Chunk(start, len(codes), packed.itemsize))
+        self._chunks[channel].append(_Chunk(start, len(codes), packed.itemsize, revisions))
         self.counts[channel] += len(codes)
         self.readings_added += len(codes)
         self.not_zero[channel.owner] += int(np.count_nonzero(np.abs(values) > 0))
@@ -110,15 +129,17 @@ class Export:
         self._check(self)
         self.faults.check(max(self.rows, 2 * rows_expected), self.readings_added)
 
-    def readings(self, channel: Channel) -> tuple[Times, Floats]:
+    def readings(self, channel: Channel) -> Readings:
         """A channel's readings in the file's order, but for those with no time."""
         codes = []
         values = []
-        for start, length, code_size in self._chunks[channel]:
+        revised = []
+        for start, length, code_size, revisions in self._chunks[channel]:
             self._store.seek(start)
             data = self._store.read(length * (code_size + 8))
             codes.append(np.frombuffer(data, f"i{code_size}", length))
             values.append(np.frombuffer(data, np.float64, length, length * code_size))
+            revised.append(np.repeat(revisions or [0], length // max(len(revisions), 1)))
         wall, offset = self.stamps.times(np.concatenate(codes, dtype=np.int64))
-        has_time = ~np.isnat(wall)
-        return Times(wall[has_time], offset[has_time]), np.concatenate(values)[has_time]
+        readings = Readings(Times(wall, offset), np.concatenate(values), np.concatenate(revised))
+        return readings.picked(~np.isnat(wall))

@@ -3,7 +3,7 @@
 import calendar
 import datetime
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from typing import IO, Any, NamedTuple
 
@@ -11,24 +11,35 @@ import numpy as np
 from defusedxml import ElementTree
 
 from gridsense.errors import InputError
-from gridsense.files.reading import foreign_reader, marked_encoding
+from gridsense.files.packing import Member
+from gridsense.files.reading import foreign_reader
 from gridsense.files.times import HOUR
-from gridsense.planning.inputs.meter_data.columns import file_name
 from gridsense.planning.inputs.meter_data.exports import Channel, Export, Owner
 from gridsense.planning.inputs.meter_data.findings import Cause
 from gridsense.planning.inputs.meter_data.words import Flow
 
 #: By the code of a unit: whether it is reactive, and the unit as for P.
 _UNITS = {"72": (False, "wh"), "38": (False, "w"), "73": (True, "wh"), "63": (True, "w")}
-_FLOWS = {"0": Flow.IMPORT, "1": Flow.IMPORT, "4": Flow.NET, "19": Flow.EXPORT}
-_ELECTRICITY = ("0", "1", "2")
-_NOT_MEASURED = ("8", "9", "10", "12")  # estimated in two ways, questionable, and forecast
+#: By the code of a direction, for P and for Q. Lagging Q is drawn. Other codes add up both directions.
+_FLOWS = {
+    False: {Flow.IMPORT: "0 1 8 15 18", Flow.EXPORT: "19 10 16 17", Flow.NET: "4"},
+    True: {Flow.IMPORT: "0 1 2 5 15 16", Flow.EXPORT: "19 3 13 17 18", Flow.NET: "4 9 12"},
+}
+_QUADRANTS = ("9", "12", "15", "16", "17", "18")
+_ELECTRICITY = ("0", "1", "2", "26")
+_REGISTERS = ("1", "2", "3", "9", "13", "14")
+_MEANS = ("0", "2", "12", "26")  # the qualifiers that are no peak, threshold or rating
+_ALL_PHASES = ("0", "224", "225", "768", "769", "784")
+_NEUTRALS = ("16", "17")
+_TARIFFS = ("tou", "cpp", "consumptionTier")
+_NOT_MEASURED = frozenset({"8", "9", "10", "15"})  # estimated in two ways, questionable, and adjusted for the weather
+_FORECAST = "12"
 _NO_RULE = 0xFFFFFFFF
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
 class _Entry(NamedTuple):
-    """One entry of the feed. Its `readings` have a row for each: start, duration and value."""
+    """One entry of the feed. A row of its `readings` is: start, duration, value, and whether it has a quality."""
 
     number: int
     title: str
@@ -38,43 +49,83 @@ class _Entry(NamedTuple):
     readings: Any = None
 
 
-def is_xml(head: bytes) -> bool:
-    return head[:4096].decode(marked_encoding(head) or "latin-1", errors="ignore").lstrip().startswith("<")
+class _Series(NamedTuple):
+    """The blocks of one MeterReading. Those of different `tariff`s add up."""
+
+    channel: Channel
+    tariff: str
+    blocks: list[Any]
 
 
-def read_green_button(file: IO[bytes], place: str, export: Export, knows: Callable[[str], bool]) -> None:
+def is_xml(head: str) -> bool:
+    return head.lstrip().startswith("<")
+
+
+def read_green_button(member: Member, export: Export, knows: Callable[[str], bool], is_a_forecast: bool) -> None:
     """Add a feed's readings. A meter goes by its title, its id or the file's name, whichever the caller `knows`."""
-    with foreign_reader(place, "Green Button XML", "Download it again."):
-        entries = _entries(file)
+    with foreign_reader(member.place, "Green Button XML", "Download it again."):
+        bad = _NOT_MEASURED if is_a_forecast else _NOT_MEASURED | {_FORECAST}
+        entries = _entries(member.file, bad)
         if not entries["IntervalBlock"] or not entries["ReadingType"]:
             raise InputError(
-                f"{place} is XML with no IntervalBlock or no ReadingType. Give Green Button interval data."
+                f"{member.place} is XML with no IntervalBlock or no ReadingType. Give Green Button interval data."
             )
         points = entries["UsagePoint"]
-        found: dict[Channel, dict[int, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        of_the_file = next(filter(knows, member.names), member.names[0])
+        found: dict[tuple[int, Channel], _Series] = {}
         for block in entries["IntervalBlock"]:
             series = _parent(block, entries["MeterReading"]) or block
-            point = _parent(series, points)
-            owner = Owner(_name(point, points, file_name(place), knows))
-            fields = _related(series, entries["ReadingType"]).fields
-            unit = _UNITS.get(fields.get("uom", ""))
-            flow = _FLOWS.get(fields.get("flowDirection", "1"))
+            owner = Owner(_name(_parent(series, points), points, of_the_file, knows))
+            reading_type = _related(series, entries["ReadingType"])
+            fields = reading_type.fields
             export.rows += len(block.readings)
-            if unit is None or flow is None or fields.get("commodity", "1") not in _ELECTRICITY:
-                export.findings.set_aside(Cause.NOT_POWER, owner.shown, len(block.readings))
+            channel = _channel_of(fields, owner)
+            if isinstance(channel, Cause):
+                export.findings.set_aside(channel, owner.shown, len(block.readings))
                 continue
-            readings = block.readings * (1, 1, 10.0 ** int(fields.get("powerOfTenMultiplier", "0")))
-            readings[readings[:, 1] <= 0, 1] = int(fields.get("intervalLength", "0"))
-            is_a_register = fields.get("accumulationBehaviour") in ("1", "3", "9")
-            channel = Channel(owner, unit[0], flow, unit=unit[1], may_be_a_register=is_a_register)
-            found[channel][0 if series is block else series.number].append(readings)
+            tariff = " ".join(fields.get(name, "0") for name in _TARIFFS)
+            key = reading_type.number if series is block else series.number, channel
+            found.setdefault(key, _Series(channel, tariff, [])).blocks.append(_completed(block, fields, bad))
         local_time = next((entry.fields for entry in entries["LocalTimeParameters"]), {})
-        for channel, by_series in found.items():
-            _add(export, channel, [np.concatenate(blocks) for blocks in by_series.values()], local_time)
+        alike = defaultdict(list)
+        for own in found.values():
+            alike[own.channel.owner, own.channel.is_q, own.channel.flow, own.channel.part].append(own)
+        for group in alike.values():
+            _add(export, group, local_time)
 
 
-def _entries(file: IO[bytes]) -> dict[str, list[_Entry]]:
-    """The entries by their kind."""
+def _channel_of(fields: dict[str, str], owner: Owner) -> Channel | Cause:
+    """The channel that a ReadingType describes, or why it is set aside."""
+    if fields.get("uom") not in _UNITS or fields.get("commodity", "1") not in _ELECTRICITY:
+        return Cause.NOT_POWER
+    is_q, unit = _UNITS[fields["uom"]]
+    direction = fields.get("flowDirection", "1")
+    flow = next((flow for flow, codes in _FLOWS[is_q].items() if direction in codes.split()), None)
+    phase = fields.get("phase", "0")
+    is_a_peak = unit == "w" and fields.get("dataQualifier", "0") not in _MEANS
+    if flow is None or is_a_peak or phase in _NEUTRALS:
+        return Cause.OTHER_CHANNEL
+    parts = [f"phase {phase}"] * (phase not in _ALL_PHASES) + [f"direction {direction}"] * (direction in _QUADRANTS)
+    is_a_register = fields.get("accumulationBehaviour") in _REGISTERS
+    part = " ".join(parts)
+    return Channel(owner, is_q, flow, part, unit, may_be_a_register=is_a_register, heading="IntervalReading", rows=part)
+
+
+def _completed(block: _Entry, fields: dict[str, str], bad: Collection[str]) -> Any:
+    """A block's starts, durations and values, with what it leaves to its ReadingType."""
+    starts, durations, values, has_a_quality = block.readings.T
+    durations = np.where(durations > 0, durations, int(fields.get("intervalLength", "0")))
+    if np.isnan(starts).any():
+        if not block.fields.get("start") or not durations.all():
+            raise ValueError("an IntervalReading has no timePeriod, and there is no interval and intervalLength")
+        starts = np.where(np.isnan(starts), float(block.fields["start"]) + np.cumsum(durations) - durations, starts)
+    if fields.get("defaultQuality") in bad:
+        values = np.where(has_a_quality > 0, values, np.nan)
+    return np.c_[starts, durations, values * 10.0 ** int(fields.get("powerOfTenMultiplier", "0"))]
+
+
+def _entries(file: IO[bytes], bad: Collection[str]) -> dict[str, list[_Entry]]:
+    """The entries by their kind. A reading with any `bad` quality has no value."""
     entries = defaultdict(list)
     for number, (_, element) in enumerate(ElementTree.iterparse(file, forbid_dtd=True)):
         if element.tag.rpartition("}")[2] != "entry":
@@ -86,21 +137,21 @@ def _entries(file: IO[bytes]) -> dict[str, list[_Entry]]:
         for content in element.findall("{*}content/*"):
             kind = content.tag.rpartition("}")[2].replace("BLock", "Block")
             fields = {part.tag.rpartition("}")[2]: part.text.strip() for part in content if part.text}
-            readings = np.array([_reading(own) for own in content.findall("{*}IntervalReading")]).reshape(-1, 3)
+            fields["start"] = (content.findtext("{*}interval/{*}start") or "").strip()
+            readings = np.array([_reading(own, bad) for own in content.findall("{*}IntervalReading")]).reshape(-1, 4)
             entries[kind].append(_Entry(number, title, address, related, fields, readings))
         element.clear()
     return entries
 
 
-def _reading(element: Any) -> tuple[float, float, float]:
+def _reading(element: Any, bad: Collection[str]) -> tuple[float, float, float, float]:
     start, duration, value = (
         (element.findtext(path) or "").strip()
         for path in ("{*}timePeriod/{*}start", "{*}timePeriod/{*}duration", "{*}value")
     )
-    if not start:
-        raise ValueError("an IntervalReading has no start")
-    was_measured = (element.findtext("{*}ReadingQuality/{*}quality") or "").strip() not in _NOT_MEASURED
-    return float(start), float(duration or 0), float(value) if value and was_measured else np.nan
+    qualities = [(own.text or "").strip() for own in element.findall("{*}ReadingQuality/{*}quality")]
+    was_measured = bool(value) and not any(quality in bad for quality in qualities)
+    return float(start or "nan"), float(duration or 0), float(value) if was_measured else np.nan, any(qualities)
 
 
 def _nearest_before(entry: _Entry, others: Sequence[_Entry]) -> _Entry | None:
@@ -135,19 +186,30 @@ def _name(point: _Entry | None, points: Sequence[_Entry], of_the_file: str, know
     return next(filter(knows, names), names[0])
 
 
-def _add(export: Export, channel: Channel, series: Sequence[Any], local_time: dict[str, str]) -> None:
-    """Add a channel. Where the feed has it at several steps, such as by hour and by day, the finest is used."""
-    series = [own for own in series if len(own)]
-    finest = min((np.median(own[:, 1]) for own in series), default=0)
-    for own in series:
-        if np.median(own[:, 1]) > finest:
-            export.findings.set_aside(Cause.COUNTED_TWICE, channel.owner.shown, len(own))
+def _add(export: Export, group: Sequence[_Series], local_time: dict[str, str]) -> None:
+    """Add the best of the series that hold the same energy: each interval's energy, at the finest step."""
+    series = [(own, np.concatenate(own.blocks)) for own in group if any(map(len, own.blocks))]
+
+    def rank(own: _Series, readings: Any) -> tuple[float, ...]:
+        step = float(np.median(readings[:, 1]))
+        return max(step, HOUR), own.channel.may_be_a_register, own.channel.unit == "w", step
+
+    best = min((rank(*pair) for pair in series), default=())
+    kept = [pair for pair in series if rank(*pair) == best]
+    starts = [start for _, readings in kept for start in readings[:, 0].tolist()]
+    do_overlap = len(set(starts)) < len(starts)
+    for own, readings in series:
+        channel = own.channel
+        if rank(own, readings) != best:
+            export.findings.set_aside(Cause.COUNTED_TWICE, channel.owner.shown, len(readings))
             continue
-        export.findings.set_aside(Cause.FLAGGED, channel.owner.shown, int(np.isnan(own[:, 2]).sum()))
-        codes = np.array([export.stamps.code(1, _stamp(int(start), local_time)) for start in own[:, 0]])
-        for step in np.unique(own[:, 1]):
-            has_step = own[:, 1] == step
-            export.add(channel._replace(step=int(step)), codes[has_step], own[has_step, 2])
+        if do_overlap and own.tariff.strip("0 "):
+            channel = channel._replace(part=f"{channel.part} tariff {own.tariff}")
+        export.findings.set_aside(Cause.FLAGGED, channel.owner.shown, int(np.isnan(readings[:, 2]).sum()))
+        codes = np.array([export.stamps.code(1, _stamp(int(start), local_time)) for start in readings[:, 0]])
+        for step in np.unique(readings[:, 1]):
+            has_step = readings[:, 1] == step
+            export.add(channel._replace(step=int(step)), codes[has_step], readings[has_step, 2])
 
 
 def _stamp(instant: int, local_time: dict[str, str]) -> str:

@@ -46,6 +46,8 @@ def _key(meter: str) -> str:
 class Locator:
     """Links the owners of readings to devices."""
 
+    can_be_wrong = True
+
     def __init__(self, grid: Grid, meter_map: Any, findings: Findings) -> None:
         self._finder = DeviceFinder(grid)
         self._findings = findings
@@ -121,7 +123,7 @@ class Locator:
             return [link]
         if export.not_zero[owner]:
             where = f", which {self._map_place} does not list" if self._mapped else ""
-            export.faults.add(owner, f"{owner.shown}{where}: {link}", export.not_zero[owner])
+            export.faults.add(owner, f"{owner.shown}{where}: {link}", export.not_zero[owner], is_of_headings=True)
         return []
 
     def _devices(self, who: str, prefers_device: bool, phases: str) -> tuple[int, ...]:

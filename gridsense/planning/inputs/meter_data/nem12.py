@@ -1,7 +1,6 @@
 """Read NEM12, the Australian market's file of interval data. Its times are in market time, which has no summer time."""
 
 import csv
-import io
 import re
 from typing import IO
 
@@ -9,7 +8,8 @@ import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import InputError
-from gridsense.files.reading import foreign_reader, marked_encoding
+from gridsense.files.reading import foreign_reader
+from gridsense.files.text import encoding_of, open_text
 from gridsense.files.times import DAY
 from gridsense.planning.inputs.meter_data.exports import Channel, Export, Owner
 from gridsense.planning.inputs.meter_data.findings import Cause
@@ -21,25 +21,22 @@ _START = re.compile(r'\s*(?:sep=.\s+)?"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t])
 #: By the first letter of a channel's suffix. The other letters are check meters, averages and other quantities.
 _FLOWS = {"E": Flow.IMPORT, "Q": Flow.IMPORT, "B": Flow.EXPORT, "K": Flow.EXPORT, "N": Flow.NET}
 _ROWS_BETWEEN_CHECKS = 50_000
+_MARKET_TIME = "+10:00"
 
 
-def _start(head: bytes) -> re.Match[str] | None:
-    return _START.match(head[:4096].decode(marked_encoding(head) or "latin-1", errors="ignore"))
+def is_nem12(head: str) -> bool:
+    return _START.match(head) is not None
 
 
-def is_nem12(head: bytes) -> bool:
-    return _start(head) is not None
-
-
-def read_nem12(file: IO[bytes], head: bytes, export: Export) -> None:
-    """Add the readings of a file that begins with the bytes `head`."""
-    start = _start(head)
+def read_nem12(file: IO[bytes], head: str, export: Export) -> None:
+    """Add the readings of a file that begins with the text `head`."""
+    start = _START.match(head)
     assert start is not None
     if "NEM13" in start[0].upper():
         raise InputError(f"{export.place} is NEM13, which has a few readings a year. Give interval data, as NEM12.")
     reader = _Reader(export)
-    text = io.TextIOWrapper(file, marked_encoding(head) or "latin-1", errors="replace", newline="")
-    with foreign_reader(export.place, "NEM12", "Export it again."), text:
+    encoding = encoding_of(file, export.place)
+    with foreign_reader(export.place, "NEM12", "Export it again."), open_text(file, encoding) as text:
         for row, cells in enumerate(csv.reader(text, delimiter=start[1] or start[2]), 1):
             export.rows += 1
             try:
@@ -59,8 +56,8 @@ class _Reader:
         self._export = export
         self._channel: Channel | None = None
         self._is_used = False
-        #: By the code of the date: its values, and which of them were measured. A later record replaces an earlier one.
-        self._days: dict[int, tuple[Floats, Mask]] = {}
+        #: By the code of the date: its values, which of them were measured, and when they were last revised.
+        self._days: dict[int, tuple[Floats, Mask, int]] = {}
         self._measured_today: Mask | None = None
 
     def take(self, row: int, cells: list[str]) -> None:
@@ -79,11 +76,12 @@ class _Reader:
         channel = self._channel
         findings = self._export.findings
         if channel is not None and self._days:
-            values, was_measured = (np.concatenate(part) for part in zip(*self._days.values(), strict=True))
+            *parts, revisions = zip(*self._days.values(), strict=True)
+            values, was_measured = map(np.concatenate, parts)
             codes = later(np.array(list(self._days))[:, None], np.arange(0, DAY, channel.step)[None, :]).ravel()
             if self._is_used:
                 findings.set_aside(Cause.FLAGGED, channel.owner.shown, int(np.sum(~was_measured)))
-                self._export.add(channel, codes, np.where(was_measured, values, np.nan))
+                self._export.add(channel, codes, np.where(was_measured, values, np.nan), revisions)
             else:
                 findings.set_aside(Cause.OTHER_CHANNEL, f"{channel.owner.shown} ({channel.part})", len(values))
         self._channel = None
@@ -100,7 +98,9 @@ class _Reader:
         flow = _FLOWS.get(suffix[:1].upper())
         self._is_used = flow is not None and bool(meaning.unit)
         step = 60 * int(minutes)
-        self._channel = Channel(Owner(meter), meaning.is_q, flow or Flow.IMPORT, suffix, meaning.unit, step)
+        self._channel = Channel(
+            Owner(meter), meaning.is_q, flow or Flow.IMPORT, suffix, meaning.unit, step, heading=suffix
+        )
 
     def _take_day(self, row: int, cells: list[str]) -> None:
         self._measured_today = None
@@ -115,7 +115,14 @@ class _Reader:
         if len(values) != count or quality[:1].isdecimal():
             raise InputError(f"a day of {self._channel.step // 60}-minute intervals has {count} numbers; correct it.")
         self._measured_today = np.full(count, is_measured(quality) is not False)
-        self._days[self._export.stamps.code(row, cells[1])] = values, self._measured_today
+        updated = "".join(cells[5 + count : 6 + count])
+        revised = int(updated.ljust(14, "0")) if re.fullmatch("[0-9]{8,14}", updated) else 0
+        day = self._export.stamps.code(row, cells[1], "00:00", _MARKET_TIME)
+        if day in self._days:
+            self._export.findings.set_aside(Cause.REVISED, self._channel.owner.shown, count)
+            if revised and revised < self._days[day][2]:
+                return
+        self._days[day] = values, self._measured_today, revised
 
     def _take_quality(self, cells: list[str]) -> None:
         _, first, last, quality, *_ = [*cells, "", "", ""]

@@ -19,6 +19,13 @@ def counted_twice(runs: Runs, who: str, is_q: bool) -> list[tuple[Flow, str]]:
     return [key for key in runs if key in held or key[0] in flows]
 
 
+def hides_generation(runs: Runs) -> bool:
+    """Whether a net channel that is never negative stands beside a generation, which it then may not hold."""
+    nets = [run for (flow, _), run in runs.items() if flow is Flow.NET and (run.values > 0).any()]
+    generates = any(flow is Flow.GENERATION and (np.abs(run.values) > 0).any() for (flow, _), run in runs.items())
+    return generates and bool(nets) and not any((run.values < 0).any() for run in nets)
+
+
 def _is_held_by_another(key: tuple[Flow, str], runs: Runs) -> bool:
     """Whether the meter has, at the same times, this channel's total, or the same as an energy and not a power."""
 

@@ -1,5 +1,6 @@
 """From a channel's readings, as the files have them, to powers in MW that each have a start and a length."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,11 +10,12 @@ import pandas as pd
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.errors import listing
-from gridsense.files.times import HOUR, may_repeat, time_text
+from gridsense.files.times import DAY, HOUR, may_repeat, time_text
 from gridsense.planning.inputs.meter_data import screening
-from gridsense.planning.inputs.meter_data.exports import Channel, Export
+from gridsense.planning.inputs.meter_data.exports import Channel, Export, Readings
 from gridsense.planning.inputs.meter_data.findings import Cause, Findings, Remark
 from gridsense.planning.inputs.meter_data.timeline import Clock, own_steps
+from gridsense.planning.inputs.meter_data.words import Flow, Guess
 
 _MEGAWATTS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 _SPIKE_TO_CHECK = 10  # times the usual peak
@@ -28,6 +30,9 @@ class Source(NamedTuple):
     channel: Channel
     unit: str
     scale: float
+    #: Its direction beside the other channels, and the word that still leaves that in doubt.
+    flow: Flow
+    guess: Guess | None
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,22 @@ class RunMaker:
         self._clock = clock
         self._findings = findings
 
-    def gathered(self, sources: Sequence[Source], per_unit: float) -> Run:
+    def by_channel(self, sources: Sequence[Source], per_unit: float = 1.0) -> dict[tuple[Flow, str], Run]:
+        """A run with its steps for each direction and part, the fullest first."""
+        by_channel = defaultdict(list)
+        for source in sources:
+            by_channel[source.flow, source.channel.part].append(source)
+        gathered = {key: self._gathered(own, per_unit) for key, own in by_channel.items()}
+        runs: dict[tuple[Flow, str], Run] = {}
+        for key, run in sorted(gathered.items(), key=lambda item: -len(item[1].times)):
+            if len(run.times):
+                runs[key] = self._with_steps(run, next(iter(runs.values()), None))
+        return runs
+
+    def _gathered(self, sources: Sequence[Source], per_unit: float) -> Run:
         """One run from all the files that have a channel. `per_unit` is the MW of 1 pu."""
         parts = []
-        for export, channel, unit, scale in sources:
-            stamps, values = export.readings(channel)
+        for (_, channel, unit, scale, *_), (stamps, values, _) in zip(sources, self._latest(sources), strict=True):
             times, is_second = self._clock.local(stamps)
             is_code = screening.gap_codes(values)
             if is_code.any():
@@ -79,6 +95,23 @@ class RunMaker:
         times, is_second, values, is_energy, is_end, steps, is_local = map(np.concatenate, zip(*parts, strict=True))
         run = Run(times, is_second, values, is_energy, is_end, steps)
         return run if (np.diff(times) > 0).all() else self._once_each(run, is_local, sources)
+
+    def _latest(self, sources: Sequence[Source]) -> list[Readings]:
+        """Each source's readings, without the days that have a later revision in any of them."""
+        parts = [source.export.readings(source.channel) for source in sources]
+        if not any(part.revised.any() for part in parts):
+            return parts
+        days = [part.times.wall.astype(np.int64) // DAY for part in parts]
+        first = min(own.min(initial=2**62) for own in days)
+        latest = np.zeros(max(own.max(initial=first) for own in days) - first + 1, np.int64)
+        for part, own in zip(parts, days, strict=True):
+            np.maximum.at(latest, own - first, part.revised)
+        kept = []
+        for part, own in zip(parts, days, strict=True):
+            is_replaced = (part.revised > 0) & (part.revised < latest[own - first])
+            self._findings.set_aside(Cause.REVISED, self._name, int(is_replaced.sum()))
+            kept.append(part.picked(~is_replaced))
+        return kept
 
     def _once_each(self, run: Run, is_local: Mask, sources: Sequence[Source]) -> Run:
         """The run in order, with one reading for each time. Only a clock change excuses a second value."""
@@ -97,7 +130,7 @@ class RunMaker:
         keys = 2 * run.times + run.is_second
         run.values[np.isin(keys, keys[turn > 0])] = np.nan
         for time in np.unique(run.times[turn > 0]).tolist():
-            sources[-1].export.faults.add(("time", time), self._conflict(time, sources))
+            sources[-1].export.faults.add(("time", time), self._conflict(time, sources), is_of_headings=True)
         kept = np.flatnonzero(turn == 0)
         return run.picked(kept[np.argsort(keys[kept], kind="stable")])
 
@@ -113,7 +146,7 @@ class RunMaker:
             f"say so in a column named meter or channel.{hint}"
         )
 
-    def with_steps(self, run: Run, fullest: Run | None) -> Run:
+    def _with_steps(self, run: Run, fullest: Run | None) -> Run:
         """The run with its steps. A channel may leave out its zeros, so they are no longer than in the `fullest`."""
         if run.steps.all():
             return run

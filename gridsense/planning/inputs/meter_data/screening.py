@@ -12,6 +12,9 @@ _SMALL_CODES = (-1, -9, -99)
 _FEWEST_RISES = 10
 _FEWEST_RESETS = 3
 _FEWEST_IN_A_FLAT_RUN = 5
+#: A quantity is steady, as a voltage is, if nearly all its readings are within this share of their median.
+_STEADY = 0.15
+_DEAD_BELOW = 0.6  # of that median
 
 
 def usual_peak(values: Floats) -> float:
@@ -94,16 +97,38 @@ def flat_runs(times: Indices, steps: Indices, powers: Floats) -> Mask:
     return is_long[run]
 
 
-def is_out_of_character(times: Indices, powers: Floats, is_flat: Mask) -> Mask:
+def is_out_of_character(times: Indices, powers: Floats, is_flat: Mask, most_flat: float = 0.5) -> Mask:
     """Which readings of flat runs are unlike the rest: the meter is otherwise never 0, or seldom repeats itself.
 
-    Runs that come again and again, or fill half of the time, are the habit of a plant that shuts down.
+    Runs that come again and again, or fill more than `most_flat` of the time, are the habit of a plant that shuts down.
     """
     rest = powers[~is_flat & ~np.isnan(powers)]
-    run_count = np.count_nonzero(np.diff(is_flat, prepend=False) & is_flat)
-    is_a_habit = run_count > max(2, np.ptp(times) / (14 * DAY)) or is_flat.mean() > 0.5
-    if is_a_habit or len(rest) < 2 * _FEWEST_RISES:
+    if _do_recur(times, powers, is_flat) or is_flat.mean() > most_flat or len(rest) < 2 * _FEWEST_RISES:
         return np.zeros(len(powers), bool)
     is_never_zero = np.mean(rest == 0) < 0.01
     seldom_repeats = np.mean(np.diff(rest) == 0) < 0.2
     return is_flat & np.where(powers == 0, is_never_zero, seldom_repeats)
+
+
+def _do_recur(times: Indices, values: Floats, is_flat: Mask) -> bool:
+    run_count = np.count_nonzero(is_flat & (np.diff(values, prepend=np.nan) != 0))
+    return bool(run_count > max(2, np.ptp(times) / (14 * DAY)))
+
+
+def dead_and_frozen(times: Indices, values: Floats, is_flat: Mask) -> tuple[Mask, Mask]:
+    """The readings of any quantity that a dead meter gave, and those of a frozen one.
+
+    Unlike a load, a steady quantity never stands still for a day, and never falls by half.
+    """
+    live = values[~is_flat & (values != 0)]
+    if len(live) < 2 * _FEWEST_RISES:
+        has_only_runs = is_flat.mean() > 0.9 and not _do_recur(times, values, is_flat)
+        is_stuck = is_flat & has_only_runs
+        return is_stuck & (values == 0), is_stuck & (values != 0)
+    low, middle, high = np.quantile(live, [0.05, 0.5, 0.95])
+    is_steady = (1 - _STEADY) * middle < low and high < (1 + _STEADY) * middle and np.mean(values[~is_flat] == 0) < 0.25
+    if is_steady:
+        is_dead = (values >= 0) & (values < _DEAD_BELOW * middle)
+        return is_dead, is_flat & ~is_dead
+    is_stuck = is_out_of_character(times, values, is_flat, most_flat=1.0)
+    return is_stuck & (values == 0), is_stuck & (values != 0)

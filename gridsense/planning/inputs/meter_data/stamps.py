@@ -49,12 +49,18 @@ def later(codes: Indices, seconds: Indices) -> Indices:
     return codes + (seconds.astype(np.int64) << _CODE_BITS)
 
 
+class DateOrderError(InputError):
+    """The dates could have the day or the month first."""
+
+
 class Stamps:
     """Gives each distinct stamp a code, and in the end each code its time."""
 
     def __init__(self, place: str) -> None:
         #: Whether the stamps that state no offset are known to be in UTC.
         self.are_utc = False
+        #: One of them as it is written, once they are read.
+        self.example = ""
         self._place = place
         self._codes: dict[tuple[str, str, str], int] = {}
         self._first_rows: list[int] = []
@@ -69,13 +75,17 @@ class Stamps:
                 raise InputError(f"{self._place} is past the limit of {MAX_STAMPS:,} different times. Cut it down.")
         return code
 
-    def finish(self, faults: Faults) -> None:
-        """Read the stamps. Each that is no time is a fault, and its readings will have none."""
+    def finish(self, faults: Faults, beside: Sequence[str] = ()) -> None:
+        """Read the stamps. Each that is no time is a fault, and its readings will have none.
+
+        Stamps `beside` them, from other files, help to tell whether the day or the month comes first.
+        """
         texts = self._texts()
+        self.example = "".join(texts[-1:])
         try:
-            wall, offset = read_times(texts)
+            wall, offset = (own[: len(texts)] for own in read_times([*texts, *beside]))
         except AmbiguousDatesError as error:
-            raise InputError(f"{self._place}: {error}.") from None
+            raise DateOrderError(f"{self._place}: {error}.") from None
         wall = _with_midnights_that_end_their_day(wall)
         for code in np.flatnonzero(np.isnat(wall)).tolist():
             row = self._first_rows[code]

@@ -1,23 +1,29 @@
 """Which columns of a table give its times, and which of its headings are times themselves."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from gridsense.arrays import Indices
+from gridsense.errors import InputError
 from gridsense.files.cells import Cell
 from gridsense.files.numbers import is_number
-from gridsense.files.streams import Stream, texts_of
+from gridsense.files.streams import Stream, grouped, texts_of
 from gridsense.files.tables import cell_text
-from gridsense.files.times import DAY, AmbiguousDatesError, read_times
-from gridsense.planning.inputs.meter_data.stamps import CLOCK, clock_seconds, period_seconds
+from gridsense.files.times import DAY, HOUR, AmbiguousDatesError, read_times
+from gridsense.planning.inputs.meter_data.findings import Faults
+from gridsense.planning.inputs.meter_data.stamps import CLOCK, Stamps, clock_seconds, period_seconds
 from gridsense.planning.inputs.meter_data.words import listed, words_of
 
 _START_WORDS = frozenset({"start", "starting", "begin", "beginning", "from", "von", "van"})
 _END_WORDS = frozenset({"end", "ending", "ende", "to", "bis", "tot", "til", "fin", "he"})
 _TIME_WORDS = listed(
-    "time date datetime timestamp stamp tstp ts day hour period zeit zeitpunkt zeitstempel datum uhrzeit tijdstip hora"
+    "time date datetime timestamp stamp tstp ts epoch day hour period "
+    "zeit zeitpunkt zeitstempel datum uhrzeit tijdstip hora"
 ).union(_START_WORDS, _END_WORDS)
 _BESIDE_TIME_WORDS = listed(
     "utc gmt local interval read reading of settlement trading usage measurement number cet cest unix"
@@ -26,7 +32,7 @@ _CALENDAR = ("year", "month", "day", "hour", "minute")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d\d?[A-Za-z]{3}\d\d")
 _HAS_A_CLOCK = re.compile(r"[T ](?!0?0:00(:00)?$)\d\d?:\d\d")
 _NUMBERED = re.compile(r"(\D*?)([0-9]{1,6})(\D*)")
-_FEWEST_SLOTS = 12
+FEWEST_SLOTS = 12
 
 
 class TimeColumns(NamedTuple):
@@ -60,34 +66,13 @@ def _words(heading: Cell) -> set[str]:
     return set(words_of(re.sub(r"[(\[].*", "", cell_text(heading))))
 
 
-def _names_a_time(heading: Cell) -> bool:
+def names_a_time(heading: Cell) -> bool:
     words = _words(heading)
     return bool(words & _TIME_WORDS) and words <= _TIME_WORDS | _BESIDE_TIME_WORDS
 
 
-def _is_numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or is_number(cell)
-
-
-def _is_date(cell: Cell) -> bool:
+def is_date(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_DATE.match(cell))
-
-
-def is_dated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
-    """Whether the row names a time above readings, or stands above a date, or is itself a row of dates."""
-    dates = sum(map(_is_date, row))
-    if dates or len(row) < 2:
-        return dates >= _FEWEST_SLOTS
-    has_numbers = any(map(_is_numeric, below))
-    if any(map(_names_a_time, row)):
-        return has_numbers or (any(map(_is_date, below)) and len(below) != 2)
-    is_above_a_date = any(_is_date(cell) and not _is_numeric(above) for above, cell in zip(row, below, strict=False))
-    return has_numbers and is_above_a_date and len(row) >= len(below)
-
-
-def is_undated_header(row: Sequence[Cell], below: Sequence[Cell]) -> bool:
-    """Whether the row is as wide as the next, and that is mostly numbers."""
-    return len(row) >= len(below) and 2 * sum(map(_is_numeric, below)) >= len(below) and not any(map(_is_date, row))
 
 
 def first_texts(stream: Stream, column: int) -> list[str]:
@@ -107,15 +92,18 @@ def _holds_clocks(texts: Sequence[str]) -> bool:
     return 2 * sum(bool(CLOCK.match(text) or re.fullmatch("[0-9]{1,4}", text)) for text in texts) > len(texts)
 
 
-def time_columns(stream: Stream) -> TimeColumns:
-    """The columns that are named like a time, or else the first that holds dates. A start goes before an end."""
+def time_columns(stream: Stream, stated: Collection[int] = ()) -> TimeColumns:
+    """The columns that are named like a time, or else the first that holds dates.
+
+    One whose role the user has `stated` goes first, and a start goes before an end.
+    """
     header = stream.header
     names = [" ".join(_words(heading)) for heading in header]
     calendar = [names.index(name) for name in _CALENDAR if name in names]
     counters = [
         column for column, name in enumerate(header) if name.lower() in ("", "index", "unnamed: 0", "t", "step")
     ]
-    named = [column for column, heading in enumerate(header) if _names_a_time(heading)]
+    named = [column for column, heading in enumerate(header) if names_a_time(heading)]
     dated = [column for column in named if _holds_dates(first_texts(stream, column))]
     dated += [column for column in _unnamed_dates(stream, [] if dated else counters) if column not in dated]
     every = sorted({*named, *dated, *calendar, *counters})
@@ -128,7 +116,14 @@ def time_columns(stream: Stream) -> TimeColumns:
 
     clocks = [column for column in named if column not in (*dated, *calendar[:3]) or names[column] == "hour"]
     clocks = [column for column in clocks if names[column] != "day" and _holds_clocks(first_texts(stream, column))]
-    clock = sorted(clocks, key=lambda column: (not CLOCK.match(first_texts(stream, column)[0]), ends(column)))[:1]
+    if not clocks and dated and all(map(is_a_day, dated)):
+        clocks = _unnamed_clocks(stream)
+        every = sorted({*every, *clocks})
+
+    def clock_rank(column: int) -> tuple[bool, ...]:
+        return column not in stated, not CLOCK.match(first_texts(stream, column)[0]), ends(column)
+
+    clock = sorted(clocks, key=clock_rank)[:1]
     if clock and names[clock[0]] == "hour" and "minute" in names:
         clock.append(names.index("minute"))
     if not dated:
@@ -139,7 +134,13 @@ def time_columns(stream: Stream) -> TimeColumns:
 
     def rank(column: int) -> tuple[bool, ...]:
         """A column of days is the best beside a clock, and otherwise the worst."""
-        return is_a_day(column) != bool(clock), column not in named, ends(column), _is_utc(header[column])
+        return (
+            column not in stated,
+            is_a_day(column) != bool(clock),
+            column not in named,
+            ends(column),
+            _is_utc(header[column]),
+        )
 
     date = min(dated, key=rank)
     if not is_a_day(date):
@@ -160,13 +161,55 @@ def _unnamed_dates(stream: Stream, counters: Sequence[int]) -> list[int]:
     return [column for column in may_be_dates if _holds_dates(texts[column])]
 
 
+def _unnamed_clocks(stream: Stream) -> list[int]:
+    """Those of the first few columns that hold times of day. One that never changes is rather a duration."""
+    texts = {column: first_texts(stream, column) for column in range(min(len(stream.header), 12))}
+    return [column for column, own in texts.items() if len(own) > 2 and all(map(CLOCK.fullmatch, own))]
+
+
+def stamp_codes(rows: pd.DataFrame, times: TimeColumns, stamps: Stamps, zone_column: int | None = None) -> Indices:
+    """The code of each row's stamp."""
+    zones = [] if zone_column is None else [zone_column]
+    groups = grouped(rows, [*times.date, *times.clock, *zones])
+    dates = len(times.date)
+    codes = []
+    for texts, row in zip(groups.texts, groups.first_rows, strict=True):
+        clock = texts[dates : dates + len(times.clock)]
+        clock_text = f"{clock[0]}:{clock[1]:0>2}" if len(clock) > 1 else "".join(clock)
+        codes.append(stamps.code(row, "-".join(texts[:dates]), clock_text, _zone_text(texts[-1]) if zones else ""))
+    return np.array(codes)[groups.group]
+
+
+def _zone_text(text: str) -> str:
+    """A cell that gives the time zone, as it would follow a time. A number is in hours, minutes or seconds."""
+    if not re.fullmatch(r"[+-]?(0|[1-9]\d{0,4})(\.\d+)?", text):
+        return text
+    size = abs(float(text))
+    seconds = round(size * (HOUR if size <= 14 else 60 if size <= 14 * 60 else 1))
+    return f"{'-' if text.startswith('-') else '+'}{seconds // HOUR:02}:{seconds // 60 % 60:02}"
+
+
+def first_step(stream: Stream, times: TimeColumns) -> float:
+    """The seconds from one of the first rows to the next, or 0 if they do not show it."""
+    if not times.date:
+        return 0.0
+    stamps = Stamps(stream.place)
+    codes = stamp_codes(stream.head, times, stamps)
+    with suppress(InputError):
+        stamps.finish(Faults(stream.place))
+        wall = stamps.times(codes).wall
+        waits = np.diff(np.unique(wall[~np.isnat(wall)])).astype(float)
+        return float(np.median(waits)) if len(waits) else 0.0
+    return 0.0
+
+
 def slots_of(header: Sequence[str], columns: Sequence[int]) -> Slots | None:
     """Those of the columns that are headed by times of day, by numbers that count up, or by dates."""
-    dated = [column for column in columns if _is_date(header[column])]
-    if len(dated) >= _FEWEST_SLOTS:
+    dated = [column for column in columns if is_date(header[column])]
+    if len(dated) >= FEWEST_SLOTS:
         return Slots(dated, are_dated=True)
     clocks = {column: clock for column in columns if (clock := CLOCK.search(header[column]))}
-    if len(clocks) >= _FEWEST_SLOTS:
+    if len(clocks) >= FEWEST_SLOTS:
         first = next(iter(clocks.values()))
         heading = first.string.replace(first[0], " ")
         own = {column: clock[0] for column, clock in clocks.items() if clock.string.replace(clock[0], " ") == heading}
@@ -177,7 +220,7 @@ def slots_of(header: Sequence[str], columns: Sequence[int]) -> Slots | None:
             by_heading.setdefault(f"{numbered[1]} {numbered[3]}", {})[column] = int(numbered[2])
     heading = max(by_heading, key=lambda text: len(by_heading[text]), default="")
     numbers = by_heading.get(heading, {})
-    if len(numbers) < _FEWEST_SLOTS:
+    if len(numbers) < FEWEST_SLOTS:
         return None
     periods = period_seconds(list(numbers.values()))
     if periods is None:

@@ -1,6 +1,7 @@
 """What the words of a meter export mean: its units, the direction of its channels, and its flags of quality."""
 
 import re
+from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -35,6 +36,8 @@ _FLOWS = {
         "del fromgrid home netzbezug forbruk ai"
     ),
 }
+#: Words that mean either direction, by the country or by who is speaking. AE is export in Britain, and import in Spain.
+_TWO_MEANINGS = listed("ae in out supply delivered del received rec injection")
 _REACTIVE = listed("q reactive blindleistung")
 _VALUES = listed(
     "p active real power energy value values reading readings read volume quantity wert leistung energie electric "
@@ -73,6 +76,13 @@ YES = listed("1 y yes true t x")
 NO = listed("0 n no false f")
 
 
+class Guess(NamedTuple):
+    """The word that leaves a direction in doubt. It has two meanings, or else is not known."""
+
+    word: str
+    has_two_meanings: bool = False
+
+
 class Meaning(NamedTuple):
     """What a heading or a channel's name says of its values."""
 
@@ -86,6 +96,7 @@ class Meaning(NamedTuple):
     #: Whether it has any word for a power or an energy, and whether it has no other word.
     names_a_value: bool = False
     is_only_a_value: bool = False
+    guess: Guess | None = None
 
 
 def words_of(text: str) -> list[str]:
@@ -115,8 +126,8 @@ def meaning_of(text: str) -> Meaning:
     words = set(words_of(bare))
     phases = words & {"a", "b", "c", "1", "2", "3"}
     words -= phases
-    flow = next((flow for flow, own in _FLOWS.items() if words & own), None)
-    if {"net", "generation"} <= words:
+    flow = _flow_of(words - {"ae"}) or _flow_of(words)
+    if "net" in words and flow is Flow.GENERATION:
         flow = Flow.EXPORT
     elif flow is None and "grid" in words:
         flow = Flow.NET
@@ -135,18 +146,54 @@ def meaning_of(text: str) -> Meaning:
         is_power=not words & _NOT_POWER,
         names_a_value=names_a_value,
         is_only_a_value=names_a_value and words <= known and not phases,
+        guess=_guess_in(words_of(bare), flow, known | _NOT_POWER),
     )
 
 
-def without_flow(heading: str) -> tuple[str, Flow | None]:
-    """A heading such as `17 export (kWh)` without its word for the direction, and that direction."""
+def _flow_of(words: set[str]) -> Flow | None:
+    return next((flow for flow, own in _FLOWS.items() if words & own), None)
+
+
+def _guess_in(words: Sequence[str], flow: Flow | None, known: frozenset[str]) -> Guess | None:
+    """The word that a direction was guessed from, or that may state one where none was found."""
+    if flow is None:
+        return next((Guess(word) for word in words if word not in known and re.search(r"[^\W\d]{2}", word)), None)
+    deciding = [word for word in words if word in _FLOWS[flow]]
+    is_ambiguous = deciding and _TWO_MEANINGS.issuperset(deciding)
+    return Guess(deciding[0], has_two_meanings=True) if is_ambiguous else None
+
+
+def settled_flow(
+    flow: Flow, guess: Guess | None, others: Collection[tuple[Flow, Guess | None]]
+) -> tuple[Flow, Guess | None]:
+    """A direction beside those of the other channels. A word with two meanings is sure where its opposite is there."""
+    if guess is None or not guess.has_two_meanings:
+        return flow, guess
+    opposite = Flow.EXPORT if flow is Flow.IMPORT else Flow.IMPORT
+    if any(other is opposite and (own is None or own.has_two_meanings) for other, own in others):
+        return flow, None
+    return Flow.IMPORT if guess.word == "ae" else flow, guess
+
+
+def is_at_the_grid(heading: str) -> bool:
+    """Whether a heading says that its energy crosses the meter, which consumption need not."""
+    return not {"grid", "import", "imported", "netzbezug"}.isdisjoint(words_of(heading))
+
+
+def without_flow(heading: str) -> tuple[str, Meaning]:
+    """A heading such as `17 export (kWh)` without its word for the direction, and what that word means."""
     for word in re.finditer(r"[^\W_]{4,}|(?i:net|pv)", heading[:200]):
-        for flow, own in _FLOWS.items():
-            if word[0].lower() in own:
-                before = heading[: word.start()].rstrip(" _-")
-                after = heading[word.end() :].lstrip(" _-")
-                return f"{before} {after}".strip(), flow
-    return heading, None
+        if _flow_of({word[0].lower()}):
+            before = heading[: word.start()].rstrip(" _-")
+            after = heading[word.end() :].lstrip(" _-")
+            own = meaning_of(word[0].lower())
+            return f"{before} {after}".strip(), Meaning(flow=own.flow, guess=own.guess)
+    return heading, Meaning()
+
+
+def shown_unit(unit: str, is_q: bool) -> str:
+    """A unit as people write it: kWh or Mvar."""
+    return unit.replace("m", "M").replace("w", "var" if is_q else "W")
 
 
 def is_a_total(part: str) -> bool:

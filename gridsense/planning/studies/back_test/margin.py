@@ -23,8 +23,8 @@ from gridsense.planning.studies.trials import Trials, runs, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.subject import GridSubject
 from gridsense.planning.workbench import Workbench
-from gridsense.planning.workers import one_thread
 from gridsense.progress import announce
+from gridsense.threads import one_thread
 
 _MOST_TIMES = 10_000
 _FEWEST_TIMES = 2000

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.planning.inputs.history_clock import Clock
+from gridsense.planning.inputs.history.clock import Clock
 from gridsense.planning.inputs.transitions import whole_steps
-from gridsense.planning.learning import evenly, held_out
+from gridsense.planning.learning import evenly
 from gridsense.planning.meters import Meter
 from gridsense.planning.model.data_form import Reports
 from gridsense.planning.studies.back_test.replay import Replay
@@ -24,7 +24,8 @@ def replay_history(
     data = subject.data
     assert data.history is not None
     blocks = history_blocks(len(data.history))
-    is_held_out = held_out(blocks, subject.question)
+    is_held_out = subject.is_held_out
+    assert is_held_out is not None
     estimator = LinearFilter(subject, meters)
     values = data.history - np.nanmean(data.history[~is_held_out], axis=0)
     rows = np.flatnonzero(is_held_out & np.isfinite(values).any(axis=1))

@@ -24,7 +24,7 @@ from gridsense.planning.studies.trials import Trials, runs, window_of
 from gridsense.planning.studies.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.planning.studies.watching import Criteria, Seen, Watch, detection_notes
 from gridsense.planning.subject import GridSubject
-from gridsense.planning.workers import Workers
+from gridsense.workers import Workers
 
 _MOST_BUS_TIMES = 4_000_000
 _FEWEST_TIMES = 1000

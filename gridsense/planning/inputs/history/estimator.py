@@ -12,6 +12,7 @@ from gridsense.arrays import Floats, Mask
 from gridsense.estimation.learning.missing import GapsUnderCovariance
 from gridsense.progress import announce
 
+LEAST_READINGS = 3
 ROWS_PER_SITE_FOR_NO_SHRINKAGE = 10
 
 _MAX_ITERATIONS = 300
