@@ -26,6 +26,7 @@ def day_rows():
 
 SHAPES = {
     "by meter": lambda path: long(WIDE, name="meter_id").to_csv(path, index=False),
+    "ids with a point": lambda path: long(WIDE).astype({"bus": float}).to_csv(path, index=False),
     "by time": lambda path: long(WIDE, name="meter_id").sort_values("time").to_csv(path, index=False),
     "foreign headings": lambda path: long(WIDE, "Arvo", "Tunnus").to_csv(path, index=False, sep=";", decimal=","),
     "volts": lambda path: long(WIDE, "voltage", "site").assign(unit="V").to_csv(path, index=False),

@@ -110,7 +110,7 @@ class HistoryTable:
     def _labels(self, column: int) -> Indices | None:
         """The code of each cell of a column that could name meters, as it holds a few words or whole numbers."""
         codes, texts = texts_of(self._rows[column])
-        is_a_figure = any(is_number(text) and not text.isdecimal() for text in texts[:1000])
+        is_a_figure = any(is_number(text) and not re.fullmatch(r"\d+([.,]0+)?", text) for text in texts[:1000])
         return None if is_a_figure or 2 * (len(texts) - 1) > len(codes) else codes
 
     def _is_named_as_meters(self) -> bool:

@@ -55,7 +55,8 @@ def _with_the_row_above(header: list[str], above: Sequence[Cell]) -> list[str]:
     """A header whose cells repeat, such as a row of units, joined to the names above it."""
     if len(above) != len(header) or len(set(header)) == len(header):
         return header
-    return [f"{cell_text(name)} {text}".strip() for name, text in zip(above, header, strict=True)]
+    units = ["" if text.lower() in GAPS else text for text in header]
+    return [f"{cell_text(name)} {text}".strip() for name, text in zip(above, units, strict=True)]
 
 
 def _is_numeric(cell: Cell) -> bool:
