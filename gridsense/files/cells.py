@@ -167,8 +167,7 @@ def _workbook_sheets(data: bytes, place: str, first_rows: int | None) -> list[Sh
             if sheet.sheet_state == "visible":
                 name = place if len(values.worksheets) == 1 else f"{place}, sheet '{sheet.title}'"
                 rows = _sheet_rows(sheet, formulas[sheet.title])
-                title = "" if name == place else sheet.title
-                sheets.append(Sheet(name, _tidy(rows, name, first_rows), title=title))
+                sheets.append(Sheet(name, _tidy(rows, name, first_rows), title=sheet.title))
         return sheets
 
 

@@ -211,3 +211,40 @@ def test_an_estimate_says_that_it_uses_the_mean_of_all_times():
     assert (
         "the mean of all times" in result.context.lines["Voltages"] and "The readings have no time" in result.notes[0]
     )
+
+
+@pytest.mark.parametrize("title", ["Export", "Generation", "Einspeisung"])
+def test_a_lone_sheet_that_may_name_a_direction_is_doubted(title, read, tmp_path):
+    long().to_excel(tmp_path / "a.xlsx", sheet_name=title, index=False)
+    found, profiles = read(tmp_path / "a.xlsx")
+    assert_powers(found, kilowatts())
+    assert_powers(read(tmp_path / "a.xlsx", profile_columns=offered(doubts(profiles)))[0], -kilowatts())
+    long(value="consumption kWh").to_excel(tmp_path / "b.xlsx", sheet_name=title, index=False)
+    assert not doubts(read(tmp_path / "b.xlsx")[1])
+
+
+def test_the_folders_of_a_zip_give_the_direction(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for folder, energies in (("import", kilowatts() / 2 + 3), ("export", 0 * kilowatts() + 3)):
+            for bus, rows in long(energies).groupby("bus"):
+                archive.writestr(f"{folder}/{bus}.csv", rows.drop(columns="bus").to_csv(index=False))
+    assert_powers(read(tmp_path / "a.zip")[0], kilowatts())
+
+
+def test_a_unit_above_the_header_is_heeded(read, tmp_path):
+    (tmp_path / "a.csv").write_text("Active energy,,\nkWh,,\n" + long(value="VALUE").to_csv(index=False))
+    assert_powers(read(tmp_path / "a.csv")[0], kilowatts())
+
+
+def test_an_offer_keeps_the_columns_that_are_understood_and_names_the_others(read):
+    table = long(kilowatts() / 2 + 3, "a kWh x").assign(**{"b kWh y": 1, "b kWh z": 2, "export kWh": 3, "Art": "R"})
+    table.loc[0, "Art"] = "E"
+    with pytest.raises(gs.InputError, match="leaves out 'b kWh y', 'b kWh z'") as caught:
+        read(table)
+    assert "export kWh=export,Art=quality" in offered(str(caught.value))
+
+
+def test_the_rarest_unknown_flag_is_offered_as_missing(read):
+    table = long().assign(status="gültig")
+    table.loc[5, "status"] = "Ersatzwert"
+    assert offered(doubts(read(table)[1])) == "Ersatzwert=missing"

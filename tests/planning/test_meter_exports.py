@@ -232,7 +232,7 @@ def test_nem12_gives_the_quality_of_part_of_a_day(read):
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        (lambda: long().assign(flag=lambda table: table.index % 2), "flag '0', '1' are used"),
+        (lambda: long().assign(flag=lambda table: table.index % 2), "flag '1', '0' are used"),
         (lambda: (kilowatts() * [1, 1, 0.001]).add_suffix(" kW"), "check the unit and the bus: '17'"),
         (lambda: long(), "lacks most seasons"),
         (lambda: long(kilowatts().resample("6h").sum() / 2), "6 h, which is coarse"),

@@ -103,7 +103,7 @@ def test_gaps_hardly_move_the_answer():
     ("spoil", "message"),
     [
         (lambda wide: 1000 * wide, "Are they in kW"),
-        (lambda wide: wide.add_suffix(" (kW)"), "in a larger unit"),
+        (lambda wide: wide.add_suffix(" (kW)"), "Correct the unit"),
         (lambda wide: -wide, "reverse the signs"),
         (lambda wide: wide.rename(columns={"4": "44"}), "has no bus 44"),
         (lambda wide: pd.concat([wide, wide[30:31] + 0.1]), "comes twice with different values"),

@@ -237,9 +237,11 @@ def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated:
             mend = (
                 "Correct the unit, or the case's loads; for a sample of the customers, give a --meter-map with a scale"
             )
+        else:
+            mend = f"Are they in {_likely_unit(ratio)}, or an energy for each step? {mend}"
         raise InputError(
             f"{place}: the profiles' peaks add up to {total_peak:,.4g} MW, where the case gives those devices "
-            f"{total_in_case:,.4g} MVA. Are they in {_likely_unit(ratio)}? {mend}."
+            f"{total_in_case:,.4g} MVA. {mend}."
         )
     expected = np.maximum(in_case, np.median(in_case[has_power]))
     wild = np.flatnonzero(peaks > _WILDEST_PEAK * expected)

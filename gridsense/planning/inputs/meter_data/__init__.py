@@ -94,7 +94,7 @@ def read_meter_data(
     for export in exports:
         export.faults.report(findings)
     if repeated := int(np.sum(keys % 2)):
-        findings.note(f"{place}: a clock change repeats {counted(repeated, 'time')}, and both readings are kept.")
+        findings.note(f"{place}: a clock change repeats {counted(repeated, 'time stamp')}, and both readings are kept.")
     has_offsets = [bool(export.stamps.offsets) for export in exports]
     _check_clocks([*has_offsets, *([history.has_offsets] if history else [])], timeline, findings)
     return MeterData(

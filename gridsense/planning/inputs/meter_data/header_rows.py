@@ -11,6 +11,7 @@ from gridsense.files.numbers import GAPS, is_number
 from gridsense.files.streams import Header
 from gridsense.files.tables import HEADER_SEARCH_ROWS, cell_text
 from gridsense.planning.inputs.meter_data.time_columns import FEWEST_SLOTS, is_date, names_a_time
+from gridsense.planning.inputs.meter_data.words import meaning_of
 
 _COUNTS_THE_ROWS = re.compile(
     r"(|t|(utc|local|unix)?_?(time|date|date_?time|time_?stamp|time_?step)(_(utc|local|s|h|min))?|year|month|day|"
@@ -32,7 +33,8 @@ def find_header(sheet: Sheet, may_lack_one: bool) -> Header:
             f"{sheet.place} has no header above its readings. Name the first column time, and the others by bus."
         )
     header = list(map(cell_text, rows[position]))
-    return Header(_with_the_row_above(header, rows[position - 1] if position else []), position + 1)
+    header = _with_the_row_above(header, rows[position - 1] if position else [])
+    return Header(_with_the_unit_above(header, rows[:position]), position + 1)
 
 
 def counts_the_rows(heading: Cell) -> bool:
@@ -57,6 +59,16 @@ def _with_the_row_above(header: list[str], above: Sequence[Cell]) -> list[str]:
         return header
     units = ["" if text.lower() in GAPS else text for text in header]
     return [f"{cell_text(name)} {text}".strip() for name, text in zip(above, units, strict=True)]
+
+
+def _with_the_unit_above(header: list[str], titles: Rows) -> list[str]:
+    """A unit that stands alone among the titles is that of headings such as VALUE, which name none."""
+    cells = {cell_text(cell).strip("()[] ") for row in titles for cell in row}
+    units = [text for text in cells if re.fullmatch(r"(?i)[km]?wh?", text)]
+    meanings = list(map(meaning_of, header))
+    if len(units) != 1 or any(own.unit for own in meanings):
+        return header
+    return [f"{name} {units[0]}" if own.is_only_a_value else name for name, own in zip(header, meanings, strict=True)]
 
 
 def _is_numeric(cell: Cell) -> bool:

@@ -1,6 +1,7 @@
 """What the columns beside a reading say of it: its meter, its channel, its unit and its quality."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ class RowLabels:
         self.flag_columns = [roles[role] for role in self._flag_roles]
         self._meanings: dict[Sequence[str], RowMeaning] = {}
         self._first_channel: str | None = None
-        self._is_measured: dict[str, bool | None] = {}
+        self._rows_by_flag: Counter[str] = Counter()
 
     def meaning(self, texts: Sequence[str]) -> RowMeaning:
         if texts not in self._meanings:
@@ -66,8 +67,8 @@ class RowLabels:
             self._meanings[texts] = RowMeaning(self._owner(said), meaning, step, channel)
         return self._meanings[texts]
 
-    def is_flagged(self, texts: Sequence[str]) -> bool:
-        """Whether the flags of a row say that its readings were not measured."""
+    def is_flagged(self, texts: Sequence[str], rows: int) -> bool:
+        """Whether the flags of so many rows say that their readings were not measured."""
         texts = list(map(self._stated.of_value, texts))
         if SKIP in texts:
             return True
@@ -77,12 +78,13 @@ class RowLabels:
         flag = texts[self._flag_roles.index(Role.QUALITY)] if Role.QUALITY in said else ""
         if said.get(Role.IS_ESTIMATED, "") not in NO | {""}:
             flag = flag or said[Role.IS_ESTIMATED]
-        return self._is_measured.setdefault(flag, is_measured(flag)) is False
+        self._rows_by_flag[flag] += rows
+        return is_measured(flag) is False
 
     def unknown_flags(self) -> list[str]:
-        """The flags that may mark bad readings. One that every row has does not."""
-        unknown = [flag[:40] for flag, verdict in self._is_measured.items() if verdict is None]
-        return unknown if len(self._is_measured) > 1 else []
+        """The flags that may mark bad readings, the rarest first. One that every row has does not."""
+        unknown = [flag[:40] for flag, _ in reversed(self._rows_by_flag.most_common()) if is_measured(flag) is None]
+        return unknown if len(self._rows_by_flag) > 1 else []
 
     def _owner(self, said: Mapping[Role, str]) -> Owner:
         name, place = (re.sub(r"^(\d+)\.0+$", r"\1", said.get(role, "")) for role in (Role.METER, Role.PLACE))

@@ -22,7 +22,7 @@ from gridsense.planning.inputs.meter_data.setting import SeriesTable, Setting
 from gridsense.planning.inputs.meter_data.stamps import DateOrderError
 from gridsense.planning.inputs.meter_data.stated import SKIP
 from gridsense.planning.inputs.meter_data.tables import TableReader
-from gridsense.planning.inputs.meter_data.words import Meaning, meaning_of, words_of
+from gridsense.planning.inputs.meter_data.words import Flow, Guess, Meaning, meaning_of, words_of
 from gridsense.question.values import is_path
 
 _MOST_BYTES_IN_MEMORY = 2**25
@@ -39,6 +39,21 @@ def place_of(source: Any) -> str:
 
 def open_table(table: SeriesTable, export: Export, setting: Setting) -> Callable[[], None]:
     return TableReader(table, export, setting).read
+
+
+def _doubting_a_title(title: str, meaning: Meaning) -> Meaning:
+    """A lone sheet named Export or Solar may say which way the power goes, or only where the data is from."""
+    if meaning_of(title).flow not in (Flow.EXPORT, Flow.GENERATION):
+        return meaning
+    return meaning._replace(flow=Flow.IMPORT, guess=Guess(title.lower(), has_two_meanings=True))
+
+
+def _names_with_a_direction(member: Member) -> list[str]:
+    """A file's names. In a zip, export/5.csv says what 5_export.csv would."""
+    folder = Path(member.place.rpartition(", ")[2]).parent.name if len(member.names) > 1 else ""
+    meaning = meaning_of(folder)
+    own, *others = member.names
+    return [f"{own} {folder}" if meaning.flow and meaning.is_only_a_value else own, *others]
 
 
 class SeriesReader(ExitStack):
@@ -120,12 +135,13 @@ class SeriesReader(ExitStack):
         do_titles_tell = len({(own.flow, own.is_q) for own in meanings.values()}) > 1
         for title, open_stream in tables.openers.items():
             own = meanings[title]
-            tells = own.is_only_a_value and (do_titles_tell or titles[title] != title)
-            names = list(map(self._setting.stated.of_name, member.names))
+            if not (own.is_only_a_value and (do_titles_tell or titles[title] != title)):
+                own = _doubting_a_title(title, of_the_file)
+            names = list(map(self._setting.stated.of_name, _names_with_a_direction(member)))
             if len(titles) > 1:
                 names.insert(0, titles[title])
             if titles[title] != SKIP:
-                yield from self._of_table(open_stream, names, own if tells else of_the_file)
+                yield from self._of_table(open_stream, names, own)
 
     def _of_table(self, open_stream: Callable[[], Stream], names: list[str], meaning: Meaning) -> Iterator[Export]:
         try:

@@ -180,7 +180,8 @@ class TableReader:
 
     def _flagged(self, rows: pd.DataFrame) -> Mask:
         groups = grouped(rows, self._labels.flag_columns)
-        return np.array([self._labels.is_flagged(texts) for texts in groups.texts])[groups.group]
+        pairs = zip(groups.texts, np.bincount(groups.group).tolist(), strict=True)
+        return np.array([self._labels.is_flagged(texts, count) for texts, count in pairs])[groups.group]
 
     def _numbers(self, rows: pd.DataFrame, column: int) -> Floats:
         values, faults = numbers_of(rows[column], self._stream.style)

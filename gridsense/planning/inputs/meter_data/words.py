@@ -157,7 +157,8 @@ def _flow_of(words: set[str]) -> Flow | None:
 def _guess_in(words: Sequence[str], flow: Flow | None, known: frozenset[str]) -> Guess | None:
     """The word that a direction was guessed from, or that may state one where none was found."""
     if flow is None:
-        return next((Guess(word) for word in words if word not in known and re.search(r"[^\W\d]{2}", word)), None)
+        unknown = [word for word in words if word not in known and re.search(r"[^\W\d]{2}", word)]
+        return Guess(min(unknown, key=lambda word: not word.isalpha())) if unknown else None
     deciding = [word for word in words if word in _FLOWS[flow]]
     is_ambiguous = deciding and _TWO_MEANINGS.issuperset(deciding)
     return Guess(deciding[0], has_two_meanings=True) if is_ambiguous else None
