@@ -4,7 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import BrokenExecutor, Future
+from pathlib import Path
 
 import pytest
 
@@ -47,6 +49,16 @@ def test_a_local_worker_that_dies_takes_only_its_own_task(tmp_path):
     assert sorted((tmp_path / "log").read_text().split()) == ["a", "ab", "abc", "deadly", "deadly"]
     with pytest.raises(gs.GridsenseError, match="A worker died"):
         Workers(2).map("Simulating", deadly_work(), tasks[:2])
+
+
+def test_the_death_of_a_restarted_worker_is_noticed(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridsense.workers.pools._IDLE_SECONDS", 0.1)
+    monkeypatch.chdir(tmp_path)  # where no earlier worker waits
+    ((_, first),) = Workers(1).run(os.getpid, [()])
+    while Path(f"/proc/{first}").exists():
+        time.sleep(0.05)
+    ((_, result),) = Workers(1).run(deadly_work(), [("deadly", tmp_path / "log")])
+    assert isinstance(result, WorkerError)
 
 
 def test_local_workers_follow_a_change_of_folder(tmp_path, monkeypatch):

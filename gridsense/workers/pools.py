@@ -97,6 +97,8 @@ class LocalPool(Pool):
                 process = _new_process()
             with suppress(BrokenExecutor):  # it was killed while it was idle
                 future = process.submit(do, job)
+                # A process that ended while idle is restarted, and loky misses its death until a further call wakes it.
+                process.submit(int)
                 self._places[future] = home, process
                 return future
         return None
