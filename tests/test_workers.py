@@ -91,7 +91,7 @@ def test_the_tasks_of_an_executor_that_breaks_go_to_local_processes():
 def cluster_of(count, **options):
     from distributed import LocalCluster
 
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
+    quiet = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
     return LocalCluster(n_workers=count, **{"threads_per_worker": 1} | quiet | options)
 
 

@@ -1,5 +1,6 @@
 """The places where jobs run. Local processes and Dask's workers get one job at a time, so a death names its job."""
 
+import atexit
 import os
 import signal
 import threading
@@ -26,6 +27,7 @@ _BREAKDOWNS = (BrokenExecutor, CancelledError, OSError)
 
 #: Local processes that have no job, by their parent and their folder. Starting one takes seconds.
 _idle: dict[tuple[int, Path], list[Any]] = defaultdict(list)
+atexit.register(_idle.clear)  # while loky can still clean up after them
 
 Finished = tuple[Future[Any] | None, Reply | Exception]
 

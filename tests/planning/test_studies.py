@@ -78,7 +78,7 @@ def test_any_workers_give_the_same_result():
         n_workers=1,
         threads_per_worker=2,
         host="127.0.0.1",
-        dashboard_address=None,
+        dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     ) as client:
         assert answers(executor=client.get_executor()) == alone
