@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 from gridsense.api import cases as cases
 from gridsense.api import load_case as load_case
+from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.errors import GridsenseError as GridsenseError
 from gridsense.errors import InputError as InputError
 from gridsense.errors import NumericalError as NumericalError
@@ -12,7 +13,6 @@ from gridsense.errors import UnobservableError as UnobservableError
 from gridsense.files.reading import PathLike
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate

@@ -4,23 +4,23 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypedDict, TypeVar
 
-from gridsense.asking import computed, describe, named_arguments, parameters_of
-from gridsense.grid import load
-from gridsense.grid.formats.matpower.named import ALIASES, count_buses, named_cases
+from gridsense.arguments import Case
+from gridsense.formats import load
+from gridsense.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
-from gridsense.planning.rollout import plan as sharing
-from gridsense.planning.studies import compare as comparing
-from gridsense.planning.studies import cover as covering
-from gridsense.planning.studies import estimate as estimating
-from gridsense.planning.studies import place as placing
-from gridsense.planning.studies import sweep as sweeping
-from gridsense.planning.studies import validate as validating
-from gridsense.planning.subject import read_subject
-from gridsense.planning.workbench import Workbench
+from gridsense.model.subject import read_subject
+from gridsense.model.workbench import Workbench
 from gridsense.question import questions
 from gridsense.question.python_terms import in_python_terms
-from gridsense.question.values import Case
 from gridsense.results import Comparison, Cover, Estimate, Placement, Result, Rollout, Sweep, Validation
+from gridsense.rollouts import plan as sharing
+from gridsense.signatures import computed, describe, named_arguments, parameters_of
+from gridsense.studies import compare as comparing
+from gridsense.studies import cover as covering
+from gridsense.studies import estimate as estimating
+from gridsense.studies import place as placing
+from gridsense.studies import sweep as sweeping
+from gridsense.studies import validate as validating
 
 _Question = TypeVar("_Question", bound=questions.Question)
 _Result = TypeVar("_Result", bound=Result)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
+from gridsense import outcomes
 from gridsense.files.suffixes import LAYOUT_SUFFIXES, MAP_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.tracking import PathLike
 from gridsense.files.writing import check_destination, check_not_an_input, write_atomically
-from gridsense.planning import outcomes
 from gridsense.question.python_terms import in_python_terms
 from gridsense.report import records, table_files, verdicts
 from gridsense.threads import one_thread
@@ -121,7 +121,7 @@ class Placement(outcomes.PlacementOutcome, Result):
 
     def add_to_net(self, net: _Net) -> _Net:
         """A copy of a pandapower net with these meters added to `net.measurement`."""
-        from gridsense.planning.studies.export import net_with_meters
+        from gridsense.studies.export import net_with_meters
 
         with in_python_terms():
             return net_with_meters(net, self.meters, self.context)

@@ -8,23 +8,23 @@ from dataclasses import fields
 from functools import partial, wraps
 from typing import Any, TypeVar
 
-from gridsense.asking import computed, computing, describe, named_arguments, parameters_of
+from gridsense.arguments import Sites
 from gridsense.errors import GridsenseError, InputError, counted
 from gridsense.files.tracking import existing, recording_inputs
-from gridsense.planning.studies import compare as comparing
-from gridsense.planning.studies import cover as covering
-from gridsense.planning.studies import estimate as estimating
-from gridsense.planning.studies import place as placing
-from gridsense.planning.studies import sweep as sweeping
-from gridsense.planning.studies import validate as validating
-from gridsense.planning.studies.score import Scorer
-from gridsense.planning.subject import GridSubject, read_subject
-from gridsense.planning.workbench import Workbench
+from gridsense.model.subject import GridSubject, read_subject
+from gridsense.model.workbench import Workbench
 from gridsense.question import questions
 from gridsense.question.python_terms import in_python_terms
 from gridsense.question.questions import SITE_OPTIONS, Question, StudyQuestion
-from gridsense.question.values import Sites
 from gridsense.results import Comparison, Cover, Estimate, Placement, Score, Sweep, Validation
+from gridsense.signatures import computed, computing, describe, named_arguments, parameters_of
+from gridsense.studies import compare as comparing
+from gridsense.studies import cover as covering
+from gridsense.studies import estimate as estimating
+from gridsense.studies import place as placing
+from gridsense.studies import sweep as sweeping
+from gridsense.studies import validate as validating
+from gridsense.studies.score import Scorer
 
 _Question = TypeVar("_Question", bound=Question)
 _Returned = TypeVar("_Returned", bound=Any)

@@ -47,7 +47,7 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(function: Callable[[_Part], _Result], parts: Sequence[_Part], pays: bool = True) -> list[_Result]:
+def map_on_threads(function: Callable[[_Part], _Result], parts: Sequence[_Part], pays: bool = True) -> list[_Result]:
     """The function of each part, in order. The parts must not write to the same place."""
     is_shared = pays and len(parts) > 1 and _may_start_threads.get()
     count = min(core_count(), _MOST_THREADS, len(parts)) if is_shared else 1
@@ -84,7 +84,7 @@ def product(left: Floats, right: Floats) -> Floats:
     if not is_worth_threads(multiplications):
         return left @ right
     result = np.empty((len(left), right.shape[1]))
-    side_by_side(
+    map_on_threads(
         lambda run: np.matmul(left, right[:, run], out=result[:, run]), even_runs(right.shape[1], multiplications)
     )
     return result

@@ -17,10 +17,10 @@ from typing import Any
 from click.testing import CliRunner
 
 from gridsense.cli.main import gridsense
-from scripts.differences import differences
-from scripts.joints.combinations import sample
-from scripts.joints.commands import flags
-from scripts.joints.inputs import write_inputs
+from tests.differences import differences
+from tests.joints.combinations import sample
+from tests.joints.commands import flags
+from tests.joints.inputs import write_inputs
 
 _COMMANDS = """
 place ieee14 -m 4

@@ -14,7 +14,7 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from gridsense.cli.main import gridsense
-from scripts.joints.wording import opening
+from tests.joints.wording import opening
 
 _COMMAND_AND_OUTPUT = re.compile(r"^```sh\n(gridsense [^`]*)```\n(\n```text\n[^`]*```\n)?", re.MULTILINE)
 
@@ -41,7 +41,7 @@ def with_real_outputs(page: str) -> str:
 
 
 def _picture_of_the_diagram(page: str) -> None:
-    from scripts.browser import click_site, open_browser
+    from tests.browser import click_site, open_browser
 
     with open_browser(Path.cwd()) as browser:
         browser.get(page)

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 import gridsense
-from gridsense.placement.paper import upper_bound
-from gridsense.placement.problem.choice import Problem, covariance_form
+from gridsense.paper import upper_bound
+from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.placement.solve import HEURISTICS
 from gridsense.threads import one_thread
 
@@ -47,7 +47,7 @@ def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
     """A row for each m, and a column for each solver and for the bound."""
     size = len(covariance)
     forms = [covariance_form(covariance, SIGMA**2)]
-    whole = Problem.of(forms, size)
+    whole = MatrixProblem.of(forms, size)
     counts = range(1, size + 1)
     columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in HEURISTICS.items()}
     if size <= _LARGEST_SOLVED_EXACTLY:

@@ -10,7 +10,7 @@ import textwrap
 from pathlib import Path
 
 import gridsense
-from gridsense.question.values import Sites
+from gridsense.arguments import Sites
 
 STUB = Path(gridsense.__file__).with_suffix(".pyi")
 
@@ -29,7 +29,7 @@ from gridsense.errors import UnobservableError as UnobservableError
 from gridsense.files.reading import PathLike
 from gridsense.grid.model import Grid as Grid
 from gridsense.question.questions import Scenarios
-from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
+from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate

@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
-from gridsense.grid import load
+from gridsense.formats import load
 from gridsense.threads import one_thread
 from tests import last_bits
 

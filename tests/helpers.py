@@ -12,12 +12,12 @@ from click.testing import CliRunner
 
 import gridsense as gs
 from gridsense.cli.main import gridsense
-from gridsense.grid.formats.matpower.files import read_m_file
-from gridsense.grid.formats.matpower.named import find_named_case
-from gridsense.planning.inputs.existing import read_existing
-from gridsense.planning.model.errors import build_model
-from gridsense.planning.sites.candidates import list_candidates
-from gridsense.planning.subject import read_subject
+from gridsense.formats.matpower.files import read_m_file
+from gridsense.formats.matpower.named import find_named_case
+from gridsense.inputs.existing import read_existing
+from gridsense.model.errors import build_model
+from gridsense.model.sites.candidates import list_candidates
+from gridsense.model.subject import read_subject
 from gridsense.question.questions import MeasurementOptions, StudyQuestion
 from tests import last_bits
 from tests.nets import new_net

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 
-from gridsense.grid.formats.pandapower.files import empty_net
+from gridsense.formats.pandapower.files import empty_net
 
 
 def new_net(sn_mva=1):

@@ -7,7 +7,7 @@ import pytest
 import gridsense as gs
 from gridsense.estimation.fitting.wls import NoConvergenceError
 from gridsense.estimation.linear.system import InaccurateError
-from gridsense.planning.studies import place
+from gridsense.studies import place
 from gridsense.workers import Workers
 from tests.helpers import VALLEY
 

@@ -1,10 +1,10 @@
-"""A seeded sample of the joint test. `python -m scripts.joints` runs the whole."""
+"""A seeded sample of the joint test. `python -m tests.joints` runs the whole."""
 
 import pytest
 
-from scripts.joints.checking import check
-from scripts.joints.combinations import CROSSED, DRAWN, Combination, sample
-from scripts.joints.inputs import write_inputs
+from tests.joints.checking import check
+from tests.joints.combinations import CROSSED, DRAWN, Combination, sample
+from tests.joints.inputs import write_inputs
 
 SAMPLE = sample(11)
 

@@ -11,13 +11,13 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 import pytest
+from gridsense.planning import workbench
 
 import gridsense as gs
-from gridsense.planning import workbench
-from gridsense.planning.inputs.existing import Existing
+from gridsense.inputs.existing import Existing
 from gridsense.question.questions import StudyQuestion
 from scripts import signatures
-from scripts.differences import differences
+from tests.differences import differences
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid
 
 ORCHARD = CASES / "orchard" / "Master.dss"

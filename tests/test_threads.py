@@ -4,9 +4,9 @@ import pytest
 import gridsense as gs
 from gridsense import threads
 from gridsense.estimation.linear import system
+from gridsense.model import point
 from gridsense.placement.problem.groups import whitened
 from gridsense.placement.problem.roots import narrow_root
-from gridsense.planning.model import point
 
 
 @pytest.fixture(autouse=True)

@@ -10,12 +10,12 @@ import numpy as np
 from gridsense.arrays import Complexes, Sparse
 from gridsense.errors import NumericalError, listing
 from gridsense.estimation.diagnosis import naming_the_cause
-from gridsense.estimation.dynamics.window import STATIC, Dynamics, Window, is_reported
 from gridsense.estimation.existing.network import Parameters
 from gridsense.estimation.existing.sets import MeasurementSet
 from gridsense.estimation.fitting.bad_data import chi_squared_limit
 from gridsense.estimation.fitting.starts import BestFit, best_fit
 from gridsense.estimation.fitting.wls import NoConvergenceError, linear_rows
+from gridsense.estimation.kalman.window import STATIC, KalmanModel, Window, is_reported
 from gridsense.estimation.linear.system import Equations
 from gridsense.estimation.model.equations import StateModel, angle_references
 from gridsense.estimation.model.measurements import Measurements
@@ -43,7 +43,7 @@ class Estimator:
     cautions: tuple[str, ...] = ()
     #: The impedances and the taps that are uncertain, if any are.
     parameters: Parameters | None = None
-    dynamics: Dynamics = STATIC
+    kalman: KalmanModel = STATIC
 
     @property
     def grid(self) -> Grid:
@@ -63,7 +63,7 @@ class Estimator:
 
     def existing_timings(self) -> list[Timing]:
         """When each of the user's own rows reports. They are the first of the measurements."""
-        return [self.dynamics.of_existing(reading.timing) for reading in self.existing.places]
+        return [self.kalman.of_existing(reading.timing) for reading in self.existing.places]
 
     def window(self, new_timings: Iterable[Timing] = ()) -> Window:
         """The ages at which the existing meters report, and new ones with these timings of their own."""
@@ -71,9 +71,9 @@ class Estimator:
         is_a_report = is_reported(self.linear_rows)
         timings = set(compress(own, is_a_report))
         if is_a_report[len(own) :].any():
-            timings.add(self.dynamics.of_existing(Timing()))
-        timings.update(map(self.dynamics.of_new, set(new_timings)))
-        return Window(self.model, self.dynamics, list(timings))
+            timings.add(self.kalman.of_existing(Timing()))
+        timings.update(map(self.kalman.of_new, set(new_timings)))
+        return Window(self.model, self.kalman, list(timings))
 
     def naming_the_cause(self) -> AbstractContextManager[None]:
         return naming_the_cause(self.model, self.existing, self.voltage)

@@ -165,7 +165,7 @@ def texts_of(column: pd.Series) -> tuple[Indices, list[str]]:
     return codes % (len(cells) + 1), [*texts, ""]
 
 
-class Groups(NamedTuple):
+class RowGroups(NamedTuple):
     """The rows of a piece by the texts in some columns: each row's group, and each group's texts and first row."""
 
     group: Indices
@@ -178,7 +178,7 @@ class Groups(NamedTuple):
         return iter(np.split(order, np.cumsum(np.bincount(self.group))[:-1]))
 
 
-def grouped(rows: pd.DataFrame, columns: Sequence[int]) -> Groups:
+def grouped(rows: pd.DataFrame, columns: Sequence[int]) -> RowGroups:
     """The groups, in the order that they are met."""
     group = np.zeros(len(rows), np.int64)
     coded = [texts_of(rows[column]) for column in columns]
@@ -188,7 +188,7 @@ def grouped(rows: pd.DataFrame, columns: Sequence[int]) -> Groups:
     first = np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))
     by_column = [[texts[code] for code in codes[first].tolist()] for codes, texts in coded]
     keys: list[tuple[str, ...]] = list(zip(*by_column, strict=True)) if columns else [()]
-    return Groups(group, keys, rows.index[first].tolist())
+    return RowGroups(group, keys, rows.index[first].tolist())
 
 
 def _piece_of(rows: Sequence[tuple[int, list[Cell]]], width: int) -> Piece:

@@ -1,1 +1,1 @@
-"""Read a case, solve its power flow, and give an immutable `Grid`."""
+"""The network with its power flow solved: an immutable `Grid`."""

@@ -3,17 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError, listing
 from gridsense.grid.buses import Bus, quoted
+from gridsense.grid.network import Network
 from gridsense.grid.parts import NO_BUS, BranchEnd, SwitchedOffError
-
-if TYPE_CHECKING:
-    from gridsense.grid.model import Grid
 
 
 class BranchLabel(str):
@@ -42,7 +39,7 @@ class BranchLabel(str):
 class BranchFinder:
     """The branches of one grid, in service or open."""
 
-    def __init__(self, grid: "Grid") -> None:
+    def __init__(self, grid: Network) -> None:
         self._grid = grid
 
     @cached_property

@@ -1,13 +1,9 @@
 """Tell a distribution grid from a transmission grid, which decides what it is assumed to measure already."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from gridsense.grid.model import Grid
+from gridsense.grid.network import Network
 
 _DISTRIBUTION_KV = 60.0
 #: What tools write for a base voltage that they were not given.
@@ -17,7 +13,7 @@ _MOST_MVA_AT_1_KV = 10.0
 _SWING = -1
 
 
-def is_a_distribution_grid(grid: "Grid") -> bool:
+def is_a_distribution_grid(grid: Network) -> bool:
     """Whether the grid is unbalanced, or is nearly radial and serves its loads below 60 kV.
 
     If the case gives no voltages, it must be strictly radial.
@@ -37,7 +33,7 @@ def is_a_distribution_grid(grid: "Grid") -> bool:
     return bool(share_below >= 0.8 and loops <= 0.25 * grid.node_count)
 
 
-def _believed_kv(grid: "Grid") -> Floats:
+def _believed_kv(grid: Network) -> Floats:
     """The base voltages, with 0 for a placeholder: 1 kV, where the buses serve more than a 1 kV grid could."""
     may_be_placeholder = grid.base_kv == _PLACEHOLDER_KV
     devices = grid.devices
@@ -45,14 +41,14 @@ def _believed_kv(grid: "Grid") -> Floats:
     return np.where(may_be_placeholder & (mva > _MOST_MVA_AT_1_KV), 0.0, grid.base_kv)
 
 
-def _links(grid: "Grid") -> Indices:
+def _links(grid: Network) -> Indices:
     """A column for each branch between two different nodes, with the lower node first."""
     nodes = grid.terminals.node
     ends = np.where(grid.is_swing[nodes], _SWING, nodes).reshape(2, -1)
     return np.sort(ends[:, ends[0] != ends[1]], axis=0)
 
 
-def _is_meshed_at_high_voltage(grid: "Grid", links: Indices) -> bool:
+def _is_meshed_at_high_voltage(grid: Network, links: Indices) -> bool:
     is_high = np.r_[grid.base_kv >= _DISTRIBUTION_KV, True]  # the last entry is the one that _SWING indexes
     high_links = np.unique(links[:, is_high[links].all(axis=0)], axis=1)
     links_beyond_nodes = high_links.shape[1] - len(np.unique(high_links))

@@ -1,14 +1,10 @@
-"""A solved network.
-
-A *bus* is what the user's file names, by a number or by text; arrays of text buses hold objects.
-A *node* is one point of the one-line diagram: buses joined by closed switches share a node. Star points,
-open line ends and the sources behind an impedance are nodes without a bus. The equations are in `ports`.
-"""
+"""A solved network, with the case that it was read from. `network.py` says what buses and nodes are."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -20,40 +16,51 @@ from gridsense.grid.branches import BranchFinder, BranchLabel
 from gridsense.grid.buses import Bus, BusFinder
 from gridsense.grid.distribution import is_a_distribution_grid
 from gridsense.grid.graphs import components
-from gridsense.grid.parts import NO_BUS, BranchEnd, Devices, ReadOnlyArrays, SwitchedOffError, Terminals
-from gridsense.grid.ports import Ports
-from gridsense.grid.source import Change, Source
+from gridsense.grid.network import Network
+from gridsense.grid.parts import NO_BUS
+from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
 from gridsense.notes import Topic, doubt
 
 
+class Source(Protocol):
+    """The data that a grid was solved from."""
+
+    def solve(self, name: str, change: Change) -> "Grid":
+        """The grid, called `name`, at the operating point that the change gives."""
+
+    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
+        """The measurements that the case itself holds, and notes on those left out.
+
+        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN. Without it, only a
+        pandapower net gives any, as what is given then replaces the default set of measurements.
+        """
+
+    def named_branches(self) -> list[NamedBranch]:
+        """The elements that a scenario may switch by name, open or closed."""
+
+    def own_profiles(self) -> OwnProfiles | None:
+        """The history that comes with the case, if any."""
+
+    def in_three_phases(self, name: str) -> "Source":
+        """The same case as an unbalanced source, which models each of its conductors."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Grid(ReadOnlyArrays):
+class Grid(Network):
     """A case with its power flow solved. `load_case` makes one, and every study accepts one.
 
     `name`, `buses`, `dead_buses` and `notes` are public; the other attributes may change.
     """
 
-    name: str
-    base_mva: float
-    label: Indices  # for each node, its lowest bus or NO_BUS
-    node_of: Mapping[Bus, int]
-    base_kv: Floats
-    voltage: Complexes  # the phasors of `ports`
-    is_swing: Mask
-    ports: Ports
-    terminals: Terminals
-    devices: Devices
     source: Source
     change: Change
     holds_voltage: Mask  # in the power flow
-    open_ties: tuple[BranchEnd, ...] = ()
     #: The pairs of buses that a closed switch joins on all their phases, where each still has a node of its own.
     switches: tuple[tuple[Bus, Bus], ...] = ()
     bus_names: Mapping[Bus, str] = field(default_factory=dict)
     coordinates: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
     #: Whether they are longitudes and latitudes, where their file says so.
     coordinates_are_degrees: bool | None = None
-    dead_buses: tuple[Bus, ...] = ()
     notes: tuple[str, ...] = ()
     #: For the buses that have any, the lowest and the highest voltage allowed, in per unit.
     limits: Mapping[Bus, tuple[float, float]] = field(default_factory=dict)
@@ -78,10 +85,6 @@ class Grid(ReadOnlyArrays):
     def buses(self) -> list[Bus]:
         """Every energised bus, in file order."""
         return list(self.node_of)
-
-    @property
-    def node_count(self) -> int:
-        return len(self.label)
 
     @property
     def bus_nodes(self) -> Indices:
@@ -127,11 +130,6 @@ class Grid(ReadOnlyArrays):
         return ends.to_bus.item(int(np.argmax(ends.node == node))) if is_hidden else self.label.item(node)
 
     @cached_property
-    def can_be_metered(self) -> Mask:
-        """The terminals of real equipment that sit on an energised bus."""
-        return (self.label[self.terminals.node] != NO_BUS) & (self.terminals.to_bus != NO_BUS)
-
-    @cached_property
     def island(self) -> Indices:
         """For each node, the number of the part of the network that branches connect it to."""
         return components(self.terminals.node.reshape(2, -1), self.node_count)
@@ -147,13 +145,6 @@ class Grid(ReadOnlyArrays):
     @cached_property
     def branch_terms(self) -> BranchTerms:
         return self.ports.branch_terms or balanced_terms(self.terminals, self.ports.current, self.voltage)
-
-    @cached_property
-    def is_passive(self) -> Mask:
-        """The nodes with no load, generator or source."""
-        passive = ~self.is_swing
-        passive[self.devices.node] = False
-        return passive
 
     @cached_property
     def is_distribution(self) -> bool:
@@ -186,14 +177,6 @@ class Grid(ReadOnlyArrays):
         name = self.bus_names.get(bus, "") if isinstance(bus, str) else ""
         return name if name and self.finder.matches(name) == [bus] else str(bus)
 
-    def node(self, bus: Bus) -> int:
-        """The node of a bus, which must be energised."""
-        if bus in self.node_of:
-            return self.node_of[bus]
-        if bus in self.dead_buses:
-            raise SwitchedOffError(f"bus {bus} is not energised in {self.name}; leave it out.")
-        raise InputError(f"{self.name} has no bus {bus}; its buses are {listing(self.node_of, 6)}.")
-
     def terminals_at(self, nodes: Indices) -> tuple[Indices, Indices]:
         """Every terminal that can be metered at the nodes: the node's position in `nodes`, and the terminal."""
         usable = np.flatnonzero(self.can_be_metered)
@@ -202,10 +185,6 @@ class Grid(ReadOnlyArrays):
         )
         found = incidence[nodes].tocoo()
         return found.row, found.col
-
-    def lowest_bus(self, bus: Bus) -> Bus:
-        """The bus that stands for all those joined to `bus` by closed switches."""
-        return self.label.item(self.node_of[bus]) if bus in self.node_of else bus
 
     @cached_property
     def known_coordinates(self) -> dict[Bus, tuple[float, float]]:

@@ -1,16 +1,13 @@
-"""What a grid is solved from: the interface of every format, and what passes through it."""
+"""What passes between a grid and the case that it is solved from."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 from gridsense.arrays import Floats
 from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.parts import BranchEnd
-
-if TYPE_CHECKING:
-    from gridsense.grid.model import Grid
 
 
 class Reading(NamedTuple):
@@ -55,29 +52,6 @@ class NamedBranch(NamedTuple):
     name: str
     ends: Sequence[BranchEnd]
     title: str = ""
-
-
-class Source(Protocol):
-    """The data that a grid was solved from."""
-
-    def solve(self, name: str, change: Change) -> "Grid":
-        """The grid, called `name`, at the operating point that the change gives."""
-
-    def readings(self, name: str, with_unrated: bool = False) -> tuple[list[Reading], list[str]]:
-        """The measurements that the case itself holds, and notes on those left out.
-
-        Those with no stated accuracy are left out unless `with_unrated`; their sigma is then NaN. Without it, only a
-        pandapower net gives any, as what is given then replaces the default set of measurements.
-        """
-
-    def named_branches(self) -> list[NamedBranch]:
-        """The elements that a scenario may switch by name, open or closed."""
-
-    def own_profiles(self) -> "OwnProfiles | None":
-        """The history that comes with the case, if any."""
-
-    def in_three_phases(self, name: str) -> "Source":
-        """The same case as an unbalanced source, which models each of its conductors."""
 
 
 #: The times as text, and for each device's name what it draws at them, in MW and Mvar.

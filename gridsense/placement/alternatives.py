@@ -4,7 +4,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
 from gridsense.placement.solvers.swap import exchange_values
 
 #: Each meter may list this many sites, or its share of `_MOST_IN_ALL` if that is more.
@@ -12,7 +12,7 @@ _LEAST_ROOM = 20
 _MOST_IN_ALL = 4000
 
 
-def alternatives(problem: Problem, layout: Layout, devices: Indices, most_value: float) -> list[dict[int, float]]:
+def alternatives(problem: MatrixProblem, layout: Layout, devices: Indices, most_value: float) -> list[dict[int, float]]:
     """For each site of the layout, those of its device that leave under `most_value` in its place, the best first.
 
     `devices` numbers the device of every site. A required site has none, and the allowance holds for all.
@@ -38,11 +38,11 @@ def alternatives(problem: Problem, layout: Layout, devices: Indices, most_value:
     return found
 
 
-def _affordable_checks(problem: Problem, layout: Layout) -> int:
+def _affordable_checks(problem: MatrixProblem, layout: Layout) -> int:
     """How many sites can be valued afresh in place of each one of the layout."""
     each = work.valuing_a_layout_again(problem.forms, problem.reading_count(layout))
     return int(work.CHECKING_ALTERNATIVES / each / len(layout)) + 1
 
 
-def _values_afresh(problem: Problem, layout: Layout, position: int, sites: Indices) -> Floats:
+def _values_afresh(problem: MatrixProblem, layout: Layout, position: int, sites: Indices) -> Floats:
     return np.array([problem.value((*layout[:position], site, *layout[position + 1 :])) for site in sites.tolist()])

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
 
@@ -11,7 +11,7 @@ from gridsense.placement.solve import Solution, solve
 class Attempts:
     """The searches share one time limit. `too_small` gathers the allowances that their bounds rule out."""
 
-    def __init__(self, problem: Problem, goal: Goal, wanted: float) -> None:
+    def __init__(self, problem: MatrixProblem, goal: Goal, wanted: float) -> None:
         self.problem = problem
         self.goal = goal.started()
         self.wanted = wanted

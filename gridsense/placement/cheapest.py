@@ -11,7 +11,7 @@ from gridsense.placement.attempts import Attempts
 from gridsense.placement.fewest import first_that_reaches
 from gridsense.placement.limits import refusal
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.prices import price_step
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, quick_layout
@@ -115,7 +115,7 @@ class _Budgets:
                 unproved = budget
 
 
-def cheaper_layout(problem: Problem, goal: Goal, wanted: float, layout: Layout) -> Layout:
+def cheaper_layout(problem: MatrixProblem, goal: Goal, wanted: float, layout: Layout) -> Layout:
     """The cheapest layout that a short search finds to reach the value `wanted`, as this `layout` does."""
     budgets = _Budgets(Attempts(problem, goal, wanted), layout)
     budgets.lower_quickly()
@@ -123,7 +123,7 @@ def cheaper_layout(problem: Problem, goal: Goal, wanted: float, layout: Layout) 
     return budgets.layout
 
 
-def cheapest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution, float] | None:
+def cheapest_sites(problem: MatrixProblem, goal: Goal, wanted: float) -> tuple[Solution, float] | None:
     """The solver's layout for the least cost that reaches the value `wanted`, and the least cost not ruled out.
 
     None if no layout is found to reach it.

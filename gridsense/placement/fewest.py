@@ -7,7 +7,7 @@ import numpy as np
 from gridsense.errors import InputError, NumericalError
 from gridsense.placement.attempts import Attempts
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.posterior import Posterior
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, quick_layout
@@ -21,7 +21,7 @@ _MOST_SITES_FOR_A_ROUGH_COUNT = 60
 _MOST_HISTORY_ENTRIES = 3e7
 
 
-def reachable_efficacy(problem: Problem) -> float:
+def reachable_efficacy(problem: MatrixProblem) -> float:
     """The efficacy of all the sites together, or a little more."""
     sites = np.r_[np.array(problem.required, dtype=np.intp), problem.free]
     if problem.has_free_columns:  # otherwise one factorisation is far less work than a column for every reading
@@ -33,7 +33,7 @@ def reachable_efficacy(problem: Problem) -> float:
         return problem.prior_error
 
 
-def greedy_until(problem: Problem, needed: float) -> Layout:
+def greedy_until(problem: MatrixProblem, needed: float) -> Layout:
     """The shortest greedy layout with the efficacy `needed`, or the full one if none has it."""
     readings = max(len(form.noise) for form in problem.forms)
     most = min(MAX_SITES_FOR_A_TARGET, _MOST_HISTORY_ENTRIES // readings)
@@ -79,7 +79,7 @@ def first_that_reaches(attempts: Attempts) -> Layout | None:
     return found
 
 
-def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution, int] | None:
+def fewest_sites(problem: MatrixProblem, goal: Goal, wanted: float) -> tuple[Solution, int] | None:
     """The solver's layout for the least count that reaches the value `wanted`, and the least count not ruled out.
 
     None if no count that is tried reaches it.
@@ -119,13 +119,13 @@ def fewest_sites(problem: Problem, goal: Goal, wanted: float) -> tuple[Solution,
     return solution, fewest_possible
 
 
-def rough_fewest(problem: Problem, wanted: float, too_few: int) -> int | None:
+def rough_fewest(problem: MatrixProblem, wanted: float, too_few: int) -> int | None:
     """About how many sites reach the value `wanted`, where `too_few` are known not to. None if it takes very many."""
     if not problem.objective.is_the_papers:
         found = fewest_sites(problem, Goal("swap", effort=0.1), wanted)
         return None if found is None else len(found[0].layout)
 
-    def with_count(count: int) -> Problem:
+    def with_count(count: int) -> MatrixProblem:
         return replace(problem, allowance=Allowance(count))
 
     try:

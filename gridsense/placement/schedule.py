@@ -1,6 +1,6 @@
 """Which improvements and bounds run after the first layout, in what order, and with how much work.
 
-To add a bound, write a function of a `Run` that calls `Search.prove`, and give it a line in `SCHEDULE`.
+To add a bound, write a function of a `ScheduleState` that calls `Search.prove`, and give it a line in `SCHEDULE`.
 What it costs, and the thresholds that decide whether it is worth running, belong in `work.py`.
 """
 
@@ -18,7 +18,7 @@ from gridsense.placement.bounds.quotas.bound import QuotaBound
 from gridsense.placement.bounds.regions.bound import RegionalBound
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
-from gridsense.placement.problem.choice import Layout, Problem, Remainder
+from gridsense.placement.problem.choice import Layout, MatrixProblem, Remainder
 from gridsense.placement.search import Goal, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, enumeration_work, remainder_work
 from gridsense.placement.solvers.fewer_devices import search_with_fewer_devices
@@ -34,7 +34,7 @@ class WorkGrant(NamedTuple):
     tangents: float = 0.0
     factor_under_a_cost_limit: float = 1.0
 
-    def granted(self, problem: Problem) -> float:
+    def granted(self, problem: MatrixProblem) -> float:
         amount = self.base + self.factorisations * work.factorisation(problem.forms)
         amount += self.tangents * work.tangent(problem.forms)
         if problem.has_budget:
@@ -56,7 +56,7 @@ _UNLIMITED = WorkGrant(math.inf)
 
 
 @dataclass
-class Run:
+class ScheduleState:
     """What the stages share."""
 
     search: Search
@@ -66,7 +66,7 @@ class Run:
     quotas: QuotaBound | None = None
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> MatrixProblem:
         return self.search.problem
 
     @cached_property
@@ -86,7 +86,7 @@ class Run:
         return self.problem.remainder(sites)
 
 
-def _bound_by_eigenvalues(run: Run) -> None:
+def _bound_by_eigenvalues(run: ScheduleState) -> None:
     problem = run.problem
     readings = problem.free_readings
     if problem.has_free_columns:
@@ -97,7 +97,7 @@ def _bound_by_eigenvalues(run: Run) -> None:
         run.search.prove_for_all("eigenvalue", eigenvalue_bound(problem.remainder()))
 
 
-def _finish_if_no_choice_matters(run: Run) -> None:
+def _finish_if_no_choice_matters(run: ScheduleState) -> None:
     search = run.search
     problem = run.problem
     if not problem.has_choice:
@@ -106,7 +106,7 @@ def _finish_if_no_choice_matters(run: Run) -> None:
         search.prove_by_enumeration()
 
 
-def _try_every_layout(run: Run) -> None:
+def _try_every_layout(run: ScheduleState) -> None:
     if enumerate_layouts(run.problem.remainder(), run.search):
         _prove_all_tried(run.search)
 
@@ -116,12 +116,12 @@ def _prove_all_tried(search: Search) -> None:
     search.prove_by_enumeration()
 
 
-def _try_every_single_site(run: Run) -> None:
+def _try_every_single_site(run: ScheduleState) -> None:
     if not run.search.is_proved and try_every_last_site(run.search):
         _prove_all_tried(run.search)
 
 
-def _try_every_layout_if_rounding_hides_the_proof(run: Run) -> None:
+def _try_every_layout_if_rounding_hides_the_proof(run: ScheduleState) -> None:
     """Enumerate a small problem that is settled but not proved.
 
     Where almost no error is left, the room that bounds leave for rounding is too large a share of it.
@@ -137,23 +137,23 @@ def _try_every_layout_if_rounding_hides_the_proof(run: Run) -> None:
         _prove_all_tried(search)
 
 
-def _exchange_from_the_first_layout(run: Run) -> None:
+def _exchange_from_the_first_layout(run: ScheduleState) -> None:
     descend(run.search, run.search.layout, limited=False)
     for rival in run.rivals:
         run.search.offer(refilled(run.problem, rival))
 
 
-def _exchange_from_many_starts(run: Run) -> None:
+def _exchange_from_many_starts(run: ScheduleState) -> None:
     descend(run.search, run.search.layout)
     descend_from_many_starts(run.search)
 
 
-def _exchange_among_fewer_devices(run: Run) -> None:
+def _exchange_among_fewer_devices(run: ScheduleState) -> None:
     if run.problem.has_budget:
         search_with_fewer_devices(run.search)
 
 
-def _bound_by_quotas(run: Run) -> None:
+def _bound_by_quotas(run: ScheduleState) -> None:
     """Share out a budget. This goes on later only if it has become the best bound."""
     if run.quotas is None and run.problem.has_budget:
         run.quotas = QuotaBound(run.search)
@@ -172,11 +172,11 @@ def _quotas_lead(search: Search) -> bool:
     return others - search.bounds.get("quotas", others) > work.GAP_CLOSED_BY_QUOTAS * (others - search.efficacy)
 
 
-def _bound_by_relaxation(run: Run) -> None:
+def _bound_by_relaxation(run: ScheduleState) -> None:
     run.screening.relax()
 
 
-def _bound_by_the_spectrum(run: Run) -> None:
+def _bound_by_the_spectrum(run: ScheduleState) -> None:
     """Prove Theorem 1 by iteration, where the eigenvalue bound was too much work and the gap is still wide."""
     search = run.search
     problem = run.problem
@@ -188,17 +188,17 @@ def _bound_by_the_spectrum(run: Run) -> None:
         search.prove_for_all("spectrum", sum(spectrum_bound(form, count) for form in problem.forms))
 
 
-def _shift_the_pool(run: Run) -> None:
+def _shift_the_pool(run: ScheduleState) -> None:
     if run.problem.reading_count(run.screening.survivors()) > work.FEW_READINGS:
         run.screening.shift_pool()
 
 
-def _shift_the_survivors(run: Run) -> None:
+def _shift_the_survivors(run: ScheduleState) -> None:
     if root := run.survivors_written_out(work.FEW_READINGS):
         shifted_relaxation(root, run.search)
 
 
-def _bound_by_regions(run: Run) -> None:
+def _bound_by_regions(run: ScheduleState) -> None:
     """Advance the regional bound, while the error is far above its floor or this bound is the best one."""
     search = run.search
     is_wide = search.has_a_wide_gap
@@ -208,7 +208,7 @@ def _bound_by_regions(run: Run) -> None:
         run.regions.advance()
 
 
-def _begin_regions(run: Run) -> RegionalBound | None:
+def _begin_regions(run: ScheduleState) -> RegionalBound | None:
     """The regional bound on the sites that are not ruled out, or None if it is not worth its work."""
     effort = run.search.effort
     sites = run.screening.survivors()
@@ -227,12 +227,12 @@ def _begin_regions(run: Run) -> RegionalBound | None:
     return RegionalBound(root, run.search, run.goal.mapper)
 
 
-def _try_to_close_the_gap(run: Run) -> None:
+def _try_to_close_the_gap(run: ScheduleState) -> None:
     if not _quotas_lead(run.search):
         prove(run.survivors_written_out(work.FEW_READINGS), run.search)
 
 
-def _try_every_layout_of_a_few_large_sites(run: Run) -> None:
+def _try_every_layout_of_a_few_large_sites(run: ScheduleState) -> None:
     """Enumerate where the readings are too many for the short proof, as in a long window, but the layouts are few."""
     problem = run.problem
     sites = run.screening.survivors()
@@ -245,14 +245,14 @@ def _try_every_layout_of_a_few_large_sites(run: Run) -> None:
             run.search.prove_by_enumeration()
 
 
-def _close_the_gap(run: Run) -> None:
+def _close_the_gap(run: ScheduleState) -> None:
     prove(run.survivors_written_out(MAX_WRITTEN_READINGS), run.search)
 
 
 class Stage(NamedTuple):
     """A line of the schedule. With no `grant`, it has what the last one left. With no `solvers`, it is for all."""
 
-    step: Callable[[Run], None]
+    step: Callable[[ScheduleState], None]
     solvers: Sequence[str] = ()
     grant: WorkGrant | None = None
     only_while_open: bool = False
@@ -283,7 +283,7 @@ SCHEDULE = (
 
 
 def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
-    run = Run(search, goal, rivals)
+    run = ScheduleState(search, goal, rivals)
     for stage in SCHEDULE:
         if "enumeration" in search.bounds and search.is_proved:
             return

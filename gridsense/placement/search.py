@@ -12,7 +12,7 @@ import numpy as np
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import NumericalError
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.objective import OPTIMALITY_GAP, Tolerances
 from gridsense.progress import announce
 
@@ -90,7 +90,7 @@ class Search:
     Layouts that cannot reach the efficacy `needed` are of no interest.
     """
 
-    problem: Problem
+    problem: MatrixProblem
     effort: Effort = field(default_factory=Effort)
     gap: float = 0.0
     needed: float = 0.0

@@ -6,20 +6,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from gridsense.errors import InputError
-from gridsense.placement import work
+from gridsense.placement import heuristics, work
 from gridsense.placement.limits import refusal
 from gridsense.placement.objectives.pooled import PooledObjective
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.schedule import run_schedule
 from gridsense.placement.search import Effort, Goal, Search, StopReason
-from gridsense.placement.solvers import heuristics
 from gridsense.placement.solvers.order import gains_in_order, installation_order
 from gridsense.placement.solvers.swap import descend
 from gridsense.solver_table import SOLVERS
 
 #: How each of the paper's solvers finds its layouts, one of every size up to the allowance.
-HEURISTICS: dict[str, Callable[[Problem], list[Layout]]] = {
+HEURISTICS: dict[str, Callable[[MatrixProblem], list[Layout]]] = {
     "foas": heuristics.first_order,
     "greedy": heuristics.greedy,
     "npath": heuristics.n_path,
@@ -56,7 +55,7 @@ class Solution:
         return 0.0 if self.upper_bound == 0 else math.inf
 
 
-def quick_layout(problem: Problem, *rivals: Layout, deadline: float = math.inf) -> Layout:
+def quick_layout(problem: MatrixProblem, *rivals: Layout, deadline: float = math.inf) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
     if isinstance(problem.objective, PooledObjective):
         return solve(problem, Goal("swap", effort=work.QUICK_LAYOUT, deadline=deadline), rivals=rivals).layout
@@ -68,7 +67,7 @@ def quick_layout(problem: Problem, *rivals: Layout, deadline: float = math.inf) 
     return search.layout
 
 
-def solve(problem: Problem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()) -> Solution:
+def solve(problem: MatrixProblem, goal: Goal, layout: Layout | None = None, rivals: Sequence[Layout] = ()) -> Solution:
     """The solver's layout with its bounds.
 
     `layout` is that of a paper's solver that has already run. A solver that searches also tries the `rivals`,
@@ -103,7 +102,7 @@ def _solve_in_pools(objective: PooledObjective, search: Search, goal: Goal, riva
     return _solution(search, problem.efficacy(search.layout), total.bounds, stopped)
 
 
-def _first_layout(problem: Problem, goal: Goal) -> Layout:
+def _first_layout(problem: MatrixProblem, goal: Goal) -> Layout:
     if problem.spare.count == len(problem.free):
         return (*problem.required, *problem.free.tolist())
     heuristic = HEURISTICS.get(goal.solver, heuristics.greedy)
@@ -137,13 +136,13 @@ def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped
     )
 
 
-def _least_total(goal: Goal, problem: Problem, share_of_effort: float) -> Solution:
+def _least_total(goal: Goal, problem: MatrixProblem, share_of_effort: float) -> Solution:
     """Solve a problem of the total error, within the time that is left."""
     effort = share_of_effort * goal.effort
     return solve(problem, Goal("auto", gap=1e-3, effort=effort, mapper=goal.mapper, deadline=goal.deadline))
 
 
-def _layout_and_floor(goal: Goal, problem: Problem, share_of_effort: float) -> tuple[Layout, float]:
+def _layout_and_floor(goal: Goal, problem: MatrixProblem, share_of_effort: float) -> tuple[Layout, float]:
     found = _least_total(goal, problem, share_of_effort)
     if found.stopped is StopReason.INTERRUPTED:
         raise KeyboardInterrupt

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from gridsense.arguments import InMemory, is_path
 from gridsense.errors import InputError, check_choice, check_count, check_number
 from gridsense.files.numbers import typed_number
-from gridsense.question.values import InMemory, is_path
 
 
 class Checker:

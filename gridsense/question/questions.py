@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
 from typing import Any, ClassVar
 
+from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time, is_path
 from gridsense.errors import InputError
 from gridsense.files.tracking import PathLike
 from gridsense.question.options import (
@@ -31,7 +32,6 @@ from gridsense.question.options import (
     option,
     several,
 )
-from gridsense.question.values import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time, is_path
 from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 
 #: The groups of --help, in order.

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import (
+from gridsense.outcomes import (
     CONFIDENCE,
     BackTest,
     ComparisonOutcome,

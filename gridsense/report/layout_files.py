@@ -9,8 +9,8 @@ from gridsense.errors import InputError
 from gridsense.files.digests import file_digest
 from gridsense.files.reading import is_file
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
-from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.planning.outcomes import Outcome
+from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.outcomes import Outcome
 from gridsense.report.records import as_record, as_rows, json_text
 from gridsense.version import __version__
 

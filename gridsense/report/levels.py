@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gridsense.arrays import Floats, Indices
-from gridsense.planning.outcomes import CONFIDENCE, Context, Levels
+from gridsense.outcomes import CONFIDENCE, Context, Levels
 from gridsense.report.charts import BLUE, finish
 from gridsense.report.diagram.views import INK
 from gridsense.report.figures import literal

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from gridsense.errors import InputError, listing
 from gridsense.grid.geography import why_not_geographic
-from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.planning.outcomes import Alternative, Context, CoverOutcome, PlacementOutcome, RolloutOutcome
-from gridsense.planning.whereabouts import Whereabouts, whereabouts_of
+from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.meters.location import MeterLocation, location_of
+from gridsense.outcomes import Alternative, Context, CoverOutcome, PlacementOutcome, RolloutOutcome
 from gridsense.report import verdicts
 from gridsense.report.records import JsonObject, json_text
 from gridsense.report.records.parts import meter_record
@@ -51,7 +51,7 @@ def _check_coordinates(context: Context) -> None:
         )
 
 
-def _feature(where: Whereabouts, properties: JsonObject) -> JsonObject:
+def _feature(where: MeterLocation, properties: JsonObject) -> JsonObject:
     geometry = None if where.position is None else {"type": "Point", "coordinates": list(where.position)}
     properties = properties | {"bus_name": where.bus_name, "phases": list(where.phases or _EVERY_PHASE)}
     return {"type": "Feature", "geometry": geometry, "properties": properties}
@@ -63,14 +63,14 @@ def _of_a_placement(result: PlacementOutcome) -> list[JsonObject]:
     for order, (meter, others) in enumerate(zip(result.meters, result.alternatives, strict=True), 1):
         properties = {"order": order, "site": context.site(meter), **meter_record(meter, context.priced)}
         properties["alternatives"] = _alternatives(context, others)
-        features.append(_feature(whereabouts_of(context.grid, meter), properties))
+        features.append(_feature(location_of(context.grid, meter), properties))
     return features
 
 
 def _alternatives(context: Context, others: Sequence[Alternative]) -> list[JsonObject]:
     records = []
     for meter, objective in others:
-        where = whereabouts_of(context.grid, meter)
+        where = location_of(context.grid, meter)
         place = {"site": context.site(meter), "bus_name": where.bus_name, "coordinates": where.position}
         records.append(place | {"objective_after": objective})
     return records
@@ -88,7 +88,7 @@ def _of_a_rollout(result: RolloutOutcome) -> list[JsonObject]:
         raise InputError("There is no map to write: no grid has longitudes and latitudes. Save the plan as .xlsx.")
     features = []
     for grid in result.grids:
-        for order, (meter, where) in enumerate(zip(grid.meters, grid.whereabouts, strict=True), 1):
+        for order, (meter, where) in enumerate(zip(grid.meters, grid.locations, strict=True), 1):
             properties = {"rank": grid.rank, "name": grid.name, "case": grid.case, "order": order}
             place = where if grid.is_on_a_map else where._replace(position=None)
             features.append(_feature(place, properties | meter_record(meter, result.context.priced)))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridsense.planning.outcomes import ComparisonOutcome, Context, ErrorOutcome, LayoutOutcome, PlacementOutcome
-from gridsense.planning.outcomes.what_if import WhatIf, WhatIfMaker
+from gridsense.outcomes import ComparisonOutcome, Context, ErrorOutcome, LayoutOutcome, PlacementOutcome
+from gridsense.outcomes.what_if import WhatIf, WhatIfMaker
 from gridsense.report.diagram.svg import interactive_diagram, key_of_kinds, sketching_data
 from gridsense.report.diagram.views import View, limit_marks, views_of
 from gridsense.report.diagram.what_if_data import what_if_data

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from gridsense.arguments import InMemory
 from gridsense.errors import counted
-from gridsense.planning.outcomes import (
+from gridsense.outcomes import (
     ComparisonOutcome,
     Context,
     ErrorOutcome,
@@ -21,9 +22,8 @@ from gridsense.planning.outcomes import (
     RolloutOutcome,
     ScoreOutcome,
 )
-from gridsense.planning.outcomes.what_if import WhatIfMaker
+from gridsense.outcomes.what_if import WhatIfMaker
 from gridsense.question.options import flag
-from gridsense.question.values import InMemory
 from gridsense.report import wording as say
 from gridsense.report.layout_files import versions
 from gridsense.report.names import full_picture_name

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridsense.errors import InputError, check_choice
-from gridsense.planning.model.targets import rated_terminals
-from gridsense.planning.outcomes import (
+from gridsense.model.targets import rated_terminals
+from gridsense.outcomes import (
     BackTest,
     ComparedLayout,
     ComparisonOutcome,

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from gridsense.arrays import Floats, Indices
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.planning.meters import Site
-from gridsense.planning.outcomes import Context, Errors, ScoredLayout
+from gridsense.meters.meter import Site
+from gridsense.outcomes import Context, Errors, ScoredLayout
 from gridsense.report import wording as say
 from gridsense.report.charts import BLUE, GREY, OTHERS, finish
 from gridsense.report.diagram.positions import network_graph

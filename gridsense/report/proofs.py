@@ -1,7 +1,7 @@
 """A certificate in words. Every command words its proof here, and every sentence names the layouts that it covers."""
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import Certificate, Context, ErrorGoal, Scope
+from gridsense.outcomes import Certificate, Context, ErrorGoal, Scope
 from gridsense.report import wording as say
 
 #: A floor under this share of the error tells a planner nothing.

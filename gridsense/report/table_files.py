@@ -2,7 +2,7 @@
 
 from gridsense.errors import InputError, check_choice
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
-from gridsense.planning.outcomes import Outcome
+from gridsense.outcomes import Outcome
 from gridsense.report import verdicts
 from gridsense.report.records import JsonObject, as_tables
 

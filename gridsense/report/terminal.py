@@ -9,7 +9,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from gridsense.planning.outcomes import Context, Outcome
+from gridsense.outcomes import Context, Outcome
 from gridsense.report.summaries import summarise
 from gridsense.report.summaries.parts import TextTable
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from gridsense.errors import counted, layout_called, listing
-from gridsense.planning.meters import Meter
-from gridsense.planning.outcomes import (
+from gridsense.meters.meter import Meter
+from gridsense.outcomes import (
     BackTest,
     Check,
     ComparisonOutcome,
@@ -15,7 +15,7 @@ from gridsense.planning.outcomes import (
     RolloutOutcome,
     past_rounding,
 )
-from gridsense.planning.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
+from gridsense.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
 from gridsense.question.questions import PRESETS
 from gridsense.report import wording as say
 

@@ -5,8 +5,8 @@ from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
 from gridsense.errors import listing, plural
-from gridsense.planning.meters import Meter, Site
-from gridsense.planning.outcomes import Accuracy, Context, Errors
+from gridsense.meters.meter import Meter, Site
+from gridsense.outcomes import Accuracy, Context, Errors
 
 _ERROR_TITLES = {
     "voltage": "Voltage error, % of nominal",

@@ -14,7 +14,7 @@ from gridsense.errors import GridsenseError
 from gridsense.progress import announce
 from gridsense.threads import core_count
 from gridsense.workers.jobs import Job, code_digest
-from gridsense.workers.pools import LocalPool, Pool, PoolLostError, WorkerDiedError, pool_of
+from gridsense.workers.pools import LocalPool, PoolLostError, WorkerDiedError, WorkerPool, pool_of
 
 _Result = TypeVar("_Result")
 
@@ -30,7 +30,7 @@ class Workers:
 
     def __init__(self, jobs: int | None = None, executor: Any = None) -> None:
         self._is_serial = executor is None and (jobs or 1) == 1
-        self._pool: Pool = LocalPool(jobs or 1) if executor is None else pool_of(executor)
+        self._pool: WorkerPool = LocalPool(jobs or 1) if executor is None else pool_of(executor)
         self.notes: list[str] = []
 
     def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:

@@ -40,7 +40,7 @@ class PoolLostError(Exception):
     """The pool takes no more jobs, through no fault of those that it had."""
 
 
-class Pool(ABC):
+class WorkerPool(ABC):
     def __init__(self) -> None:
         #: Where each job that is under way was sent.
         self._places: dict[Future[Any], Any] = {}
@@ -75,7 +75,7 @@ class Pool(ABC):
         self._places = {}
 
 
-def pool_of(executor: Any) -> Pool:
+def pool_of(executor: Any) -> WorkerPool:
     """The pool for an executor or a Dask client. Dask's own executor keeps any choice of workers that it was given."""
     if hasattr(executor, "get_executor"):
         return DaskPool(executor)
@@ -85,7 +85,7 @@ def pool_of(executor: Any) -> Pool:
     return ExecutorPool(executor)
 
 
-class LocalPool(Pool):
+class LocalPool(WorkerPool):
     def __init__(self, size: int) -> None:
         super().__init__()
         self._size = size
@@ -140,7 +140,7 @@ def _start_a_worker(parent: int) -> None:
     warnings.simplefilter("ignore")
 
 
-class ExecutorPool(Pool):
+class ExecutorPool(WorkerPool):
     """The caller's executor, which shares out the jobs itself."""
 
     _BROKEN = "The executor broke down"
@@ -165,7 +165,7 @@ class ExecutorPool(Pool):
         return error
 
 
-class DaskPool(Pool):
+class DaskPool(WorkerPool):
     """Each job is tied to one worker. Left to itself, Dask would let a deadly job kill four before it gave up."""
 
     _BROKEN = "The executor broke down, as its Dask scheduler or client is gone"

@@ -159,7 +159,7 @@ def stage_costs(case: str, stage: str) -> dict[str, float]:
     from scipy.sparse.linalg import splu
 
     from gridsense.estimation.linear.system import LeastSquares
-    from gridsense.planning.inputs.existing import read_existing
+    from gridsense.inputs.existing import read_existing
     from gridsense.question.questions import MeasurementOptions
     from gridsense.report.plots import picture_bytes
 

@@ -81,9 +81,9 @@ def voltage_covariance(case: str, **options: Any) -> NDArray[np.float64]:
 
 
 def error_model(case: Any, **options: Any) -> Any:
-    from gridsense.planning.model.errors import build_model
-    from gridsense.planning.sites.candidates import list_candidates
-    from gridsense.planning.subject import read_subject
+    from gridsense.model.errors import build_model
+    from gridsense.model.sites.candidates import list_candidates
+    from gridsense.model.subject import read_subject
     from gridsense.question.questions import StudyQuestion
 
     return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))

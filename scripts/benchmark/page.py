@@ -14,7 +14,7 @@ CATALOGUE = Path(__file__).parents[2] / "cases" / "catalogue.csv"
 
 
 def _row(title: str, case: str, m: int, folder: Path, **options: object) -> list[str]:
-    from scripts.browser import click_site, drawn_sites, figures_shown, open_browser, save_layout
+    from tests.browser import click_site, drawn_sites, figures_shown, open_browser, save_layout
 
     study = gridsense.Study(case, **options)
     page = folder / "report.html"

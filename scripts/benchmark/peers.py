@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 import gridsense
+from gridsense.paper import efficacy
+from gridsense.placement import heuristics
 from gridsense.placement.bounds.relaxation import follow_path
-from gridsense.placement.paper import efficacy
-from gridsense.placement.problem.choice import Problem, covariance_form
-from gridsense.placement.solvers import heuristics
+from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.threads import one_thread
 from scripts.benchmark.measuring import error_model, print_table, run_function, timed, voltage_covariance
-from scripts.plain import PlainProblem, convex_relaxation
+from tests.plain import PlainProblem, convex_relaxation
 
 CASE = "case2869pegase"
 SENSORS = 50
@@ -76,7 +76,7 @@ def by_pandapower() -> dict[str, float]:
         free = np.flatnonzero(~net.bus.index.isin(net.ext_grid["bus"]))
         kept = np.r_[np.arange(len(free)), len(free) + free]
         covariance = np.linalg.inv(estimator.solver.Gm[np.ix_(kept, kept)])[len(free) :, len(free) :]
-        heuristics.greedy(Problem.of([covariance_form(covariance, SIGMA**2)], SENSORS))
+        heuristics.greedy(MatrixProblem.of([covariance_form(covariance, SIGMA**2)], SENSORS))
 
     return {"first": timed(place)[0], "later": timed(place)[0]}
 
@@ -127,7 +127,9 @@ def _solver_rows() -> Iterator[list[str]]:
     plain = PlainProblem(covariance, SIGMA)
     for name, solver in (("npath", heuristics.n_path), ("dp", heuristics.dynamic_programming)):
         slow, expected = timed(getattr(plain, name), 10)
-        quick, found = timed(lambda s=solver: s(Problem.of([covariance_form(covariance, SIGMA**2)], 10)), repeats=3)
+        quick, found = timed(
+            lambda s=solver: s(MatrixProblem.of([covariance_form(covariance, SIGMA**2)], 10)), repeats=3
+        )
         yield row(
             f"`{name}`, case300, m 10, against its plain form",
             (slow, plain.efficacy(expected)),
@@ -137,7 +139,7 @@ def _solver_rows() -> Iterator[list[str]]:
     covariance = voltage_covariance("case57")
 
     def relax(sigma: float) -> float:
-        root = Problem.of([covariance_form(covariance, sigma**2)], 10).remainder()
+        root = MatrixProblem.of([covariance_form(covariance, sigma**2)], 10).remainder()
         return min(iterate.bound for iterate in follow_path(root, shifted=False))
 
     convex_relaxation(np.eye(2), 1, 1.0)  # its import is not counted

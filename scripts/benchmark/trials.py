@@ -7,15 +7,15 @@ import numpy as np
 
 import gridsense
 from gridsense.arrays import Floats
-from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import STEP_TOLERANCE
+from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
-from gridsense.planning.studies.trials import Trials
 from gridsense.threads import one_thread
+from gridsense.validation.trials import Trials
 from scripts.benchmark.measuring import error_model, print_table, timed
 
 TRIALS = {"1-MV-comm--0-no_sw": 4000, "1-MVLV-rural-all-0-sw": 200}
@@ -107,7 +107,9 @@ def _speed_rows() -> Iterator[list[str]]:
         values += estimator.model.readings(rows, grid.voltage)[:, None]
         peer, updates = _peer_model(grid, rows, values)
         own_time, own = timed(
-            lambda e=estimator, r=rows, z=values: BatchEstimator(Stack.of_one_time(e.model, r), e.voltage).estimate(z),
+            lambda e=estimator, r=rows, z=values: BatchEstimator(
+                WindowReadings.of_one_time(e.model, r), e.voltage
+            ).estimate(z),
             repeats=3,
         )
         peer_time, found = timed(

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.wls import estimate_voltages
+from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.model.measurements import Measurements
-from gridsense.grid.load import load_case
-from gridsense.planning.studies.trials import Trials
-from gridsense.planning.studies.true_states import power_flows
+from gridsense.formats.load import load_case
+from gridsense.validation.trials import Trials
+from gridsense.validation.true_states import power_flows
 from tests.helpers import CASES, VALLEY, estimator_of, grid, model_of, substation_net
 from tests.nets import solved
 
@@ -39,14 +39,14 @@ def one_by_one(estimator, rows: Measurements, values):
 )
 def test_one_factor_reaches_the_estimates_of_full_steps(case, options):
     estimator, rows, values = noisy_sets(case, 12, **options)
-    batch = BatchEstimator(Stack.of_one_time(estimator.model, rows), estimator.voltage)
+    batch = BatchEstimator(WindowReadings.of_one_time(estimator.model, rows), estimator.voltage)
     assert batch.estimate(values) == pytest.approx(one_by_one(estimator, rows, values), abs=1e-8)
     assert batch.stalled <= 1
 
 
 def test_sets_that_stall_get_full_steps():
     estimator, rows, values = noisy_sets("ieee33", 30, 3.0, meter="current")
-    batch = BatchEstimator(Stack.of_one_time(estimator.model, rows), estimator.voltage)
+    batch = BatchEstimator(WindowReadings.of_one_time(estimator.model, rows), estimator.voltage)
     found = batch.estimate(values)
     has_estimate = np.isfinite(found[0])
     assert batch.stalled > np.sum(~has_estimate)

@@ -8,15 +8,15 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.estimation.model.measurements import Cause, Measurements
+from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.source import Change
 from gridsense.grid.stored.case import StoredCase
-from gridsense.grid.stored.network import Branch, Injector, Network, Node
-from gridsense.planning.studies.true_states import power_flows
-from scripts.joints.inputs import _street
+from gridsense.grid.stored.network import Branch, Injector, Node, StoredNetwork
+from gridsense.validation.true_states import power_flows
 from tests.helpers import estimator_of, grid, substation_net, tables
-from tests.planning.test_three_phases import ORCHARD, Engine, loads_only
+from tests.joints.inputs import _street
+from tests.studies.test_three_phases import ORCHARD, Engine, loads_only
 
 UNCERTAIN = {"impedance_uncertainty": 0.1, "tap_sigma": 0.01}
 E, T = 0.2, 0.03
@@ -25,7 +25,7 @@ E, T = 0.2, 0.03
 def assert_is_the_edited_case(case, edited, taps):
     """Every line's impedance is higher by E in the `edited` case, and each of so many taps by T."""
     estimator = estimator_of(case, measurements="full", **UNCERTAIN)
-    is_tap = estimator.parameters.priors.cause == Cause.TAPS
+    is_tap = estimator.parameters.priors.cause == ErrorCause.TAPS
     assert is_tap.sum() == taps
     ports = case.ports
     drawn = edited.port_power[ports.injections, None]
@@ -81,7 +81,9 @@ def test_a_stored_network_whose_line_joins_two_base_voltages():
         ratios = 0.98 * np.exp(0.1j), 1.01 * (1 + t)
         winding = Branch((1, 2), 1, 0.1j, closed, ratios, is_transformer=True, has_taps=(False, True), **shunts)
         injectors = [Injector("source", 0, 0j, is_generator=True), Injector("load", 2, 0.4 + 0.1j)]
-        return StoredCase(Network(100, nodes, [line, winding], injectors=injectors), "case").solve("case", Change())
+        return StoredCase(StoredNetwork(100, nodes, [line, winding], injectors=injectors), "case").solve(
+            "case", Change()
+        )
 
     assert_is_the_edited_case(solved(0, 0), solved(E, T), taps=1)
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.formats.cgmes import files as cgmes_files
+from gridsense.formats.cgmes import files as cgmes_files
 from gridsense.grid.geography import why_not_geographic
 from tests.grid.spellings import cgmes, mrid, raw, rawx, solution, tables
 

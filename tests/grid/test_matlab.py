@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.formats.matpower.case import MatpowerCase
-from gridsense.grid.formats.matpower.matlab.evaluator import evaluate_file
+from gridsense.formats.matpower.case import MatpowerCase
+from gridsense.formats.matpower.matlab.evaluator import evaluate_file
 from gridsense.grid.source import Change
 from tests.helpers import VALLEY
 

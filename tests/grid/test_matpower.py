@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import gridsense as gs
-from gridsense.grid.formats.matpower.files import read_m_file
+from gridsense.formats.matpower.files import read_m_file
 from tests.helpers import VALLEY, grid, reference_rows, tables
 
 

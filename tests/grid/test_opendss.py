@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridsense as gs
-from gridsense.grid.formats.opendss import child, engine, paths, vocabulary
-from gridsense.grid.formats.opendss.script import Script
-from gridsense.grid.formats.opendss.tokens import parameters
+from gridsense.formats.opendss import child, engine, paths, vocabulary
+from gridsense.formats.opendss.script import Script
+from gridsense.formats.opendss.tokens import parameters
 
 HEAD = "New Circuit.tiny basekv=11\nNew Line.main bus1=sourcebus bus2=end r1=2 x1=3 r0=4 x0=8 length=1\n"
 LOAD = "New Load.a bus1=end.1 phases=1 kv=6.35 kw=200 kvar=50\n"

@@ -8,7 +8,7 @@ from dss import DSS
 
 import gridsense as gs
 from gridsense.estimation.existing.readings import locate_readings
-from gridsense.grid.formats.opendss.script import Script
+from gridsense.formats.opendss.script import Script
 from gridsense.grid.source import Change
 from gridsense.notes import Topic, is_about, is_doubt, unused_parts
 

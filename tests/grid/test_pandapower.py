@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 import gridsense as gs
-from gridsense.grid.formats.pandapower.files import read_json_net
+from gridsense.formats.pandapower.files import read_json_net
 from gridsense.notes import unused_parts
 from tests.helpers import meshed_net, substation_net
 

@@ -9,7 +9,7 @@ import pytest
 import gridsense as gs
 from gridsense.grid.source import Change
 from gridsense.grid.stored.case import StoredCase
-from gridsense.grid.stored.network import Branch, Control, Injector, Network, Node
+from gridsense.grid.stored.network import Branch, Control, Injector, Node, StoredNetwork
 from gridsense.notes import is_doubt, unused_parts
 from tests.grid import spellings
 from tests.grid.spellings import GENERATORS, KV, LINES, LOADS, raw, rawx, solution, tables
@@ -189,7 +189,7 @@ def test_nodes_with_no_stored_voltage_stay_live_and_only_a_control_holds_one():
         branches = [Branch((bus, bus + 1), 1, 0.01 + 0.1j, (True, True)) for bus in range(3)]
         injectors = [Injector(f"gen {bus}", bus, -0.1, True, control=Control(bus, 1.02)) for bus in (0, 1)]
         injectors += [Injector("gen 2", 2, -0.1, True), Injector("load 3", 3, 0.5 + 0.2j)]
-        return StoredCase(Network(100, nodes, branches, injectors=injectors), "case").solve("case", Change())
+        return StoredCase(StoredNetwork(100, nodes, branches, injectors=injectors), "case").solve("case", Change())
 
     whole = solved([None] * 4).voltage
     grid = solved([whole[0], None, None, whole[3]])

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Problem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.groups import Groups
 from tests.last_bits import perturbed
@@ -66,7 +66,7 @@ def random_problem(seed, general=False, most_sites=10):
     if not general:
         factor = unit * random_factor(random, kind, sites)
         model = Model(factor, factor, np.full(sites, unit * sigma), np.ones(sites, int))
-        return Problem.of([model.form()], count), [model]
+        return MatrixProblem.of([model.form()], count), [model]
     models = []
     largest_group = random.choice([1, 3])
     for _ in range(random.integers(1, 3)):
@@ -78,7 +78,7 @@ def random_problem(seed, general=False, most_sites=10):
     required = tuple(range(random.integers(0, 2)))
     budget = random.choice([np.inf, costs[0] + random.integers(1, 12)])
     allowed = random.random(sites) < 0.9
-    return Problem([model.form() for model in models], Allowance(count, budget), costs, allowed, required), models
+    return MatrixProblem([model.form() for model in models], Allowance(count, budget), costs, allowed, required), models
 
 
 def efficacy_of(models, sites):

@@ -5,19 +5,19 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from gridsense.paper import upper_bound
 from gridsense.placement import work
 from gridsense.placement.bounds import screening
 from gridsense.placement.bounds.clusters import cluster_stages
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound, spectrum_bound
 from gridsense.placement.bounds.relaxation import follow_path
-from gridsense.placement.paper import upper_bound
+from gridsense.placement.heuristics import first_order
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Problem, covariance_form
+from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.placement.search import Search
-from gridsense.placement.solvers.heuristics import first_order
-from scripts.plain import PlainProblem, convex_relaxation
 from tests.helpers import random_covariance
 from tests.placement.problems import Model, efficacy_of, optimum, random_problem
+from tests.plain import PlainProblem, convex_relaxation
 
 pytestmark = pytest.mark.delicate
 
@@ -63,14 +63,14 @@ def test_a_site_is_fixed_only_by_a_bound_that_holds():
         root = problem.remainder()
         for iterate in list(follow_path(root))[-1:]:
             for at, site in enumerate(root.sites.tolist()):
-                without = Problem(
+                without = MatrixProblem(
                     problem.forms,
                     problem.allowance,
                     problem.costs,
                     problem.allowed & (np.arange(len(problem.costs)) != site),
                     problem.required,
                 )
-                taken = Problem(
+                taken = MatrixProblem(
                     problem.forms,
                     problem.allowance,
                     problem.costs,
@@ -116,7 +116,7 @@ def test_the_spectrum_bound_counts_readings_and_not_sites():
         factor = np.random.default_rng(seed).standard_normal((18, 18))
         model = Model(factor, factor, np.full(18, 0.1), np.full(6, 3))
         form = model.form()
-        best = optimum(Problem.of([form], 2), [model])
+        best = optimum(MatrixProblem.of([form], 2), [model])
         assert best <= spectrum_bound(form, 2) < form.prior_error
 
 
@@ -132,13 +132,13 @@ def test_the_spectrum_bound_declines_any_problem_but_the_papers():
 
 def test_the_relaxation_agrees_with_cvxpy():
     covariance = random_covariance(3, 12, rank=20)
-    *_, last = follow_path(Problem.of([covariance_form(covariance, 4.0)], 4).remainder(), shifted=False)
+    *_, last = follow_path(MatrixProblem.of([covariance_form(covariance, 4.0)], 4).remainder(), shifted=False)
     assert last.bound == pytest.approx(convex_relaxation(covariance, 4, 2.0), rel=1e-5)
 
 
 def test_the_shift_tightens_the_relaxation():
     covariance = np.eye(12) + 0.02 * random_covariance(0, 12)
-    root = Problem.of([covariance_form(covariance, 0.01)], 3).remainder()
+    root = MatrixProblem.of([covariance_form(covariance, 0.01)], 3).remainder()
     plain = PlainProblem(covariance, 0.1)
     best = plain.efficacy(plain.exhaustive(3))
     unshifted, shifted = (min(iterate.bound for iterate in follow_path(root, flag)) for flag in (False, True))

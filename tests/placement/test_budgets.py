@@ -11,7 +11,7 @@ from gridsense.placement.bounds.quotas.batches import Batches, Quota, promising_
 from gridsense.placement.bounds.quotas.bound import QuotaBound
 from gridsense.placement.cheapest import cheapest_sites
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Problem, covariance_form
+from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.groups import Groups
 from gridsense.placement.problem.roots import Roots
@@ -72,7 +72,7 @@ def form_with_roots():
 def test_a_batch_values_layouts_of_unequal_sites_as_the_formula_does():
     form, _ = form_with_roots()
     layouts = np.array(list(itertools.combinations(range(6), 3)))
-    expected = [Problem.of([form], 3).efficacy(layout) for layout in layouts]
+    expected = [MatrixProblem.of([form], 3).efficacy(layout) for layout in layouts]
     assert Batches(form.explicit(range(6))).efficacies(layouts) == pytest.approx(expected, rel=1e-9)
 
 
@@ -90,7 +90,7 @@ def test_the_cheapest_layout_is_that_of_enumeration(seed):
     random = np.random.default_rng(seed)
     prices = [random.choice([0.0, 300, 450.5, 1200], 9), random.uniform(1, 9, 9)][seed % 2]
     form = covariance_form(random_covariance(seed, 9), random.uniform(0.2, 3, 9))
-    problem = replace(Problem.of([form], 9), costs=prices, required=(0,) if seed % 4 > 1 else ())
+    problem = replace(MatrixProblem.of([form], 9), costs=prices, required=(0,) if seed % 4 > 1 else ())
     layouts = [layout for size in range(10) for layout in itertools.combinations(range(9), size)]
     values = {layout: problem.value(layout) for layout in layouts if set(problem.required) <= set(layout)}
     wanted = float(np.quantile(list(values.values()), random.uniform(0.2, 0.8))) * (1 + 1e-5)
@@ -115,7 +115,7 @@ def test_a_dominated_device_is_ruled_out_only_where_enumeration_does_without_it(
     form = covariance_form(covariance, noise, sites=np.tile(np.arange(4), 3))
     allowed = random.random(12) < (1.0 if seed % 2 else 0.8)
     betters = np.r_[np.full(4, -1), np.tile(np.arange(4), 2)]
-    problem = Problem([form], Allowance(12, 6.5 + seed), costs, allowed, betters=betters)
+    problem = MatrixProblem([form], Allowance(12, 6.5 + seed), costs, allowed, betters=betters)
     layouts = (layout for size in range(6) for layout in itertools.combinations(range(12), size))
     best = max(problem.efficacy(layout) for layout in layouts if problem.allows(layout))
 

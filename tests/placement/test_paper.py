@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gridsense.placement import paper
-from scripts.plain import PlainProblem
+from gridsense import paper
 from tests.helpers import random_covariance
+from tests.plain import PlainProblem
 
 SITES = [1, 4, 5]
 

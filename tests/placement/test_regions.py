@@ -16,13 +16,13 @@ from gridsense.placement.bounds.regions.knapsack import in_units, share_out
 from gridsense.placement.bounds.regions.partition import Partition, Prices
 from gridsense.placement.bounds.regions.shift import inverse
 from gridsense.placement.bounds.regions.subsets import Region, best_subsets
+from gridsense.placement.heuristics import first_order, greedy
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Problem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.groups import Groups
 from gridsense.placement.search import Effort, Search, in_turn
 from gridsense.placement.solvers import swap
-from gridsense.placement.solvers.heuristics import first_order, greedy
 from tests.placement.problems import is_allowed, optimum, random_problem
 
 
@@ -44,7 +44,7 @@ def tree_problem(seed, sites=10):
         noise = 10.0 ** -(seed % 9) * random.lognormal(0, 1, len(readings))
         moments = readings @ states @ readings.T, readings @ states @ targets, np.diag(targets @ states @ targets)
         forms.append(DenseForm(*moments, np.ones(sites), noise, Groups(sizes)))
-    problem = Problem.of(forms, 2 + seed % 3)
+    problem = MatrixProblem.of(forms, 2 + seed % 3)
     if seed % 4 == 0:
         return replace(problem, allowance=Allowance(sites, 7.3), costs=random.choice([1.0, 1.7, 3.1], sites))
     return problem

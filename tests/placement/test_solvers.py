@@ -3,13 +3,13 @@ import pytest
 
 import gridsense as gs
 from gridsense.placement import schedule, work
-from gridsense.placement.problem.choice import Problem, covariance_form
+from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.placement.solve import Goal, solve
 from gridsense.progress import listening
 from gridsense.solver_table import SOLVERS
-from scripts.plain import PlainProblem
 from tests.helpers import grid, random_covariance
 from tests.placement.problems import efficacy_of, is_allowed, optimum, random_problem
+from tests.plain import PlainProblem
 
 pytestmark = pytest.mark.delicate
 
@@ -134,7 +134,7 @@ def test_an_interruption_leaves_a_layout_and_a_true_bound(after):
             raise KeyboardInterrupt
 
     with listening(interrupt):
-        solution = solve(Problem.of([covariance_form(covariance, 0.01)], 4), Goal("exact"))
+        solution = solve(MatrixProblem.of([covariance_form(covariance, 0.01)], 4), Goal("exact"))
     assert solution.stopped == "interrupted"
     assert solution.efficacy == pytest.approx(plain.efficacy(solution.layout))
     assert solution.upper_bound >= plain.efficacy(plain.exhaustive(4))
@@ -165,5 +165,5 @@ def test_a_layout_that_ties_in_efficacy_but_leaves_more_error_is_not_called_opti
     """Either sensor removes all but a hundred-millionth of the variance, and the second leaves 5 % less."""
     form = covariance_form(np.ones((2, 2)), np.array([1.05e-8, 1e-8]))
     for solver in ("greedy", "auto", "exhaustive"):
-        solution = solve(Problem.of([form], 1), Goal(solver))
+        solution = solve(MatrixProblem.of([form], 1), Goal(solver))
         assert (solution.layout, solution.optimal) == ((1,), True)

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from scripts.browser import is_installed, open_browser
+from tests.browser import is_installed, open_browser
 
 
 @pytest.fixture(scope="session")

@@ -14,7 +14,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import gridsense as gs
 from gridsense.report import pages
-from scripts.browser import click_site, drawn_sites, figures_shown, save_layout
+from tests.browser import click_site, drawn_sites, figures_shown, save_layout
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid, substation_net
 from tests.report.browsing import (
     PLAIN_NAME,

@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 import gridsense as gs
-from gridsense.planning.outcomes import Certificate, Scope
+from gridsense.outcomes import Certificate, Scope
 from gridsense.report import proofs
 from gridsense.report.pages import report_html
-from scripts.joints.wording import check_text, check_wording, opening
 from tests.cli.test_commands import invoke
 from tests.helpers import CASES, CATALOGUE, VALLEY, grid
+from tests.joints.wording import check_text, check_wording, opening
 
 ORCHARD = CASES / "orchard" / "Master.dss"
 GOOD = "Place 2 meters, at buses 1, 2.\nNext: sign it."

@@ -8,7 +8,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.learning.factors import Factors
 from gridsense.estimation.learning.lags import LagCorrelations
-from gridsense.estimation.model.measurements import Cause, Measurements, own_share
+from gridsense.estimation.model.measurements import ErrorCause, Measurements, own_share
 from gridsense.grid.model import Grid
 
 #: A device at unity power factor does not have an exactly known Q, nor a pure compensator an exact P.
@@ -160,4 +160,4 @@ def pseudo_measurements(
         shared_names=_factor_names(assumed, deviations.learnt),
         turn=np.tile(turn, 2),
     )
-    return forecasts[is_wanted].due_to(Cause.FORECASTS)
+    return forecasts[is_wanted].due_to(ErrorCause.FORECASTS)

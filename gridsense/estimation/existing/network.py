@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import counted
-from gridsense.estimation.model.measurements import Cause, Measurements, own_share
+from gridsense.estimation.model.measurements import ErrorCause, Measurements, own_share
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
 from gridsense.grid.buses import Bus, CircuitId
@@ -45,7 +45,7 @@ class Parameters:
     def places(self, grid: Grid) -> list[tuple[str, Bus, Bus, CircuitId]]:
         """For each: "impedance" or "tap", and the bus, the far bus and the circuit of its branch."""
         ends = grid.terminals
-        kinds = np.where(self.priors.cause == Cause.TAPS, "tap", "impedance")
+        kinds = np.where(self.priors.cause == ErrorCause.TAPS, "tap", "impedance")
         columns = kinds, ends.bus[self.terminal], ends.to_bus[self.terminal], ends.circuit[self.terminal]
         return list(zip(*(column.tolist() for column in columns), strict=True))
 
@@ -53,7 +53,10 @@ class Parameters:
     def text(self) -> str:
         """Such as "the impedance of 32 branches to 10 % (correlation 0.2)"."""
         parts = []
-        for cause, what, noun in ((Cause.IMPEDANCES, "impedance", "branch"), (Cause.TAPS, "tap", "transformer")):
+        for cause, what, noun in (
+            (ErrorCause.IMPEDANCES, "impedance", "branch"),
+            (ErrorCause.TAPS, "tap", "transformer"),
+        ):
             is_own = self.priors.cause == cause
             if not is_own.any():
                 continue
@@ -87,7 +90,7 @@ def with_parameters(grid: Grid, uncertainty: NetworkUncertainty) -> tuple[Grid, 
     correlations = uncertainty.correlation * terms.is_line[with_impedance]
     priors = [
         _impedance_priors(of_impedances, impedances[with_impedance], correlations),
-        Measurements.of(Quantity.V_REAL, of_taps, taps[with_tap], 0.0).due_to(Cause.TAPS),
+        Measurements.of(Quantity.V_REAL, of_taps, taps[with_tap], 0.0).due_to(ErrorCause.TAPS),
     ]
     return extended, Parameters(Measurements.join(priors), terminal, [terms.phases[own] for own in elements.tolist()])
 
@@ -121,7 +124,7 @@ def _varying(terms: BranchTerms, with_impedance: Indices, with_tap: Indices) -> 
 def _impedance_priors(ports: Indices, deviations: Floats, correlations: Floats) -> Measurements:
     """With correlation c, one error of deviation u√c is shared by the lines, and each has its own of u√(1 - c)."""
     own = deviations * np.sqrt(own_share(correlations))
-    priors = Measurements.of(Quantity.V_REAL, ports, own, 0.0).due_to(Cause.IMPEDANCES)
+    priors = Measurements.of(Quantity.V_REAL, ports, own, 0.0).due_to(ErrorCause.IMPEDANCES)
     if not correlations.any():
         return priors
     return replace(priors, shared=(deviations * np.sqrt(correlations))[:, None], shared_names=("all lines",))

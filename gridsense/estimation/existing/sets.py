@@ -7,7 +7,7 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.errors import InputError
 from gridsense.estimation.existing.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
-from gridsense.estimation.model.measurements import Cause, Measurements
+from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS, BranchEnd
@@ -57,7 +57,7 @@ def network_constraints(grid: Grid) -> Measurements:
     value = np.where(is_source, [drawn.real, drawn.imag], 0.0)
     return Measurements.join(
         [
-            Measurements.powers(nodes, sigma, value).due_to(Cause.SOURCE),
+            Measurements.powers(nodes, sigma, value).due_to(ErrorCause.SOURCE),
             Measurements.of([[Quantity.I_REAL], [Quantity.I_IMAGINARY]], ports.balances, 0.0, 0.0),
             Measurements.powers(ports.leg_shares, 0.0, [tied.real, tied.imag]),
         ]
@@ -90,13 +90,15 @@ def least_power_mva(grid: Grid) -> float:
 
 def source_voltages(grid: Grid, nodes: Indices, sigma: float) -> MeasurementSet:
     """What is known of a source's magnitude: its set point."""
-    rows = Measurements.of(Quantity.V, nodes, sigma, np.abs(grid.voltage[nodes])).due_to(Cause.SOURCE)
+    rows = Measurements.of(Quantity.V, nodes, sigma, np.abs(grid.voltage[nodes])).due_to(ErrorCause.SOURCE)
     return MeasurementSet("source", f"source voltage to {sigma:g} pu", rows)
 
 
 def source_angles(grid: Grid, nodes: Indices) -> Measurements:
     """Next to nothing is known of the angle of a source that is not a reference."""
-    return Measurements.of(Quantity.VA, nodes, _LOOSE_ANGLE_SIGMA, np.angle(grid.voltage[nodes])).due_to(Cause.SOURCE)
+    return Measurements.of(Quantity.VA, nodes, _LOOSE_ANGLE_SIGMA, np.angle(grid.voltage[nodes])).due_to(
+        ErrorCause.SOURCE
+    )
 
 
 def _transmission_description(grid: Grid, deviations: Deviations) -> str:

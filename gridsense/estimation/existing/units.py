@@ -28,7 +28,7 @@ _PER_UNIT = ("pu", "p.u.", "p.u", "per unit")
 _HALFWAY = 3**-0.25
 
 
-class Scale(NamedTuple):
+class UnitScale(NamedTuple):
     """What a row's figures are multiplied by, and how its volts were taken where the grid does not say."""
 
     factor: float = 1.0
@@ -56,7 +56,7 @@ def factor_of(grid: Grid, node: int, kind: str, unit: str) -> float:
     return factors[unit.lower()]
 
 
-def scale_of_kilovolts(grid: Grid, port: int, kilovolts: float | None, phase: str) -> Scale:
+def scale_of_kilovolts(grid: Grid, port: int, kilovolts: float | None, phase: str) -> UnitScale:
     """From the kV that a meter reads, to neutral or between phases, to per unit."""
     base_kv = float(grid.base_kv[grid.ports.node[port]])
     if not base_kv > 0:
@@ -76,4 +76,4 @@ def scale_of_kilovolts(grid: Grid, port: int, kilovolts: float | None, phase: st
         raise InputError(
             f"{kilovolts:g} kV is far from the {nominal:.4g} kV that is nominal {way}; check the unit and phase."
         )
-    return Scale(1 / nominal, guess)
+    return UnitScale(1 / nominal, guess)

@@ -12,11 +12,11 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import NumericalError
-from gridsense.estimation.dynamics.error_space import ErrorSpace
-from gridsense.estimation.dynamics.window import Stack
 from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.fitting.window_system import WindowSystem
 from gridsense.estimation.fitting.wls import LONGEST_STEP, STEP_TOLERANCE, NoConvergenceError, estimate_voltages
+from gridsense.estimation.kalman.error_space import ErrorSpace
+from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
 #: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
@@ -34,7 +34,7 @@ def _as_columns(by_age: Complexes) -> Complexes:
     return by_age.reshape(len(by_age), -1)
 
 
-def _free_states(stack: Stack) -> Floats:
+def _free_states(stack: WindowReadings) -> Floats:
     """For each state at each age, 1 if the steps move it, or 0 if its equations stay linear about the start.
 
     Where few meters report, an earlier state is nearly the power flow of its forecasts. No generator holds a voltage
@@ -51,7 +51,7 @@ def _free_states(stack: Stack) -> Floats:
 class BatchEstimator:
     """Estimates the present state from many sets of values over a window, with one factor made at `voltage`."""
 
-    def __init__(self, stack: Stack, voltage: Complexes) -> None:
+    def __init__(self, stack: WindowReadings, voltage: Complexes) -> None:
         self._stack = stack
         self._window = stack.window
         self._model = model = stack.window.model

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from gridsense.arrays import Floats
-from gridsense.estimation.dynamics.error_space import ErrorSpace
-from gridsense.estimation.dynamics.window import is_reported
+from gridsense.estimation.kalman.error_space import ErrorSpace
+from gridsense.estimation.kalman.window import is_reported
 from gridsense.estimation.linear.square import SquareSystem
 
 _MOST_ERROR_OVER_NOISE = 1e4

@@ -25,7 +25,7 @@ from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.errors import NumericalError
-from gridsense.threads import runs_of, side_by_side
+from gridsense.threads import map_on_threads, runs_of
 
 TOLERANCE = 1e-9
 
@@ -307,7 +307,7 @@ class LeastSquares:
 
     def in_batches(self, solve: Callable[[slice], _Answer], count: int, unrefined: bool = False) -> list[_Answer]:
         """What `solve` gives for each of the `batches`. Only our own factor can serve several threads at once."""
-        return side_by_side(solve, self.batches(count, unrefined), pays=self.is_large)
+        return map_on_threads(solve, self.batches(count, unrefined), pays=self.is_large)
 
 
 def quickly_or_stably(equations: Equations, use: Callable[[LeastSquares], _Answer]) -> _Answer:

@@ -17,7 +17,7 @@ from gridsense.grid.ports import NO_WHOLE
 _ONE_FOR_EACH_ROW = ("kind", "port", "sigma", "value", "turn", "cause")
 
 
-class Cause(IntEnum):
+class ErrorCause(IntEnum):
     """What a measurement's error is put down to. A member's lower-case name is its key in the error budget."""
 
     FORECASTS = 0
@@ -63,7 +63,7 @@ class Measurements:
             value=values.astype(float).ravel(),
             shared=np.empty((count, 0)),
             turn=np.zeros(count),
-            cause=np.full(count, Cause.EXISTING_METERS),
+            cause=np.full(count, ErrorCause.EXISTING_METERS),
         )
 
     @classmethod
@@ -85,7 +85,7 @@ class Measurements:
         shared[:, [names.index(name) for name in self.shared_names]] = self.shared
         return shared
 
-    def due_to(self, cause: Cause) -> "Measurements":
+    def due_to(self, cause: ErrorCause) -> "Measurements":
         return replace(self, cause=np.full(len(self), cause))
 
     def is_among(self, others: "Measurements") -> Mask:
@@ -116,12 +116,12 @@ class Measurements:
 
     @property
     def is_forecast(self) -> Mask:
-        return self.cause == Cause.FORECASTS
+        return self.cause == ErrorCause.FORECASTS
 
     @property
     def is_of_the_network(self) -> Mask:
         """Which rows say how well an impedance or a tap is known."""
-        return np.isin(self.cause, (Cause.IMPEDANCES, Cause.TAPS))
+        return np.isin(self.cause, (ErrorCause.IMPEDANCES, ErrorCause.TAPS))
 
     @property
     def is_angle(self) -> Mask:

@@ -19,7 +19,7 @@ from gridsense.errors import InputError
 from gridsense.grid.graphs import components
 from gridsense.grid.phases.feeder import EARTH, Conductor, Device, Element, Feeder
 from gridsense.grid.phases.matrices import block_diagonal, differences, picking
-from gridsense.grid.phases.series import Series, series_of_line, series_of_transformer
+from gridsense.grid.phases.series import SeriesElement, series_of_line, series_of_transformer
 
 _OPEN_SIEMENS = 1e-10
 
@@ -33,7 +33,7 @@ class _InUnits(NamedTuple):
 
 
 class ElementParts(NamedTuple):
-    """The parts of all the elements' `Series`, in volts and amperes. Those with no V or J are rows over the phasors."""
+    """The parts of every `SeriesElement`, in volts and amperes. Those with no V or J are rows over the phasors."""
 
     pin_voltages: Sparse
     rest: Sparse  # times V
@@ -186,7 +186,7 @@ class Circuit:
         section = components(np.where(ends < 0, earth, ends), earth + 1)
         return section[:earth], section[:earth] != section[earth]
 
-    def _series_of_elements(self) -> list[Series]:
+    def _series_of_elements(self) -> list[SeriesElement]:
         series = []
         for element, pins in self.elements_with_pins():
             conductors = self.pin_conductors[pins]
@@ -203,7 +203,7 @@ class Circuit:
         """Two rows: the conductors between which the currents of the sources, and then of the legs, run."""
         return np.c_[np.array([self.feed_conductors, self._feed_returns]), self.leg_ends]
 
-    def _pins_with_currents(self, series: list[Series]) -> Indices:
+    def _pins_with_currents(self, series: list[SeriesElement]) -> Indices:
         found = []
         for part, first_pin in zip(series, self._first_pins.tolist(), strict=False):
             found += [first_pin + pin for pin in part.pins]
@@ -228,7 +228,7 @@ class Circuit:
         """Rows of amperes, each in per unit of its conductor's base."""
         return sparse.csr_array(sparse.diags_array(self.volts[conductors] / self._base_watts) @ amperes)
 
-    def _assemble(self, series: list[Series]) -> None:
+    def _assemble(self, series: list[SeriesElement]) -> None:
         """Build the matrices of the currents that can be metered, and the `balances`, whose rows must all give 0.
 
         There is a balance of currents at each conductor, and one of voltages for each current of an element or source.

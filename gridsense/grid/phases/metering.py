@@ -77,7 +77,7 @@ class _Legs(NamedTuple):
     later: Indices  # all the other legs
 
 
-class Metering:
+class PortBuilder:
     """Makes the ports of a circuit, whose solved `phasors` tell its phases from its neutrals."""
 
     def __init__(self, circuit: Circuit, wiring: Wiring, phasors: Complexes) -> None:

@@ -10,7 +10,7 @@ from gridsense.arrays import Complexes, Floats
 _STIFF = 1.0  # per unit of admittance
 
 
-class Series(NamedTuple):
+class SeriesElement(NamedTuple):
     """An element with its own currents J into some `pins`.
 
     With V and I the voltages and the currents at all its pins:  I = rest V + carried J,  impedance J = driving V.
@@ -23,13 +23,13 @@ class Series(NamedTuple):
     impedance: Complexes
 
 
-def series_of_line(admittance: Complexes, near: list[int]) -> Series:
+def series_of_line(admittance: Complexes, near: list[int]) -> SeriesElement:
     """A line with a current of its own in each wire that starts at one of the `near` pins."""
     half = len(admittance) // 2
     carried = _incidence(half, tuple(near))
     series = -admittance[near][:, half:][:, near]
     rest = admittance - carried @ series @ carried.T
-    return Series(rest, near, carried, carried.T, np.linalg.inv(series))
+    return SeriesElement(rest, near, carried, carried.T, np.linalg.inv(series))
 
 
 @cache
@@ -38,7 +38,7 @@ def _incidence(half: int, near: tuple[int, ...]) -> Complexes:
     return np.eye(2 * half)[:, near] - np.eye(2 * half, k=-half)[:, near]
 
 
-def series_of_transformer(admittance: Complexes, per_unit: Floats) -> Series:
+def series_of_transformer(admittance: Complexes, per_unit: Floats) -> SeriesElement:
     """A transformer or a shunt with a current of its own at each stiff pin.
 
     The stiffest pin is eliminated until none is left. `per_unit` converts each pin's siemens, and is 0 for a pin
@@ -56,4 +56,4 @@ def series_of_transformer(admittance: Complexes, per_unit: Floats) -> Series:
         rest[pin] = 0
         rest[:, pin] = 0
     impedance = np.linalg.inv(admittance[pins][:, pins])
-    return Series(rest, pins, admittance[:, pins] @ impedance, impedance @ admittance[pins], impedance)
+    return SeriesElement(rest, pins, admittance[:, pins] @ impedance, impedance @ admittance[pins], impedance)

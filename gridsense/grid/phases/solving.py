@@ -9,14 +9,14 @@ import numpy as np
 from gridsense.arrays import Complexes, Indices
 from gridsense.errors import InputError, listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.model import Grid, Source, dead_bus_note
 from gridsense.grid.parts import NO_BUS, BranchEnd, Devices, Terminals
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.feeder import Device, Element, Feeder
-from gridsense.grid.phases.metering import Metering, Wiring
+from gridsense.grid.phases.metering import PortBuilder, Wiring
 from gridsense.grid.phases.newton import solve_circuit
 from gridsense.grid.ports import Ports
-from gridsense.grid.source import Change, Source
+from gridsense.grid.source import Change
 from gridsense.notes import Unused, unused_parts
 
 _AGREEMENT = 2e-5  # pu
@@ -59,7 +59,7 @@ def solve_feeder(feeder: Feeder, name: str, change: Change, source: Source) -> G
     terminals, terminal_pins = _terminals(circuit, node_of, source_nodes, bus_type)
     conductor_nodes = np.array([node_of[bus] for bus, _ in circuit.conductors])
     wiring = Wiring(node_count, conductor_nodes, source_nodes, terminals.node, terminal_pins)
-    ports, order = Metering(circuit, wiring, phasors).ports()
+    ports, order = PortBuilder(circuit, wiring, phasors).ports()
     node_volts = circuit.volts[circuit.phasor_conductor[order[:node_count]]]
     is_swing = np.arange(node_count) >= len(labels)
     dead = tuple(bus for bus in feeder.base_volts if bus not in node_of)

@@ -7,13 +7,13 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import InputError, NumericalError, counted, listing
 from gridsense.grid.buses import Bus
-from gridsense.grid.model import Grid, dead_bus_note
+from gridsense.grid.model import Grid, Source, dead_bus_note
 from gridsense.grid.parts import NO_BUS, Devices
 from gridsense.grid.ports import Ports
-from gridsense.grid.source import Change, NamedBranch, Reading, Source
+from gridsense.grid.source import Change, NamedBranch, Reading
 from gridsense.grid.stored.flows import Flows
 from gridsense.grid.stored.names import branch_names
-from gridsense.grid.stored.network import Injector, Network, Node
+from gridsense.grid.stored.network import Injector, Node, StoredNetwork
 from gridsense.grid.stored.topology import Topology
 from gridsense.notes import doubt
 
@@ -41,7 +41,7 @@ class _OperatingPoint(NamedTuple):
 class StoredCase:
     """A network that is solved once as it is stored, and from there for any change."""
 
-    def __init__(self, network: Network, place: str) -> None:
+    def __init__(self, network: StoredNetwork, place: str) -> None:
         self._network = network
         self._place = place
         self._notes = list(network.notes)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.grid.powerflow import PowerFlow
-from gridsense.grid.stored.network import Injector, Network
+from gridsense.grid.stored.network import Injector, StoredNetwork
 from gridsense.grid.stored.topology import Topology
 
 _MOST_ROUNDS = 60
@@ -37,7 +37,9 @@ class ReachedLimit(NamedTuple):
 class Flows:
     """The live injectors of a topology, as arrays. Solving changes the `power` of those that take up a balance."""
 
-    def __init__(self, network: Network, topology: Topology, injectors: Sequence[Injector], swings: Indices) -> None:
+    def __init__(
+        self, network: StoredNetwork, topology: Topology, injectors: Sequence[Injector], swings: Indices
+    ) -> None:
         self.network = network
         self.topology = topology
         self.injectors = [injector for injector in injectors if topology.node[injector.node] >= 0]

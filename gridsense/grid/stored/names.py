@@ -4,10 +4,10 @@ from collections import defaultdict
 
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.parts import NO_BUS, BranchEnd
-from gridsense.grid.stored.network import Network
+from gridsense.grid.stored.network import StoredNetwork
 
 
-def branch_names(network: Network) -> tuple[list[list[BranchEnd]], list[BranchEnd]]:
+def branch_names(network: StoredNetwork) -> tuple[list[list[BranchEnd]], list[BranchEnd]]:
     """Each branch's names at its first end, and the names that got another circuit because theirs was taken.
 
     A winding is named after each of its transformer's other buses.
@@ -37,7 +37,7 @@ def branch_names(network: Network) -> tuple[list[list[BranchEnd]], list[BranchEn
     return names, renamed
 
 
-def _bus_of(network: Network, node: int) -> Bus:
+def _bus_of(network: StoredNetwork, node: int) -> Bus:
     bus = network.nodes[node].bus
     return NO_BUS if bus is None else bus
 
@@ -45,7 +45,7 @@ def _bus_of(network: Network, node: int) -> Bus:
 class _Circuits:
     """Which element has each circuit between each pair of nodes."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: StoredNetwork) -> None:
         self._in_the_file = {(frozenset(branch.ends), branch.circuit) for branch in network.branches}
         self._owners: dict[tuple[frozenset[int], CircuitId], tuple[str, int]] = {}
 

@@ -102,7 +102,7 @@ class Injector(NamedTuple):
 
 
 @dataclass(eq=False)
-class Network:
+class StoredNetwork:
     """A balanced network as its file gives it. A shunt is a position among the nodes and an admittance."""
 
     base_mva: float

@@ -9,7 +9,7 @@ from gridsense.arrays import Complexes, Indices, Mask, Sparse
 from gridsense.grid.graphs import components
 from gridsense.grid.parts import NO_BUS, BranchEnd, Terminals
 from gridsense.grid.source import Change
-from gridsense.grid.stored.network import Network
+from gridsense.grid.stored.network import StoredNetwork
 
 
 class Topology:
@@ -20,7 +20,7 @@ class Topology:
     """
 
     def __init__(
-        self, network: Network, names: Sequence[Sequence[BranchEnd]], change: Change, swings: Indices | None
+        self, network: StoredNetwork, names: Sequence[Sequence[BranchEnd]], change: Change, swings: Indices | None
     ) -> None:
         self._network = network
         self._names = names

@@ -20,7 +20,7 @@ from scipy.linalg import lapack
 
 from gridsense.arrays import Floats
 from gridsense.placement.problem.allowance import LinearBound
-from gridsense.placement.problem.choice import Problem, Remainder
+from gridsense.placement.problem.choice import MatrixProblem, Remainder
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
 
@@ -234,7 +234,7 @@ class _Path:
         return length
 
 
-def relaxed_efficacy(problem: Problem, shares: Floats) -> tuple[float, Floats]:
+def relaxed_efficacy(problem: MatrixProblem, shares: Floats) -> tuple[float, Floats]:
     """J(w) for a share of every site, and its gradient."""
     values = []
     gradients = []

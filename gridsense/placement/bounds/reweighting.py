@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.placement.bounds.relaxation import filled_to_capacity
-from gridsense.placement.problem.choice import Problem
+from gridsense.placement.problem.choice import MatrixProblem
 
 #: The power of its worth by which a share is scaled. At 1, a precise sensor's share would swing for ever.
 _STEADY_POWER = 0.8
@@ -32,7 +32,7 @@ _FOR_NOISY_SENSORS = _Pace(1.0, 0.5, 0.02)
 class Reweighting:
     """Shares for every site. The free ones fill the allowance, at first in proportion to `wanted`."""
 
-    def __init__(self, problem: Problem, wanted: Floats, pace: _Pace) -> None:
+    def __init__(self, problem: MatrixProblem, wanted: Floats, pace: _Pace) -> None:
         self._problem = problem
         self._pace = pace
         self._usage = _usage_of_free_sites(problem)
@@ -40,11 +40,11 @@ class Reweighting:
         self._free_shares = filled_to_capacity(wanted, self._usage)
 
     @classmethod
-    def from_even_shares(cls, problem: Problem) -> "Reweighting":
+    def from_even_shares(cls, problem: MatrixProblem) -> "Reweighting":
         return cls(problem, np.ones(len(problem.free)), _FOR_PRECISE_SENSORS)
 
     @classmethod
-    def after_a_pool(cls, problem: Problem, pool_shares: Floats, gradient: Floats) -> "Reweighting":
+    def after_a_pool(cls, problem: MatrixProblem, pool_shares: Floats, gradient: Floats) -> "Reweighting":
         """Keep some of the pool's shares, and give the rest to the sites that its tangent favours."""
         usage = _usage_of_free_sites(problem)
         worth = _worth(gradient[problem.free], usage)
@@ -79,7 +79,7 @@ def _worth(gradient: Floats, usage: Floats) -> Floats:
     return np.maximum(gradient / usage, 1e-300)
 
 
-def _usage_of_free_sites(problem: Problem) -> Floats:
+def _usage_of_free_sites(problem: MatrixProblem) -> Floats:
     """The part of the allowance that each free site would take."""
     free = problem.free
     if not problem.has_budget:

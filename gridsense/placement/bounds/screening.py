@@ -19,7 +19,7 @@ from gridsense.placement.problem.choice import Remainder, ranking
 from gridsense.placement.problem.forms import Form, slabs
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.swap import descend
-from gridsense.threads import is_worth_threads, side_by_side
+from gridsense.threads import is_worth_threads, map_on_threads
 
 _ROUNDS = 8
 _REWEIGHTINGS = 25
@@ -268,6 +268,6 @@ def _residual_influence(form: Form, sites: Indices, tangent: Tangent) -> Floats:
 
     pays = is_worth_threads(len(k) * k.size)
     runs = slabs(len(k), max(len(form.noise), k.shape[1]), at_least=2 if pays else 1)
-    explained, squares = np.sum(side_by_side(terms, runs, pays), axis=0)
+    explained, squares = np.sum(map_on_threads(terms, runs, pays), axis=0)
     rounding += form.influence_accuracy * (tangent.sizes @ own) * squares
     return np.maximum(influence - explained, 0.0) + rounding

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridsense.arrays import Indices
+from gridsense.placement.heuristics import greedy
 from gridsense.placement.objectives.pooled import PooledObjective, TotalSolver
 from gridsense.placement.objectives.pools import LossPool, Pool
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.search import Search
-from gridsense.placement.solvers.heuristics import greedy
 
 _SHARE_OF_EFFORT = 0.3  # for the problem with one site fewer
 
@@ -21,7 +21,7 @@ _SHARE_OF_EFFORT = 0.3  # for the problem with one site fewer
 class ErrorAfterALoss(PooledObjective):
     name = "loss"
 
-    def value(self, problem: Problem, layout: SiteNumbers) -> float:
+    def value(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
         return TOTAL_ERROR.value(problem, layout) + float(problem.losses(layout).max(initial=0.0))
 
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
@@ -38,8 +38,8 @@ class ErrorAfterALoss(PooledObjective):
         if on_other_sites.spare.count:
             yield greedy(on_other_sites)[-1]
 
-    def pool(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
+    def pool(self, problem: MatrixProblem, free: Indices, layouts: Sequence[Layout]) -> Pool:
         return LossPool(problem, free)
 
-    def rules_out_pairs(self, problem: Problem) -> bool:
+    def rules_out_pairs(self, problem: MatrixProblem) -> bool:
         return problem.has_single_target_items

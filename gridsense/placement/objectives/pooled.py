@@ -15,14 +15,14 @@ from gridsense.placement import work
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.objectives.pools import Pool
 from gridsense.placement.objectives.searching import enumerate_pool, enumeration_work, exchange
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.objective import OPTIMALITY_GAP, TIE, Objective, Tolerances
 from gridsense.placement.search import Goal, Search
 from gridsense.solver_table import SOLVERS
 
 #: Gives a problem's layout of least total error, and the floor under that, for a share of the usual effort.
-TotalSolver = Callable[[Problem, float], tuple[Layout, float]]
+TotalSolver = Callable[[MatrixProblem, float], tuple[Layout, float]]
 
 
 class PooledObjective(Objective, ABC):
@@ -30,10 +30,10 @@ class PooledObjective(Objective, ABC):
 
     is_the_papers = False
 
-    def efficacy(self, problem: Problem, layout: SiteNumbers) -> float:
+    def efficacy(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
         return problem.value_without_sites - self.value(problem, layout)
 
-    def margin(self, problem: Problem) -> float:
+    def margin(self, problem: MatrixProblem) -> float:
         """No margin, since its floors come from bounds that have their own."""
         return 0.0
 
@@ -49,14 +49,14 @@ class PooledObjective(Objective, ABC):
         """Prove floors for the search, and give the layouts that were found on the way."""
 
     @abstractmethod
-    def pool(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
+    def pool(self, problem: MatrixProblem, free: Indices, layouts: Sequence[Layout]) -> Pool:
         """These free sites, written out so as to judge layouts near the given ones."""
 
     @abstractmethod
-    def rules_out_pairs(self, problem: Problem) -> bool:
+    def rules_out_pairs(self, problem: MatrixProblem) -> bool:
         """Whether its pool can rule out the last two sites of a layout together."""
 
-    def promising_sites(self, problem: Problem, layout: Layout) -> Indices:
+    def promising_sites(self, problem: MatrixProblem, layout: Layout) -> Indices:
         """Sites that a small pool should hold besides those of the first layouts."""
         return np.arange(0)
 

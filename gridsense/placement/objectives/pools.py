@@ -11,7 +11,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
 
@@ -26,7 +26,7 @@ class Pool(ABC):
 
     parts: Sequence[Explicit]
 
-    def __init__(self, problem: Problem, free: Indices) -> None:
+    def __init__(self, problem: MatrixProblem, free: Indices) -> None:
         self.problem = problem
         self.sites = np.r_[np.array(problem.required, dtype=np.intp), free]
         self.costs = problem.costs[self.sites]
@@ -48,7 +48,7 @@ class Pool(ABC):
 class WorstPool(Pool):
     """The pool for the worst item. Of many items it keeps those that are worst before, or with one of the `layouts`."""
 
-    def __init__(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> None:
+    def __init__(self, problem: MatrixProblem, free: Indices, layouts: Sequence[Layout]) -> None:
         super().__init__(problem, free)
         by_layout = list(map(problem.item_variances, [(), *layouts]))
         parts = []
@@ -108,7 +108,7 @@ class WorstPool(Pool):
 class LossPool(Pool):
     """The pool for a lost site. In a long layout it tries only the losses that hurt most before the newcomer."""
 
-    def __init__(self, problem: Problem, free: Indices) -> None:
+    def __init__(self, problem: MatrixProblem, free: Indices) -> None:
         super().__init__(problem, free)
         self._whole = problem.written_out(free)
         self._prior = problem.prior_error

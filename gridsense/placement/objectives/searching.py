@@ -7,7 +7,7 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.placement import work
 from gridsense.placement.objectives.pools import Pool
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exhaustive import count_layouts
 from gridsense.progress import announce
@@ -80,7 +80,7 @@ def exchange(pool: Pool, start: Layout, search: Search) -> None:
             idle_turns = 0
 
 
-def enumeration_work(problem: Problem, by_pairs: bool) -> float:
+def enumeration_work(problem: MatrixProblem, by_pairs: bool) -> float:
     """The work of trying every layout, with the last one or two sites tried all at once."""
     at_once = 2 if by_pairs else 1
     steps = count_layouts(problem.spare, problem.costs[problem.free], at_once)

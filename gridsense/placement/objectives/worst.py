@@ -13,7 +13,7 @@ from gridsense.arrays import Floats, Indices
 from gridsense.errors import NumericalError
 from gridsense.placement.objectives.pooled import PooledObjective, TotalSolver
 from gridsense.placement.objectives.pools import Pool, WorstPool
-from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.search import Search
@@ -27,7 +27,7 @@ class WorstError(PooledObjective):
     name = "worst"
     is_a_sum = False
 
-    def value(self, problem: Problem, layout: SiteNumbers) -> float:
+    def value(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
         return float(max(variances.max() for variances in problem.item_variances(layout)))
 
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
@@ -53,13 +53,13 @@ class WorstError(PooledObjective):
             variances = problem.item_variances(layout)
             yield layout
 
-    def pool(self, problem: Problem, free: Indices, layouts: Sequence[Layout]) -> Pool:
+    def pool(self, problem: MatrixProblem, free: Indices, layouts: Sequence[Layout]) -> Pool:
         return WorstPool(problem, free, layouts)
 
-    def rules_out_pairs(self, problem: Problem) -> bool:
+    def rules_out_pairs(self, problem: MatrixProblem) -> bool:
         return problem.has_single_readings and problem.has_single_target_items
 
-    def promising_sites(self, problem: Problem, layout: Layout) -> Indices:
+    def promising_sites(self, problem: MatrixProblem, layout: Layout) -> Indices:
         """For each of the items that are worst, the free site that alone tells most about it."""
         found = []
         for form, items, variances in zip(problem.forms, problem.items, problem.item_variances(layout), strict=True):
@@ -71,7 +71,7 @@ class WorstError(PooledObjective):
         return np.concatenate(found)
 
 
-def _weighted_mean(problem: Problem, log_weights: Sequence[Floats]) -> Problem:
+def _weighted_mean(problem: MatrixProblem, log_weights: Sequence[Floats]) -> MatrixProblem:
     """The problem whose total error is the mean of the items' variances with these weights."""
     largest = max(map(np.max, log_weights))
     weights = [np.exp(log - largest) for log in log_weights]

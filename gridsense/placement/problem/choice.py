@@ -47,7 +47,7 @@ def ranking(values: Floats, count: int) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class MatrixProblem:
     """A choice of sites: the `required` ones are taken, and `allowed` ones fill the rest of the allowance.
 
     Each form's `items` sums and weighs its targets into buses or branches, for an objective that looks at single ones.
@@ -64,7 +64,7 @@ class Problem:
     betters: Indices | None = None
 
     @classmethod
-    def of(cls, forms: Sequence[Form], count: int) -> "Problem":
+    def of(cls, forms: Sequence[Form], count: int) -> "MatrixProblem":
         """The problem of choosing any `count` sites."""
         sites = forms[0].groups.site_count
         return cls(forms, Allowance(count), np.ones(sites), np.ones(sites, bool))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from gridsense.arrays import Floats, Indices
-from gridsense.threads import even_runs, is_worth_threads, runs_of, side_by_side
+from gridsense.threads import even_runs, is_worth_threads, map_on_threads, runs_of
 
 SiteNumbers = Sequence[int] | Indices
 
@@ -16,7 +16,7 @@ _MOST_READINGS_IN_A_STACK = 4000
 _ROWS_WHITENED_AT_ONCE = 128
 
 
-class Stack(NamedTuple):
+class SiteBatch(NamedTuple):
     """Sites of one size, a row of readings for each, and where their blocks lie."""
 
     sites: Indices
@@ -46,7 +46,7 @@ class Groups:
         return np.repeat(np.arange(self.site_count), self.sizes)
 
     @cached_property
-    def stacks(self) -> list[Stack]:
+    def stacks(self) -> list[SiteBatch]:
         stacks = []
         at = 0
         for size in np.unique(self.sizes).tolist():
@@ -54,7 +54,7 @@ class Groups:
             for run in runs_of(len(alike), _MOST_READINGS_IN_A_STACK // max(size, 1)):
                 sites = alike[run]
                 end = at + len(sites) * size**2
-                stacks.append(Stack(sites, self.starts[sites, None] + np.arange(size), slice(at, end)))
+                stacks.append(SiteBatch(sites, self.starts[sites, None] + np.arange(size), slice(at, end)))
                 at = end
         return stacks
 
@@ -102,11 +102,11 @@ class Groups:
         if self.scalar:
             return left[0] * right[0] if len(left) == 1 else np.einsum("ij,ij->j", left, right)
 
-        def of_stack(stack: Stack) -> Floats:
+        def of_stack(stack: SiteBatch) -> Floats:
             first = left.T[stack.readings]
             return stacked_outer(first, first if right is left else right.T[stack.readings])
 
-        return np.concatenate(side_by_side(of_stack, self.stacks, is_worth_threads(20 * left.size)))
+        return np.concatenate(map_on_threads(of_stack, self.stacks, is_worth_threads(20 * left.size)))
 
     def gains(self, variance: Floats, influence: Floats, least: Floats) -> Floats:
         """tr(C⁻¹Q) for each site, from blocks. Rounding may not take C's diagonal under `least`."""
@@ -116,12 +116,12 @@ class Groups:
         variance[self.diagonal] = np.maximum(variance[self.diagonal], least)
         gains = np.empty(self.site_count)
 
-        def fill(stack: Stack) -> None:
+        def fill(stack: SiteBatch) -> None:
             shape = (*stack.readings.shape, stack.readings.shape[1])
             ratios = np.linalg.solve(variance[stack.places].reshape(shape), influence[stack.places].reshape(shape))
             gains[stack.sites] = np.einsum("nii->n", ratios)
 
-        side_by_side(fill, self.stacks, is_worth_threads(400 * len(variance)))
+        map_on_threads(fill, self.stacks, is_worth_threads(400 * len(variance)))
         return gains
 
     def by_target(self, variance: Floats, root: Floats) -> Floats:
@@ -180,5 +180,5 @@ def whitened(white: Floats, rows: Floats) -> Floats:
         for run in reversed(runs_of(len(white), _ROWS_WHITENED_AT_ONCE)):
             rows[run, columns] = white[run, : run.stop] @ rows[: run.stop, columns]
 
-    side_by_side(whiten, even_runs(rows.shape[1], multiplications))
+    map_on_threads(whiten, even_runs(rows.shape[1], multiplications))
     return rows

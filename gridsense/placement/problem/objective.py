@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from gridsense.placement.problem.groups import SiteNumbers
 
 if TYPE_CHECKING:
-    from gridsense.placement.problem.choice import Problem
+    from gridsense.placement.problem.choice import MatrixProblem
 
 #: Figures closer than this share are tied, and the earlier site or layout wins, whatever the rounding.
 TIE = 1e-9
@@ -36,13 +36,13 @@ class Objective:
     #: Whether the paper's solvers and the bounds on the efficacy aim at it directly.
     is_the_papers = True
 
-    def value(self, problem: "Problem", layout: SiteNumbers) -> float:
+    def value(self, problem: "MatrixProblem", layout: SiteNumbers) -> float:
         return max(problem.prior_error - problem.efficacy(layout), 0.0)
 
-    def efficacy(self, problem: "Problem", layout: SiteNumbers) -> float:
+    def efficacy(self, problem: "MatrixProblem", layout: SiteNumbers) -> float:
         return problem.efficacy(layout)
 
-    def margin(self, problem: "Problem") -> float:
+    def margin(self, problem: "MatrixProblem") -> float:
         """The share by which a bound on the efficacy is raised to cover rounding."""
         return problem.margin
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem, first_best
+from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
 from gridsense.placement.problem.forms import Explicit, Form
 from gridsense.placement.problem.groups import whitening
 from gridsense.threads import product
@@ -174,7 +174,7 @@ def _tracker(form: Form, paths: int) -> _Recursion | _WrittenOut:
 class Posterior:
     """A layout so far. `gains` is -inf at the sites that cannot be added."""
 
-    problem: Problem
+    problem: MatrixProblem
     layout: Layout
     efficacy: float
     gains: Floats
@@ -183,7 +183,7 @@ class Posterior:
     _budget: float
 
     @classmethod
-    def start(cls, problem: Problem, paths: int = 1) -> "Posterior":
+    def start(cls, problem: MatrixProblem, paths: int = 1) -> "Posterior":
         """The posterior with only the required sites, for a solver that will follow so many `paths`."""
         trackers = [_tracker(form, paths) for form in problem.forms]
         for site in problem.required:
@@ -232,7 +232,7 @@ def _gains(trackers: list[_Recursion | _WrittenOut], closed: Floats) -> Floats:
     return gains
 
 
-def step_work(problem: Problem) -> float:
+def step_work(problem: MatrixProblem) -> float:
     """The work of one `added`, with the columns at hand."""
     total = 0.0
     for form in problem.forms:

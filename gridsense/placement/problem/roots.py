@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from gridsense.arrays import Floats
-from gridsense.threads import is_worth_threads, runs_of, side_by_side
+from gridsense.threads import is_worth_threads, map_on_threads, runs_of
 
 
 def narrow_root(root: Floats) -> Floats:
@@ -33,7 +33,7 @@ def narrow_root(root: Floats) -> Floats:
     width = root.shape[1]
     if width <= step or not is_worth_threads(len(root) * root.size):
         return np.ascontiguousarray(triangle_of(slice(None)).T)
-    halves = side_by_side(triangle_of, runs_of(width, math.ceil(width / 2)))
+    halves = map_on_threads(triangle_of, runs_of(width, math.ceil(width / 2)))
     whole: Any = np.linalg.qr(np.vstack(halves), mode="r")
     return np.ascontiguousarray(whole.T)
 

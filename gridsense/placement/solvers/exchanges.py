@@ -6,10 +6,10 @@ from copy import copy
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.problem.choice import Layout, Problem, ranking
+from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
 from gridsense.placement.problem.forms import Form, slabs
 from gridsense.placement.problem.groups import whitened, whitening
-from gridsense.threads import is_worth_threads, product, side_by_side
+from gridsense.threads import is_worth_threads, map_on_threads, product
 
 # Rounding in Q must not pass for the gain of a site that the layout already determines. So this share of each
 # reading's variance is added to what is left of it, and more where the readings have almost no noise of their own.
@@ -84,7 +84,7 @@ class Exchanges:
         """A row for each site of the layout but the first `fixed`."""
         positions = range(fixed, len(self._starts) - 1)
         multiplications = len(self._u) * self._u.size + 400 * len(positions) * len(self._variance)
-        return np.array(side_by_side(row, positions, is_worth_threads(multiplications)))
+        return np.array(map_on_threads(row, positions, is_worth_threads(multiplications)))
 
     def gains(self) -> Floats:
         """What each site would add, with nothing taken out."""
@@ -134,7 +134,7 @@ class Exchanges:
         return self.groups.gains(variance, influence, self._noise) - np.trace(lost)
 
 
-def shortlist(problem: Problem, layout: Layout, points: Sequence[Exchanges]) -> Indices:
+def shortlist(problem: MatrixProblem, layout: Layout, points: Sequence[Exchanges]) -> Indices:
     """The sites most likely to enter: those that would add most, and those closest to a site of the layout."""
     free = problem.free
     gains = np.sum([point.gains() for point in points], axis=0)[free]

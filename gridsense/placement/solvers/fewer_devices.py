@@ -8,14 +8,14 @@ import numpy as np
 
 from gridsense.arrays import Indices
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.heuristics import greedy
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.prices import price_classes
 from gridsense.placement.search import Effort, Search
-from gridsense.placement.solvers.heuristics import greedy
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 
 
-def _shorter_catalogues(problem: Problem) -> list[Indices]:
+def _shorter_catalogues(problem: MatrixProblem) -> list[Indices]:
     """The sites of the devices with up to so many readings, for each number but the largest."""
     classes = price_classes(problem.free, problem.costs)
     sizes = [round(problem.reading_count(sites) / len(sites)) for sites in classes]
@@ -29,7 +29,7 @@ def _best_among(search: Search, sites: Indices, most_work: float) -> Layout:
     """The best layout that exchanges find among these sites, which are written out for it."""
     rest = search.problem.remainder(sites)
     forms = [part.as_form() for part in rest.parts]
-    problem = Problem(forms, rest.allowance, rest.costs, np.ones(len(rest.sites), bool))
+    problem = MatrixProblem(forms, rest.allowance, rest.costs, np.ones(len(rest.sites), bool))
     within = Search(problem, Effort(most_work, search.effort.deadline))
     descend(within, greedy(problem)[-1])
     descend_from_many_starts(within)

@@ -2,28 +2,30 @@
 
 import numpy as np
 
+from gridsense.placement.heuristics import complete_greedily
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Problem
+from gridsense.placement.problem.choice import Layout, MatrixProblem
 from gridsense.placement.problem.groups import whitened, whitening
 from gridsense.placement.problem.posterior import Posterior
-from gridsense.placement.solvers.heuristics import complete_greedily
 
 
-def installation_order(problem: Problem, layout: Layout) -> Layout:
+def installation_order(problem: MatrixProblem, layout: Layout) -> Layout:
     """The required sites, then always the one that adds most."""
     if len(layout) <= len(problem.required) + 1:
         return layout
     own = problem.written_out(np.setdiff1d(layout, problem.required).astype(np.intp))
     size = len(layout)
     required = tuple(range(len(problem.required)))
-    within = Problem([part.as_form() for part in own.parts], Allowance(size), own.costs, np.ones(size, bool), required)
+    within = MatrixProblem(
+        [part.as_form() for part in own.parts], Allowance(size), own.costs, np.ones(size, bool), required
+    )
     # Counting each step as a path keeps long layouts to the quick update.
     start = Posterior.start(within, paths=size)
     order = complete_greedily(start).layout
     return tuple(own.sites[list(order)].tolist())
 
 
-def gains_in_order(problem: Problem, layout: Layout) -> tuple[float, ...]:
+def gains_in_order(problem: MatrixProblem, layout: Layout) -> tuple[float, ...]:
     """What each site of the layout adds to those before it."""
     if not layout:
         return ()

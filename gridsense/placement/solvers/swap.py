@@ -7,17 +7,17 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, Problem, first_best, ranking
+from gridsense.placement.heuristics import best_completion, complete_greedily
+from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best, ranking
 from gridsense.placement.problem.objective import TIE
 from gridsense.placement.problem.posterior import Posterior, step_work
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import Exchanges, shortlist
-from gridsense.placement.solvers.heuristics import best_completion, complete_greedily
 
 _TRIES = 5  # the exchanges that a cheap pass checks
 
 
-def _pass_work(problem: Problem) -> float:
+def _pass_work(problem: MatrixProblem) -> float:
     """The work of valuing every exchange once."""
     count = problem.spare.count
     total = work.exchange_pass(problem.forms, count)
@@ -26,12 +26,12 @@ def _pass_work(problem: Problem) -> float:
     return total
 
 
-def _is_dear(problem: Problem) -> bool:
+def _is_dear(problem: MatrixProblem) -> bool:
     """Whether it is too much work to value every exchange, so that only a shortlist is valued."""
     return _pass_work(problem) > work.PASS_WORTH_A_SHORTLIST and not problem.has_single_readings
 
 
-def _shortlisted_values(problem: Problem, layout: Layout) -> Floats:
+def _shortlisted_values(problem: MatrixProblem, layout: Layout) -> Floats:
     """The gains of the exchanges for a site on the shortlist, and -inf for the others."""
     fixed = len(problem.required)
     key = frozenset(layout)
@@ -45,7 +45,7 @@ def _shortlisted_values(problem: Problem, layout: Layout) -> Floats:
     return np.array([problem.valued_exchanges[key][site] for site in layout[fixed:]])
 
 
-def exchange_values(problem: Problem, layout: Layout) -> Floats:
+def exchange_values(problem: MatrixProblem, layout: Layout) -> Floats:
     """The gain for each site taken out and each put in; -inf where that is not allowed, or was not valued."""
     fixed = len(problem.required)
     if _is_dear(problem):
@@ -71,13 +71,13 @@ def _promising_exchanges(values: Floats, fixed: int, efficacy: float) -> list[tu
     return [(fixed + row, first_best(values[row])) for row in gainful]
 
 
-def refilled(problem: Problem, layout: Layout) -> Layout:
+def refilled(problem: MatrixProblem, layout: Layout) -> Layout:
     """The layout with whatever is left of the allowance spent."""
     rest = replace(problem, required=layout)
     return best_completion(Posterior.start(rest)).layout if rest.spare.count else layout
 
 
-def _rebuilt(problem: Problem, layout: Layout) -> Iterator[Layout]:
+def _rebuilt(problem: MatrixProblem, layout: Layout) -> Iterator[Layout]:
     """The layout refilled without each of its sites. Under a budget, one dear site may be worth several cheap ones."""
     for site in layout[len(problem.required) :]:
         without = replace(problem, allowed=problem.allowed & (np.arange(len(problem.costs)) != site))
@@ -106,7 +106,7 @@ def descend(search: Search, layout: Layout, limited: bool = True) -> None:
         search.offer(layout, efficacy)
 
 
-def _after_a_pass(problem: Problem, layout: Layout, efficacy: float, take_all: bool) -> tuple[Layout, float]:
+def _after_a_pass(problem: MatrixProblem, layout: Layout, efficacy: float, take_all: bool) -> tuple[Layout, float]:
     """The layout and its efficacy after the best exchange that gains when it is checked.
 
     `take_all` takes every one that still gains, for where valuing the exchanges costs far more than checking one.
@@ -149,7 +149,7 @@ def _after_refilling(search: Search, layout: Layout, efficacy: float, is_stuck: 
     return layout, efficacy
 
 
-def _shaken(problem: Problem, layout: Layout, random: np.random.Generator) -> Layout:
+def _shaken(problem: MatrixProblem, layout: Layout, random: np.random.Generator) -> Layout:
     """About half of the layout, completed greedily after one site that is good but seldom the best."""
     kept = [site for site in layout[len(problem.required) :] if random.random() < 0.5]
     rest = replace(problem, required=(*problem.required, *kept))

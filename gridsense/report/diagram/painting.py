@@ -24,7 +24,7 @@ from gridsense.report.diagram.views import (
     INK,
     LINE,
     METER,
-    Stage,
+    PanelKind,
     View,
     colour_scale,
     limit_marks,
@@ -145,7 +145,7 @@ def _add_colour_bars(figure: Any, shown: Sequence[tuple[Axes, View]], views: Seq
         bar = figure.colorbar(ScalarMappable(scale.norm, view.colour_map), extend=extend, **where)
         bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])
         bar.set_label(textwrap.fill(view.scale_title, 32 if len(scales) > 1 else 60), size=8.5)
-        if view.stage in (Stage.BEFORE, Stage.AFTER):
+        if view.stage in (PanelKind.BEFORE, PanelKind.AFTER):
             bar.ax.set_title(view.stage.value, size=8.5, weight="bold", loc="left", pad=3)
         bar.ax.tick_params(labelsize=8)
 

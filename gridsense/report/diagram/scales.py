@@ -15,7 +15,7 @@ _LEAST_VISIBLE_SPREAD = 0.45
 _CLEARLY_FINER = 0.7
 
 
-class Scale(NamedTuple):
+class ColourScale(NamedTuple):
     """The errors at the ends of the colours, and whether a few outliers lie beyond either."""
 
     low: float
@@ -30,11 +30,11 @@ class Scale(NamedTuple):
         return PowerNorm(self.power, self.low, self.high)
 
 
-def plain_scale(values: Floats) -> Scale:
-    return Scale(0.0, float(values.max(initial=0.0)) or 1.0)
+def plain_scale(values: Floats) -> ColourScale:
+    return ColourScale(0.0, float(values.max(initial=0.0)) or 1.0)
 
 
-def scale_of_errors(errors: Floats) -> Scale:
+def scale_of_errors(errors: Floats) -> ColourScale:
     """A scale on which most of the errors can be told apart."""
     if not errors.any():
         return plain_scale(errors)
@@ -46,7 +46,7 @@ def scale_of_errors(errors: Floats) -> Scale:
     usual_low = float(np.quantile(errors, 0.05, method="lower"))
     low = min(usual_low, (1 - _LEAST_RANGE) * high) if usual_low > high / 3 else 0.0
     power = 0.5 if np.median(errors) < high / 4 else 1.0
-    return Scale(low, high, bool(errors.min() < low), bool(errors.max() > high), power)
+    return ColourScale(low, high, bool(errors.min() < low), bool(errors.max() > high), power)
 
 
 def is_lost_on_one_scale(before: Floats, left: Floats) -> bool:

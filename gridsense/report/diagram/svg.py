@@ -12,11 +12,11 @@ from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import STROKES_PER_SOURCE, Schematic
 from gridsense.report.diagram.labels import Mark, MeterSite
 from gridsense.report.diagram.positions import Positions
-from gridsense.report.diagram.scales import Scale
+from gridsense.report.diagram.scales import ColourScale
 from gridsense.report.diagram.schematic import build_schematic, natural_aspect
 from gridsense.report.diagram.styles import CIRCLE, kind_name, kind_shape, line_styles
 from gridsense.report.diagram.views import (
-    Stage,
+    PanelKind,
     View,
     annotations,
     colour_scale,
@@ -118,7 +118,9 @@ def _strokes(drawing: Schematic, view: View) -> Sequence[Complexes]:
     return drawing.branches if view.is_of_branches else list(_bars(drawing))
 
 
-def _coloured(strokes: Sequence[Complexes], view: View, scale: Scale, palette: Sequence[str]) -> list[tuple[str, str]]:
+def _coloured(
+    strokes: Sequence[Complexes], view: View, scale: ColourScale, palette: Sequence[str]
+) -> list[tuple[str, str]]:
     """Each colour in use, with one path of all the strokes that have it."""
     along_scale = np.clip(scale.norm(np.nan_to_num(view.errors)), 0, 1)
     shades = np.where(np.isnan(view.errors), _NO_SHADE, np.round(along_scale * (_SHADES - 1))).astype(int)
@@ -130,7 +132,7 @@ def _coloured(strokes: Sequence[Complexes], view: View, scale: Scale, palette: S
 
 def sketching_data(drawing: Schematic, views: Sequence[View], with_branches: bool) -> dict[str, Any]:
     """What the page needs to colour a layout of the user's own, on the scale of the result's."""
-    like = next(view for view in reversed(views) if view.stage is not Stage.CHANGE)
+    like = next(view for view in reversed(views) if view.stage is not PanelKind.CHANGE)
     scale = colour_scale(views, like.stage)
     return {
         "ownLike": views.index(like),

@@ -11,8 +11,8 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
-from gridsense.planning.meters import Meter, Site
-from gridsense.planning.outcomes import (
+from gridsense.meters.meter import Meter, Site
+from gridsense.outcomes import (
     ComparisonOutcome,
     Context,
     CoverOutcome,
@@ -26,7 +26,7 @@ from gridsense.planning.outcomes import (
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import Schematic
 from gridsense.report.diagram.labels import Annotations, MeterSite, annotate
-from gridsense.report.diagram.scales import Scale, is_lost_on_one_scale, plain_scale, scale_of_errors
+from gridsense.report.diagram.scales import ColourScale, is_lost_on_one_scale, plain_scale, scale_of_errors
 
 INK = "#222222"
 LINE = "#6b6b6b"
@@ -35,7 +35,7 @@ METER = "#d55e00"
 _LEAST_VISIBLE_FALL = 0.12
 
 
-class Stage(Enum):
+class PanelKind(Enum):
     """Meters often remove most of the error. What is left then needs a scale of its own, to show where it is."""
 
     ANY = ""
@@ -46,8 +46,8 @@ class Stage(Enum):
 
 #: A scale of its own has colours of its own, so that nobody reads one panel by another's.
 _OWN_COLOURS = {
-    Stage.AFTER: LinearSegmentedColormap.from_list("left", ["#0b1d51", "#2f62d0", "#b04fd8", "#ff8fc8"]),
-    Stage.CHANGE: LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"]),
+    PanelKind.AFTER: LinearSegmentedColormap.from_list("left", ["#0b1d51", "#2f62d0", "#b04fd8", "#ff8fc8"]),
+    PanelKind.CHANGE: LinearSegmentedColormap.from_list("change", ["#d4d4d4", "#3d9bd6", "#08306b"]),
 }
 
 
@@ -66,14 +66,14 @@ class View:
     voltage_errors: Floats
     meters: Sequence[MeterSite] = ()
     target: str = "voltage"
-    stage: Stage = Stage.ANY
+    stage: PanelKind = PanelKind.ANY
     of_worst_phase: bool = False
     is_a_mean: bool = False  # of the scenarios
     checks: tuple[LimitCheck | None, LimitCheck | None] = (None, None)  # of the voltages, and of the flows
 
     @property
     def is_change(self) -> bool:
-        return self.stage is Stage.CHANGE
+        return self.stage is PanelKind.CHANGE
 
     @property
     def is_of_branches(self) -> bool:
@@ -85,7 +85,7 @@ class View:
 
     @property
     def title(self) -> str:
-        remark = ", on its own scale" if self.stage is Stage.AFTER else ""
+        remark = ", on its own scale" if self.stage is PanelKind.AFTER else ""
         return f"{self.name}: {self.caption}{remark}"
 
     @property
@@ -247,7 +247,7 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     before = _view(context, grid, "Before", result.before, (), digits)
     after = [_view(context, grid, name, errors, meters, digits) for name, errors, meters in layouts]
     if not look_alike(result) and is_lost_on_one_scale(_errors_shown([before]), _errors_shown(after)):
-        return [replace(before, stage=Stage.BEFORE), *(replace(view, stage=Stage.AFTER) for view in after)]
+        return [replace(before, stage=PanelKind.BEFORE), *(replace(view, stage=PanelKind.AFTER) for view in after)]
     if isinstance(result, ComparisonOutcome) or not look_alike(result):
         return [before, *after]
     caption = f"the RMS {context.target} error falls by {say.fall_text(rms_before, rms_after)} of what it was"
@@ -256,7 +256,7 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
     return [
         before,
         *after,
-        replace(after[0], name="The change", caption=caption, errors=change, stage=Stage.CHANGE, checks=no_checks),
+        replace(after[0], name="The change", caption=caption, errors=change, stage=PanelKind.CHANGE, checks=no_checks),
     ]
 
 
@@ -264,7 +264,7 @@ def _errors_shown(views: Sequence[View]) -> Floats:
     return np.concatenate([view.errors[np.isfinite(view.errors)] for view in views])
 
 
-def colour_scale(views: Sequence[View], stage: Stage) -> Scale:
+def colour_scale(views: Sequence[View], stage: PanelKind) -> ColourScale:
     """One scale for all the views of a stage."""
     values = _errors_shown([view for view in views if view.stage is stage])
-    return plain_scale(values) if stage is Stage.CHANGE else scale_of_errors(values)
+    return plain_scale(values) if stage is PanelKind.CHANGE else scale_of_errors(values)

@@ -9,11 +9,11 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.planning.inputs.catalogue import MeterType
-from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.planning.meters import Meter, Site, accuracy_text
-from gridsense.planning.outcomes import Context
-from gridsense.planning.outcomes.what_if import WhatIf, WhatIfPoint
+from gridsense.inputs.catalogue import MeterType
+from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.meters.meter import Meter, Site, accuracy_text
+from gridsense.outcomes import Context
+from gridsense.outcomes.what_if import WhatIf, WhatIfPoint
 from gridsense.report import wording as say
 from gridsense.report.diagram.drawing import Schematic
 from gridsense.report.diagram.labels import mark_radius, spot_on_branch

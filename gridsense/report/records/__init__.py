@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
-from gridsense.planning.outcomes import EstimateOutcome, Outcome, RolloutOutcome
+from gridsense.outcomes import EstimateOutcome, Outcome, RolloutOutcome
 from gridsense.report import verdicts
 from gridsense.report.records.parts import (
     JsonObject,

@@ -1,6 +1,6 @@
 """The keys that give the error before and after a layout, and what is proved of it."""
 
-from gridsense.planning.outcomes import Certificate, ErrorOutcome, Errors, GivenLayout, LimitCheck, ScoredLayout
+from gridsense.outcomes import Certificate, ErrorOutcome, Errors, GivenLayout, LimitCheck, ScoredLayout
 from gridsense.report.records.parts import JsonObject, meter_record
 
 

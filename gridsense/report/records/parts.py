@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gridsense.planning.meters import Meter
-from gridsense.planning.outcomes import BackTest, Check, Context, Detection, FieldCheck, Readings, Reliability
-from gridsense.planning.whereabouts import Whereabouts
+from gridsense.meters.location import MeterLocation
+from gridsense.meters.meter import Meter
+from gridsense.outcomes import BackTest, Check, Context, Detection, FieldCheck, Readings, Reliability
 
 JsonObject = dict[str, Any]
 
@@ -23,7 +23,7 @@ def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
     }
 
 
-def field_cells(places: Sequence[Whereabouts]) -> list[JsonObject]:
+def field_cells(places: Sequence[MeterLocation]) -> list[JsonObject]:
     """For each place its name, its phases and its coordinates. What none of them has is left out."""
     columns: dict[str, list[Any]] = {}
     if any(place.bus_name for place in places):

@@ -5,15 +5,15 @@ from dataclasses import fields
 from functools import partial
 
 from gridsense.files.timing import TIMING_COLUMNS
-from gridsense.planning.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.planning.outcomes import PlannedGrid, RolloutOutcome
+from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.outcomes import PlannedGrid, RolloutOutcome
 from gridsense.report.records.parts import JsonObject, field_cells, meter_record
 
 _FIGURES = (
     *("cost", "least_cost", "optimal", "rms_before", "rms_after", "rms_floor", "error_gap", "rms_even"),
     *("objective_before", "objective_after", "objective_floor", "objective_gap", "objective_even"),
 )
-_ONLY_FOR_SHOWING = ("site_names", "uncertain_names", "whereabouts", "is_on_a_map")
+_ONLY_FOR_SHOWING = ("site_names", "uncertain_names", "locations", "is_on_a_map")
 _LONGEST_CELL = 32_000
 
 
@@ -37,7 +37,7 @@ def rollout_body(result: RolloutOutcome) -> JsonObject:
 def _grid_record(grid: PlannedGrid, is_priced: bool) -> JsonObject:
     record = {item.name: getattr(grid, item.name) for item in fields(grid) if item.name not in _ONLY_FOR_SHOWING}
     lists = {name: list(value) for name, value in record.items() if isinstance(value, list | tuple)}
-    cells = field_cells(grid.whereabouts)
+    cells = field_cells(grid.locations)
     meters = [meter_record(meter, is_priced) | own for meter, own in zip(grid.meters, cells, strict=True)]
     return record | lists | {"meters": meters, "buses": grid.buses}
 
@@ -86,7 +86,7 @@ def _meter_rows(result: RolloutOutcome) -> list[JsonObject]:
             if has_timings:
                 record |= {column: record.pop(column, None) for column in TIMING_COLUMNS}
             rows.append({"rank": grid.rank, "name": grid.name, "case": grid.case, "order": order, **record})
-    cells = field_cells([where for grid in result.grids for where in grid.whereabouts])
+    cells = field_cells([where for grid in result.grids for where in grid.locations])
     return [row | own for row, own in zip(rows, cells, strict=True)]
 
 

@@ -7,8 +7,9 @@ from itertools import accumulate
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.files.timing import TIMING_COLUMNS
-from gridsense.planning.meters import DEFAULT_SIGMA, Meter
-from gridsense.planning.outcomes import (
+from gridsense.meters.location import MeterLocation, location_of
+from gridsense.meters.meter import DEFAULT_SIGMA, Meter
+from gridsense.outcomes import (
     Alternative,
     ComparedLayout,
     ComparisonOutcome,
@@ -24,7 +25,6 @@ from gridsense.planning.outcomes import (
     ValidationOutcome,
     error_gap,
 )
-from gridsense.planning.whereabouts import Whereabouts, whereabouts_of
 from gridsense.report.records.errors import before_record, certificate_record, given_layout_record, layout_record
 from gridsense.report.records.parts import (
     JsonObject,
@@ -97,7 +97,7 @@ def _placement(result: PlacementOutcome) -> JsonObject:
 
 
 def _field_cells(result: PlacementOutcome) -> list[JsonObject]:
-    return field_cells([whereabouts_of(result.context.grid, meter) for meter in result.meters])
+    return field_cells([location_of(result.context.grid, meter) for meter in result.meters])
 
 
 def _cheaper(result: PlacementOutcome) -> JsonObject | None:
@@ -266,7 +266,7 @@ def _with_their_buses(context: Context, rows: list[JsonObject]) -> list[JsonObje
     grid = context.grid
     if grid is None:
         return rows
-    places = [Whereabouts(bus_name(context, row["bus"]), (), grid.position_of(row["bus"])) for row in rows]
+    places = [MeterLocation(bus_name(context, row["bus"]), (), grid.position_of(row["bus"])) for row in rows]
     rows = [row | cells for row, cells in zip(rows, field_cells(places), strict=True)]
     if rows and "to_bus" in rows[0] and "bus_name" in rows[0]:
         rows = [row | {"to_bus_name": bus_name(context, row["to_bus"])} for row in rows]
@@ -352,10 +352,10 @@ def _cover_records(result: CoverOutcome) -> list[JsonObject]:
     return [record | own for (record, _), own in zip(meters, cells, strict=True)]
 
 
-def cover_meters(result: CoverOutcome) -> list[tuple[JsonObject, Whereabouts]]:
+def cover_meters(result: CoverOutcome) -> list[tuple[JsonObject, MeterLocation]]:
     """Each meter's record, and where it is. A PMU that only has to see its neighbours has no accuracy or cost."""
     context = result.context
     if result.added is not None:
-        return [(meter_record(meter, context.priced), whereabouts_of(context.grid, meter)) for meter in result.added]
+        return [(meter_record(meter, context.priced), location_of(context.grid, meter)) for meter in result.added]
     pmus = [Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in result.buses]
-    return [({"bus": pmu.bus, "kind": pmu.kind}, whereabouts_of(context.grid, pmu)) for pmu in pmus]
+    return [({"bus": pmu.bus, "kind": pmu.kind}, location_of(context.grid, pmu)) for pmu in pmus]

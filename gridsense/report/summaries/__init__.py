@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import singledispatch
 
-from gridsense.planning.outcomes import Outcome
+from gridsense.outcomes import Outcome
 from gridsense.report import verdicts
 from gridsense.report.summaries.comparison import of_comparison
 from gridsense.report.summaries.cover import of_cover

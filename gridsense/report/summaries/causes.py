@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from gridsense.errors import listing
-from gridsense.planning.outcomes import Context, ErrorBudget, ScoredLayout, past_rounding
+from gridsense.outcomes import Context, ErrorBudget, ScoredLayout, past_rounding
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable
 

@@ -1,7 +1,7 @@
 """What a comparison of layouts says."""
 
 from gridsense.errors import layout_called
-from gridsense.planning.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
+from gridsense.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
 from gridsense.report.summaries import causes, filters, limits, next_steps, reliability

@@ -1,7 +1,7 @@
 """What a cover says."""
 
 from gridsense.errors import counted, listing, plural
-from gridsense.planning.outcomes import CoverOutcome
+from gridsense.outcomes import CoverOutcome
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import Summary
 

@@ -7,8 +7,8 @@ from gridsense.errors import counted, listing
 from gridsense.grid.buses import Bus, CircuitId
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.planning.meters import site_text
-from gridsense.planning.outcomes import EstimateOutcome, FitTest, FlowEstimate, InjectionEstimate, ParameterEstimate
+from gridsense.meters.meter import site_text
+from gridsense.outcomes import EstimateOutcome, FitTest, FlowEstimate, InjectionEstimate, ParameterEstimate
 from gridsense.report import wording as say
 from gridsense.report.summaries import next_steps
 from gridsense.report.summaries.parts import Summary, TextTable

@@ -1,6 +1,6 @@
 """A filter's error beside a static estimator's, and what it owes to meters with no bias."""
 
-from gridsense.planning.outcomes import USUAL_METER_BIAS, Context
+from gridsense.outcomes import USUAL_METER_BIAS, Context
 from gridsense.report import wording as say
 
 

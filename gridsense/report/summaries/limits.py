@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import CONFIDENCE, Context, Errors, LimitCheck, Violation
+from gridsense.outcomes import CONFIDENCE, Context, Errors, LimitCheck, Violation
 from gridsense.question.options import limits_of
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable

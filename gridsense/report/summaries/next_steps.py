@@ -1,7 +1,7 @@
 """The one thing that a planner should do next. What could make the answer wrong goes before what could refine it."""
 
 from gridsense.errors import plural
-from gridsense.planning.outcomes import Context
+from gridsense.outcomes import Context
 from gridsense.report import wording as say
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gridsense.planning.outcomes import CONFIDENCE, BackTest, Context
+from gridsense.outcomes import CONFIDENCE, BackTest, Context
 from gridsense.report import wording as say
 
 

@@ -1,10 +1,10 @@
 """What a placement says, and what the score of one layout says."""
 
 from gridsense.errors import counted, layout_called
-from gridsense.planning.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
+from gridsense.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
-from gridsense.report.summaries import causes, crew, filters, limits, next_steps, reliability
+from gridsense.report.summaries import alternatives, causes, filters, limits, next_steps, reliability
 from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
 
 
@@ -16,9 +16,9 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
     details = [*_beside_the_filter(result), *causes.budget_line(context, result)]
-    details += [*crew.side_by_side_line(result), *_margins(result, verbose)]
+    details += [*alternatives.side_by_side_line(result), *_margins(result, verbose)]
     if verbose:
-        tables += crew.alternatives_table(result)
+        tables += alternatives.alternatives_table(result)
     if result.find_margins is not None:
         details.insert(0, reliability.placed_margin_line(result))
     is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)

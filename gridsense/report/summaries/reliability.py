@@ -4,7 +4,7 @@ import calendar
 from collections.abc import Mapping
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import CONFIDENCE, Context, Detection, PlacementOutcome, Reliability
+from gridsense.outcomes import CONFIDENCE, Context, Detection, PlacementOutcome, Reliability
 from gridsense.question.options import limits_of
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gridsense.errors import counted, listing
-from gridsense.planning.outcomes import PlannedGrid, RolloutOutcome
+from gridsense.outcomes import PlannedGrid, RolloutOutcome
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import Summary, TextTable
 

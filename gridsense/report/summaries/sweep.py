@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gridsense.errors import counted
-from gridsense.planning.outcomes import SweepOutcome
+from gridsense.outcomes import SweepOutcome
 from gridsense.report import proofs
 from gridsense.report import wording as say
 from gridsense.report.summaries import filters, next_steps

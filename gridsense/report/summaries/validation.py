@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from gridsense.errors import counted, listing, plural
-from gridsense.planning.outcomes import BackTest, ValidationOutcome
+from gridsense.outcomes import BackTest, ValidationOutcome
 from gridsense.report import verdicts
 from gridsense.report import wording as say
 from gridsense.report.summaries import filters, next_steps, reliability

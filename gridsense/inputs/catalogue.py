@@ -1,0 +1,276 @@
+"""The devices on offer, with their accuracy and their cost at each site."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gridsense.errors import InputError, listing, suggestion
+from gridsense.files.reading import is_file
+from gridsense.files.tables import Row, Table
+from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, timing_doubts
+from gridsense.grid.buses import CircuitId, circuit_id
+from gridsense.inputs.places import Places, SiteEntry
+from gridsense.meters.meter import (
+    DEFAULT_SIGMA,
+    Meter,
+    Place,
+    accuracy_text,
+    kind_of,
+    parts_of,
+    sits_on_a_branch,
+    unknown_kind,
+)
+from gridsense.notes import doubt
+from gridsense.question.questions import MAX_SIGMA, StudyOptions
+
+MAX_DEVICES = 50
+
+_Prices = dict[tuple[str, Place], tuple[float, float, Timing]]  # a device's sigma, cost and timing at a place
+_ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
+_ALIASES |= dict.fromkeys(["annual_cost", "cost_per_year"], "yearly_cost")
+_ALIASES |= TIMING_ALIASES
+_NO_YEARLY_COST = "--years would have no effect: it counts a catalogue's column yearly_cost, and {}."
+
+
+class MeterType(NamedTuple):
+    """A device on offer. One with no `cost` of its own is offered only at the sites that give it one."""
+
+    name: str
+    kind: str
+    sigma: float
+    cost: float | None = 1.0
+    timing: Timing = Timing()
+
+    @classmethod
+    def of(cls, meter: Meter) -> "MeterType":
+        return cls(meter.device, meter.kind, meter.sigma, timing=meter.timing)
+
+    def at(self, place: Place) -> Meter:
+        return Meter(self.name, self.kind, self.sigma, self.cost or 0.0, *place).timed(self.timing)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """The devices on offer, and any prices and accuracies that hold at one site only."""
+
+    devices: Sequence[MeterType]
+    source: str = ""  # the file, where there is one; without it every meter costs 1
+    by_site: _Prices = field(default_factory=dict)
+    years: float | None = None  # of running costs, which every cost includes
+
+    @classmethod
+    def of(cls, meters: Iterable[Meter]) -> "Catalogue":
+        """The devices that these meters are."""
+        return cls(list(dict.fromkeys(map(MeterType.of, meters))))
+
+    def offer(self, device: MeterType, place: Place, whole_bus: Place) -> Meter | None:
+        """The device at a place, or None if it has no cost there. A branch end's price goes before its bus's."""
+        own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
+        if own:
+            device = MeterType(device.name, device.kind, *own)
+        return None if device.cost is None else device.at(place)
+
+    def matching(self, entry: SiteEntry) -> list[MeterType]:
+        """The devices that an entry could mean: by name, else by kind, else all that can sit there."""
+        word = entry.device.casefold()
+        fitting = [device for device in self.devices if entry.kind in ("", device.kind)]
+        named = [device for device in fitting if device.name.casefold() == word]
+        if named:
+            return named
+        if word and not entry.kind:
+            return [device for device in fitting if device.kind == kind_of(word)]
+        return fitting
+
+    def unknown_device(self, word: str) -> InputError:
+        names = [device.name for device in self.devices]
+        return InputError(
+            f"no device '{word}' is on offer.{suggestion(word, names)} Use {listing(names)}, or change --meter."
+        )
+
+    @property
+    def description(self) -> str:
+        text = "; ".join(map(self._describe, self.devices))
+        if self.source:
+            text += f", from {self.source}"
+        if self.years is not None:
+            text += f", with the yearly costs of {self.years:g} year{'' if self.years == 1 else 's'}"
+        return text
+
+    def _describe(self, device: MeterType) -> str:
+        terms = []
+        if device.name != device.kind:
+            terms.append(device.kind)
+        terms.append(accuracy_text(device.kind, device.sigma))
+        terms += device.timing.words
+        if self.source:
+            terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
+        return f"{device.name} ({', '.join(terms)})"
+
+
+def default_sigma(kind: str, options: StudyOptions) -> float:
+    """The accuracy of a kind of meter, where none is given. One that reads several things takes the coarsest."""
+    by_kind = DEFAULT_SIGMA | {"voltage": options.setting("new_voltage_sigma") or DEFAULT_SIGMA["voltage"]}
+    return max(by_kind[part] for part in parts_of(kind))
+
+
+def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, list[str]]:
+    """The catalogue that --meter gives, and notes on it: one kind at cost 1, or the devices of a table."""
+    meter = "voltage" if options.meter is None else options.meter
+    sigma = options.sigma
+    kind = kind_of(meter) if isinstance(meter, str) else None
+    if kind:
+        if options.years is not None:
+            raise InputError(_NO_YEARLY_COST.format("--meter names no catalogue"))
+        if sigma is None:
+            sigma = default_sigma(kind, options)
+        return Catalogue([MeterType(kind, kind, sigma)]), []
+    if isinstance(meter, str) and not is_file(meter):
+        raise InputError(
+            f"--meter '{meter}' is neither a kind nor a file.{unknown_kind(meter)}; or give the path of a catalogue."
+        )
+    if sigma is not None:
+        raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
+    optional = ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit", *timing_columns(options.has_time)]
+    table = Table(meter, ["kind", "cost"], optional, _ALIASES)
+    offers = _Offers()
+    for row in _devices_first(table):
+        _add_row(offers, row, places, options)
+        if len(offers.devices) > MAX_DEVICES:
+            raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
+    table.finish()
+    notes = [*table.notes, *timing_doubts(table, options.has_time)]
+    if options.years is not None and not offers.has_yearly_costs:
+        raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
+    if options.years is None and offers.has_yearly_costs:
+        notes.append(doubt(f"The yearly_cost in {table.place} is not counted. To count it, give --years, such as 10."))
+    return Catalogue(offers.devices, table.place, offers.by_site, options.years), notes
+
+
+@dataclass
+class _Offers:
+    """What the rows so far have given. Each cost includes the yearly ones."""
+
+    devices: list[MeterType] = field(default_factory=list)
+    by_site: _Prices = field(default_factory=dict)
+    #: By device. It holds at every site that gives none.
+    yearly_cost: dict[str, float] = field(default_factory=dict)
+    has_yearly_costs: bool = False
+
+
+def _devices_first(table: Table) -> Iterator[Row]:
+    """The rows that define devices, and then those that give a price at a bus."""
+    prices = []
+    for row in table:
+        if row.text("bus"):
+            prices.append(row)
+        else:
+            yield row
+    yield from prices
+
+
+class _Listing(NamedTuple):
+    """One row of a catalogue: a device, or with a `bus` the price of one at a site."""
+
+    name: str
+    kind: str
+    sigma: float | None
+    cost: float | None
+    bus: str | None
+    to_bus: str | None
+    circuit: CircuitId | None
+    timing: Timing
+
+
+def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -> None:
+    """Add a row's device to the offers if it is new, and its price if it has a site."""
+    devices = offers.devices
+    by_site = offers.by_site
+    yearly_cost = row.number("yearly_cost", is_money=True)
+    listed = _Listing(
+        name=row.text("device"),
+        kind=kind_of(row.text("kind")) or row.text("kind"),
+        sigma=row.number("sigma", whole=1),
+        cost=row.number("cost", required=True, is_money=True),
+        bus=row.label("bus") or None,
+        to_bus=row.label("to_bus") or None,
+        circuit=circuit_id(row.label("circuit")) or None,
+        timing=row_timing(row, options.has_time),
+    )
+    known = _devices_meant(listed, devices)
+    if known and not listed.kind:
+        listed = listed._replace(kind=known[0].kind)
+    if problem := _problem_with(listed, known):
+        row.complain(problem)
+    elif listed.bus is not None and not known:
+        _check_device_of_one_site(listed, devices, row)
+    if listed.sigma is not None and listed.sigma > MAX_SIGMA:
+        row.complain(f"sigma {listed.sigma:g} is too large; check its unit.")
+    if row.faulty or listed.cost is None:
+        return
+
+    offers.has_yearly_costs |= yearly_cost is not None
+    if yearly_cost is None:
+        yearly_cost = offers.yearly_cost[known[0].name] if known else 0.0
+    cost = listed.cost + (options.years or 0) * yearly_cost
+    if known:
+        device = known[0]
+    else:
+        device = _new_device(listed._replace(cost=cost), options)
+        devices.append(device)
+        offers.yearly_cost[device.name] = yearly_cost
+    if listed.bus is None:
+        return
+    place = row.attempt(places.locate, SiteEntry("", listed.bus, listed.to_bus, listed.circuit))
+    if place is None:
+        return
+    if (device.name, place) in by_site:
+        row.complain(f"{device.name} has a cost at this site already; keep one row.")
+    sigma = device.sigma if listed.sigma is None else listed.sigma
+    by_site[device.name, place] = sigma, cost, listed.timing.or_else(device.timing)
+
+
+def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[MeterType]:
+    """The devices so far that have the row's name. A price with no name may also mean those of its kind."""
+    name = (listed.name or listed.kind).casefold()
+    named = [device for device in devices if device.name.casefold() == name]
+    if not named and not listed.name and listed.bus is not None:
+        return [device for device in devices if device.kind == listed.kind]
+    return named
+
+
+def _problem_with(listed: _Listing, known: Sequence[MeterType]) -> str:
+    """What is wrong with a row's kind, name or site, or ''. `known` are the devices that it could mean."""
+    kind = listed.kind
+    if not kind_of(kind):
+        return f"the kind '{kind}' is not known.{unknown_kind(kind)}."
+    if len(known) > 1:
+        return f"several devices are of the kind {kind}; name the one that this cost is for."
+    if known and known[0].kind != kind:
+        return f"{known[0].name} is a {known[0].kind} meter in another row; give this one its own name."
+    if known and listed.bus is None:
+        return f"the device {known[0].name} is listed twice; give each its own name in a column 'device'."
+    has_stray_to_bus = listed.to_bus is not None and (listed.bus is None or not sits_on_a_branch(kind))
+    has_stray_circuit = listed.circuit is not None and listed.to_bus is None
+    if has_stray_to_bus or has_stray_circuit:
+        return (
+            "to_bus goes with the bus of a meter on a branch, and circuit with to_bus; empty them or fill in the rest."
+        )
+    return ""
+
+
+def _check_device_of_one_site(listed: _Listing, devices: Sequence[MeterType], row: Row) -> None:
+    """Refuse or note a device that first appears in a price, since its name may be a misspelling."""
+    everywhere = [device.name for device in devices if device.kind == listed.kind and device.cost is not None]
+    hint = suggestion(listed.name, everywhere)
+    if hint and listed.sigma is None:
+        row.complain(f"no other row has the device '{listed.name}'.{hint} If it is another device, give its sigma.")
+    elif everywhere:
+        row.table.notes.append(
+            f"{row.table.place}: '{listed.name}' is a device of its own, offered only where it has a cost."
+        )
+
+
+def _new_device(listed: _Listing, options: StudyOptions) -> MeterType:
+    sigma = default_sigma(listed.kind, options) if listed.sigma is None else listed.sigma
+    cost_everywhere = listed.cost if listed.bus is None else None
+    return MeterType(listed.name or listed.kind, listed.kind, sigma, cost_everywhere, listed.timing)

@@ -1,0 +1,109 @@
+"""How well the impedances and the taps are known: the options, and a table for single branches."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from gridsense.arguments import TableSource
+from gridsense.errors import InputError, listing
+from gridsense.estimation.existing.network import NetworkUncertainty
+from gridsense.files.tables import Row, Table
+from gridsense.grid.buses import circuit_id
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.inputs.switching import Switching
+from gridsense.notes import doubt
+from gridsense.question.questions import MAX_IMPEDANCE_UNCERTAINTY, MAX_TAP_SIGMA, MeasurementOptions
+
+_MOST = {"impedance_uncertainty": MAX_IMPEDANCE_UNCERTAINTY, "tap_sigma": MAX_TAP_SIGMA}
+_PLACES = ["branch", "bus", "to_bus", "circuit"]
+_ALIASES = {"from_bus": "bus", "line": "branch", "impedance": "impedance_uncertainty", "tap": "tap_sigma"}
+
+
+def read_network_uncertainty(grid: Grid, options: MeasurementOptions) -> tuple[NetworkUncertainty, list[str]]:
+    """What the options and their table say, and notes."""
+    uncertainty = NetworkUncertainty(
+        options.impedance_uncertainty or 0.0, options.impedance_correlation or 0.0, options.tap_sigma or 0.0
+    )
+    notes: list[str] = []
+    if options.branch_uncertainty is not None:
+        figures, notes = _read_table(options.branch_uncertainty, grid)
+        uncertainty = replace(uncertainty, impedances=figures["impedance_uncertainty"], taps=figures["tap_sigma"])
+        if "scenarios" not in options.given:
+            notes = [*notes, *_open_branches(grid, uncertainty)]
+    return uncertainty, [*_idle_options(grid, uncertainty), *notes]
+
+
+def _open_branches(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
+    named = {**uncertainty.impedances, **uncertainty.taps}
+    if idle := [grid.branches.end_name(end) for end in named if grid.branches.find_terminal(end) is None]:
+        yield f"--branch-uncertainty has no effect on {listing(idle)}, which the case has out of service."
+
+
+def _idle_options(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
+    if uncertainty.impedance and not grid.branch_terms.is_line.any():
+        yield doubt(f"--impedance-uncertainty has no effect, as {grid.name} has no line in service.")
+    if uncertainty.tap and not grid.branch_terms.has_taps.any():
+        yield doubt(
+            f"--tap-sigma has no effect, as {grid.name} shows taps on no transformer. "
+            "If one has them, name it in a table after --branch-uncertainty."
+        )
+
+
+def _read_table(source: TableSource, grid: Grid) -> tuple[dict[str, dict[BranchEnd, float]], list[str]]:
+    """For each column of figures, the figure of each branch; and notes."""
+    table = Table(source, [], [*_PLACES, *_MOST], _ALIASES, one_of=list(_MOST))
+    if "branch" not in table.columns and not {"bus", "to_bus"} <= set(table.columns):
+        raise InputError(f"{table.place} does not say which branches. Add the columns bus and to_bus, or branch.")
+    switching = Switching(grid)
+    figures: dict[str, dict[BranchEnd, float]] = {column: {} for column in _MOST}
+    first_rows: dict[BranchEnd, int] = {}
+    for row in table:
+        own = _figures(row)
+        for end in row.attempt(_branches, row, grid, switching) or ():
+            first = first_rows.setdefault(end, row.position)
+            if first != row.position:
+                row.complain(f"the branch {grid.branches.end_name(end)} is in row {first} already; keep one.")
+            if own.get("tap_sigma") and _is_a_line(grid, end):
+                row.complain(f"{grid.branches.end_name(end)} is no transformer, so it has no tap; clear tap_sigma.")
+            for column, figure in own.items():
+                figures[column][end] = figure
+    table.finish()
+    return figures, table.notes
+
+
+def _figures(row: Row) -> dict[str, float]:
+    found = {}
+    for column, most in _MOST.items():
+        figure = row.number(column, whole=1)
+        if figure is not None and figure > most:
+            row.complain(f"{column} is a fraction up to {most:g}, not {figure:g}; write 5 % as 0.05 or 5%.")
+        elif figure is not None:
+            found[column] = figure
+    if not found and not row.faulty:
+        row.complain("it has no impedance_uncertainty and no tap_sigma; fill one in.")
+    return found
+
+
+def _branches(row: Row, grid: Grid, switching: Switching) -> list[BranchEnd]:
+    """The branches that a row names, each by its from-end. One that is open counts in a scenario that closes it."""
+
+    def one_name(end: BranchEnd) -> BranchEnd:
+        if grid.branches.find_terminal(end) is None and grid.branches.ties_named(end):
+            return grid.branches.tie(end)
+        ends = grid.terminals
+        terminal = grid.branches.terminal(end)
+        from_end = terminal % ends.branch_count
+        return ends.end(from_end if grid.can_be_metered[from_end] else terminal)
+
+    if row.text("branch"):
+        return list(switching.branches(row.text("branch"), one_name))
+    buses = [row.label(column, required=True) for column in ("bus", "to_bus")]
+    if not all(buses):
+        return []
+    circuit = circuit_id(row.label("circuit")) if row.text("circuit") else None
+    return [one_name(BranchEnd(grid.bus(buses[0]), grid.bus(buses[1]), circuit))]
+
+
+def _is_a_line(grid: Grid, end: BranchEnd) -> bool:
+    terminal = grid.branches.find_terminal(end)
+    return terminal is not None and not grid.terminals.is_transformer[terminal]

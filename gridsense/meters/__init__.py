@@ -1,0 +1,1 @@
+"""New meters: their kinds, their places and what they read."""

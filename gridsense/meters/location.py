@@ -1,0 +1,36 @@
+"""Where a meter is, for whoever goes out to it: its bus's name, its phases and its coordinates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.grid.model import Grid
+from gridsense.grid.parts import BranchEnd
+from gridsense.meters.meter import Meter
+
+
+class MeterLocation(NamedTuple):
+    """The phases are as "1", or "1-2" between two. A balanced grid has none."""
+
+    bus_name: str = ""
+    phases: Sequence[str] = ()
+    position: Sequence[float] | None = None
+
+
+def location_of(grid: Grid | None, meter: Meter) -> MeterLocation:
+    if grid is None:
+        return MeterLocation()
+    return MeterLocation(grid.bus_names.get(meter.bus, ""), _phases_of(grid, meter), grid.position_of(meter.bus))
+
+
+def _phases_of(grid: Grid, meter: Meter) -> list[str]:
+    if grid.ports.is_balanced or meter.bus not in grid.node_of:
+        return []
+    node = np.array([grid.node_of[meter.bus]])
+    if meter.to_bus is None:
+        ports = grid.wattmeters(node) if meter.kind == "injection" else grid.voltmeters(node)
+    else:
+        terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
+        ports = node[:0] if terminal is None else grid.wattmeters(np.array([grid.node_count + terminal]))
+    return list(dict.fromkeys(grid.ports.phases_of(ports)))

@@ -1,0 +1,310 @@
+"""The candidates' statistics at every operating point: it poses the placement problem, and scores any layout."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridsense.arrays import Floats, Mask
+from gridsense.errors import counted
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.inputs.catalogue import Catalogue
+from gridsense.meters.meter import Meter, Site
+from gridsense.model.assumptions import (
+    between_steps_doubts,
+    filter_of,
+    grid_assumptions,
+    question_assumptions,
+    scenario_lines,
+    short_window_notes,
+)
+from gridsense.model.data_form import data_form
+from gridsense.model.margins import SIGMAS, check_limits, levels_of
+from gridsense.model.point import PointBasis, PointModel, model_point
+from gridsense.model.sites.candidates import Candidates
+from gridsense.model.subject import DataSubject, GridSubject
+from gridsense.model.targets import Scored, Target, rated_terminals
+from gridsense.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
+from gridsense.placement.objectives import OBJECTIVES
+from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
+from gridsense.placement.problem.objective import Objective
+from gridsense.placement.solve import Solution
+from gridsense.question.options import limits_of
+from gridsense.workers import Workers
+
+_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
+_TIED_VALUE = 1e-6
+
+
+class _Pooled:
+    """What is scored at several operating points, matched by label."""
+
+    def __init__(self, items: Sequence[Scored], shares: Sequence[float]) -> None:
+        index: dict[tuple[Site, str], int] = {}
+        self._positions = [np.array([index.setdefault(key, len(index)) for key in part.keys]) for part in items]
+        self.labels = [label for label, _ in index]
+        self._shares = shares
+        self._presence = self._sum([np.ones(len(part.labels)) for part in items])
+        self._weights = [part.weights for part in items]
+        self.total_weight = float(self._sum(self._weights).sum())
+
+    def _sum(self, values: Sequence[Floats]) -> Floats:
+        """For each item, its values at the operating points times their shares."""
+        total = np.zeros(len(self.labels))
+        for positions, share, own in zip(self._positions, self._shares, values, strict=True):
+            total += np.bincount(positions, share * own, len(self.labels))
+        return total
+
+    def deviations(self, variances: Sequence[Floats]) -> Floats:
+        """Each item's standard deviation, over the operating points that have it."""
+        return np.sqrt(self._sum(variances) / np.where(self._presence > 0, self._presence, 1.0))
+
+    def of_the_worst_phases(self, variances: Sequence[Floats], scale: float = 1.0) -> dict[Site, float]:
+        """The deviation of each bus or branch, on the phase where that is largest."""
+        worst: dict[Site, float] = {}
+        for label, deviation in zip(self.labels, (scale * self.deviations(variances)).tolist(), strict=True):
+            worst[label] = max(deviation, worst.get(label, 0.0))
+        return worst
+
+    def accuracy(self, variances: Sequence[Floats], scale: float) -> Accuracy:
+        weighted = [weights * own for weights, own in zip(self._weights, variances, strict=True)]
+        total = float(self._sum(weighted).sum())
+        rms = (total / self.total_weight) ** 0.5
+        deviations = np.where(self._sum(self._weights) > 0, self.deviations(variances), -1.0)
+        worst = first_best(deviations)
+        return Accuracy(total, scale * rms, scale * float(deviations[worst]), self.labels[worst])
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """The error that any choice among the candidates would leave. A *site* is a position among them."""
+
+    candidates: Candidates
+    target: Target
+    points: Sequence[PointModel]
+    measurements: str
+    assumptions: Mapping[str, str]
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+
+    @cached_property
+    def _scored(self) -> _Pooled:
+        return _Pooled([point.scored for point in self.points], [point.share for point in self.points])
+
+    @cached_property
+    def _buses(self) -> _Pooled:
+        if all(point.buses is point.scored for point in self.points):
+            return self._scored
+        return _Pooled([point.buses for point in self.points], [point.share for point in self.points])
+
+    def problem(
+        self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None
+    ) -> MatrixProblem:
+        candidates = self.candidates
+        points = [point for point in self.points if point.share > 0]
+        forms = [point.form for point in points]
+        items = [point.items for point in points]
+        allowed = np.ones(len(candidates.meters), bool) if allowed is None else allowed
+        required = tuple(range(candidates.required))
+        allowance = candidates.allowance(count, budget)
+        return MatrixProblem(
+            forms, allowance, candidates.costs, allowed, required, self.objective, items, candidates.betters
+        )
+
+    @property
+    def objective(self) -> Objective:
+        return OBJECTIVES[self.candidates.subject.question.objective]
+
+    def figure(self, value: float) -> float:
+        """A value of the objective, in the target's unit."""
+        return self.rms_of(value) if self.objective.is_a_sum else self.target.scale * value**0.5
+
+    def value_for(self, figure: float) -> float:
+        """The inverse of `figure`."""
+        return (figure / self.figure(1.0)) ** 2
+
+    @property
+    def is_priced(self) -> bool:
+        return bool(self.candidates.subject.catalogue.source)
+
+    def scope(self, count: int | None, budget: float | None, devices: Catalogue | None = None) -> Scope:
+        """The layouts within this count and budget. `devices` are their meters, where those are not the catalogue's."""
+        subject = self.candidates.subject
+        kinds = [(device.kind, device.sigma) for device in (devices or subject.catalogue).devices]
+        return Scope(count, budget, kinds)
+
+    def certificate(self, value: float, best: Solution, scope: Scope) -> Certificate:
+        """What the search that found `best` proves of a layout with this value."""
+        return Certificate(
+            scope=scope,
+            value=self.figure(value),
+            best=self.figure(best.value),
+            floor=self.figure(best.floor),
+            best_is_optimal=best.optimal,
+            has_a_better_rival=value > best.value * (1 + _TIED_VALUE),
+        )
+
+    def meters_of(self, layout: Layout) -> list[Meter]:
+        return [self.candidates.meters[site] for site in layout]
+
+    def site_name(self, site: int) -> str:
+        return self.candidates.meters[site].site
+
+    def rms(self, efficacy: float) -> float:
+        """The RMS error that is left once so much has been removed."""
+        return self.rms_of(max(self.before.target.total - efficacy, 0.0))
+
+    def rms_of(self, total: float) -> float:
+        return self.target.scale * (total / self._scored.total_weight) ** 0.5
+
+    def efficacy_for(self, rms: float) -> float:
+        return self.before.target.total - (rms / self.target.scale) ** 2 * self._scored.total_weight
+
+    @cached_property
+    def before(self) -> Errors:
+        return self.errors(())
+
+    @cached_property
+    def objective_before(self) -> float:
+        return self.figure(self.problem().value(()))
+
+    def errors(self, layout: Layout) -> Errors:
+        scale = self.target.scale
+        scored = []
+        buses = []
+        by_scenario = {}
+        voltages = []
+        loadings = []
+        for point in self.points:
+            left = point.form.variances_left(layout)
+            scored.append(point.scored_variances(left))
+            buses.append(point.bus_variances(left))
+            if point.voltage_limits:
+                voltages.append(levels_of(point.voltage_limits, point.buses.labels, np.sqrt(buses[-1])))
+            if point.flow_limits:
+                loadings.append(levels_of(point.flow_limits, point.scored.labels, scale * np.sqrt(scored[-1])))
+            if point.name:
+                by_scenario[point.name] = _Pooled([point.scored], [1.0]).accuracy(scored[-1:], scale)
+        voltage_limits = [point.voltage_limits for point in self.points]
+        flow_limits = [point.flow_limits for point in self.points]
+        return Errors(
+            target=self._scored.accuracy(scored, scale),
+            voltage=None if self._buses is self._scored else self._buses.accuracy(buses, 100.0),
+            by_scenario=by_scenario,
+            bus_std=self._deviation_by_bus(buses),
+            limits=check_limits(voltage_limits, [np.sqrt(own) for own in buses], 100.0),
+            ratings=check_limits(flow_limits, [scale * own**0.5 for own in scored], 1.0),
+            target_std={} if self._buses is self._scored else self._scored.of_the_worst_phases(scored, scale),
+            voltages=voltages,
+            loadings=loadings,
+        )
+
+    def bands(self, layout: Layout) -> list[Floats]:
+        """At each operating point, how far 99 % of the errors of each voltage, or of each site, should be within."""
+        return [SIGMAS * np.sqrt(point.bus_variances(point.form.variances_left(layout))) for point in self.points]
+
+    def _deviation_by_bus(self, variances: Sequence[Floats]) -> dict[Site, float]:
+        """The deviation of each bus's worst phase. Joined buses share one, and an exact source has 0."""
+        worst = self._buses.of_the_worst_phases(variances)
+        grid = self.candidates.subject.places.grid
+        if grid is None:
+            return worst
+        return {bus: worst[bus] if bus in worst else worst.get(grid.lowest_bus(bus), 0.0) for bus in grid.node_of}
+
+    def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
+        """The question, with every stage's notes. `devices` are the new meters, where those are not the catalogue's."""
+        subject = self.candidates.subject
+        devices = devices or subject.catalogue
+        weights = {point.name: point.share for point in self.points if point.name}
+        all_notes = [*subject.notes, *self.candidates.notes, *self.notes, *notes]
+        if "budget" in subject.question.given and not self.is_priced:
+            all_notes.insert(len(subject.notes), _UNPRICED_BUDGET)
+        context = Context(
+            case=subject.places.name,
+            grid=subject.places.grid,
+            measurements=self.measurements,
+            assumptions={
+                **self.assumptions,
+                **question_assumptions(self.candidates, devices, self.target),
+                **scenario_lines(list(weights)),
+            },
+            notes=list(dict.fromkeys(all_notes)),
+            target=self.target.name,
+            unit=self.target.unit,
+            objective=self.objective.name,
+            priced=self.is_priced,
+            scenario_weights=weights,
+            inputs=subject.question.recorded,
+            filter=filter_of(subject, devices),
+            devices=[(device.kind, device.sigma) for device in devices.devices],
+        )
+        if isinstance(subject, DataSubject):
+            return replace(context, readings=subject.data.readings)
+        assert isinstance(subject, GridSubject)
+        existing = subject.existing
+        voltage = self.before.voltage or self.before.target
+        return replace(
+            context,
+            measurement_sources=existing.source_names,
+            assumes_measurements=not existing.tables and not subject.question.measurement_sources,
+            has_forecasts=existing.has_forecasts,
+            network=existing.network,
+            has_an_uncertain_network=any(point.estimator and point.estimator.parameters for point in self.points),
+            cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
+            learnt=subject.learning.summary if subject.learning else None,
+            readings=subject.learning.history.profiles.readings if subject.learning else None,
+        )
+
+
+def build_model(candidates: Candidates, bases: Sequence[PointBasis] = (), entries_to_keep: float = 0) -> ErrorModel:
+    """The model of these meters. It is built on the `bases` of an earlier model of the subject, if there are any."""
+    subject = candidates.subject
+    if isinstance(subject, DataSubject):
+        return _of_data(subject, candidates)
+    assert isinstance(subject, GridSubject)
+    return _of_grid(subject, candidates, bases, entries_to_keep)
+
+
+def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
+    data = subject.data
+    form = data_form(subject, candidates.meters, subject.kalman)
+    scored = Scored(data.sites, form.weights)
+    point = PointModel("", 1.0, form, scored, scored)
+    assumptions = {"Data": f"{data.name}: {counted(len(data.sites), 'site')}", "Covariance": data.method}
+    source = "covariance" if subject.question.history is None else "history"
+    return ErrorModel(candidates, Target("value"), [point], source, assumptions)
+
+
+def target_of(subject: GridSubject) -> Target:
+    question = subject.question
+    return Target(question.target, subject.grid.base_mva, subject.weights, limits_of(question.limits))
+
+
+def _of_grid(
+    subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
+) -> ErrorModel:
+    question = subject.question
+    grid = subject.grid
+    target = target_of(subject)
+    meters = candidates.meters
+    if bases:
+        points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
+    else:
+        tasks = [(point, subject.existing, meters, target, least_power_mva(grid)) for point in subject.points]
+        points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
+    estimators = [point.estimator for point in points if point.estimator]
+    notes = [note for estimator in estimators for note in estimator.existing.notes]
+    if estimators[0].fits_badly():
+        notes.append("The readings fail the chi-squared test; 'gridsense estimate' names the suspects.")
+    if any(point.has_noise_floor for point in points):
+        notes.append(
+            "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "
+            "estimate of it; the figures and bounds are for such meters."
+        )
+    notes += between_steps_doubts(subject, estimators[0], meters)
+    notes += short_window_notes(subject, meters)
+    if target.name == "loading" and (unrated := len(grid.branch_terminals) - len(rated_terminals(grid))):
+        notes.append(f"Not scored, as the case gives no rating: {counted(unrated, 'branch')}.")
+    assumptions = grid_assumptions(grid, estimators[0])
+    return ErrorModel(candidates, target, points, subject.existing.name, assumptions, notes, estimators[0].cautions)

@@ -1,0 +1,213 @@
+"""The linear model of one operating point, in the form that the solvers see."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Floats, Sparse
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.kalman.error_space import ErrorSpace
+from gridsense.estimation.kalman.window import KalmanModel
+from gridsense.estimation.linear.system import InaccurateError, LeastSquares, row_norms
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.model.quantities import Quantity
+from gridsense.inputs.existing import Existing
+from gridsense.meters.meter import Meter
+from gridsense.model.margins import Limits, flow_limits, loading_limits, voltage_limits
+from gridsense.model.new_readings import NewReadings
+from gridsense.model.sparse_form import LinearModel, SparseForm, noise_above_rounding
+from gridsense.model.subject import OperatingPoint
+from gridsense.model.targets import Scored, Target
+from gridsense.placement.problem.forms import DenseForm, Form
+from gridsense.placement.problem.groups import SiteNumbers
+from gridsense.placement.problem.root_form import RootForm
+from gridsense.placement.problem.roots import Roots
+
+MOST_DENSE_READINGS = 1300
+#: Of the roots that a study keeps for its next model.
+MOST_ENTRIES_KEPT = 2e7
+
+_MOST_DENSE_ENTRIES = 8e6  # of the covariance's square root
+_NEGLIGIBLE_VOLTAGE_ERROR = 1e-5
+_MOST_WINDOWS_KEPT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class PointModel:
+    """The statistics of the candidates at one operating point.
+
+    The form's targets are the `scored`; the `buses` follow with no weight, unless they are the same.
+    `share` weighs this point in the mean, and is part of the form's weights.
+    """
+
+    name: str
+    share: float
+    form: Form
+    scored: Scored
+    buses: Scored
+    basis: "PointBasis | None" = None  # None with no grid
+    has_noise_floor: bool = False
+    voltage_limits: Limits | None = None
+    flow_limits: Limits | None = None
+
+    @property
+    def estimator(self) -> Estimator | None:
+        return None if self.basis is None else self.basis.estimator
+
+    @property
+    def items(self) -> Sparse:
+        items = self.scored.items
+        items.resize((items.shape[0], len(self.form.weights)))
+        return items
+
+    def error_with(self, layout: SiteNumbers) -> float:
+        """The weighted error that the layout leaves, times the point's share."""
+        return float(self.form.weights @ self.form.variances_left(layout))
+
+    def scored_variances(self, variances: Floats) -> Floats:
+        return self.scored.totals(variances[: len(self.scored.row_weights)])
+
+    def bus_variances(self, variances: Floats) -> Floats:
+        return variances[len(variances) - len(self.buses.labels) :]
+
+
+def model_point(
+    point: OperatingPoint, existing: Existing, meters: Sequence[Meter], target: Target, least_mva: float
+) -> PointModel:
+    """The model of new meters beside the existing ones."""
+    return point_basis(point, existing, target, least_mva).with_meters(meters)
+
+
+def point_basis(point: OperatingPoint, existing: Existing, target: Target, least_mva: float) -> "PointBasis":
+    estimator = existing.estimator(point.grid, is_scenario=bool(point.name))
+    with estimator.naming_the_cause():
+        return PointBasis(point, estimator, target, least_mva)
+
+
+class _Factored(NamedTuple):
+    """The factored equations of the existing measurements, and a square root of the targets' covariance."""
+
+    system: LeastSquares
+    targets: Floats
+
+
+class PointBasis:
+    """The part of an operating point's model that is the same for any new meters."""
+
+    def __init__(self, point: OperatingPoint, estimator: Estimator, target: Target, least_mva: float) -> None:
+        name, share, grid = point
+        self.estimator = estimator
+        self._point = point
+        self._least_mva = least_mva
+        #: By the Kalman model and the ages of the window.
+        self._roots: dict[tuple[KalmanModel, bytes], _Factored] = {}
+
+        self._scored, quantities, factors = target.quantities(estimator.model)
+        self._weights = share * self._scored.row_weights
+        self._flow_limits = None
+        if target.name == "flow":
+            self._flow_limits = flow_limits(estimator, name, quantities, self._scored.labels, grid.base_mva)
+        elif target.name == "loading":
+            self._flow_limits = loading_limits(estimator, name, quantities, self._scored.labels)
+        if target.name == "voltage":
+            self._buses = self._scored
+            voltages = quantities
+        else:
+            # Every result shows the voltages' errors, so they follow with no weight.
+            self._buses, voltages, ones = Target("voltage").quantities(estimator.model)
+            quantities = Measurements.join([quantities, voltages])
+            factors = np.r_[factors, ones]
+            self._weights = np.r_[self._weights, np.zeros(len(ones))]
+        self._voltage_limits = voltage_limits(estimator, name, voltages, target.limits)
+        self._targets = sparse.csr_array(sparse.diags_array(factors) @ estimator.jacobian(quantities))
+        is_power = np.isin(quantities.kind, (Quantity.P, Quantity.Q))
+        self._negligible = np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2
+
+    def __getstate__(self) -> dict[str, object]:
+        """A factorisation cannot be sent to a worker."""
+        return vars(self) | {"_roots": {}}
+
+    def under(self, kalman: KalmanModel) -> "PointBasis":
+        """The same measurements and forecasts, for an estimator with another Kalman model."""
+        other = copy(self)
+        other.estimator = replace(self.estimator, kalman=kalman)
+        other._roots = self._roots
+        return other
+
+    def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
+        """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
+        with self.estimator.naming_the_cause():
+            metering = self.metering(meters)
+            form = self._form_of_roots(metering) or self._form_of_equations(metering, entries_to_keep)
+        name, share, _ = self._point
+        has_noise_floor = isinstance(form, SparseForm) and form.has_noise_floor
+        limits = self._voltage_limits, self._flow_limits
+        return PointModel(name, share, form, self._scored, self._buses, self, has_noise_floor, *limits)
+
+    def metering(self, meters: Sequence[Meter]) -> NewReadings:
+        return NewReadings(self.estimator, meters, self._least_mva, len(self._weights))
+
+    def linear_model(self, metering: NewReadings) -> LinearModel:
+        """The measurements, the meters' readings and the targets as rows over the window's state."""
+        window = metering.window
+        return LinearModel(
+            metering.existing.equations([metering.existing_jacobian] * window.count),
+            readings=metering.rows(),
+            noise=metering.noise,
+            groups=metering.groups,
+            targets=window.now(self._targets),
+            weights=self._weights,
+            negligible=self._negligible,
+            stack=metering.existing,
+        )
+
+    def weighted_target_roots(self, space: ErrorSpace) -> Floats:
+        counting = np.flatnonzero(self._weights)
+        return np.sqrt(self._weights[counting])[:, None] * space.present_roots(self._targets[counting])
+
+    def _form_of_roots(self, metering: NewReadings) -> Form | None:
+        """The form from the error space, if there is one and it keeps its digits."""
+        space = metering.space
+        if space is None:
+            return None
+        try:
+            readings = space.insight.shrink(metering.roots(space))
+            targets = space.insight.shrink(space.present_roots(self._targets))
+        except InaccurateError:
+            return None
+        variances, target_variances = (np.einsum("ij,ij->i", roots, roots) for roots in (readings, targets))
+        of_targets = target_variances / row_norms(self._targets) ** 2
+        noise = noise_above_rounding(metering.noise, variances, metering.lengths(), of_targets)
+        if len(noise) > MOST_DENSE_READINGS:
+            return RootForm(readings, targets, self._weights, noise, metering.groups)
+        covariance = readings @ readings.T
+        return DenseForm(covariance, readings @ targets.T, target_variances, self._weights, noise, metering.groups)
+
+    def _form_of_equations(self, metering: NewReadings, entries_to_keep: float) -> Form:
+        model = self.linear_model(metering)
+        reading_count = model.groups.reading_count
+        entries = (reading_count + len(model.weights)) * len(model.existing.variance)
+        if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
+            return self._dense_form(model, keeps_roots=entries <= entries_to_keep)
+        return SparseForm(model)
+
+    def _dense_form(self, model: LinearModel, keeps_roots: bool) -> DenseForm:
+        key = self.estimator.kalman, model.stack.window.ages.tobytes()
+        roots = self._roots.get(key)
+        if roots is None:
+            system = LeastSquares(model.existing, augmented=True)
+            roots = _Factored(system, system.square_root(model.targets))
+        if keeps_roots and len(self._roots) < _MOST_WINDOWS_KEPT:
+            self._roots[key] = roots
+        readings = roots.targets if model.reads_targets else roots.system.square_root(model.readings)
+        variances = np.einsum("ij,ij->j", roots.targets, roots.targets)
+        covariance = readings.T @ readings
+        cross = covariance if model.reads_targets else readings.T @ roots.targets
+        noise = model.noise_above_rounding(covariance.diagonal(), variances)
+        has_few_errors = np.count_nonzero(model.existing.variance) < len(noise)
+        both = Roots.of(readings, roots.targets, model.weights) if has_few_errors else None
+        return DenseForm(covariance, cross, variances, model.weights, noise, model.groups, both)

@@ -1,0 +1,1 @@
+"""From lists of sites to meters."""

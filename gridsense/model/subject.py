@@ -1,0 +1,300 @@
+"""Read what the study is about, which is a grid at its operating points or a bare covariance."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridsense.arrays import Indices, Mask
+from gridsense.errors import InputError, listing
+from gridsense.estimation.kalman.window import KalmanModel
+from gridsense.formats.load import load_case
+from gridsense.grid.model import Grid
+from gridsense.inputs.catalogue import Catalogue, MeterType, read_catalogue
+from gridsense.inputs.coordinates import with_coordinates
+from gridsense.inputs.covariance_files import SiteCovariance, read_covariance
+from gridsense.inputs.existing import Existing, read_existing
+from gridsense.inputs.filters import on_a_clock, read_kalman_model, read_process
+from gridsense.inputs.history import covariance_of, read_history
+from gridsense.inputs.history.clock import RowTimes
+from gridsense.inputs.history.estimator import LEAST_READINGS
+from gridsense.inputs.learning import Learning, held_out, learn, learn_from_half, typical_times
+from gridsense.inputs.places import DataPlaces, GridPlaces, Places
+from gridsense.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
+from gridsense.inputs.transitions import Process, Transition, learn_transition
+from gridsense.inputs.weights import read_weights
+from gridsense.meters.meter import DEFAULT_SIGMA, Site
+from gridsense.notes import Topic, doubt, without
+from gridsense.question.questions import StudyQuestion
+from gridsense.workers import Workers
+
+_SUSPICIOUS_SIGMA = 0.1
+_BLOCKS_OF_A_HISTORY = 52
+_FEWEST_ROWS_TO_HALVE = 20
+
+
+class OperatingPoint(NamedTuple):
+    """A study with no scenarios has one, with no name."""
+
+    name: str
+    share: float
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Subject(ABC):
+    """What is studied, with the meters on offer and the weight of each site's error."""
+
+    question: StudyQuestion
+    places: Places
+    catalogue: Catalogue
+    weights: Mapping[Site, float]
+    notes: Sequence[str]
+
+    @property
+    @abstractmethod
+    def kalman(self) -> KalmanModel:
+        """How the meters report, and on a grid how errors last."""
+
+
+@dataclass(frozen=True, eq=False)
+class DataSubject(Subject):
+    """The paper's problem: every site can be read directly."""
+
+    data: SiteCovariance
+    process: Process
+    #: Of the history's rows. Where they have no dates, they are one interval apart.
+    clock: RowTimes
+    stated_kalman: KalmanModel
+    #: The rows of the history that were not learnt from, if any were kept back.
+    is_held_out: Mask | None = None
+
+    @property
+    def kalman(self) -> KalmanModel:
+        return self.stated_kalman
+
+
+@dataclass(frozen=True, eq=False)
+class GridSubject(Subject):
+    grid: Grid
+    points: Sequence[OperatingPoint]
+    existing: Existing
+    learning: Learning | None
+    #: Among the notes, those on the existing measurements; and those on the catalogue and the weights.
+    existing_notes: Sequence[str]
+    option_notes: Sequence[str]
+
+    @property
+    def kalman(self) -> KalmanModel:
+        return self.existing.kalman
+
+    @property
+    def has_scenarios(self) -> bool:
+        return bool(self.points[0].name)
+
+    @property
+    def is_a_feeder_with_an_exact_source(self) -> bool:
+        return not self.existing.free_swing and self.grid.is_distribution
+
+
+def read_subject(question: StudyQuestion, hold_out: bool = False) -> Subject:
+    """The subject of a question. With `hold_out`, half of any profiles is kept back for a test."""
+    return read_grid_subject(question, hold_out) if question.has_grid else _read_data_subject(question)
+
+
+def _read_data_subject(question: StudyQuestion) -> DataSubject:
+    if question.history is not None:
+        data = read_history(question.history, question.profile_columns)
+    else:
+        data = read_covariance(question.case if question.covariance is None else question.covariance)
+    kalman, clock, time_notes = on_a_clock(question, data)
+    places = DataPlaces(data.name, data.sites, kalman.reporting.window)
+    weights, weight_notes = read_weights(question.weights, places)
+    if not any(weights.get(site, 1.0) for site in data.sites):
+        raise InputError("Every site has the weight 0. Give some a weight above 0.")
+    sensor = MeterType("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
+    notes = [*data.notes, *time_notes, *weight_notes]
+    process = read_process(question, data, kalman, clock)
+    return DataSubject(question, places, Catalogue([sensor]), weights, notes, data, process, clock, kalman)
+
+
+def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSubject:
+    case: Any = question.case
+    scenarios = question.scenarios
+    if isinstance(case, tuple) and case:
+        scenarios = case
+        case, _ = case_and_weight(case[0])
+    grid = load_case(case, question.three_phase)
+    existing, existing_notes = read_existing(grid, question, read_kalman_model(question))
+    learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
+    if learning is None:
+        notes = list(grid.notes)
+    else:
+        grid = learning.grid
+        existing = existing.having_learnt(learning.errors)
+        notes = [*grid.notes, *learning.notes]
+
+    listed = [] if scenarios is None else read_scenarios(scenarios, grid)
+    listed = [replace(item, case=grid) if item.case is case else item for item in listed]
+    points = _operating_points(question, grid, listed, learning)
+    if points[0].name:
+        notes += _scenario_notes(grid, points, existing)
+    grid, coordinate_notes = with_coordinates(grid, question.coordinates)
+    notes += coordinate_notes
+
+    places = _places(grid, points, existing)
+    catalogue, catalogue_notes = _read_catalogue(question, places)
+    weights, weight_notes = read_weights(question.weights, places)
+    option_notes = [*catalogue_notes, *weight_notes]
+    notes += [*option_notes, *existing_notes]
+    return GridSubject(
+        question, places, catalogue, weights, notes, grid, points, existing, learning, existing_notes, option_notes
+    )
+
+
+def _places(grid: Grid, points: Sequence[OperatingPoint], existing: Existing) -> GridPlaces:
+    grids = [point.grid for point in points]
+    return GridPlaces(grid.name, grid, grids, existing.free_swing, existing.kalman.reporting.window)
+
+
+def _read_catalogue(question: StudyQuestion, places: Places) -> tuple[Catalogue, list[str]]:
+    """The meters on offer, with a note on any whose sigma looks like a percentage."""
+    catalogue, notes = read_catalogue(question, places)
+    for device in catalogue.devices:
+        if device.sigma >= _SUSPICIOUS_SIGMA:
+            notes.append(
+                f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."
+            )
+    return catalogue, notes
+
+
+def _operating_points(
+    question: StudyQuestion, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
+) -> list[OperatingPoint]:
+    """The case, or the typical times of its profiles, in each of the scenarios that are listed."""
+    workers = Workers(question.jobs, question.executor)
+    points = [OperatingPoint("", 1.0, grid)]
+    if learning is not None:
+        time_count = question.profile_times or 1
+        _check_scenarios_of_profiles(listed, grid, time_count)
+        if time_count > 1:
+            points = [OperatingPoint(*time) for time in typical_times(learning, time_count, workers)]
+    return _in_each_scenario(points, listed, grid, workers) if listed else points
+
+
+def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: int) -> None:
+    if any(item.case is not grid for item in listed):
+        raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
+    if times * len(listed) > MAX_SCENARIOS:
+        raise InputError(
+            f"{times} typical times in each of {len(listed)} scenarios are more than the limit of {MAX_SCENARIOS} "
+            "operating points. Keep fewer scenarios, or lower --profile-times."
+        )
+
+
+def _in_each_scenario(
+    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
+) -> list[OperatingPoint]:
+    """Each scenario at each of the typical times, or at the one operating point."""
+    crossed = []
+    for item in listed:
+        for time in times:
+            if time.name:
+                name = f"{item.name}, {time.name}"
+                crossed.append(replace(item, name=name, weight=item.weight * time.share, case=time.grid))
+            else:
+                crossed.append(item)
+    tasks = [(item, not grid.ports.is_balanced) for item in crossed]
+    grids = workers.map("Solving the scenarios", solve_scenario, tasks)
+    return [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(crossed, grids, strict=True)]
+
+
+def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:
+    """The subject as half of the weeks of its profiles show it, with no scenarios."""
+    assert subject.learning is not None
+    if subject.learning.history.is_held_out.any():
+        return subject
+    learning = learn_from_half(subject.learning.case, subject.question, subject.learning)
+    assert learning is not None
+    return replace(
+        subject,
+        notes=[*learning.grid.notes, *learning.notes, *subject.option_notes, *subject.existing_notes],
+        grid=learning.grid,
+        points=[OperatingPoint("", 1.0, learning.grid)],
+        existing=subject.existing.having_learnt(learning.errors),
+        learning=learning,
+    )
+
+
+def history_blocks(count: int) -> Indices:
+    """The block that each row of a history is in. In a year's history, a block is about a week."""
+    return np.arange(count) * min(_BLOCKS_OF_A_HISTORY, count // 2) // count
+
+
+def from_half_of_the_history(subject: DataSubject, holds_out_last: bool) -> DataSubject:
+    """The subject as half of its history shows it. A site that this half lacks is neither read nor scored."""
+    data = subject.data
+    assert data.history is not None
+    is_held_out = held_out(history_blocks(len(data.history)), holds_out_last)
+    half = data.history[~is_held_out]
+    is_lacking = np.isfinite(half).sum(axis=0) < LEAST_READINGS
+    lacking = [site for site, lacks in zip(data.sites, is_lacking, strict=True) if lacks]
+    weights = {**subject.weights, **dict.fromkeys(lacking, 0.0)}
+    if len(data.history) < _FEWEST_ROWS_TO_HALVE or not any(weights.get(site, 1.0) for site in data.sites):
+        raise InputError(f"{data.name} is too short, or has too many gaps, to hold half of it back for a test.")
+    half = np.where(is_lacking, 0.0, half)
+    learnt = covariance_of(half, data.sites, data.name, [])
+    process = subject.process
+    if subject.question.learns_persistence:
+        process = learn_transition(learnt, half, subject.clock.numbers[~is_held_out], subject.clock.step)
+    elif isinstance(process, Transition):
+        process = process.fitted_to(learnt.matrix)
+    notes = list(subject.notes)
+    if lacking:
+        which = "earlier half" if holds_out_last else "half"
+        notes.append(
+            doubt(f"The back-test leaves out {listing(lacking)}, as the {which} that it learns from lacks them.")
+        )
+    data = replace(learnt, history=np.where(is_lacking, 0.0, data.history), readings=data.readings)
+    return replace(subject, data=data, process=process, weights=weights, notes=notes, is_held_out=is_held_out)
+
+
+def with_other_assumptions(
+    subject: GridSubject, question: StudyQuestion, points: Sequence[OperatingPoint]
+) -> GridSubject:
+    """The same solved grid, at some of its operating points, under a question with other measurements and meters."""
+    grid = subject.grid
+    existing, existing_notes = read_existing(grid, question, subject.kalman)
+    if question.profiles is not None:
+        existing = existing.having_learnt(subject.existing.deviations.learnt)
+    places = _places(grid, subject.points, existing)
+    catalogue, option_notes = _read_catalogue(question, places)
+    outdated = {*subject.option_notes, *subject.existing_notes}
+    kept = [note for note in subject.notes if note not in outdated]
+    return replace(
+        subject,
+        question=question,
+        places=places,
+        catalogue=catalogue,
+        notes=[*kept, *option_notes, *existing_notes],
+        points=points,
+        existing=existing,
+        existing_notes=existing_notes,
+        option_notes=option_notes,
+    )
+
+
+def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Existing) -> Iterator[str]:
+    for name, _, grid in points:
+        if not grid.node_of.keys() & base.node_of.keys():
+            raise InputError(f"The scenario '{name}' shares no bus with {base.name}. Give cases of one network.")
+        own_notes = without(grid.notes, Topic.PLACEHOLDER_LOADS)
+        yield from (f"Scenario '{name}': {note}" for note in own_notes if note not in base.notes)
+        in_one_only = grid.node_of.keys() ^ base.node_of.keys()
+        strangers = in_one_only - {*grid.dead_buses, *base.dead_buses}
+        if strangers:
+            yield f"Scenario '{name}' and {base.name} differ in bus {listing(sorted(strangers))}."
+    if existing.uses_values:
+        yield "The readings' values are not used: each scenario is taken at its own power flow."

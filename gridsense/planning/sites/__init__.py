@@ -1,1 +1,0 @@
-"""Stage 2: from lists of sites to meters."""

@@ -1,0 +1,151 @@
+"""The fewest PMUs that see every bus, or the fewest meters that make given measurements observable."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridsense.arrays import Mask
+from gridsense.errors import InputError, listing
+from gridsense.estimation.existing.sets import least_power_mva, with_shares_settled, zero_injections_of
+from gridsense.estimation.linear.system import row_norms
+from gridsense.estimation.model.equations import StateModel
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
+from gridsense.estimation.observability.rank import null_space
+from gridsense.meters.meter import meter_readings
+from gridsense.model.assumptions import case_line, scenario_lines, site_lines
+from gridsense.model.sites.candidates import Candidates, list_candidates
+from gridsense.model.sites.covering import Rule, fewest_pmus
+from gridsense.model.sites.restoring import FreeDirections, cheapest_span
+from gridsense.model.subject import GridSubject, OperatingPoint, read_grid_subject, with_other_assumptions
+from gridsense.notes import Topic, without
+from gridsense.outcomes import Context, CoverOutcome
+from gridsense.question.questions import CoverQuestion, StudyQuestion
+
+MAX_FREE_DIRECTIONS = 600
+
+_RULE_OF_RANK = "the measurements determine every voltage, judged by rank"
+
+
+def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOutcome:
+    """The cover of the question's case. A subject that has `solved` the case and its scenarios spares reading them."""
+    with_pmus = StudyQuestion(
+        question.case,
+        three_phase=question.three_phase,
+        scenarios=question.scenarios,
+        meter="pmu" if question.meter is None else question.meter,
+        years=question.years,
+        measurements="full" if question.measurements is None else question.measurements,
+        candidates=question.candidates,
+        exclude=question.exclude,
+        require=question.require,
+        coordinates=question.coordinates,
+    )
+    if solved is None:
+        subject = read_grid_subject(with_pmus)
+    else:
+        subject = with_other_assumptions(solved, with_pmus, solved.points)
+    candidates = list_candidates(subject)
+    if question.measurements is None:
+        return _by_the_rule(question, subject, candidates)
+    return _restore(question, subject, candidates)
+
+
+def _context(
+    question: CoverQuestion, subject: GridSubject, measurements: str, lines: dict[str, str], notes: Sequence[str]
+) -> Context:
+    grid = subject.grid
+    assumptions = {
+        "Case": case_line(grid),
+        **lines,
+        **site_lines(question.recorded),
+        **scenario_lines([point.name for point in subject.points if point.name]),
+    }
+    all_notes = list(dict.fromkeys([*subject.notes, *notes]))
+    all_notes = without(all_notes, Topic.PLACEHOLDER_LOADS)  # a cover does not depend on the loads
+    if question.measurements is None:
+        all_notes = without(all_notes, Topic.UNUSED_METERS)
+    priced = bool(subject.catalogue.source)
+    return Context(grid.name, grid, measurements, assumptions, all_notes, priced=priced, inputs=question.recorded)
+
+
+def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
+    if others := [meter.site for meter in candidates.meters[: candidates.required] if meter.kind != "pmu"]:
+        raise InputError(
+            f"--require: a cover has PMUs only, and the meter at {listing(others)} is none. Give bare buses."
+        )
+    chosen, fewest = fewest_pmus(
+        [point.grid for point in subject.points],
+        Rule(question.zero_injections, question.twice),
+        [meter.bus for meter in candidates.meters],
+        candidates.required,
+        question.time_limit,
+    )
+    what = "every bus" if subject.grid.ports.is_balanced else "every phase of every bus"
+    rule = f"{what} is seen by two PMUs" if question.twice else f"{what} has a PMU or is next to one"
+    if question.zero_injections:
+        rule += ", or follows from a zero injection"
+    notes = list(candidates.notes)
+    if fewest < len(chosen):
+        notes.append("The search ended before it had a proof, so fewer PMUs may do.")
+    return CoverOutcome(_context(question, subject, "none", {"Rule": rule}, notes), rule, chosen, fewest)
+
+
+class _Shortfall:
+    """What the existing measurements leave open at one operating point, and what the candidates would read."""
+
+    def __init__(self, point: OperatingPoint, subject: GridSubject, candidates: Candidates, with_zeros: bool) -> None:
+        self.grid = grid = point.grid
+        self.existing = subject.existing.laid_on(grid, is_scenario=bool(point.name))
+        self._model = StateModel(grid)
+        self._rows = self.existing.measurements
+        if with_zeros:
+            self._rows = Measurements.join([self._rows, zero_injections_of(grid)])
+        jacobian = self._model.jacobian(with_shares_settled(grid, self._rows), grid.voltage)
+        free = null_space(jacobian, MAX_FREE_DIRECTIONS)
+        if free is None:
+            raise InputError(
+                f"{self.existing.name} leaves more than the limit of {MAX_FREE_DIRECTIONS} angles and magnitudes "
+                "open. Add --zero-injections or more measurements, or run cover without --measurements."
+            )
+        self._readings, self._owner = meter_readings(grid, grid.voltage, candidates.meters, least_power_mva(grid))
+        by_state = self._model.jacobian(self._readings, grid.voltage)
+        moves = by_state @ free / row_norms(by_state)[:, None]
+        self.directions = FreeDirections(moves, self._owner, len(candidates.meters))
+
+    def unseen_buses(self, is_chosen: Mask) -> list[str]:
+        """The buses that are still unobservable with these candidates, by the estimator's own test."""
+        rows = Measurements.join([self._rows, self._readings[is_chosen[self._owner]]])
+        nodes = nodes_with_unseen_voltage(self._model, rows)
+        buses = {self.grid.bus_at(node) for node in nodes.tolist()}
+        return [self.grid.short_name(bus) for bus in sorted(buses, key=str)]
+
+
+def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
+    points = [_Shortfall(point, subject, candidates, question.zero_injections) for point in subject.points]
+    directions = [point.directions for point in points]
+    found = cheapest_span(directions, candidates.costs, candidates.required, question.time_limit)
+    is_chosen = np.ones(len(candidates.meters), bool) if found is None else found.is_chosen
+    mend = "Allow more sites, or another --meter."
+    for point in points:
+        if unseen := point.unseen_buses(is_chosen):
+            cause = f"no such meters at the allowed sites make bus {listing(unseen)} observable"
+            raise InputError(f"In {point.grid.name}, {cause}. {mend}")
+    if found is None:
+        raise InputError(f"Such meters at the allowed sites barely make {subject.grid.name} observable. {mend}")
+
+    existing = points[0].existing
+    lines = {
+        "Existing": f"{existing.name}: {existing.description}",
+        "Rule": _RULE_OF_RANK,
+    }
+    if question.zero_injections:
+        lines["Existing"] += ", and zero injections"
+    notes = [*(note for point in points for note in point.existing.notes), *candidates.notes]
+    context = _context(question, subject, existing.name, lines, notes)
+    added = [candidates.meters[site] for site in np.flatnonzero(is_chosen).tolist()]
+    buses = [meter.bus for meter in added]
+    if context.priced:
+        return CoverOutcome(context, _RULE_OF_RANK, buses, min(len(added), 1), added, found.least_cost)
+    return CoverOutcome(context, _RULE_OF_RANK, buses, math.ceil(found.least_cost - 1e-6), added)

@@ -1,0 +1,113 @@
+"""Try a layout on simulated readings, where there is no data to replay."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsense.arrays import Complexes, Floats
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.forecasts import forecast_powers
+from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.learning.factors import Factors
+from gridsense.meters.meter import Meter
+from gridsense.model.errors import ErrorModel
+from gridsense.model.subject import GridSubject
+from gridsense.model.targets import Target
+from gridsense.outcomes import Check, Reliability
+from gridsense.placement.problem.choice import Layout
+from gridsense.validation.trials import Trials, runs, summed_up, window_of
+from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
+from gridsense.validation.violations import Criteria, Seen, ViolationCounter
+from gridsense.workers import Workers
+
+
+class _Setting(NamedTuple):
+    """What is the same for every trial at one operating point."""
+
+    estimator: Estimator
+    meters: Sequence[Meter]
+    target: Target
+    least_mva: float
+    bands: Floats
+    criteria: Criteria
+    assumed: Factors
+
+
+def simulate(
+    subject: GridSubject, model: ErrorModel, layout: Layout, criteria: Criteria, trials: int, seed: int
+) -> tuple[Check, dict[str, Check], Reliability]:
+    """The check of all the operating points together, that of each scenario, and what an operator would have seen."""
+    meters = model.meters_of(layout)
+    least_mva = least_power_mva(subject.grid)
+    tasks = []
+    for scenario, (point, bands) in enumerate(zip(model.points, model.bands(layout), strict=True)):
+        estimator = point.estimator
+        assert estimator is not None
+        assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
+        setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
+        for run in runs(trials, window_of(estimator, meters)):
+            tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
+    results = Workers(subject.question.jobs, subject.question.executor).map("Simulating", _run_trials, tasks)
+    errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
+
+    predicted = model.errors(layout)
+    by_scenario = {}
+    for point, own_errors in zip(model.points, errors, strict=True):
+        if point.name:
+            rms_of_one = model.target.scale / point.scored.weights.sum() ** 0.5
+            by_scenario[point.name] = summed_up(predicted.by_scenario[point.name].total, own_errors, rms_of_one)
+    shares = np.array([point.share for point in model.points])
+    mean_errors = shares[shares > 0] @ errors[shares > 0]
+    overall = summed_up(predicted.target.total, mean_errors, model.rms_of(1.0))
+
+    seen = Seen.joined([own for _, own in results])
+    coverage = float(shares @ np.nanmean(seen.covered.reshape(-1, trials), axis=1))
+    return overall, by_scenario, Reliability(coverage, voltage=seen.voltage, loading=seen.loading)
+
+
+def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Floats, Seen]:
+    """The weighted squared error of each trial, or NaN where the estimator failed, and what was seen.
+
+    A trial has its own seed. The prediction is for the operating point, so its errors are those of readings of that.
+    Limits are crossed where loads differ from their forecast, so those are counted in states of their own.
+    """
+    estimator = setting.estimator
+    trials = Trials(estimator, setting.meters, setting.target, setting.least_mva)
+    window = trials.stack.window
+    noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
+    networks = true_networks(estimator, seeds)
+    # On a transmission grid, loads that wander as far as their forecasts err would leave the linear range.
+    loads_may_move = window.count == 1 or estimator.grid.is_distribution
+    truth = _through_the_operating_point(estimator, networks, loads_may_move * trials.as_powers(noise))
+    estimates = trials.estimates_with_errors(truth, noise)
+    errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
+    counter = ViolationCounter(estimator, setting.criteria)
+    seen = counter.seen(truth[:, 0], estimates, setting.bands)
+    if not counter.has_limits or not trials.rows.is_forecast.any() or not loads_may_move:
+        return errors, seen
+
+    grid = estimator.grid
+    random = np.random.default_rng([*seeds[0], 1])
+    misses = made_up_errors(setting.assumed, window, random, len(seeds))
+    forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
+    truth = power_flows(estimator, forecast + misses, networks)
+    estimates = trials.estimates(truth, forecast, random.standard_normal(noise.shape))
+    varied = counter.seen(truth[:, 0], estimates, setting.bands)
+    return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
+
+
+def _through_the_operating_point(estimator: Estimator, networks: Floats, misses: Complexes) -> Complexes:
+    """The true states over the window, in each true network, where the forecasts have these `misses`.
+
+    The forecasts stand still, so the loads wander as their errors do. Now they are at the operating point.
+    """
+    voltage = estimator.voltage
+    if not len(networks) and misses.shape[1] == 1:
+        return voltage[:, None, None]
+    ports = estimator.grid.ports
+    drawn = ports.powers(voltage)[ports.injections, None, None] + (misses[:, :1] - misses)
+    as_estimated = voltage[estimator.model.phasor_count :, None].real
+    truth = power_flows(estimator, drawn, as_estimated + networks, start=voltage)
+    # Where the loads have wandered past what the grid can carry, it is their forecast that moves instead.
+    return np.where(np.isfinite(truth[0]), truth, truth[:, :1])

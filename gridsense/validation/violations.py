@@ -1,0 +1,130 @@
+"""Set estimates beside the truth: how large their errors are, and which crossed limits they show."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridsense.arrays import Complexes, Floats, Indices, Mask
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.fitting.batch_equations import BatchEquations
+from gridsense.estimation.model.measurements import Measurements
+from gridsense.meters.meter import Site
+from gridsense.model.margins import voltage_limits
+from gridsense.model.subject import GridSubject
+from gridsense.model.targets import Target, rated_terminals
+from gridsense.notes import Topic, is_about
+from gridsense.outcomes import Detection, Reliability
+
+#: A voltage that is held at its limit is not past it, and one that is known exactly is within its band.
+_ROUNDING = 1e-6
+_HELD_CONTROLS = (
+    "In the count of events, regulators and capacitors stay where they settle at the operating point. "
+    "In the field they would act, and prevent some of the voltage events."
+)
+
+
+class Criteria(NamedTuple):
+    """What counts as trouble: voltages past these limits in pu, or else the case's; and a loading over this %."""
+
+    voltage_limits: Sequence[float] | None
+    loading_limit: float
+
+
+class Seen(NamedTuple):
+    """For each time: the largest voltage error in pu, and the share of the errors in their band; or NaN."""
+
+    worst: Floats
+    covered: Floats
+    voltage: Detection | None = None
+    loading: Detection | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence["Seen"]) -> "Seen":
+        return cls(
+            worst=np.concatenate([part.worst for part in parts]),
+            covered=np.concatenate([part.covered for part in parts]),
+            voltage=_summed([part.voltage for part in parts]),
+            loading=_summed([part.loading for part in parts]),
+        )
+
+
+def _summed(parts: Sequence[Detection | None]) -> Detection | None:
+    counts = [part for part in parts if part is not None]
+    return Detection(*np.sum(counts, axis=0).tolist()) if counts else None
+
+
+class _Gauges:
+    """Some quantities with their limits, which are NaN for none. Those with one label are the phases of one item."""
+
+    def __init__(
+        self, estimator: Estimator, rows: Measurements, labels: Sequence[Site], low: Floats, high: Floats
+    ) -> None:
+        self._equations = BatchEquations(estimator.model, rows)
+        self._low = low[:, None] - _ROUNDING
+        self._high = high[:, None] + _ROUNDING
+        judged: Indices = np.flatnonzero(np.isfinite(high))
+        number_of: dict[Site, int] = {}
+        items = [number_of.setdefault(labels[row], len(number_of)) for row in judged.tolist()]
+        self._items = sparse.csr_array((np.ones(len(judged)), (items, judged)), (len(number_of), len(labels)))
+
+    @property
+    def has_limits(self) -> bool:
+        return self._items.shape[0] > 0
+
+    def readings(self, states: Complexes) -> Floats:
+        return self._equations.readings(*self._equations.phasors(states))
+
+    def detection(self, true: Floats, estimated: Floats) -> Detection | None:
+        if not self.has_limits:
+            return None
+        is_event = self._is_outside(true)
+        is_alarm = self._is_outside(estimated)
+        counts = is_event, is_event & ~is_alarm, is_alarm & ~is_event, ~is_event
+        return Detection(*(int(np.sum(own)) for own in counts))
+
+    def _is_outside(self, values: Floats) -> Mask:
+        return self._items @ ((values < self._low) | (values > self._high)) > 0
+
+
+class ViolationCounter:
+    """Counts the violations of voltage limits and of ratings at one operating point."""
+
+    def __init__(self, estimator: Estimator, criteria: Criteria) -> None:
+        buses, voltages, _ = Target("voltage").quantities(estimator.model)
+        band = voltage_limits(estimator, "", voltages, criteria.voltage_limits).estimated
+        self.voltages = _Gauges(estimator, voltages, buses.labels, band.low, band.high)
+        self._loadings = None
+        if len(rated_terminals(estimator.grid)):
+            branches, currents, per_rating = Target("loading").quantities(estimator.model)
+            highest = criteria.loading_limit / 100 / per_rating
+            self._loadings = _Gauges(estimator, currents, branches.labels, np.full(len(highest), -np.inf), highest)
+
+    @property
+    def has_limits(self) -> bool:
+        return self.voltages.has_limits or self._loadings is not None
+
+    def seen(self, truth: Complexes, estimates: Complexes, bands: Floats) -> Seen:
+        """What the `estimates` of some true states show. `bands` has the 99 % band of each voltage's error."""
+        truth = np.broadcast_to(truth, estimates.shape)
+        is_known = np.isfinite(truth[0]) & np.isfinite(estimates[0])
+        states = truth[:, is_known], estimates[:, is_known]
+        true, estimated = map(self.voltages.readings, states)
+        errors = np.abs(estimated - true)
+        worst, covered = np.full((2, len(is_known)), np.nan)
+        worst[is_known] = errors.max(axis=0)
+        covered[is_known] = np.mean(errors <= bands[:, None] + _ROUNDING, axis=0)
+        loading = self._loadings.detection(*map(self._loadings.readings, states)) if self._loadings else None
+        return Seen(worst, covered, self.voltages.detection(true, estimated), loading)
+
+
+def detection_notes(subject: GridSubject, reliability: Reliability) -> list[str]:
+    """Notes on controls that would prevent some events, and on a limit of loading that nothing is held to."""
+    notes = []
+    has_controls = any(is_about(note, Topic.ACTING_CONTROLS) for note in subject.notes)
+    if has_controls and reliability.voltage and reliability.voltage.events:
+        notes.append(_HELD_CONTROLS)
+    if reliability.loading is None and "loading_limit" in subject.question.given:
+        notes.append(f"No overloads are counted, as no branch of {subject.grid.name} has a rating.")
+    return notes
