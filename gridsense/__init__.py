@@ -5,6 +5,7 @@ starts quickly. Editors read their signatures from `__init__.pyi`.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 
 from gridsense.errors import GridsenseError, InputError, NumericalError, UnobservableError
 from gridsense.version import __version__
@@ -16,8 +17,11 @@ __all__ = [
     "Grid",
     "GridsenseError",
     "InputError",
+    "MeterKind",
     "NumericalError",
+    "Objective",
     "Placement",
+    "Problem",
     "Rollout",
     "Score",
     "Study",
@@ -27,20 +31,33 @@ __all__ = [
     "__version__",
     "cases",
     "compare",
+    "covariance",
     "cover",
     "estimate",
     "load_case",
+    "paper",
     "place",
     "rollout",
     "sweep",
     "validate",
 ]
+if find_spec("sklearn"):  # so that `from gridsense import *` works without the extra
+    __all__ += ["SensorSelector"]
 
-_MODULES = {"Score": "gridsense.results", "Study": "gridsense.study"}
+_MODULES = {
+    "MeterKind": "gridsense.meters.kinds",
+    "Objective": "gridsense.placement.problem.public",
+    "Problem": "gridsense.placement.problem.public",
+    "Score": "gridsense.results",
+    "SensorSelector": "gridsense.selector",
+    "Study": "gridsense.study",
+}
 
 
 def __getattr__(name: str) -> object:
-    if name not in __all__:
+    if name == "paper":
+        return import_module("gridsense.paper")
+    if name not in (*__all__, *_MODULES):
         raise AttributeError(f"module 'gridsense' has no attribute '{name}'")
     return getattr(import_module(_MODULES.get(name, "gridsense.api")), name)
 

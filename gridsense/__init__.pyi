@@ -3,15 +3,21 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 
+import pandas as pd
+
+from gridsense import paper as paper
 from gridsense.api import cases as cases
 from gridsense.api import load_case as load_case
-from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
+from gridsense.arguments import ByBus, Case, Cases, Figures, Grids, Matrix, OwnSolver, Sites, TableSource, Time
 from gridsense.errors import GridsenseError as GridsenseError
 from gridsense.errors import InputError as InputError
 from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
-from gridsense.files.reading import PathLike
+from gridsense.files.tracking import PathLike
 from gridsense.grid.model import Grid as Grid
+from gridsense.meters.kinds import MeterKind as MeterKind
+from gridsense.placement.problem.public import Objective as Objective
+from gridsense.placement.problem.public import Problem as Problem
 from gridsense.question.questions import Scenarios
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
@@ -21,18 +27,19 @@ from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
 from gridsense.results import Validation as Validation
+from gridsense.selector import SensorSelector as SensorSelector
 from gridsense.version import __version__ as __version__
 
 def place(
     case: Case | Cases | Matrix | None = None,
     m: int | None = None,
     *,
-    executor: Executor | None = None,
     budget: float | None = None,
     target_error: float | None = None,
     cheapest: bool = False,
-    meter: TableSource | None = None,
-    sigma: float | None = None,
+    meter: TableSource | MeterKind | None = None,
+    sigma: float | Figures | None = None,
+    costs: float | Figures | None = None,
     years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
@@ -68,7 +75,7 @@ def place(
     delay: Time | None = None,
     meter_bias: float | None = None,
     target: str = "voltage",
-    objective: str = "rms",
+    objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
@@ -76,27 +83,27 @@ def place(
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
-    solver: str = "auto",
+    executor: Executor | None = None,
+    solver: str | OwnSolver = "auto",
     gap: float | None = None,
     time_limit: float | None = None,
     coordinates: TableSource | ByBus | None = None,
 ) -> Placement:
     """Choose the meters that cut the mean squared error most, and bound how far from the best they are.
 
-    `case` is anything that `load_case` takes, a list of such cases (scenarios), or an (n, n) covariance
-    array. Limit the layout by `m` meters, by a `budget` or by both; or ask for the fewest that bring the
-    RMS error to `target_error`, in % of nominal. With `cheapest`, it is reached at the least cost.
+    Limit the layout by `m`, by a `budget` or by both, or ask for the fewest meters that reach a `target_error`.
 
-    >>> place("ieee14", m=4).buses
-    [8, 10, 14, 12]
-
-    Options:
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
         m: The number of meters.
         budget: The most that the meters may cost together.
         target_error: The fewest meters that bring the RMS error to X % of nominal.
         cheapest: Reach target_error= at the least cost, not the fewest meters.
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+        costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
@@ -137,8 +144,8 @@ def place(
         delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-            meter.
+        objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+            meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
@@ -146,20 +153,29 @@ def place(
         history: A table of time by site, in place of CASE.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
-        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
+            that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
         time_limit: Stop then, with the best so far and its bound.
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        A `Placement`.
+
+    Examples:
+        >>> gs.place("ieee14", m=4).buses
+        [8, 10, 14, 12]
     """
 
 def sweep(
     case: Case | Cases | Matrix | None = None,
     max_m: int | None = None,
     *,
-    executor: Executor | None = None,
     budget: float | None = None,
-    meter: TableSource | None = None,
-    sigma: float | None = None,
+    meter: TableSource | MeterKind | None = None,
+    sigma: float | Figures | None = None,
+    costs: float | Figures | None = None,
     years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
@@ -195,7 +211,7 @@ def sweep(
     delay: Time | None = None,
     meter_bias: float | None = None,
     target: str = "voltage",
-    objective: str = "rms",
+    objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
@@ -203,18 +219,21 @@ def sweep(
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
-    solver: Sequence[str] = (),
+    executor: Executor | None = None,
+    solver: Sequence[str | OwnSolver] = (),
     coordinates: TableSource | ByBus | None = None,
 ) -> Sweep:
-    """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`.
+    """Find the best layout of each size up to `max_m`, or for each cost up to a `budget`.
 
-    `solver` names one or several; by default `auto` and those of the paper's that are quick on this case.
-
-    Options:
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
         max_m: The largest number of meters (20).
         budget: Sweep the budget up to this.
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+        costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
@@ -255,27 +274,36 @@ def sweep(
         delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-            meter.
+        objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+            meter fails). Or an Objective.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
         covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
         history: A table of time by site, in place of CASE.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
-        solver: Such as greedy,dp. By default auto and the paper's quick ones.
+        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        solver: Such as greedy,dp. By default auto and the paper's quick ones. Any may be a function that gets a
+            Problem and returns sites.
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        A `Sweep`.
+
+    Examples:
+        >>> gs.sweep("ieee14", 3, solver="greedy").to_frame()["m"].tolist()
+        [1, 2, 3]
     """
 
 def compare(
     case: Case | Cases | Matrix | None = None,
     layouts: Sequence[Sites] | Mapping[str, Sites] = (),
     *,
-    executor: Executor | None = None,
     hold_out: str = "alternate",
     loading_limit: float = 100.0,
-    meter: TableSource | None = None,
-    sigma: float | None = None,
+    meter: TableSource | MeterKind | None = None,
+    sigma: float | Figures | None = None,
+    costs: float | Figures | None = None,
     years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
@@ -311,7 +339,7 @@ def compare(
     delay: Time | None = None,
     meter_bias: float | None = None,
     target: str = "voltage",
-    objective: str = "rms",
+    objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
@@ -319,21 +347,25 @@ def compare(
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
-    solver: str = "auto",
+    executor: Executor | None = None,
+    solver: str | OwnSolver = "auto",
     gap: float | None = None,
     time_limit: float | None = None,
     coordinates: TableSource | ByBus | None = None,
 ) -> Comparison:
-    """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
+    """Score some layouts, and set each beside the best of its count or its cost.
 
-    A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame, a `Placement` or a
-    `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
-
-    Options:
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+        layouts: A list of them, or a dict by name. Each is a list of sites, the same as text ("8,10,12"), a file, a
+            data frame or an earlier result.
         hold_out: What a back-test replays: alternate weeks (the default), or the last half.
         loading_limit: A branch is overloaded above this share of its rating (100).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+        costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
@@ -373,8 +405,8 @@ def compare(
         delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-            meter.
+        objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+            meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
@@ -382,25 +414,35 @@ def compare(
         history: A table of time by site, in place of CASE.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
-        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
+            that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
         time_limit: Stop then, with the best so far and its bound.
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        A `Comparison`.
+
+    Examples:
+        >>> mine = gs.compare("ieee14", [[2, 6, 7, 9]]).layouts[0]
+        >>> round(mine.rms_after, 2)
+        0.6
     """
 
 def validate(
     case: Case | Cases | Matrix | None = None,
     layout: Sites | None = None,
     *,
-    executor: Executor | None = None,
     budget: float | None = None,
     m: int | None = None,
     hold_out: str = "alternate",
     loading_limit: float = 100.0,
     trials: int | None = None,
     seed: int = 0,
-    meter: TableSource | None = None,
-    sigma: float | None = None,
+    meter: TableSource | MeterKind | None = None,
+    sigma: float | Figures | None = None,
+    costs: float | Figures | None = None,
     years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
@@ -436,7 +478,7 @@ def validate(
     delay: Time | None = None,
     meter_bias: float | None = None,
     target: str = "voltage",
-    objective: str = "rms",
+    objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
@@ -444,11 +486,14 @@ def validate(
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
+    executor: Executor | None = None,
     coordinates: TableSource | ByBus | None = None,
 ) -> Validation:
-    """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`.
+    """Test the predicted error against the nonlinear estimator, on simulated readings or on data that is held out.
 
-    Options:
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+        layout: As for `compare`. Without one, give `m` or a `budget`, and the best layout is tested.
         budget: The most that the meters may cost together.
         m: The number of meters.
         hold_out: What a back-test replays: alternate weeks (the default), or the last half.
@@ -456,7 +501,10 @@ def validate(
         trials: Sets of noisy readings (400), or the most times that a back-test replays.
         seed: Of the noise (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+        costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
@@ -496,8 +544,8 @@ def validate(
         delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-            meter.
+        objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+            meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
@@ -505,6 +553,14 @@ def validate(
         history: A table of time by site, in place of CASE.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
         jobs: Processes for scenarios, trials and regional bounds.
+        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+
+    Returns:
+        A `Validation`.
+
+    Examples:
+        >>> gs.validate("ieee14", [8, 10, 12, 14], trials=50).agrees
+        True
     """
 
 def cover(
@@ -523,9 +579,10 @@ def cover(
     time_limit: float = 60.0,
     coordinates: TableSource | ByBus | None = None,
 ) -> Cover:
-    """The fewest PMUs that see every bus: once, once with the help of zero injections, or twice.
+    """Find the fewest PMUs that see every bus, or the fewest meters that make given `measurements` observable.
 
-    Options:
+    Args:
+        case: Anything that `load_case` takes, or a list of such cases.
         measurements: In place of the rule: add the fewest meters that make these measurements observable.
         meter: What may be added to them: a kind (pmu), or a catalogue file.
         years: Count a catalogue's yearly_cost over this many years.
@@ -538,6 +595,13 @@ def cover(
         require: Always these; they count towards any limit.
         time_limit: Stop then, with the best so far (60).
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        A `Cover`.
+
+    Examples:
+        >>> len(gs.cover("ieee14").buses)
+        4
     """
 
 def estimate(
@@ -569,9 +633,10 @@ def estimate(
     profile_forecast: TableSource | Sequence[TableSource] | None = None,
     coordinates: TableSource | ByBus | None = None,
 ) -> Estimate:
-    """The voltages and their standard deviations: from the measurements' values, or else the power flow.
+    """Estimate the voltages and their standard deviations: from the measurements' values, or else from the power flow.
 
-    Options:
+    Args:
+        case: Anything that `load_case` takes.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
@@ -601,19 +666,26 @@ def estimate(
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        An `Estimate`.
+
+    Examples:
+        >>> round(gs.estimate("ieee14").buses[1].vm_pu, 3)
+        1.045
     """
 
 def rollout(
     grids: Grids,
     m: int | None = None,
     *,
-    executor: Executor | None = None,
     budget: float | None = None,
     target_error: float | None = None,
     cheapest: bool = False,
     visit_cost: float | None = None,
-    meter: TableSource | None = None,
-    sigma: float | None = None,
+    meter: TableSource | MeterKind | None = None,
+    sigma: float | Figures | None = None,
+    costs: float | Figures | None = None,
     years: float | None = None,
     candidates: Sites | None = None,
     exclude: Sites | None = None,
@@ -649,7 +721,7 @@ def rollout(
     delay: Time | None = None,
     meter_bias: float | None = None,
     target: str = "voltage",
-    objective: str = "rms",
+    objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
@@ -657,7 +729,8 @@ def rollout(
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
     jobs: int | None = None,
-    solver: str = "auto",
+    executor: Executor | None = None,
+    solver: str | OwnSolver = "auto",
     gap: float | None = None,
     time_limit: float | None = None,
     scheduler: str | None = None,
@@ -666,17 +739,18 @@ def rollout(
 ) -> Rollout:
     """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
 
-    `grids` is a folder of cases, a table with the column case, or a list or a dict of cases. A grid that cannot be
-    studied is listed in the result's `failed`, and the others go on.
-
-    Options:
+    Args:
+        grids: A folder of cases, a table with the column case, or a list or a dict of cases.
         m: The number of meters, in all the grids together.
         budget: The most that the meters may cost together.
         target_error: The cheapest way to bring each grid to X % of nominal.
         cheapest: As for place. A rollout always looks for the least cost.
         visit_cost: What is paid once for each grid that gets any meter (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+            Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+            With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+        costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
         exclude: Never these.
@@ -717,17 +791,100 @@ def rollout(
         delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-        objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-            meter.
+        objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+            meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
         jobs: Processes that study the grids (one for each core).
-        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
+            that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
         time_limit: Stop then, with the best so far and its bound.
         scheduler: Study them on this Dask cluster instead.
         resume: Keep each grid's results here, and use any that are.
+
+    Returns:
+        A `Rollout`. A grid that cannot be studied is listed in its `failed`, and the others go on.
+
+    Examples:
+        >>> plan = gs.rollout(["case9", "ieee14"], m=2, jobs=1)
+        >>> sum(len(grid.meters) for grid in plan.grids)
+        2
+    """
+
+def covariance(
+    case: Case,
+    *,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    branch_uncertainty: TableSource | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
+    buses: Sequence[int | str] | None = None,
+) -> pd.DataFrame:
+    """Compute the covariance of the estimated voltage magnitudes, with the existing measurements: the paper's Λ.
+
+    Args:
+        case: Anything that `load_case` takes.
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
+            add another.
+        voltage_sigma: Of a built-in set's voltages (0.01).
+        injection_sigma: Of its injections (0.015).
+        flow_sigma: Of its flows (0.02).
+        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source voltage is uncertain too.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        fill_gaps: Add pseudo-measurements where the grid is not observable.
+        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: Of the ratio of each transformer that has taps (0).
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
+            file.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            history=.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        buses: Only these buses. Without it the case may have up to 4,000.
+
+    Returns:
+        A data frame in pu², with a row and a column for each bus, or on three phases for each bus and phase. Those of
+        an exact source are 0. `attrs["notes"]` has the notes, and any doubt about the case is logged as a warning.
+
+    Examples:
+        >>> covariance = gs.covariance("ieee14")
+        >>> round(100 * float(covariance.loc[8, 8]) ** 0.5, 2)  # in % of nominal
+        0.84
     """
 
 class Study:
@@ -736,20 +893,21 @@ class Study:
     It takes the options of `place` that describe the grid, its meters and the error. Each method gives what the
     function of its name would give with those options, and leaves aside any that it has no use for.
 
-    >>> study = Study("ieee14")
-    >>> study.place(4).buses
-    [8, 10, 14, 12]
-    >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
-    0.6
+    Examples:
+        >>> study = gs.Study("ieee14")
+        >>> study.place(4).buses
+        [8, 10, 14, 12]
+        >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
+        0.6
     """
 
     def __init__(
         self,
         case: Case | Cases | Matrix | None = None,
         *,
-        executor: Executor | None = None,
-        meter: TableSource | None = None,
-        sigma: float | None = None,
+        meter: TableSource | MeterKind | None = None,
+        sigma: float | Figures | None = None,
+        costs: float | Figures | None = None,
         years: float | None = None,
         candidates: Sites | None = None,
         exclude: Sites | None = None,
@@ -785,7 +943,7 @@ class Study:
         delay: Time | None = None,
         meter_bias: float | None = None,
         target: str = "voltage",
-        objective: str = "rms",
+        objective: str | Objective = "rms",
         limits: str | Sequence[float] | None = None,
         weights: TableSource | ByBus | None = None,
         scenarios: Scenarios | None = None,
@@ -793,13 +951,17 @@ class Study:
         history: TableSource | Matrix | None = None,
         transition: TableSource | Matrix | None = None,
         jobs: int | None = None,
+        executor: Executor | None = None,
         coordinates: TableSource | ByBus | None = None,
     ) -> None:
         """Read the case and every table, and build the model.
 
-        Options:
+        Args:
             meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
+                Or a MeterKind.
             sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
+                With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
+            costs: With no grid, the cost of a sensor at each site.
             years: Count a catalogue's yearly_cost over this many years.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
@@ -840,8 +1002,8 @@ class Study:
             delay: The age of a new meter's latest report (0).
             meter_bias: The share of a meter's variance that never averages out (0).
             target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
-            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-                meter.
+            objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+                meter fails). Or an Objective.
             limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
             weights: A table of bus and weight; other buses weigh 1.
             scenarios: A table of operating points, all served by one layout.
@@ -849,6 +1011,7 @@ class Study:
             history: A table of time by site, in place of CASE.
             transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
             jobs: Processes for scenarios, trials and regional bounds.
+            executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
             coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
         """
 
@@ -871,14 +1034,14 @@ class Study:
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         require: Sites | None = None,
-        objective: str | None = None,
-        solver: str = "auto",
+        objective: str | Objective | None = None,
+        solver: str | OwnSolver = "auto",
         gap: float | None = None,
         time_limit: float | None = None,
     ) -> Placement:
         """Choose `m` meters, those within a `budget`, or the fewest or `cheapest` that reach a `target_error`.
 
-        Options:
+        Args:
             m: The number of meters.
             budget: The most that the meters may cost together.
             target_error: The fewest meters that bring the RMS error to X % of nominal.
@@ -886,9 +1049,10 @@ class Study:
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
-            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-                meter.
-            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+            objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+                meter fails). Or an Objective.
+            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
+                that gets a Problem and returns sites.
             gap: Stop when this close to the best (0.01, or 1%).
             time_limit: Stop then, with the best so far and its bound.
         """
@@ -901,20 +1065,21 @@ class Study:
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         require: Sites | None = None,
-        objective: str | None = None,
-        solver: Sequence[str] = (),
+        objective: str | Objective | None = None,
+        solver: Sequence[str | OwnSolver] = (),
     ) -> Sweep:
         """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`.
 
-        Options:
+        Args:
             max_m: The largest number of meters (20).
             budget: Sweep the budget up to this.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
-            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-                meter.
-            solver: Such as greedy,dp. By default auto and the paper's quick ones.
+            objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+                meter fails). Or an Objective.
+            solver: Such as greedy,dp. By default auto and the paper's quick ones. Any may be a function that gets a
+                Problem and returns sites.
         """
 
     def compare(
@@ -925,21 +1090,22 @@ class Study:
         loading_limit: float = 100.0,
         candidates: Sites | None = None,
         exclude: Sites | None = None,
-        objective: str | None = None,
-        solver: str = "auto",
+        objective: str | Objective | None = None,
+        solver: str | OwnSolver = "auto",
         gap: float | None = None,
         time_limit: float | None = None,
     ) -> Comparison:
         """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
 
-        Options:
+        Args:
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
             loading_limit: A branch is overloaded above this share of its rating (100).
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
-            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-                meter.
-            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.
+            objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+                meter fails). Or an Objective.
+            solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
+                that gets a Problem and returns sites.
             gap: Stop when this close to the best (0.01, or 1%).
             time_limit: Stop then, with the best so far and its bound.
         """
@@ -957,11 +1123,11 @@ class Study:
         candidates: Sites | None = None,
         exclude: Sites | None = None,
         require: Sites | None = None,
-        objective: str | None = None,
+        objective: str | Objective | None = None,
     ) -> Validation:
         """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`.
 
-        Options:
+        Args:
             budget: The most that the meters may cost together.
             m: The number of meters.
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
@@ -971,8 +1137,8 @@ class Study:
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never these.
             require: Always these; they count towards any limit.
-            objective: Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one
-                meter.
+            objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
+                meter fails). Or an Objective.
         """
 
     def cover(
@@ -990,7 +1156,7 @@ class Study:
     ) -> Cover:
         """The fewest PMUs that see every bus, or the fewest meters that make the given `measurements` observable.
 
-        Options:
+        Args:
             measurements: In place of the rule: add the fewest meters that make these measurements observable.
             meter: What may be added to them: a kind (pmu), or a catalogue file.
             years: Count a catalogue's yearly_cost over this many years.

@@ -1,35 +1,41 @@
 """The public functions: one for each command. Each opens a workbench, as a `Study` does, and asks it one question."""
 
+import logging
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from gridsense.arguments import Case
+from gridsense.computing import computed
 from gridsense.formats import load
 from gridsense.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
 from gridsense.model.subject import read_subject
 from gridsense.model.workbench import Workbench
 from gridsense.question import questions
-from gridsense.question.python_terms import in_python_terms
-from gridsense.results import Comparison, Cover, Estimate, Placement, Result, Rollout, Sweep, Validation
+from gridsense.question.spelling import in_python_terms
+from gridsense.results import Comparison, Cover, Estimate, Placement, Rollout, Sweep, Validation
 from gridsense.rollouts import plan as sharing
-from gridsense.signatures import computed, describe, named_arguments, parameters_of
+from gridsense.signatures import describe, named_arguments, parameters_of
 from gridsense.studies import compare as comparing
 from gridsense.studies import cover as covering
 from gridsense.studies import estimate as estimating
 from gridsense.studies import place as placing
 from gridsense.studies import sweep as sweeping
 from gridsense.studies import validate as validating
+from gridsense.studies.settings import settings_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _Question = TypeVar("_Question", bound=questions.Question)
-_Result = TypeVar("_Result", bound=Result)
+_Result = TypeVar("_Result")
 
-_STUDIES: dict[type[questions.Question], Callable[..., Result]] = {}
+_STUDIES: dict[type[questions.Question], Callable[..., Any]] = {}
 
 
-def answer(question: questions.Question) -> Result:
-    """Run the study that a question asks for. Its errors name flags."""
+def answer(question: questions.Question) -> Any:
+    """Run the study that a question asks for. The options in its errors are still to be spelt out."""
     return computed(lambda: _STUDIES[type(question)](question))
 
 
@@ -43,7 +49,7 @@ def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]],
         def ask(*arguments: Any, **keywords: Any) -> _Result:
             given = named_arguments(ask, arguments, keywords)
             with in_python_terms():
-                return computed(lambda: study(kind(**given)))
+                return answer(kind(**given))
 
         describe(ask, kind, parameters_of(kind))
         return ask
@@ -55,51 +61,108 @@ def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]],
 def place(question: questions.PlaceQuestion) -> Placement:
     """Choose the meters that cut the mean squared error most, and bound how far from the best they are.
 
-    `case` is anything that `load_case` takes, a list of such cases (scenarios), or an (n, n) covariance
-    array. Limit the layout by `m` meters, by a `budget` or by both; or ask for the fewest that bring the
-    RMS error to `target_error`, in % of nominal. With `cheapest`, it is reached at the least cost.
+    Limit the layout by `m`, by a `budget` or by both, or ask for the fewest meters that reach a `target_error`.
 
-    >>> place("ieee14", m=4).buses
-    [8, 10, 14, 12]
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+
+    Returns:
+        A `Placement`.
+
+    Examples:
+        >>> gs.place("ieee14", m=4).buses
+        [8, 10, 14, 12]
     """
-    return Placement._of(placing.place(Workbench(read_subject(question)), question))
+    return Placement._of(placing.place(Workbench(read_subject(settings_of(question))), question))
 
 
 @_asking(questions.SweepQuestion)
 def sweep(question: questions.SweepQuestion) -> Sweep:
-    """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`.
+    """Find the best layout of each size up to `max_m`, or for each cost up to a `budget`.
 
-    `solver` names one or several; by default `auto` and those of the paper's that are quick on this case.
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+
+    Returns:
+        A `Sweep`.
+
+    Examples:
+        >>> gs.sweep("ieee14", 3, solver="greedy").to_frame()["m"].tolist()
+        [1, 2, 3]
     """
-    return Sweep._of(sweeping.sweep(Workbench(read_subject(question)), question))
+    return Sweep._of(sweeping.sweep(Workbench(read_subject(settings_of(question))), question))
 
 
 @_asking(questions.EstimateQuestion)
 def estimate(question: questions.EstimateQuestion) -> Estimate:
-    """The voltages and their standard deviations: from the measurements' values, or else the power flow."""
+    """Estimate the voltages and their standard deviations: from the measurements' values, or else from the power flow.
+
+    Args:
+        case: Anything that `load_case` takes.
+
+    Returns:
+        An `Estimate`.
+
+    Examples:
+        >>> round(gs.estimate("ieee14").buses[1].vm_pu, 3)
+        1.045
+    """
     return Estimate._of(estimating.estimate(question))
 
 
 @_asking(questions.CompareQuestion)
 def compare(question: questions.CompareQuestion) -> Comparison:
-    """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost.
+    """Score some layouts, and set each beside the best of its count or its cost.
 
-    A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame, a `Placement` or a
-    `Cover`. `solver`, `gap` and `time_limit` govern each search for the best.
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+        layouts: A list of them, or a dict by name. Each is a list of sites, the same as text ("8,10,12"), a file, a
+            data frame or an earlier result.
+
+    Returns:
+        A `Comparison`.
+
+    Examples:
+        >>> mine = gs.compare("ieee14", [[2, 6, 7, 9]]).layouts[0]
+        >>> round(mine.rms_after, 2)
+        0.6
     """
-    return Comparison._of(comparing.compare(Workbench(read_subject(question)), question))
+    return Comparison._of(comparing.compare(Workbench(read_subject(settings_of(question))), question))
 
 
 @_asking(questions.ValidateQuestion)
 def validate(question: questions.ValidateQuestion) -> Validation:
-    """Run the nonlinear estimator on simulated readings, with a `layout` or with the best for `m` or `budget`."""
-    bench = Workbench(read_subject(question, hold_out=True))
+    """Test the predicted error against the nonlinear estimator, on simulated readings or on data that is held out.
+
+    Args:
+        case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
+        layout: As for `compare`. Without one, give `m` or a `budget`, and the best layout is tested.
+
+    Returns:
+        A `Validation`.
+
+    Examples:
+        >>> gs.validate("ieee14", [8, 10, 12, 14], trials=50).agrees
+        True
+    """
+    bench = Workbench(read_subject(settings_of(question), hold_out=True))
     return Validation._of(validating.validate(bench, question))
 
 
 @_asking(questions.CoverQuestion)
 def cover(question: questions.CoverQuestion) -> Cover:
-    """The fewest PMUs that see every bus: once, once with the help of zero injections, or twice."""
+    """Find the fewest PMUs that see every bus, or the fewest meters that make given `measurements` observable.
+
+    Args:
+        case: Anything that `load_case` takes, or a list of such cases.
+
+    Returns:
+        A `Cover`.
+
+    Examples:
+        >>> len(gs.cover("ieee14").buses)
+        4
+    """
     return Cover._of(covering.cover(question))
 
 
@@ -107,17 +170,59 @@ def cover(question: questions.CoverQuestion) -> Cover:
 def rollout(question: questions.RolloutQuestion) -> Rollout:
     """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
 
-    `grids` is a folder of cases, a table with the column case, or a list or a dict of cases. A grid that cannot be
-    studied is listed in the result's `failed`, and the others go on.
+    Args:
+        grids: A folder of cases, a table with the column case, or a list or a dict of cases.
+
+    Returns:
+        A `Rollout`. A grid that cannot be studied is listed in its `failed`, and the others go on.
+
+    Examples:
+        >>> plan = gs.rollout(["case9", "ieee14"], m=2, jobs=1)
+        >>> sum(len(grid.meters) for grid in plan.grids)
+        2
     """
     return Rollout._of(sharing.rollout(question))
 
 
-def load_case(case: Case, *, three_phase: bool = False) -> Grid:
-    """Read a case and solve its power flow.
+@_asking(questions.CovarianceQuestion)
+def covariance(question: questions.CovarianceQuestion) -> "pd.DataFrame":
+    """Compute the covariance of the estimated voltage magnitudes, with the existing measurements: the paper's Λ.
 
-    `case` is a name that `cases()` lists, a SimBench code, the path of a case file, a pandapower net, a dict
-    of MATPOWER tables, or a `Grid`, which is returned as it is. `three_phase` models each phase of a pandapower net.
+    Args:
+        case: Anything that `load_case` takes.
+
+    Returns:
+        A data frame in pu², with a row and a column for each bus, or on three phases for each bus and phase. Those of
+        an exact source are 0. `attrs["notes"]` has the notes, and any doubt about the case is logged as a warning.
+
+    Examples:
+        >>> covariance = gs.covariance("ieee14")
+        >>> round(100 * float(covariance.loc[8, 8]) ** 0.5, 2)  # in % of nominal
+        0.84
+    """
+    options = {name: value for name, value in question.given.items() if name != "buses"}
+    found = estimate(**options)
+    for caution in found.context.cautions:
+        logging.getLogger("gridsense").warning(caution)
+    frame = found.covariance(question.buses)
+    frame.attrs["notes"] = found.notes
+    return frame
+
+
+def load_case(case: Case, *, three_phase: bool = False) -> Grid:
+    """Read a case and solve its power flow, to use it in many studies.
+
+    Args:
+        case: A name that `cases` lists, a SimBench code, the path of a case file, a pandapower net, a dict of MATPOWER
+            tables, or a `Grid`, which is returned as it is.
+        three_phase: Model each phase of a pandapower net.
+
+    Returns:
+        A `Grid`.
+
+    Examples:
+        >>> gs.load_case("case9").buses
+        [1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     with in_python_terms():
         return load.load_case(case, three_phase)
@@ -130,7 +235,15 @@ class NamedCase(TypedDict):
 
 
 def cases() -> list[NamedCase]:
-    """The cases that can be given by name, smallest first."""
+    """List the cases that can be given by name.
+
+    Returns:
+        A dict for each, smallest first, with `name`, `alias` and `bus_count`.
+
+    Examples:
+        >>> [case["name"] for case in gs.cases() if case["alias"] == "ieee14"]
+        ['case14']
+    """
     alias_of = {name: alias for alias, name in ALIASES.items()}
     found = sorted((count_buses(path), name) for name, path in named_cases().items())
     return [{"name": name, "alias": alias_of.get(name), "bus_count": count} for count, name in found]

@@ -1,11 +1,20 @@
-"""The types that arguments may have, described by shape so that their libraries need not be imported."""
+"""The types and the limits of arguments. Types are described by shape, so that their libraries need not be imported."""
 
 import datetime
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol, TypeGuard
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeGuard
 
 from gridsense.files.tracking import PathLike
+
+MAX_SIGMA = 1e12
+#: Past these, a linear model of the network's errors says little.
+MAX_IMPEDANCE_UNCERTAINTY = 0.5
+MAX_TAP_SIGMA = 0.2
+COVER_TIME_LIMIT = 60.0
+#: The options that limit where meters may go.
+SITE_OPTIONS = ("candidates", "exclude", "require")
 
 
 class Frame(Protocol):
@@ -44,6 +53,20 @@ class ByBus(Protocol):
     """A dict or a series, keyed by bus number, name or voltage level."""
 
     def items(self) -> Iterable[tuple[object, object]]: ...
+
+
+#: A number for each site: in the order of the columns, or by their names.
+Figures = Sequence[float] | Matrix | ByBus
+#: It gets a `Problem`, and gives sites.
+OwnSolver = Callable[[Any], Iterable[Any]]
+
+
+@dataclass(frozen=True)
+class BySite:
+    """`Figures` that have been checked. With no `sites` they are in the order of the columns."""
+
+    values: tuple[float, ...]
+    sites: tuple[str, ...] | None = None
 
 
 class InMemory(str):

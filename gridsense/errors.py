@@ -3,15 +3,38 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+#: How a message marks an option: `time_limit`, or with a value `solver=auto`. `question/spelling.py` spells it out.
+MENTION = re.compile(r"`([a-z_]+)(?:=(\w+))?`")
 
 _PROBLEMS_SHOWN = 50
 
 
+def mention(option: str) -> str:
+    return f"`{option}`"
+
+
 class GridsenseError(Exception):
-    """Base of every error that gridsense raises on purpose."""
+    """Base of every error that gridsense raises on purpose.
+
+    Attributes:
+        options: The keywords of the options that the message names, such as `["gap", "time_limit"]`.
+
+    Examples:
+        >>> try:
+        ...     gs.place("ieee14", m=4, time_limit=-1)
+        ... except gs.GridsenseError as error:
+        ...     print(error.options)
+        ['time_limit']
+    """
+
+    def __init__(self, message: str = "", *details: object) -> None:
+        super().__init__(message, *details)
+        self.options = list(dict.fromkeys(match[1] for match in MENTION.finditer(str(message))))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's error is rebuilt from its message and attributes, whatever its constructor takes."""
@@ -19,11 +42,16 @@ class GridsenseError(Exception):
 
 
 class InputError(GridsenseError, ValueError):
-    """A file or an argument is wrong. The message names the cause, the place and the mend."""
+    """A file or an argument is wrong. The message names the cause, the place and the mend. It is a `ValueError` too."""
 
 
 class UnobservableError(InputError):
-    """The measurements do not determine the voltage of `buses`. They do the flows within each of the `islands`."""
+    """The measurements do not determine every voltage.
+
+    Attributes:
+        buses: The buses whose voltage they leave open.
+        islands: Lists of buses. Within each, they do determine the flows.
+    """
 
     def __init__(
         self, message: str, buses: Sequence[int | str] = (), islands: Sequence[Sequence[int | str]] = ()
@@ -56,6 +84,13 @@ def raise_problems(place: str, problems: Sequence[str], mend: str = "") -> None:
         if len(problems) > _PROBLEMS_SHOWN:
             lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more.")
         raise InputError("\n".join(["\n  ".join(lines), mend]).rstrip())
+
+
+def refuse_unused(given: Container[str], options: Iterable[str], reason: str) -> None:
+    """Refuse any of these options that was given, so that nobody believes that it changed the result."""
+    unused = [mention(name) for name in options if name in given]
+    if unused:
+        raise InputError(f"{' and '.join(unused)} would have no effect: {reason}")
 
 
 def listing(items: Iterable[object], limit: int = 12) -> str:

@@ -55,6 +55,15 @@ def explained(text: str, *parts: UnusedPart) -> Note:
     return note
 
 
+def reworded(note: str, text: str) -> str:
+    """The note in other words, with all else that is known of it."""
+    if not isinstance(note, Note):
+        return text
+    other = Note(text)
+    vars(other).update(vars(note))
+    return other
+
+
 def is_doubt(note: str) -> bool:
     return isinstance(note, Note) and note.is_doubt
 

@@ -1,5 +1,9 @@
-"""The objects that the studies return: an outcome's figures, with the ways to show and to save them."""
+"""The objects that the studies return: an outcome's figures, with the ways to show and to save them.
 
+Drawing and HTML are imported on first use, as they are slow to load.
+"""
+
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -7,7 +11,7 @@ from gridsense import outcomes
 from gridsense.files.suffixes import LAYOUT_SUFFIXES, MAP_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
 from gridsense.files.tracking import PathLike
 from gridsense.files.writing import check_destination, check_not_an_input, write_atomically
-from gridsense.question.python_terms import in_python_terms
+from gridsense.question.spelling import in_python_terms
 from gridsense.report import records, table_files, verdicts
 from gridsense.threads import one_thread
 
@@ -15,13 +19,20 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from gridsense.studies.site_estimates import SiteEstimates
+
 _Net = TypeVar("_Net", bound=Mapping[str, object])
 
+_ATTRIBUTE = re.compile(r"(?m)^ +([a-z_]+): ")
 _PLACE_COLUMNS = ("bus_name", "to_bus_name", "x", "y")
 
 
 class Result(outcomes.Outcome):
-    """What every result can do. Drawing and HTML are imported on first use, as they are slow to load."""
+    """What every result can do. It prints as the command does, and shows as tables in Jupyter.
+
+    Attributes:
+        notes: Any reason not to act on the answer, then what was left out or assumed on the way. Read them.
+    """
 
     _suffixes: ClassVar[tuple[str, ...]] = (*LAYOUT_SUFFIXES, *PICTURE_SUFFIXES)
 
@@ -29,13 +40,18 @@ class Result(outcomes.Outcome):
     def _of(cls, outcome: outcomes.Outcome) -> Self:
         return cls(**vars(outcome))
 
+    def __dir__(self) -> list[str]:
+        """Only the public face: the methods of this file, and the attributes that the docstrings list."""
+        classes = [own for own in type(self).__mro__ if own.__module__ == __name__]
+        methods = [name for own in classes for name in vars(own) if not name.startswith("_")]
+        return sorted({*methods, *(name for own in classes for name in _ATTRIBUTE.findall(own.__doc__ or ""))})
+
     @property
     def notes(self) -> list[str]:
-        """Any reason not to act on the answer, then what was left out or assumed on the way."""
         return list(map(str, verdicts.notes(self)))
 
     def to_dict(self) -> dict[str, object]:
-        """The object that the command prints with --json."""
+        """The object that the command prints with `--json`, in built-in types only."""
         return records.as_record(self)
 
     def to_text(self, verbose: bool = False) -> str:
@@ -114,8 +130,66 @@ class Result(outcomes.Outcome):
             return notebook_html(self)
 
 
-class Placement(outcomes.PlacementOutcome, Result):
-    """The chosen meters in the order to install them, with the bound that certifies them."""
+class LayoutResult(outcomes.LayoutOutcome, Result):
+    """What a `Placement` and a `Score` can also do."""
+
+    def estimate(self, readings: object, mean: object = None) -> "SiteEstimates":
+        """Estimate every site from the sensors' readings. It is for a covariance or a history, and uses no filter.
+
+        Args:
+            readings: One for each of `meters`, in the data's unit: a list in order, or a dict or series by site.
+                For many times, give an array or a data frame with a row for each. NaN is a reading that did not come.
+                Where a site has two sensors, every label is "device:site".
+            mean: Every site's mean. By default it is the history's, and for a covariance 0.
+
+        Returns:
+            A named tuple of the `values` and their standard `deviations`: series, or data frames for many times.
+
+        Examples:
+            >>> layout = gs.place(np.array([[4.0, 2.0], [2.0, 2.0]]), m=1, sigma=0)
+            >>> values, deviations = layout.estimate([6.0])
+            >>> values.round(6).tolist(), deviations.round(6).tolist()
+            ([6.0, 3.0], [0.0, 1.0])
+        """
+        from gridsense.studies.site_estimates import estimate_sites
+
+        with in_python_terms(), one_thread():
+            return estimate_sites(self.context.prior, self.meters, readings, mean)
+
+
+class Placement(outcomes.PlacementOutcome, LayoutResult):
+    """The chosen meters in the order to install them, with the bound that certifies them.
+
+    Attributes:
+        buses: The bus of each meter, or with no grid its site.
+        meters: Named tuples with `device`, `kind`, `sigma`, `cost`, `bus`, `to_bus` and `circuit`.
+        cost: Of all the meters. It is None without prices.
+        rms_before: The RMS error with no new meter: in % of nominal for voltages, and else in the target's unit.
+        rms_after: The same with these meters.
+        objective_after: The objective with them, in the same unit. One of your own is as you return it.
+        efficacy: The weighted sum of the variances that they remove, in pu², in rad², or in the data's unit squared.
+        prior_error: That sum with no new meter.
+        posterior_error: What is left of it.
+        error_budget: A named tuple of the shares of the squared error that are due to each cause, or None.
+        rms_if_ignored: The RMS error of an estimator that takes the impedances and the taps as exact.
+        rms_static: With a filter, the RMS error of a static estimator that has one live reading of each meter.
+        rms_if_biased: With a filter that allows for no bias, its RMS error if half of each meter's variance were one.
+        optimal: Whether it is proved that no other such layout has a lower objective.
+        rms_floor: The RMS error that no such layout can go under.
+        error_gap: `rms_after / rms_floor - 1`, or None with no floor.
+        upper_bound: The efficacy that no such layout can exceed.
+        gap: `upper_bound / efficacy - 1`.
+        bounds: A dict of every bound on the efficacy that was proved, by its name.
+        solver: The solver's name.
+        alternatives: For each meter, the others that would leave under 1 % more error in its place, the best first.
+        margin_all: With profiles, the margin in % of nominal that held at all buses at once in 99 % of their times.
+            They are replayed when it is first read.
+
+    Examples:
+        >>> best = gs.place("ieee14", m=4)
+        >>> best.optimal, round(best.rms_after, 2)
+        (True, 0.49)
+    """
 
     _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
@@ -128,21 +202,75 @@ class Placement(outcomes.PlacementOutcome, Result):
 
 
 class Sweep(outcomes.SweepOutcome, Result):
-    """The error against the number of meters or the budget, for each solver, with the proved floor."""
+    """The error against the number of meters or the budget, for each solver, with the proved floor.
+
+    Examples:
+        >>> gs.sweep("ieee14", 2).to_frame()["optimal"].tolist()
+        [True, True]
+    """
 
 
 class Comparison(outcomes.ComparisonOutcome, Result):
-    """Layouts side by side, in the order given."""
+    """Layouts side by side.
+
+    Attributes:
+        layouts: In the order given. Each has the attributes of a `Score`, but for `bus_errors` and those of no meter.
+
+    Examples:
+        >>> comparison = gs.compare("ieee14", {"near": [2, 3], "far": [8, 14]})
+        >>> min(comparison.layouts, key=lambda layout: layout.rms_after).name
+        'far'
+    """
 
     _suffixes = (*LAYOUT_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
 
-class Score(outcomes.ScoreOutcome, Result):
-    """The error that one layout leaves, in all and at each bus."""
+class Score(outcomes.ScoreOutcome, LayoutResult):
+    """The error that one layout leaves, in all and at each bus.
+
+    Attributes:
+        name: What the output calls the layout.
+        buses: The bus of each meter, or with no grid its site.
+        meters: Named tuples with `device`, `kind`, `sigma`, `cost`, `bus`, `to_bus` and `circuit`.
+        cost: Of all the meters. It is None without prices.
+        rms_before: The RMS error with no new meter: in % of nominal for voltages, and else in the target's unit.
+        rms_after: The same with these meters.
+        objective_after: The objective with them, in the same unit. One of your own is as you return it.
+        efficacy: The weighted sum of the variances that they remove, in pu², in rad², or in the data's unit squared.
+        prior_error: That sum with no new meter.
+        posterior_error: What is left of it.
+        error_budget: A named tuple of the shares of the squared error that are due to each cause, or None.
+        rms_if_ignored: The RMS error of an estimator that takes the impedances and the taps as exact.
+        rms_static: With a filter, the RMS error of a static estimator that has one live reading of each meter.
+        rms_if_biased: With a filter that allows for no bias, its RMS error if half of each meter's variance were one.
+        bus_errors: A dict of the voltage error in % of nominal, of each bus's worst phase and over all the scenarios.
+        shortfall: The share of the best layout's efficacy that this one misses. Reading it starts a search.
+
+    Examples:
+        >>> round(gs.Study("ieee14").score([8]).rms_after, 2)
+        0.57
+    """
 
 
 class Estimate(outcomes.EstimateOutcome, Result):
-    """Every bus's voltage and its standard deviation, with the checks on the readings."""
+    """Every bus's voltage and its standard deviation, with the checks on the readings.
+
+    Each attribute is a list of named tuples with the JSON's fields. `phase` is a further attribute, None in a balanced
+    grid, so make a data frame with `to_frame`, which has that column.
+
+    Attributes:
+        buses: Magnitudes in pu and angles in degrees.
+        injections: In MW and Mvar. Load is positive.
+        flows: In MW and Mvar, at each branch end. Power into the branch is positive.
+        readings: Each of your own measurements beside its estimate.
+        parameters: The impedances and the taps that are uncertain, as shares of the case's values.
+        bad_data: The readings that do not fit.
+        critical: The readings that no other checks.
+
+    Examples:
+        >>> gs.estimate("case9").to_frame().shape
+        (9, 5)
+    """
 
     def to_frame(self, table: str | None = None, places: bool = False) -> "pd.DataFrame":
         """The table "buses", "injections", "flows", "readings" or "parameters", as a new data frame.
@@ -175,16 +303,52 @@ class Estimate(outcomes.EstimateOutcome, Result):
 
 
 class Validation(outcomes.ValidationOutcome, Result):
-    """The predicted error beside the simulated one."""
+    """The predicted error beside the one that occurred.
+
+    Attributes:
+        agrees: Whether the prediction lies within the 99 % interval of the observed error.
+        reliability: It has `coverage`, `margin_all`, `margin_all_coverage`, and the events in `voltage` and `loading`.
+
+    Examples:
+        >>> gs.validate("ieee14", m=2, trials=50).reliability.coverage > 0.9
+        True
+    """
 
 
 class Cover(outcomes.CoverOutcome, Result):
-    """The fewest PMUs that see every bus."""
+    """The fewest PMUs that see every bus, or the fewest meters that make given measurements observable.
+
+    Attributes:
+        buses: The bus of each.
+        optimal: Whether it is proved that no fewer, or with a catalogue no cheaper ones, would do.
+
+    Examples:
+        >>> gs.cover("ieee14").optimal
+        True
+    """
 
     _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *PICTURE_SUFFIXES)
 
 
 class Rollout(outcomes.RolloutOutcome, Result):
-    """The grids in the order to equip them, each with its meters, and the floor that certifies the plan."""
+    """The grids in the order to equip them, each with its meters, and the floor that certifies the plan.
+
+    Attributes:
+        grids: Each has the fields that the JSON has for a grid, and serves as a layout.
+        failed: The grids that could not be studied, each with `name`, `case` and `reason`.
+        cost: Of all the meters and visits.
+        rms_before: The RMS error over all the grids' buses with no new meter, in % of nominal or the target's unit.
+        rms_after: The same with the plan.
+        rms_even: The same with the meters or the money spread evenly.
+        rms_floor: What no plan can go under.
+        error_gap: `rms_after / rms_floor - 1`, or None with no floor.
+        optimal: Whether the plan is proved to be the best.
+        least_cost: With a `target_error`, the cost under which no plan reaches it.
+        curve: The best plan and the floor for other counts or budgets.
+
+    Examples:
+        >>> gs.rollout(["case9", "ieee14"], m=1, jobs=1).failed
+        []
+    """
 
     _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)

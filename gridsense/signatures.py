@@ -1,45 +1,17 @@
-"""Turn a question into a public function: its fields are the keywords, and errors are in Python's terms."""
+"""Turn a question into a public function: its fields are the keywords, and their help is in the docstring."""
 
 import inspect
 import textwrap
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypeVar, get_type_hints
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, get_type_hints
 
-from numpy.linalg import LinAlgError
-
-from gridsense.errors import NumericalError, suggestion
-from gridsense.files.tracking import existing, recording_inputs
-from gridsense.outcomes import Outcome
-from gridsense.question.python_terms import with_keywords
+from gridsense.errors import suggestion
+from gridsense.meters.kinds import MeterKind
+from gridsense.placement.problem.public import Objective
 from gridsense.question.questions import Question
-from gridsense.threads import one_thread
-
-_Answer = TypeVar("_Answer", bound=Outcome)
+from gridsense.question.spelling import with_keywords
 
 _HELP_WIDTH = 110
-
-
-@contextmanager
-def computing() -> Iterator[None]:
-    """Run a study on one thread, and explain a failure of the linear algebra."""
-    try:
-        with one_thread():
-            yield
-    except LinAlgError as error:
-        raise NumericalError(
-            f"Rounding has spoilt the computation ({error}). Meters with almost no noise that repeat one another "
-            "are the usual cause: give them a realistic --sigma."
-        ) from error
-
-
-def computed(study: Callable[[], _Answer], read_before: Sequence[Path] = ()) -> _Answer:
-    """What a study gives, with the files that were read for it."""
-    with computing(), recording_inputs() as paths:
-        answer = study()
-    return replace(answer, context=replace(answer.context, input_files=existing([*read_before, *paths])))
 
 
 class _Source(str):
@@ -59,18 +31,29 @@ def parameters_of(question: type[Question], without: Collection[str] = ()) -> li
 def describe(function: Callable[..., Any], question: type[Question], parameters: Sequence[inspect.Parameter]) -> None:
     """Give a function these parameters of the question, and list their meanings in its docstring."""
     returned = function.__annotations__["return"]
-    hints = get_type_hints(question)
+    hints = get_type_hints(question, localns={"MeterKind": MeterKind, "Objective": Objective})
     vars(function)["__signature__"] = inspect.Signature(parameters, return_annotation=returned)
     function.__annotations__ = {item.name: hints[item.name] for item in parameters if item.name in hints}
     function.__annotations__["return"] = returned
 
     options = {item.name: item.metadata["option"] for item in question.ordered_fields() if item.metadata}
-    lines = [inspect.cleandoc(function.__doc__ or ""), "", "Options:"]
+    entries = []
     for item in parameters:
         if item.name in options and item.name not in question.unused:
-            line = f"{item.name}: {with_keywords(options[item.name].help)}"
-            lines.append(textwrap.fill(line, _HELP_WIDTH, initial_indent="    ", subsequent_indent="        "))
-    function.__doc__ = "\n".join(lines)
+            line = f"{item.name}: {with_keywords(options[item.name].help)} {options[item.name].in_python}"
+            entries.append(textwrap.fill(line, _HELP_WIDTH, initial_indent="    ", subsequent_indent="        "))
+    function.__doc__ = _with_arguments(inspect.cleandoc(function.__doc__ or ""), entries)
+
+
+def _with_arguments(docstring: str, entries: Sequence[str]) -> str:
+    """The docstring with these entries at the end of its section Args, which comes before any other."""
+    paragraphs = docstring.split("\n\n")
+    sections = [at for at, text in enumerate(paragraphs) if text.startswith(("Args:", "Returns:", "Examples:"))]
+    at = sections[0] if sections else len(paragraphs)
+    if not docstring.count("\nArgs:\n"):
+        paragraphs.insert(at, "Args:")
+    paragraphs[at] = "\n".join([paragraphs[at], *entries])
+    return "\n\n".join(paragraphs)
 
 
 def named_arguments(function: Callable[..., Any], arguments: Sequence[Any], keywords: dict[str, Any]) -> dict[str, Any]:

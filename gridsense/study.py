@@ -4,20 +4,21 @@ import copy
 import inspect
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial, wraps
 from typing import Any, TypeVar
 
-from gridsense.arguments import Sites
+from gridsense.arguments import SITE_OPTIONS, Sites
+from gridsense.computing import computed, computing, with_flags_in
 from gridsense.errors import GridsenseError, InputError, counted
 from gridsense.files.tracking import existing, recording_inputs
 from gridsense.model.subject import GridSubject, read_subject
 from gridsense.model.workbench import Workbench
 from gridsense.question import questions
-from gridsense.question.python_terms import in_python_terms
-from gridsense.question.questions import SITE_OPTIONS, Question, StudyQuestion
+from gridsense.question.questions import Question, StudyQuestion
+from gridsense.question.spelling import in_python_terms
 from gridsense.results import Comparison, Cover, Estimate, Placement, Score, Sweep, Validation
-from gridsense.signatures import computed, computing, describe, named_arguments, parameters_of
+from gridsense.signatures import describe, named_arguments, parameters_of
 from gridsense.studies import compare as comparing
 from gridsense.studies import cover as covering
 from gridsense.studies import estimate as estimating
@@ -25,6 +26,7 @@ from gridsense.studies import place as placing
 from gridsense.studies import sweep as sweeping
 from gridsense.studies import validate as validating
 from gridsense.studies.score import Scorer
+from gridsense.studies.settings import settings_of
 
 _Question = TypeVar("_Question", bound=Question)
 _Returned = TypeVar("_Returned", bound=Any)
@@ -58,7 +60,9 @@ def _taking(
         parameters = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
         for parameter in parameters_of(kind, {*without, *kind.unused}):
             if kind is not StudyQuestion and parameter.name == "objective":  # by default it is the study's
-                parameter = parameter.replace(default=None, annotation=str | None)
+                parameter = parameter.replace(
+                    default=None, annotation=type(parameter.annotation)("str | Objective | None")
+                )
             parameters.append(parameter)
         describe(ask, kind, parameters)
         return ask
@@ -72,11 +76,12 @@ class Study:
     It takes the options of `place` that describe the grid, its meters and the error. Each method gives what the
     function of its name would give with those options, and leaves aside any that it has no use for.
 
-    >>> study = Study("ieee14")
-    >>> study.place(4).buses
-    [8, 10, 14, 12]
-    >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
-    0.6
+    Examples:
+        >>> study = gs.Study("ieee14")
+        >>> study.place(4).buses
+        [8, 10, 14, 12]
+        >>> round(study.score([2, 6, 7, 9]).rms_after, 2)
+        0.6
     """
 
     @_taking(StudyQuestion)
@@ -92,7 +97,7 @@ class Study:
         self._input_files = existing(paths)
 
     def _open(self) -> None:
-        self._bench = Workbench(read_subject(self._options), stays_open=True)
+        self._bench = Workbench(read_subject(settings_of(self._options)), stays_open=True)
         self._bench.candidates().check(None, None)
         self._scorer = Scorer(self._bench)
         with suppress(GridsenseError):  # a result that needs these checks says why it has none
@@ -113,7 +118,9 @@ class Study:
         from gridsense.report.pages import study_html
 
         with computing():
-            return study_html(repr(self).strip("<>"), self._scorer.as_it_is(), partial(self._scorer.what_if, ()))
+            today = self._scorer.as_it_is()
+            today = replace(today, context=with_flags_in(today.context))
+            return study_html(repr(self).strip("<>"), today, partial(self._scorer.what_if, ()))
 
     def score(self, layout: Sites) -> Score:
         """The error that a layout leaves, in all and at each bus. It does not search for a better one.
@@ -127,19 +134,19 @@ class Study:
     def place(self, given: dict[str, Any]) -> Placement:
         """Choose `m` meters, those within a `budget`, or the fewest or `cheapest` that reach a `target_error`."""
         question = self._question(questions.PlaceQuestion, given)
-        return Placement._of(placing.place(self._bench.asking(question), question))
+        return Placement._of(placing.place(self._bench.under(settings_of(question)), question))
 
     @_taking(questions.SweepQuestion, _FIXED_OPTIONS)
     def sweep(self, given: dict[str, Any]) -> Sweep:
         """The error for 1 to `max_m` meters (20 by default), or for budgets up to `budget`."""
         question = self._question(questions.SweepQuestion, given)
-        return Sweep._of(sweeping.sweep(self._bench.asking(question), question))
+        return Sweep._of(sweeping.sweep(self._bench.under(settings_of(question)), question))
 
     @_taking(questions.CompareQuestion, _FIXED_OPTIONS)
     def compare(self, given: dict[str, Any]) -> Comparison:
         """Score a list of `layouts`, or a dict of them by name, and find the best of each one's count or cost."""
         question = self._question(questions.CompareQuestion, given)
-        return Comparison._of(comparing.compare(self._bench.asking(question), question))
+        return Comparison._of(comparing.compare(self._bench.under(settings_of(question)), question))
 
     @_taking(questions.ValidateQuestion, _FIXED_OPTIONS)
     def validate(self, given: dict[str, Any]) -> Validation:
@@ -152,7 +159,7 @@ class Study:
         if self._options.profiles is not None:
             left_aside.append("scenarios")  # a back-test replays the times of the profiles
         question = self._question(questions.ValidateQuestion, given, left_aside)
-        return Validation._of(validating.validate(self._bench.asking(question), question))
+        return Validation._of(validating.validate(self._bench.under(settings_of(question)), question))
 
     @_taking(questions.CoverQuestion, _FIXED_OPTIONS - _COVERS_OWN)
     def cover(self, given: dict[str, Any]) -> Cover:

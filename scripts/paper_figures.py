@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 import gridsense
 from gridsense.paper import upper_bound
 from gridsense.placement.problem.choice import MatrixProblem, covariance_form
-from gridsense.placement.solve import HEURISTICS
+from gridsense.placement.solver import PAPER_SOLVERS
 from gridsense.threads import one_thread
 
+_HEURISTICS = [solver.name for solver in PAPER_SOLVERS]
 SIGMA = 1.0
 REALISATIONS = 100
 _LARGEST_SOLVED_EXACTLY = 20  # as in the paper
@@ -49,7 +50,7 @@ def efficacies(covariance: NDArray[np.float64]) -> pd.DataFrame:
     forms = [covariance_form(covariance, SIGMA**2)]
     whole = MatrixProblem.of(forms, size)
     counts = range(1, size + 1)
-    columns = {name: [whole.efficacy(sites) for sites in solver(whole)[1:]] for name, solver in HEURISTICS.items()}
+    columns = {own.name: [whole.efficacy(sites) for sites in own.layouts(whole)[1:]] for own in PAPER_SOLVERS}
     if size <= _LARGEST_SOLVED_EXACTLY:
         columns["optimal"] = optima(covariance)
     return pd.DataFrame(columns | {"Theorem 1": [upper_bound(covariance, m, SIGMA) for m in counts]}, counts)
@@ -62,8 +63,8 @@ def random_averages(size: int, realisations: int = REALISATIONS) -> pd.DataFrame
 
 
 def ieee14() -> pd.DataFrame:
-    table = gridsense.sweep("ieee14", solver=[*HEURISTICS, "exhaustive"]).to_frame().set_index("m")
-    names = {f"efficacy_{name}": name for name in HEURISTICS}
+    table = gridsense.sweep("ieee14", solver=[*_HEURISTICS, "exhaustive"]).to_frame().set_index("m")
+    names = {f"efficacy_{name}": name for name in _HEURISTICS}
     names |= {"efficacy_exhaustive": "optimal", "eigenvalue_bound": "Theorem 1"}
     return table[list(names)].rename(columns=names)
 

@@ -20,16 +20,22 @@ _HEADER = """\
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 
+import pandas as pd
+
+from gridsense import paper as paper
 from gridsense.api import cases as cases
 from gridsense.api import load_case as load_case
+from gridsense.arguments import ByBus, Case, Cases, Figures, Grids, Matrix, OwnSolver, Sites, TableSource, Time
 from gridsense.errors import GridsenseError as GridsenseError
 from gridsense.errors import InputError as InputError
 from gridsense.errors import NumericalError as NumericalError
 from gridsense.errors import UnobservableError as UnobservableError
-from gridsense.files.reading import PathLike
+from gridsense.files.tracking import PathLike
 from gridsense.grid.model import Grid as Grid
+from gridsense.meters.kinds import MeterKind as MeterKind
+from gridsense.placement.problem.public import Objective as Objective
+from gridsense.placement.problem.public import Problem as Problem
 from gridsense.question.questions import Scenarios
-from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time
 from gridsense.results import Comparison as Comparison
 from gridsense.results import Cover as Cover
 from gridsense.results import Estimate as Estimate
@@ -38,6 +44,7 @@ from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
 from gridsense.results import Validation as Validation
+from gridsense.selector import SensorSelector as SensorSelector
 from gridsense.version import __version__ as __version__
 """
 _FUNCTIONS = ("place", "sweep", "compare", "validate", "cover", "estimate")
@@ -69,7 +76,7 @@ def _definition(function: object) -> str:
         if parameter.kind is parameter.KEYWORD_ONLY and "*," not in lines:
             lines.append("*,")
         lines.append(f"{_parameter(parameter)},")
-    returned = getattr(signature.return_annotation, "__name__", None)
+    returned = getattr(signature.return_annotation, "__name__", signature.return_annotation)
     body = _indented(_docstring(function))
     return "\n".join([f"def {function.__name__}(", *map(_indented, lines), f") -> {returned}:", body])
 
@@ -78,7 +85,7 @@ def stub_text() -> str:
     study = gridsense.Study
     methods = [_definition(getattr(study, name)) for name in ("__init__", "score", *_FUNCTIONS)]
     members = "\n\n".join([_docstring(study), *methods])
-    functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout")]
+    functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout", "covariance")]
     return "\n\n".join([_HEADER.rstrip(), *functions, f"class Study:\n{_indented(members)}"]) + "\n"
 
 

@@ -19,6 +19,7 @@ from gridsense.model.errors import build_model
 from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.subject import read_subject
 from gridsense.question.questions import MeasurementOptions, StudyQuestion
+from gridsense.studies.settings import measurements_of, settings_of
 from tests import last_bits
 from tests.nets import new_net
 
@@ -115,11 +116,11 @@ def meshed_net():
 
 
 def estimator_of(case, **options):
-    return read_existing(case, MeasurementOptions(**options))[0].estimator(case)
+    return read_existing(case, measurements_of(MeasurementOptions(**options)))[0].estimator(case)
 
 
 def model_of(case, **options):
-    return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))
+    return build_model(list_candidates(read_subject(settings_of(StudyQuestion(case, **options)))))
 
 
 class Here(Executor):

@@ -1,7 +1,4 @@
-"""The paper's algorithms as it describes them, with equation (6) solved afresh for every set.
-
-They share no code with gridsense, which makes them both its test oracle and its benchmark's baseline.
-"""
+"""The efficacy, its optimum and its relaxation, computed with none of gridsense's code."""
 
 from itertools import combinations
 
@@ -23,24 +20,6 @@ class PlainProblem:
 
     def exhaustive(self, m: int) -> Sites:
         return max(combinations(self.sites, m), key=self.efficacy)
-
-    def foas(self, m: int) -> Sites:
-        return tuple(sorted(self.sites, key=lambda site: -self.efficacy((site,)))[:m])
-
-    def greedy(self, m: int, chosen: Sites = ()) -> Sites:
-        while len(chosen) < m:
-            chosen = max(((*chosen, site) for site in self.sites if site not in chosen), key=self.efficacy)
-        return chosen
-
-    def npath(self, m: int) -> Sites:
-        return max((self.greedy(m, (site,)) for site in self.sites), key=self.efficacy)
-
-    def dp(self, m: int) -> Sites:
-        paths: list[Sites] = [()]
-        for _ in range(m):
-            longer = ([(*path, site) for path in paths if site not in path] for site in self.sites)
-            paths = [max(options, key=self.efficacy) for options in longer if options]
-        return max(paths, key=self.efficacy)
 
 
 def convex_relaxation(covariance: NDArray[np.float64], m: int, sigma: float) -> float:

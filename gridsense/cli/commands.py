@@ -7,12 +7,14 @@ import rich_click as click
 
 import gridsense
 from gridsense.cli import options
+from gridsense.cli.help import StudyCommand, help_all
 from gridsense.cli.running import printing_to, reporting_errors, run
 from gridsense.errors import InputError
 from gridsense.question import questions
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("case", required=False)
 @options.of(questions.PlaceQuestion)
 @options.json
@@ -29,7 +31,8 @@ def place(**arguments: Any) -> None:
     run(questions.PlaceQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("case", required=False)
 @options.of(questions.SweepQuestion, without=["coordinates"])
 @options.json
@@ -41,7 +44,8 @@ def sweep(**arguments: Any) -> None:
     run(questions.SweepQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("names", nargs=-1, required=True, metavar="CASE LAYOUT...")
 @options.of(questions.CompareQuestion)
 @options.json
@@ -63,7 +67,8 @@ def compare(names: tuple[str, ...], **arguments: Any) -> None:
     run(questions.CompareQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("case", required=False)
 @click.argument("layout", required=False)
 @options.of(questions.ValidateQuestion)
@@ -82,7 +87,8 @@ def validate(**arguments: Any) -> None:
     run(questions.ValidateQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("grids")
 @options.of(questions.RolloutQuestion)
 @options.json
@@ -99,7 +105,8 @@ def rollout(**arguments: Any) -> None:
     run(questions.RolloutQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("case")
 @options.of(questions.CoverQuestion)
 @options.json
@@ -111,7 +118,8 @@ def cover(**arguments: Any) -> None:
     run(questions.CoverQuestion, arguments)
 
 
-@click.command()
+@click.command(cls=StudyCommand)
+@help_all
 @click.argument("case")
 @options.of(questions.EstimateQuestion)
 @options.json

@@ -7,6 +7,7 @@ import rich_click as click
 
 from gridsense.question.options import Option, Switch, flag
 from gridsense.question.questions import OUTPUT, PANELS, Question
+from gridsense.question.spelling import with_flags
 
 Decorator = Callable[[Any], Any]
 
@@ -26,7 +27,7 @@ def _flag(name: str, declared: Option) -> Decorator:
         callback=gathered if kind.repeats else None,
         metavar=declared.metavar or None,
         panel=declared.panel,
-        help=declared.help,
+        help=with_flags(declared.help),
     )
 
 
@@ -34,7 +35,7 @@ def of(question: type[Question], without: Sequence[str] = ()) -> Decorator:
     def decorate(command: Any) -> Any:
         declared = {item.name: item.metadata["option"] for item in question.ordered_fields() if item.metadata}
         for name in sorted(declared, key=lambda name: PANELS.index(declared[name].panel))[::-1]:
-            if name not in (*question.unused, *without):
+            if name not in (*question.unused, *without) and declared[name].flags is not None:
                 command = _flag(name, declared[name])(command)
         return command
 

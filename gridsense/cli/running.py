@@ -22,6 +22,7 @@ from gridsense.files.writing import check_destination, sparing_inputs
 from gridsense.progress import announce
 from gridsense.question.options import several
 from gridsense.question.questions import CoverQuestion, PlaceQuestion, Question, RolloutQuestion
+from gridsense.question.spelling import with_flags
 
 WRONG_INPUT = 2
 SOME_GRIDS_FAILED = 3
@@ -54,7 +55,7 @@ def reporting_errors() -> Iterator[None]:
     try:
         yield
     except GridsenseError as error:
-        _tell(f"Error: {error}")
+        _tell(f"Error: {with_flags(str(error))}")
         sys.exit(WRONG_INPUT)
     except MemoryError:
         _tell("Error: this study needs more memory than there is. Use fewer meters, scenarios or --candidates.")

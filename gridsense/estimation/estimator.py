@@ -160,8 +160,8 @@ def _overruled_readings(model: StateModel, existing: MeasurementSet) -> Iterator
     own = existing.measurements[np.arange(len(existing.places))]
     is_off = np.abs(model.weighted_residuals(own, own.value, grid.voltage)) > 1
     for kind, free, unit, option in (
-        (Quantity.V, model.magnitude_nodes, "pu", "--free-swing"),
-        (Quantity.VA, model.angle_nodes, "degrees", "--free-angles"),
+        (Quantity.V, model.magnitude_nodes, "pu", "`free_swing`"),
+        (Quantity.VA, model.angle_nodes, "degrees", "`free_angles`"),
     ):
         is_pinned = ~np.isin(grid.ports.node[own.port], free)
         overruled = np.flatnonzero(is_off & (own.kind == kind) & is_pinned)
@@ -185,9 +185,9 @@ def explanations(model: StateModel, measurements: Measurements) -> list[str]:
     is_injection = grid.is_injection[measurements.port] & np.isin(measurements.kind, (Quantity.P, Quantity.Q))
     reversed_signs = replace(measurements, value=np.where(is_injection, -measurements.value, measurements.value))
     trials = (
-        (free_swing, True, measurements, "with --free-angles: their angle references differ from the case's"),
-        (True, free_angles, measurements, "with --free-swing: the source's voltage differs from the case's"),
-        (True, True, measurements, "with --free-swing and --free-angles: the sources' voltages differ from the case's"),
+        (free_swing, True, measurements, "with `free_angles`: their angle references differ from the case's"),
+        (True, free_angles, measurements, "with `free_swing`: the source's voltage differs from the case's"),
+        (True, True, measurements, "with `free_swing` and `free_angles`: the sources' voltages differ from the case's"),
         (free_swing, free_angles, reversed_signs, "with the injections' signs reversed: a load must be positive"),
     )
     tried = {(len(model.angle_nodes), len(model.magnitude_nodes), id(measurements))}

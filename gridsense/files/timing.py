@@ -100,7 +100,7 @@ def _time_in(row: Row, column: str) -> str:
 
 
 def unused_delay_doubt(place: str) -> str:
-    return doubt(f"The delays in {place} are not counted: every reading is taken as live. A --persistence counts them.")
+    return doubt(f"The delays in {place} are not counted: every reading is taken as live. A `persistence` counts them.")
 
 
 def timing_doubts(table: Table, has_time: bool) -> list[str]:

@@ -96,11 +96,11 @@ def _open_text(text: str) -> Opened:
             return opened
     if suffix is None:
         hint = suggestion(path.stem, [name for reader in READERS for name in reader.names()])
-        raise InputError(f"There is no case or file '{text}'.{hint} 'gridsense cases' lists the names.")
+        raise InputError(f"There is no case or file '{text}'.{hint} `cases()` lists the names.")
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError(f"{text} is a pickle, and opening one can run code. Save the net with pandapower.to_json.")
     formats = ", or ".join(reader.description for reader in READERS)
     raise InputError(
         f"{text} is not a kind of case file that is known. Use {formats}. "
-        "A table of readings or a matrix goes after --history or --covariance."
+        "A table of readings or a matrix goes in `history` or `covariance`."
     )

@@ -49,7 +49,16 @@ class Source(Protocol):
 class Grid(Network):
     """A case with its power flow solved. `load_case` makes one, and every study accepts one.
 
-    `name`, `buses`, `dead_buses` and `notes` are public; the other attributes may change.
+    Attributes:
+        name: The case's name, or its file's.
+        buses: Every energised bus, in the order of the file.
+        dead_buses: Those that no source reaches, which are left out.
+        notes: What was left out or assumed in reading it.
+
+    Examples:
+        >>> grid = gs.load_case("ieee14")
+        >>> len(grid.buses), gs.place(grid, m=1).buses
+        (14, [8])
     """
 
     source: Source

@@ -2,26 +2,30 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gridsense.errors import InputError, listing, suggestion
+from gridsense.arguments import MAX_SIGMA, BySite
+from gridsense.errors import InputError, counted, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
 from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, timing_doubts
 from gridsense.grid.buses import CircuitId, circuit_id
 from gridsense.inputs.places import Places, SiteEntry
-from gridsense.meters.meter import (
-    DEFAULT_SIGMA,
-    Meter,
-    Place,
-    accuracy_text,
-    kind_of,
-    parts_of,
-    sits_on_a_branch,
-    unknown_kind,
+from gridsense.inputs.settings import (
+    MeterOffer,
 )
+from gridsense.meters.kinds import (
+    SENSOR,
+    VOLTAGE,
+    MeterKind,
+    accuracy_text,
+    definition_of,
+    kind_of,
+    name_of,
+    sits_on_a_branch,
+)
+from gridsense.meters.meter import Meter, Place
 from gridsense.notes import doubt
-from gridsense.question.questions import MAX_SIGMA, StudyOptions
 
 MAX_DEVICES = 50
 
@@ -29,7 +33,7 @@ _Prices = dict[tuple[str, Place], tuple[float, float, Timing]]  # a device's sig
 _ALIASES = {"name": "device", "meter": "device", "accuracy": "sigma", "price": "cost", "type": "kind"}
 _ALIASES |= dict.fromkeys(["annual_cost", "cost_per_year"], "yearly_cost")
 _ALIASES |= TIMING_ALIASES
-_NO_YEARLY_COST = "--years would have no effect: it counts a catalogue's column yearly_cost, and {}."
+_NO_YEARLY_COST = "`years` would have no effect: it counts a catalogue's column yearly_cost, and {}."
 
 
 class MeterType(NamedTuple):
@@ -63,6 +67,11 @@ class Catalogue:
         """The devices that these meters are."""
         return cls(list(dict.fromkeys(map(MeterType.of, meters))))
 
+    @property
+    def is_a_list(self) -> bool:
+        """Whether it has prices or figures by site, and so is more than a kind of meter."""
+        return bool(self.source or self.by_site)
+
     def offer(self, device: MeterType, place: Place, whole_bus: Place) -> Meter | None:
         """The device at a place, or None if it has no cost there. A branch end's price goes before its bus's."""
         own = self.by_site.get((device.name, place)) or self.by_site.get((device.name, whole_bus))
@@ -78,13 +87,13 @@ class Catalogue:
         if named:
             return named
         if word and not entry.kind:
-            return [device for device in fitting if device.kind == kind_of(word)]
+            return [device for device in fitting if device.kind in (word, kind_of(word))]
         return fitting
 
     def unknown_device(self, word: str) -> InputError:
         names = [device.name for device in self.devices]
         return InputError(
-            f"no device '{word}' is on offer.{suggestion(word, names)} Use {listing(names)}, or change --meter."
+            f"no device '{word}' is on offer.{suggestion(word, names)} Use {listing(names)}, or change `meter`."
         )
 
     @property
@@ -100,50 +109,110 @@ class Catalogue:
         terms = []
         if device.name != device.kind:
             terms.append(device.kind)
-        terms.append(accuracy_text(device.kind, device.sigma))
+        sigmas = {sigma for sigma, _, _ in self.by_site.values()} if device.kind == SENSOR.name else set()
+        if len(self.devices) == 1 and len(sigmas) > 1:
+            terms.append(f"σ by site, from {min(sigmas):g} to {max(sigmas):g}")
+        else:
+            terms.append(accuracy_text(device.kind, device.sigma))
         terms += device.timing.words
         if self.source:
             terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
         return f"{device.name} ({', '.join(terms)})"
 
 
-def default_sigma(kind: str, options: StudyOptions) -> float:
+def default_sigma(kind: str, offer: MeterOffer) -> float:
     """The accuracy of a kind of meter, where none is given. One that reads several things takes the coarsest."""
-    by_kind = DEFAULT_SIGMA | {"voltage": options.setting("new_voltage_sigma") or DEFAULT_SIGMA["voltage"]}
-    return max(by_kind[part] for part in parts_of(kind))
+    parts = kind.split("+") if "+" in kind else [kind]
+    return max(offer.voltage_sigma if part == VOLTAGE.name else definition_of(part).sigma for part in parts)
 
 
-def read_catalogue(options: StudyOptions, places: Places) -> tuple[Catalogue, list[str]]:
-    """The catalogue that --meter gives, and notes on it: one kind at cost 1, or the devices of a table."""
-    meter = "voltage" if options.meter is None else options.meter
-    sigma = options.sigma
-    kind = kind_of(meter) if isinstance(meter, str) else None
+def read_catalogue(offer: MeterOffer, places: Places, has_time: bool) -> tuple[Catalogue, list[str]]:
+    """The devices on offer, and notes on them: one kind, or the devices of a table."""
+    meter = offer.meter
+    kind = _one_kind(meter, places)
     if kind:
-        if options.years is not None:
-            raise InputError(_NO_YEARLY_COST.format("--meter names no catalogue"))
-        if sigma is None:
-            sigma = default_sigma(kind, options)
-        return Catalogue([MeterType(kind, kind, sigma)]), []
+        if offer.years is not None:
+            raise InputError(_NO_YEARLY_COST.format("`meter` names no catalogue"))
+        return _of_one_kind(kind, offer, places), []
     if isinstance(meter, str) and not is_file(meter):
         raise InputError(
-            f"--meter '{meter}' is neither a kind nor a file.{unknown_kind(meter)}; or give the path of a catalogue."
+            f"`meter` '{meter}' is neither a kind nor a file.{places.unknown_kind(meter)}; or give the path of a "
+            "catalogue."
         )
-    if sigma is not None:
-        raise InputError("--sigma would have no effect: a catalogue gives each device's accuracy. Set it there.")
-    optional = ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit", *timing_columns(options.has_time)]
-    table = Table(meter, ["kind", "cost"], optional, _ALIASES)
+    if offer.sigma is not None:
+        raise InputError("`sigma` would have no effect: a catalogue gives each device's accuracy. Set it there.")
+    if offer.costs is not None:
+        raise InputError("`costs` would have no effect: a catalogue gives each device's cost. Set it there.")
+    return _read_table(meter, offer, places, has_time)
+
+
+def _one_kind(meter: object, places: Places) -> str | None:
+    """The kind that `meter` is or names, or None for a catalogue."""
+    if meter is None:
+        return VOLTAGE.name if places.grid else SENSOR.name
+    if not isinstance(meter, MeterKind):
+        return places.kind_spelt(meter) if isinstance(meter, str) else None
+    if places.grid is None:
+        raise InputError(f"A {meter.name} meter needs a grid, and a covariance or a history has none. Drop `meter`.")
+    return name_of(meter)
+
+
+def _of_one_kind(kind: str, offer: MeterOffer, places: Places) -> Catalogue:
+    sigma = default_sigma(kind, offer) if offer.sigma is None else offer.sigma
+    cost = 1.0 if offer.costs is None else offer.costs
+    source = "" if offer.costs is None else "the costs given"
+    if not isinstance(sigma, BySite) and not isinstance(cost, BySite):
+        return Catalogue([MeterType(kind, kind, sigma, cost)], source)
+    sites = places.for_kind(kind)
+    sigmas = _at_each_site(sigma, "`sigma`", sites, places)
+    costs = _at_each_site(cost, "`costs`", sites, places)
+    by_site = {(kind, site): (sigmas[site], costs[site], Timing()) for site in sites}
+    device = MeterType(kind, kind, max(sigmas.values()), None if isinstance(cost, BySite) else cost)
+    return Catalogue([device], source, by_site)
+
+
+def _at_each_site(figures: float | BySite, name: str, sites: Sequence[Place], places: Places) -> dict[Place, float]:
+    if not isinstance(figures, BySite):
+        return dict.fromkeys(sites, figures)
+    if figures.sites is None:
+        if len(figures.values) != len(sites):
+            raise InputError(
+                f"{name} has {counted(len(figures.values), 'figure')}, and {places.name} has "
+                f"{counted(len(sites), 'site')} that can be used. Give one for each, or a dict by site."
+            )
+        return dict(zip(sites, figures.values, strict=True))
+    try:
+        named = [places.locate(SiteEntry("", site)) for site in figures.sites]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    found = dict(zip(named, figures.values, strict=True))
+    if len(found) < len(named):
+        raise InputError(f"{name} names a site twice. Give one figure for each.")
+    if missing := [site[0] for site in sites if site not in found]:
+        raise InputError(
+            f"{name} has no figure for {listing(missing)}. Give one for each site, and bar any by `exclude`."
+        )
+    return found
+
+
+def _read_table(source: Any, offer: MeterOffer, places: Places, has_time: bool) -> tuple[Catalogue, list[str]]:
+    optional = ["device", "sigma", "yearly_cost", "bus", "to_bus", "circuit", *timing_columns(has_time)]
+    if places.grid:
+        table = Table(source, ["kind", "cost"], optional, _ALIASES)
+    else:
+        table = Table(source, ["cost"], ["kind", *optional], _ALIASES | {"site": "bus", "sensor": "device"})
     offers = _Offers()
     for row in _devices_first(table):
-        _add_row(offers, row, places, options)
+        _add_row(offers, row, places, offer, has_time)
         if len(offers.devices) > MAX_DEVICES:
             raise InputError(f"{table.place} names more than the limit of {MAX_DEVICES} devices. Keep fewer.")
     table.finish()
-    notes = [*table.notes, *timing_doubts(table, options.has_time)]
-    if options.years is not None and not offers.has_yearly_costs:
+    notes = [*table.notes, *timing_doubts(table, has_time)]
+    if offer.years is not None and not offers.has_yearly_costs:
         raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
-    if options.years is None and offers.has_yearly_costs:
-        notes.append(doubt(f"The yearly_cost in {table.place} is not counted. To count it, give --years, such as 10."))
-    return Catalogue(offers.devices, table.place, offers.by_site, options.years), notes
+    if offer.years is None and offers.has_yearly_costs:
+        notes.append(doubt(f"The yearly_cost in {table.place} is not counted. To count it, give `years`, such as 10."))
+    return Catalogue(offers.devices, table.place, offers.by_site, offer.years), notes
 
 
 @dataclass
@@ -181,25 +250,26 @@ class _Listing(NamedTuple):
     timing: Timing
 
 
-def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -> None:
+def _add_row(offers: _Offers, row: Row, places: Places, offer: MeterOffer, has_time: bool) -> None:
     """Add a row's device to the offers if it is new, and its price if it has a site."""
     devices = offers.devices
     by_site = offers.by_site
     yearly_cost = row.number("yearly_cost", is_money=True)
+    kind = row.text("kind") or ("" if places.grid else SENSOR.name)
     listed = _Listing(
         name=row.text("device"),
-        kind=kind_of(row.text("kind")) or row.text("kind"),
+        kind=places.kind_spelt(kind) or kind,
         sigma=row.number("sigma", whole=1),
         cost=row.number("cost", required=True, is_money=True),
-        bus=row.label("bus") or None,
+        bus=(row.label("bus") if places.grid else row.text("bus")) or None,
         to_bus=row.label("to_bus") or None,
         circuit=circuit_id(row.label("circuit")) or None,
-        timing=row_timing(row, options.has_time),
+        timing=row_timing(row, has_time),
     )
     known = _devices_meant(listed, devices)
     if known and not listed.kind:
         listed = listed._replace(kind=known[0].kind)
-    if problem := _problem_with(listed, known):
+    if problem := _problem_with(listed, known, places):
         row.complain(problem)
     elif listed.bus is not None and not known:
         _check_device_of_one_site(listed, devices, row)
@@ -211,11 +281,11 @@ def _add_row(offers: _Offers, row: Row, places: Places, options: StudyOptions) -
     offers.has_yearly_costs |= yearly_cost is not None
     if yearly_cost is None:
         yearly_cost = offers.yearly_cost[known[0].name] if known else 0.0
-    cost = listed.cost + (options.years or 0) * yearly_cost
+    cost = listed.cost + (offer.years or 0) * yearly_cost
     if known:
         device = known[0]
     else:
-        device = _new_device(listed._replace(cost=cost), options)
+        device = _new_device(listed._replace(cost=cost), offer)
         devices.append(device)
         offers.yearly_cost[device.name] = yearly_cost
     if listed.bus is None:
@@ -238,11 +308,11 @@ def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[Meter
     return named
 
 
-def _problem_with(listed: _Listing, known: Sequence[MeterType]) -> str:
+def _problem_with(listed: _Listing, known: Sequence[MeterType], places: Places) -> str:
     """What is wrong with a row's kind, name or site, or ''. `known` are the devices that it could mean."""
     kind = listed.kind
-    if not kind_of(kind):
-        return f"the kind '{kind}' is not known.{unknown_kind(kind)}."
+    if not places.kind_spelt(kind):
+        return f"the kind '{kind}' is not known.{places.unknown_kind(kind)}."
     if len(known) > 1:
         return f"several devices are of the kind {kind}; name the one that this cost is for."
     if known and known[0].kind != kind:
@@ -270,7 +340,7 @@ def _check_device_of_one_site(listed: _Listing, devices: Sequence[MeterType], ro
         )
 
 
-def _new_device(listed: _Listing, options: StudyOptions) -> MeterType:
-    sigma = default_sigma(listed.kind, options) if listed.sigma is None else listed.sigma
+def _new_device(listed: _Listing, offer: MeterOffer) -> MeterType:
+    sigma = default_sigma(listed.kind, offer) if listed.sigma is None else listed.sigma
     cost_everywhere = listed.cost if listed.bus is None else None
     return MeterType(listed.name or listed.kind, listed.kind, sigma, cost_everywhere, listed.timing)

@@ -18,7 +18,7 @@ A_COVARIANCE = "a covariance"
 def not_square(place: str, rows: int, columns: int, what: str = A_COVARIANCE) -> InputError:
     return InputError(
         f"{place} is not {what}: it is not square, with {rows:,} rows and {columns:,} columns. "
-        "A table of readings over time goes after --history."
+        "A table of readings over time goes in `history`."
     )
 
 
@@ -68,7 +68,7 @@ def _without_negative_eigenvalues(
         raise InputError(
             f"{place} is not a covariance: it is not positive semidefinite. As correlations it has the negative "
             f"eigenvalue {values[0]:.3g}, mostly among {listing(sites[site] for site in most_involved)}. "
-            "Save it with more digits, or give the readings after --history."
+            "Save it with more digits, or give the readings as `history`."
         )
     if values[0] < -1e-10:
         notes.append(

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from gridsense.arguments import is_path
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, listing, raise_problems
+from gridsense.estimation.linear.reconstruction import SitePrior
 from gridsense.files.cells import Cell, Sheet, read_one_sheet
 from gridsense.files.numbers import is_number
 from gridsense.files.reading import foreign_reader, read_bytes
@@ -43,6 +45,11 @@ class SiteCovariance:
     instants: Indices | None = None
     time_fault: str = ""
     readings: Readings | None = None
+
+    @cached_property
+    def prior(self) -> SitePrior:
+        mean = np.zeros(len(self.sites)) if self.history is None else np.nanmean(self.history, axis=0)
+        return SitePrior(self.sites, mean, self.matrix)
 
 
 def site_names(cells: Sequence[Cell], place: str) -> list[Site]:
@@ -207,7 +214,7 @@ def _in_the_headers_order(
     strangers = [label for label, name in zip(labels, row_names, strict=True) if name not in column_names]
     raise InputError(
         f"{place} is not {what}: its first column does not repeat the header's names ({listing(strangers, 3)}). "
-        "Name rows and columns alike; a table of readings over time goes after --history."
+        "Name rows and columns alike; a table of readings over time goes in `history`."
     )
 
 

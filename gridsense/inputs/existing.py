@@ -1,13 +1,13 @@
 """The measurements that a grid has already, from any number of sources, and the estimator that they give."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsense.arguments import TableSource
-from gridsense.errors import InputError, NumericalError, counted, listing, suggestion
+from gridsense.errors import InputError, NumericalError, counted, listing, refuse_unused, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
 from gridsense.estimation.existing.network import NetworkUncertainty, with_parameters
@@ -30,9 +30,9 @@ from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
 from gridsense.inputs.network import read_network_uncertainty
+from gridsense.inputs.settings import MeasurementSettings
 from gridsense.notes import Topic, doubt
 from gridsense.progress import announce
-from gridsense.question.questions import MeasurementOptions
 
 NET_TABLE = "net.measurement"
 #: The meters that a case of any format holds itself, whether or not it gives their accuracy.
@@ -169,7 +169,7 @@ class Existing:
         return replace(parts[0], name=self.name, description=description, measurements=rows, notes=notes)
 
     def _source_voltages(self, grid: Grid, rows: Measurements) -> MeasurementSet | None:
-        """Readings of the sources' voltages, where --source-sigma asks for them or forecasts leave them free."""
+        """Readings of the sources' voltages, where `source_sigma` asks for them or forecasts leave them free."""
         sources = np.flatnonzero(grid.is_swing)
         deviations = self.deviations
         if deviations.source_sigma:
@@ -200,7 +200,7 @@ def _forecast_like_doubts(existing: MeasurementSet) -> list[str]:
     text = (
         f"The filter takes {listing(coarse, 3)} of the measurements for meters, and averages their noise away. They "
         "are about as coarse as forecasts. If they are forecasts, drop them: each load has one, with "
-        "--load-uncertainty. If they are meters, give them an interval."
+        "`load_uncertainty`. If they are meters, give them an interval."
     )
     return [doubt(text)]
 
@@ -211,29 +211,30 @@ class _Sources(NamedTuple):
     notes: list[str]
 
 
-def read_existing(grid: Grid, options: MeasurementOptions, kalman: KalmanModel = STATIC) -> tuple[Existing, list[str]]:
-    """The measurements that --measurements names, or else the case's default, and notes on them."""
-    if options.measurement_sources:
-        tables, sets, notes = _named_sources(grid, options.measurement_sources, options.has_time)
+def read_existing(
+    grid: Grid, settings: MeasurementSettings, kalman: KalmanModel = STATIC
+) -> tuple[Existing, list[str]]:
+    """The measurements that `measurements` names, or else the case's default, and notes on them."""
+    if settings.sources:
+        tables, sets, notes = _named_sources(grid, settings.sources, has_time=not kalman.is_static)
     else:
-        tables, sets, notes = _default_sources(grid, has_profiles=options.profiles is not None)
+        tables, sets, notes = _default_sources(grid, settings.has_profiles)
     if NET_TABLE in tables and CASE_TABLE in tables:
-        raise InputError("--measurements net and case are the same meters, which would count twice. Give one.")
+        raise InputError("`measurements=net` and case are the same meters, which would count twice. Give one.")
     if NET_TABLE not in tables and CASE_TABLE not in tables:
         notes = [*_unused_meter_doubt(grid), *notes]
-    settings: dict[str, Any] = {item.name: options.setting(item.name) for item in fields(Deviations)}
-    deviations = Deviations(**{name: value for name, value in settings.items() if value is not None})
-    free_swing = options.free_swing or deviations.source_sigma > 0
-    network, network_notes = read_network_uncertainty(grid, options)
+    deviations = settings.deviations
+    free_swing = settings.free_swing or deviations.source_sigma > 0
+    network, network_notes = read_network_uncertainty(grid, settings)
     notes = [*notes, *network_notes]
-    existing = Existing(tables, sets, deviations, free_swing, options.free_angles, options.fill_gaps, network, kalman)
-    _refuse_unused(existing, options)
+    existing = Existing(tables, sets, deviations, free_swing, settings.free_angles, settings.fill_gaps, network, kalman)
+    _refuse_unused(existing, settings)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [
             name for name in existing.source_names if name != "forecasts" and not has_values(tables.get(name, []))
         ]
         text = f"The readings' values are not used, as the meters of {listing(without)} have none."
-        notes.append(doubt(f"{text} To use them, add only --measurements forecasts, or tables with values."))
+        notes.append(doubt(f"{text} To use them, add only `measurements=forecasts`, or tables with values."))
     return existing, notes
 
 
@@ -247,7 +248,7 @@ def _unused_meter_doubt(grid: Grid) -> list[str]:
         return []
     text = (
         f"The case has meters of its own, with {counted(len(readings), 'reading')}, and they are not used. "
-        "To use them, give --measurements case, and on a feeder --measurements forecasts too."
+        "To use them, give `measurements=case`, and on a feeder `measurements=forecasts` too."
     )
     return [doubt(text, Topic.UNUSED_METERS)]
 
@@ -271,7 +272,7 @@ def _named_sources(grid: Grid, sources: Sequence[TableSource], has_time: bool) -
         notes += own_notes
     twice = [name for name in sets if name in tables or sets.count(name) > 1] + repeated_tables
     if twice:
-        raise InputError(f"--measurements names {twice[0]} twice, which would count its meters twice. Give it once.")
+        raise InputError(f"`measurements` names {twice[0]} twice, which would count its meters twice. Give it once.")
     return _Sources(tables, sets, notes)
 
 
@@ -307,7 +308,7 @@ def _read_table(
         return CASE_TABLE, readings, notes
     if isinstance(source, str) and not is_file(source):
         raise InputError(
-            f"--measurements '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
+            f"`measurements` '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
             f"Use {listing(BUILT_IN_SETS)}, case, net, or the path of a table."
         )
     readings, table = read_readings(source, grid, has_time)
@@ -317,10 +318,10 @@ def _read_table(
     return table.place, readings, table.notes
 
 
-def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
+def _refuse_unused(existing: Existing, settings: MeasurementSettings) -> None:
     """Refuse the options that these measurements have no use for."""
     if not existing.has_forecasts:
-        options.refuse(["profiles"], f"{existing.name} has no forecasts. Add --measurements forecasts.")
+        refuse_unused(settings.given, ["profiles"], f"{existing.name} has no forecasts. Add `measurements=forecasts`.")
     unused = []
     has_pseudo = existing.has_forecasts or (existing.fill_gaps and "full" not in existing.sets)
     if not has_pseudo:
@@ -332,5 +333,5 @@ def _refuse_unused(existing: Existing, options: MeasurementOptions) -> None:
         has_unrated_rows = any(np.isnan(reading.sigma) for reading in own_rows)
         if not reads_the_source and not has_unrated_rows:
             unused.append("voltage_sigma")
-    reason = f"the measurements in use, {existing.name}, have nothing of that sort. Drop it, or change --measurements."
-    options.refuse(unused, reason)
+    reason = f"the measurements in use, {existing.name}, have nothing of that sort. Drop it, or change `measurements`."
+    refuse_unused(settings.given, unused, reason)

@@ -15,12 +15,11 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change
 from gridsense.inputs.profiles import Profile, Profiles, read_profiles
+from gridsense.inputs.settings import ProfileSettings
 from gridsense.notes import Topic, without
 from gridsense.outcomes import Learnt
 from gridsense.progress import announce
-from gridsense.question.options import several
-from gridsense.question.questions import MeasurementOptions
-from gridsense.workers import Workers
+from gridsense.workers import WorkerChoice
 
 _FEWEST_DAYS = 4
 _FEWEST_DAYS_FOR_WEEKS = 56
@@ -121,26 +120,26 @@ class Learning:
     notes: Sequence[str]
 
 
-def learn(grid: Grid, options: MeasurementOptions) -> Learning | None:
+def learn(grid: Grid, settings: ProfileSettings) -> Learning | None:
     """What all the times of the profiles teach, or None if there are no profiles."""
-    if options.profiles is None:
+    if not settings.sources:
         return None
-    return _learn(grid, _history(grid, options), options.learns_persistence)
+    return _learn(grid, _history(grid, settings), settings.learns_persistence)
 
 
-def learn_from_half(grid: Grid, options: MeasurementOptions, whole: Learning | None = None) -> Learning | None:
+def learn_from_half(grid: Grid, settings: ProfileSettings, whole: Learning | None = None) -> Learning | None:
     """What half of the weeks teach, so that the others can test it. `whole` spares reading the profiles again."""
-    if options.profiles is None:
+    if not settings.sources:
         return None
-    history = _history(grid, options) if whole is None else whole.history
+    history = _history(grid, settings) if whole is None else whole.history
     days = day_numbers(history.profiles.times)
-    if options.learns_persistence and history.period_name == "day" and days[-1] - days[0] >= _FEWEST_DAYS_FOR_LAGS:
+    if settings.learns_persistence and history.period_name == "day" and days[-1] - days[0] >= _FEWEST_DAYS_FOR_LAGS:
         # Alternate days would hide how an error comes back a day later.
         history = replace(history, periods=(days - days[0]) // 3, period_name="three-day block")
-    is_held_out = held_out(history.periods, options.holds_out_last)
+    is_held_out = held_out(history.periods, settings.holds_out_last)
     forecast = MeanForecast(history.profiles.times, ~is_held_out)
     half = replace(history, is_held_out=is_held_out, mean_forecast=forecast, fillers={})
-    return _learn(grid, half, options.learns_persistence)
+    return _learn(grid, half, settings.learns_persistence)
 
 
 def held_out(periods: Indices, holds_out_last: bool) -> Mask:
@@ -332,12 +331,12 @@ def evenly(count: int, most: int) -> Indices:
     return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
-def _history(grid: Grid, options: MeasurementOptions) -> History:
+def _history(grid: Grid, settings: ProfileSettings) -> History:
     """The profiles and any forecast that the options give, with no time held out."""
-    profiles = read_profiles(several(options.profiles), grid, options)
+    profiles = read_profiles(settings.sources, grid, settings)
     own = None
-    if options.profile_forecast is not None:
-        own = read_profiles(several(options.profile_forecast), grid, options, profiles)
+    if settings.forecast:
+        own = read_profiles(settings.forecast, grid, settings, profiles)
     days = day_numbers(profiles.times)
     count = len(np.unique(days))
     if count < _FEWEST_DAYS and not profiles.is_own:
@@ -388,7 +387,7 @@ def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
     return replace(changed, notes=notes, **kept)
 
 
-def typical_times(learning: Learning, count: int, workers: Workers) -> list[tuple[str, float, Grid]]:
+def typical_times(learning: Learning, count: int, workers: WorkerChoice) -> list[tuple[str, float, Grid]]:
     """The name, the share of the time and the grid of each of `count` typical operating points.
 
     The times are grouped by the total that is drawn, from most export to most import, and each group gives its mean.
@@ -398,7 +397,7 @@ def typical_times(learning: Learning, count: int, workers: Workers) -> list[tupl
     series = history.profiles.series
     known = np.flatnonzero(~history.is_held_out)
     if count > len(known):
-        raise InputError(f"--profile-times asks for {count} groups of only {len(known)} times. Ask for fewer.")
+        raise InputError(f"`profile_times` asks for {count} groups of only {len(known)} times. Ask for fewer.")
     total = sum(
         np.nan_to_num(profile.p[known] - mean.real) for profile, mean in zip(series, learning.means, strict=True)
     )

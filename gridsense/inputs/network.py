@@ -3,32 +3,30 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from gridsense.arguments import TableSource
+from gridsense.arguments import MAX_IMPEDANCE_UNCERTAINTY, MAX_TAP_SIGMA, TableSource
 from gridsense.errors import InputError, listing
 from gridsense.estimation.existing.network import NetworkUncertainty
 from gridsense.files.tables import Row, Table
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
+from gridsense.inputs.settings import MeasurementSettings
 from gridsense.inputs.switching import Switching
 from gridsense.notes import doubt
-from gridsense.question.questions import MAX_IMPEDANCE_UNCERTAINTY, MAX_TAP_SIGMA, MeasurementOptions
 
 _MOST = {"impedance_uncertainty": MAX_IMPEDANCE_UNCERTAINTY, "tap_sigma": MAX_TAP_SIGMA}
 _PLACES = ["branch", "bus", "to_bus", "circuit"]
 _ALIASES = {"from_bus": "bus", "line": "branch", "impedance": "impedance_uncertainty", "tap": "tap_sigma"}
 
 
-def read_network_uncertainty(grid: Grid, options: MeasurementOptions) -> tuple[NetworkUncertainty, list[str]]:
+def read_network_uncertainty(grid: Grid, settings: MeasurementSettings) -> tuple[NetworkUncertainty, list[str]]:
     """What the options and their table say, and notes."""
-    uncertainty = NetworkUncertainty(
-        options.impedance_uncertainty or 0.0, options.impedance_correlation or 0.0, options.tap_sigma or 0.0
-    )
+    uncertainty = settings.network
     notes: list[str] = []
-    if options.branch_uncertainty is not None:
-        figures, notes = _read_table(options.branch_uncertainty, grid)
+    if settings.branch_table is not None:
+        figures, notes = _read_table(settings.branch_table, grid)
         uncertainty = replace(uncertainty, impedances=figures["impedance_uncertainty"], taps=figures["tap_sigma"])
-        if "scenarios" not in options.given:
+        if not settings.has_scenarios:
             notes = [*notes, *_open_branches(grid, uncertainty)]
     return uncertainty, [*_idle_options(grid, uncertainty), *notes]
 
@@ -36,16 +34,16 @@ def read_network_uncertainty(grid: Grid, options: MeasurementOptions) -> tuple[N
 def _open_branches(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
     named = {**uncertainty.impedances, **uncertainty.taps}
     if idle := [grid.branches.end_name(end) for end in named if grid.branches.find_terminal(end) is None]:
-        yield f"--branch-uncertainty has no effect on {listing(idle)}, which the case has out of service."
+        yield f"`branch_uncertainty` has no effect on {listing(idle)}, which the case has out of service."
 
 
 def _idle_options(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
     if uncertainty.impedance and not grid.branch_terms.is_line.any():
-        yield doubt(f"--impedance-uncertainty has no effect, as {grid.name} has no line in service.")
+        yield doubt(f"`impedance_uncertainty` has no effect, as {grid.name} has no line in service.")
     if uncertainty.tap and not grid.branch_terms.has_taps.any():
         yield doubt(
-            f"--tap-sigma has no effect, as {grid.name} shows taps on no transformer. "
-            "If one has them, name it in a table after --branch-uncertainty."
+            f"`tap_sigma` has no effect, as {grid.name} shows taps on no transformer. "
+            "If one has them, name it in a table after `branch_uncertainty`."
         )
 
 

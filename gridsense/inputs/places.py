@@ -1,7 +1,6 @@
 """The places where a meter can be, and which of them the user's words mean."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,9 @@ from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId, Level
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.meters.meter import Meter, Place, Site, reading_count, useful_places
+from gridsense.meters.kinds import SENSOR, kind_of, unknown_kind
+from gridsense.meters.meter import Meter, Place, Site
+from gridsense.meters.readings import reading_count, useful_places
 
 #: The words for the buses that have a device, each with whether that is a generator.
 DEVICE_WORDS = {"loads": False, "generators": True}
@@ -49,6 +50,14 @@ class Places(ABC):
     @abstractmethod
     def for_kind(self, kind: str) -> list[Place]:
         """Where a meter of this kind could tell something."""
+
+    @abstractmethod
+    def kind_spelt(self, text: str) -> str | None:
+        """The built-in kind of meter that is spelt so, if it can be used here."""
+
+    @abstractmethod
+    def unknown_kind(self, text: str) -> str:
+        """The advice that follows a message about a kind that is not known."""
 
     def locate(self, entry: SiteEntry) -> Place:
         """The one name of the place that an entry means."""
@@ -96,6 +105,12 @@ class DataPlaces(Places):
 
     def for_kind(self, kind: str) -> list[Place]:
         return [(site, None, None) for site in self.sites]
+
+    def kind_spelt(self, text: str) -> str | None:
+        return SENSOR.name if text.strip().lower() == SENSOR.name else None
+
+    def unknown_kind(self, text: str) -> str:
+        return f" With no grid, the only kind is {SENSOR.name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,14 +228,11 @@ class GridPlaces(Places):
             places += useful_places(grid, kind, self.free_swing)
         return list(dict.fromkeys(places))
 
+    def kind_spelt(self, text: str) -> str | None:
+        return kind_of(text)
+
+    def unknown_kind(self, text: str) -> str:
+        return unknown_kind(text)
+
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
-        kinds = Counter(meter.kind for meter in meters)
-        own_readings = sum(reading_count(kind) * count for kind, count in kinds.items())
-        pmu_buses = [meter.bus for meter in meters if meter.kind == "pmu"]
-        counts = []
-        for grid in self.grids:
-            pmu_nodes = [grid.node_of[bus] for bus in pmu_buses if bus in grid.node_of]
-            branches_at = np.bincount(grid.terminals.node, minlength=grid.node_count)
-            pmu_currents = int(branches_at[pmu_nodes].sum())
-            counts.append((own_readings + 2 * pmu_currents) * grid.ports.phase_count * self.reports)
-        return counts
+        return [reading_count(grid, meters) * self.reports for grid in self.grids]

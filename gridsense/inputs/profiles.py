@@ -13,9 +13,9 @@ from gridsense.files.times import DAY, HOUR, read_times, step_text
 from gridsense.grid.model import Grid
 from gridsense.inputs.meter_data import MeterData, PowerSeries, read_meter_data
 from gridsense.inputs.meter_data.exports import MAX_VALUES
+from gridsense.inputs.settings import ProfileSettings
 from gridsense.notes import doubt
 from gridsense.outcomes import Readings
-from gridsense.question.questions import MeasurementOptions
 
 _PLAUSIBLE_PEAKS = (0.02, 30.0)  # of all the profiles, over what the case gives those devices
 _WILDEST_PEAK = 200.0  # of one profile, over the case's figure
@@ -28,7 +28,7 @@ _STEP_TO_DOUBT = 4 * HOUR
 
 
 class _OwnProfiles(NamedTuple):
-    """What a word after --profiles calls the case's own profiles, and what to say of a case with none."""
+    """What a word after `profiles` calls the case's own profiles, and what to say of a case with none."""
 
     name: str
     lacking: str
@@ -73,17 +73,17 @@ class Profiles:
 
 
 def read_profiles(
-    sources: Sequence[Any], grid: Grid, options: MeasurementOptions, history: Profiles | None = None
+    sources: Sequence[Any], grid: Grid, settings: ProfileSettings, history: Profiles | None = None
 ) -> Profiles:
     """The profiles in some files, or for the word case or simbench the case's own. A forecast has a `history`."""
     words = [source.strip().lower() for source in sources if isinstance(source, str) and not is_file(source)]
     word = next((word for word in words if word in _OWN_PROFILES), "")
-    if word and (len(sources) > 1 or (options.meter_map is not None and history is None)):
-        raise InputError(f"--profiles {word} goes with no other profiles and no --meter-map. Give it alone.")
+    if word and (len(sources) > 1 or (settings.meter_map is not None and history is None)):
+        raise InputError(f"`profiles` {word} goes with no other profiles and no `meter_map`. Give it alone.")
     if word:
         data = _own_profiles(grid, word)
     else:
-        data = read_meter_data(sources, grid, options, None if history is None else history.data)
+        data = read_meter_data(sources, grid, settings, None if history is None else history.data)
     fewest_readings = _FEWEST_POINTS_OF_A_SHAPE if word else _FEWEST_READINGS
     found = []
     left_out: list[str] = []
@@ -158,7 +158,7 @@ def _shared_shape_doubt(profiles: list[Profile]) -> list[str]:
     return [
         doubt(
             f"{len(profiles):,} devices share {counted(len(shapes), 'load shape')}, so they move in step. Real loads "
-            "do not, and the error that these meters leave is larger. Run this without --profiles too."
+            "do not, and the error that these meters leave is larger. Run this without `profiles` too."
         )
     ]
 
@@ -221,7 +221,7 @@ def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated:
     peaks = np.array([np.nanmax(np.abs(profile.p)) for profile in profiles], float)
     sizes = np.abs(grid.devices.power) * grid.base_mva
     in_case = np.array([sizes[list(profile.devices)].sum() for profile in profiles])
-    mend = "Name the unit in the headings, as in '5 P (kW)', or give --profile-unit"
+    mend = "Name the unit in the headings, as in '5 P (kW)', or give `profile_unit`"
     if not is_unit_stated and len(peaks) > 1 and np.allclose(peaks, 1.0, atol=0.01):
         raise InputError(
             f"{place}: every profile peaks at 1, so they seem to be multipliers of the case's powers. {mend} pu."
@@ -235,7 +235,7 @@ def _check_size(profiles: list[Profile], grid: Grid, place: str, is_unit_stated:
     if not _PLAUSIBLE_PEAKS[0] <= ratio <= _PLAUSIBLE_PEAKS[1]:
         if is_unit_stated:
             mend = (
-                "Correct the unit, or the case's loads; for a sample of the customers, give a --meter-map with a scale"
+                "Correct the unit, or the case's loads; for a sample of the customers, give a `meter_map` with a scale"
             )
         else:
             mend = f"Are they in {_likely_unit(ratio)}, or an energy for each step? {mend}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gridsense.arguments import Sites, is_path
+from gridsense.arguments import MAX_SIGMA, Sites, is_path
 from gridsense.errors import InputError, check_number, raise_problems
 from gridsense.files.cells import Sheet, read_sheets
 from gridsense.files.digests import content_digest, file_digest
@@ -18,9 +18,9 @@ from gridsense.files.timing import TIMING_ALIASES, TIMING_COLUMNS, row_timing, t
 from gridsense.grid.buses import circuit_id, quoted
 from gridsense.inputs.places import Places, SiteEntry
 from gridsense.inputs.plans import GridOfAPlan, Plan, PlanRow, split_name
+from gridsense.inputs.settings import GridSource, Settings
 from gridsense.inputs.typed_sites import NUMBERED_SITE, read_site, split_sites, unquoted
 from gridsense.meters.meter import Meter
-from gridsense.question.questions import MAX_SIGMA, StudyOptions
 
 LAYOUT_FORMAT_VERSION = 1
 
@@ -60,7 +60,7 @@ class Entries:
         raise_problems(self.name, self.problems)
 
 
-def read_sites(source: Sites, name: str, places: Places, options: StudyOptions) -> Entries:
+def read_sites(source: Sites, name: str, places: Places, settings: Settings) -> Entries:
     """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
     grid_name = ""
     if isinstance(source, GridOfAPlan):
@@ -70,12 +70,12 @@ def read_sites(source: Sites, name: str, places: Places, options: StudyOptions) 
     is_typed_number = isinstance(source, str) and NUMBERED_SITE.fullmatch(source)
     if is_path(source) and is_file(source) and not is_typed_number:
         if Path(source).suffix.lower() == ".json":
-            return _saved(source, grid_name, places, options)
-        return _table(source, places, options, grid_name)
+            return _saved(source, grid_name, places, settings)
+        return _table(source, places, settings, grid_name)
     if is_path(source) and (not isinstance(source, str) or source.lower().endswith(_FILE_SUFFIXES)):
         raise InputError(f"There is no file {source}. Check the path.")
     if hasattr(source, "itertuples"):
-        return _table(source, places, options, grid_name)
+        return _table(source, places, settings, grid_name)
     found = Entries(name)
     has_costs = getattr(source, "cost", 0.0) is not None  # a result with no catalogue has the cost None
     for item in _items(source, name, places):
@@ -170,13 +170,13 @@ def _plan_records(plan: dict[str, Any], place: str) -> dict[PlanRow, dict[str, A
             for own in plan["grids"] + plan["failed"]
         }
     except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{place} is not a whole plan. Make one with rollout --out.") from None
+        raise InputError(f"{place} is not a whole plan. Save one from `rollout()`.") from None
 
 
-def _grid_meant(plan: Plan, name: str, places: Places, options: StudyOptions) -> tuple[PlanRow, list[str]]:
+def _grid_meant(plan: Plan, name: str, places: Places, settings: Settings) -> tuple[PlanRow, list[str]]:
     """The grid of this `name`, or with none, the one whose case is the study's; and any doubt that it is."""
     files = places.grid.files if places.grid else ()
-    case = getattr(options, "case", None)
+    case = settings.source.case if isinstance(settings.source, GridSource) else None
     if not is_path(case) and files:
         case = files[0]
     digest = content_digest(files)
@@ -186,13 +186,13 @@ def _grid_meant(plan: Plan, name: str, places: Places, options: StudyOptions) ->
     return row, plan.doubts(row, case, digest)
 
 
-def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, options: StudyOptions, grid_name: str) -> Entries:
+def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, settings: Settings, grid_name: str) -> Entries:
     """The entries of one grid in the table of a rollout."""
     layouts = _plan_layouts(source)
     plan = Plan(source, list(layouts))
-    grid, doubts = _grid_meant(plan, grid_name, places, options)
+    grid, doubts = _grid_meant(plan, grid_name, places, settings)
     sites = split_sites(layouts[grid], places.grid.finder) if places.grid else []
-    found = read_sites(sites, plan.place, places, options)
+    found = read_sites(sites, plan.place, places, settings)
     found.notes += doubts
     listed = _listed_meters(source, grid.name, places) if _has_columns(sheets, _OF_PLANNED_METERS) else {}
     if any(_meter_key(entry) not in listed for entry in found.entries):
@@ -222,12 +222,12 @@ def _has_columns(sheets: Sequence[Sheet], columns: Sequence[str]) -> bool:
     return any(set(columns) <= set(map(column_name, cells)) for cells in first_rows)
 
 
-def _table(source: Any, places: Places, options: StudyOptions, grid_name: str = "") -> Entries:
+def _table(source: Any, places: Places, settings: Settings, grid_name: str = "") -> Entries:
     """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
-    has_time = options.has_time
+    has_time = settings.has_time
     if _has_columns(sheets, _OF_A_PLAN):
-        return _of_a_plan(source, sheets, places, options, grid_name)
+        return _of_a_plan(source, sheets, places, settings, grid_name)
     _refuse_a_name(grid_name, source)
     if _is_bare_list(sheets):
         found = Entries(sheets[0].place)
@@ -281,8 +281,8 @@ def _refuse_a_name(grid_name: str, source: Any) -> None:
         raise InputError(f"{source} is not the plan of a rollout, so it has no grid '{grid_name}'. Drop that name.")
 
 
-def _saved(path: Any, grid_name: str, places: Places, options: StudyOptions) -> Entries:
-    """The entries of a JSON file: what --out or --json wrote, or a plain list of buses."""
+def _saved(path: Any, grid_name: str, places: Places, settings: Settings) -> Entries:
+    """The entries of a JSON file: a saved layout, a result's JSON, or a plain list of buses."""
     saved = parse_json(read_text(path), str(path))
     if isinstance(saved, list):
         saved = {"buses": saved}
@@ -293,14 +293,14 @@ def _saved(path: Any, grid_name: str, places: Places, options: StudyOptions) -> 
         _check_version(version, str(path))
         if saved.get("grids"):
             records = _plan_records(saved, str(path))
-            grid, notes = _grid_meant(Plan(path, list(records)), grid_name, places, options)
+            grid, notes = _grid_meant(Plan(path, list(records)), grid_name, places, settings)
             saved = records[grid]
         else:
             _refuse_a_name(grid_name, path)
             notes = _other_case_notes(saved, str(path), places)
         meters = saved.get("meters", saved.get("buses"))
     if not isinstance(meters, list):
-        raise InputError(f"{path} is not a saved layout: it has no list 'meters'. Make one with place --out.")
+        raise InputError(f"{path} is not a saved layout: it has no list 'meters'. Save one from `place()`.")
     found = Entries(str(path), notes=notes)
     for number, meter in enumerate(meters, 1):
         fields = meter if isinstance(meter, dict) else {"bus": meter}

@@ -121,7 +121,7 @@ def _least_fresh_variance(matrix: Floats, covariance: Floats) -> tuple[float, Fl
 
 def _misfit(name: str, matrix: Floats, data: SiteCovariance, direction: Floats) -> InputError:
     most_involved = np.argsort(-np.abs(direction), kind="stable")[:3]
-    mend = "Give the covariance of x itself, not that of w, or fit both with --history and --persistence learn."
+    mend = "Give the covariance of x itself, not that of w, or fit both with `history` and `persistence=learn`."
     if _least_fresh_variance(matrix.T, data.matrix)[0] >= -ROUNDING:
         mend = "Its transpose does fit: row i must hold what site i takes from each site a step before."
     return InputError(
@@ -141,7 +141,7 @@ def learn_transition(data: SiteCovariance, values: Floats, numbers: Indices, ste
         short = listing(data.sites[site] for site in np.flatnonzero(is_short))
         raise InputError(
             f"{data.name} has too few readings in a row at {short} to learn how its values go on. "
-            "Give a longer history, or a --persistence such as 2h."
+            "Give a longer history, or a `persistence` such as 2h."
         )
     joint, _ = estimate_covariance(pairs, [*data.sites, *data.sites], notes=[])
     deviations = _deviations(data.matrix)

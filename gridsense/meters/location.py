@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
+from gridsense.meters.kinds import definition_of, reads_an_injection
 from gridsense.meters.meter import Meter
 
 
@@ -29,7 +30,11 @@ def _phases_of(grid: Grid, meter: Meter) -> list[str]:
         return []
     node = np.array([grid.node_of[meter.bus]])
     if meter.to_bus is None:
-        ports = grid.wattmeters(node) if meter.kind == "injection" else grid.voltmeters(node)
+        ports = (
+            grid.wattmeters(node)
+            if reads_an_injection(meter.kind) and "v" not in definition_of(meter.kind).at_bus
+            else grid.voltmeters(node)
+        )
     else:
         terminal = grid.branches.find_terminal(BranchEnd(meter.bus, meter.to_bus, meter.circuit))
         ports = node[:0] if terminal is None else grid.wattmeters(np.array([grid.node_count + terminal]))

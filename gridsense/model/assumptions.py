@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gridsense.arguments import InMemory
+from gridsense.arguments import SITE_OPTIONS, InMemory
 from gridsense.arrays import Indices
-from gridsense.errors import counted, listing, plural
+from gridsense.errors import counted, listing, mention, plural
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.kalman.persistence import Fading
 from gridsense.files.times import step_text
@@ -22,8 +22,6 @@ from gridsense.model.subject import DataSubject, GridSubject, Subject
 from gridsense.model.targets import Target
 from gridsense.notes import doubt
 from gridsense.outcomes import Filter
-from gridsense.question.options import flag
-from gridsense.question.questions import SITE_OPTIONS
 
 
 def case_line(grid: Grid) -> str:
@@ -57,11 +55,11 @@ def _pinned_buses(grid: Grid, free_nodes: Indices) -> list[Bus]:
     return [grid.bus_at(node) for node in pinned.tolist()]
 
 
-def question_assumptions(candidates: Candidates, devices: Catalogue, target: Target) -> dict[str, str]:
+def offer_assumptions(candidates: Candidates, devices: Catalogue, target: Target) -> dict[str, str]:
     """The new meters, where they may go, and which error counts."""
     subject = candidates.subject
     lines = {"New meters": devices.description}
-    inputs = subject.question.recorded
+    inputs = subject.settings.arguments
     offered = {device[:3] for device in subject.catalogue.devices}
     if "preset" in inputs:
         lines["Preset"] = f"{inputs['preset']}, which assumes the accuracies above where no option or file gives them"
@@ -78,7 +76,7 @@ def question_assumptions(candidates: Candidates, devices: Catalogue, target: Tar
 
 def site_lines(inputs: Mapping[str, object]) -> dict[str, str]:
     """A line on the options that limit the sites, if any does."""
-    given = [f"{flag(name)} {_short(inputs[name])}" for name in SITE_OPTIONS if name in inputs]
+    given = [f"{mention(name)} {_short(inputs[name])}" for name in SITE_OPTIONS if name in inputs]
     return {"Sites": "; ".join(given)} if given else {}
 
 
@@ -110,7 +108,7 @@ def filter_of(subject: Subject, devices: Catalogue) -> Filter | None:
     return Filter(
         *kalman.reporting,
         persistence=seconds,
-        is_learnt=subject.question.learns_persistence,
+        is_learnt=subject.settings.profiles.learns_persistence,
         transition=transition,
         has_late_meters=has_late_meters,
         has_own_timings=any(timing.is_given for timing in timings),
@@ -127,7 +125,7 @@ def short_window_notes(subject: GridSubject, meters: Sequence[Meter]) -> list[st
         return []
     return [
         f"The window of a live meter reaches back {step_text(reach)}, and new meters report {step_text(delay)} late. "
-        f"With --window {math.ceil(delay / reporting.interval) + 1} their reports would overlap, which may change the "
+        f"With `window` {math.ceil(delay / reporting.interval) + 1} their reports would overlap, which may change the "
         "best layout."
     ]
 
@@ -143,6 +141,6 @@ def between_steps_doubts(subject: GridSubject, estimator: Estimator, meters: Seq
         f"The profiles have a step of {step_text(step)}, and some reports fall between those times. The loads are "
         "taken to stand still in between, which real ones do not"
     )
-    if not subject.question.learns_persistence:
+    if not subject.settings.profiles.learns_persistence:
         return [f"{text}. That is so in a back-test and in the margin."]
-    return [doubt(f"{text}, so the error may be larger. Give finer profiles, or --interval {typed_time(int(step))}.")]
+    return [doubt(f"{text}, so the error may be larger. Give finer profiles, or `interval` {typed_time(int(step))}.")]

@@ -17,7 +17,7 @@ from gridsense.model.new_readings import NewReadings
 from gridsense.model.other_estimators import OtherEstimators
 from gridsense.model.point import PointModel
 from gridsense.outcomes import ErrorBudget
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.progress import announce
 from gridsense.threads import one_thread
 

@@ -33,7 +33,7 @@ def reports_of(subject: DataSubject, meters: Sequence[Meter], kalman: KalmanMode
     if reporting.window > 1 and len(meters) * reporting.window > MAX_READINGS:
         raise InputError(
             f"{len(meters):,} sensors with {reporting.window} reports each are past the limit of {MAX_READINGS:,} "
-            "readings. Lower --window, or narrow the sites with --candidates."
+            "readings. Lower `window`, or narrow the sites with `candidates`."
         )
     column = {site: number for number, site in enumerate(data.sites)}
     sites = np.repeat(np.array([column[meter.bus] for meter in meters], int), reporting.window)

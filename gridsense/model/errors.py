@@ -15,25 +15,24 @@ from gridsense.model.assumptions import (
     between_steps_doubts,
     filter_of,
     grid_assumptions,
-    question_assumptions,
+    offer_assumptions,
     scenario_lines,
     short_window_notes,
 )
 from gridsense.model.data_form import data_form
+from gridsense.model.labels import ModelLabels
 from gridsense.model.margins import SIGMAS, check_limits, levels_of
 from gridsense.model.point import PointBasis, PointModel, model_point
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import DataSubject, GridSubject
 from gridsense.model.targets import Scored, Target, rated_terminals
 from gridsense.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
-from gridsense.placement.objectives import OBJECTIVES
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
-from gridsense.placement.problem.objective import Objective
+from gridsense.placement.problem.choice import MatrixProblem, first_best
+from gridsense.placement.problem.objective import MatrixObjective
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.solve import Solution
-from gridsense.question.options import limits_of
-from gridsense.workers import Workers
 
-_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see --meter."
+_UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see `meter`."
 _TIED_VALUE = 1e-6
 
 
@@ -98,6 +97,10 @@ class ErrorModel:
             return self._scored
         return _Pooled([point.buses for point in self.points], [point.share for point in self.points])
 
+    @cached_property
+    def _labels(self) -> ModelLabels:
+        return ModelLabels(self.candidates, [point for point in self.points if point.share > 0])
+
     def problem(
         self, count: int | None = None, budget: float | None = None, allowed: Mask | None = None
     ) -> MatrixProblem:
@@ -109,15 +112,25 @@ class ErrorModel:
         required = tuple(range(candidates.required))
         allowance = candidates.allowance(count, budget)
         return MatrixProblem(
-            forms, allowance, candidates.costs, allowed, required, self.objective, items, candidates.betters
+            forms,
+            allowance,
+            candidates.costs,
+            allowed,
+            required,
+            self.objective,
+            candidates.betters,
+            items=items,
+            labels=self._labels,
         )
 
     @property
-    def objective(self) -> Objective:
-        return OBJECTIVES[self.candidates.subject.question.objective]
+    def objective(self) -> MatrixObjective:
+        return self.candidates.subject.settings.scoring.objective
 
     def figure(self, value: float) -> float:
-        """A value of the objective, in the target's unit."""
+        """A value of the objective, in the target's unit. One of the user's stays as it is."""
+        if not self.objective.is_a_variance:
+            return value
         return self.rms_of(value) if self.objective.is_a_sum else self.target.scale * value**0.5
 
     def value_for(self, figure: float) -> float:
@@ -131,8 +144,9 @@ class ErrorModel:
     def scope(self, count: int | None, budget: float | None, devices: Catalogue | None = None) -> Scope:
         """The layouts within this count and budget. `devices` are their meters, where those are not the catalogue's."""
         subject = self.candidates.subject
-        kinds = [(device.kind, device.sigma) for device in (devices or subject.catalogue).devices]
-        return Scope(count, budget, kinds)
+        devices = devices or subject.catalogue
+        kinds = [(device.kind, device.sigma) for device in devices.devices]
+        return Scope(count, budget, [] if devices.by_site and not devices.source else kinds)
 
     def certificate(self, value: float, best: Solution, scope: Scope) -> Certificate:
         """What the search that found `best` proves of a layout with this value."""
@@ -142,7 +156,7 @@ class ErrorModel:
             best=self.figure(best.value),
             floor=self.figure(best.floor),
             best_is_optimal=best.optimal,
-            has_a_better_rival=value > best.value * (1 + _TIED_VALUE),
+            has_a_better_rival=value > best.value + _TIED_VALUE * abs(best.value),
         )
 
     def meters_of(self, layout: Layout) -> list[Meter]:
@@ -213,12 +227,12 @@ class ErrorModel:
         return {bus: worst[bus] if bus in worst else worst.get(grid.lowest_bus(bus), 0.0) for bus in grid.node_of}
 
     def context(self, notes: Sequence[str] = (), devices: Catalogue | None = None) -> Context:
-        """The question, with every stage's notes. `devices` are the new meters, where those are not the catalogue's."""
+        """What was asked, with every stage's notes. `devices` are the new meters, if not the catalogue's."""
         subject = self.candidates.subject
         devices = devices or subject.catalogue
         weights = {point.name: point.share for point in self.points if point.name}
         all_notes = [*subject.notes, *self.candidates.notes, *self.notes, *notes]
-        if "budget" in subject.question.given and not self.is_priced:
+        if "budget" in subject.settings.arguments and not self.is_priced:
             all_notes.insert(len(subject.notes), _UNPRICED_BUDGET)
         context = Context(
             case=subject.places.name,
@@ -226,28 +240,29 @@ class ErrorModel:
             measurements=self.measurements,
             assumptions={
                 **self.assumptions,
-                **question_assumptions(self.candidates, devices, self.target),
+                **offer_assumptions(self.candidates, devices, self.target),
                 **scenario_lines(list(weights)),
             },
             notes=list(dict.fromkeys(all_notes)),
             target=self.target.name,
             unit=self.target.unit,
             objective=self.objective.name,
+            has_an_own_objective=not self.objective.is_a_variance,
             priced=self.is_priced,
             scenario_weights=weights,
-            inputs=subject.question.recorded,
+            inputs=subject.settings.arguments,
             filter=filter_of(subject, devices),
             devices=[(device.kind, device.sigma) for device in devices.devices],
         )
         if isinstance(subject, DataSubject):
-            return replace(context, readings=subject.data.readings)
+            return replace(context, readings=subject.data.readings, prior=subject.data.prior)
         assert isinstance(subject, GridSubject)
         existing = subject.existing
         voltage = self.before.voltage or self.before.target
         return replace(
             context,
             measurement_sources=existing.source_names,
-            assumes_measurements=not existing.tables and not subject.question.measurement_sources,
+            assumes_measurements=not existing.tables and not subject.settings.measurements.sources,
             has_forecasts=existing.has_forecasts,
             network=existing.network,
             has_an_uncertain_network=any(point.estimator and point.estimator.parameters for point in self.points),
@@ -272,19 +287,18 @@ def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
     scored = Scored(data.sites, form.weights)
     point = PointModel("", 1.0, form, scored, scored)
     assumptions = {"Data": f"{data.name}: {counted(len(data.sites), 'site')}", "Covariance": data.method}
-    source = "covariance" if subject.question.history is None else "history"
+    source = "covariance" if data.history is None else "history"
     return ErrorModel(candidates, Target("value"), [point], source, assumptions)
 
 
 def target_of(subject: GridSubject) -> Target:
-    question = subject.question
-    return Target(question.target, subject.grid.base_mva, subject.weights, limits_of(question.limits))
+    scoring = subject.settings.scoring
+    return Target(scoring.target, subject.grid.base_mva, subject.weights, scoring.limits)
 
 
 def _of_grid(
     subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
 ) -> ErrorModel:
-    question = subject.question
     grid = subject.grid
     target = target_of(subject)
     meters = candidates.meters
@@ -292,11 +306,11 @@ def _of_grid(
         points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
     else:
         tasks = [(point, subject.existing, meters, target, least_power_mva(grid)) for point in subject.points]
-        points = Workers(question.jobs, question.executor).map("Computing the covariance", model_point, tasks)
+        points = subject.settings.workers.map("Computing the covariance", model_point, tasks)
     estimators = [point.estimator for point in points if point.estimator]
     notes = [note for estimator in estimators for note in estimator.existing.notes]
     if estimators[0].fits_badly():
-        notes.append("The readings fail the chi-squared test; 'gridsense estimate' names the suspects.")
+        notes.append("The readings fail the chi-squared test; `estimate()` names the suspects.")
     if any(point.has_noise_floor for point in points):
         notes.append(
             "On a grid this large no reading is taken to be more than 10,000 times as precise as the present "

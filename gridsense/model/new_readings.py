@@ -11,7 +11,8 @@ from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.linear.system import row_norms
-from gridsense.meters.meter import Meter, meter_readings
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from gridsense.placement.problem.groups import Groups
 
 

@@ -10,8 +10,8 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.point import MOST_ENTRIES_KEPT
 from gridsense.model.subject import DataSubject
 from gridsense.outcomes import USUAL_METER_BIAS
-from gridsense.placement.problem.choice import Layout
 from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.site_model import Layout
 from gridsense.progress import prefixed
 from gridsense.threads import one_thread
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Floats, Sparse
+from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.kalman.window import KalmanModel
@@ -164,6 +164,13 @@ class PointBasis:
             negligible=self._negligible,
             stack=metering.existing,
         )
+
+    def target_covariance(self, meters: Sequence[Meter], targets: Indices) -> Floats:
+        """The covariance of some of the targets now, with the existing measurements alone."""
+        with self.estimator.naming_the_cause():
+            model = self.linear_model(self.metering(meters))
+            root = LeastSquares(model.existing, augmented=True).square_root(model.targets[targets])
+        return root.T @ root
 
     def weighted_target_roots(self, space: ErrorSpace) -> Floats:
         counting = np.flatnonzero(self._weights)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,23 @@ from gridsense.errors import InputError, listing
 from gridsense.estimation.kalman.window import KalmanModel
 from gridsense.formats.load import load_case
 from gridsense.grid.model import Grid
-from gridsense.inputs.catalogue import Catalogue, MeterType, read_catalogue
+from gridsense.inputs.catalogue import Catalogue, read_catalogue
 from gridsense.inputs.coordinates import with_coordinates
 from gridsense.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.inputs.existing import Existing, read_existing
-from gridsense.inputs.filters import on_a_clock, read_kalman_model, read_process
+from gridsense.inputs.filters import kalman_model_of, on_a_clock, read_process
 from gridsense.inputs.history import covariance_of, read_history
 from gridsense.inputs.history.clock import RowTimes
 from gridsense.inputs.history.estimator import LEAST_READINGS
 from gridsense.inputs.learning import Learning, held_out, learn, learn_from_half, typical_times
 from gridsense.inputs.places import DataPlaces, GridPlaces, Places
 from gridsense.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
+from gridsense.inputs.settings import DataSource, GridSource, Settings
 from gridsense.inputs.transitions import Process, Transition, learn_transition
 from gridsense.inputs.weights import read_weights
-from gridsense.meters.meter import DEFAULT_SIGMA, Site
+from gridsense.meters.meter import Site
 from gridsense.notes import Topic, doubt, without
-from gridsense.question.questions import StudyQuestion
-from gridsense.workers import Workers
+from gridsense.workers import WorkerChoice
 
 _SUSPICIOUS_SIGMA = 0.1
 _BLOCKS_OF_A_HISTORY = 52
@@ -47,7 +47,7 @@ class OperatingPoint(NamedTuple):
 class Subject(ABC):
     """What is studied, with the meters on offer and the weight of each site's error."""
 
-    question: StudyQuestion
+    settings: Settings
     places: Places
     catalogue: Catalogue
     weights: Mapping[Site, float]
@@ -99,36 +99,38 @@ class GridSubject(Subject):
         return not self.existing.free_swing and self.grid.is_distribution
 
 
-def read_subject(question: StudyQuestion, hold_out: bool = False) -> Subject:
-    """The subject of a question. With `hold_out`, half of any profiles is kept back for a test."""
-    return read_grid_subject(question, hold_out) if question.has_grid else _read_data_subject(question)
+def read_subject(settings: Settings, hold_out: bool = False) -> Subject:
+    """What the settings name. With `hold_out`, half of any profiles is kept back for a test."""
+    if isinstance(settings.source, DataSource):
+        return _read_data_subject(settings, settings.source)
+    return read_grid_subject(settings, hold_out)
 
 
-def _read_data_subject(question: StudyQuestion) -> DataSubject:
-    if question.history is not None:
-        data = read_history(question.history, question.profile_columns)
+def _read_data_subject(settings: Settings, source: DataSource) -> DataSubject:
+    if source.is_a_history:
+        data = read_history(source.table, settings.profiles.columns)
     else:
-        data = read_covariance(question.case if question.covariance is None else question.covariance)
-    kalman, clock, time_notes = on_a_clock(question, data)
+        data = read_covariance(source.table)
+    kalman, clock, time_notes = on_a_clock(settings.filter, data)
     places = DataPlaces(data.name, data.sites, kalman.reporting.window)
-    weights, weight_notes = read_weights(question.weights, places)
+    weights, weight_notes = read_weights(settings.scoring.weights, places)
     if not any(weights.get(site, 1.0) for site in data.sites):
         raise InputError("Every site has the weight 0. Give some a weight above 0.")
-    sensor = MeterType("sensor", "sensor", DEFAULT_SIGMA["voltage"] if question.sigma is None else question.sigma)
-    notes = [*data.notes, *time_notes, *weight_notes]
-    process = read_process(question, data, kalman, clock)
-    return DataSubject(question, places, Catalogue([sensor]), weights, notes, data, process, clock, kalman)
+    catalogue, catalogue_notes = read_catalogue(settings.offer, places, settings.has_time)
+    notes = [*data.notes, *time_notes, *catalogue_notes, *weight_notes]
+    process = read_process(settings.filter, data, kalman, clock)
+    return DataSubject(settings, places, catalogue, weights, notes, data, process, clock, kalman)
 
 
-def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSubject:
-    case: Any = question.case
-    scenarios = question.scenarios
+def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject:
+    assert isinstance(settings.source, GridSource)
+    case, three_phase, scenarios, coordinates = settings.source
     if isinstance(case, tuple) and case:
         scenarios = case
         case, _ = case_and_weight(case[0])
-    grid = load_case(case, question.three_phase)
-    existing, existing_notes = read_existing(grid, question, read_kalman_model(question))
-    learning = learn_from_half(grid, question) if hold_out else learn(grid, question)
+    grid = load_case(case, three_phase)
+    existing, existing_notes = read_existing(grid, settings.measurements, kalman_model_of(settings.filter))
+    learning = learn_from_half(grid, settings.profiles) if hold_out else learn(grid, settings.profiles)
     if learning is None:
         notes = list(grid.notes)
     else:
@@ -138,19 +140,19 @@ def read_grid_subject(question: StudyQuestion, hold_out: bool = False) -> GridSu
 
     listed = [] if scenarios is None else read_scenarios(scenarios, grid)
     listed = [replace(item, case=grid) if item.case is case else item for item in listed]
-    points = _operating_points(question, grid, listed, learning)
+    points = _operating_points(settings, grid, listed, learning)
     if points[0].name:
         notes += _scenario_notes(grid, points, existing)
-    grid, coordinate_notes = with_coordinates(grid, question.coordinates)
+    grid, coordinate_notes = with_coordinates(grid, coordinates)
     notes += coordinate_notes
 
     places = _places(grid, points, existing)
-    catalogue, catalogue_notes = _read_catalogue(question, places)
-    weights, weight_notes = read_weights(question.weights, places)
+    catalogue, catalogue_notes = _read_catalogue(settings, places)
+    weights, weight_notes = read_weights(settings.scoring.weights, places)
     option_notes = [*catalogue_notes, *weight_notes]
     notes += [*option_notes, *existing_notes]
     return GridSubject(
-        question, places, catalogue, weights, notes, grid, points, existing, learning, existing_notes, option_notes
+        settings, places, catalogue, weights, notes, grid, points, existing, learning, existing_notes, option_notes
     )
 
 
@@ -159,9 +161,9 @@ def _places(grid: Grid, points: Sequence[OperatingPoint], existing: Existing) ->
     return GridPlaces(grid.name, grid, grids, existing.free_swing, existing.kalman.reporting.window)
 
 
-def _read_catalogue(question: StudyQuestion, places: Places) -> tuple[Catalogue, list[str]]:
+def _read_catalogue(settings: Settings, places: Places) -> tuple[Catalogue, list[str]]:
     """The meters on offer, with a note on any whose sigma looks like a percentage."""
-    catalogue, notes = read_catalogue(question, places)
+    catalogue, notes = read_catalogue(settings.offer, places, settings.has_time)
     for device in catalogue.devices:
         if device.sigma >= _SUSPICIOUS_SIGMA:
             notes.append(
@@ -171,13 +173,13 @@ def _read_catalogue(question: StudyQuestion, places: Places) -> tuple[Catalogue,
 
 
 def _operating_points(
-    question: StudyQuestion, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
+    settings: Settings, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
 ) -> list[OperatingPoint]:
     """The case, or the typical times of its profiles, in each of the scenarios that are listed."""
-    workers = Workers(question.jobs, question.executor)
+    workers = settings.workers
     points = [OperatingPoint("", 1.0, grid)]
     if learning is not None:
-        time_count = question.profile_times or 1
+        time_count = settings.profiles.typical_times
         _check_scenarios_of_profiles(listed, grid, time_count)
         if time_count > 1:
             points = [OperatingPoint(*time) for time in typical_times(learning, time_count, workers)]
@@ -186,16 +188,16 @@ def _operating_points(
 
 def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: int) -> None:
     if any(item.case is not grid for item in listed):
-        raise InputError("With --profiles a scenario cannot be another case. Use scales, outages and closed ties.")
+        raise InputError("With `profiles` a scenario cannot be another case. Use scales, outages and closed ties.")
     if times * len(listed) > MAX_SCENARIOS:
         raise InputError(
             f"{times} typical times in each of {len(listed)} scenarios are more than the limit of {MAX_SCENARIOS} "
-            "operating points. Keep fewer scenarios, or lower --profile-times."
+            "operating points. Keep fewer scenarios, or lower `profile_times`."
         )
 
 
 def _in_each_scenario(
-    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
+    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: WorkerChoice
 ) -> list[OperatingPoint]:
     """Each scenario at each of the typical times, or at the one operating point."""
     crossed = []
@@ -216,7 +218,7 @@ def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:
     assert subject.learning is not None
     if subject.learning.history.is_held_out.any():
         return subject
-    learning = learn_from_half(subject.learning.case, subject.question, subject.learning)
+    learning = learn_from_half(subject.learning.case, subject.settings.profiles, subject.learning)
     assert learning is not None
     return replace(
         subject,
@@ -247,7 +249,7 @@ def from_half_of_the_history(subject: DataSubject, holds_out_last: bool) -> Data
     half = np.where(is_lacking, 0.0, half)
     learnt = covariance_of(half, data.sites, data.name, [])
     process = subject.process
-    if subject.question.learns_persistence:
+    if subject.settings.profiles.learns_persistence:
         process = learn_transition(learnt, half, subject.clock.numbers[~is_held_out], subject.clock.step)
     elif isinstance(process, Transition):
         process = process.fitted_to(learnt.matrix)
@@ -261,21 +263,19 @@ def from_half_of_the_history(subject: DataSubject, holds_out_last: bool) -> Data
     return replace(subject, data=data, process=process, weights=weights, notes=notes, is_held_out=is_held_out)
 
 
-def with_other_assumptions(
-    subject: GridSubject, question: StudyQuestion, points: Sequence[OperatingPoint]
-) -> GridSubject:
-    """The same solved grid, at some of its operating points, under a question with other measurements and meters."""
+def with_other_assumptions(subject: GridSubject, settings: Settings, points: Sequence[OperatingPoint]) -> GridSubject:
+    """The same solved grid, at some of its operating points, with other measurements and meters."""
     grid = subject.grid
-    existing, existing_notes = read_existing(grid, question, subject.kalman)
-    if question.profiles is not None:
+    existing, existing_notes = read_existing(grid, settings.measurements, subject.kalman)
+    if settings.profiles.sources:
         existing = existing.having_learnt(subject.existing.deviations.learnt)
     places = _places(grid, subject.points, existing)
-    catalogue, option_notes = _read_catalogue(question, places)
+    catalogue, option_notes = _read_catalogue(settings, places)
     outdated = {*subject.option_notes, *subject.existing_notes}
     kept = [note for note in subject.notes if note not in outdated]
     return replace(
         subject,
-        question=question,
+        settings=settings,
         places=places,
         catalogue=catalogue,
         notes=[*kept, *option_notes, *existing_notes],

@@ -74,7 +74,7 @@ def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]
     grid = model.grid
     ports = model.ports.negative_sequence
     if not len(ports):
-        raise InputError(f"{grid.name} has no bus with three phases. Give an OpenDSS case, or use --three-phase.")
+        raise InputError(f"{grid.name} has no bus with three phases. Give an OpenDSS case, or use `three_phase`.")
     return _at_nodes(grid, weight, ports, grid.bus_nodes, Quantity.V_REAL, Quantity.V_IMAGINARY)
 
 
@@ -102,7 +102,7 @@ def _loadings(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
     grid = model.grid
     terminals = rated_terminals(grid)
     if not len(terminals):
-        raise InputError(f"No branch of {grid.name} has a rating. Add ratings to the case, or use --target flow.")
+        raise InputError(f"No branch of {grid.name} has a rating. Add ratings to the case, or use `target=flow`.")
     read_at = terminals
     if grid.ports.is_balanced:  # a feeder's transformer has its rating at its first winding only
         far = (terminals + grid.terminals.branch_count) % len(grid.terminals.node)
@@ -173,7 +173,7 @@ class Target:
                 weight[grid.node_of[bus]] = np.fmax(weight[grid.node_of[bus]], value)
         scored, quantities = definition.quantities(model, np.nan_to_num(weight, nan=1.0))
         if not scored.weights.any():
-            raise InputError(f"In {grid.name} no {self.name} has a weight above 0. Change --weights or --target.")
+            raise InputError(f"In {grid.name} no {self.name} has a weight above 0. Change `weights` or `target`.")
         if definition.is_of_the_rating:
             return scored, quantities, 1 / ratings_at(grid, quantities.port)
         return scored, quantities, np.full(len(quantities), 1.0 if definition.scale else grid.base_mva / self.base_mva)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.inputs.catalogue import MeterType
+from gridsense.inputs.settings import Settings
 from gridsense.model.errors import ErrorModel, build_model, target_of
 from gridsense.model.point import MOST_ENTRIES_KEPT, PointBasis, point_basis
 from gridsense.model.sites.candidates import Candidates, list_candidates
@@ -19,7 +20,6 @@ from gridsense.model.subject import (
     with_other_assumptions,
 )
 from gridsense.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
-from gridsense.question.questions import StudyQuestion
 
 _MOST_MODELS_KEPT = 3
 # Past this many buses in all, only a share of the scenarios is checked in the field, to keep the check quick.
@@ -51,9 +51,9 @@ class Workbench:
     stays_open: bool = False
     _built: _Built = field(default_factory=_Built)
 
-    def asking(self, question: StudyQuestion) -> "Workbench":
-        """The same workbench, for a question with the same case, measurements, meters and target."""
-        return replace(self, subject=replace(self.subject, question=question))
+    def under(self, settings: Settings) -> "Workbench":
+        """The same workbench, for settings with the same case, measurements, meters and target."""
+        return replace(self, subject=replace(self.subject, settings=settings))
 
     def candidates(self, devices: Sequence[MeterType] | None = None) -> Candidates:
         return list_candidates(self.subject, devices)
@@ -95,16 +95,16 @@ class Workbench:
         subject = self.subject
         if not isinstance(subject, GridSubject) or not subject.is_a_feeder_with_an_exact_source:
             return None
-        question = replace(subject.question, preset="field", source_sigma=None)
+        settings = subject.settings.in_the_field()
         if self._built.in_the_field is None:
-            field_subject = with_other_assumptions(subject, question, _weightiest(subject.points))
+            field_subject = with_other_assumptions(subject, settings, _weightiest(subject.points))
             self._built.in_the_field = Workbench(field_subject, self.stays_open)
-        return self._built.in_the_field.asking(question)
+        return self._built.in_the_field.under(settings)
 
     def with_usual_impedances(self) -> Sequence[PointBasis]:
         """Some operating points with uncertain impedances, if the subject is a feeder that says nothing of those."""
         subject = self.subject
-        says_how_exact = subject.question.impedance_uncertainty is not None
+        says_how_exact = "impedance_uncertainty" in subject.settings.measurements.given
         if not isinstance(subject, GridSubject) or not subject.grid.is_distribution or says_how_exact:
             return ()
         if not self._built.with_usual_impedances:
@@ -117,7 +117,7 @@ class Workbench:
     def from_half(self, holds_out_last: bool = False) -> "Workbench | None":
         """The subject as half of its profiles or its history shows it, if it has either. The rest can then test it."""
         subject = self.subject
-        is_last = holds_out_last or subject.question.holds_out_last
+        is_last = holds_out_last or subject.settings.profiles.holds_out_last
         if is_last not in self._built.from_half:
             if isinstance(subject, GridSubject) and subject.learning is not None:
                 half: Subject = from_half_of_the_profiles(subject)
@@ -126,7 +126,7 @@ class Workbench:
             else:
                 return None
             self._built.from_half[is_last] = Workbench(half, self.stays_open)
-        return self._built.from_half[is_last].asking(subject.question)
+        return self._built.from_half[is_last].under(subject.settings)
 
 
 def _weightiest(points: Sequence[OperatingPoint]) -> Sequence[OperatingPoint]:

@@ -20,7 +20,7 @@ class Scope:
     #: The most meters, and the most that they may cost. None is no limit.
     count: int | None
     budget: float | None
-    #: The kind and the sigma of each device.
+    #: The kind and the sigma of each device. There are none where each site has its own sigma.
     devices: Sequence[tuple[str, float]]
 
 
@@ -31,7 +31,7 @@ class Certificate(NamedTuple):
     value: float
     #: With the best layout that was found, which is this one unless it `has_a_better_rival`.
     best: float
-    #: No layout in the scope leaves less.
+    #: No layout in the scope leaves less. It is -inf where an objective of the user's has none.
     floor: float
     best_is_optimal: bool
     has_a_better_rival: bool
@@ -47,4 +47,4 @@ class Certificate(NamedTuple):
     @property
     def best_is_nearly_optimal(self) -> bool:
         """Whether no layout is better than the best found by enough to matter. An optimal one is nearly optimal too."""
-        return self.best_is_optimal or self.best <= (1 + _NEGLIGIBLE_GAP) * self.floor
+        return self.best_is_optimal or 0 <= self.best <= (1 + _NEGLIGIBLE_GAP) * self.floor

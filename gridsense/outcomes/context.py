@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridsense.arguments import SITE_OPTIONS
 from gridsense.errors import counted, listing
 from gridsense.estimation.existing.network import NetworkUncertainty
+from gridsense.estimation.linear.reconstruction import SitePrior
 from gridsense.files.times import step_text
 from gridsense.grid.buses import quoted
 from gridsense.grid.model import Grid
@@ -16,7 +18,6 @@ from gridsense.meters.meter import Meter, Site
 from gridsense.notes import is_doubt
 from gridsense.outcomes.checks import FieldCheck, ImpedanceCheck
 from gridsense.outcomes.filters import Filter
-from gridsense.question.questions import SITE_OPTIONS
 
 _MOST_COLUMNS_NAMED = 2
 
@@ -138,6 +139,8 @@ class Context:
     target: str = "voltage"
     unit: str = "%"
     objective: str = "rms"
+    #: Then its figures have no unit and no floor, and may be negative.
+    has_an_own_objective: bool = False
     priced: bool = False
     scenario_weights: Mapping[str, float] = field(default_factory=dict)
     #: The arguments that were given. One that a command line cannot express is an `InMemory`.
@@ -151,6 +154,8 @@ class Context:
     impedance_checks: Sequence[ImpedanceCheck] = ()
     learnt: Learnt | None = None
     readings: Readings | None = None
+    #: With no grid: the sites' mean and covariance.
+    prior: SitePrior | None = None
     #: None for a static estimator.
     filter: Filter | None = None
     #: The files that were read. No output may replace one.
@@ -180,6 +185,10 @@ class Context:
         if self.learnt is not None:
             lines["Learnt"] = self.learnt.text
         return lines
+
+    @property
+    def objective_unit(self) -> str:
+        return "" if self.has_an_own_objective else self.unit
 
     @property
     def minimises_rms(self) -> bool:
@@ -224,7 +233,7 @@ def implausible_error(percent: float, bus: Site) -> list[str]:
     text = (
         f"These figures are not plausible: the voltage at bus {bus} is uncertain by {percent:,.0f} % of nominal, too "
         "much for a linear model. Check the units of the existing measurements' sigmas (pu, MW, Mvar and kA; for V, "
-        "kW or A, add a column unit) and of any --tap-sigma, or add measurements near that bus."
+        "kW or A, add a column unit) and of any `tap_sigma`, or add measurements near that bus."
     )
     return [text] if percent > 10 else []
 

@@ -167,6 +167,8 @@ class PlacementOutcome(LayoutOutcome):
     can_search_further: bool
     #: Makes the curve around this layout, which only the report needs.
     neighbourhood: Callable[[], SweepOutcome]
+    #: A better layout than that of the user's own solver, if we found one.
+    better: Sequence[Meter] = ()
     #: Of a layout chosen in the same way from half of a history.
     back_test: BackTest | None = None
     #: The same test, learnt from the earlier half of a history and replayed on the later.

@@ -4,7 +4,8 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
+from gridsense.placement.problem.choice import MatrixProblem, ranking
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.solvers.swap import exchange_values
 
 #: Each meter may list this many sites, or its share of `_MOST_IN_ALL` if that is more.
@@ -24,7 +25,7 @@ def alternatives(problem: MatrixProblem, layout: Layout, devices: Indices, most_
     room = max(_MOST_IN_ALL // (len(layout) - fixed), _LEAST_ROOM)
     gains = exchange_values(problem, layout)
     total_error = problem.prior_error - problem.efficacy(layout)
-    are_exact = problem.objective.is_the_papers and not any(form.is_nearly_noiseless for form in problem.forms)
+    are_exact = problem.objective.is_total_error and not any(form.is_nearly_noiseless for form in problem.forms)
     for position, own in enumerate(gains, fixed):
         like = np.flatnonzero(np.isfinite(own) & (devices == devices[layout[position]]))
         values = total_error - own[like]

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
 

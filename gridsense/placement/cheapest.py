@@ -11,12 +11,13 @@ from gridsense.placement.attempts import Attempts
 from gridsense.placement.fewest import first_that_reaches
 from gridsense.placement.limits import refusal
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.prices import price_step
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import Solution, quick_layout
+from gridsense.placement.solver import AUTO, SWAP
 from gridsense.progress import prefixed
-from gridsense.solver_table import SOLVERS
 
 #: A budget is set off from a cost by this share, which is far above the rounding of a sum and far below a price.
 _HAIR = 1e-11
@@ -33,7 +34,7 @@ class _Budgets:
         self._of_the_required = self._cost_of(problem.required)
         self._price_step = price_step(problem.costs[problem.free])
         self.layout = layout
-        solver = "auto" if SOLVERS[attempts.goal.solver].proves else "swap"
+        solver = AUTO if attempts.goal.solver.proves else SWAP
         self.short_goal = Goal(solver, effort=work.SHORT_ATTEMPT, mapper=attempts.goal.mapper)
 
     def _cost_of(self, layout: Layout) -> float:

@@ -7,12 +7,13 @@ import numpy as np
 from gridsense.errors import InputError, NumericalError
 from gridsense.placement.attempts import Attempts
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, quick_layout
+from gridsense.placement.solver import GREEDY, SWAP
 from gridsense.progress import announce
-from gridsense.solver_table import SOLVERS
 
 MAX_SITES_FOR_A_TARGET = 1000
 
@@ -62,9 +63,9 @@ def first_that_reaches(attempts: Attempts) -> Layout | None:
     count = least
     most = least + len(problem.free)
     growth = 8  # each failure adds one site, and one more for every `growth` chosen
-    if problem.objective.is_the_papers:
+    if problem.objective.is_total_error:
         layout = greedy_until(problem, problem.prior_error - wanted)
-        if SOLVERS[attempts.goal.solver].exchanges and problem.value(layout) <= wanted:
+        if attempts.goal.solver.exchanges and problem.value(layout) <= wanted:
             return layout
         count = len(layout)
     else:
@@ -72,7 +73,7 @@ def first_that_reaches(attempts: Attempts) -> Layout | None:
         growth = 2
     found = attempts.reaching(Allowance(count))
     while found is None and count < most:
-        if attempts.stopped is StopReason.INTERRUPTED and not problem.objective.is_the_papers:
+        if attempts.stopped is StopReason.INTERRUPTED and not problem.objective.is_total_error:
             raise KeyboardInterrupt
         count = min(count + 1 + (count - least) // growth, most)
         found = attempts.reaching(Allowance(count))
@@ -105,7 +106,7 @@ def fewest_sites(problem: MatrixProblem, goal: Goal, wanted: float) -> tuple[Sol
 
     # Halve the range between the counts that are proved too few and the largest that only failed.
     unproved = failing
-    quickest = Goal("greedy" if problem.objective.is_the_papers else "swap")
+    quickest = Goal(GREEDY if problem.objective.is_total_error else SWAP)
     while _fewest_possible(attempts) < unproved and not attempts.stopped:
         trial = (_fewest_possible(attempts) + unproved) // 2
         attempts.reaching(Allowance(trial), quickest)
@@ -121,8 +122,8 @@ def fewest_sites(problem: MatrixProblem, goal: Goal, wanted: float) -> tuple[Sol
 
 def rough_fewest(problem: MatrixProblem, wanted: float, too_few: int) -> int | None:
     """About how many sites reach the value `wanted`, where `too_few` are known not to. None if it takes very many."""
-    if not problem.objective.is_the_papers:
-        found = fewest_sites(problem, Goal("swap", effort=0.1), wanted)
+    if not problem.objective.is_total_error:
+        found = fewest_sites(problem, Goal(SWAP, effort=0.1), wanted)
         return None if found is None else len(found[0].layout)
 
     def with_count(count: int) -> MatrixProblem:

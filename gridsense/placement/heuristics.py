@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best, ranking
-from gridsense.placement.problem.objective import TIE
+from gridsense.placement.problem.choice import MatrixProblem, first_best, ranking
 from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.problem.site_model import TIE, Layout
 from gridsense.progress import announce
 
 

@@ -18,12 +18,13 @@ from gridsense.placement.bounds.quotas.bound import QuotaBound
 from gridsense.placement.bounds.regions.bound import RegionalBound
 from gridsense.placement.bounds.screening import Screening
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
-from gridsense.placement.problem.choice import Layout, MatrixProblem, Remainder
+from gridsense.placement.problem.choice import MatrixProblem, Remainder
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, Search
+from gridsense.placement.solver import EXCHANGING, PROVING, Depth
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, enumeration_work, remainder_work
 from gridsense.placement.solvers.fewer_devices import search_with_fewer_devices
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
-from gridsense.solver_table import EXCHANGING_SOLVERS, PAPER_SOLVERS, PROVING_SOLVERS, SOLVERS
 
 
 class WorkGrant(NamedTuple):
@@ -72,8 +73,8 @@ class ScheduleState:
     @cached_property
     def screening(self) -> Screening:
         goal = self.goal
-        is_thorough = SOLVERS[goal.solver].must_prove or bool(goal.gap or goal.needed)
-        return Screening(self.search, goal.solver in EXCHANGING_SOLVERS, is_thorough)
+        is_thorough = goal.solver.must_prove or bool(goal.gap or goal.needed)
+        return Screening(self.search, goal.solver.exchanges, is_thorough)
 
     def survivors_written_out(self, most_readings: int) -> Remainder | None:
         """The choice among the sites that are not ruled out, if it is small enough."""
@@ -250,10 +251,10 @@ def _close_the_gap(run: ScheduleState) -> None:
 
 
 class Stage(NamedTuple):
-    """A line of the schedule. With no `grant`, it has what the last one left. With no `solvers`, it is for all."""
+    """A line of the schedule. With no `grant`, it has what the last one left. With no `depths`, it is for all."""
 
     step: Callable[[ScheduleState], None]
-    solvers: Sequence[str] = ()
+    depths: Sequence[Depth] = ()
     grant: WorkGrant | None = None
     only_while_open: bool = False
 
@@ -261,24 +262,24 @@ class Stage(NamedTuple):
 SCHEDULE = (
     Stage(_bound_by_eigenvalues),
     Stage(_finish_if_no_choice_matters),
-    Stage(_try_every_layout, ["exhaustive"]),
-    Stage(_exchange_from_the_first_layout, EXCHANGING_SOLVERS),
-    Stage(_exchange_from_many_starts, EXCHANGING_SOLVERS, _EXCHANGES),
-    Stage(_exchange_among_fewer_devices, EXCHANGING_SOLVERS, _FEWER_DEVICES, only_while_open=True),
-    Stage(_bound_by_relaxation, EXCHANGING_SOLVERS, _FULL_RELAXATION),
-    Stage(_bound_by_relaxation, PAPER_SOLVERS, _QUICK_RELAXATION),
+    Stage(_try_every_layout, [Depth.ENUMERATION]),
+    Stage(_exchange_from_the_first_layout, EXCHANGING),
+    Stage(_exchange_from_many_starts, EXCHANGING, _EXCHANGES),
+    Stage(_exchange_among_fewer_devices, EXCHANGING, _FEWER_DEVICES, only_while_open=True),
+    Stage(_bound_by_relaxation, EXCHANGING, _FULL_RELAXATION),
+    Stage(_bound_by_relaxation, [Depth.BOUNDS], _QUICK_RELAXATION),
     Stage(_bound_by_the_spectrum),
     Stage(_shift_the_pool, only_while_open=True),
-    Stage(_shift_the_survivors, [*PAPER_SOLVERS, "swap"], only_while_open=True),
+    Stage(_shift_the_survivors, [Depth.BOUNDS, Depth.EXCHANGES], only_while_open=True),
     Stage(_try_every_single_site, grant=_SINGLE_SITES),
-    Stage(_bound_by_quotas, PROVING_SOLVERS, _SHORT_QUOTAS, only_while_open=True),
-    Stage(_try_to_close_the_gap, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
-    Stage(_try_every_layout_of_a_few_large_sites, PROVING_SOLVERS, _SHORT_PROOF, only_while_open=True),
-    Stage(_bound_by_regions, PROVING_SOLVERS, _SHORT_REGIONS, only_while_open=True),
-    Stage(_bound_by_quotas, ["exact"], _LONG_QUOTAS, only_while_open=True),
-    Stage(_bound_by_regions, ["exact"], _LONG_REGIONS, only_while_open=True),
-    Stage(_close_the_gap, ["exact"], _UNLIMITED, only_while_open=True),
-    Stage(_try_every_layout_if_rounding_hides_the_proof, PROVING_SOLVERS, _SHORT_PROOF),
+    Stage(_bound_by_quotas, PROVING, _SHORT_QUOTAS, only_while_open=True),
+    Stage(_try_to_close_the_gap, PROVING, _SHORT_PROOF, only_while_open=True),
+    Stage(_try_every_layout_of_a_few_large_sites, PROVING, _SHORT_PROOF, only_while_open=True),
+    Stage(_bound_by_regions, PROVING, _SHORT_REGIONS, only_while_open=True),
+    Stage(_bound_by_quotas, [Depth.PROOF], _LONG_QUOTAS, only_while_open=True),
+    Stage(_bound_by_regions, [Depth.PROOF], _LONG_REGIONS, only_while_open=True),
+    Stage(_close_the_gap, [Depth.PROOF], _UNLIMITED, only_while_open=True),
+    Stage(_try_every_layout_if_rounding_hides_the_proof, PROVING, _SHORT_PROOF),
 )
 
 
@@ -287,7 +288,7 @@ def run_schedule(search: Search, goal: Goal, rivals: Sequence[Layout]) -> None:
     for stage in SCHEDULE:
         if "enumeration" in search.bounds and search.is_proved:
             return
-        if stage.solvers and goal.solver not in stage.solvers:
+        if stage.depths and goal.solver.depth not in stage.depths:
             continue
         if stage.only_while_open and search.is_settled:
             continue

@@ -12,8 +12,10 @@ import numpy as np
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import NumericalError
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.objective import OPTIMALITY_GAP, Tolerances
+from gridsense.placement.problem.site_model import Layout
+from gridsense.placement.solver import AUTO, Solver
 from gridsense.progress import announce
 
 #: Runs a function on each task's arguments, perhaps elsewhere, and gives the results in order. It names the activity.
@@ -37,7 +39,7 @@ class StopReason(StrEnum):
 class Goal:
     """When to stop: at this `gap`, after `time_limit` seconds, or once `needed` is reached or shown out of reach."""
 
-    solver: str = "auto"
+    solver: Solver = AUTO
     gap: float = 0.0
     time_limit: float = np.inf
     needed: float = 0.0
@@ -113,7 +115,7 @@ class Search:
     def offer(self, layout: Layout, efficacy: float | None = None) -> float:
         """Keep a layout that beats the best so far, and give its value. A claimed efficacy is checked afresh."""
         if efficacy is None or self._is_better(efficacy):
-            efficacy = self.problem.objective.efficacy(self.problem, layout)
+            efficacy = self.problem.fall(layout)
             if self._is_better(efficacy):
                 self.layout = layout
                 self.efficacy = efficacy

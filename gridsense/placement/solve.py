@@ -3,27 +3,24 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, singledispatch
 
 from gridsense.errors import InputError
 from gridsense.placement import heuristics, work
 from gridsense.placement.limits import refusal
+from gridsense.placement.objectives.own import ValueSearch
 from gridsense.placement.objectives.pooled import PooledObjective
-from gridsense.placement.problem.choice import Layout, MatrixProblem
-from gridsense.placement.problem.objective import TOTAL_ERROR
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.objective import OPTIMALITY_GAP, TOTAL_ERROR, MatrixObjective, TotalError
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.schedule import run_schedule
 from gridsense.placement.search import Effort, Goal, Search, StopReason
+from gridsense.placement.solver import AUTO, SWAP, Depth
 from gridsense.placement.solvers.order import gains_in_order, installation_order
 from gridsense.placement.solvers.swap import descend
-from gridsense.solver_table import SOLVERS
 
-#: How each of the paper's solvers finds its layouts, one of every size up to the allowance.
-HEURISTICS: dict[str, Callable[[MatrixProblem], list[Layout]]] = {
-    "foas": heuristics.first_order,
-    "greedy": heuristics.greedy,
-    "npath": heuristics.n_path,
-    "dp": heuristics.dynamic_programming,
-}
+#: Under another objective, the least total error gives a first layout and the bounds on the efficacy.
+_SHARE_FOR_THE_TOTAL_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,8 @@ class Solution:
     floor: float
     optimal: bool
     stopped: StopReason | None = None
+    #: Our own solution, where that is better than the layout of a solver of the user's.
+    better: "Solution | None" = None
 
     @property
     def upper_bound(self) -> float:
@@ -57,8 +56,8 @@ class Solution:
 
 def quick_layout(problem: MatrixProblem, *rivals: Layout, deadline: float = math.inf) -> Layout:
     """A good layout with no proof: greedy and a few exchanges, or one of the `rivals` if that is better."""
-    if isinstance(problem.objective, PooledObjective):
-        return solve(problem, Goal("swap", effort=work.QUICK_LAYOUT, deadline=deadline), rivals=rivals).layout
+    if not problem.objective.is_total_error:
+        return solve(problem, Goal(SWAP, effort=work.QUICK_LAYOUT, deadline=deadline), rivals=rivals).layout
     search = Search(problem, Effort(work.QUICK_LAYOUT, deadline))
     for rival in rivals:
         search.offer(rival)
@@ -75,24 +74,64 @@ def solve(problem: MatrixProblem, goal: Goal, layout: Layout | None = None, riva
     """
     if reason := refusal(goal, problem.spare, problem.costs[problem.free], problem.free_readings):
         raise InputError(reason)
-    goal = goal.started()
-    search = Search(problem, Effort(deadline=goal.deadline), goal.gap, goal.needed)
-    if isinstance(problem.objective, PooledObjective):
-        return _solve_in_pools(problem.objective, search, goal, rivals)
+    if goal.solver.depth is Depth.COMPARISON:
+        return _beside_our_best(problem, goal, rivals)
+    return _solve_for(problem.objective, problem, goal.started(), layout, rivals)
 
-    if layout is None:
-        layout = _first_layout(problem, goal)
-    search.offer(layout)
+
+def _beside_our_best(problem: MatrixProblem, goal: Goal, rivals: Sequence[Layout]) -> Solution:
+    """The layout of a user's solver. The bounds of our own search hold for every layout, and so for this one."""
+    layout = goal.solver.layouts(problem)[-1]
+    best = solve(problem, replace(goal, solver=AUTO), rivals=[layout, *rivals])
+    order = installation_order(problem, layout)
+    value = problem.value(layout)
+    is_beaten = value > best.value + OPTIMALITY_GAP * abs(best.value)
+    return replace(
+        best,
+        layout=order,
+        gains=gains_in_order(problem, order),
+        efficacy=problem.efficacy(layout),
+        value=value,
+        floor=min(best.floor, value),
+        optimal=best.optimal and not is_beaten,
+        better=best if is_beaten else None,
+    )
+
+
+@singledispatch
+def _solve_for(
+    objective: MatrixObjective, problem: MatrixProblem, goal: Goal, layout: Layout | None, rivals: Sequence[Layout]
+) -> Solution:
+    """The search for any objective. It uses no bound, as none is known to hold for it."""
+    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), _SHARE_FOR_THE_TOTAL_ERROR)
+    search = ValueSearch(problem, goal, total.layout)
+    stopped = total.stopped
+    if stopped is not StopReason.INTERRUPTED:
+        stopped = _run(partial(search.run, rivals), search, goal)
+    order = installation_order(problem, search.layout)
+    floor = search.value if search.is_settled else -math.inf
+    gains = gains_in_order(problem, order)
+    efficacy = problem.efficacy(order)
+    return Solution(order, gains, efficacy, total.bounds, search.value, floor, search.is_settled, stopped)
+
+
+@_solve_for.register
+def _solve_for_the_total_error(
+    objective: TotalError, problem: MatrixProblem, goal: Goal, layout: Layout | None, rivals: Sequence[Layout]
+) -> Solution:
+    search = Search(problem, Effort(deadline=goal.deadline), goal.gap, goal.needed)
+    search.offer(_first_layout(problem, goal) if layout is None else layout)
     search.prove_for_all("prior_error", problem.prior_error)
     stopped = _run(partial(run_schedule, search, goal, rivals), search, goal)
     return _solution(search, search.efficacy, search.bounds, stopped)
 
 
-def _solve_in_pools(objective: PooledObjective, search: Search, goal: Goal, rivals: Sequence[Layout]) -> Solution:
-    """The solution for an objective other than the total error."""
-    problem = search.problem
-    # The least total error gives a first layout, and the bounds on the efficacy that every result reports.
-    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), share_of_effort=0.2)
+@_solve_for.register
+def _solve_in_pools(
+    objective: PooledObjective, problem: MatrixProblem, goal: Goal, layout: Layout | None, rivals: Sequence[Layout]
+) -> Solution:
+    search = Search(problem, Effort(deadline=goal.deadline), goal.gap, goal.needed)
+    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), _SHARE_FOR_THE_TOTAL_ERROR)
     search.offer(total.layout)
     search.prove_floor("zero", 0.0)
     stopped = total.stopped
@@ -105,11 +144,10 @@ def _solve_in_pools(objective: PooledObjective, search: Search, goal: Goal, riva
 def _first_layout(problem: MatrixProblem, goal: Goal) -> Layout:
     if problem.spare.count == len(problem.free):
         return (*problem.required, *problem.free.tolist())
-    heuristic = HEURISTICS.get(goal.solver, heuristics.greedy)
-    return heuristic(problem)[-1]
+    return goal.solver.layouts(problem)[-1]
 
 
-def _run(stages: Callable[[], None], search: Search, goal: Goal) -> StopReason | None:
+def _run(stages: Callable[[], None], search: Search | ValueSearch, goal: Goal) -> StopReason | None:
     """Run the stages of the search, and say why it ended early, if it did."""
     try:
         stages()
@@ -119,7 +157,7 @@ def _run(stages: Callable[[], None], search: Search, goal: Goal) -> StopReason |
         return None
     if search.effort.out_of_time:
         return StopReason.TIME_LIMIT
-    return StopReason.TOO_LARGE if SOLVERS[goal.solver].must_prove else None
+    return StopReason.TOO_LARGE if goal.solver.must_prove else None
 
 
 def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped: StopReason | None) -> Solution:
@@ -139,7 +177,7 @@ def _solution(search: Search, efficacy: float, bounds: dict[str, float], stopped
 def _least_total(goal: Goal, problem: MatrixProblem, share_of_effort: float) -> Solution:
     """Solve a problem of the total error, within the time that is left."""
     effort = share_of_effort * goal.effort
-    return solve(problem, Goal("auto", gap=1e-3, effort=effort, mapper=goal.mapper, deadline=goal.deadline))
+    return solve(problem, Goal(AUTO, gap=1e-3, effort=effort, mapper=goal.mapper, deadline=goal.deadline))
 
 
 def _layout_and_floor(goal: Goal, problem: MatrixProblem, share_of_effort: float) -> tuple[Layout, float]:

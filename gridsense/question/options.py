@@ -3,11 +3,11 @@
 import numbers
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gridsense.arguments import InMemory, is_path
+from gridsense.arguments import BySite, InMemory, is_path
 from gridsense.errors import InputError, check_choice, check_count, check_number
 from gridsense.files.numbers import typed_number
 
@@ -18,7 +18,7 @@ class Checker:
     #: Whether the command line takes the option several times.
     repeats = False
 
-    def checked(self, flag: str, value: Any) -> object:
+    def checked(self, name: str, value: Any) -> object:
         """The value as the question holds it. The command line gives text."""
         return tuple(value) if isinstance(value, list | Iterator) else value
 
@@ -28,7 +28,7 @@ class Checker:
 
 
 class Switch(Checker):
-    def checked(self, flag: str, value: Any) -> bool:
+    def checked(self, name: str, value: Any) -> bool:
         return bool(value)
 
 
@@ -64,18 +64,18 @@ def roles_in(written: Any) -> dict[str, str]:
 class Roles(Checker):
     repeats = True
 
-    def checked(self, flag: str, value: Any) -> str | None:
+    def checked(self, name: str, value: Any) -> str | None:
         is_whole = isinstance(value, Mapping) or (isinstance(value, str) and not _HEADING_AND_ROLE.sub("", value))
         roles = roles_in(value) if is_whole else {}
         if not is_whole or not all(re.fullmatch("[^,=]+", role) for role in roles.values()):
-            raise InputError(f"{flag} takes pairs of a heading and its role, as Fecha=date,Vertido=export kWh.")
+            raise InputError(f"{name} takes pairs of a heading and its role, as Fecha=date,Vertido=export kWh.")
         return ",".join(f"{heading}={role}" for heading, role in roles.items()) or None
 
 
 class Moment(Checker):
     """A date, perhaps with a time of day."""
 
-    def checked(self, flag: str, value: Any) -> str:
+    def checked(self, name: str, value: Any) -> str:
         import numpy as np  # here, so that --help stays quick
 
         from gridsense.files.times import AmbiguousDatesError, read_times
@@ -87,7 +87,7 @@ class Moment(Checker):
             is_a_time = False
         if not is_a_time:
             raise InputError(
-                f"{flag}: '{text[:40]}' is not clearly a date; write it as 2026-01-31 or 2026-01-31T17:45."
+                f"{name}: '{text[:40]}' is not clearly a date; write it as 2026-01-31 or 2026-01-31T17:45."
             )
         return text
 
@@ -99,7 +99,7 @@ class Duration(Checker):
     may_be_zero: bool = False
     word: str | None = None
 
-    def checked(self, flag: str, value: Any) -> str:
+    def checked(self, name: str, value: Any) -> str:
         from gridsense.files.timing import read_duration, typed_time
 
         text = str(value)
@@ -109,7 +109,7 @@ class Duration(Checker):
             return typed_time(read_duration(text, self.may_be_zero))
         except InputError as error:
             or_the_word = f" Or write {self.word}." if self.word else ""
-            raise InputError(f"{flag}: {error}{or_the_word}") from None
+            raise InputError(f"{name}: {error}{or_the_word}") from None
 
 
 @dataclass(frozen=True)
@@ -122,15 +122,31 @@ class Number(Checker):
     least: float = 0.0
     most: float = 1e100
 
-    def checked(self, flag: str, value: Any) -> float:
+    def checked(self, name: str, value: Any) -> float:
         try:
             number = typed_number(value, self.per_cent, self.is_money) if isinstance(value, str) else value
         except ValueError as error:
-            raise InputError(f"{flag}: {error}.") from None
-        number = check_number(flag, number, positive=self.positive, most=self.most)
+            raise InputError(f"{name}: {error}.") from None
+        number = check_number(name, number, positive=self.positive, most=self.most)
         if number < self.least:
-            raise InputError(f"{flag} must be at least {self.least:g}, not {number:g}.")
+            raise InputError(f"{name} must be at least {self.least:g}, not {number:g}.")
         return number
+
+
+class NumberBySite(Number):
+    """One number, or one for each site."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        if isinstance(value, BySite):
+            return value
+        if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+            return super().checked(name, value.item() if hasattr(value, "item") else value)
+        if getattr(value, "ndim", 1) != 1 or isinstance(value, set | frozenset):
+            raise InputError(f"{name} takes a number, or one for each site as a list, a dict or a series.")
+        is_named = hasattr(value, "items")
+        pairs = list(value.items() if hasattr(value, "items") else enumerate(value))
+        figures = [Number.checked(self, f"{name} at site {site}", figure) for site, figure in pairs]
+        return BySite(tuple(figures), tuple(str(site) for site, _ in pairs) if is_named else None)
 
 
 @dataclass(frozen=True)
@@ -139,17 +155,17 @@ class Share(Number):
     may_be_whole: bool = True
     largest: float = 1.0
 
-    def checked(self, flag: str, value: Any) -> float:
-        number = super().checked(flag, value)
+    def checked(self, name: str, value: Any) -> float:
+        number = super().checked(name, value)
         if number > self.largest or (number == 1 and not self.may_be_whole):
             limit = f"up to {self.largest:g}" if self.may_be_whole else "under 1"
             may_be_per_cent = number / 100 <= self.largest and "%" not in str(value)
             if may_be_per_cent:
                 raise InputError(
-                    f"{flag} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %."
+                    f"{name} is a fraction {limit}, not {number:g}: write {number / 100:g} for {number:g} %."
                 )
             raise InputError(
-                f"{flag} is a fraction {limit}, which is {100 * self.largest:g} %, not {value}. Give less."
+                f"{name} is a fraction {limit}, which is {100 * self.largest:g} %, not {value}. Give less."
             )
         return number
 
@@ -159,49 +175,69 @@ class Count(Checker):
     least: int = 1
     most: int = 10**18
 
-    def checked(self, flag: str, value: Any) -> int:
+    def checked(self, name: str, value: Any) -> int:
         if isinstance(value, str):
             try:
                 number = int(value) if value.isdecimal() else typed_number(value, is_whole=True)
                 value = int(number) if number == int(number) else number
             except (ValueError, OverflowError):
-                raise InputError(f"{flag}: '{value[:40]}' is not a valid integer.") from None
-        return check_count(flag, value, least=self.least, most=self.most)
+                raise InputError(f"{name}: '{value[:40]}' is not a valid integer.") from None
+        return check_count(name, value, least=self.least, most=self.most)
 
 
 @dataclass(frozen=True)
 class Choice(Checker):
     choices: Sequence[str]
 
-    def checked(self, flag: str, value: Any) -> object:
-        return check_choice(flag, value, self.choices)
+    def checked(self, name: str, value: Any) -> object:
+        return check_choice(name, value, self.choices)
 
 
-class Choices(Choice):
+class NameOrObject(Choice):
+    """One of the names, or in Python an object, which is looked into when the study starts."""
+
+    def checked(self, name: str, value: Any) -> object:
+        return super().checked(name, value) if isinstance(value, str) else value
+
+
+class Choices(NameOrObject):
     repeats = True
 
-    def checked(self, flag: str, value: Any) -> tuple[str, ...]:
-        names = value.split(",") if isinstance(value, str) else value
-        return tuple(dict.fromkeys(check_choice(flag, name, self.choices) for name in names))
+    def checked(self, name: str, value: Any) -> tuple[object, ...]:
+        if isinstance(value, str):
+            value = value.split(",")
+        chosen = value if isinstance(value, Iterable) else [value]
+        return tuple(dict.fromkeys(NameOrObject.checked(self, name, own) for own in chosen))
 
 
 @dataclass(frozen=True)
 class Option:
-    """An option's checker and its words in --help. `flags` replace the flag that its name gives."""
+    """An option's checker and its words in --help. `flags` replace the flag that its name gives.
+
+    One whose `flags` are None is only for Python.
+    """
 
     kind: Checker
     panel: str
     metavar: str
     help: str
-    flags: Sequence[str]
+    flags: Sequence[str] | None
+    #: What else the keyword takes.
+    in_python: str
 
 
 def option(
-    kind: Checker, panel: str = "", metavar: str = "", help: str = "", flags: Sequence[str] = (), default: object = None
+    kind: Checker,
+    panel: str = "",
+    metavar: str = "",
+    help: str = "",
+    flags: Sequence[str] | None = (),
+    default: object = None,
+    in_python: str = "",
 ) -> Any:
     """A field of a question: a keyword in Python, and under `panel` a flag of the command."""
     default = False if isinstance(kind, Switch) else default
-    return field(default=default, metadata={"option": Option(kind, panel, metavar, help, flags)})
+    return field(default=default, metadata={"option": Option(kind, panel, metavar, help, flags, in_python)})
 
 
 def flag(name: str) -> str:
@@ -215,6 +251,8 @@ def as_typed(value: object) -> object:
         return os.fspath(value)
     if isinstance(value, bool):
         return value
+    if isinstance(value, BySite):
+        return InMemory("<a figure for each site>")
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
     if isinstance(value, list | tuple | range) and all(isinstance(item, str | numbers.Integral) for item in value):
@@ -249,10 +287,10 @@ def limits_of(written: Any) -> tuple[float, float] | None:
     except (TypeError, ValueError):
         low = high = 0.0
     if not 0 < low < high < 2:
-        raise InputError(f"--limits must be a low and a high voltage in pu, as 0.95,1.05, not {str(written)[:40]}.")
+        raise InputError(f"`limits` must be a low and a high voltage in pu, as 0.95,1.05, not {str(written)[:40]}.")
     return low, high
 
 
 class VoltageLimits(Checker):
-    def checked(self, flag: str, value: Any) -> str:
+    def checked(self, name: str, value: Any) -> str:
         return "{!r},{!r}".format(*limits_of(value) or ())

@@ -8,10 +8,27 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import KW_ONLY, MISSING, Field, dataclass, fields
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from gridsense.arguments import ByBus, Case, Cases, Grids, Matrix, Sites, TableSource, Time, is_path
-from gridsense.errors import InputError
+from gridsense.arguments import (
+    COVER_TIME_LIMIT,
+    MAX_IMPEDANCE_UNCERTAINTY,
+    MAX_SIGMA,
+    MAX_TAP_SIGMA,
+    ByBus,
+    BySite,
+    Case,
+    Cases,
+    Figures,
+    Grids,
+    Matrix,
+    OwnSolver,
+    Sites,
+    TableSource,
+    Time,
+    is_path,
+)
+from gridsense.errors import InputError, mention, refuse_unused
 from gridsense.files.tracking import PathLike
 from gridsense.question.options import (
     Checker,
@@ -20,7 +37,9 @@ from gridsense.question.options import (
     Count,
     Duration,
     Moment,
+    NameOrObject,
     Number,
+    NumberBySite,
     Roles,
     Share,
     SiteList,
@@ -28,11 +47,13 @@ from gridsense.question.options import (
     Switch,
     VoltageLimits,
     as_typed,
-    flag,
     option,
     several,
 )
-from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
+
+if TYPE_CHECKING:  # they need NumPy, which --help must not wait for
+    from gridsense.meters.kinds import MeterKind
+    from gridsense.placement.problem.public import Objective
 
 #: The groups of --help, in order.
 PANELS = (
@@ -53,14 +74,9 @@ PANELS = (
 
 OBJECTIVES = ("rms", "worst", "loss")
 TARGETS = ("voltage", "angle", "flow", "loading", "load", "unbalance")
-MAX_SIGMA = 1e12
-#: Past these, a linear model of the network's errors says little.
-MAX_IMPEDANCE_UNCERTAINTY = 0.5
-MAX_TAP_SIGMA = 0.2
+SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
 MAX_WINDOW = 500
-#: The options that limit where meters may go.
-SITE_OPTIONS = ("candidates", "exclude", "require")
-#: The options that say how to read and use --profiles.
+#: The options that say how to read and use `profiles`.
 PROFILE_OPTIONS = (
     "meter_map",
     "profile_columns",
@@ -69,6 +85,12 @@ PROFILE_OPTIONS = (
     "profile_unit",
     "profile_forecast",
     "profile_times",
+)
+#: The options that most studies use. --help shows these, and --help-all the others too.
+COMMON_OPTIONS = (
+    *("m", "max_m", "budget", "target_error", "visit_cost", "trials", "zero_injections", "twice"),
+    *("preset", "measurements", "profiles", "meter", "sigma", "candidates"),
+    *("as_json", "out", "plot", "report"),
 )
 #: What each preset assumes where no option says otherwise.
 PRESETS: dict[str, dict[str, float]] = {
@@ -106,15 +128,11 @@ class Question:
                 value = None if item.default is MISSING else item.default
             else:
                 checker = declared.kind if declared else _FILE
-                value = checker.checked(flag(item.name), value)
+                value = checker.checked(mention(item.name), value)
             object.__setattr__(self, item.name, value)
         for name, reason in self.unused.items():
             self.refuse([name], reason)
         self.check()
-
-    def __getstate__(self) -> dict[str, object]:
-        """A result holds its question, and can be pickled. An executor cannot, and decides nothing of the result."""
-        return {name: None if name == "executor" else value for name, value in vars(self).items()}
 
     def check(self) -> None:
         """Refuse options that do not go together."""
@@ -142,11 +160,7 @@ class Question:
         return {name: as_typed(value) for name, value in self.given.items() if name not in ("jobs", "executor")}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
-        """Refuse any of these options that was given, so that nobody believes that it changed the result."""
-        given = self.given
-        unused = [flag(name) for name in names if name in given]
-        if unused:
-            raise InputError(f"{' and '.join(unused)} would have no effect: {reason}")
+        refuse_unused(self.given, names, reason)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -201,7 +215,7 @@ class MeasurementOptions(Question):
         Roles(),
         PROFILES,
         "HEADING=ROLE",
-        "Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for --history.",
+        "Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for `history`.",
     )
     profile_start: str | None = option(Moment(), PROFILES, "TIME", "The first time, for a file that has no times.")
     profile_step: str | None = option(Duration(), PROFILES, "STEP", "The length of each reading, as 15min or 1h.")
@@ -220,10 +234,6 @@ class MeasurementOptions(Question):
     )
     fill_gaps: bool = option(Switch(), EXISTING, help="Add pseudo-measurements where the grid is not observable.")
 
-    @property
-    def measurement_sources(self) -> Sequence[TableSource]:
-        return several(self.measurements)
-
     def setting(self, name: str) -> float | None:
         """An option's value as given, or else the preset's, if it has one."""
         value = getattr(self, name, None)
@@ -239,11 +249,6 @@ class MeasurementOptions(Question):
         return getattr(self, "persistence", None) == "learn"
 
     @property
-    def holds_out_last(self) -> bool:
-        """Whether a back-test replays the later half of the data, in place of alternate parts."""
-        return self.given.get("hold_out") == "last"
-
-    @property
     def recorded(self) -> dict[str, object]:
         recorded = super().recorded
         for name in ("measurements", "profiles", "profile_forecast"):
@@ -253,25 +258,25 @@ class MeasurementOptions(Question):
         return recorded
 
     def _beside_a_history(self, names: Iterable[str]) -> list[str]:
-        """These options, but for the one that serves a --history too."""
+        """These options, but for the one that serves a `history` too."""
         return [name for name in names if name != "profile_columns" or "history" not in self.given]
 
     def check(self) -> None:
-        if self.measurements is not None and not self.measurement_sources:
-            raise InputError("--measurements is an empty list. Name a set or a file, or leave it out.")
+        if self.measurements is not None and not several(self.measurements):
+            raise InputError("`measurements` is an empty list. Name a set or a file, or leave it out.")
         for name in ("profiles", "profile_forecast"):
             if getattr(self, name) is not None and not several(getattr(self, name)):
-                raise InputError(f"{flag(name)} is an empty list. Name a file, or leave it out.")
+                raise InputError(f"{mention(name)} is an empty list. Name a file, or leave it out.")
         if self.profiles is None:
-            self.refuse(self._beside_a_history(PROFILE_OPTIONS), "there are no --profiles.")
+            self.refuse(self._beside_a_history(PROFILE_OPTIONS), "there are no `profiles`.")
         if self.profile_start is not None and self.profile_step is None:
-            raise InputError("--profile-start needs --profile-step, such as 15min or 1h.")
+            raise InputError("`profile_start` needs `profile_step`, such as 15min or 1h.")
         if self.impedance_correlation and not self.impedance_uncertainty and self.branch_uncertainty is None:
-            self.refuse(["impedance_correlation"], "the impedances are exact. Give --impedance-uncertainty too.")
+            self.refuse(["impedance_correlation"], "the impedances are exact. Give `impedance_uncertainty` too.")
         if self.free_swing and self.source_sigma == 0:
-            raise InputError("--source-sigma 0 makes the source exact, and --free-swing frees it. Choose one.")
+            raise InputError("`source_sigma` 0 makes the source exact, and `free_swing` frees it. Choose one.")
         if self.source_sigma and self.source_sigma < 1e-8:
-            raise InputError("--source-sigma must be 0, which is exact, or at least 1e-08.")
+            raise InputError("`source_sigma` must be 0, which is exact, or at least 1e-08.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -293,17 +298,22 @@ class SiteOptions(Question):
 class StudyOptions(MeasurementOptions, SiteOptions):
     """What may be added, and which error counts."""
 
-    meter: TableSource | None = option(
+    meter: TableSource | MeterKind | None = option(
         _FILE,
         METERS,
         "KIND",
         "voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.",
+        in_python="Or a MeterKind.",
     )
-    sigma: float | None = option(
-        Number(per_cent=0.01, most=MAX_SIGMA),
+    sigma: float | Figures | None = option(
+        NumberBySite(per_cent=0.01, most=MAX_SIGMA),
         METERS,
         "S",
         "Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).",
+        in_python="With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.",
+    )
+    costs: float | Figures | None = option(
+        NumberBySite(is_money=True), METERS, help="With no grid, the cost of a sensor at each site.", flags=None
     )
     years: float | None = option(_YEARS, METERS, "N", _YEARS_HELP)
     target: str = option(
@@ -313,12 +323,13 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         "voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.",
         default="voltage",
     )
-    objective: str = option(
-        Choice(OBJECTIVES),
+    objective: str | Objective = option(
+        NameOrObject(OBJECTIVES),
         COUNTS,
         "WHAT",
-        "Minimise the rms error (the default), the worst bus's, or the rms error after the loss of one meter.",
+        "What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a meter fails).",
         default="rms",
+        in_python="Or an Objective.",
     )
     limits: str | Sequence[float] | None = option(
         VoltageLimits(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
@@ -334,7 +345,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         Duration(word="learn"),
         TIME,
         "TIME",
-        "Use a filter, for errors that last this long (2h). With --profiles or --history, learn takes it from them.",
+        "Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes it from them.",
     )
     interval: Time | None = option(Duration(), TIME, "TIME", "The time between a meter's reports (15min).")
     window: int | None = option(Count(most=MAX_WINDOW), TIME, "N", "The reports of each meter that are used (8).")
@@ -347,19 +358,21 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     )
     history: TableSource | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
     transition: TableSource | Matrix | None = option(
-        _FILE, NO_GRID, "FILE", "The matrix A of x(t+1) = A x(t) + w, for a step of one --interval."
+        _FILE, NO_GRID, "FILE", "The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`."
     )
     jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes for scenarios, trials and regional bounds.")
-    executor: Executor | None = None
+    executor: Executor | None = option(
+        _FILE, SEARCH, help="A concurrent.futures.Executor or a Dask client, in place of `jobs`.", flags=None
+    )
 
-    def _check_the_search(self) -> None:
-        solvers = getattr(self, "solver", ())
-        papers = [name for name in PAPER_SOLVERS if name in solvers]
-        if papers and self.objective != "rms":
+    def _refuse_figures_by_site(self) -> None:
+        if self.costs is not None or isinstance(self.sigma, BySite):
             raise InputError(
-                f"The paper's solver {papers[0]} minimises only the RMS error, not --objective {self.objective}. "
-                "Use --solver auto, swap or exact."
+                "`costs`, and a `sigma` for each site, are for a covariance or a history. On a grid, give `meter` a "
+                "catalogue with the columns kind, bus, sigma and cost."
             )
+
+    def _check_the_workers(self) -> None:
         if self.jobs is not None and self.executor is not None:
             raise InputError("Give jobs or an executor, not both.")
         if self.executor is not None and not any(hasattr(self.executor, name) for name in ("submit", "get_executor")):
@@ -380,13 +393,13 @@ class StudyQuestion(StudyOptions):
         super().check()
         self._check_the_subject()
         self._check_the_time()
-        self._check_the_search()
+        self._check_the_workers()
 
     def _check_the_subject(self) -> None:
-        sources = {"a case": self.case, "--covariance": self.covariance, "--history": self.history}
+        sources = {"a case": self.case, "`covariance`": self.covariance, "`history`": self.history}
         named = [name for name, source in sources.items() if source is not None]
         if not named:
-            raise InputError("Give a case, such as ieee14, or a file after --covariance or --history.")
+            raise InputError("Give a case, such as ieee14, or else `covariance` or `history`.")
         if len(named) > 1:
             raise InputError(f"Give {' or '.join(named)}, not more than one.")
         if hasattr(self.case, "itertuples"):
@@ -394,32 +407,35 @@ class StudyQuestion(StudyOptions):
         if isinstance(self.case, tuple) and self.scenarios is not None:
             raise InputError("A list of cases is a list of scenarios already. Give it or scenarios=, not both.")
         if self.profiles is not None and isinstance(self.case, tuple):
-            raise InputError("--profiles gives the loads of one case, not of a list. Give one case.")
+            raise InputError("`profiles` gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
             for_grids = self._beside_a_history(item.name for item in fields(MeasurementOptions))
-            for_grids += ["meter", "years", "target", "scenarios", "limits", "loading_limit", "coordinates"]
+            for_grids += ["target", "scenarios", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
+        else:
+            self._refuse_figures_by_site()
 
     def _check_the_time(self) -> None:
         if not self.has_time:
-            reason = "the estimator is static. To use earlier reports, say how long errors last, as --persistence 2h."
+            reason = "the estimator is static. To use earlier reports, say how long errors last, as `persistence` 2h."
             self.refuse(["interval", "window", "delay", "meter_bias"], reason)
         if self.has_grid:
-            self.refuse(["transition"], "it is for a covariance or a history. For a case, give --persistence.")
+            self.refuse(["transition"], "it is for a covariance or a history. For a case, give `persistence`.")
         if self.transition is not None and self.persistence is not None:
-            raise InputError("--transition and --persistence both say how the errors go on in time. Give one.")
+            raise InputError("`transition` and `persistence` both say how the errors go on in time. Give one.")
         if self.learns_persistence and self.profiles is None and self.history is None:
-            raise InputError("--persistence learn needs --profiles or a --history to learn from. Or give a time: 2h.")
+            raise InputError("`persistence=learn` needs `profiles` or a `history` to learn from. Or give a time: 2h.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchOptions(Question):
-    solver: str = option(
-        Choice(tuple(SOLVERS)),
+    solver: str | OwnSolver = option(
+        NameOrObject(SOLVERS),
         SEARCH,
         "NAME",
         "auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive.",
         default="auto",
+        in_python="Or, to place, a function that gets a Problem and returns sites.",
     )
     gap: float | None = option(
         Share(may_be_whole=False), SEARCH, "SHARE", "Stop when this close to the best (0.01, or 1%)."
@@ -456,7 +472,7 @@ class BackTestOptions(StudyOptions):
     def check(self) -> None:
         super().check()
         if self.profiles is None and self.history is None:
-            self.refuse(["hold_out"], "there are no --profiles and no --history to replay.")
+            self.refuse(["hold_out"], "there are no `profiles` and no `history` to replay.")
 
 
 _METER_COUNT = Count(), HOW_MANY, "M", "The number of meters."
@@ -472,18 +488,16 @@ class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
         "X",
         "The fewest meters that bring the RMS error to X % of nominal.",
     )
-    cheapest: bool = option(Switch(), HOW_MANY, help="Reach --target-error at the least cost, not the fewest meters.")
+    cheapest: bool = option(Switch(), HOW_MANY, help="Reach `target_error` at the least cost, not the fewest meters.")
 
     def check(self) -> None:
         is_limited = self.m is not None or self.budget is not None
         if self.target_error is not None and is_limited:
-            raise InputError("--target-error finds the number of meters itself. Drop -m and --budget, or drop it.")
+            raise InputError("`target_error` finds the number of meters itself. Drop `m` and `budget`, or drop it.")
         if self.cheapest and self.target_error is None:
-            raise InputError("--cheapest finds the least cost that reaches an error. Give that as --target-error.")
-        if self.cheapest and self.solver in PAPER_SOLVERS:
-            raise InputError(f"The paper's solver {self.solver} cannot look for the --cheapest. Use auto or exact.")
+            raise InputError("`cheapest` finds the least cost that reaches an error. Give that as `target_error`.")
         if self.target_error is None and not is_limited:
-            raise InputError("Say how many meters to place (-m 4), or give --budget or --target-error.")
+            raise InputError("Say how many meters to place (`m` 4), or give `budget` or `target_error`.")
         super().check()
 
 
@@ -496,12 +510,13 @@ class SweepQuestion(StudyQuestion):
     budget: float | None = option(
         Number(is_money=True, positive=True), HOW_MANY, "COST", "Sweep the budget up to this."
     )
-    solver: Sequence[str] = option(
-        Choices(tuple(SOLVERS)),
+    solver: Sequence[str | OwnSolver] = option(
+        Choices(SOLVERS),
         SEARCH,
         "NAMES",
         "Such as greedy,dp. By default auto and the paper's quick ones.",
         default=(),
+        in_python="Any may be a function that gets a Problem and returns sites.",
     )
 
 
@@ -519,7 +534,7 @@ class CompareQuestion(SearchOptions, BackTestOptions, StudyQuestion):
     def check(self) -> None:
         super().check()
         if self.profiles is None:
-            self.refuse(["loading_limit"], "a comparison counts overloads only in the back-test of --profiles.")
+            self.refuse(["loading_limit"], "a comparison counts overloads only in the back-test of `profiles`.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -542,14 +557,14 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
 
     def check(self) -> None:
         if (self.layout is None) == (self.m is None and self.budget is None):
-            raise InputError("Give a layout to check, such as 8,10,12,14, or else -m or --budget to place one first.")
+            raise InputError("Give a layout to check, such as 8,10,12,14, or else `m` or `budget` to place one first.")
         if self.layout is not None:
             self.refuse(["candidates", "exclude", "require", "objective"], "the layout is given.")
         super().check()
         if self.profiles is not None:
             self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
         if not self.has_grid and self.history is None and not self.has_time:
-            raise InputError("validate needs a case, a --history to replay, or a --transition to simulate.")
+            raise InputError("validate needs a case, a `history` to replay, or a `transition` to simulate.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -581,16 +596,15 @@ class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
 
     def check(self) -> None:
         if sum(own is not None for own in (self.m, self.budget, self.target_error)) != 1:
-            raise InputError("Say what to share among the grids. Give one of -m, --budget and --target-error.")
+            raise InputError("Say what to share among the grids. Give one of `m`, `budget` and `target_error`.")
         if self.target_error is None:
-            self.refuse(["cheapest"], "there is no --target-error to reach.")
+            self.refuse(["cheapest"], "there is no `target_error` to reach.")
         if sum(own is not None for own in (self.jobs, self.scheduler, self.executor)) > 1:
-            raise InputError("Give one of --jobs, --scheduler and an executor, not several.")
-        if not SOLVERS[self.solver].proves:
-            self.refuse(["gap", "time_limit"], f"they are for the solvers exact and auto, not {self.solver}.")
+            raise InputError("Give one of `jobs`, `scheduler` and an executor, not several.")
         if self.resume is not None and not is_path(self.resume):
-            raise InputError("--resume takes the path of a folder.")
-        self._check_the_search()
+            raise InputError("`resume` takes the path of a folder.")
+        self._refuse_figures_by_site()
+        self._check_the_workers()
 
 
 @dataclass(frozen=True, eq=False)
@@ -611,7 +625,7 @@ class CoverQuestion(SiteOptions):
         Switch(), RULE, help="See every bus twice, so that any one PMU may fail.", flags=["--twice", "--double"]
     )
     time_limit: float = option(
-        Number(positive=True), SEARCH, "SECONDS", "Stop then, with the best so far (60).", default=60.0
+        Number(positive=True), SEARCH, "SECONDS", "Stop then, with the best so far (60).", default=COVER_TIME_LIMIT
     )
 
     @property
@@ -622,12 +636,12 @@ class CoverQuestion(SiteOptions):
 
     def check(self) -> None:
         if self.measurements is None:
-            self.refuse(["meter", "years"], "with no --measurements a cover is of PMUs.")
+            self.refuse(["meter", "years"], "with no `measurements` a cover is of PMUs.")
         else:
             self.refuse(["twice"], "the measurements are judged by their rank.")
         if self.zero_injections and self.twice:
             raise InputError(
-                "--zero-injections and --twice do not go together: a bus that is inferred through a zero injection "
+                "`zero_injections` and `twice` do not go together: a bus that is inferred through a zero injection "
                 "is not safe against the loss of a PMU. Choose one."
             )
 
@@ -637,3 +651,12 @@ class EstimateQuestion(MeasurementOptions):
     case: Case
     _: KW_ONLY
     coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceQuestion(MeasurementOptions):
+    case: Case
+    _: KW_ONLY
+    buses: Sequence[int | str] | None = option(
+        _FILE, OUTPUT, help="Only these buses. Without it the case may have up to 4,000.", flags=None
+    )

@@ -73,7 +73,7 @@ def _rms_label(context: Context) -> str:
 def _objective_label(context: Context) -> str:
     if context.minimises_rms:
         return _rms_label(context)
-    return f"{say.capitalised(say.objective_name(context))}, {context.unit}".rstrip(", ")
+    return f"{say.capitalised(say.objective_name(context))}, {context.objective_unit}".rstrip(", ")
 
 
 def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | None = None) -> Axes:
@@ -91,7 +91,9 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
     has_every_count = not result.by_cost and bool((np.diff(first_limit + limits) == 1).all())
     floors = first_error + [point.certificate.floor for point in points]
     step: Any = None if has_every_count else "pre"
-    ax.fill_between(first_limit + limits, 0, floors, step=step, label="proved out of reach", **_OUT_OF_REACH)
+    if not context.has_an_own_objective:
+        ax.fill_between(first_limit + limits, 0, floors, step=step, label="proved out of reach", **_OUT_OF_REACH)
+        ax.set_ylim(0, 1.05 * result.objective_before + 1e-12)
     others = [solver for solver in solvers if solver != leader]
     for solver, colour, marker in zip(others, cycle(OTHERS), cycle("^sDv")):
         ax.plot(limits, curves[solver], color=colour, lw=1, marker=marker, ms=6, mfc="none", label=solver)
@@ -102,7 +104,6 @@ def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | No
     elif context.minimises_rms:
         _eigenvalue_curve(ax, result)
 
-    ax.set_ylim(0, 1.05 * result.objective_before + 1e-12)
     ax.xaxis.set_major_locator(MaxNLocator(integer=not result.by_cost, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     if result.by_cost:
@@ -148,7 +149,9 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
     values = [layout.objective_after for layout in layouts]
     floors = [layout.certificate.floor for layout in layouts]
     like = "at that cost" if context.priced else "with as many of its devices"
-    ax.barh(rows, floors, 0.5, label=f"out of reach {like}", **_OUT_OF_REACH)
+    if not context.has_an_own_objective:
+        ax.barh(rows, floors, 0.5, label=f"out of reach {like}", **_OUT_OF_REACH)
+        ax.set_xlim(0, 1.08 * before + 1e-12)
     if context.minimises_rms:
         after_loss = [layout.rms_after_loss for layout in layouts]
         ax.hlines(rows, values, after_loss, color=GREY, lw=1)
@@ -167,7 +170,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
             size += f", cost {say.money(layout.cost)}"
         names.append(f"{literal(layout.name, 28)}\n{size}")
     ax.set_yticks(rows, names, size=9)
-    ax.set(xlim=(0, 1.08 * before + 1e-12), ylim=(len(layouts) - 0.4, -0.7))
+    ax.set_ylim(len(layouts) - 0.4, -0.7)
     title = f"{context.title}: the layouts side by side"
     return finish(ax, title, _objective_label(context), "", ncols=2)
 

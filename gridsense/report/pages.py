@@ -164,6 +164,9 @@ def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[_KeyFigur
         say.fall_text(result.objective_before, layout.objective_after),
         f"with {counted(len(layout.meters), 'new ' + say.meter_noun(context))}",
     )
+    if context.has_an_own_objective:
+        was = f"was {say.figure(result.objective_before)}"
+        return [_KeyFigure(say.objective_column(context), say.figure(layout.objective_after), was), rms, worst]
     return [worst, rms, removed] if context.minimises_worst else [rms, worst, removed]
 
 

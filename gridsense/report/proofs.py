@@ -14,6 +14,8 @@ def layouts_text(context: Context, scope: Scope) -> str:
     if context.priced:
         noun = say.meter_noun(context)
         meters = f"{noun} from this catalogue" if is_single else f"{noun}s from this catalogue"
+    elif not scope.devices:
+        meters = "sensor of its site's own σ" if is_single else "sensors, each of its site's own σ,"
     else:
         meters = say.devices_text(scope.devices, are_several=not is_single)
     meters += say.at_allowed_sites(context)
@@ -39,13 +41,13 @@ def _nothing_does_better(context: Context, scope: Scope) -> str:
 
 def _nothing_goes_under(context: Context, certificate: Certificate, digits: int) -> str:
     scope = certificate.scope
-    floor = say.floor_text(certificate.floor, context.unit, digits)
+    floor = say.floor_text(certificate.floor, context.objective_unit, digits)
     name = say.objective_name(context)
     return f"no {layouts_text(context, scope)} can bring the {name} under {floor}{_cost_text(scope)}"
 
 
 def has_a_floor(certificate: Certificate) -> bool:
-    return certificate.floor > _USELESS_FLOOR * certificate.best
+    return certificate.floor > max(_USELESS_FLOOR * certificate.best, 0.0)
 
 
 def proof(context: Context, certificate: Certificate, digits: int) -> str:

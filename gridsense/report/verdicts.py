@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gridsense.errors import counted, layout_called, listing
+from gridsense.meters.kinds import PMU, reads_only_the_voltage
 from gridsense.meters.meter import Meter
 from gridsense.outcomes import (
     BackTest,
@@ -159,7 +160,7 @@ def advice(result: Outcome) -> list[str]:
     scale, unit = (1.0, "") if context.grid is None else (100.0, "%")
     present = result.before.voltage or result.before.worst_case[1]
     finest = scale * min(meter.sigma for meter in meters)
-    are_direct = all(meter.kind in ("voltage", "sensor") for meter in meters)
+    are_direct = all(reads_only_the_voltage(meter.kind) for meter in meters)
     are_coarse = are_direct and finest > 1.01 * present.worst
     is_small_fall = after > (1 - _LITTLE_FALL) * before and not context.minimises_worst
 
@@ -183,11 +184,11 @@ def _what_would_help(context: Context, meters: Sequence[Meter], present_error: f
     kinds = {meter.kind for meter in meters}
     noun = say.meter_noun(context)
     mends = []
-    if kinds <= {"voltage", "sensor"} and min(meter.sigma for meter in meters) > present_error / 2:
+    if all(map(reads_only_the_voltage, kinds)) and min(meter.sigma for meter in meters) > present_error / 2:
         finer = say.figure(present_error / 3, 1)
         how = f"σ {finer} pu" if context.priced else f"--sigma {finer}"
         mends.append(f"a finer {noun} ({how})")
-    if context.grid is not None and "pmu" not in kinds:
+    if context.grid is not None and PMU.name not in kinds:
         others = "flow or pmu" if kinds == {"voltage"} and context.field_check else "pmu"
         mends.append(f"another kind ({others})" if context.priced else f"another kind (--meter {others})")
     more = "a larger --budget" if "budget" in context.inputs else f"more {noun}s"

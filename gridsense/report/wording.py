@@ -5,6 +5,7 @@ from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
 from typing import NamedTuple
 
 from gridsense.errors import listing, plural
+from gridsense.meters.kinds import SENSOR, noun_of
 from gridsense.meters.meter import Meter, Site
 from gridsense.outcomes import Accuracy, Context, Errors
 
@@ -79,7 +80,7 @@ def money(cost: float) -> str:
 
 def digits_apart(first: float, second: float) -> int:
     """Enough digits to show the change from one figure to the other."""
-    change = abs(first - second) / max(first, second, 1e-300)
+    change = abs(first - second) / max(abs(first), abs(second), 1e-300)
     if change > 0.03 or change < 1e-9:
         return 3
     return 4 if change > 0.003 else 5
@@ -137,21 +138,25 @@ def _filled(template: str, context: Context) -> str:
 
 
 def objective_name(context: Context) -> str:
+    if context.has_an_own_objective:
+        return context.objective
     return _filled(_OBJECTIVES[context.objective].name, context)
 
 
 def objective_column(context: Context) -> str:
+    if context.has_an_own_objective:
+        return capitalised(context.objective)
     return capitalised(_filled(_OBJECTIVES[context.objective].column, context))
 
 
 def effect(context: Context, before: float, after: float) -> str:
     """'the RMS error falls from 0.615 % to 0.490 % of nominal voltage', of the objective."""
     digits = digits_apart(before, after)
-    old = error_text(before, context.unit, digits)
-    new = error_text(after, context.unit, digits)
-    change = f"stays at {new}" if old == new else f"falls from {old} to {new}"
+    old = error_text(before, context.objective_unit, digits)
+    new = error_text(after, context.objective_unit, digits)
+    change = f"stays at {new}" if old == new else f"{'falls' if after < before else 'rises'} from {old} to {new}"
     text = f"the {objective_name(context)} {change}"
-    if context.unit == "%":
+    if context.objective_unit == "%":
         text += f" of {_whole(context)}"
     if context.minimises_worst and "weights" in context.inputs:
         text += ", where each error counts times the square root of its weight"
@@ -223,7 +228,7 @@ def devices_text(devices: Iterable[tuple[str, float]], are_several: bool = True)
     """'voltage meters of σ 1 % or PMUs of σ 0.2 %'."""
     texts = []
     for kind, sigma in dict.fromkeys(devices):
-        noun = {"pmu": "PMU", "sensor": "sensor"}.get(kind, f"{kind} meter")
-        accuracy = f"{sigma:g}" if kind == "sensor" else f"{100 * sigma:g} %"
+        noun = noun_of(kind)
+        accuracy = f"{sigma:g}" if kind == SENSOR.name else f"{100 * sigma:g} %"
         texts.append(f"{noun}s of σ {accuracy}" if are_several else f"{noun} of σ {accuracy}")
     return " or ".join(texts)

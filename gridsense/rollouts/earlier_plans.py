@@ -1,4 +1,4 @@
-"""Give each grid of a rollout its own meters from the earlier plan that --require names."""
+"""Give each grid of a rollout its own meters from the earlier plan that `require` names."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -51,13 +51,13 @@ def _case_digest(case: Any) -> str:
 def _requiring(entry: ListedGrid, source: Any, plan: Plan, row: PlanRow | None) -> ListedGrid:
     options = {name: value for name, value in entry.options.items() if name != "require"}
     if row is not None and not row.failure:
-        renamed = [] if row.name == entry.name else [f"The plan of --require knows it as {row.name}."]
+        renamed = [] if row.name == entry.name else [f"The plan of `require` knows it as {row.name}."]
         return entry._replace(options=options | {"require": GridOfAPlan(source, row.name)}, notes=renamed)
     if row is not None:
         return entry._replace(
-            options=options, notes=["It failed in the plan of --require, so it starts with no meter."]
+            options=options, notes=["It failed in the plan of `require`, so it starts with no meter."]
         )
-    text = "The plan of --require has no such grid, so no meter is required in it."
+    text = "The plan of `require` has no such grid, so no meter is required in it."
     for namesake in plan.namesakes(entry.options["case"])[:1]:
         text += f" If it is that plan's {namesake.name}, list it in a table under that name."
     return entry._replace(options=options, notes=[doubt(text)])

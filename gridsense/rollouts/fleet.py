@@ -1,34 +1,50 @@
-"""The curves of all the grids, and how they get their points: from the folder of --resume, or from the workers."""
+"""The curves of all the grids, and how they get their points: from the folder of `resume`, or from the workers."""
 
 import math
 import time
 from collections.abc import Mapping, Sequence
 
 from gridsense.errors import GridsenseError, InputError
-from gridsense.meters.meter import kind_of
+from gridsense.meters.kinds import MeterKind, kind_of
 from gridsense.outcomes import FailedGrid
-from gridsense.placement.objectives import OBJECTIVES
+from gridsense.placement.problem.objective import MatrixObjective
+from gridsense.placement.solver import Solver
 from gridsense.progress import count_off
 from gridsense.question.questions import RolloutQuestion, StudyQuestion
+from gridsense.question.spelling import with_flags
 from gridsense.rollouts.curves import Curve
 from gridsense.rollouts.listing import ListedGrid
 from gridsense.rollouts.points import GridResults, Request, Task, work_on
 from gridsense.rollouts.store import Store, key_of
+from gridsense.studies.settings import objective_of, solver_of
 from gridsense.workers import Workers
 
 _CHANGED = "Its files changed while the rollout ran. Run it again."
 _REASONS_SHOWN = 3
 
 
+def search_of(question: RolloutQuestion) -> tuple[Solver, MatrixObjective]:
+    """Sharing a budget among grids rests on the floors of our own solvers and objectives."""
+    objective = objective_of(question.objective)
+    solver = solver_of(question.solver, objective)
+    if not isinstance(question.solver, str) or not objective.is_a_variance:
+        raise InputError("A rollout needs a built-in `solver` and `objective`. Use your own with `place()`.")
+    if not solver.proves:
+        question.refuse(["gap", "time_limit"], f"they are for the solvers exact and auto, not {solver.name}.")
+    return solver, objective
+
+
 class Fleet:
     """A run uses only the points that it asks for, however many are kept. So a resumed one gives the same answer."""
 
     def __init__(self, question: RolloutQuestion, entries: Sequence[ListedGrid], workers: Workers) -> None:
-        self._question = question
+        self._time_limit = question.time_limit
+        self._solver, self._objective = search_of(question)
         self._entries = {entry.name: entry for entry in entries}
         self._workers = workers
         self._store = None if question.resume is None else Store(question.resume)
-        has_prices = question.meter is not None and not (isinstance(question.meter, str) and kind_of(question.meter))
+        meter = question.meter
+        has_prices = not (isinstance(meter, MeterKind | None) or (isinstance(meter, str) and kind_of(meter)))
         self._counts_money = has_prices and question.m is None
         self._visit = 0.0 if question.m is not None else question.visit_cost or 0.0
         self._curves: dict[str, Curve] = {}
@@ -44,7 +60,7 @@ class Fleet:
     @property
     def failed(self) -> list[FailedGrid]:
         entries = [entry for entry in self._entries.values() if entry.name in self._reasons]
-        return [FailedGrid(entry.name, entry.shown, self._reasons[entry.name]) for entry in entries]
+        return [FailedGrid(entry.name, entry.shown, with_flags(self._reasons[entry.name])) for entry in entries]
 
     @property
     def is_out_of_time(self) -> bool:
@@ -58,8 +74,8 @@ class Fleet:
             except GridsenseError as error:
                 self._reasons[entry.name] = str(error)
         self.ask("Studying the grids", {name: requests for name in self._entries if name not in self._reasons})
-        if self._question.time_limit is not None:
-            self._deadline = time.time() + self._question.time_limit
+        if self._time_limit is not None:
+            self._deadline = time.time() + self._time_limit
 
     def ask(self, activity: str, wanted: Mapping[str, Sequence[Request]]) -> None:
         """Add the points that are wanted of each grid, by its name."""
@@ -82,7 +98,7 @@ class Fleet:
 
     def _key(self, name: str) -> str:
         options = self._entries[name].options
-        return key_of({**options, "solver": self._question.solver, "counts_money": self._counts_money})
+        return key_of({**options, "solver": self._solver.name, "counts_money": self._counts_money})
 
     def _task_for(self, name: str, requests: Sequence[Request]) -> Task | None:
         """The task for those of the requests that are not kept. The others are taken at once."""
@@ -98,25 +114,23 @@ class Fleet:
         # Quick points are owed to the plan, however late it is.
         is_optional = any(request.depth for request in requests)
         deadline = self._deadline if is_optional else math.inf
-        return Task(
-            self._entries[name].options, self._question.solver, self._counts_money, requests, is_first, deadline
-        )
+        return Task(self._entries[name].options, self._solver, self._counts_money, requests, is_first, deadline)
 
     def _take(self, name: str, findings: GridResults, requests: Sequence[Request]) -> None:
         before = self._inputs.setdefault(name, findings.inputs)
         if any(before.get(path, digest) != digest for path, digest in findings.inputs.items()):
             self._reasons[name] = _CHANGED
         if name not in self._curves:
-            is_a_sum = OBJECTIVES[self._question.objective].is_a_sum
-            self._curves[name] = Curve(self._entries[name], findings.survey, self._visit, is_a_sum)
+            self._curves[name] = Curve(self._entries[name], findings.survey, self._visit, self._objective.is_a_sum)
         self._curves[name].points |= {request: findings.points[request] for request in requests}
 
     def _check_that_some_grid_is_left(self) -> None:
         if any(curve.entry.weight for curve in self.curves):
             return
         first_with: dict[str, str] = {}
-        for grid in self.failed:
-            first_with.setdefault(grid.reason, grid.name)
+        for name in self._entries:
+            if name in self._reasons:
+                first_with.setdefault(self._reasons[name], name)
         lines = [f"{name}: {reason}" for reason, name in list(first_with.items())[:_REASONS_SHOWN]]
         raise InputError("\n".join(["No grid could be studied.", *lines]))
 
@@ -126,5 +140,5 @@ def _reason(error: Exception) -> str:
     if isinstance(error, GridsenseError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Its study needs more memory than there is. Use fewer --jobs, or narrow the sites with --candidates."
+        return "Its study needs more memory than there is. Use fewer `jobs`, or narrow the sites with `candidates`."
     return f"Its study failed unexpectedly ({type(error).__name__}: {error}). Try it alone, with place."

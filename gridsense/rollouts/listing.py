@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridsense.arguments import is_path
+from gridsense.arguments import SITE_OPTIONS, is_path
 from gridsense.errors import InputError, counted, listing
 from gridsense.files.reading import is_file, is_folder
 from gridsense.files.spreadsheets import unescaped
@@ -17,7 +17,7 @@ from gridsense.formats.folders import find_cases
 from gridsense.inputs.plans import GridOfAPlan, split_name
 from gridsense.notes import doubt
 from gridsense.question.options import several
-from gridsense.question.questions import PROFILE_OPTIONS, SITE_OPTIONS, RolloutQuestion, StudyOptions
+from gridsense.question.questions import PROFILE_OPTIONS, RolloutQuestion, StudyOptions
 
 MAX_GRIDS = 50_000
 

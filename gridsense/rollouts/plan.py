@@ -6,14 +6,16 @@ from contextlib import closing, nullcontext
 
 import numpy as np
 
+from gridsense.arguments import SITE_OPTIONS
 from gridsense.errors import InputError, counted, listing
 from gridsense.notes import is_doubt
 from gridsense.outcomes import Context, MoneyPoint, PlannedGrid, RolloutOutcome, past_rounding
-from gridsense.question.questions import SITE_OPTIONS, RolloutQuestion
+from gridsense.question.questions import RolloutQuestion
+from gridsense.question.spelling import with_flags
 from gridsense.rollouts.amounts import SLACK
 from gridsense.rollouts.curves import Curve
 from gridsense.rollouts.earlier_plans import with_planned_meters
-from gridsense.rollouts.fleet import Fleet
+from gridsense.rollouts.fleet import Fleet, search_of
 from gridsense.rollouts.listing import read_entries
 from gridsense.rollouts.points import Point, Request
 from gridsense.rollouts.refining import PROVED_GAP, Refiner, divide, even_shares, least_allowance
@@ -24,10 +26,13 @@ from gridsense.workers.pools import dask_client
 
 _POINTS_OF_THE_CURVE = 12
 _CURVE_BEYOND_THE_PLAN = 1.5
-_VISITS_DO_NOT_COUNT = "With -m, the --visit-cost is in the cost but does not sway the choice. For that, give --budget."
+_VISITS_DO_NOT_COUNT = (
+    "With `m`, the `visit_cost` is in the cost but does not sway the choice. For that, give `budget`."
+)
 
 
 def rollout(question: RolloutQuestion) -> RolloutOutcome:
+    search_of(question)  # refused before any file is read
     entries, notes = read_entries(question)
     target = question.target_error
     address = question.scheduler
@@ -95,7 +100,7 @@ def _check_that_it_buys_a_meter(curves: Sequence[Curve], allowance: float) -> No
         visit = ", with the visit," if curves[0].visit else ""
         raise InputError(
             f"There is {allowance:,.10g} to share, and the first meter of a grid{visit} takes {least:,.10g}. "
-            "Raise --budget."
+            "Raise `budget`."
         )
 
 
@@ -139,6 +144,7 @@ def _ranked(curves: Sequence[Curve], plan: Sequence[Point], question: RolloutQue
 def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> PlannedGrid:
     survey = curve.survey
     before = survey.before
+    listed_notes = list(map(with_flags, curve.entry.notes))
     scored = survey.total_weight if curve.objective_is_a_sum else 1.0
     return PlannedGrid(
         rank=rank if point.meters else None,
@@ -163,8 +169,8 @@ def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> Planne
         site_names=point.site_names,
         uncertain_names=point.uncertain_names,
         measurements=survey.measurements,
-        cautions=[*filter(is_doubt, curve.entry.notes), *survey.cautions],
-        notes=[*(note for note in curve.entry.notes if not is_doubt(note)), *survey.notes],
+        cautions=[*filter(is_doubt, listed_notes), *map(with_flags, survey.cautions)],
+        notes=[*(note for note in listed_notes if not is_doubt(note)), *map(with_flags, survey.notes)],
         case_sha256=survey.case_digest or None,
         locations=point.locations,
         is_on_a_map=survey.is_on_a_map,
@@ -174,8 +180,8 @@ def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> Planne
 def _spread_evenly(curves: Sequence[Curve], allowance: float) -> tuple[list[float], list[float]]:
     """Each grid's total and value with an even share of the allowance.
 
-    Where that buys no whole number of meters, a lot decides which grids get the next one. A sum is then the mean over
-    all the draws, and the worst grid is taken to lose.
+    Where that buys no whole number of meters, the grids that get one more are chosen at random. A sum is then the
+    mean over all the draws, and the worst grid is taken to lose.
     """
     totals = []
     values = []
@@ -219,14 +225,14 @@ def _context(question: RolloutQuestion, curves: Sequence[Curve], notes: Sequence
     lines = {"Grids": f"{title}, with {counted(sum(survey.bus_count for survey in surveys), 'bus')}"}
     lines |= {"Existing": existing, "New meters": first.assumptions["New meters"]} | common
     if not any("Network" in survey.assumptions for survey in surveys):
-        lines["Network"] = "impedances are exact; unless they are surveyed, plan with --impedance-uncertainty 10%"
+        lines["Network"] = "impedances are exact; unless they are surveyed, plan with `impedance_uncertainty` 10%"
     if question.visit_cost:
         lines["Visit"] = f"{question.visit_cost:,.10g} for each grid that gets any meter"
     cautions = []
     if exact := sum(survey.has_an_exact_source for survey in surveys):
         cautions.append(
             f"This plan assumes an exact source voltage in {counted(exact, 'distribution grid')}, and so may put the "
-            "meters in the wrong places. Plan with --preset field."
+            "meters in the wrong places. Plan with `preset=field`."
         )
     return Context(
         case=title,
@@ -237,7 +243,7 @@ def _context(question: RolloutQuestion, curves: Sequence[Curve], notes: Sequence
         assumes_measurements=any(survey.assumes_measurements for survey in surveys),
         target=question.target,
         unit=first.unit,
-        objective=question.objective,
+        objective=str(question.objective),
         priced=first.is_priced,
         inputs=question.recorded,
         cautions=cautions,

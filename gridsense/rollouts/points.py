@@ -23,12 +23,13 @@ from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.subject import read_grid_subject
 from gridsense.placement.fewest import reachable_efficacy
 from gridsense.placement.limits import MAX_LAYOUT_READINGS
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
+from gridsense.placement.solver import AUTO, Solver
 from gridsense.question.questions import StudyQuestion
 from gridsense.rollouts.amounts import SLACK, Amounts
-from gridsense.solver_table import SOLVERS
+from gridsense.studies.settings import settings_of
 from gridsense.studies.target_error import reach
 
 #: The effort of a search at each depth, as a share of what `place` spends.
@@ -122,7 +123,7 @@ class Task(NamedTuple):
     """Some requests of one grid. With `is_first`, the survey's first requests are added."""
 
     options: Mapping[str, Any]
-    solver: str
+    solver: Solver
     counts_money: bool
     requests: Sequence[Request]
     is_first: bool
@@ -151,7 +152,7 @@ def work_on(task: Task) -> GridResults | None:
             inputs[str(path)] = file_digest(path)
 
     with watching_inputs(note_digest):
-        candidates = list_candidates(read_grid_subject(StudyQuestion(**task.options)))
+        candidates = list_candidates(read_grid_subject(settings_of(StudyQuestion(**task.options))))
         candidates.check(None, None)
         curve = _Curve(build_model(candidates), task)
         survey = curve.survey()
@@ -223,8 +224,8 @@ class _Curve:
     def _goal_at(self, depth: int) -> Goal:
         """A solver that must prove is used only at the last depth. Before that, `auto` finds which points matter."""
         goal = replace(self._goal, effort=EFFORTS[depth], time_limit=math.inf)
-        if depth < len(EFFORTS) - 1 and SOLVERS[goal.solver].must_prove:
-            return replace(goal, solver="auto")
+        if depth < len(EFFORTS) - 1 and goal.solver.must_prove:
+            return replace(goal, solver=AUTO)
         return goal
 
     def _is_deepest(self, depth: int) -> bool:

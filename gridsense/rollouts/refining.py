@@ -8,10 +8,9 @@ from gridsense.errors import InputError
 from gridsense.question.questions import RolloutQuestion
 from gridsense.rollouts.amounts import SLACK
 from gridsense.rollouts.curves import Curve, Stretch
-from gridsense.rollouts.fleet import Fleet
+from gridsense.rollouts.fleet import Fleet, search_of
 from gridsense.rollouts.points import EFFORTS, Point, Request
 from gridsense.rollouts.sharing import Options, Shared, least_sum, worst_first
-from gridsense.solver_table import SOLVERS
 
 _MOST_ROUNDS = 60
 #: A plan whose error is within this share of its floor is optimal.
@@ -81,7 +80,7 @@ class Refiner:
     def __init__(self, fleet: Fleet, question: RolloutQuestion) -> None:
         self._fleet = fleet
         self._gap = max(question.gap or 0.0, PROVED_GAP)
-        self._has_no_limit = SOLVERS[question.solver].must_prove
+        self._has_no_limit = search_of(question)[0].must_prove
         self._spent = 0.0
         self._rounds = 0
 
@@ -91,8 +90,8 @@ class Refiner:
             curves = self._fleet.curves
             if least_allowance(curves) > allowance * SLACK:
                 raise InputError(
-                    f"The meters of --require take {least_allowance(curves):,.10g} in all, and there is "
-                    f"{allowance:,.10g} to share. Raise -m or --budget, or require fewer."
+                    f"The meters of `require` take {least_allowance(curves):,.10g} in all, and there is "
+                    f"{allowance:,.10g} to share. Raise `m` or `budget`, or require fewer."
                 )
             division = divide(curves, allowance)
             wishes = list(_wishes(curves, division)) if is_thorough and division.gap > self._gap else []

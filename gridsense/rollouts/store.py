@@ -1,4 +1,4 @@
-"""The folder of --resume. It has one file for each grid and set of options, which holds all that was found for it."""
+"""The folder of `resume`. It has one file for each grid and set of options, which holds all that was found for it."""
 
 import hashlib
 import json
@@ -64,7 +64,7 @@ class Store:
             self._folder.mkdir(parents=True, exist_ok=True)
             check_folder(self._folder)
         except OSError as error:
-            raise InputError(f"Cannot keep results in --resume {folder}: {error.strerror}. Choose another.") from None
+            raise InputError(f"Cannot keep results in `resume` {folder}: {error.strerror}. Choose another.") from None
 
     def _path(self, key: str) -> Path:
         return self._folder / f"{key[:32]}.json"
@@ -114,7 +114,7 @@ class Store:
         if is_newer:
             raise InputError(
                 f"{path} has the format {record['format_version']}, and this gridsense reads format {FORMAT_VERSION}. "
-                "Upgrade gridsense, or give --resume another folder."
+                "Upgrade gridsense, or give `resume` another folder."
             )
         return findings
 

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.arrays import Indices
+from gridsense.meters.kinds import definition_of
 from gridsense.model.errors import ErrorModel
 from gridsense.outcomes import Alternative, SideBySide
 from gridsense.placement.alternatives import alternatives
 from gridsense.placement.objectives import ERROR_AFTER_A_LOSS
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
+from gridsense.placement.problem.choice import MatrixProblem, first_best
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.twins import efficacies_with_one, twins
 from gridsense.threads import one_thread
 
@@ -22,6 +24,8 @@ def _numbered(names: Sequence[str]) -> Indices:
 
 
 def alternatives_of(model: ErrorModel, problem: MatrixProblem, layout: Layout) -> list[list[Alternative]]:
+    if not problem.objective.is_a_variance:  # a share of it says nothing
+        return [[] for _ in layout]
     meters = model.candidates.meters
     devices = _numbered([meter.device for meter in meters])
     with one_thread():
@@ -34,7 +38,8 @@ def side_by_side(model: ErrorModel, layout: Layout, efficacy: float) -> list[Sid
     """The groups of meters that one finer meter could replace, the largest first."""
     # Against a loss, twins are there on purpose. Each PMU reads branches of its own.
     meters = model.meters_of(layout)
-    if model.objective is ERROR_AFTER_A_LOSS or sum(meter.kind != "pmu" for meter in meters) < 2:
+    possible_twins = [meter for meter in meters if not definition_of(meter.kind).on_each_branch]
+    if model.objective is ERROR_AFTER_A_LOSS or not model.objective.is_a_variance or len(possible_twins) < 2:
         return []
     parts = [form.explicit(layout) for form in model.problem().forms]
     found = []

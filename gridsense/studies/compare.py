@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from gridsense.arguments import Sites
-from gridsense.errors import GridsenseError, layout_called, listing, plural
+from gridsense.errors import GridsenseError, InputError, layout_called, listing, plural
 from gridsense.inputs.catalogue import Catalogue, MeterType
 from gridsense.meters.meter import Meter
 from gridsense.model.causes import LayoutCauses
@@ -19,14 +19,16 @@ from gridsense.model.sites.selection import SiteFilter, identity
 from gridsense.model.subject import Subject
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import ComparedLayout, ComparisonOutcome, FieldCheck, GivenLayout, Scope
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
+from gridsense.placement.problem.choice import MatrixProblem, first_best
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, solve
+from gridsense.placement.solver import Depth
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
 from gridsense.studies.impedance_check import with_impedance_checks
-from gridsense.studies.place import search_goal
+from gridsense.studies.settings import goal_of
 from gridsense.studies.what_if import what_if
 from gridsense.threads import one_thread
 from gridsense.validation.back_test import Tested, back_test
@@ -70,7 +72,7 @@ class _Contest:
         if not bench.stays_open:
             refuse_unused_device(subject, given_meters)
 
-        self.devices = subject.catalogue if self._is_priced else Catalogue.of(given_meters)
+        self.devices = subject.catalogue if subject.catalogue.is_a_list else Catalogue.of(given_meters)
         on_offer = bench.candidates(self.devices.devices)
         self._offered = on_offer.meters
         notes += on_offer.notes
@@ -93,13 +95,14 @@ class _Contest:
         meters = self.given[name]
         if self._is_priced:
             return self.model.scope(None, sum(meter.cost for meter in meters))
-        return self.model.scope(len(meters), None, Catalogue.of(meters))
+        return self.model.scope(len(meters), None, None if self.devices.is_a_list else Catalogue.of(meters))
 
     def problem(self, name: str) -> MatrixProblem:
         """The choice of the best layout like this one."""
         own_devices = set(map(MeterType.of, self.given[name]))
         allowed = np.zeros(len(self.model.candidates.meters), bool)
-        allowed[: len(self._offered)] = [self._is_priced or MeterType.of(own) in own_devices for own in self._offered]
+        is_any = self.devices.is_a_list
+        allowed[: len(self._offered)] = [is_any or MeterType.of(own) in own_devices for own in self._offered]
         allowed[list(self.layouts[name])] = True
         scope = self._scope(name)
         return self.model.problem(scope.count, scope.budget, allowed)
@@ -122,11 +125,11 @@ class _Contest:
 def _barred_site_notes(
     subject: Subject, given: Mapping[str, Sequence[Meter]], devices: Sequence[MeterType]
 ) -> Iterator[str]:
-    """A note for each layout that has a site which --candidates or --exclude rules out."""
-    question = subject.question
+    """A note for each layout that has a site which `candidates` or `exclude` rules out."""
+    limits = subject.settings.sites
     for option, source, bars_its_sites in (
-        ("--candidates", question.candidates, False),
-        ("--exclude", question.exclude, True),
+        ("`candidates`", limits.candidates, False),
+        ("`exclude`", limits.exclude, True),
     ):
         if source is None:
             continue
@@ -145,7 +148,7 @@ def _best(problem: MatrixProblem, goal: Goal, layouts: Sequence[Layout]) -> Solu
     """The solver's layout, unless one of those given is allowed and better."""
     rivals = [layout for layout in layouts if problem.allows(layout)]
     best = solve(problem, goal, rivals=rivals)
-    if not problem.objective.is_the_papers:
+    if not problem.objective.is_total_error:
         return best  # every solver of another objective tries the rivals itself
     for rival in rivals:
         efficacy = problem.efficacy(rival)
@@ -177,10 +180,13 @@ def _beside_the_best(contest: _Contest, goal: Goal) -> tuple[list[ComparedLayout
 
 
 def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
+    goal = goal_of(question)
+    if goal.solver.depth is Depth.COMPARISON:
+        raise InputError("A comparison needs a built-in `solver`. Place with yours, and give that result as a layout.")
     sources = named_layouts(question.layouts)
     contest = _Contest(bench, sources)
     model = contest.model
-    compared, notes = _beside_the_best(contest, search_goal(question))
+    compared, notes = _beside_the_best(contest, goal)
     tested, test_notes = _back_tests(bench, sources, question.loading_limit)
     if tested:
         compared = [
@@ -207,7 +213,8 @@ def _laid_out(sources: Mapping[str, Sites], bench: Workbench) -> tuple[ErrorMode
 
 def beside_the_best(bench: Workbench, layout: GivenLayout) -> ComparedLayout:
     """One layout beside the best like it, with none of the checks that a comparison adds."""
-    bench = bench.asking(replace(bench.subject.question, require=None))
+    settings = bench.subject.settings
+    bench = bench.under(replace(settings, sites=settings.sites._replace(require=None)))
     with one_thread():
         compared, _ = _beside_the_best(_Contest(bench, {layout.name: layout}), Goal())
     return compared[0]

@@ -13,7 +13,10 @@ from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
 from gridsense.estimation.observability.rank import null_space
-from gridsense.meters.meter import meter_readings
+from gridsense.meters.kinds import (
+    PMU,
+)
+from gridsense.meters.readings import meter_readings
 from gridsense.model.assumptions import case_line, scenario_lines, site_lines
 from gridsense.model.sites.candidates import Candidates, list_candidates
 from gridsense.model.sites.covering import Rule, fewest_pmus
@@ -22,6 +25,7 @@ from gridsense.model.subject import GridSubject, OperatingPoint, read_grid_subje
 from gridsense.notes import Topic, without
 from gridsense.outcomes import Context, CoverOutcome
 from gridsense.question.questions import CoverQuestion, StudyQuestion
+from gridsense.studies.settings import settings_of
 
 MAX_FREE_DIRECTIONS = 600
 
@@ -34,7 +38,7 @@ def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOu
         question.case,
         three_phase=question.three_phase,
         scenarios=question.scenarios,
-        meter="pmu" if question.meter is None else question.meter,
+        meter=PMU.name if question.meter is None else question.meter,
         years=question.years,
         measurements="full" if question.measurements is None else question.measurements,
         candidates=question.candidates,
@@ -43,9 +47,9 @@ def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOu
         coordinates=question.coordinates,
     )
     if solved is None:
-        subject = read_grid_subject(with_pmus)
+        subject = read_grid_subject(settings_of(with_pmus))
     else:
-        subject = with_other_assumptions(solved, with_pmus, solved.points)
+        subject = with_other_assumptions(solved, settings_of(with_pmus), solved.points)
     candidates = list_candidates(subject)
     if question.measurements is None:
         return _by_the_rule(question, subject, candidates)
@@ -71,9 +75,9 @@ def _context(
 
 
 def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:
-    if others := [meter.site for meter in candidates.meters[: candidates.required] if meter.kind != "pmu"]:
+    if others := [meter.site for meter in candidates.meters[: candidates.required] if meter.kind != PMU.name]:
         raise InputError(
-            f"--require: a cover has PMUs only, and the meter at {listing(others)} is none. Give bare buses."
+            f"`require`: a cover has PMUs only, and the meter at {listing(others)} is none. Give bare buses."
         )
     chosen, fewest = fewest_pmus(
         [point.grid for point in subject.points],
@@ -107,7 +111,7 @@ class _Shortfall:
         if free is None:
             raise InputError(
                 f"{self.existing.name} leaves more than the limit of {MAX_FREE_DIRECTIONS} angles and magnitudes "
-                "open. Add --zero-injections or more measurements, or run cover without --measurements."
+                "open. Add `zero_injections` or more measurements, or run cover without `measurements`."
             )
         self._readings, self._owner = meter_readings(grid, grid.voltage, candidates.meters, least_power_mva(grid))
         by_state = self._model.jacobian(self._readings, grid.voltage)
@@ -127,7 +131,7 @@ def _restore(question: CoverQuestion, subject: GridSubject, candidates: Candidat
     directions = [point.directions for point in points]
     found = cheapest_span(directions, candidates.costs, candidates.required, question.time_limit)
     is_chosen = np.ones(len(candidates.meters), bool) if found is None else found.is_chosen
-    mend = "Allow more sites, or another --meter."
+    mend = "Allow more sites, or another `meter`."
     for point in points:
         if unseen := point.unseen_buses(is_chosen):
             cause = f"no such meters at the allowed sites make bus {listing(unseen)} observable"

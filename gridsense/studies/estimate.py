@@ -48,6 +48,7 @@ from gridsense.outcomes import (
 )
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
+from gridsense.studies.settings import measurements_of, profiles_of
 from gridsense.threads import one_thread
 
 _NEGLIGIBLE_VARIANCE = 1e-12
@@ -127,9 +128,9 @@ def estimate(question: EstimateQuestion) -> EstimateOutcome:
     """The estimate of the question's case, which need not have a power flow of its own."""
     grid = load_network(question.case, question.three_phase)
     grid, coordinate_notes = with_coordinates(grid, question.coordinates)
-    existing, notes = read_existing(grid, question)
+    existing, notes = read_existing(grid, measurements_of(question))
     notes = [*notes, *coordinate_notes]
-    learning = learn(grid, question)
+    learning = learn(grid, profiles_of(question))
     if learning is not None:
         grid = learning.grid
         existing = existing.having_learnt(learning.errors)
@@ -144,7 +145,7 @@ def estimate_on(bench: Workbench, question: EstimateQuestion) -> EstimateOutcome
     estimator = existing.estimator(subject.grid) if subject.existing.has_time else bench.estimator_of_the_case()
     notes = list(subject.existing_notes)
     if subject.has_scenarios:
-        which = "the first case in the list" if isinstance(subject.question.case, tuple) else "the case itself"
+        which = "the first case in the list" if isinstance(question.case, tuple) else "the case itself"
         notes.append(f"An estimate is of one operating point. This is {which}, and the scenarios are not used.")
     return _outcome(question, subject.grid, existing, estimator, notes, subject.learning)
 
@@ -196,7 +197,7 @@ def _outcome(
         measurements=existing.name,
         assumptions=assumptions,
         notes=notes,
-        assumes_measurements=not existing.tables and not question.measurement_sources,
+        assumes_measurements=not existing.tables and question.measurements is None,
         inputs=question.recorded,
         cautions=[*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)],
         learnt=learning.summary if learning else None,

@@ -22,9 +22,14 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.source import Reading
 from gridsense.inputs.existing import CASE_TABLE, NET_TABLE, read_existing
-from gridsense.meters.meter import Meter, meter_readings
+from gridsense.meters.kinds import (
+    SENSOR,
+)
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from gridsense.outcomes import Context
 from gridsense.question.questions import MeasurementOptions
+from gridsense.studies.settings import measurements_of
 
 _FREEDOMS = ("free_swing", "free_angles", "source_sigma", "preset")
 _CONTRADICTION = 5.0  # in standard deviations
@@ -52,7 +57,7 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
 def _check_places(grid: Grid, meters: Sequence[Meter]) -> None:
     """Refuse a meter whose bus or branch the net does not have in service."""
     for meter in meters:
-        if meter.kind == "sensor":
+        if meter.kind == SENSOR.name:
             raise InputError("This layout was made without a grid, so it cannot be added to a net.")
         if meter.to_bus is None:
             grid.node(meter.bus)
@@ -95,7 +100,7 @@ def _present_state(grid: Grid, context: Context) -> tuple[Grid, Complexes]:
     """
     freedoms = {name: value for name, value in context.inputs.items() if name in _FREEDOMS}
     with suppress(GridsenseError):
-        existing, _ = read_existing(grid, MeasurementOptions(fill_gaps=True, **freedoms))
+        existing, _ = read_existing(grid, measurements_of(MeasurementOptions(fill_gaps=True, **freedoms)))
         estimator = replace(existing, network=context.network).estimator(grid)
         own = estimator.measurements
         if np.abs(estimator.model.weighted_residuals(own, own.value, estimator.grid.voltage)).max() > _CONTRADICTION:

@@ -15,13 +15,24 @@ from gridsense.model.subject import GridSubject
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import Context, FieldCheck
 from gridsense.placement.fewest import rough_fewest
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.solve import quick_layout
 from gridsense.progress import prefixed
 
 
+def with_source_caution(context: Context, bench: Workbench, what: str = "answer") -> Context:
+    """The context with a plain caution in place of the check."""
+    if not isinstance(bench.subject, GridSubject) or not bench.subject.is_a_feeder_with_an_exact_source:
+        return context
+    caution = f"This {what} assumes an exact source voltage, which a feeder does not have. Plan with `preset=field`."
+    return replace(context, cautions=[*context.cautions, caution])
+
+
 def with_field_check(context: Context, bench: Workbench, check: Callable[[Workbench], FieldCheck]) -> Context:
     """The context with the `check`, made under the field preset, if the subject is a feeder with an exact source."""
+    if context.has_an_own_objective:  # the check goes by ratios, which say nothing of that
+        return with_source_caution(context, bench)
     try:
         with prefixed("Checking under the field preset"):
             in_the_field = bench.in_the_field()
@@ -29,7 +40,7 @@ def with_field_check(context: Context, bench: Workbench, check: Callable[[Workbe
                 return context
             found = check(in_the_field)
     except GridsenseError as error:
-        note = f"The answer could not be checked under --preset field. {error}"
+        note = f"The answer could not be checked under `preset=field`. {error}"
         return replace(context, notes=[*context.notes, note])
     assert isinstance(in_the_field.subject, GridSubject)
     checked = [point.name for point in in_the_field.subject.points]

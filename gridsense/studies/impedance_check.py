@@ -12,7 +12,7 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import GridSubject
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import Context, ImpedanceCheck
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.progress import prefixed
 
 #: Gives a workbench's model, with each layout's sites in it.

@@ -1,6 +1,5 @@
 """Choose the meters, for a count, a budget or an error to reach."""
 
-import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -15,18 +14,18 @@ from gridsense.outcomes import BackTest, PlacementOutcome, Step
 from gridsense.placement.objectives import ERROR_AFTER_A_LOSS
 from gridsense.placement.search import Goal, StopReason
 from gridsense.placement.solve import Solution, quick_layout, solve
+from gridsense.placement.solver import Depth
 from gridsense.progress import naming_sites
-from gridsense.question.questions import CompareQuestion, PlaceQuestion
-from gridsense.solver_table import SOLVERS
+from gridsense.question.questions import PlaceQuestion
 from gridsense.studies.alternatives import alternatives_of, side_by_side
 from gridsense.studies.field_check import check_chosen, chosen_on, with_field_check
 from gridsense.studies.impedance_check import with_impedance_checks
+from gridsense.studies.settings import goal_of
 from gridsense.studies.sweep import neighbourhood
 from gridsense.studies.target_error import reach
 from gridsense.studies.what_if import what_if
 from gridsense.validation.back_test import back_test
 from gridsense.validation.back_test.margin import margins_of
-from gridsense.workers import Workers
 
 _WHY_STOPPED = {
     StopReason.INTERRUPTED: "The search was interrupted",
@@ -35,21 +34,15 @@ _WHY_STOPPED = {
 }
 
 
-def search_goal(options: PlaceQuestion | CompareQuestion) -> Goal:
-    time_limit = math.inf if options.time_limit is None else options.time_limit
-    workers = Workers(options.jobs, options.executor)
-    return Goal(options.solver, options.gap or 0.0, time_limit, mapper=workers.map)
-
-
 def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     count = question.m
     budget = question.budget
-    goal = search_goal(question)
+    goal = goal_of(question)
     reached = None
     if question.target_error is None:
         model = checked_model(bench, count, budget, goal)
     else:
-        model = _model_for_a_target(bench, goal)
+        model = _model_for_a_target(bench, goal, question.cheapest)
     goal = goal.started()
     with naming_sites(model.site_name):
         if question.target_error is None:
@@ -76,15 +69,15 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     if solution.stopped:
         notes.insert(0, f"{_WHY_STOPPED[solution.stopped]}. The layout is the best so far, and its bound holds.")
     if question.cheapest and not model.is_priced:
-        notes.append("With no catalogue each meter costs 1, so the cheapest meters are the fewest. See --meter.")
+        notes.append("With no catalogue each meter costs 1, so the cheapest meters are the fewest. See `meter`.")
     context = model.context(notes)
     if solution.stopped is not StopReason.INTERRUPTED:
         check = partial(check_chosen, chosen, count, budget, question.target_error)
         context = with_field_check(context, bench, check)
         context = with_impedance_checks(context, bench, partial(chosen_on, chosen))
 
-    certificate = model.certificate(solution.value, solution, model.scope(count, budget))
-    has_done_all = SOLVERS[goal.solver].must_prove and solution.stopped in (None, StopReason.TOO_LARGE)
+    certificate = model.certificate(solution.value, solution.better or solution, model.scope(count, budget))
+    has_done_all = goal.solver.must_prove and solution.stopped in (None, StopReason.TOO_LARGE)
     return PlacementOutcome(
         context=context,
         before=model.before,
@@ -93,12 +86,13 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         cost=cost if context.priced else None,
         efficacy=solution.efficacy,
         after=model.errors(solution.layout),
-        rms_after_loss=model.rms_of(ERROR_AFTER_A_LOSS.value(model.problem(), solution.layout)),
+        rms_after_loss=model.rms_of(ERROR_AFTER_A_LOSS.value_at(model.problem(), solution.layout)),
         objective_after=certificate.value,
         causes=LayoutCauses(model, solution.layout),
         certificate=certificate,
         steps=_steps(model, solution),
-        solver=goal.solver,
+        solver=goal.solver.name,
+        better=model.meters_of(solution.better.layout) if solution.better else (),
         bounds=solution.bounds,
         upper_bound=solution.upper_bound,
         gap=solution.gap,
@@ -107,7 +101,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
         budget=budget,
         goal=reached.goal if reached else None,
         stopped=str(solution.stopped or ""),
-        can_search_further=not has_done_all and not goal.gap,
+        can_search_further=not has_done_all and not goal.gap and goal.solver.depth is not Depth.COMPARISON,
         neighbourhood=partial(neighbourhood, model, context, count, budget, solution, seconds_left),
         back_test=test,
         back_test_last=later_test,
@@ -128,7 +122,7 @@ def _steps(model: ErrorModel, solution: Solution) -> list[Step]:
     for installed, gain in enumerate(solution.gains, 1):
         efficacy += gain
         rms = model.rms(efficacy)
-        if model.objective.is_the_papers:
+        if model.objective.is_total_error:
             objective = rms
         else:
             objective = model.figure(problem.value(solution.layout[:installed]))
@@ -166,7 +160,11 @@ def checked_model(bench: Workbench, count: int | None, budget: float | None, goa
     return bench.model(candidates)
 
 
-def _model_for_a_target(bench: Workbench, goal: Goal) -> ErrorModel:
+def _model_for_a_target(bench: Workbench, goal: Goal, cheapest: bool) -> ErrorModel:
+    if goal.solver.depth is Depth.COMPARISON or not bench.subject.settings.scoring.objective.is_a_variance:
+        raise InputError("`target_error` needs a built-in solver and objective. With your own, give `m` or `budget`.")
+    if cheapest and goal.solver.is_the_papers:
+        raise InputError(f"The paper's solver {goal.solver.name} cannot look for the `cheapest`. Use auto or exact.")
     candidates = bench.candidates()
     candidates.check(None, None)
     candidates.check_solver(goal, candidates.required + 1, None)

@@ -1,7 +1,6 @@
 """The error that a given layout leaves, with no search for a better one."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 
 from gridsense.arguments import Sites
@@ -11,16 +10,14 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.sites.layouts import layout_meters, named_layouts
 from gridsense.model.sites.selection import identity
-from gridsense.model.subject import GridSubject
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import ErrorOutcome, ScoreOutcome
 from gridsense.outcomes.what_if import WhatIf
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.studies.compare import beside_the_best, given_layout
+from gridsense.studies.field_check import with_source_caution
 from gridsense.studies.what_if import what_if
 from gridsense.threads import one_thread
-
-_EXACT_SOURCE = "This score assumes an exact source voltage, which a feeder does not have. Plan with --preset field."
 
 
 class Scorer:
@@ -72,9 +69,8 @@ class Scorer:
         meters, notes = layout_meters(subject, source, name)
         model, layout = self._model_with(meters)
         given = given_layout(model, name, meters, layout)
-        context = model.context(notes, None if model.is_priced else Catalogue.of(meters))
-        if isinstance(subject, GridSubject) and subject.is_a_feeder_with_an_exact_source:
-            context = replace(context, cautions=[*context.cautions, _EXACT_SOURCE])
+        context = model.context(notes, None if subject.catalogue.is_a_list else Catalogue.of(meters))
+        context = with_source_caution(context, self._bench, "score")
         return ScoreOutcome(
             **vars(given),
             context=context,

@@ -14,15 +14,18 @@ from gridsense.model.other_estimators import OtherEstimators
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import Context, SweepOutcome, SweepPoint
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.objective import MatrixObjective
 from gridsense.placement.problem.posterior import step_work
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, OutOfEffort, StopReason
-from gridsense.placement.solve import HEURISTICS, Solution, solve
+from gridsense.placement.solve import Solution, solve
+from gridsense.placement.solver import AUTO, GREEDY, PAPER_SOLVERS, SOLVERS, SWAP, Depth, Solver
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
-from gridsense.solver_table import PAPER_SOLVERS, SOLVERS
 from gridsense.studies.field_check import check_chosen, chosen_on, sites_of, with_field_check
 from gridsense.studies.impedance_check import with_impedance_checks
+from gridsense.studies.settings import solver_of
 
 DEFAULT_MAX_COUNT = 20
 
@@ -41,14 +44,15 @@ class _Limit(NamedTuple):
 
 
 def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
+    asked = _solvers_asked(question, bench.subject.settings.scoring.objective)
     candidates = bench.candidates()
     largest = _Limit(question.max_m, question.budget)
     if largest.meters is None and largest.budget is None:
         count = min(len(candidates.meters), candidates.required + DEFAULT_MAX_COUNT)
         largest = _Limit(max(count, 1), None)
-    _check(candidates, largest, question.solver or ["auto"])
+    _check(candidates, largest, asked or [AUTO])
     model = bench.model(candidates)
-    solvers = question.solver or _default_solvers(model.problem(*largest), largest)
+    solvers = asked or _default_solvers(model.problem(*largest), largest)
     points = _points(model, _limits_up_to(largest, model), solvers, {}, Goal())
     check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
     context = with_field_check(model.context(), bench, check)
@@ -56,6 +60,17 @@ def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
     others = OtherEstimators(model, [sites_of(model, point.meters) for point in points])
     by_cost = largest.budget is not None
     return SweepOutcome(context, model.before, model.objective_before, by_cost, points, others.static, others.biased)
+
+
+def _solvers_asked(question: SweepQuestion, objective: MatrixObjective) -> list[Solver]:
+    """Each heads a column, so one of the user's gets another name if its own is taken."""
+    solvers: list[Solver] = []
+    for number, given in enumerate(question.solver, 1):
+        solver = solver_of(given, objective)
+        if not isinstance(given, str) and solver.name in (*SOLVERS, *(earlier.name for earlier in solvers)):
+            solver = replace(solver, name=f"{solver.name}_{number}")
+        solvers.append(solver)
+    return solvers
 
 
 def neighbourhood(
@@ -80,13 +95,13 @@ def neighbourhood(
         counts = {*_counts(max(candidates.required, 1), last, 12), size}
         limits = [_Limit(limit, None) for limit in sorted(counts)]
     if model.problem().has_free_columns:
-        solver = "auto"
+        solver = AUTO
     else:
-        solver = "greedy" if model.objective.is_the_papers else "swap"
+        solver = GREEDY if model.objective.is_total_error else SWAP
     try:
         points = _points(model, limits, [solver], {own: solution}, Goal(effort=0.4, deadline=deadline))
     except OutOfEffort:
-        points = _points_on_the_way(model, own, solution, solver)
+        points = _points_on_the_way(model, own, solution, solver.name)
     return SweepOutcome(context, model.before, model.objective_before, own.budget is not None, points)
 
 
@@ -103,30 +118,30 @@ def _points_on_the_way(model: ErrorModel, own: _Limit, solution: Solution, solve
     return [*points, _point(model, problem, own, solution, {solver: solution.layout})]
 
 
-def _check(candidates: Candidates, largest: _Limit, solvers: Sequence[str]) -> None:
+def _check(candidates: Candidates, largest: _Limit, solvers: Sequence[Solver]) -> None:
     """Refuse what no layout meets, or a solver cannot do, before the model is built."""
     candidates.check(*largest)
-    for name in solvers:
+    for solver in solvers:
         hardest = largest.meters
-        if hardest and name == "exhaustive":
+        if hardest and solver.depth is Depth.ENUMERATION:
             middle = (len(candidates.meters) + candidates.required + 1) // 2  # which has the most layouts
             hardest = min(hardest, middle)
-        candidates.check_solver(Goal(name), hardest, largest.budget)
-    for name in solvers:
-        if largest.budget and SOLVERS[name].only_counts:
-            raise InputError(f"The solver {name} counts meters and cannot sweep a budget. Use greedy or auto.")
+        candidates.check_solver(Goal(solver), hardest, largest.budget)
+    for solver in solvers:
+        if largest.budget and solver.only_counts:
+            raise InputError(f"The solver {solver.name} counts meters and cannot sweep a budget. Use greedy or auto.")
 
 
-def _default_solvers(problem: MatrixProblem, largest: _Limit) -> list[str]:
+def _default_solvers(problem: MatrixProblem, largest: _Limit) -> list[Solver]:
     """auto, after those of the paper's solvers that are quick on this problem."""
-    if not problem.objective.is_the_papers:
-        return ["auto"]
+    if not problem.objective.is_total_error:
+        return [AUTO]
     if largest.budget:
-        return ["greedy", "auto"]
+        return [GREEDY, AUTO]
     path_work = len(problem.free) * problem.spare.count * step_work(problem)
     if path_work <= _QUICK_PATH_WORK:
-        return [*PAPER_SOLVERS, "auto"]
-    return ["foas", "greedy", "auto"]
+        return [*PAPER_SOLVERS, AUTO]
+    return [SOLVERS["foas"], GREEDY, AUTO]
 
 
 def _limits_up_to(largest: _Limit, model: ErrorModel) -> list[_Limit]:
@@ -159,7 +174,7 @@ def _budgets(model: ErrorModel, least: float, most: float) -> list[float]:
 def _points(
     model: ErrorModel,
     limits: Sequence[_Limit],
-    solvers: Sequence[str],
+    solvers: Sequence[Solver],
     known: Mapping[_Limit, Solution],
     goal: Goal,
 ) -> list[SweepPoint]:
@@ -172,7 +187,7 @@ def _points(
     if limits[-1].budget is None:
         # One run of a paper's solver gives its layout of every size.
         largest = model.problem(*limits[-1])
-        by_size = {name: HEURISTICS[name](largest) for name in solvers if name in PAPER_SOLVERS}
+        by_size = {solver.name: solver.layouts(largest) for solver in solvers if solver.is_the_papers}
     goal = replace(goal, effort=goal.effort * min(1.0, _EFFORT_IN_ALL / len(limits)))
     points = []
     smaller: Layout | None = None
@@ -182,15 +197,16 @@ def _points(
             problem = model.problem(*limit)
             if limit in known:
                 solution = known[limit]
-                layouts = {solvers[0]: solution.layout}
+                layouts = {solvers[0].name: solution.layout}
             else:
                 _check_the_time(goal)
                 layouts = {name: sizes[problem.spare.count] for name, sizes in by_size.items()}
                 solution, layouts = _solve_all(problem, solvers, layouts, smaller, goal)
         points.append(_point(model, problem, limit, solution, layouts))
         smaller = solution.layout
-    for at in reversed(range(len(points) - 1)):
-        points[at] = _with_bounds_of(points[at], larger=points[at + 1])
+    if model.objective.is_a_variance:
+        for at in reversed(range(len(points) - 1)):
+            points[at] = _with_bounds_of(points[at], larger=points[at + 1])
     return points
 
 
@@ -210,7 +226,7 @@ def _point(
         rms={name: model.rms(own) for name, own in efficacy.items()},
         objective={name: model.figure(problem.value(layout)) for name, layout in layouts.items()},
         meters=model.meters_of(solution.layout),
-        certificate=model.certificate(solution.value, solution, model.scope(*limit)),
+        certificate=model.certificate(solution.value, solution.better or solution, model.scope(*limit)),
         bounds=solution.bounds,
         upper_bound=solution.upper_bound,
         rms_floor=model.rms(solution.upper_bound),
@@ -228,12 +244,12 @@ def _with_bounds_of(point: SweepPoint, larger: SweepPoint) -> SweepPoint:
 
 
 def _solve_all(
-    problem: MatrixProblem, solvers: Sequence[str], layouts: dict[str, Layout], smaller: Layout | None, goal: Goal
+    problem: MatrixProblem, solvers: Sequence[Solver], layouts: dict[str, Layout], smaller: Layout | None, goal: Goal
 ) -> tuple[Solution, dict[str, Layout]]:
     """The best layout with all the bounds that were proved, and each solver's layout."""
-    for name in solvers:
-        if name in PAPER_SOLVERS and name not in layouts:
-            layouts[name] = HEURISTICS[name](problem)[-1]
+    for solver in solvers:
+        if solver.is_the_papers and solver.name not in layouts:
+            layouts[solver.name] = solver.layouts(problem)[-1]
     rivals = []
     if layouts:
         rivals.append(max(layouts.values(), key=problem.efficacy))
@@ -241,18 +257,18 @@ def _solve_all(
         rivals.append(smaller)
 
     solutions = []
-    for name in solvers:
-        if name in PAPER_SOLVERS:
+    for solver in solvers:
+        if solver.is_the_papers:
             continue
-        start = None if name == "exhaustive" else layouts.get("greedy")
-        solution = solve(problem, replace(goal, solver=name), start, rivals)
+        start = None if solver.depth is Depth.ENUMERATION else layouts.get("greedy")
+        solution = solve(problem, replace(goal, solver=solver), start, rivals)
         if solution.stopped is StopReason.INTERRUPTED:
             raise KeyboardInterrupt
-        layouts[name] = solution.layout
+        layouts[solver.name] = solution.layout
         solutions.append(solution)
     if not solutions:
-        solutions.append(solve(problem, replace(goal, solver="greedy"), rivals[0]))
-    return _best_of(solutions), {name: layouts[name] for name in solvers}
+        solutions.append(solve(problem, replace(goal, solver=GREEDY), rivals[0]))
+    return _best_of(solutions), {solver.name: layouts[solver.name] for solver in solvers}
 
 
 def _best_of(solutions: Sequence[Solution]) -> Solution:

@@ -12,7 +12,7 @@ from gridsense.placement.solve import Solution
 from gridsense.placement.solvers.order import installation_order
 from gridsense.progress import prefixed
 
-_MEND = "Ask for a larger error, or use more precise meters (--sigma, --meter)."
+_MEND = "Ask for a larger error, or use more precise meters (`sigma`, `meter`)."
 
 
 class Reached(NamedTuple):
@@ -40,7 +40,7 @@ def reach(model: ErrorModel, goal: Goal, wanted: float, cheapest: bool) -> Reach
     most_tried = min(len(model.candidates.meters), MAX_SITES_FOR_OTHER_OBJECTIVES)
     raise InputError(
         f"No layout of up to {most_tried} of these meters was found that reaches {_with_unit(model, wanted, 6)} under "
-        f"--objective {model.objective.name}. {_MEND}"
+        f"`objective` {model.objective.name}. {_MEND}"
     )
 
 
@@ -49,7 +49,7 @@ def _with_unit(model: ErrorModel, figure: float, digits: int) -> str:
 
 
 def _check_that_it_can_be_reached(model: ErrorModel, wanted: float) -> None:
-    if not model.objective.is_the_papers:
+    if not model.objective.is_total_error:
         return
     most = reachable_efficacy(model.problem())
     if most < model.efficacy_for(wanted):

@@ -10,7 +10,7 @@ from gridsense.model.sites.layouts import layout_meters, refuse_unused_device
 from gridsense.model.subject import DataSubject, GridSubject
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import CONFIDENCE, ValidationOutcome
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import solve
 from gridsense.progress import naming_sites

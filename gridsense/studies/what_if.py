@@ -16,9 +16,9 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.margins import SIGMAS
 from gridsense.model.point import PointModel
 from gridsense.outcomes.what_if import LimitTest, WhatIf, WhatIfPoint
-from gridsense.placement.problem.choice import Layout
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.problem.site_model import Layout
 from gridsense.progress import announce
 from gridsense.threads import one_thread
 

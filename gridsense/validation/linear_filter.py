@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsense.arrays import Floats
+from gridsense.estimation.linear.reconstruction import linear_estimates
 from gridsense.meters.meter import Meter
 from gridsense.model.data_form import reports_of
 from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import DataSubject
 from gridsense.outcomes import Check, Reliability
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.trials import summed_up
 
 
@@ -27,13 +28,7 @@ class LinearFilter:
         _, _, covariance, cross = self.reports
         readings = true_values + self._noise_root @ random.standard_normal(true_values.shape)
         observed = covariance + self._noise_root @ self._noise_root.T
-        patterns, pattern_of = np.unique(np.isfinite(readings).T, axis=0, return_inverse=True)
-        estimates = np.zeros((cross.shape[1], readings.shape[1]))
-        for number, is_read in enumerate(patterns):
-            times = pattern_of.ravel() == number
-            factors = np.linalg.lstsq(observed[np.ix_(is_read, is_read)], readings[is_read][:, times], rcond=1e-13)[0]
-            estimates[:, times] = cross[is_read].T @ factors
-        return estimates
+        return linear_estimates(observed, cross, readings)[0]
 
 
 def coverage_of(errors: Floats, bands: Floats, truth: Floats) -> Reliability:

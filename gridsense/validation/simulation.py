@@ -15,11 +15,10 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
 from gridsense.outcomes import Check, Reliability
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.trials import Trials, runs, summed_up, window_of
 from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.validation.violations import Criteria, Seen, ViolationCounter
-from gridsense.workers import Workers
 
 
 class _Setting(NamedTuple):
@@ -48,7 +47,7 @@ def simulate(
         setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
         for run in runs(trials, window_of(estimator, meters)):
             tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
-    results = Workers(subject.question.jobs, subject.question.executor).map("Simulating", _run_trials, tasks)
+    results = subject.settings.workers.map("Simulating", _run_trials, tasks)
     errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
 
     predicted = model.errors(layout)

@@ -14,7 +14,8 @@ from gridsense.estimation.kalman.window import Window, WindowReadings
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.timing import Timing
-from gridsense.meters.meter import Meter, meter_readings
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from gridsense.model.targets import Target
 from gridsense.outcomes import CONFIDENCE, Check
 from gridsense.threads import runs_of

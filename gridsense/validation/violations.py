@@ -125,6 +125,6 @@ def detection_notes(subject: GridSubject, reliability: Reliability) -> list[str]
     has_controls = any(is_about(note, Topic.ACTING_CONTROLS) for note in subject.notes)
     if has_controls and reliability.voltage and reliability.voltage.events:
         notes.append(_HELD_CONTROLS)
-    if reliability.loading is None and "loading_limit" in subject.question.given:
+    if reliability.loading is None and "loading_limit" in subject.settings.arguments:
         notes.append(f"No overloads are counted, as no branch of {subject.grid.name} has a rating.")
     return notes

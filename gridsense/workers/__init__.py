@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from gridsense.errors import GridsenseError
@@ -96,10 +97,25 @@ class Workers:
 def _explained(error: Exception) -> WorkerError:
     if isinstance(error, WorkerDiedError):
         return WorkerError(
-            "A worker died, and another on a second try. They may have run out of memory: try fewer --jobs."
+            "A worker died, and another on a second try. They may have run out of memory: try fewer `jobs`."
         )
     cause = " ".join(str(error).split())[:300]
     return WorkerError(
         f"A worker could not run its task ({type(error).__name__}: {cause}). Workers, and a Dask scheduler, need "
         "the same gridsense as here."
     )
+
+
+@dataclass(frozen=True)
+class WorkerChoice:
+    """Where a study's tasks are to run."""
+
+    jobs: int | None = None
+    executor: Any = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A result holds its settings, and can be pickled. An executor cannot, and decides nothing of the result."""
+        return {"jobs": self.jobs, "executor": None}
+
+    def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
+        return Workers(self.jobs, self.executor).map(activity, function, tasks)

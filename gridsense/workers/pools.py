@@ -243,10 +243,10 @@ def dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. In the clone, run: pip install '.[dask]'") from None
+        raise InputError("`scheduler` needs Dask. In the clone, run: pip install '.[dask]'") from None
     try:
         return Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', or drop --scheduler."
+            f"No Dask scheduler answers at {address} ({error}). Start one with 'dask scheduler', or drop `scheduler`."
         ) from None

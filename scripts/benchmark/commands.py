@@ -162,12 +162,13 @@ def stage_costs(case: str, stage: str) -> dict[str, float]:
     from gridsense.inputs.existing import read_existing
     from gridsense.question.questions import MeasurementOptions
     from gridsense.report.plots import picture_bytes
+    from gridsense.studies.settings import measurements_of
 
     gridsense.estimate("case1354pegase")  # loads the libraries and the kernels
     idle = _peak_megabytes()
     grid = gridsense.load_case(case)
     if stage == "Factorisation":
-        estimator = read_existing(grid, MeasurementOptions())[0].estimator(grid)
+        estimator = read_existing(grid, measurements_of(MeasurementOptions()))[0].estimator(grid)
         system = LeastSquares(estimator.equations, False)
         settings = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
         seconds = timed(splu, system.matrix.astype(complex), "MMD_AT_PLUS_A", **settings)[0]

@@ -85,5 +85,6 @@ def error_model(case: Any, **options: Any) -> Any:
     from gridsense.model.sites.candidates import list_candidates
     from gridsense.model.subject import read_subject
     from gridsense.question.questions import StudyQuestion
+    from gridsense.studies.settings import settings_of
 
-    return build_model(list_candidates(read_subject(StudyQuestion(case, **options))))
+    return build_model(list_candidates(read_subject(settings_of(StudyQuestion(case, **options)))))

@@ -126,7 +126,7 @@ def _solver_rows() -> Iterator[list[str]]:
     covariance = voltage_covariance("case300")
     plain = PlainProblem(covariance, SIGMA)
     for name, solver in (("npath", heuristics.n_path), ("dp", heuristics.dynamic_programming)):
-        slow, expected = timed(getattr(plain, name), 10)
+        slow, expected = timed(getattr(gridsense.paper, solver.__name__), covariance, 10, SIGMA)
         quick, found = timed(
             lambda s=solver: s(MatrixProblem.of([covariance_form(covariance, SIGMA**2)], 10)), repeats=3
         )

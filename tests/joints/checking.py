@@ -14,6 +14,7 @@ from gridsense.model.errors import build_model
 from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.subject import read_subject
 from gridsense.question.questions import StudyQuestion
+from gridsense.studies.settings import settings_of
 from gridsense.threads import one_thread
 from tests.joints.combinations import Combination
 from tests.joints.commands import Commands
@@ -45,7 +46,7 @@ def check(combination: Combination, folder: Path) -> set[str]:
     """Raises AssertionError, or gives the names of the bounds that were tested. `folder` holds the inputs."""
     with _set_up(combination), tempfile.TemporaryDirectory() as scratch:
         question = StudyQuestion(**combination.study_options(folder), **combination.site_options())
-        model = build_model(list_candidates(read_subject(question)))
+        model = build_model(list_candidates(read_subject(settings_of(question))))
         truth = Enumeration(model)
         tested = check_stages(model, truth, *combination.allowance())
         Commands(combination, folder, model, truth).check(Path(scratch))

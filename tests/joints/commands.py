@@ -26,12 +26,14 @@ from gridsense.estimation.kalman.window import STATIC
 from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
-from gridsense.meters.meter import Meter, meter_readings
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from gridsense.model.errors import ErrorModel
 from gridsense.model.sites.programmes import flush_c_streams
 from gridsense.model.subject import read_grid_subject
 from gridsense.question.questions import StudyQuestion
 from gridsense.results import Score
+from gridsense.studies.settings import settings_of
 from gridsense.study import Study
 from tests.joints.combinations import Combination
 from tests.joints.enumeration import Enumeration
@@ -320,7 +322,7 @@ class Commands:
                 Meter("", own["kind"], 0.01, 1.0, own["bus"], own.get("to_bus"), own.get("circuit")) for own in meters
             ]
             choices = [[own for own in meters if own is not lost] for lost in meters] if "twice" in more else [meters]
-            subject = read_grid_subject(StudyQuestion(**options, measurements=reading))
+            subject = read_grid_subject(settings_of(StudyQuestion(**options, measurements=reading)))
             for _, _, grid in subject.points:
                 existing = [subject.existing.laid_on(grid, True).measurements] if "measurements" in more else []
                 for choice in choices:

@@ -12,7 +12,7 @@ from gridsense.estimation.kalman.reporting import Reporting
 from gridsense.estimation.kalman.window import KalmanModel
 from gridsense.estimation.model.measurements import ErrorCause
 from gridsense.files.timing import Timing
-from gridsense.meters.meter import meter_readings
+from gridsense.meters.readings import meter_readings
 from gridsense.model.errors import ErrorModel
 from gridsense.model.point import PointModel
 

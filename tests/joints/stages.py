@@ -11,6 +11,7 @@ from gridsense.placement.bounds.regions import bound as regions
 from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.objective import TOTAL_ERROR
 from gridsense.placement.search import Effort, Goal, Search
+from gridsense.placement.solver import SOLVERS
 from tests.joints.enumeration import Enumeration, Layout
 
 #: Of the error with no meter.
@@ -44,7 +45,7 @@ def _bounds_of(stage: schedule.Stage, problem: MatrixProblem, start: Layout) -> 
     search = Search(problem, Effort(_WORK_OF_A_STAGE))
     search.offer(start)
     search.prove_for_all("prior_error", problem.prior_error)
-    run = schedule.ScheduleState(search, Goal("exact", effort=0.01), [])
+    run = schedule.ScheduleState(search, Goal(SOLVERS["exact"], effort=0.01), [])
     with ExitStack() as patches:
         patches.enter_context(patch.multiple(work, **_LIFTED_THRESHOLDS))
         patches.enter_context(patch.object(regions, "_FIRST_SIZE", _SITES_OF_A_REGION))

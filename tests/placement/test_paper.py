@@ -13,7 +13,7 @@ def test_the_estimator_errs_as_the_error_covariance_says():
     random = np.random.default_rng(1)
     states = random.multivariate_normal(np.zeros(6), covariance, 200_000).T
     readings = states[SITES] + 0.8 * random.standard_normal((3, 200_000))
-    errors = states - paper.mmse_estimate(covariance, SITES, 0.8, readings)
+    errors = states - paper.estimate(covariance, SITES, 0.8, readings)
     assert np.cov(errors) == pytest.approx(paper.error_covariance(covariance, SITES, 0.8), abs=0.04)
 
 

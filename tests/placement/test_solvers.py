@@ -5,8 +5,8 @@ import gridsense as gs
 from gridsense.placement import schedule, work
 from gridsense.placement.problem.choice import MatrixProblem, covariance_form
 from gridsense.placement.solve import Goal, solve
+from gridsense.placement.solver import SOLVERS
 from gridsense.progress import listening
-from gridsense.solver_table import SOLVERS
 from tests.helpers import grid, random_covariance
 from tests.placement.problems import efficacy_of, is_allowed, optimum, random_problem
 from tests.plain import PlainProblem
@@ -30,7 +30,9 @@ def test_the_papers_solvers_equal_their_plain_forms(solver):
         covariance = random_covariance(seed, 9)
         m = seed % 9 + 1
         plain = PlainProblem(covariance, 0.7)
-        expected = getattr(plain, solver)(m)
+        expected = getattr(gs.paper, {"npath": "n_path", "dp": "dynamic_programming"}.get(solver, solver))(
+            covariance, m, 0.7
+        )
         result = gs.place(covariance, m, sigma=0.7, solver=solver)
         assert sorted(result.buses) == sorted(expected)
         assert result.efficacy == pytest.approx(plain.efficacy(expected), rel=1e-10)
@@ -43,9 +45,9 @@ def test_every_solver_gives_an_allowed_layout_and_true_bounds(solver, general):
         problem, models = random_problem(seed, general, most_sites=9)
         if problem.has_budget and solver in ("foas", "npath", "dp"):
             with pytest.raises(gs.InputError, match="cannot honour a budget"):
-                solve(problem, Goal(solver))
+                solve(problem, Goal(SOLVERS[solver]))
             continue
-        solution = solve(problem, Goal(solver, effort=0.1))
+        solution = solve(problem, Goal(SOLVERS[solver], effort=0.1))
         best = optimum(problem, models)
         assert is_allowed(problem, solution.layout), seed
         assert solution.efficacy == pytest.approx(efficacy_of(models, solution.layout), rel=1e-7), seed
@@ -62,7 +64,7 @@ def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch)
     """With no enumeration and no exchanges, a node that is wrongly closed loses the optimum."""
     monkeypatch.setattr(work, "QUICK_ENUMERATION", -1)
     monkeypatch.setattr(work, "STEPS_WORTH_AN_ENUMERATION", -1)
-    monkeypatch.setattr(schedule, "EXCHANGING_SOLVERS", ())
+    monkeypatch.setattr("gridsense.placement.solver.EXCHANGING", ())
     aids = (
         schedule._exchange_from_the_first_layout,
         schedule._exchange_from_many_starts,
@@ -75,7 +77,7 @@ def test_branch_and_bound_finds_the_optimum_unaided(general, first, monkeypatch)
         problem, models = random_problem(seed, general)
         poor = (*problem.required, *problem.free[-1:].tolist())
         start = poor if 0 < problem.spare.count < len(problem.free) else None
-        solution = solve(problem, Goal("exact"), start)
+        solution = solve(problem, Goal(SOLVERS["exact"]), start)
         best = optimum(problem, models)
         assert solution.optimal and is_allowed(problem, solution.layout), seed
         assert_no_false_proof(solution, problem, best)
@@ -94,7 +96,7 @@ def test_no_exchange_improves_on_swap():
         held = set(result.buses)
         neighbours = [(*(held - {old}), new) for old in held for new in set(range(25)) - held]
         assert max(map(plain.efficacy, neighbours)) <= result.efficacy * (1 + 1e-8)
-        assert result.efficacy >= plain.efficacy(plain.greedy(6)) * (1 - 1e-12)
+        assert result.efficacy >= plain.efficacy(gs.paper.greedy(covariance, 6, 0.1)) * (1 - 1e-12)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -134,7 +136,7 @@ def test_an_interruption_leaves_a_layout_and_a_true_bound(after):
             raise KeyboardInterrupt
 
     with listening(interrupt):
-        solution = solve(MatrixProblem.of([covariance_form(covariance, 0.01)], 4), Goal("exact"))
+        solution = solve(MatrixProblem.of([covariance_form(covariance, 0.01)], 4), Goal(SOLVERS["exact"]))
     assert solution.stopped == "interrupted"
     assert solution.efficacy == pytest.approx(plain.efficacy(solution.layout))
     assert solution.upper_bound >= plain.efficacy(plain.exhaustive(4))
@@ -165,5 +167,5 @@ def test_a_layout_that_ties_in_efficacy_but_leaves_more_error_is_not_called_opti
     """Either sensor removes all but a hundred-millionth of the variance, and the second leaves 5 % less."""
     form = covariance_form(np.ones((2, 2)), np.array([1.05e-8, 1e-8]))
     for solver in ("greedy", "auto", "exhaustive"):
-        solution = solve(MatrixProblem.of([form], 1), Goal(solver))
+        solution = solve(MatrixProblem.of([form], 1), Goal(SOLVERS[solver]))
         assert (solution.layout, solution.optimal) == ((1,), True)

@@ -5,11 +5,11 @@ import pytest
 
 import gridsense as gs
 from gridsense.cli.main import gridsense
+from gridsense.placement.solver import SOLVERS
 from gridsense.question import questions
-from gridsense.solver_table import SOLVERS
 from tests.cli.test_commands import invoke
 
-OUTPUTS = {"as_json", "verbose", "out", "plot", "plot_kind", "report", "table", "names", "help"}
+OUTPUTS = {"as_json", "verbose", "out", "plot", "plot_kind", "report", "table", "names", "help", "help_all"}
 
 
 @pytest.mark.parametrize("name", ["place", "sweep", "compare", "validate", "cover", "estimate"])
@@ -57,4 +57,4 @@ def test_a_question_is_checked_before_any_file_and_does_not_change():
 
 
 def test_every_solver_can_be_asked_for():
-    assert questions.SOLVERS == SOLVERS
+    assert list(questions.SOLVERS) == list(SOLVERS)

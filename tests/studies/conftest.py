@@ -4,6 +4,7 @@ import pytest
 from gridsense.inputs.profiles import read_profiles
 from gridsense.question.options import several
 from gridsense.question.questions import MeasurementOptions
+from gridsense.studies.settings import profiles_of
 from tests.helpers import VALLEY, grid
 
 
@@ -22,7 +23,7 @@ def read(tmp_path):
     def reading(*sources, case=None, **options):
         case = case or grid(VALLEY)
         options = MeasurementOptions(profiles=[saved(own, at) for at, own in enumerate(sources)], **options)
-        profiles = read_profiles(several(options.profiles), case, options)
+        profiles = read_profiles(several(options.profiles), case, profiles_of(options))
         powers = {str(case.devices.bus[own.devices[0]]): 1000.0 * own.p for own in profiles.series}
         return pd.DataFrame(powers, pd.DatetimeIndex(profiles.times)), profiles
 

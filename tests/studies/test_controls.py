@@ -8,6 +8,7 @@ import pytest
 import gridsense as gs
 from gridsense.model.subject import read_subject
 from gridsense.question.questions import StudyQuestion
+from gridsense.studies.settings import settings_of
 from tests.helpers import VALLEY, grid, meshed_net
 from tests.studies.test_three_phases import ORCHARD
 
@@ -51,7 +52,7 @@ def assert_is_the_engines(point, volts):
 
 def test_taps_and_capacitors_settle_anew_in_each_scenario(tmp_path):
     table = pd.DataFrame({"scenario": ["night", "noon"], "load_scale": [0.3, 0.5], "generation_scale": [1, 3]})
-    night, noon = read_subject(StudyQuestion(saved(tmp_path, BOOSTED), scenarios=table)).points
+    night, noon = read_subject(settings_of(StudyQuestion(saved(tmp_path, BOOSTED), scenarios=table))).points
     assert_is_the_engines(night, engines_volts(BOOSTED, "set loadmult=0.3"))
     assert_is_the_engines(noon, engines_volts(BOOSTED, "set loadmult=0.5", "edit pvsystem.roof pmpp=900"))
 
@@ -61,7 +62,7 @@ def test_they_settle_at_each_typical_time_within_each_scenario(tmp_path):
     profiles = pd.DataFrame({"town (kW)": np.where(times.hour < 12, 800.0, 2800.0)}, times)
     text = BOOSTED.replace("model=2", "vminpu=0.5 vmaxpu=2")
     question = StudyQuestion(saved(tmp_path, text), profiles=profiles, profile_times=2, scenarios=NIGHT)
-    points = read_subject(question).points
+    points = read_subject(settings_of(question)).points
     assert [(point.name[:7], point.share) for point in points] == [
         (name, 0.25) for name in ("peak, 1", "peak, 2", "night, ", "night, ")
     ]
@@ -115,7 +116,11 @@ def test_a_source_that_is_held_outside_its_limits_is_named():
 
 
 def scenario(case, **cells):
-    return read_subject(StudyQuestion(case, scenarios=pd.DataFrame([{"scenario": "one", **cells}]))).points[0].grid
+    return (
+        read_subject(settings_of(StudyQuestion(case, scenarios=pd.DataFrame([{"scenario": "one", **cells}]))))
+        .points[0]
+        .grid
+    )
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from gridsense.placement.problem.forms import DenseForm
 from gridsense.placement.problem.groups import Groups
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import solve
+from gridsense.placement.solver import SOLVERS
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid, reference_rows
 
 ROWS = [row for row in reference_rows("objectives.csv") if row["objective"] != "rms"]
@@ -57,7 +58,7 @@ def random_problem(seed, objective):
 
     costs, allowance = random.integers(1, 4, sites) * 1.0, Allowance(sites, 6.0) if seed % 4 == 0 else Allowance(3)
     problem = MatrixProblem(
-        forms, allowance, costs, np.ones(sites, bool), (0,) * (seed % 7 < 2), OBJECTIVES[objective], items
+        forms, allowance, costs, np.ones(sites, bool), (0,) * (seed % 7 < 2), OBJECTIVES[objective], items=items
     )
     layouts = (layout for size in range(1, 7) for layout in combinations(range(sites), size))
     return problem, value, min(value(s) for s in layouts if problem.allows(s) and set(problem.required) <= set(s))
@@ -67,12 +68,12 @@ def random_problem(seed, objective):
 @pytest.mark.parametrize("seed", range(20))
 def test_no_floor_is_above_the_enumerated_optimum(seed, objective):
     problem, value, least = random_problem(seed, objective)
-    quick, exact = (solve(problem, Goal(solver)) for solver in ("swap", "exact"))
+    quick, exact = (solve(problem, Goal(SOLVERS[solver])) for solver in ("swap", "exact"))
     assert quick.floor <= least * (1 + 1e-6)
     assert quick.value == pytest.approx(value(quick.layout), rel=1e-6)
     assert exact.optimal and problem.allows(exact.layout)
     assert value(exact.layout) == pytest.approx(least, rel=1e-6)
-    assert exact.upper_bound >= solve(replace(problem, objective=OBJECTIVES["rms"]), Goal("exact")).efficacy
+    assert exact.upper_bound >= solve(replace(problem, objective=OBJECTIVES["rms"]), Goal(SOLVERS["exact"])).efficacy
 
 
 @pytest.mark.parametrize("objective", ["worst", "loss"])

@@ -10,7 +10,8 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.source import Change
-from gridsense.meters.meter import Meter, meter_readings
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from tests.helpers import (
     CATALOGUE,
     SCENARIOS,

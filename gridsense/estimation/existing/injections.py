@@ -100,7 +100,7 @@ class Injections:
         devices = self.grid.devices
         names = listing(devices.name[device] for device in unread)
         if self.has_time or self.forecast_uncertainty is None:
-            mend = "A filter needs one" if self.has_time else "Add one, or add --measurements forecasts"
+            mend = "A filter needs one" if self.has_time else "Add one, or add `measurements=forecasts`"
             self._leave_out(
                 [reading for group in groups for reading in group],
                 f"{names} at the same bus has no {first.kind} reading. {mend}",

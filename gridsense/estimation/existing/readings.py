@@ -180,7 +180,7 @@ def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
     if grid.ports.is_balanced:
         if reading.phase:
             raise InputError(
-                f"{grid.name} is balanced; leave the phase empty, or use --three-phase or an OpenDSS case."
+                f"{grid.name} is balanced; leave the phase empty, or use `three_phase` or an OpenDSS case."
             )
         return whole
     is_voltage = reading.kind in ("v", "va")
@@ -271,7 +271,7 @@ def with_default_sigmas(grid: Grid, located: list[Located], deviations: Deviatio
         rated[at] = reading._replace(sigma=sigma), port
     notes.append(
         f"Default accuracies are assumed for the {counted(len(unrated), 'row')} with no std_dev: "
-        f"{deviations.voltage_sigma:g} pu for a voltage (--voltage-sigma), "
+        f"{deviations.voltage_sigma:g} pu for a voltage (`voltage_sigma`), "
         f"{POWER_METER_ACCURACY * 100:g} % for a power or a current, and {_ANGLE_SIGMA:g} rad for an angle."
     )
     return rated

@@ -114,7 +114,7 @@ def _base_notes(grid: Grid, deviations: Deviations) -> list[str]:
     return [
         f"On this case's base the existing injections are read to {deviations.injection_sigma * grid.base_mva:g} MW, "
         f"where a typical one is {np.median(sizes) * grid.base_mva:.3g} MVA. If that is too good, raise "
-        "--injection-sigma and --flow-sigma."
+        "`injection_sigma` and `flow_sigma`."
     ]
 
 
@@ -152,7 +152,7 @@ def matpower14_set(grid: Grid, deviations: Deviations) -> MeasurementSet:
     if not _fits_the_example(grid):
         raise InputError(
             f"The set matpower14 is for the IEEE 14-bus case, and {grid.name} has other buses or branches. "
-            "Use --measurements full, feeder or a file."
+            "Use `measurements=full`, feeder or a file."
         )
     parts = [
         Measurements.of(Quantity.V, nodes(_EXAMPLE_MAGNITUDES), deviations.voltage_sigma),
@@ -170,7 +170,7 @@ def forecast_set(grid: Grid, deviations: Deviations, given: Measurements | None 
     if not grid.devices.power[~grid.is_swing[grid.devices.node]].any():
         raise InputError(
             f"{grid.name} has no load or generation, so there is nothing to forecast. "
-            "Add the loads, or use --measurements full."
+            "Add the loads, or use `measurements=full`."
         )
     rows = pseudo_measurements(grid, np.flatnonzero(~grid.is_swing), deviations, given)
     return MeasurementSet("forecasts", deviations.forecast_text, rows)

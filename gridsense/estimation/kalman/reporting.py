@@ -39,7 +39,7 @@ class Reporting(NamedTuple):
         if len(ages) > MAX_TIMES:
             raise InputError(
                 f"The meters report at {len(ages):,} different times in the window, which is past the limit of "
-                f"{MAX_TIMES}. Lower --window, or give fewer different intervals and delays."
+                f"{MAX_TIMES}. Lower `window`, or give fewer different intervals and delays."
             )
         return ages
 

@@ -90,7 +90,7 @@ class Window:
         if self.count > most_ages:
             raise InputError(
                 f"{self.model.grid.name} is too large for a filter with reports at {self.count} different times: the "
-                f"limit for it is {most_ages}. Lower --window, or give fewer different intervals and delays."
+                f"limit for it is {most_ages}. Lower `window`, or give fewer different intervals and delays."
             )
 
     def check_that_it_can_be_factored(self) -> None:

@@ -49,8 +49,8 @@ class LagCorrelations(NamedTuple):
         if is_lacking.any():
             raise InputError(
                 f"The profiles that are learnt from have too few readings {step_text(lags[is_lacking].min())} apart to "
-                "learn the persistence. Give a longer history, a shorter --window or --delay, or a --persistence such "
-                "as 2h. In a back-test, --hold-out last may do."
+                "learn the persistence. Give a longer history, a shorter `window` or `delay`, or a `persistence` such "
+                "as 2h. In a back-test, `hold_out` last may do."
             )
         rest = steps - below
         return (1 - rest) * curves[..., below] + rest * curves[..., above]

@@ -66,7 +66,7 @@ def observable(model: StateModel, existing: MeasurementSet, deviations: Deviatio
     else:
         raise _unobservable(model, existing, still_unseen, fill)
     if grid.failure and not grid.is_passive[grid.ports.node[fillers.port]].all():
-        raise NumericalError(f"--fill-gaps needs the case's own loads, which cannot be right. {grid.failure}")
+        raise NumericalError(f"`fill_gaps` needs the case's own loads, which cannot be right. {grid.failure}")
     return replace(
         existing,
         description=f"{existing.description} and {counted(len(fillers), 'pseudo-measurement')}",
@@ -127,7 +127,7 @@ def _unobservable(model: StateModel, existing: MeasurementSet, nodes: Indices, f
         if len(groups) > _MOST_ISLANDS_NAMED:
             shown += f"; and {len(groups) - _MOST_ISLANDS_NAMED} more"
         sentences.append(f"The observable islands, within which the flows are known, are: {shown}.")
-    sentences.append("'gridsense cover' with these measurements finds the fewest meters to add.")
+    sentences.append("`cover()` with these measurements finds the fewest meters to add.")
     return UnobservableError(" ".join(sentences), buses, islands)
 
 
@@ -144,13 +144,13 @@ def _cause_and_cure(model: StateModel, existing: MeasurementSet, nodes: Indices,
     if has_loads and len(zeros) and _would_do(model, existing, zeros):
         return (
             f"only the zero injections are missing, at bus {_buses(grid, zeros.port)}, where the case has no load or "
-            "generator. Add a p and a q row with the value 0 and sigma 0 for each, or let --fill-gaps add them"
+            "generator. Add a p and a q row with the value 0 and sigma 0 for each, or let `fill_gaps` add them"
         )
     cause += ". Add measurements there"
     if fill and not has_loads:
-        cause += ": the case has no load or generation, so --fill-gaps has nothing to fill from"
+        cause += ": the case has no load or generation, so `fill_gaps` has nothing to fill from"
     if has_loads and not fill:
-        cause += ", or add --measurements forecasts for every load, or --fill-gaps for just the holes"
+        cause += ", or add `measurements=forecasts` for every load, or `fill_gaps` for just the holes"
     return cause
 
 

@@ -98,7 +98,7 @@ class MatpowerCase:
         return [NamedBranch(f"branch {row}", [BranchEnd(*end)]) for row, end in enumerate(ends, 1)]
 
     def in_three_phases(self, name: str) -> Source:
-        raise InputError(f"{name} is a MATPOWER case, which has no data for --three-phase. Use OpenDSS or pandapower.")
+        raise InputError(f"{name} is a MATPOWER case, which has no data for `three_phase`. Use OpenDSS or pandapower.")
 
     def own_profiles(self) -> None:
         return None

@@ -94,7 +94,7 @@ def placeholder_notes(followers: Sequence[Follower], shapes: Shapes) -> list[str
     kw = example.power.real
     text = (
         f"Some loads are placeholders: {example.name} is set to {kw:g} kW, and its load shape takes it to "
-        f"{kw * peaks[example.shape]:.4g} kW. Use --profiles case to study them at their real size."
+        f"{kw * peaks[example.shape]:.4g} kW. Use `profiles=case` to study them at their real size."
     )
     return [doubt(text, Topic.PLACEHOLDER_LOADS)]
 

@@ -41,7 +41,7 @@ from gridsense.notes import Note, Topic
 
 _UNBALANCE_NOTE = Note(
     "Not modelled: unbalance; asymmetric elements count with the sum of their phases. That can understate the error "
-    "many times over: use --three-phase.",
+    "many times over: use `three_phase`.",
     Topic.UNBALANCE,
 )
 

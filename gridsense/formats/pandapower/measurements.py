@@ -16,7 +16,7 @@ _KINDS = ("v", "p", "q", "i", "va", "ia")
 _MEASURABLE_BRANCHES = ("line", "trafo", "trafo3w")
 _DEVICES = (*CONSUMERS, *PRODUCERS, *WARDS, "ext_grid", "shunt")
 # Why rows are not used. Each follows "Such rows".
-_UNRATED = "have no std_dev; give each one, or use them with --measurements net --measurements forecasts"
+_UNRATED = "have no std_dev; give each one, or use them with `measurements=net` `measurements=forecasts`"
 _UNREAD = "have no value where other rows have one"
 _ON_A_SHUNT = "read a shunt, or a ward that holds one, and shunts are part of the network"
 

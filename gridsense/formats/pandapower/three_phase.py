@@ -84,11 +84,11 @@ def _problems(net: Any) -> list[str]:
         gaps = rows.isna()
         if gaps.any(axis=None):
             which = f"{table} {listing(rows.index[gaps.any(axis=1)], 4)}"
-            problems.append(f"{which}: --three-phase needs {listing(rows.columns[gaps.any()])}; fill it in.")
+            problems.append(f"{which}: `three_phase` needs {listing(rows.columns[gaps.any()])}; fill it in.")
     for table in _NOT_SOLVED:
         if net[table]["in_service"].any():
             problems.append(
-                f"--three-phase does not model a {table}; use loads and static generators, or an OpenDSS case."
+                f"`three_phase` does not model a {table}; use loads and static generators, or an OpenDSS case."
             )
     return problems
 

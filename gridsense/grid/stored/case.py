@@ -77,7 +77,7 @@ class StoredCase:
         return None
 
     def in_three_phases(self, name: str) -> Source:
-        raise InputError(f"{name} is a balanced case, which has no data for --three-phase. Use OpenDSS or pandapower.")
+        raise InputError(f"{name} is a balanced case, which has no data for `three_phase`. Use OpenDSS or pandapower.")
 
     def _find_swings(self) -> Indices:
         """The swing nodes. An island with none, but with a stored voltage and a source, takes its strongest source."""

@@ -1,6 +1,6 @@
 """The covariance of the sites in a history. Its files go through the same reader as meter exports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -26,16 +26,16 @@ from gridsense.meters.meter import Site
 from gridsense.outcomes import ColumnRead, Readings
 
 
-def read_history(source: Any, columns: object = None) -> SiteCovariance:
-    """The covariance of a history in an array, a data frame or a file. `columns` is what --profile-columns says."""
+def read_history(source: Any, columns: Mapping[str, str] | None = None) -> SiteCovariance:
+    """The covariance of a history in an array, a data frame or a file. `columns` is what `profile_columns` says."""
     findings = ReadingLog(said_first=(SetAsideCause.DEAD, SetAsideCause.FLAT_RUN, Remark.CONSTANT))
     if is_array(source):
         name = str(source) if is_path(source) else "the history"
-        if columns is not None:
-            raise InputError(f"--profile-columns would have no effect: {name} is an array, and has no headings.")
+        if columns:
+            raise InputError(f"`profile_columns` would have no effect: {name} is an array, and has no headings.")
         block = Block(name, None, real_matrix(source, name))
     else:
-        block = in_order_of_time(_read_tables(source, StatedRoles(columns), findings))
+        block = in_order_of_time(_read_tables(source, StatedRoles(columns or {}), findings))
         if block.names is None:
             findings.note(f"{block.place} has no header, so its sites are numbered from 0.")
     name = block.place

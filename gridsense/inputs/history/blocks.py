@@ -58,7 +58,7 @@ def joined(blocks: Sequence[Block], place: str) -> Block:
         row, column = np.argwhere(differs)[0]
         raise InputError(
             f"{place} gives {whole.columns[column]} two values for {time_text(whole.index[row][0])}. Keep one, or "
-            "leave out a sheet with --profile-columns SHEET=skip."
+            "leave out a sheet with `profile_columns` SHEET=skip."
         )
     instants = whole.index.get_level_values(0).to_numpy().astype("datetime64[s]")
     return Block(place, list(whole.columns), whole.to_numpy(), instants)

@@ -54,7 +54,7 @@ def block_of(exports: Sequence[Export], place: str, findings: ReadingLog) -> Blo
     units = {_unit_of(source.channel) for own in sources.values() for source in own} - {""}
     if len(units) > 1:
         text = f"{place} has readings in {listing(sorted(units))}, and their errors are added as if in one unit."
-        findings.note(doubt(f"{text} Leave some out, with --profile-columns NAME=skip."))
+        findings.note(doubt(f"{text} Leave some out, with `profile_columns` NAME=skip."))
     timeline = timeline_for([Pace.of(next(iter(own.values()))) for own in runs.values()], clock)
     series = [_net(site, sources[site], own, timeline, findings) for site, own in runs.items()]
     keys = all_keys(series)

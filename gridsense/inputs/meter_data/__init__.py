@@ -11,7 +11,6 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.errors import InputError, counted, listing
-from gridsense.files.times import read_seconds
 from gridsense.grid.model import Grid
 from gridsense.inputs.meter_data import exports as limits
 from gridsense.inputs.meter_data.assembly import Assembler, Devices, MeterRecord, local_clock, meters_by_devices
@@ -22,10 +21,10 @@ from gridsense.inputs.meter_data.reader import SeriesReader, place_of
 from gridsense.inputs.meter_data.rules import GivenTimes, ReadingRules
 from gridsense.inputs.meter_data.stated import StatedRoles
 from gridsense.inputs.meter_data.timeline import Samples, Timeline, all_keys, on_keys
+from gridsense.inputs.settings import ProfileSettings
 from gridsense.notes import doubt
 from gridsense.outcomes import ColumnRead, SetAside
 from gridsense.progress import announce
-from gridsense.question.questions import MeasurementOptions
 
 
 class PowerSeries(NamedTuple):
@@ -53,13 +52,13 @@ class MeterData(NamedTuple):
 
 
 def read_meter_data(
-    sources: Sequence[Any], grid: Grid, options: MeasurementOptions, history: MeterData | None = None
+    sources: Sequence[Any], grid: Grid, settings: ProfileSettings, history: MeterData | None = None
 ) -> MeterData:
     """The powers in these files or data frames. A forecast is put on the timeline of its `history`."""
     findings = ReadingLog()
-    locator = Locator(grid, options.meter_map, findings)
-    given = GivenTimes(options.profile_start, read_seconds(options.profile_step or "") or 0)
-    stated = StatedRoles(options.profile_columns)
+    locator = Locator(grid, settings.meter_map, findings)
+    given = GivenTimes(settings.start, settings.step)
+    stated = StatedRoles(settings.columns)
     with SeriesReader(ReadingRules(locator, stated, given, is_a_forecast=history is not None), findings) as reader:
         links = {}
         for source in sources:
@@ -68,7 +67,7 @@ def read_meter_data(
                 export.check()
         exports = list(links)
         place = listing(dict.fromkeys(map(place_of, sources)), 3)
-        if options.profile_forecast is None:  # or else some may be for its columns
+        if not settings.forecast:  # or else some may be for its columns
             for text in stated.unused_doubts(place):
                 findings.note(text)
         if not any(export.counts for export in exports):
@@ -76,9 +75,9 @@ def read_meter_data(
         if history is None:
             locator.check_the_map_is_used()
             if given.start and not any(export.is_undated for export in exports):
-                raise InputError(f"--profile-start would have no effect: {place} has times of its own.")
-        _check_units(exports, options.profile_unit, findings)
-        groups = meters_by_devices(links, grid, options.profile_unit)
+                raise InputError(f"`profile_start` would have no effect: {place} has times of its own.")
+        _check_units(exports, settings.unit, findings)
+        groups = meters_by_devices(links, grid, settings.unit)
         meters = [meter for group in groups.values() for meter in group]
         if not meters:
             raise _nothing_read(place, findings)
@@ -105,7 +104,7 @@ def read_meter_data(
         timeline=timeline,
         steps=dict(sorted(assembler.steps.items())),
         set_aside=findings.all_set_aside(),
-        is_unit_stated=bool(options.profile_unit) or any(own.unit for export in exports for own in export.counts),
+        is_unit_stated=bool(settings.unit) or any(own.unit for export in exports for own in export.counts),
         has_offsets=any(has_offsets),
         columns=findings.columns(),
     )
@@ -117,7 +116,7 @@ def _nothing_read(place: str, findings: ReadingLog) -> InputError:
 
 
 def _check_units(exports: Sequence[Export], unit: str | None, findings: ReadingLog) -> None:
-    """A file's own unit goes before --profile-unit. Headings that leave the option nothing to say are refused."""
+    """A file's own unit goes before `profile_unit`. Headings that leave the option nothing to say are refused."""
     is_needed = any(not channel.unit for export in exports for channel in export.counts)
     for export in exports:
         other = next((channel for channel in export.counts if channel.unit not in ("", unit)), None)
@@ -125,9 +124,9 @@ def _check_units(exports: Sequence[Export], unit: str | None, findings: ReadingL
             continue
         if export.has_units_in_headings and not is_needed:
             raise InputError(
-                f"{export.place}: {other.owner.shown} names another unit than --profile-unit does; drop the option."
+                f"{export.place}: {other.owner.shown} names another unit than `profile_unit` does; drop the option."
             )
-        findings.note(f"{export.place} states its own units, which are used in place of --profile-unit.")
+        findings.note(f"{export.place} states its own units, which are used in place of `profile_unit`.")
 
 
 def _check_clocks(has_offsets: Sequence[bool], timeline: Timeline, findings: ReadingLog) -> None:

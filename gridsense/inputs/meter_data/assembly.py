@@ -92,7 +92,7 @@ def _check_names(meter: MeterRecord) -> None:
         if not meter.is_one_of_many and first.shown.casefold() != channel.owner.shown.casefold():
             raise InputError(
                 f"{export.place}: {channel.owner.shown} repeats {first.shown}; keep one. If they are two meters, "
-                "give a --meter-map."
+                "give a `meter_map`."
             )
 
 

@@ -156,7 +156,7 @@ def _check_stated_roles(table: SeriesTable, knows: Callable[[str], bool]) -> Non
     for column in table.stated:
         if not _is_a_role(table.stream.header[column], knows):
             raise InputError(
-                f"--profile-columns gives '{table.written[column]}' the role '{table.stream.header[column]}', which is "
+                f"`profile_columns` gives '{table.written[column]}' the role '{table.stream.header[column]}', which is "
                 "not known. Use time, meter, bus, value, unit, channel, quality, skip, or a heading like export kWh."
             )
 
@@ -165,7 +165,7 @@ def _meter_column_doubt(table: SeriesTable, column: int) -> str:
     heading = table.written[column]
     return (
         f"{table.stream.place}: the column '{heading}' is taken to name each row's bus or device, though its heading "
-        f"is not known. If it names meters, give a --meter-map; if it is right, give {as_option({heading: 'bus'})}."
+        f"is not known. If it names meters, give a `meter_map`; if it is right, give {as_option({heading: 'bus'})}."
     )
 
 

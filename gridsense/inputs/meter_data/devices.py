@@ -130,4 +130,4 @@ class DeviceFinder:
             return hint
         if near_misses := self._grid.finder.near_misses(who):
             return f" Did you mean '{near_misses[0]}'?"
-        return " Write a bus, or a device as load 3; for meters, give a --meter-map."
+        return " Write a bus, or a device as load 3; for meters, give a `meter_map`."

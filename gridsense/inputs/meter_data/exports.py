@@ -98,7 +98,7 @@ class Export:
         self.not_zero: Counter[Owner] = Counter()
         #: The headings that are not used, since one of them may be why rows seem to repeat.
         self.unused_columns: list[str] = []
-        #: Whether its units come from its headings, and whether its times come from --profile-start.
+        #: Whether its units come from its headings, and whether its times come from `profile_start`.
         self.has_units_in_headings = False
         self.is_undated = False
         self._store = store

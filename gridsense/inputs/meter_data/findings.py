@@ -34,7 +34,7 @@ class SetAsideCause(Enum):
     NOT_POWER = "not an active or a reactive power or energy"
     OTHER_CHANNEL = "a channel other than import and export"
     COUNTED_TWICE = "counted in another channel of the same meter"
-    NOT_IN_THE_MAP = "of a meter that --meter-map does not list"
+    NOT_IN_THE_MAP = "of a meter that `meter_map` does not list"
     SWITCHED_OFF = "of a bus or a device that is dead or out of service"
     NO_LOAD = "all 0, and of no load or generator in the case"
     EXTRA_HOUR = "past the 24 hours of its row"
@@ -54,7 +54,7 @@ class Remark(Enum):
     ONLY_GENERATION = "Only a generation is given for a load, so what it consumes is missing"
     NET_NEVER_NEGATIVE = (
         "A net channel is never negative, yet is taken to hold the generation of another channel; if it is the "
-        "import, say so with --profile-columns"
+        "import, say so with `profile_columns`"
     )
     FLAT_RUN = "Kept, but check the flat runs, with the same value for a day or more"
     SPIKE = "Kept, but check the spikes, of over ten times the usual peak"

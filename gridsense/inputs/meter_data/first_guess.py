@@ -1,4 +1,4 @@
-"""The --profile-columns that a refusal offers: a first guess at each role, for the user to correct."""
+"""The `profile_columns` that a refusal offers: a first guess at each role, for the user to correct."""
 
 from collections.abc import Sequence
 

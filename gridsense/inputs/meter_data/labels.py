@@ -138,5 +138,5 @@ class RowLabels:
         if not re.fullmatch(r"(1([.,]0*)?)?", text):
             raise InputError(
                 f"{self._headings[Role.MULTIPLIER]} is {text[:20]}, and it is not known whether the readings include "
-                "it. Remove the column; if they do not, give it as the scale in a --meter-map."
+                "it. Remove the column; if they do not, give it as the scale in a `meter_map`."
             )

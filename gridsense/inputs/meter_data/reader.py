@@ -80,7 +80,7 @@ class SeriesReader(ExitStack):
             except DateOrderError:
                 undecided.append(export)
         if not exports:
-            raise next(iter(self._refusals), InputError(f"--profile-columns skips all of {place_of(source)}."))
+            raise next(iter(self._refusals), InputError(f"`profile_columns` skips all of {place_of(source)}."))
         examples = [export.stamps.example for export in exports[:: len(exports) // _MOST_EXAMPLES + 1]]
         for export in undecided:
             export.stamps.finish(export.faults, beside=examples)

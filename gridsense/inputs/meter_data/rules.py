@@ -28,7 +28,7 @@ class Names(Protocol):
 
 
 class GivenTimes(NamedTuple):
-    """What --profile-start and --profile-step say."""
+    """What `profile_start` and `profile_step` say."""
 
     start: str | None = None
     step: int = 0

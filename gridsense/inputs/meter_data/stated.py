@@ -1,12 +1,12 @@
-"""What --profile-columns says of the headings, of the names of channels and of sheets."""
+"""What `profile_columns` says of the headings, of the names of channels and of sheets."""
 
 import re
+from collections.abc import Mapping
 
 from gridsense.errors import InputError, listing
 from gridsense.grid.buses import folded
 from gridsense.inputs.meter_data.words import meaning_of, shown_unit
 from gridsense.notes import doubt
-from gridsense.question.options import roles_in
 
 SKIP = "skip"
 
@@ -14,14 +14,13 @@ SKIP = "skip"
 def as_option(roles: dict[str, str]) -> str:
     """The option with these roles, as it would be typed."""
     text = ",".join(f"{heading}={role}" for heading, role in roles.items())
-    return "--profile-columns '{}'".format(text.replace("'", "'\\''"))
+    return "`profile_columns` '{}'".format(text.replace("'", "'\\''"))
 
 
 class StatedRoles:
     """A role is another heading, which takes the place of the file's own."""
 
-    def __init__(self, written: object) -> None:
-        roles = roles_in(written)
+    def __init__(self, roles: Mapping[str, str]) -> None:
         self._roles = {folded(heading): SKIP if role.lower() == SKIP else role for heading, role in roles.items()}
         self._unused = {folded(heading): heading for heading in roles}
 
@@ -61,5 +60,5 @@ class StatedRoles:
             return []
         text = f"{place} has no heading, channel or sheet {listing(map(repr, self._unused.values()), 4)}."
         if len(self._unused) == len(self._roles):
-            raise InputError(f"--profile-columns would have no effect: {text} Spell it as the file does.")
-        return [doubt(f"Part of --profile-columns has no effect: {text}")]
+            raise InputError(f"`profile_columns` would have no effect: {text} Spell it as the file does.")
+        return [doubt(f"Part of `profile_columns` has no effect: {text}")]

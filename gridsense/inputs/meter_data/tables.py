@@ -50,7 +50,7 @@ class TableReader:
             self._columns = find_columns(table, rules.names, rules.holds_powers)
             self._check_times()
         except InputError as error:
-            raise InputError(f"{error} {option_to_start_from(table, setting.names)}") from None
+            raise InputError(f"{error} {option_to_start_from(table, rules.names)}") from None
         self._labels = RowLabels(stream.header, self._columns.roles, rules.stated, rules.holds_powers)
         self._of_the_file = meter_of_the_file(table, rules.names)
 
@@ -99,17 +99,17 @@ class TableReader:
             if self._given.start is None and columns.times.unread:
                 raise InputError(
                     f"{place}: '{columns.times.unread[:40]}' is not a date and time. Write it as 2026-01-31 17:45, or "
-                    "give --profile-start and --profile-step."
+                    "give `profile_start` and `profile_step`."
                 )
             if self._given.start is None:
                 raise InputError(
-                    f"{place} has no column of dates and times. Add one named time, or give --profile-start and "
-                    "--profile-step."
+                    f"{place} has no column of dates and times. Add one named time, or give `profile_start` and "
+                    "`profile_step`."
                 )
         elif columns.slots and columns.slots.seconds is None and not self._given.step:
             raise InputError(
                 f"{place} seems to have a row for each day, but its {len(columns.slots.columns)} columns are not "
-                "24, 48 or 96. Head them with their times, or give --profile-step."
+                "24, 48 or 96. Head them with their times, or give `profile_step`."
             )
 
     def _take(self, piece: Piece) -> None:

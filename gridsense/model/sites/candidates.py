@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.errors import InputError, counted, listing
+from gridsense.errors import InputError, counted, listing, mention
 from gridsense.files.timing import Timing
 from gridsense.inputs.catalogue import MeterType
+from gridsense.meters.kinds import reads_only_the_voltage
 from gridsense.meters.meter import Meter, Place
 from gridsense.model.sites.selection import SiteFilter, place_of, read_layout, site_of, why_useless
 from gridsense.model.subject import Subject
@@ -70,24 +71,30 @@ class Candidates:
         if len(self.meters) < (count or 1):
             raise self._too_few_sites(count or 1)
         if max(self.subject.places.reading_counts(self.meters[: self.required])) > MAX_LAYOUT_READINGS:
-            raise InputError(f"--require: {too_many_readings(self.required)}")
+            raise InputError(f"`require`: {too_many_readings(self.required)}")
         if count is not None and self.required > count:
             raise InputError(
-                f"--require names {self.required} meters, which count towards the {count} asked for. "
+                f"`require` names {self.required} meters, which count towards the {count} asked for. "
                 "Ask for more, or require fewer."
             )
         if budget is not None and self.least_cost > self.allowance(count, budget).budget:
             what = "the required meters cost" if self.required else "the cheapest meter costs"
-            raise InputError(f"The budget is {budget:,.10g}, and {what} {self.least_cost:,.10g}. Raise --budget.")
+            raise InputError(f"The budget is {budget:,.10g}, and {what} {self.least_cost:,.10g}. Raise `budget`.")
 
     def _too_few_sites(self, count: int) -> InputError:
         subject = self.subject
         sites = len(self.meters)
-        narrowed = " and ".join(f"--{name}" for name in ("candidates", "exclude") if name in subject.question.given)
+        narrowed = " and ".join(
+            mention(name) for name in ("candidates", "exclude") if name in subject.settings.arguments
+        )
         why = f" after {narrowed}" if narrowed else ""
         grid = subject.places.grid
         has_a_swing_bus = grid is not None and grid.is_swing[grid.bus_nodes].any()
-        if has_a_swing_bus and not subject.question.free_swing and subject.catalogue.devices[0].kind == "voltage":
+        if (
+            has_a_swing_bus
+            and not subject.settings.measurements.free_swing
+            and reads_only_the_voltage(subject.catalogue.devices[0].kind)
+        ):
             why += " (the swing bus needs no voltage meter)"
         mends = []
         if sites:
@@ -109,28 +116,28 @@ class Candidates:
 
 
 def list_candidates(subject: Subject, devices: Sequence[MeterType] | None = None) -> Candidates:
-    """The catalogue's devices, or these, at every site that --candidates and --exclude leave."""
-    question = subject.question
+    """The catalogue's devices, or these, at every site that `candidates` and `exclude` leave."""
+    limits = subject.settings.sites
     if devices is None:
         devices = subject.catalogue.devices
     meters = _on_offer(subject, devices)
     required: list[Meter] = []
     notes: list[str] = []
-    if question.require is not None:
-        required, notes = read_layout(subject, question.require, "--require")
+    if limits.require is not None:
+        required, notes = read_layout(subject, limits.require, "`require`")
     for meter in required:
         if reason := why_useless(subject, meter):
-            raise InputError(f"--require: {reason}")
-    if question.candidates is not None:
-        wanted = SiteFilter(subject, question.candidates, "--candidates", devices)
+            raise InputError(f"`require`: {reason}")
+    if limits.candidates is not None:
+        wanted = SiteFilter(subject, limits.candidates, "`candidates`", devices)
         meters = [wanted.as_named(meter) for meter in meters if wanted.matches(meter)]
         notes += wanted.notes
-    if question.exclude is not None:
-        barred = SiteFilter(subject, question.exclude, "--exclude", devices)
+    if limits.exclude is not None:
+        barred = SiteFilter(subject, limits.exclude, "`exclude`", devices)
         both = [meter.site for meter in required if barred.matches(meter)]
         if both:
             raise InputError(
-                f"Site {listing(both)} is both required and excluded. Take it out of --require or --exclude."
+                f"Site {listing(both)} is both required and excluded. Take it out of `require` or `exclude`."
             )
         meters = [meter for meter in meters if not barred.matches_its_site(meter)]
         notes += barred.notes

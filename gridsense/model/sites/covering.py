@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from gridsense.arguments import COVER_TIME_LIMIT
 from gridsense.arrays import Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, listing
 from gridsense.estimation.existing.sets import least_power_mva, network_constraints, zero_injections_of
@@ -24,10 +25,11 @@ from gridsense.estimation.observability.filling import nodes_with_unseen_voltage
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
-from gridsense.meters.meter import DEFAULT_SIGMA, Meter, meter_readings
+from gridsense.meters.kinds import PMU
+from gridsense.meters.meter import Meter
+from gridsense.meters.readings import meter_readings
 from gridsense.model.sites.programmes import INFEASIBLE, OPTIMAL, cheapest_choice
 from gridsense.progress import announce
-from gridsense.question.questions import CoverQuestion
 
 _ATTEMPTS_AT_A_PROOF = 12
 _LEAST_SECONDS_TO_MEND = 5.0
@@ -132,7 +134,7 @@ class _Point:
         if self._rule.twice:
             return InputError(
                 f"In {grid.name}, bus {named} cannot be seen twice from the allowed sites. "
-                "Allow more sites near it, or drop --twice."
+                "Allow more sites near it, or drop `twice`."
             )
         return InputError(
             f"In {grid.name}, bus {named} cannot be seen from the allowed sites. Allow more sites near it."
@@ -141,9 +143,7 @@ class _Point:
     def _unseen_nodes(self, is_chosen: Mask) -> Indices:
         """The nodes whose voltage the chosen PMUs leave free, by the estimator's test of rank."""
         grid = self.grid
-        pmus = [
-            Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in itertools.compress(self._buses, is_chosen)
-        ]
+        pmus = [Meter(PMU.name, PMU.name, PMU.sigma, 1.0, bus) for bus in itertools.compress(self._buses, is_chosen)]
         readings, _ = meter_readings(grid, grid.voltage, pmus, least_power_mva(grid))
         parts = [readings, network_constraints(grid)]
         if self._rule.zero_injections:
@@ -209,7 +209,7 @@ def fewest_pmus(
     rule: Rule,
     buses: Sequence[Bus],
     required: int = 0,
-    time_limit: float = CoverQuestion.time_limit,
+    time_limit: float = COVER_TIME_LIMIT,
 ) -> tuple[list[Bus], int]:
     """The `buses` chosen to serve all the grids, and the least number possible. The first `required` must be chosen."""
     from scipy.optimize import LinearConstraint
@@ -229,7 +229,7 @@ def fewest_pmus(
         if result.status == INFEASIBLE:
             raise InputError(f"No PMUs at the allowed sites can see every bus of {grids[0].name}. Allow more sites.")
         if result.x is None:
-            raise NumericalError(f"No cover was found in {time_limit:g} s. Raise --time-limit.")
+            raise NumericalError(f"No cover was found in {time_limit:g} s. Raise `time_limit`.")
         if is_proving:
             fewest = max(fewest, _least_count(result))
         is_chosen = result.x[is_pmu] > 0.5

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from gridsense.arguments import Sites, is_path
-from gridsense.errors import InputError, layout_called, listing
+from gridsense.errors import InputError, layout_called, listing, refuse_unused
 from gridsense.files.reading import is_file
 from gridsense.grid.buses import quoted
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.plans import split_name
-from gridsense.meters.meter import DEFAULT_SIGMA, Meter
+from gridsense.meters.kinds import PMU
+from gridsense.meters.meter import Meter
 from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.sites.covering import Rule, fewest_pmus
 from gridsense.model.sites.selection import read_layout, why_useless
@@ -60,9 +61,9 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
     """
     grid = subject.places.grid
     if grid is not None and isinstance(source, str) and source.lower() == "cover":
-        allowed = list_candidates(subject, [MeterType("pmu", "pmu", DEFAULT_SIGMA["pmu"])]).meters
+        allowed = list_candidates(subject, [MeterType(PMU.name, PMU.name, PMU.sigma)]).meters
         buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
-        source = [f"pmu:{quoted(bus)}" for bus in buses]
+        source = [f"{PMU.name}:{quoted(bus)}" for bus in buses]
     called = layout_called(name)
     meters, notes = read_layout(subject, source, called.removeprefix("the "))
     if not meters:
@@ -76,9 +77,9 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
 
 
 def refuse_unused_device(subject: Subject, meters: Iterable[Meter]) -> None:
-    """Refuse --meter and --sigma if the layouts hold no meter of the kind that they describe."""
+    """Refuse `meter` and `sigma` if the layouts hold no meter of the kind that they describe."""
     kinds = list(dict.fromkeys(meter.kind for meter in meters))
     own = subject.catalogue.devices[0].kind
     if not subject.catalogue.source and own not in kinds:
-        reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use --meter {kinds[0]}."
-        subject.question.refuse(["meter", "sigma"], reason)
+        reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use `meter` {kinds[0]}."
+        refuse_unused(subject.settings.arguments, ["meter", "sigma"], reason)

@@ -1,19 +1,19 @@
-"""From the user's lists of sites to meters: layouts, and the filters of --candidates and --exclude."""
+"""From the user's lists of sites to meters: layouts, and the filters of `candidates` and `exclude`."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from gridsense.arguments import Sites
+from gridsense.arguments import MAX_SIGMA, Sites
 from gridsense.errors import InputError, listing
 from gridsense.files.timing import unused_delay_doubt
 from gridsense.inputs.catalogue import MeterType, default_sigma
 from gridsense.inputs.places import SiteEntry
 from gridsense.inputs.site_lists import Entries, read_sites
-from gridsense.meters.meter import Meter, Place, Site, accuracy_text, kind_of, sits_on_a_branch, unknown_kind
+from gridsense.meters.kinds import accuracy_text, reads_only_the_voltage, sits_on_a_branch
+from gridsense.meters.meter import Meter, Place, Site
 from gridsense.model.subject import Subject
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
-from gridsense.question.questions import MAX_SIGMA
 
 
 def place_of(subject: Subject, meter: Meter) -> Place:
@@ -25,7 +25,7 @@ def place_of(subject: Subject, meter: Meter) -> Place:
 def site_of(subject: Subject, meter: Meter) -> Place:
     """As `place_of`, but the two ends of any closed switch are one site for a meter that reads only the voltage."""
     place = place_of(subject, meter)
-    return subject.places.whole_site(place) if meter.kind == "voltage" else place
+    return subject.places.whole_site(place) if reads_only_the_voltage(meter.kind) else place
 
 
 def identity(subject: Subject, meter: Meter) -> tuple[object, ...]:
@@ -36,7 +36,7 @@ def identity(subject: Subject, meter: Meter) -> tuple[object, ...]:
 def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     """The entries of a list of sites, in which a group of buses, such as 20kV, has become an entry for each."""
     places = subject.places
-    found = read_sites(source, name, places, subject.question)
+    found = read_sites(source, name, places, subject.settings)
     entries = []
     for entry in found.entries:
         try:
@@ -87,10 +87,9 @@ def _shared_site_notes(subject: Subject, name: str, meters: Iterable[Meter]) -> 
 
 
 def _known_kind(subject: Subject, text: str) -> str:
-    """The kind that is spelt so, or ''. Off a grid the only kind is sensor."""
-    if subject.places.grid:
-        return kind_of(text) or ""
-    return "sensor" if text.lower() == "sensor" else ""
+    """The kind that is spelt so, or ''. One of the user's own is known only if it is on offer."""
+    on_offer = (device.kind for device in subject.catalogue.devices if device.kind == text.lower())
+    return next(on_offer, subject.places.kind_spelt(text) or "")
 
 
 def _devices_meant(subject: Subject, entry: SiteEntry) -> list[MeterType]:
@@ -98,7 +97,7 @@ def _devices_meant(subject: Subject, entry: SiteEntry) -> list[MeterType]:
     catalogue = subject.catalogue
     kind = _known_kind(subject, entry.kind)
     if entry.kind and not kind:
-        hint = unknown_kind(entry.kind) if subject.places.grid else " Use sensor"
+        hint = subject.places.unknown_kind(entry.kind)
         raise InputError(f"the kind '{entry.kind}' is not known here.{hint}.")
     if devices := catalogue.matching(entry._replace(kind=kind)):
         return devices
@@ -107,7 +106,7 @@ def _devices_meant(subject: Subject, entry: SiteEntry) -> list[MeterType]:
         raise catalogue.unknown_device(entry.device)
     if catalogue.source and entry.cost is None:
         raise InputError(f"{catalogue.source} has no {kind} meter, so its cost is unknown. Add one to it.")
-    return [MeterType(kind, kind, default_sigma(kind, subject.question))]
+    return [MeterType(kind, kind, default_sigma(kind, subject.settings.offer))]
 
 
 def _device(subject: Subject, entry: SiteEntry) -> MeterType:
@@ -118,7 +117,7 @@ def _device(subject: Subject, entry: SiteEntry) -> MeterType:
     if not fitting and on_branch:
         site = f"{entry.bus}-{entry.to_bus}"
         raise InputError(
-            f"this is a branch end, where only a flow or current meter goes. Write flow:{site}, or use --meter flow; "
+            f"this is a branch end, where only a flow or current meter goes. Write flow:{site}, or use `meter=flow`; "
             "a range of buses must be written out."
         )
     if not fitting:
@@ -152,7 +151,7 @@ def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
         if offered and subject.catalogue.source:
             found.notes.append(f"{found.name}: its own costs are used, which differ from {subject.catalogue.source}.")
         meter = meter._replace(cost=entry.cost)
-    if subject.question.has_time:
+    if subject.settings.has_time:
         timing = entry.timing.or_else(meter.timing)
         if timing != meter.timing:
             words = ", ".join(timing.words)
@@ -219,12 +218,12 @@ class SiteFilter:
 def why_useless(subject: Subject, meter: Meter) -> str:
     """Why a meter can tell nothing, or ''."""
     grid = subject.places.grid
-    if grid is None or meter.kind != "voltage":
+    if grid is None or not reads_only_the_voltage(meter.kind):
         return ""
     is_at_swing = meter.bus in grid.node_of and grid.is_swing[grid.node(meter.bus)]
-    if not is_at_swing or place_of(subject, meter) in subject.places.for_kind("voltage"):
+    if not is_at_swing or place_of(subject, meter) in subject.places.for_kind(meter.kind):
         return ""
     return (
         f"bus {meter.bus} is the swing bus, whose voltage is taken as known, so a voltage meter there adds nothing. "
-        "Drop it, or use --free-swing."
+        "Drop it, or use `free_swing`."
     )

@@ -11,7 +11,8 @@ from gridsense.placement import work
 from gridsense.placement.bounds.clusters import ClusterBound
 from gridsense.placement.bounds.eigenvalue import eigenvalue_bound
 from gridsense.placement.bounds.relaxation import Iterate, Start, follow_path
-from gridsense.placement.problem.choice import Layout, Remainder, first_best, ranking
+from gridsense.placement.problem.choice import Remainder, first_best, ranking
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import OutOfEffort, Search
 from gridsense.placement.solvers.exhaustive import enumerate_layouts, remainder_work
 from gridsense.placement.solvers.swap import descend

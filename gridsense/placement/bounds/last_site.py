@@ -8,8 +8,8 @@ import numpy as np
 
 from gridsense.arrays import Floats
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout
 from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import STEADYING_SHARE, Exchanges
 

@@ -2,7 +2,7 @@
 
 from gridsense.placement.objectives.loss import ErrorAfterALoss
 from gridsense.placement.objectives.worst import WorstError
-from gridsense.placement.problem.objective import TOTAL_ERROR, Objective
+from gridsense.placement.problem.objective import TOTAL_ERROR, MatrixObjective
 
 ERROR_AFTER_A_LOSS = ErrorAfterALoss()
-OBJECTIVES: dict[str, Objective] = {own.name: own for own in (TOTAL_ERROR, WorstError(), ERROR_AFTER_A_LOSS)}
+OBJECTIVES: dict[str, MatrixObjective] = {own.name: own for own in (TOTAL_ERROR, WorstError(), ERROR_AFTER_A_LOSS)}

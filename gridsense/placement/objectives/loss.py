@@ -10,9 +10,10 @@ from gridsense.placement.heuristics import greedy
 from gridsense.placement.objectives.pooled import PooledObjective, TotalSolver
 from gridsense.placement.objectives.pools import LossPool, Pool
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.objective import TOTAL_ERROR
+from gridsense.placement.problem.site_model import Layout, SiteModel
 from gridsense.placement.search import Search
 
 _SHARE_OF_EFFORT = 0.3  # for the problem with one site fewer
@@ -20,9 +21,10 @@ _SHARE_OF_EFFORT = 0.3  # for the problem with one site fewer
 
 class ErrorAfterALoss(PooledObjective):
     name = "loss"
+    is_a_sum = True
 
-    def value(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
-        return TOTAL_ERROR.value(problem, layout) + float(problem.losses(layout).max(initial=0.0))
+    def value_at(self, model: SiteModel, layout: SiteNumbers) -> float:
+        return TOTAL_ERROR.value_at(model, layout) + float(model.losses(layout).max(initial=0.0))
 
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
         """The best layout with one site fewer, and one on other sites, which can stand in for the first's."""

@@ -5,7 +5,7 @@ and first layouts. Exchanges within a pool of sites improve on those, and trying
 """
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -15,34 +15,19 @@ from gridsense.placement import work
 from gridsense.placement.limits import MAX_WRITTEN_READINGS
 from gridsense.placement.objectives.pools import Pool
 from gridsense.placement.objectives.searching import enumerate_pool, enumeration_work, exchange
-from gridsense.placement.problem.choice import Layout, MatrixProblem
-from gridsense.placement.problem.groups import SiteNumbers
-from gridsense.placement.problem.objective import OPTIMALITY_GAP, TIE, Objective, Tolerances
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.objective import MatrixObjective
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Goal, Search
-from gridsense.solver_table import SOLVERS
 
 #: Gives a problem's layout of least total error, and the floor under that, for a share of the usual effort.
 TotalSolver = Callable[[MatrixProblem, float], tuple[Layout, float]]
 
 
-class PooledObjective(Objective, ABC):
-    """An objective that is searched in pools. Its tolerances are shares of its value."""
+class PooledObjective(MatrixObjective):
+    """A variance that total errors bound, and that is searched in pools."""
 
-    is_the_papers = False
-
-    def efficacy(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
-        return problem.value_without_sites - self.value(problem, layout)
-
-    def margin(self, problem: MatrixProblem) -> float:
-        """No margin, since its floors come from bounds that have their own."""
-        return 0.0
-
-    def tolerances(self, efficacy: float, value: float, margin: float, gap: float) -> Tolerances:
-        return Tolerances(
-            tie=TIE * value,
-            proof=value * (1 - 1 / (1 + OPTIMALITY_GAP)),
-            gap=value * (1 - (1 + gap) ** -2),
-        )
+    is_a_variance = True
 
     @abstractmethod
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
@@ -109,7 +94,7 @@ class PooledObjective(Objective, ABC):
 
 def _enumeration_allowance(goal: Goal) -> float:
     """The most work that the solver spends on trying every layout."""
-    solver = SOLVERS[goal.solver]
+    solver = goal.solver
     if solver.must_prove and np.isfinite(goal.time_limit):
         return math.inf
     if solver.must_prove:

@@ -11,9 +11,10 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices, Mask
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
+from gridsense.placement.problem.choice import MatrixProblem, ranking
 from gridsense.placement.problem.forms import Explicit
 from gridsense.placement.problem.groups import whitening
+from gridsense.placement.problem.site_model import Layout
 
 _MOST_ITEMS = 500
 _MOST_LOSSES = 4

@@ -7,7 +7,8 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.placement import work
 from gridsense.placement.objectives.pools import Pool
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exhaustive import count_layouts
 from gridsense.progress import announce

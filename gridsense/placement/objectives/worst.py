@@ -13,9 +13,10 @@ from gridsense.arrays import Floats, Indices
 from gridsense.errors import NumericalError
 from gridsense.placement.objectives.pooled import PooledObjective, TotalSolver
 from gridsense.placement.objectives.pools import Pool, WorstPool
-from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
+from gridsense.placement.problem.choice import MatrixProblem, ranking
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.objective import TOTAL_ERROR
+from gridsense.placement.problem.site_model import Layout, SiteModel
 from gridsense.placement.search import Search
 
 _ROUNDS_WITH_FREE_COLUMNS = 8
@@ -25,10 +26,9 @@ _SHARE_OF_EFFORT = 0.05  # for each round
 
 class WorstError(PooledObjective):
     name = "worst"
-    is_a_sum = False
 
-    def value(self, problem: MatrixProblem, layout: SiteNumbers) -> float:
-        return float(max(variances.max() for variances in problem.item_variances(layout)))
+    def value_at(self, model: SiteModel, layout: SiteNumbers) -> float:
+        return float(max(variances.max() for variances in model.item_variances(layout)))
 
     def floors_and_starts(self, search: Search, solve_total: TotalSolver, effort: float) -> Iterator[Layout]:
         """The best layouts for weighted means. Each round moves weight to the items that the last left worst."""

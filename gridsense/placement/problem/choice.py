@@ -1,20 +1,17 @@
-"""Choose sites to maximise the efficacy, summed over the operating points."""
+"""The placement problem as the solvers see it, and what is left of it once some sites are taken."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from gridsense.arrays import Floats, Indices, Mask, Sparse
+from gridsense.arrays import Floats, Indices
 from gridsense.placement.problem.allowance import Allowance
 from gridsense.placement.problem.forms import DenseForm, Explicit, Form
-from gridsense.placement.problem.groups import Groups, SiteNumbers, whitening
-from gridsense.placement.problem.objective import TIE, TOTAL_ERROR, Objective
-from gridsense.threads import product
-
-Layout = tuple[int, ...]
+from gridsense.placement.problem.groups import Groups, SiteNumbers
+from gridsense.placement.problem.objective import TOTAL_ERROR, MatrixObjective
+from gridsense.placement.problem.site_model import TIE, Layout, SiteModel
 
 
 def first_best(values: Floats, beside: float = 0.0) -> int:
@@ -47,20 +44,13 @@ def ranking(values: Floats, count: int) -> list[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixProblem:
-    """A choice of sites: the `required` ones are taken, and `allowed` ones fill the rest of the allowance.
+class MatrixProblem(SiteModel):
+    """Choose the layout with the least value of the objective. A site is a position, and there are only matrices.
 
-    Each form's `items` sums and weighs its targets into buses or branches, for an objective that looks at single ones.
     `betters` names, for each site, one that reads the same with no more noise and at no more cost, or has -1.
     """
 
-    forms: Sequence[Form]
-    allowance: Allowance
-    costs: Floats
-    allowed: Mask
-    required: Layout = ()
-    objective: Objective = TOTAL_ERROR
-    items: Sequence[Sparse] = ()
+    objective: MatrixObjective = TOTAL_ERROR
     betters: Indices | None = None
 
     @classmethod
@@ -70,98 +60,23 @@ class MatrixProblem:
         return cls(forms, Allowance(count), np.ones(sites), np.ones(sites, bool))
 
     @cached_property
-    def free(self) -> Indices:
-        """The sites that there is a choice about."""
-        left = self.allowance.after(self.costs[list(self.required)])
-        open_sites = self.allowed & left.affords(self.costs)
-        open_sites[list(self.required)] = False
-        return np.flatnonzero(open_sites)
-
-    @cached_property
-    def spare(self) -> Allowance:
-        """The allowance that is left for the free sites."""
-        left = self.allowance.after(self.costs[list(self.required)])
-        return left.tightened(self.costs[self.free])
-
-    @cached_property
     def valued_exchanges(self) -> dict[frozenset[int], dict[int, Floats]]:
         """The gains of the exchanges last valued on a shortlist: by the layout, then by the site that goes out."""
         return {}
 
-    @property
-    def free_readings(self) -> list[int]:
-        """How many readings the free sites have at each operating point."""
-        return [int(form.groups.sizes[self.free].sum()) for form in self.forms]
-
-    @property
-    def has_choice(self) -> bool:
-        return 0 < self.spare.count < len(self.free)
-
-    @property
-    def has_budget(self) -> bool:
-        return bool(np.isfinite(self.spare.budget))
-
-    @property
-    def has_free_columns(self) -> bool:
-        """Whether the covariances are at hand, so that asking for any of them is no work."""
-        return all(form.has_free_columns for form in self.forms)
-
-    @property
-    def has_single_readings(self) -> bool:
-        """Whether every site has one reading."""
-        return all(form.groups.scalar for form in self.forms)
-
-    @property
-    def has_single_target_items(self) -> bool:
-        """Whether each item is one target, as a bus's voltage is, and not a sum of two, as a power is."""
-        return all(items.nnz == items.shape[0] for items in self.items)
-
-    @property
-    def prior_error(self) -> float:
-        return sum(form.prior_error for form in self.forms)
-
-    @property
-    def margin(self) -> float:
-        """The share by which every bound is raised to cover rounding."""
-        return 2 * TIE + 10 * max(form.accuracy for form in self.forms)
-
-    def allows(self, layout: Layout) -> bool:
-        left = self.allowance.after(self.costs[list(layout)])
-        return left.count >= 0 and left.budget >= 0 and bool(self.allowed[list(layout)].all())
-
-    def reading_count(self, sites: SiteNumbers) -> int:
-        """The most readings that these sites have at any operating point."""
-        return max(int(form.groups.sizes[np.asarray(sites, dtype=np.intp)].sum()) for form in self.forms)
-
-    def efficacy(self, layout: SiteNumbers) -> float:
-        """The weighted variance that the layout removes: equation (6), computed afresh."""
-        return float(sum(form.weights @ form.explained(layout) for form in self.forms))
-
-    def losses(self, layout: SiteNumbers) -> Floats:
-        """The efficacy that is lost with each one of the layout's sites."""
-        losses = np.zeros(len(layout))
-        for form in self.forms:
-            part = form.explicit(layout)
-            white = whitening(part.variance)
-            starts = part.groups.starts
-            if len(layout):
-                own = np.hstack([np.linalg.qr(white[:, start:stop])[0] for start, stop in pairwise(starts)])
-                lost = product(own.T @ white, part.root)
-                losses += part.groups.total(np.einsum("ij,ij->i", lost, lost))
-        return losses
-
-    def item_variances(self, layout: SiteNumbers) -> list[Floats]:
-        """The weighted variance that the layout leaves in each item, for each operating point."""
-        left = (form.variances_left(layout) for form in self.forms)
-        return [items @ variances for items, variances in zip(self.items, left, strict=True)]
-
     def value(self, layout: SiteNumbers) -> float:
         """The objective, as a variance."""
-        return self.objective.value(self, layout)
+        return self.objective.value_at(self, layout)
 
     @cached_property
     def value_without_sites(self) -> float:
         return self.value(())
+
+    def fall(self, layout: SiteNumbers) -> float:
+        """How far the layout lowers the objective."""
+        if self.objective.is_total_error:
+            return self.efficacy(layout)
+        return self.value_without_sites - self.value(layout)
 
     def written_out(self, sites: Indices) -> "Remainder":
         """The choice among the required sites, which come first and are not yet taken, and some free ones."""

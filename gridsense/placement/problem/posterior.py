@@ -6,9 +6,10 @@ import numpy as np
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best
+from gridsense.placement.problem.choice import MatrixProblem, first_best
 from gridsense.placement.problem.forms import Explicit, Form
 from gridsense.placement.problem.groups import whitening
+from gridsense.placement.problem.site_model import Layout
 from gridsense.threads import product
 
 # Updating Q can lose twice as many digits as a variance exceeds its noise by.

@@ -6,9 +6,10 @@ from copy import copy
 import numpy as np
 
 from gridsense.arrays import Floats, Indices
-from gridsense.placement.problem.choice import Layout, MatrixProblem, ranking
+from gridsense.placement.problem.choice import MatrixProblem, ranking
 from gridsense.placement.problem.forms import Form, slabs
 from gridsense.placement.problem.groups import whitened, whitening
+from gridsense.placement.problem.site_model import Layout
 from gridsense.threads import is_worth_threads, map_on_threads, product
 
 # Rounding in Q must not pass for the gain of a site that the layout already determines. So this share of each

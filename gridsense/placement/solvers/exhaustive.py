@@ -9,7 +9,8 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.placement import work
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, Remainder, first_best
+from gridsense.placement.problem.choice import Remainder, first_best
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Search
 
 # A pair's gain is a difference of Q's entries; with less noise than this it would lose too many digits.

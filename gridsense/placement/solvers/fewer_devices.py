@@ -9,8 +9,9 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.placement import work
 from gridsense.placement.heuristics import greedy
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.prices import price_classes
+from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.search import Effort, Search
 from gridsense.placement.solvers.swap import descend, descend_from_many_starts, refilled
 

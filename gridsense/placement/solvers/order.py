@@ -4,9 +4,10 @@ import numpy as np
 
 from gridsense.placement.heuristics import complete_greedily
 from gridsense.placement.problem.allowance import Allowance
-from gridsense.placement.problem.choice import Layout, MatrixProblem
+from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.groups import whitened, whitening
 from gridsense.placement.problem.posterior import Posterior
+from gridsense.placement.problem.site_model import Layout
 
 
 def installation_order(problem: MatrixProblem, layout: Layout) -> Layout:

@@ -8,9 +8,9 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.placement import work
 from gridsense.placement.heuristics import best_completion, complete_greedily
-from gridsense.placement.problem.choice import Layout, MatrixProblem, first_best, ranking
-from gridsense.placement.problem.objective import TIE
+from gridsense.placement.problem.choice import MatrixProblem, first_best, ranking
 from gridsense.placement.problem.posterior import Posterior, step_work
+from gridsense.placement.problem.site_model import TIE, Layout
 from gridsense.placement.search import Search
 from gridsense.placement.solvers.exchanges import Exchanges, shortlist
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Mask
 from gridsense.grid.model import Grid
+from gridsense.meters.kinds import definition_of, noun_of
 
 
 def _polygon(corners: int, radius: float, turn: float = 0.0) -> Complexes:
@@ -13,29 +14,31 @@ def _polygon(corners: int, radius: float, turn: float = 0.0) -> Complexes:
     return radius * np.exp(2j * np.pi * (np.arange(corners) / corners + turn))
 
 
+def _star(points: int) -> Complexes:
+    return _polygon(2 * points, 1.0, 0.25) * np.tile([1.45, 0.7], points)
+
+
 CIRCLE = _polygon(24, 1.0)
 _SHAPES = {
-    "voltage": CIRCLE,
-    "pmu": _polygon(4, 1.25),
-    "flow": _polygon(3, 1.4, 0.25),
-    "injection": _polygon(4, 1.24, 0.125),
-    "current": _polygon(3, 1.4, -0.25),
+    "hexagon": _polygon(6, 1.15),
+    "pentagon": _polygon(5, 1.2, 0.25),
+    "circle": CIRCLE,
+    "diamond": _polygon(4, 1.25),
+    "square": _polygon(4, 1.24, 0.125),
+    "triangle": _polygon(3, 1.4, 0.25),
+    "triangle_down": _polygon(3, 1.4, -0.25),
+    **{f"star{points}": _star(points) for points in (4, 5, 6)},
 }
-_STAR_POINTS = {"injection": 4, "flow": 5, "current": 6}
 
 
 def kind_name(kind: str) -> str:
     """What the key calls a kind of meter."""
-    return "PMU" if kind == "pmu" else f"{kind.replace('+', ' and ')} meter"
+    return noun_of(kind).replace("+", " and ")
 
 
 def kind_shape(kind: str) -> Complexes:
-    """A kind's mark, as a polygon of radius about 1. A device that reads several things is a star."""
-    if kind in _SHAPES:
-        return _SHAPES[kind]
-    last_part = kind.split("+")[-1]
-    points = _STAR_POINTS[last_part]
-    return _polygon(2 * points, 1.0, 0.25) * np.tile([1.45, 0.7], points)
+    """A kind's mark, as a polygon of radius about 1."""
+    return _SHAPES[definition_of(kind).mark]
 
 
 class LineStyle(NamedTuple):

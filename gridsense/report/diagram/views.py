@@ -11,6 +11,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from gridsense.arrays import Complexes, Floats
 from gridsense.errors import counted
 from gridsense.grid.model import Grid
+from gridsense.meters.kinds import PMU
 from gridsense.meters.meter import Meter, Site
 from gridsense.outcomes import (
     ComparisonOutcome,
@@ -215,7 +216,7 @@ def _cover_view(result: CoverOutcome, grid: Grid) -> View:
         sites = [_site(meter) for meter in result.added]
         name = counted(len(sites), "meter")
     else:
-        sites = [MeterSite("pmu", bus, None, None) for bus in result.buses]
+        sites = [MeterSite(PMU.name, bus, None, None) for bus in result.buses]
         name = counted(len(sites), "PMU")
     no_errors = np.full(grid.node_count, np.nan)
     return View(name, result.rule, no_errors, no_errors, sites)

@@ -11,7 +11,8 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.meters.meter import Meter, Site, accuracy_text
+from gridsense.meters.kinds import accuracy_text
+from gridsense.meters.meter import Meter, Site
 from gridsense.outcomes import Context
 from gridsense.outcomes.what_if import WhatIf, WhatIfPoint
 from gridsense.report import wording as say
@@ -74,7 +75,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "totalWeight": model.total_weight,
         "target": context.target,
         "unit": context.unit,
-        "objective": context.objective,
+        "objective": "rms" if context.has_an_own_objective else context.objective,  # the page cannot run Python
         "objectiveName": say.capitalised(say.objective_name(context)),
         # With no weights, the objective worst is the worst bus, which the page shows anyway.
         "showsObjective": context.minimises_loss or (context.minimises_worst and "weights" in context.inputs),

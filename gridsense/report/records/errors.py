@@ -1,5 +1,7 @@
 """The keys that give the error before and after a layout, and what is proved of it."""
 
+import math
+
 from gridsense.outcomes import Certificate, ErrorOutcome, Errors, GivenLayout, LimitCheck, ScoredLayout
 from gridsense.report.records.parts import JsonObject, meter_record
 
@@ -20,7 +22,7 @@ def before_record(result: ErrorOutcome) -> JsonObject:
 def certificate_record(certificate: Certificate) -> JsonObject:
     return {
         "objective_after": certificate.value,
-        "objective_floor": certificate.floor,
+        "objective_floor": certificate.floor if math.isfinite(certificate.floor) else None,
         "objective_gap": certificate.gap,
         "optimal": certificate.optimal,
     }

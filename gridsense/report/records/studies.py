@@ -7,8 +7,9 @@ from itertools import accumulate
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.files.timing import TIMING_COLUMNS
+from gridsense.meters.kinds import PMU
 from gridsense.meters.location import MeterLocation, location_of
-from gridsense.meters.meter import DEFAULT_SIGMA, Meter
+from gridsense.meters.meter import Meter
 from gridsense.outcomes import (
     Alternative,
     ComparedLayout,
@@ -357,5 +358,5 @@ def cover_meters(result: CoverOutcome) -> list[tuple[JsonObject, MeterLocation]]
     context = result.context
     if result.added is not None:
         return [(meter_record(meter, context.priced), location_of(context.grid, meter)) for meter in result.added]
-    pmus = [Meter("pmu", "pmu", DEFAULT_SIGMA["pmu"], 1.0, bus) for bus in result.buses]
+    pmus = [Meter(PMU.name, PMU.name, PMU.sigma, 1.0, bus) for bus in result.buses]
     return [({"bus": pmu.bus, "kind": pmu.kind}, location_of(context.grid, pmu)) for pmu in pmus]

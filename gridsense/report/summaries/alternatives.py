@@ -1,7 +1,7 @@
 """A placement's alternatives: where else each meter may go, and which meters one better could replace."""
 
 from gridsense.errors import counted, listing
-from gridsense.meters.meter import accuracy_text
+from gridsense.meters.kinds import accuracy_text
 from gridsense.outcomes import PlacementOutcome
 from gridsense.report import wording as say
 from gridsense.report.summaries.parts import TextTable

@@ -82,7 +82,7 @@ def _how_good(context: Context, leader: ComparedLayout, digits: int) -> list[str
     if not certificate.has_a_better_rival:
         return [proofs.proof(context, certificate, digits)]
     digits = max(digits, say.digits_apart(certificate.value, certificate.best))
-    best = say.error_text(certificate.best, context.unit, digits)
+    best = say.error_text(certificate.best, context.objective_unit, digits)
     like = "that costs no more" if context.priced else f"with as many {say.meter_noun(context)}s"
     which = _best_sites(context, leader) if _shows_devices(leader) else f"at {say.where(context, leader.best)}"
     return [

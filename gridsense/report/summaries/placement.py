@@ -21,7 +21,7 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
         tables += alternatives.alternatives_table(result)
     if result.find_margins is not None:
         details.insert(0, reliability.placed_margin_line(result))
-    is_sure = not advice and (certificate.best_is_nearly_optimal or not result.meters)
+    is_sure = not advice and not result.better and (certificate.best_is_nearly_optimal or not result.meters)
     if result.back_test:
         tests = {"chosen from half of the history": result.back_test}
         line = verdicts.back_test_verdict(result.back_test)
@@ -89,6 +89,12 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
         if context.priced and result.cheaper is None:
             fewest += " To see whether any layout costs less, add --cheapest."
         lines.append(fewest)
+    if result.better:
+        digits = max(digits, say.digits_apart(result.certificate.value, result.certificate.best))
+        best = say.error_text(result.certificate.best, context.objective_unit, digits)
+        meters = say.typed_meters(context, result.better, _shows_devices(result))
+        lines.append(f"Not the best: {meters} would leave {best}.")
+        return [*lines, proofs.proof_of_a_rival(context, result.certificate, digits)]
     return [*lines, proofs.proof(context, result.certificate, digits)]
 
 
@@ -120,6 +126,7 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
     site_column = "Site" if context.grid is None else "Bus"
     rows = []
     for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1):
+        removed = say.fall_text(result.objective_before, step.objective)
         rows.append(
             {
                 "Order": f"{order} (required)" if step.required else str(order),
@@ -128,8 +135,8 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
                 "Name": say.name_beside(context, meter.bus),
                 "Device": meter.device if shows_devices else "",
                 "Cost": say.money(meter.cost) if context.priced else "",
-                say.objective_column(context): say.error_text(step.objective, context.unit, digits),
-                "Share of it removed": say.fall_text(result.objective_before, step.objective),
+                say.objective_column(context): say.error_text(step.objective, context.objective_unit, digits),
+                "Share of it removed": "" if context.has_an_own_objective else removed,
             }
         )
     return [TextTable("In the order to install, with the error after each", rows, ["Site", "Name", "Device"])]
@@ -177,7 +184,7 @@ def _target_table(result: LayoutOutcome) -> TextTable:
         },
     ]
     is_shown_above = context.minimises_rms or (context.minimises_worst and "weights" not in context.inputs)
-    if not is_shown_above:
+    if not is_shown_above and not context.has_an_own_objective:
         rows.append(_figures_row(say.objective_column(context), result.objective_before, result.objective_after))
     return TextTable(say.error_title(context.target), rows, [""])
 

@@ -26,7 +26,9 @@ def of_sweep(result: SweepOutcome, verbose: bool) -> Summary:
     headline = f"With {largest}, {say.effect(context, result.objective_before, last.certificate.value)}"
 
     rows = [_row(result, number, digits, verbose) for number in range(len(result.points))]
-    title = f"{say.objective_column(context)} by solver, {say.unit_text(context)}"
+    title = f"{say.objective_column(context)} by solver"
+    if not context.has_an_own_objective:
+        title += f", {say.unit_text(context)}"
     table = TextTable(title, rows, ["Verdict", _sites_column(result)])
     any_layout = proofs.layouts_text(context, replace(last.certificate.scope, count=None))
     details = [f"The floor is a proved limit: no {any_layout} can go under it."]
@@ -45,6 +47,8 @@ def _how_good(result: SweepOutcome) -> str:
     if proved == len(result.points):
         return f"Every layout in the table is proved optimal{sites}."
     floor = "the floor shows how low a better one could bring the error."
+    if result.context.has_an_own_objective:
+        floor = "a better one may exist."
     if not proved:
         return f"No layout in the table is proved optimal{sites}. For each, {floor}"
     verb = "is" if proved == 1 else "are"

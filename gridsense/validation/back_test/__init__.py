@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import DataSubject, GridSubject
 from gridsense.outcomes import BackTest, Reliability
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.back_test.of_history import replay_history
 from gridsense.validation.back_test.of_profiles import replay_profiles
 from gridsense.validation.back_test.replay import summarised

@@ -17,14 +17,13 @@ from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
 from gridsense.outcomes import Reliability
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.back_test.load_samples import sample_loads, times_to_replay
 from gridsense.validation.back_test.margin import MarginFinder
 from gridsense.validation.back_test.replay import Replay
 from gridsense.validation.trials import Trials, runs, window_of
 from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.validation.violations import Criteria, Seen, ViolationCounter, detection_notes
-from gridsense.workers import Workers
 
 _MOST_BUS_TIMES = 4_000_000
 _FEWEST_TIMES = 1000
@@ -59,7 +58,7 @@ def replay_profiles(
     affordable = max(_MOST_BUS_TIMES // (window.count * len(learning.grid.voltage)), _FEWEST_TIMES)
     sample = held_out[evenly(len(held_out), most_times or affordable)]
     if len(sample) < len(held_out) and most_times is None:
-        notes.append(f"The back-test replays {len(sample):,} of {len(held_out):,} times. For more, give --trials.")
+        notes.append(f"The back-test replays {len(sample):,} of {len(held_out):,} times. For more, give `trials`.")
     at, drawn, errors = sample_loads(learning, sample, window.ages, seed)
     if len(np.unique(history.periods[at])) < 2:
         raise InputError(
@@ -73,7 +72,7 @@ def replay_profiles(
     tasks = [
         (setting, drawn[..., run], errors[..., run], periods[run], (seed, run.start)) for run in runs(len(at), window)
     ]
-    results = Workers(subject.question.jobs, subject.question.executor).map("Replaying", _replay, tasks)
+    results = subject.settings.workers.map("Replaying", _replay, tasks)
 
     times = history.profiles.times[at]
     texts = [text.replace("T", " ") for text in np.datetime_as_string(times, "m").tolist()]

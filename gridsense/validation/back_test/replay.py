@@ -8,7 +8,7 @@ import numpy as np
 from gridsense.arrays import Floats, Indices
 from gridsense.model.errors import ErrorModel
 from gridsense.outcomes import BackTest, Reliability
-from gridsense.placement.problem.choice import Layout
+from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.trials import summed_up
 
 
