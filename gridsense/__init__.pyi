@@ -1,4 +1,4 @@
-# Written by scripts/signatures.py from gridsense/question/questions.py. Do not edit.
+# Written by python -m scripts.reference from gridsense/question/questions.py. Do not edit.
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -106,26 +106,26 @@ def place(
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
-        require: Always these; they count towards any limit.
+        exclude: Never put a meter at these sites.
+        require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -236,26 +236,26 @@ def sweep(
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
-        require: Always these; they count towards any limit.
+        exclude: Never put a meter at these sites.
+        require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -368,25 +368,25 @@ def compare(
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
+        exclude: Never put a meter at these sites.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -499,7 +499,7 @@ def validate(
         hold_out: What a back-test replays: alternate weeks (the default), or the last half.
         loading_limit: A branch is overloaded above this share of its rating (100).
         trials: Sets of noisy readings (400), or the most times that a back-test replays.
-        seed: Of the noise (0).
+        seed: The seed of the noise (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
             Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
@@ -507,26 +507,26 @@ def validate(
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
-        require: Always these; they count towards any limit.
+        exclude: Never put a meter at these sites.
+        require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -591,8 +591,8 @@ def cover(
         zero_injections: Let a bus with no load or generator reveal one more bus.
         twice: See every bus twice, so that any one PMU may fail.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
-        require: Always these; they count towards any limit.
+        exclude: Never put a meter at these sites.
+        require: Always have these meters; they count towards any limit.
         time_limit: Stop then, with the best so far (60).
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
 
@@ -642,19 +642,19 @@ def estimate(
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -753,26 +753,26 @@ def rollout(
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
         candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-        exclude: Never these.
-        require: Always these; they count towards any limit.
+        exclude: Never put a meter at these sites.
+        require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -852,19 +852,19 @@ def covariance(
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
             add another.
-        voltage_sigma: Of a built-in set's voltages (0.01).
-        injection_sigma: Of its injections (0.015).
-        flow_sigma: Of its flows (0.02).
-        load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        injection_sigma: The deviation of its injections (0.015).
+        flow_sigma: The deviation of its flows (0.02).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
         load_correlation: How far the loads' errors move together (0).
         generation_correlation: The same for generators (0).
         source_sigma: The source's voltage is known to this (0, which is exact).
-        free_swing: The source voltage is uncertain too.
+        free_swing: The source's voltage is known only through the voltage readings.
         free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
         fill_gaps: Add pseudo-measurements where the grid is not observable.
-        impedance_uncertainty: Of each line's impedance (0, which is exact).
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: Of the ratio of each transformer that has taps (0).
+        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
             file.
@@ -964,26 +964,26 @@ class Study:
             costs: With no grid, the cost of a sensor at each site.
             years: Count a catalogue's yearly_cost over this many years.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
-            require: Always these; they count towards any limit.
+            exclude: Never put a meter at these sites.
+            require: Always have these meters; they count towards any limit.
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
                 meters.
             three_phase: Model each phase of a pandapower net with zero-sequence data.
             measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
                 add another.
-            voltage_sigma: Of a built-in set's voltages (0.01).
-            injection_sigma: Of its injections (0.015).
-            flow_sigma: Of its flows (0.02).
-            load_uncertainty: Of a pseudo-measurement of load (0.3, or 30%).
+            voltage_sigma: The deviation of a built-in set's voltages (0.01).
+            injection_sigma: The deviation of its injections (0.015).
+            flow_sigma: The deviation of its flows (0.02).
+            load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
             load_correlation: How far the loads' errors move together (0).
             generation_correlation: The same for generators (0).
             source_sigma: The source's voltage is known to this (0, which is exact).
-            free_swing: The source voltage is uncertain too.
+            free_swing: The source's voltage is known only through the voltage readings.
             free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
             fill_gaps: Add pseudo-measurements where the grid is not observable.
-            impedance_uncertainty: Of each line's impedance (0, which is exact).
+            impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
             impedance_correlation: How far the lines err together (0).
-            tap_sigma: Of the ratio of each transformer that has taps (0).
+            tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
             branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
             profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
                 file.
@@ -1047,8 +1047,8 @@ class Study:
             target_error: The fewest meters that bring the RMS error to X % of nominal.
             cheapest: Reach target_error= at the least cost, not the fewest meters.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
-            require: Always these; they count towards any limit.
+            exclude: Never put a meter at these sites.
+            require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
             solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
@@ -1074,8 +1074,8 @@ class Study:
             max_m: The largest number of meters (20).
             budget: Sweep the budget up to this.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
-            require: Always these; they count towards any limit.
+            exclude: Never put a meter at these sites.
+            require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
             solver: Such as greedy,dp. By default auto and the paper's quick ones. Any may be a function that gets a
@@ -1101,7 +1101,7 @@ class Study:
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
             loading_limit: A branch is overloaded above this share of its rating (100).
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
+            exclude: Never put a meter at these sites.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
             solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
@@ -1133,10 +1133,10 @@ class Study:
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
             loading_limit: A branch is overloaded above this share of its rating (100).
             trials: Sets of noisy readings (400), or the most times that a back-test replays.
-            seed: Of the noise (0).
+            seed: The seed of the noise (0).
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
-            require: Always these; they count towards any limit.
+            exclude: Never put a meter at these sites.
+            require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
         """
@@ -1163,8 +1163,8 @@ class Study:
             zero_injections: Let a bus with no load or generator reveal one more bus.
             twice: See every bus twice, so that any one PMU may fail.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
-            exclude: Never these.
-            require: Always these; they count towards any limit.
+            exclude: Never put a meter at these sites.
+            require: Always have these meters; they count towards any limit.
             time_limit: Stop then, with the best so far (60).
         """
 

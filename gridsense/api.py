@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from gridsense.arguments import Case
-from gridsense.computing import computed
+from gridsense.computing import recorded
 from gridsense.formats import load
 from gridsense.formats.matpower.named import ALIASES, count_buses, named_cases
 from gridsense.grid.model import Grid
 from gridsense.model.subject import read_subject
 from gridsense.model.workbench import Workbench
 from gridsense.question import questions
-from gridsense.question.spelling import in_python_terms
+from gridsense.question.spelling import in_python_terms, with_flags
 from gridsense.results import Comparison, Cover, Estimate, Placement, Rollout, Sweep, Validation
 from gridsense.rollouts import plan as sharing
 from gridsense.signatures import describe, named_arguments, parameters_of
@@ -36,7 +37,8 @@ _STUDIES: dict[type[questions.Question], Callable[..., Any]] = {}
 
 def answer(question: questions.Question) -> Any:
     """Run the study that a question asks for. The options in its errors are still to be spelt out."""
-    return computed(lambda: _STUDIES[type(question)](question))
+    with recorded() as finished:
+        return finished(_STUDIES[type(question)](question))
 
 
 def _asking(kind: type[_Question]) -> Callable[[Callable[[_Question], _Result]], Callable[..., _Result]]:
@@ -225,7 +227,9 @@ def load_case(case: Case, *, three_phase: bool = False) -> Grid:
         [1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     with in_python_terms():
-        return load.load_case(case, three_phase)
+        grid = load.load_case(case, three_phase)
+    notes = tuple(map(with_flags, grid.notes))
+    return grid if notes == grid.notes else replace(grid, notes=notes)
 
 
 class NamedCase(TypedDict):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from numpy.linalg import LinAlgError
 
@@ -13,8 +13,6 @@ from gridsense.files.tracking import existing, recording_inputs
 from gridsense.outcomes import Context, Outcome
 from gridsense.question.spelling import with_flags
 from gridsense.threads import one_thread
-
-_Answer = TypeVar("_Answer")
 
 
 @contextmanager
@@ -30,14 +28,18 @@ def computing() -> Iterator[None]:
         ) from error
 
 
-def computed(study: Callable[[], _Answer], read_before: Sequence[Path] = ()) -> _Answer:
-    """What a study gives, with the files that were read for it."""
+@contextmanager
+def recorded(read_before: Sequence[Path] = ()) -> Iterator[Callable[[Any], Any]]:
+    """Run a study in the block. It gives the function that finishes its result, with the files that were read."""
+
+    def finished(answer: Any) -> Any:
+        if not isinstance(answer, Outcome):
+            return answer
+        context = replace(with_flags_in(answer.context), input_files=existing([*read_before, *paths]))
+        return replace(answer, context=context)
+
     with computing(), recording_inputs() as paths:
-        answer = study()
-    if not isinstance(answer, Outcome):
-        return answer
-    context = replace(with_flags_in(answer.context), input_files=existing([*read_before, *paths]))
-    return replace(answer, context=context)
+        yield finished
 
 
 def with_flags_in(context: Context) -> Context:

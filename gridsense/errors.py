@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 #: How a message marks an option: `time_limit`, or with a value `solver=auto`. `question/spelling.py` spells it out.
-MENTION = re.compile(r"`([a-z_]+)(?:=(\w+))?`")
+MENTION = re.compile(r"`([a-z_]+)(?:=([\w+]+))?`")
 
 _PROBLEMS_SHOWN = 50
 

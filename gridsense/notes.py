@@ -57,11 +57,15 @@ def explained(text: str, *parts: UnusedPart) -> Note:
 
 def reworded(note: str, text: str) -> str:
     """The note in other words, with all else that is known of it."""
-    if not isinstance(note, Note):
-        return text
+    if text == note:
+        return note
     other = Note(text)
-    vars(other).update(vars(note))
+    vars(other).update(getattr(note, "__dict__", {}), first_wording=note)
     return other
+
+
+def first_wording(note: str) -> str:
+    return getattr(note, "first_wording", note)
 
 
 def is_doubt(note: str) -> bool:

@@ -9,7 +9,7 @@ from functools import partial, wraps
 from typing import Any, TypeVar
 
 from gridsense.arguments import SITE_OPTIONS, Sites
-from gridsense.computing import computed, computing, with_flags_in
+from gridsense.computing import computing, recorded, with_flags_in
 from gridsense.errors import GridsenseError, InputError, counted
 from gridsense.files.tracking import existing, recording_inputs
 from gridsense.model.subject import GridSubject, read_subject
@@ -55,7 +55,8 @@ def _taking(
             with in_python_terms():
                 if kind is StudyQuestion:
                     return method(study, given)
-                return computed(partial(method, study, given), study._input_files)
+                with recorded(study._input_files) as finished:
+                    return finished(method(study, given))
 
         parameters = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
         for parameter in parameters_of(kind, {*without, *kind.unused}):
@@ -127,8 +128,8 @@ class Study:
 
         A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
         """
-        with in_python_terms():
-            return computed(lambda: Score._of(self._scorer.score(layout)), self._input_files)
+        with in_python_terms(), recorded(self._input_files) as finished:
+            return finished(Score._of(self._scorer.score(layout)))
 
     @_taking(questions.PlaceQuestion, _FIXED_OPTIONS)
     def place(self, given: dict[str, Any]) -> Placement:
@@ -170,10 +171,10 @@ class Study:
 
     def estimate(self) -> Estimate:
         """The voltages and their standard deviations, with the existing measurements alone."""
-        with in_python_terms():
+        with in_python_terms(), recorded(self._input_files) as finished:
             self._grid_subject("estimate")
             question = self._question(questions.EstimateQuestion, {})
-            return computed(lambda: Estimate._of(estimating.estimate_on(self._bench, question)), self._input_files)
+            return finished(Estimate._of(estimating.estimate_on(self._bench, question)))
 
     def _question(self, kind: type[_Question], given: dict[str, Any], left_aside: Collection[str] = ()) -> _Question:
         """A question with the study's options that it has a use for, and with those `given` for this call."""

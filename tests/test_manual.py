@@ -6,15 +6,16 @@ import runpy
 import shutil
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
 import gridsense as gs
-from gridsense import api, study
-from gridsense.cli.main import gridsense
 from scripts.check_references import disagreement
 from scripts.manual import opening_of, output_of, with_real_outputs
 from scripts.paper_figures import random_averages
+from scripts.reference import WRITERS
+from scripts.reference.api import public_objects
 from tests.helpers import CASES, ROOT
 
 GUIDE = ROOT / "docs" / "guide.md"
@@ -75,23 +76,29 @@ def test_the_python_examples_run(page, scratch):
     assert "gs" in runpy.run_path("example.py")
 
 
-@pytest.mark.parametrize("module", [api, study])
-def test_the_docstring_examples_run(module):
-    results = doctest.testmod(module)
-    assert results.attempted and not results.failed
+@pytest.mark.parametrize("name", public_objects())
+def test_the_docstring_examples_run(name):
+    tests = doctest.DocTestFinder().find(public_objects()[name], name, globs={"gs": gs, "np": np})
+    runs = [doctest.DocTestRunner().run(test) for test in tests]
+    assert not any(run.failed for run in runs)
+    assert any(run.attempted for run in runs) or name == "Result" or name.endswith("Error")
+
+
+@pytest.mark.parametrize("path", WRITERS)
+def test_the_references_are_those_of_the_code(path):
+    assert (ROOT / path).read_text("utf-8") == WRITERS[path](), "run python -m scripts.reference"
+
+
+def test_a_result_shows_only_what_is_documented():
+    layout = gs.place(np.eye(2), 1)
+    assert {"buses", "optimal", "save", "estimate"} < set(dir(layout)) and "find_alternatives" not in dir(layout)
+    assert all(hasattr(result, name) for result in (layout, gs.Study(np.eye(2)).score([0])) for name in dir(result))
 
 
 def test_every_link_leads_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
-
-
-def test_every_option_and_public_name_is_in_the_manual():
-    commands, python = ((ROOT / "docs" / name).read_text("utf-8") for name in ("commands.md", "python.md"))
-    flags = {flag for command in gridsense.commands.values() for option in command.params for flag in option.opts}
-    assert [flag for flag in flags if flag.startswith("-") and f"`{flag}" not in commands] == []
-    assert [name for name in gs.__all__ if f"`{name}" not in python or not hasattr(gs, name)] == []
 
 
 def figures_in(cells):

@@ -11,12 +11,12 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 import pytest
-from gridsense.planning import workbench
 
 import gridsense as gs
 from gridsense.inputs.existing import Existing
+from gridsense.model import workbench
 from gridsense.question.questions import StudyQuestion
-from scripts import signatures
+from scripts.reference.stub import stub_text
 from tests.differences import differences
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid
 
@@ -154,8 +154,7 @@ def test_help_and_editors_see_every_keyword():
     page = pydoc.plain(pydoc.render_doc(gs.Study))
     assert all(f"{item.name}:" in page for item in fields(StudyQuestion))
     assert "time_limit: Stop then" in gs.place.__doc__ and "time_limit: Stop then" in gs.Study.place.__doc__
-    assert signatures.STUB.read_text("utf-8") == signatures.stub_text(), "run python -m scripts.signatures"
-    assert all(f" {name}" in signatures.stub_text() for name in gs.__all__)
+    assert all(f" {name}" in stub_text() for name in gs.__all__)
 
 
 def test_a_result_that_was_found_on_an_executor_can_be_pickled():

@@ -27,7 +27,7 @@ def test_products_in_runs_are_the_plain_ones():
 
 def test_an_error_and_the_rules_for_overflow_cross_the_threads():
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        threads.side_by_side(lambda part: 1 / np.array(part), [1.0, 0.0])
+        threads.map_on_threads(lambda part: 1 / np.array(part), [1.0, 0.0])
 
 
 @pytest.mark.parametrize("options", [{"meter": "pmu"}, {"preset": "field"}])

@@ -19,7 +19,7 @@ from gridsense.inputs.settings import ProfileSettings
 from gridsense.notes import Topic, without
 from gridsense.outcomes import Learnt
 from gridsense.progress import announce
-from gridsense.workers import WorkerChoice
+from gridsense.workers import Workers
 
 _FEWEST_DAYS = 4
 _FEWEST_DAYS_FOR_WEEKS = 56
@@ -387,7 +387,7 @@ def _at_powers(grid: Grid, name: str, powers: Mapping[str, complex]) -> Grid:
     return replace(changed, notes=notes, **kept)
 
 
-def typical_times(learning: Learning, count: int, workers: WorkerChoice) -> list[tuple[str, float, Grid]]:
+def typical_times(learning: Learning, count: int, workers: Workers) -> list[tuple[str, float, Grid]]:
     """The name, the share of the time and the grid of each of `count` typical operating points.
 
     The times are grouped by the total that is drawn, from most export to most import, and each group gives its mean.

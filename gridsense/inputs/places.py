@@ -59,6 +59,13 @@ class Places(ABC):
     def unknown_kind(self, text: str) -> str:
         """The advice that follows a message about a kind that is not known."""
 
+    def has_site(self, written: str) -> bool:
+        try:
+            self.site(written)
+        except InputError:
+            return False
+        return True
+
     def locate(self, entry: SiteEntry) -> Place:
         """The one name of the place that an entry means."""
         if entry.to_bus is not None:

@@ -50,7 +50,7 @@ class Entries:
     def add_typed(self, text: str, places: Places, where: str = "") -> None:
         """Add the site that a text names, or else its problem. `where` is its place in a file."""
         try:
-            entry = SiteEntry("", unquoted(text)) if places.grid is None else read_site(text, places.grid.finder)
+            entry = _column_entry(text, places) if places.grid is None else read_site(text, places.grid.finder)
             self.entries.append(entry._replace(place=where or f"'{text[:60]}'"))
         except InputError as error:
             self.problems.append(f"{where}: {error}" if where else str(error))
@@ -58,6 +58,14 @@ class Entries:
     def finish(self) -> None:
         """Raise every problem that was recorded."""
         raise_problems(self.name, self.problems)
+
+
+def _column_entry(text: str, places: Places) -> SiteEntry:
+    """A site with no grid, or device:site. A colon is the site's own if it can be."""
+    device, colon, site = text.partition(":")
+    if colon and not places.has_site(unquoted(text)) and places.has_site(unquoted(site.strip())):
+        return SiteEntry("", unquoted(site.strip()), device=device.strip())
+    return SiteEntry("", unquoted(text))
 
 
 def read_sites(source: Sites, name: str, places: Places, settings: Settings) -> Entries:

@@ -306,7 +306,7 @@ def _of_grid(
         points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
     else:
         tasks = [(point, subject.existing, meters, target, least_power_mva(grid)) for point in subject.points]
-        points = subject.settings.workers.map("Computing the covariance", model_point, tasks)
+        points = subject.settings.workers.start().map("Computing the covariance", model_point, tasks)
     estimators = [point.estimator for point in points if point.estimator]
     notes = [note for estimator in estimators for note in estimator.existing.notes]
     if estimators[0].fits_badly():

@@ -27,8 +27,8 @@ from gridsense.inputs.settings import DataSource, GridSource, Settings
 from gridsense.inputs.transitions import Process, Transition, learn_transition
 from gridsense.inputs.weights import read_weights
 from gridsense.meters.meter import Site
-from gridsense.notes import Topic, doubt, without
-from gridsense.workers import WorkerChoice
+from gridsense.notes import Topic, doubt, first_wording, without
+from gridsense.workers import Workers
 
 _SUSPICIOUS_SIGMA = 0.1
 _BLOCKS_OF_A_HISTORY = 52
@@ -176,7 +176,7 @@ def _operating_points(
     settings: Settings, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
 ) -> list[OperatingPoint]:
     """The case, or the typical times of its profiles, in each of the scenarios that are listed."""
-    workers = settings.workers
+    workers = settings.workers.start()
     points = [OperatingPoint("", 1.0, grid)]
     if learning is not None:
         time_count = settings.profiles.typical_times
@@ -197,7 +197,7 @@ def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: 
 
 
 def _in_each_scenario(
-    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: WorkerChoice
+    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
 ) -> list[OperatingPoint]:
     """Each scenario at each of the typical times, or at the one operating point."""
     crossed = []
@@ -287,11 +287,12 @@ def with_other_assumptions(subject: GridSubject, settings: Settings, points: Seq
 
 
 def _scenario_notes(base: Grid, points: Sequence[OperatingPoint], existing: Existing) -> Iterator[str]:
+    said = set(map(first_wording, base.notes))
     for name, _, grid in points:
         if not grid.node_of.keys() & base.node_of.keys():
             raise InputError(f"The scenario '{name}' shares no bus with {base.name}. Give cases of one network.")
         own_notes = without(grid.notes, Topic.PLACEHOLDER_LOADS)
-        yield from (f"Scenario '{name}': {note}" for note in own_notes if note not in base.notes)
+        yield from (f"Scenario '{name}': {note}" for note in own_notes if note not in said)
         in_one_only = grid.node_of.keys() ^ base.node_of.keys()
         strangers = in_one_only - {*grid.dead_buses, *base.dead_buses}
         if strangers:

@@ -181,11 +181,13 @@ class MeasurementOptions(Question):
         "SET",
         "A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to add another.",
     )
-    voltage_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of a built-in set's voltages (0.01).")
-    injection_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its injections (0.015).")
-    flow_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "Of its flows (0.02).")
+    voltage_sigma: float | None = option(
+        _PER_UNIT, EXISTING, "PU", "The deviation of a built-in set's voltages (0.01)."
+    )
+    injection_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "The deviation of its injections (0.015).")
+    flow_sigma: float | None = option(_PER_UNIT, EXISTING, "PU", "The deviation of its flows (0.02).")
     load_uncertainty: float | None = option(
-        Share(positive=True, least=1e-12), EXISTING, "SHARE", "Of a pseudo-measurement of load (0.3, or 30%)."
+        Share(positive=True, least=1e-12), EXISTING, "SHARE", "The deviation of a load's forecast (0.3, or 30%)."
     )
     load_correlation: float | None = option(Share(), EXISTING, "SHARE", "How far the loads' errors move together (0).")
     generation_correlation: float | None = option(Share(), EXISTING, "SHARE", "The same for generators (0).")
@@ -193,11 +195,14 @@ class MeasurementOptions(Question):
         Number(per_cent=0.01, most=1.0), EXISTING, "PU", "The source's voltage is known to this (0, which is exact)."
     )
     impedance_uncertainty: float | None = option(
-        Share(largest=MAX_IMPEDANCE_UNCERTAINTY), NETWORK, "SHARE", "Of each line's impedance (0, which is exact)."
+        Share(largest=MAX_IMPEDANCE_UNCERTAINTY),
+        NETWORK,
+        "SHARE",
+        "The deviation of each line's impedance, up to 0.5 (0, which is exact).",
     )
     impedance_correlation: float | None = option(Share(), NETWORK, "SHARE", "How far the lines err together (0).")
     tap_sigma: float | None = option(
-        Share(largest=MAX_TAP_SIGMA), NETWORK, "S", "Of the ratio of each transformer that has taps (0)."
+        Share(largest=MAX_TAP_SIGMA), NETWORK, "S", "The deviation of each tapped transformer's ratio, up to 0.2 (0)."
     )
     branch_uncertainty: TableSource | None = option(
         _FILE, NETWORK, "FILE", "A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma."
@@ -228,7 +233,9 @@ class MeasurementOptions(Question):
     profile_forecast: TableSource | Sequence[TableSource] | None = option(
         Sources(), PROFILES, "FILE", "Your own forecast, as a table like the profiles."
     )
-    free_swing: bool = option(Switch(), EXISTING, help="The source voltage is uncertain too.")
+    free_swing: bool = option(
+        Switch(), EXISTING, help="The source's voltage is known only through the voltage readings."
+    )
     free_angles: bool = option(
         Switch(), EXISTING, help="Keep one angle reference in each island, or none where phasor readings bring one."
     )
@@ -289,8 +296,10 @@ class SiteOptions(Question):
         "SITES",
         "Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.",
     )
-    exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never these.")
-    require: Sites | None = option(SiteList(), SITES, "SITES", "Always these; they count towards any limit.")
+    exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never put a meter at these sites.")
+    require: Sites | None = option(
+        SiteList(), SITES, "SITES", "Always have these meters; they count towards any limit."
+    )
     coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)
 
 
@@ -553,7 +562,7 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
         "N",
         "Sets of noisy readings (400), or the most times that a back-test replays.",
     )
-    seed: int = option(Count(least=0), SIMULATION, "N", "Of the noise (0).", default=0)
+    seed: int = option(Count(least=0), SIMULATION, "N", "The seed of the noise (0).", default=0)
 
     def check(self) -> None:
         if (self.layout is None) == (self.m is None and self.budget is None):

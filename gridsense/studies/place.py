@@ -40,7 +40,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     goal = goal_of(question)
     reached = None
     if question.target_error is None:
-        model = checked_model(bench, count, budget, goal)
+        model = bench.model(checked_candidates(bench, count, budget, goal))
     else:
         model = _model_for_a_target(bench, goal, question.cheapest)
     goal = goal.started()
@@ -152,12 +152,12 @@ def _held_out_check(
     return tests[0].test, [*left_out, *notes]
 
 
-def checked_model(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> ErrorModel:
-    """The model for a count and a budget. What can be refused is refused before it is built."""
+def checked_candidates(bench: Workbench, count: int | None, budget: float | None, goal: Goal) -> Candidates:
+    """The meters on offer. What can be refused of a count and a budget is refused before the model is built."""
     candidates = bench.candidates()
     candidates.check(count, budget)
     candidates.check_solver(goal, count, budget)
-    return bench.model(candidates)
+    return candidates
 
 
 def _model_for_a_target(bench: Workbench, goal: Goal, cheapest: bool) -> ErrorModel:

@@ -29,7 +29,7 @@ from gridsense.placement.search import Goal
 from gridsense.placement.solver import SOLVERS, Solver
 from gridsense.question.options import limits_of, roles_in, several
 from gridsense.question.questions import CompareQuestion, MeasurementOptions, PlaceQuestion, StudyQuestion
-from gridsense.workers import WorkerChoice
+from gridsense.workers import WorkerChoice, Workers
 
 USUAL_WINDOW = 8
 
@@ -147,5 +147,5 @@ def goal_of(question: PlaceQuestion | CompareQuestion) -> Goal:
     if not objective.is_a_variance:
         question.refuse(["gap"], "an objective of your own has no floor to come close to.")
     time_limit = math.inf if question.time_limit is None else question.time_limit
-    workers = WorkerChoice(question.jobs, question.executor)
+    workers = Workers(question.jobs, question.executor)
     return Goal(solver_of(question.solver, objective), question.gap or 0.0, time_limit, mapper=workers.map)

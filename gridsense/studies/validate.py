@@ -15,7 +15,7 @@ from gridsense.placement.search import Goal
 from gridsense.placement.solve import solve
 from gridsense.progress import naming_sites
 from gridsense.question.questions import ValidateQuestion
-from gridsense.studies.place import checked_model
+from gridsense.studies.place import checked_candidates
 from gridsense.validation.back_test import back_test
 from gridsense.validation.linear_filter import simulate_process
 from gridsense.validation.simulation import simulate
@@ -28,7 +28,7 @@ def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
     bench = bench.from_half() or bench
     subject = bench.subject
     if question.layout is None:
-        model = checked_model(bench, question.m, question.budget, Goal())
+        model = bench.model(checked_candidates(bench, question.m, question.budget, Goal()))
         with naming_sites(model.site_name):
             solution = solve(model.problem(question.m, question.budget), Goal())
         layout = solution.layout

@@ -47,7 +47,7 @@ def simulate(
         setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
         for run in runs(trials, window_of(estimator, meters)):
             tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
-    results = subject.settings.workers.map("Simulating", _run_trials, tasks)
+    results = subject.settings.workers.start().map("Simulating", _run_trials, tasks)
     errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
 
     predicted = model.errors(layout)

@@ -5,7 +5,7 @@ executor that is lost go to local processes.
 """
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
@@ -37,15 +37,14 @@ class Workers:
     def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
         """The function of each task's arguments, in order. Of several errors, that of the first task is raised."""
         is_one_local_task = len(tasks) == 1 and isinstance(self._pool, LocalPool)
-        if self._is_serial or is_one_local_task:
-            finished = ((number, function(*task)) for number, task in enumerate(tasks))
-        else:
-            finished = (own for own in self.run(function, tasks))
+        runs_here = self._is_serial or is_one_local_task
         early: dict[int, Any] = {}
         results: list[_Result] = []
-        with closing(finished):
-            for number in range(len(tasks)):
+        with closing(self.run(function, tasks)) as finished:
+            for number, task in enumerate(tasks):
                 announce(activity if len(tasks) == 1 else f"{activity}: {number / len(tasks):.0%}")
+                if runs_here:
+                    early[number] = function(*task)
                 while number not in early:
                     early.update([next(finished)])
                 result = early.pop(number)
@@ -54,7 +53,9 @@ class Workers:
                 results.append(result)
         return results
 
-    def run(self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+    def run(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Generator[tuple[int, Any], None, None]:
         """The number of each task with its result or its error, as they finish. None is run in this process."""
         waiting = deque(range(len(tasks)))
         failures: Counter[int] = Counter()
@@ -117,5 +118,5 @@ class WorkerChoice:
         """A result holds its settings, and can be pickled. An executor cannot, and decides nothing of the result."""
         return {"jobs": self.jobs, "executor": None}
 
-    def map(self, activity: str, function: Callable[..., _Result], tasks: Sequence[tuple[Any, ...]]) -> list[_Result]:
-        return Workers(self.jobs, self.executor).map(activity, function, tasks)
+    def start(self) -> Workers:
+        return Workers(self.jobs, self.executor)

@@ -22,6 +22,7 @@ from scripts.benchmark.open_study import open_study
 from scripts.benchmark.page import page
 from scripts.benchmark.peers import peers, solvers
 from scripts.benchmark.rollout import rollout
+from scripts.benchmark.selector import selector
 from scripts.benchmark.trials import back_tests, trials
 
 SECTIONS = {
@@ -40,6 +41,7 @@ SECTIONS = {
         scaling,
         peers,
         solvers,
+        selector,
         trials,
         back_tests,
         meter_data,

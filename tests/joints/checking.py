@@ -19,6 +19,7 @@ from gridsense.threads import one_thread
 from tests.joints.combinations import Combination
 from tests.joints.commands import Commands
 from tests.joints.enumeration import Enumeration
+from tests.joints.own_parts import check_own_parts
 from tests.joints.stages import check_stages
 
 _engine_answers: dict[str, Any] = {}
@@ -49,5 +50,6 @@ def check(combination: Combination, folder: Path) -> set[str]:
         model = build_model(list_candidates(read_subject(settings_of(question))))
         truth = Enumeration(model)
         tested = check_stages(model, truth, *combination.allowance())
+        check_own_parts(model, truth, *combination.allowance())
         Commands(combination, folder, model, truth).check(Path(scratch))
     return tested

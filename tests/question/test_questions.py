@@ -1,12 +1,17 @@
+import ast
 import inspect
+import re
 from dataclasses import FrozenInstanceError
+from pathlib import Path
 
 import pytest
 
 import gridsense as gs
 from gridsense.cli.main import gridsense
+from gridsense.errors import MENTION
 from gridsense.placement.solver import SOLVERS
 from gridsense.question import questions
+from gridsense.question.spelling import with_flags
 from tests.cli.test_commands import invoke
 
 OUTPUTS = {"as_json", "verbose", "out", "plot", "plot_kind", "report", "table", "names", "help", "help_all"}
@@ -58,3 +63,30 @@ def test_a_question_is_checked_before_any_file_and_does_not_change():
 
 def test_every_solver_can_be_asked_for():
     assert list(questions.SOLVERS) == list(SOLVERS)
+
+
+def test_an_error_carries_its_options_and_leaves_the_users_words_alone():
+    with pytest.raises(gs.InputError, match="'a --gap 3"):
+        gs.place("a --gap 3.m", 2)
+    with pytest.raises(gs.InputError) as caught:
+        gs.place("ieee14", 2, solver="greedy", gap=0.1)
+    assert caught.value.options == ["gap", "time_limit"]
+
+
+def test_every_option_that_a_message_marks_exists_and_no_flag_is_spelt_below_the_door():
+    package = Path(gs.__file__).parent
+    for path in package.rglob("*.py"):
+        if path.relative_to(package).parts[0] in ("cli", "question", "report"):
+            continue
+        tree = ast.parse(path.read_text("utf-8"))
+        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings:
+                assert not re.search(r"(?<![\w-])--[a-z]", node.value), path
+                assert not MENTION.search(with_flags(node.value)), path
+
+
+def test_the_help_is_short_and_the_rest_is_a_flag_away():
+    short, whole = (invoke(f"place {flag}").stdout for flag in ("--help", "--help-all"))
+    assert len(short.splitlines()) < 50 and "--preset" in short and "--help-all" in short
+    assert "--tap-sigma" in whole and "--tap-sigma" not in short and "`" not in whole

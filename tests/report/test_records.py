@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 import gridsense as gs
+from gridsense.results import LayoutResult, Result
 from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid, rollout
 
 PROFILES = CASES / "valley_profiles.csv"
@@ -22,6 +23,7 @@ RESULTS = {
     gs.Estimate: [partial(gs.estimate, VALLEY, measurements=[CASES / "valley_measurements.csv", "feeder"])],
     gs.Rollout: [partial(rollout, [VALLEY, "nothing.m"], 1, target="flow", meter="flow", **QUICK)],
 }
+KINDS = [own for base in (Result, LayoutResult) for own in base.__subclasses__() if own is not LayoutResult]
 
 
 def types_in(value):
@@ -29,7 +31,7 @@ def types_in(value):
     return {type(value)}.union(*map(types_in, parts))
 
 
-@pytest.mark.parametrize("kind", gs.results.Result.__subclasses__())
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_record_holds_only_built_in_types(kind):
     for study in RESULTS[kind]:
         result = study()

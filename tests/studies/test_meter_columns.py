@@ -12,6 +12,7 @@ import pytest
 import gridsense as gs
 from gridsense.files import streams
 from gridsense.notes import is_doubt
+from gridsense.question.spelling import with_flags
 from tests.helpers import VALLEY, command, grid
 from tests.studies.exports import BUSES, TIMES, assert_powers, kilowatts, long
 
@@ -22,7 +23,7 @@ def doubts(profiles):
 
 def offered(text):
     """The first --profile-columns that a message offers, as a shell would pass it on."""
-    return shlex.split(re.search(r"--profile-columns ('.*?')[.;]", text)[1])[0]
+    return shlex.split(re.search(r"(?:--profile-columns |profile_columns=)('.*?')[.;]", with_flags(text))[1])[0]
 
 
 def test_each_column_is_shown_with_its_role_direction_unit_and_mean():

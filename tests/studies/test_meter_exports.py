@@ -255,7 +255,7 @@ def test_a_whole_year_of_hours_gets_no_note(read):
         (lambda: long().assign(multiplier=40), "multiplier is 40"),
         (lambda: long(value="value").assign(unit="joule"), "the unit 'joule' is not known"),
         (lambda: long(kilowatts() - 200).assign(export_kwh=1), "may be net of it already"),
-        (lambda: kilowatts().reset_index(drop=True), "--profile-start and --profile-step"),
+        (lambda: kilowatts().reset_index(drop=True), "`profile_start` and `profile_step`"),
         (lambda: long(name="meter").replace("9", "M9"), "no bus or device 'M9'"),
         (lambda: nem12().replace(",30,", ",15,"), "row 3: a day of 15-minute intervals has 96"),
         (lambda: '<!DOCTYPE a [<!ENTITY b "c">]><feed/>', "cannot be read as Green Button"),

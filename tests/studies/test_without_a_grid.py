@@ -103,7 +103,7 @@ def test_options_go_by_name_and_the_callers_frame_stays():
     before = FRAME.copy()
     result = gs.place(covariance=FRAME, m=2, require=["west"], exclude=["Süd"], weights={"north": 0.0, "west": 0.0})
     assert result.buses == ["west", "=east"] and FRAME.equals(before)
-    with pytest.raises(gs.InputError, match="has no grid"):
+    with pytest.raises(gs.InputError, match="no grid"):
         gs.place(covariance=FRAME, m=2, meter="pmu")
 
 

@@ -81,5 +81,5 @@ def refuse_unused_device(subject: Subject, meters: Iterable[Meter]) -> None:
     kinds = list(dict.fromkeys(meter.kind for meter in meters))
     own = subject.catalogue.devices[0].kind
     if not subject.catalogue.source and own not in kinds:
-        reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use `meter` {kinds[0]}."
+        reason = f"the meters given are {listing(kinds)} meters, not {own} meters. Use `meter={kinds[0]}`."
         refuse_unused(subject.settings.arguments, ["meter", "sigma"], reason)

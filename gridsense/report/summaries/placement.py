@@ -90,7 +90,7 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
             fewest += " To see whether any layout costs less, add --cheapest."
         lines.append(fewest)
     if result.better:
-        digits = max(digits, say.digits_apart(result.certificate.value, result.certificate.best))
+        digits = say.digits_apart(result.certificate.value, result.certificate.best)
         best = say.error_text(result.certificate.best, context.objective_unit, digits)
         meters = say.typed_meters(context, result.better, _shows_devices(result))
         lines.append(f"Not the best: {meters} would leave {best}.")

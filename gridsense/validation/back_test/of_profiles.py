@@ -72,7 +72,7 @@ def replay_profiles(
     tasks = [
         (setting, drawn[..., run], errors[..., run], periods[run], (seed, run.start)) for run in runs(len(at), window)
     ]
-    results = subject.settings.workers.map("Replaying", _replay, tasks)
+    results = subject.settings.workers.start().map("Replaying", _replay, tasks)
 
     times = history.profiles.times[at]
     texts = [text.replace("T", " ") for text in np.datetime_as_string(times, "m").tolist()]

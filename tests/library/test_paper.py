@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from gridsense import paper
@@ -47,3 +48,20 @@ def test_the_bounds_are_reached_by_independent_sites():
     assert paper.upper_bound(covariance, 2, 0.0) == pytest.approx(13)
     assert paper.upper_bound(covariance, 2, 1.0) == pytest.approx(81 / 10 + 16 / 5)
     assert paper.lower_bound(covariance, 2, 1.0) == pytest.approx(1 / 2 + 16 / 5)
+
+
+def test_a_data_frame_is_read_by_its_labels_and_wrong_arguments_are_refused():
+    covariance = pd.DataFrame(np.diag([1.0, 9.0, 4.0]), [10, 20, 30], [10, 20, 30])
+    for solver in (paper.foas, paper.greedy, paper.n_path, paper.dynamic_programming, paper.exhaustive):
+        assert sorted(solver(covariance, 2, 1)) == [20, 30]
+        assert sorted(solver(covariance.to_numpy(), 2, [0, 100, 0])) == [0, 2]
+    assert paper.efficacy(covariance, [20], 1) == pytest.approx(8.1) and paper.efficacy(covariance, [], 1) == 0
+    for function, arguments, message in (
+        (paper.efficacy, (covariance, [1], 1), "no site 1"),
+        (paper.greedy, (covariance, 4, 1), "at most 3"),
+        (paper.greedy, ([[1, 2], [2, 1]], 1, 1), "not positive"),
+        (paper.upper_bound, (covariance, 1, [1, 2, 3]), "one sigma"),
+        (paper.exhaustive, (np.eye(100), 10, 1), "past the limit"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            function(*arguments)

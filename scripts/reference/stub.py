@@ -1,21 +1,16 @@
-"""Write gridsense/__init__.pyi, from which editors and type checkers learn the keywords of the public functions.
-
-python -m scripts.signatures
+"""gridsense/__init__.pyi, from which editors and type checkers learn the keywords of the public functions.
 
 The functions take their keywords from the questions at run time, which an editor cannot follow.
 """
 
 import inspect
 import textwrap
-from pathlib import Path
 
 import gridsense
 from gridsense.arguments import Sites
 
-STUB = Path(gridsense.__file__).with_suffix(".pyi")
-
 _HEADER = """\
-# Written by scripts/signatures.py from gridsense/question/questions.py. Do not edit.
+# Written by python -m scripts.reference from gridsense/question/questions.py. Do not edit.
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -87,7 +82,3 @@ def stub_text() -> str:
     members = "\n\n".join([_docstring(study), *methods])
     functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout", "covariance")]
     return "\n\n".join([_HEADER.rstrip(), *functions, f"class Study:\n{_indented(members)}"]) + "\n"
-
-
-if __name__ == "__main__":
-    STUB.write_text(stub_text(), "utf-8")
