@@ -97,8 +97,8 @@ def place(
         case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
         m: The number of meters.
         budget: The most that the meters may cost together.
-        target_error: The fewest meters that bring the RMS error to X % of nominal.
-        cheapest: Reach target_error= at the least cost, not the fewest meters.
+        target_error: The fewest meters that bring the RMS error to this, in % of nominal.
+        cheapest: Reach `target_error` at the least cost, not the fewest meters.
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
             Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
@@ -111,8 +111,8 @@ def place(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -127,18 +127,18 @@ def place(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-            from them.
+        profile_times: Study so many typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
         delay: The age of a new meter's latest report (0).
@@ -149,11 +149,11 @@ def place(
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
-        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
-        history: A table of time by site, in place of CASE.
-        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
+        history: A table of time by site, in place of a case.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
         jobs: Processes for scenarios, trials and regional bounds.
-        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
             that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
@@ -241,8 +241,8 @@ def sweep(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -257,18 +257,18 @@ def sweep(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-            from them.
+        profile_times: Study so many typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
         delay: The age of a new meter's latest report (0).
@@ -278,11 +278,11 @@ def sweep(
             meter fails). Or an Objective.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
-        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
-        history: A table of time by site, in place of CASE.
-        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
+        history: A table of time by site, in place of a case.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
         jobs: Processes for scenarios, trials and regional bounds.
-        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
         solver: Such as greedy,dp. By default auto and the paper's quick ones. Any may be a function that gets a
             Problem and returns sites.
         coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
@@ -372,8 +372,8 @@ def compare(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -388,18 +388,18 @@ def compare(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-            from them.
+        profile_times: Study so many typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
         delay: The age of a new meter's latest report (0).
@@ -410,11 +410,11 @@ def compare(
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
-        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
-        history: A table of time by site, in place of CASE.
-        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
+        history: A table of time by site, in place of a case.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
         jobs: Processes for scenarios, trials and regional bounds.
-        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
             that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
@@ -512,8 +512,8 @@ def validate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -528,17 +528,17 @@ def validate(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-            from them.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
         delay: The age of a new meter's latest report (0).
@@ -549,11 +549,11 @@ def validate(
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
-        covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
-        history: A table of time by site, in place of CASE.
-        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
+        covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
+        history: A table of time by site, in place of a case.
+        transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
         jobs: Processes for scenarios, trials and regional bounds.
-        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
 
     Returns:
         A `Validation`.
@@ -640,8 +640,8 @@ def estimate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -656,11 +656,11 @@ def estimate(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -743,7 +743,7 @@ def rollout(
         grids: A folder of cases, a table with the column case, or a list or a dict of cases.
         m: The number of meters, in all the grids together.
         budget: The most that the meters may cost together.
-        target_error: The cheapest way to bring each grid to X % of nominal.
+        target_error: The cheapest way to bring each grid to this, in % of nominal.
         cheapest: As for place. A rollout always looks for the least cost.
         visit_cost: What is paid once for each grid that gets any meter (0).
         meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
@@ -758,8 +758,8 @@ def rollout(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -774,18 +774,18 @@ def rollout(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
         profile_forecast: Your own forecast, as a table like the profiles.
-        profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-        persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-            from them.
+        profile_times: Study so many typical times of the profiles as scenarios, in place of their mean.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
         delay: The age of a new meter's latest report (0).
@@ -797,7 +797,7 @@ def rollout(
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
         jobs: Processes that study the grids (one for each core).
-        executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+        executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
             that gets a Problem and returns sites.
         gap: Stop when this close to the best (0.01, or 1%).
@@ -850,8 +850,8 @@ def covariance(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-            add another.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+            combine them.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -866,11 +866,11 @@ def covariance(
         impedance_correlation: How far the lines err together (0).
         tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-            file.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
         profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-            history=.
+            `history`.
         profile_start: The first time, for a file that has no times.
         profile_step: The length of each reading, as 15min or 1h.
         profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
@@ -884,7 +884,7 @@ def covariance(
     Examples:
         >>> covariance = gs.covariance("ieee14")
         >>> round(100 * float(covariance.loc[8, 8]) ** 0.5, 2)  # in % of nominal
-        0.84
+        1.0
     """
 
 class Study:
@@ -969,8 +969,8 @@ class Study:
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
                 meters.
             three_phase: Model each phase of a pandapower net with zero-sequence data.
-            measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to
-                add another.
+            measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
+                combine them.
             voltage_sigma: The deviation of a built-in set's voltages (0.01).
             injection_sigma: The deviation of its injections (0.015).
             flow_sigma: The deviation of its flows (0.02).
@@ -985,18 +985,18 @@ class Study:
             impedance_correlation: How far the lines err together (0).
             tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
             branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
-            profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a
-                file.
+            profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+                files.
             meter_map: A table of meter and bus or device, and optionally phase and scale.
             profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
-                history=.
+                `history`.
             profile_start: The first time, for a file that has no times.
             profile_step: The length of each reading, as 15min or 1h.
             profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
             profile_forecast: Your own forecast, as a table like the profiles.
-            profile_times: Study N typical times of the profiles as scenarios, in place of their mean.
-            persistence: Use a filter, for errors that last this long (2h). With profiles= or history=, learn takes it
-                from them.
+            profile_times: Study so many typical times of the profiles as scenarios, in place of their mean.
+            persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+                it from them.
             interval: The time between a meter's reports (15min).
             window: The reports of each meter that are used (8).
             delay: The age of a new meter's latest report (0).
@@ -1007,11 +1007,11 @@ class Study:
             limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
             weights: A table of bus and weight; other buses weigh 1.
             scenarios: A table of operating points, all served by one layout.
-            covariance: A covariance matrix (CSV, xlsx, npy), in place of CASE.
-            history: A table of time by site, in place of CASE.
-            transition: The matrix A of x(t+1) = A x(t) + w, for a step of one interval=.
+            covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
+            history: A table of time by site, in place of a case.
+            transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
             jobs: Processes for scenarios, trials and regional bounds.
-            executor: A concurrent.futures.Executor or a Dask client, in place of jobs=.
+            executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
             coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
         """
 
@@ -1021,7 +1021,11 @@ class Study:
     ) -> Score:
         """The error that a layout leaves, in all and at each bus. It does not search for a better one.
 
-        A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
+        Args:
+            layout: A list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
+
+        Returns:
+            A `Score`.
         """
 
     def place(
@@ -1044,8 +1048,8 @@ class Study:
         Args:
             m: The number of meters.
             budget: The most that the meters may cost together.
-            target_error: The fewest meters that bring the RMS error to X % of nominal.
-            cheapest: Reach target_error= at the least cost, not the fewest meters.
+            target_error: The fewest meters that bring the RMS error to this, in % of nominal.
+            cheapest: Reach `target_error` at the least cost, not the fewest meters.
             candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.

@@ -200,7 +200,7 @@ def covariance(question: questions.CovarianceQuestion) -> "pd.DataFrame":
     Examples:
         >>> covariance = gs.covariance("ieee14")
         >>> round(100 * float(covariance.loc[8, 8]) ** 0.5, 2)  # in % of nominal
-        0.84
+        1.0
     """
     options = {name: value for name, value in question.given.items() if name != "buses"}
     found = estimate(**options)

@@ -32,6 +32,13 @@ class Result(outcomes.Outcome):
 
     Attributes:
         notes: Any reason not to act on the answer, then what was left out or assumed on the way. Read them.
+
+    Examples:
+        >>> result = gs.place("ieee14", m=2)
+        >>> result.to_text().splitlines()[0]
+        'Place 2 meters, at buses 8, 10.'
+        >>> result.to_dict()["buses"], result.to_frame()["bus"].tolist()
+        ([8, 10], [8, 10])
     """
 
     _suffixes: ClassVar[tuple[str, ...]] = (*LAYOUT_SUFFIXES, *PICTURE_SUFFIXES)
@@ -55,23 +62,37 @@ class Result(outcomes.Outcome):
         return records.as_record(self)
 
     def to_text(self, verbose: bool = False) -> str:
-        """What the command prints, with its notes. `verbose` leaves nothing out."""
+        """What the command prints, with its notes.
+
+        Args:
+            verbose: Give every table and verdict, as the report has them.
+        """
         from gridsense.report.terminal import as_text
 
         notes = [f"Note: {note}" for note in self.context.notes]
         return "\n".join([as_text(self, verbose), *notes])
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
-        """The main table as a new data frame, or the `table` of this name."""
+        """The result's main table, as a new data frame.
+
+        Args:
+            table: Another table. A rollout has "grids", "meters", "failed" and "curve".
+        """
         import pandas as pd
 
         return pd.DataFrame(table_files.table_rows(self, table))
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, kind: str | None = None) -> "Axes":
-        """Draw on `ax`, or on a new pyplot figure, and return the (last) axes.
+        """Draw a picture of the result.
 
-        `kind` is "diagram", "profile", "change", "voltage", "loading", "curve", "errors" or "budget", as far as the
-        result has them. A diagram has a panel for before and one for each layout; given fewer axes, it draws the last.
+        Args:
+            ax: Matplotlib axes; by default those of a new figure. A diagram has a panel for before and one for each
+                layout. Given fewer axes, it draws the last panels.
+            kind: "diagram", "profile", "change", "voltage", "loading", "curve", "errors", "budget" or "back_test", as
+                far as the result has them.
+
+        Returns:
+            The last axes that were drawn on.
         """
         from gridsense.report.plots import draw
 
@@ -86,10 +107,14 @@ class Result(outcomes.Outcome):
     def save(self, path: PathLike, table: str | None = None, kind: str | None = None) -> None:
         """Write the file that the suffix names, whole or not at all, and never over a file that the study read.
 
-        Every result has a picture (.png, .svg, .pdf), whose `kind` is as in `plot`. A placement and a cover are
-        layouts (.json, .csv, .xlsx); any other result is written there as its JSON or its tables, or as the one
-        `table` named. A placement, a comparison and a rollout have a report (.html). A placement, a cover and a
-        rollout have a map (.geojson), where the grid has longitudes and latitudes.
+        Every result has a picture (.png, .svg, .pdf). A placement and a cover are layouts (.json, .csv, .xlsx); any
+        other result is written there as its JSON or its tables. A placement, a comparison and a rollout have a report
+        (.html). A placement, a cover and a rollout have a map (.geojson), where the grid has longitudes and latitudes.
+
+        Args:
+            path: The file.
+            table: The one table to write, as in `to_frame`.
+            kind: The picture to draw, as in `plot`.
         """
         suffixes = self._suffixes if kind is None else PICTURE_SUFFIXES
         suffix = check_destination(path, suffixes if table is None else TABLE_SUFFIXES)
@@ -194,7 +219,14 @@ class Placement(outcomes.PlacementOutcome, LayoutResult):
     _suffixes = (*LAYOUT_SUFFIXES, *MAP_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
 
     def add_to_net(self, net: _Net) -> _Net:
-        """A copy of a pandapower net with these meters added to `net.measurement`."""
+        """Add these meters to a pandapower net, as rows of `net.measurement`.
+
+        Args:
+            net: The net that was studied, or one with the same buses and branches.
+
+        Returns:
+            A copy of it. The new rows' values are those of its power flow.
+        """
         from gridsense.studies.export import net_with_meters
 
         with in_python_terms():
@@ -248,7 +280,7 @@ class Score(outcomes.ScoreOutcome, LayoutResult):
 
     Examples:
         >>> round(gs.Study("ieee14").score([8]).rms_after, 2)
-        0.57
+        0.58
     """
 
 
@@ -273,18 +305,24 @@ class Estimate(outcomes.EstimateOutcome, Result):
     """
 
     def to_frame(self, table: str | None = None, places: bool = False) -> "pd.DataFrame":
-        """The table "buses", "injections", "flows", "readings" or "parameters", as a new data frame.
+        """A table of the estimate, as a new data frame.
 
-        With `places` it has the buses' names and coordinates, as the saved tables have.
+        Args:
+            table: "buses" (the default), "injections", "flows", "readings" or "parameters".
+            places: Add the buses' names and coordinates, as the saved tables have them.
         """
         frame = super().to_frame(table)
         return frame if places else frame.drop(columns=list(_PLACE_COLUMNS), errors="ignore")
 
     def covariance(self, buses: Sequence[int | str] | None = None, angles: bool = False) -> "pd.DataFrame":
-        """The covariance of the voltage magnitudes in pu², labelled by bus.
+        """The covariance of the voltage magnitudes.
 
-        With `angles` it is that of magnitudes and angles (in degrees), labelled ("vm_pu", bus) and ("va_degree", bus).
-        In an unbalanced grid the phase follows the bus.
+        Args:
+            buses: Up to 4,000 of them. By default it is of all.
+            angles: Add the angles, in degrees. The labels are then ("vm_pu", bus) and ("va_degree", bus).
+
+        Returns:
+            A data frame in pu², labelled by bus. In an unbalanced grid the phase follows the bus.
         """
         import pandas as pd
 

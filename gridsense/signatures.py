@@ -9,7 +9,6 @@ from gridsense.errors import suggestion
 from gridsense.meters.kinds import MeterKind
 from gridsense.placement.problem.public import Objective
 from gridsense.question.questions import Question
-from gridsense.question.spelling import with_keywords
 
 _HELP_WIDTH = 110
 
@@ -40,7 +39,7 @@ def describe(function: Callable[..., Any], question: type[Question], parameters:
     entries = []
     for item in parameters:
         if item.name in options and item.name not in question.unused:
-            line = f"{item.name}: {with_keywords(options[item.name].help)} {options[item.name].in_python}"
+            line = f"{item.name}: {options[item.name].help} {options[item.name].in_python}"
             entries.append(textwrap.fill(line, _HELP_WIDTH, initial_indent="    ", subsequent_indent="        "))
     function.__doc__ = _with_arguments(inspect.cleandoc(function.__doc__ or ""), entries)
 

@@ -126,7 +126,11 @@ class Study:
     def score(self, layout: Sites) -> Score:
         """The error that a layout leaves, in all and at each bus. It does not search for a better one.
 
-        A layout is a list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
+        Args:
+            layout: A list of sites, the same as text ("8,10,12"), a file, a data frame or an earlier result.
+
+        Returns:
+            A `Score`.
         """
         with in_python_terms(), recorded(self._input_files) as finished:
             return finished(Score._of(self._scorer.score(layout)))

@@ -81,7 +81,7 @@ def test_the_docstring_examples_run(name):
     tests = doctest.DocTestFinder().find(public_objects()[name], name, globs={"gs": gs, "np": np})
     runs = [doctest.DocTestRunner().run(test) for test in tests]
     assert not any(run.failed for run in runs)
-    assert any(run.attempted for run in runs) or name == "Result" or name.endswith("Error")
+    assert any(run.attempted for run in runs) or name.endswith("Error")
 
 
 @pytest.mark.parametrize("path", WRITERS)

@@ -179,7 +179,7 @@ class MeasurementOptions(Question):
         Sources(),
         EXISTING,
         "SET",
-        "A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give it again to add another.",
+        "A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to combine them.",
     )
     voltage_sigma: float | None = option(
         _PER_UNIT, EXISTING, "PU", "The deviation of a built-in set's voltages (0.01)."
@@ -211,7 +211,7 @@ class MeasurementOptions(Question):
         Sources(),
         PROFILES,
         "FILE",
-        "Learn the forecasts' errors from meter data, or from case or simbench. Give it again to add a file.",
+        "Learn the forecasts' errors from meter data, or from case or simbench. Give several to join files.",
     )
     meter_map: TableSource | None = option(
         _FILE, PROFILES, "FILE", "A table of meter and bus or device, and optionally phase and scale."
@@ -348,7 +348,10 @@ class StudyOptions(MeasurementOptions, SiteOptions):
     )
     scenarios: Scenarios | None = option(_FILE, COUNTS, "FILE", _SCENARIOS_HELP)
     profile_times: int | None = option(
-        Count(most=50), PROFILES, "N", "Study N typical times of the profiles as scenarios, in place of their mean."
+        Count(most=50),
+        PROFILES,
+        "N",
+        "Study so many typical times of the profiles as scenarios, in place of their mean.",
     )
     persistence: Time | None = option(
         Duration(word="learn"),
@@ -363,9 +366,11 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         Share(), TIME, "SHARE", "The share of a meter's variance that never averages out (0)."
     )
     covariance: TableSource | Matrix | None = option(
-        _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of CASE."
+        _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of a case."
     )
-    history: TableSource | Matrix | None = option(_FILE, NO_GRID, "FILE", "A table of time by site, in place of CASE.")
+    history: TableSource | Matrix | None = option(
+        _FILE, NO_GRID, "FILE", "A table of time by site, in place of a case."
+    )
     transition: TableSource | Matrix | None = option(
         _FILE, NO_GRID, "FILE", "The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`."
     )
@@ -495,7 +500,7 @@ class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
         Number(per_cent=1, positive=True),
         HOW_MANY,
         "X",
-        "The fewest meters that bring the RMS error to X % of nominal.",
+        "The fewest meters that bring the RMS error to this, in % of nominal.",
     )
     cheapest: bool = option(Switch(), HOW_MANY, help="Reach `target_error` at the least cost, not the fewest meters.")
 
@@ -589,7 +594,10 @@ class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
     m: int | None = option(Count(), HOW_MANY, "M", "The number of meters, in all the grids together.")
     _: KW_ONLY
     target_error: float | None = option(
-        Number(per_cent=1, positive=True), HOW_MANY, "X", "The cheapest way to bring each grid to X % of nominal."
+        Number(per_cent=1, positive=True),
+        HOW_MANY,
+        "X",
+        "The cheapest way to bring each grid to this, in % of nominal.",
     )
     cheapest: bool = option(Switch(), HOW_MANY, help="As for place. A rollout always looks for the least cost.")
     visit_cost: float | None = option(

@@ -40,6 +40,10 @@ _FRAME_TOOLS_HEIGHT = 520
 _FRAME_ROW_HEIGHT = 40
 _MOST_FRAMED_DIAGRAM_HEIGHT = 560
 _ROLLOUT_CAPTION = "The error that more or less would leave. No plan can enter the hatched region."
+_CAPTIONS_WITH_NO_FLOOR = {
+    "curve": "The objective with the best layouts that were found for other sizes.",
+    "errors": "The objective with each layout.",
+}
 _CHART_CAPTIONS = {
     "curve": "The error that other layouts would leave. No allowed layout can enter the hatched region.",
     "errors": "Each layout's error, and what is out of reach for any layout like it.",
@@ -180,7 +184,8 @@ def _charts(result: PlacementOutcome | ComparisonOutcome) -> list[tuple[str, str
         kinds.remove("change")
     if (result if isinstance(result, PlacementOutcome) else result.leader).error_budget is None:
         kinds.remove("budget")
-    return [(_CHART_CAPTIONS[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
+    captions = _CHART_CAPTIONS | (_CAPTIONS_WITH_NO_FLOOR if result.context.has_an_own_objective else {})
+    return [(captions[kind], base64.b64encode(picture_bytes(result, kind, "svg")).decode()) for kind in kinds]
 
 
 def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:

@@ -1,7 +1,7 @@
 """Which pictures each result has, and drawing one by its name."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,42 @@ def _level_painters(result: ErrorOutcome, layout: ScoredLayout) -> dict[str, Pai
     return painters
 
 
-def _estimate_painters(result: EstimateOutcome) -> dict[str, Painter]:
+def _back_test_painters(context: Context, tests: Mapping[str, BackTest | None]) -> dict[str, Painter]:
+    made = {name: test for name, test in tests.items() if test is not None}
+    return {"back_test": lambda ax: charts.back_test_chart(ax, context, made)} if made else {}
+
+
+@singledispatch
+def chart_painters(result: Outcome) -> dict[str, Painter]:
+    """What draws each of a result's charts, by name. The main one comes first."""
+    return {}
+
+
+@chart_painters.register
+def _of_a_placement(result: PlacementOutcome) -> dict[str, Painter]:
+    return {
+        **_layout_painters(result, [("after", result)]),
+        "curve": lambda ax: _curve(ax, result),
+        **_back_test_painters(result.context, {"": result.back_test}),
+    }
+
+
+@chart_painters.register
+def _of_a_score(result: ScoreOutcome) -> dict[str, Painter]:
+    return _layout_painters(result, [("after", result)])
+
+
+@chart_painters.register
+def _of_a_comparison(result: ComparisonOutcome) -> dict[str, Painter]:
+    return {
+        "errors": lambda ax: charts.comparison_chart(ax, result),
+        **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
+        **_back_test_painters(result.context, {layout.name: layout.back_test for layout in result.layouts}),
+    }
+
+
+@chart_painters.register
+def _of_an_estimate(result: EstimateOutcome) -> dict[str, Painter]:
     caution = "BAD DATA, so the band does not hold" if result.fit and result.fit.failed else ""
 
     def paint(ax: Axes, what: str) -> Axes:
@@ -82,40 +117,22 @@ def _estimate_painters(result: EstimateOutcome) -> dict[str, Painter]:
     return {kind: partial(paint, what=kind) for kind in kinds}
 
 
-def _back_test_painters(context: Context, tests: Mapping[str, BackTest | None]) -> dict[str, Painter]:
-    made = {name: test for name, test in tests.items() if test is not None}
-    return {"back_test": lambda ax: charts.back_test_chart(ax, context, made)} if made else {}
+@chart_painters.register
+def _of_a_rollout(result: RolloutOutcome) -> dict[str, Painter]:
+    return {"curve": lambda ax: charts.rollout_chart(ax, result)}
 
 
-def chart_painters(result: Outcome) -> dict[str, Painter]:
-    """What draws each of a result's charts, by name. The main one comes first."""
-    context = result.context
-    if isinstance(result, PlacementOutcome):
-        return {
-            **_layout_painters(result, [("after", result)]),
-            "curve": lambda ax: _curve(ax, result),
-            **_back_test_painters(context, {"": result.back_test}),
-        }
-    if isinstance(result, ScoreOutcome):
-        return _layout_painters(result, [("after", result)])
-    if isinstance(result, ComparisonOutcome):
-        return {
-            "errors": lambda ax: charts.comparison_chart(ax, result),
-            **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
-            **_back_test_painters(context, {layout.name: layout.back_test for layout in result.layouts}),
-        }
-    if isinstance(result, EstimateOutcome):
-        return _estimate_painters(result)
-    if isinstance(result, RolloutOutcome):
-        return {"curve": lambda ax: charts.rollout_chart(ax, result)}
-    if isinstance(result, SweepOutcome):
-        return {"curve": lambda ax: charts.sweep_chart(ax, result)}
-    if isinstance(result, ValidationOutcome):
-        return {
-            **_back_test_painters(context, {"": result.back_test}),
-            "errors": lambda ax: charts.validation_chart(ax, result),
-        }
-    return {}
+@chart_painters.register
+def _of_a_sweep(result: SweepOutcome) -> dict[str, Painter]:
+    return {"curve": lambda ax: charts.sweep_chart(ax, result)}
+
+
+@chart_painters.register
+def _of_a_validation(result: ValidationOutcome) -> dict[str, Painter]:
+    return {
+        **_back_test_painters(result.context, {"": result.back_test}),
+        "errors": lambda ax: charts.validation_chart(ax, result),
+    }
 
 
 def plot_kinds(result: Outcome) -> list[str]:

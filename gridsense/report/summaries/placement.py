@@ -1,6 +1,7 @@
 """What a placement says, and what the score of one layout says."""
 
 from gridsense.errors import counted, layout_called
+from gridsense.meters.kinds import SENSOR
 from gridsense.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
@@ -100,7 +101,8 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
 
 def _shows_devices(result: PlacementOutcome) -> bool:
     """Whether the sites alone do not say what to buy."""
-    return bool(result.meters) and (result.context.priced or len({meter.device for meter in result.meters}) > 1)
+    devices = {meter.device for meter in result.meters}
+    return len(devices) > 1 or (result.context.priced and bool(devices - {SENSOR.name}))
 
 
 def _next_step(result: PlacementOutcome) -> str:
