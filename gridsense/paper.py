@@ -59,7 +59,8 @@ def _efficacy(model: PaperModel, sites: _Set) -> float:
 def estimate(covariance: Matrix, sites: Iterable[Any], sigma: float | Figures, readings: Matrix) -> Floats:
     """Equation (2): every site's estimate from zero-mean `readings`, which have a row for each of the `sites`."""
     model = PaperModel.of(covariance, sigma)
-    return _gain(model, model.positions(sites)) @ np.asarray(readings, float)
+    read = model.positions(sites)
+    return _gain(model, read) @ model.rows_for(read, readings)
 
 
 def error_covariance(covariance: Matrix, sites: Iterable[Any], sigma: float | Figures) -> Floats:

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from gridsense.arguments import Figures
 from gridsense.arrays import Floats, Mask
@@ -88,9 +89,12 @@ class SensorSelector(SelectorMixin, BaseEstimator):
             return list(quick_layout(MatrixProblem.of([covariance_form(self.covariance_, self._sigmas**2)], count)))
         from gridsense.api import place  # which is slow to import
 
+        sites = list(self._prior.sites)
         sigma = self._sigmas if np.ptp(self._sigmas) else self._sigmas[0]
-        self.placement_ = place(self.covariance_, count, sigma=sigma)
-        return self.placement_.buses
+        self.placement_ = place(covariance=pd.DataFrame(self.covariance_, sites, sites), m=count, sigma=sigma)
+        prior = self.placement_.context.prior
+        assert prior is not None
+        return list(map(prior.sites.index, self.placement_.buses))
 
     def _estimates(self, readings: Floats) -> tuple[Floats, Floats]:
         return self._prior.given(self.sensors_, self._sigmas[self.sensors_], readings)

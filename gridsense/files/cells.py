@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import numbers
+import os
 import re
 import unicodedata
 import warnings
@@ -51,6 +52,8 @@ def read_sheets(source: Any, first_rows: int | None = None) -> list[Sheet]:
     """
     if hasattr(source, "itertuples"):
         return [_frame_sheet(source, first_rows)]
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A table must be the path of a file or a data frame, not {source!r:.60}.")
     sheets = []
     for member in members(io.BytesIO(read_bytes(source)), str(source)):
         sheets += sheets_of(member, first_rows)

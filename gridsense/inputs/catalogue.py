@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gridsense.arguments import MAX_SIGMA, BySite
+from gridsense.arguments import MAX_SIGMA, BySite, is_path
 from gridsense.errors import InputError, counted, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
@@ -139,6 +139,11 @@ def read_catalogue(offer: MeterOffer, places: Places, has_time: bool) -> tuple[C
             f"`meter` '{meter}' is neither a kind nor a file.{places.unknown_kind(meter)}; or give the path of a "
             "catalogue."
         )
+    if not is_path(meter) and not hasattr(meter, "itertuples"):
+        raise InputError(
+            f"`meter` takes one kind or a catalogue, not a {type(meter).__name__}. To choose among several kinds, give "
+            "a table with the columns kind and cost."
+        )
     if offer.sigma is not None:
         raise InputError("`sigma` would have no effect: a catalogue gives each device's accuracy. Set it there.")
     if offer.costs is not None:
@@ -153,7 +158,7 @@ def _one_kind(meter: object, places: Places) -> str | None:
     if not isinstance(meter, MeterKind):
         return places.kind_spelt(meter) if isinstance(meter, str) else None
     if places.grid is None:
-        raise InputError(f"A {meter.name} meter needs a grid, and a covariance or a history has none. Drop `meter`.")
+        raise InputError(f"The kind {meter.name} needs a grid, and a covariance or a history has none. Drop `meter`.")
     return name_of(meter)
 
 

@@ -42,6 +42,19 @@ class PaperModel(NamedTuple):
     def named(self, positions: Iterable[int]) -> list[Any]:
         return [self.labels[position] for position in positions]
 
+    def rows_for(self, positions: Sequence[int], readings: Any) -> Floats:
+        """The readings of these sites. Those of a dict, a series or a data frame are found by their labels."""
+        if hasattr(readings, "items"):
+            rows = getattr(readings, "loc", readings)
+            try:
+                readings = [rows[label] for label in self.named(positions)]
+            except KeyError as error:
+                raise InputError(f"readings has no row {error}. Label one for each site, or give an array.") from None
+        values = np.asarray(readings, float)
+        if values.shape[:1] != (len(positions),):
+            raise InputError(f"readings has the shape {values.shape}. Give a row for each of the sites.")
+        return values
+
     def one_sigma(self) -> float:
         if np.ptp(self.sigmas):
             raise InputError("The paper's bounds hold for one sigma at all sites. For one at each site, use place.")

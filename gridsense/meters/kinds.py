@@ -56,9 +56,9 @@ class MeterKind:
         object.__setattr__(self, "sigma", check_number("sigma", self.sigma, most=MAX_SIGMA))
         object.__setattr__(self, "mark", check_choice("mark", self.mark, MARKS))
         if not (self.at_bus or self.on_branch or self.on_each_branch):
-            raise InputError(f"A {self.name} meter reads nothing. Give at_bus, on_branch or on_each_branch.")
+            raise InputError(f"The kind {self.name} reads nothing. Give at_bus, on_branch or on_each_branch.")
         if self.on_branch and self.on_each_branch:
-            raise InputError(f"A {self.name} meter reads one branch or all. Drop on_branch or on_each_branch.")
+            raise InputError(f"The kind {self.name} reads one branch or all. Drop on_branch or on_each_branch.")
 
     @staticmethod
     def named(name: str) -> "MeterKind":

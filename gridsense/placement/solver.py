@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 
-from gridsense.errors import InputError, listing
+from gridsense.errors import InputError, counted, listing
 from gridsense.placement import heuristics
 from gridsense.placement.problem.choice import MatrixProblem
 from gridsense.placement.problem.public import Problem
@@ -76,13 +76,18 @@ def _checked_layout(function: Callable[[Problem], Iterable[Hashable]], matrices:
     try:
         layout = problem._with_required(sites)
     except InputError as error:
-        raise InputError(f"In the layout of the `solver`: {error}") from None
-    if not layout or not matrices.allows(layout):
-        limit = "" if problem.budget is None else f", for at most {problem.budget:,.10g}"
+        raise InputError(f"The `solver` returned a wrong layout. {error}") from None
+    if not layout:
+        raise InputError("The `solver` chose no site. It must return at least one.")
+    chosen = listing(problem._named(layout))
+    if not matrices.allows(layout):
+        limit = "" if problem.budget is None else f" or a cost of {problem.budget:,.10g}"
         raise InputError(
-            f"The `solver` chose {listing(problem._named(layout)) or 'no site'}. A layout has from 1 to {problem.m} "
-            f"sites, with any that are required{limit}. Check it with problem.allows."
+            f"The `solver` chose {chosen}, with any required sites. That is more than {counted(problem.m, 'site')}"
+            f"{limit}. Check a layout with problem.allows."
         )
+    if len(layout) < problem.m and problem.budget is None and not matrices.objective.is_a_variance:
+        raise InputError(f"The `solver` chose only {chosen}. For an objective of your own it must choose {problem.m}.")
     return [layout]
 
 

@@ -13,7 +13,8 @@ def layouts_text(context: Context, scope: Scope) -> str:
     is_single = scope.count == 1 and scope.budget is None
     if context.priced:
         noun = say.meter_noun(context)
-        meters = f"{noun} from this catalogue" if is_single else f"{noun}s from this catalogue"
+        offer = "at these costs" if "costs" in context.inputs else "from this catalogue"
+        meters = f"{noun} {offer}" if is_single else f"{noun}s {offer}"
     elif not scope.devices:
         meters = "sensor of its site's own σ" if is_single else "sensors, each of its site's own σ,"
     else:

@@ -35,6 +35,10 @@ def cautions(result: Outcome) -> list[str]:
         found.append(" ".join(of_the_field))
     if isinstance(result, PlacementOutcome):
         found += _less_would_do(result)
+        if result.context.has_an_own_objective and result.objective_after > result.objective_before:
+            found.append(
+                f"The {result.context.objective} is lower with no new {say.meter_noun(result.context)} at all."
+            )
     return found
 
 
@@ -143,7 +147,7 @@ def field_comfort(result: Outcome) -> list[str]:
 
 def advice(result: Outcome) -> list[str]:
     """Where the meters buy little, a line that says so and what would help."""
-    if isinstance(result, PlacementOutcome):
+    if isinstance(result, PlacementOutcome) and not result.better:  # or else it is the layout that buys little
         meters = result.meters
         after = result.rms_after
     elif isinstance(result, ComparisonOutcome):

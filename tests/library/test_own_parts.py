@@ -10,6 +10,7 @@ import pytest
 
 import gridsense as gs
 from gridsense.placement.objectives import OBJECTIVES, own
+from gridsense.progress import listening
 from tests.helpers import CASES, VALLEY, grid, random_covariance, rollout
 from tests.joints.wording import check_text
 
@@ -136,7 +137,11 @@ def test_a_problem_names_its_sites_as_a_layout_does():
     [
         ({"solver": lambda problem: [0, 1]}, "0 is not one of the problem's sites"),
         ({"solver": lambda problem: [2, 2]}, "named twice"),
-        ({"solver": lambda problem: [2, 3, 4]}, "from 1 to 2 sites"),
+        ({"solver": lambda problem: [2, 3, 4]}, "more than 2 sites"),
+        ({"solver": lambda problem: []}, "no site"),
+        ({"solver": lambda problem: [8], "objective": Noise()}, "must choose 2"),
+        ({"weights": [1, 2]}, "must be the path of a file"),
+        ({"meter": ["flow", "pmu"]}, "one kind or a catalogue"),
         ({"solver": lambda problem: [2, 3], "exclude": [3]}, "3 is not one"),
         ({"solver": lambda problem: None}, "must return a list"),
         ({"solver": 3}, "takes a name, or a function"),
@@ -181,3 +186,23 @@ def test_an_own_kind_reads_what_it_says_and_works_everywhere(tmp_path):
     plans = [rollout(["case9", "ieee14"], 2, meter=kind, resume=tmp_path / "kept") for _ in range(2)]
     assert plans[0].to_dict() == plans[1].to_dict() and plans[1].to_text() and not plans[0].failed
     plans[1].save(tmp_path / "plan.html")
+
+
+def test_a_proof_that_is_cut_short_is_no_worse_than_exchanges():
+    class Impatient(Noise):
+        def value(self, problem, sites):
+            if progress and progress[-1].startswith("Trying all"):
+                progress.clear()
+                raise KeyboardInterrupt
+            return super().value(problem, sites)
+
+    progress = []
+    with listening(lambda message, sites: progress.append(message)):
+        cut = gs.place(COVARIANCE, 3, objective=Impatient(), solver="exact")
+    assert cut.stopped == "interrupted" and not cut.optimal
+    assert cut.objective_after <= gs.place(COVARIANCE, 3, objective=Noise(), solver="swap").objective_after
+
+
+def test_an_objective_that_no_meter_lowers_says_so_first():
+    count = type("Count", (gs.Objective,), {"value": lambda self, problem, sites: len(sites)})()
+    assert "lower with no new sensor" in gs.place(COVARIANCE, budget=2, objective=count).notes[0]

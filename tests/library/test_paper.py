@@ -56,6 +56,7 @@ def test_a_data_frame_is_read_by_its_labels_and_wrong_arguments_are_refused():
         assert sorted(solver(covariance, 2, 1)) == [20, 30]
         assert sorted(solver(covariance.to_numpy(), 2, [0, 100, 0])) == [0, 2]
     assert paper.efficacy(covariance, [20], 1) == pytest.approx(8.1) and paper.efficacy(covariance, [], 1) == 0
+    assert paper.estimate(covariance, [10, 30], 0, pd.Series({30: 1, 10: 5})) == pytest.approx([5, 0, 1])
     for function, arguments, message in (
         (paper.efficacy, (covariance, [1], 1), "no site 1"),
         (paper.greedy, (covariance, 4, 1), "at most 3"),

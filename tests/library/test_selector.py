@@ -25,7 +25,7 @@ def test_it_chooses_and_estimates_as_the_paper_does(sigma):
     covariance = HISTORY.cov()
     proved = gs.SensorSelector(3, sigma, prove=True).fit(HISTORY)
     best = gs.paper.exhaustive(covariance, 3, sigma)
-    assert list(proved.get_feature_names_out()) == best and proved.placement_.optimal
+    assert list(proved.get_feature_names_out()) == best == sorted(proved.placement_.buses) and proved.placement_.optimal
     quick = gs.SensorSelector(3, sigma).fit(HISTORY)
     efficacy = gs.paper.efficacy(covariance, quick.get_feature_names_out(), sigma)
     assert efficacy >= gs.paper.efficacy(covariance, gs.paper.greedy(covariance, 3, sigma), sigma) * (1 - 1e-9)

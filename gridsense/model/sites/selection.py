@@ -98,7 +98,7 @@ def _devices_meant(subject: Subject, entry: SiteEntry) -> list[MeterType]:
     kind = _known_kind(subject, entry.kind)
     if entry.kind and not kind:
         hint = subject.places.unknown_kind(entry.kind)
-        raise InputError(f"the kind '{entry.kind}' is not known here.{hint}.")
+        raise InputError(f"the kind '{entry.kind}' is not known here.{hint}. A MeterKind goes in `meter`.")
     if devices := catalogue.matching(entry._replace(kind=kind)):
         return devices
     kind = kind or _known_kind(subject, entry.device)

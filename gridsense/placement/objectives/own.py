@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 from gridsense.errors import InputError, listing
@@ -51,18 +52,17 @@ class ValueSearch:
         self.is_settled = False
 
     def run(self, rivals: Sequence[Layout]) -> None:
-        """Try every layout if there are few enough, and else exchange sites from several starts."""
-        try:
-            if self._can_try_all():
-                self._best_of(self._extensions(self._problem.required, self._problem.free.tolist()), "Trying all")
-                self.is_settled = True
-                return
+        """Exchange sites from several starts, and then try every layout if there are few enough."""
+        with suppress(OutOfEffort):
             starts = [self.layout, *map(self._completed, [self._problem.required, *rivals])]
             self.effort.grant(self._goal.effort * MOST_VALUES)
             for start in dict.fromkeys(starts):
                 self._descend(start)
-        except OutOfEffort:
-            return
+        self.effort.grant(math.inf)
+        with suppress(OutOfEffort):
+            if self._can_try_all():
+                self._best_of(self._extensions(self._problem.required, self._problem.free.tolist()), "Trying all")
+                self.is_settled = True
 
     def _can_try_all(self) -> bool:
         problem = self._problem

@@ -48,7 +48,7 @@ def _how_good(result: SweepOutcome) -> str:
         return f"Every layout in the table is proved optimal{sites}."
     floor = "the floor shows how low a better one could bring the error."
     if result.context.has_an_own_objective:
-        floor = "a better one may exist."
+        floor = "the table says whether a better one was found."
     if not proved:
         return f"No layout in the table is proved optimal{sites}. For each, {floor}"
     verb = "is" if proved == 1 else "are"
