@@ -7,11 +7,14 @@ from matplotlib import pyplot
 
 from gridsense.formats import load
 from gridsense.threads import one_thread
+from gridsense.workers import pools
 from tests import last_bits
 
 matplotlib.use("agg")
 # The libraries leave about a million objects, which each full collection would walk.
 gc.set_threshold(50_000, 20, 100)
+# A worker takes seconds to start, so it waits for the next test that needs one.
+pools._IDLE_SECONDS = 300
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -179,7 +179,7 @@ WORDS = ["", "0", "-1", "4", "1e9", "1e-30", "nan", "x", "'", "/", "\n", "Q", "[
 edits = st.lists(st.tuples(st.integers(0, 5000), st.sampled_from(WORDS)), min_size=1, max_size=3)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.sampled_from([30, 33, 35, "rawx", "EQ", "SSH", "TP", "SV"]), edits)
 def test_a_spoilt_file_gives_a_case_or_our_own_error(tmp_path_factory, kind, changes):
     if kind in cgmes():

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import gridsense as gs
 from gridsense.cli.main import gridsense
-from tests.helpers import CASES, VALLEY, grid, substation_net
+from tests.helpers import CASES, VALLEY, grid, rollout, substation_net
 
 ORCHARD = CASES / "orchard" / "Master.dss"
 
@@ -105,7 +105,7 @@ def test_a_rollout_has_one_map_of_all_its_grids(tmp_path):
         pp.to_json(net, tmp_path / f"{name}.json")
     cases = pd.DataFrame({"case": [str(tmp_path / "a.json"), str(tmp_path / "b.json")], "name": ["a", "b"]})
     for _ in range(2):  # the second is read from what the first kept
-        result = gs.rollout(cases, 4, preset="field", jobs=1, resume=tmp_path / "kept")
+        result = rollout(cases, 4, preset="field", resume=tmp_path / "kept")
         found = features(result, tmp_path)
         assert len(found) == 4 and list(result.to_frame("meters")["y"]) == [49.0213] * 4
         for feature in found:

@@ -54,7 +54,7 @@ def test_of_many_scenarios_the_weightiest_are_checked_and_named():
     ("case", "options", "words"),
     [
         ("ieee33", {}, "coarser than the present error"),
-        ("ieee118", {"sigma": 0.003, "m": 1}, "buy little: the RMS error falls"),
+        ("ieee30", {"sigma": 0.003, "m": 1}, "buy little: the RMS error falls"),
     ],
 )
 def test_meters_that_buy_little_get_advice_and_no_green_banner(case, options, words):

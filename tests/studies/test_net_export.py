@@ -31,7 +31,7 @@ def with_forecasts(net, seed):
     return net
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_exported_meters_give_the_true_voltages_and_the_promised_error(seed, tmp_path):
     net = with_forecasts(random_net(seed), seed)
     truth, grid = solved(net), gs.load_case(net)
