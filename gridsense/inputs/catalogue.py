@@ -278,6 +278,8 @@ def _add_row(offers: _Offers, row: Row, places: Places, offer: MeterOffer, has_t
         row.complain(problem)
     elif listed.bus is not None and not known:
         _check_device_of_one_site(listed, devices, row)
+    if listed.sigma is None and not known and places.grid is None and not row.faulty:
+        row.complain("sigma is empty, and with no grid there is no usual one; give it in the data's unit.")
     if listed.sigma is not None and listed.sigma > MAX_SIGMA:
         row.complain(f"sigma {listed.sigma:g} is too large; check its unit.")
     if row.faulty or listed.cost is None:

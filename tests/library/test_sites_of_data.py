@@ -103,6 +103,7 @@ def test_a_catalogue_offers_several_sensors_at_each_site():
         ({"meter": "pmu"}, "the only kind is sensor"),
         ({"meter": gs.MeterKind.named("flow")}, "needs a grid"),
         ({"meter": pd.DataFrame({"cost": [1]}), "costs": COSTS}, "no effect"),
+        ({"meter": pd.DataFrame({"cost": [1]})}, "sigma is empty"),
         ({"case": "ieee14", "sigma": [0.1] * 14}, "On a grid, give"),
     ],
 )
