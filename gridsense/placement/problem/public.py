@@ -147,6 +147,7 @@ class Objective(ABC):
     Examples:
         >>> class LargestVariance(gs.Objective):
         ...     name = "largest variance"
+        ...
         ...     def value(self, problem, sites):
         ...         return problem.error_covariance(sites).diagonal().max()
         >>> gs.place("ieee14", m=1, objective=LargestVariance()).optimal
