@@ -83,7 +83,8 @@ def raise_problems(place: str, problems: Sequence[str], mend: str = "") -> None:
         lines = [f"{place} has {len(problems)} problems:", *problems[:_PROBLEMS_SHOWN]]
         if len(problems) > _PROBLEMS_SHOWN:
             lines.append(f"and {len(problems) - _PROBLEMS_SHOWN} more.")
-        raise InputError("\n".join(["\n  ".join(lines), mend]).rstrip())
+        listed = "\n  ".join(lines)
+        raise InputError(f"{listed}\n{mend}".rstrip())
 
 
 def refuse_unused(given: Container[str], options: Iterable[str], reason: str) -> None:

@@ -65,6 +65,7 @@ def reworded(note: str, text: str) -> str:
 
 
 def first_wording(note: str) -> str:
+    """The note as it was before it was `reworded`, by which a repeat of it is recognised."""
     return getattr(note, "first_wording", note)
 
 

@@ -59,10 +59,6 @@ class FilterSettings(NamedTuple):
     window: int
     meter_bias: float
 
-    @property
-    def is_learnt(self) -> bool:
-        return self.persistence is None and self.transition is None
-
 
 class MeterOffer(NamedTuple):
     """The new meters: a kind, or a catalogue. `voltage_sigma` is a voltage meter's where none is given."""

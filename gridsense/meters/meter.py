@@ -1,5 +1,6 @@
 """A meter: one device at one place."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gridsense.files.timing import Timing
@@ -53,3 +54,14 @@ def site_text(bus: Site, to_bus: Bus | None = None, circuit: CircuitId | None = 
     if not circuit or circuit == 1:
         return ends
     return f"{ends}/{circuit}"
+
+
+def distinct_names(meters: Sequence[Meter]) -> Sequence[Site]:
+    """The shortest names that tell the meters apart. Only a comparison has two of one device at one place."""
+    places = [meter.bus if meter.to_bus is None else meter.site for meter in meters]
+    if len(set(places)) == len(places):
+        return places
+    typed = [f"{meter.device}:{meter.site}" for meter in meters]
+    if len(set(typed)) == len(typed):
+        return typed
+    return [f"{name} #{number}" for number, name in enumerate(typed)]

@@ -8,6 +8,7 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.errors import InputError
 from gridsense.inputs.covariance_files import MAX_SITES
+from gridsense.meters.meter import distinct_names
 from gridsense.model.point import PointModel
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import DataSubject
@@ -25,14 +26,7 @@ class ModelLabels:
 
     @cached_property
     def sites(self) -> Sequence[Hashable]:
-        """The shortest names that tell the meters apart. Only a comparison has two of one device at one place."""
-        places = [meter.bus if meter.to_bus is None else meter.site for meter in self._meters]
-        if len(set(places)) == len(places):
-            return places
-        typed = [f"{meter.device}:{meter.site}" for meter in self._meters]
-        if len(set(typed)) == len(typed):
-            return typed
-        return [f"{name} #{number}" for number, name in enumerate(typed)]
+        return distinct_names(self._meters)
 
     @cached_property
     def position_of(self) -> dict[str, int]:

@@ -19,9 +19,6 @@ from gridsense.placement.solver import AUTO, SWAP, Depth
 from gridsense.placement.solvers.order import gains_in_order, installation_order
 from gridsense.placement.solvers.swap import descend
 
-#: Under another objective, the least total error gives a first layout and the bounds on the efficacy.
-_SHARE_FOR_THE_TOTAL_ERROR = 0.2
-
 
 @dataclass(frozen=True)
 class Solution:
@@ -103,7 +100,7 @@ def _solve_for(
     objective: MatrixObjective, problem: MatrixProblem, goal: Goal, layout: Layout | None, rivals: Sequence[Layout]
 ) -> Solution:
     """The search for any objective. It uses no bound, as none is known to hold for it."""
-    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), _SHARE_FOR_THE_TOTAL_ERROR)
+    total = _start_from_the_total_error(problem, goal)
     search = ValueSearch(problem, goal, total.layout)
     stopped = total.stopped
     if stopped is not StopReason.INTERRUPTED:
@@ -131,7 +128,7 @@ def _solve_in_pools(
     objective: PooledObjective, problem: MatrixProblem, goal: Goal, layout: Layout | None, rivals: Sequence[Layout]
 ) -> Solution:
     search = Search(problem, Effort(deadline=goal.deadline), goal.gap, goal.needed)
-    total = _least_total(goal, replace(problem, objective=TOTAL_ERROR), _SHARE_FOR_THE_TOTAL_ERROR)
+    total = _start_from_the_total_error(problem, goal)
     search.offer(total.layout)
     search.prove_floor("zero", 0.0)
     stopped = total.stopped
@@ -139,6 +136,11 @@ def _solve_in_pools(
         solve_total = partial(_layout_and_floor, goal)
         stopped = _run(partial(objective.improve_and_bound, search, goal, solve_total, rivals), search, goal)
     return _solution(search, problem.efficacy(search.layout), total.bounds, stopped)
+
+
+def _start_from_the_total_error(problem: MatrixProblem, goal: Goal) -> Solution:
+    """For another objective, this gives a first layout, and the bounds on the efficacy that every result reports."""
+    return _least_total(goal, replace(problem, objective=TOTAL_ERROR), share_of_effort=0.2)
 
 
 def _first_layout(problem: MatrixProblem, goal: Goal) -> Layout:

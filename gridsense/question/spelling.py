@@ -46,7 +46,9 @@ def _as_keyword(match: re.Match[str]) -> str:
 
 def with_flags(message: str) -> str:
     """The message as the command prints it. Notes have flags in Python too, so that both give the same JSON."""
-    return reworded(message, _COMMAND.sub(r"'gridsense \1'", MENTION.sub(_as_flag, message)))
+    text = MENTION.sub(_as_flag, message)
+    text = _COMMAND.sub(r"'gridsense \1'", text)
+    return reworded(message, text)
 
 
 def with_keywords(message: str) -> str:

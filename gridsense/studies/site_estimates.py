@@ -9,7 +9,7 @@ import pandas as pd
 from gridsense.arrays import Floats
 from gridsense.errors import InputError, counted, listing
 from gridsense.estimation.linear.reconstruction import SitePrior
-from gridsense.meters.meter import Meter
+from gridsense.meters.meter import Meter, distinct_names
 
 
 class SiteEstimates(NamedTuple):
@@ -29,10 +29,8 @@ def estimate_sites(prior: SitePrior | None, meters: Sequence[Meter], readings: A
         if means.ndim != 1 or np.isnan(means).any():
             raise InputError("mean must have one finite number for each site.")
         prior = prior._replace(mean=means)
-    places = [meter.bus for meter in meters]
-    names = places if len(set(places)) == len(places) else [f"{meter.device}:{meter.site}" for meter in meters]
-    values = _numbers(readings, names, "readings")
-    read = np.array([prior.sites.index(place) for place in places], dtype=int)
+    values = _numbers(readings, distinct_names(meters), "readings")
+    read = np.array([prior.sites.index(meter.bus) for meter in meters], dtype=int)
     found = prior.given(read, np.array([meter.sigma for meter in meters]), np.atleast_2d(values))
     if values.ndim == 1:
         return SiteEstimates(*(pd.Series(own[0], prior.sites) for own in found))

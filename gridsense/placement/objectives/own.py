@@ -39,12 +39,16 @@ class OwnObjective(MatrixObjective):
 
 
 class ValueSearch:
-    """The best layout so far, at every moment. Under a budget a layout may have any size, and else it has the count."""
+    """Searches by values alone. It always holds the best layout so far, so it can be interrupted.
+
+    Under a budget a layout may have any size. Otherwise it has exactly the count that was asked for.
+    """
 
     def __init__(self, problem: MatrixProblem, goal: Goal, first: Layout) -> None:
         self._problem = problem
         self._goal = goal
         self._size_is_open = math.isfinite(problem.allowance.budget)
+        self._most_sites = len(problem.required) + problem.spare.count
         self.effort = Effort(deadline=goal.deadline)
         self.layout = first
         self.value = problem.value(first)
@@ -74,19 +78,22 @@ class ValueSearch:
             return True
         if not (solver.proves or solver.must_prove) or count_layouts(problem.spare, problem.costs[problem.free]) > most:
             return False
+        if not self._size_is_open:
+            return True
+        # Where the budget cannot bind, that count left out the smaller layouts.
         layouts = self._extensions(problem.required, problem.free.tolist())
         return next(islice(layouts, int(most), None), None) is None
 
     def _is_a_layout(self, layout: Layout) -> bool:
         if self._size_is_open:
             return bool(layout)
-        return len(layout) == len(self._problem.required) + self._problem.spare.count
+        return len(layout) == self._most_sites
 
     def _extensions(self, layout: Layout, later: Sequence[int]) -> Iterator[Layout]:
         """Every layout that adds some of the `later` sites to this one."""
         if self._is_a_layout(layout):
             yield layout
-        missing = len(self._problem.required) + self._problem.spare.count - len(layout)
+        missing = self._most_sites - len(layout)
         if not missing:
             return
         last = len(later) if self._size_is_open else len(later) - missing + 1
@@ -94,8 +101,8 @@ class ValueSearch:
             if self._problem.allows((*layout, site)):
                 yield from self._extensions((*layout, site), later[position + 1 :])
 
-    def _best_of(self, layouts: Iterable[Layout], activity: str) -> tuple[Layout | None, float]:
-        """The best of these with its value. Each that is whole may become the search's best."""
+    def _best_of(self, layouts: Iterable[Layout], activity: str) -> Layout | None:
+        """The best of these. One of an allowed size that beats the search's own best replaces that too."""
         best, least = None, math.inf
         announce(f"{activity}: best value {self.value:.6g}", self.layout)
         for layout in layouts:
@@ -106,7 +113,7 @@ class ValueSearch:
                 best, least = layout, value
             if _is_under(value, self.value) and self._is_a_layout(layout):
                 self.layout, self.value = layout, value
-        return best, least
+        return best
 
     def _additions(self, layout: Layout) -> Iterator[Layout]:
         longer = ((*layout, site) for site in self._problem.free.tolist() if site not in layout)
@@ -114,7 +121,7 @@ class ValueSearch:
 
     def _completed(self, layout: Layout) -> Layout:
         """The layout with the site that does best added, for as long as one can be."""
-        while longer := self._best_of(self._additions(layout), f"Choosing meter {len(layout) + 1}")[0]:
+        while longer := self._best_of(self._additions(layout), f"Choosing meter {len(layout) + 1}"):
             layout = longer
         return layout
 
@@ -129,7 +136,7 @@ class ValueSearch:
 
     def _descend(self, layout: Layout) -> None:
         while True:
-            best, _ = self._best_of(filter(self._is_a_layout, self._neighbours(layout)), "Exchanging sites")
+            best = self._best_of(filter(self._is_a_layout, self._neighbours(layout)), "Exchanging sites")
             if best is None or best == layout:
                 return
             layout = best
