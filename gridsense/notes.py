@@ -13,7 +13,7 @@ class Topic(Enum):
     UNUSED_READINGS = auto()
     DEAD_BUSES = auto()
     UNBALANCE = auto()
-    ACTING_CONTROLS = auto()
+    REGULATORS = auto()
     UNSETTLED_CONTROLS = auto()
     PLACEHOLDER_LOADS = auto()
 

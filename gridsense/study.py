@@ -107,6 +107,8 @@ class Study:
                 in_the_field.model(in_the_field.candidates())
                 in_the_field.with_usual_impedances()
             self._bench.with_usual_impedances()
+            self._bench.with_doubtful_taps()
+            self._bench.with_uncertain_capacitors()
 
     def __repr__(self) -> str:
         places = self._bench.subject.places

@@ -49,7 +49,7 @@ def test_a_score_is_the_comparisons_row(name):
     record, whole = score.to_dict(), comparison.to_dict()
     (row,) = whole["layouts"]
     shared = {key: value for key, value in (whole | row).items() if key in record}
-    for searched in ("field_check", "impedance_checks", "cautions", "advice", "notes"):
+    for searched in ("field_check", "impedance_checks", "tap_checks", "cautions", "advice", "notes"):
         del shared[searched]
     assert list(differences(shared, record)) == []
     assert {"rms_after", "worst_after", "limits_after", "rms_after_loss", "vital_meter", "cost"} <= shared.keys()

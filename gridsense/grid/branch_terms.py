@@ -5,7 +5,7 @@ winding by 1 + t. Each *term* is a row over the phasors, which is then multiplie
 for any e and t, and touches only the ports at the element's ends.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.grid.parts import NO_BUS, Terminals
+from gridsense.grid.taps import TapChanger
 
 #: No impedance or winding shrinks to less than this share. An estimate may stray there on its way.
 _LEAST_FACTOR = 0.01
@@ -26,7 +27,10 @@ class BranchTerms:
     #: For each element, the terminal of its tapped winding, or else its first.
     terminal: Indices
     is_line: Mask
+    is_transformer: Mask
     has_taps: Mask
+    #: Of every transformer, by its element.
+    tap_changers: Mapping[int, TapChanger]
     #: The phases of an element that shares its branch with others, as "13"; otherwise "".
     phases: Sequence[str]
     #: Which elements (columns) are part of each branch (rows).
@@ -66,10 +70,19 @@ def balanced_terms(terminals: Terminals, currents: Sparse, voltage: Complexes) -
     is_stiff = np.abs(to_far) > _STIFFNESS_OF_A_SWITCH * np.median(np.abs(to_far))
     is_switch = is_stiff & (np.abs(voltage[near_node] - voltage[far_node]) < _DROP_OF_A_SWITCH)
     is_real = (near_node != far_node)[:count] & (terminals.to_bus != NO_BUS)[:count]
+    terminal = np.where(is_tapped[count:], own[count:], own[:count])
+    is_transformer = is_real & terminals.is_transformer[:count]
+    has_taps = is_real & terminals.has_taps.reshape(2, -1).any(axis=0)
+    with_ratios = terminal[is_transformer | has_taps].tolist()
     return BranchTerms(
-        terminal=np.where(is_tapped[count:], own[count:], own[:count]),
+        terminal=terminal,
         is_line=is_real & ~(terminals.is_transformer | is_switch)[:count],
-        has_taps=is_real & terminals.has_taps.reshape(2, -1).any(axis=0),
+        is_transformer=is_transformer,
+        has_taps=has_taps,
+        tap_changers={
+            at % count: terminals.tap_changers.get(at) or TapChanger(abs(terminals.ratios.item(at)))
+            for at in with_ratios
+        },
         phases=[""] * count,
         of_branch=sparse.diags_array(is_real.astype(float), format="csr"),
         rows=sparse.csr_array((values, (terms, np.r_[near_node, far_node, near_node])), (len(terms), node_count)),

@@ -137,3 +137,6 @@ class Level(NamedTuple):
             return is_equal
         is_beyond = _COMPARISONS[self.comparison](base_kv, self.kv)
         return (base_kv > 0) & np.where(is_equal, "=" in self.comparison, is_beyond)
+
+
+PHASE_LETTERS = str.maketrans("abc", "123")

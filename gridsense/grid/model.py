@@ -19,6 +19,7 @@ from gridsense.grid.graphs import components
 from gridsense.grid.network import Network
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
+from gridsense.grid.taps import Regulators
 from gridsense.notes import Topic, doubt
 
 
@@ -154,6 +155,16 @@ class Grid(Network):
     @cached_property
     def branch_terms(self) -> BranchTerms:
         return self.ports.branch_terms or balanced_terms(self.terminals, self.ports.current, self.voltage)
+
+    @cached_property
+    def regulators(self) -> Regulators:
+        may_have_any = self.ports.branch_terms or any(own.control for own in self.terminals.tap_changers.values())
+        return Regulators.of(self.branch_terms.tap_changers if may_have_any else {})
+
+    @property
+    def control_count(self) -> int:
+        """How many regulators and switched capacitors act."""
+        return len(self.regulators) + len(self.ports.capacitors)
 
     @cached_property
     def is_distribution(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import InputError
 from gridsense.grid.buses import Bus, CircuitId
+from gridsense.grid.taps import TapChanger
 
 #: Stands for the bus of a node that has none, such as a star point.
 NO_BUS = -1
@@ -46,6 +47,8 @@ class Terminals(ReadOnlyArrays):
     #: In a balanced grid: the ratio between each terminal and its branch's impedance, and whether taps set that.
     ratios: Complexes = field(default_factory=lambda: np.empty(0, complex))
     has_taps: Mask = field(default_factory=lambda: np.empty(0, bool))
+    #: In a balanced grid: what the case says of the taps at some terminals.
+    tap_changers: Mapping[int, TapChanger] = field(default_factory=dict)
     #: For each terminal, the apparent power that it may carry on a phase, in per unit; 0 if it has no rating.
     ratings: Sequence[float] | Floats = ()
     #: For each branch of an unbalanced grid, its phases, as "13".

@@ -8,12 +8,14 @@ A balanced grid has one conductor: a phasor for each node, and no other ports. A
 phasor for each conductor, and for the currents of devices and switches. Each node and terminal is then
 a *whole* with further ports for its phases, and its own power is the sum of theirs.
 
-Where impedances or taps are uncertain, each is one more unknown after the phasors, and the currents depend on it.
+Each regulator's tap, then each switched capacitor, and then each impedance or tap that is uncertain, is one more
+unknown after the phasors. The currents depend on these *parameters*.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,12 +23,21 @@ from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
 from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
+from gridsense.grid.capacitors import SwitchedCapacitor
 
 NO_WHOLE = -1
 
 
 def _none() -> Indices:
     return np.empty(0, int)
+
+
+class PortPlaces(NamedTuple):
+    """Where some ports are."""
+
+    node: Indices
+    whole: Indices
+    phase: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +63,16 @@ class Ports:
     interchangeable: Indices = field(default_factory=_none)
     #: Ports whose voltage is the negative-sequence voltage of a three-phase bus.
     negative_sequence: Indices = field(default_factory=_none)
+    capacitors: Sequence[SwitchedCapacitor] = ()
     #: Those of a balanced grid are made only when they are needed.
     branch_terms: BranchTerms | None = None
     #: Ports whose "voltage" is the error of an impedance or a tap, and what those errors add to the currents.
     parameters: Indices = field(default_factory=_none)
     varying: VaryingTerms | None = None
+    #: How many of the parameters are moved by controls.
+    controlled_count: int = 0
+    #: Ports at the transformers' terminals that read their taps. Transformers that move together each have one.
+    taps: Indices = field(default_factory=_none)
 
     @classmethod
     def balanced(cls, admittance: Sparse, by_terminal: Sparse, terminal_node: Indices, device_node: Indices) -> "Ports":
@@ -76,31 +92,40 @@ class Ports:
         """How many readings a meter takes at a full site, for each thing that it reads."""
         return 1 if self.is_balanced else 3
 
-    def with_parameters(self, varying: VaryingTerms, nodes: Indices) -> "Ports":
-        """These ports, and one more for each parameter of the terms. `nodes` says where those are."""
-        count = len(nodes)
-        nothing = sparse.csr_array((count, count))
+    def with_parameters(
+        self, varying: VaryingTerms, parameters: PortPlaces, taps: PortPlaces, of_tap: Indices
+    ) -> "Ports":
+        """These ports, then one for each parameter of the terms, and then one for each tap, with its parameter."""
+        count = len(parameters.node)
+        reads = np.r_[:count, of_tap]
+        added = len(reads)
+        reading = sparse.csr_array((np.ones(added), (np.arange(added), reads)), (added, count))
 
         def extended(matrix: Sparse, corner: Sparse) -> Sparse:
             return sparse.csr_array(sparse.block_diag([matrix, corner], format="csr"))
 
         return replace(
             self,
-            voltage=extended(self.voltage, sparse.eye_array(count)),
-            current=extended(self.current, nothing),
-            node=np.r_[self.node, nodes],
-            whole=np.r_[self.whole, np.full(count, NO_WHOLE)],
-            phase=[*self.phase, *[""] * count],
-            phasor_node=np.r_[self.phasor_node, nodes],
-            terms=None if self.terms is None else extended(self.terms, nothing),
+            voltage=extended(self.voltage, reading),
+            current=extended(self.current, sparse.csr_array((added, count))),
+            node=np.r_[self.node, parameters.node, taps.node],
+            whole=np.r_[self.whole, parameters.whole, taps.whole],
+            phase=[*self.phase, *parameters.phase, *taps.phase],
+            phasor_node=np.r_[self.phasor_node, parameters.node],
+            terms=None if self.terms is None else extended(self.terms, sparse.csr_array((added, added))),
             parameters=len(self.node) + np.arange(count),
             varying=varying,
+            taps=len(self.node) + np.arange(count, added),
         )
 
     def currents(self, phasors: Complexes) -> Complexes:
         """The current of each port, in one state or in a column for each."""
         as_in_the_case = self.current @ phasors
         return as_in_the_case if self.varying is None else as_in_the_case + self.varying.currents(phasors)
+
+    def currents_at(self, ports: Indices, phasors: Complexes) -> Complexes:
+        as_in_the_case = self.current[ports] @ phasors
+        return as_in_the_case if self.varying is None else as_in_the_case + self.varying.at(ports).currents(phasors)
 
     def current_slopes(self, phasors: Complexes) -> Sparse:
         """The derivatives of the currents in this state."""

@@ -24,6 +24,8 @@ class Reading(NamedTuple):
     device: str = ""
     phase: str = ""
     timing: Timing = Timing()
+    #: Whether a tap's value and sigma are in steps, and not of its ratio.
+    is_a_position: bool = False
 
 
 @dataclass(frozen=True)

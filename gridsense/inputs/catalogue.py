@@ -22,6 +22,7 @@ from gridsense.meters.kinds import (
     definition_of,
     kind_of,
     name_of,
+    reads_a_tap,
     sits_on_a_branch,
 )
 from gridsense.meters.meter import Meter, Place
@@ -300,6 +301,8 @@ def _add_row(offers: _Offers, row: Row, places: Places, offer: MeterOffer, has_t
     place = row.attempt(places.locate, SiteEntry("", listed.bus, listed.to_bus, listed.circuit))
     if place is None:
         return
+    if reads_a_tap(device.kind):
+        place = places.at_its_taps(place) or place
     if (device.name, place) in by_site:
         row.complain(f"{device.name} has a cost at this site already; keep one row.")
     sigma = device.sigma if listed.sigma is None else listed.sigma

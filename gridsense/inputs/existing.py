@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsense.arguments import TableSource
+from gridsense.arrays import Floats
 from gridsense.errors import InputError, NumericalError, counted, listing, refuse_unused, suggestion
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
 from gridsense.estimation.existing.network import NetworkUncertainty, with_parameters
 from gridsense.estimation.existing.readings import has_values, place_readings, read_readings, still_connected
+from gridsense.estimation.existing.regulators import TapKnowledge, compensated_voltages, ends_reached
 from gridsense.estimation.existing.sets import (
     BUILT_IN_SETS,
     MeasurementSet,
@@ -21,6 +23,7 @@ from gridsense.estimation.existing.sets import (
     source_voltages,
     with_shares_settled,
 )
+from gridsense.estimation.existing.taps import metered_regulators, tap_rows
 from gridsense.estimation.kalman.persistence import LearntPersistence
 from gridsense.estimation.kalman.window import STATIC, KalmanModel
 from gridsense.estimation.model.measurements import Measurements
@@ -37,6 +40,8 @@ from gridsense.progress import announce
 NET_TABLE = "net.measurement"
 #: The meters that a case of any format holds itself, whether or not it gives their accuracy.
 CASE_TABLE = "case"
+#: The word for an exact reading of every regulator's tap.
+TAPS = "taps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +56,9 @@ class Existing:
     fill_gaps: bool
     network: NetworkUncertainty
     kalman: KalmanModel = STATIC
+    reads_taps: bool = False
+    #: Whether they are a typical set that nobody asked for.
+    is_assumed: bool = False
 
     @property
     def has_time(self) -> bool:
@@ -65,7 +73,7 @@ class Existing:
 
     @property
     def source_names(self) -> list[str]:
-        return [*self.tables, *self.sets]
+        return [*self.tables, *self.sets, *[TAPS] * self.reads_taps]
 
     @property
     def name(self) -> str:
@@ -103,15 +111,39 @@ class Existing:
         if not is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
-        rows = with_shares_settled(grid, existing.measurements)
-        extended, parameters = with_parameters(grid, self.network)
+        existing = replace(existing, measurements=with_shares_settled(grid, existing.measurements))
+        known = self._known_of_regulators(grid, existing)
+        estimator = self._with_the_network(grid, existing, known)
+        # The readings may put a tap at an end of its range, where it holds no voltage.
+        while existing.has_values and np.isfinite(passed := _ends_passed(estimator, known)).any():
+            known = known._replace(ends=np.fmin(known.ends, passed))
+            estimator = self._with_the_network(grid, existing, known)
+        return estimator
+
+    def _known_of_regulators(self, grid: Grid, existing: MeasurementSet) -> TapKnowledge:
+        regulators = grid.regulators
+        read = {own.element for own in existing.taps}
+        is_exact = np.array([self.reads_taps and read.isdisjoint(gang) for gang in regulators.elements], bool)
+        ends = np.full(len(regulators), np.nan)
+        if len(regulators) and not existing.has_values:
+            ends = regulators.at_their_ends(compensated_voltages(grid, grid.voltage))
+        return TapKnowledge(ends, is_exact, metered_regulators(grid, existing.taps), existing.has_values)
+
+    def _with_the_network(self, grid: Grid, existing: MeasurementSet, known: TapKnowledge) -> Estimator:
+        """The estimator of these measurements, and of all that is known of the regulators, impedances and taps."""
+        rows = existing.measurements
+        grid, parameters = with_parameters(grid, self.network, known, [own.element for own in existing.taps])
+        model = state_model(grid, rows, self.free_swing, self.free_angles)
         if parameters is not None:
-            model = state_model(extended, rows, self.free_swing, self.free_angles)
-            rows = Measurements.join([rows, parameters.priors])
+            is_own = np.arange(len(rows)) < len(existing.places)
+            taps = tap_rows(grid, existing.taps, 0.0 if existing.has_values else np.nan)
+            rows = Measurements.join([rows[is_own], taps, rows[~is_own], parameters.rows])
+            existing = replace(existing, places=[*existing.places, *(own.reading for own in existing.taps)])
         if self.has_time:
             # Without these, the angles would be open at the times when only new meters report.
             free_sources = model.angle_nodes[grid.is_swing[model.angle_nodes]]
             rows = Measurements.join([rows, source_angles(grid, free_sources)])
+            existing = replace(existing, measurements=rows)
             existing = replace(existing, notes=[*existing.notes, *_forecast_like_doubts(existing)])
         estimator = make_estimator(model, replace(existing, measurements=rows))
         return replace(estimator, parameters=parameters, kalman=self.kalman)
@@ -185,6 +217,13 @@ class Existing:
         return source_voltages(grid, sources, deviations.voltage_sigma) if len(sources) else None
 
 
+def _ends_passed(estimator: Estimator, known: TapKnowledge) -> Floats:
+    """For each regulator whose free tap is estimated to rest at an end of its range, that end; otherwise NaN."""
+    if not known.is_free.any():
+        return np.full(len(known.ends), np.nan)
+    return np.where(known.is_free, ends_reached(estimator.grid, estimator.voltage[:, None])[:, 0], np.nan)
+
+
 def _forecast_like_doubts(existing: MeasurementSet) -> list[str]:
     """A doubt if some of the user's rows are so coarse that they may be forecasts, which a filter would average."""
     rows = existing.measurements
@@ -215,8 +254,10 @@ def read_existing(
     grid: Grid, settings: MeasurementSettings, kalman: KalmanModel = STATIC
 ) -> tuple[Existing, list[str]]:
     """The measurements that `measurements` names, or else the case's default, and notes on them."""
-    if settings.sources:
-        tables, sets, notes = _named_sources(grid, settings.sources, has_time=not kalman.is_static)
+    sources = [source for source in settings.sources if _word(source) != TAPS]
+    reads_taps = len(sources) < len(settings.sources)
+    if sources:
+        tables, sets, notes = _named_sources(grid, sources, has_time=not kalman.is_static)
     else:
         tables, sets, notes = _default_sources(grid, settings.has_profiles)
     if NET_TABLE in tables and CASE_TABLE in tables:
@@ -227,11 +268,18 @@ def read_existing(
     free_swing = settings.free_swing or deviations.source_sigma > 0
     network, network_notes = read_network_uncertainty(grid, settings)
     notes = [*notes, *network_notes]
-    existing = Existing(tables, sets, deviations, free_swing, settings.free_angles, settings.fill_gaps, network, kalman)
+    if reads_taps and not len(grid.regulators):
+        notes.append(f"`measurements=taps` has no effect, as no regulator acts in {grid.name}.")
+    existing = Existing(
+        tables, sets, deviations, free_swing, settings.free_angles, settings.fill_gaps, network, kalman, reads_taps
+    )
+    existing = replace(existing, is_assumed=not sources and not tables)
     _refuse_unused(existing, settings)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [
-            name for name in existing.source_names if name != "forecasts" and not has_values(tables.get(name, []))
+            name
+            for name in existing.source_names
+            if name not in ("forecasts", TAPS) and not has_values(tables.get(name, []))
         ]
         text = f"The readings' values are not used, as the meters of {listing(without)} have none."
         notes.append(doubt(f"{text} To use them, add only `measurements=forecasts`, or tables with values."))
@@ -253,9 +301,13 @@ def _unused_meter_doubt(grid: Grid) -> list[str]:
     return [doubt(text, Topic.UNUSED_METERS)]
 
 
+def _word(source: TableSource) -> str:
+    return source.strip().lower() if isinstance(source, str) else ""
+
+
 def _named_sources(grid: Grid, sources: Sequence[TableSource], has_time: bool) -> _Sources:
     """The built-in sets and the tables that the user names. None may be named twice."""
-    words = [source.strip().lower() if isinstance(source, str) else "" for source in sources]
+    words = list(map(_word, sources))
     sets = [word for word in words if word in BUILT_IN_SETS]
     tables: dict[str, Sequence[Reading]] = {}
     notes: list[str] = []
@@ -308,8 +360,8 @@ def _read_table(
         return CASE_TABLE, readings, notes
     if isinstance(source, str) and not is_file(source):
         raise InputError(
-            f"`measurements` '{source}' is neither a set nor a file.{suggestion(source, BUILT_IN_SETS)} "
-            f"Use {listing(BUILT_IN_SETS)}, case, net, or the path of a table."
+            f"`measurements` '{source}' is neither a set nor a file.{suggestion(source, [*BUILT_IN_SETS, TAPS])} "
+            f"Use {listing(BUILT_IN_SETS)}, taps, case, net, or the path of a table."
         )
     readings, table = read_readings(source, grid, has_time)
     if table.problems or not readings:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gridsense.arguments import MAX_IMPEDANCE_UNCERTAINTY, MAX_TAP_SIGMA, TableSource
 from gridsense.errors import InputError, listing
-from gridsense.estimation.existing.network import NetworkUncertainty
+from gridsense.estimation.existing.network import NetworkUncertainty, off_load_deviations
 from gridsense.files.tables import Row, Table
 from gridsense.grid.buses import circuit_id
 from gridsense.grid.model import Grid
@@ -40,11 +40,19 @@ def _open_branches(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]
 def _idle_options(grid: Grid, uncertainty: NetworkUncertainty) -> Iterator[str]:
     if uncertainty.impedance and not grid.branch_terms.is_line.any():
         yield doubt(f"`impedance_uncertainty` has no effect, as {grid.name} has no line in service.")
-    if uncertainty.tap and not grid.branch_terms.has_taps.any():
-        yield doubt(
-            f"`tap_sigma` has no effect, as {grid.name} shows taps on no transformer. "
-            "If one has them, name it in a table after `branch_uncertainty`."
-        )
+    if uncertainty.capacitors and not grid.ports.capacitors:
+        yield f"`uncertain_capacitors` has no effect, as no control switches a capacitor of {grid.name}."
+    if uncertainty.tap and not off_load_deviations(grid, uncertainty).any():
+        text = f"`tap_sigma` has no effect, as {grid.name} shows off-load taps on no transformer."
+        has_others = grid.branch_terms.is_transformer.sum() > len(grid.regulators.all_elements)
+        mend = " If they have taps, add `all_taps`, or name some in a table after `branch_uncertainty`."
+        yield doubt(text + mend * bool(has_others)) if has_others or not len(grid.regulators) else text
+    regulated = {grid.branch_terms.terminal[own] % grid.terminals.branch_count for own in grid.regulators.all_elements}
+    terminals = {end: grid.branches.find_terminal(end) for end in uncertainty.taps}
+    moved = [end for end, at in terminals.items() if at is not None and at % grid.terminals.branch_count in regulated]
+    if moved:
+        names = listing(map(grid.branches.end_name, moved))
+        yield f"The tap_sigma of {names} is not used, as a regulator moves that tap. Its band is used instead."
 
 
 def _read_table(source: TableSource, grid: Grid) -> tuple[dict[str, dict[BranchEnd, float]], list[str]]:

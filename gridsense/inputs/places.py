@@ -2,20 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsense.errors import InputError, listing, suggestion
+from gridsense.estimation.existing.network import NetworkUncertainty
+from gridsense.estimation.existing.taps import transformers_at
 from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId, Level
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.meters.kinds import SENSOR, kind_of, unknown_kind
+from gridsense.meters.kinds import SENSOR, kind_of, reads_a_tap, unknown_kind
 from gridsense.meters.meter import Meter, Place, Site
-from gridsense.meters.readings import reading_count, useful_places
+from gridsense.meters.readings import reading_count, tap_places, uncertain_tap_places, useful_places
 
 #: The words for the buses that have a device, each with whether that is a generator.
 DEVICE_WORDS = {"loads": False, "generators": True}
@@ -71,6 +73,10 @@ class Places(ABC):
         if entry.to_bus is not None:
             raise InputError(f"{self.name} has no branches; leave to_bus empty.")
         return self.site(entry.bus), None, None
+
+    def at_its_taps(self, place: Place) -> Place | None:
+        """The tapped winding of the transformer that a branch end is on, or None if there is none."""
+        return None
 
     def whole_bus(self, place: Place) -> Place:
         """The bus that a place is at, under the one name of all the buses that are joined to it."""
@@ -129,6 +135,9 @@ class GridPlaces(Places):
     grids: Sequence[Grid]
     free_swing: bool
     reports: int = 1
+    #: These say which taps are uncertain.
+    network: NetworkUncertainty = field(default_factory=NetworkUncertainty)
+    reads_taps: bool = False
 
     def site(self, written: str) -> Bus:
         grid = next((grid for grid in (self.grid, *self.grids) if grid.finder.matches(written)), self.grid)
@@ -147,6 +156,14 @@ class GridPlaces(Places):
         with_the_branch = (grid for grid in (self.grid, *self.grids) if grid.branches.find_terminal(end) is not None)
         grid = next(with_the_branch, self.grid)
         return grid.terminals.end(grid.branches.terminal(end))
+
+    def at_its_taps(self, place: Place) -> Place | None:
+        bus, to_bus, circuit = place
+        for grid in (self.grid, *self.grids):
+            terminal = None if to_bus is None else grid.branches.find_terminal(BranchEnd(bus, to_bus, circuit))
+            if terminal is not None:
+                return next(iter(tap_places(grid, transformers_at(grid, terminal))), None)
+        return None
 
     @cached_property
     def _standing_for(self) -> dict[Bus, Bus]:
@@ -232,7 +249,10 @@ class GridPlaces(Places):
     def for_kind(self, kind: str) -> list[Place]:
         places: list[Place] = []
         for grid in self.grids:
-            places += useful_places(grid, kind, self.free_swing)
+            if reads_a_tap(kind):
+                places += uncertain_tap_places(grid, self.network, with_regulators=not self.reads_taps)
+            else:
+                places += useful_places(grid, kind, self.free_swing)
         return list(dict.fromkeys(places))
 
     def kind_spelt(self, text: str) -> str | None:

@@ -13,6 +13,7 @@ MARKS = ("hexagon", "pentagon", "circle", "diamond", "square", "triangle", "tria
 
 _AT_A_BUS = (*VOLTAGES, "p", "q")
 _ON_A_BRANCH = ("p", "q", "i", "i_real", "i_imaginary")
+TAP = "tap"
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,10 @@ class MeterKind:
         name: What the output and a layout call it, in lower case.
         at_bus: What it reads at its bus: "v" and "va", the voltage's magnitude and angle; "p" and "q", the injection.
         on_branch: What it reads at one branch end, which is then its site: "p", "q", the current's magnitude "i", or
-            its parts "i_real" and "i_imaginary".
-        on_each_branch: The same, on every branch at its bus, as a PMU does.
+            its parts "i_real" and "i_imaginary"; or "tap", the tap of a transformer.
+        on_each_branch: The same but for "tap", on every branch at its bus, as a PMU does.
         sigma: Its standard deviation, unless the study gives one. It is in pu for "v" and in radians for "va". For the
-            others it is a share of the apparent power or of the current.
+            others it is a share of the apparent power, of the current or of the tap's ratio.
         mark: Its shape in a diagram: "hexagon", "pentagon", "circle", "diamond", "square", "triangle",
             "triangle_down", "star4", "star5" or "star6".
 
@@ -49,7 +50,11 @@ class MeterKind:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[a-z][a-z0-9_+]{0,39}", self.name):
             raise InputError(f"A kind of meter needs a name of small letters, digits and _, not {self.name!r:.60}.")
-        for where, known in (("at_bus", _AT_A_BUS), ("on_branch", _ON_A_BRANCH), ("on_each_branch", _ON_A_BRANCH)):
+        for where, known in (
+            ("at_bus", _AT_A_BUS),
+            ("on_branch", (*_ON_A_BRANCH, TAP)),
+            ("on_each_branch", _ON_A_BRANCH),
+        ):
             given = getattr(self, where)
             quantities = [check_choice(where, own, known) for own in ([given] if isinstance(given, str) else given)]
             object.__setattr__(self, where, tuple(dict.fromkeys(quantities)))
@@ -62,7 +67,7 @@ class MeterKind:
 
     @staticmethod
     def named(name: str) -> "MeterKind":
-        """A built-in kind: "voltage", "pmu", "flow", "injection", "current", or several joined as "voltage+flow"."""
+        """A built-in kind: "voltage", "pmu", "flow", "injection", "current", "tap", or some joined by "+"."""
         spelt = kind_of(name)
         if spelt is None:
             raise InputError(f"The kind '{name}' is not known.{unknown_kind(name)}.")
@@ -83,6 +88,7 @@ KINDS = {
         MeterKind("flow", on_branch=["p", "q"], mark="triangle"),
         MeterKind("injection", at_bus=["p", "q"], mark="square"),
         MeterKind("current", on_branch=["i"], mark="triangle_down"),
+        MeterKind(TAP, on_branch=[TAP], sigma=0.0001, mark="pentagon"),
     )
 }
 VOLTAGE = KINDS["voltage"]
@@ -91,7 +97,7 @@ PMU = KINDS["pmu"]
 SENSOR = MeterKind("sensor", at_bus=["v"], mark="circle")
 
 #: The mark of a device that reads several things, by the last of them.
-_STARS = {"injection": "star4", "flow": "star5", "current": "star6"}
+_STARS = {"injection": "star4", "flow": "star5", "current": "star6", TAP: "hexagon"}
 
 
 def kind_of(text: str) -> str | None:
@@ -141,6 +147,10 @@ def sits_on_a_branch(name: str) -> bool:
     return bool(definition_of(name).on_branch)
 
 
+def reads_a_tap(name: str) -> bool:
+    return TAP in definition_of(name).on_branch
+
+
 def reads_only_the_voltage(name: str) -> bool:
     """Whether it reads one magnitude, whose error can be set beside its sigma."""
     kind = definition_of(name)
@@ -155,6 +165,8 @@ def noun_of(name: str) -> str:
     """What a sentence calls a meter of this kind."""
     if name == PMU.name:
         return "PMU"
+    if name == TAP:
+        return "tap reading"
     return name if name.endswith(("meter", "sensor")) else f"{name} meter"
 
 

@@ -1,24 +1,43 @@
 """Where on a grid a kind of meter can go, and what meters there read."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
+from gridsense.estimation.existing.network import NetworkUncertainty, off_load_deviations
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
-from gridsense.meters.kinds import VOLTAGES, definition_of, reads_an_injection, reads_only_the_voltage, sits_on_a_branch
+from gridsense.meters.kinds import (
+    TAP,
+    VOLTAGES,
+    definition_of,
+    reads_an_injection,
+    reads_only_the_voltage,
+    sits_on_a_branch,
+)
 from gridsense.meters.meter import Meter, Place
 
 #: Of one meter's readings. Unlike magnitude and angle, the rectangular parts of a current stay linear when it is small.
-_ORDER = ("v", "va", "i_real", "i_imaginary", "p", "q", "i")
+_ORDER = ("v", "va", "i_real", "i_imaginary", "p", "q", "i", TAP)
+
+
+def tap_places(grid: Grid, elements: Iterable[int]) -> list[Place]:
+    """The tapped winding of each of these transformers. Those of a bank have one place."""
+    terminals = grid.branch_terms.terminal[np.array(sorted(elements), int)]
+    return list(dict.fromkeys(map(grid.terminals.end, terminals[grid.can_be_metered[terminals]].tolist())))
+
+
+def uncertain_tap_places(grid: Grid, network: NetworkUncertainty, with_regulators: bool) -> list[Place]:
+    off_load = np.flatnonzero(off_load_deviations(grid, network)).tolist() if network.has_taps else []
+    return tap_places(grid, [*off_load, *(grid.regulators.all_elements if with_regulators else ())])
 
 
 def useful_places(grid: Grid, kind: str, free_swing: bool) -> list[Place]:
-    """Everywhere that a meter of this kind would read something unknown."""
+    """Everywhere that a meter of this kind would read something unknown, unless it reads a tap."""
     if sits_on_a_branch(kind):
         ends = grid.terminals
         usable = grid.can_be_metered
@@ -74,6 +93,7 @@ def meter_readings(
         names = [kind.name for kind in definitions if quantity in getattr(kind, where)]
         return np.flatnonzero(np.isin(kinds, names) & (ports >= 0)) if names else np.arange(0)
 
+    ports_by_quantity = dict.fromkeys(VOLTAGES, grid.ports.voltmeters) | {TAP: grid.ports.taps}
     parts = []
     owners = []
     for quantity in _ORDER:
@@ -81,9 +101,9 @@ def meter_readings(
         meter_of_branch, terminals = grid.terminals_at(nodes[on_each])
         reading = np.r_[on_one, on_each[meter_of_branch], at_bus]
         wholes = np.r_[ports[on_one], grid.node_count + terminals, nodes[at_bus]]
-        found, at = grid.ports.among(grid.ports.voltmeters if quantity in VOLTAGES else grid.ports.wattmeters, wholes)
+        found, at = grid.ports.among(ports_by_quantity.get(quantity, grid.ports.wattmeters), wholes)
         sigma = sigmas[reading[found]]
-        if quantity not in VOLTAGES:  # then it is a share
+        if quantity not in ports_by_quantity:  # then it is a share of what flows
             sizes = power if quantity in ("p", "q") else current
             sigma = sigma * np.maximum(sizes[at], least_mva / grid.base_mva)
         parts.append(Measurements.of([[Quantity[quantity.upper()]]], at, sigma))

@@ -7,10 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Floats
+from gridsense.arrays import Floats, Mask
+from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.regulators import band_rows
+from gridsense.estimation.kalman.error_space import ErrorSpace
+from gridsense.estimation.kalman.frozen_taps import loss_if_frozen
+from gridsense.estimation.kalman.window import is_reported
 from gridsense.estimation.linear.causes import error_if_ignored, parts_by_selection, parts_by_solves
 from gridsense.estimation.linear.system import Equations, InaccurateError
-from gridsense.estimation.model.measurements import ErrorCause
+from gridsense.estimation.model.measurements import ErrorCause, Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.meters.meter import Meter
 from gridsense.model.errors import ErrorModel
 from gridsense.model.new_readings import NewReadings
@@ -22,6 +28,8 @@ from gridsense.progress import announce
 from gridsense.threads import one_thread
 
 _FEW_ERRORS = 24  # a solve for each is quicker than a selected inversion
+_LEAST_NOISE = 1e-24
+_OF_REGULATORS = [ErrorCause.REGULATOR_RANGES, ErrorCause.REGULATOR_BANDS]
 
 
 class LayoutCauses:
@@ -43,7 +51,7 @@ class LayoutCauses:
         return self._others.biased[0]
 
     @cached_property
-    def budget(self) -> ErrorBudget | None:
+    def _shares(self) -> Floats | None:
         announce("Finding where the error comes from")
         try:
             with one_thread():
@@ -53,14 +61,25 @@ class LayoutCauses:
         parts = np.maximum(parts, 0.0)
         if not parts.any():
             parts[ErrorCause.NEW_METERS] = 1.0  # only the rounding of noiseless meters is left
-        shares = (parts / parts.sum()).tolist()
-        return ErrorBudget(**{cause.name.lower(): shares[cause] for cause in ErrorCause})
+        return parts / parts.sum()
+
+    @property
+    def share_of_regulators(self) -> float:
+        return 0.0 if self._shares is None else float(self._shares[_OF_REGULATORS].sum())
+
+    @property
+    def budget(self) -> ErrorBudget | None:
+        if self._shares is None:
+            return None
+        budget = ErrorBudget(*self._shares[: ErrorCause.REGULATOR_RANGES].tolist())
+        forecasts = budget.forecasts + float(self._shares[ErrorCause.CAPACITORS])
+        return budget._replace(forecasts=forecasts, taps=budget.taps + self.share_of_regulators)
 
     @cached_property
     def rms_if_ignored(self) -> float | None:
         try:
             with one_thread():
-                total = sum(_if_ignored(point, self._layout, self._meters) for point in self._points)
+                total = sum(point_error_if_ignored(point, self._layout, self._meters) for point in self._points)
         except InaccurateError:
             return None
         return self._model.rms_of(total)
@@ -76,7 +95,8 @@ class _Equations:
         counting = np.flatnonzero(model.weights)
         self.existing = model.existing
         self.rows = model.stack.rows
-        self.parameter_states = model.stack.window.parameter_states
+        self.origin = model.stack.origin
+        self.constant_states = model.stack.window.constant_states
         self.readings = model.readings
         self._noise = _noise(point, layout)
         self.targets = sparse.csr_array(sparse.diags_array(np.sqrt(model.weights[counting])) @ model.targets[counting])
@@ -115,13 +135,15 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
     return parts
 
 
-def _parts_by_roots(
-    point: PointModel, layout: Layout, metering: NewReadings, ignores_the_network: bool = False
-) -> Floats:
+def _parts_by_roots(point: PointModel, layout: Layout, metering: NewReadings, ignored: Mask | None = None) -> Floats:
     space = metering.space
     assert space is not None and point.basis is not None
-    new_reports = metering.roots(space) / np.sqrt(_noise(point, layout))[:, None]
-    return space.parts(point.basis.weighted_target_roots(space), new_reports, ignores_the_network)
+    targets = space.present_roots(point.basis.weighted_targets)
+    return space.parts(targets, _whitened_reports(point, layout, metering, space), ignored)
+
+
+def _whitened_reports(point: PointModel, layout: Layout, metering: NewReadings, space: ErrorSpace) -> Floats:
+    return metering.roots(space) / np.sqrt(np.maximum(_noise(point, layout), _LEAST_NOISE))[:, None]
 
 
 def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: ErrorCause) -> Floats:
@@ -144,16 +166,48 @@ def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: Err
     return np.bincount(causes, np.concatenate(parts), len(ErrorCause))
 
 
-def _if_ignored(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> float:
-    """The point's weighted error, with an estimator that takes the impedances and the taps as exact."""
+def _ignored(estimator: Estimator, metering: NewReadings) -> Mask:
+    """Among the existing rows, the priors and the bands of the parameters that no meter reads."""
+    assert estimator.parameters is not None
+    rows = metering.existing.measurements
+    readings = Measurements.join([rows[is_reported(rows)], metering.readings])
+    phasor_of = estimator.grid.ports.voltage
+    read = phasor_of[readings.port[readings.kind == Quantity.TAP]].indices - estimator.model.phasor_count
+    is_unread = ~np.isin(np.arange(len(estimator.parameters.priors)), read)
+    priors = estimator.parameters.priors[is_unread]
+    bands = band_rows(estimator.grid)[is_unread[: len(estimator.grid.regulators)]]
+    is_assumed = (rows.is_of_the_network | rows.is_of_a_control) & (rows.sigma > 0)
+    return is_assumed & rows.is_among(Measurements.join([priors, bands]))
+
+
+def point_error_if_ignored(
+    point: PointModel, layout: Layout, meters: Sequence[Meter], only: ErrorCause | None = None
+) -> float:
+    """The point's weighted error, with an estimator that takes the network as exact, or `only` one part of it.
+
+    A tap that is read is taken as it is read.
+    """
     allowed_for = point.error_with(layout)
     if point.basis is None or point.basis.estimator.parameters is None:
         return allowed_for
     announce("Finding the error of an estimator that takes the network as exact")
     metering = point.basis.metering(meters)
+    rows = metering.existing.measurements
+    ignored = _ignored(point.basis.estimator, metering)
+    if only is not None:
+        ignored &= rows.cause == only
+    if not ignored.any():
+        return allowed_for
+    if rows.is_of_a_control[ignored].any():
+        space = metering.space or ErrorSpace.if_there_is_one(metering.existing, metering.existing_jacobian)
+        if space is None:
+            raise InaccurateError  # only forecasts of all the loads tell how far the taps move
+        new_reports = _whitened_reports(point, layout, metering, space)
+        return allowed_for + max(loss_if_frozen(space, point.basis.weighted_targets, new_reports, ignored), 0.0)
     if metering.space is not None:
-        return max(float(_parts_by_roots(point, layout, metering, ignores_the_network=True).sum()), allowed_for)
+        return max(float(_parts_by_roots(point, layout, metering, ignored).sum()), allowed_for)
     model = _Equations(point, layout, metering)
-    is_prior = np.pad(model.rows.is_of_the_network, (0, model.readings.shape[0]))
-    ignored = error_if_ignored(model.with_meters(), is_prior, model.parameter_states, model.targets, model.negligible)
-    return max(ignored, allowed_for)  # no estimator beats the one that allows for the errors, but by rounding
+    is_prior = np.pad(ignored[model.origin], (0, model.readings.shape[0]))
+    states = model.constant_states.start + np.flatnonzero(ignored[rows.is_of_the_network])
+    error = error_if_ignored(model.with_meters(), is_prior, states, model.targets, model.negligible)
+    return max(error, allowed_for)  # no estimator beats the one that allows for the errors, but by rounding

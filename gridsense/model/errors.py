@@ -259,13 +259,14 @@ class ErrorModel:
         assert isinstance(subject, GridSubject)
         existing = subject.existing
         voltage = self.before.voltage or self.before.target
+        parameters = [point.estimator.parameters for point in self.points if point.estimator]
         return replace(
             context,
             measurement_sources=existing.source_names,
-            assumes_measurements=not existing.tables and not subject.settings.measurements.sources,
+            assumes_measurements=existing.is_assumed,
             has_forecasts=existing.has_forecasts,
             network=existing.network,
-            has_an_uncertain_network=any(point.estimator and point.estimator.parameters for point in self.points),
+            has_an_uncertain_network=any(own and own.are_uncertain for own in parameters),
             cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
             learnt=subject.learning.summary if subject.learning else None,
             readings=subject.learning.history.profiles.readings if subject.learning else None,

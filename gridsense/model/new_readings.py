@@ -27,6 +27,7 @@ class NewReadings:
         self.existing_jacobian = estimator.jacobian(estimator.linear_rows)
         self._reports = WindowReadings(self.window, readings, [timings[meter] for meter in owner.tolist()])
         self._jacobian = estimator.jacobian(readings)
+        self.readings = readings
         self._target_count = target_count
 
         sizes = np.bincount(owner[self._reports.origin], minlength=len(meters))

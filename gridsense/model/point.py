@@ -10,7 +10,6 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.kalman.window import KalmanModel
 from gridsense.estimation.linear.system import InaccurateError, LeastSquares, row_norms
 from gridsense.estimation.model.measurements import Measurements
@@ -172,9 +171,11 @@ class PointBasis:
             root = LeastSquares(model.existing, augmented=True).square_root(model.targets[targets])
         return root.T @ root
 
-    def weighted_target_roots(self, space: ErrorSpace) -> Floats:
+    @property
+    def weighted_targets(self) -> Sparse:
+        """The targets that count, as rows over the model's state."""
         counting = np.flatnonzero(self._weights)
-        return np.sqrt(self._weights[counting])[:, None] * space.present_roots(self._targets[counting])
+        return sparse.csr_array(sparse.diags_array(np.sqrt(self._weights[counting])) @ self._targets[counting])
 
     def _form_of_roots(self, metering: NewReadings) -> Form | None:
         """The form from the error space, if there is one and it keeps its digits."""

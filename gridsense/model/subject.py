@@ -26,6 +26,7 @@ from gridsense.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight,
 from gridsense.inputs.settings import DataSource, GridSource, Settings
 from gridsense.inputs.transitions import Process, Transition, learn_transition
 from gridsense.inputs.weights import read_weights
+from gridsense.meters.kinds import reads_a_tap
 from gridsense.meters.meter import Site
 from gridsense.notes import Topic, doubt, first_wording, without
 from gridsense.workers import Workers
@@ -158,13 +159,20 @@ def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject
 
 def _places(grid: Grid, points: Sequence[OperatingPoint], existing: Existing) -> GridPlaces:
     grids = [point.grid for point in points]
-    return GridPlaces(grid.name, grid, grids, existing.free_swing, existing.kalman.reporting.window)
+    reports = existing.kalman.reporting.window
+    return GridPlaces(grid.name, grid, grids, existing.free_swing, reports, existing.network, existing.reads_taps)
 
 
 def _read_catalogue(settings: Settings, places: Places) -> tuple[Catalogue, list[str]]:
     """The meters on offer, with a note on any whose sigma looks like a percentage."""
     catalogue, notes = read_catalogue(settings.offer, places, settings.has_time)
     for device in catalogue.devices:
+        if reads_a_tap(device.kind) and not places.for_kind(device.kind):
+            text = f"No tap of {places.name} is taken as uncertain, so {device.name} has no site."
+            mend = "To doubt the records of off-load taps, give `tap_sigma`, such as 2.5%."
+            if len(catalogue.devices) == 1:
+                raise InputError(f"{text} {mend}")
+            notes.append(f"{text} {mend}")
         if device.sigma >= _SUSPICIOUS_SIGMA:
             notes.append(
                 f"The {device.name} meters err by {100 * device.sigma:g} %. If you meant 1 %, the sigma is 0.01."

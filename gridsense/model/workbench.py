@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.existing.network import NetworkUncertainty, off_load_deviations
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.settings import Settings
@@ -38,7 +40,8 @@ class _Built:
     bases: Sequence[PointBasis] = ()
     estimator_of_the_case: Estimator | None = None
     in_the_field: "Workbench | None" = None
-    with_usual_impedances: Sequence[PointBasis] = ()
+    #: By the option that they assume.
+    doubting: dict[str, Sequence[PointBasis]] = field(default_factory=dict)
     #: By whether it is the later half that is held out.
     from_half: dict[bool, "Workbench"] = field(default_factory=dict)
 
@@ -103,16 +106,34 @@ class Workbench:
 
     def with_usual_impedances(self) -> Sequence[PointBasis]:
         """Some operating points with uncertain impedances, if the subject is a feeder that says nothing of those."""
+        return self._doubting("impedance_uncertainty", impedance=USUAL_IMPEDANCE_UNCERTAINTY)
+
+    def with_doubtful_taps(self) -> Sequence[PointBasis]:
+        """The same with a doubt of one step in each off-load tap, if the feeder has any."""
+        grid = self.subject.places.grid
+        if (
+            grid is None
+            or not grid.is_distribution
+            or not off_load_deviations(grid, NetworkUncertainty(tap_steps=1)).any()
+        ):
+            return ()
+        return self._doubting("tap_sigma", tap_steps=1.0)
+
+    def with_uncertain_capacitors(self) -> Sequence[PointBasis]:
+        grid = self.subject.places.grid
+        return self._doubting("uncertain_capacitors", capacitors=True) if grid and grid.ports.capacitors else ()
+
+    def _doubting(self, option: str, **doubts: Any) -> Sequence[PointBasis]:
         subject = self.subject
-        says_how_exact = "impedance_uncertainty" in subject.settings.measurements.given
+        says_how_exact = option in subject.settings.measurements.given
         if not isinstance(subject, GridSubject) or not subject.grid.is_distribution or says_how_exact:
             return ()
-        if not self._built.with_usual_impedances:
-            network = replace(subject.existing.network, impedance=USUAL_IMPEDANCE_UNCERTAINTY)
+        if option not in self._built.doubting:
+            network = replace(subject.existing.network, **doubts)
             setting = replace(subject.existing, network=network), target_of(subject), least_power_mva(subject.grid)
             points = _weightiest([point for point in subject.points if point.share > 0])
-            self._built.with_usual_impedances = [point_basis(point, *setting) for point in points]
-        return self._built.with_usual_impedances
+            self._built.doubting[option] = [point_basis(point, *setting) for point in points]
+        return self._built.doubting[option]
 
     def from_half(self, holds_out_last: bool = False) -> "Workbench | None":
         """The subject as half of its profiles or its history shows it, if it has either. The rest can then test it."""

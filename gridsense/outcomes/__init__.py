@@ -2,7 +2,7 @@
 
 from gridsense.outcomes.causes import ErrorBudget
 from gridsense.outcomes.certificate import Certificate, Scope, error_gap
-from gridsense.outcomes.checks import BackTest, Check, FieldCheck, ImpedanceCheck
+from gridsense.outcomes.checks import BackTest, CapacitorCheck, Check, FieldCheck, ImpedanceCheck, TapCheck
 from gridsense.outcomes.context import (
     ColumnRead,
     Context,
@@ -31,6 +31,7 @@ from gridsense.outcomes.estimate import (
     FlowEstimate,
     InjectionEstimate,
     ParameterEstimate,
+    TapEstimate,
 )
 from gridsense.outcomes.filters import USUAL_METER_BIAS, Filter
 from gridsense.outcomes.layouts import (
@@ -61,6 +62,7 @@ __all__ = [
     "Alternative",
     "BackTest",
     "BusEstimate",
+    "CapacitorCheck",
     "Certificate",
     "CheaperLayout",
     "Check",
@@ -106,6 +108,8 @@ __all__ = [
     "Step",
     "SweepOutcome",
     "SweepPoint",
+    "TapCheck",
+    "TapEstimate",
     "ValidationOutcome",
     "Violation",
     "error_gap",

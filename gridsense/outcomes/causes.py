@@ -21,6 +21,10 @@ class Causes(Protocol):
     def budget(self) -> ErrorBudget | None: ...
 
     @property
+    def share_of_regulators(self) -> float:
+        """The part of the budget's `taps` that is due to regulators."""
+
+    @property
     def rms_if_ignored(self) -> float | None: ...
 
     @property

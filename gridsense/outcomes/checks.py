@@ -9,8 +9,8 @@ from gridsense.meters.meter import Meter, Site
 FIELD_TOLERANCE = 0.1
 #: A feeder whose impedances are taken as exact is checked with this uncertainty.
 USUAL_IMPEDANCE_UNCERTAINTY = 0.1
-#: A layout gets a warning if that raises its error by more than this share.
-IMPEDANCE_TOLERANCE = 0.25
+#: A layout gets a warning if that, or a doubt of its taps or its capacitors, raises its error by more than this share.
+NETWORK_TOLERANCE = 0.25
 #: With an exact source every error is too small, and rises by a larger share. Only a doubling gets the warning.
 _TOLERANCE_WITH_AN_EXACT_SOURCE = 1.0
 
@@ -91,9 +91,49 @@ class ImpedanceCheck(NamedTuple):
 
     @property
     def rise(self) -> float:
-        return self.rms_if_uncertain / self.rms_if_exact - 1 if self.rms_if_exact > 0 else 0.0
+        return _rise(self.rms_if_exact, self.rms_if_uncertain)
 
     @property
     def is_misleading(self) -> bool:
-        tolerance = _TOLERANCE_WITH_AN_EXACT_SOURCE if self.has_an_exact_source else IMPEDANCE_TOLERANCE
+        tolerance = _TOLERANCE_WITH_AN_EXACT_SOURCE if self.has_an_exact_source else NETWORK_TOLERANCE
         return self.rms_if_uncertain > (1 + tolerance) * self.rms_if_exact
+
+
+class TapCheck(NamedTuple):
+    """A layout's RMS error with exact off-load taps, and with a doubt of one step in each, in the result's unit."""
+
+    name: str
+    rms_if_exact: float
+    rms_if_uncertain: float
+    #: The transformers whose doubt matters, as branch ends: first the one that it would help most to read.
+    transformers: Sequence[Site]
+    #: The deviation that stands for one step at the first of them.
+    step: float
+
+    @property
+    def rise(self) -> float:
+        return _rise(self.rms_if_exact, self.rms_if_uncertain)
+
+    @property
+    def is_misleading(self) -> bool:
+        return self.rise > NETWORK_TOLERANCE
+
+
+class CapacitorCheck(NamedTuple):
+    """A layout's RMS error with the switched capacitors as they settle, and with the same estimator if they switch."""
+
+    name: str
+    rms_if_exact: float
+    rms_if_uncertain: float
+
+    @property
+    def rise(self) -> float:
+        return _rise(self.rms_if_exact, self.rms_if_uncertain)
+
+    @property
+    def is_misleading(self) -> bool:
+        return self.rise > NETWORK_TOLERANCE
+
+
+def _rise(rms: float, other: float) -> float:
+    return other / rms - 1 if rms > 0 else 0.0

@@ -16,7 +16,7 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.meters.meter import Meter, Site
 from gridsense.notes import is_doubt
-from gridsense.outcomes.checks import FieldCheck, ImpedanceCheck
+from gridsense.outcomes.checks import CapacitorCheck, FieldCheck, ImpedanceCheck, TapCheck
 from gridsense.outcomes.filters import Filter
 
 _MOST_COLUMNS_NAMED = 2
@@ -152,6 +152,8 @@ class Context:
     field_check: FieldCheck | None = None
     #: One for each layout on a feeder with exact impedances. With an exact source, each has a second in the field.
     impedance_checks: Sequence[ImpedanceCheck] = ()
+    tap_checks: Sequence[TapCheck] = ()
+    capacitor_checks: Sequence[CapacitorCheck] = ()
     learnt: Learnt | None = None
     readings: Readings | None = None
     #: With no grid: the sites' mean and covariance.

@@ -117,11 +117,36 @@ class _ParameterEstimateItems(NamedTuple):
     prior_std: float
 
 
+class TapEstimate(NamedTuple):
+    """A tap's likely ratio and position. Each is None where no values were read, or the case gives no positions."""
+
+    is_regulated: bool
+    ratio: float | None
+    position: float | None
+    #: In steps.
+    position_std: float | None
+    position_in_case: float | None
+
+
 class ParameterEstimate(OfAPhase, _ParameterEstimateItems):
     """The share by which a branch's "impedance", or the "tap" of its winding at `bus`, is above the case's.
 
-    The estimate is None where no values were read. `prior_std` is the deviation before any reading.
+    The estimate is None where no values were read. `prior_std` is the deviation before any reading. A tap has more
+    in `tap`, which is not one of the tuple's items.
     """
+
+    tap: TapEstimate | None = None
+
+    def with_tap(self, tap: TapEstimate | None) -> Self:
+        row = type(self)(*self, phase=self.phase)
+        row.tap = tap
+        return row
+
+    def _replace(self, /, **changes: Any) -> Any:
+        return type(self)(**super()._asdict() | changes).with_tap(self.tap)
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | (self.tap._asdict() if self.tap else {})
 
 
 class FitTest(NamedTuple):

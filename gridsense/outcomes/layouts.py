@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from gridsense.meters.kinds import reads_a_tap
 from gridsense.meters.meter import Meter, Site
+from gridsense.meters.readings import tap_places
 from gridsense.outcomes.causes import Causes, ErrorBudget
 from gridsense.outcomes.certificate import Certificate, error_gap
 from gridsense.outcomes.checks import BackTest
@@ -78,6 +80,18 @@ class LayoutOutcome(ErrorOutcome, ScoredLayout):
     @property
     def rms_before(self) -> float:
         return self.before.target.rms
+
+    @property
+    def tap_telemetry(self) -> list[Meter]:
+        """The meters that read a regulator's tap."""
+        grid = self.context.grid
+        regulated = [] if grid is None or not len(grid.regulators) else tap_places(grid, grid.regulators.all_elements)
+        return [meter for meter in self.meters if reads_a_tap(meter.kind) and meter[4:] in regulated]
+
+    @property
+    def tap_visits(self) -> list[Meter]:
+        """The meters that are visits to read an off-load tap, in their order."""
+        return [meter for meter in self.meters if reads_a_tap(meter.kind) and meter not in self.tap_telemetry]
 
 
 class Step(NamedTuple):

@@ -179,7 +179,7 @@ class MeasurementOptions(Question):
         Sources(),
         EXISTING,
         "SET",
-        "A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to combine them.",
+        "A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are combined.",
     )
     voltage_sigma: float | None = option(
         _PER_UNIT, EXISTING, "PU", "The deviation of a built-in set's voltages (0.01)."
@@ -202,7 +202,16 @@ class MeasurementOptions(Question):
     )
     impedance_correlation: float | None = option(Share(), NETWORK, "SHARE", "How far the lines err together (0).")
     tap_sigma: float | None = option(
-        Share(largest=MAX_TAP_SIGMA), NETWORK, "S", "The deviation of each tapped transformer's ratio, up to 0.2 (0)."
+        Share(largest=MAX_TAP_SIGMA),
+        NETWORK,
+        "S",
+        "The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).",
+    )
+    all_taps: bool = option(
+        Switch(), NETWORK, help="`tap_sigma` holds for every transformer, even one that shows no taps."
+    )
+    uncertain_capacitors: bool = option(
+        Switch(), NETWORK, help="Each switched capacitor may be on or off, and nobody reads which."
     )
     branch_uncertainty: TableSource | None = option(
         _FILE, NETWORK, "FILE", "A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma."
@@ -280,6 +289,8 @@ class MeasurementOptions(Question):
             raise InputError("`profile_start` needs `profile_step`, such as 15min or 1h.")
         if self.impedance_correlation and not self.impedance_uncertainty and self.branch_uncertainty is None:
             self.refuse(["impedance_correlation"], "the impedances are exact. Give `impedance_uncertainty` too.")
+        if not self.tap_sigma:
+            self.refuse(["all_taps"], "the taps are exact. Give `tap_sigma` too.")
         if self.free_swing and self.source_sigma == 0:
             raise InputError("`source_sigma` 0 makes the source exact, and `free_swing` frees it. Choose one.")
         if self.source_sigma and self.source_sigma < 1e-8:
@@ -311,7 +322,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         _FILE,
         METERS,
         "KIND",
-        "voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.",
+        "voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue file.",
         in_python="Or a MeterKind.",
     )
     sigma: float | Figures | None = option(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridsense.errors import counted, layout_called, listing
+from gridsense.errors import counted, listing
 from gridsense.meters.kinds import PMU, reads_only_the_voltage
 from gridsense.meters.meter import Meter
 from gridsense.outcomes import (
@@ -10,15 +10,12 @@ from gridsense.outcomes import (
     Check,
     ComparisonOutcome,
     Context,
-    FieldCheck,
     Outcome,
     PlacementOutcome,
     RolloutOutcome,
-    past_rounding,
 )
-from gridsense.outcomes.checks import USUAL_IMPEDANCE_UNCERTAINTY
-from gridsense.question.questions import PRESETS
 from gridsense.report import wording as say
+from gridsense.report.assumption_warning import assumption_warning
 
 _LITTLE_FALL = 0.1
 _FAR_ABOVE = 10
@@ -28,11 +25,7 @@ def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
     found = _about_some_grids(result) if isinstance(result, RolloutOutcome) else []
     found += result.context.cautions
-    check = result.context.field_check
-    of_the_field = [_field_warning(result, check)] if check is not None and check.is_misleading else []
-    of_the_field += _impedance_warning(result)
-    if of_the_field:
-        found.append(" ".join(of_the_field))
+    found += assumption_warning(result)
     if isinstance(result, PlacementOutcome):
         found += _less_would_do(result)
         if result.context.has_an_own_objective and result.objective_after > result.objective_before:
@@ -70,79 +63,6 @@ def _less_would_do(result: PlacementOutcome) -> list[str]:
 
 def notes(result: Outcome) -> list[str]:
     return [*cautions(result), *result.context.notes]
-
-
-def _field_assumptions(context: Context, check: FieldCheck) -> str:
-    """What the field preset assumes that the study did not."""
-    assumed = [f"the source known to {100 * PRESETS['field']['source_sigma']:g} %"]
-    if context.has_forecasts and context.learnt is None:
-        assumed.append("loads that err together")
-    for sigma in sorted({meter.sigma for meter in check.best if meter.kind == "voltage"}):
-        if ("voltage", sigma) not in context.devices:
-            assumed.append(f"voltage meters of σ {100 * sigma:g} %")
-    return ", ".join(assumed)
-
-
-def _checked_layout(result: Outcome, name: str) -> str:
-    if isinstance(result, ComparisonOutcome):
-        return layout_called(name)
-    return "this layout" if isinstance(result, PlacementOutcome) else "the largest layout"
-
-
-def _impedance_warning(result: Outcome) -> list[str]:
-    context = result.context
-    misled = [check for check in context.impedance_checks if check.is_misleading]
-    if not misled:
-        return []
-    worst = max(misled, key=lambda check: past_rounding(check.rise))
-    exact, uncertain = (say.error_text(rms, context.unit) for rms in (worst.rms_if_exact, worst.rms_if_uncertain))
-    usual = f"{100 * USUAL_IMPEDANCE_UNCERTAINTY:g}"
-    where = " under field assumptions" if worst.is_in_the_field else ""
-    others = list(dict.fromkeys(check.name for check in misled if check.name != worst.name))
-    too = f" It rises by over a quarter with {listing(others, 3)} too." if others else ""
-    return [
-        f"This answer assumes exact impedances. If each line's impedance is uncertain by {usual} %, the "
-        f"{say.rms_name(context)} with {_checked_layout(result, worst.name)}{where} rises from {exact} to "
-        f"{uncertain}.{too} Plan with --impedance-uncertainty {usual}%."
-    ]
-
-
-def _in_the_field(result: Outcome, check: FieldCheck) -> str:
-    """'Under field assumptions (...), the RMS error with this layout is 0.26 %.'"""
-    context = result.context
-    layout = _checked_layout(result, result.leader.name if isinstance(result, ComparisonOutcome) else "")
-    text = f"Under field assumptions ({_field_assumptions(context, check)}), {layout} leaves the "
-    text += f"{say.objective_name(context)} at {say.error_text(check.rms_after, context.unit)}"
-    if check.scenarios:
-        text += f" in the weightiest scenarios ({listing(check.scenarios, 3)})"
-    return f"{text}."
-
-
-def _field_warning(result: Outcome, check: FieldCheck) -> str:
-    context = result.context
-    best = say.error_text(check.best_rms, context.unit)
-    doubt = ", and so may put the meters in the wrong places" if check.is_worse else ""
-    sentences = [f"This answer assumes an exact source voltage{doubt}.", _in_the_field(result, check)]
-    if check.is_worse or check.proposal_is_worse:
-        sentences.append(f"A layout made for them, at {say.where(context, check.best)}, leaves {best}.")
-    if check.proposal_rms is not None and check.proposal_is_worse:
-        proposed = say.error_text(check.proposal_rms, context.unit)
-        sentences.append(f"The better layout proposed below then leaves {proposed}.")
-    if check.needs_more_meters:
-        wanted = say.with_unit(f"{check.target_error:g}", context.unit)
-        needed = "many more meters, if any number does"
-        if check.meters_needed is not None:
-            needed = f"about {counted(check.meters_needed, 'meter')}"
-        sentences.append(f"To reach {wanted} then takes {needed}.")
-    return " ".join([*sentences, "Plan with --preset field."])
-
-
-def field_comfort(result: Outcome) -> list[str]:
-    """The figure of the check in the field, where it gave no cause for a warning."""
-    check = result.context.field_check
-    if check is None or check.is_misleading:
-        return []
-    return [f"{_in_the_field(result, check)} A layout made for them does little better."]
 
 
 def advice(result: Outcome) -> list[str]:

@@ -27,7 +27,7 @@ from gridsense.placement.solver import Depth
 from gridsense.progress import naming_sites, prefixed
 from gridsense.question.questions import CompareQuestion
 from gridsense.studies.field_check import beside_a_quick_layout, sites_of, with_field_check
-from gridsense.studies.impedance_check import with_impedance_checks
+from gridsense.studies.network_check import with_network_checks
 from gridsense.studies.settings import goal_of
 from gridsense.studies.what_if import what_if
 from gridsense.threads import one_thread
@@ -203,7 +203,7 @@ def compare(bench: Workbench, question: CompareQuestion) -> ComparisonOutcome:
     )
     check = partial(_check_in_the_field, sources, outcome.leader)
     context = with_field_check(outcome.context, bench, check)
-    return replace(outcome, context=with_impedance_checks(context, bench, partial(_laid_out, sources)))
+    return replace(outcome, context=with_network_checks(context, bench, partial(_laid_out, sources)))
 
 
 def _laid_out(sources: Mapping[str, Sites], bench: Workbench) -> tuple[ErrorModel, Mapping[str, Layout]]:

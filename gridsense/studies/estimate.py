@@ -17,7 +17,7 @@ from gridsense.estimation.fitting.starts import best_fit
 from gridsense.estimation.kalman.window import STATIC
 from gridsense.estimation.linear.covariance import variances
 from gridsense.estimation.linear.system import quickly_or_stably
-from gridsense.estimation.model.measurements import Measurements, port_place, user_units
+from gridsense.estimation.model.measurements import ErrorCause, Measurements, port_place, user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.formats.load import load_network
 from gridsense.grid.buses import Bus
@@ -43,11 +43,11 @@ from gridsense.outcomes import (
     FlowEstimate,
     InjectionEstimate,
     Levels,
-    ParameterEstimate,
     implausible_error,
 )
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
+from gridsense.studies.parameter_estimates import parameter_estimates
 from gridsense.studies.settings import measurements_of, profiles_of
 from gridsense.threads import one_thread
 
@@ -174,7 +174,8 @@ def _outcome(
     if existing.tables:
         test = _residual_test(estimator)
         checked = _checked_readings(estimator, test)
-        without_priors = compress(checked, ~estimator.measurements.is_of_the_network)
+        rows = estimator.measurements
+        without_priors = compress(checked, ~rows.is_of_the_network & (rows.cause != ErrorCause.REGULATOR_RANGES))
         readings = [reading for reading in without_priors if reading.bus != NO_BUS]
         own = checked[: len(estimator.existing.places)]
         critical = [_flagged(reading) for reading in own if reading.redundancy == 0]
@@ -197,14 +198,21 @@ def _outcome(
         measurements=existing.name,
         assumptions=assumptions,
         notes=notes,
-        assumes_measurements=not existing.tables and question.measurements is None,
+        assumes_measurements=existing.is_assumed,
         inputs=question.recorded,
         cautions=[*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)],
         learnt=learning.summary if learning else None,
         readings=learning.history.profiles.readings if learning else None,
     )
     return EstimateOutcome(
-        context, buses, fit, suspects, critical, readings, uncertainty, _parameter_estimates(uncertainty)
+        context,
+        buses,
+        fit,
+        suspects,
+        critical,
+        readings,
+        uncertainty,
+        parameter_estimates(estimator, _parameter_deviations(uncertainty)),
     )
 
 
@@ -225,20 +233,11 @@ def _bus_estimates(grid: Grid, uncertainty: _Uncertainty) -> list[BusEstimate]:
     ]
 
 
-def _parameter_estimates(uncertainty: _Uncertainty) -> list[ParameterEstimate]:
-    estimator = uncertainty.estimator
-    parameters = estimator.parameters
+def _parameter_deviations(uncertainty: _Uncertainty) -> Floats:
+    parameters = uncertainty.estimator.parameters
     if parameters is None:
-        return []
-    values = estimator.model.readings(parameters.priors, estimator.voltage).tolist()
-    if not estimator.existing.has_values:
-        values = [None] * len(values)
-    deviations = uncertainty.deviations(parameters.priors, _NEGLIGIBLE_VARIANCE, _LENIENCY).tolist()
-    figures = zip(values, deviations, parameters.priors.deviations.tolist(), strict=True)
-    return [
-        ParameterEstimate(*place, *own, phase=phase or None)
-        for place, own, phase in zip(parameters.places(estimator.grid), figures, parameters.phases, strict=True)
-    ]
+        return np.empty(0)
+    return uncertainty.deviations(parameters.priors, _NEGLIGIBLE_VARIANCE, _LENIENCY) * (parameters.priors.sigma > 0)
 
 
 def _residual_test(estimator: Estimator) -> ResidualTest:
@@ -260,14 +259,20 @@ def _checked_readings(estimator: Estimator, test: ResidualTest) -> list[CheckedR
     values = rows.value if estimator.existing.has_values else np.full(len(rows), np.nan)
     residuals = model.residuals(rows, values, estimator.voltage)
     normalised = np.where((test.redundancy > 0) & np.isfinite(values), test.normalised, np.nan)
+    taps = estimator.existing.taps
+    of_taps = slice(len(estimator.existing.places) - len(taps), len(estimator.existing.places))
+    unit[of_taps] = [own.unit for own in taps]
     in_units = unit * [values, rows.deviations, model.readings(rows, estimator.voltage), residuals]
+    in_units[1] = np.abs(in_units[1])
+    in_units[::2, of_taps] += [own.in_the_case for own in taps]
     figures = np.c_[in_units.T, normalised, test.redundancy]
     cells = np.where(np.isnan(figures), np.array(None), figures).tolist()
     checked = []
     phases = grid.ports.phases_of(rows.port)
-    if estimator.parameters is not None:
-        phases[-len(estimator.parameters.phases) :] = estimator.parameters.phases
-    for place, own_cells, phase in zip(_places(estimator), cells, phases, strict=True):
+    places = _places(estimator)
+    for row, port in _regulators_of_bands(estimator).items():
+        phases[row] = grid.ports.phase[port]
+    for place, own_cells, phase in zip(places, cells, phases, strict=True):
         own_phase = None if grid.ports.is_balanced else phase or "all"
         checked.append(CheckedReading(*place, *own_cells, phase=own_phase))
     return checked
@@ -278,15 +283,27 @@ def _places(estimator: Estimator) -> list[tuple[Any, ...]]:
     places: list[tuple[Any, ...]] = [reading[:5] for reading in estimator.existing.places]
     rows = estimator.measurements
     first = len(places)
-    for kind, port, turn in zip(rows.kind[first:], rows.port[first:].tolist(), rows.turn[first:], strict=True):
+    of_band = _regulators_of_bands(estimator)
+    for row in range(first, len(rows)):
         name = "pseudo-measurement"
-        if turn:
-            name += f", on axes turned by {np.rad2deg(turn):.0f}°"
-        places.append((name, Quantity(kind).name.lower(), *port_place(estimator.grid, port)))
-    if estimator.parameters is not None:
-        own = estimator.parameters.places(estimator.grid)
-        places[-len(own) :] = [(f"the case's {kind}", kind, *end) for kind, *end in own]
+        kind = "impedance" if rows.cause[row] == ErrorCause.IMPEDANCES else Quantity(rows.kind[row]).name.lower()
+        if row in of_band:
+            name, kind = "the regulator's set point", "v"
+        elif kind in ("impedance", "tap"):
+            name = f"the case's {kind}"
+        elif rows.turn[row]:
+            name += f", on axes turned by {np.rad2deg(rows.turn[row]):.0f}°"
+        places.append((name, kind, *port_place(estimator.grid, of_band.get(row, rows.port.item(row)))))
     return places
+
+
+def _regulators_of_bands(estimator: Estimator) -> dict[int, int]:
+    """For each row that is a regulator's band, the port of that regulator's tap."""
+    if estimator.parameters is None:
+        return {}
+    rows = np.flatnonzero(estimator.measurements.cause == ErrorCause.REGULATOR_BANDS)
+    ports = estimator.grid.ports.parameters[np.flatnonzero(estimator.parameters.regulators.is_free)]
+    return dict(zip(rows.tolist(), ports.tolist(), strict=True))
 
 
 def _flagged(reading: CheckedReading, residual: float | None = None) -> FlaggedReading:

@@ -1,5 +1,6 @@
 """Add a layout to a pandapower net, as rows of `net.measurement`."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Complexes
-from gridsense.errors import GridsenseError, InputError
+from gridsense.errors import GridsenseError, InputError, listing
 from gridsense.estimation.existing.forecasts import Deviations
 from gridsense.estimation.existing.injections import Injections
 from gridsense.estimation.existing.readings import has_values, locate_readings, with_default_sigmas
@@ -24,6 +25,7 @@ from gridsense.grid.source import Reading
 from gridsense.inputs.existing import CASE_TABLE, NET_TABLE, read_existing
 from gridsense.meters.kinds import (
     SENSOR,
+    reads_a_tap,
 )
 from gridsense.meters.meter import Meter
 from gridsense.meters.readings import meter_readings
@@ -47,6 +49,10 @@ def net_with_meters(net: Any, meters: Sequence[Meter], context: Context) -> Any:
     if grid is None or not isinstance(grid.source, PandapowerCase):
         raise InputError(f"Meters can be added to a pandapower net, not to a {type(net).__name__}.")
     _check_places(grid, meters)
+    if taps := [meter.site for meter in meters if reads_a_tap(meter.kind)]:
+        warnings.warn(
+            f"net.measurement cannot hold the taps of {listing(taps)}. Set tap_pos as it is read.", stacklevel=3
+        )
     sources = context.measurement_sources
     with_unrated = CASE_TABLE in sources or (NET_TABLE in sources and "forecasts" in sources)
     old, _ = grid.source.readings(grid.name, with_unrated)
@@ -68,7 +74,8 @@ def _check_places(grid: Grid, meters: Sequence[Meter]) -> None:
 def _new_readings(grid: Grid, voltage: Complexes, meters: Sequence[Meter], old: Sequence[Reading]) -> list[Reading]:
     """What the meters read at these voltages. Beside `old` rows that have no values, they have none either."""
     rows, owners = meter_readings(grid, voltage, meters, least_power_mva(grid))
-    rows = _as_pandapower_reads(grid, rows, voltage)
+    owners = owners[rows.kind != Quantity.TAP]
+    rows = _as_pandapower_reads(grid, rows[rows.kind != Quantity.TAP], voltage)
     unit = user_units(grid, rows.kind, rows.port)
     values = StateModel(grid).readings(rows, voltage) * unit
     if old and not has_values(old):

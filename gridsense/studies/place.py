@@ -19,7 +19,7 @@ from gridsense.progress import naming_sites
 from gridsense.question.questions import PlaceQuestion
 from gridsense.studies.alternatives import alternatives_of, side_by_side
 from gridsense.studies.field_check import check_chosen, chosen_on, with_field_check
-from gridsense.studies.impedance_check import with_impedance_checks
+from gridsense.studies.network_check import with_network_checks
 from gridsense.studies.settings import goal_of
 from gridsense.studies.sweep import neighbourhood
 from gridsense.studies.target_error import reach
@@ -74,7 +74,7 @@ def place(bench: Workbench, question: PlaceQuestion) -> PlacementOutcome:
     if solution.stopped is not StopReason.INTERRUPTED:
         check = partial(check_chosen, chosen, count, budget, question.target_error)
         context = with_field_check(context, bench, check)
-        context = with_impedance_checks(context, bench, partial(chosen_on, chosen))
+        context = with_network_checks(context, bench, partial(chosen_on, chosen))
 
     certificate = model.certificate(solution.value, solution.better or solution, model.scope(count, budget))
     has_done_all = goal.solver.must_prove and solution.stopped in (None, StopReason.TOO_LARGE)

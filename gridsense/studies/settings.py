@@ -69,7 +69,11 @@ def measurements_of(options: MeasurementOptions) -> MeasurementSettings:
         free_angles=options.free_angles,
         fill_gaps=options.fill_gaps,
         network=NetworkUncertainty(
-            options.impedance_uncertainty or 0.0, options.impedance_correlation or 0.0, options.tap_sigma or 0.0
+            options.impedance_uncertainty or 0.0,
+            options.impedance_correlation or 0.0,
+            options.tap_sigma or 0.0,
+            all_taps=options.all_taps,
+            capacitors=options.uncertain_capacitors,
         ),
         branch_table=options.branch_uncertainty,
         has_profiles=options.profiles is not None,

@@ -24,7 +24,7 @@ from gridsense.placement.solver import AUTO, GREEDY, PAPER_SOLVERS, SOLVERS, SWA
 from gridsense.progress import announce, prefixed
 from gridsense.question.questions import SweepQuestion
 from gridsense.studies.field_check import check_chosen, chosen_on, sites_of, with_field_check
-from gridsense.studies.impedance_check import with_impedance_checks
+from gridsense.studies.network_check import with_network_checks
 from gridsense.studies.settings import solver_of
 
 DEFAULT_MAX_COUNT = 20
@@ -56,7 +56,7 @@ def sweep(bench: Workbench, question: SweepQuestion) -> SweepOutcome:
     points = _points(model, _limits_up_to(largest, model), solvers, {}, Goal())
     check = partial(check_chosen, points[-1].meters, largest.meters, largest.budget, None)
     context = with_field_check(model.context(), bench, check)
-    context = with_impedance_checks(context, bench, partial(chosen_on, points[-1].meters))
+    context = with_network_checks(context, bench, partial(chosen_on, points[-1].meters))
     others = OtherEstimators(model, [sites_of(model, point.meters) for point in points])
     by_cost = largest.budget is not None
     return SweepOutcome(context, model.before, model.objective_before, by_cost, points, others.static, others.biased)

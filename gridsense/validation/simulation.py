@@ -17,7 +17,13 @@ from gridsense.model.targets import Target
 from gridsense.outcomes import Check, Reliability
 from gridsense.placement.problem.site_model import Layout
 from gridsense.validation.trials import Trials, runs, summed_up, window_of
-from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
+from gridsense.validation.true_states import (
+    assumed_at_injections,
+    constants_of,
+    made_up_errors,
+    power_flows,
+    true_networks,
+)
 from gridsense.validation.violations import Criteria, Seen, ViolationCounter
 
 
@@ -69,44 +75,61 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
     """The weighted squared error of each trial, or NaN where the estimator failed, and what was seen.
 
     A trial has its own seed. The prediction is for the operating point, so its errors are those of readings of that.
-    Limits are crossed where loads differ from their forecast, so those are counted in states of their own.
+    Limits are crossed, and controls act, where loads differ from their forecast. So those have states of their own.
     """
     estimator = setting.estimator
+    grid = estimator.grid
     trials = Trials(estimator, setting.meters, setting.target, setting.least_mva)
     window = trials.stack.window
-    noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
     networks = true_networks(estimator, seeds)
-    # On a transmission grid, loads that wander as far as their forecasts err would leave the linear range.
-    loads_may_move = window.count == 1 or estimator.grid.is_distribution
-    truth = _through_the_operating_point(estimator, networks, loads_may_move * trials.as_powers(noise))
-    estimates = trials.estimates_with_errors(truth, noise)
-    errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
     counter = ViolationCounter(estimator, setting.criteria)
-    seen = counter.seen(truth[:, 0], estimates, setting.bands)
-    if not counter.has_limits or not trials.rows.is_forecast.any() or not loads_may_move:
-        return errors, seen
+    # On a transmission grid, loads that wander as far as their forecasts err would leave the linear range.
+    loads_may_move = window.count == 1 or grid.is_distribution
+    loads_vary = loads_may_move and trials.rows.is_forecast.any()
 
-    grid = estimator.grid
-    random = np.random.default_rng([*seeds[0], 1])
-    misses = made_up_errors(setting.assumed, window, random, len(seeds))
-    forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
-    truth = power_flows(estimator, forecast + misses, networks)
-    estimates = trials.estimates(truth, forecast, random.standard_normal(noise.shape))
-    varied = counter.seen(truth[:, 0], estimates, setting.bands)
+    def scored(truth: Complexes, estimates: Complexes) -> tuple[Floats, Seen]:
+        errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
+        return errors, counter.seen(truth[:, 0], estimates, setting.bands)
+
+    def at_the_operating_point() -> tuple[Floats, Seen]:
+        noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
+        truth = _through_the_operating_point(estimator, networks, loads_may_move * trials.as_powers(noise), seeds[0])
+        return scored(truth, trials.estimates_with_errors(truth, noise))
+
+    def at_varied_loads() -> tuple[Floats, Seen]:
+        random = np.random.default_rng([*seeds[0], 1])
+        misses = made_up_errors(setting.assumed, window, random, len(seeds))
+        forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
+        truth = power_flows(estimator, forecast + misses, networks, seeds[0])
+        unsolved = np.flatnonzero(~np.isfinite(truth[0]).all(axis=0))
+        if len(unsolved) and grid.control_count:
+            # Real loads give way before the voltage collapses, and no estimator is to blame where ours do not.
+            milder = (forecast + misses / 2)[..., unsolved]
+            truth[..., unsolved] = power_flows(estimator, milder, networks[:, unsolved], seeds[0])
+        noise = random.standard_normal((len(trials.rows), window.count, len(seeds)))
+        return scored(truth, trials.estimates(truth, forecast, noise))
+
+    if loads_vary and grid.control_count:
+        return at_varied_loads()
+    errors, seen = at_the_operating_point()
+    if not loads_vary or not counter.has_limits:
+        return errors, seen
+    _, varied = at_varied_loads()
     return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
 
 
-def _through_the_operating_point(estimator: Estimator, networks: Floats, misses: Complexes) -> Complexes:
+def _through_the_operating_point(
+    estimator: Estimator, networks: Floats, misses: Complexes, seed: Sequence[int]
+) -> Complexes:
     """The true states over the window, in each true network, where the forecasts have these `misses`.
 
     The forecasts stand still, so the loads wander as their errors do. Now they are at the operating point.
     """
     voltage = estimator.voltage
-    if not len(networks) and misses.shape[1] == 1:
+    if estimator.parameters is None and misses.shape[1] == 1:
         return voltage[:, None, None]
     ports = estimator.grid.ports
     drawn = ports.powers(voltage)[ports.injections, None, None] + (misses[:, :1] - misses)
-    as_estimated = voltage[estimator.model.phasor_count :, None].real
-    truth = power_flows(estimator, drawn, as_estimated + networks, start=voltage)
+    truth = power_flows(estimator, drawn, constants_of(estimator, voltage) + networks, seed, start=voltage)
     # Where the loads have wandered past what the grid can carry, it is their forecast that moves instead.
     return np.where(np.isfinite(truth[0]), truth, truth[:, :1])

@@ -8,12 +8,11 @@ from scipy.special import stdtrit
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.fitting.batch import BatchEstimator
 from gridsense.estimation.fitting.batch_equations import BatchEquations
-from gridsense.estimation.kalman.window import Window, WindowReadings
+from gridsense.estimation.fitting.regulated import RegulatedEstimator
+from gridsense.estimation.kalman.window import Window
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
-from gridsense.files.timing import Timing
 from gridsense.meters.meter import Meter
 from gridsense.meters.readings import meter_readings
 from gridsense.model.targets import Target
@@ -56,12 +55,11 @@ class Trials:
         self._estimator = estimator
         self._least = least_mva / model.grid.base_mva
         readings, owner = meter_readings(model.grid, voltage, meters, least_mva)
-        self.rows = Measurements.join([estimator.measurements, readings])
-        timings = estimator.existing_timings()
-        timings += [estimator.kalman.of_existing(Timing())] * (len(estimator.measurements) - len(timings))
-        timings += [estimator.kalman.of_new(meters[meter].timing) for meter in owner.tolist()]
-        self.stack = WindowReadings(window or window_of(estimator, meters), self.rows, timings)
-        self.batch = BatchEstimator(self.stack, voltage)
+        timings = [estimator.kalman.of_new(meters[meter].timing) for meter in owner.tolist()]
+        self._regulated = RegulatedEstimator(estimator, window or window_of(estimator, meters), readings, timings)
+        self.rows = self._regulated.rows
+        self.stack = self._regulated.stack
+        self.batch = self._regulated.batch
         self.scored, quantities, self._factors = target.quantities(model)
         self._quantities = BatchEquations(model, quantities)
 
@@ -94,7 +92,7 @@ class Trials:
         count = values.shape[-1]
         estimates = np.full((len(truth), count), np.nan, complex)
         is_solved = np.broadcast_to(np.isfinite(truth[0]).all(axis=0), count)
-        estimates[:, is_solved] = self.batch.estimate(values[..., is_solved])
+        estimates[:, is_solved] = self._regulated.fit(values[..., is_solved]).voltages
         return estimates
 
     @property
@@ -102,6 +100,11 @@ class Trials:
         """The rows that are forecasts, and the injection of each."""
         forecasts = self.rows[self.rows.is_forecast]
         return forecasts, np.searchsorted(self._estimator.grid.ports.injections, forecasts.port)
+
+    def control_residuals(self, truth: Complexes) -> Floats:
+        """How far the values of the controls' rows are from what those would read in these true states."""
+        rows = self.rows[self.rows.is_of_a_control]
+        return rows.value[:, None, None] - _readings(BatchEquations(self._estimator.model, rows), self._known(truth))
 
     def as_forecasts(self, powers: Complexes) -> Floats:
         """The values of the rows that are forecasts, from a power for each of the injections."""
@@ -121,7 +124,7 @@ class Trials:
         """The factor on each row's sigma in each state. A new meter of flow errs by a share of its reading."""
         rows = self.rows
         growth = np.ones((len(rows), *truth.shape[1:]))
-        follows = (rows.cause == ErrorCause.NEW_METERS) & ~np.isin(rows.kind, (Quantity.V, Quantity.VA))
+        follows = (rows.cause == ErrorCause.NEW_METERS) & ~np.isin(rows.kind, (Quantity.V, Quantity.VA, Quantity.TAP))
         if not follows.any():
             return growth
         currents = BatchEquations(self._estimator.model, Measurements.of(Quantity.I, rows.port[follows]))

@@ -14,15 +14,10 @@ from gridsense.meters.meter import Site
 from gridsense.model.margins import voltage_limits
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target, rated_terminals
-from gridsense.notes import Topic, is_about
 from gridsense.outcomes import Detection, Reliability
 
 #: A voltage that is held at its limit is not past it, and one that is known exactly is within its band.
 _ROUNDING = 1e-6
-_HELD_CONTROLS = (
-    "In the count of events, regulators and capacitors stay where they settle at the operating point. "
-    "In the field they would act, and prevent some of the voltage events."
-)
 
 
 class Criteria(NamedTuple):
@@ -120,11 +115,7 @@ class ViolationCounter:
 
 
 def detection_notes(subject: GridSubject, reliability: Reliability) -> list[str]:
-    """Notes on controls that would prevent some events, and on a limit of loading that nothing is held to."""
-    notes = []
-    has_controls = any(is_about(note, Topic.ACTING_CONTROLS) for note in subject.notes)
-    if has_controls and reliability.voltage and reliability.voltage.events:
-        notes.append(_HELD_CONTROLS)
+    """A note on a limit of loading that nothing is held to."""
     if reliability.loading is None and "loading_limit" in subject.settings.arguments:
-        notes.append(f"No overloads are counted, as no branch of {subject.grid.name} has a rating.")
-    return notes
+        return [f"No overloads are counted, as no branch of {subject.grid.name} has a rating."]
+    return []

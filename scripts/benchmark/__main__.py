@@ -16,6 +16,7 @@ from scripts.benchmark.commands import (
     startup,
     uncertain_network,
 )
+from scripts.benchmark.controls import controls
 from scripts.benchmark.measuring import run_command
 from scripts.benchmark.meter_data import meter_data
 from scripts.benchmark.open_study import open_study
@@ -35,6 +36,7 @@ SECTIONS = {
         large,
         public_files,
         uncertain_network,
+        controls,
         filters,
         rollout,
         open_study,

@@ -20,6 +20,8 @@ history: What was read of a `--history` that has times, or null
 filter: The [filter](filters.md), or null
 field_check: The answer under the field preset, or null
 impedance_checks: On a feeder with exact impedances, a check of each layout
+tap_checks, capacitor_checks: The same with exact off-load taps, and with switched capacitors in a known state
+tap_visits: The transformers to visit for their off-load taps, first the one that helps most
 target, unit: Which quantity's error counts, and its unit
 objective: The name of what is minimised
 layouts: The layouts, in the order given. Each is as a study
@@ -138,6 +140,10 @@ name: The layout's, or "" for one that was chosen
 rms_if_exact, rms_if_uncertain, rise: Its RMS error with exact lines and with lines uncertain by 10 %, and the share by which it rises
 has_an_exact_source, is_in_the_field: Whether the source is exact in this check, and whether it is under the field preset
 
+# A check of taps or capacitors: tap_checks capacitor_checks
+name, rms_if_exact, rms_if_uncertain, rise: The same, with each tap in doubt by a step, or with capacitors that switch unseen
+transformers, step: Those whose taps matter, the most first; and the first one's step, as a share
+
 # A filter: filter
 persistence_minutes, learnt: How long errors last, and whether that was learnt. It is null if so, or with a transition
 interval_minutes, delay_minutes, window, meter_bias: As the options
@@ -186,6 +192,7 @@ p_mw, q_mvar, p_std_mw, q_std_mvar: A power, and its standard deviations
 place, kind, value, sigma: A reading as it was given. For a parameter the kind is impedance or tap
 estimate, residual, normalised_residual, redundancy: [Its estimate and its checks](commands.md#estimate)
 std, prior_std: A parameter's deviation, after and before the readings
+is_regulated, ratio, position, position_std, position_in_case: Of a tap: whether a regulator moves it, and its likely ratio and position. The deviation is in steps
 
 # The test of fit: fit
 chi_squared, chi_squared_limit, degrees_of_freedom, failed: The statistic, its limit, and whether it is above that

@@ -5,6 +5,7 @@ import pytest
 
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.fitting.regulated import RegulatedEstimator
 from gridsense.estimation.fitting.wls import estimate_voltages
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.model.measurements import Measurements
@@ -70,3 +71,18 @@ def test_loads_past_the_nose_have_no_power_flow_and_those_before_it_have_one():
     case = grid("ieee33")
     found = power_flows(estimator_of(case), case.drawn_power[:, None] * [3.6, 3.7], np.empty((0, 2)))
     assert np.isfinite(found[0]).tolist() == [True, False]  # pandapower solves up to 3.62
+
+
+def test_a_missing_reading_in_a_batch_is_one_that_was_never_there():
+
+    estimator = estimator_of(grid("ieee14"), measurements="full")
+    rows, model = estimator.measurements, estimator.model
+    random = np.random.default_rng(0)
+    values = model.readings(rows, estimator.voltage)[:, None] + np.column_stack([rows.noise(random) for _ in range(4)])
+    optional = np.arange(0, 60, 5)
+    values[optional] = np.where(random.random((len(optional), 4)) < 0.5, np.nan, values[optional])
+    batch = RegulatedEstimator(estimator, estimator.window(), Measurements.of([], []), optional=optional)
+    for found, own in zip(batch.fit(values[:, None]).voltages.T, values.T, strict=True):
+        kept = np.isfinite(own)
+        assert found == pytest.approx(estimate_voltages(model, rows[kept], own[kept], estimator.voltage), abs=1e-7)
+    assert not batch.batch.stalled

@@ -89,7 +89,9 @@ def test_a_stored_network_whose_line_joins_two_base_voltages():
 
 
 def test_the_deviations_are_those_of_finite_differences_through_the_engine(tmp_path_factory):
-    text, feeder = loads_only(tmp_path_factory.getbasetemp())
+    text, _ = loads_only(folder := tmp_path_factory.getbasetemp())
+    (folder / "by_hand.dss").write_text(f"{text}Set controlmode=off\n")
+    feeder = gs.load_case(folder / "by_hand.dss")
     table = [{"branch": "Transformer.packing", "impedance_uncertainty": 0.1, "tap_sigma": 0.01}]
     options = {"measurements": "forecasts", "load_uncertainty": 1e-5, "branch_uncertainty": pd.DataFrame(table)}
     rows = gs.estimate(feeder, **options, **UNCERTAIN).buses

@@ -25,7 +25,8 @@ DRAWN = {
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
     "tables": ("given", "the case's own", "exported"),
     "hold_out": ("alternate", "last"),
-    "network": ("exact", "uncertain", "by branch"),
+    "network": ("exact", "uncertain", "by branch", "all in doubt"),
+    "taps": ("unknown", "unknown", "read"),
     "time": ("static", "static", "live", "late", "learnt"),
 }
 
@@ -55,6 +56,7 @@ class Combination(NamedTuple):
     tables: str = "given"
     hold_out: str = "alternate"
     network: str = "exact"
+    taps: str = "unknown"
     time: str = "static"
 
     def __str__(self) -> str:
@@ -102,6 +104,8 @@ class Combination(NamedTuple):
             options["profiles"] = folder / f"{self.grid}_profiles.csv"
         if self.network != "exact":
             options |= {"impedance_uncertainty": 0.1, "impedance_correlation": 0.3, "tap_sigma": 0.005}
+        if self.network == "all in doubt":
+            options |= {"all_taps": True, "uncertain_capacitors": True}
         if self.network == "by branch":
             options["branch_uncertainty"] = folder / f"{self.grid}_branches.csv"
         if self.tables == "exported":
@@ -113,6 +117,8 @@ class Combination(NamedTuple):
             options |= {"case": folder / "lane_with_tables.dss", "measurements": ["case", "forecasts"]}
             if "profiles" in options:
                 options["profiles"] = "case"
+        if self.taps == "read":
+            options["measurements"] = [*options.get("measurements", ()), "taps"]
         return options
 
     def study_options(self, folder: Path) -> dict[str, object]:

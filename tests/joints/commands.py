@@ -26,6 +26,7 @@ from gridsense.estimation.kalman.window import STATIC
 from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.grid.parts import BranchEnd
 from gridsense.meters.meter import Meter
 from gridsense.meters.readings import meter_readings
 from gridsense.model.errors import ErrorModel
@@ -231,10 +232,14 @@ class Commands:
         budget = placed["error_budget"]
         total = placed["posterior_error"]
         assert math.isclose(sum(budget.values()), 1)
-        for cause, part in self._truth.parts(tuple(map(self._site_of, placed["meters"]))).items():
+        parts = self._truth.parts(tuple(map(self._site_of, placed["meters"])))
+        of_regulators = parts.pop("regulator_ranges") + parts.pop("regulator_bands")
+        parts["taps"] += of_regulators
+        parts["forecasts"] += parts.pop("capacitors")
+        for cause, part in parts.items():
             tolerance = 1e-4 * total + ROUNDING * placed["prior_error"]
             assert abs(budget[cause] * total - part) <= tolerance, f"{cause}: {budget[cause]} is not {part / total}"
-        if self._combination.network == "exact":
+        if self._combination.network == "exact" and not of_regulators:
             _assert_close(placed["rms_if_ignored"] ** 2, placed["rms_after"] ** 2, placed["rms_before"] ** 2)
 
     def _beside_the_filter(self, placed: dict[str, Any]) -> None:
@@ -294,6 +299,9 @@ class Commands:
         options |= self._combination.back_test_options()
         if "profiles" in options:  # a back-test replays the times themselves
             options |= {"scenarios": None, "profile_times": None}
+            grid = self._model.candidates.subject.places.grid
+            if any(grid.branches.ties_named(BranchEnd(own["bus"], own["to_bus"])) for own in placed["meters"]):
+                return  # only a scenario closes that meter's branch
         checked = run("validate", options, saved)
         margins = [checked["margin_all"], placed["margin_all"]]
         if "profiles" not in options:

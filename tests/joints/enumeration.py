@@ -44,7 +44,9 @@ def _errors_over_time(estimator: Estimator, kalman: KalmanModel, ages: list[int]
             root = np.eye(len(ages))
         elif cause == ErrorCause.FORECASTS:
             root = np.linalg.cholesky(persistence.of_forecasts(estimator.grid, rows.port[[row]], lags)[0])
-        elif cause == ErrorCause.SOURCE:
+        elif cause == ErrorCause.REGULATOR_BANDS:
+            root = np.linalg.cholesky(persistence.of_shared("source", lags) ** 6)
+        elif cause in (ErrorCause.SOURCE, ErrorCause.REGULATOR_RANGES, ErrorCause.CAPACITORS):
             root = np.linalg.cholesky(persistence.of_shared("source", lags))
         else:
             own_ages = _reports(kalman.reporting, kalman.of_existing(timings[row]))

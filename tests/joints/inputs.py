@@ -30,6 +30,8 @@ New Load.c bus1=c kv=11 kw=700 pf=0.93 model=2
 New Load.d bus1=d conn=delta kv=11 kw=500 pf=0.9
 New Load.e bus1=e.2 phases=1 kv=6.35 kw=120 pf=0.95
 New Load.twin bus1=e.2 phases=1 kv=6.35 kw=60 pf=0.98
+New Capacitor.bank bus1=b kv=11 kvar=300
+New CapControl.bank capacitor=bank element=Line.ab type=kvar onsetting=200 offsetting=-150
 New Generator.sun bus1=c.1 phases=1 kv=6.35 kw=150 pf=1
 Set voltagebases=[11]
 Calcv
@@ -49,6 +51,7 @@ _CATALOGUE = """device,kind,sigma,cost,yearly_cost
 logger,voltage,0.003,400,20
 monitor,flow,0.01,700,
 phasor,pmu,0.002,850,50
+survey,tap,,600,
 """
 _TIMED_CATALOGUE = """device,kind,sigma,cost,yearly_cost,interval,delay
 logger,voltage,0.003,400,20,4h,4h
@@ -95,6 +98,15 @@ def _street() -> pp.pandapowerNet:
     pp.create_load(net, 2, 0.03, 0.01, type="delta")
     pp.create_load(net, 4, 0.02, 0.006, type="wye")
     pp.create_sgen(net, 3, 0.01, type="wye")
+    return net
+
+
+def _regulated_street() -> pp.pandapowerNet:
+    net = _street()
+    taps = {"side": "hv", "changer_type": "Ratio", "step_percent": 1.0, "neutral": 0, "pos": 0, "min": -8, "max": 8}
+    for part, value in taps.items():
+        net.trafo[f"tap_{part}"] = value
+    pp.control.DiscreteTapControl(net, 0, 1.005, 1.025)
     return net
 
 
@@ -165,7 +177,7 @@ def write_inputs(folder: Path) -> None:
     (folder / "mesh.m").write_text(_matpower(_MESH_BUSES, _MESH_BRANCHES, [(1, 0), (2, 6)], 132))
     (folder / "lane.dss").write_text(_UNBALANCED)
     (folder / "lane_with_tables.dss").write_text(_UNBALANCED.replace("Set volt", f"{_OWN_TABLES}Set volt"))
-    pp.to_json(_street(), str(folder / "street.json"))
+    pp.to_json(_regulated_street(), str(folder / "street.json"))
     (folder / "catalogue.csv").write_text(_CATALOGUE)
     (folder / "timed_catalogue.csv").write_text(_TIMED_CATALOGUE)
     for name, grid in GRIDS.items():

@@ -68,7 +68,7 @@ def test_the_deviations_are_those_of_finite_differences_through_the_engine(four_
     if four_wires:
         (folder / "street.dss").write_text(text := FOUR_WIRES)
         feeder = gs.load_case(folder / "street.dss")
-    rows, engine = gs.estimate(feeder, measurements="forecasts").buses, Engine(text)
+    rows, engine = gs.estimate(feeder, measurements=["forecasts", "taps"]).buses, Engine(text)
     assert [row.vm_pu for row in rows] == pytest.approx(engine.magnitudes(rows), abs=1e-7)
     loads, variance = engine.circuit.Loads, 0
     for name in loads.AllNames:
@@ -131,9 +131,11 @@ def test_a_power_with_no_phase_is_the_total():
     [("voltage", "voltage"), ("pmu", "angle"), ("flow", "unbalance"), ("injection", "load"), ("current", "flow")],
 )
 def test_the_nonlinear_estimator_meets_the_prediction(meter, target):
-    layout = gs.place(grid(ORCHARD), 2, meter=meter, target=target, preset="field", solver="greedy")
+    # The regulators of a bank share their past, so the unbalance that they add is less than is stated.
+    options = {"target": target, "preset": "field", "measurements": "taps" if target == "unbalance" else None}
+    layout = gs.place(grid(ORCHARD), 2, meter=meter, solver="greedy", **options)
     trials = 120 if meter == "current" else 300  # fitting magnitudes of currents takes many steps
-    found = gs.validate(grid(ORCHARD), layout, target=target, preset="field", trials=trials).to_dict()
+    found = gs.validate(grid(ORCHARD), layout, trials=trials, **options).to_dict()
     assert found["predicted_rms"] == pytest.approx(layout.rms_after)
     assert found["observed_rms"] == pytest.approx(found["predicted_rms"], rel=0.12)
 

@@ -1,22 +1,29 @@
-"""What is known of the network itself. Each uncertain impedance or tap is one more state, with a reading of 0."""
+"""What is known of the network itself. Each control, and each uncertain impedance or tap, is one more state."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from gridsense.arrays import Floats, Indices
+from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.errors import counted
+from gridsense.estimation.existing.regulators import TapKnowledge, band_rows, tap_priors
 from gridsense.estimation.model.measurements import ErrorCause, Measurements, own_share
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
-from gridsense.grid.buses import Bus, CircuitId
+from gridsense.grid.capacitors import WHOLE_BANK
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
+from gridsense.grid.ports import NO_WHOLE, PortPlaces
+from gridsense.grid.taps import USUAL_STEP
 
 #: An impedance or a tap that is known better than this is exact.
 _LEAST_DEVIATION = 1e-8
+#: Of an off-load tap that is read, where nothing else is said of it.
+_UNKNOWN_TAP = 0.05
+#: Of a capacitor that is as likely to be on as off.
+_EITHER_STATE = WHOLE_BANK / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,31 +35,48 @@ class NetworkUncertainty:
     tap: float = 0.0
     impedances: Mapping[BranchEnd, float] = field(default_factory=dict)
     taps: Mapping[BranchEnd, float] = field(default_factory=dict)
+    #: Whether `tap` is for every transformer, and not only for those that show taps.
+    all_taps: bool = False
+    #: A further deviation of each off-load tap, in its own steps.
+    tap_steps: float = 0.0
+    #: Whether a switched capacitor may be in either state.
+    capacitors: bool = False
+
+    @property
+    def has_taps(self) -> bool:
+        return bool(self.tap or self.taps or self.tap_steps)
 
     @property
     def is_none(self) -> bool:
-        return not (self.impedance or self.tap or self.impedances or self.taps)
+        return not (self.impedance or self.impedances or self.has_taps)
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The impedances and taps that are uncertain: what is known of each, and its terminal and phases."""
+    """The regulators' taps, the switched capacitors, the uncertain impedances, and the uncertain off-load taps."""
 
+    #: A row for each, and its elements: one, or all the transformers that move together.
     priors: Measurements
-    terminal: Indices
-    phases: list[str]
+    elements: Sequence[Sequence[int]]
+    #: The readings that the regulators' bands amount to.
+    bands: Measurements
+    regulators: TapKnowledge
 
-    def places(self, grid: Grid) -> list[tuple[str, Bus, Bus, CircuitId]]:
-        """For each: "impedance" or "tap", and the bus, the far bus and the circuit of its branch."""
-        ends = grid.terminals
-        kinds = np.where(self.priors.cause == ErrorCause.TAPS, "tap", "impedance")
-        columns = kinds, ends.bus[self.terminal], ends.to_bus[self.terminal], ends.circuit[self.terminal]
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+    @property
+    def rows(self) -> Measurements:
+        return Measurements.join([self.priors, self.bands])
+
+    @property
+    def are_uncertain(self) -> bool:
+        return bool(len(self.bands) or self.priors.sigma[~self.priors.is_of_a_regulator].any())
 
     @property
     def text(self) -> str:
         """Such as "the impedance of 32 branches to 10 % (correlation 0.2)"."""
-        parts = []
+        parts = [self.regulators.text]
+        if len(capacitors := self.priors.sigma[self.priors.cause == ErrorCause.CAPACITORS]):
+            state = "in either state" if capacitors.any() else "in a known state"
+            parts.append(f"{counted(len(capacitors), 'switched capacitor')} {state}")
         for cause, what, noun in (
             (ErrorCause.IMPEDANCES, "impedance", "branch"),
             (ErrorCause.TAPS, "tap", "transformer"),
@@ -67,32 +91,81 @@ class Parameters:
             if correlation := np.max(1 - (self.priors.sigma[is_own] / deviations) ** 2).round(6):
                 text += f" (correlation {correlation:g})"
             parts.append(text)
-        return "; ".join(parts)
+        return "; ".join(filter(None, parts))
 
 
-def with_parameters(grid: Grid, uncertainty: NetworkUncertainty) -> tuple[Grid, Parameters | None]:
-    """The grid with its uncertain impedances and taps after its phasors, and with a port that reads each."""
-    if uncertainty.is_none:
+def off_load_deviations(grid: Grid, uncertainty: NetworkUncertainty) -> Floats:
+    """The deviation of each element's tap. That of a regulator is 0 here, as its control decides it."""
+    terms = grid.branch_terms
+    is_reached = terms.has_taps | (terms.is_transformer & uncertainty.all_taps)
+    usual = uncertainty.tap * is_reached
+    for element in np.flatnonzero(is_reached & bool(uncertainty.tap_steps)).tolist():
+        changer = terms.tap_changers[element]
+        usual[element] += uncertainty.tap_steps * (abs(changer.step) or USUAL_STEP)
+    deviations = _by_element(grid, usual, uncertainty.taps)
+    deviations[grid.regulators.all_elements] = 0.0
+    return np.where(deviations >= _LEAST_DEVIATION, deviations, 0.0)
+
+
+def with_parameters(
+    grid: Grid, uncertainty: NetworkUncertainty, regulators: TapKnowledge, read_taps: Collection[int] = ()
+) -> tuple[Grid, Parameters | None]:
+    """The grid with its parameters after its phasors, and with a port that reads each.
+
+    The elements whose taps are read get a parameter too, so that the reading counts.
+    """
+    gangs = grid.regulators.elements
+    if uncertainty.is_none and not grid.control_count and not read_taps:
         return grid, None
     terms = grid.branch_terms
     impedances = _by_element(grid, uncertainty.impedance * terms.is_line, uncertainty.impedances)
-    taps = _by_element(grid, uncertainty.tap * terms.has_taps, uncertainty.taps)
+    taps = off_load_deviations(grid, uncertainty)
+    only_read = [element for element in set(read_taps).difference(grid.regulators.all_elements) if not taps[element]]
+    taps[only_read] = _UNKNOWN_TAP
     with_impedance = np.flatnonzero(impedances >= _LEAST_DEVIATION)
-    with_tap = np.flatnonzero(taps >= _LEAST_DEVIATION)
-    elements = np.r_[with_impedance, with_tap]
-    if not len(elements):
+    with_tap = np.flatnonzero(taps)
+    switched = [capacitor.element for capacitor in grid.ports.capacitors]
+    elements = [*gangs, *([element] for element in (*switched, *with_impedance.tolist(), *with_tap.tolist()))]
+    if not elements:
         return grid, None
 
-    terminal = terms.terminal[elements]
-    ports = grid.ports.with_parameters(_varying(terms, with_impedance, with_tap), grid.terminals.node[terminal])
-    extended = replace(grid, ports=ports, voltage=np.r_[grid.voltage, np.zeros(len(elements))])
-    of_impedances, of_taps = np.split(ports.parameters, [len(with_impedance)])
+    bounds = np.cumsum([len(gangs), len(switched), len(with_impedance)]).tolist()
+    extended = _extended(grid, elements, range(bounds[0], bounds[2]))
+    of_regulators, of_capacitors, of_impedances, of_taps = np.split(extended.ports.parameters, bounds)
     correlations = uncertainty.correlation * terms.is_line[with_impedance]
     priors = [
+        tap_priors(grid, of_regulators, regulators),
+        Measurements.of(Quantity.V_REAL, of_capacitors, _EITHER_STATE * uncertainty.capacitors, 0.0).due_to(
+            ErrorCause.CAPACITORS
+        ),
         _impedance_priors(of_impedances, impedances[with_impedance], correlations),
-        Measurements.of(Quantity.V_REAL, of_taps, taps[with_tap], 0.0).due_to(ErrorCause.TAPS),
+        Measurements.of(Quantity.TAP, of_taps, taps[with_tap], 0.0).due_to(ErrorCause.TAPS),
     ]
-    return extended, Parameters(Measurements.join(priors), terminal, [terms.phases[own] for own in elements.tolist()])
+    return extended, Parameters(Measurements.join(priors), elements, band_rows(grid)[regulators.is_free], regulators)
+
+
+def _extended(grid: Grid, elements: Sequence[Sequence[int]], others: range) -> Grid:
+    """The grid with a parameter for each group of elements. Those that are not among the `others` are taps."""
+    terms = grid.branch_terms
+    element = np.concatenate(elements)
+    parameter = np.repeat(np.arange(len(elements)), list(map(len, elements)))
+    is_tap = ~np.isin(parameter, others)
+
+    node_of = grid.terminals.node[terms.terminal]
+    whole_of = np.where(terms.terminal < 0, NO_WHOLE, grid.node_count + terms.terminal)
+    for capacitor in grid.ports.capacitors:
+        node_of[capacitor.element] = capacitor.node
+
+    def places(own: list[int]) -> PortPlaces:
+        return PortPlaces(node_of[own], whole_of[own], [terms.phases[one] for one in own])
+
+    varying = _varying(terms, element, parameter, is_tap)
+    leaders = places([own[0] for own in elements])
+    ports = grid.ports.with_parameters(varying, leaders, places(element[is_tap].tolist()), parameter[is_tap])
+    ports = replace(ports, controlled_count=grid.control_count)
+    extended = replace(grid, ports=ports, voltage=np.r_[grid.voltage, np.zeros(len(elements))])
+    vars(extended).update(branch_terms=terms, regulators=grid.regulators)  # they are of the grid without parameters
+    return extended
 
 
 def _by_element(grid: Grid, usual: Floats, own: Mapping[BranchEnd, float]) -> Floats:
@@ -107,17 +180,21 @@ def _by_element(grid: Grid, usual: Floats, own: Mapping[BranchEnd, float]) -> Fl
     return deviations
 
 
-def _varying(terms: BranchTerms, with_impedance: Indices, with_tap: Indices) -> VaryingTerms:
-    """The terms that depend on the impedances of some elements and the taps of some."""
-    shape = len(terms.element), len(terms.terminal)
+def _varying(terms: BranchTerms, element: Indices, parameter: Indices, is_tap: Mask) -> VaryingTerms:
+    """The terms that depend on the parameters. Each of these is the tap, or the impedance, of an element."""
     places = np.arange(len(terms.element)), terms.element
-    by_impedance = sparse.csr_array((terms.impedance_power.astype(float), places), shape)[:, with_impedance]
-    by_tap = sparse.csr_array((terms.tap_power.astype(float), places), shape)[:, with_tap]
-    powers = sparse.csr_array(sparse.hstack([by_impedance, by_tap], format="csr"))
+
+    def powers_of(by_term: Indices, is_own: Mask) -> Sparse:
+        by_element = sparse.csr_array((by_term.astype(float), places), (len(terms.element), len(terms.terminal)))
+        shape = len(terms.terminal), parameter.max() + 1
+        return by_element @ sparse.csr_array((np.ones(is_own.sum()), (element[is_own], parameter[is_own])), shape)
+
+    powers = sparse.csr_array(powers_of(terms.impedance_power, ~is_tap) + powers_of(terms.tap_power, is_tap))
     powers.eliminate_zeros()
     used = np.flatnonzero(np.diff(powers.indptr))
     rows = sparse.hstack([terms.rows[used], sparse.csr_array((len(used), powers.shape[1]))], format="csr")
-    into = sparse.vstack([terms.into[:, used], sparse.csr_array((powers.shape[1], len(used)))], format="csr")
+    new_ports = powers.shape[1] + is_tap.sum()
+    into = sparse.vstack([terms.into[:, used], sparse.csr_array((new_ports, len(used)))], format="csr")
     return VaryingTerms(sparse.csr_array(rows), sparse.csr_array(into), powers[used])
 
 

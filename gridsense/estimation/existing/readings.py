@@ -12,18 +12,19 @@ from gridsense.errors import InputError, counted, listing, raise_problems
 from gridsense.estimation.existing.forecasts import Deviations
 from gridsense.estimation.existing.injections import Injections, Located
 from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
+from gridsense.estimation.existing.taps import TapReading, is_a_position, locate_tap
 from gridsense.estimation.existing.units import factor_of, is_a_unit, is_in_volts, scale_of_kilovolts
 from gridsense.estimation.model.measurements import Measurements, user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.tables import Row, Table, TableSource
 from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, timing_doubts
-from gridsense.grid.buses import circuit_id
+from gridsense.grid.buses import PHASE_LETTERS, circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
 from gridsense.grid.source import Reading
 from gridsense.notes import Note, Topic, doubt
 
-KIND_NAMES = ("v", "p", "q", "i", "va", "ia")
+KIND_NAMES = ("v", "p", "q", "i", "va", "ia", "tap")
 
 # No meter is better than these: a watt, in MW, and for the others, in pu or radians.
 _LEAST_POWER_SIGMA = 1e-6
@@ -31,7 +32,6 @@ _LEAST_PHASOR_SIGMA = 1e-8
 _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out from
 _ANGLE_SIGMA = 0.002
 _NOISE = 4  # sigmas
-_PHASE_LETTERS = str.maketrans("abc", "123")
 
 
 def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tuple[list[Reading], Table]:
@@ -43,9 +43,12 @@ def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tu
     readings = []
     rows = []
     guesses = defaultdict(list)
+    either: list[str] = []
     for row in table:
         reading = _reading_of(row, grid, has_time)
-        if reading is not None and row.text("unit"):
+        if reading is not None and reading.kind == "tap":
+            reading = row.attempt(_tap_in_its_unit, reading, row, either)
+        elif reading is not None and row.text("unit"):
             reading, guess = row.attempt(_in_usual_units, grid, reading, row) or (None, "")
             guesses[guess].append(f"row {row.position}")
         if reading is not None:
@@ -56,7 +59,30 @@ def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tu
     for way, places in guesses.items():
         text = f"{table.place}: the volts in {listing(places, 4)} are taken to be {way}."
         table.notes.append(doubt(f"{text} To say which they are, write the phase as 1, or as 1-2."))
-    return readings, table
+    return _with_taps_of_one(readings, either, table), table
+
+
+def _tap_in_its_unit(reading: Reading, row: Row, either: list[str]) -> Reading:
+    """The reading, marked as a position or a ratio. If it could be `either`, its place is added to those."""
+    in_per_cent = row.text("value").endswith("%") or row.text("sigma").endswith("%")
+    found = is_a_position(row.text("unit") or "ratio" * in_per_cent, reading.value, reading.sigma)
+    if found and in_per_cent:
+        raise InputError("a position is counted in steps, and so is its sigma; drop the %, or give a ratio.")
+    if found is None:
+        either.append(reading.place)
+    return reading._replace(is_a_position=bool(found))
+
+
+def _with_taps_of_one(readings: list[Reading], either: Sequence[str], table: Table) -> list[Reading]:
+    """A tap of 1 is a position or a ratio as the table's other taps are. If they do not tell, there is a doubt."""
+    others = {
+        own.is_a_position for own in readings if own.kind == "tap" and own.value is not None and own.place not in either
+    }
+    are_positions = others == {True}
+    if either and len(others) != 1:
+        text = f"{table.place}: the tap of 1 in {listing(either, 4)} is taken as a ratio."
+        table.notes.append(doubt(f"{text} To say which it is, write position or ratio in a column unit."))
+    return [own._replace(is_a_position=are_positions) if own.place in either else own for own in readings]
 
 
 def _reading_of(row: Row, grid: Grid, has_time: bool) -> Reading | None:
@@ -69,7 +95,7 @@ def _reading_of(row: Row, grid: Grid, has_time: bool) -> Reading | None:
     bus = row.attempt(grid.bus, bus_text) if bus_text else None
     to_bus = row.attempt(grid.bus, to_bus_text) if to_bus_text else None
     circuit = circuit_id(row.label("circuit")) or None
-    value = row.number("value", signed=True, whole=1 if kind == "v" else None)
+    value = row.number("value", signed=True, whole=1 if kind in ("v", "tap") else None)
     sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
     if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
         sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
@@ -134,7 +160,7 @@ def _refuse_a_series(table: Table, readings: Sequence[Reading], rows: Sequence[R
 
 def _whole_of_sigma(kind: str, value: float | None) -> float | None:
     """What a sigma in % is a share of: the nominal voltage for a voltmeter, and any other meter's reading."""
-    if kind == "v":
+    if kind in ("v", "tap"):
         return 1
     if value is None or kind in ("va", "ia"):
         return None
@@ -190,7 +216,7 @@ def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
             return whole
         if len(ports) == 1:
             return next(iter(ports.values()))
-    in_digits = reading.phase.lower().removesuffix(".0").translate(_PHASE_LETTERS)
+    in_digits = reading.phase.lower().removesuffix(".0").translate(PHASE_LETTERS)
     conductors = re.findall(r"\d", in_digits)
     for phase, port in ports.items():
         own = phase.split("-")
@@ -219,8 +245,8 @@ def _is_connected(grid: Grid, reading: Reading) -> bool:
 
 
 def has_values(readings: Sequence[Reading]) -> bool:
-    """Whether any reading that is not exact has a value."""
-    return any(reading.value is not None and reading.sigma != 0 for reading in readings)
+    """Whether any meter's reading has a value. An exact row is no meter's, unless it is of a tap."""
+    return any(reading.value is not None and (reading.sigma != 0 or reading.kind == "tap") for reading in readings)
 
 
 def _says_nothing_is_drawn(grid: Grid, reading: Reading) -> bool:
@@ -228,15 +254,20 @@ def _says_nothing_is_drawn(grid: Grid, reading: Reading) -> bool:
     return is_zero_injection and bool(grid.is_passive[grid.node(reading.bus)])
 
 
-def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str]) -> list[Located]:
-    """The readings on live equipment, with their ports."""
+def locate_readings(
+    grid: Grid, readings: Sequence[Reading], problems: list[str], notes: list[str], taps: list[TapReading] | None = None
+) -> list[Located]:
+    """The readings on live equipment, with their ports. Those of taps have none yet, and are added to `taps`."""
     located = []
     dropped = []
+    taps = [] if taps is None else taps
     needs_value = has_values(readings)
     for reading in readings:
         try:
+            if reading.kind == "tap":
+                taps += locate_tap(grid, reading)
             # The equations of an unbalanced grid hold its zero injections already.
-            if grid.ports.is_balanced or not _says_nothing_is_drawn(grid, reading):
+            elif grid.ports.is_balanced or not _says_nothing_is_drawn(grid, reading):
                 located.append((reading, _port(grid, reading)))
         except SwitchedOffError:
             dropped.append(reading)
@@ -252,7 +283,7 @@ def locate_readings(grid: Grid, readings: Sequence[Reading], problems: list[str]
 
 def _dead_equipment_note(dropped: Sequence[Reading]) -> Note:
     note = f"Not used, as on dead or switched-off equipment: {listing(reading.place for reading in dropped)}."
-    sized = [reading for reading in dropped if reading.kind not in ("va", "ia")]
+    sized = [reading for reading in dropped if reading.kind not in ("va", "ia", "tap")]
     live = [reading.place for reading in sized if abs(reading.value or 0) > _NOISE * reading.sigma]
     if live:
         note += f" But {listing(live, 4)} does not read zero: check the case's switches."
@@ -334,17 +365,18 @@ def place_readings(
     valued = has_values(readings)
     injections = Injections(grid, deviations.load_uncertainty if may_forecast else None, has_time)
     notes = injections.notes
-    on_live_equipment = locate_readings(grid, readings, problems, notes)
+    taps: list[TapReading] = []
+    on_live_equipment = locate_readings(grid, readings, problems, notes, taps)
     usable = with_default_sigmas(grid, on_live_equipment, deviations, notes)
     located = injections.summed(usable)
     problems += _problems_of_exact_injections(grid, located, valued)
     raise_problems(name, sorted(problems, key=_row_number))
     own = _in_per_unit(grid, located, 0.0 if valued else np.nan, notes)
-    description = counted(len(usable), "measurement")
+    description = counted(len(usable) + len(taps), "measurement")
     if valued:
         description += " with values"
     places = [reading for reading, _ in located]
-    return MeasurementSet(name, description, own, places, notes, valued)
+    return MeasurementSet(name, description, own, places, notes, valued, taps)
 
 
 def _problems_of_exact_injections(grid: Grid, located: Sequence[Located], needs_values: bool) -> list[str]:

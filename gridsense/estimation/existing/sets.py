@@ -1,5 +1,6 @@
 """The built-in sets of existing measurements."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from gridsense.arrays import Indices
 from gridsense.errors import InputError
 from gridsense.estimation.existing.forecasts import LEAST_SHARE_OF_APPARENT_POWER, Deviations, pseudo_measurements
+from gridsense.estimation.existing.taps import TapReading
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
@@ -37,6 +39,8 @@ class MeasurementSet:
     places: list[Reading] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     has_values: bool = False
+    #: The user's readings of taps. They become rows once the grid has its parameters, and follow the user's others.
+    taps: Sequence[TapReading] = ()
 
 
 def network_constraints(grid: Grid) -> Measurements:

@@ -10,9 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Floats
+from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.errors import NumericalError
 from gridsense.estimation.fitting.batch_equations import BatchEquations
+from gridsense.estimation.fitting.missing import Correction, OptionalReadings
 from gridsense.estimation.fitting.window_system import WindowSystem
 from gridsense.estimation.fitting.wls import LONGEST_STEP, STEP_TOLERANCE, NoConvergenceError, estimate_voltages
 from gridsense.estimation.kalman.error_space import ErrorSpace
@@ -43,15 +44,18 @@ def _free_states(stack: WindowReadings) -> Floats:
     model = stack.window.model
     is_free = np.ones((model.size, stack.window.count))
     if not model.grid.is_distribution:
-        phasor_states = model.parameter_states.start
+        phasor_states = model.constant_states.start
         is_free[:phasor_states, 1:] = stack.reports_by_age()[1:] >= phasor_states
     return is_free
 
 
 class BatchEstimator:
-    """Estimates the present state from many sets of values over a window, with one factor made at `voltage`."""
+    """Estimates the present state from many sets of values over a window, with one factor made at `voltage`.
 
-    def __init__(self, stack: WindowReadings, voltage: Complexes) -> None:
+    The measurements that are `optional` may be missing from any set: their values are then NaN.
+    """
+
+    def __init__(self, stack: WindowReadings, voltage: Complexes, optional: Indices | None = None) -> None:
         self._stack = stack
         self._window = stack.window
         self._model = model = stack.window.model
@@ -75,33 +79,51 @@ class BatchEstimator:
                 self._system = WindowSystem(space)
             else:
                 self._system = quickly_or_stably(stack.equations([jacobian] * self._window.count), tried)
+        self.optional = None
+        if optional is not None and len(optional) and self._system is not None:
+            self.optional = OptionalReadings(stack, optional, self._linear_fit, self._system.multiplier_units)
+
+    def _linear_fit(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The steps of the window's state and the multipliers, for residuals of the stack's rows."""
+        if self._system is None:
+            raise NumericalError("The estimator's equations cannot be solved accurately here.")
+        no_pull = np.zeros((self._system.state_size, residuals.shape[1]))
+        return self._system.chord_step(residuals, np.zeros_like(residuals), lambda _: no_pull)
+
+    def _correction(self, is_missing: Mask) -> Correction | None:
+        if self.optional is None or not is_missing.any():
+            return None
+        return self.optional.correction(is_missing[self.optional.rows].reshape(-1, is_missing.shape[-1]))
 
     def estimate(self, values: Floats, starts: Complexes | None = None) -> Complexes:
         """The voltages for each set of `values`; NaN where there is no estimate."""
+        return self.fit(values, starts)[0]
+
+    def fit(self, values: Floats, starts: Complexes | None = None) -> tuple[Complexes, Floats]:
+        """The same, and the `pulls` of the optional readings. Those are NaN for a set that needed full steps."""
         count = values.shape[-1]
         values = values.reshape(len(values), self._window.count, count)
         if starts is None:
             starts = np.broadcast_to(self._voltage[:, None], (len(self._voltage), count))
         voltages = np.full(starts.shape, np.nan, complex)
+        pulls = np.full((0 if self.optional is None else len(self.optional.precision), count), np.nan)
         if self._system is not None:
             size = max(_ENTRIES_AT_ONCE // len(self._stack.rows), _FEWEST_SETS_AT_ONCE)
             for first in range(0, count, size):
                 part = slice(first, first + size)
                 with np.errstate(all="ignore"):
-                    voltages[:, part] = self._iterate(np.ascontiguousarray(values[..., part]), starts[:, part])
+                    voltages[:, part], pulls[:, part] = self._iterate(values[..., part], starts[:, part])
         for column in np.flatnonzero(np.isnan(voltages[0])).tolist():
             self.stalled += 1
             with suppress(NumericalError):
                 voltages[:, column] = self._by_full_steps(values[..., column], starts[:, column])
-        return voltages
+        return voltages, pulls
 
     def linear_steps(self, residuals: Floats) -> Floats:
         """About how far the linear model moves the present state for each set of residuals."""
-        if self._system is None:
-            raise NumericalError("The estimator's equations cannot be solved accurately here.")
-        residuals = self._stack.mixed(residuals)
-        no_pull = np.zeros((self._system.state_size, residuals.shape[1]))
-        steps, _ = self._system.chord_step(residuals, np.zeros_like(residuals), lambda _: no_pull)
+        steps, multipliers = self._linear_fit(self._stack.mixed(np.nan_to_num(residuals)))
+        if corrected := self._correction(np.isnan(residuals)):
+            steps, _ = corrected(steps, multipliers, np.arange(steps.shape[1]))
         return self._window.spread(steps)[:, 0]
 
     def _by_full_steps(self, values: Floats, start: Complexes) -> Complexes:
@@ -110,8 +132,11 @@ class BatchEstimator:
         stack = self._stack
         rows = stack.measurements
         is_a_power_flow = not rows.sigma.any()  # it has no misfit to search along
+        known = np.flatnonzero(np.isfinite(values).all(axis=1))
         if self._window.count == 1 and not is_a_power_flow:
-            return estimate_voltages(model, rows, values[:, 0], start)
+            return estimate_voltages(model, rows[known], values[known, 0], start)
+        if len(known) < len(rows):
+            raise NoConvergenceError  # a filter's equations have no way to leave one report out
         if isinstance(self._system, WindowSystem) and len(stack.rows) > _MOST_ROWS_FOR_FULL_STEPS:
             raise NoConvergenceError  # a factor of the whole window would take too long for each step
         voltages = [start] * self._window.count
@@ -133,7 +158,7 @@ class BatchEstimator:
     def _chord_step(
         self, values: Floats, voltage: Complexes, along: Complexes, multipliers: Floats
     ) -> tuple[Floats, Floats]:
-        """The step of the state at each age, and the new multipliers."""
+        """The step of the window's state, and the new multipliers."""
         equations = self.equations
         stack = self._stack
         assert self._system is not None
@@ -144,12 +169,17 @@ class BatchEstimator:
             return self._window.gathered(at_each_age(stack.unmixed(y)))
 
         residuals = stack.mixed(equations.residuals(_as_columns(values), v, i))
-        step, multipliers = self._system.chord_step(residuals, multipliers, transposed)
-        return self._is_free * self._window.spread(step), multipliers
+        return self._system.chord_step(residuals, multipliers, transposed)
 
-    def _iterate(self, values: Floats, start: Complexes) -> Complexes:
-        """The voltages that chord steps reach for each set; NaN for one whose steps are too long or stop shrinking."""
+    def _iterate(self, values: Floats, start: Complexes) -> tuple[Complexes, Floats]:
+        """The voltages and the pulls that chord steps reach; NaN where the steps are too long or do not shrink."""
         model = self._model
+        corrected = self._correction(np.isnan(values))
+        if corrected:
+            at_the_start = self.equations.readings(*self.equations.phasors(self._voltage[:, None]))
+            values = np.where(np.isnan(values), at_the_start[:, None], values)
+        values = np.ascontiguousarray(values)
+        pulls = np.full((0 if self.optional is None else len(self.optional.precision), start.shape[1]), np.nan)
         found = np.full(start.shape, np.nan, complex)
         open_sets = np.arange(start.shape[1])
         angle, magnitude = model.coordinates(np.repeat(start[:, None], self._window.count, axis=1))
@@ -159,6 +189,9 @@ class BatchEstimator:
         since_shortest = np.zeros(len(open_sets), int)
         for number in range(_MOST_STEPS):
             step, multipliers = self._chord_step(values, voltage, along, multipliers)
+            if corrected:
+                step, multipliers = corrected(step, multipliers, open_sets)
+            step = self._is_free * self._window.spread(step)
             angle[model.angle_phasors] += step[model.blocks["angles"]]
             magnitude[model.magnitude_phasors] += step[model.blocks["magnitudes"]]
             voltage, along = model.at_coordinates(angle, magnitude)
@@ -170,6 +203,8 @@ class BatchEstimator:
                 shortest = np.minimum(shortest, length)
             goes_on = ~is_done & (length < _LONGEST_CHORD_STEP) & (since_shortest < _STEPS_BEFORE_A_STALL)
             found[:, open_sets[is_done]] = voltage[:, 0, is_done]
+            if self.optional is not None:
+                pulls[:, open_sets[is_done]] = self.optional.pulls(multipliers[:, is_done])
             if not goes_on.all():
                 open_sets = open_sets[goes_on]
                 values, voltage, along, magnitude, angle, multipliers, shortest, since_shortest = (
@@ -178,4 +213,4 @@ class BatchEstimator:
                 )
             if not len(open_sets):
                 break
-        return found
+        return found, pulls

@@ -7,7 +7,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from gridsense.arrays import Floats
 from gridsense.estimation.kalman.error_space import ErrorSpace
-from gridsense.estimation.kalman.window import is_reported
+from gridsense.estimation.kalman.window import is_spare
 from gridsense.estimation.linear.square import SquareSystem
 
 _MOST_ERROR_OVER_NOISE = 1e4
@@ -29,15 +29,16 @@ class WindowSystem:
         self._window = window
         self._forward = SquareSystem(space.jacobian[space.is_base])
         self._backward = space.backward
-        self.state_size = window.parameter_states.stop
+        self.state_size = window.constant_states.stop
         rows = stack.rows
+        self.multiplier_units = np.ones(len(rows))
         self._variance = rows.sigma[:, None] ** 2
         self._sharing = np.flatnonzero(rows.shared.any(axis=1))
         self._shared = rows.shared[self._sharing]
         self._unmixing = stack.unmixing()[np.repeat(space.is_base, window.count)]
 
-        is_read = is_reported(stack.measurements)
-        self._reports = np.flatnonzero(is_reported(rows))
+        is_read = is_spare(stack.measurements)
+        self._reports = np.flatnonzero(is_spare(rows))
         self._report_mixing = stack.mixing[self._reports][:, np.repeat(is_read, window.count)]
         self._by_base = space.backward.solve(space.jacobian[is_read].toarray().T).T  # W at one time
         whitened = space.whitened_reports

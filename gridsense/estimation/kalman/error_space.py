@@ -2,6 +2,7 @@
 
 Without the meters' reports, the rows of one time are just enough to fix its state: they are a power flow. So one
 small factor of their Jacobian H serves every age, and each quantity is a combination of the forecasts' errors.
+A regulator's band counts as a report here.
 
 The stacked equations say the same, but their factor grows with the cube of the ages. On an unbalanced feeder, whose
 states are mostly tied by exact rows, that takes minutes.
@@ -14,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Mask, Sparse
-from gridsense.estimation.kalman.window import WindowReadings, is_reported
+from gridsense.estimation.kalman.window import WindowReadings, is_spare
 from gridsense.estimation.linear.square import SquareSystem
 from gridsense.estimation.linear.system import InaccurateError
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
@@ -61,7 +62,7 @@ class ErrorSpace:
         self.is_base = _is_base(rows, jacobian)
         #: Solves with the transpose of the base rows.
         self.backward = SquareSystem(sparse.csr_array(jacobian[self.is_base].T))
-        self._reports = np.flatnonzero(is_reported(stack.rows))
+        self._reports = np.flatnonzero(is_spare(stack.rows))
 
         noisy = np.flatnonzero(self.is_base & (rows.sigma > 0))
         own = sparse.csr_array((rows.sigma[noisy], (noisy, np.arange(len(noisy)))), (len(rows), len(noisy)))
@@ -75,8 +76,18 @@ class ErrorSpace:
         # Each error that lasts is made of as many independent ones as there are ages. The network's are of one.
         self._error_of, parts = np.nonzero(time_roots.any(axis=1))
         self._by_age = time_roots[self._error_of, :, parts].T
-        causes = rows.cause[np.r_[noisy, (shared != 0).argmax(axis=0)]]
-        self.causes: Indices = causes[self._error_of]
+        self._row_of = np.r_[noisy, (shared != 0).argmax(axis=0)][self._error_of]
+        self.causes: Indices = rows.cause[self._row_of]
+
+    @classmethod
+    def if_there_is_one(cls, stack: WindowReadings, jacobian: Sparse) -> "ErrorSpace | None":
+        """The error space, if the rows that are not spare are a power flow."""
+        if _is_base(stack.measurements, jacobian).sum() != jacobian.shape[1]:
+            return None
+        try:
+            return cls(stack, jacobian)
+        except InaccurateError:
+            return None
 
     @classmethod
     def if_it_pays(cls, stack: WindowReadings, jacobian: Sparse, rows_wanted: int = 0) -> "ErrorSpace | None":
@@ -85,16 +96,11 @@ class ErrorSpace:
         ages = stack.window.count
         is_base = _is_base(rows, jacobian)
         errors = np.count_nonzero(rows.sigma[is_base]) + len(rows.shared_names)
-        reports = np.count_nonzero(is_reported(stack.rows))
+        reports = np.count_nonzero(is_spare(stack.rows))
         columns = ages * errors - (ages - 1) * np.count_nonzero(rows.is_of_the_network)
         has_room = reports <= _MOST_REPORTS and (reports + rows_wanted) * columns <= _MOST_ENTRIES
         has_few_errors = STATES_FOR_EACH_ERROR * errors <= jacobian.shape[1]
-        if ages == 1 or is_base.sum() != jacobian.shape[1] or not has_few_errors or not has_room:
-            return None
-        try:
-            return cls(stack, jacobian)
-        except InaccurateError:
-            return None
+        return cls.if_there_is_one(stack, jacobian) if ages > 1 and has_few_errors and has_room else None
 
     def _by_error(self, rows: Sparse) -> Floats:
         """How far each error moves each of these rows over the model's state, at one time."""
@@ -103,14 +109,23 @@ class ErrorSpace:
             moves[run] = (self._errors.T @ self.backward.refined(rows[run].toarray().T)).T
         return moves
 
+    def roots_at_each_age(self, rows: Sparse) -> Floats:
+        """The roots of rows over the model's state, shaped (rows, ages, errors)."""
+        return self._by_error(rows)[:, None, self._error_of] * self._by_age
+
+    def present_moves(self, errors: Floats) -> Floats:
+        """How far the model's state is moved now by each row of values of the errors."""
+        summing = sparse.csr_array((self._by_age[0], (self._error_of, np.arange(len(self._error_of)))))
+        return SquareSystem(self.jacobian[self.is_base]).refined(self._errors @ (summing @ errors.T))
+
     def present_roots(self, rows: Sparse) -> Floats:
         """The roots of rows over the model's state, as they are now."""
         return self._by_error(rows)[:, self._error_of] * self._by_age[0]
 
     def report_roots(self, stack: WindowReadings, jacobian: Sparse) -> Floats:
         """The roots of the reports among a stack's rows. `jacobian` is that of its measurements."""
-        read = np.flatnonzero(is_reported(stack.measurements))
-        reports = np.flatnonzero(is_reported(stack.rows))
+        read = np.flatnonzero(is_spare(stack.measurements))
+        reports = np.flatnonzero(is_spare(stack.rows))
         moves = self._by_error(jacobian[read])
         of_report = np.searchsorted(read, stack.origin[reports])
         weights = stack.weights_by_age(reports)
@@ -128,18 +143,19 @@ class ErrorSpace:
     def insight(self) -> Insight:
         return Insight.of(self.whitened_reports)
 
-    def parts(self, targets: Floats, new_reports: Floats, ignores_the_network: bool = False) -> Floats:
-        """The targets' summed variance that is due to each `ErrorCause`. `new_reports` are whitened roots."""
+    def parts(self, targets: Floats, new_reports: Floats, ignored: Mask | None = None) -> Floats:
+        """The targets' summed variance that is due to each `ErrorCause`. `new_reports` are whitened roots.
+
+        The estimator takes the measurements that are `ignored` as exact.
+        """
         reports = np.vstack([self.whitened_reports, new_reports])
-        is_allowed_for = ~(np.isin(self.causes, (ErrorCause.IMPEDANCES, ErrorCause.TAPS)) & ignores_the_network)
+        is_allowed_for = np.ones(len(self.causes), bool) if ignored is None else ~ignored[self._row_of]
         gains = Insight.of(reports * is_allowed_for).gains(targets * is_allowed_for)
         missed = np.hstack([targets - gains @ reports, gains])
-        of_reports = np.repeat(
-            [ErrorCause.EXISTING_METERS, ErrorCause.NEW_METERS], [len(self._reports), len(new_reports)]
-        )
+        of_reports = np.r_[self.stack.rows.cause[self._reports], np.full(len(new_reports), ErrorCause.NEW_METERS)]
         return np.bincount(np.r_[self.causes, of_reports], np.einsum("ij,ij->j", missed, missed), len(ErrorCause))
 
 
 def _is_base(rows: Measurements, jacobian: Sparse) -> Mask:
     """The rows that are no reports, and say something."""
-    return ~is_reported(rows) & (np.diff(jacobian.indptr) > 0)
+    return ~is_spare(rows) & (np.diff(jacobian.indptr) > 0)

@@ -1,7 +1,8 @@
 """The linear model over a window of time.
 
-The state is repeated for each age at which some meter reports, and now comes first. Impedances and taps never change,
-so all the ages share theirs. A measurement becomes a row for each of its reports, and a forecast one for every age.
+The state is repeated for each age at which some meter reports, and now comes first. Impedances and off-load taps never
+change, so all the ages share theirs. A measurement becomes a row for each of its reports, and a forecast or a
+regulator's band one for every age.
 
 The errors e of those rows are correlated in time. With the Cholesky factor L of their correlation, the rows of
 diag(L) L⁻¹ e are independent: for errors that fade by ρ, they are e(t) - ρ e(t'), with the variance (1 - ρ²)σ².
@@ -32,6 +33,9 @@ _MOST_SQUARED_AGES = 2e7
 _MOST_TO_FACTOR = 5e5
 _MOST_TO_FACTOR_ON_A_FEEDER = 3e6
 _ROUNDED_ZERO = 1e-9
+#: Where a voltage lies in its band is forgotten so many times sooner than the errors that move it, as those are
+#: wider than the band and each step of the tap adds a jump. Simulations of the IEEE feeders give this figure.
+_BAND_FADES_SOONER = 6
 
 
 class KalmanModel(NamedTuple):
@@ -77,9 +81,9 @@ class Window:
         self._check_size(_MOST_SQUARED_AGES)
         self._lags = np.abs(self.ages[:, None] - self.ages)
 
-        changing = model.parameter_states.start * self.count
-        size = changing + model.size - model.parameter_states.start
-        self.parameter_states = slice(changing, size)
+        changing = model.constant_states.start * self.count
+        size = changing + model.size - model.constant_states.start
+        self.constant_states = slice(changing, size)
         # For each state of the model at each age, its place in the window's state.
         places = np.r_[:changing, np.repeat(np.arange(changing, size), self.count)]
         self._placing = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), size))
@@ -131,6 +135,10 @@ class Window:
     def forecast_roots(self, ports: Indices) -> Floats:
         """L for the own error of the forecast at each port, or one for them all."""
         return np.linalg.cholesky(self._persistence.of_forecasts(self.model.grid, ports, self._lags))
+
+    def band_root(self) -> Floats:
+        """L for the place of a regulator's voltage within its band."""
+        return np.linalg.cholesky(self._persistence.of_shared(ASSUMED, self._lags) ** _BAND_FADES_SOONER)
 
     def shared_root(self, name: str) -> Floats:
         """L for the shared error of this name."""
@@ -285,6 +293,11 @@ def is_reported(rows: Measurements) -> Mask:
     return (rows.cause == ErrorCause.NEW_METERS) | ((rows.cause == ErrorCause.EXISTING_METERS) & (rows.sigma > 0))
 
 
+def is_spare(rows: Measurements) -> Mask:
+    """Which rows a power flow does without: the meters' reports, and the regulators' bands."""
+    return is_reported(rows) | (rows.cause == ErrorCause.REGULATOR_BANDS)
+
+
 def _courses(window: Window, rows: Measurements, timings: Sequence[Timing]) -> Iterator[_Course]:
     """Sort the rows by how their errors go on in time."""
     every_age = np.arange(window.count)
@@ -292,9 +305,10 @@ def _courses(window: Window, rows: Measurements, timings: Sequence[Timing]) -> I
     is_exact = (rows.sigma == 0) & ~is_a_report
     yield _Course(np.flatnonzero(is_exact), every_age, np.eye(window.count)[None])
     yield _Course(np.flatnonzero(rows.is_of_the_network & ~is_exact), every_age[:1], np.ones((1, 1, 1)))
-    yield _Course(
-        np.flatnonzero((rows.cause == ErrorCause.SOURCE) & ~is_exact), every_age, window.shared_root(ASSUMED)[None]
-    )
+    is_band = rows.cause == ErrorCause.REGULATOR_BANDS
+    yield _Course(np.flatnonzero(is_band), every_age, window.band_root()[None])
+    is_assumed = (rows.cause == ErrorCause.SOURCE) | (rows.is_of_a_control & ~is_band)
+    yield _Course(np.flatnonzero(is_assumed & ~is_exact), every_age, window.shared_root(ASSUMED)[None])
     forecasts = np.flatnonzero(rows.is_forecast & ~is_exact)
     yield _Course(forecasts, every_age, window.forecast_roots(rows.port[forecasts]))
 

@@ -48,7 +48,9 @@ def parts_by_solves(equations: Equations, rows: Indices, factors: Indices, misse
     return Parts(*np.split(quickly_or_stably(equations, squared_misses), [len(rows)]))
 
 
-def error_if_ignored(equations: Equations, is_prior: Mask, states: slice, targets: Sparse, negligible: Floats) -> float:
+def error_if_ignored(
+    equations: Equations, is_prior: Mask, states: Indices, targets: Sparse, negligible: Floats
+) -> float:
     """The sum of the targets' variances, where the estimator takes some `states` as exact though they err.
 
     `is_prior` marks the rows that say how far they err. Errors that are made tiny leave the estimator as it would be

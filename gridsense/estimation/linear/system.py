@@ -87,6 +87,8 @@ class LeastSquares:
         variance = variance / self._norms**2
         # Typical variances become small beside the unit rows, so that pivots fall on H.
         self.scale = 1e3 * float(np.median(variance[variance > 0])) if variance.any() else 1.0
+        #: What turns the multipliers of `chord_step` into weighted residuals, with their sign reversed.
+        self.multiplier_units = 1 / (self._norms * self.scale)
         has_entries = np.diff(self._jacobian.indptr) > 0
         self._variance = np.where(has_entries, variance / self.scale, 1.0)
         # The rows that keep their multiplier. The others are folded into G with the weight R⁻¹.

@@ -19,7 +19,7 @@ class StateModel:
     Swing nodes have their magnitude pinned unless `free_swing`. Their angles are pinned too, unless other
     `references` are given. In an unbalanced grid a neutral's voltage or a current may be 0, and have no
     angle. There only the sources are `polar`; the others have their imaginary and real parts instead.
-    The errors of any uncertain impedances and taps come last, as real parts with no imaginary ones.
+    The parameters come last, as real parts with no imaginary ones.
     """
 
     def __init__(self, grid: Grid, free_swing: bool = False, references: Mask | None = None) -> None:
@@ -45,6 +45,8 @@ class StateModel:
             "magnitudes": slice(len(self.angle_phasors), self.size),
         }
         self.parameter_states = slice(self.size - len(grid.ports.parameters), self.size)
+        #: The parameters that never change: all but those that controls move.
+        self.constant_states = slice(self.size - len(grid.ports.parameters) + grid.ports.controlled_count, self.size)
         is_angle = np.zeros(self.size, bool)
         is_angle[self.blocks["angles"]] = True
         # These turn a step of the state into the change of each phasor's angle, and of its magnitude.

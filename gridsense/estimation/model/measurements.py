@@ -18,7 +18,7 @@ _ONE_FOR_EACH_ROW = ("kind", "port", "sigma", "value", "turn", "cause")
 
 
 class ErrorCause(IntEnum):
-    """What a measurement's error is put down to. A member's lower-case name is its key in the error budget."""
+    """What a measurement's error is put down to. Up to the new meters, these are the keys of the error budget."""
 
     FORECASTS = 0
     SOURCE = 1
@@ -26,6 +26,10 @@ class ErrorCause(IntEnum):
     TAPS = 3
     EXISTING_METERS = 4
     NEW_METERS = 5
+    #: That a regulator's tap lies within its range, and that its compensated voltage lies within its band.
+    REGULATOR_RANGES = 6
+    REGULATOR_BANDS = 7
+    CAPACITORS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +124,17 @@ class Measurements:
 
     @property
     def is_of_the_network(self) -> Mask:
-        """Which rows say how well an impedance or a tap is known."""
+        """Which rows say how well an impedance or an off-load tap is known."""
         return np.isin(self.cause, (ErrorCause.IMPEDANCES, ErrorCause.TAPS))
+
+    @property
+    def is_of_a_regulator(self) -> Mask:
+        return np.isin(self.cause, (ErrorCause.REGULATOR_RANGES, ErrorCause.REGULATOR_BANDS))
+
+    @property
+    def is_of_a_control(self) -> Mask:
+        """Which rows say what is assumed of a regulator or of a switched capacitor."""
+        return self.is_of_a_regulator | (self.cause == ErrorCause.CAPACITORS)
 
     @property
     def is_angle(self) -> Mask:
@@ -150,7 +163,7 @@ def user_units(grid: Grid, kind: Indices, port: Indices) -> Floats:
     base_kv = grid.base_kv[grid.ports.node[port]]
     known_kv = np.where(base_kv > 0, base_kv, np.nan)
     base_ka = grid.ports.phase_count * grid.base_mva / (np.sqrt(3) * known_kv)
-    is_voltage = kind == Quantity.V
+    is_voltage = np.isin(kind, (Quantity.V, Quantity.V_COMPENSATED, Quantity.V_REAL, Quantity.TAP))
     is_angle = np.isin(kind, (Quantity.VA, Quantity.IA))
     is_power = np.isin(kind, (Quantity.P, Quantity.Q))
     return np.select([is_voltage, is_angle, is_power], [1.0, np.rad2deg(1.0), grid.base_mva], default=base_ka)

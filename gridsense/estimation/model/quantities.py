@@ -26,6 +26,8 @@ class Quantity(IntEnum):
     I_IMAGINARY = 7
     V_REAL = 8
     V_IMAGINARY = 9
+    TAP = 10
+    V_COMPENSATED = 11
 
 
 class Phasor(Enum):
@@ -59,4 +61,6 @@ EQUATIONS: dict[Quantity, tuple[Part, Phasor]] = {
     Quantity.I_IMAGINARY: (IMAGINARY, Phasor.CURRENT),
     Quantity.V_REAL: (REAL, Phasor.VOLTAGE),
     Quantity.V_IMAGINARY: (IMAGINARY, Phasor.VOLTAGE),
+    Quantity.TAP: (REAL, Phasor.VOLTAGE),
+    Quantity.V_COMPENSATED: (MAGNITUDE, Phasor.CURRENT),
 }

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridsense.formats.cgmes.objects import Item, Model
 from gridsense.grid.stored.network import Branch, StoredNetwork
+from gridsense.grid.taps import TapChanger
 
 _PHASE_CHANGERS = [f"PhaseTapChanger{kind}" for kind in ("Linear", "Symmetrical", "Asymmetrical", "Tabular")]
 _TABLES = ("RatioTapChangerTable", "PhaseTapChangerTable")
@@ -30,7 +31,7 @@ class _End(NamedTuple):
     ratio: complex
     impedance: complex
     magnetising: complex
-    has_taps: bool
+    tap_changer: TapChanger | None
 
 
 def joined(near: Branch, far: Branch) -> Branch:
@@ -74,8 +75,11 @@ class Transformers:
         clock = end.number("phaseAngleClock")
         clock_degrees = 30 * clock if habits.turns_by_the_clock else 0.0
         ratio = cmath.rect(rated_kv / kv, -math.radians(clock_degrees))
+        tap_changer = None
         for changer in self._changers.get(end.id, ()):
             step = self._step(changer, habits)
+            if changer.kind == "RatioTapChanger":
+                tap_changer = _ratio_changer(changer, step, self._table(changer))
             if table := self._table(changer):
                 size = _interpolated(table, step, "ratio", 1.0)
                 degrees = _interpolated(table, step, "angle")
@@ -87,8 +91,7 @@ class Transformers:
                     parts["x"] = _tap_reactance(changer, step, parts["x"])
         if not 1e-3 < abs(ratio) < 1e3:
             raise end.error(f"its ratedU and its taps give a ratio of {abs(ratio):g}; correct them")
-        has_taps = any(changer.kind == "RatioTapChanger" for changer in self._changers.get(end.id, ()))
-        return _End(ratio, complex(parts["r"], parts["x"]) / ohms, complex(parts["g"], parts["b"]) * ohms, has_taps)
+        return _End(ratio, complex(parts["r"], parts["x"]) / ohms, complex(parts["g"], parts["b"]) * ohms, tap_changer)
 
     def add(self, network: StoredNetwork, ends: Sequence[Item], stubs: Mapping[str, Branch], habits: Habits) -> None:
         """Add the transformer that has these ends: a branch for two, or a star for more.
@@ -123,14 +126,28 @@ def _two_windings(branch: Branch, first: _End, second: _End, habits: Habits) -> 
         half = (first.magnetising + second.magnetising) / 2
         inner = (half, half)
     ratios = first.ratio, second.ratio
-    has_taps = first.has_taps, second.has_taps
-    return branch._replace(impedance=second.impedance, ratios=ratios, inner=inner, has_taps=has_taps)
+    return _with_taps(branch, first, second)._replace(impedance=second.impedance, ratios=ratios, inner=inner)
 
 
 def _leg_of_star(winding: Branch, end: _End, habits: Habits) -> Branch:
     share_at_star = 0.5 if habits.splits_magnetising else 0.0
     inner = ((1 - share_at_star) * end.magnetising, share_at_star * end.magnetising)
-    return winding._replace(impedance=end.impedance, ratios=(end.ratio, 1), inner=inner, has_taps=(end.has_taps, False))
+    return _with_taps(winding, end)._replace(impedance=end.impedance, ratios=(end.ratio, 1), inner=inner)
+
+
+def _with_taps(branch: Branch, first: _End, second: _End | None = None) -> Branch:
+    near, far = first.tap_changer, second.tap_changer if second else None
+    return branch._replace(has_taps=(near is not None, far is not None), tap_changers=(near, far))
+
+
+def _ratio_changer(changer: Item, position: float, table: Sequence[Item]) -> TapChanger:
+    """With a table, the step is the mean of those to each side."""
+    positions = position - 1, position, position + 1
+    if not table:
+        below, ratio, above = (abs(_tap_ratio(changer, own)) for own in positions)
+        return TapChanger(ratio, (above - below) / 2, position)
+    below, ratio, above = (_interpolated(table, own, "ratio", 1.0) for own in positions)
+    return TapChanger(ratio, (above - below) / max((above != ratio) + (below != ratio), 1), position)
 
 
 def _tap_ratio(changer: Item, step: float) -> complex:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from gridsense.errors import InputError
 from gridsense.formats.opendss.bases import base_volts
+from gridsense.formats.opendss.checks import held_control_notes, regulator_notes, stray_power_notes
 from gridsense.formats.opendss.child import solved
 from gridsense.formats.opendss.elements import (
     BranchNames,
@@ -31,14 +32,9 @@ from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Element, Feeder
 from gridsense.grid.phases.solving import base_mva_for, solve_feeder, with_changed_powers
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
-from gridsense.notes import Note, Topic, Unused
+from gridsense.notes import Unused
 from gridsense.progress import announce
 
-_ACTING_NOTE = Note(
-    "Regulators and other controls settle as in OpenDSS at each operating point. "
-    "The uncertainty does not include their action.",
-    Topic.ACTING_CONTROLS,
-)
 _OFF_NOTE = "The script turns its controls off, so taps and capacitors stay as it sets them."
 
 
@@ -150,9 +146,10 @@ def _feeder_without_elements(script: Script, report: EngineRecord, place: str) -
     held = Counter(record["kind"] for record in records if record["kind"] in HELD_DEVICES)
     held_notes = [held_at_solved_power(kind, count) for kind, count in held.items()]
     notes = [*dict.fromkeys(script.notes), *base_notes, *held_notes, *unused.notes()]
+    notes += [*stray_power_notes(report), *regulator_notes(report)]
     frozen_controls = ""
-    if report["controls"] and report["controls_act"]:
-        notes.append(_ACTING_NOTE)
+    if report["controls_act"]:
+        notes += held_control_notes(report)
     elif report["controls"]:
         notes.append(_OFF_NOTE)
         frozen_controls = "regulators and other controls"

@@ -8,8 +8,10 @@ import numpy as np
 
 from gridsense.arrays import Complexes
 from gridsense.errors import InputError
+from gridsense.formats.opendss.capacitors import switching_of
 from gridsense.formats.opendss.engine import HELD_DEVICES, TRANSFORMERS
 from gridsense.formats.opendss.names import unescaped
+from gridsense.formats.opendss.taps import taps_of
 from gridsense.grid.buses import Bus
 from gridsense.grid.parts import BranchEnd
 from gridsense.grid.phases.feeder import Conductor, Device, Element, Feed
@@ -123,14 +125,9 @@ def _is_switch(record: EngineRecord) -> bool:
     return bool(siemens.min() * most_ohms >= 1)
 
 
-def _tapped_pins(record: EngineRecord) -> Sequence[int]:
-    winding = record.get("tapped_winding")
-    return () if winding is None else list(_windings(record))[winding]
-
-
 def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
     """A line, a transformer or a shunt, as part of these branches."""
-    return Element(
+    element = Element(
         pins=pins_of(record),
         admittance=record["admittance"],
         metal=_metal(record, branches),
@@ -138,8 +135,14 @@ def element_of(record: EngineRecord, branches: Sequence[BranchEnd]) -> Element:
         is_transformer=record["kind"] in TRANSFORMERS,
         is_switch=_is_switch(record),
         amperes=record["amperes"],
-        tapped_pins=_tapped_pins(record),
+        switching=switching_of(name_of(record), record["control"]) if "control" in record else None,
+        name=name_of(record).lower(),
     )
+    if not element.is_transformer:
+        return element
+    winding, changer, sensor = taps_of(record, element.pins)
+    tapped_pins = () if winding is None else list(_windings(record))[winding]
+    return element._replace(tapped_pins=tapped_pins, tap_changer=changer, sensor=sensor)
 
 
 def earthing_of(record: EngineRecord) -> Element:

@@ -23,6 +23,16 @@ VOLTAGE_CONTROLS = ("regcontrol", "capcontrol")
 INVERTER_CONTROLS = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher")
 PROTECTION = ("relay", "recloser", "fuse", "swtcontrol")
 
+_OF_TAPS = ("mintap", "maxtap", "numtaps", "xfmrcode", "leadlag")
+_OF_A_REGULATOR = (
+    *("transformer", "winding", "tapwinding", "bus", "ptphase", "ptratio", "remoteptratio", "ctprim", "vlimit"),
+    *("vreg", "band", "r", "x", "ldc_z", "delay", "maxtapchange"),
+    *("reversible", "cogen", "revthreshold", "revneutral", "revvreg", "revband", "revr", "revx", "rev_z"),
+)
+_OF_A_CAPACITOR_CONTROL = (
+    *("capacitor", "element", "terminal", "type", "ptratio", "ctratio", "onsetting", "offsetting", "delay"),
+    *("voltoverride", "vmin", "vmax", "ptphase", "ctphase"),
+)
 _CONTROLS_OFF = -1
 _SOLID_OHMS = 1e-6
 _CONSTANT_POWER = "phases=1 model=1 vminpu=0.05 vmaxpu=20 status=fixed"
@@ -72,6 +82,16 @@ def _rated_power(element: Any, kind: str) -> complex:
     kw = element.Properties("pmpp" if kind == "pvsystem" else "kw").Val
     kvar = element.Properties("kvar").Val
     return 1e3 * complex(float(kw), float(kvar))
+
+
+def _own_figures(circuit: Any, element: Any, kind: str) -> dict[str, Any]:
+    """The power that the script asks of a device, with its multiplier, and the kV that it is written for."""
+    power = _rated_power(element, kind)
+    if kind == "pvsystem":
+        power = power.real * float(element.Properties("irradiance").Val)
+    elif kind != "storage" and element.Properties("status").Val.lower() == "variable":
+        power *= circuit.Solution.LoadMult if kind == "load" else circuit.Solution.GenMult
+    return {"power": power, "kv": float(element.Properties("kv").Val)}
 
 
 def _shaping(circuit: Any, element: Any, kind: str) -> dict[str, Any]:
@@ -137,7 +157,7 @@ def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
         record["hertz"] = float(element.Properties("frequency").Val), circuit.Solution.Frequency
     if kind in BRANCHES:
         record["amperes"] = element.NormalAmps
-    else:
+    if kind not in BRANCHES or kind in TRANSFORMERS:
         record["voltages"] = _complex(element.Voltages)
         record["currents"] = _complex(element.Currents)
     if kind == "line":
@@ -152,6 +172,7 @@ def _active_record(circuit: Any, kind: str, name: str) -> dict[str, Any]:
         record["shaping"] = _shaping(circuit, element, kind)
         if kind == "load" and _neutral_ohms(element) is not None:
             record["earthing_ohms"] = _earthing_ohms(element)
+        record["figures"] = _own_figures(circuit, element, kind)
         is_live = np.abs(record["voltages"]).max() > 1
         if not is_live:
             record["rated"] = _rated_power(element, kind)
@@ -244,23 +265,60 @@ def _records_if_closed(circuit: Any, switched_off: list[tuple[str, str]]) -> dic
     return records
 
 
-def _mark_tapped_windings(engine: Any, records: list[dict[str, Any]]) -> None:
-    """Name each transformer's winding that a regulator moves, or else the first that is off its nominal tap.
+def _given_ranges(engine: Any, kinds: tuple[str, ...]) -> dict[tuple[str, str], dict[str, Any]]:
+    """What the script itself says of each element's taps. The engine gives every winding a range, asked or not."""
+    found = {}
+    for kind, name in _each(engine, kinds):
+        given = {
+            key.lower(): value for key, value in json.loads(engine.ActiveCircuit.ActiveDSSElement.ToJSON()).items()
+        }
+        found[kind, name.lower()] = {key: given[key] for key in _OF_TAPS if key in given}
+    return found
 
-    The engine gives every winding a range of taps, so that says nothing.
-    """
+
+def _add_taps(engine: Any, records: list[dict[str, Any]], controls_act: bool) -> None:
+    """Give each transformer's record the `ranges` of its taps, and the settings of its `regulators`."""
     element = engine.ActiveCircuit.ActiveCktElement
-    regulated = {}
+    regulators: dict[str, list[dict[str, Any]]] = {}
     for _ in _each(engine, ("regcontrol",)):
-        name = element.Properties("transformer").Val.lower()
-        regulated[name] = int(element.Properties("tapwinding").Val) - 1
+        settings = {key: element.Properties(key).Val.lower() for key in _OF_A_REGULATOR}
+        settings["acts"] = controls_act and element.Enabled
+        regulators.setdefault(settings["transformer"], []).append(settings)
+    ranges = _given_ranges(engine, ("xfmrcode", *TRANSFORMERS))
     for record in records:
         if record["kind"] in TRANSFORMERS:
-            moved = (winding for winding, tap in enumerate(record["taps"]) if float(tap) != 1)
-            record["tapped_winding"] = regulated.get(record["name"].lower(), next(moved, None))
+            own = ranges[record["kind"], record["name"].lower()]
+            record["ranges"] = ranges.get(("xfmrcode", str(own.get("xfmrcode")).lower()), {}) | own
+            record["regulators"] = regulators.get(record["name"].lower(), [])
 
 
-def _report(engine: Any) -> dict[str, Any]:
+def _add_capacitor_controls(engine: Any, records: list[dict[str, Any]]) -> None:
+    """Give each switched capacitor's record its `control`, with its steps. This spoils the solution."""
+    circuit = engine.ActiveCircuit
+    element = circuit.ActiveCktElement
+    controls: dict[str, dict[str, Any]] = {}
+    for _ in _each(engine, ("capcontrol",)):
+        settings: dict[str, Any] = {key: element.Properties(key).Val.lower() for key in _OF_A_CAPACITOR_CONTROL}
+        if element.Enabled:
+            controls.setdefault(settings["capacitor"], settings)
+    switched = [own for own in records if own["kind"] == "capacitor" and own["name"].lower() in controls]
+    for record in switched:
+        control = record["control"] = controls[record["name"].lower()]
+        watched = _activated(circuit, *control["element"].split(".", 1))
+        first = watched.NumConductors * (int(control["terminal"]) - 1)
+        control["pins"] = list(range(first, first + watched.NumPhases))
+        banks = circuit.Capacitors
+        banks.Name = record["name"]
+        control["is_delta"] = banks.IsDelta
+        control["states"] = [0 if _is_open(element, 1) else int(state) for state in banks.States]
+        banks.Close()
+    if switched:
+        circuit.Solution.BuildYMatrix(2, False)
+    for record in switched:
+        record["control"]["admittance"] = _admittance(_activated(circuit, "capacitor", record["name"]))
+
+
+def _report(engine: Any, controls_act: bool) -> dict[str, Any]:
     """The solved circuit as plain data."""
     circuit = engine.ActiveCircuit
     element = circuit.ActiveCktElement
@@ -276,8 +334,10 @@ def _report(engine: Any) -> dict[str, Any]:
             elements.append(_active_record(circuit, kind, name))
         if kind in ("line", "transformer") and _is_switched_off(element):
             switched_off.append((kind, name))
+    if controls_act:
+        _add_capacitor_controls(engine, elements)
     closed = _records_if_closed(circuit, switched_off)
-    _mark_tapped_windings(engine, [*elements, *closed.values()])
+    _add_taps(engine, [*elements, *closed.values()], controls_act)
     return {
         "bases": bases,
         "voltages": voltages,
@@ -286,6 +346,7 @@ def _report(engine: Any) -> dict[str, Any]:
         "switched_off": switched_off,
         "idle": idle,
         "load_scale": circuit.Solution.LoadMult,
+        "is_a_snapshot": circuit.Solution.Mode == 0,
     }
 
 
@@ -316,7 +377,11 @@ def _solve_and_report(engine: Any, has_bases: bool, point: dict[str, Any] | None
         has_settled = _solve(engine)
     if not _solve_tightly(engine):
         return {"diverged": True}
-    return _report(engine) | {"has_settled": has_settled, "controls": controls, "controls_act": controls_act}
+    return _report(engine, controls_act) | {
+        "has_settled": has_settled,
+        "controls": controls,
+        "controls_act": controls_act,
+    }
 
 
 def run(commands: list[str], has_bases: bool, point: dict[str, Any] | None = None) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from gridsense.formats.opendss.checks import regulator_notes
 from gridsense.formats.opendss.child import solved
 from gridsense.formats.opendss.elements import device_of, element_of, name_of, voltages_of
 from gridsense.formats.opendss.engine import INVERTER_CONTROLS
@@ -94,7 +95,7 @@ def settled(
         for device in feeder.devices
     ]
     settled_elements = [element_of(records[key], element.branches) for key, element in elements.items()]
-    notes = without(feeder.notes, Topic.UNSETTLED_CONTROLS)
+    notes = [*without(feeder.notes, Topic.UNSETTLED_CONTROLS, Topic.REGULATORS), *regulator_notes(report)]
     if not report["has_settled"]:
         notes.append(UNSETTLED_NOTE)
     return replace(

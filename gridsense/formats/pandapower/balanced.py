@@ -1,6 +1,8 @@
 """A pandapower net as a balanced `Grid`: its solution, mapped back to the user's buses."""
 
 import json
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,17 +21,17 @@ from gridsense.formats.pandapower.branches import (
     ratings_mva,
     third_names,
 )
+from gridsense.formats.pandapower.controllers import TapController, settle_taps
 from gridsense.formats.pandapower.copied import CopiedNet
 from gridsense.formats.pandapower.devices import HELD_AT_SOLVED_POWER, solved_devices
 from gridsense.formats.pandapower.files import quiet_pandapower
 from gridsense.formats.pandapower.solving import (
     end_nodes_of,
-    run_power_flow,
     solved_branches,
     solved_nodes,
     swing_nodes,
 )
-from gridsense.formats.pandapower.taps import ignored_tap_notes, tapped_terminals
+from gridsense.formats.pandapower.taps import ignored_tap_notes, tap_changers, tapped_terminals
 from gridsense.formats.unused import held_as_solved, held_at_solved_power
 from gridsense.grid.branches import terminal_ratios
 from gridsense.grid.buses import Bus
@@ -44,14 +46,24 @@ _UNBALANCE_NOTE = Note(
     "many times over: use `three_phase`.",
     Topic.UNBALANCE,
 )
+_UNSETTLED_NOTE = Note(
+    "The tap controllers did not settle, as when a band is narrower than a step; the taps are where they stopped.",
+    Topic.UNSETTLED_CONTROLS,
+)
 
 
 def solve_balanced(copied: CopiedNet, name: str, change: Change, source: Source) -> Grid:
     """The net's grid at the operating point that the `change` gives."""
+    return solve_with_taps(copied, name, change, source)[0]
+
+
+def solve_with_taps(copied: CopiedNet, name: str, change: Change, source: Source) -> tuple[Grid, Any]:
+    """The same, and the solved net, in which the controllers have set the taps."""
     with foreign_reader(name, "a pandapower net", "Check it with pandapower.diagnostic."), quiet_pandapower():
         net = copied.changed(change)
-        run_power_flow(net, name)
-        return _grid(net, copied, name, change, source)
+        has_settled = settle_taps(net, copied.tap_controllers, name)
+        grid = _grid(net, copied, name, change, source)
+    return grid if has_settled else replace(grid, notes=(*grid.notes, _UNSETTLED_NOTE)), net
 
 
 def _grid(net: Any, copied: CopiedNet, name: str, change: Change, source: Source) -> Grid:
@@ -71,6 +83,8 @@ def _grid(net: Any, copied: CopiedNet, name: str, change: Change, source: Source
     drawn = -voltage * np.conj(admittance @ voltage)
     inner_sources = end_nodes[1, (rows["table"] == "xward").to_numpy()]
     devices = solved_devices(net, node_of, drawn, inner_sources)
+    holds_voltage = is_swing | np.isin(np.flatnonzero(kept), solved["pv"])
+    controlled = _controlled_nodes(net, copied, node_of, holds_voltage)
     return Grid(
         name=name,
         base_mva=float(net.sn_mva),
@@ -80,18 +94,18 @@ def _grid(net: Any, copied: CopiedNet, name: str, change: Change, source: Source
         voltage=voltage,
         is_swing=is_swing,
         ports=Ports.balanced(admittance, by_terminal, end_nodes.ravel(), devices.node),
-        terminals=_terminals(net, rows, end_nodes, branch),
+        terminals=_terminals(net, rows, end_nodes, branch, controlled),
         devices=devices,
         source=source,
         change=change,
-        holds_voltage=is_swing | np.isin(np.flatnonzero(kept), solved["pv"]),
+        holds_voltage=holds_voltage,
         open_ties=tuple(BranchEnd(*map(int, tie)) for tie in ties),
         bus_names={int(bus): str(text) for bus, text in net.bus["name"].dropna().items()},
         coordinates=_coordinates(net),
         limits=_limits(net),
         frozen_controls=copied.frozen_controls(change),
         dead_buses=dead,
-        notes=(*_notes(net), *dead_bus_note(dead)),
+        notes=(*copied.controller_notes(), *_notes(net), *dead_bus_note(dead)),
     )
 
 
@@ -136,7 +150,17 @@ def _open_switches(net: Any, branches: pd.DataFrame) -> list[Any]:
     return switches.loc[~is_closed, NAME_COLUMNS].to_numpy().tolist()
 
 
-def _terminals(net: Any, rows: pd.DataFrame, end_nodes: Indices, branch: Floats) -> Terminals:
+def _controlled_nodes(
+    net: Any, copied: CopiedNet, node_of: Mapping[Any, int], holds_voltage: Mask
+) -> dict[TapController, int]:
+    """The node that each controller reads, unless that is dead, or a source or a generator holds it."""
+    buses = {own: net[own.table].at[own.element, f"{own.side}_bus"] for own in copied.tap_controllers}
+    return {own: node_of[bus] for own, bus in buses.items() if bus in node_of and not holds_voltage[node_of[bus]]}
+
+
+def _terminals(
+    net: Any, rows: pd.DataFrame, end_nodes: Indices, branch: Floats, controlled: Mapping[TapController, int]
+) -> Terminals:
     return Terminals(
         node=end_nodes.ravel(),
         bus=np.r_[rows["from"], rows["to"]],
@@ -145,6 +169,7 @@ def _terminals(net: Any, rows: pd.DataFrame, end_nodes: Indices, branch: Floats)
         is_transformer=np.tile(rows["table"].isin(["trafo", "trafo3w"]), 2),
         ratios=terminal_ratios(branch[:, TAP].real, branch[:, SHIFT].real),
         has_taps=tapped_terminals(net, rows),
+        tap_changers=tap_changers(net, rows, controlled),
         ratings=np.tile(ratings_mva(net, rows) / net.sn_mva, 2),
         other_names=third_names(rows),
     )

@@ -19,6 +19,7 @@ from gridsense.files.reading import foreign_reader, parse_json, read_bytes, read
 from gridsense.files.tables import column_name
 from gridsense.files.tracking import PathLike
 from gridsense.files.workbooks import check_workbook
+from gridsense.formats.pandapower.controllers import Controllers, saved_controllers
 from gridsense.formats.pandapower.taps import apply_simbench_taps
 
 MAX_NESTING = 60
@@ -112,14 +113,10 @@ def _check_class(entry: dict[str, Any], place: str) -> None:
         parse_json(content, f"{place}, in a {name}")  # pandapower would open anything else as a path
 
 
-def _without_objects(tables: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """The tables that are data, and whether the net had controllers."""
-    controllers = tables.get("controller")
-    if isinstance(controllers, dict):
-        had_controllers = "_module" in str(controllers.get("_object"))
-    else:
-        had_controllers = controllers is not None and len(controllers) > 0
-    return {name: table for name, table in tables.items() if name not in _OBJECT_TABLES}, had_controllers
+def _without_objects(tables: dict[str, Any]) -> tuple[dict[str, Any], Controllers]:
+    """The tables that are data, and the net's controllers."""
+    data = {name: table for name, table in tables.items() if name not in _OBJECT_TABLES}
+    return data, saved_controllers(tables.get("controller"))
 
 
 @cache
@@ -141,18 +138,18 @@ def _decoded(document: dict[str, Any]) -> Any:
     return net
 
 
-def read_json_net(path: PathLike) -> tuple[Any, bool]:
-    """The net in a file from `pandapower.to_json`, and whether controllers were left out of it."""
+def read_json_net(path: PathLike) -> tuple[Any, Controllers]:
+    """The net in a file from `pandapower.to_json`, and its controllers, which are left out of it."""
     place = str(path)
     document = parse_json(read_text(path), place)
     if not isinstance(document, dict) or not (document.get("_class") == "pandapowerNet" or "bus" in document):
         raise InputError(f"{place} is not a pandapower net. Save the net with pandapower.to_json.")
-    had_controllers = False
+    controllers = Controllers()
     with foreign_reader(place, "a pandapower net", "Save it again with pandapower.to_json."), quiet_pandapower():
         if isinstance(document.get("_object"), dict):
-            document["_object"], had_controllers = _without_objects(document["_object"])
+            document["_object"], controllers = _without_objects(document["_object"])
         _screen(document, place)
-        return _decoded(document), had_controllers
+        return _decoded(document), controllers
 
 
 def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
@@ -169,8 +166,8 @@ def _tidied(sheet: pd.DataFrame, known_columns: set[str]) -> pd.DataFrame:
     return sheet[~is_empty].set_axis(sheet.index[~is_empty].astype(int))
 
 
-def read_excel_net(path: PathLike) -> tuple[Any, bool]:
-    """The net in a file from `pandapower.to_excel`, and whether controllers were left out of it."""
+def read_excel_net(path: PathLike) -> tuple[Any, Controllers]:
+    """The net in a file from `pandapower.to_excel`, and its controllers, which are left out of it."""
     place = str(path)
     data = read_bytes(path)
     check_workbook(data, place)
@@ -178,7 +175,7 @@ def read_excel_net(path: PathLike) -> tuple[Any, bool]:
         sheets = pd.read_excel(io.BytesIO(data), sheet_name=None, index_col=0, engine="openpyxl")
         if "bus" not in sheets:
             raise InputError(f"{place} has no sheet named bus. Save the net with pandapower.to_excel.")
-        sheets, had_controllers = _without_objects(sheets)
+        sheets, controllers = _without_objects(sheets)
         empty = copy.deepcopy(empty_net())
         for name, sheet in sheets.items():
             if isinstance(empty.get(name), pd.DataFrame):
@@ -186,7 +183,7 @@ def read_excel_net(path: PathLike) -> tuple[Any, bool]:
             _screen(sheet.select_dtypes("object").to_numpy().tolist(), place)
         net = from_dict_of_dfs(sheets)
         pandapower.convert_format(net, drop_invalid_geodata=True)
-        return net, had_controllers
+        return net, controllers
 
 
 def read_simbench_net(code: str) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 from gridsense.formats.pandapower.balanced import solve_balanced
 from gridsense.formats.pandapower.branches import named_branches
+from gridsense.formats.pandapower.controllers import Controllers
 from gridsense.formats.pandapower.copied import CopiedNet
 from gridsense.formats.pandapower.measurements import net_readings
 from gridsense.formats.pandapower.profiles import simbench_profiles
@@ -14,8 +15,8 @@ from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
 class PandapowerCase:
     """The `Source` of a balanced grid that is read from a pandapower net."""
 
-    def __init__(self, net: Any, place: str, has_controllers: bool = False) -> None:
-        self._copied = CopiedNet(net, place, has_controllers)
+    def __init__(self, net: Any, place: str, controllers: Controllers | None = None) -> None:
+        self._copied = CopiedNet(net, place, controllers)
         self.branches = self._copied.branches
 
     def solve(self, name: str, change: Change) -> Grid:

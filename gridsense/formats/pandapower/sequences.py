@@ -14,7 +14,7 @@ from gridsense.formats.pandapower.devices import rows_in_service
 from gridsense.formats.pandapower.solving import end_nodes_of
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
-from gridsense.grid.phases.feeder import EARTH, Conductor, Element, Feed
+from gridsense.grid.phases.feeder import EARTH, Conductor, Element, Feed, Sensor
 
 #: Its columns are the zero, the positive and the negative sequence.
 _TO_PHASES = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
@@ -109,7 +109,14 @@ def _branch_element(
     amperes = 1e6 * terminals.ratings[branch] * base_mva / (3 * bases[0])
     tapped_ends = np.flatnonzero(terminals.has_taps[[branch, far_terminal]]).tolist() if branches else []
     tapped_pins = [3 * side + phase for side in tapped_ends[:1] for phase in range(3)]
-    return Element(_pins(*buses), admittance, metal, branches, is_transformer, amperes, tapped_pins=tapped_pins)
+    element = Element(_pins(*buses), admittance, metal, branches, is_transformer, amperes, tapped_pins=tapped_pins)
+    changer = balanced.branch_terms.tap_changers.get(branch)
+    if changer is None or changer.control is None:
+        return element._replace(tap_changer=changer)
+    # pandapower's controllers read a balanced power flow, whose voltage is that of the positive sequence.
+    held = balanced.label.item(changer.control.port)
+    sensor = Sensor(_pins(held), (_TO_PHASES[:, 1].conj() / (3 * volts[held])).tolist())
+    return element._replace(tap_changer=changer, sensor=sensor)
 
 
 def _seen_from_live_end(block: Complexes, near: int) -> Complexes:

@@ -1,5 +1,7 @@
 """Where a net has taps, and the positions that pandapower's power flow passes over without a word."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,8 @@ import pandas as pd
 
 from gridsense.arrays import Mask
 from gridsense.errors import listing
+from gridsense.formats.pandapower.controllers import TapController
+from gridsense.grid.taps import TapChanger, TapControl
 
 _CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
 #: Each tap changer's table, the prefix of its columns, and the sides that it may be on.
@@ -32,6 +36,42 @@ def tapped_terminals(net: Any, rows: pd.DataFrame) -> Mask:
         windings = zip(rows["table"], rows["element"], rows[end], strict=True)
         is_tapped += [winding in tapped for winding in windings]
     return np.array(is_tapped, bool)
+
+
+def tap_changers(net: Any, rows: pd.DataFrame, controlled: Mapping[TapController, int]) -> dict[int, TapChanger]:
+    """The tap changer at each terminal of these branches that has one with steps. `controlled` has the nodes held."""
+    controllers = {(own.table, own.element): own for own in controlled}
+    by_winding = {}
+    for table in ("trafo", "trafo3w"):
+        for element, taps in net[table].to_dict("index").items():
+            changer = _tap_changer(taps)
+            if changer is None:
+                continue
+            if controller := controllers.get((table, element)):
+                _, _, side, lower, upper, is_stepless = controller
+                direction = 1 if side == taps["tap_side"] else -1
+                control = TapControl((lower + upper) / 2, upper - lower, direction, port=controlled[controller])
+                changer = changer._replace(control=control, is_stepless=is_stepless)
+            by_winding[table, element, taps["tap_side"]] = changer
+    sides = [*rows["from_side"], *rows["to_side"]]
+    windings = zip([*rows["table"]] * 2, [*rows["element"]] * 2, sides, strict=True)
+    return {terminal: by_winding[winding] for terminal, winding in enumerate(windings) if winding in by_winding}
+
+
+def _tap_changer(taps: Mapping[str, Any]) -> TapChanger | None:
+    parts = ("pos", "neutral", "min", "max", "step_percent", "step_degree")
+    values = (taps.get(f"tap_{part}", math.nan) for part in parts)
+    position, neutral, least, most, percent, degrees = (math.nan if pd.isna(own) else float(own) for own in values)
+    step = percent / 100 * math.cos(math.radians(np.nan_to_num(degrees)))
+    if not abs(step) > 1e-9 or math.isnan(neutral):
+        return None
+    if math.isnan(position) or str(taps.get("tap_changer_type")) not in (*_CHANGER_TYPES, "Tabular"):
+        position = neutral  # as the power flow takes it
+    changer = TapChanger(1 + (position - neutral) * step, step, position)
+    if math.isnan(least + most):
+        return changer
+    lowest, highest = sorted(map(changer.ratio_at, (least, most)))
+    return changer._replace(lowest=lowest, highest=highest)
 
 
 def ignored_tap_notes(net: Any) -> list[str]:

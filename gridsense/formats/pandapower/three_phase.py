@@ -9,7 +9,7 @@ import pandapower
 
 from gridsense.errors import InputError, NumericalError, counted, listing, raise_problems
 from gridsense.files.reading import foreign_reader
-from gridsense.formats.pandapower.balanced import solve_balanced
+from gridsense.formats.pandapower.balanced import solve_with_taps
 from gridsense.formats.pandapower.branches import named_branches
 from gridsense.formats.pandapower.copied import CopiedNet
 from gridsense.formats.pandapower.devices import HELD_AT_SOLVED_POWER, rows_in_service
@@ -59,11 +59,14 @@ class ThreePhaseCase:
         return self
 
     def solve(self, name: str, change: Change) -> Grid:
-        """The grid after the change. pandapower solves its switching, and our own solver its powers."""
+        """The grid after the change. pandapower solves its switching and its taps, and our own solver its powers."""
         switching = Change(outages=change.outages, closings=change.closings)
-        balanced = solve_balanced(self._copied, name, switching, self)
+        balanced, settled = solve_with_taps(
+            self._copied, name, change if self._copied.tap_controllers else switching, self
+        )
         with foreign_reader(name, "a net for runpp_3ph", "Check its zero-sequence data."), quiet_pandapower():
             net = self._copied.changed(switching)
+            net.trafo["tap_pos"] = settled.trafo["tap_pos"]
             untyped = _default_to_wye(net)
             _run_power_flow(net, name, balanced.buses)
             feeder = _feeder(net, balanced)

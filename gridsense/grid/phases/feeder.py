@@ -9,12 +9,32 @@ from typing import NamedTuple
 
 from gridsense.arrays import Complexes
 from gridsense.grid.buses import Bus
+from gridsense.grid.capacitors import SwitchedCapacitor
 from gridsense.grid.parts import BranchEnd
+from gridsense.grid.taps import TapChanger
 
 Conductor = tuple[Bus, int]
 
 #: Stands for the earth among the pins of a group.
 EARTH = -1
+
+
+class Sensor(NamedTuple):
+    """A regulator's compensated voltage: some conductors' volts and the amperes into one of its pins, each weighted."""
+
+    conductors: Sequence[Conductor]
+    per_volt: Sequence[complex]
+    pin: int = 0
+    per_ampere: complex = 0j
+
+
+class Switching(NamedTuple):
+    """A switched capacitor, its admittance with every step on, and the element and the pins that its control reads."""
+
+    capacitor: SwitchedCapacitor
+    admittance: Complexes
+    monitored: str
+    pins: Sequence[int]
 
 
 class Element(NamedTuple):
@@ -31,6 +51,12 @@ class Element(NamedTuple):
     is_switch: bool = False
     #: The pins of the winding that has taps, if any has.
     tapped_pins: Sequence[int] = ()
+    tap_changer: TapChanger | None = None
+    #: What the tap changer's control reads, if it has one.
+    sensor: Sensor | None = None
+    switching: Switching | None = None
+    #: As "line t5", where a control may name it.
+    name: str = ""
 
 
 class Device(NamedTuple):

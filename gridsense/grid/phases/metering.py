@@ -14,8 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Sparse
+from gridsense.grid.capacitors import SwitchedCapacitor
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.matrices import Entry, differences, from_entries, picking
+from gridsense.grid.phases.sensors import monitored_pins, sensor_rows
 from gridsense.grid.phases.terms import circuit_terms
 from gridsense.grid.ports import NO_WHOLE, Ports
 
@@ -88,6 +90,8 @@ class PortBuilder:
         self._conductor_names = [str(number) for _, number in circuit.conductors]
         self._buses = self._buses_by_node()
         self._legs = self._legs_of_devices()
+        self._sensors = sensor_rows(circuit)
+        self._monitored = monitored_pins(circuit)
 
     def ports(self) -> tuple[Ports, Indices]:
         """The ports, and the order of the circuit's phasors in them: first one of each node."""
@@ -104,7 +108,7 @@ class PortBuilder:
         whole = np.concatenate([np.asarray(group.whole, int) for group in groups.values()])
         node_of_whole = np.r_[: wiring.node_count, wiring.terminal_nodes]
         node = node_of_whole[whole]
-        for sort in ("legs", "leg_shares", "balances"):
+        for sort in ("legs", "leg_shares", "balances", "sensors", "monitors"):
             whole[ports_of[sort]] = NO_WHOLE
         phases: list[str] = []
         for group in groups.values():
@@ -113,6 +117,7 @@ class PortBuilder:
         sum_count = self._circuit.balances_by_sum.shape[1]
         by_sum = _stacked([group.by_sum for group in groups.values()], sizes, sum_count)
         branch_count = len(wiring.terminal_nodes) // 2
+        sensor_ports = {element: ports_of["sensors"].item(row) for element, row in self._sensors.row_of.items()}
         ports = Ports(
             voltage=_stacked([group.voltage for group in groups.values()], sizes, self._size)[:, order],
             current=_stacked([group.current for group in groups.values()], sizes, self._size)[:, order],
@@ -129,7 +134,8 @@ class PortBuilder:
             leg_shares=ports_of["leg_shares"],
             interchangeable=ports_of["devices"][self._interchangeable()],
             negative_sequence=ports_of["negative_sequence"],
-            branch_terms=circuit_terms(self._circuit, wiring.terminal_pins, branch_count, by_sum, order),
+            branch_terms=circuit_terms(self._circuit, wiring.terminal_pins, branch_count, by_sum, order, sensor_ports),
+            capacitors=self._capacitors(ports_of["monitors"]),
         )
         return ports, order
 
@@ -154,7 +160,38 @@ class PortBuilder:
                 current=circuit.balances,
                 by_sum=circuit.balances_by_sum,
             ),
+            # A compensated voltage is kept as a current, since only those depend on the taps.
+            "sensors": _Group(
+                wiring.node_of_conductor[self._sensors.conductor],
+                current=self._sensors.rows,
+                by_sum=self._sensors.by_sum,
+            ),
+            "monitors": self._monitors(),
         }
+
+    def _monitors(self) -> _Group:
+        circuit = self._circuit
+        pins = np.concatenate([np.arange(0), *self._monitored.values()])
+        conductors = circuit.pin_conductors[pins]
+        return _Group(
+            self._wiring.node_of_conductor[conductors],
+            voltage=picking(conductors, self._size),
+            current=circuit.pin_currents[pins],
+            by_sum=circuit.pin_currents_by_sum[pins],
+        )
+
+    def _capacitors(self, monitors: Indices) -> list[SwitchedCapacitor]:
+        circuit = self._circuit
+        ports = iter(monitors.tolist())
+        found = []
+        for number, pins in self._monitored.items():
+            element = circuit.feeder.elements[number]
+            assert element.switching is not None
+            node = self._wiring.node_of_conductor.item(circuit.indices(element.pins[:1])[0])
+            volts = circuit.volts.item(circuit.pin_conductors[pins[0]])
+            placed = element.switching.capacitor._replace(element=number, node=node, ports=[next(ports) for _ in pins])
+            found.append(placed._replace(base_volts=volts, base_amperes=1e6 * circuit.feeder.base_mva / volts))
+        return found
 
     def _power_terms(self, ports_of: Mapping[str, Indices], whole: Indices) -> Sparse:
         """The matrix that gives each port's power from the ports' own V conj(I)."""

@@ -1,6 +1,6 @@
 """The terms of a circuit's equations that depend on an element's impedance or tap. See `branch_terms.py`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,10 @@ from scipy import sparse
 
 from gridsense.arrays import Indices, Mask, Sparse
 from gridsense.grid.branch_terms import BranchTerms
+from gridsense.grid.capacitors import WHOLE_BANK
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.feeder import Element
+from gridsense.grid.taps import TapChanger
 
 
 class _Terms(NamedTuple):
@@ -23,7 +25,12 @@ class _Terms(NamedTuple):
 
 
 def circuit_terms(
-    circuit: Circuit, terminal_pins: Sequence[tuple[int, int]], branch_count: int, by_sum: Sparse, order: Indices
+    circuit: Circuit,
+    terminal_pins: Sequence[tuple[int, int]],
+    branch_count: int,
+    by_sum: Sparse,
+    order: Indices,
+    sensor_ports: Mapping[int, int],
 ) -> BranchTerms:
     """`by_sum` gives the ports' currents from the circuit's sums, and `order` is that of the ports' phasors."""
     elements = circuit.feeder.elements
@@ -34,6 +41,11 @@ def circuit_terms(
         if element.is_transformer:
             is_tapped[[pins.start + pin for pin in element.tapped_pins or _first_winding(element)]] = True
     parts = _terms(circuit, element_of_pin, is_transformer, is_tapped)
+    parts += [
+        _of_a_capacitor(circuit, number, *own)
+        for number, own in enumerate(circuit.elements_with_pins())
+        if own[0].switching
+    ]
 
     terminals, pins = np.array(terminal_pins, int).reshape(-1, 2).T
     places = terminals % branch_count, element_of_pin[pins]
@@ -52,6 +64,11 @@ def circuit_terms(
     return BranchTerms(
         terminal=terminal,
         is_line=is_a_branch & ~is_transformer & ~is_switch,
+        is_transformer=is_a_branch & is_transformer,
+        tap_changers={
+            number: _tap_changer(elements[number], sensor_ports.get(number))
+            for number in np.flatnonzero(is_a_branch & is_transformer).tolist()
+        },
         has_taps=is_a_branch & np.array([bool(element.tapped_pins) for element in elements], bool),
         phases=phases,
         of_branch=of_branch,
@@ -61,6 +78,22 @@ def circuit_terms(
         impedance_power=np.concatenate([part.impedance_power for part in parts]),
         tap_power=np.concatenate([part.tap_power for part in parts]),
     )
+
+
+def _tap_changer(element: Element, sensor_port: int | None) -> TapChanger:
+    """The element's tap changer. Its control is left out unless that reads a live voltage."""
+    changer = element.tap_changer or TapChanger(1.0)
+    if changer.control is None or sensor_port is None:
+        return changer._replace(control=None)
+    return changer._replace(control=changer.control._replace(port=sensor_port))
+
+
+def _of_a_capacitor(circuit: Circuit, number: int, element: Element, own: slice) -> _Terms:
+    """What its change adds to the currents. That takes the place of an impedance's error, with the power 1."""
+    assert element.switching is not None
+    rows = sparse.csr_array(element.switching.admittance / WHOLE_BANK) @ circuit.element_parts.pin_voltages[own]
+    pins = np.arange(own.start, own.stop)
+    return _Terms(rows, pins, np.full(len(pins), number), np.ones(len(pins), int), np.zeros(len(pins), int))
 
 
 def _first_winding(element: Element) -> list[int]:

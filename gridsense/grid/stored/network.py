@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridsense.grid.buses import Bus, CircuitId
+from gridsense.grid.taps import TapChanger
 
 _LEAST_IMPEDANCE = 1e-6
 
@@ -39,6 +40,7 @@ class Branch(NamedTuple):
     is_transformer: bool = False
     #: Whether taps set the size of each ratio.
     has_taps: tuple[bool, bool] = (False, False)
+    tap_changers: tuple[TapChanger | None, TapChanger | None] = (None, None)
     rating: float = 0.0
     #: What identifies its element in the file, as "line" and an mRID, and the element's other name.
     name: str = ""

@@ -116,6 +116,7 @@ class Topology:
         for terminal, at in enumerate(lines):
             for name in self._names[at][1:]:
                 other_names[name] = terminal
+        changers = (branch.tap_changers[end] for end in (0, 1) for branch in branches)
         return Terminals(
             node=self.end_nodes.ravel(),
             bus=np.array(buses + far_buses, bus_type),
@@ -124,6 +125,7 @@ class Topology:
             is_transformer=np.tile(np.array([branch.is_transformer for branch in branches], bool), 2),
             ratios=np.array([branch.ratios for branch in branches], complex).T.ravel(),
             has_taps=np.array([branch.has_taps for branch in branches], bool).T.ravel(),
+            tap_changers={terminal: changer for terminal, changer in enumerate(changers) if changer},
             ratings=np.tile([branch.rating for branch in branches], 2),
             other_names=other_names,
         )

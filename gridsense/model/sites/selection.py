@@ -10,7 +10,15 @@ from gridsense.files.timing import unused_delay_doubt
 from gridsense.inputs.catalogue import MeterType, default_sigma
 from gridsense.inputs.places import SiteEntry
 from gridsense.inputs.site_lists import Entries, read_sites
-from gridsense.meters.kinds import accuracy_text, reads_only_the_voltage, sits_on_a_branch
+from gridsense.meters.kinds import (
+    KINDS,
+    TAP,
+    accuracy_text,
+    definition_of,
+    reads_a_tap,
+    reads_only_the_voltage,
+    sits_on_a_branch,
+)
 from gridsense.meters.meter import Meter, Place, Site
 from gridsense.model.subject import Subject
 from gridsense.placement.limits import MAX_LAYOUT_READINGS, too_many_readings
@@ -135,6 +143,11 @@ def _meter(subject: Subject, entry: SiteEntry, found: Entries) -> Meter:
     """The meter that an entry means. Its own figures go before the catalogue's, with a note in `found`."""
     place = subject.places.locate(entry)
     device = _device(subject, entry)
+    if reads_a_tap(device.kind):
+        winding = subject.places.at_its_taps(place)
+        if winding is None:
+            raise InputError(f"{entry.bus}-{entry.to_bus} is no transformer, so it has no tap to read.")
+        place = winding
     offered = subject.catalogue.offer(device, place, subject.places.whole_bus(place))
     if offered is None and entry.cost is None:
         raise InputError(f"{subject.catalogue.source} gives no cost for {device.name} at this site. Add one to it.")
@@ -171,6 +184,9 @@ class SiteFilter:
         self._subject = subject
         self._kinds_or_names: dict[Place, set[str]] = defaultdict(set)
         self._words_at_sites: dict[Place, set[str]] = defaultdict(set)
+        #: A transformer's tap may be named from any of its ends.
+        self._words_at_taps: dict[Place, set[str]] = defaultdict(set)
+        offers_taps = any(reads_a_tap(device.kind) for device in devices)
         self._own_bus: dict[Place, Site] = {}
         found = _entries(subject, source, name)
         words = {"", *(device.kind for device in devices), *(device.name.casefold() for device in devices)}
@@ -188,6 +204,8 @@ class SiteFilter:
                         "this is a branch end, and no flow meter is on offer; a range of buses must be written out."
                     )
                 self._kinds_or_names[place].add(word)
+                if offers_taps and (winding := subject.places.at_its_taps(place)):
+                    self._words_at_taps[winding].add(word)
                 if entry.to_bus is None:
                     self._words_at_sites[subject.places.whole_site(place)].add(word)
                 self._own_bus.setdefault(place, _named_bus(subject, entry, place))
@@ -202,7 +220,7 @@ class SiteFilter:
         for where in (place, self._subject.places.whole_bus(place)):
             if words & self._kinds_or_names.get(where, set()):
                 return True
-        return False
+        return reads_a_tap(meter.kind) and bool(words & self._words_at_taps.get(place, set()))
 
     def matches_its_site(self, meter: Meter) -> bool:
         """Whether the meter matches, or would at the other end of a closed switch."""
@@ -218,6 +236,8 @@ class SiteFilter:
 def why_useless(subject: Subject, meter: Meter) -> str:
     """Why a meter can tell nothing, or ''."""
     grid = subject.places.grid
+    if definition_of(meter.kind) == KINDS[TAP] and place_of(subject, meter) not in subject.places.for_kind(TAP):
+        return f"the tap of {meter.site} is taken as known, so reading it adds nothing. Drop it, or give `tap_sigma`."
     if grid is None or not reads_only_the_voltage(meter.kind):
         return ""
     is_at_swing = meter.bus in grid.node_of and grid.is_swing[grid.node(meter.bus)]

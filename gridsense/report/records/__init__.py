@@ -44,6 +44,11 @@ def as_record(result: Outcome) -> JsonObject:
         "filter": filter_record(context),
         "field_check": None if context.field_check is None else field_check_record(context, context.field_check),
         "impedance_checks": [check._asdict() | {"rise": check.rise} for check in context.impedance_checks],
+        "capacitor_checks": [check._asdict() | {"rise": check.rise} for check in context.capacitor_checks],
+        "tap_checks": [
+            check._asdict() | {"transformers": list(map(str, check.transformers)), "rise": check.rise}
+            for check in context.tap_checks
+        ],
         "unused": [
             {"kind": part.kind, "name": part.name, "count": part.number} for part in unused_parts(context.notes)
         ],

@@ -89,6 +89,7 @@ def _placement(result: PlacementOutcome) -> JsonObject:
                 _placed_meters(result), result.alternatives, _field_cells(result), strict=True
             )
         ],
+        "tap_visits": [str(result.context.site(meter)) for meter in result.tap_visits],
         "side_by_side": [_side_by_side(result, group) for group in result.side_by_side],
         "back_test": None if result.back_test is None else back_test_record(result.back_test),
         "back_test_last": None if result.back_test_last is None else back_test_record(result.back_test_last),

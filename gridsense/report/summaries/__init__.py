@@ -5,6 +5,7 @@ from functools import singledispatch
 
 from gridsense.outcomes import Outcome
 from gridsense.report import verdicts
+from gridsense.report.assumption_warning import field_comfort
 from gridsense.report.summaries.comparison import of_comparison
 from gridsense.report.summaries.cover import of_cover
 from gridsense.report.summaries.estimate import of_estimate
@@ -28,7 +29,7 @@ def summarise(result: Outcome, verbose: bool = False) -> Summary:
     """The result in words. A `verbose` summary leaves nothing out."""
     summary = _summary(result, verbose)
     cautions = verdicts.cautions(result)
-    details = [*summary.details, *verdicts.field_comfort(result)]
+    details = [*summary.details, *field_comfort(result)]
     tables = [*summary.tables, *(columns_table(result.context) if verbose else [])]
     is_sure = summary.is_sure and not cautions
     return replace(summary, cautions=cautions, tables=tables, details=details, is_sure=is_sure)

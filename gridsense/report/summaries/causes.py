@@ -34,13 +34,15 @@ def _share_of_the_delays(context: Context, layout: ScoredLayout) -> float:
 
 def _what_helps_most(context: Context, layout: ScoredLayout, budget: ErrorBudget) -> str:
     noun = say.meter_noun(context)
-    records = "the impedances" if budget.impedances >= budget.taps else "the taps"
+    regulators = layout.causes.share_of_regulators
+    records = "the impedances" if budget.impedances >= budget.taps - regulators else "the taps"
     delays = _share_of_the_delays(context, layout)  # more late meters cannot tell what has changed since
     shares = {
         f"More {noun}s": budget.forecasts + budget.source + budget.existing_meters - delays,
         "Reports that come sooner": delays,
         f"More precise {noun}s": budget.new_meters,
-        f"Better records of {records}": budget.impedances + budget.taps,
+        f"Better records of {records}": budget.impedances + budget.taps - regulators,
+        "Reading the regulators' taps": regulators,
     }
     return max(shares, key=lambda mend: past_rounding(shares[mend]))
 

@@ -36,7 +36,7 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
         differences = [_parameter_text(grid, row) for row in off]
         verdict.append(f"The readings differ from the case in {listing(differences, 3)}.")
 
-    tables = [_suspects_table(result, grid), _voltage_table(result)]
+    tables = [_suspects_table(result, grid), _regulators_table(result, grid), _voltage_table(result)]
     details = []
     if verbose or len(result.buses) <= _MOST_BUSES_IN_DETAIL:
         tables += [*_power_tables(result, grid), _readings_table(result, grid), _parameters_table(result, grid)]
@@ -52,12 +52,15 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
 
 def _clearly_off(parameters: Sequence[ParameterEstimate]) -> list[ParameterEstimate]:
     """Those that the readings put far from the case's values, the most deviations away first."""
-    off = [row for row in parameters if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
+    records = [row for row in parameters if not (row.tap and row.tap.is_regulated)]
+    off = [row for row in records if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
     return sorted(off, key=lambda row: -abs(row.estimate or 0.0) / max(row.std, 1e-300))
 
 
 def _next_step(result: EstimateOutcome, has_bad_data: bool) -> str:
-    if result.bad_data and result.bad_data[0].kind in ("impedance", "tap"):
+    if result.bad_data and result.bad_data[0].place.startswith("the regulator's"):
+        return "check that the regulator named below is in automatic control, with the case's settings."
+    if result.bad_data and result.bad_data[0].place.startswith("the case's"):
         return f"check the first suspect below, which is the case's own {result.bad_data[0].kind}, then estimate again."
     if result.bad_data:
         return "correct or remove the suspect readings below, then estimate again."
@@ -160,6 +163,8 @@ def _branch_of(grid: Grid, row: FlowEstimate | ParameterEstimate) -> str:
 def _parameter_text(grid: Grid, row: ParameterEstimate) -> str:
     phase = f" on phase {row.phase}" if row.phase else ""
     change = f"{100 * (row.estimate or 0.0):+.3g} %, σ {100 * row.std:.2g} %"
+    if row.tap and row.tap.position is not None:
+        change += f": position {row.tap.position:zg}, where the case has {row.tap.position_in_case:z.3g}"
     return f"the {row.kind} of {_branch_of(grid, row)}{phase} ({change})"
 
 
@@ -172,7 +177,25 @@ def _parameters_table(result: EstimateOutcome, grid: Grid) -> TextTable:
             "Above the case's, %": "" if row.estimate is None else f"{100 * row.estimate:z.2f}",
             "σ, %": f"{100 * row.std:.2f}",
             "σ before the readings, %": f"{100 * row.prior_std:.2f}",
+            "Likely position": _cell(row.tap.position if row.tap else None, ".3g"),
         }
         for row in result.parameters
+        if not (row.tap and row.tap.is_regulated)
     ]
     return TextTable("Uncertain impedances and taps", rows, ["Of", "Branch"])
+
+
+def _regulators_table(result: EstimateOutcome, grid: Grid) -> TextTable:
+    rows = [
+        {
+            "Branch": _branch_of(grid, row),
+            "Phase": row.phase or "",
+            "Likely position": _cell(row.tap.position, ".3g"),
+            "σ, steps": _cell(row.tap.position_std, ".1f"),
+            "Ratio": _cell(row.tap.ratio, ".4f"),
+            "Position in the case": _cell(row.tap.position_in_case, ".3g"),
+        }
+        for row in result.parameters
+        if row.tap and row.tap.is_regulated
+    ]
+    return TextTable("Regulators", rows, ["Branch"])

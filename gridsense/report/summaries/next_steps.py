@@ -8,11 +8,14 @@ from gridsense.report import wording as say
 def to_heed_a_warning(context: Context) -> str | None:
     if context.cautions:
         return f"read the {plural('warning', len(context.cautions))} above before you act on these figures."
-    if context.field_check and context.field_check.is_misleading:
-        return "run this again with --preset field."
-    if any(check.is_misleading for check in context.impedance_checks):
-        return "run this again with --impedance-uncertainty."
-    return None
+    misleads = {
+        "--preset field": context.field_check is not None and context.field_check.is_misleading,
+        "--impedance-uncertainty": any(check.is_misleading for check in context.impedance_checks),
+        "--tap-sigma": any(check.is_misleading for check in context.tap_checks),
+        "--uncertain-capacitors": any(check.is_misleading for check in context.capacitor_checks),
+    }
+    options = [option for option, is_needed in misleads.items() if is_needed]
+    return f"run this again with {' and '.join(options)}." if options else None
 
 
 def to_mend_the_model(context: Context) -> str | None:

@@ -14,7 +14,7 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     certificate = result.certificate
     digits = say.digits_apart(result.objective_before, result.objective_after)
     advice = verdicts.advice(result)
-    verdict = [*_how_good(result, digits), *advice, *limits.limit_line(context, result.after)]
+    verdict = [*_how_good(result, digits), *_tap_line(result), *advice, *limits.limit_line(context, result.after)]
     tables = [*_order_table(result), *_error_tables(result, verbose)]
     details = [*_beside_the_filter(result), *causes.budget_line(context, result)]
     details += [*alternatives.side_by_side_line(result), *_margins(result, verbose)]
@@ -97,6 +97,19 @@ def _how_good(result: PlacementOutcome, digits: int) -> list[str]:
         lines.append(f"Not the best: {meters} would leave {best}.")
         return [*lines, proofs.proof_of_a_rival(context, result.certificate, digits)]
     return [*lines, proofs.proof(context, result.certificate, digits)]
+
+
+def _tap_line(result: PlacementOutcome) -> list[str]:
+    """Which of the meters are visits to off-load taps, in their order, and which are a regulator's telemetry."""
+    context = result.context
+    visits, telemetry = ([context.site(meter) for meter in own] for own in (result.tap_visits, result.tap_telemetry))
+    sentences = []
+    if visits:
+        which = "this transformer" if len(visits) == 1 else "these transformers, in this order"
+        sentences.append(f"To read off-load taps, first visit {which}: {say.short_names(context, visits, 8)}.")
+    if telemetry:
+        sentences.append(f"Have the regulator's position reported at {say.short_names(context, telemetry, 8)}.")
+    return [" ".join(sentences)] if sentences else []
 
 
 def _shows_devices(result: PlacementOutcome) -> bool:

@@ -94,7 +94,7 @@ def _replay(
     count = len(periods)
     # A wrong impedance stays wrong, so each period has one true network.
     networks = true_networks(estimator, [(seed[0], period) for period in periods.tolist()])
-    truth = power_flows(estimator, drawn, networks)
+    truth = power_flows(estimator, drawn, networks, seed)
     # Devices with no profile get errors of the size that was assumed for them.
     # Where a generator holds the voltage, its Q is not the one in `drawn`, and the forecast does not know.
     forecast = drawn + errors + made_up_errors(setting.assumed, window, np.random.default_rng(seed), count)
