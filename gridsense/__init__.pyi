@@ -60,6 +60,8 @@ def place(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -99,8 +101,8 @@ def place(
         budget: The most that the meters may cost together.
         target_error: The fewest meters that bring the RMS error to this, in % of nominal.
         cheapest: Reach `target_error` at the least cost, not the fewest meters.
-        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-            Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+            file. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
@@ -111,8 +113,8 @@ def place(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -125,7 +127,9 @@ def place(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -196,6 +200,8 @@ def sweep(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -229,8 +235,8 @@ def sweep(
         case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
         max_m: The largest number of meters (20).
         budget: Sweep the budget up to this.
-        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-            Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+            file. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
@@ -241,8 +247,8 @@ def sweep(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -255,7 +261,9 @@ def sweep(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -324,6 +332,8 @@ def compare(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -361,8 +371,8 @@ def compare(
             data frame or an earlier result.
         hold_out: What a back-test replays: alternate weeks (the default), or the last half.
         loading_limit: A branch is overloaded above this share of its rating (100).
-        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-            Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+            file. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
@@ -372,8 +382,8 @@ def compare(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -386,7 +396,9 @@ def compare(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -463,6 +475,8 @@ def validate(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -500,8 +514,8 @@ def validate(
         loading_limit: A branch is overloaded above this share of its rating (100).
         trials: Sets of noisy readings (400), or the most times that a back-test replays.
         seed: The seed of the noise (0).
-        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-            Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+            file. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
@@ -512,8 +526,8 @@ def validate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -526,7 +540,9 @@ def validate(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -623,6 +639,8 @@ def estimate(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -640,8 +658,8 @@ def estimate(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -654,7 +672,9 @@ def estimate(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -706,6 +726,8 @@ def rollout(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -746,8 +768,8 @@ def rollout(
         target_error: The cheapest way to bring each grid to this, in % of nominal.
         cheapest: As for place. A rollout always looks for the least cost.
         visit_cost: What is paid once for each grid that gets any meter (0).
-        meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-            Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+            file. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
@@ -758,8 +780,8 @@ def rollout(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -772,7 +794,9 @@ def rollout(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -833,6 +857,8 @@ def covariance(
     impedance_uncertainty: float | None = None,
     impedance_correlation: float | None = None,
     tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
@@ -850,8 +876,8 @@ def covariance(
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
-        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-            combine them.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
         voltage_sigma: The deviation of a built-in set's voltages (0.01).
         injection_sigma: The deviation of its injections (0.015).
         flow_sigma: The deviation of its flows (0.02).
@@ -864,7 +890,9 @@ def covariance(
         fill_gaps: Add pseudo-measurements where the grid is not observable.
         impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
         impedance_correlation: How far the lines err together (0).
-        tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
@@ -928,6 +956,8 @@ class Study:
         impedance_uncertainty: float | None = None,
         impedance_correlation: float | None = None,
         tap_sigma: float | None = None,
+        all_taps: bool = False,
+        uncertain_capacitors: bool = False,
         branch_uncertainty: TableSource | None = None,
         profiles: TableSource | Sequence[TableSource] | None = None,
         meter_map: TableSource | None = None,
@@ -957,8 +987,8 @@ class Study:
         """Read the case and every table, and build the model.
 
         Args:
-            meter: voltage (the default), pmu, flow, injection, current, several as voltage+flow, or a catalogue file.
-                Or a MeterKind.
+            meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
+                file. Or a MeterKind.
             sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
                 With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
             costs: With no grid, the cost of a sensor at each site.
@@ -969,8 +999,8 @@ class Study:
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
                 meters.
             three_phase: Model each phase of a pandapower net with zero-sequence data.
-            measurements: A file, case (its own meters), matpower14, full, feeder, forecasts or net. Give several to
-                combine them.
+            measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+                combined.
             voltage_sigma: The deviation of a built-in set's voltages (0.01).
             injection_sigma: The deviation of its injections (0.015).
             flow_sigma: The deviation of its flows (0.02).
@@ -983,7 +1013,9 @@ class Study:
             fill_gaps: Add pseudo-measurements where the grid is not observable.
             impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
             impedance_correlation: How far the lines err together (0).
-            tap_sigma: The deviation of each tapped transformer's ratio, up to 0.2 (0).
+            tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+            all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+            uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
             branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
             profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
                 files.

@@ -6,7 +6,7 @@ from tests.joints.checking import check
 from tests.joints.combinations import CROSSED, DRAWN, Combination, sample
 from tests.joints.inputs import write_inputs
 
-SAMPLE = sample(11)
+SAMPLE = sample(11, seed=5)
 
 
 @pytest.fixture(scope="session")
