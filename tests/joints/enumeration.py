@@ -64,12 +64,12 @@ def _errors_over_time(estimator: Estimator, kalman: KalmanModel, ages: list[int]
 def _state_roots(estimator: Estimator, kalman: KalmanModel, ages: list[int], scales: np.ndarray) -> np.ndarray:
     """For each age, the state's error in independent standard normal ones.
 
-    Shared errors are further states, and exact rows are constraints. The impedances and taps are those of now.
+    Shared errors are further states, and exact rows are constraints. The constants are those of now.
     """
     row_of, age_of, own, shared = _errors_over_time(estimator, kalman, ages, scales)
     size = estimator.model.size
     placing = np.eye(len(ages) * size).reshape(len(ages), size, -1)
-    placing[:, estimator.model.parameter_states] = placing[0, estimator.model.parameter_states]
+    placing[:, estimator.model.constant_states] = placing[0, estimator.model.constant_states]
     placing = placing[:, :, placing.any(axis=(0, 1))]
     static = estimator.jacobian(estimator.linear_rows).toarray()
     jacobian = np.array([static[row] @ placing[age] for row, age in zip(row_of, age_of, strict=True)])
