@@ -26,6 +26,7 @@ __all__ = [
     "Score",
     "Study",
     "Sweep",
+    "Track",
     "UnobservableError",
     "Validation",
     "__version__",
@@ -39,6 +40,7 @@ __all__ = [
     "place",
     "rollout",
     "sweep",
+    "track",
     "validate",
 ]
 if find_spec("sklearn"):  # so that `from gridsense import *` works without the extra

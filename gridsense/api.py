@@ -15,7 +15,7 @@ from gridsense.model.subject import read_subject
 from gridsense.model.workbench import Workbench
 from gridsense.question import questions
 from gridsense.question.spelling import in_python_terms, with_flags
-from gridsense.results import Comparison, Cover, Estimate, Placement, Rollout, Sweep, Validation
+from gridsense.results import Comparison, Cover, Estimate, Placement, Rollout, Sweep, Track, Validation
 from gridsense.rollouts import plan as sharing
 from gridsense.signatures import describe, named_arguments, parameters_of
 from gridsense.studies import compare as comparing
@@ -23,6 +23,7 @@ from gridsense.studies import cover as covering
 from gridsense.studies import estimate as estimating
 from gridsense.studies import place as placing
 from gridsense.studies import sweep as sweeping
+from gridsense.studies import track as tracking
 from gridsense.studies import validate as validating
 from gridsense.studies.settings import settings_of
 
@@ -110,6 +111,23 @@ def estimate(question: questions.EstimateQuestion) -> Estimate:
         1.045
     """
     return Estimate._of(estimating.estimate(question))
+
+
+@_asking(questions.TrackQuestion)
+def track(question: questions.TrackQuestion) -> Track:
+    """Estimate the grid at every time of its meters' readings, find faulty meters, and check the stated accuracy.
+
+    Args:
+        case: Anything that `load_case` takes.
+
+    Returns:
+        A `Track`. Without `readings` it has no times, and its table is the empty one to fill in.
+
+    Examples:
+        >>> gs.track("case9", measurements=gs.place("case9", m=1)).to_frame().columns[0]
+        'time'
+    """
+    return Track._of(tracking.track(question))
 
 
 @_asking(questions.CompareQuestion)

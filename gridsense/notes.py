@@ -14,6 +14,7 @@ class Topic(Enum):
     DEAD_BUSES = auto()
     UNBALANCE = auto()
     REGULATORS = auto()
+    STRAY_POWERS = auto()
     UNSETTLED_CONTROLS = auto()
     PLACEHOLDER_LOADS = auto()
 

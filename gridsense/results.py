@@ -8,9 +8,16 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from gridsense import outcomes
-from gridsense.files.suffixes import LAYOUT_SUFFIXES, MAP_SUFFIXES, PICTURE_SUFFIXES, REPORT_SUFFIXES, TABLE_SUFFIXES
+from gridsense.files.suffixes import (
+    LAYOUT_SUFFIXES,
+    MAP_SUFFIXES,
+    PICTURE_SUFFIXES,
+    REPORT_SUFFIXES,
+    SERIES_SUFFIXES,
+    TABLE_SUFFIXES,
+)
 from gridsense.files.tracking import PathLike
-from gridsense.files.writing import check_destination, check_not_an_input, write_atomically
+from gridsense.files.writing import Content, check_destination, check_not_an_input, write_atomically
 from gridsense.question.spelling import in_python_terms
 from gridsense.report import records, table_files, verdicts
 from gridsense.threads import one_thread
@@ -88,8 +95,8 @@ class Result(outcomes.Outcome):
         Args:
             ax: Matplotlib axes; by default those of a new figure. A diagram has a panel for before and one for each
                 layout. Given fewer axes, it draws the last panels.
-            kind: "diagram", "profile", "change", "voltage", "loading", "curve", "errors", "budget" or "back_test", as
-                far as the result has them.
+            kind: "diagram", "profile", "change", "voltage", "loading", "curve", "errors", "budget", "back_test" or
+                "residuals", as far as the result has them.
 
         Returns:
             The last axes that were drawn on.
@@ -117,12 +124,13 @@ class Result(outcomes.Outcome):
             kind: The picture to draw, as in `plot`.
         """
         suffixes = self._suffixes if kind is None else PICTURE_SUFFIXES
-        suffix = check_destination(path, suffixes if table is None else TABLE_SUFFIXES)
+        of_tables = (*TABLE_SUFFIXES, *(own for own in SERIES_SUFFIXES if own in suffixes))
+        suffix = check_destination(path, suffixes if table is None else of_tables)
         check_not_an_input(path, self.context.input_files, f"Saving to {path}")
         with one_thread():
             write_atomically(path, self._file_bytes(suffix, table, kind))
 
-    def _file_bytes(self, suffix: str, table: str | None, kind: str | None) -> bytes:
+    def _file_bytes(self, suffix: str, table: str | None, kind: str | None) -> Content:
         if suffix in PICTURE_SUFFIXES:
             from gridsense.report.plots import picture_bytes
 
@@ -142,7 +150,7 @@ class Result(outcomes.Outcome):
             return (records.json_text(self.to_dict()) + "\n").encode()
         from gridsense.report.pages import report_html
 
-        assert isinstance(self, Placement | Comparison | Rollout)
+        assert isinstance(self, Placement | Comparison | Rollout | Track)
         return report_html(self).encode(errors="replace")
 
     def __repr__(self) -> str:
@@ -338,6 +346,55 @@ class Estimate(outcomes.EstimateOutcome, Result):
             levels = [quantities, *(level + level for level in levels)]
         labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
         return pd.DataFrame(self.uncertainty.covariance(buses, angles), labels, labels)
+
+
+class Track(outcomes.TrackOutcome, Result):
+    """A grid at every time of its readings, with the check of the stated accuracy and of each meter.
+
+    `to_frame` and `save` take the tables "estimates" (the default), "meters", "episodes", "parameters" and "devices".
+    The estimates are worked out again each time, and `save` also writes .parquet and a report (.html).
+
+    Attributes:
+        times: How many times have an estimate.
+        observed_rms: The error at the meters judged, in % of nominal. It is None if no voltage meter could be judged.
+        predicted_rms: The prediction of that, with those meters' own errors.
+        coverage: The share of those errors that are within their 99 % band.
+        agrees: Whether the stated accuracy holds.
+        meters: Named tuples with each meter's `name`, `state`, `bias` and `bias_std`, and the JSON's other fields.
+        parameters: The impedances and the off-load taps that are uncertain, from the whole series.
+        to_correct: Those that are plainly not as the case has them, with any other tap that is.
+        cannot_tell: Those of which the readings say little.
+        devices: Each device's mean power and its spread.
+        sources: Each source's mean voltage, its spread and its unbalance.
+        episodes: The runs of times in which some estimate is past a limit.
+
+    Examples:
+        >>> times = pd.date_range("2026-01-05", periods=3, freq="h")
+        >>> readings = pd.DataFrame({"time": times, "v 18": [0.913, 0.916, 0.911]})
+        >>> meters = pd.DataFrame({"kind": ["v"], "bus": 18, "sigma": 0.002})
+        >>> found = gs.track("ieee33", measurements=meters, readings=readings)
+        >>> found.times, found.agrees, found.meters[0].state
+        (3, True, 'ok')
+    """
+
+    _suffixes = (*LAYOUT_SUFFIXES, *SERIES_SUFFIXES, *REPORT_SUFFIXES, *PICTURE_SUFFIXES)
+
+    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """A table, as a new data frame.
+
+        Args:
+            table: "estimates" (the default), "meters", "episodes", "parameters" or "devices".
+        """
+        from gridsense.report.series_files import estimates_frame, is_the_estimates
+
+        return estimates_frame(self) if is_the_estimates(table) else super().to_frame(table)
+
+    def _file_bytes(self, suffix: str, table: str | None, kind: str | None) -> Content:
+        if suffix not in (*TABLE_SUFFIXES, *SERIES_SUFFIXES):
+            return super()._file_bytes(suffix, table, kind)
+        from gridsense.report.series_files import series_content
+
+        return series_content(self, suffix, table)
 
 
 class Validation(outcomes.ValidationOutcome, Result):

@@ -1,5 +1,6 @@
 """Write the simulated files in cases/: the valley's readings and profiles, a history of irradiance, and a district."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import gridsense
+from gridsense.estimation.flows.solving import PowerFlows
 from gridsense.grid.parts import BranchEnd
 
 CASES = Path(__file__).parent.parent / "cases"
@@ -51,6 +53,45 @@ def valley_profiles(random: np.random.Generator) -> pd.DataFrame:
             shape = usual * np.exp(0.1 * cold + 0.15 * drift(0.7))
         columns[f"{name} (kW)"] = 1000 * grid.base_mva * abs(power.real) * shape
     return pd.DataFrame(columns, times.strftime("%Y-%m-%d %H:%M").rename("time")).round().astype(int)
+
+
+#: The valley's meters after a layout is installed: a name, the kind, its place, its deviation and its unit.
+INSTALLED = [
+    ("supply V", "v", 1, None, "0.2%", "kV"),
+    ("head P", "p", 1, 2, 40, "kW"),
+    ("head Q", "q", 1, 2, 40, "kvar"),
+    *((f"{name} V", "v", bus, None, "0.2%", "kV") for name, bus in (("busbar", 2), ("village", 9), ("farms", 11))),
+    *((f"{name} V", "v", bus, None, "0.2%", "kV") for name, bus in (("north", 15), ("sawmill", 18), ("quarry", 20))),
+]
+
+
+def valley_meters() -> pd.DataFrame:
+    return pd.DataFrame(INSTALLED, columns=["name", "kind", "bus", "to_bus", "sigma", "unit"]).astype(
+        {"to_bus": "Int64"}
+    )
+
+
+def valley_week(profiles: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """What the installed meters read. The transformer's tap is 2.5 % off its record, and village V reads 0.7 % high."""
+    with tempfile.TemporaryDirectory() as folder:
+        truth = Path(folder) / "valley.m"
+        truth.write_text((CASES / "valley.m").read_text().replace("\t0.99\t", f"\t{0.99 * 1.025}\t"))
+        grid = gridsense.load_case(truth)
+    drawn = np.zeros((grid.node_count, len(profiles)), complex)
+    for name, node, power in zip(grid.devices.name, grid.devices.node, grid.devices.power, strict=True):
+        if f"{name} (kW)" in profiles:
+            drawn[node] += power / abs(power.real) * profiles[f"{name} (kW)"].to_numpy() / 1000 / grid.base_mva
+    voltages = PowerFlows(grid, grid.voltage).states(drawn, np.empty((0, len(profiles))))
+    head = 1000 * grid.base_mva * -grid.ports.powers(voltages)[grid.node(1)]
+    columns = {}
+    for name, kind, bus, _, sigma, _ in INSTALLED:
+        noise = random.standard_normal(len(profiles))
+        if kind == "v":
+            per_unit = np.abs(voltages[grid.node(bus)]) + 0.002 * noise + 0.007 * (name == "village V")
+            columns[name] = (per_unit * (33 if bus == 1 else 11)).round(3)
+        else:
+            columns[name] = ((head.real if kind == "p" else head.imag) + sigma * noise).round().astype(int)
+    return pd.DataFrame(columns, profiles.index)
 
 
 def irradiance(random: np.random.Generator) -> pd.DataFrame:
@@ -107,7 +148,12 @@ def low_voltage_case(name: str, random: np.random.Generator) -> str:
 if __name__ == "__main__":
     valley_readings(np.random.default_rng(1)).to_csv(CASES / "valley_measurements.csv", index=False)
     irradiance(np.random.default_rng(2)).to_csv(CASES / "solar_history.csv")
-    valley_profiles(np.random.default_rng(3)).to_csv(CASES / "valley_profiles.csv")
+    profiles = valley_profiles(np.random.default_rng(3))
+    profiles.to_csv(CASES / "valley_profiles.csv")
+    valley_meters().to_csv(CASES / "installed" / "meters.csv", index=False)
+    for number, name in enumerate(("first_week", "second_week")):
+        week = profiles.iloc[168 * number : 168 * (number + 1)]
+        valley_week(week, np.random.default_rng([5, number])).to_csv(CASES / "installed" / f"{name}.csv")
     (CASES / "district").mkdir(exist_ok=True)
     for number, name in enumerate(DISTRICT):
         (CASES / "district" / f"{name}.m").write_text(low_voltage_case(name, np.random.default_rng([4, number])))

@@ -133,6 +133,26 @@ def estimate(**arguments: Any) -> None:
     run(questions.EstimateQuestion, arguments)
 
 
+@click.command(cls=StudyCommand)
+@help_all
+@click.argument("case")
+@options.of(questions.TrackQuestion)
+@options.json
+@options.verbose
+@options.series_out
+@options.series_table
+@options.plot
+@options.plot_kind
+@options.report
+def track(**arguments: Any) -> None:
+    """Estimate the grid at every time of real readings, find faulty meters, and check the stated accuracy.
+
+    --measurements is a table of the meters, each with a name, or a saved layout. Without --readings, --out writes an
+    empty table for them.
+    """
+    run(questions.TrackQuestion, arguments)
+
+
 @click.command()
 @options.json
 def cases(as_json: bool) -> None:

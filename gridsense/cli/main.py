@@ -7,7 +7,7 @@ import warnings
 
 import rich_click as click
 
-from gridsense.cli.commands import cases, compare, cover, estimate, place, rollout, sweep, validate
+from gridsense.cli.commands import cases, compare, cover, estimate, place, rollout, sweep, track, validate
 from gridsense.version import __version__
 
 _IN_ASCII = str.maketrans(
@@ -27,7 +27,7 @@ def gridsense() -> None:
     """
 
 
-for command in (place, sweep, compare, validate, rollout, cover, estimate, cases):
+for command in (place, sweep, compare, validate, rollout, cover, estimate, track, cases):
     gridsense.add_command(command)
 
 

@@ -49,7 +49,7 @@ plot_kind = click.option(
     "--plot-kind",
     metavar="KIND",
     panel=OUTPUT,
-    help="What --plot draws: diagram, profile, change, voltage, loading, curve, errors, budget or back_test.",
+    help="What --plot draws: diagram, profile, change, voltage, loading, curve, errors, budget, back_test, residuals.",
 )
 report = click.option("--report", metavar="FILE", panel=OUTPUT, help="Write a self-contained report (.html).")
 layout_out = click.option("--out", metavar="FILE", panel=OUTPUT, help="Save the layout (.json, .csv, .xlsx, .geojson).")
@@ -60,4 +60,13 @@ table = click.option(
     metavar="NAME",
     panel=OUTPUT,
     help="The one table that --out holds: buses, injections, flows or readings.",
+)
+series_out = click.option(
+    "--out", metavar="FILE", panel=OUTPUT, help="Save every estimate (.parquet, .csv, .xlsx), or the .json."
+)
+series_table = click.option(
+    "--table",
+    metavar="NAME",
+    panel=OUTPUT,
+    help="The one table that --out holds: estimates, meters, episodes, parameters or devices.",
 )

@@ -15,13 +15,15 @@ from gridsense.files.suffixes import (
     PICTURE_SUFFIXES,
     PLOT_KINDS,
     REPORT_SUFFIXES,
+    SERIES_SUFFIXES,
     TABLE_SUFFIXES,
+    TRACK_TABLES,
 )
 from gridsense.files.tracking import record_inputs
 from gridsense.files.writing import check_destination, sparing_inputs
 from gridsense.progress import announce
 from gridsense.question.options import several
-from gridsense.question.questions import CoverQuestion, PlaceQuestion, Question, RolloutQuestion
+from gridsense.question.questions import CoverQuestion, PlaceQuestion, Question, RolloutQuestion, TrackQuestion
 from gridsense.question.spelling import with_flags
 
 WRONG_INPUT = 2
@@ -29,7 +31,11 @@ SOME_GRIDS_FAILED = 3
 INTERRUPTED = 130
 
 _DESTINATIONS = {"out": LAYOUT_SUFFIXES, "plot": PICTURE_SUFFIXES, "report": REPORT_SUFFIXES}
-_WITH_A_MAP = (PlaceQuestion, CoverQuestion, RolloutQuestion)
+#: What else --out may be.
+_FURTHER_SUFFIXES: dict[type[Question], tuple[str, ...]] = {
+    **dict.fromkeys((PlaceQuestion, CoverQuestion, RolloutQuestion), MAP_SUFFIXES),
+    TrackQuestion: SERIES_SUFFIXES,
+}
 
 
 @contextmanager
@@ -66,13 +72,14 @@ def reporting_errors() -> Iterator[None]:
 
 
 @contextmanager
-def _guarding(destinations: Mapping[str, str], arguments: Mapping[str, Any], has_a_map: bool) -> Iterator[None]:
+def _guarding(
+    destinations: Mapping[str, str], arguments: Mapping[str, Any], further: tuple[str, ...]
+) -> Iterator[None]:
     """Refuse an output that cannot be written or is an argument, and inside the block one that is about to be read."""
     texts = [item for value in arguments.values() for item in several(value) if isinstance(item, str)]
     with ExitStack() as guards:
         for name, path in destinations.items():
-            maps = MAP_SUFFIXES if has_a_map and name == "out" else ()
-            check_destination(path, (*_DESTINATIONS[name], *maps))
+            check_destination(path, (*_DESTINATIONS[name], *(further if name == "out" else ())))
             guards.enter_context(sparing_inputs(path, f"--{name} {path}"))
         record_inputs(*texts)
         yield
@@ -88,14 +95,14 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
     plot_kind = arguments.pop("plot_kind", None)
     with reporting_errors():
         if table is not None:
-            check_choice("--table", table, ESTIMATE_TABLES)
-            if not destinations.get("out", "").lower().endswith(TABLE_SUFFIXES):
+            check_choice("--table", table, TRACK_TABLES if asking is TrackQuestion else ESTIMATE_TABLES)
+            if not destinations.get("out", "").lower().endswith((*TABLE_SUFFIXES, *SERIES_SUFFIXES)):
                 raise InputError("--table would have no effect: it needs --out with a .csv or .xlsx file.")
         if plot_kind is not None:
             check_choice("--plot-kind", plot_kind, PLOT_KINDS)
             if "plot" not in destinations:
                 raise InputError("--plot-kind would have no effect: it needs --plot with a file.")
-        with _guarding(destinations, arguments, asking in _WITH_A_MAP), showing_progress():
+        with _guarding(destinations, arguments, _FURTHER_SUFFIXES.get(asking, ())), showing_progress():
             question = asking(**arguments)
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 

@@ -13,7 +13,7 @@ _TIMESTAMPS = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
 Rows = Sequence[Mapping[str, object]]
 
 
-def _escaped(value: object) -> object:
+def escaped(value: object) -> object:
     """The value, behind an apostrophe if it is text like a formula. CSV has no cell types to stop it being run."""
     return "'" + value if isinstance(value, str) and _LIKE_A_FORMULA.match(value) else value
 
@@ -28,7 +28,7 @@ def csv_bytes(rows: Rows) -> bytes:
     stream = io.StringIO()
     writer = csv.writer(stream)
     writer.writerow(list(rows[0]))
-    writer.writerows(map(_escaped, row.values()) for row in rows)
+    writer.writerows(map(escaped, row.values()) for row in rows)
     text = stream.getvalue()
     return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="replace")
 
@@ -43,7 +43,7 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
         if not isinstance(value, str):
             return value
         # The cell's type keeps it text, so only an apostrophe that reading would remove needs another.
-        text = str(_escaped(value)) if value.startswith("'") else value
+        text = str(escaped(value)) if value.startswith("'") else value
         cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", text))
         cell.data_type = "s"
         cell.quotePrefix = bool(_LIKE_A_FORMULA.match(value))

@@ -4,13 +4,17 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from gridsense.errors import InputError
 from gridsense.files.reading import is_folder
 from gridsense.files.tracking import PathLike, watching_inputs
+
+#: A file's bytes, or for one too large to hold, what writes them.
+Content = bytes | Callable[[BinaryIO], None]
 
 _WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
@@ -76,13 +80,16 @@ def sparing_inputs(output: PathLike, shown: str) -> Iterator[None]:
         yield
 
 
-def write_atomically(path: PathLike, data: bytes) -> None:
+def write_atomically(path: PathLike, data: Content) -> None:
     """Write beside the destination and rename, so that a failure leaves the old file as it was."""
     file = Path(path).resolve()
     scratch = _scratch_in(file.parent)
     try:
         with scratch.open("xb") as stream:
-            stream.write(data)
+            if callable(data):
+                data(stream)
+            else:
+                stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
         if file.exists():

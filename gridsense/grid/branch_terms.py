@@ -6,7 +6,7 @@ for any e and t, and touches only the ports at the element's ends.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +42,9 @@ class BranchTerms:
     element: Indices
     impedance_power: Indices
     tap_power: Indices
+    #: Two more elements for each three-phase source, with its node. Their "impedance errors" are the real and the
+    #: imaginary part of its negative-sequence voltage, as a share of the positive.
+    unbalances: Mapping[int, int] = field(default_factory=dict)
 
 
 def balanced_terms(terminals: Terminals, currents: Sparse, voltage: Complexes) -> BranchTerms:

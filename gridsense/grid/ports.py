@@ -26,6 +26,9 @@ from gridsense.grid.branch_terms import BranchTerms, VaryingTerms
 from gridsense.grid.capacitors import SwitchedCapacitor
 
 NO_WHOLE = -1
+#: The phases of the ports that read the mean of a bus's voltages: between phases, and to neutral.
+MEAN = "mean"
+MEAN_TO_NEUTRAL = "mean-n"
 
 
 def _none() -> Indices:
@@ -64,13 +67,15 @@ class Ports:
     #: Ports whose voltage is the negative-sequence voltage of a three-phase bus.
     negative_sequence: Indices = field(default_factory=_none)
     capacitors: Sequence[SwitchedCapacitor] = ()
+    #: What else a voltmeter may read: between phases where `voltmeters` do not, and the means.
+    other_voltages: Indices = field(default_factory=_none)
     #: Those of a balanced grid are made only when they are needed.
     branch_terms: BranchTerms | None = None
     #: Ports whose "voltage" is the error of an impedance or a tap, and what those errors add to the currents.
     parameters: Indices = field(default_factory=_none)
     varying: VaryingTerms | None = None
-    #: How many of the parameters are moved by controls.
-    controlled_count: int = 0
+    #: How many of the parameters change in time: those of the controls, and of the source's unbalance.
+    changing_count: int = 0
     #: Ports at the transformers' terminals that read their taps. Transformers that move together each have one.
     taps: Indices = field(default_factory=_none)
 
@@ -143,6 +148,14 @@ class Ports:
 
     def phases_of(self, ports: Indices) -> list[str]:
         return [self.phase[port] for port in ports.tolist()]
+
+    @cached_property
+    def other_voltages_at(self) -> dict[int, dict[str, int]]:
+        """For a node, its `other_voltages` by phase."""
+        found: dict[int, dict[str, int]] = {}
+        for port in self.other_voltages.tolist():
+            found.setdefault(self.whole.item(port), {})[self.phase[port]] = port
+        return found
 
     @cached_property
     def named(self) -> dict[tuple[int, bool], dict[str, int]]:

@@ -26,6 +26,10 @@ class Reading(NamedTuple):
     timing: Timing = Timing()
     #: Whether a tap's value and sigma are in steps, and not of its ratio.
     is_a_position: bool = False
+    #: What a table of readings over time calls it, the unit that it has there, and what one of that is in the usual.
+    name: str = ""
+    unit: str = ""
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,13 @@ from gridsense.errors import InputError, NumericalError, counted, listing, refus
 from gridsense.estimation.estimator import Estimator, make_estimator, state_model
 from gridsense.estimation.existing.forecasts import Deviations, LearntErrors
 from gridsense.estimation.existing.network import NetworkUncertainty, with_parameters
-from gridsense.estimation.existing.readings import has_values, place_readings, read_readings, still_connected
+from gridsense.estimation.existing.readings import (
+    TypicalValue,
+    has_values,
+    place_readings,
+    read_readings,
+    still_connected,
+)
 from gridsense.estimation.existing.regulators import TapKnowledge, compensated_voltages, ends_reached
 from gridsense.estimation.existing.sets import (
     BUILT_IN_SETS,
@@ -32,7 +38,10 @@ from gridsense.estimation.observability.filling import observable
 from gridsense.files.reading import is_file
 from gridsense.grid.model import Grid
 from gridsense.grid.source import Reading
+from gridsense.inputs.corrections.applying import CorrectedCase
+from gridsense.inputs.layout_readings import is_a_layout, layout_readings
 from gridsense.inputs.network import read_network_uncertainty
+from gridsense.inputs.plans import split_name
 from gridsense.inputs.settings import MeasurementSettings
 from gridsense.notes import Topic, doubt
 from gridsense.progress import announce
@@ -59,6 +68,15 @@ class Existing:
     reads_taps: bool = False
     #: Whether they are a typical set that nobody asked for.
     is_assumed: bool = False
+    #: Whether any meter may be missing at some time.
+    may_miss_meters: bool = False
+    #: The devices' errors as a file of corrections has them. Profiles go before these.
+    calibrated: LearntErrors | None = None
+
+    @property
+    def forecasts_all(self) -> bool:
+        """Whether every device and source has a forecast, even where a meter reads it."""
+        return self.has_time or self.may_miss_meters
 
     @property
     def has_time(self) -> bool:
@@ -67,7 +85,7 @@ class Existing:
     @property
     def sets(self) -> Sequence[str]:
         """The built-in sets. Only forecasts tie one time to the next, so a filter always has them."""
-        if self.has_time and not {"feeder", "forecasts"} & set(self.named_sets):
+        if self.forecasts_all and not {"feeder", "forecasts"} & set(self.named_sets):
             return [*self.named_sets, "forecasts"]
         return self.named_sets
 
@@ -95,7 +113,9 @@ class Existing:
         kalman = self.kalman
         if learnt is not None and learnt.lags is not None:
             kalman = kalman._replace(persistence=LearntPersistence(learnt, learnt.lags))
-        return replace(self, deviations=replace(self.deviations, learnt=learnt), kalman=kalman)
+        if learnt is not None and self.calibrated is not None:
+            learnt = learnt.beside(self.calibrated)
+        return replace(self, deviations=replace(self.deviations, learnt=learnt or self.calibrated), kalman=kalman)
 
     def estimator(self, grid: Grid, is_scenario: bool = False) -> Estimator:
         """The estimator of these measurements at one operating point.
@@ -107,7 +127,7 @@ class Existing:
         existing = self.laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
         has_a_complete_set = "full" in self.sets or "feeder" in self.sets
-        is_surely_observable = has_a_complete_set or self.has_time or (self.has_forecasts and not self.free_angles)
+        is_surely_observable = has_a_complete_set or self.forecasts_all or (self.has_forecasts and not self.free_angles)
         if not is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
@@ -125,7 +145,7 @@ class Existing:
         read = {own.element for own in existing.taps}
         is_exact = np.array([self.reads_taps and read.isdisjoint(gang) for gang in regulators.elements], bool)
         ends = np.full(len(regulators), np.nan)
-        if len(regulators) and not existing.has_values:
+        if len(regulators) and not existing.has_values and not self.may_miss_meters:
             ends = regulators.at_their_ends(compensated_voltages(grid, grid.voltage))
         return TapKnowledge(ends, is_exact, metered_regulators(grid, existing.taps), existing.has_values)
 
@@ -139,10 +159,11 @@ class Existing:
             taps = tap_rows(grid, existing.taps, 0.0 if existing.has_values else np.nan)
             rows = Measurements.join([rows[is_own], taps, rows[~is_own], parameters.rows])
             existing = replace(existing, places=[*existing.places, *(own.reading for own in existing.taps)])
-        if self.has_time:
+        if self.forecasts_all:
             # Without these, the angles would be open at the times when only new meters report.
             free_sources = model.angle_nodes[grid.is_swing[model.angle_nodes]]
             rows = Measurements.join([rows, source_angles(grid, free_sources)])
+        if self.has_time:
             existing = replace(existing, measurements=rows)
             existing = replace(existing, notes=[*existing.notes, *_forecast_like_doubts(existing)])
         estimator = make_estimator(model, replace(existing, measurements=rows))
@@ -180,11 +201,11 @@ class Existing:
             may_forecast = (self.fill_gaps or self.has_forecasts) and not grid.failure
             readings = self._readings(grid, is_scenario)
             name = " + ".join(self.tables)
-            parts.append(place_readings(grid, readings, name, (), self.deviations, may_forecast, self.has_time))
+            parts.append(place_readings(grid, readings, name, (), self.deviations, may_forecast, self.forecasts_all))
         rows = Measurements.join([Measurements.of([], []), *(part.measurements for part in parts)])
         for name in sorted(self.sets, key=list(BUILT_IN_SETS).index):
             if name == "forecasts":
-                part = forecast_set(grid, self.deviations, None if self.has_time else rows)
+                part = forecast_set(grid, self.deviations, None if self.forecasts_all else rows)
             else:
                 part = BUILT_IN_SETS[name](grid, self.deviations)
             parts.append(part)
@@ -208,7 +229,7 @@ class Existing:
             return source_voltages(grid, sources, deviations.source_sigma)
         if not (self.free_swing and self.has_forecasts):
             return None
-        if "feeder" not in self.sets and not self.has_time:
+        if "feeder" not in self.sets and not self.forecasts_all:
             islands = grid.island[sources]
             voltmeter_nodes = grid.ports.node[rows.port[rows.kind == Quantity.V]]
             has_a_voltmeter = np.isin(islands, grid.island[voltmeter_nodes])
@@ -251,19 +272,24 @@ class _Sources(NamedTuple):
 
 
 def read_existing(
-    grid: Grid, settings: MeasurementSettings, kalman: KalmanModel = STATIC
+    grid: Grid, settings: MeasurementSettings, kalman: KalmanModel = STATIC, typical: TypicalValue | None = None
 ) -> tuple[Existing, list[str]]:
-    """The measurements that `measurements` names, or else the case's default, and notes on them."""
+    """The measurements that `measurements` names, or else the case's default, and notes on them.
+
+    Meters whose readings come over time have a `typical` value, which only serves to read their rows.
+    """
     sources = [source for source in settings.sources if _word(source) != TAPS]
     reads_taps = len(sources) < len(settings.sources)
     if sources:
-        tables, sets, notes = _named_sources(grid, sources, has_time=not kalman.is_static)
+        tables, sets, notes = _named_sources(grid, sources, not kalman.is_static, typical)
     else:
         tables, sets, notes = _default_sources(grid, settings.has_profiles)
     if NET_TABLE in tables and CASE_TABLE in tables:
         raise InputError("`measurements=net` and case are the same meters, which would count twice. Give one.")
     if NET_TABLE not in tables and CASE_TABLE not in tables:
         notes = [*_unused_meter_doubt(grid), *notes]
+    if typical is not None:
+        tables = {name: [reading._replace(value=None) for reading in table] for name, table in tables.items()}
     deviations = settings.deviations
     free_swing = settings.free_swing or deviations.source_sigma > 0
     network, network_notes = read_network_uncertainty(grid, settings)
@@ -273,7 +299,8 @@ def read_existing(
     existing = Existing(
         tables, sets, deviations, free_swing, settings.free_angles, settings.fill_gaps, network, kalman, reads_taps
     )
-    existing = replace(existing, is_assumed=not sources and not tables)
+    existing = replace(existing, is_assumed=not sources and not tables, may_miss_meters=typical is not None)
+    existing = _with_corrections(existing, grid, settings)
     _refuse_unused(existing, settings)
     if not existing.uses_values and any(map(has_values, tables.values())):
         without = [
@@ -284,6 +311,24 @@ def read_existing(
         text = f"The readings' values are not used, as the meters of {listing(without)} have none."
         notes.append(doubt(f"{text} To use them, add only `measurements=forecasts`, or tables with values."))
     return existing, notes
+
+
+def _with_corrections(existing: Existing, grid: Grid, settings: MeasurementSettings) -> Existing:
+    """The measurements of a grid that corrections have mended, with the uncertainty that those leave."""
+    if not isinstance(grid.source, CorrectedCase):
+        return existing
+    corrections = grid.source.corrections
+    deviations = existing.deviations
+    if corrections.source_sigma and "source_sigma" not in settings.given:
+        deviations = replace(deviations, source_sigma=corrections.source_sigma)
+    return replace(
+        existing,
+        tables={name: list(map(corrections.without_bias, table)) for name, table in existing.tables.items()},
+        deviations=deviations,
+        free_swing=existing.free_swing or deviations.source_sigma > 0,
+        network=corrections.uncertainty_left(existing.network),
+        calibrated=corrections.device_errors(),
+    ).having_learnt(None)
 
 
 def _unused_meter_doubt(grid: Grid) -> list[str]:
@@ -305,7 +350,9 @@ def _word(source: TableSource) -> str:
     return source.strip().lower() if isinstance(source, str) else ""
 
 
-def _named_sources(grid: Grid, sources: Sequence[TableSource], has_time: bool) -> _Sources:
+def _named_sources(
+    grid: Grid, sources: Sequence[TableSource], has_time: bool, typical: TypicalValue | None
+) -> _Sources:
     """The built-in sets and the tables that the user names. None may be named twice."""
     words = list(map(_word, sources))
     sets = [word for word in words if word in BUILT_IN_SETS]
@@ -315,7 +362,7 @@ def _named_sources(grid: Grid, sources: Sequence[TableSource], has_time: bool) -
     for number, (source, word) in enumerate(zip(sources, words, strict=True), 1):
         if word in BUILT_IN_SETS:
             continue
-        name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets, has_time)
+        name, readings, own_notes = _read_table(source, word, grid, "forecasts" in sets, has_time, typical)
         if hasattr(source, "itertuples") and len(sources) > 1:
             name = f"data frame {number}"
         if name in tables:
@@ -343,7 +390,7 @@ def _default_set(grid: Grid) -> str:
 
 
 def _read_table(
-    source: TableSource, word: str, grid: Grid, with_unrated: bool, has_time: bool
+    source: TableSource, word: str, grid: Grid, with_unrated: bool, has_time: bool, typical: TypicalValue | None
 ) -> tuple[str, list[Reading], list[str]]:
     """The name, the readings and the notes of a table. `word` is the source in lower case, if it is text."""
     if word in ("net", NET_TABLE):
@@ -358,12 +405,14 @@ def _read_table(
             mend = " ".join(notes) or f"Use {listing(BUILT_IN_SETS)} or a file."
             raise InputError(f"{grid.name} has no meters of its own that can be used. {mend}")
         return CASE_TABLE, readings, notes
-    if isinstance(source, str) and not is_file(source):
+    if isinstance(source, str) and not is_file(split_name(source)[0]):
         raise InputError(
             f"`measurements` '{source}' is neither a set nor a file.{suggestion(source, [*BUILT_IN_SETS, TAPS])} "
             f"Use {listing(BUILT_IN_SETS)}, taps, case, net, or the path of a table."
         )
-    readings, table = read_readings(source, grid, has_time)
+    if is_a_layout(source):
+        return layout_readings(source, grid, has_time)
+    readings, table = read_readings(source, grid, has_time, typical)
     if table.problems or not readings:
         # This raises the table's problems, together with those of placing its rows.
         place_readings(grid, readings, table.place, table.problems or ["it holds no measurement; add some."])

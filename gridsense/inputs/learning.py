@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
-from gridsense.arrays import Complexes, Floats, Indices, Mask
+from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, counted, listing
-from gridsense.estimation.existing.forecasts import LearntErrors
+from gridsense.estimation.existing.forecasts import LearntErrors, learnt_shares
 from gridsense.estimation.learning.factors import Factors, fill_the_gaps, find_factors
 from gridsense.estimation.learning.forecasting import MeanForecast, day_numbers
 from gridsense.estimation.learning.lags import LagCorrelations, find_lag_correlations, step_numbers
@@ -118,6 +119,32 @@ class Learning:
     errors: LearntErrors
     summary: Learnt
     notes: Sequence[str]
+
+    @property
+    def to_injections(self) -> Sparse:
+        """What turns a change in each series, in MVA, into that of each of the grid's injections, in per unit."""
+        injections = self.grid.ports.injections
+        devices, series, shares = learnt_shares(self.grid, self.errors)
+        rows = np.searchsorted(injections, self.grid.ports.of_device[devices])
+        return sparse.csc_array((shares / self.grid.base_mva, (rows, series)), (len(injections), len(self.means)))
+
+    def forecast_at(self, times: Indices) -> Complexes:
+        """How far each series' forecast is from its mean at any times, which need not be the history's."""
+        history = self.history
+        known = history.profiles.times
+        both = np.r_[known, times.astype(known.dtype)]
+        by_means = MeanForecast(both, np.arange(len(both)) < len(known))
+        own = history.own_forecast
+        given = {profile.devices: profile for profile in own.series} if own else {}
+        changes = np.empty((len(self.means), len(times)), np.complex64)
+        for number, profile in enumerate(history.profiles.series):
+            padded = np.pad(profile.powers(), ((0, 0), (0, len(times))), constant_values=np.nan)
+            forecast = by_means.of(padded, np.arange(len(known), len(both)))
+            if own and profile.devices in given:
+                stated = _powers_at(both[len(known) :], given[profile.devices], own.times)
+                forecast = np.where(np.isnan(stated), forecast, stated)
+            changes[number] = np.nan_to_num(forecast[0] + 1j * forecast[1] - self.means[number])
+        return changes
 
 
 def learn(grid: Grid, settings: ProfileSettings) -> Learning | None:

@@ -26,6 +26,7 @@ class MeasurementSettings:
     fill_gaps: bool = False
     network: NetworkUncertainty = field(default_factory=NetworkUncertainty)
     branch_table: TableSource | None = None
+    corrections: Any = None
     has_profiles: bool = False
     has_scenarios: bool = False
     #: The names of the options that the user gave, so that one with no effect can be refused.

@@ -68,7 +68,7 @@ def _column_entry(text: str, places: Places) -> SiteEntry:
     return SiteEntry("", unquoted(text))
 
 
-def read_sites(source: Sites, name: str, places: Places, settings: Settings) -> Entries:
+def read_sites(source: Sites, name: str, places: Places, settings: Settings | None) -> Entries:
     """The entries of a list of sites in any of its forms. `name` stands for a list that is not a file."""
     grid_name = ""
     if isinstance(source, GridOfAPlan):
@@ -153,7 +153,7 @@ def read_plan(source: Any) -> Plan | None:
         is_a_plan = isinstance(saved, dict) and saved.get("grids")
         return Plan(source, list(_plan_records(saved, str(source)))) if is_a_plan else None
     is_a_table = is_file(source) if is_path(source) else hasattr(source, "itertuples")
-    if is_a_table and _has_columns(read_sheets(source), _OF_A_PLAN):
+    if is_a_table and has_columns(read_sheets(source), _OF_A_PLAN):
         return Plan(source, list(_plan_layouts(source)))
     return None
 
@@ -181,10 +181,10 @@ def _plan_records(plan: dict[str, Any], place: str) -> dict[PlanRow, dict[str, A
         raise InputError(f"{place} is not a whole plan. Save one from `rollout()`.") from None
 
 
-def _grid_meant(plan: Plan, name: str, places: Places, settings: Settings) -> tuple[PlanRow, list[str]]:
+def _grid_meant(plan: Plan, name: str, places: Places, settings: Settings | None) -> tuple[PlanRow, list[str]]:
     """The grid of this `name`, or with none, the one whose case is the study's; and any doubt that it is."""
     files = places.grid.files if places.grid else ()
-    case = settings.source.case if isinstance(settings.source, GridSource) else None
+    case = settings.source.case if settings and isinstance(settings.source, GridSource) else None
     if not is_path(case) and files:
         case = files[0]
     digest = content_digest(files)
@@ -194,7 +194,9 @@ def _grid_meant(plan: Plan, name: str, places: Places, settings: Settings) -> tu
     return row, plan.doubts(row, case, digest)
 
 
-def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, settings: Settings, grid_name: str) -> Entries:
+def _of_a_plan(
+    source: Any, sheets: Sequence[Sheet], places: Places, settings: Settings | None, grid_name: str
+) -> Entries:
     """The entries of one grid in the table of a rollout."""
     layouts = _plan_layouts(source)
     plan = Plan(source, list(layouts))
@@ -202,7 +204,7 @@ def _of_a_plan(source: Any, sheets: Sequence[Sheet], places: Places, settings: S
     sites = split_sites(layouts[grid], places.grid.finder) if places.grid else []
     found = read_sites(sites, plan.place, places, settings)
     found.notes += doubts
-    listed = _listed_meters(source, grid.name, places) if _has_columns(sheets, _OF_PLANNED_METERS) else {}
+    listed = _listed_meters(source, grid.name, places) if has_columns(sheets, _OF_PLANNED_METERS) else {}
     if any(_meter_key(entry) not in listed for entry in found.entries):
         found.notes.append(
             f"{Path(plan.place).name} gives only the names of some devices, so their accuracy and timing are those of "
@@ -225,16 +227,16 @@ def _listed_meters(source: Any, grid_name: str, places: Places) -> dict[object, 
     return {_meter_key(entry): entry for entry in entries}
 
 
-def _has_columns(sheets: Sequence[Sheet], columns: Sequence[str]) -> bool:
+def has_columns(sheets: Sequence[Sheet], columns: Sequence[str]) -> bool:
     first_rows = [cells for sheet in sheets for _, cells in sheet.rows[:HEADER_SEARCH_ROWS]]
     return any(set(columns) <= set(map(column_name, cells)) for cells in first_rows)
 
 
-def _table(source: Any, places: Places, settings: Settings, grid_name: str = "") -> Entries:
+def _table(source: Any, places: Places, settings: Settings | None, grid_name: str = "") -> Entries:
     """The entries of a table with a column of buses, or of a bare list in a file."""
     sheets = read_sheets(source)
-    has_time = settings.has_time
-    if _has_columns(sheets, _OF_A_PLAN):
+    has_time = settings is None or settings.has_time
+    if has_columns(sheets, _OF_A_PLAN):
         return _of_a_plan(source, sheets, places, settings, grid_name)
     _refuse_a_name(grid_name, source)
     if _is_bare_list(sheets):
@@ -289,7 +291,7 @@ def _refuse_a_name(grid_name: str, source: Any) -> None:
         raise InputError(f"{source} is not the plan of a rollout, so it has no grid '{grid_name}'. Drop that name.")
 
 
-def _saved(path: Any, grid_name: str, places: Places, settings: Settings) -> Entries:
+def _saved(path: Any, grid_name: str, places: Places, settings: Settings | None) -> Entries:
     """The entries of a JSON file: a saved layout, a result's JSON, or a plain list of buses."""
     saved = parse_json(read_text(path), str(path))
     if isinstance(saved, list):

@@ -15,6 +15,7 @@ from gridsense.files.timing import typed_time
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.inputs.catalogue import Catalogue
+from gridsense.inputs.corrections.applying import CorrectedCase
 from gridsense.inputs.transitions import Transition
 from gridsense.meters.meter import Meter
 from gridsense.model.sites.candidates import Candidates
@@ -47,6 +48,10 @@ def grid_assumptions(grid: Grid, estimator: Estimator) -> dict[str, str]:
         parts.append("angles are on the phasor readings' reference")
     existing = estimator.existing
     network = {} if estimator.parameters is None else {"Network": estimator.parameters.text}
+    if isinstance(grid.source, CorrectedCase):
+        network["Corrections"] = (
+            f"{grid.source.place}, from {grid.source.corrections.origin}; each device is at its mean"
+        )
     return {"Case": "; ".join(parts), **network, "Existing": f"{existing.name}: {existing.description}"}
 
 

@@ -14,6 +14,7 @@ from gridsense.formats.load import load_case
 from gridsense.grid.model import Grid
 from gridsense.inputs.catalogue import Catalogue, read_catalogue
 from gridsense.inputs.coordinates import with_coordinates
+from gridsense.inputs.corrections.applying import with_corrections
 from gridsense.inputs.covariance_files import SiteCovariance, read_covariance
 from gridsense.inputs.existing import Existing, read_existing
 from gridsense.inputs.filters import kalman_model_of, on_a_clock, read_process
@@ -129,7 +130,7 @@ def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject
     if isinstance(case, tuple) and case:
         scenarios = case
         case, _ = case_and_weight(case[0])
-    grid = load_case(case, three_phase)
+    grid = with_corrections(load_case(case, three_phase), settings.measurements.corrections)
     existing, existing_notes = read_existing(grid, settings.measurements, kalman_model_of(settings.filter))
     learning = learn_from_half(grid, settings.profiles) if hold_out else learn(grid, settings.profiles)
     if learning is None:
@@ -141,6 +142,8 @@ def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject
 
     listed = [] if scenarios is None else read_scenarios(scenarios, grid)
     listed = [replace(item, case=grid) if item.case is case else item for item in listed]
+    if settings.measurements.corrections is not None and any(item.case is not grid for item in listed):
+        raise InputError("With `corrections` a scenario cannot be another case. Use scales, outages and closed ties.")
     points = _operating_points(settings, grid, listed, learning)
     if points[0].name:
         notes += _scenario_notes(grid, points, existing)
@@ -276,7 +279,7 @@ def with_other_assumptions(subject: GridSubject, settings: Settings, points: Seq
     grid = subject.grid
     existing, existing_notes = read_existing(grid, settings.measurements, subject.kalman)
     if settings.profiles.sources:
-        existing = existing.having_learnt(subject.existing.deviations.learnt)
+        existing = existing.having_learnt(subject.learning.errors if subject.learning else None)
     places = _places(grid, subject.points, existing)
     catalogue, option_notes = _read_catalogue(settings, places)
     outdated = {*subject.option_notes, *subject.existing_notes}

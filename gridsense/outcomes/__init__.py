@@ -53,6 +53,7 @@ from gridsense.outcomes.layouts import (
 )
 from gridsense.outcomes.reliability import Detection, Margins, Reliability
 from gridsense.outcomes.rollout import FailedGrid, MoneyPoint, PlannedGrid, RolloutOutcome
+from gridsense.outcomes.track import TrackOutcome
 from gridsense.outcomes.validation import ValidationOutcome
 
 __all__ = [
@@ -110,6 +111,7 @@ __all__ = [
     "SweepPoint",
     "TapCheck",
     "TapEstimate",
+    "TrackOutcome",
     "ValidationOutcome",
     "Violation",
     "error_gap",

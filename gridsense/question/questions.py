@@ -58,6 +58,7 @@ if TYPE_CHECKING:  # they need NumPy, which --help must not wait for
 #: The groups of --help, in order.
 PANELS = (
     HOW_MANY := "How many",
+    READINGS := "Readings over time",
     SIMULATION := "Simulation",
     RULE := "Rule",
     METERS := "New meters",
@@ -90,6 +91,7 @@ PROFILE_OPTIONS = (
 COMMON_OPTIONS = (
     *("m", "max_m", "budget", "target_error", "visit_cost", "trials", "zero_injections", "twice"),
     *("preset", "measurements", "profiles", "meter", "sigma", "candidates"),
+    *("readings", "witness", "calibrate"),
     *("as_json", "out", "plot", "report"),
 )
 #: What each preset assumes where no option says otherwise.
@@ -110,6 +112,7 @@ _YEARS = Number(positive=True, most=1000)
 _COORDINATES_HELP = "A table of bus, x and y (or lon and lat), for pictures, tables and maps."
 _YEARS_HELP = "Count a catalogue's yearly_cost over this many years."
 Scenarios = TableSource | Cases | Mapping[str, Case | tuple[Case, float]]
+_LIMITS = VoltageLimits(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
 _PER_UNIT = Number(per_cent=0.01, positive=True, least=1e-12, most=MAX_SIGMA)
 
 
@@ -216,6 +219,9 @@ class MeasurementOptions(Question):
     branch_uncertainty: TableSource | None = option(
         _FILE, NETWORK, "FILE", "A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma."
     )
+    corrections: PathLike | None = option(
+        _FILE, NETWORK, "FILE", "Mend the case as `track()` found it, with `calibrate`."
+    )
     profiles: TableSource | Sequence[TableSource] | None = option(
         Sources(),
         PROFILES,
@@ -298,6 +304,30 @@ class MeasurementOptions(Question):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class TimeOptions(MeasurementOptions):
+    """A filter, which uses earlier reports too."""
+
+    persistence: Time | None = option(
+        Duration(word="learn"),
+        TIME,
+        "TIME",
+        "Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes it from them.",
+    )
+    interval: Time | None = option(Duration(), TIME, "TIME", "The time between a meter's reports (15min).")
+    window: int | None = option(Count(most=MAX_WINDOW), TIME, "N", "The reports of each meter that are used (8).")
+    meter_bias: float | None = option(
+        Share(), TIME, "SHARE", "The share of a meter's variance that never averages out (0)."
+    )
+
+    def _check_the_filter(self) -> None:
+        if not self.has_time:
+            reason = "the estimator is static. To use earlier reports, say how long errors last, as `persistence` 2h."
+            self.refuse(["interval", "window", "delay", "meter_bias"], reason)
+        if self.learns_persistence and self.profiles is None and "history" not in self.given:
+            raise InputError("`persistence=learn` needs `profiles` or a `history` to learn from. Or give a time: 2h.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SiteOptions(Question):
     """Where meters may go, and where the buses are drawn."""
 
@@ -315,7 +345,7 @@ class SiteOptions(Question):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StudyOptions(MeasurementOptions, SiteOptions):
+class StudyOptions(TimeOptions, SiteOptions):
     """What may be added, and which error counts."""
 
     meter: TableSource | MeterKind | None = option(
@@ -351,9 +381,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         default="rms",
         in_python="Or an Objective.",
     )
-    limits: str | Sequence[float] | None = option(
-        VoltageLimits(), COUNTS, "LOW,HIGH", "Voltage limits in pu, as 0.95,1.05, in place of the case's."
-    )
+    limits: str | Sequence[float] | None = option(*_LIMITS)
     weights: TableSource | ByBus | None = option(
         _FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1."
     )
@@ -364,18 +392,7 @@ class StudyOptions(MeasurementOptions, SiteOptions):
         "N",
         "Study so many typical times of the profiles as scenarios, in place of their mean.",
     )
-    persistence: Time | None = option(
-        Duration(word="learn"),
-        TIME,
-        "TIME",
-        "Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes it from them.",
-    )
-    interval: Time | None = option(Duration(), TIME, "TIME", "The time between a meter's reports (15min).")
-    window: int | None = option(Count(most=MAX_WINDOW), TIME, "N", "The reports of each meter that are used (8).")
     delay: Time | None = option(Duration(may_be_zero=True), TIME, "TIME", "The age of a new meter's latest report (0).")
-    meter_bias: float | None = option(
-        Share(), TIME, "SHARE", "The share of a meter's variance that never averages out (0)."
-    )
     covariance: TableSource | Matrix | None = option(
         _FILE, NO_GRID, "FILE", "A covariance matrix (CSV, xlsx, npy), in place of a case."
     )
@@ -441,15 +458,11 @@ class StudyQuestion(StudyOptions):
             self._refuse_figures_by_site()
 
     def _check_the_time(self) -> None:
-        if not self.has_time:
-            reason = "the estimator is static. To use earlier reports, say how long errors last, as `persistence` 2h."
-            self.refuse(["interval", "window", "delay", "meter_bias"], reason)
+        self._check_the_filter()
         if self.has_grid:
             self.refuse(["transition"], "it is for a covariance or a history. For a case, give `persistence`.")
         if self.transition is not None and self.persistence is not None:
             raise InputError("`transition` and `persistence` both say how the errors go on in time. Give one.")
-        if self.learns_persistence and self.profiles is None and self.history is None:
-            raise InputError("`persistence=learn` needs `profiles` or a `history` to learn from. Or give a time: 2h.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -679,6 +692,47 @@ class EstimateQuestion(MeasurementOptions):
     case: Case
     _: KW_ONLY
     coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)
+
+
+@dataclass(frozen=True, eq=False)
+class TrackQuestion(TimeOptions):
+    unused: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("injection_sigma", "flow_sigma", "fill_gaps"), "only your own meters have readings, and all else a forecast."
+    )
+
+    case: Case
+    _: KW_ONLY
+    readings: TableSource | None = option(
+        _FILE, READINGS, "FILE", "A table of time and each meter's name. Without one, an empty table is made."
+    )
+    witness: str | Sequence[str] | None = option(
+        Sources(), READINGS, "NAMES", "Keep these meters out of the estimate, and judge it on them. * matches any text."
+    )
+    calibrate: PathLike | None = option(_FILE, READINGS, "FILE", "Save what never changes, for `corrections` (.json).")
+    limits: str | Sequence[float] | None = option(*_LIMITS)
+    coordinates: TableSource | ByBus | None = option(_FILE, OUTPUT, "FILE", _COORDINATES_HELP)
+
+    @property
+    def witnesses(self) -> list[str]:
+        names = [name.strip() for item in several(self.witness) for name in str(item).split(",")]
+        return [name for name in names if name]
+
+    def _beside_a_history(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name != "profile_columns" or self.readings is None]
+
+    def check(self) -> None:
+        super().check()
+        self._check_the_filter()
+        if self.measurements is None:
+            raise InputError("Say which meters there are: give `measurements` a table of them, or a saved layout.")
+        if self.readings is None:
+            self.refuse(["witness", "calibrate"], "there are no `readings`.")
+        if self.calibrate is not None and not is_path(self.calibrate):
+            raise InputError("`calibrate` is the path of the file to write, such as corrections.json.")
+        if self.calibrate is not None and self.corrections is not None:
+            raise InputError(
+                "`calibrate` starts from the case as it is. Drop `corrections`, and give all the readings."
+            )
 
 
 @dataclass(frozen=True, eq=False)

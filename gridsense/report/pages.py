@@ -21,6 +21,7 @@ from gridsense.outcomes import (
     PlacementOutcome,
     RolloutOutcome,
     ScoreOutcome,
+    TrackOutcome,
 )
 from gridsense.outcomes.what_if import WhatIfMaker
 from gridsense.question.options import flag
@@ -29,6 +30,7 @@ from gridsense.report.layout_files import versions
 from gridsense.report.names import full_picture_name
 from gridsense.report.summaries import summarise
 from gridsense.report.summaries.rollout import objective_name
+from gridsense.report.summaries.track import judged_meters
 
 _MOST_NOTEBOOK_ROWS = 60
 _MOST_NOTEBOOK_NODES = 3000
@@ -53,6 +55,11 @@ _CHART_CAPTIONS = {
     "budget": "More meters lessen the blue and grey parts, better records the warm ones, and finer meters the green.",
     "back_test": "The error on data that was not learnt from, beside the prediction.",
     "change": "Before and after look alike, so this shows the change itself.",
+}
+_TRACK_CAPTIONS = {
+    "voltage": "The lowest and the highest estimate at each time, at whichever bus has it.",
+    "residuals": "A stripe of one colour is a steady error, of that meter or of the case near it.",
+    "loading": "The highest estimate at each time, at whichever branch has it.",
 }
 
 
@@ -201,6 +208,18 @@ def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:
     ]
 
 
+def _track_figures(result: TrackOutcome) -> list[_KeyFigure]:
+    faulty = sum(meter.state != "ok" for meter in result.meters)
+    figures = [
+        _KeyFigure("Faulty meters", f"{faulty:,}", f"of {len(result.meters):,}"),
+        _KeyFigure("Episodes past a limit", f"{len(result.episodes):,}", f"in {counted(result.times, 'time')}"),
+    ]
+    if promise := result.promise:
+        observed, predicted = (say.error_text(own, "%") for own in (promise.observed_rms, promise.predicted_rms))
+        figures.insert(0, _KeyFigure(f"RMS error at {judged_meters(promise)}", observed, f"{predicted} was predicted"))
+    return figures
+
+
 def _with_scripts(template: str, scripts: Sequence[str], **parts: Any) -> str:
     """A page that runs these scripts and no other."""
     folder = resources.files("gridsense.report").joinpath("templates")
@@ -223,10 +242,16 @@ def _page(result: Outcome, command: str, **parts: Any) -> str:
     )
 
 
-def report_html(result: PlacementOutcome | ComparisonOutcome | RolloutOutcome) -> str:
+def report_html(result: PlacementOutcome | ComparisonOutcome | RolloutOutcome | TrackOutcome) -> str:
     from gridsense.report.network_page import network_parts
-    from gridsense.report.plots import picture_bytes
+    from gridsense.report.plots import chart_painters, picture_bytes
 
+    if isinstance(result, TrackOutcome):
+        pictures = {
+            kind: base64.b64encode(picture_bytes(result, kind, "svg")).decode() for kind in chart_painters(result)
+        }
+        charts = [(_TRACK_CAPTIONS[kind], picture) for kind, picture in pictures.items()]
+        return _page(result, "track", scripts=[], key_figures=_track_figures(result), charts=charts, diagram=None)
     if isinstance(result, RolloutOutcome):
         charts = [(_ROLLOUT_CAPTION, base64.b64encode(picture_bytes(result, "curve", "svg")).decode())]
         figures = _rollout_figures(result)

@@ -23,9 +23,10 @@ from gridsense.outcomes import (
     ScoredLayout,
     ScoreOutcome,
     SweepOutcome,
+    TrackOutcome,
     ValidationOutcome,
 )
-from gridsense.report import charts, profiles
+from gridsense.report import charts, profiles, track_charts
 from gridsense.report.diagram.painting import paint_diagram
 from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
@@ -135,16 +136,40 @@ def _of_a_validation(result: ValidationOutcome) -> dict[str, Painter]:
     }
 
 
+@chart_painters.register
+def _of_a_track(result: TrackOutcome) -> dict[str, Painter]:
+    if result.extremes is None:
+        raise InputError("There is nothing to draw without readings. Give them as --readings.")
+    painters = {"voltage": track_charts.voltage_chart, "residuals": track_charts.residual_chart}
+    if np.isfinite(result.extremes.values[2]).any():
+        painters["loading"] = track_charts.loading_chart
+    return {kind: partial(paint, result=result) for kind, paint in painters.items()}
+
+
+def _residual_inches(result: TrackOutcome) -> float:
+    return 2 + 0.11 * min(len(result.meters), track_charts.MOST_METERS_DRAWN)
+
+
+def _draw_a_track(result: TrackOutcome, new_figure: NewFigure) -> Axes:
+    """The voltages above the residuals."""
+    heights = [3.2, _residual_inches(result)]
+    upper, lower = new_figure(figsize=(8, sum(heights) + 1), layout="constrained").subplots(2, height_ratios=heights)
+    chart_painters(result)["voltage"](upper)
+    return chart_painters(result)["residuals"](lower)
+
+
 def plot_kinds(result: Outcome) -> list[str]:
     """The names of a result's pictures, the default first."""
     kinds = list(chart_painters(result))
-    if result.context.grid is None or isinstance(result, SweepOutcome | ValidationOutcome):
+    if result.context.grid is None or isinstance(result, SweepOutcome | ValidationOutcome | TrackOutcome):
         return kinds
     return [*kinds, "diagram"] if isinstance(result, ComparisonOutcome) else ["diagram", *kinds]
 
 
 def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, new_figure: NewFigure) -> Axes:
     kinds = plot_kinds(result)
+    if isinstance(result, TrackOutcome) and kind is None and ax is None:
+        return _draw_a_track(result, new_figure)
     if kind == "loading" and kind not in kinds and "voltage" in kinds:
         raise InputError(
             "There are no loadings to draw. That takes branches with ratings, and --target loading or flow."
@@ -159,6 +184,8 @@ def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, ne
         width, height = _CHART_INCHES
         if isinstance(result, ComparisonOutcome) and kind == "errors":
             height = max(height, 0.5 * len(result.layouts))
+        if isinstance(result, TrackOutcome) and kind == "residuals":
+            height = max(height, _residual_inches(result) + 0.5)
         if kind == "budget":
             height = 1.7 + 0.5 * (len(result.layouts) if isinstance(result, ComparisonOutcome) else 1)
         axes.append(new_figure(figsize=(width, height), layout="constrained").add_subplot())

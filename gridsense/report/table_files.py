@@ -18,15 +18,19 @@ def table_rows(result: Outcome, name: str | None) -> list[JsonObject]:
 def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
     """A CSV file holds one table. A workbook holds them all, with the assumptions and the notes."""
     if suffix == ".csv" or name is not None:
-        if not (rows := _flattened(table_rows(result, name))):
+        if not (rows := flattened(table_rows(result, name))):
             raise InputError(f"There are no {name} to write{_WHY_EMPTY.get(str(name).lower(), '')}.")
         return csv_bytes(rows) if suffix == ".csv" else xlsx_bytes({str(name).lower(): rows})
-    tables = {title: rows for title, make in as_tables(result).items() if (rows := _flattened(make()))}
+    return xlsx_bytes(all_tables(result))
+
+
+def all_tables(result: Outcome) -> dict[str, list[JsonObject]]:
+    tables = {title: rows for title, make in as_tables(result).items() if (rows := flattened(make()))}
     about = [*result.context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]
-    return xlsx_bytes(tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]})
+    return tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]}
 
 
-def _flattened(rows: list[JsonObject]) -> list[JsonObject]:
+def flattened(rows: list[JsonObject]) -> list[JsonObject]:
     return [
         {key: ", ".join(map(str, value)) if isinstance(value, list) else value for key, value in row.items()}
         for row in rows

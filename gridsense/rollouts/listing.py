@@ -21,7 +21,7 @@ from gridsense.question.questions import PROFILE_OPTIONS, RolloutQuestion, Study
 
 MAX_GRIDS = 50_000
 
-_OWN_FILES = ("measurements", "profiles", "scenarios")
+_OWN_FILES = ("measurements", "profiles", "scenarios", "corrections")
 _ALIASES = {"file": "case", "path": "case", "measurement": "measurements", "profile": "profiles"}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 #: The options that may name a file.
@@ -153,7 +153,7 @@ def _entry_of(row: Row, folder: Path) -> ListedGrid:
     options = {"case": _located("case", shown, folder)}
     for name in _OWN_FILES:
         text = row.text(name)
-        is_one = name == "scenarios" or is_file(folder / text)
+        is_one = name in ("scenarios", "corrections") or is_file(folder / text)
         parts = [text] if is_one else re.split(r"\s*[;,|]\s*|\s+\+\s+", text)
         files = tuple(_located(name, part, folder) for part in parts if part)
         if files:

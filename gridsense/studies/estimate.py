@@ -24,11 +24,13 @@ from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.inputs.coordinates import with_coordinates
+from gridsense.inputs.corrections.applying import with_corrections
 from gridsense.inputs.covariance_files import MAX_SITES
 from gridsense.inputs.existing import Existing, read_existing
 from gridsense.inputs.learning import Learning, learn
 from gridsense.model.assumptions import grid_assumptions
 from gridsense.model.margins import levels_of, loading_limits, voltage_limits
+from gridsense.model.parameter_estimates import parameter_estimates
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
 from gridsense.model.workbench import Workbench
@@ -47,7 +49,6 @@ from gridsense.outcomes import (
 )
 from gridsense.progress import announce
 from gridsense.question.questions import EstimateQuestion
-from gridsense.studies.parameter_estimates import parameter_estimates
 from gridsense.studies.settings import measurements_of, profiles_of
 from gridsense.threads import one_thread
 
@@ -126,7 +127,7 @@ class _Uncertainty:
 
 def estimate(question: EstimateQuestion) -> EstimateOutcome:
     """The estimate of the question's case, which need not have a power flow of its own."""
-    grid = load_network(question.case, question.three_phase)
+    grid = with_corrections(load_network(question.case, question.three_phase), question.corrections)
     grid, coordinate_notes = with_coordinates(grid, question.coordinates)
     existing, notes = read_existing(grid, measurements_of(question))
     notes = [*notes, *coordinate_notes]

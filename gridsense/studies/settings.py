@@ -28,7 +28,7 @@ from gridsense.placement.problem.public import Objective
 from gridsense.placement.search import Goal
 from gridsense.placement.solver import SOLVERS, Solver
 from gridsense.question.options import limits_of, roles_in, several
-from gridsense.question.questions import CompareQuestion, MeasurementOptions, PlaceQuestion, StudyQuestion
+from gridsense.question.questions import CompareQuestion, MeasurementOptions, PlaceQuestion, StudyQuestion, TimeOptions
 from gridsense.workers import WorkerChoice, Workers
 
 USUAL_WINDOW = 8
@@ -40,7 +40,7 @@ def settings_of(question: StudyQuestion) -> Settings:
         source=_source_of(question),
         measurements=measurements_of(question),
         profiles=profiles_of(question),
-        filter=_filter_of(question),
+        filter=filter_settings_of(question),
         offer=_offer_of(question),
         sites=SiteLimits(question.candidates, question.exclude, question.require),
         scoring=Scoring(
@@ -76,6 +76,7 @@ def measurements_of(options: MeasurementOptions) -> MeasurementSettings:
             capacitors=options.uncertain_capacitors,
         ),
         branch_table=options.branch_uncertainty,
+        corrections=options.corrections,
         has_profiles=options.profiles is not None,
         has_scenarios="scenarios" in options.given,
         given=frozenset(options.given),
@@ -97,7 +98,7 @@ def profiles_of(options: MeasurementOptions) -> ProfileSettings:
     )
 
 
-def _filter_of(question: StudyQuestion) -> FilterSettings | None:
+def filter_settings_of(question: TimeOptions) -> FilterSettings | None:
     def seconds(time: object) -> int | None:
         return None if time is None else read_duration(str(time), may_be_zero=True)
 
@@ -105,9 +106,9 @@ def _filter_of(question: StudyQuestion) -> FilterSettings | None:
         return None
     return FilterSettings(
         persistence=None if question.learns_persistence else seconds(question.persistence),
-        transition=question.transition,
+        transition=getattr(question, "transition", None),
         interval=seconds(question.interval),
-        delay=seconds(question.delay) or 0,
+        delay=seconds(getattr(question, "delay", None)) or 0,
         window=question.window or USUAL_WINDOW,
         meter_bias=question.meter_bias or 0.0,
     )

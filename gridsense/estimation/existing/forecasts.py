@@ -26,6 +26,20 @@ class LearntErrors:
     #: How they go on in time, if that was asked for.
     lags: LagCorrelations | None = None
 
+    def beside(self, other: "LearntErrors") -> "LearntErrors":
+        """These errors, and the `other`'s of the devices that they lack, unless their persistence is learnt too."""
+        count = len(self.factors.own)
+        added = {
+            name: (count + series, share) for name, (series, share) in other.devices.items() if name not in self.devices
+        }
+        if not added or self.lags is not None:
+            return self
+        ours, theirs = self.factors.loadings, other.factors.loadings
+        ours = np.pad(ours, ((0, 0), (0, 0), (0, theirs.shape[2])))
+        theirs = np.pad(theirs, ((0, 0), (0, 0), (ours.shape[2] - theirs.shape[2], 0)))
+        factors = Factors(np.concatenate([ours, theirs]), np.concatenate([self.factors.own, other.factors.own]))
+        return replace(self, factors=factors, devices={**self.devices, **added})
+
 
 @dataclass(frozen=True)
 class Deviations:
@@ -115,10 +129,10 @@ def _with_learnt(grid: Grid, assumed: Factors, learnt: LearntErrors) -> Factors:
     return Factors(np.concatenate([assumed.loadings, loadings], axis=2), own)
 
 
-def _factor_names(assumed: Factors, learnt: LearntErrors | None) -> tuple[str, ...]:
+def _factor_names(errors: Factors, learnt: LearntErrors | None) -> tuple[str, ...]:
     """The names of the shared errors: those that are assumed, if any, and then those that were learnt."""
-    names = ("all loads", "all generators")[: assumed.loadings.shape[2]]
     learnt_count = 0 if learnt is None else learnt.factors.loadings.shape[2]
+    names = ("all loads", "all generators")[: errors.loadings.shape[2] - learnt_count]
     return (*names, *map(learnt_factor_name, range(learnt_count)))
 
 
@@ -131,12 +145,17 @@ def forecast_powers(grid: Grid) -> Complexes:
     return np.where(grid.is_passive[grid.ports.node], 0, grid.port_power)
 
 
+def forecast_errors(grid: Grid, deviations: Deviations) -> Factors:
+    """The errors of the forecast at each port, assumed or learnt, in per unit."""
+    assumed = assumed_errors(grid, deviations)
+    return _with_learnt(grid, assumed, deviations.learnt) if deviations.learnt else assumed
+
+
 def pseudo_measurements(
     grid: Grid, nodes: Indices, deviations: Deviations, given: Measurements | None = None
 ) -> Measurements:
     """Forecasts of P and Q at the nodes, but for those that are `given` already."""
-    assumed = assumed_errors(grid, deviations)
-    errors = _with_learnt(grid, assumed, deviations.learnt) if deviations.learnt else assumed
+    errors = forecast_errors(grid, deviations)
     ports = grid.injections(nodes)
     loadings = errors.loadings[ports]
     own = errors.own[ports]
@@ -157,7 +176,7 @@ def pseudo_measurements(
         sigma=np.sqrt(variances.clip(0)).ravel(),
         value=np.r_[drawn.real, drawn.imag],
         shared=turned_loadings.reshape(len(rows), loadings.shape[2]),
-        shared_names=_factor_names(assumed, deviations.learnt),
+        shared_names=_factor_names(errors, deviations.learnt),
         turn=np.tile(turn, 2),
     )
     return forecasts[is_wanted].due_to(ErrorCause.FORECASTS)

@@ -41,6 +41,8 @@ class NetworkUncertainty:
     tap_steps: float = 0.0
     #: Whether a switched capacitor may be in either state.
     capacitors: bool = False
+    #: Of each part of the negative-sequence voltage of a three-phase source.
+    unbalance: float = 0.0
 
     @property
     def has_taps(self) -> bool:
@@ -48,12 +50,14 @@ class NetworkUncertainty:
 
     @property
     def is_none(self) -> bool:
-        return not (self.impedance or self.impedances or self.has_taps)
+        return not (self.impedance or self.impedances or self.has_taps or self.unbalance)
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The regulators' taps, the switched capacitors, the uncertain impedances, and the uncertain off-load taps."""
+    """The regulators' taps and the switched capacitors; then whichever are uncertain of the sources' unbalance, the
+    impedances and the off-load taps.
+    """
 
     #: A row for each, and its elements: one, or all the transformers that move together.
     priors: Measurements
@@ -68,7 +72,10 @@ class Parameters:
 
     @property
     def are_uncertain(self) -> bool:
-        return bool(len(self.bands) or self.priors.sigma[~self.priors.is_of_a_regulator].any())
+        return bool(
+            len(self.bands)
+            or self.priors.sigma[~self.priors.is_of_a_regulator & (self.priors.cause != ErrorCause.SOURCE)].any()
+        )
 
     @property
     def text(self) -> str:
@@ -125,26 +132,31 @@ def with_parameters(
     with_impedance = np.flatnonzero(impedances >= _LEAST_DEVIATION)
     with_tap = np.flatnonzero(taps)
     switched = [capacitor.element for capacitor in grid.ports.capacitors]
-    elements = [*gangs, *([element] for element in (*switched, *with_impedance.tolist(), *with_tap.tolist()))]
+    unbalances = list(terms.unbalances) if uncertainty.unbalance else []
+    elements = [
+        *gangs,
+        *([element] for element in (*switched, *unbalances, *with_impedance.tolist(), *with_tap.tolist())),
+    ]
     if not elements:
         return grid, None
 
-    bounds = np.cumsum([len(gangs), len(switched), len(with_impedance)]).tolist()
-    extended = _extended(grid, elements, range(bounds[0], bounds[2]))
-    of_regulators, of_capacitors, of_impedances, of_taps = np.split(extended.ports.parameters, bounds)
+    bounds = np.cumsum([len(gangs), len(switched), len(unbalances), len(with_impedance)]).tolist()
+    extended = _extended(grid, elements, range(bounds[0], bounds[3]), bounds[2])
+    of_regulators, of_capacitors, of_sources, of_impedances, of_taps = np.split(extended.ports.parameters, bounds)
     correlations = uncertainty.correlation * terms.is_line[with_impedance]
     priors = [
         tap_priors(grid, of_regulators, regulators),
         Measurements.of(Quantity.V_REAL, of_capacitors, _EITHER_STATE * uncertainty.capacitors, 0.0).due_to(
             ErrorCause.CAPACITORS
         ),
+        Measurements.of(Quantity.V_REAL, of_sources, uncertainty.unbalance, 0.0).due_to(ErrorCause.SOURCE),
         _impedance_priors(of_impedances, impedances[with_impedance], correlations),
         Measurements.of(Quantity.TAP, of_taps, taps[with_tap], 0.0).due_to(ErrorCause.TAPS),
     ]
     return extended, Parameters(Measurements.join(priors), elements, band_rows(grid)[regulators.is_free], regulators)
 
 
-def _extended(grid: Grid, elements: Sequence[Sequence[int]], others: range) -> Grid:
+def _extended(grid: Grid, elements: Sequence[Sequence[int]], others: range, changing_count: int) -> Grid:
     """The grid with a parameter for each group of elements. Those that are not among the `others` are taps."""
     terms = grid.branch_terms
     element = np.concatenate(elements)
@@ -155,6 +167,7 @@ def _extended(grid: Grid, elements: Sequence[Sequence[int]], others: range) -> G
     whole_of = np.where(terms.terminal < 0, NO_WHOLE, grid.node_count + terms.terminal)
     for capacitor in grid.ports.capacitors:
         node_of[capacitor.element] = capacitor.node
+    node_of[list(terms.unbalances)] = list(terms.unbalances.values())
 
     def places(own: list[int]) -> PortPlaces:
         return PortPlaces(node_of[own], whole_of[own], [terms.phases[one] for one in own])
@@ -162,7 +175,7 @@ def _extended(grid: Grid, elements: Sequence[Sequence[int]], others: range) -> G
     varying = _varying(terms, element, parameter, is_tap)
     leaders = places([own[0] for own in elements])
     ports = grid.ports.with_parameters(varying, leaders, places(element[is_tap].tolist()), parameter[is_tap])
-    ports = replace(ports, controlled_count=grid.control_count)
+    ports = replace(ports, changing_count=changing_count)
     extended = replace(grid, ports=ports, voltage=np.r_[grid.voltage, np.zeros(len(elements))])
     vars(extended).update(branch_terms=terms, regulators=grid.regulators)  # they are of the grid without parameters
     return extended

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from gridsense.estimation.existing.forecasts import Deviations
 from gridsense.estimation.existing.injections import Injections, Located
 from gridsense.estimation.existing.sets import POWER_METER_ACCURACY, MeasurementSet, least_power_mva
 from gridsense.estimation.existing.taps import TapReading, is_a_position, locate_tap
-from gridsense.estimation.existing.units import factor_of, is_a_unit, is_in_volts, scale_of_kilovolts
+from gridsense.estimation.existing.units import factor_of, is_a_unit, is_in_volts, looks_to_neutral, scale_of_kilovolts
 from gridsense.estimation.model.measurements import Measurements, user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.files.tables import Row, Table, TableSource
@@ -21,6 +21,7 @@ from gridsense.files.timing import TIMING_ALIASES, row_timing, timing_columns, t
 from gridsense.grid.buses import PHASE_LETTERS, circuit_id
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd, SwitchedOffError
+from gridsense.grid.ports import MEAN, MEAN_TO_NEUTRAL
 from gridsense.grid.source import Reading
 from gridsense.notes import Note, Topic, doubt
 
@@ -33,10 +34,18 @@ _ROUNDING = 1e-13  # of the admittance that a power or a current is worked out f
 _ANGLE_SIGMA = 0.002
 _NOISE = 4  # sigmas
 
+#: Gives a usual value of a reading, in its row's unit.
+TypicalValue = Callable[[Reading], float | None]
 
-def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tuple[list[Reading], Table]:
-    """The rows that could be read. The table holds the problems of the others."""
-    optional = ["to_bus", "value", "circuit", "phase", "unit", *timing_columns(has_time)]
+
+def read_readings(
+    source: TableSource, grid: Grid, has_time: bool = False, typical: TypicalValue | None = None
+) -> tuple[list[Reading], Table]:
+    """The rows that could be read. The table holds the problems of the others.
+
+    For meters with readings over time, a `typical` one stands in for each row's value.
+    """
+    optional = ["name", "to_bus", "value", "circuit", "phase", "unit", *timing_columns(has_time)]
     table = Table(source, ["kind", "bus", "sigma"], optional, TIMING_ALIASES | {"units": "unit", "uom": "unit"})
     table.notes += timing_doubts(table, has_time)
     _refuse_other_units(table)
@@ -45,7 +54,7 @@ def read_readings(source: TableSource, grid: Grid, has_time: bool = False) -> tu
     guesses = defaultdict(list)
     either: list[str] = []
     for row in table:
-        reading = _reading_of(row, grid, has_time)
+        reading = _reading_of(row, grid, has_time, typical)
         if reading is not None and reading.kind == "tap":
             reading = row.attempt(_tap_in_its_unit, reading, row, either)
         elif reading is not None and row.text("unit"):
@@ -85,7 +94,7 @@ def _with_taps_of_one(readings: list[Reading], either: Sequence[str], table: Tab
     return [own._replace(is_a_position=are_positions) if own.place in either else own for own in readings]
 
 
-def _reading_of(row: Row, grid: Grid, has_time: bool) -> Reading | None:
+def _reading_of(row: Row, grid: Grid, has_time: bool, typical: TypicalValue | None) -> Reading | None:
     """A row's reading in the row's own unit, or None if it has a problem."""
     kind = row.text("kind", required=True).lower()
     if kind and kind not in KIND_NAMES:
@@ -96,15 +105,27 @@ def _reading_of(row: Row, grid: Grid, has_time: bool) -> Reading | None:
     to_bus = row.attempt(grid.bus, to_bus_text) if to_bus_text else None
     circuit = circuit_id(row.label("circuit")) or None
     value = row.number("value", signed=True, whole=1 if kind in ("v", "tap") else None)
+    if bus is None or row.faulty:
+        row.number("sigma", required=True, whole=1)
+        return None
+    reading = Reading(f"row {row.position}", kind, bus, to_bus, circuit, 0.0, value, "", row.text("phase"))
+    reading = reading._replace(name=row.text("name") or usual_name(reading), unit=row.text("unit"))
+    if typical is not None:
+        value = row.attempt(typical, reading)
     sigma = row.number("sigma", required=True, whole=_whole_of_sigma(kind, value))
     if sigma == 0 and row.text("sigma").endswith("%") and value == 0:
         sigma = math.ulp(0.0)  # a meter that reads nothing is not exact
     timing = row_timing(row, has_time)
     if sigma == 0 and timing.delay:
         row.complain("a row with sigma 0 holds at all times, so it has no delay; give the meter's sigma.")
-    if bus is None or sigma is None or row.faulty:
-        return None
-    return Reading(f"row {row.position}", kind, bus, to_bus, circuit, sigma, value, "", row.text("phase"), timing)
+    return None if sigma is None or row.faulty else reading._replace(sigma=sigma, value=value, timing=timing)
+
+
+def usual_name(reading: Reading) -> str:
+    """The name of a reading that is given none, as "v 8", "p 4-7" or "v house.1"."""
+    site = f"{reading.bus}" if reading.to_bus is None else f"{reading.bus}-{reading.to_bus}"
+    circuit = "" if reading.circuit in (None, 1) else f"/{reading.circuit}"
+    return f"{reading.kind} {site}{circuit}{'.' * bool(reading.phase)}{reading.phase}"
 
 
 def _in_usual_units(grid: Grid, reading: Reading, row: Row) -> tuple[Reading | None, str]:
@@ -121,10 +142,14 @@ def _in_usual_units(grid: Grid, reading: Reading, row: Row) -> tuple[Reading | N
         phase = reading.phase
         if grid.ports.is_balanced:
             reading = reading._replace(phase="")
-        if value is not None or has_the_unit["sigma"]:
+        elif value is not None and not phase and looks_to_neutral(grid, node, factor * value):
+            has_a_mean = MEAN_TO_NEUTRAL in grid.ports.other_voltages_at.get(node, {})
+            reading = reading._replace(phase=MEAN_TO_NEUTRAL * has_a_mean)
+        if value is not None or has_the_unit["sigma"] or row.text("name"):
             port = _of_phase(grid, node, reading)
             per_kilovolt, guess = scale_of_kilovolts(grid, port, None if value is None else factor * value, phase)
             factor *= per_kilovolt
+    reading = reading._replace(scale=factor)
     if value is not None:
         reading = reading._replace(value=factor * value)
     if has_the_unit["sigma"] and reading.sigma:
@@ -211,11 +236,15 @@ def _of_phase(grid: Grid, whole: int, reading: Reading) -> int:
         return whole
     is_voltage = reading.kind in ("v", "va")
     ports = grid.ports.named.get((whole, is_voltage), {})
+    others = grid.ports.other_voltages_at.get(whole, {}) if reading.kind == "v" else {}
     if not reading.phase:
         if reading.kind in ("p", "q"):
             return whole
         if len(ports) == 1:
             return next(iter(ports.values()))
+    if (word := reading.phase.lower() or MEAN) in (MEAN, MEAN_TO_NEUTRAL) and word in others:
+        return others[word]
+    ports = ports | {phase: port for phase, port in others.items() if phase not in (MEAN, MEAN_TO_NEUTRAL)}
     in_digits = reading.phase.lower().removesuffix(".0").translate(PHASE_LETTERS)
     conductors = re.findall(r"\d", in_digits)
     for phase, port in ports.items():

@@ -28,6 +28,11 @@ class TapKnowledge(NamedTuple):
     #: Whether the ends were judged from readings, which leaves some doubt.
     ends_are_estimated: bool = False
 
+    @classmethod
+    def of_nothing(cls, grid: Grid) -> "TapKnowledge":
+        count = len(grid.regulators)
+        return cls(np.full(count, np.nan), np.zeros(count, bool), np.zeros(count, bool))
+
     @property
     def is_at_an_end(self) -> Mask:
         return np.isfinite(self.ends) & ~self.is_exact & ~self.is_metered

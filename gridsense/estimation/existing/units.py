@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsense.arrays import Floats
 from gridsense.errors import InputError, listing
 from gridsense.estimation.model.measurements import user_units
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
+from gridsense.grid.ports import MEAN_TO_NEUTRAL
 
 _POWERS = {
     f"{prefix}{unit}": factor for prefix, factor in (("", 1e-6), ("k", 1e-3), ("M", 1.0)) for unit in ("W", "var", "VA")
@@ -64,7 +66,9 @@ def scale_of_kilovolts(grid: Grid, port: int, kilovolts: float | None, phase: st
     looks_between = None if kilovolts is None else kilovolts > _HALFWAY * base_kv
     guess = ""
     if not grid.ports.is_balanced:
-        is_between = bool(np.abs(grid.ports.voltage[[port]].data).max() < _HALFWAY)
+        is_between = (
+            bool(np.abs(grid.ports.voltage[[port]].data).max() < _HALFWAY) and grid.ports.phase[port] != MEAN_TO_NEUTRAL
+        )
     elif phase:
         is_between = sum(letter in "123abc" for letter in phase.lower()) > 1
     else:
@@ -77,3 +81,14 @@ def scale_of_kilovolts(grid: Grid, port: int, kilovolts: float | None, phase: st
             f"{kilovolts:g} kV is far from the {nominal:.4g} kV that is nominal {way}; check the unit and phase."
         )
     return UnitScale(1 / nominal, guess)
+
+
+def looks_to_neutral(grid: Grid, node: int, kilovolts: float) -> bool:
+    return bool(kilovolts < _HALFWAY * grid.base_kv[node])
+
+
+def plausible_kilovolts(grid: Grid, node: int, kilovolts: Floats) -> float | None:
+    """The median of those readings that could be of this bus, between phases or to neutral."""
+    shares = kilovolts / (grid.base_kv[node] or np.nan)
+    plausible = kilovolts[(shares > 0.4) & (shares < 1.4)]
+    return float(np.median(plausible)) if len(plausible) else None

@@ -4,7 +4,8 @@ A reading that is missing is one with an unknown offset. The offsets u are those
 P the response of the multipliers to the residuals, u = -P⁻¹y among the missing ones, and all else is linear in u.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,16 @@ from gridsense.estimation.kalman.window import WindowReadings
 
 #: A missing reading keeps this share of its weight, so that a state which needs it is only very uncertain.
 _WEIGHT_LEFT = 1e-8
+
+
+def patterns_of(is_missing: Mask) -> Iterator[tuple[Indices, Indices]]:
+    """Each distinct column of the mask: the rows that are missing in it, and all the columns that are like it."""
+    packed = np.ascontiguousarray(np.packbits(is_missing, axis=0).T)
+    columns_of = defaultdict(list)
+    for column, pattern in enumerate(packed):
+        columns_of[pattern.tobytes()].append(column)
+    for columns in columns_of.values():
+        yield np.flatnonzero(is_missing[:, columns[0]]), np.array(columns)
 
 
 class OptionalReadings:
@@ -45,17 +56,19 @@ class OptionalReadings:
     def correction(self, is_missing: Mask) -> "Correction":
         """For sets in which these entries are missing, shaped (entries, sets)."""
         used = np.flatnonzero(is_missing.any(axis=1))
-        patterns, pattern_of = np.unique(is_missing[used].T, axis=0, return_inverse=True)
+        patterns = list(patterns_of(is_missing[used]))
         inverses = np.zeros((len(patterns), len(used), len(used)))
-        for inverse, pattern in zip(inverses, patterns, strict=True):
-            inverse[np.ix_(pattern, pattern)] = self.covariance_of_offsets(used[pattern])
+        pattern_of = np.empty(is_missing.shape[1], int)
+        for number, (missing, sets) in enumerate(patterns):
+            inverses[number][np.ix_(missing, missing)] = self.covariance_of_offsets(used[missing])
+            pattern_of[sets] = number
 
         def corrected(steps: Floats, multipliers: Floats, sets: Indices) -> tuple[Floats, Floats]:
             pulls = self.pulls(multipliers)[used]
             if len(patterns) == 1:
                 offsets = -inverses[0] @ pulls
             else:
-                offsets = -np.einsum("sij,js->is", inverses[pattern_of.ravel()[sets]], pulls)
+                offsets = -np.einsum("sij,js->is", inverses[pattern_of[sets]], pulls)
             return steps + self.steps[:, used] @ offsets, multipliers + self._multipliers[:, used] @ offsets
 
         return corrected

@@ -45,8 +45,8 @@ class StateModel:
             "magnitudes": slice(len(self.angle_phasors), self.size),
         }
         self.parameter_states = slice(self.size - len(grid.ports.parameters), self.size)
-        #: The parameters that never change: all but those that controls move.
-        self.constant_states = slice(self.size - len(grid.ports.parameters) + grid.ports.controlled_count, self.size)
+        #: The parameters that never change: the impedances and the off-load taps.
+        self.constant_states = slice(self.size - len(grid.ports.parameters) + grid.ports.changing_count, self.size)
         is_angle = np.zeros(self.size, bool)
         is_angle[self.blocks["angles"]] = True
         # These turn a step of the state into the change of each phasor's angle, and of its magnitude.

@@ -35,7 +35,8 @@ def stray_power_notes(report: EngineRecord) -> list[str]:
         "Away from its rated voltage, OpenDSS takes a device as an impedance. Check its kV, phases and connection."
     )
     total = sum(abs(record["figures"]["power"]) for record in records)
-    return [doubt(text) if sum(stray.watts_off for stray in strays) > _SHARE_THAT_MATTERS * total else text]
+    matters = sum(stray.watts_off for stray in strays) > _SHARE_THAT_MATTERS * total
+    return [(doubt if matters else Note)(text, Topic.STRAY_POWERS)]
 
 
 def _is_far(first: float, second: float, factor: float) -> bool:

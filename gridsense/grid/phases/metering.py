@@ -5,6 +5,7 @@ and otherwise to earth. A wattmeter reads a conductor's current, and its voltage
 phases' mean or to earth. Neutrals and dead conductors are not phases.
 """
 
+import cmath
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
@@ -18,11 +19,14 @@ from gridsense.grid.capacitors import SwitchedCapacitor
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.matrices import Entry, differences, from_entries, picking
 from gridsense.grid.phases.sensors import monitored_pins, sensor_rows
-from gridsense.grid.phases.terms import circuit_terms
-from gridsense.grid.ports import NO_WHOLE, Ports
+from gridsense.grid.phases.terms import circuit_terms, with_unbalance
+from gridsense.grid.ports import MEAN, MEAN_TO_NEUTRAL, NO_WHOLE, Ports
 
 _LEAST_PHASE_VOLTAGE = 0.3  # pu
 _NEGATIVE_SEQUENCE = np.exp(-2j * np.pi / 3 * np.arange(3)) / 3
+
+#: Of some conductors, in a voltage that is read.
+_Weights = list[tuple[int, complex]]
 
 
 class Wiring(NamedTuple):
@@ -53,6 +57,9 @@ class _Bus(NamedTuple):
         """Each voltmeter's phase, the conductor that it reads against or None for the earth, and its scale."""
         if self.neutral is not None or not self.is_floating:
             return [(phase, self.neutral, 1.0) for phase in self.phases]
+        return self.leads_between_phases()
+
+    def leads_between_phases(self) -> list[tuple[int, int | None, float]]:
         pairs = list(pairwise(self.phases))
         if len(self.phases) > 2:
             pairs.append((self.phases[-1], self.phases[0]))
@@ -134,7 +141,13 @@ class PortBuilder:
             leg_shares=ports_of["leg_shares"],
             interchangeable=ports_of["devices"][self._interchangeable()],
             negative_sequence=ports_of["negative_sequence"],
-            branch_terms=circuit_terms(self._circuit, wiring.terminal_pins, branch_count, by_sum, order, sensor_ports),
+            branch_terms=with_unbalance(
+                self._circuit,
+                ports_of["balances"],
+                order,
+                circuit_terms(self._circuit, wiring.terminal_pins, branch_count, by_sum, order, sensor_ports),
+            ),
+            other_voltages=ports_of["other_voltages"],
             capacitors=self._capacitors(ports_of["monitors"]),
         )
         return ports, order
@@ -167,6 +180,7 @@ class PortBuilder:
                 by_sum=self._sensors.by_sum,
             ),
             "monitors": self._monitors(),
+            "other_voltages": self._other_voltages(),
         }
 
     def _monitors(self) -> _Group:
@@ -256,20 +270,42 @@ class PortBuilder:
         return buses
 
     def _voltmeters(self) -> _Group:
-        nodes: list[int] = []
-        names = []
-        entries: list[Entry] = []
+        return self._reading(
+            [(node, *self._lead(*own)) for node, bus in self._buses.items() for own in bus.voltmeter_leads()]
+        )
+
+    def _lead(self, phase: int, other: int | None, scale: float) -> tuple[str, _Weights]:
+        if other is None:
+            return self._conductor_names[phase], [(phase, scale)]
+        return f"{self._conductor_names[phase]}-{self._conductor_names[other]}", [(phase, scale), (other, -scale)]
+
+    def _reading(self, voltages: Sequence[tuple[int, str, _Weights]]) -> _Group:
+        """Ports from the node, the phase and the conductors' weights of each."""
+        entries = [(row, *own) for row, (_, _, weights) in enumerate(voltages) for own in weights]
+        rows = from_entries(entries, (len(voltages), self._size))
+        return _Group([node for node, _, _ in voltages], [name for _, name, _ in voltages], rows)
+
+    def _other_voltages(self) -> _Group:
+        phasors = self._phasors.tolist()
+
+        def mean(leads: Sequence[_Weights]) -> _Weights:
+            """Each is turned to the angle 0, so the size of their sum is the sum of their sizes, to second order."""
+            turns = [
+                cmath.rect(1 / len(leads), -cmath.phase(sum(phasors[at] * own for at, own in lead))) for lead in leads
+            ]
+            return [(at, turn * own) for lead, turn in zip(leads, turns, strict=True) for at, own in lead]
+
+        voltages = []
         for node, bus in self._buses.items():
-            for phase, other, scale in bus.voltmeter_leads():
-                row = len(nodes)
-                name = self._conductor_names[phase]
-                entries.append((row, phase, scale))
-                if other is not None:
-                    name += f"-{self._conductor_names[other]}"
-                    entries.append((row, other, -scale))
-                names.append(name)
-                nodes.append(node)
-        return _Group(nodes, names, from_entries(entries, (len(nodes), self._size)))
+            if len(bus.phases) > 1:
+                between = dict(self._lead(*own) for own in bus.leads_between_phases())
+                voltages.append((node, MEAN, mean(list(between.values()))))
+                if bus.neutral is not None or not bus.is_floating:
+                    voltages.append(
+                        (node, MEAN_TO_NEUTRAL, mean([self._lead(*own)[1] for own in bus.voltmeter_leads()]))
+                    )
+                    voltages += [(node, *own) for own in between.items()]
+        return self._reading(voltages)
 
     def _to_reference(self) -> Sparse:
         """For each conductor that is a phase, the voltage that a wattmeter on it reads."""

@@ -1,6 +1,7 @@
 """The terms of a circuit's equations that depend on an element's impedance or tap. See `branch_terms.py`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridsense.grid.branch_terms import BranchTerms
 from gridsense.grid.capacitors import WHOLE_BANK
 from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.feeder import Element
+from gridsense.grid.phases.matrices import Entry, from_entries, picking
 from gridsense.grid.taps import TapChanger
 
 
@@ -77,6 +79,39 @@ def circuit_terms(
         element=np.concatenate([part.element for part in parts]),
         impedance_power=np.concatenate([part.impedance_power for part in parts]),
         tap_power=np.concatenate([part.tap_power for part in parts]),
+    )
+
+
+def with_unbalance(circuit: Circuit, balances: Indices, order: Indices, terms: BranchTerms) -> BranchTerms:
+    """The terms, and those of each three-phase source's unbalance. The last `balances` are those of the sources."""
+    of_pins = balances[len(balances) - len(circuit.feed_of) :]
+    phasor_of = np.argsort(order)
+    entries: list[Entry] = []
+    ports: list[int] = []
+    unbalances: dict[int, int] = {}
+    for number, feed in enumerate(circuit.feeder.feeds):
+        phasor = phasor_of.item(circuit.sources[number])
+        for part in (1, 1j) if len(feed.pins) == 3 else ():
+            entries += [
+                (len(entries) + pin, phasor, -part * own) for pin, own in enumerate(np.conj(feed.emf / feed.emf[0]))
+            ]
+            ports += of_pins[circuit.feed_of == number].tolist()
+            unbalances[len(terms.terminal) + len(unbalances)] = phasor  # a source's phasor has its node's number
+    count = len(unbalances)
+    no_more = np.zeros(count, bool)
+    return replace(
+        terms,
+        terminal=np.r_[terms.terminal, np.full(count, -1)],
+        is_line=np.r_[terms.is_line, no_more],
+        is_transformer=np.r_[terms.is_transformer, no_more],
+        has_taps=np.r_[terms.has_taps, no_more],
+        phases=[*terms.phases, *[""] * count],
+        rows=sparse.vstack([terms.rows, from_entries(entries, (len(entries), len(order)))], format="csr"),
+        into=sparse.hstack([terms.into, picking(ports, terms.into.shape[0]).T], format="csr"),
+        element=np.r_[terms.element, np.repeat(list(unbalances), 3).astype(int)],
+        impedance_power=np.r_[terms.impedance_power, np.ones(len(entries), int)],
+        tap_power=np.r_[terms.tap_power, np.zeros(len(entries), int)],
+        unbalances=unbalances,
     )
 
 

@@ -35,7 +35,7 @@ def read_history(source: Any, columns: Mapping[str, str] | None = None) -> SiteC
             raise InputError(f"`profile_columns` would have no effect: {name} is an array, and has no headings.")
         block = Block(name, None, real_matrix(source, name))
     else:
-        block = in_order_of_time(_read_tables(source, StatedRoles(columns or {}), findings))
+        block = read_block(source, StatedRoles(columns or {}), findings)
         if block.names is None:
             findings.note(f"{block.place} has no header, so its sites are numbered from 0.")
     name = block.place
@@ -54,7 +54,8 @@ def read_history(source: Any, columns: Mapping[str, str] | None = None) -> SiteC
     return replace(data, instants=block.instants, time_fault=block.time_fault, readings=readings)
 
 
-def _read_tables(source: Any, stated: StatedRoles, findings: ReadingLog) -> Block:
+def read_block(source: Any, stated: StatedRoles, findings: ReadingLog) -> Block:
+    """The values of any time series in its own units, with a column for each site or a row for each reading."""
     blocks = []
 
     def open_history(table: SeriesTable, export: Export, rules: ReadingRules) -> Callable[[], None]:
@@ -72,7 +73,7 @@ def _read_tables(source: Any, stated: StatedRoles, findings: ReadingLog) -> Bloc
             findings.note(note)
         if exports or not blocks:
             blocks.append(block_of(exports, place, findings))
-    return joined(blocks, place)
+    return in_order_of_time(joined(blocks, place))
 
 
 def _readings(block: Block, findings: ReadingLog) -> Readings | None:

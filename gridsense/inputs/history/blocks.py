@@ -23,6 +23,8 @@ class Block(NamedTuple):
     time_fault: str = ""
     #: Of its sheet or its file.
     title: str = ""
+    #: The times as the file's own clock shows them, where those differ from the `instants`.
+    walls: Indices | None = None
 
 
 def instants_of(times: Times) -> Indices:
@@ -36,7 +38,8 @@ def in_order_of_time(block: Block) -> Block:
     if waits.min() >= -HOUR and np.mean(waits < 0) <= 0.1:  # a clock change alone goes back by under an hour
         return block
     order = np.argsort(block.instants, kind="stable")
-    return block._replace(values=block.values[order], instants=block.instants[order])
+    walls = None if block.walls is None else block.walls[order]
+    return block._replace(values=block.values[order], instants=block.instants[order], walls=walls)
 
 
 def joined(blocks: Sequence[Block], place: str) -> Block:

@@ -11,6 +11,7 @@ from gridsense.files.cells import MAX_CELLS, MAX_ROWS, too_large
 from gridsense.files.numbers import GAPS, is_number
 from gridsense.files.streams import Stream, numbers_of, texts_of
 from gridsense.files.tables import is_total
+from gridsense.files.times import Times
 from gridsense.inputs.covariance_files import MAX_SITES, check_site_count, code_page_notes
 from gridsense.inputs.history.blocks import Block, instants_of
 from gridsense.inputs.meter_data.columns import Role, named_roles
@@ -174,9 +175,10 @@ class HistoryTable:
         names = [stream.header[column] for column in readings]
         for note in code_page_notes(place, stream.guessed_code_page, names):
             findings.note(note)
-        instants, fault = self._instants()
+        times, fault = self._times_of_rows()
+        instants, walls = (None, None) if times is None else (instants_of(times), times.wall.astype("datetime64[s]"))
         values = np.column_stack(list(readings.values()))
-        return Block(place, names if stream.has_header else None, values, instants, fault, self._table.names[0])
+        return Block(place, names if stream.has_header else None, values, instants, fault, self._table.names[0], walls)
 
     def _readings(self, column: int) -> tuple[Floats | None, str]:
         """A site's values; or None, and why the column is no site where that may surprise the user."""
@@ -198,7 +200,7 @@ class HistoryTable:
             return None, "counts up evenly, so it is taken for a time and not for a site"
         return values, ""
 
-    def _instants(self) -> tuple[Indices | None, str]:
+    def _times_of_rows(self) -> tuple[Times | None, str]:
         """The time of each row; or None, and what is wrong with the times if there are any."""
         if not self._times.date or not len(self._rows):
             return None, ""
@@ -212,7 +214,7 @@ class HistoryTable:
             faults.check(rows=0, readings=0)
         except InputError as error:
             return None, str(error)
-        return instants_of(stamps.times(codes)), ""
+        return stamps.times(codes), ""
 
 
 def _counts_up(column: Floats) -> bool:

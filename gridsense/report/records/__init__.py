@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsense.files.suffixes import ESTIMATE_TABLES
 from gridsense.notes import unused_parts
-from gridsense.outcomes import EstimateOutcome, Outcome, RolloutOutcome
+from gridsense.outcomes import EstimateOutcome, Outcome, RolloutOutcome, TrackOutcome
 from gridsense.report import verdicts
 from gridsense.report.records.parts import (
     JsonObject,
@@ -20,6 +20,7 @@ from gridsense.report.records.parts import (
 )
 from gridsense.report.records.rollout import rollout_body, rollout_tables
 from gridsense.report.records.studies import as_rows, body, estimate_rows
+from gridsense.report.records.track import track_tables
 
 __all__ = ["SCHEMA", "JsonObject", "as_record", "as_rows", "as_tables", "json_text"]
 
@@ -75,4 +76,6 @@ def as_tables(result: Outcome) -> dict[str, Callable[[], list[JsonObject]]]:
         return {name: partial(estimate_rows, result, name) for name in ESTIMATE_TABLES}
     if isinstance(result, RolloutOutcome):
         return rollout_tables(result)
+    if isinstance(result, TrackOutcome):
+        return track_tables(result)
     return {"results": partial(as_rows, result)}

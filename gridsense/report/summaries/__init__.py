@@ -13,6 +13,7 @@ from gridsense.report.summaries.parts import Summary, columns_table
 from gridsense.report.summaries.placement import of_placement, of_score
 from gridsense.report.summaries.rollout import of_rollout
 from gridsense.report.summaries.sweep import of_sweep
+from gridsense.report.summaries.track import of_track
 from gridsense.report.summaries.validation import of_validation
 
 
@@ -21,7 +22,17 @@ def _summary(result: Outcome, verbose: bool) -> Summary:
     raise TypeError(type(result))
 
 
-for _of_a_study in (of_placement, of_score, of_comparison, of_sweep, of_estimate, of_validation, of_cover, of_rollout):
+for _of_a_study in (
+    of_placement,
+    of_score,
+    of_comparison,
+    of_sweep,
+    of_estimate,
+    of_validation,
+    of_cover,
+    of_rollout,
+    of_track,
+):
     _summary.register(_of_a_study)
 
 

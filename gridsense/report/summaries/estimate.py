@@ -9,13 +9,12 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.meters.meter import site_text
 from gridsense.outcomes import EstimateOutcome, FitTest, FlowEstimate, InjectionEstimate, ParameterEstimate
+from gridsense.outcomes.track import CLEARLY_OFF
 from gridsense.report import wording as say
 from gridsense.report.summaries import next_steps
 from gridsense.report.summaries.parts import Summary, TextTable
 
 _MOST_BUSES_IN_DETAIL = 40
-#: An impedance or a tap is named if it is estimated so many of its deviations from the case's value.
-_CLEARLY_OFF = 3.0
 
 
 def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
@@ -33,13 +32,17 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
 
     off = _clearly_off(result.parameters)
     if off:
-        differences = [_parameter_text(grid, row) for row in off]
+        differences = [parameter_text(grid, row) for row in off]
         verdict.append(f"The readings differ from the case in {listing(differences, 3)}.")
 
     tables = [_suspects_table(result, grid), _regulators_table(result, grid), _voltage_table(result)]
     details = []
     if verbose or len(result.buses) <= _MOST_BUSES_IN_DETAIL:
-        tables += [*_power_tables(result, grid), _readings_table(result, grid), _parameters_table(result, grid)]
+        tables += [
+            *_power_tables(result, grid),
+            _readings_table(result, grid),
+            parameters_table(result.parameters, grid),
+        ]
     else:
         rest = "flows, residuals, impedances and taps" if result.parameters else "flows and residuals"
         details.append(f"The injections, {rest} are in --verbose, --json and --out estimate.xlsx.")
@@ -53,7 +56,7 @@ def of_estimate(result: EstimateOutcome, verbose: bool) -> Summary:
 def _clearly_off(parameters: Sequence[ParameterEstimate]) -> list[ParameterEstimate]:
     """Those that the readings put far from the case's values, the most deviations away first."""
     records = [row for row in parameters if not (row.tap and row.tap.is_regulated)]
-    off = [row for row in records if abs(row.estimate or 0.0) > _CLEARLY_OFF * row.std]
+    off = [row for row in records if abs(row.estimate or 0.0) > CLEARLY_OFF * row.std]
     return sorted(off, key=lambda row: -abs(row.estimate or 0.0) / max(row.std, 1e-300))
 
 
@@ -132,7 +135,7 @@ def _power_tables(result: EstimateOutcome, grid: Grid) -> list[TextTable]:
     decimals = 4 - int(math.log10(largest + 1e-9))
     decimals = min(max(decimals, 2), 7)
     injections = [{"Bus": grid.short_name(row.bus), **_power_cells(row, decimals)} for row in result.injections]
-    flows = [{"Site": _branch_of(grid, row), **_power_cells(row, decimals)} for row in result.flows]
+    flows = [{"Site": branch_of(grid, row), **_power_cells(row, decimals)} for row in result.flows]
     return [
         TextTable("Injections (load is positive)", injections),
         TextTable("Flows into each branch end", flows, ["Site"]),
@@ -156,30 +159,30 @@ def _readings_table(result: EstimateOutcome, grid: Grid) -> TextTable:
     return TextTable("Readings", rows, ["Reading"])
 
 
-def _branch_of(grid: Grid, row: FlowEstimate | ParameterEstimate) -> str:
+def branch_of(grid: Grid, row: FlowEstimate | ParameterEstimate) -> str:
     return grid.short_name(grid.branches.end_name(BranchEnd(row.bus, row.to_bus, row.circuit)))
 
 
-def _parameter_text(grid: Grid, row: ParameterEstimate) -> str:
+def parameter_text(grid: Grid, row: ParameterEstimate) -> str:
     phase = f" on phase {row.phase}" if row.phase else ""
     change = f"{100 * (row.estimate or 0.0):+.3g} %, σ {100 * row.std:.2g} %"
     if row.tap and row.tap.position is not None:
         change += f": position {row.tap.position:zg}, where the case has {row.tap.position_in_case:z.3g}"
-    return f"the {row.kind} of {_branch_of(grid, row)}{phase} ({change})"
+    return f"the {row.kind} of {branch_of(grid, row)}{phase} ({change})"
 
 
-def _parameters_table(result: EstimateOutcome, grid: Grid) -> TextTable:
+def parameters_table(parameters: Sequence[ParameterEstimate], grid: Grid) -> TextTable:
     rows = [
         {
             "Of": row.kind,
-            "Branch": _branch_of(grid, row),
+            "Branch": branch_of(grid, row),
             "Phase": row.phase or "",
             "Above the case's, %": "" if row.estimate is None else f"{100 * row.estimate:z.2f}",
             "σ, %": f"{100 * row.std:.2f}",
             "σ before the readings, %": f"{100 * row.prior_std:.2f}",
             "Likely position": _cell(row.tap.position if row.tap else None, ".3g"),
         }
-        for row in result.parameters
+        for row in parameters
         if not (row.tap and row.tap.is_regulated)
     ]
     return TextTable("Uncertain impedances and taps", rows, ["Of", "Branch"])
@@ -188,7 +191,7 @@ def _parameters_table(result: EstimateOutcome, grid: Grid) -> TextTable:
 def _regulators_table(result: EstimateOutcome, grid: Grid) -> TextTable:
     rows = [
         {
-            "Branch": _branch_of(grid, row),
+            "Branch": branch_of(grid, row),
             "Phase": row.phase or "",
             "Likely position": _cell(row.tap.position, ".3g"),
             "σ, steps": _cell(row.tap.position_std, ".1f"),

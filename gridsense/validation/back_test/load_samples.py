@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gridsense.arrays import Complexes, Indices, Mask
 from gridsense.errors import counted
-from gridsense.estimation.existing.forecasts import forecast_powers, learnt_shares
+from gridsense.estimation.existing.forecasts import forecast_powers
 from gridsense.estimation.learning.factors import fill_the_gaps
 from gridsense.inputs.learning import History, Learning
 
@@ -63,9 +62,7 @@ def _powers_and_misses(learning: Learning, at: Indices, seed: int) -> tuple[Comp
     """What each of the injections drew at these times, its forecast's error, and which times have a forecast."""
     grid = learning.grid
     injections = grid.ports.injections
-    devices, series, shares = learnt_shares(grid, learning.errors)
-    rows = np.searchsorted(injections, grid.ports.of_device[devices])
-    spread = sparse.csc_array((shares / grid.base_mva, (rows, series)), (len(injections), len(learning.means)))
+    spread = learning.to_injections
     actual, forecast = np.empty((2, len(learning.means), 2, len(at)), np.float32)
     for part, own_actual, own_forecast in learning.history.actual_and_forecast(at):
         actual[part] = own_actual

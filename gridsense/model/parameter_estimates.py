@@ -1,8 +1,11 @@
 """The estimates of the impedances and the taps, by branch."""
 
+from collections.abc import Sequence
+
 from gridsense.arrays import Floats
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.model.measurements import ErrorCause
+from gridsense.grid.model import Grid
 from gridsense.grid.taps import TapChanger
 from gridsense.outcomes import ParameterEstimate, TapEstimate
 
@@ -12,24 +15,36 @@ def parameter_estimates(estimator: Estimator, deviations: Floats) -> list[Parame
     parameters = estimator.parameters
     if parameters is None:
         return []
-    grid = estimator.grid
-    terms = grid.branch_terms
     priors = parameters.priors
     values = estimator.model.readings(priors, estimator.voltage).tolist()
     before = priors.deviations.tolist()
     rows = []
-    for number, elements in enumerate(parameters.elements):
-        if priors.cause[number] == ErrorCause.CAPACITORS:
-            continue
-        change = values[number] if estimator.existing.has_values else None
-        figures = change, float(deviations[number]), before[number]
-        is_a_tap = priors.cause[number] != ErrorCause.IMPEDANCES
-        for element in elements:
-            end = grid.terminals.end(terms.terminal.item(element))
-            row = ParameterEstimate(
-                "tap" if is_a_tap else "impedance", *end, *figures, phase=terms.phases[element] or None
+    for number, (cause, elements) in enumerate(zip(priors.cause.tolist(), parameters.elements, strict=True)):
+        if cause not in (ErrorCause.CAPACITORS, ErrorCause.SOURCE):
+            change = values[number] if estimator.existing.has_values else None
+            rows += parameter_rows(
+                estimator.grid,
+                elements,
+                cause != ErrorCause.IMPEDANCES,
+                change,
+                deviations.item(number),
+                before[number],
             )
-            rows.append(row.with_tap(_tap(terms.tap_changers[element], *figures[:2]) if is_a_tap else None))
+    return rows
+
+
+def parameter_rows(
+    grid: Grid, elements: Sequence[int], is_a_tap: bool, change: float | None, deviation: float, before: float
+) -> list[ParameterEstimate]:
+    """A row for each element of one parameter."""
+    terms = grid.branch_terms
+    rows = []
+    for element in elements:
+        end = grid.terminals.end(terms.terminal.item(element))
+        row = ParameterEstimate(
+            "tap" if is_a_tap else "impedance", *end, change, deviation, before, phase=terms.phases[element] or None
+        )
+        rows.append(row.with_tap(_tap(terms.tap_changers[element], change, deviation) if is_a_tap else None))
     return rows
 
 
