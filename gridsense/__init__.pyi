@@ -26,6 +26,7 @@ from gridsense.results import Placement as Placement
 from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
+from gridsense.results import Track as Track
 from gridsense.results import Validation as Validation
 from gridsense.selector import SensorSelector as SensorSelector
 from gridsense.version import __version__ as __version__
@@ -63,6 +64,7 @@ def place(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -74,8 +76,8 @@ def place(
     persistence: Time | None = None,
     interval: Time | None = None,
     window: int | None = None,
-    delay: Time | None = None,
     meter_bias: float | None = None,
+    delay: Time | None = None,
     target: str = "voltage",
     objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
@@ -131,6 +133,7 @@ def place(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -145,8 +148,8 @@ def place(
             it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
-        delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
+        delay: The age of a new meter's latest report (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
@@ -203,6 +206,7 @@ def sweep(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -214,8 +218,8 @@ def sweep(
     persistence: Time | None = None,
     interval: Time | None = None,
     window: int | None = None,
-    delay: Time | None = None,
     meter_bias: float | None = None,
+    delay: Time | None = None,
     target: str = "voltage",
     objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
@@ -265,6 +269,7 @@ def sweep(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -279,8 +284,8 @@ def sweep(
             it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
-        delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
+        delay: The age of a new meter's latest report (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
@@ -335,6 +340,7 @@ def compare(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -346,8 +352,8 @@ def compare(
     persistence: Time | None = None,
     interval: Time | None = None,
     window: int | None = None,
-    delay: Time | None = None,
     meter_bias: float | None = None,
+    delay: Time | None = None,
     target: str = "voltage",
     objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
@@ -400,6 +406,7 @@ def compare(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -414,8 +421,8 @@ def compare(
             it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
-        delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
+        delay: The age of a new meter's latest report (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
@@ -478,6 +485,7 @@ def validate(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -489,8 +497,8 @@ def validate(
     persistence: Time | None = None,
     interval: Time | None = None,
     window: int | None = None,
-    delay: Time | None = None,
     meter_bias: float | None = None,
+    delay: Time | None = None,
     target: str = "voltage",
     objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
@@ -544,6 +552,7 @@ def validate(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -557,8 +566,8 @@ def validate(
             it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
-        delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
+        delay: The age of a new meter's latest report (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
@@ -642,6 +651,7 @@ def estimate(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -676,6 +686,7 @@ def estimate(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -729,6 +740,7 @@ def rollout(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -740,8 +752,8 @@ def rollout(
     persistence: Time | None = None,
     interval: Time | None = None,
     window: int | None = None,
-    delay: Time | None = None,
     meter_bias: float | None = None,
+    delay: Time | None = None,
     target: str = "voltage",
     objective: str | Objective = "rms",
     limits: str | Sequence[float] | None = None,
@@ -798,6 +810,7 @@ def rollout(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -812,8 +825,8 @@ def rollout(
             it from them.
         interval: The time between a meter's reports (15min).
         window: The reports of each meter that are used (8).
-        delay: The age of a new meter's latest report (0).
         meter_bias: The share of a meter's variance that never averages out (0).
+        delay: The age of a new meter's latest report (0).
         target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
@@ -838,6 +851,97 @@ def rollout(
         2
     """
 
+def track(
+    case: Case,
+    *,
+    readings: TableSource | None = None,
+    witness: str | Sequence[str] | None = None,
+    calibrate: PathLike | None = None,
+    preset: str = "paper",
+    three_phase: bool = False,
+    measurements: TableSource | Sequence[TableSource] | None = None,
+    voltage_sigma: float | None = None,
+    injection_sigma: float | None = None,
+    flow_sigma: float | None = None,
+    load_uncertainty: float | None = None,
+    load_correlation: float | None = None,
+    generation_correlation: float | None = None,
+    source_sigma: float | None = None,
+    free_swing: bool = False,
+    free_angles: bool = False,
+    fill_gaps: bool = False,
+    impedance_uncertainty: float | None = None,
+    impedance_correlation: float | None = None,
+    tap_sigma: float | None = None,
+    all_taps: bool = False,
+    uncertain_capacitors: bool = False,
+    branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
+    profiles: TableSource | Sequence[TableSource] | None = None,
+    meter_map: TableSource | None = None,
+    profile_columns: str | Mapping[str, str] | None = None,
+    profile_start: str | None = None,
+    profile_step: str | None = None,
+    profile_unit: str | None = None,
+    profile_forecast: TableSource | Sequence[TableSource] | None = None,
+    persistence: Time | None = None,
+    interval: Time | None = None,
+    window: int | None = None,
+    meter_bias: float | None = None,
+    limits: str | Sequence[float] | None = None,
+    coordinates: TableSource | ByBus | None = None,
+) -> Track:
+    """Estimate the grid at every time of its meters' readings, find faulty meters, and check the stated accuracy.
+
+    Args:
+        case: Anything that `load_case` takes.
+        readings: A table of time and each meter's name. Without one, an empty table is made.
+        witness: Keep these meters out of the estimate, and judge it on them. * matches any text.
+        calibrate: Save what never changes, for `corrections` (.json).
+        preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
+            meters.
+        three_phase: Model each phase of a pandapower net with zero-sequence data.
+        measurements: A file, case (its own meters), matpower14, full, feeder, forecasts, taps or net. Several are
+            combined.
+        voltage_sigma: The deviation of a built-in set's voltages (0.01).
+        load_uncertainty: The deviation of a load's forecast (0.3, or 30%).
+        load_correlation: How far the loads' errors move together (0).
+        generation_correlation: The same for generators (0).
+        source_sigma: The source's voltage is known to this (0, which is exact).
+        free_swing: The source's voltage is known only through the voltage readings.
+        free_angles: Keep one angle reference in each island, or none where phasor readings bring one.
+        impedance_uncertainty: The deviation of each line's impedance, up to 0.5 (0, which is exact).
+        impedance_correlation: How far the lines err together (0).
+        tap_sigma: The deviation of each off-load tap's ratio, up to 0.2 (0, which is exact).
+        all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
+        uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
+        branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
+        profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
+            files.
+        meter_map: A table of meter and bus or device, and optionally phase and scale.
+        profile_columns: Say what columns or channels are, as Fecha=date,Vertido=export kWh,Tarifa=skip. Also for
+            `history`.
+        profile_start: The first time, for a file that has no times.
+        profile_step: The length of each reading, as 15min or 1h.
+        profile_unit: Where the headings give none: MW (the default), kW, W, kWh a step, or pu of the case.
+        profile_forecast: Your own forecast, as a table like the profiles.
+        persistence: Use a filter, for errors that last this long (2h). With `profiles` or `history`, learn takes
+            it from them.
+        interval: The time between a meter's reports (15min).
+        window: The reports of each meter that are used (8).
+        meter_bias: The share of a meter's variance that never averages out (0).
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
+
+    Returns:
+        A `Track`. Without `readings` it has no times, and its table is the empty one to fill in.
+
+    Examples:
+        >>> gs.track("case9", measurements=gs.place("case9", m=1)).to_frame().columns[0]
+        'time'
+    """
+
 def covariance(
     case: Case,
     *,
@@ -860,6 +964,7 @@ def covariance(
     all_taps: bool = False,
     uncertain_capacitors: bool = False,
     branch_uncertainty: TableSource | None = None,
+    corrections: PathLike | None = None,
     profiles: TableSource | Sequence[TableSource] | None = None,
     meter_map: TableSource | None = None,
     profile_columns: str | Mapping[str, str] | None = None,
@@ -894,6 +999,7 @@ def covariance(
         all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
         uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
         branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+        corrections: Mend the case as `track()` found it, with `calibrate`.
         profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
             files.
         meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -959,6 +1065,7 @@ class Study:
         all_taps: bool = False,
         uncertain_capacitors: bool = False,
         branch_uncertainty: TableSource | None = None,
+        corrections: PathLike | None = None,
         profiles: TableSource | Sequence[TableSource] | None = None,
         meter_map: TableSource | None = None,
         profile_columns: str | Mapping[str, str] | None = None,
@@ -970,8 +1077,8 @@ class Study:
         persistence: Time | None = None,
         interval: Time | None = None,
         window: int | None = None,
-        delay: Time | None = None,
         meter_bias: float | None = None,
+        delay: Time | None = None,
         target: str = "voltage",
         objective: str | Objective = "rms",
         limits: str | Sequence[float] | None = None,
@@ -1017,6 +1124,7 @@ class Study:
             all_taps: `tap_sigma` holds for every transformer, even one that shows no taps.
             uncertain_capacitors: Each switched capacitor may be on or off, and nobody reads which.
             branch_uncertainty: A table of bus, to_bus, and a branch's own impedance_uncertainty or tap_sigma.
+            corrections: Mend the case as `track()` found it, with `calibrate`.
             profiles: Learn the forecasts' errors from meter data, or from case or simbench. Give several to join
                 files.
             meter_map: A table of meter and bus or device, and optionally phase and scale.
@@ -1031,8 +1139,8 @@ class Study:
                 it from them.
             interval: The time between a meter's reports (15min).
             window: The reports of each meter that are used (8).
-            delay: The age of a new meter's latest report (0).
             meter_bias: The share of a meter's variance that never averages out (0).
+            delay: The age of a new meter's latest report (0).
             target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.

@@ -8,6 +8,7 @@ import numpy as np
 from gridsense.arrays import Floats
 from gridsense.estimation.model.measurements import ErrorCause, user_units
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.formats.pandapower.devices import has_a_fixed_power
 from gridsense.grid.model import Grid
 from gridsense.inputs.corrections.figures import (
     BranchCorrection,
@@ -90,7 +91,7 @@ def _device_errors(diagnosis: Diagnosis, grid: Grid) -> tuple[Floats, Floats]:
 
 
 def device_levels(diagnosis: Diagnosis, grid: Grid, log: MeterLog) -> list[DeviceLevel]:
-    """Those of the devices that have no profile."""
+    """Those of the devices that have no profile, and whose power can be set."""
     constants = diagnosis.constants
     shared, own = _device_errors(diagnosis, grid)
     spreads = np.sqrt(own.diagonal(axis1=1, axis2=2) + np.sum(shared**2, axis=2))
@@ -106,7 +107,7 @@ def device_levels(diagnosis: Diagnosis, grid: Grid, log: MeterLog) -> list[Devic
     for row, device in enumerate(diagnosis.devices.tolist()):
         name = grid.devices.name[device]
         power = grid.base_mva * grid.devices.power.item(device)
-        if name in profiled:
+        if name in profiled or has_a_fixed_power(name):
             continue
         p, q = ([power.real, power.imag] + changes[row]).tolist()
         (p_std, q_std), (p_spread, q_spread) = deviations[row].tolist(), spreads[row].tolist()

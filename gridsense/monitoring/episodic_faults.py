@@ -147,7 +147,7 @@ def sluggish_voltmeter(log: MeterLog, checked: Checked, is_sound: Mask) -> Episo
         if not (is_told and _follows_by_too_little(read, expected)):
             continue
         # The model may expect too wide a swing. So most of the voltmeters that move with it must show it too.
-        pairs = [log.values[[meter, other]][:, is_sound[meter] & is_sound[other]] for other in voltmeters]
+        pairs = [log.values[[meter, other]][:, is_sound[meter] & is_sound[other]] for other in voltmeters.tolist()]
         alike = [pair for pair in pairs if pair.shape[1] > len(times) / 3 and _move_together(*pair)]
         if 2 * sum(_follows_by_too_little(*pair) for pair in alike) >= len(alike):
             found.append(Episode(meter, times, Fault.FROZEN, 0.0, expected.std() / read.std()))

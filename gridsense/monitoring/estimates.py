@@ -27,6 +27,8 @@ _ENTRIES_AT_ONCE = 400_000
 _FEWEST_TIMES_AT_ONCE = 16
 _NEGLIGIBLE_VARIANCE = 1e-12
 _LENIENCY = 1e4
+#: In each run of times. Where the case is far from the readings, most stall, and full steps would take minutes.
+_MOST_STALLS = 10
 _NO_ROWS = Measurements.of([], [])
 
 
@@ -67,6 +69,7 @@ class Tracker:
         self._regulated = RegulatedEstimator(estimator, self._window, _NO_ROWS, optional=meters)
         state = self._at_the_mean(is_used, estimator.voltage)
         self._regulated = RegulatedEstimator(estimator, self._window, _NO_ROWS, optional=meters, start=state)
+        self._regulated.batch.most_stalls = _MOST_STALLS
         optional = self._regulated.batch.optional
         if optional is None:
             raise NumericalError(
@@ -98,6 +101,10 @@ class Tracker:
         )
         self._least_variances = self._variances_with_every_reading(targets, state)
         self._moves = targets @ self._window.spread(optional.steps)[:, 0]
+
+    @property
+    def has_linear_estimates(self) -> bool:
+        return self._regulated.batch.linearised > 0
 
     def _at_the_mean(self, is_used: Mask, otherwise: Complexes) -> Complexes:
         """The estimate from the mean readings. It may be far nearer to them all than the case's own power flow is."""

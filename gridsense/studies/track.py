@@ -151,6 +151,8 @@ def _tracked(
 
     texts = TimeTexts(log.walls)
     notes = [*context.notes, *_unestimated(len(texts), len(tracker.times), count)]
+    if tracker.has_linear_estimates:
+        notes.append(doubt("The readings are often so far from the case that the estimate is only a linear one."))
     if question.calibrate is not None:
         origin = f"{counted(count, 'time')} on {counted(diagnosis.days, 'day')}, {texts[0]} to {texts[-1]}"
         write_atomically(

@@ -24,6 +24,7 @@ from scripts.benchmark.page import page
 from scripts.benchmark.peers import peers, solvers
 from scripts.benchmark.rollout import rollout
 from scripts.benchmark.selector import selector
+from scripts.benchmark.tracking import tracking
 from scripts.benchmark.trials import back_tests, trials
 
 SECTIONS = {
@@ -37,6 +38,7 @@ SECTIONS = {
         public_files,
         uncertain_network,
         controls,
+        tracking,
         filters,
         rollout,
         open_study,

@@ -16,9 +16,9 @@ These are the public names. Everything else may change. The examples start from 
 `import numpy as np`. For a first look, read [Using Python](python.md).
 """
 _CHAPTERS = {
-    "Studies": "place sweep compare validate rollout cover estimate covariance Study",
+    "Studies": "place sweep compare validate rollout cover estimate track covariance Study",
     "Cases": "load_case cases Grid",
-    "Results": "Result LayoutResult Placement Score Comparison Sweep Validation Rollout Cover Estimate",
+    "Results": "Result LayoutResult Placement Score Comparison Sweep Validation Rollout Cover Estimate Track",
     "Your own parts": "Problem Objective MeterKind SensorSelector",
     "The paper": "paper",
     "Errors": "GridsenseError InputError UnobservableError NumericalError",

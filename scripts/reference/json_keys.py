@@ -70,9 +70,9 @@ shortfall: `1 - efficacy / best_efficacy`
 trials, seed, confidence: The number of trials, their seed, and the level of the intervals
 failed_trials: The trials in which the estimator did not converge
 predicted_error, observed_error, interval: The total error, and the interval of the observed one
-predicted_rms, observed_rms, rms_interval: The same as RMS errors
-agrees: Whether the prediction lies in the interval
-times: In a back-test, the number of times replayed
+predicted_rms, observed_rms, rms_interval: The same as RMS errors. For `track` they are in % of nominal, at the meters judged
+agrees: Whether the prediction lies in the interval. For `track`, whether [the stated accuracy holds](tracking.md#does-the-stated-accuracy-hold)
+times: The number of times that were replayed or tracked
 percentile_95: The 95th percentile of its errors
 worst_error, worst_error_at, worst_error_time: Its largest error, with the place and the time
 period, rms_by_period: The name of its periods, such as week, and each one's RMS error
@@ -88,6 +88,9 @@ curve: The best plan for other counts or budgets. Each is as a study
 injections, flows, readings, parameters: The other [tables of an estimate](commands.md#estimate)
 fit: The chi-squared test, or null where no values were read
 bad_data, critical: The readings that do not fit, and those that no other checks
+cause: Why a track does not agree: taps, impedances, source level, source spread, device levels, device spreads or unknown. Else null
+to_correct, cannot_tell: A track's parameters that are plainly not as the case has them, and those of which the readings say little
+devices, sources, episodes: What a track finds of the loads and generators, of the sources, and of the limits
 cases: The cases that can be given by name
 
 # A meter: meters alternatives
@@ -100,6 +103,29 @@ gain, rms_error: The efficacy that it adds to those before it, and the RMS error
 objective_after: The objective then, where that is not the RMS error. For an alternative, the objective after that move
 alternatives: [Other sites](commands.md#alternatives) for it. Each is as a meter
 rms_after: For an alternative, the RMS error after that move. It is null under another objective
+name, phase, unit, is_witness: In a track: its name, its phase, the unit of its figures, and whether it is a witness
+state, faults: `ok` or [its main fault](tracking.md#faulty-meters), and all its faults
+readings, set_aside: How many readings it has, and how many of them were not used
+bias, bias_std: How much too high it reads, and the deviation of that. They are null where that cannot be told
+observed_rms, predicted_rms: The RMS of its residuals when it is left out, and the prediction of that
+
+# A fault of a meter: faults
+fault, readings, first, last: Its name, how many readings have it, and the first and the last time
+
+# A tracked device: devices
+name, bus, is_metered: What it is, and whether a meter reads its bus's power
+p_mw, q_mvar, p_std_mw, q_std_mvar: Its mean power, and the deviation of that. Load is positive
+p_spread_mw, q_spread_mvar: How far it varies in time
+p_mw_in_case, q_mvar_in_case: The case's figures
+
+# A tracked source: sources
+bus, vm_pu, vm_std_pu, vm_pu_in_case, spread_pu: Its mean voltage, the deviation of that, the case's figure, and how far it varies
+unbalance, unbalance_std: The real and the imaginary part of its negative sequence over its positive, and their deviation; or null
+
+# An episode past a limit: episodes
+kind, start, end, times: Undervoltage, overvoltage or overload; and when
+at, phase, value, limit: What is furthest out, in pu or in % of its rating
+most_at_once, confidence: How many are past their limits at one time, and the chance that some limit was truly passed
 
 # A cheaper layout: cheaper
 cost, meters, rms_after, objective_after: As in a study
@@ -184,7 +210,7 @@ rms_before, rms_after, objective_before, objective_after, worst_before, worst_af
 has_limits, uncertain_before, uncertain, outside: Whether it has voltage limits, its buses too close to tell before and after, and those surely outside
 reason: Why it failed
 
-# A row of an estimate: buses injections flows readings parameters bad_data critical
+# A row of an estimate: buses injections flows readings parameters bad_data critical to_correct cannot_tell
 bus, to_bus, circuit, phase: Its place. Only an unbalanced grid has a phase
 bus_name, to_bus_name, x, y: [For the field](reports.md#for-the-field), where the case has them
 vm_pu, va_degree, vm_std_pu, va_std_degree: A voltage, and its standard deviations

@@ -18,6 +18,7 @@ have no effect.
 """
 _FURTHER_READING = {
     questions.HOW_MANY: "[place](commands.md#place) and [rollouts](rollout.md#what-is-shared)",
+    questions.READINGS: "[tracking real readings](tracking.md)",
     questions.SIMULATION: "[validate](commands.md#validate)",
     questions.RULE: "[cover](commands.md#cover)",
     questions.METERS: "[new meters](model.md#new-meters) and [catalogues](inputs.md#catalogues)",

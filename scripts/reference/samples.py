@@ -55,6 +55,8 @@ def samples() -> Iterator[tuple[str, dict[str, Any]]]:
     yield "estimate", gs.estimate(valley, measurements=_with_a_bad_reading(), impedance_uncertainty=0.1).to_dict()
     yield "estimate", gs.estimate(valley, measurements=[CASES / "own_meters.csv"], fill_gaps=True, **places).to_dict()
     yield "estimate", gs.estimate(valley, tap_sigma=0.01).to_dict()
+    installed = {"measurements": CASES / "installed" / "meters.csv", "preset": "field", "tap_sigma": 0.025, **limits}
+    yield "track", gs.track(valley, readings=CASES / "installed" / "first_week.csv", **installed).to_dict()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "extra.m"
         path.write_text((CASES / "valley.m").read_text("utf-8") + "mpc.extra = [1 2];\n", "utf-8")

@@ -38,6 +38,7 @@ from gridsense.results import Placement as Placement
 from gridsense.results import Rollout as Rollout
 from gridsense.results import Score as Score
 from gridsense.results import Sweep as Sweep
+from gridsense.results import Track as Track
 from gridsense.results import Validation as Validation
 from gridsense.selector import SensorSelector as SensorSelector
 from gridsense.version import __version__ as __version__
@@ -80,5 +81,5 @@ def stub_text() -> str:
     study = gridsense.Study
     methods = [_definition(getattr(study, name)) for name in ("__init__", "score", *_FUNCTIONS)]
     members = "\n\n".join([_docstring(study), *methods])
-    functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout", "covariance")]
+    functions = [_definition(getattr(gridsense, name)) for name in (*_FUNCTIONS, "rollout", "track", "covariance")]
     return "\n\n".join([_HEADER.rstrip(), *functions, f"class Study:\n{_indented(members)}"]) + "\n"

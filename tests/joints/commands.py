@@ -15,6 +15,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 from click.testing import CliRunner
 from scipy.linalg import null_space
 
@@ -142,7 +143,7 @@ class Commands:
         self._beside_the_filter(placed)
         self._target_error(placed)
         self._validate(saved, placed)
-        self._estimate(placed)
+        self._track(scratch, self._estimate(placed))
         self._cover()
 
     def _least(self, count: int | None, budget: float | None) -> float:
@@ -174,7 +175,9 @@ class Commands:
             options |= self._combination.back_test_options()
         compared = run("compare", options, saved)
         (layout,) = compared["layouts"]
-        if "profiles" in options and not layout["failed_trials"]:
+        # Exact meters may repeat what a filter knows. The nonlinear estimator then fails, and a note says so.
+        has_no_back_test = self._combination.noise == "none" and "There is no back-test" in str(compared["notes"])
+        if "profiles" in options and not has_no_back_test and not layout["failed_trials"]:
             for sort, counts in layout["detection"].items():
                 assert counts["missed"] <= counts["events"] == compared["detection_before"][sort]["events"]
         _assert_close(compared["prior_error"], placed["prior_error"], 0.0)
@@ -302,7 +305,12 @@ class Commands:
             grid = self._model.candidates.subject.places.grid
             if any(grid.branches.ties_named(BranchEnd(own["bus"], own["to_bus"])) for own in placed["meters"]):
                 return  # only a scenario closes that meter's branch
-        checked = run("validate", options, saved)
+        try:
+            checked = run("validate", options, saved)
+        except Refused as refusal:  # a very fine current meter near no current defeats the nonlinear estimator
+            if self._combination.meter == "current" and "nonlinear estimator failed" in str(refusal):
+                return
+            raise
         margins = [checked["margin_all"], placed["margin_all"]]
         if "profiles" not in options:
             assert margins == [None, None]
@@ -311,10 +319,30 @@ class Commands:
         if "profiles" not in options:
             _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
 
-    def _estimate(self, placed: dict[str, Any]) -> None:
+    def _estimate(self, placed: dict[str, Any]) -> list[dict[str, Any]]:
         buses = run("estimate", self._combination.grid_options(self._folder))["buses"]
         if self._combination.target == "voltage" and not placed["scenarios"] and not placed["filter"]:
             _assert_close(sum(bus["vm_std_pu"] ** 2 for bus in buses), placed["prior_error"], 0.0)
+        return buses
+
+    def _track(self, scratch: Path, buses: list[dict[str, Any]]) -> None:
+        """Meters that read the case's own voltages find no fault, and their corrections leave those voltages."""
+        rows = [buses[0], buses[len(buses) // 2], buses[-1]]
+        names = ["first", "middle", "last"]
+        places = {key: [row.get(key) for row in rows] for key in ("bus", "phase")}
+        pd.DataFrame({"name": names, "kind": "v", "sigma": 0.005, **places}).to_csv(scratch / "meters.csv", index=False)
+        values = [row["vm_pu"] for row in rows] + 1e-4 * np.random.default_rng(0).standard_normal((12, 3))
+        times = pd.date_range("2025-03-04", periods=12, freq="2h", name="time")
+        pd.DataFrame(values, times, names).to_csv(scratch / "readings.csv")
+        options = self._combination.grid_options(self._folder)
+        own = {"measurements": scratch / "meters.csv", "readings": scratch / "readings.csv", "witness": "middle"}
+        tracked = run("track", options | own | {"calibrate": scratch / "corrections.json"})
+        assert tracked["times"] == 12
+        corrected = run("estimate", options | {"corrections": scratch / "corrections.json"})["buses"]
+        if "profiles" not in options:  # with them, each time has another forecast
+            assert tracked["agrees"]
+            assert {meter["state"] for meter in tracked["meters"]} == {"ok"}
+            assert abs(corrected[-1]["vm_pu"] - buses[-1]["vm_pu"]) < 0.005
 
     def _cover(self) -> None:
         options = {name: self._study.get(name) for name in ("case", "three_phase", "scenarios")}

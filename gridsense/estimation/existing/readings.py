@@ -149,6 +149,7 @@ def _in_usual_units(grid: Grid, reading: Reading, row: Row) -> tuple[Reading | N
             port = _of_phase(grid, node, reading)
             per_kilovolt, guess = scale_of_kilovolts(grid, port, None if value is None else factor * value, phase)
             factor *= per_kilovolt
+            guess *= value is not None or has_the_unit["sigma"]  # otherwise no figure here is in volts
     reading = reading._replace(scale=factor)
     if value is not None:
         reading = reading._replace(value=factor * value)

@@ -22,6 +22,7 @@ from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
 #: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
 _MOST_STEPS = 150
+_MOST_STEPS_IN_A_HURRY = 30
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
 _MOST_FULL_STEPS = 30
@@ -64,6 +65,9 @@ class BatchEstimator:
         self._is_free = _free_states(stack)[:, :, None]
         #: How many sets needed full steps.
         self.stalled = 0
+        #: If more sets than this stall in one call, they get the linear model's estimate, and are counted.
+        self.most_stalls: int | None = None
+        self.linearised = 0
 
         def tried(system: LeastSquares) -> LeastSquares:
             """The system, once a trial fit has shown that it is accurate. The fit raises if it is not."""
@@ -100,7 +104,7 @@ class BatchEstimator:
         return self.fit(values, starts)[0]
 
     def fit(self, values: Floats, starts: Complexes | None = None) -> tuple[Complexes, Floats]:
-        """The same, and the `pulls` of the optional readings. Those are NaN for a set that needed full steps."""
+        """The same, and the `pulls` of the optional readings. A set that stalls has none, or the linear model's."""
         count = values.shape[-1]
         values = values.reshape(len(values), self._window.count, count)
         if starts is None:
@@ -113,8 +117,15 @@ class BatchEstimator:
                 part = slice(first, first + size)
                 with np.errstate(all="ignore"):
                     voltages[:, part], pulls[:, part] = self._iterate(values[..., part], starts[:, part])
-        for column in np.flatnonzero(np.isnan(voltages[0])).tolist():
+        stalls = np.flatnonzero(np.isnan(voltages[0]))
+        if self.most_stalls is not None and len(stalls):
+            voltages[:, stalls], pulls[:, stalls] = self._iterate(values[..., stalls], starts[:, stalls], once=True)
+            if len(stalls) > self.most_stalls:
+                self.linearised += len(stalls)
+                return voltages, pulls
+        for column in stalls.tolist():
             self.stalled += 1
+            voltages[:, column] = np.nan
             with suppress(NumericalError):
                 voltages[:, column] = self._by_full_steps(values[..., column], starts[:, column])
         return voltages, pulls
@@ -171,7 +182,7 @@ class BatchEstimator:
         residuals = stack.mixed(equations.residuals(_as_columns(values), v, i))
         return self._system.chord_step(residuals, multipliers, transposed)
 
-    def _iterate(self, values: Floats, start: Complexes) -> tuple[Complexes, Floats]:
+    def _iterate(self, values: Floats, start: Complexes, once: bool = False) -> tuple[Complexes, Floats]:
         """The voltages and the pulls that chord steps reach; NaN where the steps are too long or do not shrink."""
         model = self._model
         corrected = self._correction(np.isnan(values))
@@ -187,7 +198,7 @@ class BatchEstimator:
         voltage, along = model.at_coordinates(angle, magnitude)
         shortest = np.full(len(open_sets), np.inf)
         since_shortest = np.zeros(len(open_sets), int)
-        for number in range(_MOST_STEPS):
+        for number in range(_MOST_STEPS if self.most_stalls is None else _MOST_STEPS_IN_A_HURRY):
             step, multipliers = self._chord_step(values, voltage, along, multipliers)
             if corrected:
                 step, multipliers = corrected(step, multipliers, open_sets)
@@ -197,7 +208,7 @@ class BatchEstimator:
             voltage, along = model.at_coordinates(angle, magnitude)
             length = model.length(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.
-            is_done = (length <= STEP_TOLERANCE) & (number > 0)
+            is_done = length < _LONGEST_CHORD_STEP if once else (length <= STEP_TOLERANCE) & (number > 0)
             since_shortest = np.where(length < shortest, 0, since_shortest + 1)
             if number > 0:  # for the same reason, later steps need not beat the first
                 shortest = np.minimum(shortest, length)

@@ -40,14 +40,31 @@ def rows_in_service(net: Any, table: str) -> Any:
     return net[table][net[table]["in_service"].astype(bool)]
 
 
+def has_a_fixed_power(name: str) -> bool:
+    """Whether this device's power follows from other figures, and so cannot be set."""
+    return name.rpartition(" ")[0] in (*HELD_AT_SOLVED_POWER, "motor")
+
+
+def _set_by_phase(table: Any, index: int, power: complex) -> None:
+    """Each phase keeps its share of the apparent power."""
+    p_columns, q_columns = [f"p_{phase}_mw" for phase in "abc"], [f"q_{phase}_mvar" for phase in "abc"]
+    before = table.loc[index, p_columns].to_numpy(float) + 1j * table.loc[index, q_columns].to_numpy(float)
+    sizes = np.abs(before) + 1e-300
+    after = before + (power - before.sum()) * sizes / sizes.sum()
+    table.loc[index, [*p_columns, *q_columns, "scaling"]] = [*after.real, *after.imag, 1.0]
+
+
 def _set_powers(net: Any, powers: Mapping[str, complex]) -> None:
     """Write the powers that devices named as "load 3" draw into their tables, with a scaling of 1."""
     by_table: dict[str, dict[int, complex]] = defaultdict(dict)
     for name, power in powers.items():
         table, _, index = name.rpartition(" ")
-        if table not in (*PRODUCERS, *WARDS, "load", "storage"):
+        if table in ("asymmetric_load", "asymmetric_sgen"):
+            _set_by_phase(net[table], int(index), power if table == "asymmetric_load" else -power)
+        elif table in (*PRODUCERS, *WARDS, "load", "storage"):
+            by_table[table][int(index)] = -power if table in PRODUCERS else power
+        else:
             raise InputError(f"A profile cannot be given to {name}. Model it as a load or a static generator.")
-        by_table[table][int(index)] = -power if table in PRODUCERS else power
     for table, by_index in by_table.items():
         values = np.array(list(by_index.values()))
         p_column, q_column = ("ps_mw", "qs_mvar") if table in WARDS else ("p_mw", "q_mvar")
