@@ -18,7 +18,8 @@ from gridsense.inputs.history import read_block
 from gridsense.inputs.meter_data.findings import ReadingLog
 from gridsense.inputs.meter_data.stated import StatedRoles
 
-_WITH_A_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+#: A unit in brackets, or as the last word, where a row of units under the header puts it.
+_WITH_A_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]"), re.compile(r"(.*) (\S+)")
 
 
 class Column(NamedTuple):
@@ -49,9 +50,9 @@ class MeterSeries:
         whole = {
             _key(heading): Column(heading, "", own) for heading, own in zip(self.headings, self.values.T, strict=True)
         }
-        with_units = {}
+        with_units: dict[str, Column] = {}
         for column in whole.values():
-            match = _WITH_A_UNIT.fullmatch(column.heading)
+            match = _WITH_A_UNIT[0].fullmatch(column.heading) or _WITH_A_UNIT[1].fullmatch(column.heading)
             if match and (is_a_unit(match[2]) or match[2].lower() in ("%", "position", "ratio")):
                 with_units[_key(match[1])] = column._replace(unit=match[2])
         return with_units | whole

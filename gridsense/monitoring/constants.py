@@ -26,7 +26,6 @@ LEAST_BIAS = 1.5
 USUAL_UNBALANCE = 0.01
 
 _LEAST_WRONG_TAP = 0.01
-_MANY_WRONG_TAPS = 3
 _TAP_IN_DOUBT = 0.025
 _MOST_TIMES_ITS_RECORD = 4.0
 #: Costs, in chi-squared.
@@ -116,7 +115,8 @@ class ConstantFit:
             (np.ones(2 * count), (rows, np.arange(2 * count))), (len(response.inputs), 2 * count)
         )
         gauges = response.gauges
-        self._may_be_biased = 1.0 * ((gauges.kind != Quantity.TAP) & (gauges.cause != ErrorCause.REGULATOR_BANDS))
+        self._may_be_biased = 1.0 * (gauges.kind != Quantity.TAP)
+        self._is_a_band = gauges.cause == ErrorCause.REGULATOR_BANDS
         self._is_a_tap = response.inputs.cause == ErrorCause.TAPS
         self._suspects = self._all_suspects()
 
@@ -163,7 +163,8 @@ class ConstantFit:
 
     def _marginal(self, moves: Floats, bias: float) -> tuple[float, Floats, Floats]:
         """With the Gaussian constants summed out: the cost, and the precision and the pull that are left."""
-        covariance = moves @ moves.T + np.diag(self._may_be_biased * bias**2)
+        biases = np.where(self._is_a_band, 1.0, bias)  # a regulator may rest anywhere in its band, for weeks
+        covariance = moves @ moves.T + np.diag(self._may_be_biased * biases**2)
         system = np.eye(len(covariance)) + self._precision @ covariance
         left = np.linalg.solve(system, np.c_[self._precision, self._pull])
         cost = np.linalg.slogdet(system)[1] - self._pull @ covariance @ left[:, -1]
@@ -224,18 +225,23 @@ class ConstantFit:
         is_absurd = not 0 <= total <= _MOST_TIMES_ITS_RECORD * loads.sum() and prior.together > 0 and loads.sum() > 0
         return _Explanation(cost + prior.cost + _OF_THE_ABSURD * is_absurd, prior, chosen)
 
+    def _cheapest(self, is_innocent: Mask) -> _Explanation:
+        return min((self._explain(prior, is_innocent) for prior in PRIORS), key=lambda own: round(own.cost, 6))
+
     def best(self, is_innocent: Mask) -> Constants:
         """The constants under the explanation that costs least. It blames no gauge that `is_innocent`."""
-        explanations = (self._explain(prior, is_innocent) for prior in PRIORS)
-        _, prior, chosen = min(explanations, key=lambda own: round(own.cost, 6))
-        constants = self._under(prior, chosen)
+        cost, prior, chosen = self._cheapest(is_innocent)
         is_exact = self._is_a_tap & (self._parameter_roots.power(2).sum(axis=1) == 0)
-        if is_exact[constants.wrong_inputs].sum() < _MANY_WRONG_TAPS:
-            return constants
-        # With so many wrong, none of the records of the taps can be trusted.
+        if len(chosen) < 2 or not is_exact.any():
+            return self._under(prior, chosen)
+        # With several things wrong, it may be that no record of a tap can be trusted.
         in_doubt = sparse.diags_array(_TAP_IN_DOUBT * is_exact, format="csc")[:, np.flatnonzero(is_exact)]
         roots = sparse.csr_array(sparse.hstack([self._parameter_roots, in_doubt]))
-        constants = ConstantFit(self._grid, self._response, roots, self._precision, self._pull).best(is_innocent)
+        doubting = ConstantFit(self._grid, self._response, roots, self._precision, self._pull)
+        rival = doubting._cheapest(is_innocent)
+        if rival.cost + _OF_A_PRIOR > cost:
+            return self._under(prior, chosen)
+        constants = doubting._under(rival.prior, rival.chosen)
         is_wrong = is_exact & (np.abs(constants.changes) > np.maximum(3 * constants.deviations, _LEAST_WRONG_TAP))
         return constants._replace(wrong_inputs=np.union1d(constants.wrong_inputs, np.flatnonzero(is_wrong)))
 

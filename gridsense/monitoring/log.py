@@ -102,6 +102,9 @@ def meter_log(
     readings = estimator.existing.places
     rows = estimator.measurements[np.arange(len(readings))]
     columns = [series.column(reading.name) for reading in readings]
+    # "solar v" is the column of that meter, and not that of a meter "solar" in volts.
+    taken = {own.heading for own in columns if own is not None and not own.unit}
+    columns = [None if own is not None and own.unit and own.heading in taken else own for own in columns]
     notes = _unmatched(readings, columns, series)
     values = np.full((len(readings), len(series.instants)), np.nan)
     per_unit = user_units(grid, rows.kind, rows.port)

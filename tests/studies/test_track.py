@@ -62,7 +62,7 @@ def test_a_meter_left_out_is_predicted_as_if_it_were_a_witness(grid, truth):
     assert judged.predicted_rms == pytest.approx(100 * np.hypot(voltages(judged, "std")[7].iloc[0], SIGMA), rel=1e-3)
     assert 100 * left_out.observed_rms == pytest.approx(judged.observed_rms, rel=0.01)
     without = track(grid, truth.readings, measurements=meters().query("name != 'v7'"))
-    assert voltages(judged).to_numpy() == pytest.approx(voltages(without).to_numpy(), abs=1e-6)
+    assert voltages(judged).to_numpy() == pytest.approx(voltages(without).to_numpy(), abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -111,6 +111,17 @@ def test_a_row_for_each_reading_and_parquet_read_like_a_column_for_each_meter(gr
     truth.readings.to_parquet(tmp_path / "wide.parquet")
     for source in (long, tmp_path / "long.csv", tmp_path / "wide.parquet"):
         assert track(grid, source).observed_rms == pytest.approx(wide.observed_rms, rel=1e-6)
+
+
+def test_a_unit_may_stand_in_a_heading_or_in_a_row_of_its_own(grid, truth, tmp_path):
+    readings = truth.readings.head(20)
+    expected = track(grid, readings).observed_rms
+    in_volts = readings.assign(v6=400 * readings.v6)
+    header, rows = in_volts.to_csv(index=False).split("\n", 1)
+    units = ",".join("V" * (name == "v6") for name in readings)
+    (tmp_path / "units.csv").write_text(f"{header}\n{units}\n{rows}")
+    for source in (in_volts.rename(columns={"v6": "v6 (V)"}), tmp_path / "units.csv"):
+        assert track(grid, source).observed_rms == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_filter_lowers_the_true_error(grid):

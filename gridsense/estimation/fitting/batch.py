@@ -22,7 +22,7 @@ from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
 #: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
 _MOST_STEPS = 150
-_MOST_STEPS_IN_A_HURRY = 30
+_MOST_STEPS_IN_A_HURRY, _TOLERANCE_IN_A_HURRY = 30, 1e-6
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
 _MOST_FULL_STEPS = 30
@@ -198,7 +198,9 @@ class BatchEstimator:
         voltage, along = model.at_coordinates(angle, magnitude)
         shortest = np.full(len(open_sets), np.inf)
         since_shortest = np.zeros(len(open_sets), int)
-        for number in range(_MOST_STEPS if self.most_stalls is None else _MOST_STEPS_IN_A_HURRY):
+        is_in_a_hurry = self.most_stalls is not None
+        tolerance = _TOLERANCE_IN_A_HURRY if is_in_a_hurry else STEP_TOLERANCE
+        for number in range(_MOST_STEPS_IN_A_HURRY if is_in_a_hurry else _MOST_STEPS):
             step, multipliers = self._chord_step(values, voltage, along, multipliers)
             if corrected:
                 step, multipliers = corrected(step, multipliers, open_sets)
@@ -208,7 +210,7 @@ class BatchEstimator:
             voltage, along = model.at_coordinates(angle, magnitude)
             length = model.length(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.
-            is_done = length < _LONGEST_CHORD_STEP if once else (length <= STEP_TOLERANCE) & (number > 0)
+            is_done = length < _LONGEST_CHORD_STEP if once else (length <= tolerance) & (number > 0)
             since_shortest = np.where(length < shortest, 0, since_shortest + 1)
             if number > 0:  # for the same reason, later steps need not beat the first
                 shortest = np.minimum(shortest, length)
