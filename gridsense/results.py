@@ -369,6 +369,7 @@ class Track(outcomes.TrackOutcome, Result):
         episodes: The runs of times in which some estimate is past a limit.
 
     Examples:
+        >>> import pandas as pd
         >>> times = pd.date_range("2026-01-05", periods=3, freq="h")
         >>> readings = pd.DataFrame({"time": times, "v 18": [0.913, 0.916, 0.911]})
         >>> meters = pd.DataFrame({"kind": ["v"], "bus": 18, "sigma": 0.002})

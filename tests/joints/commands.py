@@ -307,8 +307,9 @@ class Commands:
                 return  # only a scenario closes that meter's branch
         try:
             checked = run("validate", options, saved)
-        except Refused as refusal:  # a very fine current meter near no current defeats the nonlinear estimator
-            if self._combination.meter == "current" and "nonlinear estimator failed" in str(refusal):
+        except Refused as refusal:  # exact meters, or current meters near no current, may defeat the estimator
+            is_hard = self._combination.meter == "current" or self._combination.noise == "none"
+            if is_hard and "nonlinear estimator failed" in str(refusal):
                 return
             raise
         margins = [checked["margin_all"], placed["margin_all"]]

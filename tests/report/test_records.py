@@ -21,6 +21,16 @@ RESULTS = {
     gs.Validation: [partial(gs.validate, VALLEY, [5], profiles=PROFILES, target="flow", trials=10)],
     gs.Cover: [lambda: gs.cover(grid(CASES / "orchard" / "Master.dss"))],
     gs.Estimate: [partial(gs.estimate, VALLEY, measurements=[CASES / "valley_measurements.csv", "feeder"])],
+    gs.Track: [
+        partial(
+            gs.track,
+            VALLEY,
+            measurements=CASES / "installed" / "meters.csv",
+            readings=CASES / "installed" / "first_week.csv",
+            limits="0.97,1.03",
+            tap_sigma=0.025,
+        )
+    ],
     gs.Rollout: [partial(rollout, [VALLEY, "nothing.m"], 1, target="flow", meter="flow", **QUICK)],
 }
 KINDS = [own for base in (Result, LayoutResult) for own in base.__subclasses__() if own is not LayoutResult]

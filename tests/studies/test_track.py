@@ -118,7 +118,7 @@ def test_a_unit_may_stand_in_a_heading_or_in_a_row_of_its_own(grid, truth, tmp_p
     expected = track(grid, readings).observed_rms
     in_volts = readings.assign(v6=400 * readings.v6)
     header, rows = in_volts.to_csv(index=False).split("\n", 1)
-    units = ",".join("V" * (name == "v6") for name in readings)
+    units = ",".join(["", *("V" if name == "v6" else "pu" if name[0] == "v" else "-" for name in readings.columns[1:])])
     (tmp_path / "units.csv").write_text(f"{header}\n{units}\n{rows}")
     for source in (in_volts.rename(columns={"v6": "v6 (V)"}), tmp_path / "units.csv"):
         assert track(grid, source).observed_rms == pytest.approx(expected, rel=1e-4)
