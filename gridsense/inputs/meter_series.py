@@ -18,8 +18,8 @@ from gridsense.inputs.history import read_block
 from gridsense.inputs.meter_data.findings import ReadingLog
 from gridsense.inputs.meter_data.stated import StatedRoles
 
-#: A unit in brackets, or as the last word, where a row of units under the header puts it.
-_WITH_A_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]"), re.compile(r"(.*) (\S+)")
+_UNIT_IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_UNIT_AS_LAST_WORD = re.compile(r"(.*) (\S+)")  # a row of units under the header puts it there
 
 
 class Column(NamedTuple):
@@ -52,7 +52,7 @@ class MeterSeries:
         }
         with_units: dict[str, Column] = {}
         for column in whole.values():
-            match = _WITH_A_UNIT[0].fullmatch(column.heading) or _WITH_A_UNIT[1].fullmatch(column.heading)
+            match = _UNIT_IN_BRACKETS.fullmatch(column.heading) or _UNIT_AS_LAST_WORD.fullmatch(column.heading)
             if match and (is_a_unit(match[2]) or match[2].lower() in ("%", "position", "ratio")):
                 with_units[_key(match[1])] = column._replace(unit=match[2])
         return with_units | whole

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,19 @@ from gridsense.outcomes.track import DeviceLevel, SourceLevel
 _TOLD_WITHIN = 0.5
 
 
-def parameters_of(diagnosis: Diagnosis) -> tuple[list[ParameterEstimate], list[ParameterEstimate]]:
-    """The impedances and the taps that the options make uncertain; and the other taps that are plainly wrong."""
+class LearntParameters(NamedTuple):
+    #: The impedances and the taps that the options make uncertain.
+    declared: list[ParameterEstimate]
+    #: The other taps that are plainly wrong.
+    suspect_taps: list[ParameterEstimate]
+
+
+def learnt_parameters(diagnosis: Diagnosis) -> LearntParameters:
     estimator = diagnosis.estimator
     constants = diagnosis.constants
     inputs = diagnosis.response.inputs
     if estimator.parameters is None:
-        return [], []
+        return LearntParameters([], [])
     elements_of = dict(zip(estimator.parameters.priors.port.tolist(), estimator.parameters.elements, strict=True))
     declared, others = [], []
     for row in np.flatnonzero(inputs.is_of_the_network).tolist():
@@ -48,7 +55,7 @@ def parameters_of(diagnosis: Diagnosis) -> tuple[list[ParameterEstimate], list[P
             declared += found
         elif row in constants.wrong_inputs:
             others += found
-    return declared, others
+    return LearntParameters(declared, others)
 
 
 def source_levels(diagnosis: Diagnosis, log: MeterLog) -> list[SourceLevel]:
@@ -133,7 +140,7 @@ def _biases(diagnosis: Diagnosis, log: MeterLog) -> Iterator[MeterCorrection]:
 def corrections_of(diagnosis: Diagnosis, grid: Grid, case: Grid, log: MeterLog, origin: str) -> Corrections:
     """`grid` is the `case` at the mean of any profiles."""
     branches = []
-    for found in parameters_of(diagnosis)[0]:
+    for found in learnt_parameters(diagnosis).declared:
         value = found.tap.ratio if found.tap else 1 + (found.estimate or 0.0)
         branches.append(BranchCorrection(*found[:4], found.phase or "", max(value or 1.0, 0.1), found.std))
     shared, own = _device_errors(diagnosis, grid)

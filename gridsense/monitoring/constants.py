@@ -28,8 +28,13 @@ USUAL_UNBALANCE = 0.01
 _LEAST_WRONG_TAP = 0.01
 _TAP_IN_DOUBT = 0.025
 _MOST_TIMES_ITS_RECORD = 4.0
-#: Costs, in chi-squared.
-_OF_A_VOLTMETER, _OF_ANOTHER_METER, _OF_A_TAP, _OF_A_LEVEL, _OF_A_PRIOR, _OF_THE_ABSURD = 6.0, 20.0, 4.0, 3.0, 3.0, 60.0
+#: What it costs, in chi-squared, to blame each sort of thing, or to take a wider prior.
+_OF_A_VOLTMETER = 6.0
+_OF_ANOTHER_METER = 20.0
+_OF_A_TAP = 4.0
+_OF_A_LEVEL = 3.0
+_OF_A_PRIOR = 3.0
+_OF_THE_ABSURD = 60.0
 
 
 class LevelPrior(NamedTuple):
@@ -220,7 +225,8 @@ class ConstantFit:
             pull = pull - weighted[:, best] * sizes[best]
             precision = precision - np.outer(weighted[:, best], weighted[:, best]) / weights[best]
         loads = self._powers.real * ~self._is_generator
-        changes = self._device_roots(prior) @ (moves.T @ pull)[: self._device_roots(prior).shape[1]]
+        of_devices = self._device_roots(prior)
+        changes = of_devices @ (moves.T @ pull)[: of_devices.shape[1]]
         total = (loads + changes[: len(loads)] * ~self._is_generator).sum()
         is_absurd = not 0 <= total <= _MOST_TIMES_ITS_RECORD * loads.sum() and prior.together > 0 and loads.sum() > 0
         return _Explanation(cost + prior.cost + _OF_THE_ABSURD * is_absurd, prior, chosen)

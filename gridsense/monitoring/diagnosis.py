@@ -45,7 +45,7 @@ _MOST_BIASED = 0.4
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """It is of an `estimator` that doubts more than the options do."""
+    """What a series shows. Its `estimator` also doubts the taps, capacitors and source that the options trust."""
 
     estimator: Estimator
     response: Response

@@ -22,7 +22,7 @@ from gridsense.inputs.filters import kalman_model_of
 from gridsense.inputs.learning import learn
 from gridsense.inputs.meter_series import MeterSeries, read_meter_series
 from gridsense.model.assumptions import grid_assumptions
-from gridsense.monitoring.calibration import corrections_of, device_levels, parameters_of, source_levels
+from gridsense.monitoring.calibration import corrections_of, device_levels, learnt_parameters, source_levels
 from gridsense.monitoring.diagnosis import diagnose
 from gridsense.monitoring.estimates import Tracker
 from gridsense.monitoring.faults import Fault, screened
@@ -168,8 +168,8 @@ def _tracked(
         times=count,
         clock=log.walls,
         promise=check.promise(log, diagnosis),
-        parameters=parameters_of(without_witnesses)[0],
-        suspect_taps=parameters_of(diagnosis)[1],
+        parameters=learnt_parameters(without_witnesses).declared,
+        suspect_taps=learnt_parameters(diagnosis).suspect_taps,
         devices=device_levels(without_witnesses, grid, log),
         sources=source_levels(without_witnesses, log),
         episodes=watch.episodes(log.seconds, texts),

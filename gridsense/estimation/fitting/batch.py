@@ -22,7 +22,9 @@ from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
 #: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
 _MOST_STEPS = 150
-_MOST_STEPS_IN_A_HURRY, _TOLERANCE_IN_A_HURRY = 30, 1e-6
+#: These hold instead where `most_stalls` is set, as it is for a long series.
+_MOST_STEPS_IN_A_HURRY = 30
+_TOLERANCE_IN_A_HURRY = 1e-6
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
 _MOST_FULL_STEPS = 30
@@ -183,7 +185,10 @@ class BatchEstimator:
         return self._system.chord_step(residuals, multipliers, transposed)
 
     def _iterate(self, values: Floats, start: Complexes, once: bool = False) -> tuple[Complexes, Floats]:
-        """The voltages and the pulls that chord steps reach; NaN where the steps are too long or do not shrink."""
+        """The voltages and the pulls that chord steps reach; NaN where the steps are too long or do not shrink.
+
+        With `once` it stops after the first step, which gives the linear model's estimate.
+        """
         model = self._model
         corrected = self._correction(np.isnan(values))
         if corrected:
