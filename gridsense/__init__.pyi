@@ -83,6 +83,7 @@ def place(
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
@@ -103,13 +104,13 @@ def place(
         budget: The most that the meters may cost together.
         target_error: The fewest meters that bring the RMS error to this, in % of nominal.
         cheapest: Reach `target_error` at the least cost, not the fewest meters.
-        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-            file. Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+            catalogue. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -150,12 +151,15 @@ def place(
         window: The reports of each meter that are used (8).
         meter_bias: The share of a meter's variance that never averages out (0).
         delay: The age of a new meter's latest report (0).
-        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+            risk).
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
         history: A table of time by site, in place of a case.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
@@ -225,6 +229,7 @@ def sweep(
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
@@ -239,13 +244,13 @@ def sweep(
         case: Anything that `load_case` takes; a list of such cases, which are scenarios; or a square covariance array.
         max_m: The largest number of meters (20).
         budget: Sweep the budget up to this.
-        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-            file. Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+            catalogue. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -286,11 +291,15 @@ def sweep(
         window: The reports of each meter that are used (8).
         meter_bias: The share of a meter's variance that never averages out (0).
         delay: The age of a new meter's latest report (0).
-        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+            risk).
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
+        limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
         history: A table of time by site, in place of a case.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
@@ -359,6 +368,7 @@ def compare(
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
@@ -377,13 +387,13 @@ def compare(
             data frame or an earlier result.
         hold_out: What a back-test replays: alternate weeks (the default), or the last half.
         loading_limit: A branch is overloaded above this share of its rating (100).
-        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-            file. Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+            catalogue. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
             meters.
@@ -423,12 +433,15 @@ def compare(
         window: The reports of each meter that are used (8).
         meter_bias: The share of a meter's variance that never averages out (0).
         delay: The age of a new meter's latest report (0).
-        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+            risk).
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
         history: A table of time by site, in place of a case.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
@@ -504,6 +517,7 @@ def validate(
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
@@ -522,13 +536,13 @@ def validate(
         loading_limit: A branch is overloaded above this share of its rating (100).
         trials: Sets of noisy readings (400), or the most times that a back-test replays.
         seed: The seed of the noise (0).
-        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-            file. Or a MeterKind.
+        meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+            catalogue. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -568,12 +582,15 @@ def validate(
         window: The reports of each meter that are used (8).
         meter_bias: The share of a meter's variance that never averages out (0).
         delay: The age of a new meter's latest report (0).
-        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+            risk).
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
         history: A table of time by site, in place of a case.
         transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
@@ -596,6 +613,7 @@ def cover(
     years: float | None = None,
     three_phase: bool = False,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     zero_injections: bool = False,
     twice: bool = False,
     candidates: Sites | None = None,
@@ -609,13 +627,15 @@ def cover(
     Args:
         case: Anything that `load_case` takes, or a list of such cases.
         measurements: In place of the rule: add the fewest meters that make these measurements observable.
-        meter: What may be added to them: a kind (pmu), or a catalogue file.
+        meter: A catalogue of prices. With `measurements` it may have any devices, or be a kind (pmu).
         years: Count a catalogue's yearly_cost over this many years.
         three_phase: Model each phase of a pandapower net with zero-sequence data.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         zero_injections: Let a bus with no load or generator reveal one more bus.
         twice: See every bus twice, so that any one PMU may fail.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         require: Always have these meters; they count towards any limit.
         time_limit: Stop then, with the best so far (60).
@@ -714,6 +734,7 @@ def rollout(
     target_error: float | None = None,
     cheapest: bool = False,
     visit_cost: float | None = None,
+    areas: TableSource | None = None,
     meter: TableSource | MeterKind | None = None,
     sigma: float | Figures | None = None,
     costs: float | Figures | None = None,
@@ -759,6 +780,7 @@ def rollout(
     limits: str | Sequence[float] | None = None,
     weights: TableSource | ByBus | None = None,
     scenarios: Scenarios | None = None,
+    outages: Sites | None = None,
     covariance: TableSource | Matrix | None = None,
     history: TableSource | Matrix | None = None,
     transition: TableSource | Matrix | None = None,
@@ -774,19 +796,21 @@ def rollout(
     """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
 
     Args:
-        grids: A folder of cases, a table with the column case, or a list or a dict of cases.
+        grids: One case, which is divided into its stations and feeders; a folder of cases; a table with the column
+            case; or a list or a dict of cases.
         m: The number of meters, in all the grids together.
         budget: The most that the meters may cost together.
         target_error: The cheapest way to bring each grid to this, in % of nominal.
         cheapest: As for place. A rollout always looks for the least cost.
         visit_cost: What is paid once for each grid that gets any meter (0).
-        meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-            file. Or a MeterKind.
+        areas: The parts of one network: stations (the default), feeders, or a table of bus and area.
+        meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+            catalogue. Or a MeterKind.
         sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
             With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
         costs: With no grid, the cost of a sensor at each site.
         years: Count a catalogue's yearly_cost over this many years.
-        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+        candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
         exclude: Never put a meter at these sites.
         require: Always have these meters; they count towards any limit.
         preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -827,12 +851,15 @@ def rollout(
         window: The reports of each meter that are used (8).
         meter_bias: The share of a meter's variance that never averages out (0).
         delay: The age of a new meter's latest report (0).
-        target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+        target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+            risk).
         objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
             meter fails). Or an Objective.
         limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
         weights: A table of bus and weight; other buses weigh 1.
         scenarios: A table of operating points, all served by one layout.
+        outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+            (4-5,Line.t5).
         jobs: Processes that study the grids (one for each core).
         executor: A concurrent.futures.Executor or a Dask client, in place of `jobs`.
         solver: auto (the default), exact, swap, greedy, foas, npath, dp or exhaustive. Or, to place, a function
@@ -841,6 +868,7 @@ def rollout(
         time_limit: Stop then, with the best so far and its bound.
         scheduler: Study them on this Dask cluster instead.
         resume: Keep each grid's results here, and use any that are.
+        coordinates: A table of bus, x and y (or lon and lat), for pictures, tables and maps.
 
     Returns:
         A `Rollout`. A grid that cannot be studied is listed in its `failed`, and the others go on.
@@ -1084,6 +1112,7 @@ class Study:
         limits: str | Sequence[float] | None = None,
         weights: TableSource | ByBus | None = None,
         scenarios: Scenarios | None = None,
+        outages: Sites | None = None,
         covariance: TableSource | Matrix | None = None,
         history: TableSource | Matrix | None = None,
         transition: TableSource | Matrix | None = None,
@@ -1094,13 +1123,13 @@ class Study:
         """Read the case and every table, and build the model.
 
         Args:
-            meter: voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue
-                file. Or a MeterKind.
+            meter: voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a
+                catalogue. Or a MeterKind.
             sigma: Standard deviation: in pu for voltage (0.01), else a share of the reading (pmu 0.002, others 0.01).
                 With no grid it is in the data's unit, and may be one for each site: a list, a dict or a series.
             costs: With no grid, the cost of a sensor at each site.
             years: Count a catalogue's yearly_cost over this many years.
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.
             preset: paper (the default), or field: an uncertain source, errors that move together, and finer voltage
@@ -1141,12 +1170,15 @@ class Study:
             window: The reports of each meter that are used (8).
             meter_bias: The share of a meter's variance that never averages out (0).
             delay: The age of a new meter's latest report (0).
-            target: voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.
+            target: voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by
+                risk).
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
             limits: Voltage limits in pu, as 0.95,1.05, in place of the case's.
             weights: A table of bus and weight; other buses weigh 1.
             scenarios: A table of operating points, all served by one layout.
+            outages: Add a scenario for the loss of each branch: all, those at a level (110kV), or a list
+                (4-5,Line.t5).
             covariance: A covariance matrix (CSV, xlsx, npy), in place of a case.
             history: A table of time by site, in place of a case.
             transition: The matrix A of x(t+1) = A x(t) + w, for a step of one `interval`.
@@ -1190,7 +1222,7 @@ class Study:
             budget: The most that the meters may cost together.
             target_error: The fewest meters that bring the RMS error to this, in % of nominal.
             cheapest: Reach `target_error` at the least cost, not the fewest meters.
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
@@ -1217,7 +1249,7 @@ class Study:
         Args:
             max_m: The largest number of meters (20).
             budget: Sweep the budget up to this.
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
@@ -1244,7 +1276,7 @@ class Study:
         Args:
             hold_out: What a back-test replays: alternate weeks (the default), or the last half.
             loading_limit: A branch is overloaded above this share of its rating (100).
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
                 meter fails). Or an Objective.
@@ -1278,7 +1310,7 @@ class Study:
             loading_limit: A branch is overloaded above this share of its rating (100).
             trials: Sets of noisy readings (400), or the most times that a back-test replays.
             seed: The seed of the noise (0).
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.
             objective: What to minimise: rms (the default), worst (the largest error at any bus), or loss (rms once a
@@ -1302,11 +1334,11 @@ class Study:
 
         Args:
             measurements: In place of the rule: add the fewest meters that make these measurements observable.
-            meter: What may be added to them: a kind (pmu), or a catalogue file.
+            meter: A catalogue of prices. With `measurements` it may have any devices, or be a kind (pmu).
             years: Count a catalogue's yearly_cost over this many years.
             zero_injections: Let a bus with no load or generator reveal one more bus.
             twice: See every bus twice, so that any one PMU may fail.
-            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.
+            candidates: Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.
             exclude: Never put a meter at these sites.
             require: Always have these meters; they count towards any limit.
             time_limit: Stop then, with the best so far (60).

@@ -191,7 +191,8 @@ def rollout(question: questions.RolloutQuestion) -> Rollout:
     """Share `m` meters or a `budget` among many grids, or find the cheapest way to bring each to a `target_error`.
 
     Args:
-        grids: A folder of cases, a table with the column case, or a list or a dict of cases.
+        grids: One case, which is divided into its stations and feeders; a folder of cases; a table with the column
+            case; or a list or a dict of cases.
 
     Returns:
         A `Rollout`. A grid that cannot be studied is listed in its `failed`, and the others go on.

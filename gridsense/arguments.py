@@ -41,8 +41,8 @@ TableSource = PathLike | Frame
 Case = PathLike | HasBuses | Mapping[str, object]
 #: Operating points, each with a weight or without.
 Cases = Sequence[Case | tuple[Case, float]]
-#: A folder of cases, a table of them, or a list or a dict of cases.
-Grids = TableSource | Sequence[Case] | Mapping[str, Case]
+#: One network, a folder of cases, a table of them, or a list or a dict of cases.
+Grids = Case | TableSource | Sequence[Case] | Mapping[str, Case]
 #: "8,10,12", a list of sites, a table or a result.
 Sites = TableSource | HasBuses | int | Iterable[object]
 #: A length of time, such as "15min". A bare number is in minutes.

@@ -45,6 +45,10 @@ class InputError(GridsenseError, ValueError):
     """A file or an argument is wrong. The message names the cause, the place and the mend. It is a `ValueError` too."""
 
 
+class NothingFedError(InputError):
+    """No branch in service leaves a source."""
+
+
 class UnobservableError(InputError):
     """The measurements do not determine every voltage.
 

@@ -204,6 +204,8 @@ class Placement(outcomes.PlacementOutcome, LayoutResult):
         prior_error: That sum with no new meter.
         posterior_error: What is left of it.
         error_budget: A named tuple of the shares of the squared error that are due to each cause, or None.
+        wrong_calls_before: The missed violations and false alarms to expect at one time, or None with no limits.
+        wrong_calls_after: The same with these meters.
         rms_if_ignored: The RMS error of an estimator that takes the impedances and the taps as exact.
         rms_static: With a filter, the RMS error of a static estimator that has one live reading of each meter.
         rms_if_biased: With a filter that allows for no bias, its RMS error if half of each meter's variance were one.
@@ -280,6 +282,8 @@ class Score(outcomes.ScoreOutcome, LayoutResult):
         prior_error: That sum with no new meter.
         posterior_error: What is left of it.
         error_budget: A named tuple of the shares of the squared error that are due to each cause, or None.
+        wrong_calls_before: The missed violations and false alarms to expect at one time, or None with no limits.
+        wrong_calls_after: The same with these meters.
         rms_if_ignored: The RMS error of an estimator that takes the impedances and the taps as exact.
         rms_static: With a filter, the RMS error of a static estimator that has one live reading of each meter.
         rms_if_biased: With a filter that allows for no bias, its RMS error if half of each meter's variance were one.
@@ -440,6 +444,9 @@ class Rollout(outcomes.RolloutOutcome, Result):
         error_gap: `rms_after / rms_floor - 1`, or None with no floor.
         optimal: Whether the plan is proved to be the best.
         least_cost: With a `target_error`, the cost under which no plan reaches it.
+        wrong_calls_before: The missed violations and false alarms to expect at one time, or None with no limits.
+        wrong_calls_after: The same with the plan.
+        meters: For the parts of one network, all the meters. Such a plan serves as a layout.
         curve: The best plan and the floor for other counts or budgets.
 
     Examples:

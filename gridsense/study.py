@@ -164,7 +164,7 @@ class Study:
         if "layout" in given:
             left_aside += _FOR_ONE_CALL
         if self._options.profiles is not None:
-            left_aside.append("scenarios")  # a back-test replays the times of the profiles
+            left_aside += ["scenarios", "outages"]  # a back-test replays the times of the profiles
         question = self._question(questions.ValidateQuestion, given, left_aside)
         return Validation._of(validating.validate(self._bench.under(settings_of(question)), question))
 

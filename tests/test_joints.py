@@ -16,7 +16,7 @@ def quick(own):
     return own
 
 
-SAMPLE = [quick(own) for own in sample(11, seed=5)]
+SAMPLE = [quick(own) for own in sample(11, seed=26)]
 
 
 @pytest.fixture(scope="session")

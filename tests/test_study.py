@@ -112,6 +112,7 @@ def test_nothing_is_read_or_built_again(tmp_path, monkeypatch):
     folder = shutil.copytree(CASES, tmp_path / "cases")
     study = gs.Study(folder / "valley.m", scenarios=folder / "scenarios.csv", sigma=0.002)
     shutil.rmtree(folder)
+    assert study.score([3]).wrong_calls_after is not None  # the risks are found once, when they are first read
     monkeypatch.setattr(Existing, "estimator", None)
     with monkeypatch.context() as patches:
         patches.setattr(workbench, "build_model", None)

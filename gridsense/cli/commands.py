@@ -99,8 +99,9 @@ def validate(**arguments: Any) -> None:
 def rollout(**arguments: Any) -> None:
     """Share one budget among many grids, and say which to equip first.
 
-    GRIDS is a folder of cases, or a table with the column case, and optionally name, weight, measurements, profiles
-    and scenarios. The other options hold for every grid. If some grids fail, the rest go on, and it exits with 3.
+    GRIDS is one network, which is divided into its stations and feeders; a folder of cases; or a table with the column
+    case, and optionally name, weight, measurements, profiles and scenarios. The other options hold for every grid. If
+    some of several grids fail, the rest go on, and it exits with 3.
     """
     run(questions.RolloutQuestion, arguments)
 

@@ -53,6 +53,16 @@ class Estimator:
     def measurements(self) -> Measurements:
         return self.existing.measurements
 
+    @property
+    def loads_may_move(self) -> bool:
+        """On a transmission grid, loads that wander as far as a filter's forecasts err would leave the linear range."""
+        return self.kalman.is_static or self.grid.is_distribution
+
+    @property
+    def loads_vary(self) -> bool:
+        """Whether the true loads are taken to differ from the case's, as far as their forecasts err."""
+        return self.loads_may_move and bool(self.linear_rows.is_forecast.any())
+
     def jacobian(self, measurements: Measurements) -> Sparse:
         return self.model.jacobian(measurements, self.voltage)
 

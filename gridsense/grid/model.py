@@ -19,6 +19,7 @@ from gridsense.grid.graphs import components
 from gridsense.grid.network import Network
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change, NamedBranch, OwnProfiles, Reading
+from gridsense.grid.stations import Stations
 from gridsense.grid.taps import Regulators
 from gridsense.notes import Topic, doubt
 
@@ -169,6 +170,10 @@ class Grid(Network):
     @cached_property
     def is_distribution(self) -> bool:
         return is_a_distribution_grid(self)
+
+    @cached_property
+    def stations(self) -> Stations:
+        return Stations.of(self)
 
     @cached_property
     def branches(self) -> BranchFinder:

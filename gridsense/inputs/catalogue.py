@@ -1,7 +1,9 @@
 """The devices on offer, with their accuracy and their cost at each site."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridsense.arguments import MAX_SIGMA, BySite, is_path
@@ -10,10 +12,11 @@ from gridsense.files.reading import is_file
 from gridsense.files.tables import Row, Table
 from gridsense.files.timing import TIMING_ALIASES, Timing, row_timing, timing_columns, timing_doubts
 from gridsense.grid.buses import CircuitId, circuit_id
-from gridsense.inputs.places import Places, SiteEntry
+from gridsense.inputs.places import EmptyGroupError, Places, SiteEntry
 from gridsense.inputs.settings import (
     MeterOffer,
 )
+from gridsense.inputs.site_lists import read_sites
 from gridsense.meters.kinds import (
     SENSOR,
     VOLTAGE,
@@ -62,6 +65,8 @@ class Catalogue:
     source: str = ""  # the file, where there is one; without it every meter costs 1
     by_site: _Prices = field(default_factory=dict)
     years: float | None = None  # of running costs, which every cost includes
+    #: By device, its costs at groups of sites, in words.
+    rules: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, meters: Iterable[Meter]) -> "Catalogue":
@@ -116,8 +121,13 @@ class Catalogue:
         else:
             terms.append(accuracy_text(device.kind, device.sigma))
         terms += device.timing.words
-        if self.source:
-            terms.append("cost by site" if device.cost is None else f"cost {device.cost:,.10g}")
+        rules = self.rules.get(device.name, ())
+        if self.source and device.cost is not None:
+            terms.append(f"cost {device.cost:,.10g}")
+        elif self.source and not rules:
+            terms.append("cost by site")
+        if rules:
+            terms.append(f"cost {listing(rules, 3)}")
         return f"{device.name} ({', '.join(terms)})"
 
 
@@ -207,7 +217,7 @@ def _read_table(source: Any, offer: MeterOffer, places: Places, has_time: bool) 
         table = Table(source, ["kind", "cost"], optional, _ALIASES)
     else:
         table = Table(source, ["cost"], ["kind", *optional], _ALIASES | {"site": "bus", "sensor": "device"})
-    offers = _Offers()
+    offers = _Offers(Path(source).parent if is_path(source) else Path())
     for row in _devices_first(table):
         _add_row(offers, row, places, offer, has_time)
         if len(offers.devices) > MAX_DEVICES:
@@ -218,15 +228,19 @@ def _read_table(source: Any, offer: MeterOffer, places: Places, has_time: bool) 
         raise InputError(_NO_YEARLY_COST.format(f"{table.place} gives none"))
     if offer.years is None and offers.has_yearly_costs:
         notes.append(doubt(f"The yearly_cost in {table.place} is not counted. To count it, give `years`, such as 10."))
-    return Catalogue(offers.devices, table.place, offers.by_site, offer.years), notes
+    return Catalogue(offers.devices, table.place, offers.by_site, offer.years, offers.rules), notes
 
 
 @dataclass
 class _Offers:
     """What the rows so far have given. Each cost includes the yearly ones."""
 
+    folder: Path
     devices: list[MeterType] = field(default_factory=list)
     by_site: _Prices = field(default_factory=dict)
+    #: How many sites the row named that each of those prices is from.
+    breadth: dict[tuple[str, Place], int] = field(default_factory=dict)
+    rules: dict[str, list[str]] = field(default_factory=dict)
     #: By device. It holds at every site that gives none.
     yearly_cost: dict[str, float] = field(default_factory=dict)
     has_yearly_costs: bool = False
@@ -259,7 +273,6 @@ class _Listing(NamedTuple):
 def _add_row(offers: _Offers, row: Row, places: Places, offer: MeterOffer, has_time: bool) -> None:
     """Add a row's device to the offers if it is new, and its price if it has a site."""
     devices = offers.devices
-    by_site = offers.by_site
     yearly_cost = row.number("yearly_cost", is_money=True)
     kind = row.text("kind") or ("" if places.grid else SENSOR.name)
     listed = _Listing(
@@ -298,15 +311,43 @@ def _add_row(offers: _Offers, row: Row, places: Places, offer: MeterOffer, has_t
         offers.yearly_cost[device.name] = yearly_cost
     if listed.bus is None:
         return
-    place = row.attempt(places.locate, SiteEntry("", listed.bus, listed.to_bus, listed.circuit))
-    if place is None:
-        return
-    if reads_a_tap(device.kind):
-        place = places.at_its_taps(place) or place
-    if (device.name, place) in by_site:
-        row.complain(f"{device.name} has a cost at this site already; keep one row.")
     sigma = device.sigma if listed.sigma is None else listed.sigma
-    by_site[device.name, place] = sigma, cost, listed.timing.or_else(device.timing)
+    price = sigma, cost, listed.timing.or_else(device.timing)
+    is_one_site = places.grid is None or listed.to_bus is not None or places.has_site(listed.bus)
+    if is_one_site:
+        entries = [SiteEntry("", listed.bus, listed.to_bus, listed.circuit)]
+    else:
+        entries = row.attempt(_group_of_sites, listed.bus, device, offers.folder, places, row) or []
+        offers.rules.setdefault(device.name, []).append(f"{cost:,.10g} at {listed.bus[:40]}")
+    sites = [row.attempt(places.locate, entry) for entry in entries]
+    for place in dict.fromkeys(filter(None, sites)):
+        key = device.name, (places.at_its_taps(place) if reads_a_tap(device.kind) else None) or place
+        breadth = 0 if is_one_site else len(sites)
+        if offers.breadth.get(key) == breadth:
+            where = "this site" if is_one_site else f"bus {place[0]}"
+            row.complain(f"{device.name} has a cost at {where} already; keep one row.")
+            return
+        if breadth < offers.breadth.get(key, math.inf):  # the narrower rule goes first
+            offers.breadth[key] = breadth
+            offers.by_site[key] = price
+
+
+def _group_of_sites(text: str, device: MeterType, folder: Path, places: Places, row: Row) -> list[SiteEntry]:
+    """The sites of a cell that is written as `candidates` is. One price list may serve grids that lack some groups."""
+    found = read_sites(folder / text if is_file(folder / text) else text, "bus", places, None)
+    if found.problems:
+        raise InputError(found.problems[0])
+    row.table.notes += found.notes
+    entries = []
+    for entry in found.entries:
+        if entry.device or (entry.to_bus is not None and not sits_on_a_branch(device.kind)):
+            raise InputError(f"{entry.place} is no site of {device.name}; name buses, a level, loads or stations.")
+        try:
+            entries += places.members(entry)
+        except EmptyGroupError as error:
+            reason = str(error).removesuffix("; leave that word out.").removesuffix(".")
+            row.table.notes.append(f"The cost of {device.name} at {entry.bus} is not used, as {reason}.")
+    return entries
 
 
 def _devices_meant(listed: _Listing, devices: Sequence[MeterType]) -> list[MeterType]:

@@ -108,6 +108,11 @@ class Existing:
             return False
         return all(map(has_values, self.tables.values()))
 
+    @property
+    def is_surely_observable(self) -> bool:
+        has_a_complete_set = "full" in self.sets or "feeder" in self.sets
+        return has_a_complete_set or self.forecasts_all or (self.has_forecasts and not self.free_angles)
+
     def having_learnt(self, learnt: LearntErrors | None) -> "Existing":
         """A copy whose forecasts have the errors that were learnt from profiles."""
         kalman = self.kalman
@@ -126,9 +131,7 @@ class Existing:
             raise NumericalError(grid.failure)
         existing = self.laid_on(grid, is_scenario)
         model = state_model(grid, existing.measurements, self.free_swing, self.free_angles)
-        has_a_complete_set = "full" in self.sets or "feeder" in self.sets
-        is_surely_observable = has_a_complete_set or self.forecasts_all or (self.has_forecasts and not self.free_angles)
-        if not is_surely_observable:
+        if not self.is_surely_observable:
             announce("Checking observability")
             existing = observable(model, existing, self.deviations, self.fill_gaps)
         existing = replace(existing, measurements=with_shares_settled(grid, existing.measurements))

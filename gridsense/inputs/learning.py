@@ -120,13 +120,13 @@ class Learning:
     summary: Learnt
     notes: Sequence[str]
 
-    @property
-    def to_injections(self) -> Sparse:
-        """What turns a change in each series, in MVA, into that of each of the grid's injections, in per unit."""
-        injections = self.grid.ports.injections
-        devices, series, shares = learnt_shares(self.grid, self.errors)
-        rows = np.searchsorted(injections, self.grid.ports.of_device[devices])
-        return sparse.csc_array((shares / self.grid.base_mva, (rows, series)), (len(injections), len(self.means)))
+    def to_injections(self, grid: Grid) -> Sparse:
+        """What turns a change in each series, in MVA, into that of each of a grid's injections, in per unit."""
+        injections = grid.ports.injections
+        devices, series, shares = learnt_shares(grid, self.errors)
+        rows = np.searchsorted(injections, grid.ports.of_device[devices])
+        scales = np.where(grid.devices.is_generator[devices], grid.change.generation_scale, grid.change.load_scale)
+        return sparse.csc_array((scales * shares / grid.base_mva, (rows, series)), (len(injections), len(self.means)))
 
     def forecast_at(self, times: Indices) -> Complexes:
         """How far each series' forecast is from its mean at any times, which need not be the history's."""

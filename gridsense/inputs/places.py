@@ -15,12 +15,18 @@ from gridsense.files.timing import Timing
 from gridsense.grid.buses import Bus, CircuitId, Level
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
+from gridsense.grid.stations import station_buses
 from gridsense.meters.kinds import SENSOR, kind_of, reads_a_tap, unknown_kind
 from gridsense.meters.meter import Meter, Place, Site
 from gridsense.meters.readings import reading_count, tap_places, uncertain_tap_places, useful_places
 
 #: The words for the buses that have a device, each with whether that is a generator.
 DEVICE_WORDS = {"loads": False, "generators": True}
+STATIONS = "stations"
+
+
+class EmptyGroupError(InputError):
+    """The grid has no bus of this voltage level, or none with such a device."""
 
 
 class SiteEntry(NamedTuple):
@@ -87,8 +93,13 @@ class Places(ABC):
         return place
 
     def group(self, written: str) -> list[Bus] | None:
-        """The buses of a voltage level, of the loads or of the generators, if that is what is written."""
+        """The buses of a voltage level, of the loads, the generators or the stations, if that is what is written."""
         return None
+
+    def members(self, entry: SiteEntry) -> list[SiteEntry]:
+        """An entry for each bus of a group, such as 20kV; or else the entry itself."""
+        group = self.group(entry.bus) if entry.to_bus is None else None
+        return [entry._replace(bus=str(bus)) for bus in group] if group else [entry]
 
     def reading_counts(self, meters: Sequence[Meter]) -> list[int]:
         """How many readings these meters give at each operating point, or a little more."""
@@ -206,6 +217,8 @@ class GridPlaces(Places):
         word = written.strip().lower()
         if word in DEVICE_WORDS and not self.grid.finder.is_identity(written):
             return self._with_devices(word)
+        if word == STATIONS and not self.grid.finder.matches(written):
+            return station_buses(self.grid)
         return self._at_level(written)
 
     def _with_devices(self, word: str) -> list[Bus]:
@@ -219,7 +232,7 @@ class GridPlaces(Places):
             devices = grid.devices
             buses += devices.bus[devices.is_generator == DEVICE_WORDS[word]].tolist()
         if not buses:
-            raise InputError(f"{self.name} has no {word} in service; leave that word out.")
+            raise EmptyGroupError(f"{self.name} has no {word} in service; leave that word out.")
         first_at: dict[Place, Bus] = {}
         for bus in buses:
             first_at.setdefault(self.whole_bus((bus, None, None)), bus)
@@ -243,7 +256,7 @@ class GridPlaces(Places):
         if not buses and not named:
             levels = [f"{kv:.4g} kV" for kv in np.unique(self.grid.base_kv[self.grid.bus_nodes]) if kv > 0]
             has = f"its levels are {listing(dict.fromkeys(levels))}" if levels else "it gives no base voltages"
-            raise InputError(f"{self.name} has no bus at {written}; {has}.")
+            raise EmptyGroupError(f"{self.name} has no bus at {written}; {has}.")
         return None if named else buses
 
     def for_kind(self, kind: str) -> list[Place]:

@@ -20,6 +20,8 @@ class PlanRow(NamedTuple):
     case: str
     digest: str = ""
     failure: str = ""
+    #: Whether it stands for all the parts of one network. Those have no `case`, and are found by name alone.
+    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,15 @@ class Plan:
     def only_one_for(self, case: Any, digest: str) -> PlanRow:
         """The one grid that is this case."""
         found = self._at_the_place_of(Sought(case)) or self._holding(digest)
+        if not is_path(case):  # a net in memory has nothing else to be known by
+            found = found or [row for row in self.rows if row.is_whole and not row.digest]
         if len(found) > 1:
             raise InputError(
                 f"{self.place} is a plan, and this case could be {listing(row.name for row in found)}. Name the grid, "
                 f"as in {self.place}#{found[0].name}."
             )
         if not found:
-            example = next(iter(self.namesakes(case)), self.rows[0])
+            example = next(iter(self.namesakes(case)), self.rows[-1 if self.rows[-1].is_whole else 0])
             raise InputError(
                 f"{self.place} is a plan, and this case is none of its grids, by its path or by its content. If it is "
                 f"one that was moved and changed, name the grid, as in {self.place}#{example.name}."

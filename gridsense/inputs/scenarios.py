@@ -33,6 +33,8 @@ class Scenario:
     # As written, since their buses are those of this scenario's case.
     outage: str = ""
     close: str = ""
+    #: For a scenario that `outages` adds, which is passed over if it does not solve.
+    lost: Change | None = None
 
 
 def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
@@ -40,7 +42,7 @@ def solve_scenario(scenario: Scenario, three_phase: bool = False) -> Grid:
     try:
         grid = load_case(scenario.case, three_phase)
         name = f"the scenario '{scenario.name}'"
-        switched = Switching(grid).change(scenario.outage, scenario.close)
+        switched = scenario.lost or Switching(grid).change(scenario.outage, scenario.close)
         change = replace(switched, load_scale=scenario.load_scale, generation_scale=scenario.generation_scale)
         if change == Change():
             return replace(grid, name=name)

@@ -93,6 +93,7 @@ class GridSource(NamedTuple):
     three_phase: bool
     scenarios: Any
     coordinates: Any
+    outages: Any = None
 
 
 class DataSource(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,7 +33,7 @@ _OF_A_PLAN = ("case", "layout")
 _OF_PLANNED_METERS = ("name", "order", "bus")
 _DESCRIPTIVE_COLUMNS = (
     *("order", "bus_name", "required", "gain", "rms_error", "objective_after", "unit", "alternatives"),
-    *("phases", "x", "y"),
+    *("phases", "x", "y", "station"),
 )
 
 
@@ -160,19 +161,27 @@ def read_plan(source: Any) -> Plan | None:
 
 def _plan_layouts(source: Any) -> dict[PlanRow, str]:
     """Each grid's meters as typed, from the table of a rollout."""
-    table = Table(source, _OF_A_PLAN, ["name", "case_sha256", "failure", "format_version"])
+    table = Table(source, _OF_A_PLAN, ["name", "case_sha256", "failure", "format_version", "part_of"])
     layouts = {}
+    of_the_whole = defaultdict(list)
     for row in table:
         _check_version(row.integer("format_version") or LAYOUT_FORMAT_VERSION, table.place)
         grid = PlanRow(row.label("name"), row.label("case"), row.text("case_sha256"), row.text("failure"))
+        if row.label("part_of"):
+            of_the_whole[grid._replace(name=row.label("part_of"), is_whole=True)].append(row.label("layout"))
+            grid = PlanRow(grid.name, "")
         layouts[grid] = row.label("layout")
     table.finish()
-    return layouts
+    return layouts | {whole: ",".join(filter(None, parts)) for whole, parts in of_the_whole.items()}
 
 
 def _plan_records(plan: dict[str, Any], place: str) -> dict[PlanRow, dict[str, Any]]:
     """Each grid's record, from the JSON of a rollout."""
     try:
+        if network := plan.get("network"):
+            whole = PlanRow(network, network, plan["grids"][0].get("case_sha256") or "", is_whole=True)
+            meters = [meter for own in plan["grids"] for meter in own["meters"]]
+            return {PlanRow(own["name"], ""): own for own in plan["grids"]} | {whole: {"meters": meters}}
         return {
             PlanRow(own["name"], str(own["case"]), own.get("case_sha256") or "", own.get("reason", "")): own
             for own in plan["grids"] + plan["failed"]
@@ -204,7 +213,7 @@ def _of_a_plan(
     sites = split_sites(layouts[grid], places.grid.finder) if places.grid else []
     found = read_sites(sites, plan.place, places, settings)
     found.notes += doubts
-    listed = _listed_meters(source, grid.name, places) if has_columns(sheets, _OF_PLANNED_METERS) else {}
+    listed = _listed_meters(source, grid, places) if has_columns(sheets, _OF_PLANNED_METERS) else {}
     if any(_meter_key(entry) not in listed for entry in found.entries):
         found.notes.append(
             f"{Path(plan.place).name} gives only the names of some devices, so their accuracy and timing are those of "
@@ -218,10 +227,10 @@ def _meter_key(entry: SiteEntry) -> tuple[object, ...]:
     return entry.device, entry.bus, entry.to_bus, entry.circuit or 1
 
 
-def _listed_meters(source: Any, grid_name: str, places: Places) -> dict[object, SiteEntry]:
+def _listed_meters(source: Any, grid: PlanRow, places: Places) -> dict[object, SiteEntry]:
     """One grid's meters with their figures, from the sheet of a plan that has a row for each."""
     table = Table(source, _OF_PLANNED_METERS, [*_READ_COLUMNS, *_DESCRIPTIVE_COLUMNS, *TIMING_COLUMNS, "rank", "case"])
-    rows = [row for row in table if row.label("name") == grid_name]
+    rows = [row for row in table if grid.is_whole or row.label("name") == grid.name]
     entries = [_row_entry(row, places)._replace(timing=row_timing(row, has_time=True)) for row in rows]
     table.finish()
     return {_meter_key(entry): entry for entry in entries}

@@ -54,6 +54,12 @@ class Switching:
         """The whole branches that the text names, each as `checked` gives it."""
         return self._read(text, checked)[0]
 
+    def each_outage(self, text: str) -> dict[str, Change]:
+        """The loss of each branch or element that the text names, on its own and by its name."""
+        elements, rest = self._split(text)
+        names = [*split_sites(rest, self._grid.finder, "[,;]"), *map(_dotted, elements)]
+        return {name: self.change(name, "") for name in names}
+
     def _read(
         self, text: str, checked: Callable[[BranchEnd], BranchEnd]
     ) -> tuple[tuple[BranchEnd, ...], frozenset[str]]:

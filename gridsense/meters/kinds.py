@@ -67,7 +67,7 @@ class MeterKind:
 
     @staticmethod
     def named(name: str) -> "MeterKind":
-        """A built-in kind: "voltage", "pmu", "flow", "injection", "current", "tap", or some joined by "+"."""
+        """A built-in kind: "voltage", "pmu", "flow", "injection", "current", "tap", "station", or a sum, by "+"."""
         spelt = kind_of(name)
         if spelt is None:
             raise InputError(f"The kind '{name}' is not known.{unknown_kind(name)}.")
@@ -89,10 +89,12 @@ KINDS = {
         MeterKind("injection", at_bus=["p", "q"], mark="square"),
         MeterKind("current", on_branch=["i"], mark="triangle_down"),
         MeterKind(TAP, on_branch=[TAP], sigma=0.0001, mark="pentagon"),
+        MeterKind("station", at_bus=["v"], on_each_branch=["p", "q"], sigma=0.005),
     )
 }
 VOLTAGE = KINDS["voltage"]
 PMU = KINDS["pmu"]
+STATION = KINDS["station"]
 #: The one kind where there is no grid. It reads its site's value, as a voltage meter does its bus's.
 SENSOR = MeterKind("sensor", at_bus=["v"], mark="circle")
 
@@ -104,14 +106,16 @@ def kind_of(text: str) -> str | None:
     """The built-in kind that is spelt so, if any. A device that reads several things has one such as voltage+flow."""
     written = [part.strip() for part in text.lower().split("+")]
     known = [part for part in KINDS if part in written]
-    if len(known) != len(written) or (PMU.name in known and len(known) > 1):
+    if len(known) != len(written) or ({PMU.name, STATION.name} & set(known) and len(known) > 1):
         return None
     return "+".join(known)
 
 
 def unknown_kind(text: str) -> str:
     """The advice that follows a message about a kind that is not known."""
-    return f"{suggestion(text, KINDS)} Use {listing(KINDS)}, or several but pmu joined by +, as voltage+flow"
+    return (
+        f"{suggestion(text, KINDS)} Use {listing(KINDS)}, or several but pmu and station joined by +, as voltage+flow"
+    )
 
 
 @cache
@@ -132,7 +136,8 @@ def name_of(kind: MeterKind) -> str:
     """The text that stands for a kind in its meters."""
     if kind_of(kind.name) == kind.name and kind == _built_in(kind.name):
         return kind.name
-    if "+" in kind.name or kind.name in (*KINDS, SENSOR.name):
+    is_reserved = kind.name in (*KINDS, SENSOR.name) and kind.name != STATION.name  # programs had that name first
+    if "+" in kind.name or is_reserved:
         raise InputError(f"The name '{kind.name}' is for a built-in kind of meter. Give yours another, with no +.")
     name = OwnKindName(kind.name)
     name.definition = kind
@@ -167,6 +172,8 @@ def noun_of(name: str) -> str:
         return "PMU"
     if name == TAP:
         return "tap reading"
+    if name == STATION.name:
+        return "station monitor"
     return name if name.endswith(("meter", "sensor")) else f"{name} meter"
 
 

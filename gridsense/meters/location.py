@@ -1,4 +1,4 @@
-"""Where a meter is, for whoever goes out to it: its bus's name, its phases and its coordinates."""
+"""Where a meter is, for whoever goes out to it: its station, its bus's name, its phases and its coordinates."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,12 +17,19 @@ class MeterLocation(NamedTuple):
     bus_name: str = ""
     phases: Sequence[str] = ()
     position: Sequence[float] | None = None
+    #: The secondary substation whose low-voltage grid it is in, if any.
+    station: str = ""
 
 
 def location_of(grid: Grid | None, meter: Meter) -> MeterLocation:
     if grid is None:
         return MeterLocation()
-    return MeterLocation(grid.bus_names.get(meter.bus, ""), _phases_of(grid, meter), grid.position_of(meter.bus))
+    name = grid.bus_names.get(meter.bus, "")
+    return MeterLocation(name, _phases_of(grid, meter), grid.position_of(meter.bus), station_of(grid, meter))
+
+
+def station_of(grid: Grid, meter: Meter) -> str:
+    return grid.stations.name_at(grid.node_of[meter.bus]) if meter.bus in grid.node_of else ""
 
 
 def _phases_of(grid: Grid, meter: Meter) -> list[str]:

@@ -17,12 +17,18 @@ from gridsense.grid.model import Grid
 from gridsense.inputs.catalogue import Catalogue
 from gridsense.inputs.corrections.applying import CorrectedCase
 from gridsense.inputs.transitions import Transition
+from gridsense.meters.kinds import STATION
 from gridsense.meters.meter import Meter
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import DataSubject, GridSubject, Subject
 from gridsense.model.targets import Target
 from gridsense.notes import doubt
 from gridsense.outcomes import Filter
+
+HEAD_METER_QUESTION = (
+    "Do the head meters exist? Station monitors are on offer, and yet a power meter is assumed at the head of each "
+    "feeder. If there is none today, give `measurements=forecasts`. If there is, give `measurements=feeder`."
+)
 
 
 def case_line(grid: Grid) -> str:
@@ -149,3 +155,26 @@ def between_steps_doubts(subject: GridSubject, estimator: Estimator, meters: Seq
     if not subject.settings.profiles.learns_persistence:
         return [f"{text}. That is so in a back-test and in the margin."]
     return [doubt(f"{text}, so the error may be larger. Give finer profiles, or `interval` {typed_time(int(step))}.")]
+
+
+def risk_notes(subject: GridSubject, targets: Sequence[Target]) -> list[str]:
+    """What a study of the limits should say, given its target at each operating point."""
+    notes: list[str] = []
+    if not subject.grid.limits and subject.settings.scoring.limits is None:
+        notes.append(
+            doubt("The case has no voltage limits, so no voltage counts as at risk. Give `limits`, as 0.9,1.1.")
+        )
+    at_risk = [target.at_risk for target in targets if target.at_risk]
+    if not any(len(own.loadings) or own.weights.max() > 1 for own in at_risk):
+        notes.append("Nothing is at risk of passing a limit, so the meters are placed for the voltage error.")
+    return notes
+
+
+def head_meter_doubts(subject: GridSubject) -> list[str]:
+    """A question, if station monitors are on offer and the typical set assumes the most of what they would read."""
+    offers_one = any(STATION.name in (device.kind, device.name.casefold()) for device in subject.catalogue.devices)
+    return (
+        [HEAD_METER_QUESTION]
+        if offers_one and subject.existing.is_assumed and "feeder" in subject.existing.sets
+        else []
+    )

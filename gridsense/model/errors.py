@@ -2,35 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gridsense.arrays import Floats, Mask
 from gridsense.errors import counted
 from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.grid.loadings import rated_terminals
 from gridsense.inputs.catalogue import Catalogue
 from gridsense.meters.meter import Meter, Site
 from gridsense.model.assumptions import (
     between_steps_doubts,
     filter_of,
     grid_assumptions,
+    head_meter_doubts,
     offer_assumptions,
+    risk_notes,
     scenario_lines,
     short_window_notes,
 )
 from gridsense.model.data_form import data_form
 from gridsense.model.labels import ModelLabels
-from gridsense.model.margins import SIGMAS, check_limits, levels_of
+from gridsense.model.margins import SIGMAS, check_limits, levels_of, overloads_of
 from gridsense.model.point import PointBasis, PointModel, model_point
+from gridsense.model.risk.point import Risk
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import DataSubject, GridSubject
-from gridsense.model.targets import Scored, Target, rated_terminals
-from gridsense.outcomes import Accuracy, Certificate, Context, Errors, Scope, implausible_error
+from gridsense.model.targets import LIMITS, Scored, Target
+from gridsense.model.wrong_calls import wrong_calls_by_site
+from gridsense.outcomes import Accuracy, Certificate, Context, Errors, Overload, Scope, implausible_error
 from gridsense.placement.problem.choice import MatrixProblem, first_best
 from gridsense.placement.problem.objective import MatrixObjective
 from gridsense.placement.problem.site_model import Layout
 from gridsense.placement.solve import Solution
+from gridsense.progress import announce
 
 _UNPRICED_BUDGET = "With no catalogue each meter costs 1, so the budget is a number of meters. For prices, see `meter`."
 _TIED_VALUE = 1e-6
@@ -46,6 +52,7 @@ class _Pooled:
         self._shares = shares
         self._presence = self._sum([np.ones(len(part.labels)) for part in items])
         self._weights = [part.weights for part in items]
+        self._may_be_worst = self._sum([part.ranked_weights for part in items]) > 0
         self.total_weight = float(self._sum(self._weights).sum())
 
     def _sum(self, values: Sequence[Floats]) -> Floats:
@@ -70,7 +77,7 @@ class _Pooled:
         weighted = [weights * own for weights, own in zip(self._weights, variances, strict=True)]
         total = float(self._sum(weighted).sum())
         rms = (total / self.total_weight) ** 0.5
-        deviations = np.where(self._sum(self._weights) > 0, self.deviations(variances), -1.0)
+        deviations = np.where(self._may_be_worst, self.deviations(variances), -1.0)
         worst = first_best(deviations)
         return Accuracy(total, scale * rms, scale * float(deviations[worst]), self.labels[worst])
 
@@ -183,7 +190,7 @@ class ErrorModel:
     def objective_before(self) -> float:
         return self.figure(self.problem().value(()))
 
-    def errors(self, layout: Layout) -> Errors:
+    def errors(self, layout: Layout, loading_limit: float = 100.0) -> Errors:
         scale = self.target.scale
         scored = []
         buses = []
@@ -202,6 +209,8 @@ class ErrorModel:
                 by_scenario[point.name] = _Pooled([point.scored], [1.0]).accuracy(scored[-1:], scale)
         voltage_limits = [point.voltage_limits for point in self.points]
         flow_limits = [point.flow_limits for point in self.points]
+        is_of_voltages = self._buses is self._scored or self.target.name == LIMITS
+        subject = self.candidates.subject
         return Errors(
             target=self._scored.accuracy(scored, scale),
             voltage=None if self._buses is self._scored else self._buses.accuracy(buses, 100.0),
@@ -209,10 +218,18 @@ class ErrorModel:
             bus_std=self._deviation_by_bus(buses),
             limits=check_limits(voltage_limits, [np.sqrt(own) for own in buses], 100.0),
             ratings=check_limits(flow_limits, [scale * own**0.5 for own in scored], 1.0),
-            target_std={} if self._buses is self._scored else self._scored.of_the_worst_phases(scored, scale),
+            target_std={} if is_of_voltages else self._scored.of_the_worst_phases(scored, scale),
             voltages=voltages,
             loadings=loadings,
+            find_wrong_calls=partial(
+                wrong_calls_by_site, subject, self.points, layout, self.meters_of(layout), loading_limit
+            ),
         )
+
+    @cached_property
+    def overloads(self) -> list[Overload]:
+        estimators = [(point.name, point.estimator) for point in self.points if point.estimator]
+        return overloads_of((name, estimator.grid, estimator.voltage) for name, estimator in estimators)
 
     def bands(self, layout: Layout) -> list[Floats]:
         """At each operating point, how far 99 % of the errors of each voltage, or of each site, should be within."""
@@ -267,7 +284,13 @@ class ErrorModel:
             has_forecasts=existing.has_forecasts,
             network=existing.network,
             has_an_uncertain_network=any(own and own.are_uncertain for own in parameters),
-            cautions=[*context.cautions, *self.cautions, *implausible_error(voltage.worst, voltage.worst_at)],
+            cautions=[
+                *context.cautions,
+                *head_meter_doubts(subject),
+                *self.cautions,
+                *implausible_error(voltage.worst, voltage.worst_at),
+            ],
+            overloads=self.overloads,
             learnt=subject.learning.summary if subject.learning else None,
             readings=subject.learning.history.profiles.readings if subject.learning else None,
         )
@@ -297,6 +320,25 @@ def target_of(subject: GridSubject) -> Target:
     return Target(scoring.target, subject.grid.base_mva, subject.weights, scoring.limits)
 
 
+def _new_points(subject: GridSubject, meters: Sequence[Meter]) -> list[PointModel]:
+    """The model of each operating point. The target limits has the weights of the risks there."""
+    targets = [target_of(subject)] * len(subject.points)
+    risks = []
+    if targets[0].name == LIMITS:
+        announce("Finding what is at risk")
+        risks = [Risk(subject, name, subject.existing.estimator(grid, bool(name))) for name, _, grid in subject.points]
+        targets = [replace(target, at_risk=risk.at_risk) for target, risk in zip(targets, risks, strict=True)]
+    least_mva = least_power_mva(subject.grid)
+    tasks = [
+        (point, subject.existing, meters, own, least_mva) for point, own in zip(subject.points, targets, strict=True)
+    ]
+    points = subject.settings.workers.start().map("Computing the covariance", model_point, tasks)
+    for point, risk in zip(points, risks, strict=False):
+        assert point.basis is not None
+        point.basis.risks[100.0] = risk
+    return points
+
+
 def _of_grid(
     subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
 ) -> ErrorModel:
@@ -306,8 +348,7 @@ def _of_grid(
     if bases:
         points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
     else:
-        tasks = [(point, subject.existing, meters, target, least_power_mva(grid)) for point in subject.points]
-        points = subject.settings.workers.start().map("Computing the covariance", model_point, tasks)
+        points = _new_points(subject, meters)
     estimators = [point.estimator for point in points if point.estimator]
     notes = [note for estimator in estimators for note in estimator.existing.notes]
     if estimators[0].fits_badly():
@@ -321,5 +362,7 @@ def _of_grid(
     notes += short_window_notes(subject, meters)
     if target.name == "loading" and (unrated := len(grid.branch_terminals) - len(rated_terminals(grid))):
         notes.append(f"Not scored, as the case gives no rating: {counted(unrated, 'branch')}.")
+    if target.name == LIMITS:
+        notes += risk_notes(subject, [point.basis.target for point in points if point.basis and point.share])
     assumptions = grid_assumptions(grid, estimators[0])
     return ErrorModel(candidates, target, points, subject.existing.name, assumptions, notes, estimators[0].cautions)

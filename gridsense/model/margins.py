@@ -1,19 +1,20 @@
 """Whether the estimate can tell that a voltage is within its limits, or a flow within its rating."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from gridsense.arrays import Floats, Indices, Mask
+from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.grid.loadings import RatedCurrents, ratings_at
+from gridsense.grid.model import Grid
 from gridsense.meters.meter import Site
-from gridsense.model.targets import ratings_at
-from gridsense.outcomes import CONFIDENCE, Levels, LimitCheck, Violation
+from gridsense.outcomes import CONFIDENCE, Levels, LimitCheck, Overload, Violation, past_rounding
 
 SIGMAS = float(ndtri((1 + CONFIDENCE) / 2))
 
@@ -156,3 +157,20 @@ def check_limits(
         margin_for_all=margin_scale * margin_for_all,
         frozen_controls=next((point.frozen_controls for point in points if point and point.frozen_controls), None),
     )
+
+
+def overloads_of(states: Iterable[tuple[str, Grid, Complexes]]) -> list[Overload]:
+    """Each branch that is over its rating in any of these named states, the worst first."""
+    found = []
+    for scenario, grid, voltage in states:
+        rated = RatedCurrents.of(grid)
+        loadings = rated.loadings(grid, voltage)
+        for row in np.flatnonzero(loadings > 1 + _ROUNDING_OF_A_SET_POINT).tolist():
+            terminal = rated.terminals[row]
+            label = grid.branches.end_name(grid.terminals.end(terminal))
+            is_transformer = bool(grid.terminals.is_transformer[terminal])
+            found.append(Overload(label, is_transformer, scenario or None, 100 * float(loadings[row])))
+    worst: dict[Site, Overload] = {}
+    for overload in sorted(found, key=lambda own: -past_rounding(own.loading)):
+        worst.setdefault(overload.at, overload)
+    return list(worst.values())

@@ -18,9 +18,10 @@ from gridsense.inputs.existing import Existing
 from gridsense.meters.meter import Meter
 from gridsense.model.margins import Limits, flow_limits, loading_limits, voltage_limits
 from gridsense.model.new_readings import NewReadings
+from gridsense.model.risk.point import Risk
 from gridsense.model.sparse_form import LinearModel, SparseForm, noise_above_rounding
-from gridsense.model.subject import OperatingPoint
-from gridsense.model.targets import Scored, Target
+from gridsense.model.subject import GridSubject, OperatingPoint
+from gridsense.model.targets import LIMITS, Scored, Target
 from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.root_form import RootForm
@@ -39,7 +40,7 @@ _MOST_WINDOWS_KEPT = 4
 class PointModel:
     """The statistics of the candidates at one operating point.
 
-    The form's targets are the `scored`; the `buses` follow with no weight, unless they are the same.
+    The form's targets are the `scored`; the `buses` follow with no weight, unless they end those already.
     `share` weighs this point in the mean, and is part of the form's weights.
     """
 
@@ -100,10 +101,13 @@ class PointBasis:
     def __init__(self, point: OperatingPoint, estimator: Estimator, target: Target, least_mva: float) -> None:
         name, share, grid = point
         self.estimator = estimator
+        self.target = target
         self._point = point
         self._least_mva = least_mva
         #: By the Kalman model and the ages of the window.
         self._roots: dict[tuple[KalmanModel, bytes], _Factored] = {}
+        #: By the limit of the loadings.
+        self.risks: dict[float, Risk] = {}
 
         self._scored, quantities, factors = target.quantities(estimator.model)
         self._weights = share * self._scored.row_weights
@@ -115,6 +119,8 @@ class PointBasis:
         if target.name == "voltage":
             self._buses = self._scored
             voltages = quantities
+        elif target.name == LIMITS:
+            self._buses, voltages, _ = Target("voltage").quantities(estimator.model)
         else:
             # Every result shows the voltages' errors, so they follow with no weight.
             self._buses, voltages, ones = Target("voltage").quantities(estimator.model)
@@ -126,9 +132,13 @@ class PointBasis:
         is_power = np.isin(quantities.kind, (Quantity.P, Quantity.Q))
         self._negligible = np.where(is_power, 0.1 * least_mva / target.base_mva, _NEGLIGIBLE_VOLTAGE_ERROR) ** 2
 
+    @property
+    def name(self) -> str:
+        return self._point.name
+
     def __getstate__(self) -> dict[str, object]:
         """A factorisation cannot be sent to a worker."""
-        return vars(self) | {"_roots": {}}
+        return vars(self) | {"_roots": {}, "risks": {}}
 
     def under(self, kalman: KalmanModel) -> "PointBasis":
         """The same measurements and forecasts, for an estimator with another Kalman model."""
@@ -136,6 +146,15 @@ class PointBasis:
         other.estimator = replace(self.estimator, kalman=kalman)
         other._roots = self._roots
         return other
+
+    def risk(self, subject: GridSubject, loading_limit: float = 100.0) -> Risk:
+        if loading_limit not in self.risks:
+            self.risks[loading_limit] = Risk(subject, self._point.name, self.estimator, loading_limit)
+        return self.risks[loading_limit]
+
+    def scoring(self, target: Target) -> "PointBasis":
+        """The same operating point and estimator, with another target."""
+        return PointBasis(self._point, self.estimator, target, self._least_mva)
 
     def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
         """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from gridsense.arrays import Floats, Indices, Sparse
-from gridsense.estimation.kalman.window import WindowReadings
-from gridsense.estimation.linear.covariance import METHODS, BlockCovariance
+from gridsense.estimation.kalman.window import Window, WindowReadings
+from gridsense.estimation.linear.covariance import METHODS, TOLERANCE, BlockCovariance
 from gridsense.estimation.linear.system import Equations, LeastSquares, quickly_or_stably, row_norms
 from gridsense.placement import work
 from gridsense.placement.problem.forms import Form
-from gridsense.placement.problem.groups import Groups, stacked_outer
+from gridsense.placement.problem.groups import Groups, SiteNumbers, stacked_outer, whitening
 from gridsense.placement.problem.roots import Roots
 from gridsense.threads import is_worth_threads, map_on_threads, runs_of
 
@@ -82,8 +82,9 @@ class SparseForm(Form):
         self.covariance_blocks = blocks.covariance[self.groups.pairs]
         self.influence_blocks = blocks.influence[self.groups.pairs]
         self.target_variances = self._target_variances(blocks)
-        self.accuracy = max(3 * blocks.error, 1e-11)
-        self.influence_accuracy = max(3 * blocks.influence_accuracy, self.accuracy)
+        self.block_accuracy = max(3 * blocks.error, 1e-11)
+        self.accuracy = max(3 * blocks.target_error, TOLERANCE) if blocks.is_rough else self.block_accuracy
+        self.influence_accuracy = max(3 * blocks.influence_accuracy, self.block_accuracy)
         variances = self.covariance_blocks[self.groups.diagonal]
         noise = model.noise_above_rounding(variances, self.target_variances)
         self._set_noise(noise, _LEAST_NOISE_SHARE)
@@ -98,11 +99,15 @@ class SparseForm(Form):
         self._room = max(_CACHED_ENTRIES // (2 * len(self._carrier) + 1), _LEAST_CACHED_COLUMNS)
 
         entries = blocks.system.matrix.nnz
-        self.column_work = entries * (6e-9 if blocks.method == METHODS[0] else 3e-8)
+        self.column_work = entries * (6e-9 if blocks.is_sound else 3e-8)
         self.factor_work = 0.03 + 2.5e-7 * entries**1.15
         if blocks.method == METHODS[-1]:
             self.factor_work += self.column_work * len(self.noise)
         self.tangent_work = min(self.factor_work, self._work_from_roots())
+
+    @property
+    def window(self) -> Window:
+        return self._model.stack.window
 
     def _work_from_roots(self) -> float:
         """The work of a tangent from square roots of the covariance; infinite if they would be too large."""
@@ -129,11 +134,14 @@ class SparseForm(Form):
         model = self._model
         rows = model.readings
         negligible = model.negligible
+        first_target = 0 if model.reads_targets else rows.shape[0]
         if not model.reads_targets:
             rows = sparse.vstack([rows, model.targets])
             group = np.r_[group, group[-1] + 1 + np.arange(len(model.weights))]
             negligible = np.r_[model.noise, negligible]
-        return BlockCovariance(equations, rows, group, negligible, self._weighted_targets, methods, leniency)
+        return BlockCovariance(
+            equations, rows, group, negligible, self._weighted_targets, methods, leniency, first_target
+        )
 
     def _target_variances(self, blocks: BlockCovariance) -> Floats:
         return np.maximum(blocks.covariance.diagonal()[-len(self.weights) :], 0.0)
@@ -215,6 +223,24 @@ class SparseForm(Form):
         self._blocks.use_columns(rows, self._carrier, keep)
         return result
 
+    def variances_of(self, rows: Sparse, sites: SiteNumbers) -> Floats:
+        """What these sites leave of the variances of further quantities, which are rows over the state."""
+        readings = self.groups.readings(sites)
+        both = sparse.vstack([rows, self._model.readings[readings]], format="csr")
+        states = np.unique(both.indices)
+        both = both[:, states]
+        covariances = np.empty((rows.shape[0], both.shape[0]))
+
+        def keep(run: slice, k: Floats, _: Floats) -> None:
+            covariances[run] = (both @ k).T
+
+        self._blocks.use_columns(rows, states, keep)
+        variances = covariances.diagonal()
+        if len(readings):
+            white = whitening(self.with_noise(self.covariances(readings)[0], readings))
+            variances = variances - np.sum((covariances[:, rows.shape[0] :] @ white.T) ** 2, axis=1)
+        return np.maximum(variances, 0.0)
+
     def times_covariance(self, rows: Floats) -> Floats:
         return self._covariance_with(sparse.csr_array(rows @ self._model.readings), self._readings)
 
@@ -253,7 +279,7 @@ class SparseForm(Form):
         )
         doubt = 10 * blocks.influence_error[:count] / self.noise
         gradient = np.maximum(blocks.influence.diagonal()[:count], 0.0) / self.noise + doubt
-        error = 10 * max(self.accuracy, 3 * blocks.error)
+        error = 10 * max(self.accuracy, 3 * blocks.target_error)
         value = self.prior_error * (1 + error) - float(self.weights @ self._target_variances(blocks))
         return value + 2 * float(doubt @ shares), gradient
 

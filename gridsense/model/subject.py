@@ -22,8 +22,9 @@ from gridsense.inputs.history import covariance_of, read_history
 from gridsense.inputs.history.clock import RowTimes
 from gridsense.inputs.history.estimator import LEAST_READINGS
 from gridsense.inputs.learning import Learning, held_out, learn, learn_from_half, typical_times
+from gridsense.inputs.outages import outage_notes, solved_or_why_not, with_outages
 from gridsense.inputs.places import DataPlaces, GridPlaces, Places
-from gridsense.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios, solve_scenario
+from gridsense.inputs.scenarios import MAX_SCENARIOS, Scenario, case_and_weight, read_scenarios
 from gridsense.inputs.settings import DataSource, GridSource, Settings
 from gridsense.inputs.transitions import Process, Transition, learn_transition
 from gridsense.inputs.weights import read_weights
@@ -124,9 +125,10 @@ def _read_data_subject(settings: Settings, source: DataSource) -> DataSubject:
     return DataSubject(settings, places, catalogue, weights, notes, data, process, clock, kalman)
 
 
-def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject:
+def read_grid_subject(settings: Settings, hold_out: bool = False, estimates: bool = True) -> GridSubject:
+    """A study that `estimates` the state passes over the outages that its measurements could not follow."""
     assert isinstance(settings.source, GridSource)
-    case, three_phase, scenarios, coordinates = settings.source
+    case, three_phase, scenarios, coordinates, outages = settings.source
     if isinstance(case, tuple) and case:
         scenarios = case
         case, _ = case_and_weight(case[0])
@@ -144,9 +146,19 @@ def read_grid_subject(settings: Settings, hold_out: bool = False) -> GridSubject
     listed = [replace(item, case=grid) if item.case is case else item for item in listed]
     if settings.measurements.corrections is not None and any(item.case is not grid for item in listed):
         raise InputError("With `corrections` a scenario cannot be another case. Use scales, outages and closed ties.")
-    points = _operating_points(settings, grid, listed, learning)
+    times = _typical_times(settings, grid, listed, learning)
+    if outages is not None:
+        listed = with_outages(listed, outages, grid)
+    points = times
+    solved = _in_each_scenario(times, listed, grid, existing if estimates else None, settings.workers.start())
+    if solved:
+        notes += outage_notes(grid, solved)
+        kept = [(item, own) for item, own in solved if isinstance(own, Grid)]
+        whole = sum(item.weight for item, _ in kept) if outages is not None else 1.0
+        points = [OperatingPoint(item.name, item.weight / whole, own) for item, own in kept]
     if points[0].name:
-        notes += _scenario_notes(grid, points, existing)
+        of_outages = {item.name for item, _ in solved if item.lost is not None}
+        notes += _scenario_notes(grid, [point for point in points if point.name not in of_outages], existing)
     grid, coordinate_notes = with_coordinates(grid, coordinates)
     notes += coordinate_notes
 
@@ -183,18 +195,16 @@ def _read_catalogue(settings: Settings, places: Places) -> tuple[Catalogue, list
     return catalogue, notes
 
 
-def _operating_points(
+def _typical_times(
     settings: Settings, grid: Grid, listed: Sequence[Scenario], learning: Learning | None
 ) -> list[OperatingPoint]:
-    """The case, or the typical times of its profiles, in each of the scenarios that are listed."""
-    workers = settings.workers.start()
-    points = [OperatingPoint("", 1.0, grid)]
+    """The typical times of the profiles, or else the case itself."""
+    time_count = settings.profiles.typical_times
     if learning is not None:
-        time_count = settings.profiles.typical_times
         _check_scenarios_of_profiles(listed, grid, time_count)
-        if time_count > 1:
-            points = [OperatingPoint(*time) for time in typical_times(learning, time_count, workers)]
-    return _in_each_scenario(points, listed, grid, workers) if listed else points
+    if learning is None or time_count == 1:
+        return [OperatingPoint("", 1.0, grid)]
+    return [OperatingPoint(*time) for time in typical_times(learning, time_count, settings.workers.start())]
 
 
 def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: int) -> None:
@@ -208,9 +218,9 @@ def _check_scenarios_of_profiles(listed: Sequence[Scenario], grid: Grid, times: 
 
 
 def _in_each_scenario(
-    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, workers: Workers
-) -> list[OperatingPoint]:
-    """Each scenario at each of the typical times, or at the one operating point."""
+    times: Sequence[OperatingPoint], listed: Sequence[Scenario], grid: Grid, existing: Existing | None, workers: Workers
+) -> list[tuple[Scenario, Grid | str]]:
+    """Each scenario at each of the typical times, with its grid or the reason why it has none."""
     crossed = []
     for item in listed:
         for time in times:
@@ -219,9 +229,8 @@ def _in_each_scenario(
                 crossed.append(replace(item, name=name, weight=item.weight * time.share, case=time.grid))
             else:
                 crossed.append(item)
-    tasks = [(item, not grid.ports.is_balanced) for item in crossed]
-    grids = workers.map("Solving the scenarios", solve_scenario, tasks)
-    return [OperatingPoint(item.name, item.weight, solved) for item, solved in zip(crossed, grids, strict=True)]
+    tasks = [(item, not grid.ports.is_balanced, existing) for item in crossed]
+    return list(zip(crossed, workers.map("Solving the scenarios", solved_or_why_not, tasks), strict=True))
 
 
 def from_half_of_the_profiles(subject: GridSubject) -> GridSubject:

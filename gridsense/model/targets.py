@@ -12,11 +12,12 @@ from gridsense.errors import InputError
 from gridsense.estimation.model.equations import StateModel
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.grid.loadings import RatedCurrents, ratings_at
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import NO_BUS
 from gridsense.meters.meter import Site
 
-_CLEARLY_MORE = 1.001  # so that rounding does not choose between the ends of a branch
+LIMITS = "limits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,13 @@ class Scored:
     weights: Floats
     rows_each: int = 1
     phases: Sequence[str] = ()
+    #: So many of the first count only in the sum. They are loadings among voltages, and so are never the worst.
+    only_summed: int = 0
+
+    @property
+    def ranked_weights(self) -> Floats:
+        """The weights, with 0 for those that cannot be the worst."""
+        return np.where(np.arange(len(self.labels)) < self.only_summed, 0.0, self.weights)
 
     @property
     def keys(self) -> list[tuple[Site, str]]:
@@ -79,48 +87,36 @@ def _unbalance(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]
 
 
 def _on_branches(
-    grid: Grid, weight: Floats, terminals: Indices, read_at: Indices, *kinds: Quantity
+    grid: Grid, weight: Floats, terminals: Indices, ports: Indices, *kinds: Quantity
 ) -> tuple[Scored, Measurements]:
-    """Branches that are named by their `terminals`. Each weighs the mean of its two buses."""
+    """Ports of the branches that are named by their `terminals`. Each weighs the mean of its two buses."""
     ends = grid.terminals
     near, far = (ends.node[(terminals + turn) % len(ends.node)] for turn in (0, ends.branch_count))
     weights = (weight[near] + weight[np.where(grid.label[far] == NO_BUS, near, far)]) / 2
-    names = [grid.branches.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
-    branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + read_at)
-    labels: list[Site] = [names[branch] for branch in branches]
-    scored = Scored(labels, weights[branches], len(kinds), grid.ports.phases_of(ports))
+    labels: list[Site] = [grid.branches.end_name(ends.end(terminal)) for terminal in terminals.tolist()]
+    scored = Scored(labels, weights, len(kinds), grid.ports.phases_of(ports))
     return scored, Measurements.of([[kind] for kind in kinds], ports)
 
 
 def _flows(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    terminals = model.grid.branch_terminals
-    return _on_branches(model.grid, weight, terminals, terminals, Quantity.P, Quantity.Q)
-
-
-def _loadings(model: StateModel, weight: Floats) -> tuple[Scored, Measurements]:
-    """The current of each branch that has a rating, at the end where it is larger."""
     grid = model.grid
-    terminals = rated_terminals(grid)
-    if not len(terminals):
+    branches, ports = grid.ports.among(grid.ports.wattmeters, grid.node_count + grid.branch_terminals)
+    return _on_branches(grid, weight, grid.branch_terminals[branches], ports, Quantity.P, Quantity.Q)
+
+
+def _loadings(model: StateModel, weight: Floats, among: Indices | slice = slice(None)) -> tuple[Scored, Measurements]:
+    grid = model.grid
+    rated = RatedCurrents.of(grid)
+    if isinstance(among, slice) and not len(rated.ports):
         raise InputError(f"No branch of {grid.name} has a rating. Add ratings to the case, or use `target=flow`.")
-    read_at = terminals
-    if grid.ports.is_balanced:  # a feeder's transformer has its rating at its first winding only
-        far = (terminals + grid.terminals.branch_count) % len(grid.terminals.node)
-        currents = np.abs(grid.ports.current @ grid.voltage)[grid.node_count :]
-        read_at = np.where(currents[far] > _CLEARLY_MORE * currents[terminals], far, terminals)
-    return _on_branches(grid, weight, terminals, read_at, Quantity.I)
+    return _on_branches(grid, weight, rated.terminals[among], rated.ports[among], Quantity.I)
 
 
-def rated_terminals(grid: Grid) -> Indices:
-    """One terminal of each branch that has a rating."""
-    terminals = grid.branch_terminals
-    return terminals[ratings_at(grid, grid.node_count + terminals) > 0]
+class AtRisk(NamedTuple):
+    """What the target limits scores at one operating point: some of the `RatedCurrents`, and then every voltage."""
 
-
-def ratings_at(grid: Grid, ports: Indices) -> Floats:
-    """The rating at each of these ports of terminals, or 0. In per unit, a power at nominal voltage is a current."""
-    by_terminal = np.r_[grid.terminals.ratings, np.zeros(len(grid.terminals.node))]
-    return by_terminal[grid.ports.whole[ports] - grid.node_count]
+    loadings: Indices
+    weights: Floats
 
 
 class _Definition(NamedTuple):
@@ -138,17 +134,19 @@ _TARGETS = {
     "loading": _Definition(_loadings, "branch currents, in % of their ratings", "%", 100.0, is_of_the_rating=True),
     "load": _Definition(_loads, "the power drawn at load buses (P and Q)", "MVA", None),
     "unbalance": _Definition(_unbalance, "the negative-sequence voltage at three-phase buses", "%", 100.0),
+    LIMITS: _Definition(_magnitudes, "voltages and loadings, each weighed by its risk of passing a limit", "%", 100.0),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What is scored, the same at every operating point. What is pinned has no error and is not scored."""
+    """What is scored, which is nothing that is pinned. Only what is `at_risk` differs between operating points."""
 
     name: str
     base_mva: float = 1.0
     bus_weights: Mapping[Site, float] = field(default_factory=dict)
     limits: Sequence[float] | None = None  # of every voltage, in place of the case's
+    at_risk: AtRisk | None = None
 
     @property
     def text(self) -> str:
@@ -171,9 +169,20 @@ class Target:
         for bus, value in self.bus_weights.items():
             if bus in grid.node_of:
                 weight[grid.node_of[bus]] = np.fmax(weight[grid.node_of[bus]], value)
-        scored, quantities = definition.quantities(model, np.nan_to_num(weight, nan=1.0))
+        weight = np.nan_to_num(weight, nan=1.0)
+        scored, quantities = definition.quantities(model, weight)
         if not scored.weights.any():
             raise InputError(f"In {grid.name} no {self.name} has a weight above 0. Change `weights` or `target`.")
         if definition.is_of_the_rating:
             return scored, quantities, 1 / ratings_at(grid, quantities.port)
+        if self.at_risk is not None:
+            branches, currents = _loadings(model, weight, self.at_risk.loadings)
+            both = Scored(
+                labels=[*branches.labels, *scored.labels],
+                weights=np.r_[branches.weights, scored.weights] * self.at_risk.weights,
+                phases=[*branches.phases, *scored.phases],
+                only_summed=len(currents),
+            )
+            factors = np.r_[1 / ratings_at(grid, currents.port), np.ones(len(quantities))]
+            return both, Measurements.join([currents, quantities]), factors
         return scored, quantities, np.full(len(quantities), 1.0 if definition.scale else grid.base_mva / self.base_mva)

@@ -9,7 +9,7 @@ from gridsense.estimation.existing.network import NetworkUncertainty, off_load_d
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.settings import Settings
-from gridsense.model.errors import ErrorModel, build_model, target_of
+from gridsense.model.errors import ErrorModel, build_model
 from gridsense.model.point import MOST_ENTRIES_KEPT, PointBasis, point_basis
 from gridsense.model.sites.candidates import Candidates, list_candidates
 from gridsense.model.subject import (
@@ -130,9 +130,13 @@ class Workbench:
             return ()
         if option not in self._built.doubting:
             network = replace(subject.existing.network, **doubts)
-            setting = replace(subject.existing, network=network), target_of(subject), least_power_mva(subject.grid)
+            existing = replace(subject.existing, network=network)
+            least_mva = least_power_mva(subject.grid)
             points = _weightiest([point for point in subject.points if point.share > 0])
-            self._built.doubting[option] = [point_basis(point, *setting) for point in points]
+            if not self._built.bases:
+                self.model(self.candidates())
+            targets = {basis.name: basis.target for basis in self._built.bases}  # so that the weights are the same
+            self._built.doubting[option] = [point_basis(own, existing, targets[own.name], least_mva) for own in points]
         return self._built.doubting[option]
 
     def from_half(self, holds_out_last: bool = False) -> "Workbench | None":

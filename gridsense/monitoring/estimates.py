@@ -16,9 +16,10 @@ from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.linear.covariance import variances
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
+from gridsense.grid.loadings import rated_terminals
 from gridsense.meters.meter import Site
 from gridsense.model.margins import voltage_limits
-from gridsense.model.targets import Target, rated_terminals
+from gridsense.model.targets import Target
 from gridsense.monitoring.log import MeterLog
 from gridsense.progress import announce
 from gridsense.threads import runs_of

@@ -66,7 +66,7 @@ class MeterLog:
         """How far the forecast of each of the grid's injections is from its mean at these times."""
         if self.learning is None or self.forecasts is None:
             return None
-        return self.learning.to_injections @ self.forecasts[:, times]
+        return self.learning.to_injections(self.learning.grid) @ self.forecasts[:, times]
 
 
 def usual_unit(reading: Reading) -> str:

@@ -8,6 +8,7 @@ from gridsense.outcomes.context import (
     Context,
     Learnt,
     Outcome,
+    Overload,
     Readings,
     SetAside,
     implausible_error,
@@ -51,8 +52,8 @@ from gridsense.outcomes.layouts import (
     SweepOutcome,
     SweepPoint,
 )
-from gridsense.outcomes.reliability import Detection, Margins, Reliability
-from gridsense.outcomes.rollout import FailedGrid, MoneyPoint, PlannedGrid, RolloutOutcome
+from gridsense.outcomes.reliability import Detection, Margins, ObservedCalls, Reliability
+from gridsense.outcomes.rollout import Extremes, FailedGrid, MoneyPoint, PlannedGrid, RolloutOutcome
 from gridsense.outcomes.track import TrackOutcome
 from gridsense.outcomes.validation import ValidationOutcome
 
@@ -79,6 +80,7 @@ __all__ = [
     "ErrorOutcome",
     "Errors",
     "EstimateOutcome",
+    "Extremes",
     "FailedGrid",
     "FieldCheck",
     "Filter",
@@ -94,7 +96,9 @@ __all__ = [
     "LimitCheck",
     "Margins",
     "MoneyPoint",
+    "ObservedCalls",
     "Outcome",
+    "Overload",
     "ParameterEstimate",
     "PlacementOutcome",
     "PlannedGrid",

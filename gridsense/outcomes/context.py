@@ -118,6 +118,15 @@ class Readings:
         return f"{text}; {counted(count, 'reading') if count else 'nothing'} set aside"
 
 
+class Overload(NamedTuple):
+    """A branch that is over its rating, with its loading in % where that is highest."""
+
+    at: Site
+    is_transformer: bool
+    scenario: str | None
+    loading: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Context:
     """The question that was asked."""
@@ -147,6 +156,8 @@ class Context:
     inputs: Mapping[str, Any] = field(default_factory=dict)
     #: Reasons not to act on the answer. They come before the verdict.
     cautions: Sequence[str] = ()
+    #: At the operating points that are studied, the worst first.
+    overloads: Sequence[Overload] = ()
     #: The kind and the sigma of each device on offer.
     devices: Sequence[tuple[str, float]] = ()
     field_check: FieldCheck | None = None
@@ -191,6 +202,19 @@ class Context:
     @property
     def objective_unit(self) -> str:
         return "" if self.has_an_own_objective else self.unit
+
+    @property
+    def is_of_limits(self) -> bool:
+        return self.target == "limits"
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.is_of_limits or "weights" in self.inputs
+
+    @property
+    def drawn_target(self) -> str:
+        """The quantity whose errors the pictures show. A study of the limits draws the voltages'."""
+        return "voltage" if self.is_of_limits else self.target
 
     @property
     def minimises_rms(self) -> bool:

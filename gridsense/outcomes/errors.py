@@ -1,7 +1,8 @@
 """The error that is left with some meters, and what it lets an operator tell of the limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from gridsense.arrays import Floats
@@ -79,6 +80,17 @@ class Errors:
     #: For each operating point. Only a study of flows or of loadings has the second.
     voltages: Sequence[Levels] = ()
     loadings: Sequence[Levels] = ()
+    find_wrong_calls: Callable[[], Mapping[Site, float] | None] = field(kw_only=True)
+
+    @cached_property
+    def wrong_calls_by_site(self) -> Mapping[Site, float] | None:
+        """The chance that the estimate and the truth are on different sides of a limit. None if there is no limit."""
+        return self.find_wrong_calls()
+
+    @property
+    def wrong_calls(self) -> float | None:
+        """The expected number of missed violations and false alarms at one time."""
+        return None if self.wrong_calls_by_site is None else float(sum(self.wrong_calls_by_site.values()))
 
     @property
     def worst_case(self) -> tuple[str, Accuracy]:

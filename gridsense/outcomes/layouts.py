@@ -60,6 +60,10 @@ class ScoredLayout:
     def rms_after(self) -> float:
         return self.after.target.rms
 
+    @property
+    def wrong_calls_after(self) -> float | None:
+        return self.after.wrong_calls
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ErrorOutcome(Outcome):
@@ -67,6 +71,10 @@ class ErrorOutcome(Outcome):
 
     before: Errors
     objective_before: float
+
+    @property
+    def wrong_calls_before(self) -> float | None:
+        return self.before.wrong_calls
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,6 +155,7 @@ class SweepPoint(NamedTuple):
     upper_bound: float
     rms_floor: float
     eigenvalue_floor: float | None
+    find_errors: Callable[[], Errors]
 
     @property
     def optimal(self) -> bool:

@@ -24,6 +24,13 @@ class Detection(NamedTuple):
         return 1 - self.false_alarms / self.quiet if self.quiet else None
 
 
+class ObservedCalls(NamedTuple):
+    """The missed events and the false alarms at one time, on average, with the interval of that mean."""
+
+    mean: float
+    interval: tuple[float, float]
+
+
 @dataclass(frozen=True)
 class Reliability:
     """What trying a layout showed. Only a back-test on profiles has a `margin_all`, in % of nominal voltage."""
@@ -37,6 +44,7 @@ class Reliability:
     #: None where there are no limits, or no ratings.
     voltage: Detection | None = None
     loading: Detection | None = None
+    wrong_calls: ObservedCalls | None = None
 
 
 class Margins(NamedTuple):

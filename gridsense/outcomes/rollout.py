@@ -4,10 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gridsense.errors import InputError
 from gridsense.meters.location import MeterLocation
 from gridsense.meters.meter import Meter, Site
 from gridsense.outcomes.certificate import error_gap
 from gridsense.outcomes.context import Outcome
+
+
+class Extremes(NamedTuple):
+    """Of a grid's power flows: voltages in pu, and the loading in % of the rating, or None with no ratings."""
+
+    lowest_voltage: float
+    highest_voltage: float
+    highest_loading: float | None
+    buses_past_a_limit: int
+    overloaded_branches: int
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,18 @@ class PlannedGrid:
     #: One for each meter; and whether their positions are longitudes and latitudes.
     locations: Sequence[MeterLocation]
     is_on_a_map: bool
+    #: The fields of `Extremes`.
+    lowest_voltage: float
+    highest_voltage: float
+    highest_loading: float | None
+    buses_past_a_limit: int
+    overloaded_branches: int
+    wrong_calls_before: float | None
+    wrong_calls_after: float | None
+
+    @property
+    def is_past_a_limit(self) -> bool:
+        return bool(self.buses_past_a_limit or self.overloaded_branches)
 
     @property
     def buses(self) -> list[Site]:
@@ -92,6 +115,23 @@ class RolloutOutcome(Outcome):
     objective_floor: float
     objective_even: float
     curve: Sequence[MoneyPoint]
+    #: The case, where the grids are the parts of one network.
+    network: str | None = None
+
+    @property
+    def wrong_calls_before(self) -> float | None:
+        return _sum_of([grid.wrong_calls_before for grid in self.grids])
+
+    @property
+    def wrong_calls_after(self) -> float | None:
+        return _sum_of([grid.wrong_calls_after for grid in self.grids])
+
+    @property
+    def meters(self) -> list[Meter]:
+        """The plan as one layout."""
+        if self.network is None:
+            raise InputError("This plan is of separate grids, so it is no layout. Give one of its grids.")
+        return [meter for grid in self.grids for meter in grid.meters]
 
     @property
     def error_gap(self) -> float | None:
@@ -108,3 +148,8 @@ class RolloutOutcome(Outcome):
     @property
     def meter_count(self) -> int:
         return sum(len(grid.meters) for grid in self.grids)
+
+
+def _sum_of(figures: Sequence[float | None]) -> float | None:
+    known = [figure for figure in figures if figure is not None]
+    return sum(known) if known else None

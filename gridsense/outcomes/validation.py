@@ -22,6 +22,9 @@ class ValidationOutcome(Outcome):
     #: With a filter, as a layout has them. They are predicted, not simulated.
     rms_static: float | None = None
     rms_if_biased: float | None = None
+    #: As predicted. The `reliability` has those that occurred.
+    wrong_calls_before: float | None = None
+    wrong_calls_after: float | None = None
 
     @property
     def agrees(self) -> bool:

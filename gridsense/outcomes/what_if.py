@@ -17,6 +17,14 @@ class LimitTest(NamedTuple):
     is_a_branch: bool
 
 
+class WrongCallCurves(NamedTuple):
+    """For some items, the chance of a wrong call at even steps of arcsin(deviation / scale), from 0 to 90°."""
+
+    items: Indices
+    scales: Floats
+    curves: Floats
+
+
 class WhatIfPoint(NamedTuple):
     """One operating point. Each of its `roots` is a quantity in terms of independent standard errors.
 
@@ -40,6 +48,7 @@ class WhatIfPoint(NamedTuple):
     scored_keys: Sequence[tuple[Site, str]]
     scored_weights: Floats
     checks: Sequence[LimitTest]
+    wrong_calls: WrongCallCurves | None
 
 
 class WhatIf(NamedTuple):

@@ -216,6 +216,12 @@ def _begin_regions(run: ScheduleState) -> RegionalBound | None:
     readings = [len(form.groups.readings(sites)) for form in run.problem.forms]
     setup = work.regional_setup(readings)
     effort.limit += run.goal.effort * work.SETUPS_FOR_REGIONS * setup
+    if (
+        setup > work.DEAR_SETUP
+        and not run.screening.is_thorough
+        and not run.search.has_a_gap_over(work.GAP_WORTH_DEAR_REGIONS)
+    ):
+        return None
     if sum(count**2 for count in readings) >= work.MOST_REGIONAL_ENTRIES:
         return None
     if not effort.allows(work.SETUPS_FOR_A_FIRST_BOUND * setup + work.LEAST_FOR_REGIONS):

@@ -171,7 +171,11 @@ class Search:
 
     @property
     def has_a_wide_gap(self) -> bool:
-        return self.value > (1 + work.WIDE_ERROR_GAP) ** 2 * self.floor
+        return self.has_a_gap_over(work.WIDE_ERROR_GAP)
+
+    def has_a_gap_over(self, share: float) -> bool:
+        """Whether the error is more than this share above its floor."""
+        return self.value > (1 + share) ** 2 * self.floor
 
     @property
     def proof_level(self) -> float:

@@ -270,6 +270,9 @@ def layout_in_a_batch(readings: Sequence[int]) -> float:
 
 #: The regional bound begins only with fewer entries than this in the covariances of all the operating points.
 MOST_REGIONAL_ENTRIES = 3e7
+#: Past this work for a setup, its few steps beat the relaxation only where that is this far under the error.
+DEAR_SETUP = 0.25
+GAP_WORTH_DEAR_REGIONS = 0.3
 #: What it may spend besides its grant, in setups, so that large problems get more.
 SETUPS_FOR_REGIONS = 7
 #: It begins only if the effort allows so many setups, and `LEAST_FOR_REGIONS` more.
@@ -302,6 +305,17 @@ def subset_gains(subsets: int, size: int, readings: int) -> float:
 def region_step(valuing: float, subsets: int, amounts: int) -> float:
     """The work of one step of a region's search: `valuing` the subsets, and bounding each for every amount."""
     return valuing + 3e-4 + 4e-8 * subsets * amounts
+
+
+# Visits
+
+#: What may be spent on branching on the areas.
+BRANCHING_ON_AREAS = 12.0
+
+
+def node_of_areas(forms: Sequence[FormSizes]) -> float:
+    """The work of a short search for one choice of the areas."""
+    return 0.1 + 8 * factorisation(forms)
 
 
 # Objectives other than the total error

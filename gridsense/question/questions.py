@@ -74,7 +74,7 @@ PANELS = (
 )
 
 OBJECTIVES = ("rms", "worst", "loss")
-TARGETS = ("voltage", "angle", "flow", "loading", "load", "unbalance")
+TARGETS = ("voltage", "angle", "flow", "loading", "load", "unbalance", "limits")
 SOLVERS = ("auto", "foas", "greedy", "npath", "dp", "exhaustive", "swap", "exact")
 MAX_WINDOW = 500
 #: The options that say how to read and use `profiles`.
@@ -108,6 +108,7 @@ PRESETS: dict[str, dict[str, float]] = {
 _FILE = Checker()
 _THREE_PHASE_HELP = "Model each phase of a pandapower net with zero-sequence data."
 _SCENARIOS_HELP = "A table of operating points, all served by one layout."
+_OUTAGES_HELP = "Add a scenario for the loss of each branch: all, those at a level (110kV), or a list (4-5,Line.t5)."
 _YEARS = Number(positive=True, most=1000)
 _COORDINATES_HELP = "A table of bus, x and y (or lon and lat), for pictures, tables and maps."
 _YEARS_HELP = "Count a catalogue's yearly_cost over this many years."
@@ -335,7 +336,7 @@ class SiteOptions(Question):
         SiteList(),
         SITES,
         "SITES",
-        "Only these: a list (8,10,Sawmill), a level (20kV), loads, generators or a file.",
+        "Only these: a list (8,10,Sawmill), a level (20kV), loads, generators, stations or a file.",
     )
     exclude: Sites | None = option(SiteList(), SITES, "SITES", "Never put a meter at these sites.")
     require: Sites | None = option(
@@ -352,7 +353,7 @@ class StudyOptions(TimeOptions, SiteOptions):
         _FILE,
         METERS,
         "KIND",
-        "voltage (the default), pmu, flow, injection, current, tap, several as voltage+flow, or a catalogue file.",
+        "voltage (the default), pmu, flow, injection, current, tap, station, a sum as voltage+flow, or a catalogue.",
         in_python="Or a MeterKind.",
     )
     sigma: float | Figures | None = option(
@@ -370,7 +371,7 @@ class StudyOptions(TimeOptions, SiteOptions):
         Choice(TARGETS),
         COUNTS,
         "WHAT",
-        "voltage (the default), angle, flow, loading (current in % of the rating), load or unbalance.",
+        "voltage (the default), angle, flow, loading (in % of the rating), load, unbalance, or limits (by risk).",
         default="voltage",
     )
     objective: str | Objective = option(
@@ -386,6 +387,7 @@ class StudyOptions(TimeOptions, SiteOptions):
         _FILE, COUNTS, "FILE", "A table of bus and weight; other buses weigh 1."
     )
     scenarios: Scenarios | None = option(_FILE, COUNTS, "FILE", _SCENARIOS_HELP)
+    outages: Sites | None = option(SiteList(), COUNTS, "BRANCHES", _OUTAGES_HELP)
     profile_times: int | None = option(
         Count(most=50),
         PROFILES,
@@ -452,7 +454,7 @@ class StudyQuestion(StudyOptions):
             raise InputError("`profiles` gives the loads of one case, not of a list. Give one case.")
         if not self.has_grid:
             for_grids = self._beside_a_history(item.name for item in fields(MeasurementOptions))
-            for_grids += ["target", "scenarios", "limits", "loading_limit", "coordinates"]
+            for_grids += ["target", "scenarios", "outages", "limits", "loading_limit", "coordinates"]
             self.refuse(for_grids, "a covariance or a history has no grid. Drop it, or give a case.")
         else:
             self._refuse_figures_by_site()
@@ -541,8 +543,6 @@ class PlaceQuestion(SearchOptions, BudgetOption, StudyQuestion):
 
 @dataclass(frozen=True, eq=False)
 class SweepQuestion(StudyQuestion):
-    unused: ClassVar[Mapping[str, str]] = {"limits": "a sweep does not judge the voltages."}
-
     max_m: int | None = option(Count(), HOW_MANY, "M", "The largest number of meters (20).", ["--max-m", "-m"])
     _: KW_ONLY
     budget: float | None = option(
@@ -600,7 +600,7 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
             self.refuse(["candidates", "exclude", "require", "objective"], "the layout is given.")
         super().check()
         if self.profiles is not None:
-            self.refuse(["scenarios"], "a back-test replays the times of the profiles.")
+            self.refuse(["scenarios", "outages"], "a back-test replays the times of the profiles.")
         if not self.has_grid and self.history is None and not self.has_time:
             raise InputError("validate needs a case, a `history` to replay, or a `transition` to simulate.")
 
@@ -609,10 +609,9 @@ class ValidateQuestion(BudgetOption, BackTestOptions, StudyQuestion):
 class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
     """The options of a study hold for every grid, and are checked together once a grid's own files are known."""
 
-    unused: ClassVar[Mapping[str, str]] = {
-        **dict.fromkeys(("covariance", "history", "transition"), "a rollout is of grids."),
-        "coordinates": "each grid of a rollout has the coordinates of its own case.",
-    }
+    unused: ClassVar[Mapping[str, str]] = dict.fromkeys(
+        ("covariance", "history", "transition"), "a rollout is of grids."
+    )
 
     grids: Grids
     m: int | None = option(Count(), HOW_MANY, "M", "The number of meters, in all the grids together.")
@@ -626,6 +625,12 @@ class RolloutQuestion(SearchOptions, BudgetOption, StudyOptions):
     cheapest: bool = option(Switch(), HOW_MANY, help="As for place. A rollout always looks for the least cost.")
     visit_cost: float | None = option(
         Number(is_money=True), HOW_MANY, "COST", "What is paid once for each grid that gets any meter (0)."
+    )
+    areas: TableSource | None = option(
+        _FILE,
+        HOW_MANY,
+        "PARTS",
+        "The parts of one network: stations (the default), feeders, or a table of bus and area.",
     )
     jobs: int | None = option(Count(most=256), SEARCH, "N", "Processes that study the grids (one for each core).")
     scheduler: str | None = option(_FILE, SEARCH, "ADDRESS", "Study them on this Dask cluster instead.")
@@ -656,11 +661,12 @@ class CoverQuestion(SiteOptions):
         Sources(), RULE, "FILE", "In place of the rule: add the fewest meters that make these measurements observable."
     )
     meter: TableSource | None = option(
-        _FILE, RULE, "KIND", "What may be added to them: a kind (pmu), or a catalogue file."
+        _FILE, RULE, "KIND", "A catalogue of prices. With `measurements` it may have any devices, or be a kind (pmu)."
     )
     years: float | None = option(_YEARS, RULE, "N", _YEARS_HELP)
     three_phase: bool = option(Switch(), RULE, help=_THREE_PHASE_HELP)
     scenarios: Scenarios | None = option(_FILE, RULE, "FILE", _SCENARIOS_HELP)
+    outages: Sites | None = option(SiteList(), RULE, "BRANCHES", _OUTAGES_HELP)
     zero_injections: bool = option(Switch(), RULE, help="Let a bus with no load or generator reveal one more bus.")
     twice: bool = option(
         Switch(), RULE, help="See every bus twice, so that any one PMU may fail.", flags=["--twice", "--double"]
@@ -676,15 +682,8 @@ class CoverQuestion(SiteOptions):
         return super().recorded | several
 
     def check(self) -> None:
-        if self.measurements is None:
-            self.refuse(["meter", "years"], "with no `measurements` a cover is of PMUs.")
-        else:
+        if self.measurements is not None:
             self.refuse(["twice"], "the measurements are judged by their rank.")
-        if self.zero_injections and self.twice:
-            raise InputError(
-                "`zero_injections` and `twice` do not go together: a bus that is inferred through a zero injection "
-                "is not safe against the loss of a PMU. Choose one."
-            )
 
 
 @dataclass(frozen=True, eq=False)

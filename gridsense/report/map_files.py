@@ -54,6 +54,8 @@ def _check_coordinates(context: Context) -> None:
 def _feature(where: MeterLocation, properties: JsonObject) -> JsonObject:
     geometry = None if where.position is None else {"type": "Point", "coordinates": list(where.position)}
     properties = properties | {"bus_name": where.bus_name, "phases": list(where.phases or _EVERY_PHASE)}
+    if where.station:
+        properties["station"] = where.station
     return {"type": "Feature", "geometry": geometry, "properties": properties}
 
 

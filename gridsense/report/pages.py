@@ -31,6 +31,7 @@ from gridsense.report.names import full_picture_name
 from gridsense.report.summaries import summarise
 from gridsense.report.summaries.rollout import objective_name
 from gridsense.report.summaries.track import judged_meters
+from gridsense.report.trouble import grid_noun
 
 _MOST_NOTEBOOK_ROWS = 60
 _MOST_NOTEBOOK_NODES = 3000
@@ -161,7 +162,9 @@ def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[_KeyFigur
     rms_before = result.before.target.rms
     digits = say.digits_apart(rms_before, layout.rms_after)
     rms = _KeyFigure(
-        "RMS error, mean of the scenarios" if context.scenario_weights else "RMS error",
+        "RMS error, mean of the scenarios"
+        if context.scenario_weights and not context.is_of_limits
+        else say.capitalised(say.rms_name(context)),
         say.error_text(layout.rms_after, unit, digits),
         f"was {say.error_text(rms_before, unit, digits)}",
     )
@@ -175,6 +178,9 @@ def _key_figures(result: PlacementOutcome | ComparisonOutcome) -> list[_KeyFigur
         say.fall_text(result.objective_before, layout.objective_after),
         f"with {counted(len(layout.meters), 'new ' + say.meter_noun(context))}",
     )
+    if context.is_of_limits and layout.wrong_calls_after is not None:
+        was = f"was {say.calls_text(result.wrong_calls_before)}"
+        return [_KeyFigure("Expected wrong calls", say.calls_text(layout.wrong_calls_after), was), rms, worst]
     if context.has_an_own_objective:
         was = f"was {say.figure(result.objective_before)}"
         return [_KeyFigure(say.objective_column(context), say.figure(layout.objective_after), was), rms, worst]
@@ -203,8 +209,12 @@ def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:
     )
     return [
         _KeyFigure(say.capitalised(objective_name(result)), after, f"was {before}"),
-        _KeyFigure("If spread evenly", even, f"over all {result.context.title}"),
-        _KeyFigure("Grids to equip", f"{len(result.equipped):,}", f"with {counted(result.meter_count, 'meter')}"),
+        _KeyFigure("If spread evenly", even, f"over all {counted(len(result.grids), grid_noun(result))}"),
+        _KeyFigure(
+            f"{grid_noun(result).capitalize()}s to equip",
+            f"{len(result.equipped):,}",
+            f"with {counted(result.meter_count, 'meter')}",
+        ),
     ]
 
 

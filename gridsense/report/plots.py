@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridsense.errors import InputError, check_choice
-from gridsense.model.targets import rated_terminals
+from gridsense.grid.loadings import rated_terminals
 from gridsense.outcomes import (
     BackTest,
     ComparedLayout,

@@ -48,9 +48,9 @@ def _values(context: Context, errors: Errors) -> Floats:
 def _metered(context: Context, layout: ScoredLayout) -> dict[Site, Site]:
     """The buses that have a new meter; or in a study of branches, the branches."""
     grid = context.grid
-    if grid is None or context.target == "voltage":
+    if grid is None or context.drawn_target == "voltage":
         return {bus: bus for bus in layout.buses}
-    if not is_of_branches(context.target):
+    if not is_of_branches(context.drawn_target):
         return {grid.lowest_bus(bus): bus for bus in layout.buses}
     names = {branch: name for name, branch in branch_numbers(grid).items()}
     metered: dict[Site, Site] = {}
@@ -68,7 +68,7 @@ def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[
     for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
         series.append(_Series(name, _values(context, layout.after), _metered(context, layout), colour))
     sites = list(_deviations(context, before))
-    return _chart(ax, context, sites, series, "the error", say.error_title(context.target), "worst")
+    return _chart(ax, context, sites, series, "the error", say.error_title(context.drawn_target), "worst")
 
 
 def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
@@ -76,7 +76,7 @@ def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[t
     for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
         change = falls(_values(context, before), _values(context, layout.after))
         series.append(_Series(name, change, _metered(context, layout), colour))
-    y_label = f"Fall in the {'error' if context.grid is None else context.target + ' error'}, % of before"
+    y_label = f"Fall in the {'error' if context.grid is None else context.drawn_target + ' error'}, % of before"
     return _chart(ax, context, list(_deviations(context, before)), series, "the change", y_label, "")
 
 
@@ -85,7 +85,7 @@ def _chart(
 ) -> Axes:
     """Draw the series over the sites. Each one's highest point is labelled with the word `peak`, if there is one."""
     grid = context.grid
-    is_feeder = grid is not None and grid.is_distribution and context.target == "voltage"
+    is_feeder = grid is not None and grid.is_distribution and context.drawn_target == "voltage"
     position = {site: at for at, site in enumerate(sites)}
     labels_each = _MOST_LABELS // max(len(series) - 1, 1)
     feeder_axis = _feeder_axis(grid) if grid and is_feeder else None
@@ -110,7 +110,7 @@ def _chart(
     x_label = _set_site_axis(ax, context, sites, is_feeder)
     _label(ax, labels)
 
-    noun = say.item_noun(context.target)
+    noun = say.item_noun(context.drawn_target)
     title = f"{context.title}: {subject} {'along the feeder' if is_feeder else f'at each {noun}'}"
     if context.scenario_weights:
         title += ", mean of the scenarios"
@@ -173,7 +173,7 @@ def _set_site_axis(ax: Axes, context: Context, sites: Sequence[Site], is_feeder:
         slant: dict[str, Any] = {"rotation": 60, "ha": "right"} if are_long else {}
         ticks = [literal(name, 32) for name in names]
         ax.set_xticks(np.arange(len(sites)) + 1.0, ticks, rotation_mode="anchor", size=8.5, **slant)
-        return say.capitalised(say.item_noun(context.target))
+        return say.capitalised(say.item_noun(context.drawn_target))
     if len(sites) < 1000:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:

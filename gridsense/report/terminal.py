@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 from collections.abc import Iterator
 
 from rich import box
@@ -15,6 +16,8 @@ from gridsense.report.summaries.parts import TextTable
 
 # rich takes about a millisecond a row.
 _MOST_STYLED_ROWS = 400
+_WIDTH = 110
+_LEAST_HEADING_WIDTH = 7
 _CONTROL_CODES = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -30,8 +33,12 @@ def table_lines(table: TextTable) -> Iterator[RenderableType]:
 def _styled(table: TextTable) -> Table:
     columns = table.columns
     styled = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="none")
-    for name in columns:
-        styled.add_column(plain(name), justify="left" if table.is_text(name) else "right", overflow="fold")
+    widths = [max(len(row[name]) for row in table.rows) for name in columns]
+    is_too_wide = sum(max(width, len(name)) + 3 for name, width in zip(columns, widths, strict=True)) - 3 > _WIDTH
+    for name, width in zip(columns, widths, strict=True):
+        # A long heading gives way before a name in a cell does.
+        heading = textwrap.fill(name, max(width, _LEAST_HEADING_WIDTH), break_long_words=False) if is_too_wide else name
+        styled.add_column(plain(heading), justify="left" if table.is_text(name) else "right", overflow="fold")
     for row in table.rows:
         styled.add_row(*(plain(row[name]) for name in columns))
     return styled
@@ -85,5 +92,5 @@ def show_table(table: TextTable, console: Console) -> None:
 def as_text(result: Outcome, verbose: bool = False) -> str:
     """What `show` prints, at a fixed width and without colour."""
     stream = io.StringIO()
-    show(result, Console(file=stream, width=110, color_system=None, force_jupyter=False), verbose)
+    show(result, Console(file=stream, width=_WIDTH, color_system=None, force_jupyter=False), verbose)
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())

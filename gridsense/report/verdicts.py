@@ -16,6 +16,7 @@ from gridsense.outcomes import (
 )
 from gridsense.report import wording as say
 from gridsense.report.assumption_warning import assumption_warning
+from gridsense.report.trouble import overload_line, trouble_line
 
 _LITTLE_FALL = 0.1
 _FAR_ABOVE = 10
@@ -24,6 +25,7 @@ _FAR_ABOVE = 10
 def cautions(result: Outcome) -> list[str]:
     """Reasons not to act on the answer. They are said before anything else."""
     found = _about_some_grids(result) if isinstance(result, RolloutOutcome) else []
+    found += overload_line(result.context)
     found += result.context.cautions
     found += assumption_warning(result)
     if isinstance(result, PlacementOutcome):
@@ -36,12 +38,13 @@ def cautions(result: Outcome) -> list[str]:
 
 
 def _about_some_grids(result: RolloutOutcome) -> list[str]:
-    """First the grids that failed, and then those with doubts of their own."""
+    """The grids that failed, those that are past a limit, and then those with doubts of their own."""
     found = []
     if result.failed:
         names = listing((grid.name for grid in result.failed), 5)
         grids = counted(len(result.failed) + len(result.grids), "grid")
         found.append(f"Of the {grids}, {len(result.failed):,} failed: {names}. The plan is for the others only.")
+    found += trouble_line(result)
     doubted = [grid for grid in result.grids if grid.cautions]
     if doubted:
         names = listing((grid.name for grid in doubted), 5)

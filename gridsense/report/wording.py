@@ -16,6 +16,7 @@ _ERROR_TITLES = {
     "loading": "Loading error, % of the rating",
     "load": "Load error, MVA",
     "unbalance": "Negative-sequence voltage error, % of nominal",
+    "limits": "Error weighted by risk, % of nominal or of the rating",
     "value": "Error, in the data's unit",
 }
 #: How a sentence says which quantity's error is meant, where that is not the voltage's.
@@ -26,6 +27,7 @@ _TARGET_WORDS = {
     "load": "the loads",
     "unbalance": "the unbalance",
 }
+_NO_WRONG_CALL = 5e-4
 _ITEM_NOUNS = {"flow": "branch", "loading": "branch", "value": "site"}
 
 
@@ -98,7 +100,9 @@ def unit_text(context: Context) -> str:
 
 def _whole(context: Context) -> str:
     """What an error in % is a share of."""
-    return "the rating" if context.target == "loading" else "nominal voltage"
+    return {"loading": "the rating", "limits": "nominal voltage or of the rating"}.get(
+        context.target, "nominal voltage"
+    )
 
 
 def item_noun(target: str) -> str:
@@ -125,13 +129,14 @@ def worst_case_text(context: Context, errors: Errors) -> str:
 
 
 def rms_name(context: Context) -> str:
-    return "mean RMS error" if context.scenario_weights else "RMS error"
+    name = "risk-weighted RMS error" if context.is_of_limits else "RMS error"
+    return f"mean {name}" if context.scenario_weights else name
 
 
 def _filled(template: str, context: Context) -> str:
     return template.format(
         rms=rms_name(context),
-        weighted="weighted " if "weights" in context.inputs else "",
+        weighted="weighted " if context.is_weighted else "",
         item=item_noun(context.target),
         meter=meter_noun(context),
     )
@@ -156,13 +161,32 @@ def effect(context: Context, before: float, after: float) -> str:
     new = error_text(after, context.objective_unit, digits)
     change = f"stays at {new}" if old == new else f"{'falls' if after < before else 'rises'} from {old} to {new}"
     text = f"the {objective_name(context)} {change}"
-    if context.objective_unit == "%":
+    if context.objective_unit == "%" and not context.is_of_limits:
         text += f" of {_whole(context)}"
-    if context.minimises_worst and "weights" in context.inputs:
+    if context.minimises_worst and context.is_weighted:
         text += ", where each error counts times the square root of its weight"
     if context.target in _TARGET_WORDS:
         return f"for {_TARGET_WORDS[context.target]}, {text}"
     return text
+
+
+def calls_text(calls: float | None) -> str:
+    """An expected number of wrong calls."""
+    if calls is None:
+        return ""
+    return "0" if calls < _NO_WRONG_CALL else figure(calls)
+
+
+def wrong_calls(before: float | None, after: float | None) -> list[str]:
+    """A sentence on the expected wrong calls, if there are any limits."""
+    if before is None or after is None:
+        return []
+    what = "wrong calls, that is missed violations and false alarms,"
+    if max(before, after) < _NO_WRONG_CALL:
+        return [f"No {what} are expected, even with no new meter."]
+    old, new = calls_text(before), calls_text(after)
+    change = f"stay at {new}" if old == new else f"{'fall' if after < before else 'rise'} from {old} to {new}"
+    return [f"The expected {what} {change} at any one time."]
 
 
 def at_allowed_sites(context: Context) -> str:

@@ -19,7 +19,7 @@ from gridsense.rollouts.store import Store, key_of
 from gridsense.studies.settings import objective_of, solver_of
 from gridsense.workers import Workers
 
-_CHANGED = "Its files changed while the rollout ran. Run it again."
+CHANGED = "Its files changed while the rollout ran. Run it again."
 _REASONS_SHOWN = 3
 
 
@@ -34,6 +34,17 @@ def search_of(question: RolloutQuestion) -> tuple[Solver, MatrixObjective]:
     return solver, objective
 
 
+def counts_money(question: RolloutQuestion) -> bool:
+    meter = question.meter
+    has_prices = not (isinstance(meter, MeterKind | None) or (isinstance(meter, str) and kind_of(meter)))
+    return has_prices and question.m is None
+
+
+def visit_of(question: RolloutQuestion) -> float:
+    """What a visit takes of the allowance."""
+    return 0.0 if question.m is not None else question.visit_cost or 0.0
+
+
 class Fleet:
     """A run uses only the points that it asks for, however many are kept. So a resumed one gives the same answer."""
 
@@ -43,10 +54,8 @@ class Fleet:
         self._entries = {entry.name: entry for entry in entries}
         self._workers = workers
         self._store = None if question.resume is None else Store(question.resume)
-        meter = question.meter
-        has_prices = not (isinstance(meter, MeterKind | None) or (isinstance(meter, str) and kind_of(meter)))
-        self._counts_money = has_prices and question.m is None
-        self._visit = 0.0 if question.m is not None else question.visit_cost or 0.0
+        self._counts_money = counts_money(question)
+        self._visit = visit_of(question)
         self._curves: dict[str, Curve] = {}
         self._inputs: dict[str, Mapping[str, str]] = {}
         self._reasons: dict[str, str] = {}
@@ -88,7 +97,7 @@ class Fleet:
         for done, (number, result) in enumerate(self._workers.run(work_on, list(tasks.values())), 1):
             name = names[number]
             if isinstance(result, Exception):
-                self._reasons[name] = _reason(result)
+                self._reasons[name] = reason_of(result)
             elif result is not None:
                 if self._store is not None:
                     self._store.add(self._key(name), result)
@@ -119,7 +128,7 @@ class Fleet:
     def _take(self, name: str, findings: GridResults, requests: Sequence[Request]) -> None:
         before = self._inputs.setdefault(name, findings.inputs)
         if any(before.get(path, digest) != digest for path, digest in findings.inputs.items()):
-            self._reasons[name] = _CHANGED
+            self._reasons[name] = CHANGED
         if name not in self._curves:
             self._curves[name] = Curve(self._entries[name], findings.survey, self._visit, self._objective.is_a_sum)
         self._curves[name].points |= {request: findings.points[request] for request in requests}
@@ -135,7 +144,7 @@ class Fleet:
         raise InputError("\n".join(["No grid could be studied.", *lines]))
 
 
-def _reason(error: Exception) -> str:
+def reason_of(error: Exception) -> str:
     """Why a grid failed. No fault of one grid may stop the others."""
     if isinstance(error, GridsenseError):
         return str(error)

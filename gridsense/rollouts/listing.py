@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 from gridsense.arguments import SITE_OPTIONS, is_path
 from gridsense.errors import InputError, counted, listing
+from gridsense.files.cells import read_sheets
 from gridsense.files.reading import is_file, is_folder
 from gridsense.files.spreadsheets import unescaped
 from gridsense.files.tables import Row, Table
 from gridsense.files.tracking import record_inputs
 from gridsense.formats.folders import find_cases
+from gridsense.grid.model import Grid
 from gridsense.inputs.plans import GridOfAPlan, split_name
 from gridsense.notes import doubt
 from gridsense.question.options import several
@@ -27,7 +29,8 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 #: The options that may name a file.
 FILE_OPTIONS = (
     *_OWN_FILES,
-    *("case", "meter", "weights", "branch_uncertainty", "meter_map", "profile_forecast"),
+    *("case", "meter", "weights", "branch_uncertainty", "meter_map", "profile_forecast", "outages"),
+    *("areas", "coordinates"),
     *SITE_OPTIONS,
 )
 
@@ -42,6 +45,8 @@ class ListedGrid(NamedTuple):
     #: Whether the user gave the name, which otherwise comes from the case.
     is_named: bool = False
     notes: Sequence[str] = ()
+    #: How to divide it, if it is the one network of the rollout.
+    areas: Any = None
 
 
 def read_entries(question: RolloutQuestion) -> tuple[list[ListedGrid], list[str]]:
@@ -50,7 +55,10 @@ def read_entries(question: RolloutQuestion) -> tuple[list[ListedGrid], list[str]
     shared = {name: _located(name, value, Path()) for name, value in question.given.items() if name in of_a_study}
     source: Any = question.grids
     notes: list[str] = []
-    if is_path(source) and is_folder(source):
+    is_one_network = _is_a_case(source)
+    if is_one_network:
+        entries = _in_a_collection((source,))
+    elif is_path(source) and is_folder(source):
         entries, notes = _in_a_folder(Path(source), [*input_paths(shared), *_located_resume(question)])
     elif is_path(source) or hasattr(source, "itertuples"):
         entries, notes = _in_a_table(source)
@@ -62,8 +70,27 @@ def read_entries(question: RolloutQuestion) -> tuple[list[ListedGrid], list[str]
         raise InputError("There is no grid with a weight above 0. Give at least one.")
     any_has_profiles = any("profiles" in entry.options for entry in entries)
     entries = [_with_options(entry, shared, any_has_profiles) for entry in entries]
+    if is_one_network or (question.areas is not None and len(entries) == 1):
+        areas = "stations" if question.areas is None else _located("areas", question.areas, Path())
+        record_inputs(*input_paths({"areas": areas}))
+        entries = [entries[0]._replace(areas=areas)]
+    else:
+        question.refuse(["areas"], "it divides one network, and these are several. Give one case.")
+        question.refuse(["coordinates"], "each of several grids has the coordinates of its own case.")
     record_inputs(*dict.fromkeys(path for entry in entries for path in input_paths(entry.options)))
     return entries, notes
+
+
+def _is_a_case(source: Any) -> bool:
+    """Whether this is one network, and not a folder, a table or a collection of them."""
+    if not is_path(source):
+        return isinstance(source, Grid) or (isinstance(source, Mapping) and "bus" in source)
+    suffix = Path(source).suffix.lower()
+    if suffix == ".xlsx" and is_file(source):
+        return {"bus", "parameters"} <= {
+            sheet.title for sheet in read_sheets(source, first_rows=1)
+        }  # as pandapower saves a net
+    return suffix not in _TABLE_SUFFIXES and not is_folder(source)
 
 
 def _located_resume(question: RolloutQuestion) -> list[Path]:
@@ -131,9 +158,7 @@ def _in_a_folder(folder: Path, leaving_out: Sequence[Path]) -> tuple[list[Listed
 
 def _in_a_table(source: Any) -> tuple[list[ListedGrid], list[str]]:
     if is_path(source) and not is_file(source):
-        raise InputError(f"There is no folder or file {source}. Give a folder of cases, or a table of them.")
-    if is_path(source) and Path(source).suffix.lower() not in _TABLE_SUFFIXES:
-        raise InputError(f"{source} is neither a folder of cases nor a table of them. For one grid, use place.")
+        raise InputError(f"There is no folder or file {source}. Give one case, a folder of cases, or a table of them.")
     folder = Path(source).parent if is_path(source) else Path()
     table = Table(source, ["case"], ["name", "weight", *_OWN_FILES, *SITE_OPTIONS], _ALIASES, most_rows=MAX_GRIDS)
     entries = []
@@ -177,8 +202,8 @@ def _repeated_case_doubts(entries: Sequence[ListedGrid], place: str) -> list[str
 
 def _in_a_collection(source: Any) -> list[ListedGrid]:
     """Cases in a list, or in a dict by name."""
-    if not isinstance(source, Mapping | tuple) or "bus" in getattr(source, "keys", tuple)():
-        raise InputError("grids must be a folder, a table, or a list or a dict of cases. For one grid, use place.")
+    if not isinstance(source, Mapping | tuple):
+        raise InputError("grids must be one case, a folder, a table, or a list or a dict of cases.")
     named = source.items() if isinstance(source, Mapping) else [("", case) for case in source]
     entries = []
     for name, case in named:

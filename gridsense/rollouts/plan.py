@@ -1,24 +1,22 @@
 """From a question to the ranked list of grids, with its proof, its curve, and an even spread beside it."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import closing, nullcontext
 
 import numpy as np
 
-from gridsense.arguments import SITE_OPTIONS
-from gridsense.errors import InputError, counted, listing
-from gridsense.notes import is_doubt
-from gridsense.outcomes import Context, MoneyPoint, PlannedGrid, RolloutOutcome, past_rounding
+from gridsense.errors import InputError
+from gridsense.outcomes import MoneyPoint, PlannedGrid, RolloutOutcome, past_rounding
 from gridsense.question.questions import RolloutQuestion
-from gridsense.question.spelling import with_flags
 from gridsense.rollouts.amounts import SLACK
 from gridsense.rollouts.curves import Curve
 from gridsense.rollouts.earlier_plans import with_planned_meters
 from gridsense.rollouts.fleet import Fleet, search_of
-from gridsense.rollouts.listing import read_entries
+from gridsense.rollouts.listing import ListedGrid, read_entries
+from gridsense.rollouts.network.plan import rollout_of_a_network
 from gridsense.rollouts.points import Point, Request
 from gridsense.rollouts.refining import PROVED_GAP, Refiner, divide, even_shares, least_allowance
+from gridsense.rollouts.results import TIME_IS_UP, context_of, limits_the_sites, planned_grid
 from gridsense.rollouts.sharing import least_sum
 from gridsense.threads import core_count
 from gridsense.workers import Workers
@@ -26,37 +24,38 @@ from gridsense.workers.pools import dask_client
 
 _POINTS_OF_THE_CURVE = 12
 _CURVE_BEYOND_THE_PLAN = 1.5
-_VISITS_DO_NOT_COUNT = (
-    "With `m`, the `visit_cost` is in the cost but does not sway the choice. For that, give `budget`."
-)
 
 
 def rollout(question: RolloutQuestion) -> RolloutOutcome:
     search_of(question)  # refused before any file is read
     entries, notes = read_entries(question)
-    target = question.target_error
     address = question.scheduler
     with nullcontext(question.executor) if address is None else closing(dask_client(address)) as executor:
         workers = Workers(question.jobs or core_count(), executor)
-        fleet = Fleet(question, with_planned_meters(entries, workers), workers)
-        refiner = Refiner(fleet, question)
-        fleet.survey([] if target is None else [Request(None, target=target)])
-        if target is None:
-            allowance = question.budget if question.m is None else question.m
-            assert allowance is not None
-            _check_that_it_buys_a_meter(fleet.curves, allowance)
-            division = refiner.for_an_allowance(allowance)
-            plan = division.plan
-        else:
-            plan = refiner.for_a_target()
-            allowance = _amount_of(fleet.curves, plan)
-            division = refiner.for_an_allowance(allowance, is_thorough=False)
-            plan = refiner.for_a_target()  # a grid may have failed meanwhile
-        notes += workers.notes
-    if question.m is not None and question.visit_cost:
-        notes.append(_VISITS_DO_NOT_COUNT)
-    if fleet.is_out_of_time:
-        notes.append("The time limit ended the search. The plan is the best so far, and its floor holds.")
+        if entries[0].areas is not None:
+            return rollout_of_a_network(question, entries[0], workers, notes)
+        return _of_separate_grids(question, entries, workers, notes)
+
+
+def _of_separate_grids(
+    question: RolloutQuestion, entries: Sequence[ListedGrid], workers: Workers, notes: Sequence[str]
+) -> RolloutOutcome:
+    target = question.target_error
+    fleet = Fleet(question, with_planned_meters(entries, workers), workers)
+    refiner = Refiner(fleet, question)
+    fleet.survey([] if target is None else [Request(None, target=target)])
+    if target is None:
+        allowance = question.budget if question.m is None else question.m
+        assert allowance is not None
+        _check_that_it_buys_a_meter(fleet.curves, allowance)
+        division = refiner.for_an_allowance(allowance)
+        plan = division.plan
+    else:
+        plan = refiner.for_a_target()
+        allowance = _amount_of(fleet.curves, plan)
+        division = refiner.for_an_allowance(allowance, is_thorough=False)
+        plan = refiner.for_a_target()  # a grid may have failed meanwhile
+    notes = [*notes, *workers.notes, *[TIME_IS_UP] * fleet.is_out_of_time]
 
     curves = fleet.curves
     scores = _Scores(curves)
@@ -68,7 +67,7 @@ def rollout(question: RolloutQuestion) -> RolloutOutcome:
     rms_after = scores.rms(point.total for point in plan)
     objective_after = scores.objective(point.value for point in plan)
     return RolloutOutcome(
-        context=_context(question, curves, notes),
+        context=context_of(question, [curve.survey for curve in curves], notes),
         grids=grids,
         failed=fleet.failed,
         count=question.m,
@@ -76,7 +75,7 @@ def rollout(question: RolloutQuestion) -> RolloutOutcome:
         target_error=target,
         cost=sum(grid.cost for grid in grids),
         least_cost=None if target is None else least,
-        limits_the_sites=any(name in curve.entry.options for curve in curves for name in SITE_OPTIONS),
+        limits_the_sites=limits_the_sites(curve.entry for curve in curves),
         optimal=division.gap <= PROVED_GAP if target is None else is_cheapest,
         rms_before=scores.rms(curve.survey.before.total for curve in curves),
         rms_after=rms_after,
@@ -137,44 +136,11 @@ def _ranked(curves: Sequence[Curve], plan: Sequence[Point], question: RolloutQue
         return not point.meters, -past_rounding(curve.entry.weight * need)
 
     order = sorted(range(len(curves)), key=urgency)
-    visit = question.visit_cost or 0.0
-    return [_planned(rank, curves[number], plan[number], visit) for rank, number in enumerate(order, 1)]
-
-
-def _planned(rank: int, curve: Curve, point: Point, visit_cost: float) -> PlannedGrid:
-    survey = curve.survey
-    before = survey.before
-    listed_notes = list(map(with_flags, curve.entry.notes))
-    scored = survey.total_weight if curve.objective_is_a_sum else 1.0
-    return PlannedGrid(
-        rank=rank if point.meters else None,
-        name=curve.entry.name,
-        case=curve.entry.shown,
-        weight=curve.entry.weight,
-        bus_count=survey.bus_count,
-        meters=point.meters,
-        layout=point.layout,
-        cost=point.cost + visit_cost if point.meters else 0.0,
-        rms_before=(before.total / survey.total_weight) ** 0.5,
-        rms_after=(point.total / survey.total_weight) ** 0.5,
-        objective_before=(before.value / scored) ** 0.5,
-        objective_after=(point.value / scored) ** 0.5,
-        worst_before=before.worst,
-        worst_after=point.worst,
-        worst_after_at=point.worst_at,
-        has_limits=survey.has_limits,
-        uncertain_before=before.uncertain,
-        uncertain=point.uncertain,
-        outside=point.outside,
-        site_names=point.site_names,
-        uncertain_names=point.uncertain_names,
-        measurements=survey.measurements,
-        cautions=[*filter(is_doubt, listed_notes), *map(with_flags, survey.cautions)],
-        notes=[*(note for note in listed_notes if not is_doubt(note)), *map(with_flags, survey.notes)],
-        case_sha256=survey.case_digest or None,
-        locations=point.locations,
-        is_on_a_map=survey.is_on_a_map,
-    )
+    is_a_sum = curves[0].objective_is_a_sum
+    return [
+        planned_grid(rank, curves[number].entry, curves[number].survey, plan[number], question, is_a_sum)
+        for rank, number in enumerate(order, 1)
+    ]
 
 
 def _spread_evenly(curves: Sequence[Curve], allowance: float) -> tuple[list[float], list[float]]:
@@ -209,42 +175,3 @@ def _error_against_money(curves: Sequence[Curve], scores: _Scores, allowance: fl
         rms = scores.rms(point.total for point in division.plan)
         points.append(MoneyPoint(limit, rms, scores.figure(division.value), scores.figure(division.floor)))
     return points
-
-
-def _context(question: RolloutQuestion, curves: Sequence[Curve], notes: Sequence[str]) -> Context:
-    surveys = [curve.survey for curve in curves]
-    first = surveys[0]
-    sets = Counter(survey.measurements for survey in surveys)
-    existing = listing((f"{name} ({counted(count, 'grid')})" for name, count in sets.most_common()), 4)
-    common = {
-        label: text
-        for label, text in first.assumptions.items()
-        if all(survey.assumptions.get(label) == text for survey in surveys)
-    }
-    title = counted(len(curves), "grid")
-    lines = {"Grids": f"{title}, with {counted(sum(survey.bus_count for survey in surveys), 'bus')}"}
-    lines |= {"Existing": existing, "New meters": first.assumptions["New meters"]} | common
-    if not any("Network" in survey.assumptions for survey in surveys):
-        lines["Network"] = "impedances are exact; unless they are surveyed, plan with `impedance_uncertainty` 10%"
-    if question.visit_cost:
-        lines["Visit"] = f"{question.visit_cost:,.10g} for each grid that gets any meter"
-    cautions = []
-    if exact := sum(survey.has_an_exact_source for survey in surveys):
-        cautions.append(
-            f"This plan assumes an exact source voltage in {counted(exact, 'distribution grid')}, and so may put the "
-            "meters in the wrong places. Plan with `preset=field`."
-        )
-    return Context(
-        case=title,
-        grid=None,
-        measurements=listing(sets, 4),
-        assumptions=lines,
-        notes=notes,
-        assumes_measurements=any(survey.assumes_measurements for survey in surveys),
-        target=question.target,
-        unit=first.unit,
-        objective=str(question.objective),
-        priced=first.is_priced,
-        inputs=question.recorded,
-        cautions=cautions,
-    )

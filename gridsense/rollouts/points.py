@@ -6,7 +6,8 @@ Values and floors are variances in the square of the result's unit, so that thos
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,8 +20,10 @@ from gridsense.grid.geography import why_not_geographic
 from gridsense.meters.location import MeterLocation, location_of
 from gridsense.meters.meter import Meter, Site
 from gridsense.model.errors import ErrorModel, build_model
+from gridsense.model.extremes import extremes_by_area
 from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.subject import read_grid_subject
+from gridsense.outcomes import Errors, Extremes
 from gridsense.placement.fewest import reachable_efficacy
 from gridsense.placement.limits import MAX_LAYOUT_READINGS
 from gridsense.placement.problem.site_model import Layout
@@ -45,6 +48,8 @@ class Request(NamedTuple):
     limit: float | None
     depth: int = 0
     target: float | None = None
+    #: Whether the limit is to be spread evenly over the parts of one network.
+    is_even: bool = False
 
 
 class Point(NamedTuple):
@@ -73,6 +78,10 @@ class Point(NamedTuple):
     #: For a target: no smaller amount reaches it.
     least_amount: float = 0.0
     was_cut_short: bool = False
+    wrong_calls: float | None = None
+    #: Of one network: each part's own share of this point, and the parts in the order to equip them.
+    parts: Sequence[Any] = ()
+    order: Sequence[int] = ()
 
 
 class Survey(NamedTuple):
@@ -99,6 +108,10 @@ class Survey(NamedTuple):
     notes: Sequence[str]
     cautions: Sequence[str]
     case_digest: str
+    extremes: Extremes
+    #: Of one network: its name, and a survey of each part under the part's name.
+    name: str = ""
+    parts: Sequence[Any] = ()
 
     @property
     def amounts(self) -> Amounts:
@@ -145,6 +158,15 @@ def work_on(task: Task) -> GridResults | None:
         task = task._replace(requests=[request for request in task.requests if not request.depth])
         if not task.requests and not task.is_first:
             return None
+    with digesting_inputs() as inputs:
+        curve = GridCurve(model_of(task), task)
+        survey = curve.survey()
+    requests = [*task.requests, *(survey.first_requests() if task.is_first else ())]
+    return GridResults(survey, {request: curve.point(request) for request in dict.fromkeys(requests)}, inputs)
+
+
+@contextmanager
+def digesting_inputs() -> Iterator[dict[str, str]]:
     inputs: dict[str, str] = {}
 
     def note_digest(path: Path) -> None:
@@ -152,15 +174,18 @@ def work_on(task: Task) -> GridResults | None:
             inputs[str(path)] = file_digest(path)
 
     with watching_inputs(note_digest):
-        candidates = list_candidates(read_grid_subject(settings_of(StudyQuestion(**task.options))))
-        candidates.check(None, None)
-        curve = _Curve(build_model(candidates), task)
-        survey = curve.survey()
-    requests = [*task.requests, *(survey.first_requests() if task.is_first else ())]
-    return GridResults(survey, {request: curve.point(request) for request in dict.fromkeys(requests)}, inputs)
+        yield inputs
 
 
-class _Curve:
+def model_of(task: Task) -> ErrorModel:
+    candidates = list_candidates(read_grid_subject(settings_of(StudyQuestion(**task.options))))
+    candidates.check(None, None)
+    return build_model(candidates)
+
+
+class GridCurve:
+    """Finds the survey and the points of one grid."""
+
     def __init__(self, model: ErrorModel, task: Task) -> None:
         self._model = model
         self._task = task
@@ -201,6 +226,7 @@ class _Curve:
             notes=list(map(str, context.notes)),
             cautions=list(map(str, context.cautions)),
             case_digest=content_digest(context.grid.files),
+            extremes=extremes_by_area(model, lambda site: 0)[0],
         )
 
     def point(self, request: Request) -> Point:
@@ -241,9 +267,11 @@ class _Curve:
         )
 
     def _point_of(self, layout: Layout) -> Point:
+        return self._point_with(layout, self._model.errors(layout))
+
+    def _point_with(self, layout: Layout, errors: Errors) -> Point:
         model = self._model
         meters = model.meters_of(layout)
-        errors = model.errors(layout)
         _, worst = errors.worst_case
         value = self._squared_unit * model.problem().value(layout)
         total = self._squared_unit * errors.target.total
@@ -266,4 +294,5 @@ class _Curve:
             outside=list(errors.limits.outside) if errors.limits else [],
             site_names=list(map(self._context.short_site, meters)),
             uncertain_names=list(map(grid.short_name, uncertain)),
+            wrong_calls=errors.wrong_calls,
         )

@@ -18,6 +18,7 @@ from gridsense.files.tracking import PathLike, record_inputs
 from gridsense.files.writing import check_folder, write_atomically
 from gridsense.meters.location import MeterLocation
 from gridsense.meters.meter import Meter
+from gridsense.outcomes import Extremes
 from gridsense.rollouts.points import GridResults, Point, Request, Survey
 from gridsense.version import __version__
 from gridsense.workers.jobs import code_digest
@@ -95,7 +96,7 @@ class Store:
             "gridsense": __version__,
             "code": _software_digest(),
             "inputs": findings.inputs,
-            "survey": survey._asdict() | {"before": _point_record(survey.before)},
+            "survey": _survey_record(survey),
             "points": [{"request": request._asdict(), **_point_record(point)} for request, point in points.items()],
         }
         record["sha256"] = text_digest(json.dumps(record))
@@ -122,7 +123,11 @@ class Store:
 def _point_record(point: Point) -> dict[str, Any]:
     record = point._asdict() | {"meters": [meter._asdict() | meter.timing._asdict() for meter in point.meters]}
     record[_LOCATIONS_KEY] = record.pop("locations")
-    return record
+    return record | {"parts": list(map(_point_record, point.parts))}
+
+
+def _survey_record(survey: Survey) -> dict[str, Any]:
+    return survey._asdict() | {"before": _point_record(survey.before), "parts": list(map(_survey_record, survey.parts))}
 
 
 def _point_of(record: dict[str, Any]) -> Point:
@@ -131,12 +136,20 @@ def _point_of(record: dict[str, Any]) -> Point:
         timing = Timing(fields.pop("interval"), fields.pop("delay"))
         meters.append(Meter(**fields).timed(timing))
     locations = [MeterLocation(*fields) for fields in record.pop(_LOCATIONS_KEY)]
-    return Point(**record, locations=locations)._replace(meters=meters)
+    return Point(**record, locations=locations)._replace(meters=meters, parts=list(map(_point_of, record["parts"])))
+
+
+def _survey_of(fields: dict[str, Any]) -> Survey:
+    return Survey(**fields)._replace(
+        before=_point_of(fields["before"]),
+        prices=tuple(fields["prices"]),
+        extremes=Extremes(*fields["extremes"]),
+        parts=list(map(_survey_of, fields["parts"])),
+    )
 
 
 def _findings_of(record: dict[str, Any]) -> GridResults:
-    fields = record["survey"]
-    survey = Survey(**fields | {"before": _point_of(fields["before"]), "prices": tuple(fields["prices"])})
+    survey = _survey_of(record["survey"])
     points = {}
     for own in record["points"]:
         request = Request(**own.pop("request"))

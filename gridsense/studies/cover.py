@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from gridsense.meters.kinds import (
 from gridsense.meters.readings import meter_readings
 from gridsense.model.assumptions import case_line, scenario_lines, site_lines
 from gridsense.model.sites.candidates import Candidates, list_candidates
-from gridsense.model.sites.covering import Rule, fewest_pmus
+from gridsense.model.sites.covering import Rule, cheapest_pmus
 from gridsense.model.sites.restoring import FreeDirections, cheapest_span
+from gridsense.model.sites.selection import place_of
 from gridsense.model.subject import GridSubject, OperatingPoint, read_grid_subject, with_other_assumptions
 from gridsense.notes import Topic, without
 from gridsense.outcomes import Context, CoverOutcome
@@ -38,6 +40,7 @@ def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOu
         question.case,
         three_phase=question.three_phase,
         scenarios=question.scenarios,
+        outages=question.outages,
         meter=PMU.name if question.meter is None else question.meter,
         years=question.years,
         measurements="full" if question.measurements is None else question.measurements,
@@ -46,8 +49,8 @@ def cover(question: CoverQuestion, solved: GridSubject | None = None) -> CoverOu
         require=question.require,
         coordinates=question.coordinates,
     )
-    if solved is None:
-        subject = read_grid_subject(settings_of(with_pmus))
+    if solved is None or question.outages is not None:  # a cover serves outages that an estimate passes over
+        subject = read_grid_subject(settings_of(with_pmus), estimates=False)
     else:
         subject = with_other_assumptions(solved, settings_of(with_pmus), solved.points)
     candidates = list_candidates(subject)
@@ -79,21 +82,52 @@ def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Cand
         raise InputError(
             f"`require`: a cover has PMUs only, and the meter at {listing(others)} is none. Give bare buses."
         )
-    chosen, fewest = fewest_pmus(
+    pmus, notes = _pmus_on_offer(subject, candidates)
+    chosen, least = cheapest_pmus(
         [point.grid for point in subject.points],
         Rule(question.zero_injections, question.twice),
-        [meter.bus for meter in candidates.meters],
-        candidates.required,
+        [meter.bus for meter in pmus.meters],
+        pmus.costs,
+        pmus.required,
         question.time_limit,
     )
     what = "every bus" if subject.grid.ports.is_balanced else "every phase of every bus"
     rule = f"{what} is seen by two PMUs" if question.twice else f"{what} has a PMU or is next to one"
-    if question.zero_injections:
+    if question.zero_injections and question.twice:
+        rule = f"whichever PMU fails, {what} is next to another or follows from a zero injection"
+    elif question.zero_injections:
         rule += ", or follows from a zero injection"
+    added = [pmus.meters[site] for site in chosen]
+    added.sort(key=lambda meter: meter.bus)
+    buses = [meter.bus for meter in added]
+    is_priced = bool(subject.catalogue.source)
+    if least < pmus.costs[chosen].sum() * (1 - 1e-9):
+        notes.append(f"The search ended before it had a proof, so {'cheaper' if is_priced else 'fewer'} PMUs may do.")
+    lines = {"Rule": rule} | ({"New meters": subject.catalogue.description} if is_priced else {})
+    context = _context(question, subject, "none", lines, notes)
+    if is_priced:
+        return CoverOutcome(context, rule, buses, min(len(added), 1), added, least)
+    return CoverOutcome(context, rule, buses, round(least))
+
+
+def _pmus_on_offer(subject: GridSubject, candidates: Candidates) -> tuple[Candidates, list[str]]:
+    """The required PMUs and the cheapest one at each other bus, and notes."""
+    devices = subject.catalogue.devices
+    others = [device.name for device in devices if device.kind != PMU.name]
+    if len(others) == len(devices):
+        raise InputError(
+            "With no `measurements` a cover is of PMUs, and `meter` offers none. Add a device of kind pmu."
+        )
+    required = candidates.meters[: candidates.required]
+    cheapest = {place_of(subject, meter): meter for meter in required}
+    offered = [meter for meter in candidates.meters[candidates.required :] if meter.kind == PMU.name]
+    for meter in sorted(offered, key=lambda meter: meter.cost):
+        cheapest.setdefault(place_of(subject, meter), meter)
+    kept = set(map(id, cheapest.values()))
     notes = list(candidates.notes)
-    if fewest < len(chosen):
-        notes.append("The search ended before it had a proof, so fewer PMUs may do.")
-    return CoverOutcome(_context(question, subject, "none", {"Rule": rule}, notes), rule, chosen, fewest)
+    if others:
+        notes.append(f"With no `measurements` a cover is of PMUs, so it does not use {listing(others)}.")
+    return replace(candidates, meters=[*required, *(meter for meter in offered if id(meter) in kept)]), notes
 
 
 class _Shortfall:

@@ -29,7 +29,7 @@ from gridsense.inputs.covariance_files import MAX_SITES
 from gridsense.inputs.existing import Existing, read_existing
 from gridsense.inputs.learning import Learning, learn
 from gridsense.model.assumptions import grid_assumptions
-from gridsense.model.margins import levels_of, loading_limits, voltage_limits
+from gridsense.model.margins import levels_of, loading_limits, overloads_of, voltage_limits
 from gridsense.model.parameter_estimates import parameter_estimates
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
@@ -202,6 +202,7 @@ def _outcome(
         assumes_measurements=existing.is_assumed,
         inputs=question.recorded,
         cautions=[*estimator.cautions, *implausible_error(100 * worst.vm_std_pu, worst.bus)],
+        overloads=overloads_of([("", estimator.grid, estimator.voltage)]),
         learnt=learning.summary if learning else None,
         readings=learning.history.profiles.readings if learning else None,
     )

@@ -54,7 +54,9 @@ def settings_of(question: StudyQuestion) -> Settings:
 
 def _source_of(question: StudyQuestion) -> GridSource | DataSource:
     if question.has_grid:
-        return GridSource(question.case, question.three_phase, question.scenarios, question.coordinates)
+        return GridSource(
+            question.case, question.three_phase, question.scenarios, question.coordinates, question.outages
+        )
     if question.history is not None:
         return DataSource(question.history, is_a_history=True)
     return DataSource(question.case if question.covariance is None else question.covariance, is_a_history=False)
@@ -78,7 +80,7 @@ def measurements_of(options: MeasurementOptions) -> MeasurementSettings:
         branch_table=options.branch_uncertainty,
         corrections=options.corrections,
         has_profiles=options.profiles is not None,
-        has_scenarios="scenarios" in options.given,
+        has_scenarios=not {"scenarios", "outages"}.isdisjoint(options.given),
         given=frozenset(options.given),
     )
 

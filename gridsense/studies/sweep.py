@@ -231,6 +231,7 @@ def _point(
         upper_bound=solution.upper_bound,
         rms_floor=model.rms(solution.upper_bound),
         eigenvalue_floor=None if eigenvalue_bound is None else model.rms(eigenvalue_bound),
+        find_errors=partial(model.errors, solution.layout),
     )
 
 

@@ -40,7 +40,14 @@ def validate(bench: Workbench, question: ValidateQuestion) -> ValidationOutcome:
         layout = tuple(range(len(given)))
     others = OtherEstimators(model, [layout])
     outcome = _tried(model, layout, question)
-    return replace(outcome, rms_static=others.static[0], rms_if_biased=others.biased[0])
+    before, after = (model.errors(own, question.loading_limit).wrong_calls for own in ((), layout))
+    return replace(
+        outcome,
+        rms_static=others.static[0],
+        rms_if_biased=others.biased[0],
+        wrong_calls_before=before,
+        wrong_calls_after=after,
+    )
 
 
 def _tried(model: ErrorModel, layout: Layout, question: ValidateQuestion) -> ValidationOutcome:

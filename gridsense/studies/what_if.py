@@ -15,7 +15,8 @@ from gridsense.arrays import Floats, Indices
 from gridsense.model.errors import ErrorModel
 from gridsense.model.margins import SIGMAS
 from gridsense.model.point import PointModel
-from gridsense.outcomes.what_if import LimitTest, WhatIf, WhatIfPoint
+from gridsense.model.subject import GridSubject
+from gridsense.outcomes.what_if import LimitTest, WhatIf, WhatIfPoint, WrongCallCurves
 from gridsense.placement.problem.forms import Form
 from gridsense.placement.problem.posterior import Posterior
 from gridsense.placement.problem.site_model import Layout
@@ -32,6 +33,7 @@ _MOST_OVERSIZE = 5
 #: size measured, wherever that count is within this many times the wanted size.
 _OVERSIZE_WORTH_A_TRY = 3
 _SAME_ROOT = 1e-8
+_KNOTS = 33
 
 
 def what_if(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> WhatIf | None:
@@ -48,7 +50,7 @@ def what_if(model: ErrorModel, layouts: Sequence[Layout], entries: float) -> Wha
 
 
 def _with_sites(model: ErrorModel, layouts: Sequence[Layout], sites: Indices) -> WhatIf:
-    points = [_point(point, sites, model.target.scale) for point in model.points]
+    points = [_point(point, sites, model.target.scale, _wrong_call_curves(model, point)) for point in model.points]
     position = {site: number for number, site in enumerate(sites.tolist())}
     ratios = [point.form.covariance_blocks[point.form.groups.diagonal] / point.form.noise for point in model.points]
     return WhatIf(
@@ -107,7 +109,7 @@ def _most_promising(model: ErrorModel, layout: Layout) -> list[int]:
 def _pivoted_root(form: Form, readings: Indices) -> tuple[Floats, list[int]]:
     """F with FFᵀ = K among the readings, and its pivots, as positions among them."""
     variances = np.maximum(form.covariance_blocks[form.groups.diagonal][readings], 0.0)
-    negligible = np.maximum(_NEGLIGIBLE_BESIDE_THE_NOISE * form.noise[readings], 3 * form.accuracy * variances)
+    negligible = np.maximum(_NEGLIGIBLE_BESIDE_THE_NOISE * form.noise[readings], 3 * form.block_accuracy * variances)
     left = variances.copy()
     columns = np.empty((0, len(readings)))
     pivots: list[int] = []
@@ -141,7 +143,7 @@ def _distinct(roots: Floats) -> tuple[Floats, Indices]:
     return roots[kept], position
 
 
-def _point(point: PointModel, sites: Indices, scale: float) -> WhatIfPoint:
+def _point(point: PointModel, sites: Indices, scale: float, wrong_calls: WrongCallCurves | None) -> WhatIfPoint:
     form = point.form
     readings = form.groups.readings(sites)
     of_readings, pivots = _pivoted_root(form, readings)
@@ -153,10 +155,9 @@ def _point(point: PointModel, sites: Indices, scale: float) -> WhatIfPoint:
 
     scored_count = len(point.scored.labels)
     item_of_target = np.tile(np.arange(scored_count), point.scored.rows_each)
-    first_voltage = 0
-    if point.buses is not point.scored:
-        first_voltage = scored_count
-        item_of_target = np.r_[item_of_target, scored_count + np.arange(len(point.buses.labels))]
+    unscored_count = len(form.weights) - len(item_of_target)
+    item_of_target = np.r_[item_of_target, scored_count + np.arange(unscored_count)]
+    first_voltage = scored_count + unscored_count - len(point.buses.labels)
     return WhatIfPoint(
         name=point.name,
         share=point.share,
@@ -172,6 +173,7 @@ def _point(point: PointModel, sites: Indices, scale: float) -> WhatIfPoint:
         scored_keys=point.scored.keys,
         scored_weights=point.scored.weights,
         checks=list(_checks(point, first_voltage, scale)),
+        wrong_calls=wrong_calls,
     )
 
 
@@ -184,3 +186,19 @@ def _checks(point: PointModel, first_voltage: int, scale: float) -> Iterator[Lim
         for item in np.flatnonzero(np.isfinite(room)).tolist():
             for label in band.labels[item]:
                 yield LimitTest(first + item, label, float(room[item]), SIGMAS * factor, limits is point.flow_limits)
+
+
+def _wrong_call_curves(model: ErrorModel, point: PointModel) -> WrongCallCurves | None:
+    """For a study of the limits, whose items are all that is at risk."""
+    subject = model.candidates.subject
+    if point.basis is None or point.basis.target.at_risk is None or not isinstance(subject, GridSubject):
+        return None
+    risk = point.basis.risk(subject)
+    if not risk.has_limits:
+        return None
+    loadings = point.basis.target.at_risk.loadings
+    scales = np.r_[risk.spread.scale[loadings], risk.spread.scale[risk.loading_count :]]
+    angles = np.linspace(0, np.pi / 2, _KNOTS)
+    curves = np.column_stack([risk.wrong_calls(loadings, np.sin(angle) * scales) for angle in angles])
+    items = np.flatnonzero(curves.max(axis=1) > 1e-9)
+    return WrongCallCurves(items, scales[items], curves[items])

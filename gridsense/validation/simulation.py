@@ -14,17 +14,17 @@ from gridsense.meters.meter import Meter
 from gridsense.model.errors import ErrorModel
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
-from gridsense.outcomes import Check, Reliability
-from gridsense.placement.problem.site_model import Layout
-from gridsense.validation.trials import Trials, runs, summed_up, window_of
-from gridsense.validation.true_states import (
+from gridsense.model.true_states import (
     assumed_at_injections,
     constants_of,
     made_up_errors,
     power_flows,
     true_networks,
 )
-from gridsense.validation.violations import Criteria, Seen, ViolationCounter
+from gridsense.outcomes import Check, Reliability
+from gridsense.placement.problem.site_model import Layout
+from gridsense.validation.trials import Trials, runs, summed_up, window_of
+from gridsense.validation.violations import Criteria, Seen, ViolationCounter, observed_calls
 
 
 class _Setting(NamedTuple):
@@ -47,10 +47,10 @@ def simulate(
     least_mva = least_power_mva(subject.grid)
     tasks = []
     for scenario, (point, bands) in enumerate(zip(model.points, model.bands(layout), strict=True)):
-        estimator = point.estimator
-        assert estimator is not None
+        assert point.basis is not None
+        estimator = point.basis.estimator
         assumed = assumed_at_injections(estimator.grid, subject.existing.deviations)
-        setting = _Setting(estimator, meters, model.target, least_mva, bands, criteria, assumed)
+        setting = _Setting(estimator, meters, point.basis.target, least_mva, bands, criteria, assumed)
         for run in runs(trials, window_of(estimator, meters)):
             tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
     results = subject.settings.workers.start().map("Simulating", _run_trials, tasks)
@@ -68,7 +68,9 @@ def simulate(
 
     seen = Seen.joined([own for _, own in results])
     coverage = float(shares @ np.nanmean(seen.covered.reshape(-1, trials), axis=1))
-    return overall, by_scenario, Reliability(coverage, voltage=seen.voltage, loading=seen.loading)
+    wrong_calls = observed_calls(shares[shares > 0] @ seen.wrong_calls.reshape(-1, trials)[shares > 0])
+    reliability = Reliability(coverage, voltage=seen.voltage, loading=seen.loading, wrong_calls=wrong_calls)
+    return overall, by_scenario, reliability
 
 
 def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Floats, Seen]:
@@ -83,9 +85,6 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
     window = trials.stack.window
     networks = true_networks(estimator, seeds)
     counter = ViolationCounter(estimator, setting.criteria)
-    # On a transmission grid, loads that wander as far as their forecasts err would leave the linear range.
-    loads_may_move = window.count == 1 or grid.is_distribution
-    loads_vary = loads_may_move and trials.rows.is_forecast.any()
 
     def scored(truth: Complexes, estimates: Complexes) -> tuple[Floats, Seen]:
         errors = trials.scored.weights @ trials.squared_errors(estimates, truth[:, 0])
@@ -93,29 +92,34 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
 
     def at_the_operating_point() -> tuple[Floats, Seen]:
         noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
-        truth = _through_the_operating_point(estimator, networks, loads_may_move * trials.as_powers(noise), seeds[0])
+        truth = _through_the_operating_point(
+            estimator, networks, estimator.loads_may_move * trials.as_powers(noise), seeds[0]
+        )
         return scored(truth, trials.estimates_with_errors(truth, noise))
 
     def at_varied_loads() -> tuple[Floats, Seen]:
         random = np.random.default_rng([*seeds[0], 1])
         misses = made_up_errors(setting.assumed, window, random, len(seeds))
         forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
-        truth = power_flows(estimator, forecast + misses, networks, seeds[0])
+        noise = random.standard_normal((len(trials.rows), window.count, len(seeds)))
+        sources = trials.source_changes(noise)
+        truth = power_flows(estimator, forecast + misses, networks, seeds[0], sources=sources)
         unsolved = np.flatnonzero(~np.isfinite(truth[0]).all(axis=0))
         if len(unsolved) and grid.control_count:
             # Real loads give way before the voltage collapses, and no estimator is to blame where ours do not.
             milder = (forecast + misses / 2)[..., unsolved]
-            truth[..., unsolved] = power_flows(estimator, milder, networks[:, unsolved], seeds[0])
-        noise = random.standard_normal((len(trials.rows), window.count, len(seeds)))
+            truth[..., unsolved] = power_flows(
+                estimator, milder, networks[:, unsolved], seeds[0], sources=sources[:, unsolved]
+            )
         return scored(truth, trials.estimates(truth, forecast, noise))
 
-    if loads_vary and grid.control_count:
+    if estimator.loads_vary and grid.control_count:
         return at_varied_loads()
     errors, seen = at_the_operating_point()
-    if not loads_vary or not counter.has_limits:
+    if not estimator.loads_vary or not counter.has_limits:
         return errors, seen
     _, varied = at_varied_loads()
-    return errors, seen._replace(voltage=varied.voltage, loading=varied.loading)
+    return errors, varied._replace(worst=seen.worst, covered=seen.covered)
 
 
 def _through_the_operating_point(

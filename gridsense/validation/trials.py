@@ -16,6 +16,7 @@ from gridsense.estimation.model.quantities import Quantity
 from gridsense.meters.meter import Meter
 from gridsense.meters.readings import meter_readings
 from gridsense.model.targets import Target
+from gridsense.model.true_states import source_rows
 from gridsense.outcomes import CONFIDENCE, Check
 from gridsense.threads import runs_of
 
@@ -71,6 +72,11 @@ class Trials:
         values[self.rows.is_forecast] = self.as_forecasts(forecast)
         values[self.rows.is_of_the_network] = 0.0  # the estimator has only the case's impedances and taps
         return self._estimated(truth, values)
+
+    def source_changes(self, noise: Floats) -> Floats:
+        """How far the sources' true voltages are from their set points, if this `noise` is to make those right now."""
+        sources = source_rows(self.rows)
+        return -self.rows.sigma[sources, None] * self.stack.coloured(noise)[sources, 0]
 
     def estimates_with_errors(self, truth: Complexes, errors: Floats) -> Complexes:
         """The same from readings and forecasts with these errors, in networks around that of the operating point."""

@@ -10,14 +10,17 @@ from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.model.measurements import Measurements
+from gridsense.grid.loadings import rated_terminals
 from gridsense.meters.meter import Site
 from gridsense.model.margins import voltage_limits
+from gridsense.model.risk.point import ROUNDING
 from gridsense.model.subject import GridSubject
-from gridsense.model.targets import Target, rated_terminals
-from gridsense.outcomes import Detection, Reliability
+from gridsense.model.targets import Target
+from gridsense.outcomes import Detection, ObservedCalls, Reliability
+from gridsense.validation.trials import summed_up
 
-#: A voltage that is held at its limit is not past it, and one that is known exactly is within its band.
-_ROUNDING = 1e-6
+#: With 99 % confidence, so many rare events may be expected where none is seen.
+_EVENTS_UNSEEN = 5.3
 
 
 class Criteria(NamedTuple):
@@ -28,10 +31,11 @@ class Criteria(NamedTuple):
 
 
 class Seen(NamedTuple):
-    """For each time: the largest voltage error in pu, and the share of the errors in their band; or NaN."""
+    """For each time, or else NaN: the largest voltage error in pu, the share of errors in band, the wrong calls."""
 
     worst: Floats
     covered: Floats
+    wrong_calls: Floats
     voltage: Detection | None = None
     loading: Detection | None = None
 
@@ -40,6 +44,7 @@ class Seen(NamedTuple):
         return cls(
             worst=np.concatenate([part.worst for part in parts]),
             covered=np.concatenate([part.covered for part in parts]),
+            wrong_calls=np.concatenate([part.wrong_calls for part in parts]),
             voltage=_summed([part.voltage for part in parts]),
             loading=_summed([part.loading for part in parts]),
         )
@@ -50,6 +55,16 @@ def _summed(parts: Sequence[Detection | None]) -> Detection | None:
     return Detection(*np.sum(counts, axis=0).tolist()) if counts else None
 
 
+def observed_calls(counts: Floats, periods: Indices | None = None) -> ObservedCalls | None:
+    """The mean of the wrong calls at each time, or None if too few times have a count."""
+    is_known = np.isfinite(counts)
+    if (is_known.sum() if periods is None else len(np.unique(periods[is_known]))) < 2:
+        return None
+    check = summed_up(0.0, counts, 1.0, periods)
+    low, high = check.interval
+    return ObservedCalls(check.observed_error, (low, max(high, _EVENTS_UNSEEN / int(is_known.sum()))))
+
+
 class _Gauges:
     """Some quantities with their limits, which are NaN for none. Those with one label are the phases of one item."""
 
@@ -57,8 +72,8 @@ class _Gauges:
         self, estimator: Estimator, rows: Measurements, labels: Sequence[Site], low: Floats, high: Floats
     ) -> None:
         self._equations = BatchEquations(estimator.model, rows)
-        self._low = low[:, None] - _ROUNDING
-        self._high = high[:, None] + _ROUNDING
+        self._low = low[:, None] - ROUNDING
+        self._high = high[:, None] + ROUNDING
         judged: Indices = np.flatnonzero(np.isfinite(high))
         number_of: dict[Site, int] = {}
         items = [number_of.setdefault(labels[row], len(number_of)) for row in judged.tolist()]
@@ -78,6 +93,9 @@ class _Gauges:
         is_alarm = self._is_outside(estimated)
         counts = is_event, is_event & ~is_alarm, is_alarm & ~is_event, ~is_event
         return Detection(*(int(np.sum(own)) for own in counts))
+
+    def wrong_calls(self, true: Floats, estimated: Floats) -> Indices:
+        return np.sum(self._is_outside(true) != self._is_outside(estimated), axis=0)
 
     def _is_outside(self, values: Floats) -> Mask:
         return self._items @ ((values < self._low) | (values > self._high)) > 0
@@ -107,11 +125,17 @@ class ViolationCounter:
         states = truth[:, is_known], estimates[:, is_known]
         true, estimated = map(self.voltages.readings, states)
         errors = np.abs(estimated - true)
-        worst, covered = np.full((2, len(is_known)), np.nan)
+        worst, covered, wrong_calls = np.full((3, len(is_known)), np.nan)
         worst[is_known] = errors.max(axis=0)
-        covered[is_known] = np.mean(errors <= bands[:, None] + _ROUNDING, axis=0)
-        loading = self._loadings.detection(*map(self._loadings.readings, states)) if self._loadings else None
-        return Seen(worst, covered, self.voltages.detection(true, estimated), loading)
+        covered[is_known] = np.mean(errors <= bands[:, None] + ROUNDING, axis=0)
+        if self.has_limits:
+            wrong_calls[is_known] = self.voltages.wrong_calls(true, estimated)
+        loading = None
+        if self._loadings:
+            loadings = list(map(self._loadings.readings, states))
+            loading = self._loadings.detection(*loadings)
+            wrong_calls[is_known] += self._loadings.wrong_calls(*loadings)
+        return Seen(worst, covered, wrong_calls, self.voltages.detection(true, estimated), loading)
 
 
 def detection_notes(subject: GridSubject, reliability: Reliability) -> list[str]:

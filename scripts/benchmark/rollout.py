@@ -11,6 +11,7 @@ from scripts.benchmark.measuring import peak_megabytes, print_table, run_command
 
 CODES = [f"1-LV-{kind}--{year}-sw" for kind in ("rural2", "rural3", "semiurb5") for year in range(3)]
 COUNTS = (100, 1000)
+NETWORK = "1-MVLV-urban-all-0-sw"
 
 
 def write_grids(folder: str, count: int) -> None:
@@ -64,3 +65,9 @@ def rollout() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run_function(write_grids, folder, max(COUNTS))
         print_table("A rollout", (*columns, "Over the floor", "Spread evenly"), map(row, COUNTS))
+
+    done = run_command(f"rollout {NETWORK} -m 266 --preset field --json")
+    cells = [f"{done.seconds:.0f} s", f"{done.seconds / unit:.0f}", f"{done.megabytes:,.0f} MB"]
+    cells += [f"{done.record['rms_after']:.4f} %", f"{100 * done.record['error_gap']:.1f} %"]
+    columns = "Time", "Over `place ieee14 -m 4`", "Memory", "RMS error", "Over the floor"
+    print_table("One network, with two meters a station", columns, [cells])

@@ -52,6 +52,9 @@ worst_before, worst_after, worst_before_at, worst_after_at: The largest error an
 worst_case_before, worst_case_after, worst_case_before_at, worst_case_after_at: The same in any one scenario
 worst_case_before_scenario, worst_case_after_scenario: That scenario, or null
 limits_before, limits_after, ratings_before, ratings_after: The checks of voltage limits and of ratings, or null
+wrong_calls_before, wrong_calls_after: The expected [wrong calls](model.md#risk) at one time, or null where nothing has a limit
+wrong_calls_observed, wrong_calls_interval: The mean of those that were counted, and its interval
+overloads: The branches that are past their ratings, the worst first
 rms_after_loss, error_after_loss: The RMS and the total error once the meter that matters most has failed
 vital_meter: That meter's site
 rms_if_ignored: The RMS error of an estimator that takes the network as exact. It is null if it cannot be computed accurately
@@ -81,7 +84,8 @@ coverage_by_hour, coverage_by_hour_before: With profiles, the same by hour, "0" 
 coverage_by_month, coverage_by_month_before: The same by month, "1" to "12"
 margin_all_coverage, margin_all_coverage_before: How often the margin held
 detection, detection_before: The counts of [events](model.md#missed-events-and-false-alarms)
-grids: A rollout's grids, in the order to equip them
+grids: A rollout's grids, or the parts of its one network, in the order to equip them
+network: That network, or null for separate grids
 failed: Its grids that could not be studied. Its other figures leave them out
 rms_even, objective_even: The figures with the same meters or money, spread evenly
 curve: The best plan for other counts or budgets. Each is as a study
@@ -97,7 +101,7 @@ cases: The cases that can be given by name
 bus, to_bus, circuit: Its place. The last two are null at a bus
 device, kind, sigma, cost: What it is. The cost is null without prices
 interval, delay: Its own timing as text, if it has one
-bus_name, phases, x, y: [For the field](reports.md#for-the-field), where the case has them
+bus_name, phases, x, y, station: [For the field](reports.md#for-the-field), where the case has them
 required: Whether `--require` names it
 gain, rms_error: The efficacy that it adds to those before it, and the RMS error then
 objective_after: The objective then, where that is not the RMS error. For an alternative, the objective after that move
@@ -126,6 +130,9 @@ unbalance, unbalance_std: The real and the imaginary part of its negative sequen
 kind, start, end, times: Undervoltage, overvoltage or overload; and when
 at, phase, value, limit: What is furthest out, in pu or in % of its rating
 most_at_once, confidence: How many are past their limits at one time, and the chance that some limit was truly passed
+
+# An overload: overloads
+at, is_transformer, scenario, loading: The branch, and its highest loading in % of its rating
 
 # A cheaper layout: cheaper
 cost, meters, rms_after, objective_after: As in a study
@@ -208,6 +215,9 @@ layout: Its meters as they would be typed
 meters, buses, cost, measurements, cautions, notes: As in a study. The cost includes the visit
 rms_before, rms_after, objective_before, objective_after, worst_before, worst_after, worst_after_at: The same
 has_limits, uncertain_before, uncertain, outside: Whether it has voltage limits, its buses too close to tell before and after, and those surely outside
+wrong_calls_before, wrong_calls_after: As in a study
+lowest_voltage, highest_voltage, highest_loading: At the operating points studied, in pu and in % of the rating. The last is null with no ratings
+buses_past_a_limit, overloaded_branches: How many are past their limits there
 reason: Why it failed
 
 # A row of an estimate: buses injections flows readings parameters bad_data critical to_correct cannot_tell

@@ -51,6 +51,8 @@ def samples() -> Iterator[tuple[str, dict[str, Any]]]:
     yield "validate", gs.validate(valley, "5,9", trials=10, **scenarios).to_dict()
     yield "validate", gs.validate(valley, "5,9", trials=10, **learnt).to_dict()
     yield "rollout", gs.rollout(["case9", "no case"], 1, jobs=1, **quick).to_dict()
+    yield "place", gs.place("kb_extrem_landnetz_freileitung_trafo", 1, **quick).to_dict()
+    yield "rollout", gs.rollout("create_cigre_network_lv", 1, jobs=1, candidates="stations", **quick).to_dict()
     yield "cover", gs.cover(valley, **own).to_dict()
     yield "estimate", gs.estimate(valley, measurements=_with_a_bad_reading(), impedance_uncertainty=0.1).to_dict()
     yield "estimate", gs.estimate(valley, measurements=[CASES / "own_meters.csv"], fill_gaps=True, **places).to_dict()

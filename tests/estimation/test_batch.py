@@ -10,8 +10,8 @@ from gridsense.estimation.fitting.wls import estimate_voltages
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.formats.load import load_case
+from gridsense.model.true_states import power_flows
 from gridsense.validation.trials import Trials
-from gridsense.validation.true_states import power_flows
 from tests.helpers import CASES, VALLEY, estimator_of, grid, model_of, substation_net
 from tests.nets import solved
 

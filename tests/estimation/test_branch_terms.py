@@ -13,7 +13,7 @@ from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.source import Change
 from gridsense.grid.stored.case import StoredCase
 from gridsense.grid.stored.network import Branch, Injector, Node, StoredNetwork
-from gridsense.validation.true_states import power_flows
+from gridsense.model.true_states import power_flows
 from tests.helpers import estimator_of, grid, substation_net, tables
 from tests.joints.inputs import _street
 from tests.studies.test_three_phases import ORCHARD, Engine, loads_only

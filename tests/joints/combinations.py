@@ -5,13 +5,13 @@ import random
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.joints.inputs import BUDGET, GRIDS, YEARS
+from tests.joints.inputs import BUDGET, GRIDS, LIMITS, YEARS
 
 #: The whole test is every combination of these.
 CROSSED = {
     "grid": tuple(GRIDS),
     "form": ("dense", "sparse"),
-    "meter": ("voltage", "pmu", "flow", "injection", "current", "voltage+flow", "catalogue"),
+    "meter": ("voltage", "pmu", "flow", "injection", "current", "voltage+flow", "station", "catalogue"),
     "objective": ("rms", "worst", "loss"),
     "limit": ("one meter", "three meters", "budget"),
     "points": ("one", "scenarios", "profiles", "typical times in scenarios"),
@@ -19,7 +19,7 @@ CROSSED = {
 #: Each of those gets one of each of these, by the seed.
 DRAWN = {
     "noise": ("usual", "fine", "none"),
-    "target": ("voltage", "angle", "flow", "loading", "load", "unbalance"),
+    "target": ("voltage", "angle", "flow", "loading", "load", "unbalance", "limits"),
     "sites": ("all", "limited", "loads"),
     "preset": ("paper", "field"),
     "solver": ("auto", "exact", "exhaustive", "swap", "greedy", "foas", "npath", "dp"),
@@ -28,6 +28,7 @@ DRAWN = {
     "network": ("exact", "uncertain", "by branch", "all in doubt"),
     "taps": ("unknown", "unknown", "read"),
     "time": ("static", "static", "live", "late", "learnt"),
+    "outages": ("intact", "intact", "one out"),
 }
 
 _SIGMAS = {"usual": None, "fine": 1e-4, "none": 0.0}
@@ -58,6 +59,7 @@ class Combination(NamedTuple):
     network: str = "exact"
     taps: str = "unknown"
     time: str = "static"
+    outages: str = "intact"
 
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
@@ -71,7 +73,7 @@ class Combination(NamedTuple):
             mends["noise"] = "fine"  # exact ammeters repeat one another so closely that rounding decides the 5th digit
         if self.meter == "pmu" and self.noise == "none":
             mends["network"] = "exact"  # the nonlinear estimator takes minutes to fit impedances to exact phasors
-        if "flow" in self.meter and self.noise == "none" and self.grid == "opendss":
+        if self.meter in ("flow", "voltage+flow", "station") and self.noise == "none" and self.grid == "opendss":
             mends["network"] = "exact"  # an exact flow into its idle stub would tell an impedance from the 14th digit
         if self.target == "unbalance" and self.grid in ("feeder", "mesh"):
             mends["target"] = "voltage"
@@ -131,6 +133,10 @@ class Combination(NamedTuple):
         options |= {"sigma": _SIGMAS[self.noise], "target": self.target, "objective": self.objective}
         if self.points in ("scenarios", "typical times in scenarios"):
             options["scenarios"] = folder / f"{self.grid}_scenarios.csv"
+        if self.outages == "one out":
+            options["outages"] = GRIDS[self.grid].outage
+        if self.target == "limits":
+            options["limits"] = LIMITS
         if self.points == "typical times in scenarios":
             options["profile_times"] = 2
         return options

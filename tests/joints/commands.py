@@ -39,7 +39,7 @@ from gridsense.studies.settings import settings_of
 from gridsense.study import Study
 from tests.joints.combinations import Combination
 from tests.joints.enumeration import Enumeration
-from tests.joints.inputs import BUDGET
+from tests.joints.inputs import BUDGET, LIMITS
 from tests.joints.stages import ROUNDING
 from tests.joints.wording import check_text, check_wording
 
@@ -160,7 +160,7 @@ class Commands:
         combination = self._combination
         count, budget = combination.allowance()
         options = self._study | self._sites | {"m": count, "budget": budget, "solver": combination.solver}
-        placed = run("place", options | {"out": saved, "limits": "0.97,1.02"})
+        placed = run("place", options | {"out": saved, "limits": LIMITS})
         self._hold_to(self._least(count, budget), placed, placed["optimal"])
         least_total = min(map(self._truth.total, self._truth.layouts(count, budget)))
         assert placed["prior_error"] - placed["upper_bound"] <= least_total + ROUNDING * placed["prior_error"]
@@ -170,7 +170,7 @@ class Commands:
         return placed
 
     def _compare(self, saved: Path, placed: dict[str, Any]) -> None:
-        options = self._study | {"exclude": self._sites.get("exclude"), "limits": "0.97,1.02"}
+        options = self._study | {"exclude": self._sites.get("exclude"), "limits": LIMITS}
         if "profiles" in options:
             options |= self._combination.back_test_options()
         compared = run("compare", options, saved)
@@ -183,6 +183,7 @@ class Commands:
         _assert_close(compared["prior_error"], placed["prior_error"], 0.0)
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(layout[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
+        assert math.isclose(layout["wrong_calls_after"], placed["wrong_calls_after"], rel_tol=0.01, abs_tol=1e-3)
         assert layout["cost"] == placed["cost"]
         assert layout["limits_after"]["outside"] == placed["limits_after"]["outside"]
         if not self._sites:
@@ -194,7 +195,7 @@ class Commands:
     def _open_study(self, saved: Path, placed: dict[str, Any]) -> None:
         """A study that stays open scores the saved layout as it was placed, and then places it again."""
         count, budget = self._combination.allowance()
-        study = Study(**self._study, **self._sites, limits="0.97,1.02")
+        study = Study(**self._study | self._sites | {"limits": LIMITS})
         score = study.score(saved)
         scored = score.to_dict()
         check_wording(score, scored)
@@ -213,7 +214,7 @@ class Commands:
             self._hold_to(self._least(point.get("m"), point.get("budget")), point, point["optimal"])
 
     def _rollout(self, scratch: Path) -> None:
-        """A rollout of this one grid is its placement, and what it keeps gives the same again."""
+        """A rollout of this one grid or of its areas is its placement, and what it keeps gives the same again."""
         count, budget = self._combination.allowance()
         options = (
             self._study | self._sites | {"m": count, "solver": self._combination.solver, "resume": scratch / "kept"}
@@ -226,6 +227,11 @@ class Commands:
         check_text(plan.to_text(verbose=True))
         self._hold_to(self._least(count, budget), plan.to_dict(), plan.optimal)
         assert again.to_dict() == plan.to_dict()
+        areas = self._folder / f"{self._combination.grid}_areas.csv"
+        options = {name: value for name, value in (self._study | self._sites).items() if name != "case"}
+        by_area = rollout(grids[0], count, budget=budget, areas=areas, jobs=1, **options)
+        check_text(by_area.to_text(verbose=True))
+        self._hold_to(self._least(count, budget), by_area.to_dict(), by_area.optimal)
 
     def _site_of(self, record: dict[str, Any]) -> int:
         keys = [(meter.device, meter.bus, meter.to_bus, meter.circuit) for meter in self._model.candidates.meters]
@@ -298,10 +304,10 @@ class Commands:
             assert found["fewest_possible"] <= min(enough) == len(found["meters"])
 
     def _validate(self, saved: Path, placed: dict[str, Any]) -> None:
-        options = self._study | {"objective": None, "trials": 20, "limits": "0.97,1.02"}
+        options = self._study | {"objective": None, "trials": 20, "limits": LIMITS}
         options |= self._combination.back_test_options()
         if "profiles" in options:  # a back-test replays the times themselves
-            options |= {"scenarios": None, "profile_times": None}
+            options |= {"scenarios": None, "outages": None, "profile_times": None}
             grid = self._model.candidates.subject.places.grid
             if any(grid.branches.ties_named(BranchEnd(own["bus"], own["to_bus"])) for own in placed["meters"]):
                 return  # only a scenario closes that meter's branch
@@ -346,10 +352,12 @@ class Commands:
             assert abs(corrected[-1]["vm_pu"] - buses[-1]["vm_pu"]) < 0.005
 
     def _cover(self) -> None:
-        options = {name: self._study.get(name) for name in ("case", "three_phase", "scenarios")}
+        options = {name: self._study.get(name) for name in ("case", "three_phase", "scenarios", "outages")}
         reading = self._folder / f"{self._combination.grid}_reading.csv"
         meter = self._study["meter"] if self._combination.meter in ("voltage+flow", "catalogue") else "pmu"
         rule = {"usual": {}, "fine": {"zero_injections": True}, "none": {"twice": True}}[self._combination.noise]
+        if self._combination.sites == "loads":
+            rule |= {"twice": True, "zero_injections": True}
         for more in (
             rule,
             {"measurements": reading, "meter": meter, "years": self._study["years"], "zero_injections": True},

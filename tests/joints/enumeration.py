@@ -111,7 +111,7 @@ class _Point:
             unit = _noise_root(reporting) / _noise_root(reporting).diagonal()
             noise_root = np.kron(np.eye(len(owner)), unit) * np.sqrt(point.form.noise[is_live])
         self._noise_root = np.sqrt(scales[ErrorCause.NEW_METERS]) * noise_root
-        self._scored, quantities, factors = model.target.quantities(estimator.model)
+        self._scored, quantities, factors = point.basis.target.quantities(estimator.model)
         self._targets = factors[:, None] * (estimator.jacobian(quantities) @ roots[0])
         self.share = point.share
 

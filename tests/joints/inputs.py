@@ -47,11 +47,12 @@ Edit Load.c daily=homes
 Edit Load.d daily=works
 """
 
-_CATALOGUE = """device,kind,sigma,cost,yearly_cost
-logger,voltage,0.003,400,20
-monitor,flow,0.01,700,
-phasor,pmu,0.002,850,50
-survey,tap,,600,
+_CATALOGUE = """device,kind,sigma,cost,yearly_cost,bus
+logger,voltage,0.003,400,20,
+logger,voltage,0.003,420,,loads
+monitor,flow,0.01,700,,
+phasor,pmu,0.002,850,50,
+survey,tap,,600,,
 """
 _TIMED_CATALOGUE = """device,kind,sigma,cost,yearly_cost,interval,delay
 logger,voltage,0.003,400,20,4h,4h
@@ -61,6 +62,7 @@ phasor,pmu,0.002,850,50,,0
 YEARS = 5
 #: It buys up to three of the cheapest meter.
 BUDGET = 1600
+LIMITS = "0.97,1.02"
 
 
 class SmallGrid(NamedTuple):
@@ -73,6 +75,7 @@ class SmallGrid(NamedTuple):
     sites: tuple[str, str]
     excluded: str
     reading: str
+    outage: str
 
 
 def _matpower(buses: list[tuple], branches: list[tuple], generators: list[tuple], kv: float) -> str:
@@ -120,9 +123,17 @@ GRIDS = {
         ("4", "2-3"),
         "5",
         "4",
+        "3-7",
     ),
     "mesh": SmallGrid(
-        "mesh.m", False, "line out,1,0.7,0.7,branch 3,", {"3": 4000, "5": 5000, "6": 2500}, ("5", "1-3"), "3", "6"
+        "mesh.m",
+        False,
+        "line out,1,0.7,0.7,branch 3,",
+        {"3": 4000, "5": 5000, "6": 2500},
+        ("5", "1-3"),
+        "3",
+        "6",
+        "4-5",
     ),
     "opendss": SmallGrid(
         "lane.dss",
@@ -132,9 +143,10 @@ GRIDS = {
         ("c", "a-b"),
         "d",
         "c",
+        "Line.lateral",
     ),
     "net": SmallGrid(
-        "street.json", True, "cut,1,0.5,1.5,cable 4,", {"load 0": 25, "load 1": 15}, ("2", "1-2"), "4", "2"
+        "street.json", True, "cut,1,0.5,1.5,cable 4,", {"load 0": 25, "load 1": 15}, ("2", "1-2"), "4", "2", "cable 4"
     ),
 }
 
@@ -186,5 +198,6 @@ def write_inputs(folder: Path) -> None:
         _write_export(folder, name, grid.profiled)
         header = "branch,impedance_uncertainty,tap_sigma"
         (folder / f"{name}_branches.csv").write_text(f"{header}\n{_BRANCH_UNCERTAINTY[name]}\n")
+        (folder / f"{name}_areas.csv").write_text(f"bus,area\n{grid.sites[0]},far\n")
         phase = "2" if name in ("opendss", "net") else ""
         (folder / f"{name}_reading.csv").write_text(f"kind,bus,phase,sigma\nv,{grid.reading},{phase},0.002\n")

@@ -12,7 +12,7 @@ from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapCo
 import gridsense as gs
 from gridsense.estimation.existing.regulators import compensated_voltages
 from gridsense.grid.source import Change
-from gridsense.validation.true_states import power_flows
+from gridsense.model.true_states import power_flows
 from scripts.benchmark.engine_trial import FIELD, estimates, observed_rms, snapshots
 from tests.helpers import estimator_of, grid
 from tests.studies.test_controls import engines_volts, saved

@@ -288,7 +288,6 @@ def test_results_of_other_code_are_found_again(tmp_path):
         (DISTRICT, {"m": 2, "budget": 3}, "Give one of"),
         (DISTRICT, {"budget": 2, "visit_cost": 5}, "with the visit, takes 6"),
         (DISTRICT, {"m": 2, "delay": "1h"}, "would have no effect"),
-        (CASES / "valley.m", {"m": 2}, "For one grid, use place"),
         (CASES / "layouts", {"m": 2}, "no case in the folder"),
         (pd.DataFrame({"case": ["ieee14", "ieee30"], "name": "x"}), {"m": 2}, "that of row 2 too"),
     ],

@@ -9,9 +9,8 @@ import pytest
 
 import gridsense as gs
 from gridsense.estimation.linear import system
-from gridsense.model import causes, point
+from gridsense.model import causes, point, true_states
 from gridsense.model.causes import LayoutCauses
-from gridsense.validation import true_states
 from gridsense.validation.back_test import of_profiles
 from tests.grid import spellings
 from tests.helpers import CASES, VALLEY, grid, model_of, reference_rows, tables

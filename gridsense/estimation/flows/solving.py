@@ -20,9 +20,12 @@ _NUDGE = 1e-3
 
 
 class PowerFlows:
-    """A power flow is the estimate from exact measurements. Voltages are held as at the `start`."""
+    """A power flow is the estimate from exact measurements. Voltages are held as at the `start`.
 
-    def __init__(self, grid: Grid, start: Complexes) -> None:
+    With `varies_sources`, the change in each source's voltage magnitude follows the other parameters.
+    """
+
+    def __init__(self, grid: Grid, start: Complexes, varies_sources: bool = False) -> None:
         ports = grid.ports.injections
         nodes = grid.ports.node[ports]
         self._has_p = ~grid.is_swing[nodes]
@@ -32,15 +35,19 @@ class PowerFlows:
         equations = network_constraints(grid)
         magnitudes = Measurements.of(Quantity.V, held, 0.0, np.abs(start[held]))
         self._fixed = Measurements.join([magnitudes, equations[equations.port >= grid.node_count]])
-        rows = Measurements.join([*powers, self._fixed, Measurements.of(Quantity.V_REAL, grid.ports.parameters)])
+        sources = np.flatnonzero(grid.is_swing & varies_sources)
+        parameters = [Measurements.of(Quantity.V_REAL, grid.ports.parameters), Measurements.of(Quantity.V, sources)]
+        rows = Measurements.join([*powers, self._fixed, *parameters])
+        self._source_count = len(sources)
+        self._offsets = np.r_[np.zeros(len(grid.ports.parameters)), np.abs(start[sources])][:, None]
         self._grid = grid
         self._start = start
-        self._model = StateModel(grid)
+        self._model = StateModel(grid, varies_sources)
         self._batch = BatchEstimator(WindowReadings.of_one_time(self._model, rows), start)
 
     def _values(self, drawn: Complexes, parameters: Floats) -> Floats:
         fixed = np.tile(self._fixed.value[:, None], drawn.shape[1])
-        return np.r_[drawn.real[self._has_p], drawn.imag[self._has_q], fixed, parameters]
+        return np.r_[drawn.real[self._has_p], drawn.imag[self._has_q], fixed, self._offsets + parameters]
 
     def states(self, drawn: Complexes, parameters: Floats, starts: Complexes | None = None) -> Complexes:
         """The state for each column of the injections' powers and of the parameters."""
@@ -68,7 +75,7 @@ class PowerFlows:
         def flow(age: int, settings: Floats, columns: Indices, starts: Complexes) -> Complexes:
             return self.states(drawn[:, age, columns], np.r_[settings, network[:, columns]], starts)
 
-        present = start[self._model.phasor_count :, None].real
+        present = np.pad(start[self._model.phasor_count :].real, (0, self._source_count))[:, None]
         usual = np.tile(grid.ports.powers(start)[grid.ports.injections, None], grid.control_count + 1)
         nudged = self.linear_states(usual, present + _NUDGE * np.eye(len(present), grid.control_count + 1, 1))
         controls = ActingControls(grid, start, (nudged[:, 1:] - nudged[:, :1]) / _NUDGE)

@@ -5,6 +5,8 @@ K = AΣAᵀ and Q = AΣEΣAᵀ: their blocks by one selected inversion, and a co
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,16 +17,34 @@ from gridsense.progress import announce
 
 _GAIN_MATRIX = "gain matrix"
 _AUGMENTED_SYSTEM = "augmented system"
-_REFINED_GAIN_MATRIX = "gain matrix, with refined columns"
 _COLUMN_SOLVES = "column solves"
-#: From the quickest to the surest. The augmented system's pivots can spoil its selected inverse, so the gain matrix
-#: gets a second chance before every column is solved for.
-METHODS = (_GAIN_MATRIX, _AUGMENTED_SYSTEM, _REFINED_GAIN_MATRIX, _COLUMN_SOLVES)
+#: From the quickest to the surest.
+METHODS = (_GAIN_MATRIX, _AUGMENTED_SYSTEM, _COLUMN_SOLVES)
 
-# The gain matrix is first held to more, since a better method costs little and only a sample is checked.
-TOLERANCES = {_GAIN_MATRIX: 1e-9, _AUGMENTED_SYSTEM: 1e-8, _REFINED_GAIN_MATRIX: 1e-8}
+#: The gain matrix is first held to a tenth of this, since a better method costs little and only a sample is checked.
+TOLERANCE = 1e-8
+#: A flow on a short cable is a small difference of large terms, which no factor can mend. Where a solve for every row
+#: is dear, the blocks of such readings and targets may be off by so much. Their columns are not.
+_ROUGH_READINGS = 1e-3
+_ROUGH_TARGETS = 1e-5
+#: The rows times the entries of the equations, which is about a second's work.
+_DEAR_SOLVES = 1e8
 
 _CHECKED_ROWS = 3  # of each sort
+
+
+class _Attempt(NamedTuple):
+    """The blocks of K - ihQ by one method, and how far they are off."""
+
+    method: str
+    system: LeastSquares
+    blocks: Sparse
+    error: float
+    target_error: float
+    #: Whether one solve gives a column, with no refinement.
+    is_sound: bool
+    influence_accuracy: float
+    influence_error: Floats
 
 
 class BlockCovariance:
@@ -32,9 +52,10 @@ class BlockCovariance:
 
     The first of the `methods` is used whose entries agree with refined solves, to `leniency` tolerances.
     The error in a variance is judged beside that variance plus `noise`. E is `targets`ᵀ `targets`.
+    With a `first_target`, the rows are readings up to that one, and the blocks may be rough.
 
-    `error` is the relative error of K. That of Q, `influence_accuracy`, can be larger: where a target is a small
-    difference of large terms, as a flow across a tiny impedance is, E itself has lost digits.
+    `error` is the relative error of K's blocks, and `target_error` that from the first target on. That of Q,
+    `influence_accuracy`, can be larger: where a target is a small difference of large terms, E itself has lost digits.
     """
 
     def __init__(
@@ -46,11 +67,12 @@ class BlockCovariance:
         targets: Sparse | None = None,
         methods: Sequence[str] = METHODS,
         leniency: float = 1.0,
+        first_target: int | None = None,
     ) -> None:
         self._rows = sparse.csr_array(rows)
         self._group = group
         self._noise = noise
-        self._leniency = leniency
+        self._first_target = first_target or 0
         size = equations.jacobian.shape[1]
         self._targets = sparse.csr_array((0, size) if targets is None else targets)
         metric = sparse.coo_array(self._targets.T @ self._targets)
@@ -60,20 +82,39 @@ class BlockCovariance:
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
         places = np.c_[np.array(metric.coords), np.array(local.pairs)]
         added = sparse.csr_array((entries, places), metric.shape)
+        may_be_rough = first_target is not None and rows.shape[0] * equations.jacobian.nnz > _DEAR_SOLVES
+        tolerance = leniency * TOLERANCE
+
+        def will_do(attempt: _Attempt) -> bool:
+            is_close = attempt.error <= _ROUGH_READINGS and attempt.target_error <= _ROUGH_TARGETS
+            return attempt.error <= tolerance or (may_be_rough and is_close)
+
+        attempts = []
         for method in methods:
-            self.method = method
-            is_augmented = method in (_AUGMENTED_SYSTEM, _COLUMN_SOLVES)
-            try:
-                self.system = LeastSquares(equations, is_augmented, added)
-                blocks = self._by_solves() if method == _COLUMN_SOLVES else self._by_selection(local)
-            except InaccurateError:
-                continue
-            # A precise sensor would magnify the least lack of symmetry.
-            blocks = (blocks + blocks.T) / 2
-            self.covariance = blocks.real
-            self.influence = self.influence_of(blocks)
-            return
-        raise InaccurateError
+            if method != _COLUMN_SOLVES:
+                with suppress(InaccurateError):
+                    attempts.append(
+                        self._by_selection(method, LeastSquares(equations, method != _GAIN_MATRIX, added), local)
+                    )
+                # With sound columns the factor is not to blame, and another would do no better.
+                if (
+                    attempts
+                    and will_do(attempts[-1])
+                    and (attempts[-1].error <= tolerance / 10 or attempts[-1].is_sound)
+                ):
+                    break
+            elif not any(map(will_do, attempts)):
+                attempts = [self._by_solves(LeastSquares(equations, True, added))]
+        best = min(filter(will_do, attempts), key=lambda attempt: (not attempt.is_sound, attempt.error), default=None)
+        if best is None:
+            raise InaccurateError
+        self.method, self.system, blocks, self.error, self.target_error, self.is_sound = best[:6]
+        self.influence_accuracy, self.influence_error = best[6:]
+        self.is_rough = best.error > tolerance
+        # A precise sensor would magnify the least lack of symmetry.
+        blocks = (blocks + blocks.T) / 2
+        self.covariance = blocks.real
+        self.influence = self.influence_of(blocks)
 
     def influence_of(self, values: Complexes) -> Floats:
         """Where `system` gives these values of a linear function of Σ, the same function of ΣEΣ."""
@@ -81,7 +122,7 @@ class BlockCovariance:
 
     def use_columns(self, rows: Sparse, states: Indices, use: Callable[[slice, Floats, Floats], None]) -> None:
         """Give `use` each run of the rows with its Σ rowsᵀ and ΣEΣ rowsᵀ at these states, perhaps on threads."""
-        is_checked = self.method == _GAIN_MATRIX
+        is_checked = self.is_sound
 
         def solve(run: slice) -> None:
             if is_checked:
@@ -92,9 +133,8 @@ class BlockCovariance:
 
         self.system.in_batches(solve, rows.shape[0], is_checked)
 
-    def _by_selection(self, local: "_LocalStates") -> Sparse:
+    def _by_selection(self, method: str, system: LeastSquares, local: "_LocalStates") -> _Attempt:
         """The blocks of K - ihQ, from just those entries of the inverse that they need."""
-        system = self.system
         if not system.is_large:
             entries = system.unrefined_columns(sparse.eye_array(system.state_size))[local.pairs]
         else:
@@ -107,39 +147,52 @@ class BlockCovariance:
             entries = system.scale * selected + system.shared_part(*local.pairs)
         blocks = local.blocks(entries)
         gross = local.blocks(np.abs(entries), abs).diagonal()
-        self._check(blocks.diagonal(), gross)
-        return blocks
+        return self._checked(method, system, blocks, gross)
 
     @np.errstate(over="ignore", invalid="ignore")  # an infinite error fails the check like any other
-    def _check(self, diagonal: Complexes, gross: Floats) -> None:
-        """Compare a sample of the diagonal with refined solves. Record the errors, or raise if they are too large.
+    def _checked(self, method: str, system: LeastSquares, blocks: Sparse, gross: Floats) -> _Attempt:
+        """Compare a sample of the diagonal, and of the columns, with refined solves.
 
         `gross` is what each entry would be if none of its terms cancelled.
         """
+        diagonal = blocks.diagonal()
         if not np.isfinite(diagonal).all():
             raise InaccurateError
         scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
-        sample = _rows_to_check(diagonal.real, gross / scale)
+        largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
+        sorts = np.split(np.arange(len(scale)), [self._first_target] if self._first_target else [])
+        sample = np.concatenate([own[_rows_to_check(diagonal.real[own], (gross / scale)[own])] for own in sorts])
         refined = np.empty(len(sample), complex)
-        from_targets = np.empty(len(sample))
+        from_targets, column_errors = np.empty((2, len(sample)))
+
+        def size(errors: Complexes) -> Floats:
+            return np.maximum(np.abs(errors.real), np.abs(errors.imag) / largest_gain)
 
         def solve(part: slice) -> None:
             rows = self._rows[sample[part]]
-            columns = self.system.columns(rows)
+            columns = system.columns(rows)
             refined[part] = (rows @ columns).diagonal()
             from_targets[part] = np.sum((self._targets @ columns.real) ** 2, axis=0)
+            off = size(self._rows @ (system.unrefined_columns(rows) - columns)) / np.sqrt(scale)[:, None]
+            column_errors[part] = off.max(axis=0) / np.sqrt(scale[sample[part]])
 
-        self.system.in_batches(solve, len(sample))
-        error = (refined - diagonal[sample]) / scale[sample]
-        largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
-        self.error = float(max(np.abs(error.real).max(), np.abs(error.imag).max() / largest_gain))
-        if not self.error <= self._leniency * TOLERANCES[self.method]:
-            raise InaccurateError
+        system.in_batches(solve, len(sample))
+        errors = np.nan_to_num(size(refined - diagonal[sample]) / scale[sample], nan=np.inf)
+        error = float(errors.max())
         lost = np.abs(diagonal.imag[sample] + self._h * from_targets) / scale[sample]
-        self.influence_accuracy = max(self.error, float(lost.max() / largest_gain))
-        self.influence_error = self.influence_accuracy * largest_gain / self._h * scale
+        influence_accuracy = max(error, float(lost.max() / largest_gain))
+        return _Attempt(
+            method,
+            system,
+            blocks,
+            error,
+            target_error=float(errors[sample >= self._first_target].max()),
+            is_sound=bool(column_errors.max() <= TOLERANCE / 10),
+            influence_accuracy=influence_accuracy,
+            influence_error=influence_accuracy * largest_gain / self._h * scale,
+        )
 
-    def _by_solves(self) -> Sparse:
+    def _by_solves(self, system: LeastSquares) -> _Attempt:
         """The blocks of K - ihQ, by a refined solve for every row.
 
         Q's blocks are formed from the targets' own rows, so only its columns have the error of E.
@@ -149,12 +202,12 @@ class BlockCovariance:
         pattern = sparse.csr_array(membership @ membership.T)
         values = []
         through_metric = np.empty(count)
-        for part in self.system.batches(count):
+        for part in system.batches(count):
             announce(f"Solving for the covariance the slow, stable way: {part.start / count:.0%}")
             pairs = pattern[part].tocoo()
             low = pairs.col.min()
             high = pairs.col.max() + 1
-            columns = self.system.columns(self._rows[low:high])
+            columns = system.columns(self._rows[low:high])
             among = self._rows[low:high] @ columns
             root = self._targets @ columns.real  # Q = rootᵀ root
             through_metric[low:high] = among.imag.diagonal()
@@ -164,10 +217,8 @@ class BlockCovariance:
         diagonal = blocks.diagonal()
         scale = np.abs(diagonal.real) + self._noise + np.finfo(float).tiny
         largest_gain = np.abs(diagonal.imag / scale).max() or 1.0
-        self.error = 0.0
-        self.influence_error = np.zeros(count)
-        self.influence_accuracy = float(np.max(np.abs(through_metric - diagonal.imag) / scale) / largest_gain)
-        return blocks
+        influence_accuracy = float(np.max(np.abs(through_metric - diagonal.imag) / scale) / largest_gain)
+        return _Attempt(_COLUMN_SOLVES, system, blocks, 0.0, 0.0, False, influence_accuracy, np.zeros(count))
 
 
 def _rows_to_check(variance: Floats, cancellation: Floats) -> Indices:

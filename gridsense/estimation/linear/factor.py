@@ -21,8 +21,11 @@ class Factor:
     `lower` holds L by columns and `upper` holds Ũ by rows. Both store their unit diagonal.
     """
 
-    def __init__(self, factor: Any, of_symmetric_matrix: bool) -> None:
+    def __init__(self, factor: Any, of_symmetric_matrix: bool, rows: Indices | None = None) -> None:
+        """`rows` is the order in which SuperLU was given the matrix's rows, if that is not their own."""
         self.row_order = factor.perm_r.copy()
+        if rows is not None:
+            self.row_order[rows] = factor.perm_r
         self.column_order = factor.perm_c.copy()
         self.is_symmetric = of_symmetric_matrix and np.array_equal(self.row_order, self.column_order)
         self.lower = factor.L

@@ -1,8 +1,8 @@
-"""Chosen entries of a sparse matrix's inverse, from its LU factors (Takahashi; Erisman and Tinney).
+"""Chosen entries of a sparse matrix's inverse, from its factors (Takahashi).
 
-With B = L D Ũ, Z = B⁻¹ and S the rows below the diagonal in column j of the factor's pattern:
+With B = L D Lᵀ, Z = B⁻¹ and S the rows below the diagonal in column j of the factor's pattern:
 
-    Z[S, j] = -Z[S, S] L[S, j]      Z[j, S] = -Ũ[j, S] Z[S, S]      Z[j, j] = 1 / D[j] - Ũ[j, S] Z[S, j]
+    Z[S, j] = -Z[S, S] L[S, j]      Z[j, j] = 1 / D[j] - L[S, j]ᵀ Z[S, j]
 
 Going from the last column to the first, every entry needed is on the pattern and already known.
 """
@@ -13,6 +13,7 @@ from scipy import sparse
 from gridsense.arrays import Complexes, Indices, Sparse
 from gridsense.estimation.linear.factor import Factor
 from gridsense.estimation.linear.kernels import kernel
+from gridsense.estimation.linear.pivoted_inverse import scattered, selected_from_pivoted
 
 MAX_FILL = 60_000_000
 
@@ -25,6 +26,8 @@ def selected_inverse(matrix: Sparse, factor: Factor, rows: Indices, columns: Ind
     wanted = column_order[rows], row_order[columns]
     # The pattern comes from the matrix, as SuperLU drops the entries of its factors that cancel to zero.
     entries = matrix.tocoo()
+    if not factor.is_symmetric:
+        return selected_from_pivoted(factor, (row_order[entries.row], column_order[entries.col]), wanted, MAX_FILL)
     first = np.r_[row_order[entries.row], wanted[0]]
     second = np.r_[column_order[entries.col], wanted[1]]
     in_lower_triangle = (np.maximum(first, second), np.minimum(first, second))
@@ -34,12 +37,9 @@ def selected_inverse(matrix: Sparse, factor: Factor, rows: Indices, columns: Ind
     if starts[size] > MAX_FILL:
         return None
     diagonal = factor.diagonal.copy()
-    lower = _scattered(starts, pattern, factor.lower.indptr, factor.lower.indices, factor.lower.data)
-    upper = lower
-    if not factor.is_symmetric:
-        upper = _scattered(starts, pattern, factor.upper.indptr, factor.upper.indices, factor.upper.data)
-    _invert_in_place(starts, pattern, lower, diagonal, upper, factor.is_symmetric)
-    return _looked_up(starts, pattern, lower, diagonal, upper, *wanted)
+    lower = scattered(starts, pattern, factor.lower.indptr, factor.lower.indices, factor.lower.data)
+    _invert_in_place(starts, pattern, lower, diagonal)
+    return _looked_up(starts, pattern, lower, diagonal, *wanted)
 
 
 @kernel
@@ -79,21 +79,6 @@ def _filled_pattern(row_starts: Indices, row_entries: Indices, max_fill: int) ->
 
 
 @kernel
-def _scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes) -> Complexes:
-    """The values of a triangular factor at the places of the pattern."""
-    values = np.empty(len(pattern), np.complex128)
-    dense = np.zeros(len(starts) - 1, np.complex128)
-    for column in range(len(dense)):
-        for at in range(indptr[column], indptr[column + 1]):
-            dense[indices[at]] = data[at]
-        for at in range(starts[column], starts[column + 1]):
-            values[at] = dense[pattern[at]]
-        for at in range(indptr[column], indptr[column + 1]):
-            dense[indices[at]] = 0
-    return values
-
-
-@kernel
 def _first_nested_column(starts: Indices, pattern: Indices, last: int) -> int:
     """The start of the run of columns up to `last` in which each has the rows of the next, and the next's own."""
     first = last
@@ -112,7 +97,6 @@ def _gather_known_block(
     pattern: Indices,
     lower: Complexes,
     diagonal: Complexes,
-    upper: Complexes,
     rest: Indices,
     front: Complexes,
     width: int,
@@ -124,14 +108,11 @@ def _gather_known_block(
         for b in range(a + 1, len(rest)):
             while pattern[at] != rest[b]:
                 at += 1
-            front[width + b, width + a] = lower[at]
-            front[width + a, width + b] = upper[at]
+            front[width + b, width + a] = front[width + a, width + b] = lower[at]
 
 
 @kernel
-def _invert_in_place(
-    starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes, upper: Complexes, symmetric: bool
-) -> None:
+def _invert_in_place(starts: Indices, pattern: Indices, lower: Complexes, diagonal: Complexes) -> None:
     """Replace the factors by the inverse. Columns with nested patterns share one dense copy of Z[S, S]."""
     size = len(diagonal)
     widest = 0
@@ -139,7 +120,6 @@ def _invert_in_place(
         widest = max(widest, starts[column + 1] - starts[column] + 1)
     space = np.empty(widest * widest, np.complex128)
     new_column = np.empty(widest, np.complex128)
-    new_row = np.empty(widest, np.complex128)
     last = size - 1
     while last >= 0:
         first = _first_nested_column(starts, pattern, last)
@@ -147,34 +127,25 @@ def _invert_in_place(
         rest = pattern[starts[last] : starts[last + 1]]
         order = width + len(rest)
         front = space[: order * order].reshape(order, order)
-        _gather_known_block(starts, pattern, lower, diagonal, upper, rest, front, width)
+        _gather_known_block(starts, pattern, lower, diagonal, rest, front, width)
         for column in range(last, first - 1, -1):
             here = column - first
             below = lower[starts[column] : starts[column + 1]]
-            beside = upper[starts[column] : starts[column + 1]]
             count = len(below)
             for a in range(count):
-                new_row[a] = 0
-            for a in range(count):
-                # Z[S, j] = -Z[S, S] L[S, j], and Z[j, S] = -Ũ[j, S] Z[S, S].
+                # Z[S, j] = -Z[S, S] L[S, j].
                 known = front[here + 1 + a, here + 1 :]
                 total = 0j
                 for b in range(count):
                     total += known[b] * below[b]
                 new_column[a] = -total
-                if symmetric:
-                    new_row[a] = -total
-                else:
-                    for b in range(count):
-                        new_row[b] -= beside[a] * known[b]
-            # Z[j, j] = 1 / D[j] - Ũ[j, S] Z[S, j].
+            # Z[j, j] = 1 / D[j] - L[S, j]ᵀ Z[S, j].
             pivot = 1 / diagonal[column]
             for a in range(count):
-                pivot -= beside[a] * new_column[a]
+                pivot -= below[a] * new_column[a]
             diagonal[column] = front[here, here] = pivot
             for a in range(count):
-                below[a] = front[here + 1 + a, here] = new_column[a]
-                beside[a] = front[here, here + 1 + a] = new_row[a]
+                below[a] = front[here + 1 + a, here] = front[here, here + 1 + a] = new_column[a]
         last = first - 1
 
 
@@ -184,7 +155,6 @@ def _looked_up(
     pattern: Indices,
     lower: Complexes,
     diagonal: Complexes,
-    upper: Complexes,
     rows: Indices,
     columns: Indices,
 ) -> Complexes:
@@ -199,5 +169,5 @@ def _looked_up(
         at = starts[min(row, column)]
         while pattern[at] != max(row, column):
             at += 1
-        values[k] = lower[at] if row > column else upper[at]
+        values[k] = lower[at]
     return values

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from gridsense.arrays import Floats, Indices, Sparse
@@ -39,6 +40,8 @@ _STALLED_TOLERANCE = 1e-7
 STATES_WITHOUT_KERNELS = 1500
 # The same for the states times the entries of H. A filter's equations on a meshed grid pass this first.
 _WORK_WITHOUT_KERNELS = 3e7
+# In the balance of a bus with dozens of lines. Pivoting freely there gives factors of fifty times the work.
+_ENTRIES_AT_A_HUB = 100
 _Answer = TypeVar("_Answer")
 
 
@@ -91,6 +94,11 @@ class LeastSquares:
         self.multiplier_units = 1 / (self._norms * self.scale)
         has_entries = np.diff(self._jacobian.indptr) > 0
         self._variance = np.where(has_entries, variance / self.scale, 1.0)
+        has_many_entries = self.state_size * jacobian.nnz > _WORK_WITHOUT_KERNELS
+        self.is_large = self.state_size > STATES_WITHOUT_KERNELS or has_many_entries
+        self._has_a_hub = self.is_large and np.diff(self._jacobian.indptr).max(initial=0) >= _ENTRIES_AT_A_HUB
+        if self._has_a_hub and not self._variance.all():
+            augmented = True  # the large entries of G would move the pivots
         # The rows that keep their multiplier. The others are folded into G with the weight R⁻¹.
         self._kept = augmented | (self._variance == 0)
         self._weight = np.divide(1, self._variance, out=np.zeros_like(variance), where=~self._kept)
@@ -99,8 +107,6 @@ class LeastSquares:
         )
         self._shared = np.empty((len(variance), 0)) if shared is None else shared / self._norms[:, None]
         self.is_symmetric = not self._kept.any()
-        has_many_entries = self.state_size * jacobian.nnz > _WORK_WITHOUT_KERNELS
-        self.is_large = self.state_size > STATES_WITHOUT_KERNELS or has_many_entries
 
     @cached_property
     def matrix(self) -> Sparse:
@@ -124,19 +130,38 @@ class LeastSquares:
     def factor(self) -> Any:
         """The factors of `matrix`: SuperLU's own, or a `Factor` of them where it is large."""
         # A grid's factors are too sparse for SuperLU's usual panels and supernodes to pay.
-        factorised = partial(splu, self.matrix, panel_size=4, relax=1)
+        factorised = partial(splu, panel_size=4, relax=1)
+        in_its_order = partial(factorised, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+        rows = None
         try:
             if self.is_symmetric:
-                factor = factorised("MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+                factor = in_its_order(self.matrix, diag_pivot_thresh=0)
+            elif self._has_a_hub:
+                rows = self._paired_rows()
+                factor = in_its_order(sparse.csc_array(self.matrix.tocsr()[rows]), diag_pivot_thresh=0.001)
             else:
-                factor = factorised("COLAMD")
-        except RuntimeError:
+                factor = factorised(self.matrix, "COLAMD")
+        except (RuntimeError, ValueError):
             raise InaccurateError from None
         if not self.is_large:
             return factor
         from gridsense.estimation.linear.factor import Factor
 
-        return Factor(factor, self.is_symmetric)
+        return Factor(factor, self.is_symmetric, rows)
+
+    def _paired_rows(self) -> Indices:
+        """An order of the matrix's rows that puts large entries of H on its diagonal, so that few pivots move."""
+        sizes = sparse.csr_array(abs(self._jacobian[self._kept]))
+        sizes.eliminate_zeros()
+        looseness = np.repeat(np.log1p(1e3 * self._variance[self._kept]), np.diff(sizes.indptr))
+        sizes.data = 1 + looseness - np.log(sizes.data)
+        has_entries = np.flatnonzero(np.diff(sizes.indptr))
+        kept, states = min_weight_full_bipartite_matching(sizes[has_entries])
+        multipliers = self.state_size + has_entries[kept]
+        rows = np.arange(self.matrix.shape[0])
+        rows[states] = multipliers
+        rows[multipliers] = states
+        return rows
 
     def __getstate__(self) -> dict[str, Any]:
         """What to pickle: all but SuperLU's factor, which cannot be. It is made again when next needed."""

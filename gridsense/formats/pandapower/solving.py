@@ -9,7 +9,7 @@ from pandapower.pypower.idx_brch import BR_STATUS, BR_X, F_BUS, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_TYPE, REF
 
 from gridsense.arrays import Floats, Indices, Mask
-from gridsense.errors import InputError, NumericalError
+from gridsense.errors import InputError, NothingFedError, NumericalError
 from gridsense.grid.graphs import components
 from gridsense.grid.parts import NO_BUS
 from gridsense.grid.powerflow import MAX_ITERATIONS, PowerFlow
@@ -54,6 +54,8 @@ def _failure(net: Any, name: str, cause: Exception) -> NumericalError:
 def solved_branches(net: Any, branches: pd.DataFrame) -> tuple[pd.DataFrame, Mask, Floats]:
     """Our table of `branches` in pandapower's order, which rows are in service, and pandapower's rows for those."""
     solved = net._ppc["internal"]
+    if "bus" not in solved:  # pandapower solves nothing where every live bus is a source
+        raise NothingFedError("No branch in service leads from a source of this net to another bus. Close one.")
     pieces = []
     for table, (start, stop) in sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
         rows = branches[branches["table"] == table]

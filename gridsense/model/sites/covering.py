@@ -2,6 +2,10 @@
 
 The rule is applied to each phase of each bus, since a lateral shows only its own phases of the bus at its far end.
 An integer programme chooses by the rule, and its choice must then pass the estimator's own test of rank.
+
+Where any PMU may fail and zero injections count, each loss may use them in its own way. A *fort* is a set of phases
+with fewer zero injections around it than it has members, so one of them must be seen whichever PMU fails. That asks
+for two PMUs near it. The programme is given the forts that its choices leave open, until they leave none.
 """
 
 import itertools
@@ -13,10 +17,10 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_bipartite_matching
 
 from gridsense.arguments import COVER_TIME_LIMIT
-from gridsense.arrays import Indices, Mask, Sparse
+from gridsense.arrays import Floats, Indices, Mask, Sparse
 from gridsense.errors import InputError, NumericalError, listing
 from gridsense.estimation.existing.sets import least_power_mva, network_constraints, zero_injections_of
 from gridsense.estimation.model.equations import StateModel
@@ -98,6 +102,7 @@ class _Point:
         self._rule = rule
         self._buses = buses
         phases = _Phases(grid)
+        self._node_of_phase = phases.node
         live = [at for at, bus in enumerate(buses) if bus in grid.node_of]
         nodes = [grid.node_of[buses[at]] for at in live]
         node_of_site = _marks(np.array(nodes, int), np.array(live, int), (grid.node_count, len(buses)))
@@ -110,7 +115,7 @@ class _Point:
         # Star points and open line ends draw nothing, whatever is assumed of the buses.
         is_inner = grid.label[phases.node] == NO_BUS
         is_passive = grid.is_passive[phases.node]
-        if rule.twice:
+        if rule.twice and not rule.zero_injections:
             self.needed = np.where(is_inner, 0, 2)
             balances = np.arange(0)
         else:
@@ -122,6 +127,12 @@ class _Point:
         inferences = np.arange(pairs.nnz)
         self.by_inference = _marks(pairs.col, inferences, (phases.count, pairs.nnz))
         self.uses_balance = _marks(pairs.row, inferences, (len(balances), pairs.nnz))
+        self._balances_around = sparse.csr_array(pairs.T)
+        if rule.twice:
+            self.needed = np.where(np.diff(self._balances_around.indptr) > 0, self.needed, 2 * (self.needed > 0))
+        # A loss reaches as far as zero injections lead on from the PMU's neighbours.
+        _, cluster = connected_components(self._balances_around @ pairs, directed=False)
+        self._reach = _marks(cluster, np.arange(phases.count), (phases.count,) * 2) @ self.by_pmu
 
         ways = self.by_pmu.sum(axis=1) + self.by_inference.sum(axis=1)
         hopeless = phases.node[ways < self.needed]
@@ -150,21 +161,39 @@ class _Point:
             parts.append(zero_injections_of(grid))
         return nodes_with_unseen_voltage(StateModel(grid), Measurements.join(parts))
 
-    def _choices_to_test(self, is_chosen: Mask) -> Iterator[Mask]:
-        """The choice itself, and what is left of it after any loss. PMUs that are far apart are lost together.
+    def _losses(self, is_chosen: Mask) -> Iterator[Mask]:
+        """What is left of the choice after any loss. PMUs whose losses cannot meet are lost together."""
+        chosen = np.flatnonzero(is_chosen)
+        near = sparse.vstack([self._near_node, self._reach], format="csc")[:, chosen]
+        neighbours = nx.from_scipy_sparse_array(near.T @ near)
+        neighbours.remove_edges_from(list(nx.selfloop_edges(neighbours)))
+        colour = nx.greedy_color(neighbours)
+        for lost_colour in sorted(set(colour.values())):
+            lost = [chosen[at] for at, own in colour.items() if own == lost_colour]
+            yield is_chosen & ~np.isin(np.arange(len(is_chosen)), lost)
 
-        On a balanced grid any neighbour will do, so the rule alone covers a loss.
-        """
+    def _choices_to_test(self, is_chosen: Mask) -> Iterator[Mask]:
+        """On a balanced grid any neighbour will do, so two of them cover a loss with no test."""
         yield is_chosen
-        if self._rule.twice and not self.grid.ports.is_balanced:
-            chosen = np.flatnonzero(is_chosen)
-            near = self._near_node[:, chosen]
-            neighbours = nx.from_scipy_sparse_array(near.T @ near)
-            neighbours.remove_edges_from(list(nx.selfloop_edges(neighbours)))
-            colour = nx.greedy_color(neighbours)
-            for lost_colour in sorted(set(colour.values())):
-                lost = [chosen[at] for at, own in colour.items() if own == lost_colour]
-                yield is_chosen & ~np.isin(np.arange(len(is_chosen)), lost)
+        if self._rule.twice and (self._rule.zero_injections or not self.grid.ports.is_balanced):
+            yield from self._losses(is_chosen)
+
+    def open_forts(self, is_chosen: Mask) -> list[Indices]:
+        """For each fort that some loss leaves unseen, the sites near it."""
+        found = []
+        for is_left in self._losses(is_chosen):
+            unseen = np.flatnonzero((self.by_pmu @ is_left == 0) & (self.needed > 0))
+            around = self._balances_around[unseen]
+            phase_of_balance = maximum_bipartite_matching(around)
+            used = np.flatnonzero(phase_of_balance >= 0)
+            # From a phase, to those that use the balances which it could have used.
+            rivals = around @ _marks(used, phase_of_balance[used], (around.shape[1], len(unseen)))
+            for left_over in np.setdiff1d(np.arange(len(unseen)), phase_of_balance):
+                fort = unseen[breadth_first_order(rivals, left_over, return_predecessors=False)]
+                found.append(np.unique(self.by_pmu[fort].indices))
+                if len(found[-1]) < 2:
+                    raise self._cannot_be_seen(self._node_of_phase[fort])
+        return found
 
     def mends(self, is_chosen: Mask, by_patch: bool) -> Sparse:
         """A row for each node that fails the test of rank, with 1 at the further sites that could see it.
@@ -190,7 +219,14 @@ def _conditions(points: Sequence[_Point]) -> list[Any]:
     by_pmu = sparse.vstack([point.by_pmu for point in points])
     by_inference = sparse.block_diag([point.by_inference for point in points])
     needed = np.concatenate([point.needed for point in points])
-    conditions = [LinearConstraint(sparse.hstack([by_pmu, by_inference], format="csr"), lb=needed)]
+    seen = sparse.hstack([by_pmu, by_inference], format="csr").sorted_indices()
+    # An outage leaves most rows as they are.
+    rows = np.split(seen.indices, seen.indptr[1:-1])
+    first_of: dict[tuple[int, bytes], int] = {}
+    for row, (least, sites) in enumerate(zip(needed.tolist(), rows, strict=True)):
+        first_of.setdefault((least, sites.tobytes()), row)
+    distinct = list(first_of.values())
+    conditions = [LinearConstraint(seen[distinct], lb=needed[distinct])]
     uses = sparse.block_diag([point.uses_balance for point in points])
     if uses.shape[0]:
         no_pmus = sparse.csr_array((uses.shape[0], by_pmu.shape[1]))
@@ -198,20 +234,29 @@ def _conditions(points: Sequence[_Point]) -> list[Any]:
     return conditions
 
 
-def _least_count(result: Any) -> int:
-    """The number of PMUs that the integer programme has proved to be needed."""
+def _least_cost(result: Any, costs: Floats) -> float:
+    """The cost that the integer programme has proved to be needed."""
     bound = result.fun if result.status == OPTIMAL else result.mip_dual_bound
-    return math.ceil(bound - 1e-6) if np.isfinite(bound) else 0
+    if not np.isfinite(bound):
+        return 0.0
+    return math.ceil(bound - 1e-6) if np.all(costs == np.round(costs)) else float(bound)
 
 
-def fewest_pmus(
+def _fort_rows(points: Sequence[_Point], is_chosen: Mask) -> Sparse:
+    forts = list(dict.fromkeys(tuple(fort.tolist()) for point in points for fort in point.open_forts(is_chosen)))
+    rows = np.repeat(np.arange(len(forts)), list(map(len, forts)))
+    return _marks(rows, np.array(list(itertools.chain(*forts)), int), (len(forts), len(is_chosen)))
+
+
+def cheapest_pmus(
     grids: Sequence[Grid],
     rule: Rule,
     buses: Sequence[Bus],
+    costs: Floats,
     required: int = 0,
     time_limit: float = COVER_TIME_LIMIT,
-) -> tuple[list[Bus], int]:
-    """The `buses` chosen to serve all the grids, and the least number possible. The first `required` must be chosen."""
+) -> tuple[list[int], float]:
+    """Which of the `buses` serve all the grids, and the least cost possible. The first `required` must be chosen."""
     from scipy.optimize import LinearConstraint
 
     announce("Solving the covering problem")
@@ -219,27 +264,39 @@ def fewest_pmus(
     conditions = _conditions(points)
     variables = np.arange(conditions[0].A.shape[1])
     is_pmu = variables < len(buses)
+    is_kept = variables < required
     deadline = time.monotonic() + time_limit
     seconds = time_limit
-    fewest = 0
+    least = 0.0
     is_proving = True
-    for attempt in itertools.count(1):
+    rank_tests = 0
+    while True:
         # Given the PMUs, the inferences are a matching, whose linear programme has whole solutions.
-        result = cheapest_choice(is_pmu.astype(float), conditions, variables < required, seconds, is_whole=is_pmu)
+        result = cheapest_choice(
+            np.pad(costs, (0, len(variables) - len(buses))), conditions, is_kept, seconds, is_whole=is_pmu
+        )
         if result.status == INFEASIBLE:
             raise InputError(f"No PMUs at the allowed sites can see every bus of {grids[0].name}. Allow more sites.")
         if result.x is None:
             raise NumericalError(f"No cover was found in {time_limit:g} s. Raise `time_limit`.")
         if is_proving:
-            fewest = max(fewest, _least_count(result))
+            least = max(least, _least_cost(result, costs))
         is_chosen = result.x[is_pmu] > 0.5
+        is_late = time.monotonic() > deadline
 
-        announce("Testing the cover by its rank")
-        is_proving = is_proving and attempt < _ATTEMPTS_AT_A_PROOF and time.monotonic() < deadline
-        mends = sparse.vstack([point.mends(is_chosen, by_patch=is_proving) for point in points], format="csr")
+        needed = 2
+        mends = _fort_rows(points if rule.twice and rule.zero_injections else (), is_chosen)
+        if mends.shape[0] and is_late:  # adding to this choice soon comes to an end
+            is_proving = False
+            is_kept[is_pmu] = is_chosen
+        elif not mends.shape[0]:
+            announce("Testing the cover by its rank")
+            rank_tests += 1
+            is_proving = is_proving and rank_tests < _ATTEMPTS_AT_A_PROOF and not is_late
+            needed = 1
+            mends = sparse.vstack([point.mends(is_chosen, by_patch=is_proving) for point in points], format="csr")
         if not mends.shape[0]:
-            break
+            return np.flatnonzero(is_chosen).tolist(), min(least, float(costs[is_chosen].sum()))
         mends.resize((mends.shape[0], len(variables)))
-        conditions.append(LinearConstraint(mends, lb=1))
+        conditions.append(LinearConstraint(mends, lb=needed))
         seconds = max(deadline - time.monotonic(), _LEAST_SECONDS_TO_MEND)
-    return sorted(bus for bus, taken in zip(buses, is_chosen, strict=True) if taken), fewest

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from gridsense.arguments import Sites, is_path
 from gridsense.errors import InputError, layout_called, listing, refuse_unused
 from gridsense.files.reading import is_file
@@ -12,7 +14,7 @@ from gridsense.inputs.plans import split_name
 from gridsense.meters.kinds import PMU
 from gridsense.meters.meter import Meter
 from gridsense.model.sites.candidates import list_candidates
-from gridsense.model.sites.covering import Rule, fewest_pmus
+from gridsense.model.sites.covering import Rule, cheapest_pmus
 from gridsense.model.sites.selection import read_layout, why_useless
 from gridsense.model.subject import Subject
 from gridsense.outcomes import CoverOutcome
@@ -62,8 +64,8 @@ def layout_meters(subject: Subject, source: Sites, name: str) -> tuple[list[Mete
     grid = subject.places.grid
     if grid is not None and isinstance(source, str) and source.lower() == "cover":
         allowed = list_candidates(subject, [MeterType(PMU.name, PMU.name, PMU.sigma)]).meters
-        buses, _ = fewest_pmus([grid], Rule(), [pmu.bus for pmu in allowed])
-        source = [f"{PMU.name}:{quoted(bus)}" for bus in buses]
+        chosen, _ = cheapest_pmus([grid], Rule(), [pmu.bus for pmu in allowed], np.ones(len(allowed)))
+        source = [f"{PMU.name}:{quoted(bus)}" for bus in sorted(allowed[site].bus for site in chosen)]
     called = layout_called(name)
     meters, notes = read_layout(subject, source, called.removeprefix("the "))
     if not meters:

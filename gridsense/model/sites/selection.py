@@ -48,11 +48,7 @@ def _entries(subject: Subject, source: Sites, name: str) -> Entries:
     entries = []
     for entry in found.entries:
         try:
-            group = places.group(entry.bus) if entry.to_bus is None else None
-            if group:
-                entries += [entry._replace(bus=str(bus)) for bus in group]
-            else:
-                entries.append(entry)
+            entries += places.members(entry)
         except InputError as error:
             found.problems.append(f"{entry.place}: {error}")
     return replace(found, entries=entries)

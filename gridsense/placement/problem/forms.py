@@ -91,8 +91,9 @@ class Form(ABC):
     target_variances: Floats
     covariance_blocks: Floats  # of K
     influence_blocks: Floats  # of Q
-    #: The relative error that the blocks and columns of K and P may carry, and those of Q.
+    #: The relative error that the columns of K and P may carry; that of K's blocks; and that of Q.
     accuracy: float
+    block_accuracy: float
     influence_accuracy: float
     #: Work, in the units of `Effort`, for a column that is not cached, for one factorisation and for a `tangent`.
     column_work: float
@@ -235,7 +236,7 @@ class Form(ABC):
 class DenseForm(Form):
     """A form that holds K and P in memory. It keeps their `roots` too, if those make a tangent quicker."""
 
-    accuracy = 1e-13
+    accuracy = block_accuracy = 1e-13
     influence_accuracy = 1e-13
     column_work = 0.0
 

@@ -14,7 +14,7 @@ from gridsense.threads import product
 class RootForm(Form):
     """With a row of F for each reading and of T for each target, K = FFᵀ and P = FTᵀ."""
 
-    accuracy = 1e-12
+    accuracy = block_accuracy = 1e-12
     influence_accuracy = 1e-12
 
     def __init__(self, readings: Floats, targets: Floats, weights: Floats, noise: Floats, groups: Groups) -> None:

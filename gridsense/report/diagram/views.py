@@ -181,18 +181,23 @@ def _target_errors(context: Context, grid: Grid, errors: Errors) -> Floats:
     return values
 
 
+def _drawn_rms(context: Context, errors: Errors) -> float:
+    return errors.voltage.rms if context.is_of_limits and errors.voltage else errors.target.rms
+
+
 def _view(context: Context, grid: Grid, name: str, errors: Errors, meters: Sequence[Meter], digits: int) -> View:
     """The view of one layout's errors, with `digits` digits in its caption."""
     of_voltages = np.array([100 * errors.bus_std.get(bus, np.nan) for bus in grid.label.tolist()])
     of_voltages[grid.is_swing & (of_voltages == 0)] = np.nan
-    of_the_target = of_voltages if context.target == "voltage" else _target_errors(context, grid, errors)
-    caption = f"RMS {context.target} error {say.error_text(errors.target.rms, context.unit, digits)}"
+    target = context.drawn_target
+    of_the_target = of_voltages if target == "voltage" else _target_errors(context, grid, errors)
+    caption = f"RMS {target} error {say.error_text(_drawn_rms(context, errors), context.unit, digits)}"
     if context.scenario_weights:
         caption = f"mean {caption}"
+    if context.is_of_limits and errors.wrong_calls is not None:
+        caption += f", {say.calls_text(errors.wrong_calls)} wrong calls"
     sites = [_site(meter) for meter in meters]
-    return View(
-        name, caption, of_the_target, of_voltages, sites, context.target, checks=(errors.limits, errors.ratings)
-    )
+    return View(name, caption, of_the_target, of_voltages, sites, target, checks=(errors.limits, errors.ratings))
 
 
 def views_of(result: Outcome, grid: Grid) -> list[View]:
@@ -242,8 +247,8 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
         layouts = [(layout.name, layout.after, layout.meters) for layout in result.layouts]
     context = result.context
     _, first_errors, _ = layouts[0]
-    rms_before = result.before.target.rms
-    rms_after = first_errors.target.rms
+    rms_before = _drawn_rms(context, result.before)
+    rms_after = _drawn_rms(context, first_errors)
     digits = say.digits_apart(rms_before, rms_after)
     before = _view(context, grid, "Before", result.before, (), digits)
     after = [_view(context, grid, name, errors, meters, digits) for name, errors, meters in layouts]
@@ -251,7 +256,7 @@ def _layout_views(result: LayoutOutcome | ComparisonOutcome, grid: Grid) -> list
         return [replace(before, stage=PanelKind.BEFORE), *(replace(view, stage=PanelKind.AFTER) for view in after)]
     if isinstance(result, ComparisonOutcome) or not look_alike(result):
         return [before, *after]
-    caption = f"the RMS {context.target} error falls by {say.fall_text(rms_before, rms_after)} of what it was"
+    caption = f"the RMS {context.drawn_target} error falls by {say.fall_text(rms_before, rms_after)} of what it was"
     change = falls(before.errors, after[0].errors)
     no_checks = (None, None)
     return [

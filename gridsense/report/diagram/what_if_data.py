@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridsense.arrays import Floats
+from gridsense.grid.branches import BranchLabel
 from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.inputs.catalogue import MeterType
@@ -64,7 +65,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
     is_small = sum(point.roots.size for point in model.points) <= _MOST_ENTRIES_IN_FULL
     root_type = "f8" if model.is_delicate or is_small else "f4"
     points = [_point(point, key_numbers, spots, root_type) for point in model.points]
-    key_spots = [spots.number(label, of_branches) for label, _ in keys]
+    key_spots = [spots.number(label, isinstance(label, BranchLabel)) for label, _ in keys]
     devices, device_of_site = _devices(model.sites)
     radius = mark_radius(drawing, max(map(len, model.layouts), default=0))
     return {
@@ -73,17 +74,18 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "spots": spots.record(),
         "scale": model.scale,
         "totalWeight": model.total_weight,
-        "target": context.target,
+        "target": context.drawn_target,
         "unit": context.unit,
         "objective": "rms" if context.has_an_own_objective else context.objective,  # the page cannot run Python
         "objectiveName": say.capitalised(say.objective_name(context)),
         # With no weights, the objective worst is the worst bus, which the page shows anyway.
-        "showsObjective": context.minimises_loss or (context.minimises_worst and "weights" in context.inputs),
+        "showsObjective": context.minimises_loss or (context.minimises_worst and context.is_weighted),
         "isAShortlist": len(model.sites) < model.site_count,
         "rmsName": say.capitalised(say.rms_name(context)),
         "itemNoun": say.item_noun(context.target),
         "isOfBranches": of_branches,
         "hasLimits": any(point.checks for point in model.points),
+        "hasWrongCalls": any(point.wrong_calls for point in model.points),
         "isPriced": context.priced,
         "markRadius": radius,
         "devices": [_device(device) for device in devices],
@@ -97,6 +99,7 @@ def _point(
     point: WhatIfPoint, key_numbers: dict[tuple[Site, str], int], spots: _Spots, root_type: str
 ) -> dict[str, Any]:
     checks = point.checks
+    items, scales, curves = point.wrong_calls or ([], [], [])
     return {
         "name": point.name,
         "share": point.share,
@@ -116,6 +119,9 @@ def _point(
         "checkItems": _packed([check.item for check in checks], "i4"),
         "checkSpots": _packed([spots.number(check.label, check.is_a_branch) for check in checks], "i4"),
         "checkRooms": _packed([check.room / check.factor for check in checks], "f8"),
+        "callItems": _packed(items, "i4"),
+        "callScales": _packed(scales, "f8"),
+        "callCurves": _packed(curves, "f4"),
     }
 
 

@@ -40,6 +40,7 @@ def as_record(result: Outcome) -> JsonObject:
         "title": context.title,
         "measurements": context.measurements,
         **(rollout_body(result) if isinstance(result, RolloutOutcome) else body(result)),
+        "overloads": [overload._asdict() for overload in context.overloads],
         "profiles": profiles_record(context),
         "history": readings_record(context.readings) if context.readings and context.grid is None else None,
         "filter": filter_record(context),

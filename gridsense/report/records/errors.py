@@ -86,6 +86,7 @@ def _errors(errors: Errors, when: str) -> JsonObject:
         f"worst_case_{when}_scenario": scenario or None,
         f"limits_{when}": _limit_check(errors.limits),
         f"ratings_{when}": _limit_check(errors.ratings),
+        f"wrong_calls_{when}": errors.wrong_calls,
     }
     if errors.voltage is not None:
         record[f"voltage_rms_{when}"] = errors.voltage.rms

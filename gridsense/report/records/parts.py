@@ -24,7 +24,7 @@ def meter_record(meter: Meter, is_priced: bool) -> JsonObject:
 
 
 def field_cells(places: Sequence[MeterLocation]) -> list[JsonObject]:
-    """For each place its name, its phases and its coordinates. What none of them has is left out."""
+    """For each place its name, its phases, its coordinates and its station. What none of them has is left out."""
     columns: dict[str, list[Any]] = {}
     if any(place.bus_name for place in places):
         columns["bus_name"] = [place.bus_name for place in places]
@@ -33,6 +33,8 @@ def field_cells(places: Sequence[MeterLocation]) -> list[JsonObject]:
     if any(place.position for place in places):
         for axis, name in enumerate("xy"):
             columns[name] = [place.position[axis] if place.position else None for place in places]
+    if any(place.station for place in places):
+        columns["station"] = [place.station for place in places]
     return [{name: cells[row] for name, cells in columns.items()} for row in range(len(places))]
 
 

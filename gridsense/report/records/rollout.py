@@ -6,12 +6,13 @@ from functools import partial
 
 from gridsense.files.timing import TIMING_COLUMNS
 from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.outcomes import PlannedGrid, RolloutOutcome
+from gridsense.outcomes import Extremes, PlannedGrid, RolloutOutcome
 from gridsense.report.records.parts import JsonObject, field_cells, meter_record
 
 _FIGURES = (
     *("cost", "least_cost", "optimal", "rms_before", "rms_after", "rms_floor", "error_gap", "rms_even"),
     *("objective_before", "objective_after", "objective_floor", "objective_gap", "objective_even"),
+    *("wrong_calls_before", "wrong_calls_after", "network"),
 )
 _ONLY_FOR_SHOWING = ("site_names", "uncertain_names", "locations", "is_on_a_map")
 _LONGEST_CELL = 32_000
@@ -70,6 +71,8 @@ def _grid_rows(result: RolloutOutcome) -> list[JsonObject]:
             "failure": None,
             "format_version": LAYOUT_FORMAT_VERSION,
             "case_sha256": grid.case_sha256,
+            **{name: getattr(grid, name) for name in (*Extremes._fields, "wrong_calls_before", "wrong_calls_after")},
+            **({} if result.network is None else {"part_of": result.network}),
         }
         for grid in result.grids
     ]

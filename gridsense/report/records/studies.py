@@ -181,6 +181,7 @@ def _sweep(result: SweepOutcome) -> JsonObject:
             "error_gap": error_gap(min(point.rms.values()), point.rms_floor),
             **certificate_record(point.certificate),
             **of_a_filter,
+            "wrong_calls_after": point.find_errors().wrong_calls,
         }
         for point, of_a_filter in zip(result.points, _beside_the_filter(result), strict=True)
     ]
@@ -201,6 +202,7 @@ def _sweep_rows(result: SweepOutcome) -> list[JsonObject]:
             "sites": ",".join(result.context.site(meter) for meter in point.meters),
             **certificate_record(point.certificate),
             **(of_a_filter if result.context.filter else {}),
+            "wrong_calls_after": point.find_errors().wrong_calls,
         }
         for point, of_a_filter in zip(result.points, _beside_the_filter(result), strict=True)
     ]
@@ -248,8 +250,9 @@ def _comparison_rows(result: ComparisonOutcome) -> list[JsonObject]:
     for layout in result.layouts:
         row = {key: value for key, value in _compared(layout, result).items() if key not in _NESTED_KEYS}
         of_a_filter = {key: row.pop(key) for key in ("rms_static", "rms_if_biased")}
+        wrong_calls = {"wrong_calls_after": row.pop("wrong_calls_after")}
         row |= {f"share_{cause}": getattr(layout.error_budget, cause, None) for cause in ErrorBudget._fields}
-        rows.append(row | of_a_filter if result.context.filter else row)
+        rows.append(row | (of_a_filter if result.context.filter else {}) | wrong_calls)
     return rows
 
 
@@ -308,6 +311,7 @@ def _voltage_rows(result: EstimateOutcome) -> list[JsonObject]:
 @body.register
 def _validation(result: ValidationOutcome) -> JsonObject:
     overall = check_record(result.overall) if result.back_test is None else back_test_record(result.back_test)
+    calls = result.reliability.wrong_calls
     return {
         "buses": [meter.bus for meter in result.meters],
         "target": result.context.target,
@@ -319,6 +323,10 @@ def _validation(result: ValidationOutcome) -> JsonObject:
         "rms_static": result.rms_static,
         "rms_if_biased": result.rms_if_biased,
         **reliability_record(result.reliability),
+        "wrong_calls_before": result.wrong_calls_before,
+        "wrong_calls_after": result.wrong_calls_after,
+        "wrong_calls_observed": None if calls is None else calls.mean,
+        "wrong_calls_interval": None if calls is None else list(calls.interval),
         "scenarios": [{"name": name, **check_record(check)} for name, check in result.by_scenario.items()],
     }
 

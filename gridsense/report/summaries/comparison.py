@@ -5,7 +5,7 @@ from gridsense.outcomes import ComparedLayout, ComparisonOutcome, Context, past_
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
 from gridsense.report.summaries import causes, filters, limits, next_steps, reliability
-from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
+from gridsense.report.summaries.parts import Summary, TextTable, back_test_table, scenarios_shown
 
 _SITES_IN_A_CELL = 8
 
@@ -24,17 +24,22 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
         verdict = [f"With it, {effect}."]
     advice = verdicts.advice(result)
     verdict += [*_how_good(context, leader, digits), *advice, *limits.limit_line(context, leader.after)]
+    first_calls, later_calls = limits.wrong_call_lines(context, result.before, leader.after, verbose)
+    verdict[0] = " ".join([*first_calls, verdict[0]])
     is_sure = not advice and certificate.best_is_nearly_optimal and not certificate.has_a_better_rival
 
-    tables = [_errors_table(result, digits), _against_the_best_table(result, digits, verbose)]
-    details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it."]
+    tables = [
+        _errors_table(result, digits, bool(first_calls or later_calls)),
+        _against_the_best_table(result, digits, verbose),
+    ]
+    details = [f"The floor is a proved limit: no layout of {_the_same(context)} can go under it.", *later_calls]
     whose = layout_called(leader.name)
     details += filters.beside_the_filter(context, leader.rms_after, leader.rms_static, leader.rms_if_biased, whose)
     details += causes.budget_line(context, leader, f"The error that {whose} leaves")
     if verbose:
         tables += causes.budget_tables(context, {layout.name: layout for layout in result.layouts})
     if context.scenario_weights:
-        tables.append(_scenario_table(result, digits))
+        tables.append(_scenario_table(result, digits, verbose))
     if limits.are_wanted_in_full(context, verbose):
         states = {"Before": result.before} | {_heading(layout): layout.after for layout in result.layouts}
         tables += limits.limit_tables(context, states)
@@ -121,7 +126,7 @@ def _heading(layout: ComparedLayout) -> str:
     return f"{layout.name} "
 
 
-def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
+def _errors_table(result: ComparisonOutcome, digits: int, with_calls: bool) -> TextTable:
     context = result.context
     noun = say.meter_noun(context)
     in_the_field = context.field_check.rms_by_layout if context.field_check else None
@@ -133,6 +138,7 @@ def _errors_table(result: ComparisonOutcome, digits: int) -> TextTable:
             "Cost": "" if layout.cost is None else say.money(layout.cost),
             "Mean RMS" if context.scenario_weights else "RMS": say.figure(layout.rms_after, digits),
             "Worst": say.worst_case_text(context, layout.after),
+            "Wrong calls": say.calls_text(layout.wrong_calls_after) if with_calls else "",
         }
         if context.has_an_uncertain_network:
             ignoring = layout.rms_if_ignored
@@ -164,15 +170,16 @@ def _against_the_best_table(result: ComparisonOutcome, digits: int, verbose: boo
     return TextTable(f"Against the best of {_the_same(context)}", rows, ["Layout", "Verdict", "Best layout"])
 
 
-def _scenario_table(result: ComparisonOutcome, digits: int) -> TextTable:
+def _scenario_table(result: ComparisonOutcome, digits: int, verbose: bool) -> TextTable:
     context = result.context
     states = {"Before": result.before} | {_heading(layout): layout.after for layout in result.layouts}
     rows = []
-    for scenario in context.scenario_weights:
+    scenarios, which = scenarios_shown(result.leader.after, verbose)
+    for scenario in scenarios:
         row = {"Scenario": scenario}
         for heading, errors in states.items():
             accuracy = errors.by_scenario[scenario]
             row[heading] = say.figure(accuracy.worst if context.minimises_worst else accuracy.rms, digits)
         rows.append(row)
     shown = f"Error at the worst {say.item_noun(context.target)}" if context.minimises_worst else "RMS error"
-    return TextTable(f"{shown}, by scenario", rows, ["Scenario"])
+    return TextTable(f"{shown}, {which}", rows, ["Scenario"])

@@ -21,16 +21,14 @@ def _headline(result: CoverOutcome) -> str:
     grid = result.context.grid
     assert grid is not None
     count = len(result.buses)
-    if result.added is None:
+    cost = "" if result.cost is None else f", for a cost of {say.money(result.cost)}"
+    if result.added is None or "measurements" not in result.context.inputs:
         buses = listing(map(grid.shown, result.buses), count)
-        return f"Every bus is seen with {counted(count, 'PMU')}, at {plural('bus', count)} {buses}"
+        return f"Every bus is seen with {counted(count, 'PMU')}, at {plural('bus', count)} {buses}{cost}"
     if not result.added:
         return "The grid is observable already"
     meters = say.typed_meters(result.context, result.added, with_devices=True, limit=count)
-    headline = f"Add {counted(count, 'meter')} to make the grid observable: {meters}"
-    if result.cost is not None:
-        headline += f", for a cost of {say.money(result.cost)}"
-    return headline
+    return f"Add {counted(count, 'meter')} to make the grid observable: {meters}{cost}"
 
 
 def _how_good(result: CoverOutcome) -> str:

@@ -54,7 +54,7 @@ def limit_line(context: Context, after: Errors) -> list[str]:
 
 
 def _sentences(context: Context, sort: _Sort, check: LimitCheck) -> list[str]:
-    sentences = [f"{sort.title}: {_counts_text(sort, check)}."]
+    sentences = [f"{sort.title}: {_counts_text(sort, check)}{_points_text(context)}."]
     if check.violations:
         furthest = _violation_text(context, sort, check.violations[0])
         sentences.append(f"{say.capitalised(furthest)}." if len(check.outside) == 1 else f"Furthest out, {furthest}.")
@@ -64,6 +64,22 @@ def _sentences(context: Context, sort: _Sort, check: LimitCheck) -> list[str]:
     if check.without_limits:
         sentences.append(f"{_lacking_text(sort, check)}.")
     return sentences
+
+
+def _points_text(context: Context) -> str:
+    """Nothing is sure of other loads or switch states than those studied. With profiles, the title says which."""
+    count = len(context.scenario_weights)
+    if context.learnt and "scenarios" not in context.inputs and "outages" not in context.inputs:
+        return ""
+    return f", at the {count:,} operating points studied" if count > 1 else ", at the operating point studied"
+
+
+def wrong_call_lines(context: Context, before: Errors, after: Errors, verbose: bool) -> tuple[list[str], list[str]]:
+    """The sentence on wrong calls: for the verdict of a study of the limits, or else for the details, if wanted."""
+    if not context.is_of_limits and not are_wanted_in_full(context, verbose):
+        return [], []
+    lines = say.wrong_calls(before.wrong_calls, after.wrong_calls)
+    return (lines, []) if context.is_of_limits else ([], lines)
 
 
 def _counts_text(sort: _Sort, check: LimitCheck) -> str:

@@ -3,8 +3,10 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from gridsense.outcomes import CONFIDENCE, BackTest, Context
+from gridsense.outcomes import CONFIDENCE, BackTest, Context, Errors, past_rounding
 from gridsense.report import wording as say
+
+_SCENARIOS_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -67,3 +69,12 @@ def columns_table(context: Context) -> list[TextTable]:
         for column in (context.readings.columns if context.readings else ())
     ]
     return [TextTable("How each column was read", rows, ["Column", "Role", "Direction", "Unit"])] if rows else []
+
+
+def scenarios_shown(errors: Errors, verbose: bool) -> tuple[list[str], str]:
+    """The scenarios for a table, and the end of its title. Of many, only those with most error are shown."""
+    names = list(errors.by_scenario)
+    if verbose or len(names) <= _SCENARIOS_SHOWN:
+        return names, "by scenario"
+    names.sort(key=lambda name: -past_rounding(errors.by_scenario[name].rms))
+    return names[:_SCENARIOS_SHOWN], f"in the worst {_SCENARIOS_SHOWN} of {len(names):,} scenarios (--verbose has all)"

@@ -2,11 +2,12 @@
 
 from gridsense.errors import counted, layout_called
 from gridsense.meters.kinds import SENSOR
+from gridsense.meters.location import station_of
 from gridsense.outcomes import Accuracy, LayoutOutcome, PlacementOutcome, ScoreOutcome
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
 from gridsense.report.summaries import alternatives, causes, filters, limits, next_steps, reliability
-from gridsense.report.summaries.parts import Summary, TextTable, back_test_table
+from gridsense.report.summaries.parts import Summary, TextTable, back_test_table, scenarios_shown
 
 
 def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
@@ -15,8 +16,10 @@ def of_placement(result: PlacementOutcome, verbose: bool) -> Summary:
     digits = say.digits_apart(result.objective_before, result.objective_after)
     advice = verdicts.advice(result)
     verdict = [*_how_good(result, digits), *_tap_line(result), *advice, *limits.limit_line(context, result.after)]
+    first_calls, later_calls = limits.wrong_call_lines(context, result.before, result.after, verbose)
+    verdict[0] = " ".join([*first_calls, verdict[0]])
     tables = [*_order_table(result), *_error_tables(result, verbose)]
-    details = [*_beside_the_filter(result), *causes.budget_line(context, result)]
+    details = [*later_calls, *_beside_the_filter(result), *causes.budget_line(context, result)]
     details += [*alternatives.side_by_side_line(result), *_margins(result, verbose)]
     if verbose:
         tables += alternatives.alternatives_table(result)
@@ -49,7 +52,14 @@ def of_score(result: ScoreOutcome, verbose: bool) -> Summary:
     ]
     next_step = next_steps.to_mend_the_model(context) or "set this layout beside the best like it, with compare."
     headline = f"With {layout_called(result.name)}, {effect}"
-    details = [*_beside_the_filter(result), *causes.budget_line(context, result), *_margins(result, verbose)]
+    first_calls, later_calls = limits.wrong_call_lines(context, result.before, result.after, verbose)
+    verdict[0] = " ".join([*first_calls, verdict[0]])
+    details = [
+        *later_calls,
+        *_beside_the_filter(result),
+        *causes.budget_line(context, result),
+        *_margins(result, verbose),
+    ]
     return Summary(headline, verdict, next_step, _error_tables(result, verbose), details)
 
 
@@ -139,6 +149,7 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
     digits = say.digits_apart(result.objective_before, result.objective_after)
     shows_devices = _shows_devices(result)
     site_column = "Site" if context.grid is None else "Bus"
+    grid = context.grid
     rows = []
     for order, (meter, step) in enumerate(zip(result.meters, result.steps, strict=True), 1):
         removed = say.fall_text(result.objective_before, step.objective)
@@ -148,13 +159,16 @@ def _order_table(result: PlacementOutcome) -> list[TextTable]:
                 site_column: say.short_name(context, meter.bus),
                 "Branch": "" if meter.to_bus is None else say.short_name(context, context.site(meter)),
                 "Name": say.name_beside(context, meter.bus),
+                "Station": station_of(grid, meter) if grid and len(grid.stations.areas.names) > 1 else "",
                 "Device": meter.device if shows_devices else "",
                 "Cost": say.money(meter.cost) if context.priced else "",
                 say.objective_column(context): say.error_text(step.objective, context.objective_unit, digits),
                 "Share of it removed": "" if context.has_an_own_objective else removed,
             }
         )
-    return [TextTable("In the order to install, with the error after each", rows, ["Site", "Name", "Device"])]
+    return [
+        TextTable("In the order to install, with the error after each", rows, ["Site", "Name", "Station", "Device"])
+    ]
 
 
 def _error_tables(result: LayoutOutcome, verbose: bool) -> list[TextTable]:
@@ -166,7 +180,7 @@ def _error_tables(result: LayoutOutcome, verbose: bool) -> list[TextTable]:
     if before.voltage is not None and after.voltage is not None:
         tables.append(_voltage_table(result, before.voltage, after.voltage))
     if context.scenario_weights:
-        tables.append(_scenario_table(result))
+        tables.append(_scenario_table(result, verbose))
     if limits.are_wanted_in_full(context, verbose):
         tables += limits.limit_tables(context, {"Before": before, "After": after})
     return tables
@@ -198,7 +212,9 @@ def _target_table(result: LayoutOutcome) -> TextTable:
             "After": say.worst_case_text(context, result.after),
         },
     ]
-    is_shown_above = context.minimises_rms or (context.minimises_worst and "weights" not in context.inputs)
+    if context.is_of_limits:
+        del rows[1]  # the table of the voltages has the worst bus
+    is_shown_above = context.minimises_rms or (context.minimises_worst and not context.is_weighted)
     if not is_shown_above and not context.has_an_own_objective:
         rows.append(_figures_row(say.objective_column(context), result.objective_before, result.objective_after))
     return TextTable(say.error_title(context.target), rows, [""])
@@ -216,21 +232,22 @@ def _voltage_table(result: LayoutOutcome, before: Accuracy, after: Accuracy) -> 
     return TextTable(say.error_title("voltage"), rows, [""])
 
 
-def _scenario_table(result: LayoutOutcome) -> TextTable:
+def _scenario_table(result: LayoutOutcome, verbose: bool) -> TextTable:
     context = result.context
     digits = say.digits_apart(result.rms_before, result.rms_after)
     rows = []
-    for name, weight in context.scenario_weights.items():
+    names, which = scenarios_shown(result.after, verbose)
+    for name in names:
         before = result.before.by_scenario[name]
         after = result.after.by_scenario[name]
         rows.append(
             {
                 "Scenario": name,
-                "Weight": f"{weight:.3g}",
+                "Weight": f"{context.scenario_weights[name]:.3g}",
                 "RMS before": say.figure(before.rms, digits),
                 "RMS after": say.figure(after.rms, digits),
                 "Worst before": say.worst_text(context, before, context.target) if context.minimises_worst else "",
                 "Worst after": say.worst_text(context, after, context.target),
             }
         )
-    return TextTable(f"{say.error_title(context.target)}, by scenario", rows, ["Scenario"])
+    return TextTable(f"{say.error_title(context.target)}, {which}", rows, ["Scenario"])

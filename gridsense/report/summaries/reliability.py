@@ -32,7 +32,7 @@ def placed_margin_line(result: PlacementOutcome) -> str:
     )
     if before is not None:
         text += f", where now it is {say.error_text(before, '%')}"
-    case = ", in the case without its scenarios" if "scenarios" in result.context.inputs else ""
+    case = ", in the case without its scenarios" if {"scenarios", "outages"} & result.context.inputs.keys() else ""
     return f"{text}. That margin held in {_SURE} of the profiles' times{case}."
 
 

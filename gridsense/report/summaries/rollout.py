@@ -6,7 +6,10 @@ from collections.abc import Mapping, Sequence
 from gridsense.errors import counted, listing
 from gridsense.outcomes import PlannedGrid, RolloutOutcome
 from gridsense.report import wording as say
+from gridsense.report.summaries.limits import are_wanted_in_full
+from gridsense.report.summaries.next_steps import to_mend_the_model
 from gridsense.report.summaries.parts import Summary, TextTable
+from gridsense.report.trouble import grid_noun, troubled_grids
 
 _ROWS_SHOWN = 20
 _SITES_IN_A_CELL = 6
@@ -17,9 +20,12 @@ _NEGLIGIBLE_GAP = 0.01
 def objective_name(result: RolloutOutcome) -> str:
     context = result.context
     if context.minimises_worst:
-        weighted = "weighted " if any(grid.weight != 1 for grid in result.grids) else ""
+        weighted = "weighted " if context.is_of_limits or any(grid.weight != 1 for grid in result.grids) else ""
         return f"{weighted}error at the worst {say.item_noun(context.target)}"
-    return "RMS error once each grid has lost its key meter" if context.minimises_loss else "RMS error"
+    rms = "risk-weighted RMS error" if context.is_of_limits else "RMS error"
+    if context.minimises_loss:
+        return f"{rms} once each grid has lost its key meter" if result.network is None else f"{rms} if one meter fails"
+    return rms
 
 
 def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
@@ -30,19 +36,24 @@ def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
         for figure in (result.objective_before, result.objective_after, result.objective_even)
     )
     change = f"stays at {after}" if before == after else f"falls from {before} to {after}"
-    verdict = [f"Over all the grids, the {objective_name(result)} {change}."]
+    whole = "all the grids" if result.network is None else "the whole network"
+    calls = say.wrong_calls(result.wrong_calls_before, result.wrong_calls_after)
+    verdict = [" ".join([*calls * context.is_of_limits, f"Over {whole}, the {objective_name(result)} {change}."])]
     if result.equipped:
         same = "meters" if result.count is not None else "money"
         verdict += [_proof(result, digits), f"The same {same}, spread evenly, would leave {even}."]
     verdict += _limit_line(result)
-    tables = [_ranked_table(result, verbose)] if result.equipped or verbose else []
+    tables = [_ranked_table(result, verbose)] if result.equipped or troubled_grids(result) or verbose else []
     if result.failed:
         tables.append(_failed_table(result, verbose))
     if verbose:
         tables.append(_curve_table(result, digits))
-    details = []
-    if len(result.equipped) > _ROWS_SHOWN and not verbose:
-        details.append(f"The table has the first {_ROWS_SHOWN}. For all, give --verbose, --out or --report.")
+    details = calls if are_wanted_in_full(context, verbose) and not context.is_of_limits else []
+    if max(len(result.equipped), len(troubled_grids(result))) > _ROWS_SHOWN and not verbose:
+        details.append(
+            f"The table has the first {_ROWS_SHOWN}, and as many that are past a limit. For all, give --verbose, --out "
+            "or --report."
+        )
     details += _grouped({grid.name: grid.cautions for grid in result.grids}, verbose)
     details += _grouped({grid.name: grid.notes for grid in result.grids}, verbose)
     return Summary(_headline(result), verdict, _next_step(result), tables, details, _is_nearly_optimal(result))
@@ -51,7 +62,7 @@ def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
 def _headline(result: RolloutOutcome) -> str:
     if not result.equipped:
         return "No meter is needed" if result.target_error is not None else "No meter would lower the error"
-    grids = f"{len(result.equipped):,} of {counted(len(result.grids), 'grid')}"
+    grids = f"{len(result.equipped):,} of {counted(len(result.grids), grid_noun(result))}"
     headline = f"Place {counted(result.meter_count, 'meter')} in {grids}"
     if result.context.priced or "visit_cost" in result.context.inputs:
         headline += f", for a cost of {say.money(result.cost)}"
@@ -68,7 +79,7 @@ def _proof(result: RolloutOutcome, digits: int) -> str:
     context = result.context
     sites = " at the allowed sites" if result.limits_the_sites else ""
     if result.target_error is not None:
-        goal = f"brings every grid to {say.with_unit(f'{result.target_error:g}', context.unit)}{sites}"
+        goal = f"brings every {grid_noun(result)} to {say.with_unit(f'{result.target_error:g}', context.unit)}{sites}"
         if result.optimal:
             return f"Cheapest, proved: no plan of these meters that costs less {goal}."
         least = say.money(result.least_cost or 0.0)
@@ -92,7 +103,7 @@ def _limit_line(result: RolloutOutcome) -> list[str]:
     outside = sum(len(grid.outside) for grid in result.grids)
     sentences = []
     if after:
-        grids = counted(sum(bool(grid.uncertain) for grid in result.grids), "grid")
+        grids = counted(sum(bool(grid.uncertain) for grid in result.grids), grid_noun(result))
         today = f"Today it is at {counted(before, 'bus')}." if before != after else "That is as many as today."
         sentences.append(f"With these meters, it is too close to tell at {counted(after, 'bus')} in {grids}. {today}")
     elif before:
@@ -110,6 +121,8 @@ def _next_step(result: RolloutOutcome) -> str:
         return "read the warnings above before you act on these figures."
     if not _is_nearly_optimal(result) and "solver" not in context.inputs:
         return "for a closer proof, search longer with --solver exact --time-limit 600."
+    if result.network is not None:
+        return to_mend_the_model(context) or "save the plan with --out, and try it with gridsense validate CASE PLAN."
     if context.assumes_measurements:
         return (
             "list each grid's own meters, in a table with the columns case and measurements. A typical set is assumed."
@@ -119,24 +132,33 @@ def _next_step(result: RolloutOutcome) -> str:
 
 def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
     context = result.context
-    grids = result.grids if verbose else result.equipped[:_ROWS_SHOWN]
+    shown = {grid.name for grid in (*result.equipped[:_ROWS_SHOWN], *troubled_grids(result)[:_ROWS_SHOWN])}
+    grids = [grid for grid in result.grids if verbose or grid.name in shown]
+    noun = say.capitalised(grid_noun(result))
     has_costs = context.priced or "visit_cost" in context.inputs
     what = "RMS" if context.minimises_rms else "Worst" if context.minimises_worst else "Error"
+    with_errors = verbose or not context.is_of_limits or result.wrong_calls_before is None
     rows = [
         {
             "Rank": "" if grid.rank is None else str(grid.rank),
-            "Grid": grid.name,
+            noun: grid.name,
             "Meters": str(len(grid.meters)),
             "At": _sites(grid, context.priced, len(grid.meters) if verbose else _SITES_IN_A_CELL),
             "Cost": say.money(grid.cost) if has_costs else "",
-            f"{what} before": say.figure(grid.objective_before),
-            f"{what} after": say.figure(grid.objective_after),
+            f"{what} before": say.figure(grid.objective_before) if with_errors else "",
+            f"{what} after": say.figure(grid.objective_after) if with_errors else "",
+            "Wrong calls before": say.calls_text(grid.wrong_calls_before) if context.is_of_limits else "",
+            "Wrong calls after": say.calls_text(grid.wrong_calls_after) if context.is_of_limits else "",
+            "Lowest pu": f"{grid.lowest_voltage:.3f}",
+            "Highest pu": f"{grid.highest_voltage:.3f}",
+            "Highest loading": "" if grid.highest_loading is None else f"{grid.highest_loading:,.0f} %",
             "Buses too close to tell": str(len(grid.uncertain)) if grid.has_limits else "",
             "Which": listing(grid.uncertain_names, 12) if verbose else "",
         }
         for grid in grids
     ]
-    return TextTable(f"In the order to equip, with errors {say.unit_text(context)}", rows, ["Grid", "At", "Which"])
+    title = f"In the order to equip, with errors {say.unit_text(context)}" if with_errors else "In the order to equip"
+    return TextTable(title, rows, [noun, "At", "Which"])
 
 
 def _sites(grid: PlannedGrid, with_devices: bool, most: int) -> str:

@@ -6,7 +6,7 @@ from gridsense.errors import counted
 from gridsense.outcomes import SweepOutcome
 from gridsense.report import proofs
 from gridsense.report import wording as say
-from gridsense.report.summaries import filters, next_steps
+from gridsense.report.summaries import filters, limits, next_steps
 from gridsense.report.summaries.parts import Summary, TextTable
 
 _SITES_IN_A_CELL = 20
@@ -38,7 +38,9 @@ def of_sweep(result: SweepOutcome, verbose: bool) -> Summary:
     next_step = next_steps.to_heed_a_warning(context) or choice
     rms = min(last.rms.values())
     details += filters.beside_the_filter(context, rms, result.rms_static[-1], result.rms_if_biased[-1], largest)
-    return Summary(headline, [_how_good(result)], next_step, [table], details, is_sure)
+    first_calls, later_calls = limits.wrong_call_lines(context, result.before, last.find_errors(), verbose)
+    details += later_calls
+    return Summary(headline, [" ".join([*first_calls, _how_good(result)])], next_step, [table], details, is_sure)
 
 
 def _how_good(result: SweepOutcome) -> str:
@@ -69,6 +71,7 @@ def _row(result: SweepOutcome, number: int, digits: int, verbose: bool) -> dict[
     eigenvalue_floor = ""
     if verbose and context.minimises_rms and point.eigenvalue_floor is not None:
         eigenvalue_floor = say.floor_text(point.eigenvalue_floor, "", digits)
+    with_calls = context.is_of_limits or limits.are_wanted_in_full(context, verbose)
     most_sites = len(point.meters) if verbose else _SITES_IN_A_CELL
     return {
         "Budget" if result.by_cost else "m": say.money(point.limit),
@@ -76,6 +79,7 @@ def _row(result: SweepOutcome, number: int, digits: int, verbose: bool) -> dict[
         "Floor": proofs.floor_cell(point.certificate, digits),
         "Eigenvalue floor": eigenvalue_floor,
         **filters.filter_cells(context, result.rms_static[number], biased, digits),
+        "Wrong calls": say.calls_text(point.find_errors().wrong_calls) if with_calls else "",
         "Verdict": proofs.standing(point.certificate),
         _sites_column(result): say.typed_meters(context, point.meters, len(context.devices) > 1, most_sites),
     }

@@ -21,17 +21,34 @@ def of_validation(result: ValidationOutcome, verbose: bool) -> Summary:
         tables += reliability.detection_tables(context, {"": found})
     if verbose:
         tables += reliability.coverage_tables(found)
+    calls = _wrong_call_line(result)
     return replace(
         summary,
-        verdict=[*summary.verdict, *reliability.margin_line(found)],
+        verdict=[*summary.verdict, *(calls if context.is_of_limits else ()), *reliability.margin_line(found)],
         tables=tables,
         details=[
             *filters.beside_the_filter(context, result.overall.predicted_rms, result.rms_static, result.rms_if_biased),
             reliability.coverage_line(context, found, result.trials),
             *reliability.detection_line(context, found),
+            *(() if context.is_of_limits else calls),
         ],
         is_sure=summary.is_sure and reliability.margin_holds(found),
     )
+
+
+def _wrong_call_line(result: ValidationOutcome) -> list[str]:
+    observed = result.reliability.wrong_calls
+    predicted = result.wrong_calls_after
+    if observed is None or predicted is None:
+        return []
+    if not result.context.is_of_limits and say.calls_text(max(predicted, observed.mean)) == "0":
+        return []
+    low, high = observed.interval
+    text = (
+        f"Wrong calls at any one time: {say.calls_text(predicted)} were predicted, and {say.calls_text(observed.mean)} "
+        f"occurred, with a {result.confidence * 100:g} % interval of {say.calls_text(low)} to {say.calls_text(high)}."
+    )
+    return [f"{text} Plan on those that occurred." if predicted < low else text]
 
 
 def _of_simulation(result: ValidationOutcome) -> Summary:

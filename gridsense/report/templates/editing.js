@@ -26,8 +26,8 @@ const state = {
 
 // A score without its large arrays, to be kept.
 function summaryOf(score) {
-  const { sites, rms, objective, worst, cost } = score;
-  return { sites, rms, objective, worst, cost, limits: [false, true].map((own) => scorer.limitCounts(score, own)) };
+  const { sites, rms, objective, wrongCalls, worst, cost } = score;
+  return { sites, rms, objective, wrongCalls, worst, cost, limits: [false, true].map((own) => scorer.limitCounts(score, own)) };
 }
 
 function commonestDevice(layout) {

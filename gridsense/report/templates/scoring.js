@@ -160,6 +160,16 @@ class Posterior {
   }
 }
 
+// The expected missed violations and false alarms, read off each item's curve at the variance that is left of it.
+function wrongCallsAt({ callItems, callScales, callCurves }, variances) {
+  const knots = callCurves.length / callItems.length;
+  return callItems.reduce((sum, item, number) => {
+    const along = Math.asin(Math.min(Math.sqrt(variances[item]) / callScales[number], 1)) / (Math.PI / 2) * (knots - 1);
+    const knot = Math.min(Math.floor(along), knots - 2), start = number * knots + knot;
+    return sum + callCurves[start] + (along - knot) * (callCurves[start + 1] - callCurves[start]);
+  }, 0);
+}
+
 class Scorer {
   constructor(model) {
     this.model = model;
@@ -177,7 +187,8 @@ class Scorer {
     const posteriors = this.points.map((point) => new Posterior(point, sites));
     const keySums = new Float64Array(model.keySpots.length), keyShares = new Float64Array(model.keySpots.length);
     const states = new Int8Array(model.spots.name.length).fill(-1);
-    let total = 0, worstWeighted = 0, worst = { variance: -1 };
+    const isDrawn = (spot) => Boolean(model.spots.isBranch[spot]) === model.isOfBranches;
+    let total = 0, wrongCalls = 0, worstWeighted = 0, worst = { variance: -1 };
     for (const posterior of posteriors) {
       const { point } = posterior;
       const items = new Float64Array(point.itemCount);
@@ -189,10 +200,11 @@ class Scorer {
         keySums[key] += point.share * items[item];
         keyShares[key] += point.share;
         if (point.share > 0) worstWeighted = Math.max(worstWeighted, point.itemWeights[item] * items[item]);
-        if (point.itemWeights[item] > 0 && items[item] > worst.variance * (1 + 1e-9)) {
+        if (point.itemWeights[item] > 0 && isDrawn(model.keySpots[key]) && items[item] > worst.variance * (1 + 1e-9)) {
           worst = { variance: items[item], spot: model.keySpots[key], scenario: point.name };
         }
       });
+      wrongCalls += point.share * wrongCallsAt(point, items);
       point.checkItems.forEach((item, check) => {
         const deviation = Math.sqrt(items[item]), room = point.checkRooms[check], spot = point.checkSpots[check];
         states[spot] = Math.max(states[spot], room < -deviation ? OUTSIDE : room < deviation ? UNCERTAIN : INSIDE);
@@ -201,14 +213,14 @@ class Scorer {
     const errors = new Float64Array(states.length).fill(NaN);
     model.keySpots.forEach((spot, key) => {
       const error = model.scale * Math.sqrt(keySums[key] / (keyShares[key] || 1));
-      if (!(errors[spot] >= error)) errors[spot] = error;
+      if (isDrawn(spot) && !(errors[spot] >= error)) errors[spot] = error;
     });
     const rms = this.rms(total);
     let objective = rms;
     if (model.objective === "worst") objective = model.scale * Math.sqrt(worstWeighted);
     if (model.objective === "loss") objective = this.rms(total + this.largestLoss(sites, posteriors));
     return {
-      sites, posteriors, total, rms, objective, errors, states,
+      sites, posteriors, total, rms, objective, wrongCalls, errors, states,
       worst: { error: model.scale * Math.sqrt(worst.variance), spot: worst.spot, scenario: worst.scenario },
       cost: sites.reduce((sum, site) => sum + model.sites.cost[site], 0),
     };

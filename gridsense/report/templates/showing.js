@@ -12,6 +12,10 @@ function counted(count, noun) {
   return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 }
 
+function callsText(calls) {
+  return calls < 5e-4 ? "0" : figure(calls, 3);
+}
+
 function shareText(share) {
   return `${share < 5e-6 ? "0" : figure(100 * share, 2)} %`;
 }
@@ -99,6 +103,7 @@ function showFigures(summary) {
   showFigure("own-rms", model.rmsName, errorText(rms, 4), `with ${counted(sites.length, "meter")}`, rms);
   showFigure("own-worst", `Worst ${model.itemNoun}`, errorText(worst.error, 4), `at ${worstPlace(worst)}`, worst.error);
   if (model.showsObjective) showFigure("own-objective", model.objectiveName, errorText(summary.objective, 4), "", summary.objective);
+  if (model.hasWrongCalls) showFigure("own-calls", "Wrong calls", callsText(summary.wrongCalls), "expected at one time", summary.wrongCalls);
   if (model.isPriced) showFigure("own-cost", "Cost", cost.toLocaleString("en"), "", cost);
   limits.forEach(([inside, uncertain, outside], ofBranches) => {
     if (!(inside + uncertain + outside)) return;
@@ -133,10 +138,10 @@ function showMeters() {
 
 function showTable() {
   const rows = [...given, ...state.kept].map((layout) => {
-    const { sites, rms, objective, worst, cost, limits } = layout.score;
+    const { sites, rms, objective, wrongCalls, worst, cost, limits } = layout.score;
     const hasLimits = limits.flat().some(Boolean);
     const cells = [layout.name, sites.length, model.isPriced ? cost.toLocaleString("en") : "", figure(rms, 4),
-      model.objective === "rms" ? "" : figure(objective, 4),
+      model.objective === "rms" ? "" : figure(objective, 4), model.hasWrongCalls ? callsText(wrongCalls) : "",
       `${figure(worst.error, 4)} at ${worstPlace(worst)}`, hasLimits ? limits[0][UNCERTAIN] + limits[1][UNCERTAIN] : ""];
     const actions = element("td");
     actions.append(button("Show", `Show ${layout.name}`, () => edit(sites)));

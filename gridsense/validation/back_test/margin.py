@@ -18,15 +18,15 @@ from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.kalman.window import Window
 from gridsense.inputs.learning import evenly
 from gridsense.meters.meter import Meter
+from gridsense.model.load_samples import sample_loads, times_to_replay
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
+from gridsense.model.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.model.workbench import Workbench
 from gridsense.outcomes import CONFIDENCE, Margins
 from gridsense.progress import announce
 from gridsense.threads import one_thread
-from gridsense.validation.back_test.load_samples import sample_loads, times_to_replay
 from gridsense.validation.trials import Trials, runs, window_of
-from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 
 _MOST_TIMES = 10_000
 _FEWEST_TIMES = 2000

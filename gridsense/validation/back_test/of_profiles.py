@@ -14,16 +14,16 @@ from gridsense.estimation.learning.factors import Factors
 from gridsense.inputs.learning import evenly
 from gridsense.meters.meter import Meter
 from gridsense.model.errors import ErrorModel
+from gridsense.model.load_samples import sample_loads, times_to_replay
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
+from gridsense.model.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
 from gridsense.outcomes import Reliability
 from gridsense.placement.problem.site_model import Layout
-from gridsense.validation.back_test.load_samples import sample_loads, times_to_replay
 from gridsense.validation.back_test.margin import MarginFinder
 from gridsense.validation.back_test.replay import Replay
 from gridsense.validation.trials import Trials, runs, window_of
-from gridsense.validation.true_states import assumed_at_injections, made_up_errors, power_flows, true_networks
-from gridsense.validation.violations import Criteria, Seen, ViolationCounter, detection_notes
+from gridsense.validation.violations import Criteria, Seen, ViolationCounter, detection_notes, observed_calls
 
 _MOST_BUS_TIMES = 4_000_000
 _FEWEST_TIMES = 1000
@@ -50,8 +50,9 @@ def replay_profiles(
 ) -> tuple[list[Replay], list[str]]:
     """A replay for each layout, and notes."""
     learning = subject.learning
-    estimator = model.points[0].estimator
-    assert learning is not None and estimator is not None
+    basis = model.points[0].basis
+    assert learning is not None and basis is not None
+    estimator = basis.estimator
     history = learning.history
     window = window_of(estimator, *map(model.meters_of, layouts))
     held_out, notes = times_to_replay(learning, history.is_held_out, window.ages)
@@ -67,7 +68,7 @@ def replay_profiles(
 
     with_bands = [(model.meters_of(layout), model.bands(layout)[0]) for layout in layouts]
     assumed = assumed_at_injections(subject.grid, subject.existing.deviations)
-    setting = _Setting(estimator, with_bands, model.target, criteria, assumed, window)
+    setting = _Setting(estimator, with_bands, basis.target, criteria, assumed, window)
     periods = history.periods[at]
     tasks = [
         (setting, drawn[..., run], errors[..., run], periods[run], (seed, run.start)) for run in runs(len(at), window)
@@ -80,7 +81,7 @@ def replay_profiles(
     replays = []
     for (meters, _), of_runs in zip(with_bands, zip(*results, strict=True), strict=True):
         squares = np.concatenate([own for own, _ in of_runs], axis=1)
-        reliability = _reliability(Seen.joined([seen for _, seen in of_runs]), times, finder.margin(meters))
+        reliability = _reliability(Seen.joined([seen for _, seen in of_runs]), times, periods, finder.margin(meters))
         replays.append(Replay(squares, texts, periods, history.period_name, reliability))
     return replays, [*notes, *detection_notes(subject, replays[0].reliability)]
 
@@ -94,7 +95,7 @@ def _replay(
     count = len(periods)
     # A wrong impedance stays wrong, so each period has one true network.
     networks = true_networks(estimator, [(seed[0], period) for period in periods.tolist()])
-    truth = power_flows(estimator, drawn, networks, seed)
+    truth = None
     # Devices with no profile get errors of the size that was assumed for them.
     # Where a generator holds the voltage, its Q is not the one in `drawn`, and the forecast does not know.
     forecast = drawn + errors + made_up_errors(setting.assumed, window, np.random.default_rng(seed), count)
@@ -103,13 +104,15 @@ def _replay(
     for meters, bands in setting.layouts:
         trials = Trials(estimator, meters, setting.target, least_power_mva(estimator.grid), window)
         noise = np.random.default_rng([*seed, 1]).standard_normal((len(trials.rows), window.count, count))
+        if truth is None:  # the existing rows come first, so they have the same noise beside any layout
+            truth = power_flows(estimator, drawn, networks, seed, sources=trials.source_changes(noise))
         estimates = trials.estimates(truth, forecast, noise)
         squares = trials.squared_errors(estimates, truth[:, 0]).astype(np.float32)
         results.append((squares, counter.seen(truth[:, 0], estimates, bands)))
     return results
 
 
-def _reliability(seen: Seen, times: Indices, margin: float | None) -> Reliability:
+def _reliability(seen: Seen, times: Indices, periods: Indices, margin: float | None) -> Reliability:
     is_known = np.isfinite(seen.covered)
     covered = seen.covered[is_known]
 
@@ -124,4 +127,5 @@ def _reliability(seen: Seen, times: Indices, margin: float | None) -> Reliabilit
         margin_all_coverage=None if margin is None else float(np.mean(100 * seen.worst <= margin)),
         voltage=seen.voltage,
         loading=seen.loading,
+        wrong_calls=observed_calls(seen.wrong_calls, periods),
     )

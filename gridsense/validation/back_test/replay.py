@@ -38,6 +38,8 @@ def summarised(replay: Replay, model: ErrorModel, layout: Layout) -> BackTest:
         is_within = replay.periods == period
         start = replay.times[int(np.argmax(is_within))]
         by_period[start] = model.rms_of(float(np.nanmean(totals[is_within])))
+    is_ranked = scored.ranked_weights > 0
+    squares = replay.squares[is_ranked]
     worst_item, worst_time = np.unravel_index(np.nanargmax(squares), squares.shape)
     scale = model.target.scale
     return BackTest(
@@ -45,7 +47,7 @@ def summarised(replay: Replay, model: ErrorModel, layout: Layout) -> BackTest:
         times=len(totals),
         percentile_95=scale * float(np.nanquantile(squares, 0.95)) ** 0.5,
         worst=scale * float(squares[worst_item, worst_time]) ** 0.5,
-        worst_at=scored.labels[np.flatnonzero(counts)[worst_item]],
+        worst_at=scored.labels[np.flatnonzero(is_ranked)[worst_item]],
         worst_time=replay.times[int(worst_time)],
         period_name=replay.period_name,
         by_period=by_period,

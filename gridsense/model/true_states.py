@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridsense.arrays import Complexes, Floats
+from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import Deviations, assumed_errors
 from gridsense.estimation.flows.solving import PowerFlows
 from gridsense.estimation.kalman.persistence import ASSUMED
 from gridsense.estimation.kalman.window import Window
 from gridsense.estimation.learning.factors import Factors
+from gridsense.estimation.model.measurements import ErrorCause, Measurements
+from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.model import Grid
 
 #: A drawn impedance is never under this share of the case's.
@@ -18,14 +20,33 @@ _LEAST_FACTOR = 0.1
 
 
 def power_flows(
-    estimator: Estimator, drawn: Complexes, network: Floats, seed: Sequence[int] = (), start: Complexes | None = None
+    estimator: Estimator,
+    drawn: Complexes,
+    network: Floats,
+    seed: Sequence[int] = (),
+    start: Complexes | None = None,
+    sources: Floats | None = None,
 ) -> Complexes:
     """The state for each set of the injections' powers over the ages, and of the `network`'s errors.
 
-    Voltages are held as at the `start`, or else in the case. The `seed` decides the controls' past.
+    Voltages are held as at the `start`, or else in the case. `sources` moves those of the estimator's `source_rows`.
+    The `seed` decides the controls' past.
     """
     grid = estimator.grid
-    return PowerFlows(grid, grid.voltage if start is None else start).with_controls(drawn, network, seed)
+    varies_sources = sources is not None and len(sources) > 0
+    if varies_sources:
+        rows = estimator.linear_rows
+        changes = np.zeros((grid.node_count, network.shape[1]))
+        changes[rows.port[source_rows(rows)]] = sources
+        network = np.r_[network, changes[grid.is_swing]]
+    return PowerFlows(grid, grid.voltage if start is None else start, varies_sources).with_controls(
+        drawn, network, seed
+    )
+
+
+def source_rows(rows: Measurements) -> Indices:
+    """The rows that say how well a source keeps its voltage."""
+    return np.flatnonzero((rows.cause == ErrorCause.SOURCE) & (rows.kind == Quantity.V))
 
 
 def constants_of(estimator: Estimator, state: Complexes) -> Floats:

@@ -8,6 +8,7 @@ from gridsense.arrays import Complexes, Indices, Mask
 from gridsense.errors import counted
 from gridsense.estimation.existing.forecasts import forecast_powers
 from gridsense.estimation.learning.factors import fill_the_gaps
+from gridsense.grid.model import Grid
 from gridsense.inputs.learning import History, Learning
 
 
@@ -48,21 +49,20 @@ def times_to_replay(learning: Learning, among: Mask, ages: Indices) -> tuple[Ind
     return times[is_whole], [f"The back-test skips {skipped} at which a profile has a gap."]
 
 
-def sample_loads(learning: Learning, at: Indices, ages: Indices, seed: int) -> LoadSamples:
-    """What happened at those of the times whose window has a forecast."""
+def sample_loads(learning: Learning, at: Indices, ages: Indices, seed: int, grid: Grid | None = None) -> LoadSamples:
+    """What happened at those of the times whose window has a forecast. A `grid` is a scenario of the learnt one."""
     before = _times_before(learning.history, ages)[:, at]
     needed, position = np.unique(before, return_inverse=True)
-    drawn, misses, has_an_error = _powers_and_misses(learning, needed, seed)
+    drawn, misses, has_an_error = _powers_and_misses(learning, needed, seed, grid or learning.grid)
     position = position.reshape(before.shape)
     is_kept = has_an_error[position].all(axis=0)
     return LoadSamples(at[is_kept], drawn[:, position[:, is_kept]], misses[:, position[:, is_kept]])
 
 
-def _powers_and_misses(learning: Learning, at: Indices, seed: int) -> tuple[Complexes, Complexes, Mask]:
+def _powers_and_misses(learning: Learning, at: Indices, seed: int, grid: Grid) -> tuple[Complexes, Complexes, Mask]:
     """What each of the injections drew at these times, its forecast's error, and which times have a forecast."""
-    grid = learning.grid
     injections = grid.ports.injections
-    spread = learning.to_injections
+    spread = learning.to_injections(grid)
     actual, forecast = np.empty((2, len(learning.means), 2, len(at)), np.float32)
     for part, own_actual, own_forecast in learning.history.actual_and_forecast(at):
         actual[part] = own_actual
