@@ -12,6 +12,26 @@ Counter = Callable[[str, int, int], None]
 
 _counter: ContextVar[Counter | None] = ContextVar("counter", default=None)
 
+Forecaster = Callable[[float, str], None]
+
+_forecaster: ContextVar[Forecaster | None] = ContextVar("forecaster", default=None)
+
+
+def expect(seconds: float, mend: str) -> None:
+    """Tell whoever is expecting it how long the work ahead will take, and which option would make it quicker."""
+    forecaster = _forecaster.get()
+    if forecaster is not None:
+        forecaster(seconds, mend)
+
+
+@contextmanager
+def expecting(forecaster: Forecaster) -> Iterator[None]:
+    token = _forecaster.set(forecaster)
+    try:
+        yield
+    finally:
+        _forecaster.reset(token)
+
 
 def count_off(activity: str, done: int, total: int) -> None:
     """Tell whoever is counting how many of the grids of a long step are done."""

@@ -102,7 +102,7 @@ def run(asking: type[Question], arguments: dict[str, Any]) -> None:
             check_choice("--plot-kind", plot_kind, PLOT_KINDS)
             if "plot" not in destinations:
                 raise InputError("--plot-kind would have no effect: it needs --plot with a file.")
-        with _guarding(destinations, arguments, _FURTHER_SUFFIXES.get(asking, ())), showing_progress():
+        with _guarding(destinations, arguments, _FURTHER_SUFFIXES.get(asking, ())), showing_progress(_tell):
             question = asking(**arguments)
             from gridsense.api import answer  # here, so that the progress line shows while the library loads
 
@@ -123,7 +123,7 @@ def _save(result: Any, destinations: Mapping[str, str], table: str | None, plot_
     """Write every file that can be written, and give the reasons why others cannot."""
     refusals = []
     for name, path in destinations.items():
-        with showing_progress():
+        with showing_progress(_tell):
             announce(f"Writing {path}")
             try:
                 result.save(path, table if name == "out" else None, plot_kind if name == "plot" else None)

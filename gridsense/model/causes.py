@@ -143,7 +143,7 @@ def _parts_by_roots(point: PointModel, layout: Layout, metering: NewReadings, ig
 
 
 def _whitened_reports(point: PointModel, layout: Layout, metering: NewReadings, space: ErrorSpace) -> Floats:
-    return metering.roots(space) / np.sqrt(np.maximum(_noise(point, layout), _LEAST_NOISE))[:, None]
+    return metering.report_roots(space).rows() / np.sqrt(np.maximum(_noise(point, layout), _LEAST_NOISE))[:, None]
 
 
 def _parts_of_the_others(model: _Equations, coefficients: Floats, commonest: ErrorCause) -> Floats:

@@ -28,6 +28,7 @@ from gridsense.model.margins import SIGMAS, check_limits, levels_of, overloads_o
 from gridsense.model.point import PointBasis, PointModel, model_point
 from gridsense.model.risk.point import Risk
 from gridsense.model.sites.candidates import Candidates
+from gridsense.model.size import foresee
 from gridsense.model.subject import DataSubject, GridSubject
 from gridsense.model.targets import LIMITS, Scored, Target
 from gridsense.model.wrong_calls import wrong_calls_by_site
@@ -296,13 +297,13 @@ class ErrorModel:
         )
 
 
-def build_model(candidates: Candidates, bases: Sequence[PointBasis] = (), entries_to_keep: float = 0) -> ErrorModel:
+def build_model(candidates: Candidates, bases: Sequence[PointBasis] = ()) -> ErrorModel:
     """The model of these meters. It is built on the `bases` of an earlier model of the subject, if there are any."""
     subject = candidates.subject
     if isinstance(subject, DataSubject):
         return _of_data(subject, candidates)
     assert isinstance(subject, GridSubject)
-    return _of_grid(subject, candidates, bases, entries_to_keep)
+    return _of_grid(subject, candidates, bases)
 
 
 def _of_data(subject: DataSubject, candidates: Candidates) -> ErrorModel:
@@ -330,7 +331,8 @@ def _new_points(subject: GridSubject, meters: Sequence[Meter]) -> list[PointMode
         targets = [replace(target, at_risk=risk.at_risk) for target, risk in zip(targets, risks, strict=True)]
     least_mva = least_power_mva(subject.grid)
     tasks = [
-        (point, subject.existing, meters, own, least_mva) for point, own in zip(subject.points, targets, strict=True)
+        (point, subject.existing, meters, own, least_mva, len(targets))
+        for point, own in zip(subject.points, targets, strict=True)
     ]
     points = subject.settings.workers.start().map("Computing the covariance", model_point, tasks)
     for point, risk in zip(points, risks, strict=False):
@@ -339,15 +341,14 @@ def _new_points(subject: GridSubject, meters: Sequence[Meter]) -> list[PointMode
     return points
 
 
-def _of_grid(
-    subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis], entries_to_keep: float
-) -> ErrorModel:
+def _of_grid(subject: GridSubject, candidates: Candidates, bases: Sequence[PointBasis]) -> ErrorModel:
     grid = subject.grid
     target = target_of(subject)
     meters = candidates.meters
     if bases:
-        points = [basis.with_meters(meters, entries_to_keep / len(bases)) for basis in bases]
+        points = [basis.with_meters(meters, len(bases), keeps_roots=True) for basis in bases]
     else:
+        foresee(candidates)
         points = _new_points(subject, meters)
     estimators = [point.estimator for point in points if point.estimator]
     notes = [note for estimator in estimators for note in estimator.existing.notes]

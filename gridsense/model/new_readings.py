@@ -8,12 +8,16 @@ from scipy import sparse
 
 from gridsense.arrays import Floats, Sparse
 from gridsense.estimation.estimator import Estimator
-from gridsense.estimation.kalman.error_space import ErrorSpace
+from gridsense.estimation.kalman.error_space import ErrorSpace, ReportRoots
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.linear.system import row_norms
 from gridsense.meters.meter import Meter
 from gridsense.meters.readings import meter_readings
+from gridsense.model.sparse_form import noise_above_rounding
 from gridsense.placement.problem.groups import Groups
+
+#: The readings times the targets.
+_MOST_CROSS_ENTRIES = 2e8
 
 
 class NewReadings:
@@ -41,18 +45,21 @@ class NewReadings:
     def space(self) -> ErrorSpace | None:
         """The existing measurements in terms of their errors, where that is the quicker way."""
         rows = self.groups.reading_count + self._target_count
+        if self.groups.reading_count * self._target_count <= _MOST_CROSS_ENTRIES and not self.window.can_be_factored:
+            rows = self._target_count  # a `WindowForm` does not write out the readings' roots
         return ErrorSpace.if_it_pays(self.existing, self.existing_jacobian, rows)
 
     def rows(self) -> Sparse:
         """The readings as rows over the window's state."""
         return self._placing @ self._reports.jacobian([self._jacobian] * self.window.count)
 
-    def roots(self, space: ErrorSpace) -> Floats:
+    def report_roots(self, space: ErrorSpace) -> ReportRoots:
         """The readings as roots in the error space."""
         roots = space.report_roots(self._reports, self._jacobian)
-        return roots if len(roots) == self.groups.reading_count else self._placing @ roots
+        measurement = (self._placing @ roots.measurement).astype(np.intp)
+        return roots._replace(measurement=measurement, weights=self._placing @ roots.weights)
 
-    def lengths(self) -> Floats:
-        """The length of the row that each reading is made of at one time."""
+    def noise_above_rounding(self, variances: Floats, target_variances: Floats, targets: Sparse) -> Floats:
         lengths = self._placing @ row_norms(self._jacobian)[self._reports.origin]
-        return np.where(lengths > 0, lengths, 1.0)
+        of_targets = target_variances / row_norms(targets) ** 2
+        return noise_above_rounding(self.noise, variances, np.where(lengths > 0, lengths, 1.0), of_targets)

@@ -7,7 +7,6 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.kalman.window import STATIC, KalmanModel
 from gridsense.model.data_form import data_form
 from gridsense.model.errors import ErrorModel
-from gridsense.model.point import MOST_ENTRIES_KEPT
 from gridsense.model.subject import DataSubject
 from gridsense.outcomes import USUAL_METER_BIAS
 from gridsense.placement.problem.forms import Form
@@ -53,8 +52,9 @@ class OtherEstimators:
                     forms: list[Form] = [data_form(subject, meters, kalman)]
                 else:
                     bases = [point.basis for point in model.points if point.basis and point.share > 0]
-                    entries_to_keep = MOST_ENTRIES_KEPT / len(bases)
-                    forms = [basis.under(kalman).with_meters(meters, entries_to_keep).form for basis in bases]
+                    forms = [
+                        basis.under(kalman).with_meters(meters, len(bases), keeps_roots=True).form for basis in bases
+                    ]
                 positions = [[sites.index(site) for site in layout] for layout in self._layouts]
                 totals = [sum(form.weights @ form.variances_left(own) for form in forms) for own in positions]
         except NumericalError:

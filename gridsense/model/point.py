@@ -11,7 +11,7 @@ from scipy import sparse
 from gridsense.arrays import Floats, Indices, Sparse
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.kalman.window import KalmanModel
-from gridsense.estimation.linear.system import InaccurateError, LeastSquares, row_norms
+from gridsense.estimation.linear.system import InaccurateError, LeastSquares
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.inputs.existing import Existing
@@ -19,19 +19,23 @@ from gridsense.meters.meter import Meter
 from gridsense.model.margins import Limits, flow_limits, loading_limits, voltage_limits
 from gridsense.model.new_readings import NewReadings
 from gridsense.model.risk.point import Risk
-from gridsense.model.sparse_form import LinearModel, SparseForm, noise_above_rounding
+from gridsense.model.sparse_form import LinearModel, SparseForm
 from gridsense.model.subject import GridSubject, OperatingPoint
 from gridsense.model.targets import LIMITS, Scored, Target
+from gridsense.model.window_form import WindowForm
 from gridsense.placement.problem.forms import DenseForm, Form
 from gridsense.placement.problem.groups import SiteNumbers
 from gridsense.placement.problem.root_form import RootForm
-from gridsense.placement.problem.roots import Roots
+from gridsense.placement.problem.roots import Roots, narrow_root
 
 MOST_DENSE_READINGS = 1300
 #: Of the roots that a study keeps for its next model.
-MOST_ENTRIES_KEPT = 2e7
+_MOST_ENTRIES_KEPT = 2e7
 
 _MOST_DENSE_ENTRIES = 8e6  # of the covariance's square root
+# Of K at all the operating points: past the first, roots serve where they are smaller, and past the second a factor.
+_ENTRIES_WORTH_ROOTS = 3e7
+_MOST_DENSE_ENTRIES_OF_A_STUDY = 1.5e8
 _NEGLIGIBLE_VOLTAGE_ERROR = 1e-5
 _MOST_WINDOWS_KEPT = 4
 
@@ -76,10 +80,10 @@ class PointModel:
 
 
 def model_point(
-    point: OperatingPoint, existing: Existing, meters: Sequence[Meter], target: Target, least_mva: float
+    point: OperatingPoint, existing: Existing, meters: Sequence[Meter], target: Target, least_mva: float, points: int
 ) -> PointModel:
-    """The model of new meters beside the existing ones."""
-    return point_basis(point, existing, target, least_mva).with_meters(meters)
+    """The model of new meters beside the existing ones, at one of so many operating points."""
+    return point_basis(point, existing, target, least_mva).with_meters(meters, points)
 
 
 def point_basis(point: OperatingPoint, existing: Existing, target: Target, least_mva: float) -> "PointBasis":
@@ -156,11 +160,11 @@ class PointBasis:
         """The same operating point and estimator, with another target."""
         return PointBasis(self._point, self.estimator, target, self._least_mva)
 
-    def with_meters(self, meters: Sequence[Meter], entries_to_keep: float = 0) -> PointModel:
-        """The model of these meters. Roots of up to so many entries are kept, which makes the next model quick."""
+    def with_meters(self, meters: Sequence[Meter], points: int = 1, keeps_roots: bool = False) -> PointModel:
+        """The model of these meters. So many `points` share the memory. Roots that are kept make the next one quick."""
         with self.estimator.naming_the_cause():
             metering = self.metering(meters)
-            form = self._form_of_roots(metering) or self._form_of_equations(metering, entries_to_keep)
+            form = self._form_in_the_error_space(metering) or self._form_of_equations(metering, points, keeps_roots)
         name, share, _ = self._point
         has_noise_floor = isinstance(form, SparseForm) and form.has_noise_floor
         limits = self._voltage_limits, self._flow_limits
@@ -196,31 +200,41 @@ class PointBasis:
         counting = np.flatnonzero(self._weights)
         return sparse.csr_array(sparse.diags_array(np.sqrt(self._weights[counting])) @ self._targets[counting])
 
-    def _form_of_roots(self, metering: NewReadings) -> Form | None:
-        """The form from the error space, if there is one and it keeps its digits."""
+    def _form_in_the_error_space(self, metering: NewReadings) -> Form | None:
+        """It is None unless there is an error space that keeps its digits."""
         space = metering.space
         if space is None:
             return None
         try:
-            readings = space.insight.shrink(metering.roots(space))
+            if not space.has_room_for(metering.groups.reading_count + len(self._weights)):
+                return WindowForm(metering, space, self._targets, self._weights)
+            readings = space.insight.shrink(metering.report_roots(space).rows())
             targets = space.insight.shrink(space.present_roots(self._targets))
         except InaccurateError:
             return None
+        return self._form_of_roots(metering, readings, targets, len(readings) <= MOST_DENSE_READINGS)
+
+    def _form_of_roots(self, metering: NewReadings, readings: Floats, targets: Floats, writes_out: bool) -> Form:
         variances, target_variances = (np.einsum("ij,ij->i", roots, roots) for roots in (readings, targets))
-        of_targets = target_variances / row_norms(self._targets) ** 2
-        noise = noise_above_rounding(metering.noise, variances, metering.lengths(), of_targets)
-        if len(noise) > MOST_DENSE_READINGS:
+        noise = metering.noise_above_rounding(variances, target_variances, self._targets)
+        if not writes_out:
             return RootForm(readings, targets, self._weights, noise, metering.groups)
         covariance = readings @ readings.T
         return DenseForm(covariance, readings @ targets.T, target_variances, self._weights, noise, metering.groups)
 
-    def _form_of_equations(self, metering: NewReadings, entries_to_keep: float) -> Form:
+    def _form_of_equations(self, metering: NewReadings, points: int, keeps_roots: bool) -> Form:
         model = self.linear_model(metering)
-        reading_count = model.groups.reading_count
+        reading_count, states = model.readings.shape
         entries = (reading_count + len(model.weights)) * len(model.existing.variance)
-        if reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES:
-            return self._dense_form(model, keeps_roots=entries <= entries_to_keep)
-        return SparseForm(model)
+        of_the_study = points * reading_count**2
+        is_small = reading_count <= MOST_DENSE_READINGS and entries <= _MOST_DENSE_ENTRIES
+        if is_small and of_the_study > _ENTRIES_WORTH_ROOTS and states < reading_count:
+            root = LeastSquares(model.existing, augmented=True).square_root(sparse.eye_array(states, format="csr"))
+            root = narrow_root(root[root.any(axis=1)].T)
+            return self._form_of_roots(metering, model.readings @ root, model.targets @ root, writes_out=False)
+        if is_small and of_the_study <= _MOST_DENSE_ENTRIES_OF_A_STUDY:
+            return self._dense_form(model, keeps_roots and points * entries <= _MOST_ENTRIES_KEPT)
+        return SparseForm(model, points)
 
     def _dense_form(self, model: LinearModel, keeps_roots: bool) -> DenseForm:
         key = self.estimator.kalman, model.stack.window.ages.tobytes()

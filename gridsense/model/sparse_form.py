@@ -73,8 +73,10 @@ class LinearModel:
 class SparseForm(Form):
     """Its carrier is the states that some reading or target depends on."""
 
-    def __init__(self, model: LinearModel) -> None:
+    def __init__(self, model: LinearModel, points: int = 1) -> None:
+        """The forms of so many operating `points` share the memory for the columns that they keep."""
         self._model = model
+        self._points = points
         self.groups = model.groups
         self.weights = model.weights
         self._weighted_targets = sparse.diags_array(np.sqrt(model.weights)) @ model.targets
@@ -96,7 +98,7 @@ class SparseForm(Form):
         identity = sparse.eye_array(len(self._carrier))
         self._is_direct = self._readings.shape == identity.shape and not (self._readings != identity).nnz
         self._cache: OrderedDict[int, Floats] = OrderedDict()
-        self._room = max(_CACHED_ENTRIES // (2 * len(self._carrier) + 1), _LEAST_CACHED_COLUMNS)
+        self._room = max(_CACHED_ENTRIES // (2 * points * len(self._carrier) + 1), _LEAST_CACHED_COLUMNS)
 
         entries = blocks.system.matrix.nnz
         self.column_work = entries * (6e-9 if blocks.is_sound else 3e-8)
@@ -261,7 +263,7 @@ class SparseForm(Form):
         return self._covariance_with(self._model.targets[targets], self._readings).T
 
     def reweighted(self, weights: Floats) -> "SparseForm":
-        return SparseForm(replace(self._model, weights=weights))
+        return SparseForm(replace(self._model, weights=weights), self._points)
 
     def covariance_given(self, readings: Indices, precision: Floats) -> Floats:
         rows = self._model.readings[readings]

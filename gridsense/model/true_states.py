@@ -7,6 +7,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import Deviations, assumed_errors
+from gridsense.estimation.fitting.batch import FULL_CARE, Care
 from gridsense.estimation.flows.solving import PowerFlows
 from gridsense.estimation.kalman.persistence import ASSUMED
 from gridsense.estimation.kalman.window import Window
@@ -26,6 +27,7 @@ def power_flows(
     seed: Sequence[int] = (),
     start: Complexes | None = None,
     sources: Floats | None = None,
+    care: Care = FULL_CARE,
 ) -> Complexes:
     """The state for each set of the injections' powers over the ages, and of the `network`'s errors.
 
@@ -39,9 +41,8 @@ def power_flows(
         changes = np.zeros((grid.node_count, network.shape[1]))
         changes[rows.port[source_rows(rows)]] = sources
         network = np.r_[network, changes[grid.is_swing]]
-    return PowerFlows(grid, grid.voltage if start is None else start, varies_sources).with_controls(
-        drawn, network, seed
-    )
+    flows = PowerFlows(grid, grid.voltage if start is None else start, varies_sources, care)
+    return flows.with_controls(drawn, network, seed)
 
 
 def source_rows(rows: Measurements) -> Indices:

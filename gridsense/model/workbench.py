@@ -10,7 +10,7 @@ from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.settings import Settings
 from gridsense.model.errors import ErrorModel, build_model
-from gridsense.model.point import MOST_ENTRIES_KEPT, PointBasis, point_basis
+from gridsense.model.point import PointBasis, point_basis
 from gridsense.model.sites.candidates import Candidates, list_candidates
 from gridsense.model.subject import (
     DataSubject,
@@ -78,7 +78,7 @@ class Workbench:
 
     def passing_model(self, candidates: Candidates) -> ErrorModel:
         """A model that is not kept. It shares all that it can with the earlier ones."""
-        model = build_model(candidates, self._built.bases, MOST_ENTRIES_KEPT)
+        model = build_model(candidates, self._built.bases)
         self._built.bases = [point.basis for point in model.points if point.basis]
         return model
 

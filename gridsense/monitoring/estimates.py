@@ -9,6 +9,7 @@ from scipy import sparse
 from gridsense.arrays import Complexes, Floats, Indices, Mask, Sparse
 from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.fitting.batch import Care
 from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.fitting.missing import patterns_of
 from gridsense.estimation.fitting.regulated import Fits, RegulatedEstimator
@@ -29,7 +30,7 @@ _FEWEST_TIMES_AT_ONCE = 16
 _NEGLIGIBLE_VARIANCE = 1e-12
 _LENIENCY = 1e4
 #: In each run of times. Where the case is far from the readings, most stall, and full steps would take minutes.
-_MOST_STALLS = 10
+_CARE = Care(tolerance=1e-6, most_steps=30, most_stalls=10)
 _NO_ROWS = Measurements.of([], [])
 
 
@@ -69,8 +70,9 @@ class Tracker:
         self.times = np.flatnonzero((np.isfinite(log.values) & ~is_out).any(axis=0))
         self._regulated = RegulatedEstimator(estimator, self._window, _NO_ROWS, optional=meters)
         state = self._at_the_mean(is_used, estimator.voltage)
-        self._regulated = RegulatedEstimator(estimator, self._window, _NO_ROWS, optional=meters, start=state)
-        self._regulated.batch.most_stalls = _MOST_STALLS
+        self._regulated = RegulatedEstimator(
+            estimator, self._window, _NO_ROWS, optional=meters, start=state, care=_CARE
+        )
         optional = self._regulated.batch.optional
         if optional is None:
             raise NumericalError(

@@ -31,6 +31,10 @@ class FormSizes(Protocol):
 FEW_READINGS = 600
 #: The most entries, readings times targets, that are written out for one operating point.
 MOST_WRITTEN_ENTRIES = 5e7
+#: A form that has no factor takes its tangent at so many readings.
+MOST_READINGS_IN_A_TANGENT = 400
+#: It is granted work as if a factorisation cost so many columns.
+COLUMNS_WORTH_A_FACTOR = 20
 
 
 def dense_factorisation(readings: int) -> float:

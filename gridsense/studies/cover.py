@@ -19,6 +19,7 @@ from gridsense.meters.kinds import (
 )
 from gridsense.meters.readings import meter_readings
 from gridsense.model.assumptions import case_line, scenario_lines, site_lines
+from gridsense.model.margins import overloads_of
 from gridsense.model.sites.candidates import Candidates, list_candidates
 from gridsense.model.sites.covering import Rule, cheapest_pmus
 from gridsense.model.sites.restoring import FreeDirections, cheapest_span
@@ -74,7 +75,8 @@ def _context(
     if question.measurements is None:
         all_notes = without(all_notes, Topic.UNUSED_METERS)
     priced = bool(subject.catalogue.source)
-    return Context(grid.name, grid, measurements, assumptions, all_notes, priced=priced, inputs=question.recorded)
+    context = Context(grid.name, grid, measurements, assumptions, all_notes, priced=priced, inputs=question.recorded)
+    return replace(context, overloads=overloads_of((name, own, own.voltage) for name, _, own in subject.points))
 
 
 def _by_the_rule(question: CoverQuestion, subject: GridSubject, candidates: Candidates) -> CoverOutcome:

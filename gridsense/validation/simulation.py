@@ -9,9 +9,11 @@ from gridsense.arrays import Complexes, Floats
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.forecasts import forecast_powers
 from gridsense.estimation.existing.sets import least_power_mva
+from gridsense.estimation.fitting.batch import FULL_CARE, Care
 from gridsense.estimation.learning.factors import Factors
 from gridsense.meters.meter import Meter
 from gridsense.model.errors import ErrorModel
+from gridsense.model.size import SECONDS_OF_A_TRIAL
 from gridsense.model.subject import GridSubject
 from gridsense.model.targets import Target
 from gridsense.model.true_states import (
@@ -23,8 +25,12 @@ from gridsense.model.true_states import (
 )
 from gridsense.outcomes import Check, Reliability
 from gridsense.placement.problem.site_model import Layout
+from gridsense.progress import expect
 from gridsense.validation.trials import Trials, runs, summed_up, window_of
 from gridsense.validation.violations import Criteria, Seen, ViolationCounter, observed_calls
+
+#: A last step of this length leaves far less, which moves next to no event across its limit.
+_CARE_FOR_EVENTS = Care(tolerance=1e-5)
 
 
 class _Setting(NamedTuple):
@@ -53,6 +59,8 @@ def simulate(
         setting = _Setting(estimator, meters, point.basis.target, least_mva, bands, criteria, assumed)
         for run in runs(trials, window_of(estimator, meters)):
             tasks.append((setting, [(seed, scenario, trial) for trial in range(trials)[run]]))
+    ages = window_of(tasks[0][0].estimator, meters).count
+    expect(SECONDS_OF_A_TRIAL * trials * len(model.points) * ages * len(subject.grid.voltage), "fewer `trials`")
     results = subject.settings.workers.start().map("Simulating", _run_trials, tasks)
     errors = np.concatenate([own for own, _ in results]).reshape(-1, trials)
 
@@ -91,19 +99,19 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
         return errors, counter.seen(truth[:, 0], estimates, setting.bands)
 
     def at_the_operating_point() -> tuple[Floats, Seen]:
-        noise = np.stack([trials.stack.errors(np.random.default_rng(seed)) for seed in seeds], axis=-1)
+        noise = trials.stack.errors([np.random.default_rng(seed) for seed in seeds])
         truth = _through_the_operating_point(
             estimator, networks, estimator.loads_may_move * trials.as_powers(noise), seeds[0]
         )
         return scored(truth, trials.estimates_with_errors(truth, noise))
 
-    def at_varied_loads() -> tuple[Floats, Seen]:
+    def at_varied_loads(trials: Trials, care: Care) -> tuple[Floats, Seen]:
         random = np.random.default_rng([*seeds[0], 1])
         misses = made_up_errors(setting.assumed, window, random, len(seeds))
         forecast = np.broadcast_to(forecast_powers(grid)[grid.ports.injections, None, None], misses.shape)
         noise = random.standard_normal((len(trials.rows), window.count, len(seeds)))
         sources = trials.source_changes(noise)
-        truth = power_flows(estimator, forecast + misses, networks, seeds[0], sources=sources)
+        truth = power_flows(estimator, forecast + misses, networks, seeds[0], sources=sources, care=care)
         unsolved = np.flatnonzero(~np.isfinite(truth[0]).all(axis=0))
         if len(unsolved) and grid.control_count:
             # Real loads give way before the voltage collapses, and no estimator is to blame where ours do not.
@@ -114,11 +122,12 @@ def _run_trials(setting: _Setting, seeds: Sequence[tuple[int, ...]]) -> tuple[Fl
         return scored(truth, trials.estimates(truth, forecast, noise))
 
     if estimator.loads_vary and grid.control_count:
-        return at_varied_loads()
+        return at_varied_loads(trials, FULL_CARE)
     errors, seen = at_the_operating_point()
     if not estimator.loads_vary or not counter.has_limits:
         return errors, seen
-    _, varied = at_varied_loads()
+    for_events = Trials(estimator, setting.meters, setting.target, setting.least_mva, care=_CARE_FOR_EVENTS)
+    _, varied = at_varied_loads(for_events, _CARE_FOR_EVENTS)
     return errors, varied._replace(worst=seen.worst, covered=seen.covered)
 
 

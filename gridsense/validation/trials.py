@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.errors import NumericalError
 from gridsense.estimation.estimator import Estimator
+from gridsense.estimation.fitting.batch import FULL_CARE, Care
 from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.fitting.regulated import RegulatedEstimator
 from gridsense.estimation.kalman.window import Window
@@ -49,6 +50,7 @@ class Trials:
         target: Target,
         least_mva: float,
         window: Window | None = None,
+        care: Care = FULL_CARE,
     ) -> None:
         model = estimator.model
         voltage = estimator.voltage
@@ -57,7 +59,8 @@ class Trials:
         self._least = least_mva / model.grid.base_mva
         readings, owner = meter_readings(model.grid, voltage, meters, least_mva)
         timings = [estimator.kalman.of_new(meters[meter].timing) for meter in owner.tolist()]
-        self._regulated = RegulatedEstimator(estimator, window or window_of(estimator, meters), readings, timings)
+        window = window or window_of(estimator, meters)
+        self._regulated = RegulatedEstimator(estimator, window, readings, timings, care=care)
         self.rows = self._regulated.rows
         self.stack = self._regulated.stack
         self.batch = self._regulated.batch

@@ -5,6 +5,7 @@ import platform
 import sys
 from importlib import metadata
 
+from scripts.benchmark.cliffs import cliffs
 from scripts.benchmark.commands import (
     budgets,
     filters,
@@ -40,6 +41,7 @@ SECTIONS = {
         controls,
         tracking,
         filters,
+        cliffs,
         rollout,
         open_study,
         scaling,

@@ -18,7 +18,7 @@ from gridsense.threads import one_thread
 from gridsense.validation.trials import Trials
 from scripts.benchmark.measuring import error_model, print_table, timed
 
-TRIALS = {"1-MV-comm--0-no_sw": 4000, "1-MVLV-rural-all-0-sw": 200}
+TRIALS = {"1-MV-comm--0-no_sw": 1000, "1-MVLV-rural-all-0-sw": 200}
 BACK_TESTED = (
     "1-MV-rural--0-sw",
     "1-MV-urban--0-sw",
@@ -121,13 +121,15 @@ def _speed_rows() -> Iterator[list[str]]:
             output_component_types={"node": ["u_pu"]},
             threading=-1,
         )
+        options = {"source_sigma": 0.002, "trials": count, "jobs": 1}
+        whole_time, _ = timed(gridsense.validate, grid, [meter.bus for meter in meters], repeats=3, **options)
         difference = np.abs(found["node"]["u_pu"].T - np.abs(own)).max()
-        times = (f"{1000 * seconds / count:.3g} ms" for seconds in (peer_time, own_time))
-        yield [f"`{case}`", f"{len(grid.buses):,}", *times, f"{peer_time / own_time:.1f}", f"{difference:.0e} pu"]
+        times = (f"{1000 * seconds / count:.3g} ms" for seconds in (peer_time, own_time, whole_time))
+        yield [f"`{case}`", f"{len(grid.buses):,}", *times, f"{whole_time / peer_time:.2f}", f"{difference:.0e} pu"]
 
 
 def trials() -> None:
-    columns = "Case", "Buses", "power-grid-model", "gridsense", "Times faster", "Largest difference"
+    columns = "Case", "Buses", "power-grid-model", "Our estimate", "A whole trial", "Ratio", "Largest difference"
     with one_thread():
         print_table("One nonlinear estimate", columns, _speed_rows())
 

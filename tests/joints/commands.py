@@ -311,17 +311,18 @@ class Commands:
             grid = self._model.candidates.subject.places.grid
             if any(grid.branches.ties_named(BranchEnd(own["bus"], own["to_bus"])) for own in placed["meters"]):
                 return  # only a scenario closes that meter's branch
+        # Exact meters, or current meters near no current, may defeat the estimator.
+        is_hard = self._combination.meter == "current" or self._combination.noise == "none"
         try:
             checked = run("validate", options, saved)
-        except Refused as refusal:  # exact meters, or current meters near no current, may defeat the estimator
-            is_hard = self._combination.meter == "current" or self._combination.noise == "none"
+        except Refused as refusal:
             if is_hard and "nonlinear estimator failed" in str(refusal):
                 return
             raise
         margins = [checked["margin_all"], placed["margin_all"]]
         if "profiles" not in options:
             assert margins == [None, None]
-        elif self._combination.meter != "current":  # near no current an estimate may fail, and then no margin held
+        elif not is_hard:  # where an estimate fails, no margin held
             assert None not in margins
         if "profiles" not in options:
             _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
@@ -367,7 +368,7 @@ class Commands:
                 Meter("", own["kind"], 0.01, 1.0, own["bus"], own.get("to_bus"), own.get("circuit")) for own in meters
             ]
             choices = [[own for own in meters if own is not lost] for lost in meters] if "twice" in more else [meters]
-            subject = read_grid_subject(settings_of(StudyQuestion(**options, measurements=reading)))
+            subject = read_grid_subject(settings_of(StudyQuestion(**options, measurements=reading)), estimates=False)
             for _, _, grid in subject.points:
                 existing = [subject.existing.laid_on(grid, True).measurements] if "measurements" in more else []
                 for choice in choices:

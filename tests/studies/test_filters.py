@@ -184,7 +184,7 @@ def test_full_steps_reach_the_estimate_that_chord_steps_do(monkeypatch):
     model = model_of(grid(VALLEY), **FILTER, window=2, delay="10min", impedance_uncertainty=0.1)
     estimator = model.points[0].estimator
     trials = Trials(estimator, model.meters_of((8, 14)), model.target, least_power_mva(grid(VALLEY)))
-    errors = trials.stack.errors(np.random.default_rng(0))[:, :, None]
+    errors = trials.stack.errors([np.random.default_rng(0)])
     truth = estimator.voltage[:, None, None]
     by_chords = trials.estimates_with_errors(truth, errors)
     monkeypatch.setattr(batch, "_MOST_STEPS", 0)

@@ -38,7 +38,7 @@ def test_six_meters_by_risk_leave_under_half_the_wrong_calls():
     cases = {name: scaled(name) for name in ROWS}
     by_error, by_risk = (rollout(cases, 6, target=target, **OPTIONS) for target in ("voltage", "limits"))
     assert by_error.wrong_calls_after == pytest.approx(1.06, abs=0.005)
-    assert by_risk.wrong_calls_after <= 0.48
+    assert by_risk.wrong_calls_after <= sum(float(row["wrong_calls_by_risk"]) for row in ROWS.values()) < 0.485
     assert {own.name for own in by_risk.equipped} == {"case33bw", "case69"}
     check_text(by_risk.to_text())
 

@@ -93,9 +93,9 @@ def test_trials_in_drawn_networks_agree_with_the_prediction(case, layout):
 def test_a_back_test_has_one_true_network_for_each_week(monkeypatch):
     networks = []
 
-    def recording(estimator, drawn, network, seed):
+    def recording(estimator, drawn, network, seed, **more):
         networks.append(network)
-        return true_states.power_flows(estimator, drawn, network, seed)
+        return true_states.power_flows(estimator, drawn, network, seed, **more)
 
     monkeypatch.setattr(of_profiles, "power_flows", recording)
     options = {"preset": "field", "profiles": CASES / "valley_profiles.csv", "trials": 300}

@@ -7,6 +7,7 @@ Arrays have a column for each set, and a filter's have an axis for its ages befo
 
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +21,24 @@ from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
-#: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new factor.
-_MOST_STEPS = 150
-#: These hold instead where `most_stalls` is set, as it is for a long series.
-_MOST_STEPS_IN_A_HURRY = 30
-_TOLERANCE_IN_A_HURRY = 1e-6
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
 _MOST_FULL_STEPS = 30
 _MOST_ROWS_FOR_FULL_STEPS = 5000
 _ENTRIES_AT_ONCE = 30_000  # so that the arrays of a step stay in the processor's cache
 _FEWEST_SETS_AT_ONCE = 8
+
+
+class Care(NamedTuple):
+    """How far the chord steps go. If more than `most_stalls` sets stall in one call, they get the linear estimate."""
+
+    tolerance: float = STEP_TOLERANCE
+    #: Where impedances are far from those of the factor, steps shrink slowly, but each is far cheaper than a new one.
+    most_steps: int = 150
+    most_stalls: int | None = None
+
+
+FULL_CARE = Care()
 
 
 def _as_columns(by_age: Complexes) -> Complexes:
@@ -58,8 +66,11 @@ class BatchEstimator:
     The measurements that are `optional` may be missing from any set: their values are then NaN.
     """
 
-    def __init__(self, stack: WindowReadings, voltage: Complexes, optional: Indices | None = None) -> None:
+    def __init__(
+        self, stack: WindowReadings, voltage: Complexes, optional: Indices | None = None, care: Care = FULL_CARE
+    ) -> None:
         self._stack = stack
+        self._care = care
         self._window = stack.window
         self._model = model = stack.window.model
         self._voltage = voltage
@@ -67,8 +78,7 @@ class BatchEstimator:
         self._is_free = _free_states(stack)[:, :, None]
         #: How many sets needed full steps.
         self.stalled = 0
-        #: If more sets than this stall in one call, they get the linear model's estimate, and are counted.
-        self.most_stalls: int | None = None
+        #: How many got the linear model's estimate instead.
         self.linearised = 0
 
         def tried(system: LeastSquares) -> LeastSquares:
@@ -120,9 +130,9 @@ class BatchEstimator:
                 with np.errstate(all="ignore"):
                     voltages[:, part], pulls[:, part] = self._iterate(values[..., part], starts[:, part])
         stalls = np.flatnonzero(np.isnan(voltages[0]))
-        if self.most_stalls is not None and len(stalls):
+        if self._care.most_stalls is not None and len(stalls):
             voltages[:, stalls], pulls[:, stalls] = self._iterate(values[..., stalls], starts[:, stalls], once=True)
-            if len(stalls) > self.most_stalls:
+            if len(stalls) > self._care.most_stalls:
                 self.linearised += len(stalls)
                 return voltages, pulls
         for column in stalls.tolist():
@@ -203,9 +213,7 @@ class BatchEstimator:
         voltage, along = model.at_coordinates(angle, magnitude)
         shortest = np.full(len(open_sets), np.inf)
         since_shortest = np.zeros(len(open_sets), int)
-        is_in_a_hurry = self.most_stalls is not None
-        tolerance = _TOLERANCE_IN_A_HURRY if is_in_a_hurry else STEP_TOLERANCE
-        for number in range(_MOST_STEPS_IN_A_HURRY if is_in_a_hurry else _MOST_STEPS):
+        for number in range(self._care.most_steps):
             step, multipliers = self._chord_step(values, voltage, along, multipliers)
             if corrected:
                 step, multipliers = corrected(step, multipliers, open_sets)
@@ -215,7 +223,7 @@ class BatchEstimator:
             voltage, along = model.at_coordinates(angle, magnitude)
             length = model.length(step).max(axis=0)
             # The first step sees no multipliers, so it may vanish away from the optimum.
-            is_done = length < _LONGEST_CHORD_STEP if once else (length <= tolerance) & (number > 0)
+            is_done = length < _LONGEST_CHORD_STEP if once else (length <= self._care.tolerance) & (number > 0)
             since_shortest = np.where(length < shortest, 0, since_shortest + 1)
             if number > 0:  # for the same reason, later steps need not beat the first
                 shortest = np.minimum(shortest, length)

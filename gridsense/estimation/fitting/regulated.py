@@ -12,7 +12,7 @@ import numpy as np
 from gridsense.arrays import Complexes, Floats, Indices, Mask
 from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.regulators import band_rows, end_rows, ends_reached, tap_priors
-from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.fitting.batch import FULL_CARE, BatchEstimator, Care
 from gridsense.estimation.kalman.window import Window, WindowReadings
 from gridsense.estimation.model.measurements import Measurements
 from gridsense.files.timing import Timing
@@ -37,6 +37,7 @@ class RegulatedEstimator:
         new_timings: Sequence[Timing] = (),
         optional: Indices | None = None,
         start: Complexes | None = None,
+        care: Care = FULL_CARE,
     ) -> None:
         grid = self._grid = estimator.grid
         existing = estimator.measurements[~estimator.measurements.is_of_a_regulator]
@@ -54,7 +55,7 @@ class RegulatedEstimator:
         self._bands, self._ends = np.arange(len(self.rows) - 2 * len(self._free), len(self.rows)).reshape(2, -1)
         self.stack = WindowReadings(window, self.rows, [*timings, *new_timings])
         optional = np.r_[np.arange(0) if optional is None else optional, self._bands, self._ends]
-        self.batch = BatchEstimator(self.stack, estimator.voltage if start is None else start, optional)
+        self.batch = BatchEstimator(self.stack, estimator.voltage if start is None else start, optional, care)
 
     def fit(self, values: Floats, starts: Complexes | None = None) -> Fits:
         """The estimates from values shaped (rows, ages, sets). Those of the controls' rows are filled in here."""

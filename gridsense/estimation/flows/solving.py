@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsense.arrays import Complexes, Floats, Indices
 from gridsense.estimation.existing.sets import network_constraints
-from gridsense.estimation.fitting.batch import BatchEstimator
+from gridsense.estimation.fitting.batch import FULL_CARE, BatchEstimator, Care
 from gridsense.estimation.flows.controls import ActingControls
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.model.equations import StateModel
@@ -25,7 +25,7 @@ class PowerFlows:
     With `varies_sources`, the change in each source's voltage magnitude follows the other parameters.
     """
 
-    def __init__(self, grid: Grid, start: Complexes, varies_sources: bool = False) -> None:
+    def __init__(self, grid: Grid, start: Complexes, varies_sources: bool = False, care: Care = FULL_CARE) -> None:
         ports = grid.ports.injections
         nodes = grid.ports.node[ports]
         self._has_p = ~grid.is_swing[nodes]
@@ -43,7 +43,7 @@ class PowerFlows:
         self._grid = grid
         self._start = start
         self._model = StateModel(grid, varies_sources)
-        self._batch = BatchEstimator(WindowReadings.of_one_time(self._model, rows), start)
+        self._batch = BatchEstimator(WindowReadings.of_one_time(self._model, rows), start, care=care)
 
     def _values(self, drawn: Complexes, parameters: Floats) -> Floats:
         fixed = np.tile(self._fixed.value[:, None], drawn.shape[1])

@@ -19,13 +19,15 @@ from gridsense.estimation.kalman.window import WindowReadings, is_spare
 from gridsense.estimation.linear.square import SquareSystem
 from gridsense.estimation.linear.system import InaccurateError
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
-from gridsense.threads import runs_of
+from gridsense.threads import is_worth_threads, map_on_threads, product, runs_of
 
 STATES_FOR_EACH_ERROR = 3
 
 _MOST_REPORTS = 6000
-_MOST_ENTRIES = 1e8
+#: Of the roots that are written out.
+_MOST_ENTRIES = 1.2e8
 _ROWS_AT_ONCE = 64
+_COLUMNS_IN_A_SOLVE = 16
 
 
 class Insight(NamedTuple):
@@ -46,9 +48,54 @@ class Insight(NamedTuple):
     def shrink(self, roots: Floats) -> Floats:
         """Roots of the same quantities once the reports are known. The given ones are overwritten."""
         removed = 1 - 1 / np.hypot(1, self.strengths)
-        for run in runs_of(len(roots), 10 * _ROWS_AT_ONCE):
+
+        def shrink_run(run: slice) -> None:
             roots[run] -= (roots[run] @ self.right.T) * removed @ self.right
+
+        map_on_threads(shrink_run, runs_of(len(roots), _ROWS_AT_ONCE), is_worth_threads(roots.size))
         return roots
+
+
+class ReportRoots(NamedTuple):
+    """The roots of some reports, as the factors that they are made of.
+
+    `moves` says how far each error moves each measurement at one time. Each report has its measurement, and its
+    `weights` by age. Each column of a root is a part of one error, with its size at each age.
+    """
+
+    moves: Floats
+    measurement: Indices
+    weights: Floats
+    error_of: Indices
+    by_age: Floats
+
+    @property
+    def width(self) -> int:
+        return len(self.error_of)
+
+    @property
+    def work_of_a_product(self) -> int:
+        return self.moves.size * len(self.by_age)
+
+    def rows(self, reports: Indices | slice = slice(None)) -> Floats:
+        measurement = self.measurement[reports]
+        weights = self.weights[reports]
+        roots = np.empty((len(measurement), self.width))
+        for run in runs_of(len(roots), _ROWS_AT_ONCE):
+            roots[run] = self.moves[measurement[run]].take(self.error_of, axis=1) * (weights[run] @ self.by_age)
+        return roots
+
+    def covariances(self, roots: Floats) -> Floats:
+        """Of the quantities with these roots (rows) and every report."""
+        found = np.zeros((len(self.measurement), len(roots)))
+        columns = np.ascontiguousarray(roots.T)
+        for sizes, weights in zip(self.by_age, self.weights.T, strict=True):
+            reports = np.flatnonzero(weights)
+            if len(reports):
+                summing = sparse.csr_array((sizes, (self.error_of, np.arange(self.width))))
+                moved = product((summing @ columns).T, self.moves.T).T
+                found[reports] += weights[reports, None] * moved[self.measurement[reports]]
+        return found.T
 
 
 class ErrorSpace:
@@ -105,8 +152,11 @@ class ErrorSpace:
     def _by_error(self, rows: Sparse) -> Floats:
         """How far each error moves each of these rows over the model's state, at one time."""
         moves = np.empty((rows.shape[0], self._errors.shape[1]))
-        for run in runs_of(rows.shape[0], _ROWS_AT_ONCE):
+
+        def solve(run: slice) -> None:
             moves[run] = (self._errors.T @ self.backward.refined(rows[run].toarray().T)).T
+
+        map_on_threads(solve, runs_of(rows.shape[0], _COLUMNS_IN_A_SOLVE), self.backward.is_large)
         return moves
 
     def roots_at_each_age(self, rows: Sparse) -> Floats:
@@ -120,24 +170,25 @@ class ErrorSpace:
 
     def present_roots(self, rows: Sparse) -> Floats:
         """The roots of rows over the model's state, as they are now."""
-        return self._by_error(rows)[:, self._error_of] * self._by_age[0]
+        roots = self._by_error(rows).take(self._error_of, axis=1)
+        roots *= self._by_age[0]
+        return roots
 
-    def report_roots(self, stack: WindowReadings, jacobian: Sparse) -> Floats:
+    def report_roots(self, stack: WindowReadings, jacobian: Sparse) -> ReportRoots:
         """The roots of the reports among a stack's rows. `jacobian` is that of its measurements."""
         read = np.flatnonzero(is_spare(stack.measurements))
         reports = np.flatnonzero(is_spare(stack.rows))
+        measurement = np.searchsorted(read, stack.origin[reports])
         moves = self._by_error(jacobian[read])
-        of_report = np.searchsorted(read, stack.origin[reports])
-        weights = stack.weights_by_age(reports)
-        roots = np.empty((len(reports), len(self.causes)))
-        for run in runs_of(len(reports), 10 * _ROWS_AT_ONCE):
-            roots[run] = moves[np.ix_(of_report[run], self._error_of)] * (weights[run] @ self._by_age)
-        return roots
+        return ReportRoots(moves, measurement, stack.weights_by_age(reports), self._error_of, self._by_age)
+
+    def has_room_for(self, roots: int) -> bool:
+        return (len(self._reports) + roots) * len(self.causes) <= _MOST_ENTRIES
 
     @cached_property
     def whitened_reports(self) -> Floats:
         """The roots of the stack's own reports, over their sigmas."""
-        return self.report_roots(self.stack, self.jacobian) / self.stack.rows.sigma[self._reports, None]
+        return self.report_roots(self.stack, self.jacobian).rows() / self.stack.rows.sigma[self._reports, None]
 
     @cached_property
     def insight(self) -> Insight:
@@ -150,10 +201,13 @@ class ErrorSpace:
         """
         reports = np.vstack([self.whitened_reports, new_reports])
         is_allowed_for = np.ones(len(self.causes), bool) if ignored is None else ~ignored[self._row_of]
-        gains = Insight.of(reports * is_allowed_for).gains(targets * is_allowed_for)
-        missed = np.hstack([targets - gains @ reports, gains])
+        gains = Insight.of(reports * is_allowed_for).gains(targets if ignored is None else targets * is_allowed_for)
+        squares = np.zeros(len(self.causes))
+        for run in runs_of(len(targets), _ROWS_AT_ONCE):
+            missed = targets[run] - gains[run] @ reports
+            squares += np.einsum("ij,ij->j", missed, missed)
         of_reports = np.r_[self.stack.rows.cause[self._reports], np.full(len(new_reports), ErrorCause.NEW_METERS)]
-        return np.bincount(np.r_[self.causes, of_reports], np.einsum("ij,ij->j", missed, missed), len(ErrorCause))
+        return np.bincount(np.r_[self.causes, of_reports], np.r_[squares, np.sum(gains**2, axis=0)], len(ErrorCause))
 
 
 def _is_base(rows: Measurements, jacobian: Sparse) -> Mask:

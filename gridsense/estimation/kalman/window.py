@@ -97,12 +97,17 @@ class Window:
                 f"limit for it is {most_ages}. Lower `window`, or give fewer different intervals and delays."
             )
 
-    def check_that_it_can_be_factored(self) -> None:
-        if self.count == 1:
-            return
+    @property
+    def _most_to_factor(self) -> float:
         grid = self.model.grid
-        fills_little = grid.ports.is_balanced and grid.is_distribution
-        self._check_size(_MOST_TO_FACTOR_ON_A_FEEDER if fills_little else _MOST_TO_FACTOR)
+        return _MOST_TO_FACTOR_ON_A_FEEDER if grid.ports.is_balanced and grid.is_distribution else _MOST_TO_FACTOR
+
+    @property
+    def can_be_factored(self) -> bool:
+        return self.count == 1 or self.model.size * self.count**2 <= self._most_to_factor
+
+    def check_that_it_can_be_factored(self) -> None:
+        self._check_size(self._most_to_factor)
 
     def now(self, rows: Sparse) -> Sparse:
         """Rows over the model's state, as rows over the window's that read the present."""
@@ -278,13 +283,16 @@ class WindowReadings:
             coloured[places] = course.roots @ draws[places]
         return coloured
 
-    def errors(self, random: np.random.Generator) -> Floats:
-        """One draw of all the errors, shaped (measurements, ages)."""
+    def errors(self, randoms: Sequence[np.random.Generator]) -> Floats:
+        """One draw of all the errors from each generator, shaped (measurements, ages, draws)."""
+
+        def drawn(*shape: int) -> Floats:
+            return np.stack([random.standard_normal(shape) for random in randoms], axis=-1)
+
         measurements = self.measurements
-        draws = random.standard_normal((len(measurements), self.window.count, 1))
-        errors = measurements.sigma[:, None] * self.coloured(draws)[:, :, 0]
+        errors = measurements.sigma[:, None, None] * self.coloured(drawn(len(measurements), self.window.count))
         for _, entries, root in self.factor_roots():
-            errors += np.outer(entries, root @ random.standard_normal(root.shape[1]))
+            errors += entries[:, None, None] * (root @ drawn(root.shape[1]))
         return errors
 
 

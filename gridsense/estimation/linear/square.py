@@ -16,7 +16,9 @@ class SquareSystem:
             self._factor = splu(sparse.csc_array(matrix / self._norms))
         except RuntimeError:
             raise InaccurateError from None
-        if matrix.shape[0] > STATES_WITHOUT_KERNELS:
+        #: Only then can it serve several threads at once.
+        self.is_large = matrix.shape[0] > STATES_WITHOUT_KERNELS
+        if self.is_large:
             from gridsense.estimation.linear.factor import Factor
 
             self._factor = Factor(self._factor, of_symmetric_matrix=False)

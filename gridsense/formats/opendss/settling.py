@@ -14,6 +14,7 @@ from gridsense.formats.opendss.elements import device_of, element_of, name_of, v
 from gridsense.formats.opendss.engine import INVERTER_CONTROLS
 from gridsense.formats.opendss.names import escaped
 from gridsense.formats.opendss.script import Script
+from gridsense.grid.phases.circuit import Circuit
 from gridsense.grid.phases.feeder import Device, Element, Feeder
 from gridsense.grid.source import Change
 from gridsense.notes import Note, Topic, without
@@ -45,6 +46,12 @@ def _held_devices(devices: Sequence[Device], change: Change) -> list[Device]:
     if any(device.name in change.powers or change.scale_of(device.is_generator) != 1 for device in others):
         return loads + others
     return loads
+
+
+def _fed(feeder: Feeder, name: str, devices: Sequence[Device]) -> list[Device]:
+    """The engine cannot solve a constant power that is cut off from every source."""
+    live = set(Circuit(feeder, name).conductors) if devices else set()
+    return [device for device in devices if any((device.bus, start) in live for start, _ in device.legs)]
 
 
 def _held_legs(feeder: Feeder, devices: Sequence[Device]) -> list[tuple[str, float, float, float]]:
@@ -83,7 +90,7 @@ def settled(
     point: dict[str, Any] = {
         "load_scale": change.load_scale,
         "replaced": [_in_the_engine(device.name) for device in held],
-        "held_legs": _held_legs(feeder, held),
+        "held_legs": _held_legs(feeder, _fed(feeder, name, held) if opened else held),
         "frozen_controls": frozen,
         "opened": list(map(_in_the_engine, opened)),
         "closed": list(map(_in_the_engine, closed)),

@@ -131,7 +131,7 @@ class Screening:
         readings = problem.reading_count(pool)
         new_readings = problem.reading_count(np.setdiff1d(pool, self.pool))
         growing = work.growing_a_pool(problem.forms, readings, new_readings)
-        solving = work.STEPS_WORTH_A_POOL * work.newton_step([readings], shifted=False)
+        solving = work.STEPS_WORTH_A_POOL * work.newton_step([readings] * len(problem.forms), shifted=False)
         if readings > work.MOST_POOL_READINGS or not self.search.effort.allows(growing + solving):
             return False
         self.search.effort.spend(growing)

@@ -1,6 +1,6 @@
 """Which readings belong to which site."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ SiteNumbers = Sequence[int] | Indices
 
 _MOST_READINGS_IN_A_STACK = 4000
 _ROWS_WHITENED_AT_ONCE = 128
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 class SiteBatch(NamedTuple):
@@ -96,6 +97,19 @@ class Groups:
     def total(self, values: Floats, axis: int = 0) -> Floats:
         """Sum over each site's readings."""
         return values if self.scalar else np.add.reduceat(values, self.starts[:-1], axis=axis)
+
+    def blocks_of(self, root: Callable[[Indices], Floats], width: int) -> Floats:
+        """The blocks of FFᵀ, where `root` gives some rows of F, which has this width."""
+
+        def of_sites(readings: Indices) -> Floats:
+            rows = root(readings.ravel()).reshape(*readings.shape, width)
+            return stacked_outer(rows, rows)
+
+        parts = []
+        for stack in self.stacks:
+            count, size = stack.readings.shape
+            parts += [stack.readings[run] for run in runs_of(count, _ENTRIES_AT_ONCE // max(size * width, 1))]
+        return np.concatenate(map_on_threads(of_sites, parts, is_worth_threads(self.reading_count * width)))
 
     def outer(self, left: Floats, right: Floats) -> Floats:
         """The blocks of leftᵀ right."""

@@ -5,8 +5,8 @@ from scipy.linalg import cholesky, solve_triangular
 
 from gridsense.arrays import Floats, Indices
 from gridsense.placement import work
-from gridsense.placement.problem.forms import Form, slabs
-from gridsense.placement.problem.groups import Groups, stacked_outer
+from gridsense.placement.problem.forms import Form
+from gridsense.placement.problem.groups import Groups
 from gridsense.placement.problem.roots import Roots, narrow_root
 from gridsense.threads import product
 
@@ -27,20 +27,12 @@ class RootForm(Form):
         weighted = targets[counting].T * np.sqrt(weights[counting])
         self._roots = Roots(readings, narrow_root(weighted) if len(counting) > len(weighted) else weighted)
         self._root_of_influence = product(readings, self._roots.targets)
-        self.covariance_blocks = self._blocks_of(readings)
-        self.influence_blocks = self._blocks_of(self._root_of_influence)
+        self.covariance_blocks = groups.blocks_of(readings.__getitem__, readings.shape[1])
+        self.influence_blocks = groups.blocks_of(self._root_of_influence.__getitem__, self._root_of_influence.shape[1])
         self._set_noise(noise, 1e-10)
         self.column_work = work.column_from_roots(readings.size + self._root_of_influence.size)
         self.tangent_work = work.tangent_from_roots(len(noise), len(counting), readings.shape[1])
         self.factor_work = self.tangent_work
-
-    def _blocks_of(self, root: Floats) -> Floats:
-        blocks = []
-        for stack in self.groups.stacks:
-            for sites in slabs(len(stack.sites), stack.readings.shape[1] * root.shape[1]):
-                rows = root[stack.readings[sites]]
-                blocks.append(stacked_outer(rows, rows))
-        return np.concatenate(blocks)
 
     @property
     def reads_targets(self) -> bool:
