@@ -78,7 +78,7 @@ def foresee(candidates: Candidates) -> None:
     memory = psutil.virtual_memory().total
     if size.bytes > memory:
         raise InputError(
-            f"This study would need about {size.bytes / 1e9:,.0f} GB of memory, and this computer has "
-            f"{memory / 1e9:,.0f} GB. Give {size.mend}."
+            f"This study would need about {size.bytes / 1e9:,.1f} GB of memory, and this computer has "
+            f"{memory / 1e9:,.1f} GB. Give {size.mend}."
         )
     expect(size.seconds, size.mend)

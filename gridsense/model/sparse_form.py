@@ -81,6 +81,7 @@ class SparseForm(Form):
         self.weights = model.weights
         self._weighted_targets = sparse.diags_array(np.sqrt(model.weights)) @ model.targets
         self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS)
+        self._method_for_tangents = blocks.method
         self.covariance_blocks = blocks.covariance[self.groups.pairs]
         self.influence_blocks = blocks.influence[self.groups.pairs]
         self.target_variances = self._target_variances(blocks)
@@ -273,12 +274,13 @@ class SparseForm(Form):
         if self.tangent_work < self.factor_work:
             return self._roots.tangent(shares, self.noise)
         count = len(self.noise)
-        method = self._blocks.method
+        method = self._method_for_tangents
         # A bound is not worth a solve for every reading, unless that was the only way from the start.
         methods = METHODS[METHODS.index(method) : -1] or [method]
         blocks = self._all_blocks(
             self._model.with_readings(shares / self.noise), np.arange(count), methods, _TANGENT_LENIENCY
         )
+        self._method_for_tangents = blocks.method
         doubt = 10 * blocks.influence_error[:count] / self.noise
         gradient = np.maximum(blocks.influence.diagonal()[:count], 0.0) / self.noise + doubt
         error = 10 * max(self.accuracy, 3 * blocks.target_error)

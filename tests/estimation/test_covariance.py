@@ -92,3 +92,31 @@ def test_our_solves_with_a_pivoted_factor_are_the_dense_ones(count, imaginary):
     assert np.allclose(factor.solve(right), expected)
     wanted = np.array([17, 3, 25])
     assert np.allclose(factor.solve_for_rows(sparse.csr_array(right[:20].T), wanted), expected[wanted])
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_rows_that_are_paired_at_a_hub_give_the_dense_inverse(method, monkeypatch):
+    monkeypatch.setattr(system, "STATES_WITHOUT_KERNELS", 0)
+    monkeypatch.setattr(system, "_ENTRIES_AT_A_HUB", 1)
+    estimator = estimator_of(grid("ieee69"))
+    jacobian, variance, _ = estimator.equations
+    equations = system.Equations(jacobian, variance)
+    rows = sparse.eye_array(jacobian.shape[1], format="csr")
+    count = rows.shape[0]
+    blocks = BlockCovariance(equations, rows, np.arange(count), np.zeros(count), methods=[method])
+    assert blocks.system._has_a_hub and not variance.all()
+    expected = stable_covariance(jacobian.toarray(), np.sqrt(variance)).diagonal()
+    assert blocks.covariance.diagonal() == pytest.approx(expected, rel=1e-7)
+
+
+def test_rough_blocks_serve_only_where_solves_are_dear_and_say_how_rough(monkeypatch):
+    estimator = estimator_of(grid("ieee14"))
+    rows = sparse.eye_array(estimator.model.size, format="csr")
+    arguments = estimator.equations, rows, np.arange(rows.shape[0]), np.zeros(rows.shape[0]), rows
+    exact = covariance._LocalStates.blocks
+    monkeypatch.setattr(covariance._LocalStates, "blocks", lambda *given: (1 + 3e-6) * exact(*given))
+    assert BlockCovariance(*arguments, first_target=0).method == METHODS[-1]
+    monkeypatch.setattr(covariance, "_DEAR_SOLVES", 0)
+    rough = BlockCovariance(*arguments, first_target=0)
+    assert rough.is_rough and rough.error == pytest.approx(3e-6, rel=0.01)
+    assert not BlockCovariance(*arguments).is_rough

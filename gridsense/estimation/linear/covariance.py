@@ -80,14 +80,20 @@ class BlockCovariance:
         local = _LocalStates(self._rows, group)
         # ihE, with stored zeros where entries of the inverse are wanted, so that the ordering allows for them.
         entries = np.r_[1j * self._h * metric.data, np.zeros(len(local.pairs[0]))]
+        entries = entries.real if targets is None else entries  # a real factor is a quarter of the work
         places = np.c_[np.array(metric.coords), np.array(local.pairs)]
         added = sparse.csr_array((entries, places), metric.shape)
         may_be_rough = first_target is not None and rows.shape[0] * equations.jacobian.nnz > _DEAR_SOLVES
         tolerance = leniency * TOLERANCE
+        close_enough = tolerance if leniency > 1 else tolerance / 10
 
         def will_do(attempt: _Attempt) -> bool:
             is_close = attempt.error <= _ROUGH_READINGS and attempt.target_error <= _ROUGH_TARGETS
             return attempt.error <= tolerance or (may_be_rough and is_close)
+
+        def is_final(attempt: _Attempt) -> bool:
+            """With sound columns the factor is not to blame, and another would do no better."""
+            return attempt.error <= close_enough or (will_do(attempt) and attempt.is_sound)
 
         attempts = []
         for method in methods:
@@ -96,12 +102,7 @@ class BlockCovariance:
                     attempts.append(
                         self._by_selection(method, LeastSquares(equations, method != _GAIN_MATRIX, added), local)
                     )
-                # With sound columns the factor is not to blame, and another would do no better.
-                if (
-                    attempts
-                    and will_do(attempts[-1])
-                    and (attempts[-1].error <= tolerance / 10 or attempts[-1].is_sound)
-                ):
+                if attempts and is_final(attempts[-1]):
                     break
             elif not any(map(will_do, attempts)):
                 attempts = [self._by_solves(LeastSquares(equations, True, added))]

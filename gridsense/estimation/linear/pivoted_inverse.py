@@ -116,8 +116,8 @@ def _pruned(rows: Indices, start: int, stop: int, last: int) -> tuple[int, bool]
 @kernel
 def scattered(starts: Indices, pattern: Indices, indptr: Indices, indices: Indices, data: Complexes) -> Complexes:
     """The values of a triangular factor at the places of the pattern."""
-    values = np.empty(len(pattern), np.complex128)
-    dense = np.zeros(len(starts) - 1, np.complex128)
+    values = np.empty(len(pattern), data.dtype)
+    dense = np.zeros(len(starts) - 1, data.dtype)
     for column in range(len(dense)):
         for at in range(indptr[column], indptr[column + 1]):
             dense[indices[at]] = data[at]
@@ -142,10 +142,10 @@ def _invert_in_place(
     size = len(diagonal)
     in_rows_of = np.full(size, -1, np.int32)
     in_columns_of = np.full(size, -1, np.int32)
-    factor_column = np.empty(size, np.complex128)
-    factor_row = np.empty(size, np.complex128)
-    new_row = np.empty(size, np.complex128)
-    new_column = np.empty(size, np.complex128)
+    factor_column = np.empty(size, lower.dtype)
+    factor_row = np.empty(size, lower.dtype)
+    new_row = np.empty(size, lower.dtype)
+    new_column = np.empty(size, lower.dtype)
     for k in range(size - 1, -1, -1):
         below = range(lower_starts[k], lower_starts[k + 1])
         beside = range(upper_starts[k], upper_starts[k + 1])

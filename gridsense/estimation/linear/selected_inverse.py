@@ -19,7 +19,7 @@ MAX_FILL = 60_000_000
 
 
 def selected_inverse(matrix: Sparse, factor: Factor, rows: Indices, columns: Indices) -> Complexes | None:
-    """The entries (rows, columns) of the inverse of a complex matrix, or None if the fill is too large."""
+    """The entries (rows, columns) of the inverse of a matrix, or None if the fill is too large."""
     size = matrix.shape[0]
     row_order = factor.row_order.astype(np.int32)
     column_order = factor.column_order.astype(np.int32)
@@ -118,8 +118,8 @@ def _invert_in_place(starts: Indices, pattern: Indices, lower: Complexes, diagon
     widest = 0
     for column in range(size):
         widest = max(widest, starts[column + 1] - starts[column] + 1)
-    space = np.empty(widest * widest, np.complex128)
-    new_column = np.empty(widest, np.complex128)
+    space = np.empty(widest * widest, lower.dtype)
+    new_column = np.empty(widest, lower.dtype)
     last = size - 1
     while last >= 0:
         first = _first_nested_column(starts, pattern, last)
@@ -135,7 +135,7 @@ def _invert_in_place(starts: Indices, pattern: Indices, lower: Complexes, diagon
             for a in range(count):
                 # Z[S, j] = -Z[S, S] L[S, j].
                 known = front[here + 1 + a, here + 1 :]
-                total = 0j
+                total = lower.dtype.type(0)
                 for b in range(count):
                     total += known[b] * below[b]
                 new_column[a] = -total
@@ -159,7 +159,7 @@ def _looked_up(
     columns: Indices,
 ) -> Complexes:
     """The entries (rows, columns) of the inverse, which must lie on the pattern."""
-    values = np.empty(len(rows), np.complex128)
+    values = np.empty(len(rows), lower.dtype)
     for k in range(len(rows)):
         row = rows[k]
         column = columns[k]
