@@ -157,7 +157,7 @@ class Result(outcomes.Outcome):
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        from gridsense.report.pages import notebook_html
+        from gridsense.report.notebook import notebook_html
 
         with one_thread():
             return notebook_html(self)

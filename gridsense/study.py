@@ -14,6 +14,7 @@ from gridsense.errors import GridsenseError, InputError, counted
 from gridsense.files.tracking import existing, recording_inputs
 from gridsense.model.subject import GridSubject, read_subject
 from gridsense.model.workbench import Workbench
+from gridsense.outcomes import ErrorOutcome
 from gridsense.question import questions
 from gridsense.question.questions import Question, StudyQuestion
 from gridsense.question.spelling import in_python_terms
@@ -118,12 +119,32 @@ class Study:
 
     def _repr_html_(self) -> str | None:
         """The grid as it is, on which to try layouts."""
-        from gridsense.report.pages import study_html
+        from gridsense.report.notebook import study_html
 
         with computing():
-            today = self._scorer.as_it_is()
-            today = replace(today, context=with_flags_in(today.context))
-            return study_html(repr(self).strip("<>"), today, partial(self._scorer.what_if, ()))
+            return study_html(repr(self).strip("<>"), self._today(), partial(self._scorer.what_if, ()))
+
+    def _today(self) -> ErrorOutcome:
+        today = self._scorer.as_it_is()
+        return replace(today, context=with_flags_in(today.context))
+
+    def widget(self, layout: Sites | None = None) -> Any:
+        """The grid as a Jupyter widget, on which to click layouts. It needs the extra `notebooks`.
+
+        Args:
+            layout: The meters to start from, as for `score`. By default there are none.
+
+        Returns:
+            A widget that serves as a layout: the one that is on view. It has `meters`, `buses` and `cost`, and `kept`
+            is a dict of the kept layouts by name.
+        """
+        from gridsense.report.notebook import widget
+
+        score = None if layout is None else self.score(layout)
+        with in_python_terms(), computing():
+            if score is None:
+                return widget(self._today(), partial(self._scorer.what_if, ()))
+            return widget(score, score.what_if)
 
     def score(self, layout: Sites) -> Score:
         """The error that a layout leaves, in all and at each bus. It does not search for a better one.

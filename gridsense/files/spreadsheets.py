@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 _LIKE_A_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TIMESTAMPS = re.compile(rb"<dcterms:(created|modified)\b.*?</dcterms:\1>")
+_WIDTHS = {"text": 150, "sigma_unit": 32}
 
 Rows = Sequence[Mapping[str, object]]
 
@@ -55,7 +56,7 @@ def xlsx_bytes(tables: Mapping[str, Rows]) -> bytes:
         sheet.freeze_panes = "A2"
         header = list(rows[0])
         for column, name in enumerate(header, 1):
-            sheet.column_dimensions[get_column_letter(column)].width = max(15, len(name) + 2)
+            sheet.column_dimensions[get_column_letter(column)].width = _WIDTHS.get(name, max(15, len(name) + 2))
         sheet.append([typed(sheet, name) for name in header])
         for row in rows:
             sheet.append([typed(sheet, value) for value in row.values()])

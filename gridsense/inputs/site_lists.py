@@ -33,7 +33,7 @@ _OF_A_PLAN = ("case", "layout")
 _OF_PLANNED_METERS = ("name", "order", "bus")
 _DESCRIPTIVE_COLUMNS = (
     *("order", "bus_name", "required", "gain", "rms_error", "objective_after", "unit", "alternatives"),
-    *("phases", "x", "y", "station"),
+    *("phases", "x", "y", "station", "sigma_unit", "gain_unit"),
 )
 
 

@@ -177,6 +177,17 @@ def noun_of(name: str) -> str:
     return name if name.endswith(("meter", "sensor")) else f"{name} meter"
 
 
+def sigma_unit(name: str) -> str:
+    """What a sigma of this kind of meter is in."""
+    if name == SENSOR.name:
+        return "the data's unit"
+    kind = definition_of(name)
+    units = [unit for quantity, unit in (("v", "pu"), ("va", "rad")) if quantity in kind.at_bus]
+    if kind.on_branch or kind.on_each_branch or reads_an_injection(name):
+        units.append("share of the reading")
+    return f"{' and '.join(units)} (0.01 is 1 %)"
+
+
 def accuracy_text(name: str, sigma: float) -> str:
     """A sigma in the words that suit this kind of meter."""
     if name == SENSOR.name:

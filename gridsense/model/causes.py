@@ -135,11 +135,11 @@ def _parts(point: PointModel, layout: Layout, meters: Sequence[Meter]) -> Floats
     return parts
 
 
-def _parts_by_roots(point: PointModel, layout: Layout, metering: NewReadings, ignored: Mask | None = None) -> Floats:
+def _parts_by_roots(point: PointModel, layout: Layout, metering: NewReadings) -> Floats:
     space = metering.space
     assert space is not None and point.basis is not None
     targets = space.present_roots(point.basis.weighted_targets)
-    return space.parts(targets, _whitened_reports(point, layout, metering, space), ignored)
+    return space.parts(targets, _whitened_reports(point, layout, metering, space))
 
 
 def _whitened_reports(point: PointModel, layout: Layout, metering: NewReadings, space: ErrorSpace) -> Floats:
@@ -198,14 +198,12 @@ def point_error_if_ignored(
         ignored &= rows.cause == only
     if not ignored.any():
         return allowed_for
-    if rows.is_of_a_control[ignored].any():
+    if rows.is_of_a_control[ignored].any() or metering.space is not None:
         space = metering.space or ErrorSpace.if_there_is_one(metering.existing, metering.existing_jacobian)
         if space is None:
             raise InaccurateError  # only forecasts of all the loads tell how far the taps move
         new_reports = _whitened_reports(point, layout, metering, space)
-        return allowed_for + max(loss_if_frozen(space, point.basis.weighted_targets, new_reports, ignored), 0.0)
-    if metering.space is not None:
-        return max(float(_parts_by_roots(point, layout, metering, ignored).sum()), allowed_for)
+        return allowed_for + loss_if_frozen(space, point.basis.weighted_targets, new_reports, ignored)
     model = _Equations(point, layout, metering)
     is_prior = np.pad(ignored[model.origin], (0, model.readings.shape[0]))
     states = model.constant_states.start + np.flatnonzero(ignored[rows.is_of_the_network])

@@ -108,6 +108,7 @@ class PointBasis:
         self.target = target
         self._point = point
         self._least_mva = least_mva
+        self.leniency = 1.0
         #: By the Kalman model and the ages of the window.
         self._roots: dict[tuple[KalmanModel, bytes], _Factored] = {}
         #: By the limit of the loadings.
@@ -151,6 +152,12 @@ class PointBasis:
         other._roots = self._roots
         return other
 
+    def for_a_check(self) -> "PointBasis":
+        """The same for a figure that needs three digits. On a large grid, all eight may take a solve for every bus."""
+        other = copy(self)
+        other.leniency = 1e5
+        return other
+
     def risk(self, subject: GridSubject, loading_limit: float = 100.0) -> Risk:
         if loading_limit not in self.risks:
             self.risks[loading_limit] = Risk(subject, self._point.name, self.estimator, loading_limit)
@@ -185,6 +192,7 @@ class PointBasis:
             weights=self._weights,
             negligible=self._negligible,
             stack=metering.existing,
+            leniency=self.leniency,
         )
 
     def target_covariance(self, meters: Sequence[Meter], targets: Indices) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 
 from gridsense.errors import InputError
+from gridsense.estimation.kalman.error_space import MOST_ROOT_ENTRIES
 from gridsense.meters.readings import meter_readings
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import GridSubject
@@ -75,6 +76,8 @@ def foresee(candidates: Candidates) -> None:
     if not isinstance(subject, GridSubject):
         return
     size = size_of(subject, candidates)
+    if size.terms.roots > MOST_ROOT_ENTRIES * len(subject.points):
+        return  # the window's own limit is about to refuse it
     memory = psutil.virtual_memory().total
     if size.bytes > memory:
         raise InputError(

@@ -54,6 +54,7 @@ class LinearModel:
     weights: Floats
     negligible: Floats  # for each target, a variance too small to matter
     stack: WindowReadings  # the measurements that H is made of
+    leniency: float = 1.0  # on the accuracy of the variances
 
     @cached_property
     def reads_targets(self) -> bool:
@@ -80,7 +81,7 @@ class SparseForm(Form):
         self.groups = model.groups
         self.weights = model.weights
         self._weighted_targets = sparse.diags_array(np.sqrt(model.weights)) @ model.targets
-        self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS)
+        self._blocks = blocks = self._all_blocks(model.existing, model.groups.owner, METHODS, model.leniency)
         self._method_for_tangents = blocks.method
         self.covariance_blocks = blocks.covariance[self.groups.pairs]
         self.influence_blocks = blocks.influence[self.groups.pairs]

@@ -1,5 +1,6 @@
 """The question that a study answered, and all that its answer rests on."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from gridsense.outcomes.checks import CapacitorCheck, FieldCheck, ImpedanceCheck
 from gridsense.outcomes.filters import Filter
 
 _MOST_COLUMNS_NAMED = 2
+
+_UNIT_OF_A_HEADING = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
 
 
 class Learnt(NamedTuple):
@@ -183,7 +186,18 @@ class Context:
     @property
     def title(self) -> str:
         """The name that people know the case by."""
+        if self.prior is not None and self.case.startswith("the "):  # a table in memory has no name of its own
+            return f"{len(self.prior.sites):,} sites"
         return self.case if self.grid is None else self.grid.shown_name
+
+    @property
+    def data_unit(self) -> str:
+        """With no grid: the one unit that the sites' headings give, such as "kW", or else ""."""
+        if self.prior is None:
+            return ""
+        units = {column.unit for column in (self.readings.columns if self.readings else ()) if column.unit}
+        units = units or {own[1] if (own := _UNIT_OF_A_HEADING.search(str(site))) else "" for site in self.prior.sites}
+        return units.pop() if len(units) == 1 else ""
 
     @property
     def lines(self) -> dict[str, str]:

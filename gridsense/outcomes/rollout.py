@@ -117,6 +117,8 @@ class RolloutOutcome(Outcome):
     curve: Sequence[MoneyPoint]
     #: The case, where the grids are the parts of one network.
     network: str | None = None
+    #: With a target: the grids that an even spread would leave over it, unless chance gave them one more meter.
+    missed_by_even: int = 0
 
     @property
     def wrong_calls_before(self) -> float | None:

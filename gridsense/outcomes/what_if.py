@@ -1,6 +1,6 @@
 """All that a page needs to score any layout of some sites on its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from gridsense.arrays import Floats, Indices
@@ -63,6 +63,8 @@ class WhatIf(NamedTuple):
     total_weight: float
     #: Whether some meter is so precise that the roots need all their digits.
     is_delicate: bool
+    #: The buses that are one site for a voltage meter with another, across a closed switch.
+    joined: Mapping[Site, Site]
 
 
 #: Makes the model in about so many numbers, or gives None if the result's own layouts would not fit.

@@ -21,6 +21,7 @@ from gridsense.arguments import (
     Cases,
     Figures,
     Grids,
+    InMemory,
     Matrix,
     OwnSolver,
     Sites,
@@ -161,7 +162,11 @@ class Question:
     @property
     def recorded(self) -> dict[str, object]:
         """The arguments that decide the result, as a command line would give them."""
-        return {name: as_typed(value) for name, value in self.given.items() if name not in ("jobs", "executor")}
+        typed = {name: as_typed(value) for name, value in self.given.items() if name not in ("jobs", "executor")}
+        lists_of_cases = [
+            name for name in ("case", "grids", "scenarios") if isinstance(self.given.get(name), tuple | list)
+        ]
+        return typed | {name: InMemory(typed[name]) for name in lists_of_cases}
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         refuse_unused(self.given, names, reason)

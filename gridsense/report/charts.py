@@ -1,6 +1,7 @@
 """Charts of the error: against meters or cost, and between layouts."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -24,6 +25,7 @@ from gridsense.outcomes import (
 from gridsense.report import wording as say
 from gridsense.report.diagram.views import INK, METER
 from gridsense.report.figures import literal
+from gridsense.report.names import distinct_labels
 from gridsense.report.summaries.causes import cause_names
 from gridsense.report.summaries.rollout import objective_name
 
@@ -34,6 +36,7 @@ OTHERS = ("#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 _OUT_OF_REACH: dict[str, Any] = {"fc": "#eeeeee", "ec": "#bbbbbb", "hatch": "///", "lw": 0}
 _LEGEND_SIZE = 9
+_LONGEST_Y_LABEL = 50
 _MOST_PERIOD_TICKS = 6
 #: Blues and grey for what more meters would lessen, warm colours for the records, and green for finer meters.
 _CAUSE_COLOURS = {
@@ -50,7 +53,7 @@ _LEAST_LABELLED_SHARE = 0.07
 def finish(ax: Axes, title: str, x_label: str, y_label: str, ncols: int = 3) -> Axes:
     """Give a chart its words. The legend goes under the axis's label, where it can hide nothing."""
     ax.set_title(literal(title), loc="left", size=11)
-    ax.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    ax.set(xlabel=x_label, ylabel=textwrap.fill(y_label, _LONGEST_Y_LABEL), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e8e8e8", linewidth=0.6)
     axis = ax.xaxis.get_tightbbox()
@@ -65,7 +68,7 @@ def finish(ax: Axes, title: str, x_label: str, y_label: str, ncols: int = 3) -> 
 
 
 def _rms_label(context: Context) -> str:
-    title = say.error_title(context.target)
+    title = say.error_title(context.target, context.data_unit)
     mean = "Mean RMS" if context.scenario_weights else "RMS"
     return f"{mean} {title[0].lower()}{title[1:]}"
 
@@ -73,7 +76,7 @@ def _rms_label(context: Context) -> str:
 def _objective_label(context: Context) -> str:
     if context.minimises_rms:
         return _rms_label(context)
-    return f"{say.capitalised(say.objective_name(context))}, {context.objective_unit}".rstrip(", ")
+    return f"{say.capitalised(say.objective_name(context))}, {context.objective_unit or context.data_unit}".rstrip(", ")
 
 
 def sweep_chart(ax: Axes, result: SweepOutcome, marked: tuple[float, float] | None = None) -> Axes:
@@ -139,7 +142,7 @@ def rollout_chart(ax: Axes, result: RolloutOutcome) -> Axes:
     return finish(ax, f"{result.context.title}: what more {what}", x_label, y_label, ncols=4)
 
 
-def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
+def comparison_chart(ax: Axes, result: ComparisonOutcome, labels: Sequence[str]) -> Axes:
     """A row for each layout: its objective, its floor, and for the RMS error what the loss of a meter would do."""
     context = result.context
     layouts = result.layouts
@@ -168,7 +171,7 @@ def comparison_chart(ax: Axes, result: ComparisonOutcome) -> Axes:
         size = counted(len(layout.meters), noun)
         if layout.cost is not None:
             size += f", cost {say.money(layout.cost)}"
-        names.append(f"{literal(layout.name, 28)}\n{size}")
+        names.append(f"{literal(labels[row])}\n{size}")
     ax.set_yticks(rows, names, size=9)
     ax.set_ylim(len(layouts) - 0.4, -0.7)
     title = f"{context.title}: the layouts side by side"
@@ -210,7 +213,7 @@ def validation_chart(ax: Axes, result: ValidationOutcome) -> Axes:
         label=f"simulated, with its {result.confidence * 100:g} % interval",
     )
     ax.plot([check.predicted_rms for _, check in checks], rows, "|", color=METER, ms=22, mew=2, label="predicted")
-    ax.set_yticks(rows, [literal(name, 28) for name, _ in checks])
+    ax.set_yticks(rows, list(map(literal, distinct_labels([name for name, _ in checks], 28))))
     ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(len(checks) - 0.4, -0.9))
     return finish(ax, f"{result.context.title}: prediction and simulation", _rms_label(result.context), "")
 

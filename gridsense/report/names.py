@@ -1,5 +1,7 @@
 """What a bus or a branch is called in a picture, where an identity such as an mRID would be of no use."""
 
+from collections.abc import Sequence
+
 from gridsense.grid.branches import BranchLabel
 from gridsense.grid.buses import Bus
 from gridsense.grid.model import Grid
@@ -41,6 +43,22 @@ def shortened(name: str, longest: int) -> str:
         return name
     kept = longest // 2
     return f"{name[:kept]}…{name[1 - kept :]}"
+
+
+def distinct_labels(names: Sequence[str], longest: int) -> list[str]:
+    """The names, shortened. Any that would then be alike show where they differ, or else their numbers."""
+    labels = [shortened(name, longest) for name in names]
+    for label in {own for own in labels if labels.count(own) > 1}:
+        alike = [number for number, own in enumerate(labels) if own == label]
+        letters = zip(*(names[number] for number in alike), strict=False)
+        first_difference = next((at for at, own in enumerate(letters) if len(set(own)) > 1), 0)
+        start = max(first_difference - longest // 3, 0)
+        parts = ["…" + names[number][start : start + longest - 2] + "…" for number in alike]
+        for number, part in zip(alike, parts, strict=True):
+            labels[number] = (
+                part if parts.count(part) == 1 else f"{number + 1}: {shortened(names[number], longest - 4)}"
+            )
+    return labels
 
 
 def full_picture_name(grid: Grid, bus: Bus) -> str:

@@ -10,6 +10,7 @@ from gridsense.report.diagram.views import View, limit_marks, views_of
 from gridsense.report.diagram.what_if_data import what_if_data
 from gridsense.report.plots import grid_positions
 
+_SCRIPTS = "diagram.js scoring.js sketching.js showing.js pointing.js finding.js keeping.js editing.js"
 _TOO_LARGE = "This study is too large for the page to score other layouts. Use compare, or Study.score in Python."
 
 
@@ -26,7 +27,7 @@ def network_parts(result: ErrorOutcome, make_model: WhatIfMaker | None, entries:
     parts = {"diagram": diagram, "first_view": first_view}
     model = None if make_model is None else make_model(entries)
     if model is None:
-        return parts | {"what_if": None, "limitation": _TOO_LARGE, "scripts": ["diagram.js"]}
+        return parts | {"what_if": None, "sites": (), "shown": (), "limitation": _TOO_LARGE, "scripts": ["diagram.js"]}
 
     names, ours = _layout_names(result)
     drawing = diagram["drawing"]
@@ -36,10 +37,13 @@ def network_parts(result: ErrorOutcome, make_model: WhatIfMaker | None, entries:
         diagram["limit_marks"] = dict(limit_marks(views).values())
     diagram["data"] |= sketching_data(drawing, views, views[0].is_of_branches)
     diagram["data"] |= {"layoutOfView": _layout_of_each(views, len(names)), "firstView": first_view, "oursName": ours}
+    first_layout = diagram["data"]["layoutOfView"][first_view]
     return parts | {
         "what_if": what_if_data(context, model, drawing, names),
         "limitation": _shortlist_text(context, model),
-        "scripts": ["diagram.js", "scoring.js", "sketching.js", "showing.js", "pointing.js", "editing.js"],
+        "scripts": _SCRIPTS.split(),
+        "sites": model.sites,
+        "shown": [] if first_layout is None else list(model.layouts[first_layout]),
     }
 
 

@@ -1,8 +1,7 @@
-"""HTML: the self-contained report, and the fragment that Jupyter shows. Every template escapes its values."""
+"""The self-contained report. Every template escapes its values."""
 
 import base64
 import hashlib
-import shlex
 from collections.abc import Sequence
 from functools import cache
 from importlib import resources
@@ -10,38 +9,29 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from gridsense.arguments import InMemory
 from gridsense.errors import counted
 from gridsense.outcomes import (
     ComparisonOutcome,
     Context,
-    ErrorOutcome,
     Errors,
     Outcome,
     PlacementOutcome,
     RolloutOutcome,
-    ScoreOutcome,
     TrackOutcome,
 )
-from gridsense.outcomes.what_if import WhatIfMaker
-from gridsense.question.options import flag
+from gridsense.report import handing_over
 from gridsense.report import wording as say
 from gridsense.report.layout_files import versions
 from gridsense.report.names import full_picture_name
+from gridsense.report.repeating import repeat_of
 from gridsense.report.summaries import summarise
-from gridsense.report.summaries.rollout import objective_name
+from gridsense.report.summaries.rollout import even_misses, objective_name
 from gridsense.report.summaries.track import judged_meters
 from gridsense.report.trouble import grid_noun
 
-_MOST_NOTEBOOK_ROWS = 60
-_MOST_NOTEBOOK_NODES = 3000
 #: Of the model with which a page scores layouts. Each takes five bytes.
 _REPORT_ENTRIES = 1.5e6
-_NOTEBOOK_ENTRIES = 4e5
-_FRAME_WIDTH = 900
-_FRAME_TOOLS_HEIGHT = 520
-_FRAME_ROW_HEIGHT = 40
-_MOST_FRAMED_DIAGRAM_HEIGHT = 560
+NOTEBOOK_ENTRIES = 4e5
 _ROLLOUT_CAPTION = "The error that more or less would leave. No plan can enter the hatched region."
 _CAPTIONS_WITH_NO_FLOOR = {
     "curve": "The objective with the best layouts that were found for other sizes.",
@@ -65,7 +55,7 @@ _TRACK_CAPTIONS = {
 
 
 @cache
-def _templates() -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("gridsense.report"),
         autoescape=True,
@@ -73,73 +63,6 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-
-
-class _Frame(NamedTuple):
-    """A page within a notebook. It is empty for a grid that would take too long to draw."""
-
-    page: str = ""
-    height: int = 0
-
-
-def _frame(result: ErrorOutcome, make_model: WhatIfMaker | None) -> _Frame | None:
-    from gridsense.report.network_page import network_parts
-
-    grid = result.context.grid
-    if grid is None:
-        return None
-    if grid.node_count > _MOST_NOTEBOOK_NODES:
-        return _Frame()
-    parts = network_parts(result, make_model, _NOTEBOOK_ENTRIES)
-    drawing = parts["diagram"]["drawing"]
-    height = min(_FRAME_WIDTH * drawing.height / drawing.width, _MOST_FRAMED_DIAGRAM_HEIGHT)
-    page = _with_scripts("network.html", context=result.context, in_a_notebook=True, **parts)
-    table_rows = len(result.layouts) + 2 if isinstance(result, ComparisonOutcome) else 0
-    return _Frame(page, round(height) + _FRAME_TOOLS_HEIGHT + table_rows * _FRAME_ROW_HEIGHT)
-
-
-def notebook_html(result: Outcome) -> str:
-    frame = None
-    if isinstance(result, PlacementOutcome | ComparisonOutcome | ScoreOutcome):
-        frame = _frame(result, result.what_if)
-    template = _templates().get_template("notebook.html")
-    return template.render(result=result, summary=summarise(result), most_rows=_MOST_NOTEBOOK_ROWS, frame=frame)
-
-
-def study_html(title: str, today: ErrorOutcome, make_model: WhatIfMaker) -> str | None:
-    frame = _frame(today, make_model)
-    if frame is None:
-        return None
-    return _templates().get_template("study.html").render(title=title, cautions=today.context.cautions, frame=frame)
-
-
-def _each(value: object) -> list[object]:
-    """The values of an option that may be given several times."""
-    return value if isinstance(value, list) else [value]
-
-
-def repeating_command(command: str, inputs: dict[str, Any]) -> str:
-    """The command line that repeats a study, or the Python call where an argument was an object in memory."""
-    if any(isinstance(item, InMemory) for value in inputs.values() for item in _each(value)):
-        return _python_call(command, inputs)
-    options = dict(inputs)
-    words = [options.pop(name) for name in ("case", "grids") if name in options]
-    words += options.pop("layouts", [])
-    for name, value in options.items():
-        for item in _each(value):
-            words.append(flag(name))
-            if isinstance(item, float):
-                words.append(str(item).removesuffix(".0"))
-            elif item is not True:
-                words.append(str(item))
-    return shlex.join(["gridsense", command, *words])
-
-
-def _python_call(function: str, inputs: dict[str, Any]) -> str:
-    arguments = []
-    for name, value in inputs.items():
-        arguments.append(f"{name}={value}" if isinstance(value, InMemory) else f"{name}={value!r}")
-    return f"gridsense.{function}({', '.join(arguments)})"
 
 
 class _KeyFigure(NamedTuple):
@@ -209,7 +132,9 @@ def _rollout_figures(result: RolloutOutcome) -> list[_KeyFigure]:
     )
     return [
         _KeyFigure(say.capitalised(objective_name(result)), after, f"was {before}"),
-        _KeyFigure("If spread evenly", even, f"over all {counted(len(result.grids), grid_noun(result))}"),
+        _KeyFigure(
+            "If spread evenly", even, even_misses(result) or f"over all {counted(len(result.grids), grid_noun(result))}"
+        ),
         _KeyFigure(
             f"{grid_noun(result).capitalize()}s to equip",
             f"{len(result.equipped):,}",
@@ -230,21 +155,24 @@ def _track_figures(result: TrackOutcome) -> list[_KeyFigure]:
     return figures
 
 
-def _with_scripts(template: str, scripts: Sequence[str], **parts: Any) -> str:
+def with_scripts(template: str, scripts: Sequence[str], **parts: Any) -> str:
     """A page that runs these scripts and no other."""
     folder = resources.files("gridsense.report").joinpath("templates")
     script = "".join(folder.joinpath(name).read_text("utf-8") for name in scripts)
     script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return _templates().get_template(template).render(script=script, script_hash=script_hash, **parts)
+    return templates().get_template(template).render(script=script, script_hash=script_hash, **parts)
 
 
 def _page(result: Outcome, command: str, **parts: Any) -> str:
-    return _with_scripts(
+    return with_scripts(
         "report.html",
         result=result,
         context=result.context,
         summary=summarise(result, verbose=True),
-        command=repeating_command(command, dict(result.context.inputs)),
+        repeat=repeat_of(command, result.context.inputs),
+        to_buy=handing_over.to_buy(result),
+        explanations=handing_over.explanations(result),
+        whole_lists=handing_over.whole_lists(result),
         versions=versions(),
         is_a_rollout=isinstance(result, RolloutOutcome),
         in_a_notebook=False,

@@ -30,8 +30,9 @@ from gridsense.report import charts, profiles, track_charts
 from gridsense.report.diagram.painting import paint_diagram
 from gridsense.report.diagram.positions import Positions, node_positions
 from gridsense.report.diagram.views import views_of
-from gridsense.report.figures import NewFigure, figure_bytes, literal
+from gridsense.report.figures import DPI, NewFigure, figure_bytes, literal
 from gridsense.report.levels import levels_chart
+from gridsense.report.names import distinct_labels
 
 Painter = Callable[[Axes], Axes]
 
@@ -99,10 +100,11 @@ def _of_a_score(result: ScoreOutcome) -> dict[str, Painter]:
 
 @chart_painters.register
 def _of_a_comparison(result: ComparisonOutcome) -> dict[str, Painter]:
+    named = list(zip(distinct_labels([layout.name for layout in result.layouts], 24), result.layouts, strict=True))
     return {
-        "errors": lambda ax: charts.comparison_chart(ax, result),
-        **_layout_painters(result, [(layout.name, layout) for layout in result.layouts]),
-        **_back_test_painters(result.context, {layout.name: layout.back_test for layout in result.layouts}),
+        "errors": lambda ax: charts.comparison_chart(ax, result, [label for label, _ in named]),
+        **_layout_painters(result, named),
+        **_back_test_painters(result.context, {label: layout.back_test for label, layout in named}),
     }
 
 
@@ -192,6 +194,6 @@ def draw(result: Outcome, kind: str | None, ax: Axes | Sequence[Axes] | None, ne
     return chart_painters(result)[kind](axes[0])
 
 
-def picture_bytes(result: Outcome, kind: str | None, file_type: str) -> bytes:
+def picture_bytes(result: Outcome, kind: str | None, file_type: str, dpi: int = DPI) -> bytes:
     """Drawn without pyplot, so that it needs no screen and leaves no figure open."""
-    return figure_bytes(draw(result, kind, None, Figure).figure, file_type)
+    return figure_bytes(draw(result, kind, None, Figure).figure, file_type, dpi)

@@ -35,6 +35,8 @@ class _Series(NamedTuple):
     values: Floats
     metered: Mapping[Site, Site]  # each place with a new meter, and that meter's own site
     colour: str
+    #: The place that the tables call the worst, and its scenario.
+    worst: tuple[Site, str] | None = None
 
 
 def _deviations(context: Context, errors: Errors) -> dict[Site, float]:
@@ -68,7 +70,11 @@ def profile_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[
     for (name, layout), colour in zip(layouts, cycle((BLUE, *OTHERS))):
         series.append(_Series(name, _values(context, layout.after), _metered(context, layout), colour))
     sites = list(_deviations(context, before))
-    return _chart(ax, context, sites, series, "the error", say.error_title(context.drawn_target), "worst")
+    worst = [
+        (errors.worst_case[1].worst_at, errors.worst_case[0]) for errors in (before, *(own.after for _, own in layouts))
+    ]
+    series = [one._replace(worst=own) for one, own in zip(series, worst, strict=True)]
+    return _chart(ax, context, sites, series, "the error", say.error_title(context.drawn_target, context.data_unit))
 
 
 def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[tuple[str, ScoredLayout]]) -> Axes:
@@ -77,13 +83,11 @@ def change_chart(ax: Axes, context: Context, before: Errors, layouts: Sequence[t
         change = falls(_values(context, before), _values(context, layout.after))
         series.append(_Series(name, change, _metered(context, layout), colour))
     y_label = f"Fall in the {'error' if context.grid is None else context.drawn_target + ' error'}, % of before"
-    return _chart(ax, context, list(_deviations(context, before)), series, "the change", y_label, "")
+    return _chart(ax, context, list(_deviations(context, before)), series, "the change", y_label)
 
 
-def _chart(
-    ax: Axes, context: Context, sites: list[Site], series: list[_Series], subject: str, y_label: str, peak: str
-) -> Axes:
-    """Draw the series over the sites. Each one's highest point is labelled with the word `peak`, if there is one."""
+def _chart(ax: Axes, context: Context, sites: list[Site], series: list[_Series], subject: str, y_label: str) -> Axes:
+    """Draw the series over the sites."""
     grid = context.grid
     is_feeder = grid is not None and grid.is_distribution and context.drawn_target == "voltage"
     position = {site: at for at, site in enumerate(sites)}
@@ -97,9 +101,9 @@ def _chart(
         size = 9 if len(one.metered) < 30 else 5
         ax.plot(places[metered], values[metered], "o", ms=size, mfc="none", mec=METER, mew=1.4, zorder=4)
         names = _names_that_fit(context, one, position, labels_each)
-        if peak:
-            worst = int(values.argmax())
-            names[worst] = f"{peak}: {_name(context, sites[worst])}"
+        if one.worst is not None and one.worst[0] in position:
+            site, scenario = one.worst
+            names[position[site]] = f"worst: {_name(context, site)}" + f", in {scenario}" * bool(scenario)
         for at, text in names.items():
             if not any(text == other and np.isclose(values[at], y, rtol=0.05) for other, _, y, _ in labels):
                 labels.append((text, places[at], values[at], "#a84300" if at in metered else INK))

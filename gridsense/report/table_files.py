@@ -25,8 +25,21 @@ def table_bytes(result: Outcome, suffix: str, name: str | None) -> bytes:
 
 
 def all_tables(result: Outcome) -> dict[str, list[JsonObject]]:
-    tables = {title: rows for title, make in as_tables(result).items() if (rows := flattened(make()))}
-    about = [*result.context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]
+    return with_notes(result, {title: rows for title, make in as_tables(result).items() if (rows := flattened(make()))})
+
+
+def with_notes(result: Outcome, tables: dict[str, list[JsonObject]]) -> dict[str, list[JsonObject]]:
+    """The tables, and a last one with the answer, the assumptions, the notes and the units."""
+    from gridsense.report import handing_over
+    from gridsense.report.summaries import summarise
+
+    context = result.context
+    summary = summarise(result)
+    headlines = [f"{line}." for line in (summary.headline, handing_over.to_buy(result)) if line]
+    about = [("Answer", line) for line in (*headlines, *summary.verdict, *handing_over.explanations(result))]
+    about += [*context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]
+    units = handing_over.units_of((column for rows in tables.values() for column in rows[0]), context)
+    about += [("Unit", f"{columns}: {unit}") for columns, unit in units.items()]
     return tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]}
 
 

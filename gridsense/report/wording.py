@@ -88,13 +88,13 @@ def digits_apart(first: float, second: float) -> int:
     return 4 if change > 0.003 else 5
 
 
-def error_title(target: str) -> str:
-    return _ERROR_TITLES[target]
+def error_title(target: str, data_unit: str = "") -> str:
+    return f"Error, {data_unit}" if data_unit else _ERROR_TITLES[target]
 
 
 def unit_text(context: Context) -> str:
     """'in % of nominal voltage'."""
-    words = {"%": f"% of {_whole(context)}", "degree": "degrees", "": "the data's unit"}
+    words = {"%": f"% of {_whole(context)}", "degree": "degrees", "": context.data_unit or "the data's unit"}
     return f"in {words.get(context.unit, context.unit)}"
 
 

@@ -16,7 +16,7 @@ from gridsense.rollouts.listing import ListedGrid, read_entries
 from gridsense.rollouts.network.plan import rollout_of_a_network
 from gridsense.rollouts.points import Point, Request
 from gridsense.rollouts.refining import PROVED_GAP, Refiner, divide, even_shares, least_allowance
-from gridsense.rollouts.results import TIME_IS_UP, context_of, limits_the_sites, planned_grid
+from gridsense.rollouts.results import TIME_IS_UP, context_of, is_over, limits_the_sites, planned_grid
 from gridsense.rollouts.sharing import least_sum
 from gridsense.threads import core_count
 from gridsense.workers import Workers
@@ -86,6 +86,7 @@ def _of_separate_grids(
         objective_floor=min(scores.figure(division.floor), objective_after),
         objective_even=scores.objective(even_value),
         curve=_error_against_money(curves, scores, allowance),
+        missed_by_even=0 if target is None else _missed_by_even(curves, allowance, target),
     )
 
 
@@ -159,6 +160,14 @@ def _spread_evenly(curves: Sequence[Curve], allowance: float) -> tuple[list[floa
         totals.append(low.total + chance * (high.total - low.total))
         values.append(low.value + chance * (high.value - low.value) if curve.objective_is_a_sum else low.value)
     return totals, values
+
+
+def _missed_by_even(curves: Sequence[Curve], allowance: float, target: float) -> int:
+    shares = zip(curves, even_shares(curves, allowance), strict=True)
+    return sum(
+        is_over(target, curve.survey, curve.best_within(curve.even_limits(share)[0]), curve.objective_is_a_sum)
+        for curve, share in shares
+    )
 
 
 def _error_against_money(curves: Sequence[Curve], scores: _Scores, allowance: float) -> list[MoneyPoint]:

@@ -8,8 +8,10 @@ from gridsense.errors import counted, listing
 from gridsense.model.assumptions import HEAD_METER_QUESTION
 from gridsense.notes import is_doubt
 from gridsense.outcomes import Context, PlannedGrid
+from gridsense.question.options import limits_of
 from gridsense.question.questions import RolloutQuestion
 from gridsense.question.spelling import with_flags
+from gridsense.rollouts.amounts import SLACK
 from gridsense.rollouts.listing import ListedGrid
 from gridsense.rollouts.points import Point, Survey
 
@@ -21,6 +23,10 @@ _VISITS_DO_NOT_COUNT = (
 
 def limits_the_sites(entries: Iterable[ListedGrid]) -> bool:
     return any(name in entry.options for entry in entries for name in SITE_OPTIONS)
+
+
+def is_over(target: float, survey: Survey, point: Point, objective_is_a_sum: bool) -> bool:
+    return point.value > target**2 * (survey.total_weight if objective_is_a_sum else 1.0) * SLACK
 
 
 def planned_grid(
@@ -81,6 +87,10 @@ def context_of(question: RolloutQuestion, surveys: Sequence[Survey], notes: Sequ
     lines |= {"Existing": existing, "New meters": first.assumptions["New meters"]} | common
     if not any("Network" in survey.assumptions for survey in surveys):
         lines["Network"] = "impedances are exact; unless they are surveyed, plan with `impedance_uncertainty` 10%"
+    if limits := limits_of(question.limits):
+        lines["Voltage limits"] = f"{limits[0]:g} to {limits[1]:g} pu"
+    elif any(survey.has_limits for survey in surveys):
+        lines["Voltage limits"] = "each case's own"
     if question.visit_cost:
         lines["Visit"] = f"{question.visit_cost:,.10g} for each {'part' if first.parts else 'grid'} that gets any meter"
     if question.m is not None and question.visit_cost:

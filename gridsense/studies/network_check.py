@@ -116,7 +116,7 @@ def _under_doubt(
     uncertain = dict.fromkeys(layouts, 0.0)
     gains = {name: np.zeros(len(further)) for name in layouts}
     for basis in bases:
-        doubted = basis.with_meters(meters)
+        doubted = basis.for_a_check().with_meters(meters)
         as_studied = exact_points[doubted.name]
         explicit = doubted.form.explicit(range(len(meters))) if further else None
         for name, layout in layouts.items():

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gridsense.arrays import Floats, Indices
+from gridsense.meters.meter import Site
 from gridsense.model.errors import ErrorModel
 from gridsense.model.margins import SIGMAS
 from gridsense.model.point import PointModel
@@ -61,7 +62,15 @@ def _with_sites(model: ErrorModel, layouts: Sequence[Layout], sites: Indices) ->
         scale=model.target.scale,
         total_weight=(model.target.scale / model.rms_of(1.0)) ** 2,
         is_delicate=max(own.max() for own in ratios) > _DELICATE_RATIO,
+        joined=_joined_buses(model),
     )
+
+
+def _joined_buses(model: ErrorModel) -> dict[Site, Site]:
+    places = model.candidates.subject.places
+    buses = places.grid.node_of if places.grid else {}
+    sites = {bus: places.whole_site((bus, None, None))[0] for bus in buses}
+    return {bus: site for bus, site in sites.items() if site != bus and site in buses}
 
 
 def _entries(model: ErrorModel, order: Indices) -> Floats:

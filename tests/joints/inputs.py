@@ -17,7 +17,7 @@ _MESH_BUSES = [(1, 3, 0, 0), (2, 2, 2, 1), (3, 1, 4.5, 1.5), (4, 1, 0, 0), (5, 1
 _MESH_BRANCHES = [(1, 2, 0.002, 0.006, 1), (1, 3, 0.008, 0.024, 1), (2, 4, 0.006, 0.018, 1), (3, 4, 0.001, 0.003, 1)]
 _MESH_BRANCHES += [(4, 5, 0.008, 0.02, 1), (2, 5, 0.004, 0.012, 1), (5, 6, 0.005, 0.01, 1)]
 
-_UNBALANCED = """New Circuit.lane basekv=11 bus1=s mvasc3=200 mvasc1=150
+UNBALANCED = """New Circuit.lane basekv=11 bus1=s mvasc3=200 mvasc1=150
 New Linecode.three nphases=3 r1=0.5 x1=0.4 r0=0.9 x0=1.3 c1=9 c0=4 normamps=150
 New Transformer.reg buses=[s a] kvs=[11 11] kvas=[4000 4000] xhl=0.1 %loadloss=0.02
 New RegControl.reg transformer=reg winding=2 vreg=122 band=1.5 ptratio=52.9 ctprim=100 r=3 x=2
@@ -187,8 +187,8 @@ def _write_export(folder: Path, name: str, means: dict[str, float]) -> None:
 def write_inputs(folder: Path) -> None:
     (folder / "feeder.m").write_text(_matpower(_FEEDER_BUSES, _FEEDER_BRANCHES, [(1, 0), (6, 0.4)], 11))
     (folder / "mesh.m").write_text(_matpower(_MESH_BUSES, _MESH_BRANCHES, [(1, 0), (2, 6)], 132))
-    (folder / "lane.dss").write_text(_UNBALANCED)
-    (folder / "lane_with_tables.dss").write_text(_UNBALANCED.replace("Set volt", f"{_OWN_TABLES}Set volt"))
+    (folder / "lane.dss").write_text(UNBALANCED)
+    (folder / "lane_with_tables.dss").write_text(UNBALANCED.replace("Set volt", f"{_OWN_TABLES}Set volt"))
     pp.to_json(_regulated_street(), str(folder / "street.json"))
     (folder / "catalogue.csv").write_text(_CATALOGUE)
     (folder / "timed_catalogue.csv").write_text(_TIMED_CATALOGUE)

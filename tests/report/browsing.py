@@ -67,3 +67,8 @@ def point_at(browser, bus):
 def click_at(browser, bus):
     point_at(browser, bus)
     ActionChains(browser, duration=0).click().perform()
+
+
+def buses_shown(browser):
+    meters = json.loads(browser.execute_script("return layoutFile(state.score.sites)"))["meters"]
+    return [int(meter["bus"]) for meter in meters]

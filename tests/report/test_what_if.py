@@ -1,7 +1,5 @@
 """The page on which layouts are tried, in headless Chromium, against `Study.score`."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +17,7 @@ from tests.helpers import CASES, CATALOGUE, SCENARIOS, VALLEY, grid, substation_
 from tests.report.browsing import (
     PLAIN_NAME,
     SCRIPT_NAME,
+    buses_shown,
     click_at,
     find,
     open_in_a_notebook,
@@ -45,6 +44,7 @@ STUDIES = {
         FIELD | {"meter": CASES / "live_or_late.csv", "persistence": "2h", "window": 3},
     ),
     "learnt errors and loads": (VALLEY, FIELD | {"profiles": CASES / "valley_profiles.csv", "target": "load"}),
+    "the risk of passing a limit": (VALLEY, FIELD | {"target": "limits", "limits": "1.0,1.04"}),
     "loadings and ratings": ("case30", {"meter": "current", "target": "loading"}),
     "noiseless meters on a mesh": ("ieee14", {"sigma": 0, "target": "angle"}),
 }
@@ -61,17 +61,12 @@ def assert_agrees(browser, study, folder):
     assert shown["worst"] == [pytest.approx(score.after.worst_case[1].worst, rel=1e-5)]
     in_its_place = "worst" if score.context.minimises_worst else "rms"
     assert shown.get("objective", shown[in_its_place]) == [pytest.approx(score.objective_after, rel=1e-5)]
+    if "calls" in shown:
+        assert shown["calls"] == [pytest.approx(score.wrong_calls_after, rel=0.01)]
     assert shown.get("cost", [None]) == [score.cost]
     assert shown.get("limits") == counts(score.after.limits)
     assert shown.get("ratings") == counts(score.after.ratings)
     return score
-
-
-def buses_shown(browser):
-    return [
-        int(meter["bus"])
-        for meter in json.loads(browser.execute_script("return layoutFile(state.score.sites)"))["meters"]
-    ]
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -130,17 +125,20 @@ def test_a_planner_points_clicks_undoes_keeps_and_downloads(feeder, browser, dow
     assert buses_shown(browser) == [*ours, 22]
 
 
-def test_undo_brings_back_the_own_layout_after_a_look_at_another_view(feeder, browser, tmp_path):
+def test_a_click_in_another_view_leaves_the_own_layout_and_starting_again_keeps_it(feeder, browser, tmp_path):
     study, placed = feeder
+    own = [*placed.buses, 22]
     open_report(browser, placed, tmp_path)
     click_at(browser, 22)
-    assert f"Your layout: voltage error {study.score([*placed.buses, 22]).bus_errors[5]:.4f} %" in point_at(browser, 5)
+    assert f"Your layout: voltage error {study.score(own).bus_errors[5]:.4f} %" in point_at(browser, 5)
     find(browser, "[data-view='0']").click()
     click_at(browser, 5)
-    assert buses_shown(browser) == [5]
+    assert buses_shown(browser) == [] and "This is not your layout" in text(browser, "#chosen-text")
+    find(browser, "#toggle").click()
+    assert buses_shown(browser) == [5] and "4: " + ", ".join(map(str, own)) in text(browser, "#layout-rows")
     find(browser, "#undo").click()
     find(browser, "[data-view='2']").click()
-    assert buses_shown(browser) == [*placed.buses, 22]
+    assert buses_shown(browser) == own
 
 
 def test_a_meter_with_a_price_of_its_own_keeps_it_and_is_not_offered_twice(browser, tmp_path):
@@ -159,7 +157,7 @@ def test_a_click_on_a_mark_removes_that_meter_and_one_on_the_bus_no_other_device
     open_report(browser, study.place(2, require="smart:12,smart:13", solver="greedy"), tmp_path)
     devices = Select(find(browser, "#device"))
     assert len(devices.options) == catalogue["device"].nunique()
-    devices.select_by_visible_text("basic (voltage meter, σ 0.005 pu)")
+    devices.select_by_visible_text("basic (voltage meter, σ 0.005 pu), cost 600 to 650")
     for bus in (12, 5, 4):
         click_at(browser, bus)
     assert text(browser, "#chosen-text").startswith("Bus 4. This page has no site here")
@@ -197,18 +195,26 @@ def test_a_whole_word_of_a_name_is_found_before_a_part_of_one(browser, tmp_path)
     assert text(browser, "#chosen-text").startswith("Bus 41")
 
 
-def test_it_works_on_a_phone(feeder, browser, tmp_path):
-    _, placed = feeder
+_OFF_THE_SCREEN = """return [...document.querySelectorAll("td, th, button, select, input, dd, caption")]
+    .filter((item) => item.getBoundingClientRect().right > 375).map((item) => item.outerHTML)"""
+
+
+def test_on_a_phone_a_tap_reads_a_bus_and_all_fits_the_screen(browser, tmp_path):
+    placed = gs.place(grid("ieee33"), 3, solver="greedy", meter=CATALOGUE, limits="0.95,1.05", **FIELD)
     phone = {"width": 375, "height": 2400, "deviceScaleFactor": 1, "mobile": True}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     try:
         open_report(browser, placed, tmp_path)
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
+        assert find(browser, "#diagram").rect["y"] - find(browser, ".controls").rect["y"] < 150
         x, y = screen_position(browser, 22)
         finger = ActionBuilder(browser, mouse=PointerInput("touch", "finger"), duration=0)
         finger.pointer_action.move_to_location(x, y).pointer_down().pointer_up()
         finger.perform()
+        assert buses_shown(browser) == placed.buses and "Bus 22\nVoltage: 0.9916 pu" in text(browser, "#tooltip")
+        find(browser, "#toggle").click()
         assert buses_shown(browser) == [*placed.buses, 22]
+        find(browser, "#keep").click()
+        assert browser.execute_script(_OFF_THE_SCREEN) == []
     finally:
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
@@ -225,7 +231,7 @@ def test_a_study_and_a_score_show_the_same_view(feeder, browser, tmp_path):
 
 
 def test_a_large_study_offers_a_shortlist_that_is_exact_and_says_so(browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(pages, "_NOTEBOOK_ENTRIES", 4000)
+    monkeypatch.setattr(pages, "NOTEBOOK_ENTRIES", 4000)
     study = gs.Study(grid("case141"), **FIELD)
     placed = study.place(3, solver="greedy")
     open_in_a_notebook(browser, placed, tmp_path)
@@ -235,7 +241,7 @@ def test_a_large_study_offers_a_shortlist_that_is_exact_and_says_so(browser, tmp
     click_site(browser, sites[-1])
     assert_agrees(browser, study, tmp_path)
 
-    monkeypatch.setattr(pages, "_NOTEBOOK_ENTRIES", 10)
+    monkeypatch.setattr(pages, "NOTEBOOK_ENTRIES", 10)
     open_in_a_notebook(browser, placed, tmp_path)
     assert "too large" in text(browser, "#limitation") and not browser.find_elements(By.ID, "undo")
 

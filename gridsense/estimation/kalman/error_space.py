@@ -25,7 +25,7 @@ STATES_FOR_EACH_ERROR = 3
 
 _MOST_REPORTS = 6000
 #: Of the roots that are written out.
-_MOST_ENTRIES = 1.2e8
+MOST_ROOT_ENTRIES = 1.2e8
 _ROWS_AT_ONCE = 64
 _COLUMNS_IN_A_SOLVE = 16
 
@@ -123,8 +123,9 @@ class ErrorSpace:
         # Each error that lasts is made of as many independent ones as there are ages. The network's are of one.
         self._error_of, parts = np.nonzero(time_roots.any(axis=1))
         self._by_age = time_roots[self._error_of, :, parts].T
-        self._row_of = np.r_[noisy, (shared != 0).argmax(axis=0)][self._error_of]
-        self.causes: Indices = rows.cause[self._row_of]
+        #: For each independent error, a measurement that it is an error of.
+        self.measurement_of = np.r_[noisy, (shared != 0).argmax(axis=0)][self._error_of]
+        self.causes: Indices = rows.cause[self.measurement_of]
 
     @classmethod
     def if_there_is_one(cls, stack: WindowReadings, jacobian: Sparse) -> "ErrorSpace | None":
@@ -145,7 +146,7 @@ class ErrorSpace:
         errors = np.count_nonzero(rows.sigma[is_base]) + len(rows.shared_names)
         reports = np.count_nonzero(is_spare(stack.rows))
         columns = ages * errors - (ages - 1) * np.count_nonzero(rows.is_of_the_network)
-        has_room = reports <= _MOST_REPORTS and (reports + rows_wanted) * columns <= _MOST_ENTRIES
+        has_room = reports <= _MOST_REPORTS and (reports + rows_wanted) * columns <= MOST_ROOT_ENTRIES
         has_few_errors = STATES_FOR_EACH_ERROR * errors <= jacobian.shape[1]
         return cls.if_there_is_one(stack, jacobian) if ages > 1 and has_few_errors and has_room else None
 
@@ -158,10 +159,6 @@ class ErrorSpace:
 
         map_on_threads(solve, runs_of(rows.shape[0], _COLUMNS_IN_A_SOLVE), self.backward.is_large)
         return moves
-
-    def roots_at_each_age(self, rows: Sparse) -> Floats:
-        """The roots of rows over the model's state, shaped (rows, ages, errors)."""
-        return self._by_error(rows)[:, None, self._error_of] * self._by_age
 
     def present_moves(self, errors: Floats) -> Floats:
         """How far the model's state is moved now by each row of values of the errors."""
@@ -183,7 +180,7 @@ class ErrorSpace:
         return ReportRoots(moves, measurement, stack.weights_by_age(reports), self._error_of, self._by_age)
 
     def has_room_for(self, roots: int) -> bool:
-        return (len(self._reports) + roots) * len(self.causes) <= _MOST_ENTRIES
+        return (len(self._reports) + roots) * len(self.causes) <= MOST_ROOT_ENTRIES
 
     @cached_property
     def whitened_reports(self) -> Floats:
@@ -194,14 +191,10 @@ class ErrorSpace:
     def insight(self) -> Insight:
         return Insight.of(self.whitened_reports)
 
-    def parts(self, targets: Floats, new_reports: Floats, ignored: Mask | None = None) -> Floats:
-        """The targets' summed variance that is due to each `ErrorCause`. `new_reports` are whitened roots.
-
-        The estimator takes the measurements that are `ignored` as exact.
-        """
+    def parts(self, targets: Floats, new_reports: Floats) -> Floats:
+        """The targets' summed variance that is due to each `ErrorCause`. `new_reports` are whitened roots."""
         reports = np.vstack([self.whitened_reports, new_reports])
-        is_allowed_for = np.ones(len(self.causes), bool) if ignored is None else ~ignored[self._row_of]
-        gains = Insight.of(reports * is_allowed_for).gains(targets if ignored is None else targets * is_allowed_for)
+        gains = Insight.of(reports).gains(targets)
         squares = np.zeros(len(self.causes))
         for run in runs_of(len(targets), _ROWS_AT_ONCE):
             missed = targets[run] - gains[run] @ reports

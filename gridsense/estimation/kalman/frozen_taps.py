@@ -1,12 +1,11 @@
-"""What an estimator loses by taking the regulators' taps as they are in the case, though they move.
+"""What an estimator loses by taking taps or impedances as they are in the case, though they move or err.
 
-It differs from ours in what it assumes of some quantities q: the parameters that it ignores are exact, and it knows
-no band. With D the covariance that this adds to their readings, 0 or minus the band's, its estimate of the targets y is
+It takes some of the independent errors as 0, and knows no band of a regulator. Both it and ours estimate the errors as
+a matrix X times the meters' reports y. Our error is independent of every report, so the other loses the variance of
 
-    ŷ - Σyq (Σqq + D)⁻¹ q̂
+    T (X - X') y
 
-Our error is independent of every estimate, and q̂ has the covariance C - Σqq, where C is that of q before any report.
-So the variance of the second term is what it loses.
+where the true y is spread as the bands allow. That takes one solve for each report.
 """
 
 import numpy as np
@@ -17,29 +16,27 @@ from gridsense.estimation.kalman.window import is_spare
 from gridsense.estimation.model.measurements import ErrorCause
 
 
+def _estimating(reports: Floats) -> Floats:
+    """How far each of these whitened reports (rows) moves the estimate of each error."""
+    left, strengths, right = Insight.of(reports)
+    return left * (strengths / (1 + strengths**2)) @ right
+
+
 def loss_if_frozen(space: ErrorSpace, targets: Sparse, new_reports: Floats, ignored: Mask) -> float:
     """The variance that is added to the sum of the `targets`, which are rows over the model's state.
 
     `ignored` marks the priors and the bands among the measurements. `new_reports` are whitened roots.
     """
     stack = space.stack
-    rows = stack.measurements
-    is_band = rows.cause == ErrorCause.REGULATOR_BANDS
-    constants = space.present_roots(space.jacobian[ignored & rows.is_of_the_network])
-    moving = np.r_[np.flatnonzero(ignored & rows.is_of_a_control & ~is_band), np.flatnonzero(ignored & is_band)]
-    roots = np.vstack([constants, *space.roots_at_each_age(space.jacobian[moving])])
+    own = is_spare(stack.rows)
+    reports = np.vstack([space.whitened_reports, new_reports])
+    is_band = np.pad(stack.rows.cause[own] == ErrorCause.REGULATOR_BANDS, (0, len(new_reports)))
+    is_known = np.pad(~ignored[stack.origin[own]], (0, len(new_reports)), constant_values=True)
+    if is_band.all():
+        return 0.0
+    assumed = reports * is_known[:, None] * ~ignored[space.measurement_of]
+    difference = (_estimating(reports) - _estimating(assumed))[~is_band]
 
-    bands = space.whitened_reports[stack.rows.cause[is_spare(stack.rows)] == ErrorCause.REGULATOR_BANDS]
-    before = Insight.of(bands).shrink(roots.copy())
-    insight = Insight.of(np.vstack([space.whitened_reports, new_reports]))
-    after = insight.shrink(roots)
-    among = after @ after.T
-    of_estimates = before @ before.T - among
-    with_targets = targets @ space.present_moves(insight.shrink(after.copy()))
-
-    in_time = stack.window.band_root()
-    of_bands = np.kron(np.diag(rows.sigma[ignored & is_band] ** 2), in_time @ in_time.T)
-    first_band = len(among) - len(of_bands)
-    among[first_band:, first_band:] -= of_bands
-    gains = np.linalg.solve(among, with_targets.T)
-    return float(np.sum(gains * (of_estimates @ gains)))
+    true = Insight.of(reports[is_band]).shrink(reports[~is_band])
+    spread = np.linalg.qr(np.vstack([true.T, np.eye(len(true))]), mode="r")
+    return float(np.sum((targets @ space.present_moves(spread @ difference)) ** 2))

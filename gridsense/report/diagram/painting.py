@@ -66,7 +66,7 @@ def _key(grid: Grid, drawing: Schematic, views: Sequence[View]) -> list[Line2D]:
     entries = []
     for kind in meter_kinds(views):
         (shape,) = xy_rows([closed(kind_shape(kind))])
-        entries.append(_key_entry(kind_name(kind), shape, mfc=METER, mec=METER))
+        entries.append(_key_entry(kind_name(kind), shape, mfc=METER))
     entries.append(_key_entry("swing bus", _marker(*sample.source_outlines())))
     for style in () if views[0].is_of_branches else line_styles(grid):
         entries.append(_key_entry(style.name, "", ls="-", color=style.colour, lw=style.width))

@@ -171,7 +171,7 @@ def paint_view(ax: Axes, drawing: Schematic, grid: Grid, view: View, scale: Norm
     _paint_buses(ax, drawing, grid, view, scale)
     notes = annotations(drawing, grid, view)
     shapes = xy_rows([mark.at + mark.radius * kind_shape(mark.site.kind) for mark in reversed(notes.marks)])
-    meters = PolyCollection(shapes, facecolors=METER, edgecolors="white", linewidths=0.8, zorder=5)
+    meters = PolyCollection(shapes, facecolors=METER, edgecolors=INK, linewidths=1.0, zorder=5)
     ax.add_collection(meters, autolim=False)
     _paint_labels(ax, notes)
     _paint_footnote(ax, drawing, notes, list_lines)

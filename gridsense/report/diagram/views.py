@@ -136,10 +136,10 @@ def meter_kinds(views: Sequence[View]) -> list[str]:
 
 
 def limit_marks(views: Sequence[View]) -> dict[str, tuple[str, str]]:
-    """How a bus or a branch near a limit is marked: the words of the key, and a colour."""
+    """How what is near a limit is marked: the words of the key, and a colour. It is pale, to let the meters lead."""
     are_frozen = any(check and check.frozen_controls for view in views for check in view.checks)
     proviso = " if controls do not act" if are_frozen else ""
-    return {"uncertain": (f"near a limit{proviso}", "#ffb000"), "outside": (f"past a limit{proviso}", "#d7003a")}
+    return {"uncertain": (f"near a limit{proviso}", "#fce3a0"), "outside": (f"past a limit{proviso}", "#ea6a82")}
 
 
 def limit_halos(grid: Grid, drawing: Schematic, view: View, state: str) -> list[Complexes]:

@@ -1,6 +1,8 @@
 """What the page's scripts need to score a layout, and to draw it. Arrays travel as base 64."""
 
 import base64
+import hashlib
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +14,7 @@ from gridsense.grid.model import Grid
 from gridsense.grid.parts import BranchEnd
 from gridsense.inputs.catalogue import MeterType
 from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
-from gridsense.meters.kinds import accuracy_text
+from gridsense.meters.kinds import accuracy_text, reads_only_the_voltage, sits_on_a_branch
 from gridsense.meters.meter import Meter, Site
 from gridsense.outcomes import Context
 from gridsense.outcomes.what_if import WhatIf, WhatIfPoint
@@ -68,7 +70,7 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
     key_spots = [spots.number(label, isinstance(label, BranchLabel)) for label, _ in keys]
     devices, device_of_site = _devices(model.sites)
     radius = mark_radius(drawing, max(map(len, model.layouts), default=0))
-    return {
+    data = {
         "points": points,
         "keySpots": key_spots,
         "spots": spots.record(),
@@ -92,7 +94,17 @@ def what_if_data(context: Context, model: WhatIf, drawing: Schematic, names: Seq
         "sites": _sites(grid, drawing, model.sites, device_of_site, radius),
         "layouts": [{"name": name, "sites": list(sites)} for name, sites in zip(names, model.layouts, strict=True)],
         "file": {"format": "gridsense layout", "format_version": LAYOUT_FORMAT_VERSION, "case": context.case},
+        "budget": context.inputs.get("budget"),
+        "limitsTheSites": context.limits_the_sites or context.priced,
+        "joinedNodes": {grid.node_of[bus]: grid.node_of[other] for bus, other in model.joined.items()},
     }
+    # A browser keeps layouts as positions among the sites, so they belong to these sites and these layouts.
+    offer = [
+        context.title,
+        *(data[key] for key in ("devices", "sites", "layouts")),
+        list(map(str, context.inputs.items())),
+    ]
+    return data | {"identity": hashlib.sha256(json.dumps(offer).encode()).hexdigest()[:24]}
 
 
 def _point(
@@ -150,6 +162,8 @@ def _device(device: MeterType) -> dict[str, Any]:
         "name": name,
         "text": f"{name} ({', '.join(terms)})",
         "shape": _xy(kind_shape(device.kind)),
+        "isOnABranch": sits_on_a_branch(device.kind),
+        "readsOnlyTheVoltage": reads_only_the_voltage(device.kind),
         "saved": saved | (device.timing.texts if device.timing.is_given else {}),
     }
 

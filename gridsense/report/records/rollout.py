@@ -6,6 +6,7 @@ from functools import partial
 
 from gridsense.files.timing import TIMING_COLUMNS
 from gridsense.inputs.site_lists import LAYOUT_FORMAT_VERSION
+from gridsense.meters.kinds import sigma_unit
 from gridsense.outcomes import Extremes, PlannedGrid, RolloutOutcome
 from gridsense.report.records.parts import JsonObject, field_cells, meter_record
 
@@ -73,11 +74,18 @@ def _grid_rows(result: RolloutOutcome) -> list[JsonObject]:
             "case_sha256": grid.case_sha256,
             **{name: getattr(grid, name) for name in (*Extremes._fields, "wrong_calls_before", "wrong_calls_after")},
             **({} if result.network is None else {"part_of": result.network}),
+            **_of_the_objective(result, grid),
         }
         for grid in result.grids
     ]
     empty = dict.fromkeys(rows[0]) | {"format_version": LAYOUT_FORMAT_VERSION}
     return rows + [empty | {"name": grid.name, "case": grid.case, "failure": grid.reason} for grid in result.failed]
+
+
+def _of_the_objective(result: RolloutOutcome, grid: PlannedGrid) -> JsonObject:
+    if result.context.minimises_rms:
+        return {}
+    return {"objective_before": grid.objective_before, "objective_after": grid.objective_after}
 
 
 def _meter_rows(result: RolloutOutcome) -> list[JsonObject]:
@@ -90,7 +98,7 @@ def _meter_rows(result: RolloutOutcome) -> list[JsonObject]:
                 record |= {column: record.pop(column, None) for column in TIMING_COLUMNS}
             rows.append({"rank": grid.rank, "name": grid.name, "case": grid.case, "order": order, **record})
     cells = field_cells([where for grid in result.grids for where in grid.locations])
-    return [row | own for row, own in zip(rows, cells, strict=True)]
+    return [row | own | {"sigma_unit": sigma_unit(row["kind"])} for row, own in zip(rows, cells, strict=True)]
 
 
 def _failed_rows(result: RolloutOutcome) -> list[JsonObject]:

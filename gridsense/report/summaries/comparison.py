@@ -1,6 +1,6 @@
 """What a comparison of layouts says."""
 
-from gridsense.errors import layout_called
+from gridsense.errors import counted, layout_called
 from gridsense.outcomes import ComparedLayout, ComparisonOutcome, Context, past_rounding
 from gridsense.report import proofs, verdicts
 from gridsense.report import wording as say
@@ -21,7 +21,7 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
         verdict = []
     else:
         headline = _leader_text(result)
-        verdict = [f"With it, {effect}."]
+        verdict = [f"It has {_meters_text(context, leader)}. With it, {effect}. {_runner_up_text(result)}"]
     advice = verdicts.advice(result)
     verdict += [*_how_good(context, leader, digits), *advice, *limits.limit_line(context, leader.after)]
     first_calls, later_calls = limits.wrong_call_lines(context, result.before, leader.after, verbose)
@@ -80,6 +80,27 @@ def _leader_text(result: ComparisonOutcome) -> str:
     if not tied:
         return text
     return f"{text}, and so does {tied[0]}" if len(tied) == 1 else f"{text}, and so do {len(tied)} others"
+
+
+def _meters_text(context: Context, layout: ComparedLayout) -> str:
+    count = counted(len(layout.meters), say.meter_noun(context))
+    if _shows_devices(layout):
+        return f"{count}: {say.typed_meters(context, layout.meters, with_devices=True)}"
+    return f"{count}, at {say.where(context, layout.meters)}"
+
+
+def _runner_up_text(result: ComparisonOutcome) -> str:
+    leader = result.leader
+    others = [layout for layout in result.layouts if layout is not leader]
+    second = min(others, key=lambda layout: past_rounding(layout.objective_after))
+    unit = result.context.objective_unit
+    if past_rounding(second.objective_after) == past_rounding(leader.objective_after):
+        return f"The runner-up is {second.name}, with no margin."
+    value = say.error_text(
+        second.objective_after, unit, say.digits_apart(leader.objective_after, second.objective_after)
+    )
+    margin = say.error_text(second.objective_after - leader.objective_after, unit, 2)
+    return f"The runner-up is {second.name}, with {value}: a margin of {margin}."
 
 
 def _how_good(context: Context, leader: ComparedLayout, digits: int) -> list[str]:

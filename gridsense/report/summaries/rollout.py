@@ -41,7 +41,8 @@ def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
     verdict = [" ".join([*calls * context.is_of_limits, f"Over {whole}, the {objective_name(result)} {change}."])]
     if result.equipped:
         same = "meters" if result.count is not None else "money"
-        verdict += [_proof(result, digits), f"The same {same}, spread evenly, would leave {even}."]
+        but = f", but it {misses}" if (misses := even_misses(result)) else ""
+        verdict += [_proof(result, digits), f"The same {same}, spread evenly, would leave {even}{but}."]
     verdict += _limit_line(result)
     tables = [_ranked_table(result, verbose)] if result.equipped or troubled_grids(result) or verbose else []
     if result.failed:
@@ -54,9 +55,25 @@ def of_rollout(result: RolloutOutcome, verbose: bool) -> Summary:
             f"The table has the first {_ROWS_SHOWN}, and as many that are past a limit. For all, give --verbose, --out "
             "or --report."
         )
+    details += _column_meanings(result) if verbose else []
     details += _grouped({grid.name: grid.cautions for grid in result.grids}, verbose)
     details += _grouped({grid.name: grid.notes for grid in result.grids}, verbose)
     return Summary(_headline(result), verdict, _next_step(result), tables, details, _is_nearly_optimal(result))
+
+
+def even_misses(result: RolloutOutcome) -> str:
+    if not result.missed_by_even:
+        return ""
+    return f"misses the target in {counted(result.missed_by_even, grid_noun(result))}"
+
+
+def _column_meanings(result: RolloutOutcome) -> list[str]:
+    lines = ["The floor is a proved limit: no plan within that count or budget can go under it."]
+    if any(grid.weight != 1 for grid in result.grids):
+        lines.append("A grid's weight is how much each of its buses counts in the error of them all.")
+    if any(grid.has_limits for grid in result.grids):
+        lines.append("A bus is too close to tell if the 99 % band of its estimate crosses a voltage limit.")
+    return lines
 
 
 def _headline(result: RolloutOutcome) -> str:
@@ -110,7 +127,8 @@ def _limit_line(result: RolloutOutcome) -> list[str]:
         sentences.append(f"These meters settle the {counted(before, 'bus')} at which it is too close to tell today.")
     if outside:
         sentences.append(f"The voltage is surely outside a limit at {counted(outside, 'bus')}.")
-    return [" ".join(["Voltage limits:", *sentences])] if sentences else []
+    given = f" of {result.context.lines['Voltage limits']}" if "limits" in result.context.inputs else ""
+    return [" ".join([f"Voltage limits{given}:", *sentences])] if sentences else []
 
 
 def _next_step(result: RolloutOutcome) -> str:
@@ -136,29 +154,32 @@ def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
     grids = [grid for grid in result.grids if verbose or grid.name in shown]
     noun = say.capitalised(grid_noun(result))
     has_costs = context.priced or "visit_cost" in context.inputs
-    what = "RMS" if context.minimises_rms else "Worst" if context.minimises_worst else "Error"
+    what = "RMS" if context.minimises_rms else "Worst" if context.minimises_worst else "RMS if one fails,"
+    has_weights = any(grid.weight != 1 for grid in result.grids)
     with_errors = verbose or not context.is_of_limits or result.wrong_calls_before is None
     rows = [
         {
             "Rank": "" if grid.rank is None else str(grid.rank),
             noun: grid.name,
+            "Weight": f"{grid.weight:g}" if has_weights else "",
             "Meters": str(len(grid.meters)),
             "At": _sites(grid, context.priced, len(grid.meters) if verbose else _SITES_IN_A_CELL),
             "Cost": say.money(grid.cost) if has_costs else "",
             f"{what} before": say.figure(grid.objective_before) if with_errors else "",
             f"{what} after": say.figure(grid.objective_after) if with_errors else "",
+            **({"RMS after": say.figure(grid.rms_after)} if verbose and not context.minimises_rms else {}),
             "Wrong calls before": say.calls_text(grid.wrong_calls_before) if context.is_of_limits else "",
             "Wrong calls after": say.calls_text(grid.wrong_calls_after) if context.is_of_limits else "",
             "Lowest pu": f"{grid.lowest_voltage:.3f}",
             "Highest pu": f"{grid.highest_voltage:.3f}",
             "Highest loading": "" if grid.highest_loading is None else f"{grid.highest_loading:,.0f} %",
             "Buses too close to tell": str(len(grid.uncertain)) if grid.has_limits else "",
-            "Which": listing(grid.uncertain_names, 12) if verbose else "",
+            "Those buses": listing(grid.uncertain_names, _SITES_IN_A_CELL) if verbose else "",
         }
         for grid in grids
     ]
     title = f"In the order to equip, with errors {say.unit_text(context)}" if with_errors else "In the order to equip"
-    return TextTable(title, rows, [noun, "At", "Which"])
+    return TextTable(title, rows, [noun, "At", "Those buses"])
 
 
 def _sites(grid: PlannedGrid, with_devices: bool, most: int) -> str:

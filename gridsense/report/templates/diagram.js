@@ -9,9 +9,11 @@ const whole = { x: box.x, y: box.y, width: box.width, height: box.height };
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const CLICK_PIXELS = 6; // a pointer that moves further is dragging
 // The script that edits layouts replaces these.
-const hooks = { describe: describeNearestBus, click() {}, viewShown() {} };
+const hooks = { describe: describeNearestBus, click() {}, viewShown: showView };
 const pressed = new Map();
 let hasMoved = false;
+let isFinger = false;
+let focus = null; // the point that is chosen, which keeps its ring and stays in sight
 
 function element(tag, text = "") {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -40,11 +42,27 @@ function moveTo(x, y, zoom) {
   y = clamp(y, whole.y, whole.y + whole.height - height);
   svg.setAttribute("viewBox", `${x} ${y} ${width} ${height}`);
   svg.style.setProperty("--shrink", shrink());
+  svg.style.setProperty("--thin", zoom ** -0.85);
   svg.classList.toggle("zoomed", zoom > 1.001);
+  ring(null);
 }
 
-function zoomBy(factor, about = { x: box.x + box.width / 2, y: box.y + box.height / 2 }) {
-  const zoom = clamp(factor * whole.width / box.width, 1, 200);
+function isInSight([x, y]) {
+  return x >= box.x && x <= box.x + box.width && y >= box.y && y <= box.y + box.height;
+}
+
+function steadyPoint() {
+  const [x, y] = focus && isInSight(focus) ? focus : [box.x + box.width / 2, box.y + box.height / 2];
+  return { x, y };
+}
+
+function setFocus(at) {
+  focus = at ?? null;
+  ring(null);
+}
+
+function zoomBy(factor, about = steadyPoint()) {
+  const zoom = clamp(factor * whole.width / box.width, 1, data.hasBars ? 6 : 200);
   const ratio = whole.width / zoom / box.width;
   moveTo(about.x - (about.x - box.x) * ratio, about.y - (about.y - box.y) * ratio, zoom);
 }
@@ -56,7 +74,8 @@ function showView(chosen) {
   document.querySelectorAll("[data-view]").forEach((item, at) => item.setAttribute("aria-pressed", at === chosen));
 }
 
-function ring(at) {
+function ring(pointed) {
+  const at = pointed ?? focus;
   for (const [key, value] of [["cx", at ? at[0] : 0], ["cy", at ? at[1] : 0], ["r", at ? 11 * pixel() : 0]]) {
     pointer.setAttribute(key, value);
   }
@@ -106,7 +125,7 @@ function showTooltip(event) {
   tooltip.replaceChildren(...found.lines.map((line) => element("div", line)));
   tooltip.hidden = false;
   const frame = svg.getBoundingClientRect(), x = event.clientX - frame.left, y = event.clientY - frame.top;
-  tooltip.style.left = `${Math.max(x > frame.width / 2 ? x - tooltip.offsetWidth - 14 : x + 14, 0)}px`;
+  tooltip.style.left = `${clamp(x > frame.width / 2 ? x - tooltip.offsetWidth - 14 : x + 14, 0, Math.max(frame.width - tooltip.offsetWidth, 0))}px`;
   tooltip.style.top = `${y > frame.height / 2 ? y - tooltip.offsetHeight - 14 : y + 14}px`;
   ring(found.at);
 }
@@ -130,18 +149,20 @@ function drag(event) {
 
 svg.addEventListener("pointerdown", (event) => {
   if (!pressed.size) hasMoved = false;
+  isFinger = event.pointerType === "touch";
   pressed.set(event.pointerId, event);
   showTooltip(event);
 });
 for (const name of ["pointerup", "pointercancel"]) {
   window.addEventListener(name, (event) => pressed.delete(event.pointerId));
 }
-svg.addEventListener("pointerleave", hideTooltip);
+svg.addEventListener("pointerleave", (event) => event.pointerType === "touch" || hideTooltip());
+svg.addEventListener("pointercancel", hideTooltip);
 svg.addEventListener("pointermove", (event) => (pressed.has(event.pointerId) ? drag(event) : showTooltip(event)));
 svg.addEventListener("click", (event) => {
   if (hasMoved) return;
   hooks.click(diagramPoint(event), event.shiftKey);
-  if (event.pointerType !== "touch") showTooltip(event);
+  showTooltip(event);
 });
 svg.addEventListener("wheel", (event) => {
   if (!event.ctrlKey && !event.metaKey) return;
@@ -151,7 +172,20 @@ svg.addEventListener("wheel", (event) => {
 document.querySelectorAll("[data-zoom]").forEach((button) => {
   button.addEventListener("click", () => zoomBy(Number(button.dataset.zoom)));
 });
-document.querySelectorAll("[data-view]").forEach((button, at) => button.addEventListener("click", () => {
-  showView(at);
-  hooks.viewShown(at);
-}));
+document.querySelectorAll("[data-view]").forEach((button, at) => button.addEventListener("click", () => hooks.viewShown(at)));
+
+// Paper has the whole network.
+let beforePrinting = null;
+window.addEventListener("beforeprint", () => {
+  beforePrinting ??= [box.x, box.y, whole.width / box.width];
+  moveTo(whole.x, whole.y, 1);
+});
+window.addEventListener("afterprint", () => {
+  if (beforePrinting) moveTo(...beforePrinting);
+  beforePrinting = null;
+});
+
+// In a notebook the frame grows with the page.
+if (window.frameElement) {
+  new ResizeObserver(() => (frameElement.style.height = `${document.body.offsetHeight + 8}px`)).observe(document.body);
+}

@@ -1,27 +1,26 @@
-// Lets the planner add and remove meters, by pointer or by keys, and keep and download layouts.
+// Lets the planner add and remove meters, by pointer or by keys.
 
 const model = JSON.parse(document.getElementById("what-if-data").textContent);
 const scorer = new Scorer(model);
 const sketch = new Sketch(model);
 const byId = (id) => document.getElementById(id);
 const OWN_VIEW = data.layoutOfView.length;
-const MOST_KEPT = 8;
 const INVITATION = byId("chosen-text").textContent;
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
-const given = model.layouts.map(({ name, sites }) => ({ name, score: summaryOf(scorer.score(sites)) }));
+const given = model.layouts.map(({ name, sites }) => keptLayout(name, sites));
 const ours = given[data.layoutOfView[data.firstView]] ?? null;
+const firstDevice = commonestDevice(ours ? ours.score.sites : []);
 const state = {
   score: scorer.score(ours ? ours.score.sites : []),
-  device: commonestDevice(ours ? ours.score.sites : []),
+  device: firstDevice,
   free: new Map(), // by place: the site of the device there, unless it is taken
   gains: new Map(), // by free site, as far as worked out: the RMS error with it
   nextSlice: null,
-  place: null, // the one that the keys or the search have chosen
+  place: null, // the one that the keys, a finger or the search have chosen
   own: null, // the sites of the planner's latest layout
   undone: [],
   kept: [],
-  keptSoFar: 0,
 };
 
 // A score without its large arrays, to be kept.
@@ -37,42 +36,71 @@ function commonestDevice(layout) {
 
 // Changes
 
-function setLayout(sites) {
+function show(sites, view) {
   state.score = scorer.score(sites);
+  showView(view);
   refresh();
 }
 
-function edit(sites, isOwnView = true) {
-  state.undone.push({ sites: state.score.sites, own: state.own, view: shownView() });
-  setLayout(sites);
-  if (!isOwnView) return;
-  state.own = sites;
-  showView(OWN_VIEW);
+function remember() {
+  state.undone.push({ sites: state.score.sites, own: state.own, kept: state.kept, view: shownView() });
+}
+
+// Whether an edit of what is on view would take the place of a layout that the planner has made.
+function isBesideTheOwn() {
+  return shownView() !== OWN_VIEW && Boolean(state.own?.length) && !isSameLayout(state.own, state.score.sites);
+}
+
+function startFrom(sites, view = OWN_VIEW) {
+  remember();
+  keepTheOwn();
+  state.own = view === OWN_VIEW ? sites : null;
+  show(sites, view);
 }
 
 function toggle(site) {
   if (site === undefined) return;
   const { sites } = state.score;
-  edit(isTaken(site) ? sites.filter((own) => own !== site) : [...sites, site]);
+  const changed = isTaken(site) ? sites.filter((own) => own !== site) : [...sites, site];
+  if (isBesideTheOwn()) return startFrom(changed);
+  remember();
+  state.own = changed;
+  show(changed, OWN_VIEW);
 }
 
 function undo() {
   if (!state.undone.length) return;
-  const { sites, own, view } = state.undone.pop();
-  state.own = own;
-  setLayout(sites);
-  showView(view);
+  const { sites, own, kept, view } = state.undone.pop();
+  Object.assign(state, { own, kept });
+  show(sites, view);
+}
+
+function bringIntoSight([x, y], mayZoom) {
+  const zoom = Math.max(whole.width / box.width, mayZoom && !data.hasBars ? 4 : 1);
+  if (mayZoom || !isInSight([x, y])) moveTo(x - whole.width / zoom / 2, y - whole.height / zoom / 2, zoom);
 }
 
 function choose(place, mayZoom = false) {
   state.place = place;
-  const at = model.sites.places[place].at;
-  if (at) {
-    const zoom = Math.max(whole.width / box.width, mayZoom && !data.hasBars ? 4 : 1);
-    const isInSight = at[0] > box.x && at[0] < box.x + box.width && at[1] > box.y && at[1] < box.y + box.height;
-    if (mayZoom || !isInSight) moveTo(at[0] - whole.width / zoom / 2, at[1] - whole.height / zoom / 2, zoom);
-  }
+  const { at } = model.sites.places[place];
+  if (at) bringIntoSight(at, mayZoom);
   showChosen();
+}
+
+function chooseFor(bus, place) {
+  choose(place);
+  byId("chosen-text").prepend(joinedText(bus, place));
+}
+
+function unchoose(text, bus = null) {
+  state.place = null;
+  showChosen();
+  if (bus !== null) setFocus([data.x[bus], data.y[bus]]);
+  byId("chosen-text").textContent = text;
+}
+
+function refuse(bus) {
+  unchoose(`Bus ${data.label[bus]}. ${whyNoSite(bus)}`, bus);
 }
 
 function moveChoice([across, down]) {
@@ -87,100 +115,29 @@ function moveChoice([across, down]) {
   if (best !== null) choose(best);
 }
 
-// The best match. A part of an identity such as an mRID comes last, since the page does not show it.
-function busCalled(wanted) {
-  const names = (bus) => [data.label[bus], data.name[bus], findText(bus)].map((own) => own.toLowerCase());
-  const identity = (bus) => data.bus[bus].toLowerCase();
-  const tests = [
-    (bus) => identity(bus) === wanted || names(bus).includes(wanted),
-    (bus) => names(bus).some((name) => ` ${name}`.endsWith(` ${wanted}`)),
-    (bus) => names(bus).some((name) => name.includes(wanted)),
-    (bus) => identity(bus).includes(wanted),
-  ];
-  const buses = [...data.bus.keys()];
-  return tests.map((test) => buses.find(test)).find((bus) => bus !== undefined);
-}
-
-function find(text) {
-  const wanted = text.trim().toLowerCase();
-  if (!wanted) return;
-  const bus = busCalled(wanted);
-  state.place = null;
-  showChosen();
-  if (bus === undefined) return void (byId("chosen-text").textContent = `No bus is called “${text.trim()}”.`);
-  const place = openPlaces().find((own) => model.sites.places[own].node === data.node[bus]);
-  if (place === undefined) return refuse(bus);
-  choose(place, true);
-  if (model.sites.places[place].saved.bus !== data.bus[bus]) {
-    byId("chosen-text").prepend(`A closed switch joins bus ${data.label[bus]} to this one. `);
-  }
-}
-
-function refuse(bus) {
-  state.place = null;
-  showChosen();
-  ring([data.x[bus], data.y[bus]]);
-  byId("chosen-text").textContent = `Bus ${data.label[bus]}. ${notOnOffer()}`;
-}
-
-function findText(bus) {
-  return data.name[bus] && !data.label[bus].includes(data.name[bus]) ? `${data.label[bus]} ${data.name[bus]}` : data.label[bus];
-}
-
-function keep() {
-  state.keptSoFar += 1;
-  state.kept.push({ name: `Kept ${state.keptSoFar}`, score: summaryOf(state.score) });
-  refresh();
-}
-
-function layoutFile(sites) {
-  const meters = sites.map((site) => ({
-    ...model.sites.places[model.sites.place[site]].saved,
-    ...model.devices[model.sites.device[site]].saved,
-    sigma: model.sites.sigma[site],
-    cost: model.isPriced ? model.sites.cost[site] : null,
-  }));
-  return JSON.stringify({ ...model.file, meters }, null, 2) + "\n";
-}
-
-function download(name, sites) {
-  const file = new Blob([layoutFile(sites)], { type: "application/json" });
-  const link = Object.assign(element("a"), { href: URL.createObjectURL(file) });
-  link.download = `${name.toLowerCase().replace(/\.\w+$/, "").replace(/[^\p{L}\p{N}]+/gu, "_")}.json`;
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-}
-
 // Controls
 
-// A view of the result becomes the layout to start from. The planner's own waits until its view is shown again.
+// A view of the result shows its layout. The planner's own waits until its view is shown again.
 hooks.viewShown = (view) => {
-  if (view === OWN_VIEW) return setLayout(state.own ?? state.score.sites);
-  setLayout(given[data.layoutOfView[view]]?.score.sites ?? []);
+  show(view === OWN_VIEW ? state.own ?? state.score.sites : given[data.layoutOfView[view]]?.score.sites ?? [], view);
 };
 
-byId("device").replaceChildren(...model.devices.map((device, number) => new Option(device.text, number)));
-byId("device").value = state.device;
+restore();
+listenToTheSearch();
+byId("device").replaceChildren(...model.devices.map((_, device) => new Option(deviceText(device), device)));
 byId("device").addEventListener("change", (event) => {
   state.device = Number(event.target.value);
   refresh();
+  if (state.place !== null && siteToToggle(state.place) === undefined) unchoose(INVITATION);
 });
-byId("find").addEventListener("input", (event) => {
-  const wanted = event.target.value.trim().toLowerCase();
-  const texts = [...data.bus.keys()].map(findText).filter((text) => text.toLowerCase().includes(wanted));
-  byId("bus-names").replaceChildren(...texts.slice(0, 30).map((text) => new Option(text)));
-});
-byId("find").addEventListener("change", (event) => find(event.target.value));
-byId("find").addEventListener("keydown", (event) => event.key === "Enter" && find(event.target.value));
-byId("toggle").addEventListener("click", () => toggle(siteToToggle(state.place)));
+// After Back, a browser may put into the form what it had before.
+window.addEventListener("pageshow", showControls);
+onSingleClick(byId("toggle"), () => toggle(siteToToggle(state.place)));
 byId("undo").addEventListener("click", undo);
-byId("back").addEventListener("click", () => {
-  edit(ours ? ours.score.sites : [], false);
-  showView(data.firstView);
-});
-byId("keep").addEventListener("click", keep);
-byId("download").addEventListener("click", () => download("your layout", state.score.sites));
-byId("show-gains").addEventListener("change", (event) => svg.classList.toggle("without-gains", !event.target.checked));
+onSingleClick(byId("back"), () => startFrom(ours ? ours.score.sites : [], data.firstView));
+onSingleClick(byId("keep"), () => changeKept(withOneMoreKept(state.score.sites)));
+onSingleClick(byId("download"), () => download("your layout", state.score.sites));
+byId("show-gains").addEventListener("change", showControls);
 svg.addEventListener("keydown", (event) => {
   if (ARROWS[event.key]) moveChoice(ARROWS[event.key]);
   else if (["Enter", " "].includes(event.key) && state.place !== null) toggle(siteToToggle(state.place));

@@ -37,6 +37,18 @@ function openPlaces() {
   return [...new Set(places)].filter((place) => model.sites.places[place].at);
 }
 
+// The places at a bus at which the chosen device can go, or is. To a voltage meter a switch's two ends are one bus.
+function placesAtBus(bus) {
+  const joined = (node) => (model.devices[state.device].readsOnlyTheVoltage ? model.joinedNodes[node] ?? node : node);
+  const isHere = (place) => joined(model.sites.places[place].node) === joined(data.node[bus]);
+  return openPlaces().filter((place) => isHere(place) && siteToToggle(place) !== undefined);
+}
+
+function joinedText(bus, place) {
+  const { saved } = model.sites.places[place];
+  return saved.bus === data.bus[bus] || saved.to_bus !== null ? "" : `A closed switch joins bus ${data.label[bus]} to this one. `;
+}
+
 // The nearest place at which the chosen device can go, or is. A bus with none takes the click itself, so that no meter
 // goes to its neighbour.
 function nearestPlace(at) {
@@ -48,24 +60,31 @@ function nearestPlace(at) {
     const distance = centre ? distanceTo(at, centre, half) : Infinity;
     if (distance < least) [nearest, least] = [place, distance];
   }
-  if (nearest === null || bus < 0 || model.sites.places[nearest].node === data.node[bus]) return nearest;
-  const isAtABus = model.sites.places[nearest].saved.to_bus === null;
-  const slack = isAtABus ? 4 * pixel() : reach();
-  return distanceToBus(at, bus) + slack < least ? null : nearest;
+  if (bus < 0 || model.sites.places[nearest]?.node === data.node[bus]) return nearest;
+  const { isOnABranch } = model.devices[state.device];
+  const [joined = null] = isOnABranch ? [] : placesAtBus(bus);
+  const slack = isOnABranch ? reach() : 4 * pixel();
+  return joined !== null || distanceToBus(at, bus) + slack < least ? joined : nearest;
 }
 
 function shownView() {
   return [...document.querySelectorAll(".view")].findIndex((view) => view.classList.contains("shown"));
 }
 
-function notOnOffer() {
-  const reason = model.isAShortlist ? "It offers only a shortlist." : "The study bars it, or it would read nothing new.";
-  return `This page has no site here for the device “${model.devices[state.device].name}”. ${reason}`;
+function whyNoSite(bus) {
+  const { name, isOnABranch } = model.devices[state.device];
+  if (isOnABranch && placesAtBus(bus).length) return `The device “${name}” goes at a branch end. Choose a branch beside this bus.`;
+  const isGiven = (site) => given.some(({ score }) => score.sites.includes(site));
+  let reason = "It would read nothing new.";
+  if (model.isAShortlist) reason = "It offers only a shortlist.";
+  else if (model.sites.device.every((device, site) => device !== state.device || isGiven(site))) reason = "It has that device only where a layout was given it.";
+  else if (model.limitsTheSites) reason = "The study's sites or its price list leave it out, or it would read nothing new.";
+  return `This page has no site here for the device “${name}”. ${reason}`;
 }
 
 function outlook(place) {
   const site = siteToToggle(place);
-  if (site === undefined) return notOnOffer();
+  if (site === undefined) return `It has a meter: ${metersAt(place).map(siteName).join(", ") || "none of this device"}.`;
   if (isTaken(site)) return `It has a meter: ${model.devices[model.sites.device[site]].name}.`;
   const rms = rmsWith(site);
   const cost = model.isPriced ? `, for ${model.sites.cost[site].toLocaleString("en")}` : "";
@@ -87,22 +106,31 @@ hooks.describe = (at) => {
   const marked = markedSite(at);
   const place = marked === undefined ? nearestPlace(at) : model.sites.place[marked];
   const own = model.sites.places[place];
-  const effect = marked === undefined ? own && outlook(place) : `A click removes this meter: ${siteName(marked)}.`;
+  const effect = marked === undefined ? own && outlook(place) : `${isFinger || isBesideTheOwn() ? "It has" : "A click removes"} this meter: ${siteName(marked)}.`;
   if (own && own.saved.to_bus !== null) {
     return { lines: [placeTitle(place), ...errorLines(own.branch, true), effect], at: own.at };
   }
-  const bus = own ? data.node.indexOf(own.node) : nearestBus(at);
+  const pointed = nearestBus(at);
+  const isJoined = own && pointed >= 0 && marked === undefined && placesAtBus(pointed).includes(place);
+  const bus = own && !isJoined ? data.node.indexOf(own.node) : pointed;
   if (bus < 0) return null;
-  return { lines: [...busLines(bus), ...errorLines(data.node[bus], false), effect ?? notOnOffer()], at: [data.x[bus], data.y[bus]] };
+  const shared = isJoined && own.saved.bus !== data.bus[bus] ? [`A closed switch joins it to bus ${own.name}.`] : [];
+  const lines = [...busLines(bus), ...errorLines(data.node[bus], false), ...shared, effect ?? whyNoSite(bus)];
+  return { lines, at: [data.x[bus], data.y[bus]] };
 };
-// With Shift, a click goes through a mark to the site under it.
+// With Shift, a click goes through a mark to the site under it. A finger only chooses, so that a bus can be read. So
+// does a click that would replace the planner's own layout.
 hooks.click = (at, hasShift) => {
   const marked = hasShift ? undefined : markedSite(at);
   const place = marked === undefined ? nearestPlace(at) : model.sites.place[marked];
-  if (place !== null) {
-    state.place = place;
+  const bus = nearestBus(at);
+  if (place === null) return bus < 0 || refuse(bus);
+  state.place = place;
+  if (isFinger || isBesideTheOwn()) {
+    if (marked !== undefined) state.device = model.sites.device[marked];
+    refresh();
+  } else {
     toggle(marked ?? siteToToggle(place));
-  } else if (nearestBus(at) >= 0) {
-    refuse(nearestBus(at));
   }
+  if (bus >= 0 && marked === undefined && placesAtBus(bus).includes(place)) byId("chosen-text").prepend(joinedText(bus, place));
 };

@@ -34,10 +34,27 @@ function worstPlace({ spot, scenario }) {
   return `${model.spots.name[spot]}${scenario ? ` (${scenario})` : ""}`;
 }
 
+// The second click of a double one would land on whatever has taken the button's place.
+function onSingleClick(item, action) {
+  item.addEventListener("click", (event) => event.detail > 1 || action());
+}
+
+function money(cost) {
+  return cost.toLocaleString("en");
+}
+
+function deviceText(device) {
+  const { text } = model.devices[device];
+  if (!model.isPriced) return text;
+  const costs = [...new Set(model.sites.cost.filter((_, site) => model.sites.device[site] === device))];
+  const least = Math.min(...costs), most = Math.max(...costs);
+  return `${text}, cost ${money(least)}${most > least ? ` to ${money(most)}` : ""}`;
+}
+
 function button(text, label, action) {
   const item = Object.assign(element("button", text), { type: "button" });
   item.setAttribute("aria-label", label);
-  item.addEventListener("click", action);
+  onSingleClick(item, action);
   return item;
 }
 
@@ -56,9 +73,17 @@ function refresh() {
   workOutGains(state.free.values());
   showTable();
   showChosen();
+  showControls();
+  store();
+}
+
+function showControls() {
+  byId("device").value = state.device;
   byId("undo").disabled = !state.undone.length;
   byId("keep").disabled = state.kept.length >= MOST_KEPT;
-  byId("download").disabled = !score.sites.length;
+  byId("keep").title = byId("keep").disabled ? `${MOST_KEPT} layouts are kept. Drop one first.` : "";
+  byId("download").disabled = !state.score.sites.length;
+  svg.classList.toggle("without-gains", !byId("show-gains").checked);
 }
 
 // On a large grid the gains take longer than all the rest. They then come in slices, after the page has been painted.
@@ -104,11 +129,14 @@ function showFigures(summary) {
   showFigure("own-worst", `Worst ${model.itemNoun}`, errorText(worst.error, 4), `at ${worstPlace(worst)}`, worst.error);
   if (model.showsObjective) showFigure("own-objective", model.objectiveName, errorText(summary.objective, 4), "", summary.objective);
   if (model.hasWrongCalls) showFigure("own-calls", "Wrong calls", callsText(summary.wrongCalls), "expected at one time", summary.wrongCalls);
-  if (model.isPriced) showFigure("own-cost", "Cost", cost.toLocaleString("en"), "", cost);
+  const budget = model.budget === null ? "" : `${cost > model.budget * (1 + 1e-9) ? "over the" : "of a"} budget of ${money(model.budget)}`;
+  if (model.isPriced || budget) showFigure("own-cost", "Cost", money(cost), budget, cost);
   limits.forEach(([inside, uncertain, outside], ofBranches) => {
     if (!(inside + uncertain + outside)) return;
     const [id, label] = ofBranches ? ["own-ratings", "Branches' ratings"] : ["own-limits", "Buses' voltage limits"];
-    showFigure(id, label, `${uncertain} too close`, `${inside} inside, ${outside} outside`, [inside, uncertain, outside]);
+    const counts = [`${outside} outside`, `${uncertain} too close`];
+    const [leading, other] = outside ? counts : counts.reverse();
+    showFigure(id, label, leading, `${other}, ${inside} inside`, [inside, uncertain, outside]);
   });
   if (ours) showFigure("own-distance", `Beside ${data.oursName}`, ...distanceFrom(ours, summary));
 }
@@ -136,26 +164,55 @@ function showMeters() {
   refill(byId("own-meters"), [...meters, element("span", rest ? `and ${rest} more` : sites.length ? "" : "none")]);
 }
 
+// The columns of the table of layouts: the heading of each, and its text for a score.
+function layoutColumns() {
+  const counting = (kind) => ({ limits }) => limits[0][kind] + limits[1][kind];
+  return [
+    ["Meters", ({ sites }) => `${sites.length}${sites.length ? ": " : ""}${sites.map(siteName).join(", ")}`],
+    model.hasLimits && ["Outside a limit", counting(OUTSIDE)],
+    model.hasLimits && ["Too close to tell", counting(UNCERTAIN)],
+    model.isPriced && ["Cost", ({ cost }) => money(cost)],
+    [`${model.rmsName}, ${model.unit}`, ({ rms }) => figure(rms, 4)],
+    model.objective !== "rms" && [model.objectiveName, ({ objective }) => figure(objective, 4)],
+    model.hasWrongCalls && ["Wrong calls", ({ wrongCalls }) => callsText(wrongCalls)],
+    [`Worst ${model.itemNoun}`, ({ worst }) => `${figure(worst.error, 4)} at ${worstPlace(worst)}`],
+  ].filter(Boolean);
+}
+
+function nameCell(layout, isOnView) {
+  const cell = element("td", state.kept.includes(layout) ? "" : layout.name);
+  if (state.kept.includes(layout)) {
+    const input = Object.assign(element("input"), { value: layout.name, size: 12, maxLength: 80 });
+    input.setAttribute("aria-label", "The name of this layout");
+    input.addEventListener("input", () => rename(layout, input.value));
+    cell.append(input);
+  }
+  if (isOnView) cell.append(" ", element("em", "on view"));
+  return cell;
+}
+
 function showTable() {
+  const columns = layoutColumns();
   const rows = [...given, ...state.kept].map((layout) => {
-    const { sites, rms, objective, wrongCalls, worst, cost, limits } = layout.score;
-    const hasLimits = limits.flat().some(Boolean);
-    const cells = [layout.name, sites.length, model.isPriced ? cost.toLocaleString("en") : "", figure(rms, 4),
-      model.objective === "rms" ? "" : figure(objective, 4), model.hasWrongCalls ? callsText(wrongCalls) : "",
-      `${figure(worst.error, 4)} at ${worstPlace(worst)}`, hasLimits ? limits[0][UNCERTAIN] + limits[1][UNCERTAIN] : ""];
+    const { sites } = layout.score;
+    const isOnView = isSameLayout(sites, state.score.sites);
+    const cells = columns.map(([heading, text]) => {
+      const cell = element("td", text(layout.score));
+      cell.dataset.label = heading;
+      return cell;
+    });
     const actions = element("td");
-    actions.append(button("Show", `Show ${layout.name}`, () => edit(sites)));
+    actions.append(button("Show", `Show ${layout.name}`, () => startFrom(sites)));
     if (sites.length) actions.append(button("Download", `Download ${layout.name}`, () => download(layout.name, sites)));
     if (state.kept.includes(layout)) {
-      actions.append(button("Drop", `Drop ${layout.name}`, () => {
-        state.kept.splice(state.kept.indexOf(layout), 1);
-        refresh();
-      }));
+      actions.append(button("Drop", `Drop ${layout.name}`, () => changeKept(state.kept.filter((own) => own !== layout))));
     }
     const row = element("tr");
-    row.append(...cells.map((cell) => element("td", cell)), actions);
+    row.setAttribute("aria-current", isOnView);
+    row.append(nameCell(layout, isOnView), ...cells, actions);
     return row;
   });
+  byId("layout-headings").replaceChildren(...["Layout", ...columns.map(([heading]) => heading), ""].map((text) => element("th", text)));
   refill(byId("layout-rows"), rows);
   byId("layouts").hidden = rows.length < 2 && !state.kept.length;
 }
@@ -163,8 +220,12 @@ function showTable() {
 function showChosen() {
   const { place } = state;
   const site = place === null ? undefined : siteToToggle(place);
-  ring(place === null ? null : model.sites.places[place].at);
-  byId("chosen-text").textContent = place === null ? INVITATION : `${placeTitle(place)}. ${outlook(place)}`;
+  const isBeside = isBesideTheOwn();
+  const aside = isBeside ? "This is not your layout. If you start again from it, yours is kept in the table." : "";
+  setFocus(model.sites.places[place]?.at);
+  byId("chosen-text").textContent = place === null ? aside || INVITATION : `${placeTitle(place)}. ${outlook(place)} ${aside}`.trim();
+  byId("matches").replaceChildren();
   byId("toggle").hidden = site === undefined;
-  byId("toggle").textContent = isTaken(site) ? "Remove this meter" : "Add a meter here";
+  if (isBeside) byId("toggle").textContent = `Start again ${isTaken(site) ? "without" : "with"} it`;
+  else byId("toggle").textContent = isTaken(site) ? "Remove this meter" : "Add a meter here";
 }

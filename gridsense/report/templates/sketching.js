@@ -1,6 +1,6 @@
 // Draws the layout that is being edited: its colours, its limits, its meters, and what each free site would gain.
 
-const STATE_COLOURS = { [UNCERTAIN]: "#ffb000", [OUTSIDE]: "#d7003a" };
+const STATE_COLOURS = { [UNCERTAIN]: "#fce3a0", [OUTSIDE]: "#ea6a82" };
 const LARGEST_GAIN_RADIUS = 7;
 const MARK_STEP = 2; // between the marks at one place, in their radii
 

@@ -8,7 +8,9 @@ for (const table of document.querySelectorAll(".sortable table")) {
     const button = document.createElement("button");
     button.type = "button";
     button.textContent = heading.textContent;
-    heading.replaceChildren(button);
+    // A button is left out of the headings that a printer repeats.
+    const printed = Object.assign(document.createElement("span"), { textContent: heading.textContent });
+    heading.replaceChildren(button, printed);
     const isText = heading.style.textAlign === "left";
     const collator = new Intl.Collator("en", { numeric: true });
     const figure = (text) => Number(text.replaceAll(",", ""));

@@ -13,7 +13,7 @@ from gridsense.rollouts.listing import ListedGrid
 from gridsense.rollouts.network.points import NetworkTask, work_on_network
 from gridsense.rollouts.points import EFFORTS, GridResults, Point, Request, Task
 from gridsense.rollouts.refining import PROVED_GAP
-from gridsense.rollouts.results import TIME_IS_UP, context_of, limits_the_sites, planned_grid
+from gridsense.rollouts.results import TIME_IS_UP, context_of, is_over, limits_the_sites, planned_grid
 from gridsense.rollouts.store import Store, key_of
 from gridsense.workers import Workers
 
@@ -103,6 +103,8 @@ def rollout_of_a_network(
     notes = [*notes, *survey.notes, *workers.notes, *[TIME_IS_UP] * (plan.was_cut_short and target is None)]
     context = context_of(question, [survey], notes)
     is_proved = plan.is_final or plan.value <= plan.floor * (1 + PROVED_GAP) ** 2
+    pairs = zip(survey.parts, even.parts, strict=True)
+    missed = 0 if target is None else sum(is_over(target, *pair, objective.is_a_sum) for pair in pairs)
     return RolloutOutcome(
         context=context,
         grids=grids,
@@ -124,6 +126,7 @@ def rollout_of_a_network(
         objective_even=figure(even.value),
         curve=[MoneyPoint(limit, rms(point.total), figure(point.value), figure(point.floor)) for limit, point in curve],
         network=entry.shown,
+        missed_by_even=missed,
     )
 
 
