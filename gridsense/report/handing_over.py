@@ -64,9 +64,7 @@ def explanations(result: Outcome) -> list[str]:
         )
         whole = f" {say.unit_text(context).removeprefix('in % ')}" if context.unit == "%" else ""
         whose = "the" if context.minimises_worst else f"a typical {say.item_noun(context.target)}'s"
-        what = (
-            f"An error of {error} means that {whose} estimate is within {error}{whole} of the truth two times in three."
-        )
+        what = f"An error of {error} means that, two times in three, {whose} estimate is off by under {error}{whole}."
     return [what, *found]
 
 

@@ -68,7 +68,7 @@ def test_a_page_says_what_to_buy_and_what_the_error_means_and_lists_every_bus(tm
     page = page_of(placed, tmp_path)
     meter = placed.meters[0]
     assert f"of σ {100 * meter.sigma:g} % ({meter.device})" in page.findtext(".//h1/small")
-    assert f"within {placed.rms_after:.3f} % of nominal voltage of the truth two times" in page.text_content()
+    assert f"bus's estimate is off by under {placed.rms_after:.3f} % of nominal voltage." in page.text_content()
     assert "Next:" not in page.text_content() and "A typical set is assumed" in page.text_content()
     outside = placed.after.limits.outside
     assert len(outside) > 12 and ", ".join(map(str, outside)) in page.text_content()
