@@ -57,7 +57,7 @@ def main() -> None:
         shutil.copytree(root / "cases", "cases")
         guide.write_text(with_real_outputs(guide.read_text("utf-8")), "utf-8")
         output_of("gridsense place ieee14 -m 4 --plot ieee14.png")
-        browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,415"]
+        browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,440"]
         page = Path("layout.html").resolve().as_uri()
         subprocess.run([*browser, "--screenshot=guide_report.png", page], check=True, capture_output=True)
         _picture_of_the_diagram(page)

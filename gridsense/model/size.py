@@ -1,4 +1,4 @@
-"""How long a study will take and how much memory, from its sizes alone. Each figure may be off by a factor of two."""
+"""How long a study will take and how much memory, from its sizes alone. Each may be off by a factor of two or more."""
 
 from typing import NamedTuple
 
@@ -19,13 +19,17 @@ class Terms(NamedTuple):
     start: float
     states: float
     readings: float
+    #: The states and the readings again, where there are three phases.
+    unbalanced: float
+    #: The cubes of each site's readings. They count at a bus with a hundred branches.
+    hubs: float
     stacked: float
     roots: float
 
 
 #: For one of each term, on two cores. `python -m scripts.fit_work studies` refits them.
-SECONDS = Terms(start=10.0, states=1.0e-4, readings=2.2e-4, stacked=1.0e-4, roots=8e-7)
-BYTES = Terms(start=3.5e8, states=9e3, readings=6e3, stacked=4e3, roots=3e1)
+SECONDS = Terms(start=10.0, states=1.0e-4, readings=2.2e-4, unbalanced=1.5e-4, hubs=3e-8, stacked=1.0e-4, roots=8e-7)
+BYTES = Terms(start=3.5e8, states=9e3, readings=6e3, unbalanced=0.0, hubs=0.3, stacked=4e3, roots=3e1)
 #: For each phasor of the state at each age.
 SECONDS_OF_A_TRIAL = 3e-6
 
@@ -54,7 +58,10 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
     window = kalman.reporting.window
     ages = len(kalman.reporting.all_ages({kalman.of_new(meter.timing) for meter in candidates.meters}))
     states = 2.0 * points * len(grid.voltage) * (_STATES_WITH_IMPEDANCES if subject.existing.network.impedance else 1)
-    readings = points * window * len(meter_readings(grid, grid.voltage, candidates.meters, 1.0)[0])
+    sizes = np.bincount(meter_readings(grid, grid.voltage, candidates.meters, 1.0)[1]).astype(float)
+    readings = points * window * float(sizes.sum())
+    unbalanced = 0.0 if grid.ports.is_balanced else states + readings
+    hubs = points * float(np.sum(sizes**3))
     stacked = roots = 0.0
     if ages > 1 and grid.ports.is_balanced:
         stacked = states * ages**2
@@ -67,7 +74,7 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
         mend = "a shorter `window`"
     else:
         mend = "fewer `candidates`, or `solver=greedy`"
-    return StudySize(Terms(1.0, states, readings, stacked, roots), mend)
+    return StudySize(Terms(1.0, states, readings, unbalanced, hubs, stacked, roots), mend)
 
 
 def foresee(candidates: Candidates) -> None:
