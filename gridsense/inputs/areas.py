@@ -49,7 +49,7 @@ def read_areas(source: Any, grid: Grid) -> tuple[Areas, list[str]]:
     _spread_downstream(grid, of_node)
     notes = list(table.notes)
     if rest := int(np.sum(of_node[grid.bus_nodes] == NO_AREA)):
-        notes.append(f"No listed bus feeds {counted(rest, 'bus')}, so '{THE_REST}' is an area too.")
+        notes.append(f"'{THE_REST}' is an area too, of the {counted(rest, 'bus')} that no listed bus feeds.")
     return Areas(list(number_of), of_node), notes
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from gridsense.arguments import is_path
-from gridsense.errors import GridsenseError, InputError, NothingFedError, counted, listing
+from gridsense.errors import GridsenseError, InputError, NothingFedError, counted, listing, suggestion
 from gridsense.files.reading import is_file
 from gridsense.grid.buses import Level, quoted
 from gridsense.grid.model import Grid
+from gridsense.grid.parts import NO_BUS
 from gridsense.grid.source import Change
 from gridsense.inputs.existing import Existing
 from gridsense.inputs.places import GridPlaces
@@ -32,7 +33,8 @@ def with_outages(listed: Sequence[Scenario], written: Any, grid: Grid) -> list[S
     try:
         losses = _losses(written, grid)
     except InputError as error:
-        raise InputError(f"`outages`: {error}") from None
+        hint = suggestion(written, ["all"]) if isinstance(written, str) else ""
+        raise InputError(f"`outages`: {error}{hint}") from None
     if not losses:
         raise InputError(f"`outages` names no branch of {grid.name}. Give all, a level such as 110kV, or a list.")
     if len(losses) > MAX_OUTAGES:
@@ -77,9 +79,11 @@ def _as_text(item: object) -> str:
 
 
 def _of_a_group(word: str, grid: Grid) -> dict[str, Change]:
-    """Every branch, or those with an end at a voltage level."""
+    """Every branch that is closed, or those with an end at a voltage level."""
     ends = grid.terminals
-    terminals = grid.branch_terminals
+    has_an_open_end = np.logical_or(*(grid.label[ends.node] == NO_BUS).reshape(2, -1))
+    is_open = (has_an_open_end & ~ends.is_transformer[: ends.branch_count])[grid.branch_terminals % ends.branch_count]
+    terminals = grid.branch_terminals[~is_open]
     if level := Level.of(word):
         is_at_the_level = np.logical_or(*level.holds(grid.base_kv[ends.node]).reshape(2, -1))
         terminals = terminals[is_at_the_level[terminals % ends.branch_count]]

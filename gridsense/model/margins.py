@@ -171,6 +171,7 @@ def overloads_of(states: Iterable[tuple[str, Grid, Complexes]]) -> list[Overload
             is_transformer = bool(grid.terminals.is_transformer[terminal])
             found.append(Overload(label, is_transformer, scenario or None, 100 * float(loadings[row])))
     worst: dict[Site, Overload] = {}
-    for overload in sorted(found, key=lambda own: -past_rounding(own.loading)):
-        worst.setdefault(overload.at, overload)
-    return list(worst.values())
+    for overload in found:  # a later scenario is named only where it is clearly to blame
+        if overload.at not in worst or overload.loading > 1.001 * worst[overload.at].loading:
+            worst[overload.at] = overload
+    return sorted(worst.values(), key=lambda own: -past_rounding(own.loading))

@@ -24,12 +24,16 @@ class Terms(NamedTuple):
     #: The cubes of each site's readings. They count at a bus with a hundred branches.
     hubs: float
     stacked: float
+    #: The same again on a meshed grid, whose factor fills.
+    meshed: float
     roots: float
 
 
 #: For one of each term, on two cores. `python -m scripts.fit_work studies` refits them.
-SECONDS = Terms(start=10.0, states=1.0e-4, readings=2.2e-4, unbalanced=1.5e-4, hubs=3e-8, stacked=1.0e-4, roots=8e-7)
-BYTES = Terms(start=3.5e8, states=9e3, readings=6e3, unbalanced=0.0, hubs=0.3, stacked=4e3, roots=3e1)
+SECONDS = Terms(
+    start=10.0, states=1.0e-4, readings=2.2e-4, unbalanced=1.5e-4, hubs=3e-8, stacked=1.0e-4, meshed=1.5e-3, roots=8e-7
+)
+BYTES = Terms(start=3.5e8, states=9e3, readings=6e3, unbalanced=0.0, hubs=0.3, stacked=4e3, meshed=2e4, roots=3e1)
 #: For each phasor of the state at each age.
 SECONDS_OF_A_TRIAL = 3e-6
 
@@ -67,6 +71,7 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
         stacked = states * ages**2
     elif ages > 1:
         roots = 2.0 * points * ages * len(grid.devices.node) * len(grid.ports.voltmeters)
+    meshed = 0.0 if grid.is_distribution else stacked
 
     if points > 3:
         mend = "fewer `outages`" if "outages" in subject.settings.arguments else "fewer `scenarios` or `profile_times`"
@@ -74,7 +79,7 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
         mend = "a shorter `window`"
     else:
         mend = "fewer `candidates`, or `solver=greedy`"
-    return StudySize(Terms(1.0, states, readings, unbalanced, hubs, stacked, roots), mend)
+    return StudySize(Terms(1.0, states, readings, unbalanced, hubs, stacked, meshed, roots), mend)
 
 
 def foresee(candidates: Candidates) -> None:

@@ -19,7 +19,8 @@ _UNITS = {
     "*gap rms_fall shortfall share_* *coverage": "a share, where 1 is 100 %",
     "voltage_rms_* margin_all": "% of nominal voltage",
     "*objective*": "{objective}",
-    "rms_* *_rms worst_* percentile_95 error_before error_after": "{error}",
+    "rms_* *_rms percentile_95": "{error}",
+    "worst_* error_before error_after": "{worst}",
     "cost budget": "{money}",
     "lowest_voltage highest_voltage": "pu",
     "highest_loading": "% of the rating",
@@ -107,7 +108,11 @@ def unit_of_a_total(context: Context) -> str:
 def units_of(columns: Iterable[str], context: Context) -> dict[str, str]:
     """The columns that share each unit, with that unit."""
     error = say.unit_text(context).removeprefix("in ")
+    worst = error
+    if context.is_of_limits:
+        error, worst = f"{error}, weighted by the risk within one grid", "% of nominal voltage"
     words = {
+        "worst": worst,
         "total": f"{unit_of_a_total(context)}: a weighted sum of variances",
         "error": error,
         "objective": "that of your objective" if context.has_an_own_objective else error,

@@ -91,6 +91,8 @@ def context_of(question: RolloutQuestion, surveys: Sequence[Survey], notes: Sequ
         lines["Voltage limits"] = f"{limits[0]:g} to {limits[1]:g} pu"
     elif any(survey.has_limits for survey in surveys):
         lines["Voltage limits"] = "each case's own"
+    else:
+        lines["Voltage limits"] = "none, so only loadings count in the wrong calls; give them with `limits`"
     if question.visit_cost:
         lines["Visit"] = f"{question.visit_cost:,.10g} for each {'part' if first.parts else 'grid'} that gets any meter"
     if question.m is not None and question.visit_cost:

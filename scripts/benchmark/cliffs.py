@@ -20,7 +20,7 @@ MESHED = ("case300", "case2869pegase", "case9241pegase")
 KINDS = ("voltage", "pmu", "flow", "injection", "current", "station")
 MOST_SECONDS = 120
 _ROWS_SHOWN = 6
-_SCENARIOS = "scenario,load_scale\npeak,1\nday,0.7\nnight,0.4\n"
+_SCENARIOS = "scenario,load_scale,generation_scale\npeak,1,1\nday,0.95,0.95\nevening,0.9,0.9\n"
 
 
 def study(case: str, options: dict[str, Any]) -> dict[str, Any]:

@@ -121,3 +121,12 @@ def test_zero_injections_spare_pmus_even_where_one_may_fail(name):
     cover = gs.cover(grid(name), twice=True, zero_injections=True)
     assert cover.optimal and survives_any_loss(grid(name), cover.buses)
     assert len(cover.buses) < len(gs.cover(grid(name), twice=True).buses)
+
+
+def test_a_tie_that_is_open_has_no_outage_and_an_overload_is_named_with_the_intact_grid():
+    cover = gs.cover("create_cigre_network_mv", outages="all").to_dict()
+    assert {own["scenario"] for own in cover["overloads"]} == {"intact"}
+    studied = names(gs.place("create_cigre_network_mv", 1, outages="20kV", solver="greedy"))
+    assert "9-10 out" in studied and not {"6-7 out", "11-4 out", "14-8 out"} & set(studied)
+    with pytest.raises(gs.InputError, match="Did you mean all"):
+        gs.cover(meshed_net(), outages="al")

@@ -237,3 +237,10 @@ def test_a_catalogue_with_station_monitors_asks_whether_the_head_meters_exist():
         assert text.count(question) == 1 and text.index(question) < text.index("Place 1 meter")
     for stated in ("feeder", "forecasts"):
         assert question not in gs.place(case(), 1, measurements=stated, **options).to_text()
+
+
+def test_an_even_spread_of_one_meter_is_that_of_a_middling_station():
+    options = {"meter": "station", "candidates": "stations", **FIELD}
+    study = gs.Study(case(), **options)
+    _, middling, _ = sorted(study.score([bus]).rms_after for bus in (20, 30, 40))
+    assert rollout(case(), 1, **options).rms_even == pytest.approx(middling)

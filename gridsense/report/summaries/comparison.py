@@ -21,11 +21,13 @@ def of_comparison(result: ComparisonOutcome, verbose: bool) -> Summary:
         verdict = []
     else:
         headline = _leader_text(result)
-        verdict = [f"It has {_meters_text(context, leader)}. With it, {effect}. {_runner_up_text(result)}"]
+        verdict = [f"With it, {effect}."]
     advice = verdicts.advice(result)
     verdict += [*_how_good(context, leader, digits), *advice, *limits.limit_line(context, leader.after)]
     first_calls, later_calls = limits.wrong_call_lines(context, result.before, leader.after, verbose)
     verdict[0] = " ".join([*first_calls, verdict[0]])
+    if len(result.layouts) > 1:
+        verdict[0] = f"It has {_meters_text(context, leader)}. {verdict[0]} {_runner_up_text(result)}"
     is_sure = not advice and certificate.best_is_nearly_optimal and not certificate.has_a_better_rival
 
     tables = [
@@ -158,7 +160,9 @@ def _errors_table(result: ComparisonOutcome, digits: int, with_calls: bool) -> T
             f"{noun.capitalize()}s": str(len(layout.meters)),
             "Cost": "" if layout.cost is None else say.money(layout.cost),
             "Mean RMS" if context.scenario_weights else "RMS": say.figure(layout.rms_after, digits),
-            "Worst": say.worst_case_text(context, layout.after),
+            "Worst voltage, unweighted" if context.is_of_limits else "Worst": say.worst_case_text(
+                context, layout.after
+            ),
             "Wrong calls": say.calls_text(layout.wrong_calls_after) if with_calls else "",
         }
         if context.has_an_uncertain_network:

@@ -128,7 +128,7 @@ def _limit_line(result: RolloutOutcome) -> list[str]:
     if outside:
         sentences.append(f"The voltage is surely outside a limit at {counted(outside, 'bus')}.")
     given = f" of {result.context.lines['Voltage limits']}" if "limits" in result.context.inputs else ""
-    return [" ".join([f"Voltage limits{given}:", *sentences])] if sentences else []
+    return [" ".join([f"Voltage limits{given}, at the operating points studied:", *sentences])] if sentences else []
 
 
 def _next_step(result: RolloutOutcome) -> str:
@@ -156,7 +156,8 @@ def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
     has_costs = context.priced or "visit_cost" in context.inputs
     what = "RMS" if context.minimises_rms else "Worst" if context.minimises_worst else "RMS if one fails,"
     has_weights = any(grid.weight != 1 for grid in result.grids)
-    with_errors = verbose or not context.is_of_limits or result.wrong_calls_before is None
+    # Each grid has weights of its own, so errors that are weighted by risk cannot be set side by side.
+    with_errors = not context.is_of_limits or result.wrong_calls_before is None
     rows = [
         {
             "Rank": "" if grid.rank is None else str(grid.rank),
@@ -167,7 +168,11 @@ def _ranked_table(result: RolloutOutcome, verbose: bool) -> TextTable:
             "Cost": say.money(grid.cost) if has_costs else "",
             f"{what} before": say.figure(grid.objective_before) if with_errors else "",
             f"{what} after": say.figure(grid.objective_after) if with_errors else "",
-            **({"RMS after": say.figure(grid.rms_after)} if verbose and not context.minimises_rms else {}),
+            **(
+                {"RMS after": say.figure(grid.rms_after)}
+                if verbose and with_errors and not context.minimises_rms
+                else {}
+            ),
             "Wrong calls before": say.calls_text(grid.wrong_calls_before) if context.is_of_limits else "",
             "Wrong calls after": say.calls_text(grid.wrong_calls_after) if context.is_of_limits else "",
             "Lowest pu": f"{grid.lowest_voltage:.3f}",

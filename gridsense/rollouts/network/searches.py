@@ -20,6 +20,8 @@ from gridsense.progress import prefixed
 from gridsense.rollouts.amounts import SLACK
 from gridsense.rollouts.network.parts import Parts
 
+_DRAWS = 5
+
 
 def order_to_equip(problem: MatrixProblem, layout: Layout, takes: Floats, visits: Visits) -> list[int]:
     """Each part in turn is the one whose meters gain most on the whole network for what they take."""
@@ -45,7 +47,7 @@ def order_to_equip(problem: MatrixProblem, layout: Layout, takes: Floats, visits
 
 
 def spread_evenly(problem: MatrixProblem, allowance: float, takes: Floats, visits: Visits) -> Layout:
-    """Greedy, with the same share for each part. What that leaves buys one more meter in parts chosen at random."""
+    """Greedy, with the same share for each part. The rest goes to parts by chance: of a few draws, the median."""
     areas = np.unique(visits.area[problem.free])
     posterior = Posterior.start(problem)
 
@@ -65,12 +67,18 @@ def spread_evenly(problem: MatrixProblem, allowance: float, takes: Floats, visit
     shares = required + (allowance - required.sum()) / max(len(areas), 1)
     while (longer := with_one_more(shares)) is not posterior:
         posterior = longer
-    for area in np.random.default_rng(0).permutation(areas).tolist():
-        used = spent(posterior.layout)
-        limits = np.full(len(used), -1.0)
-        limits[area] = used[area] + allowance - used.sum()
-        posterior = with_one_more(limits)
-    return posterior.layout
+    with_equal_shares = posterior
+    order = np.random.default_rng(0).permutation(areas)
+    draws = []
+    for first in np.unique(np.linspace(0, len(areas), _DRAWS, endpoint=False).astype(int)).tolist():
+        posterior = with_equal_shares
+        for area in np.roll(order, -first).tolist():
+            used = spent(posterior.layout)
+            limits = np.full(len(used), -1.0)
+            limits[area] = used[area] + allowance - used.sum()
+            posterior = with_one_more(limits)
+        draws.append(posterior.layout)
+    return sorted(draws, key=problem.value)[len(draws) // 2]
 
 
 def reach_in_every_part(
