@@ -19,6 +19,8 @@ TableSource = PathLike | Any  # a path or a pandas data frame
 _Value = TypeVar("_Value")
 
 HEADER_SEARCH_ROWS = 50
+#: Of the sheet of notes in a workbook that we wrote. Its subjects, such as "Sites", would pass for headers.
+NOTES_HEADER = ["subject", "text"]
 _TOTALS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "summe", "gesamt"})
 _CHANGES_THE_MEANING = frozenset(
     {"time", "timestamp", "datetime", "date", "hour", "period", "step", "scenario", "unit", "units", "uom", "currency"}
@@ -188,6 +190,8 @@ class Table:
         found: list[tuple[Sheet, int]] = []
         nearest: list[str] = []  # the row with most of the required names
         for sheet in sheets:
+            if sheet.rows and sheet.rows[0][1] == NOTES_HEADER:
+                continue
             for index, (_, cells) in enumerate(sheet.rows[:HEADER_SEARCH_ROWS]):
                 names = self._names(cells)
                 if set(required) <= set(names) and (not self._one_of or set(self._one_of) & set(names)):

@@ -7,6 +7,7 @@ import psutil
 
 from gridsense.errors import InputError
 from gridsense.estimation.kalman.error_space import MOST_ROOT_ENTRIES
+from gridsense.files.timing import Timing
 from gridsense.meters.readings import meter_readings
 from gridsense.model.sites.candidates import Candidates
 from gridsense.model.subject import GridSubject
@@ -60,7 +61,8 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
     points = len(subject.points)
     kalman = subject.kalman
     window = kalman.reporting.window
-    ages = len(kalman.reporting.all_ages({kalman.of_new(meter.timing) for meter in candidates.meters}))
+    timings = {kalman.of_new(meter.timing) for meter in candidates.meters}
+    ages = len(kalman.reporting.all_ages([kalman.of_existing(Timing()), *timings]))
     states = 2.0 * points * len(grid.voltage) * (_STATES_WITH_IMPEDANCES if subject.existing.network.impedance else 1)
     sizes = np.bincount(meter_readings(grid, grid.voltage, candidates.meters, 1.0)[1]).astype(float)
     readings = points * window * float(sizes.sum())

@@ -2,6 +2,7 @@
 
 from gridsense.errors import InputError, check_choice
 from gridsense.files.spreadsheets import csv_bytes, xlsx_bytes
+from gridsense.files.tables import NOTES_HEADER
 from gridsense.outcomes import Outcome
 from gridsense.report import verdicts
 from gridsense.report.records import JsonObject, as_tables
@@ -40,7 +41,7 @@ def with_notes(result: Outcome, tables: dict[str, list[JsonObject]]) -> dict[str
     about += [*context.lines.items(), *(("Note", note) for note in verdicts.notes(result))]
     units = handing_over.units_of((column for rows in tables.values() for column in rows[0]), context)
     about += [("Unit", f"{columns}: {unit}") for columns, unit in units.items()]
-    return tables | {"notes": [{"subject": subject, "text": text} for subject, text in about]}
+    return tables | {"notes": [dict(zip(NOTES_HEADER, note, strict=True)) for note in about]}
 
 
 def flattened(rows: list[JsonObject]) -> list[JsonObject]:

@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 import gridsense as gs
 from gridsense.estimation.existing.sets import least_power_mva
-from gridsense.estimation.fitting import batch
+from gridsense.estimation.fitting.batch import Care
 from gridsense.estimation.kalman import error_space
 from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.estimation.model.quantities import Quantity
@@ -180,14 +180,15 @@ def test_very_late_meters_are_not_mended_by_more_of_them():
     assert "sooner" not in live.to_text()
 
 
-def test_full_steps_reach_the_estimate_that_chord_steps_do(monkeypatch):
+def test_full_steps_reach_the_estimate_that_chord_steps_do():
     model = model_of(grid(VALLEY), **FILTER, window=2, delay="10min", impedance_uncertainty=0.1)
     estimator = model.points[0].estimator
-    trials = Trials(estimator, model.meters_of((8, 14)), model.target, least_power_mva(grid(VALLEY)))
+    study = estimator, model.meters_of((8, 14)), model.target, least_power_mva(grid(VALLEY))
+    trials = Trials(*study)
     errors = trials.stack.errors([np.random.default_rng(0)])
     truth = estimator.voltage[:, None, None]
     by_chords = trials.estimates_with_errors(truth, errors)
-    monkeypatch.setattr(batch, "_MOST_STEPS", 0)
+    trials = Trials(*study, care=Care(most_steps=0))
     assert trials.estimates_with_errors(truth, errors) == pytest.approx(by_chords, abs=1e-6)
     assert trials.batch.stalled == 1
 
