@@ -108,6 +108,9 @@ def main(action: str, file: str, *words: str) -> int:
     recorded = json.loads(Path(file).read_text("utf-8"))
     changed = checked = 0
     for name, answer in _answers(list(words)):
+        if name not in recorded:  # a new option changes the joint sample
+            print(name, "was not recorded.")
+            continue
         found = list(differences(recorded[name], answer))
         checked += 1
         changed += bool(found)
