@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 Listener = Callable[[str, Sequence[object]], None]
 
@@ -17,6 +20,15 @@ Forecaster = Callable[[float, str], None]
 _forecaster: ContextVar[Forecaster | None] = ContextVar("forecaster", default=None)
 
 
+@contextmanager
+def _holding(variable: ContextVar[_Value], value: _Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
 def expect(seconds: float, mend: str) -> None:
     """Tell whoever is expecting it how long the work ahead will take, and which option would make it quicker."""
     forecaster = _forecaster.get()
@@ -26,11 +38,8 @@ def expect(seconds: float, mend: str) -> None:
 
 @contextmanager
 def expecting(forecaster: Forecaster) -> Iterator[None]:
-    token = _forecaster.set(forecaster)
-    try:
+    with _holding(_forecaster, forecaster):
         yield
-    finally:
-        _forecaster.reset(token)
 
 
 def count_off(activity: str, done: int, total: int) -> None:
@@ -43,11 +52,8 @@ def count_off(activity: str, done: int, total: int) -> None:
 @contextmanager
 def counting(counter: Counter) -> Iterator[None]:
     """Send the counts made inside the block to `counter`."""
-    token = _counter.set(counter)
-    try:
+    with _holding(_counter, counter):
         yield
-    finally:
-        _counter.reset(token)
 
 
 def announce(message: str, best_sites: Sequence[object] = ()) -> None:
@@ -60,11 +66,8 @@ def announce(message: str, best_sites: Sequence[object] = ()) -> None:
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Send the announcements made inside the block to `listener`."""
-    token = _listener.set(listener)
-    try:
+    with _holding(_listener, listener):
         yield
-    finally:
-        _listener.reset(token)
 
 
 @contextmanager

@@ -173,8 +173,5 @@ def risk_notes(subject: GridSubject, targets: Sequence[Target]) -> list[str]:
 def head_meter_doubts(subject: GridSubject) -> list[str]:
     """A question, if station monitors are on offer and the typical set assumes the most of what they would read."""
     offers_one = any(STATION.name in (device.kind, device.name.casefold()) for device in subject.catalogue.devices)
-    return (
-        [HEAD_METER_QUESTION]
-        if offers_one and subject.existing.is_assumed and "feeder" in subject.existing.sets
-        else []
-    )
+    assumes_head_meters = subject.existing.is_assumed and "feeder" in subject.existing.sets
+    return [HEAD_METER_QUESTION] if offers_one and assumes_head_meters else []

@@ -87,9 +87,8 @@ def _is_a_case(source: Any) -> bool:
         return isinstance(source, Grid) or (isinstance(source, Mapping) and "bus" in source)
     suffix = Path(source).suffix.lower()
     if suffix == ".xlsx" and is_file(source):
-        return {"bus", "parameters"} <= {
-            sheet.title for sheet in read_sheets(source, first_rows=1)
-        }  # as pandapower saves a net
+        titles = {sheet.title for sheet in read_sheets(source, first_rows=1)}
+        return {"bus", "parameters"} <= titles  # as pandapower saves a net
     return suffix not in _TABLE_SUFFIXES and not is_folder(source)
 
 

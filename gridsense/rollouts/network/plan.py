@@ -94,13 +94,16 @@ def rollout_of_a_network(
     order = plan.order
     if not objective.is_a_sum:
         order = sorted(order, key=lambda part: -survey.parts[part].before.value)
-    rest = [part for part in range(len(survey.parts)) if part not in set(order)]
+    ranked = set(order)
+    rest = [part for part in range(len(survey.parts)) if part not in ranked]
     rest.sort(key=lambda part: -survey.parts[part].before.value)
     grids = []
     for rank, part in enumerate([*order, *rest], 1):
         listed = entry._replace(name=survey.parts[part].name)
         grids.append(planned_grid(rank, listed, survey.parts[part], plan.parts[part], question, objective.is_a_sum))
-    notes = [*notes, *survey.notes, *workers.notes, *[TIME_IS_UP] * (plan.was_cut_short and target is None)]
+    notes = [*notes, *survey.notes, *workers.notes]
+    if plan.was_cut_short and target is None:
+        notes.append(TIME_IS_UP)
     context = context_of(question, [survey], notes)
     is_proved = plan.is_final or plan.value <= plan.floor * (1 + PROVED_GAP) ** 2
     pairs = zip(survey.parts, even.parts, strict=True)
