@@ -3,10 +3,12 @@
 import io
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from rich import box
-from rich.console import Console, RenderableType
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -18,6 +20,9 @@ from gridsense.report.summaries.parts import TextTable
 _MOST_STYLED_ROWS = 400
 _WIDTH = 110
 _LEAST_HEADING_WIDTH = 7
+#: A column that is no wider never wraps, and no other is narrowed to less.
+_WIDEST_UNBROKEN = 18
+_GAP = 3
 _CONTROL_CODES = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -25,22 +30,54 @@ def plain(text: str, style: str = "") -> Text:
     return Text(_CONTROL_CODES.sub(" ", text), style)
 
 
-def table_lines(table: TextTable) -> Iterator[RenderableType]:
+def table_lines(table: TextTable, width: int) -> Iterator[RenderableType]:
     yield plain(table.title, "bold")
-    yield _unstyled(table) if len(table.rows) > _MOST_STYLED_ROWS else _styled(table)
+    if len(table.rows) > _MOST_STYLED_ROWS:
+        yield _unstyled(table)
+        return
+    for number, columns in enumerate(_side_by_side(_columns(table, width), width)):
+        if number:
+            yield Text()
+        yield _styled(table, columns)
 
 
-def _styled(table: TextTable) -> Table:
-    columns = table.columns
+class _Column(NamedTuple):
+    name: str
+    heading: str
+    width: int
+
+
+def _columns(table: TextTable, width: int) -> list[_Column]:
+    """A long heading gives way before a name in a cell does."""
+    cells = {name: max(cell_len(row[name]) for row in table.rows) for name in table.columns}
+    is_too_wide = sum(max(own, len(name)) + _GAP for name, own in cells.items()) - _GAP > width
+    columns = []
+    for name, own in cells.items():
+        lines = textwrap.wrap(name, max(own, _LEAST_HEADING_WIDTH), break_long_words=False) if is_too_wide else [name]
+        columns.append(_Column(name, "\n".join(lines), max([own, *map(cell_len, lines)])))
+    return columns
+
+
+def _side_by_side(columns: Sequence[_Column], width: int) -> list[list[_Column]]:
+    """A table that fits only by cutting figures and names in two is shown in parts. Each has the first column."""
+    first, *others = columns
+    parts = [[first]]
+    for column in others:
+        needed = sum(min(own.width, _WIDEST_UNBROKEN) + _GAP for own in (*parts[-1], column)) - _GAP
+        if needed > width and len(parts[-1]) > 1:
+            parts.append([first])
+        parts[-1].append(column)
+    return parts
+
+
+def _styled(table: TextTable, columns: Sequence[_Column]) -> Table:
     styled = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="none")
-    widths = [max(len(row[name]) for row in table.rows) for name in columns]
-    is_too_wide = sum(max(width, len(name)) + 3 for name, width in zip(columns, widths, strict=True)) - 3 > _WIDTH
-    for name, width in zip(columns, widths, strict=True):
-        # A long heading gives way before a name in a cell does.
-        heading = textwrap.fill(name, max(width, _LEAST_HEADING_WIDTH), break_long_words=False) if is_too_wide else name
-        styled.add_column(plain(heading), justify="left" if table.is_text(name) else "right", overflow="fold")
+    for name, heading, width in columns:
+        is_short = width <= _WIDEST_UNBROKEN
+        justify: JustifyMethod = "left" if table.is_text(name) else "right"
+        styled.add_column(plain(heading), justify=justify, overflow="fold", no_wrap=is_short)
     for row in table.rows:
-        styled.add_row(*(plain(row[name]) for name in columns))
+        styled.add_row(*(plain(row[column.name]) for column in columns))
     return styled
 
 
@@ -85,7 +122,7 @@ def show(result: Outcome, console: Console, verbose: bool = False) -> None:
 
 
 def show_table(table: TextTable, console: Console) -> None:
-    for part in table_lines(table):
+    for part in table_lines(table, console.width):
         console.print(part, soft_wrap=isinstance(part, Text))
 
 
