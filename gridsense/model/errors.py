@@ -337,7 +337,7 @@ def _new_points(subject: GridSubject, meters: Sequence[Meter]) -> list[PointMode
     points = subject.settings.workers.start().map("Computing the covariance", model_point, tasks)
     for point, risk in zip(points, risks, strict=False):
         assert point.basis is not None
-        point.basis.risks[100.0] = risk
+        point.basis.keep_risk(risk)
     return points
 
 

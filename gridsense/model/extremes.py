@@ -1,12 +1,12 @@
 """The lowest and the highest voltage and the highest loading, over all the operating points."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from gridsense.grid.loadings import RatedCurrents
 from gridsense.meters.meter import Site
 from gridsense.model.errors import ErrorModel
-from gridsense.model.risk.point import ROUNDING
+from gridsense.model.margins import ROUNDING
 from gridsense.outcomes import Extremes
 
 
@@ -15,7 +15,7 @@ def extremes_by_area(model: ErrorModel, area_of: Callable[[Site], int]) -> dict[
     voltages = defaultdict(list)
     loadings = defaultdict(list)
     past_a_limit = defaultdict(set)
-    overloaded = defaultdict(set)
+    overloaded = Counter(area_of(overload.at) for overload in model.overloads)
     for point in model.points:
         assert point.voltage_limits is not None and point.estimator is not None
         for band in filter(None, (point.voltage_limits.estimated, point.voltage_limits.exact)):
@@ -28,11 +28,7 @@ def extremes_by_area(model: ErrorModel, area_of: Callable[[Site], int]) -> dict[
         for terminal, loading in zip(rated.terminals, rated.loadings(grid, point.estimator.voltage), strict=True):
             branch = grid.branches.end_name(grid.terminals.end(terminal))
             loadings[area_of(branch)].append(100 * float(loading))
-            if loading > 1 + ROUNDING:
-                overloaded[area_of(branch)].add(branch)
     return {
-        area: Extremes(
-            min(own), max(own), max(loadings[area], default=None), len(past_a_limit[area]), len(overloaded[area])
-        )
+        area: Extremes(min(own), max(own), max(loadings[area], default=None), len(past_a_limit[area]), overloaded[area])
         for area, own in voltages.items()
     }

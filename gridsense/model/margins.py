@@ -18,8 +18,10 @@ from gridsense.outcomes import CONFIDENCE, Levels, LimitCheck, Overload, Violati
 
 SIGMAS = float(ndtri((1 + CONFIDENCE) / 2))
 
+#: A value that is held at its limit is not past it.
+ROUNDING = 1e-6
+
 _INSIDE, _UNCERTAIN, _OUTSIDE = range(3)
-_ROUNDING_OF_A_SET_POINT = 1e-6
 
 
 class Band(NamedTuple):
@@ -139,7 +141,7 @@ def check_limits(
                 states[label] = max(own_states[item], states.get(label, _INSIDE))
         violations += _violations(band, room < -spread, point.scenario)
         if point.exact is not None:
-            is_outside = point.exact.room < -_ROUNDING_OF_A_SET_POINT
+            is_outside = point.exact.room < -ROUNDING
             source_violations += _violations(point.exact, is_outside, point.scenario)
         for own in filter(None, (band, point.exact)):
             for item in np.flatnonzero(~np.isfinite(own.room)).tolist():
@@ -165,7 +167,7 @@ def overloads_of(states: Iterable[tuple[str, Grid, Complexes]]) -> list[Overload
     for scenario, grid, voltage in states:
         rated = RatedCurrents.of(grid)
         loadings = rated.loadings(grid, voltage)
-        for row in np.flatnonzero(loadings > 1 + _ROUNDING_OF_A_SET_POINT).tolist():
+        for row in np.flatnonzero(loadings > 1 + ROUNDING).tolist():
             terminal = rated.terminals[row]
             label = grid.branches.end_name(grid.terminals.end(terminal))
             is_transformer = bool(grid.terminals.is_transformer[terminal])

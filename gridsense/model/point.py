@@ -112,7 +112,7 @@ class PointBasis:
         #: By the Kalman model and the ages of the window.
         self._roots: dict[tuple[KalmanModel, bytes], _Factored] = {}
         #: By the limit of the loadings.
-        self.risks: dict[float, Risk] = {}
+        self._risks: dict[float, Risk] = {}
 
         self._scored, quantities, factors = target.quantities(estimator.model)
         self._weights = share * self._scored.row_weights
@@ -143,7 +143,7 @@ class PointBasis:
 
     def __getstate__(self) -> dict[str, object]:
         """A factorisation cannot be sent to a worker."""
-        return vars(self) | {"_roots": {}, "risks": {}}
+        return vars(self) | {"_roots": {}, "_risks": {}}
 
     def under(self, kalman: KalmanModel) -> "PointBasis":
         """The same measurements and forecasts, for an estimator with another Kalman model."""
@@ -159,9 +159,13 @@ class PointBasis:
         return other
 
     def risk(self, subject: GridSubject, loading_limit: float = 100.0) -> Risk:
-        if loading_limit not in self.risks:
-            self.risks[loading_limit] = Risk(subject, self._point.name, self.estimator, loading_limit)
-        return self.risks[loading_limit]
+        if loading_limit not in self._risks:
+            self._risks[loading_limit] = Risk(subject, self._point.name, self.estimator, loading_limit)
+        return self._risks[loading_limit]
+
+    def keep_risk(self, risk: Risk) -> None:
+        """Spare finding it again."""
+        self._risks[risk.loading_limit] = risk
 
     def scoring(self, target: Target) -> "PointBasis":
         """The same operating point and estimator, with another target."""

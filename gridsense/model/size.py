@@ -62,6 +62,7 @@ def size_of(subject: GridSubject, candidates: Candidates) -> StudySize:
     kalman = subject.kalman
     window = kalman.reporting.window
     timings = {kalman.of_new(meter.timing) for meter in candidates.meters}
+    timings |= {kalman.of_existing(reading.timing) for table in subject.existing.tables.values() for reading in table}
     ages = len(kalman.reporting.all_ages([kalman.of_existing(Timing()), *timings]))
     states = 2.0 * points * len(grid.voltage) * (_STATES_WITH_IMPEDANCES if subject.existing.network.impedance else 1)
     sizes = np.bincount(meter_readings(grid, grid.voltage, candidates.meters, 1.0)[1]).astype(float)

@@ -97,6 +97,15 @@ def test_the_forecast_grows_with_the_study_and_names_the_option_to_blame():
         assert seconds > plain and f"`{option}`" in mend
 
 
+def test_the_forecast_counts_the_times_at_which_the_existing_meters_report():
+    live = pd.DataFrame({"kind": "v", "bus": [10, 18], "sigma": 0.002})
+    late = live.assign(delay=["0", "3h"])
+    with_live, with_late = (
+        foreseen("ieee33", persistence="2h", measurements=[own, "feeder"])[0] for own in (live, late)
+    )
+    assert with_late > with_live
+
+
 def test_a_long_study_says_so_first_and_once(monkeypatch):
     assert "will take" not in command("place", "ieee33", "-m", 1).stderr
     monkeypatch.setattr(size, "SECONDS", size.SECONDS._replace(start=170))

@@ -15,7 +15,7 @@ from gridsense.estimation.model.measurements import Measurements
 from gridsense.estimation.model.quantities import Quantity
 from gridsense.grid.loadings import RatedCurrents
 from gridsense.grid.model import Grid
-from gridsense.model.margins import voltage_limits
+from gridsense.model.margins import ROUNDING, voltage_limits
 from gridsense.model.risk.learnt_times import learnt_states
 from gridsense.model.risk.spreads import GaussianSpread, LearntSpread, NoSpread, Spread
 from gridsense.model.subject import GridSubject
@@ -23,8 +23,6 @@ from gridsense.model.targets import AtRisk, Target
 
 #: A quantity with less chance than this of being past a limit is not at risk.
 LEAST_CHANCE = 1e-5
-#: A value that is held at its limit is not past it.
-ROUNDING = 1e-6
 
 #: No weight is larger than that of a quantity with this deviation, in pu or as a share of the rating.
 _LEAST_SCALE = 1e-5
@@ -38,6 +36,7 @@ class Risk:
 
     def __init__(self, subject: GridSubject, name: str, estimator: Estimator, loading_limit: float = 100.0) -> None:
         grid = estimator.grid
+        self.loading_limit = loading_limit
         self._subject = subject
         self._name = name
         self._estimator = estimator

@@ -1,7 +1,8 @@
 """From a question about one network to the ranked list of its parts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 from gridsense.errors import GridsenseError, InputError
 from gridsense.outcomes import MoneyPoint, RolloutOutcome
@@ -11,7 +12,7 @@ from gridsense.question.questions import RolloutQuestion, StudyQuestion
 from gridsense.rollouts.fleet import CHANGED, counts_money, reason_of, search_of, visit_of
 from gridsense.rollouts.listing import ListedGrid
 from gridsense.rollouts.network.points import NetworkTask, work_on_network
-from gridsense.rollouts.points import EFFORTS, GridResults, Point, Request, Task
+from gridsense.rollouts.points import EFFORTS, GridResults, Point, Request, Survey, Task
 from gridsense.rollouts.refining import PROVED_GAP
 from gridsense.rollouts.results import TIME_IS_UP, context_of, is_over, limits_the_sites, planned_grid
 from gridsense.rollouts.store import Store, key_of
@@ -60,10 +61,18 @@ class _Searches:
         return self.found
 
 
-def rollout_of_a_network(
-    question: RolloutQuestion, entry: ListedGrid, workers: Workers, notes: Sequence[str]
-) -> RolloutOutcome:
-    searches = _Searches(question, entry, workers)
+class _Found(NamedTuple):
+    """The plan, and what it is set beside."""
+
+    survey: Survey
+    plan: Point
+    even: Point
+    #: The search for the least error at the plan's allowance. For a target, that is not the plan.
+    at_the_allowance: Point
+    curve: list[tuple[float, Point]]
+
+
+def _find(question: RolloutQuestion, searches: _Searches) -> _Found:
     target = question.target_error
     allowance = question.budget if question.m is None else question.m
     if allowance is None:
@@ -79,6 +88,29 @@ def rollout_of_a_network(
     survey, points, _ = searches.ask([own], [spread, *others])
     plan = points[own]
     even = points[spread]
+    at_the_allowance = points.get(Request(allowance), plan) if target else plan
+    if target is None and even.value < plan.value:
+        plan = even._replace(floor=plan.floor, total_floor=plan.total_floor, is_final=plan.is_final)
+    curve = _curve({request.limit or 0.0: points[request] for request in others} | {allowance: at_the_allowance})
+    return _Found(survey, plan, even, at_the_allowance, curve)
+
+
+def _ranking(survey: Survey, plan: Point, objective_is_a_sum: bool) -> list[int]:
+    """The parts in the order to equip them, and then those with no meter, the largest error first."""
+
+    def largest_first(parts: Iterable[int]) -> list[int]:
+        return sorted(parts, key=lambda part: -survey.parts[part].before.value)
+
+    order = plan.order if objective_is_a_sum else largest_first(plan.order)
+    rest = sorted(set(range(len(survey.parts))) - set(order))
+    return [*order, *largest_first(rest)]
+
+
+def rollout_of_a_network(
+    question: RolloutQuestion, entry: ListedGrid, workers: Workers, notes: Sequence[str]
+) -> RolloutOutcome:
+    survey, plan, even, at_the_allowance, curve = _find(question, _Searches(question, entry, workers))
+    target = question.target_error
     objective = search_of(question)[1]
 
     def rms(total: float) -> float:
@@ -87,18 +119,8 @@ def rollout_of_a_network(
     def figure(value: float) -> float:
         return rms(value) if objective.is_a_sum else value**0.5
 
-    at_the_allowance = points.get(Request(allowance), plan) if target else plan
-    if target is None and even.value < plan.value:
-        plan = even._replace(floor=plan.floor, total_floor=plan.total_floor, is_final=plan.is_final)
-    curve = _curve({request.limit or 0.0: points[request] for request in others} | {allowance: at_the_allowance})
-    order = plan.order
-    if not objective.is_a_sum:
-        order = sorted(order, key=lambda part: -survey.parts[part].before.value)
-    ranked = set(order)
-    rest = [part for part in range(len(survey.parts)) if part not in ranked]
-    rest.sort(key=lambda part: -survey.parts[part].before.value)
     grids = []
-    for rank, part in enumerate([*order, *rest], 1):
+    for rank, part in enumerate(_ranking(survey, plan, objective.is_a_sum), 1):
         listed = entry._replace(name=survey.parts[part].name)
         grids.append(planned_grid(rank, listed, survey.parts[part], plan.parts[part], question, objective.is_a_sum))
     notes = [*notes, *survey.notes, *workers.notes]

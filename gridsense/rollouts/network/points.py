@@ -142,36 +142,36 @@ class _NetworkCurve(GridCurve):
         wrong_calls = np.zeros(len(parts.names))
         for site, chance in (errors.wrong_calls_by_site or {}).items():
             wrong_calls[parts.of(site)] += chance
-        of_meter = parts.of_site[list(layout)]
         points = []
         for part, total in enumerate(totals.tolist()):
-            own = np.flatnonzero(of_meter == part).tolist()
-            uncertain = [at for at, bus in enumerate(whole.uncertain) if parts.of(bus) == part]
             worst, worst_at, weighted = self._worst_in(part, variances)
             value = total if self._model.objective.is_a_sum else self._squared_unit * weighted
-            meters = [whole.meters[at] for at in own]
-            points.append(
-                Point(
-                    meters=meters,
-                    locations=[whole.locations[at] for at in own],
-                    layout=",".join(map(self._context.typed, meters)),
-                    amount=float(self._takes[[layout[at] for at in own]].sum()),
-                    cost=float(self._model.candidates.costs[[layout[at] for at in own]].sum()),
-                    value=value,
-                    floor=0.0,
-                    total=total,
-                    total_floor=0.0,
-                    worst=worst,
-                    worst_at=worst_at,
-                    uncertain=[whole.uncertain[at] for at in uncertain],
-                    outside=[bus for bus in whole.outside if parts.of(bus) == part],
-                    site_names=[whole.site_names[at] for at in own],
-                    uncertain_names=[whole.uncertain_names[at] for at in uncertain],
-                    wrong_calls=None if whole.wrong_calls is None else float(wrong_calls[part]),
-                )
-            )
+            calls = None if whole.wrong_calls is None else float(wrong_calls[part])
+            share = self._share_of(part, whole, layout)
+            points.append(share._replace(value=value, total=total, worst=worst, worst_at=worst_at, wrong_calls=calls))
         order = order_to_equip(self._model.problem(), layout, self._takes, self._visits)
         return whole._replace(amount=self._amount_of(layout), parts=points, order=order)
+
+    def _share_of(self, part: int, whole: Point, layout: Layout) -> Point:
+        """The whole network's point, with only this part's meters and buses. A part has no floor."""
+        parts = self._parts
+        own = [at for at, site in enumerate(layout) if parts.of_site[site] == part]
+        sites = [layout[at] for at in own]
+        meters = [whole.meters[at] for at in own]
+        uncertain = [at for at, bus in enumerate(whole.uncertain) if parts.of(bus) == part]
+        return whole._replace(
+            meters=meters,
+            locations=[whole.locations[at] for at in own],
+            site_names=[whole.site_names[at] for at in own],
+            layout=",".join(map(self._context.typed, meters)),
+            amount=float(self._takes[sites].sum()),
+            cost=float(self._model.candidates.costs[sites].sum()),
+            floor=0.0,
+            total_floor=0.0,
+            uncertain=[whole.uncertain[at] for at in uncertain],
+            uncertain_names=[whole.uncertain_names[at] for at in uncertain],
+            outside=[bus for bus in whole.outside if parts.of(bus) == part],
+        )
 
     def _worst_in(self, part: int, variances: list[Floats]) -> tuple[float, Site, float]:
         """The part's largest error at any operating point, where that is, and its largest weighted variance."""
