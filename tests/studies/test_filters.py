@@ -16,6 +16,7 @@ from gridsense.estimation.model.quantities import Quantity
 from gridsense.model import point
 from gridsense.validation.trials import Trials
 from tests.helpers import CASES, VALLEY, estimator_of, grid, model_of, reference_rows
+from tests.joints.inputs import UNBALANCED
 
 FILTER = {"preset": "field", "persistence": "2h"}
 LAYOUT = [9, 15, 18]
@@ -180,10 +181,13 @@ def test_very_late_meters_are_not_mended_by_more_of_them():
     assert "sooner" not in live.to_text()
 
 
-def test_full_steps_reach_the_estimate_that_chord_steps_do():
-    model = model_of(grid(VALLEY), **FILTER, window=2, delay="10min", impedance_uncertainty=0.1)
+@pytest.mark.parametrize("is_regulated", [False, True])
+def test_full_steps_reach_the_estimate_that_chord_steps_do(is_regulated, tmp_path):
+    (tmp_path / "lane.dss").write_text(UNBALANCED)
+    case = gs.load_case(tmp_path / "lane.dss") if is_regulated else grid(VALLEY)
+    model = model_of(case, **FILTER, window=2, delay="10min", impedance_uncertainty=0.1)
     estimator = model.points[0].estimator
-    study = estimator, model.meters_of((8, 14)), model.target, least_power_mva(grid(VALLEY))
+    study = estimator, model.meters_of((2, 4) if is_regulated else (8, 14)), model.target, least_power_mva(case)
     trials = Trials(*study)
     errors = trials.stack.errors([np.random.default_rng(0)])
     truth = estimator.voltage[:, None, None]

@@ -158,15 +158,17 @@ class BatchEstimator:
         known = np.flatnonzero(np.isfinite(values).all(axis=1))
         if self._window.count == 1 and not is_a_power_flow:
             return estimate_voltages(model, rows[known], values[known, 0], start)
-        if len(known) < len(rows):
+        if np.isfinite(np.delete(values, known, axis=0)).any():
             raise NoConvergenceError  # a filter's equations have no way to leave one report out
         if isinstance(self._system, WindowSystem) and len(stack.rows) > _MOST_ROWS_FOR_FULL_STEPS:
             raise NoConvergenceError  # a factor of the whole window would take too long for each step
+        if len(known) < len(rows):
+            stack = stack.only(known)
         voltages = [start] * self._window.count
         lengths: list[float] = []
         while len(lengths) < _MOST_FULL_STEPS:
-            residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))
-            equations = stack.equations([model.jacobian(rows, voltage) for voltage in voltages])
+            residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))[known]
+            equations = stack.equations([model.jacobian(stack.measurements, voltage) for voltage in voltages])
             step = quickly_or_stably(equations, partial(LeastSquares.fit, residuals=stack.mixed(residuals)))
             by_age = (self._is_free * self._window.spread(step))[:, :, 0]
             by_age *= LONGEST_STEP / max(np.abs(by_age).max(), LONGEST_STEP)

@@ -167,6 +167,7 @@ class WindowReadings:
     def __init__(self, window: Window, measurements: Measurements, timings: Sequence[Timing] = ()) -> None:
         self.window = window
         self.measurements = measurements
+        self._timings = timings
         self._courses = [course for course in _courses(window, measurements, timings) if len(course.rows)]
         sizes = np.zeros(len(measurements), int)
         for course in self._courses:
@@ -181,6 +182,11 @@ class WindowReadings:
     @classmethod
     def of_one_time(cls, model: StateModel, measurements: Measurements) -> "WindowReadings":
         return cls(Window(model), measurements)
+
+    def only(self, kept: Indices) -> "WindowReadings":
+        """The same without the other measurements, at any age. Those that are `kept` are in their order."""
+        timings = [self._timings[row] for row in kept.tolist() if row < len(self._timings)]
+        return WindowReadings(self.window, self.measurements[kept], timings)
 
     def _mixing_and_shrinking(self, starts: Indices) -> tuple[Sparse, Floats]:
         """The matrix that makes the rows from each measurement at each age, and the factor on each row's sigma."""
