@@ -57,7 +57,9 @@ class NewReadings:
         """The readings as roots in the error space."""
         roots = space.report_roots(self._reports, self._jacobian)
         measurement = (self._placing @ roots.measurement).astype(np.intp)
-        return roots._replace(measurement=measurement, weights=self._placing @ roots.weights)
+        # A reading of nothing is the first measurement with no weight, so there must be one.
+        moves = roots.moves if len(roots.moves) else np.zeros((1, roots.moves.shape[1]))
+        return roots._replace(moves=moves, measurement=measurement, weights=self._placing @ roots.weights)
 
     def noise_above_rounding(self, variances: Floats, target_variances: Floats, targets: Sparse) -> Floats:
         lengths = self._placing @ row_norms(self._jacobian)[self._reports.origin]

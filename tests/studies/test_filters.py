@@ -197,6 +197,15 @@ def test_full_steps_reach_the_estimate_that_chord_steps_do(is_regulated, tmp_pat
     assert trials.batch.stalled == 1
 
 
+def test_a_filter_scores_a_layout_that_a_scenario_cuts_off_whole(tmp_path):
+    (tmp_path / "lane.dss").write_text(UNBALANCED)
+    scenarios = pd.DataFrame({"scenario": ["intact", "cut"], "outage": ["", "Line.lateral"]})
+    score = gs.Study(tmp_path / "lane.dss", **FILTER, window=2, scenarios=scenarios).score(["e"])
+    intact, cut = score.to_dict()["scenarios"]
+    assert intact["rms_after"] < intact["rms_before"]
+    assert cut["rms_after"] == pytest.approx(cut["rms_before"])
+
+
 def test_a_sweep_has_the_static_error_of_each_layout():
     record = gs.sweep(grid(VALLEY), 2, **FILTER, window=2, solver="auto").to_dict()
     assert record["filter"]["persistence_minutes"] == 120
