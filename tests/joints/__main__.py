@@ -1,6 +1,6 @@
 """The joint test: features crossed on small grids. CI runs a sample; this runs the whole, or a part of it.
 
-python -m tests.joints [--jobs N] [--seed N] [--first N] [WORD ...]
+python -m tests.joints [--jobs N] [--seed N] [--first N] [--skip N] [WORD ...]
 """
 
 import argparse
@@ -31,9 +31,10 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=None)
     parser.add_argument("--seed", type=int, default=0, help="decides the order, and the options that are not crossed")
     parser.add_argument("--first", type=int, default=None, help="stop after so many")
+    parser.add_argument("--skip", type=int, default=0, help="leave out so many, to go on with a run that was stopped")
     given = parser.parse_args()
     wanted = [own for own in every_combination(given.seed) if all(word in str(own) for word in given.words)]
-    wanted = wanted[: given.first]
+    wanted = wanted[given.skip : given.first]
     failures = 0
     bounds = Counter()
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(given.jobs) as pool:

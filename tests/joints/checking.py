@@ -1,14 +1,11 @@
 """All the checks of one combination."""
 
-import copy
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
-from gridsense.formats.opendss import case, child, settling
 from gridsense.model import point
 from gridsense.model.errors import build_model
 from gridsense.model.sites.candidates import list_candidates
@@ -20,24 +17,13 @@ from tests.joints.combinations import Combination
 from tests.joints.commands import Commands
 from tests.joints.enumeration import Enumeration
 from tests.joints.own_parts import check_own_parts
+from tests.joints.remembering import remembering_the_inputs
 from tests.joints.stages import check_stages
-
-_engine_answers: dict[str, Any] = {}
-
-
-def _solved_once(script: Any, place: str, point: Any = None) -> Any:
-    """Starting the OpenDSS engine would take most of the time."""
-    key = repr(([command.text for command in script.commands], point))
-    if key not in _engine_answers:
-        _engine_answers[key] = child.solved(script, place, point)
-    return copy.deepcopy(_engine_answers[key])
 
 
 @contextmanager
 def _set_up(combination: Combination) -> Iterator[None]:
-    with one_thread(), ExitStack() as patches:
-        for module in (case, settling):
-            patches.enter_context(patch.object(module, "solved", _solved_once))
+    with one_thread(), remembering_the_inputs(), ExitStack() as patches:
         if combination.form == "sparse":
             patches.enter_context(patch.object(point, "MOST_DENSE_READINGS", 0))
         yield

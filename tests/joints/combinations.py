@@ -64,6 +64,11 @@ class Combination(NamedTuple):
     def __str__(self) -> str:
         return "/".join(self).replace(" ", "_")
 
+    @property
+    def sees_a_capacitor_switch(self) -> bool:
+        """Then fine readings contradict a model that takes the capacitor's state as known."""
+        return self.grid == "opendss" and self.noise == "fine" and self.network != "all in doubt"
+
     def made_sensible(self) -> "Combination":
         """With the values that the command line would rightly refuse, or that no test could judge, replaced."""
         mends = {}

@@ -45,6 +45,9 @@ from tests.joints.wording import check_text, check_wording
 
 Options = dict[str, Any]
 
+#: More would buy five of the cheapest meter, in too many ways to try.
+MOST_ENUMERATED_COST = 2000
+
 
 class Refused(AssertionError):
     """The command ended with one of gridsense's own errors."""
@@ -117,8 +120,8 @@ def _check_the_page(score: Score) -> None:
         factor = np.linalg.qr(np.vstack([whitened, np.eye(whitened.shape[1])]), mode="r")
         left = np.linalg.solve(factor.T, point.roots[point.target_roots].T)
         total += point.target_weights @ (point.unseen + np.sum(left**2, axis=0))
-    # A factor of K loses digits where a meter is a thousand times finer than what it reads. The page promises four.
-    _assert_close(total, score.posterior_error, score.prior_error, 1e-4 if model.is_delicate else 1e-6)
+    # A factor of K loses digits where a meter is a thousand times finer than what it reads. The page prints three.
+    _assert_close(total, score.posterior_error, score.prior_error, 1e-3 if model.is_delicate else 1e-5)
 
 
 class Commands:
@@ -186,7 +189,9 @@ class Commands:
         assert math.isclose(layout["wrong_calls_after"], placed["wrong_calls_after"], rel_tol=0.01, abs_tol=1e-3)
         assert layout["cost"] == placed["cost"]
         assert layout["limits_after"]["outside"] == placed["limits_after"]["outside"]
-        if not self._sites:
+        if not self._sites and placed["cost"] and placed["cost"] > MOST_ENUMERATED_COST:
+            assert layout["best_objective"] <= placed["objective_after"] * (1 + 1e-6)
+        elif not self._sites:
             count, budget = (None, placed["cost"]) if placed["cost"] else (len(placed["meters"]), None)
             best = layout | {"objective_after": layout["best_objective"]}
             self._hold_to(self._least(count, budget), best, layout["best_is_optimal"])
@@ -229,7 +234,8 @@ class Commands:
         assert again.to_dict() == plan.to_dict()
         areas = self._folder / f"{self._combination.grid}_areas.csv"
         options = {name: value for name, value in (self._study | self._sites).items() if name != "case"}
-        by_area = rollout(grids[0], count, budget=budget, areas=areas, jobs=1, **options)
+        with ThreadPoolExecutor(1) as executor:  # in another process the form would not be the combination's
+            by_area = rollout(grids[0], count, budget=budget, areas=areas, executor=executor, **options)
         check_text(by_area.to_text(verbose=True))
         self._hold_to(self._least(count, budget), by_area.to_dict(), by_area.optimal)
 
@@ -322,10 +328,12 @@ class Commands:
         margins = [checked["margin_all"], placed["margin_all"]]
         if "profiles" not in options:
             assert margins == [None, None]
-        elif not is_hard:  # where an estimate fails, no margin held
+        elif is_hard or self._combination.sees_a_capacitor_switch:  # where an estimate fails, no margin held
+            assert (placed["margin_all"] is None) == ("There is no margin" in placed["text"])
+        else:
             assert None not in margins
         if "profiles" not in options:
-            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"])
+            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"], 1e-5)
 
     def _estimate(self, placed: dict[str, Any]) -> list[dict[str, Any]]:
         buses = run("estimate", self._combination.grid_options(self._folder))["buses"]

@@ -1,7 +1,8 @@
 """The error of every layout, from the Jacobians by plain linear algebra, with none of the solvers' code."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain, combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, null_space, solve_triangular
@@ -10,11 +11,12 @@ from gridsense.estimation.estimator import Estimator
 from gridsense.estimation.existing.sets import least_power_mva
 from gridsense.estimation.kalman.reporting import Reporting
 from gridsense.estimation.kalman.window import KalmanModel
-from gridsense.estimation.model.measurements import ErrorCause
+from gridsense.estimation.model.measurements import ErrorCause, Measurements
 from gridsense.files.timing import Timing
 from gridsense.meters.readings import meter_readings
 from gridsense.model.errors import ErrorModel
 from gridsense.model.point import PointModel
+from gridsense.model.targets import Scored
 
 Layout = tuple[int, ...]
 
@@ -61,6 +63,31 @@ def _errors_over_time(estimator: Estimator, kalman: KalmanModel, ages: list[int]
     return row_of, age_of, scale * block_diag(*own_roots), scale * np.hstack(shared)
 
 
+@lru_cache(maxsize=50)
+def _existing_jacobian(estimator: Estimator) -> np.ndarray:
+    return estimator.jacobian(estimator.linear_rows).toarray()
+
+
+class _Jacobians(NamedTuple):
+    """Of the new meters' readings, and of the targets."""
+
+    readings: Measurements
+    owner: np.ndarray
+    of_readings: np.ndarray
+    scored: Scored
+    of_targets: np.ndarray
+
+
+@lru_cache(maxsize=50)
+def _jacobians(model: ErrorModel, point: PointModel) -> _Jacobians:
+    estimator = point.estimator
+    least_mva = least_power_mva(model.candidates.subject.grid)
+    readings, owner = meter_readings(estimator.grid, estimator.voltage, model.candidates.meters, least_mva)
+    scored, quantities, factors = point.basis.target.quantities(estimator.model)
+    of_targets = factors[:, None] * estimator.jacobian(quantities).toarray()
+    return _Jacobians(readings, owner, estimator.jacobian(readings).toarray(), scored, of_targets)
+
+
 def _state_roots(estimator: Estimator, kalman: KalmanModel, ages: list[int], scales: np.ndarray) -> np.ndarray:
     """For each age, the state's error in independent standard normal ones.
 
@@ -71,7 +98,7 @@ def _state_roots(estimator: Estimator, kalman: KalmanModel, ages: list[int], sca
     placing = np.eye(len(ages) * size).reshape(len(ages), size, -1)
     placing[:, estimator.model.constant_states] = placing[0, estimator.model.constant_states]
     placing = placing[:, :, placing.any(axis=(0, 1))]
-    static = estimator.jacobian(estimator.linear_rows).toarray()
+    static = _existing_jacobian(estimator)
     jacobian = np.array([static[row] @ placing[age] for row, age in zip(row_of, age_of, strict=True)])
     rows = np.hstack([jacobian, shared])
     is_exact = own.diagonal() == 0
@@ -92,34 +119,33 @@ class _Point:
     def __init__(self, model: ErrorModel, point: PointModel, scales: np.ndarray, kalman: KalmanModel | None) -> None:
         estimator = point.estimator
         meters = model.candidates.meters
-        least_mva = least_power_mva(model.candidates.subject.grid)
-        readings, owner = meter_readings(estimator.grid, estimator.voltage, meters, least_mva)
+        readings, owner, of_readings, self._scored, of_targets = _jacobians(model, point)
         own_kalman = kalman or estimator.kalman
         reporting = own_kalman.reporting
         report_ages = [_reports(reporting, own_kalman.of_new(meters[meter].timing)) for meter in owner]
         ages = sorted({*chain(*report_ages), *_reports(reporting, own_kalman.of_existing(Timing()))})
         roots = _state_roots(estimator, own_kalman, ages, scales)
-        by_age = estimator.jacobian(readings).toarray() @ roots
-        self._readings = np.array(
-            [by_age[ages.index(age), reading] for reading, own in enumerate(report_ages) for age in own]
-        )
-        self._owner = np.repeat(owner, reporting.window)
+        by_age = of_readings @ roots
+        reports = np.array([by_age[ages.index(age), reading] for reading, own in enumerate(report_ages) for age in own])
+        self._rows_of = [np.flatnonzero(np.repeat(owner, reporting.window) == site) for site in range(len(meters))]
         noise_root = np.kron(np.diag(readings.sigma), _noise_root(reporting))
         if kalman is None:
             # A proof is about meters with the least noise that the manual states, so that is the form's.
             is_live = np.isin(point.form.groups.owner, owner)
             unit = _noise_root(reporting) / _noise_root(reporting).diagonal()
             noise_root = np.kron(np.eye(len(owner)), unit) * np.sqrt(point.form.noise[is_live])
-        self._noise_root = np.sqrt(scales[ErrorCause.NEW_METERS]) * noise_root
-        self._scored, quantities, factors = point.basis.target.quantities(estimator.model)
-        self._targets = factors[:, None] * (estimator.jacobian(quantities) @ roots[0])
+        # The errors of the new meters are further columns, which no target has.
+        self._reports = np.hstack([reports, np.sqrt(scales[ErrorCause.NEW_METERS]) * noise_root])
+        self._targets = np.pad(of_targets @ roots[0], ((0, 0), (0, len(noise_root))))
+        self._shared_columns = np.arange(reports.shape[1])
         self.share = point.share
 
     def variances(self, layout: Layout) -> np.ndarray:
         """Of each bus or branch, times its weight: what lies outside the span of the readings."""
-        taken = np.isin(self._owner, layout)
-        span = np.linalg.qr(np.hstack([self._readings[taken], self._noise_root[np.ix_(taken, taken)]]).T)[0]
-        targets = np.pad(self._targets, ((0, 0), (0, taken.sum())))
+        taken = np.concatenate([np.arange(0), *(self._rows_of[site] for site in layout)])
+        columns = np.concatenate([self._shared_columns, len(self._shared_columns) + taken])
+        span = np.linalg.qr(self._reports[taken][:, columns].T)[0]
+        targets = self._targets[:, columns]
         left = targets - targets @ span @ span.T
         return self._scored.weights * self._scored.totals(np.sum(left**2, axis=1))
 
@@ -139,8 +165,10 @@ class Enumeration:
     def parts(self, layout: Layout) -> dict[str, float]:
         """The total's derivative by the logarithm of each cause's variance, by finite differences."""
         step = 0.01
-        parts = {}
-        for cause, direction in zip(ErrorCause, np.eye(len(ErrorCause)), strict=True):
+        parts = dict.fromkeys((cause.name.lower() for cause in ErrorCause), 0.0)
+        existing = (point.estimator.linear_rows.cause.tolist() for point in self._model.points)
+        for cause in map(ErrorCause, {ErrorCause.NEW_METERS, *chain(*existing)}):
+            direction = np.eye(len(ErrorCause))[cause]
             up, down = (Enumeration(self._model, np.exp(own * direction)).total(layout) for own in (step, -step))
             parts[cause.name.lower()] = (up - down) / (2 * step)
         return parts

@@ -30,7 +30,9 @@ def check_text(text: str) -> None:
         found = re.search(pattern, text)
         assert not found, f"{fault}: {found[0]!r} in\n{text}"
     lines = opening(text)
-    assert len(lines) <= 10, f"what to do next is not in the first ten lines:\n{text}"
+    warnings = lines.index("") if "" in lines else 0
+    # Each warning has a line of its own, however many there are.
+    assert len(lines) - max(warnings - 2, 0) <= 10, f"what to do next is not in the first ten lines:\n{text}"
     for line in filter(None, lines):
         assert not line[0].islower() and line.endswith("."), f"not a sentence: {line}"
         for sentence in re.split(r"(?<=[.:]) (?=[A-Za-z])", line):
