@@ -31,15 +31,16 @@ _TANGENT_LENIENCY = 1e3  # its error is added to the bound
 
 
 def noise_above_rounding(noise: Floats, variances: Floats, lengths: Floats, of_targets: Floats) -> Floats:
-    """The noise, raised for the readings that exact measurements determine already.
+    """The noise, raised so that a noiseless meter does not read rounding as if it were news of the grid.
 
-    The variance of such a reading, like the current into a bus with no load, is only rounding. A noiseless meter would
-    read that rounding as if it were news of the grid. `of_targets` are the targets' variances for rows of length 1.
+    Where exact measurements determine a reading, like the current into a bus with no load, all its variance is rounding.
+    Where they nearly do, its last digits are. `of_targets` are the targets' variances for rows of length 1.
     """
     state_variance = max(np.max(variances / lengths**2), np.max(of_targets))
     without_cancelling = lengths**2 * state_variance
     is_determined = variances < _ROUNDING_SHARE * without_cancelling
-    return np.where(is_determined, np.maximum(noise, _DROWNING_SHARE * without_cancelling), noise)
+    least_share = np.where(is_determined, _DROWNING_SHARE, _ROUNDING_SHARE)
+    return np.maximum(noise, least_share * without_cancelling)
 
 
 @dataclass(frozen=True, eq=False)
