@@ -2,8 +2,10 @@
 
 import pytest
 
-from tests.joints.checking import check
+import gridsense as gs
+from tests.joints.checking import check, model_of
 from tests.joints.combinations import CROSSED, DRAWN, Combination, sample
+from tests.joints.enumeration import Enumeration
 from tests.joints.inputs import write_inputs
 
 
@@ -48,3 +50,24 @@ def test_every_bound_is_reached(grid, only_here, inputs):
     )
     everywhere = {"prior_error", "eigenvalue", "spectrum", "relaxation", "shifted_relaxation", "regional"}
     assert check(plain, inputs) == everywhere | {"branch_and_bound", "enumeration"} | only_here
+
+
+def named(name):
+    """The combination that the whole joint test prints so."""
+    return Combination(*(part.replace("_", " ") for part in name.split("/")))
+
+
+@pytest.mark.delicate
+def test_an_exact_flow_into_an_idle_stub_tells_nothing_by_its_rounding(inputs):
+    own = named("opendss/dense/station/rms/budget/profiles/none/load/loads/field/greedy/the_case's_own")
+    model = model_of(own._replace(taps="read"), inputs)
+    truth = Enumeration(model)
+    for layout in truth.layouts(1, None):
+        assert model.problem().value(layout) == pytest.approx(truth.value(layout), rel=1e-3)
+
+
+def test_a_filter_goes_on_while_its_steps_shrink(inputs):
+    own = named("mesh/dense/voltage+flow/rms/one_meter/profiles/fine/flow/limited/paper/foas/exported")
+    options = own._replace(network="all in doubt", time="live").study_options(inputs) | {"objective": None}
+    checked = gs.validate(options.pop("case"), ["1-3", "5-2"], trials=20, **options)
+    assert checked.to_dict()["failed_trials"] == 0

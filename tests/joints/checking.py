@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from gridsense.model import point
-from gridsense.model.errors import build_model
+from gridsense.model.errors import ErrorModel, build_model
 from gridsense.model.sites.candidates import list_candidates
 from gridsense.model.subject import read_subject
 from gridsense.question.questions import StudyQuestion
@@ -29,11 +29,15 @@ def _set_up(combination: Combination) -> Iterator[None]:
         yield
 
 
+def model_of(combination: Combination, folder: Path) -> ErrorModel:
+    question = StudyQuestion(**combination.study_options(folder), **combination.site_options())
+    return build_model(list_candidates(read_subject(settings_of(question))))
+
+
 def check(combination: Combination, folder: Path) -> set[str]:
     """Raises AssertionError, or gives the names of the bounds that were tested. `folder` holds the inputs."""
     with _set_up(combination), tempfile.TemporaryDirectory() as scratch:
-        question = StudyQuestion(**combination.study_options(folder), **combination.site_options())
-        model = build_model(list_candidates(read_subject(settings_of(question))))
+        model = model_of(combination, folder)
         truth = Enumeration(model)
         tested = check_stages(model, truth, *combination.allowance())
         check_own_parts(model, truth, *combination.allowance())

@@ -16,14 +16,19 @@ from gridsense.errors import NumericalError
 from gridsense.estimation.fitting.batch_equations import BatchEquations
 from gridsense.estimation.fitting.missing import Correction, OptionalReadings
 from gridsense.estimation.fitting.window_system import WindowSystem
-from gridsense.estimation.fitting.wls import LONGEST_STEP, STEP_TOLERANCE, NoConvergenceError, estimate_voltages
+from gridsense.estimation.fitting.wls import (
+    LONGEST_STEP,
+    MAX_ITERATIONS,
+    STEP_TOLERANCE,
+    NoConvergenceError,
+    estimate_voltages,
+)
 from gridsense.estimation.kalman.error_space import ErrorSpace
 from gridsense.estimation.kalman.window import WindowReadings
 from gridsense.estimation.linear.system import LeastSquares, quickly_or_stably
 
 _STEPS_BEFORE_A_STALL = 6
 _LONGEST_CHORD_STEP = 0.5
-_MOST_FULL_STEPS = 30
 _MOST_ROWS_FOR_FULL_STEPS = 5000
 _ENTRIES_AT_ONCE = 30_000  # so that the arrays of a step stay in the processor's cache
 _FEWEST_SETS_AT_ONCE = 8
@@ -166,7 +171,7 @@ class BatchEstimator:
             stack = stack.only(known)
         voltages = [start] * self._window.count
         lengths: list[float] = []
-        while len(lengths) < _MOST_FULL_STEPS:
+        while len(lengths) < MAX_ITERATIONS:
             residuals = self.equations.residuals(values, *self.equations.phasors(np.column_stack(voltages)))[known]
             equations = stack.equations([model.jacobian(stack.measurements, voltage) for voltage in voltages])
             step = quickly_or_stably(equations, partial(LeastSquares.fit, residuals=stack.mixed(residuals)))
