@@ -40,7 +40,7 @@ from gridsense.study import Study
 from tests.joints.combinations import Combination
 from tests.joints.enumeration import Enumeration
 from tests.joints.inputs import BUDGET, LIMITS
-from tests.joints.stages import ROUNDING
+from tests.joints.stages import ROUNDING, rounding_of
 from tests.joints.wording import check_text, check_wording
 
 Options = dict[str, Any]
@@ -135,7 +135,7 @@ class Commands:
         self._truth = truth
         self._study = combination.study_options(folder)
         self._sites = combination.site_options()
-        self._rounding = ROUNDING * truth.value(())
+        self._rounding = rounding_of(model) * truth.value(())
 
     def check(self, scratch: Path) -> None:
         saved = scratch / "layout.json"
@@ -169,7 +169,8 @@ class Commands:
         placed = run("place", options | {"out": saved, "limits": LIMITS})
         self._hold_to(self._least(count, budget), placed, placed["optimal"])
         least_total = min(map(self._truth.total, self._truth.layouts(count, budget)))
-        assert placed["prior_error"] - placed["upper_bound"] <= least_total + ROUNDING * placed["prior_error"]
+        rounding = rounding_of(self._model) * placed["prior_error"]
+        assert placed["prior_error"] - placed["upper_bound"] <= least_total + rounding
         if combination.solver in ("auto", "exact", "exhaustive") or combination.limit == "one meter":
             assert placed["optimal"], "so small a search can try every layout"
         assert ("at the allowed sites" in placed["text"]) == bool(self._sites)
@@ -297,7 +298,9 @@ class Commands:
         if enough:
             assert found["least_cost"] == found["cost"] == min(costs[list(layout)].sum() for layout in enough)
         else:
-            assert found["cost"] >= found["least_cost"] > BUDGET
+            assert found["cost"] > BUDGET and found["cost"] >= found["least_cost"]
+            # A filter's many reports can use up the work before the proof is done, and the output then says so.
+            assert found["least_cost"] > BUDGET or (found["filter"] and "One may exist" in found["text"])
 
     def _target_error(self, placed: dict[str, Any]) -> None:
         """Aim a little above what was placed, so that those meters or fewer will do."""

@@ -18,6 +18,13 @@ from tests.joints.enumeration import Enumeration, Layout
 ROUNDING = 1e-7
 
 _WORK_OF_A_STAGE = 0.15
+
+
+def rounding_of(model: ErrorModel) -> float:
+    """K is rounded in its 16th digit and an exact meter's noise is in its 12th, which leaves fewer for the bounds."""
+    return ROUNDING if all(meter.sigma for meter in model.candidates.meters) else 10 * ROUNDING
+
+
 #: Values for the thresholds in `work` that would keep a stage from running on so small a problem.
 _LIFTED_THRESHOLDS = {
     "GAP_WORTH_THE_SPECTRUM": -1.0,
@@ -87,6 +94,7 @@ def check_stages(model: ErrorModel, truth: Enumeration, count: int | None, budge
     prior = truth.total(())
     least = truth.total(layouts[0])
     clearly_worse = [layout for layout in layouts if layout and truth.total(layout) > 1.01 * least + 1e-5 * prior]
+    rounding = rounding_of(model) * prior
     tested = set()
     stages = {stage.step: stage for stage in schedule.SCHEDULE}.values()
     for start in clearly_worse[:1] + clearly_worse[-1:]:
@@ -94,10 +102,8 @@ def check_stages(model: ErrorModel, truth: Enumeration, count: int | None, budge
         searches.append(_cluster_bounds(problem, start))
         for search in searches:
             for name, bound in search.bounds.items():
-                assert prior - bound <= least + ROUNDING * prior, f"the {name} bound is false from {start}"
+                assert prior - bound <= least + rounding, f"the {name} bound is false from {start}"
             if search.is_proved:
-                assert truth.total(search.layout) <= 1.0021 * least + ROUNDING * prior, (
-                    f"{search.bounds} prove too much"
-                )
+                assert truth.total(search.layout) <= 1.0021 * least + rounding, f"{search.bounds} prove too much"
             tested.update(search.bounds)
     return tested
