@@ -33,7 +33,7 @@ _TANGENT_LENIENCY = 1e3  # its error is added to the bound
 def noise_above_rounding(noise: Floats, variances: Floats, lengths: Floats, of_targets: Floats) -> Floats:
     """The noise, raised so that a noiseless meter does not read rounding as if it were news of the grid.
 
-    Where exact measurements determine a reading, like the current into a bus with no load, all its variance is rounding.
+    Where exact measurements fix a reading, like the current into a bus with no load, all its variance is rounding.
     Where they nearly do, its last digits are. `of_targets` are the targets' variances for rows of length 1.
     """
     state_variance = max(np.max(variances / lengths**2), np.max(of_targets))
