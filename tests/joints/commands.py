@@ -339,7 +339,10 @@ class Commands:
         else:
             assert None not in margins
         if "profiles" not in options:
-            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"], 1e-5)
+            # A placement's window also has the ages of the devices that it left out, each with a regulator's band.
+            has_more_ages = self._combination.meter == "catalogue" and self._combination.time == "late"
+            share = 1e-3 if has_more_ages else 1e-5
+            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"], share)
 
     def _estimate(self, placed: dict[str, Any]) -> list[dict[str, Any]]:
         buses = run("estimate", self._combination.grid_options(self._folder))["buses"]
