@@ -342,7 +342,8 @@ class Commands:
             # A placement's window also has the ages of the devices that it left out, each with a regulator's band.
             has_more_ages = self._combination.meter == "catalogue" and self._combination.time == "late"
             share = 1e-3 if has_more_ages else 1e-5
-            _assert_close(checked["predicted_error"], placed["posterior_error"], placed["prior_error"], share)
+            rounding = rounding_of(self._model) * placed["prior_error"]
+            assert math.isclose(checked["predicted_error"], placed["posterior_error"], rel_tol=share, abs_tol=rounding)
 
     def _estimate(self, placed: dict[str, Any]) -> list[dict[str, Any]]:
         buses = run("estimate", self._combination.grid_options(self._folder))["buses"]
