@@ -3,8 +3,10 @@
 import pytest
 
 import gridsense as gs
+from gridsense.model import point
 from tests.joints.checking import check, model_of
 from tests.joints.combinations import CROSSED, DRAWN, Combination, sample
+from tests.joints.commands import check_the_page
 from tests.joints.enumeration import Enumeration
 from tests.joints.inputs import write_inputs
 
@@ -71,3 +73,10 @@ def test_a_filter_goes_on_while_its_steps_shrink(inputs):
     options = own._replace(network="all in doubt", time="live").study_options(inputs) | {"objective": None}
     checked = gs.validate(options.pop("case"), ["1-3", "5-2"], trials=20, **options)
     assert checked.to_dict()["failed_trials"] == 0
+
+
+def test_a_page_keeps_what_exact_meters_read_where_the_blocks_are_rough(inputs, monkeypatch):
+    monkeypatch.setattr(point, "MOST_DENSE_READINGS", 0)
+    own = named("net/sparse/injection/rms/three_meters/profiles/none/angle/loads/field/foas/given/last/uncertain")
+    study = gs.Study(**own._replace(outages="one out").study_options(inputs), candidates="loads")
+    check_the_page(study.score([2, 3, 4]), is_noiseless=False)

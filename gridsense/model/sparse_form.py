@@ -39,8 +39,9 @@ def noise_above_rounding(noise: Floats, variances: Floats, lengths: Floats, of_t
     state_variance = max(np.max(variances / lengths**2), np.max(of_targets))
     without_cancelling = lengths**2 * state_variance
     is_determined = variances < _ROUNDING_SHARE * without_cancelling
-    least_share = np.where(is_determined, _DROWNING_SHARE, _ROUNDING_SHARE)
-    return np.maximum(noise, least_share * without_cancelling)
+    # By the targets alone, so that what a meter tells does not depend on the other candidates.
+    rounding = _ROUNDING_SHARE * lengths**2 * np.max(of_targets)
+    return np.maximum(noise, np.where(is_determined, _DROWNING_SHARE * without_cancelling, rounding))
 
 
 @dataclass(frozen=True, eq=False)

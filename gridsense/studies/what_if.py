@@ -25,6 +25,8 @@ from gridsense.progress import announce
 from gridsense.threads import one_thread
 
 _NEGLIGIBLE_BESIDE_THE_NOISE = 1e-8
+_MOST_LOST_BESIDE_THE_NOISE = 1e-3
+_COLUMN_ROUNDING = 3e-13
 _DELICATE_RATIO = 1e6  # of a reading's variance to its noise
 _FEWEST_FREE_SITES = 20
 #: How far a page may grow past its wanted size: to need no shortlist, and to hold the result's own layouts at all.
@@ -118,7 +120,10 @@ def _most_promising(model: ErrorModel, layout: Layout) -> list[int]:
 def _pivoted_root(form: Form, readings: Indices) -> tuple[Floats, list[int]]:
     """F with FFᵀ = K among the readings, and its pivots, as positions among them."""
     variances = np.maximum(form.covariance_blocks[form.groups.diagonal][readings], 0.0)
-    negligible = np.maximum(_NEGLIGIBLE_BESIDE_THE_NOISE * form.noise[readings], 3 * form.block_accuracy * variances)
+    noise = form.noise[readings]
+    # What a fine meter could read is kept, even if the blocks are too rough to show it: the columns are more accurate.
+    rounding = np.minimum(3 * form.block_accuracy * variances, _MOST_LOST_BESIDE_THE_NOISE * noise)
+    negligible = np.maximum.reduce([_NEGLIGIBLE_BESIDE_THE_NOISE * noise, rounding, _COLUMN_ROUNDING * variances])
     left = variances.copy()
     columns = np.empty((0, len(readings)))
     pivots: list[int] = []

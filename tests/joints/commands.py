@@ -109,7 +109,7 @@ def run(command: str, options: Options, *layouts: object) -> dict[str, Any]:
     return record | {"text": result.to_text()}
 
 
-def _check_the_page(score: Score, is_noiseless: bool) -> None:
+def check_the_page(score: Score, is_noiseless: bool) -> None:
     """The roots that a page holds give the layout's error, by plain algebra."""
     model = score.what_if(1e7)
     (sites,) = model.layouts
@@ -210,7 +210,7 @@ class Commands:
         check_wording(score, scored)
         for key in ("rms_after", "worst_after", "worst_case_after", "rms_after_loss", "objective_after"):
             _assert_close(scored[key] ** 2, placed[key] ** 2, placed["worst_case_before"] ** 2)
-        _check_the_page(score, self._combination.noise == "none")
+        check_the_page(score, self._combination.noise == "none")
         again = study.place(count, budget=budget, solver=self._combination.solver).to_dict()
         _assert_close(again["prior_error"], placed["prior_error"], 0.0)
         _assert_close(again["objective_after"] ** 2, placed["objective_after"] ** 2, placed["worst_case_before"] ** 2)

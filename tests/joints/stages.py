@@ -22,7 +22,7 @@ _WORK_OF_A_STAGE = 0.15
 
 def rounding_of(model: ErrorModel) -> float:
     """K is rounded in its 16th digit and an exact meter's noise is in its 12th, which leaves fewer for the bounds."""
-    return ROUNDING if all(meter.sigma for meter in model.candidates.meters) else 10 * ROUNDING
+    return ROUNDING if all(meter.sigma for meter in model.candidates.meters) else 3e-5
 
 
 #: Values for the thresholds in `work` that would keep a stage from running on so small a problem.
