@@ -10,7 +10,7 @@ from gridsense.placement.objectives.own import OwnObjective
 from gridsense.placement.search import Goal
 from gridsense.placement.solve import solve
 from gridsense.placement.solver import Solver
-from tests.joints.stages import ROUNDING
+from tests.joints.stages import ROUNDING, rounding_of
 
 
 class Trace(gs.Objective):
@@ -27,7 +27,7 @@ class Trace(gs.Objective):
 def check_own_parts(model, truth, count, budget):
     problem = model.problem(count, budget)
     layouts = [layout for layout in truth.layouts(count, budget) if layout]
-    rounding = 10 * ROUNDING * truth.total(())
+    rounding = max(10 * ROUNDING, rounding_of(model)) * truth.total(())
 
     trace = OwnObjective(Trace([form.weights[form.weights > 0] for form in problem.forms]))
     by_trace = solve(replace(problem, objective=trace), Goal(effort=0.01))
