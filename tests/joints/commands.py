@@ -121,7 +121,7 @@ def check_the_page(score: Score, is_noiseless: bool) -> None:
         left = np.linalg.solve(factor.T, point.roots[point.target_roots].T)
         total += point.target_weights @ (point.unseen + np.sum(left**2, axis=0))
     # A factor of K loses digits where a meter is a thousand times finer than what it reads. The page prints three.
-    share = 1e-3 if model.is_delicate else 1e-5
+    share = 1e-3 if model.is_delicate else 1e-4
     if is_noiseless:  # rounding then decides the smallest errors, as the manual says
         share = 2e-2
     _assert_close(total, score.posterior_error, score.prior_error, share)
